@@ -1,0 +1,1 @@
+"""Stateful shells around the pure step, for Gymnasium and Stable-Baselines3."""

@@ -1,0 +1,106 @@
+"""The native Gymnasium vector environment."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from apic_gym._envs import contract
+from apic_gym._envs.episodes import Episodes
+from apic_gym._files.loading import TaskSource, load_task
+
+
+class ActiveParticlesVectorEnv(VectorEnv):
+    """Many `ActiveParticlesEnv`s in one compiled step; `gym.make_vec` builds it.
+
+    It gives the episodes that `SyncVectorEnv` gives for the same seeds, in each `autoreset_mode`.
+    `reset` takes the options `reset_mask`, and `positions` of shape (N, d) or (num_envs, N, d).
+    """
+
+    metadata = {**contract.METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        task: TaskSource = "default",
+        render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        **overrides: Any,
+    ) -> None:
+        self.task = load_task(task, **overrides)
+        self._episodes = Episodes(self.task, num_envs, render_mode)
+        self.num_envs, self.render_mode = num_envs, render_mode
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
+        self.single_action_space = contract.action_space(self.task)
+        self.single_observation_space = contract.observation_space(self.task)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Start episodes. An integer seed gives env i the seed `seed + i`."""
+        shape, n = self.task.shape, self.num_envs
+        positions = contract.start_option(options, shape, (n, *shape))
+        mask = np.asarray((options or {}).get("reset_mask", np.ones(n, bool)))
+        if mask.dtype != bool or mask.shape != (n,) or not mask.any():
+            raise ValueError(f"reset_mask must be {n} booleans, with at least one of them true")
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+            seed = range(int(seed), int(seed) + n)
+        elif seed is not None and len(seed) != n:
+            raise ValueError(f"there are {len(seed)} seeds for {n} envs: give one, or one for each")
+        self._episodes.reset(mask, seed, positions)
+        return self._publish(), self._info(mask)
+
+    def step(self, actions: np.ndarray) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        """Step every env. After an error, every episode is as it was."""
+        episodes = self._episodes
+        ended_before = episodes.ended
+        if self.autoreset_mode == AutoresetMode.DISABLED and ended_before.any():
+            raise contract.EpisodeError(
+                f"episode {np.argmax(ended_before)} has ended: "
+                "call reset(options={'reset_mask': terminated})"
+            )
+        rewards = episodes.step(actions)
+        terminated = episodes.ended & ~ended_before
+        final: dict[str, Any] = {}
+        if ended_before.any():
+            episodes.reset(ended_before)
+        elif self.autoreset_mode == AutoresetMode.SAME_STEP and terminated.any():
+            obs, final_obs = episodes.observe(), np.full(self.num_envs, None, object)
+            for i in np.flatnonzero(terminated):
+                final_obs[i] = obs[i]
+            final = _masked(
+                {"final_obs": final_obs, "final_info": self._info(terminated)}, terminated
+            )
+            episodes.reset(terminated)
+        info = self._info(np.ones(self.num_envs, bool)) | final
+        return self._publish(), rewards, terminated, np.zeros(self.num_envs, bool), info
+
+    def render(self) -> tuple[Any, ...]:
+        """Draw every env."""
+        return tuple(self._episodes.render(self.metadata["render_fps"]))
+
+    def close_extras(self, **kwargs: Any) -> None:
+        """Close any windows."""
+        self._episodes.close()
+
+    def _publish(self) -> np.ndarray:
+        if self.render_mode == "human":
+            self.render()
+        return self._episodes.observe()
+
+    def _info(self, mask: np.ndarray) -> dict[str, Any]:
+        return _masked(contract.info(*(self._episodes.totals * mask)), mask)
+
+
+def _masked(info: dict[str, Any], mask: np.ndarray) -> dict[str, Any]:
+    """Gymnasium marks under `_key` which envs have an entry under `key`."""
+    return info | {f"_{key}": mask.copy() for key in info}

@@ -1,0 +1,160 @@
+"""Static landscapes: every particle feels the same height, wherever the others are."""
+
+import abc
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from apic_gym import _checks
+from apic_gym._parts.base import Part
+from apic_gym._parts.radial import radial_gradients
+from apic_gym._starts import Start
+from apic_gym._types import Batch, Positions, Scalar
+
+
+class Landscape(Part):
+    """A part of the form Σ_i height(x_i), which the renderer draws as the background."""
+
+
+class _Mixture(Landscape):
+    """Σ_i Σ_m strength_m · profile(|x_i − c_m|²)."""
+
+    centres: np.ndarray
+
+    @abc.abstractmethod
+    def _strengths(self) -> ArrayLike: ...
+
+    @abc.abstractmethod
+    def _profile(self, r2: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def _slope(self, r2: Array) -> Array:
+        """Twice the derivative of the profile with respect to r²."""
+
+    def __call__(self, x: Positions) -> Scalar:
+        r2 = jnp.sum((x[:, None] - self.centres) ** 2, -1)
+        return jnp.sum(self._strengths() * self._profile(jnp.asarray(r2)))
+
+    def _gradients(self, x: Batch) -> Batch:
+        strengths = jnp.broadcast_to(self._strengths(), len(self.centres))
+        return radial_gradients(x, jnp.asarray(self.centres)[..., None], strengths, self._slope)
+
+    def _bind(self, start: Start) -> Part:
+        if self.centres.shape[1] != start.shape[1]:
+            raise ValueError(
+                f"the centres of {type(self).__name__} have {self.centres.shape[1]} coordinates, "
+                f"but the particles have {start.shape[1]}"
+            )
+        return self
+
+    def _one_for_each(self, name: str, value: ArrayLike) -> np.ndarray:
+        value = _checks.array(name, value, (0, 1))
+        if value.shape not in ((), self.centres.shape[:1]):
+            raise ValueError(
+                f"{name} has {len(value)} entries for {len(self.centres)} centres: "
+                "give one number, or one for each centre"
+            )
+        return value
+
+
+class GaussianMixture(_Mixture):
+    """Σ_i Σ_m ν_m/√(2πσ²) · exp(−|x_i − c_m|²/2σ²), normalised as in the paper for any d.
+
+    Args:
+        centres: c, of shape (M, d).
+        amplitude: ν, one number or one for each centre. Negative values make wells.
+        variance: σ².
+    """
+
+    amplitude: np.ndarray
+    variance: float
+
+    def __init__(self, centres: ArrayLike, amplitude: ArrayLike, variance: float) -> None:
+        self.centres = _checks.array("centres", centres, (2,))
+        self.amplitude = self._one_for_each("amplitude", amplitude)
+        self.variance = _checks.number("variance", variance, "positive")
+
+    def _strengths(self) -> ArrayLike:
+        return self.amplitude / (2 * np.pi * self.variance) ** 0.5
+
+    def _profile(self, r2: Array) -> Array:
+        return jnp.exp(r2 * (-0.5 / self.variance))
+
+    def _slope(self, r2: Array) -> Array:
+        return self._profile(r2) * (-1 / self.variance)
+
+
+class Bumps(_Mixture):
+    """Σ_i Σ_m h_m · max(1 − |x_i − c_m|²/r², 0)³: compact bumps with a continuous Hessian.
+
+    Args:
+        centres: c, of shape (M, d).
+        height: h (the paper's η_i), one number or one for each centre.
+        radius: r (the paper's d₀).
+    """
+
+    height: np.ndarray
+    radius: float
+
+    def __init__(self, centres: ArrayLike, height: ArrayLike, radius: float) -> None:
+        self.centres = _checks.array("centres", centres, (2,))
+        self.height = self._one_for_each("height", height)
+        self.radius = _checks.number("radius", radius, "positive")
+
+    def _strengths(self) -> ArrayLike:
+        return self.height
+
+    def _profile(self, r2: Array) -> Array:
+        return jnp.maximum(1 - r2 / self.radius**2, 0) ** 3
+
+    def _slope(self, r2: Array) -> Array:
+        scale = 1 / self.radius**2
+        return -6 * scale * jnp.maximum(1 - r2 * scale, 0) ** 2
+
+
+class DoubleWell(Landscape):
+    """h · Σ (x²/w² − 1)² over every coordinate: wells at ±w, and a barrier of height h between.
+
+    Args:
+        height: h, one number or one for each axis. An axis with 0 is flat.
+        half_width: w.
+    """
+
+    height: np.ndarray
+    half_width: float
+
+    def __init__(self, height: ArrayLike = 1.0, half_width: float = 1.0) -> None:
+        self.height = _checks.array("height", height, (0, 1))
+        self.half_width = _checks.number("half_width", half_width, "positive")
+
+    def __call__(self, x: Positions) -> Scalar:
+        return jnp.sum(self.height * ((x / self.half_width) ** 2 - 1) ** 2)
+
+    def _bind(self, start: Start) -> Part:
+        _checks.fits("the height of DoubleWell", self.height, start.shape)
+        return self
+
+
+class HarmonicTrap(Landscape):
+    """Σ_i k/2 · |x_i − c|².
+
+    Args:
+        stiffness: k, one number or one for each axis. Negative values repel.
+        centre: c.
+    """
+
+    stiffness: np.ndarray
+    centre: np.ndarray
+
+    def __init__(self, stiffness: ArrayLike = 1.0, centre: ArrayLike = 0.0) -> None:
+        self.stiffness = _checks.array("stiffness", stiffness, (0, 1))
+        self.centre = _checks.array("centre", centre, (0, 1))
+
+    def __call__(self, x: Positions) -> Scalar:
+        return jnp.sum(self.stiffness / 2 * (x - self.centre) ** 2)
+
+    def _bind(self, start: Start) -> Part:
+        _checks.fits("the stiffness of HarmonicTrap", self.stiffness, start.shape)
+        _checks.fits("the centre of HarmonicTrap", self.centre, start.shape)
+        return self

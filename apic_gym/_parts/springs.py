@@ -1,0 +1,79 @@
+"""Spring networks."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from apic_gym import _checks
+from apic_gym._parts.base import Part
+from apic_gym._parts.radial import radial_gradients
+from apic_gym._starts import Start
+from apic_gym._types import Batch, Positions, Scalar
+
+# Lengths are √(r² + SOFTENING): a spring's Hessian would diverge as its two ends meet.
+SOFTENING = 1e-6
+
+
+class Springs(Part):
+    """k · Σ (|x_i − x_j| − l)² over the linked pairs i < j.
+
+    Args:
+        stiffness: k.
+        rest_length: l.
+        cutoff: link only the pairs that are this close at the task's start (for a random start, at
+            its centre). The links belong to the task and never change. None links all pairs.
+    """
+
+    stiffness: float
+    rest_length: float
+    cutoff: float | None
+    _links: np.ndarray | None
+
+    def __init__(self, stiffness: float, rest_length: float, cutoff: float | None = None) -> None:
+        self.stiffness = _checks.number("stiffness", stiffness)
+        self.rest_length = _checks.number("rest_length", rest_length, "non-negative")
+        self.cutoff = None if cutoff is None else _checks.number("cutoff", cutoff, "positive")
+        self._links = None
+
+    def __call__(self, x: Positions) -> Scalar:
+        i, j = links(self, len(x)).T
+        x = jnp.asarray(x)
+        length = jnp.sqrt(jnp.sum((x[i] - x[j]) ** 2, -1) + SOFTENING)
+        return self.stiffness * jnp.sum((length - self.rest_length) ** 2)
+
+    def _slope(self, r2: Array) -> Array:
+        return 2 * self.stiffness * (1 - self.rest_length * jax.lax.rsqrt(r2 + SOFTENING))
+
+    def _gradients(self, x: Batch) -> Batch:
+        if self.cutoff is None:
+            # A particle has no offset from itself, so that pair adds nothing.
+            return radial_gradients(x, x, jnp.ones(len(x), x.dtype), self._slope)
+        i, j = links(self, len(x)).T
+        offset = x[i] - x[j]
+        pull = (self._slope(jnp.sum(offset**2, 1, keepdims=True)) * offset).astype(x.dtype)
+        return jnp.zeros_like(x).at[i].add(pull).at[j].add(-pull)
+
+    def _bind(self, start: Start) -> Part:
+        if self.cutoff is None:
+            return self
+        if not start.reach <= self.cutoff / 2:
+            raise ValueError(
+                f"the start varies too much to tell which particles lie within cutoff = "
+                f"{self.cutoff:g}: give fixed start positions, or a larger cutoff"
+            )
+        from scipy.spatial import KDTree  # Slow to import, and seldom needed.
+
+        pairs = KDTree(start.centre).query_pairs(float(self.cutoff), output_type="ndarray")
+        pairs = pairs[np.lexsort(pairs.T[::-1])].astype(np.int32)
+        return eqx.tree_at(lambda part: part._links, self, pairs, is_leaf=lambda leaf: leaf is None)
+
+
+def links(springs: Springs, n_particles: int) -> np.ndarray:
+    """The linked pairs, of shape (springs, 2)."""
+    if springs.cutoff is None:
+        return np.stack(np.triu_indices(n_particles, 1), 1)
+    if springs._links is None:
+        raise ValueError("Springs with a cutoff get their links from a Task: call task.potential")
+    return springs._links

@@ -1,0 +1,26 @@
+"""The presets. Each is a task file in this folder, and never changes under its Gymnasium id."""
+
+from pathlib import Path
+from types import MappingProxyType
+
+PRESETS = MappingProxyType(
+    {
+        "default": "ActiveParticles-v0",
+        "hills-valleys": "HillsValleys-v0",
+        "soft-network": "SoftNetwork-v0",
+        "noisy-network": "NoisyNetwork-v0",
+        "gather-spread": "GatherSpread-v0",
+        "barrier": "Barrier-v0",
+        "flat-soft": "FlatSoft-v0",
+        "flat-stiff": "FlatStiff-v0",
+        "ridges": "Ridges-v0",
+        "double-well": "DoubleWell-v0",
+        "cluster-3d": "Cluster3D-v0",
+    }
+)
+"""Each preset's name, and its Gymnasium id."""
+
+
+def preset_path(name: str) -> Path:
+    """The task file of a preset."""
+    return Path(__file__).with_name(f"{name}.toml")

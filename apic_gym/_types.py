@@ -1,0 +1,16 @@
+"""Shapes shared across the package: N particles, d dimensions, B configurations at once."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from jaxtyping import Array, Float
+
+Positions: TypeAlias = Float[Array, "N d"]
+Scalar: TypeAlias = Float[Array, ""]
+
+# The batch axis comes last. N and d are small, so only there does it fill the vector registers.
+Batch: TypeAlias = Float[Array, "N d B"]
+Values: TypeAlias = Float[Array, " B"]
+
+# A potential or a cost: a JAX function from positions (N, d) to a scalar.
+Field: TypeAlias = Callable[[Any], Any]

@@ -1,0 +1,108 @@
+"""The Stable-Baselines3 `VecEnv`. It needs the `rl` extra."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from apic_gym._envs import contract
+from apic_gym._envs.episodes import Episodes
+from apic_gym._errors import require
+from apic_gym._files.loading import TaskSource, load_task
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecEnv
+else:
+    VecEnv = require("stable_baselines3.common.vec_env", "rl").VecEnv
+
+__all__ = ["ActiveParticlesVecEnv"]
+
+
+class ActiveParticlesVecEnv(VecEnv):
+    """Many `ActiveParticlesEnv`s in one compiled step, in place of a `DummyVecEnv` of them.
+
+    An env that ends resets within that step, and its `info` holds `terminal_observation`.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        task: TaskSource = "default",
+        render_mode: str | None = None,
+        **overrides: Any,
+    ) -> None:
+        self.task = load_task(task, **overrides)
+        self._episodes = Episodes(self.task, num_envs, render_mode)
+        self.num_envs, self.render_mode = num_envs, render_mode
+        spaces = contract.observation_space(self.task), contract.action_space(self.task)
+        super().__init__(num_envs, *spaces)
+        self.metadata = dict(contract.METADATA)
+
+    def reset(self) -> np.ndarray:
+        """Start every episode, with the seeds and options set beforehand."""
+        starts = [contract.start_option(options, self.task.shape) for options in self._options]
+        drawn = np.array([start is None for start in starts])
+        if drawn.any():
+            self._episodes.reset(drawn, self._seeds)
+        if not drawn.all():
+            given = np.stack([np.zeros(self.task.shape) if x is None else x for x in starts])
+            self._episodes.reset(~drawn, self._seeds, given)
+        self._reset_seeds()
+        self._reset_options()
+        self.reset_infos = self._infos()
+        return self._episodes.observe()
+
+    def step_async(self, actions: np.ndarray) -> None:
+        """Keep the actions for `step_wait`."""
+        self._actions = actions
+
+    def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
+        """Step every env."""
+        episodes = self._episodes
+        rewards = episodes.step(self._actions)
+        ended = episodes.ended
+        infos = [info | {"TimeLimit.truncated": False} for info in self._infos()]
+        if ended.any():
+            final = episodes.observe()
+            for i in np.flatnonzero(ended):
+                infos[i]["terminal_observation"] = final[i]
+            episodes.reset(ended)
+        return episodes.observe(), rewards.astype(np.float32), ended, infos
+
+    def get_images(self) -> list[np.ndarray | None]:
+        """Draw every env."""
+        return self._episodes.render(self.metadata["render_fps"], "rgb_array")
+
+    def render(self, mode: str | None = None) -> np.ndarray | None:
+        """Show a window for each env, or return their pictures tiled."""
+        if self.render_mode == "human":
+            self._episodes.render(self.metadata["render_fps"])
+            return None
+        return super().render(mode)
+
+    def close(self) -> None:
+        """Close any windows."""
+        self._episodes.close()
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        """Return an attribute, such as `task`, once for each env: they share all of them."""
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        """Set an attribute of your own, which all the envs then share."""
+        if attr_name == "task" or len(list(self._get_indices(indices))) != self.num_envs:
+            raise ValueError("the envs share one fixed task: build a second VecEnv for another")
+        setattr(self, attr_name, value)
+
+    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list:
+        """Call `render` for some envs. There are no env objects to call anything else on."""
+        if method_name != "render":
+            raise AttributeError(f"the envs step as one, so none has its own {method_name}()")
+        images = self.get_images()
+        return [images[i] for i in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
+        """No env has a Gymnasium wrapper; use `VecMonitor` and its kin."""
+        return [False for _ in self._get_indices(indices)]
+
+    def _infos(self) -> list[dict[str, Any]]:
+        return [contract.info(*totals) for totals in self._episodes.totals.T.tolist()]

@@ -1,0 +1,65 @@
+"""The `apic` command. Each subcommand is a module here, with `add_arguments` and `run`."""
+
+import argparse
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from tqdm import tqdm
+
+COMMANDS = {
+    "compare": "train PPO, and compare it with every controller and with the optimum",
+    "train": "train an agent and save it",
+    "render": "watch policies in a window, or save an MP4 or a GIF",
+    "solve": "print a task's optimum, and write the expert's protocol",
+    "play": "steer the particles yourself",
+    "tasks": "list the presets, or check a task and print it as TOML",
+    "benchmark": "score agents × tasks × seeds against the optimum",
+    "dataset": "write expert episodes as a Minari dataset",
+    "reproduce": "draw the paper's figures and measure its claims",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status. APIC_DEBUG=1 shows tracebacks."""
+    argv = list(sys.argv[1:] if argv is None else argv)
+    parser = _Parser(prog="apic", description="The RL benchmark whose optimum is known.")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary)
+        if argv[:1] == [name]:  # Only the chosen command pays for its imports.
+            module = importlib.import_module(f"{__name__}.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    arguments = parser.parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return arguments.run(arguments) or 0
+    except KeyboardInterrupt:
+        print("apic: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # As in `apic tasks default | head`.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except Exception as error:
+        if os.environ.get("APIC_DEBUG"):
+            raise
+        print(f"apic: error: {_one_line(error) or type(error).__name__}", file=sys.stderr)
+        return 1
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    tqdm.write(f"apic: warning: {_one_line(message)}", file=sys.stderr)
+
+
+def _one_line(message: object) -> str:
+    return "".join(c if c.isprintable() else "?" for c in " ".join(str(message).split()))
