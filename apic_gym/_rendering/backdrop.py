@@ -1,0 +1,147 @@
+"""All that stays still, drawn once by matplotlib: landscape, axes, colour bar and targets."""
+
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import LinearSegmentedColormap, to_hex
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+from matplotlib.path import Path
+from matplotlib.ticker import MaxNLocator
+
+from apic_gym._rendering import style
+from apic_gym._rendering.stage import Box, Stage
+from apic_gym._rendering.terrain import Terrain
+
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+
+def _hex(colour: style.Colour) -> str:
+    return to_hex((colour[0] / 255, colour[1] / 255, colour[2] / 255))
+
+
+HEIGHT_COLOURS = LinearSegmentedColormap.from_list(
+    "heights", [_hex(colour) for colour in style.HEIGHTS]
+).with_extremes(bad=_hex(style.RULE))
+
+_SETTINGS: dict[str, Any] = {
+    "font.size": 12,
+    "figure.facecolor": _hex(style.PAGE),
+    "axes.facecolor": _hex(style.FLAT),
+    "axes.edgecolor": _hex(style.RULE),
+    "axes.formatter.limits": (-3, 4),
+    "grid.color": _hex(style.RULE),
+    "contour.negative_linestyle": "solid",
+    **dict.fromkeys(
+        ["text.color", "axes.labelcolor", "xtick.color", "ytick.color"], _hex(style.MUTED)
+    ),
+}
+
+
+def draw_backdrop(stage: Stage, horizon: float) -> np.ndarray:
+    """The backdrop as an RGB array (size, size, 3), whatever the host's matplotlib settings."""
+    with matplotlib.style.context(["default", _SETTINGS]):
+        dpi = 72 * stage.unit  # Makes a point one unit.
+        figure = Figure(((stage.size + 1e-6) / dpi,) * 2, dpi)
+        canvas = FigureCanvasAgg(figure)
+        if stage.is_curve:
+            _draw_curve(figure, stage, horizon)
+        else:
+            _draw_plane(figure, stage)
+        canvas.draw()
+        return np.array(canvas.buffer_rgba())[..., :3]
+
+
+def _add_axes(figure: Figure, stage: Stage, box: Box) -> Axes:
+    left, top, width, height = np.divide(box, stage.size)
+    axes = figure.add_axes((left, 1 - top - height, width, height))
+    axes.locator_params(nbins=6 if stage.size > 400 else 4, steps=[1, 2, 5, 10])
+    axes.set_axisbelow(True)
+    return axes
+
+
+def _draw_plane(figure: Figure, stage: Stage) -> None:
+    view, terrain = stage.view, stage.terrain
+    axes = _add_axes(figure, stage, stage.scene)
+    axes.set(xlim=view.bounds[0], ylim=view.bounds[1])
+    if terrain is None:
+        axes.grid()
+    else:
+        _draw_heights(figure, axes, stage, terrain)
+
+    names = [f"x{axis + 1}".translate(_SUBSCRIPTS) for axis in range(len(view.centre))]
+    caption = f"{names[view.axes[0]]} across, {names[view.axes[1]]} up"
+    if len(names) > 2:
+        caption = f"projection: {caption}" + (", landscape sliced" if terrain else "")
+        if terrain and len(names) == 3:
+            (hidden,) = {0, 1, 2} - set(view.axes)
+            caption += f" at {names[hidden]} = {round(view.centre[hidden], 4) + 0.0:g}"
+        axes.set_xlabel(caption, labelpad=9)
+
+    ink: dict[str, Any] = {"color": _hex(style.TARGET), "zorder": 3}
+    for mark in view.marks:
+        x, y = view.project(mark.points).T
+        if mark.kind == "circle":
+            axes.add_patch(Circle((x[0], y[0]), mark.radius, fill=False, ls="--", lw=2.2, **ink))
+            continue
+        size = float(np.clip(30 / len(x) ** 0.17, 4, 30) if len(x) < 100 else 4)
+        axes.plot(x, y, "o", ms=size, mfc="none", mew=min(size / 9, 2.4), **ink)
+        if mark.kind == "centre":
+            axes.plot(x, y, "+", ms=1.5 * size, mew=1.6, **ink)
+        else:
+            axes.plot(x, y, "o", ms=size / 5, mew=0, **ink)
+
+
+def _draw_heights(figure: Figure, axes: Axes, stage: Stage, terrain: Terrain) -> None:
+    low, high = terrain.limits
+    heights = np.clip(terrain.heights, 2 * low - high, 2 * high - low)
+    (left, right), (bottom, top) = stage.view.bounds
+    half = stage.view.width / (len(heights) - 1) / 2
+    extent = left - half, right + half, bottom - half, top + half
+    look: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "bilinear"}
+    image = axes.imshow(heights, HEIGHT_COLOURS, vmin=low, vmax=high, extent=extent, **look)
+    # Halfway between round numbers: a contour at the height of a plateau would trace its noise.
+    levels = np.asarray(MaxNLocator(14).tick_values(low, high))
+    levels = (levels[1:] + levels[:-1]) / 2
+    axes.contour(*terrain.grid, heights, levels, colors="white", alpha=0.2, linewidths=0.7)
+
+    scene, unit = stage.scene, stage.unit
+    box = scene._replace(left=scene.left + scene.width + round(9 * unit), width=round(11 * unit))
+    over, under = np.nanmax(heights) > high, np.nanmin(heights) < low
+    extend = ("neither", "max", "min", "both")[int(over) + 2 * int(under)]
+    bar = figure.colorbar(image, _add_axes(figure, stage, box), extend=extend, extendfrac=0.025)
+    bar.set_ticks(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    bar.ax.yaxis.set_offset_position("left")
+    bar.ax.set_xlabel(terrain.name.replace(" ", "\n"), loc="left", labelpad=7)
+
+
+def _draw_curve(figure: Figure, stage: Stage, horizon: float) -> None:
+    view, terrain = stage.view, stage.terrain
+    axes, strip = (_add_axes(figure, stage, box) for box in (stage.scene, stage.strip))
+    bottom, top = stage.height_range
+    axes.set(xlim=view.bounds[0], ylim=(bottom, top), facecolor=_hex(style.PAGE))
+    axes.tick_params(bottom=False, labelbottom=False, left=bool(terrain), labelleft=bool(terrain))
+    strip.set(xlim=view.bounds[0], ylim=(horizon, 0), xlabel="position")
+    strip.locator_params("y", nbins=3)
+    strip.grid()
+    for panel, name in ((axes, terrain.name if terrain else "flat"), (strip, "time")):
+        panel.text(1.012, 0.5, name, transform=panel.transAxes, rotation=270, va="center")
+
+    x = terrain.grid[0] if terrain else view.bounds[0]
+    y = np.clip(terrain.heights, 2 * bottom - top, 2 * top - bottom) if terrain else 0 * x
+    ground = axes.fill_between(x, y, 2 * bottom - top, color="none")
+    shades = np.linspace(0, 1, 256)[:, None]
+    look: dict[str, Any] = {"origin": "lower", "aspect": "auto", "vmin": -0.15}
+    image = axes.imshow(shades, HEIGHT_COLOURS, extent=(x[0], x[-1], bottom, top), **look)
+    image.set_clip_path(Path.make_compound_path(*ground.get_paths()), axes.transData)
+    axes.plot(x, y, color=_hex(style.HEIGHTS[-1]), lw=2.2)
+
+    ink: dict[str, Any] = {"color": _hex(style.TARGET), "zorder": 3}
+    for mark in view.marks:
+        places = np.unique(mark.points + np.array([-mark.radius, mark.radius]))
+        size = 26 if len(places) < 10 else 8
+        axes.plot(places, stage.curve(places), "o", ms=size, mfc="none", mew=size / 11, **ink)
+        strip.vlines(places, 0, horizon, ls="--", lw=size / 18, **ink)

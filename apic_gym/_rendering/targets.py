@@ -1,0 +1,83 @@
+"""Where a task wants its particles to go."""
+
+from typing import Literal, NamedTuple
+
+import jax
+import numpy as np
+
+from apic_gym._envs import kernels
+from apic_gym._parts.base import as_part, terms
+from apic_gym._parts.targets import CentreOfMassTarget, CircleTarget, Target
+from apic_gym._task import Task
+from apic_gym._types import Field
+
+
+class Mark(NamedTuple):
+    """A target to draw: places for particles, a place for their centre of mass, or a circle."""
+
+    kind: Literal["places", "centre", "circle"]
+    points: np.ndarray  # (M, d)
+    radius: float = 0.0
+
+
+def sample_starts(task: Task, count: int) -> np.ndarray:
+    """Some starts, (count, N, d), the same at every call."""
+    arguments = kernels.pack(task)
+    keys = np.arange(2 * count, dtype=np.uint32).reshape(
+        count, 1, 2
+    )  # One at a time, as in an env.
+    return np.concatenate([np.asarray(kernels.starts(*arguments, key), float) for key in keys])
+
+
+def find_marks(task: Task) -> list[Mark]:
+    """The built-in targets in Ψ, or else its lowest points, or else the built-in targets in q."""
+    cost, d = task.terminal_cost, task.shape[1]
+    return _declared(cost, d) or _lowest(cost, task) or _declared(task.running_cost, d)
+
+
+def _declared(cost: Field, d: int) -> list[Mark]:
+    def rows(position: np.ndarray) -> np.ndarray:
+        return np.unique(position + np.zeros((1, d)), axis=0)
+
+    marks = []
+    for part in (part for factor, part in terms(cost) if factor > 0):
+        if isinstance(part, Target) and part.weight > 0:
+            marks.append(Mark("places", rows(part.position)))
+        elif isinstance(part, CentreOfMassTarget) and part.weight > 0:
+            marks.append(Mark("centre", rows(part.position)))
+        elif isinstance(part, CircleTarget) and part.weight > 0:
+            marks.append(Mark("circle", rows(part.centre), part.radius))
+    return marks
+
+
+def _lowest(cost: Field, task: Task) -> list[Mark]:
+    """Descend from around the start. A cost that is flat, or falls for ever, has no mark."""
+    from scipy.optimize import minimize  # Slow to import, and seldom needed.
+
+    value_and_gradient = jax.jit(jax.value_and_grad(as_part(cost).__call__))
+
+    def objective(flat: np.ndarray, scale: float = 1.0) -> tuple[float, np.ndarray]:
+        value, gradient = value_and_gradient(flat.reshape(task.shape).astype(np.float32))
+        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+            return np.inf, np.zeros_like(flat)
+        return float(value) / scale, np.asarray(gradient, float).ravel() / scale
+
+    start = sample_starts(task, 1).ravel()
+    reach = task.max_control * task.horizon + (2 * task.diffusion * task.horizon) ** 0.5
+    spreads = reach * np.geomspace(1e-3, 0.5, 12 if task.shape[0] == 1 else 5)
+    guesses = start + spreads[:, None] * np.random.default_rng(0).normal(size=(1, len(start)))
+    guesses[1::2] = 2 * start - guesses[1::2]
+    before = np.array([objective(guess)[0] for guess in guesses])
+    guesses, before = guesses[before < np.inf], before[before < np.inf]
+    scale = float(np.median(before) - before.min() or np.ptp(before)) if len(before) else 0.0
+    if scale == 0:
+        return []
+    options = {"maxfun": 150, "gtol": 1e-9, "ftol": 1e-12}
+    with np.errstate(all="ignore"):
+        ends = [minimize(objective, x, scale, "L-BFGS-B", True, options=options) for x in guesses]
+    ends.sort(key=lambda end: end.fun)
+    # One particle may have several equally good places. Several have too many to show.
+    tied = [end.x for end in ends if end.fun <= ends[0].fun + 1e-5]
+    near = [x for x in tied if np.abs(x - start).max() < 10 * reach]
+    places = near if task.shape[0] == 1 else near[:1]
+    return [Mark("places", np.reshape(places, (-1, task.shape[1])))] if places else []

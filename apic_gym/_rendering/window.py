@@ -1,0 +1,72 @@
+"""Windows. Each is separate, and none uses or ends pygame's one shared display surface."""
+
+import os
+import sys
+import weakref
+
+import numpy as np
+import pygame
+
+_WINDOWS: "weakref.WeakSet[Window]" = weakref.WeakSet()
+
+
+def has_display() -> bool:
+    """Start SDL's video, and say whether it found a screen or the driver that the user chose."""
+    chosen = os.environ.get("SDL_VIDEODRIVER")
+    servers = (os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY"))
+    if sys.platform == "linux" and not chosen and not any(servers):
+        return False
+    try:
+        _start_video()
+    except pygame.error:
+        return False
+    return bool(chosen) or pygame.display.get_driver() not in ("dummy", "offscreen")
+
+
+def require_display(remedy: str) -> None:
+    """Raise an error that ends with `remedy` unless a window can be opened."""
+    if not has_display():
+        raise RuntimeError(f"there is no display to open a window on: {remedy}")
+
+
+def _start_video() -> None:
+    if not pygame.display.get_init():
+        for window in list(_WINDOWS):  # Somebody's `pygame.quit` took these with it.
+            window._release()
+        pygame.display.init()
+
+
+class Window:
+    """Shows RGB frames at a steady rate, from the first `show` until it is closed."""
+
+    def __init__(self, title: str, fps: float) -> None:
+        self.title, self.fps, self.closed = title, fps, False
+        self._window: pygame.Window | None = None
+        self._clock = pygame.time.Clock()
+        _WINDOWS.add(self)
+
+    def show(self, frame: np.ndarray) -> None:
+        """Show a frame (H, W, 3), unless the user has closed the window."""
+        _start_video()
+        for event in pygame.event.get(pygame.WINDOWCLOSE):
+            for window in list(_WINDOWS):
+                if window._window is not None and window._window is event.window:
+                    window.close()
+        if self.closed:
+            return
+        size = frame.shape[1], frame.shape[0]
+        if self._window is None:
+            self._window = pygame.Window(self.title, size)
+        self._window.get_surface().blit(pygame.image.frombytes(frame.tobytes(), size, "RGB"))
+        self._clock.tick(self.fps)
+        self._window.flip()
+
+    def close(self) -> None:
+        """Close this window, and no other."""
+        self.closed = True
+        self._release()
+
+    def _release(self) -> None:
+        if self._window is not None:
+            self._window.destroy()
+            self._window = None

@@ -1,0 +1,96 @@
+"""Labelled panels in a grid, one for each policy."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from apic_gym import _checks
+from apic_gym._rendering import style
+from apic_gym._rendering.view import fit_view
+from apic_gym._task import Task
+
+FPS = 25  # A GIF counts time in hundredths of a second, so this rate is exact.
+SIZES = range(160, 2161)
+_MOST_FRAMES = 150
+
+
+class Panels:
+    """The frames of episode 0 of some rollouts, in one view. Each is drawn when it is asked for.
+
+    Args:
+        task: the task that the rollouts come from.
+        rollouts: for each label, something with `positions`, `controls` and `costs`.
+        size: the side of a panel in pixels. By default, it shrinks as panels are added.
+        frames: how many frames span the episode. By default, enough for a few seconds, and then
+            a second's rest on the last.
+        columns: the panels in a row. By default, up to three, and more for large grids.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        rollouts: Mapping[str, Any],
+        size: int | None = None,
+        frames: int | None = None,
+        columns: int | None = None,
+    ) -> None:
+        from apic_gym._rendering.painter import Painter  # Brings pygame.
+
+        if not rollouts:
+            raise ValueError("there is nothing to draw: give at least one rollout")
+        self._episodes = [_first_episode(task, *item) for item in rollouts.items()]
+        count = len(rollouts)
+        rows = 1 if count <= 3 else max(2, round(math.sqrt(count / 1.5)))
+        columns = math.ceil(count / rows) if columns is None else _checks.count("columns", columns)
+        self._columns = min(columns, count)
+        self._size = checked_size(size, int(np.clip(1440 // self._columns // 16 * 16, 320, 640)))
+        self._steps = _steps(task.n_steps, frames)
+        view = fit_view(task, [positions for _, positions, *_ in self._episodes])
+        self._painter = Painter(task, view, self._size)
+
+    def __len__(self) -> int:
+        return len(self._steps)
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return map(self._draw, self._steps)
+
+    def _draw(self, k: int) -> np.ndarray:
+        size, rows = self._size, math.ceil(len(self._episodes) / self._columns)
+        frame = np.empty((rows * size, self._columns * size, 3), np.uint8)
+        frame[-size:] = style.PAGE
+        for i, (label, positions, controls, work, cost) in enumerate(self._episodes):
+            top, left = (size * place for place in divmod(i, self._columns))
+            note = f"cost {cost:#.3g}".rstrip(".") if k == len(controls) else ""
+            frame[top : top + size, left : left + size] = self._painter.draw(
+                positions[: k + 1], controls[max(k - 1, 0)], work[k], title=label, note=note
+            )
+        return frame
+
+
+def checked_size(size: int | None, default: int = 640) -> int:
+    """Return the side of a panel in pixels."""
+    if size is not None and _checks.count("size", size) not in SIZES:
+        raise ValueError(f"size must be {SIZES[0]} to {SIZES[-1]} pixels, but is {size}")
+    return default if size is None else int(size)
+
+
+def _first_episode(task: Task, label: str, rollout: Any) -> tuple[Any, ...]:
+    positions, controls = np.asarray(rollout.positions[0]), np.asarray(rollout.controls[0])
+    if positions.shape != (task.n_steps + 1, *task.shape) or controls.shape != positions[1:].shape:
+        raise ValueError(f"the rollout {label!r} has other particles or steps than this task")
+    if not (np.isfinite(positions).all() and np.isfinite(controls).all()):
+        raise ValueError(f"the rollout {label!r} holds NaN or infinity: leave it out")
+    work = np.cumsum([0, *np.sum(np.square(controls, dtype=float), (1, 2))]) * task.dt
+    return str(label), positions, controls, work, float(rollout.costs[0])
+
+
+def _steps(n: int, frames: int | None) -> list[int]:
+    """The step that each frame shows."""
+    if frames is not None:
+        return (
+            np.rint(np.linspace(n, 0, _checks.count("frames", frames))[::-1]).astype(int).tolist()
+        )
+    moving = np.repeat(np.arange(0, n, math.ceil(n / _MOST_FRAMES)), max(2 * FPS // n, 1))
+    return [*moving.tolist(), *[n] * FPS]
