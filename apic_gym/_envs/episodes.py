@@ -49,6 +49,11 @@ class Episodes:
         obs[:, :-1], obs[:, -1] = self._x.T, self.k / self.task.n_steps
         return obs
 
+    def next_noise(self) -> np.ndarray:
+        """The noise ξ that the next step will use, (count, N·d)."""
+        noise = kernels.noises(self._task_arguments()[0], self.keys, self.k)
+        return np.asarray(noise).reshape(self.size, -1).T
+
     def reset(
         self,
         mask: np.ndarray | None = None,
@@ -81,14 +86,13 @@ class Episodes:
         if self.k.min() < 0:
             raise contract.EpisodeError("step() came before reset(): call reset() first")
         size, ended = self.size, self.ended
-        layout, numbers = self._task_arguments()
-        noise = kernels.noises(layout, self.keys, self.k)  # It runs while the host packs the rest.
         actions = contract.checked_actions(actions, (self.count, size))
-        packed = np.empty((3 * size + 1, self.count), np.float32)
-        packed[:size], packed[size : 2 * size] = self._x, actions.T
-        packed[2 * size : -1], packed[-1] = np.asarray(noise).T, self.k + 1 == self.task.n_steps
-        out = np.asarray(kernels.step(layout, numbers, packed))
-        x, costs, sound = out[:size], out[size:-1], (out[-1] > 0) | ended
+        batches = (rows.reshape(*self.task.shape, -1) for rows in (self._x, actions.T.copy()))
+        after, parts = kernels.step_many(
+            *self._task_arguments(), *batches, self.keys, self.k, self.task.n_steps
+        )
+        x, costs = np.asarray(after).reshape(size, -1), np.array(parts)
+        sound = (np.abs(x).max(0) < contract.POSITION_LIMIT) & np.isfinite(costs).all(0) | ended
         if not sound.all():
             i = int(np.argmin(sound))
             raise diverged(self.task.dt, f"at step {self.k[i] + 1} of episode {i}")

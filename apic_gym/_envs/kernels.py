@@ -12,6 +12,7 @@ from apic_gym import _dynamics
 from apic_gym._compile import kernel, on_device
 from apic_gym._envs.contract import POSITION_LIMIT
 from apic_gym._task import Task
+from apic_gym._types import Batch
 
 _KNOWN_LAYOUTS: dict[Any, "Layout"] = {}
 
@@ -54,27 +55,37 @@ def starts(layout: Layout, numbers: Array, keys: Array) -> Array:
 
 
 @kernel("layout")
-def noises(layout: Layout, keys: Array, k: Array) -> Array:
-    """ξ[k] for each pair of a key and a step, (B, N·d).
-
-    Apart from the step, or else XLA would draw it again for every use that the step makes of it.
-    """
-    shape = layout.shape
-    return jax.vmap(lambda key, k: _dynamics.draw_noise(_dynamics.episode_key(key), k, shape))(
-        keys, k
-    ).reshape(len(k), -1)
+def noises(layout: Layout, keys: Array, k: Array) -> Batch:
+    """ξ[k] for each pair of a key and a step."""
+    return _noises(layout, keys, k)
 
 
 @kernel("layout")
-def step(layout: Layout, numbers: Array, packed: Array) -> Array:
-    """Step a batch, with one column for each episode, or one episode given as a vector.
+def step_one(layout: Layout, numbers: Array, packed: Array) -> Array:
+    """Step one episode, with one array in and one out.
 
-    The rows that go in are x, the action, the noise, and whether this step is the last. The rows
-    that come out are x, the four `Costs`, and whether the action and the result are sound.
+    In go x, the action, the noise, and whether this step is the last. Out come x, the four `Costs`,
+    and whether the action and the result are sound.
     """
     task = layout.unpack(numbers)
-    x, action, noise = packed[:-1].reshape(3, *task.shape, -1)
+    x, action, noise = packed[:-1].reshape(3, *task.shape, 1)
     after, costs = _dynamics.transition(task, x, action, noise, packed[-1] > 0)
-    sound = jnp.all((jnp.abs(after) < POSITION_LIMIT) & jnp.isfinite(action), (0, 1))
-    rows = [after.reshape(-1, x.shape[-1]), *costs, sound & jnp.isfinite(costs.cost)]
-    return jnp.vstack(rows, dtype=jnp.float32).reshape(-1, *packed.shape[1:])
+    sound = jnp.all((jnp.abs(after) < POSITION_LIMIT) & jnp.isfinite(action))
+    outputs = [after.ravel(), *costs, sound & jnp.isfinite(costs.cost)]
+    return jnp.concatenate(outputs, dtype=jnp.float32)
+
+
+@kernel("layout")
+def step_many(
+    layout: Layout, numbers: Array, x: Batch, action: Batch, keys: Array, k: Array, n_steps: int
+) -> tuple[Batch, _dynamics.Costs]:
+    """Step a batch. The host transposes and joins the results: XLA would not vectorise that."""
+    noise = _noises(layout, keys, k)
+    return _dynamics.transition(layout.unpack(numbers), x, action, noise, k + 1 == n_steps)
+
+
+def _noises(layout: Layout, keys: Array, k: Array) -> Batch:
+    def draw(key: Array, k: Array) -> Array:
+        return _dynamics.draw_noise(_dynamics.episode_key(key), k, layout.shape)
+
+    return jax.vmap(draw, out_axes=-1)(keys, k)

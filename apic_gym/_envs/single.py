@@ -86,11 +86,11 @@ class ActiveParticlesEnv(gym.Env[np.ndarray, np.ndarray]):
         layout, numbers = self._task_arguments()
         if k % _NOISE_BLOCK == 0:
             steps = np.arange(k, k + _NOISE_BLOCK, dtype=np.int32)
-            self._noise = np.asarray(kernels.noises(layout, self._keys, steps))
+            self._noise = np.asarray(kernels.noises(layout, self._keys, steps)).reshape(size, -1).T
 
         last = k + 1 == n
         packed = np.concatenate((self._x, action, self._noise[k % _NOISE_BLOCK], _FLAGS[last]))
-        out = np.asarray(kernels.step(layout, numbers, packed))
+        out = np.asarray(kernels.step_one(layout, numbers, packed))
         work, control, running, terminal, sound = out[size:].tolist()
         if not sound:
             contract.checked_actions(action, (size,))
