@@ -59,6 +59,12 @@ class Ink:
         patch.fill(0)
 
 
+def to_array(surface: pygame.Surface) -> np.ndarray:
+    """A fresh RGB array, (H, W, 3)."""
+    rgb = np.frombuffer(pygame.image.tobytes(surface, "RGB"), np.uint8)
+    return rgb.reshape(surface.height, surface.width, 3).copy()
+
+
 def _premultiplied(colour: Colour, alpha: float) -> list[int]:
     return [round(alpha * channel) for channel in (*colour, 255)]
 

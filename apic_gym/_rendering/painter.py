@@ -5,7 +5,7 @@ import pygame
 
 from apic_gym._rendering import shapes, style
 from apic_gym._rendering.backdrop import draw_backdrop
-from apic_gym._rendering.ink import Ink
+from apic_gym._rendering.ink import Ink, to_array
 from apic_gym._rendering.network import drawn_links
 from apic_gym._rendering.stage import Stage
 from apic_gym._rendering.terrain import sample_terrain
@@ -61,8 +61,7 @@ class Painter:
         self._draw_trails(history, style.TRAIL, 0.95 if len(pixels) <= 100 else 0.45)
         self._draw_particles(history[-1], pixels, control)
         ink.press(frame)
-        rgb = np.frombuffer(pygame.image.tobytes(frame, "RGB"), np.uint8)
-        return rgb.reshape(self.stage.size, self.stage.size, 3).copy()
+        return to_array(frame)
 
     def _draw_trails(self, history: np.ndarray, colour: style.Colour, alpha: float) -> None:
         k, n, count = len(history) - 1, self.task.n_steps, self.task.shape[0]
@@ -125,7 +124,7 @@ class Painter:
             title = f"{task.shape[0]:,} particle{'s' * (task.shape[0] > 1)}"
         decimals = int(np.clip(2 - np.floor(np.log10(task.horizon)), 0, 12))
         time = f"time {k * task.dt:.{decimals}f} of {task.horizon:g}"
-        effort = f"work {work:#.3g}".rstrip(".") if work else "work 0"
+        effort = f"work {style.brief(work)}"
 
         remark = lettering(note, 17 * unit, style.TRAIL, width * 2 // 3)
         room = width - remark.width - round(8 * unit)

@@ -1,4 +1,4 @@
-"""The colours: a cool, dark landscape, so that whatever moves can be warm and bright."""
+"""Colours and numbers. The landscape is cool and dark, so that what moves can be bright."""
 
 from typing import TypeAlias
 
@@ -17,3 +17,10 @@ SPRING = (214, 226, 242)
 ARROW = (255, 255, 255)
 TARGET = (255, 102, 153)
 GHOST = (190, 240, 255)
+
+
+def brief(value: float) -> str:
+    """A number to three digits or the nearest whole, with an exponent only where it must."""
+    if value == 0 or 99.95 <= abs(value) < 1e6:
+        return f"{value:,.0f}"
+    return f"{value:#.3g}"

@@ -64,20 +64,29 @@ def _lowest(cost: Field, task: Task) -> list[Mark]:
 
     start = sample_starts(task, 1).ravel()
     reach = task.max_control * task.horizon + (2 * task.diffusion * task.horizon) ** 0.5
-    spreads = reach * np.geomspace(1e-3, 0.5, 12 if task.shape[0] == 1 else 5)
-    guesses = start + spreads[:, None] * np.random.default_rng(0).normal(size=(1, len(start)))
-    guesses[1::2] = 2 * start - guesses[1::2]
+    spreads = reach * np.geomspace(1e-3, 0.5, 24 if task.shape[0] == 1 else 6)[:, None]
+    guesses = start + spreads * np.random.default_rng(0).normal(size=(len(spreads), len(start)))
     before = np.array([objective(guess)[0] for guess in guesses])
     guesses, before = guesses[before < np.inf], before[before < np.inf]
     scale = float(np.median(before) - before.min() or np.ptp(before)) if len(before) else 0.0
     if scale == 0:
         return []
+
+    def is_minimum(x: np.ndarray) -> bool:
+        value, gradient = objective(x, scale)
+        further = x - 0.01 * reach * gradient / (np.linalg.norm(gradient) or 1)
+        return np.abs(x - start).max() < 10 * reach and objective(further, scale)[0] >= value
+
     options = {"maxfun": 150, "gtol": 1e-9, "ftol": 1e-12}
     with np.errstate(all="ignore"):
-        ends = [minimize(objective, x, scale, "L-BFGS-B", True, options=options) for x in guesses]
-    ends.sort(key=lambda end: end.fun)
+        ends = [minimize(objective, x, scale, "L-BFGS-B", True, options=options).x for x in guesses]
+    after = np.array([objective(x, scale)[0] for x in ends])
+    best: list[np.ndarray] = []
+    for x in (ends[i] for i in np.argsort(after) if after[i] <= after.min() + 1e-5):
+        if is_minimum(x) and all(np.abs(x - other).max() > 0.01 * reach for other in best):
+            best.append(x)
     # One particle may have several equally good places. Several have too many to show.
-    tied = [end.x for end in ends if end.fun <= ends[0].fun + 1e-5]
-    near = [x for x in tied if np.abs(x - start).max() < 10 * reach]
-    places = near if task.shape[0] == 1 else near[:1]
-    return [Mark("places", np.reshape(places, (-1, task.shape[1])))] if places else []
+    places = np.reshape(best if task.shape[0] == 1 else best[:1], (-1, task.shape[1]))
+    if len(places) and np.ptp(places, axis=0).max() < 1e-4 * reach:
+        places = places[:1]
+    return [Mark("places", places)] if len(places) else []

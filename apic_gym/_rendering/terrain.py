@@ -128,8 +128,13 @@ def _limits(heights: np.ndarray, steep: float) -> tuple[float, float]:
     finite = heights[np.isfinite(heights)]
     floor, ground = np.quantile(finite, [0.1, 0.25])
     tame = finite[np.abs(finite - ground) <= max(steep, 30 * (ground - floor))]
-    low = finite.min() if tame.min() == finite.min() else np.quantile(tame, 0.03)
-    high = finite.max() if tame.max() == finite.max() else np.quantile(tame, 0.9)
+    low, high = tame.min(), tame.max()
+    lower, upper = np.quantile(tame, [0.03, 0.9])
+    # The foot of a smooth wall is tame too, but would still take most of the colours.
+    if low > finite.min() and lower - low > upper - lower:
+        low = lower
+    if high < finite.max() and high - upper > upper - lower:
+        high = upper
     if not _varies(np.array([low, high])):  # Flat ground between the walls.
         low, high = max(finite.min(), ground - steep), min(finite.max(), ground + steep)
     return (float(low), float(high)) if low < high else (finite.min(), finite.max())

@@ -72,7 +72,8 @@ def fit_view(task: Task, paths: Iterable[np.ndarray] = ()) -> View:
     low, high = _box(seen + [near(np.asarray(path), 0.75) for path in paths])
 
     # The first two coordinates, unless there is much further to go along others.
-    axes = sorted(np.argsort(-spans * np.where(np.arange(d) < 2, 1.5, 1), stable=True)[:2].tolist())
+    claims = spans + 0.3 * scale * (np.arange(d) < 2)
+    axes = sorted(np.argsort(-claims, stable=True)[:2].tolist())
     margin = 0.14 * ((high - low)[axes].max() or scale)
     grids = [near(bounds.T, 2) for bounds in _measured_bounds(task)]
     low, high = _box([low - margin, high + margin, *grids])

@@ -20,7 +20,19 @@ def has_display() -> bool:
         _start_video()
     except pygame.error:
         return False
-    return bool(chosen) or pygame.display.get_driver() not in ("dummy", "offscreen")
+    return bool(chosen) or is_visible()
+
+
+def is_visible() -> bool:
+    """Whether anyone could see, or close, the windows of the video driver in use."""
+    return pygame.display.get_driver() not in ("dummy", "offscreen")
+
+
+def asks_to_quit(event: pygame.Event) -> bool:
+    """Whether an event is the close button, Esc or Q."""
+    if event.type == pygame.KEYDOWN:
+        return event.key in (pygame.K_ESCAPE, pygame.K_q)
+    return event.type in (pygame.QUIT, pygame.WINDOWCLOSE)
 
 
 def require_display(remedy: str) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from PIL import GifImagePlugin, Image
 
+_CLOSE_ENOUGH = 10  # Of 255 levels.
 _SHORTEST_DELAY = 2  # Hundredths of a second. Browsers slow down anything shorter.
 
 
@@ -34,13 +35,10 @@ def _patch(frame: np.ndarray, changed: np.ndarray, delay: int) -> list[bytes]:
     changed[0, 0] |= not changed.any()  # A frame cannot be empty.
     rows, columns = np.flatnonzero(changed.any(1)), np.flatnonzero(changed.any(0))
     area = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
-    colours = 255 if changed.mean() > 0.2 else 127
-    pixels = Image.fromarray(frame[area][changed[area]][None])
-    reduced = pixels.quantize(colours, Image.Quantize.MAXCOVERAGE, kmeans=1)
-    palette = (reduced.getpalette() or [])[: 3 * colours]
+    codes, palette = _quantise(frame[area][changed[area]], 255 if changed.mean() > 0.2 else 127)
     clear = len(palette) // 3
     indices = np.full(changed[area].shape, clear, np.uint8)
-    indices[changed[area]] = np.asarray(reduced)[0]
+    indices[changed[area]] = codes
     image = Image.fromarray(indices)
     image.putpalette([*palette, 0, 0, 0])
     return GifImagePlugin.getdata(
@@ -51,3 +49,20 @@ def _patch(frame: np.ndarray, changed: np.ndarray, delay: int) -> list[bytes]:
         transparency=clear if not changed.all() else None,
         include_color_table=True,
     )
+
+
+def _quantise(pixels: np.ndarray, colours: int) -> tuple[np.ndarray, list[int]]:
+    """Spend most colours on the common ones, against banding, and the rest on those far off."""
+
+    def reduce(pixels: np.ndarray, count: int, method: Image.Quantize) -> tuple[np.ndarray, list]:
+        image = Image.fromarray(pixels[None]).quantize(count, method)
+        codes = np.array(image)[0]
+        return codes, (image.getpalette() or [])[: 3 * (int(codes.max()) + 1)]
+
+    codes, palette = reduce(pixels, colours * 2 // 3, Image.Quantize.MEDIANCUT)
+    off = np.abs(np.reshape(palette, (-1, 3))[codes] - pixels).max(1) > _CLOSE_ENOUGH
+    if off.any():
+        used = len(palette) // 3
+        rare, more = reduce(pixels[off], colours - used, Image.Quantize.MAXCOVERAGE)
+        codes[off], palette = used + rare, palette + more
+    return codes, palette

@@ -12,7 +12,7 @@ from apic_gym._rendering.view import fit_view
 from apic_gym._task import Task
 
 FPS = 25  # A GIF counts time in hundredths of a second, so this rate is exact.
-SIZES = range(160, 2161)
+_SIZES = range(160, 2161)
 _MOST_FRAMES = 150
 
 
@@ -26,6 +26,7 @@ class Panels:
         frames: how many frames span the episode. By default, enough for a few seconds, and then
             a second's rest on the last.
         columns: the panels in a row. By default, up to three, and more for large grids.
+        room: the width and height in pixels that the default size tries to fit.
     """
 
     def __init__(
@@ -35,8 +36,9 @@ class Panels:
         size: int | None = None,
         frames: int | None = None,
         columns: int | None = None,
+        room: tuple[int, int] = (1440, 1280),
     ) -> None:
-        from apic_gym._rendering.painter import Painter  # Brings pygame.
+        from apic_gym._rendering.painter import Painter  # Only drawing imports pygame.
 
         if not rollouts:
             raise ValueError("there is nothing to draw: give at least one rollout")
@@ -45,7 +47,9 @@ class Panels:
         rows = 1 if count <= 3 else max(2, round(math.sqrt(count / 1.5)))
         columns = math.ceil(count / rows) if columns is None else _checks.count("columns", columns)
         self._columns = min(columns, count)
-        self._size = checked_size(size, int(np.clip(1440 // self._columns // 16 * 16, 320, 640)))
+        self._rows = math.ceil(count / self._columns)
+        fitting = min(room[0] // self._columns, room[1] // self._rows) // 16 * 16
+        self._size = checked_size(size) or int(np.clip(fitting, 256, 640))
         self._steps = _steps(task.n_steps, frames)
         view = fit_view(task, [positions for _, positions, *_ in self._episodes])
         self._painter = Painter(task, view, self._size)
@@ -57,23 +61,23 @@ class Panels:
         return map(self._draw, self._steps)
 
     def _draw(self, k: int) -> np.ndarray:
-        size, rows = self._size, math.ceil(len(self._episodes) / self._columns)
-        frame = np.empty((rows * size, self._columns * size, 3), np.uint8)
+        size = self._size
+        frame = np.empty((self._rows * size, self._columns * size, 3), np.uint8)
         frame[-size:] = style.PAGE
         for i, (label, positions, controls, work, cost) in enumerate(self._episodes):
             top, left = (size * place for place in divmod(i, self._columns))
-            note = f"cost {cost:#.3g}".rstrip(".") if k == len(controls) else ""
+            note = f"cost {style.brief(cost)}" if k == len(controls) else ""
             frame[top : top + size, left : left + size] = self._painter.draw(
                 positions[: k + 1], controls[max(k - 1, 0)], work[k], title=label, note=note
             )
         return frame
 
 
-def checked_size(size: int | None, default: int = 640) -> int:
-    """Return the side of a panel in pixels."""
-    if size is not None and _checks.count("size", size) not in SIZES:
-        raise ValueError(f"size must be {SIZES[0]} to {SIZES[-1]} pixels, but is {size}")
-    return default if size is None else int(size)
+def checked_size(size: int | None) -> int | None:
+    """Return `size` if a panel can have it."""
+    if size is not None and _checks.count("size", size) not in _SIZES:
+        raise ValueError(f"size must be {_SIZES[0]} to {_SIZES[-1]} pixels, but is {size}")
+    return size
 
 
 def _first_episode(task: Task, label: str, rollout: Any) -> tuple[Any, ...]:
