@@ -1,0 +1,84 @@
+"""A trained agent, and the file that holds it."""
+
+import dataclasses
+import json
+import os
+from typing import Any
+
+import numpy as np
+
+from apic_baselines._agents.network import Network, act, layer_shapes
+from apic_baselines._agents.scales import Scales
+from apic_baselines._formats import check_version
+from apic_gym._envs.contract import checked_array
+from apic_gym._files.atomic import atomic
+
+FORMAT_VERSION = 1
+HEADER = "apic_agent"
+
+Curve = list[tuple[int, float]]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Agent:
+    """A trained policy. It acts with NumPy alone, whatever trained it.
+
+    Attributes:
+        algorithm: its name in `ALGORITHMS`.
+        reach: the bound on its actions, if it has one: see `network.act`.
+        curve: pairs of the steps trained so far and the mean cost of an episode at that time.
+    """
+
+    algorithm: str
+    network: Network
+    scales: Scales
+    reach: float | None = None
+    curve: Curve = dataclasses.field(default_factory=list)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The (N, d) that it steers."""
+        return len(self.network.b1), len(self.network.b3)
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, None]:
+        """The action for one observation or a batch, and None, as Stable-Baselines3 returns."""
+        size = self.shape[0] * self.shape[1] + 1
+        shapes = (size,), (*np.shape(observation)[:1], size)
+        obs = checked_array("observation", observation, *shapes).astype(np.float32)
+        action = np.clip(act(self.network, self.scales, np.atleast_2d(obs), self.reach), -1, 1)
+        return action.reshape(*obs.shape[:-1], size - 1).astype(np.float32), None
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one NumPy archive, without pickle, under exactly this name."""
+        header = {
+            "format_version": FORMAT_VERSION,
+            "algorithm": self.algorithm,
+            "reach": self.reach,
+            "curve": self.curve,
+        }
+        arrays = {HEADER: json.dumps(header), **self.network._asdict(), **self.scales._asdict()}
+        with atomic(path) as scratch, scratch.open("wb") as file:
+            np.savez(file, allow_pickle=False, **arrays)
+
+
+def read_agent(path: str | os.PathLike[str]) -> Agent:
+    """Undo `Agent.save`."""
+    with np.load(path, allow_pickle=False) as file:
+        header = json.loads(file[HEADER].item())
+        check_version(header, FORMAT_VERSION)
+        network = Network(*(file[name] for name in Network._fields))
+        scales = Scales(*(file[name] for name in Scales._fields))
+    curve = [(int(steps), float(cost)) for steps, cost in header["curve"]]
+    reach = None if header["reach"] is None else float(header["reach"])
+    agent = Agent(str(header["algorithm"]), network, scales, reach, curve)
+    shapes = *layer_shapes(agent.shape, len(network.b2)), agent.shape[1:], (), (), ()
+    names = *Network._fields, *Scales._fields
+    for name, array, shape in zip(names, (*network, *scales), shapes, strict=True):
+        checked_array(name, array, shape)
+    return agent

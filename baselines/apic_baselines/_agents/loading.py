@@ -1,0 +1,111 @@
+"""Finding an agent: in a file of ours, in a Stable-Baselines3 file, or from a user's factory."""
+
+import contextlib
+import importlib
+import os
+import re
+import sys
+import zipfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from apic_baselines._agents.agent import HEADER, Agent, read_agent
+from apic_baselines._agents.sb3_files import SB3Agent, read_sb3
+from apic_gym import Task, load_task
+from apic_gym._files.loading import TaskSource
+
+
+def load_agent(path: str | os.PathLike[str], task: TaskSource | None = None) -> Agent | SB3Agent:
+    """Load a saved agent, and check that it fits `task` if one is given.
+
+    The file is one that `Agent.save` wrote, or a zip from Stable-Baselines3's PPO, A2C, SAC, TD3 or
+    DDPG, with any `VecNormalize` statistics beside it as `vecnormalize.pkl`.
+
+    Warning: a Stable-Baselines3 file can run code when loaded, so load only those that you trust.
+    """
+    file = agent_file(path)
+    try:
+        with zipfile.ZipFile(file) as archive:
+            members = archive.namelist()
+        if f"{HEADER}.npy" not in members and "data" not in members:
+            raise zipfile.BadZipFile
+        agent = read_sb3(file) if "data" in members else read_agent(file)
+    except zipfile.BadZipFile:
+        raise ValueError(
+            f"{file} is damaged or no saved agent: give a file from `apic train`, "
+            "or a Stable-Baselines3 zip"
+        ) from None
+    except (ModuleNotFoundError, PermissionError):
+        raise
+    except Exception as error:
+        raise ValueError(f"cannot load the agent in {file}: {error}") from error
+    if task is not None:
+        _check_fit(agent, load_task(task), file)
+    return agent
+
+
+def agent_file(path: str | os.PathLike[str]) -> Path:
+    """The file that `path` names. As in Stable-Baselines3, a .zip suffix may be left out."""
+    for candidate in Path(path).expanduser(), Path(f"{path}.zip").expanduser():
+        if candidate.is_file():
+            return candidate
+    raise FileNotFoundError(f"there is no agent file {path}: check the path, or run `apic train`")
+
+
+def is_factory(source: str) -> bool:
+    """Whether `source` reads as module:factory, and is no file."""
+    return bool(re.fullmatch(r"\w+(\.\w+)*:\w+(\.\w+)*", source)) and not Path(source).exists()
+
+
+def find_factory(source: str) -> Callable[..., Any]:
+    """Import module:factory. The module may also lie in the working folder."""
+    module, _, name = source.partition(":")
+    try:
+        with _working_folder_on_path():
+            importlib.invalidate_caches()
+            found: Any = importlib.import_module(module)
+        for attribute in name.split("."):
+            found = getattr(found, attribute)
+    except Exception as error:
+        raise ValueError(f"cannot import the agent {source}: {error}") from error
+    if not callable(found):
+        raise ValueError(f"{source} must be a function from (task, seed) to an agent")
+    return found
+
+
+def users_agent(source: str, task: Task, seed: int) -> Any:
+    """The agent in a file, or the one that module:factory makes from (task, seed)."""
+    if not is_factory(source):
+        return load_agent(source, task)
+    with _working_folder_on_path():
+        agent = find_factory(source)(task, seed)
+    if not callable(getattr(agent, "predict", None)):
+        raise ValueError(f"{source} must return an agent with .predict, not {type(agent).__name__}")
+    return agent
+
+
+@contextlib.contextmanager
+def _working_folder_on_path() -> Iterator[None]:
+    folder = str(Path.cwd())
+    sys.path.insert(0, folder)
+    try:
+        yield
+    finally:
+        sys.path.remove(folder)
+
+
+def _check_fit(agent: Agent | SB3Agent, task: Task, file: Path) -> None:
+    size = task.shape[0] * task.shape[1]
+    found: tuple[Any, ...]
+    wanted: tuple[Any, ...]
+    if isinstance(agent, Agent):
+        what, found, wanted = "positions of shape", agent.shape, task.shape
+    else:
+        what, wanted = "observations and actions of shapes", ((size + 1,), (size,))
+        found = agent.model.observation_space.shape, agent.model.action_space.shape
+    if found != wanted:
+        raise ValueError(
+            f"{file} was trained for {what} {found}, but the task has {wanted}: "
+            "choose the task that it was trained on"
+        )

@@ -1,0 +1,64 @@
+"""The shipped settings of PPO, SAC and TD3, in the natural units of `scales`."""
+
+import dataclasses
+from typing import Any
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """How one algorithm trains.
+
+    Attributes:
+        episodes: the default budget.
+        n_envs: how many episodes run at once.
+        decisions, reach, reward_scale: see `TrainingEnv`.
+        learning_rate: at the start. It falls linearly to zero.
+        exploration: the standard deviation of the action noise, in typical controls.
+        options: further arguments of the Stable-Baselines3 class.
+    """
+
+    episodes: int
+    n_envs: int
+    decisions: int
+    reach: float | None
+    reward_scale: float
+    learning_rate: float
+    exploration: float
+    options: dict[str, Any]
+
+
+_OFF_POLICY = {"gamma": 1.0, "batch_size": 128, "tau": 0.05}
+
+SETTINGS = {
+    "ppo": Settings(
+        episodes=8192,
+        n_envs=64,
+        decisions=25,
+        reach=None,
+        reward_scale=0.2,
+        learning_rate=3e-3,
+        exploration=0.8,
+        options={"gamma": 1.0, "gae_lambda": 0.8, "n_epochs": 4, "batch_size": 400},
+    ),
+    "sac": Settings(
+        episodes=3072,
+        n_envs=64,
+        decisions=16,
+        reach=4.0,
+        reward_scale=0.2,
+        learning_rate=8e-3,
+        exploration=0.4,
+        options=_OFF_POLICY | {"gradient_steps": 3},
+    ),
+    "td3": Settings(
+        episodes=3072,
+        n_envs=64,
+        decisions=16,
+        reach=4.0,
+        reward_scale=0.2,
+        learning_rate=5e-3,
+        exploration=0.8,
+        options=_OFF_POLICY
+        | {"gradient_steps": 4, "target_policy_noise": 0.02, "target_noise_clip": 0.05},
+    ),
+}

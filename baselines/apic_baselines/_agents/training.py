@@ -1,0 +1,84 @@
+"""One way in to every learning algorithm, with its budget, progress bar and learning curve."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+from tqdm import tqdm
+
+from apic_baselines._agents import cloning, simulator
+from apic_baselines._agents.agent import Agent, Curve
+from apic_baselines._agents.network import Network
+from apic_baselines._agents.scales import measure_scales
+from apic_baselines._agents.settings import SETTINGS
+from apic_baselines._evaluation.episodes import rollout
+from apic_gym import Task, _checks, load_task
+from apic_gym._errors import require
+from apic_gym._files.loading import TaskSource
+
+ALGORITHMS = ("ppo", "sac", "td3", "bc", "diffsim")
+
+_CURVE_POINTS = 24
+_CURVE_EPISODES = 32
+
+
+def train(
+    algorithm: str,
+    task: TaskSource = "default",
+    seed: int = 0,
+    steps: int | None = None,
+    progress: bool = False,
+) -> Agent:
+    """Train an agent with the shipped settings.
+
+    Args:
+        algorithm: "ppo", "sac" or "td3", which need the `rl` extra; "bc", which clones the `apic`
+            expert; or "diffsim", which follows gradients through the simulator.
+        steps: the budget in steps of the simulator, rounded up to whole batches of episodes.
+            By default, the algorithm's own.
+    """
+    learn, task = learner(algorithm), load_task(task)
+    steps = default_steps(algorithm, task) if steps is None else _checks.count("steps", steps)
+    # Hashed, so that no episode of the training or of the curve is one that `evaluate` plays.
+    sequence = np.random.SeedSequence(_checks.count("seed", seed, 0))
+    training_seed, curve_seed = sequence.generate_state(2).tolist()
+    scales = measure_scales(task)
+    reach = SETTINGS[algorithm].reach if algorithm in SETTINGS else None
+    curve: Curve = []
+    agents: list[Agent] = []
+
+    def report(done: int, network: Network) -> None:
+        bar.update(min(done, steps) - bar.n)
+        if curve and done < steps and done - curve[-1][0] < steps / _CURVE_POINTS:
+            return
+        agents[:] = [Agent(algorithm, network, scales, reach, curve)]
+        cost = float(rollout(agents[0], task, _CURVE_EPISODES, curve_seed).costs.mean())
+        curve.append((done, cost))
+        bar.set_postfix_str(f"cost {cost:.4g}")
+
+    label = f"training {algorithm}"
+    with tqdm(total=steps, desc=label, unit="step", unit_scale=True, disable=not progress) as bar:
+        learn(task, scales, training_seed, steps, report)
+    return agents[0]
+
+
+def learner(algorithm: str) -> Callable[..., None]:
+    """The function that trains `algorithm`. This raises if the name or an extra is missing."""
+    if algorithm not in ALGORITHMS:
+        raise ValueError(
+            f"there is no algorithm {algorithm!r}: choose from {', '.join(ALGORITHMS)}"
+        )
+    if algorithm not in SETTINGS:
+        return cloning.clone if algorithm == "bc" else simulator.descend
+    require("stable_baselines3", "rl")
+    from apic_baselines._agents.reinforcement import reinforce
+
+    return functools.partial(reinforce, algorithm)
+
+
+def default_steps(algorithm: str, task: Task) -> int:
+    """The shipped budget."""
+    if algorithm == "bc":
+        return cloning.STEPS
+    episodes = simulator.EPISODES if algorithm == "diffsim" else SETTINGS[algorithm].episodes
+    return episodes * task.n_steps

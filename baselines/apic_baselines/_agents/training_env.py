@@ -1,0 +1,89 @@
+"""The env as the reinforcement learners see it while they train. They are never scored on it."""
+
+import gymnasium as gym
+import numpy as np
+from jaxtyping import Array
+from stable_baselines3.common.vec_env import VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+
+from apic_baselines._agents.scales import Scales, count_features, features, imminence
+from apic_gym import Task, _dynamics
+from apic_gym._compile import kernel
+from apic_gym._envs import kernels
+from apic_gym.sb3 import ActiveParticlesVecEnv
+
+
+class TrainingEnv(VecEnvWrapper):
+    """Rescales observations, actions and rewards, holds each action, and shapes the reward.
+
+    The shaping adds Φ(before) − Φ(after), with Φ = Ψ·γ/(γ + a·τ) until the end and 0 there. The sum
+    over an episode is Φ(start) whatever the agent does, so the best policy stays the same, and the
+    spike of Ψ in the last reward is spread over the episode.
+
+    Args:
+        decisions: how many actions an episode takes, each held for an equal share of the steps.
+        reach: if given, the learner's actions lie in [−1, 1] and 1 stands for this many typical
+            controls. Otherwise they count in typical controls.
+        reward_scale: holding one typical control on one coordinate costs half of this.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        scales: Scales,
+        n_envs: int,
+        decisions: int,
+        reach: float | None,
+        reward_scale: float,
+    ) -> None:
+        n, d = task.shape
+        bound = 1.0 if reach else float(1 / scales.action)
+        super().__init__(
+            ActiveParticlesVecEnv(n_envs, task),
+            gym.spaces.Box(-np.inf, np.inf, (n, count_features(d)), np.float32),
+            gym.spaces.Box(-bound, bound, (n * d,), np.float32),
+        )
+        self._scales, self._packed = scales, kernels.pack(task)
+        self._holds = np.diff(np.linspace(0, task.n_steps, decisions + 1).round().astype(int))
+        self._action_unit = scales.action * (reach or 1.0)
+        control = float(scales.action) * task.max_control
+        cost = task.control_weight * control**2 * task.horizon / decisions
+        self.reward_unit = cost / reward_scale
+
+    def reset(self) -> np.ndarray:
+        """Start every episode. They stay in step from here on."""
+        obs = np.asarray(self.venv.reset())
+        self._decision, self._potential = 0, self._shaping(obs)
+        return features(self._scales, obs)
+
+    def step_async(self, actions: np.ndarray) -> None:
+        """Keep the actions, in the env's units."""
+        self._actions = actions * self._action_unit
+
+    def step_wait(self) -> VecEnvStepReturn:
+        """Hold the actions until the next decision."""
+        rewards = self._potential.copy()
+        for _ in range(self._holds[self._decision]):
+            obs, reward, ended, infos = self.venv.step(self._actions)
+            rewards += reward
+        obs = np.asarray(obs)
+        self._decision = (self._decision + 1) % len(self._holds)
+        self._potential = self._shaping(obs)
+        if ended.all():
+            final = np.stack([info["terminal_observation"] for info in infos])
+            for info, seen in zip(infos, features(self._scales, final), strict=True):
+                info["terminal_observation"] = seen
+        else:
+            rewards -= self._potential
+        return features(self._scales, obs), rewards / self.reward_unit, ended, infos
+
+    def _shaping(self, obs: np.ndarray) -> np.ndarray:
+        cost = np.asarray(_terminal_cost(*self._packed, obs))
+        # Ψ need not be finite before the end, and any Φ leaves the best policy alone.
+        return np.where(np.isfinite(cost), cost, 0) * imminence(self._scales, obs[:, -1])
+
+
+@kernel("layout")
+def _terminal_cost(layout: kernels.Layout, numbers: Array, obs: Array) -> Array:
+    task = layout.unpack(numbers)
+    return _dynamics.terminal_cost(task, _dynamics.as_batch(task, obs[:, :-1]))

@@ -1,0 +1,1 @@
+"""Agents × tasks × seeds, each scored by its distance from the optimum."""

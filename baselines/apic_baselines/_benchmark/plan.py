@@ -1,0 +1,129 @@
+"""The jobs of a benchmark. Each carries all that it needs, so that any machine can run it."""
+
+import dataclasses
+import difflib
+import functools
+import hashlib
+import json
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from apic_baselines._agents import loading, sb3_files
+from apic_baselines._agents.training import ALGORITHMS, default_steps, learner
+from apic_baselines._controllers.registry import POLICIES
+from apic_baselines._names import short_names
+from apic_gym import Task, __version__, load_task
+from apic_gym._files.schema import to_data
+
+BUILT_IN = (*POLICIES, *ALGORITHMS)
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """Score one agent on one task with one seed or, with no agent, find the task's optimum.
+
+    Attributes:
+        task, agent: their names in the results.
+        source: a built-in name, module:factory, or the name of one of `files`.
+        files: the contents of a user's agent, by file name.
+        steps: the training budget, for a built-in algorithm.
+    """
+
+    task: str
+    task_data: dict[str, Any]
+    agent: str | None = None
+    source: str = ""
+    files: dict[str, bytes] = dataclasses.field(default_factory=dict)
+    seed: int = 0
+    steps: int | None = None
+    episodes: int = 0
+
+    @functools.cached_property
+    def key(self) -> str:
+        """A digest of all that decides the result, so that a stale result is never reused."""
+        files = {name: hashlib.sha256(data).hexdigest() for name, data in self.files.items()}
+        facts = [
+            __version__,
+            self.task_data,
+            self.source,
+            files,
+            self.seed,
+            self.steps,
+            self.episodes,
+        ]
+        return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:20]
+
+    def __str__(self) -> str:
+        if self.agent is None:
+            return f"the optimum of {self.task}"
+        return f"{self.agent} on {self.task}, seed {self.seed}"
+
+
+def plan(
+    agents: Sequence[str], tasks: Sequence[str], seeds: int, steps: int | None, episodes: int
+) -> list[Job]:
+    """Check every input, and list the jobs: the optima first, and then seed by seed."""
+    loaded = {name: load_task(source) for source, name in short_names(tasks).items()}
+    optima = [Job(name, to_data(task)) for name, task in loaded.items()]
+    entries = {
+        name: _pack(source, list(loaded.values()))
+        for source, name in short_names(agents, reserved=BUILT_IN).items()
+    }
+    return optima + [
+        dataclasses.replace(
+            job,
+            agent=name,
+            source=source,
+            files=files,
+            seed=seed,
+            steps=(steps or default_steps(source, loaded[job.task]))
+            if source in ALGORITHMS
+            else None,
+            episodes=episodes,
+        )
+        for seed in range(seeds)
+        for job in optima
+        for name, (source, files) in entries.items()
+    ]
+
+
+def _pack(source: str, tasks: list[Task]) -> tuple[str, dict[str, bytes]]:
+    if source in ALGORITHMS:
+        learner(source)
+    if source in BUILT_IN:
+        return source, {}
+    if loading.is_factory(source):
+        loading.find_factory(source)
+        module = source.partition(":")[0]
+        origin = getattr(sys.modules[module], "__file__", None)
+        return source, {f"{module}.py": Path(origin).read_bytes()} if origin else {}
+
+    if not Path(source).suffix and os.sep not in source and not _exists(source):
+        near = difflib.get_close_matches(source.lower(), BUILT_IN, 1) or BUILT_IN
+        raise ValueError(
+            f"there is no agent {source!r}: give {', '.join(near)}, a file or module:factory"
+        )
+    file = loading.agent_file(source)
+    _check_fits_one(file, tasks)
+    files = {"agent.zip": file.read_bytes()}
+    if statistics := sb3_files.statistics_file(file):
+        files["vecnormalize.pkl"] = statistics.read_bytes()
+    return "agent.zip", files
+
+
+def _check_fits_one(file: Path, tasks: list[Task]) -> None:
+    for task in tasks:
+        try:
+            loading.load_agent(file, task)
+        except ValueError:
+            if task is tasks[-1]:
+                raise
+        else:
+            return
+
+
+def _exists(source: str) -> bool:
+    return Path(source).exists() or Path(f"{source}.zip").exists()

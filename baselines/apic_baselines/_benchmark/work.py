@@ -1,0 +1,92 @@
+"""What a job does, inside the process that runs it."""
+
+import contextlib
+import dataclasses
+import random
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from apic_baselines import POLICIES, Optimum, evaluate, make_policy, optimal_cost, rollout
+from apic_baselines._agents.agent import Agent
+from apic_baselines._agents.loading import find_factory, is_factory, users_agent
+from apic_baselines._agents.training import ALGORITHMS, train
+from apic_baselines._benchmark.plan import Job
+from apic_baselines._formats import library_versions
+from apic_gym import Task, load_task
+
+# The regret against this is the mean cost, less the noise that the control variate explains.
+_ZERO = Optimum(0.0, 0.0, True, "none")
+
+
+def attempt(job: Job) -> dict[str, Any]:
+    """Run a job. Whatever it raises becomes its outcome."""
+    try:
+        with (
+            tempfile.TemporaryDirectory() as scratch,
+            warnings.catch_warnings(record=True) as caught,
+        ):
+            warnings.simplefilter("always", RuntimeWarning)
+            task = load_task(job.task_data)
+            outcome = _optimum(task) if job.agent is None else _score(job, task, Path(scratch))
+    except (Exception, SystemExit) as error:
+        return {"error": " ".join(f"{type(error).__name__}: {error}".split())}
+    notes = dict.fromkeys(str(w.message) for w in caught if w.category is RuntimeWarning)
+    return outcome | {"warnings": list(notes), "versions": library_versions()}
+
+
+def _optimum(task: Task) -> dict[str, Any]:
+    best = optimal_cost(task)
+    kind = evaluate(make_policy("zero", task), task, 2, optimum=best).regret.kind
+    return {"optimum": dataclasses.asdict(best), "regret_kind": kind}
+
+
+def _score(job: Job, task: Task, scratch: Path) -> dict[str, Any]:
+    outcome: dict[str, Any] = {}
+    policy: Any
+    if job.source in POLICIES:
+        policy = make_policy(job.source, task, job.seed)
+    elif job.source in ALGORITHMS:
+        policy = train(job.source, task, job.seed, job.steps)
+        policy.save(scratch / "trained")
+        outcome["trained"] = (scratch / "trained").read_bytes()
+    else:
+        policy = _unpack(job, task, scratch)
+    if isinstance(policy, Agent):
+        outcome["curve"] = policy.curve
+
+    result = evaluate(policy, task, job.episodes, job.seed, optimum=_ZERO)
+    outcome["score"] = {"cost": result.mean, "adjusted_cost": result.regret.value} | {
+        name: getattr(result, name) for name in ("stderr", "work", "distance", "clipped")
+    }
+    if job.seed == 0:
+        played = dataclasses.asdict(rollout(policy, task))
+        outcome["episode"] = {name: array.tolist() for name, array in played.items()}
+    return outcome
+
+
+def _unpack(job: Job, task: Task, scratch: Path) -> Any:
+    """Build a user's agent. This process is the job's alone, so its global state may change."""
+    for name, contents in job.files.items():
+        (scratch / name).write_bytes(contents)
+    source = job.source if is_factory(job.source) else str(scratch / job.source)
+    if is_factory(source):
+        sys.path.append(str(scratch))  # Last: a module that this machine has may need its folder.
+        find_factory(source)
+        _check_same_module(job)
+    random.seed(job.seed)
+    np.random.seed(job.seed)
+    with contextlib.suppress(KeyError):
+        sys.modules["torch"].manual_seed(job.seed)
+    return users_agent(source, task, job.seed)
+
+
+def _check_same_module(job: Job) -> None:
+    for name, contents in job.files.items():
+        found = Path(str(sys.modules[name.removesuffix(".py")].__file__))
+        if found.read_bytes() != contents:
+            raise ValueError(f"{found} differs from the module that the benchmark began with")

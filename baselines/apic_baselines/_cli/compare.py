@@ -1,0 +1,38 @@
+"""`apic compare`."""
+
+import argparse
+from pathlib import Path
+
+from apic_baselines._cli.options import add_seed, add_task, at_least
+from apic_baselines._compare.run import compare
+from apic_baselines._compare.table import comparison
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    add_task(parser)
+    parser.add_argument(
+        "--agent",
+        action="append",
+        default=[],
+        metavar="PATH",
+        help="add a saved agent or module:factory; may be repeated. "
+        "A Stable-Baselines3 file can run code when loaded: give only files that you trust",
+    )
+    parser.add_argument("--steps", type=at_least(1), help="steps of training (PPO's own budget)")
+    parser.add_argument(
+        "--episodes", type=at_least(2), default=64, help="episodes for each policy (%(default)s)"
+    )
+    parser.add_argument(
+        "--out", type=Path, default="runs", help="where the run gets its new folder (%(default)s)"
+    )
+    add_seed(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Run the comparison, and print its table. Fails if any policy failed."""
+    given = arguments.task, arguments.agent, arguments.out, arguments.seed, arguments.steps
+    folder, results = compare(*given, arguments.episodes, progress=True)
+    print(f"\n{comparison(results)}")
+    print(f"Wrote ppo.npz, learning-curve.png, policies.mp4 and results.json in {folder}")
+    return int(bool(results["failures"]))

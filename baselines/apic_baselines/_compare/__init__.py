@@ -1,0 +1,1 @@
+"""The main job: train an agent, and set it beside every controller and the optimum."""

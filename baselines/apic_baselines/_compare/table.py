@@ -1,0 +1,35 @@
+"""Tables for a terminal."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from apic_baselines import Optimum, Regret
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """Lay out a header and rows in columns: the first flush left, and the rest flush right."""
+    rows = [["".join(c if c.isprintable() else "?" for c in cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    rule = ["-" * width for width in widths]
+    return "\n".join(
+        "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+        for name, *cells in (rows[0], rule, *rows[1:])
+    )
+
+
+def comparison(results: dict[str, Any]) -> str:
+    """The policies of a comparison from best to worst, and then the optimum."""
+    policies = sorted(results["policies"], key=lambda policy: policy["cost"])
+    rows = [["policy", "cost (95%)", "over the optimum (95%)", "work", "distance left", "decision"]]
+    rows += [
+        [
+            policy["name"],
+            f"{policy['cost']:#.4g} ± {policy['interval'][1] - policy['cost']:#.2g}",
+            str(Regret(**policy["regret"])),
+            f"{policy['work']:#.3g}".rstrip("."),
+            f"{policy['distance']:#.3g}".rstrip("."),
+            f"{1000 * policy['decision_time']:.2f} ms",
+        ]
+        for policy in policies
+    ]
+    return f"{aligned(rows)}\n\nThe optimum: {Optimum(**results['optimum'])}"

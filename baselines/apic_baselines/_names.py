@@ -1,0 +1,40 @@
+"""Names for the rows of a table, and for the folders of runs."""
+
+import collections
+import contextlib
+import datetime
+import itertools
+import re
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+
+
+def short_names(sources: Sequence[str], reserved: Collection[str] = ()) -> dict[str, str]:
+    """Map each distinct source to its file's stem or, where that would clash, to itself."""
+    stems = {
+        source: source if ":" in Path(source).name else Path(source).stem for source in sources
+    }
+    counts = collections.Counter([*stems.values(), *reserved])
+    return {source: stem if counts[stem] == 1 else source for source, stem in stems.items()}
+
+
+@contextlib.contextmanager
+def new_run_folder(parent: Path, label: str) -> Iterator[Path]:
+    """Make a folder that no other run has, named for the time. It stays unless left empty."""
+    slug = re.sub(r"[^\w-]+", "-", label)[:60]
+    name = f"{datetime.datetime.now():%Y-%m-%d-%H%M%S}-{slug}"
+    if parent.exists() and not parent.is_dir():
+        raise NotADirectoryError(f"{parent} is a file: give --out a folder")
+    parent.mkdir(parents=True, exist_ok=True)
+    for attempt in itertools.count(1):
+        folder = parent / (name if attempt == 1 else f"{name}-{attempt}")
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            continue
+        break
+    try:
+        yield folder
+    finally:
+        with contextlib.suppress(OSError):
+            folder.rmdir()
