@@ -8,6 +8,7 @@ from apic_gym._errors import DivergenceError
 from apic_gym._files.loading import load_task
 from apic_gym._functional import State, reset, step
 from apic_gym._parts.landscapes import Bumps, DoubleWell, GaussianMixture, HarmonicTrap
+from apic_gym._parts.measured import MeasuredLandscape
 from apic_gym._parts.springs import Springs
 from apic_gym._parts.targets import CentreOfMassTarget, CircleTarget, Target
 from apic_gym._presets import PRESETS
@@ -28,6 +29,7 @@ __all__ = [
     "GaussianMixture",
     "GaussianStart",
     "HarmonicTrap",
+    "MeasuredLandscape",
     "Springs",
     "State",
     "Target",

@@ -1,8 +1,8 @@
 """Tests need no screen, leave the user's cache alone, and draw the same examples on every run."""
 
 import os
+import tempfile
 
-import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ["SDL_VIDEODRIVER"] = "dummy"
@@ -20,8 +20,9 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
-@pytest.fixture(scope="session", autouse=True)
-def temporary_cache(tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("APIC_GYM_CACHE", str(tmp_path_factory.mktemp("cache")))
-        yield
+def pytest_configure(config):
+    """One empty cache for the whole run. xdist's workers inherit it from their controller."""
+    if not hasattr(config, "workerinput"):
+        cache = tempfile.TemporaryDirectory(prefix="apic-gym-cache-")
+        config.add_cleanup(cache.cleanup)
+        os.environ["APIC_GYM_CACHE"] = cache.name

@@ -1,58 +1,80 @@
-"""Tasks as plain data, in the layout of a task file."""
+"""Tasks as plain data, in the layout of a task file. The data names parts, and never code."""
 
 import inspect
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from apic_gym._parts.base import Sum, terms
+from apic_gym import _checks
+from apic_gym._files import keys, limits
+from apic_gym._files.messages import quoted, within
+from apic_gym._files.packing import pack, unpack
+from apic_gym._files.size import check_size
+from apic_gym._parts.base import Part, Sum, terms
 from apic_gym._parts.landscapes import Bumps, DoubleWell, GaussianMixture, HarmonicTrap
+from apic_gym._parts.measured import MeasuredLandscape
 from apic_gym._parts.springs import Springs
 from apic_gym._parts.targets import CentreOfMassTarget, CircleTarget, Target
 from apic_gym._starts import GaussianStart, UniformStart
 from apic_gym._task import Task
 
 FORMAT_VERSION = 1
-PARTS = {
+PARTS: dict[str, type] = {
     "gaussian-mixture": GaussianMixture,
     "bumps": Bumps,
     "double-well": DoubleWell,
     "harmonic-trap": HarmonicTrap,
+    "measured-landscape": MeasuredLandscape,
     "springs": Springs,
     "target": Target,
     "centre-of-mass-target": CentreOfMassTarget,
     "circle-target": CircleTarget,
 }
-STARTS = {"uniform": UniformStart, "gaussian": GaussianStart}
+STARTS: dict[str, type] = {"uniform": UniformStart, "gaussian": GaussianStart}
 FIELDS = ("potential", "running_cost", "terminal_cost")
 NUMBERS = ("diffusion", "horizon", "dt", "control_weight", "friction", "max_control")
+ARGUMENTS = (*NUMBERS, "start", *FIELDS)
 
 
-def from_data(data: Mapping[str, Any]) -> dict[str, Any]:
-    """Turn plain data into the arguments of a `Task`."""
-    arguments = {key: value for key, value in data.items() if key != "format_version"}
+def from_data(
+    data: Mapping[str, Any], folder: Path = Path(), overrides: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """Turn plain data into the arguments of a `Task`.
+
+    Paths start at `folder`. `overrides` take the place of entries before those are looked at, and
+    may be Python objects or more plain data.
+    """
+    _check_version(data)
+    arguments = keys.respell(data, ("format_version", *ARGUMENTS)) | dict(overrides or {})
+    arguments.pop("format_version", None)
+    _check_complete(Task, arguments)
+    arguments["start"] = _start(arguments["start"])
     for name in FIELDS:
-        parts = []
-        for table in map(dict, data.get(name, [])):
-            factor = table.pop("factor", 1.0)
-            part = PARTS[table.pop("type")](**table)
-            parts.append(part if factor == 1 else factor * part)
-        arguments[name] = parts[0] if len(parts) == 1 else Sum(tuple(parts))
-    if isinstance(data["start"], Mapping):
-        table = dict(data["start"])
-        arguments["start"] = STARTS[table.pop("type")](**table)
+        if arguments.get(name) is not None and not callable(arguments[name]):
+            arguments[name] = _field(name, arguments[name], folder)
+    check_size(arguments)
     return arguments
 
 
 def to_data(task: Task) -> dict[str, Any]:
-    """Turn a task into plain data, fit for TOML and JSON. Raises ValueError for plain functions."""
+    """Turn a task into plain data that needs no other file, fit for TOML and JSON.
+
+    Raises ValueError if the task holds a plain function.
+    """
     data: dict[str, Any] = {"format_version": FORMAT_VERSION}
-    data |= {name: getattr(task, name) for name in NUMBERS}
-    data["start"] = _table(task.start, STARTS) if callable(task.start) else task.start.tolist()
+    data |= {name: float(getattr(task, name)) for name in NUMBERS}
+    if callable(task.start):
+        data["start"] = _table(task.start, STARTS)
+        centre = np.asarray(task.start.centre)
+        if (centre == centre[0]).all():
+            data["start"] |= {"centre": pack(centre[0]), "n_particles": len(centre)}
+    else:
+        data["start"] = np.asarray(task.start).tolist()
     for name in FIELDS:
         data[name] = [
-            _table(part, PARTS) | ({} if factor == 1 else {"factor": factor})
+            _table(part, PARTS) | ({} if factor == 1 else {"factor": float(factor)})
             for factor, part in terms(getattr(task, name))
         ]
     return data
@@ -62,9 +84,89 @@ def _table(item: Any, types: Mapping[str, type]) -> dict[str, Any]:
     names = [name for name, cls in types.items() if type(item) is cls]
     if not names:
         raise ValueError("the task holds a Python function, and only built-in parts can be stored")
-    values = {
-        key: getattr(item, key, None) for key in inspect.signature(type(item).__init__).parameters
-    }
-    return {"type": names[0]} | {
-        k: np.asarray(v).tolist() for k, v in values.items() if v is not None
-    }
+    values = {key: getattr(item, key, None) for key in _parameters(type(item))}
+    return {"type": names[0]} | {k: pack(v) for k, v in values.items() if v is not None}
+
+
+def _check_version(data: Mapping[str, Any]) -> None:
+    """This comes first, since a newer file may have keys that this version does not know."""
+    for key, version in data.items():
+        if keys.match(key, ["format_version"]) and _checks.count(key, version) > FORMAT_VERSION:
+            raise ValueError(
+                f"format_version is {quoted(version)}, but this apic-gym reads up to "
+                f"{FORMAT_VERSION}: upgrade apic-gym"
+            )
+
+
+def _start(value: Any) -> Any:
+    if isinstance(value, list) and len(value) == 1 and isinstance(value[0], Mapping):
+        value = value[0]
+    with within("start"):
+        return _build(value, STARTS, Path()) if isinstance(value, Mapping) else _numbers(value)
+
+
+def _field(name: str, value: Any, folder: Path) -> Part:
+    tables = [value] if isinstance(value, Mapping) else value
+    if not isinstance(tables, list) or not all(isinstance(t, Mapping) for t in tables):
+        raise ValueError(f"{name} must be made of [[{name}]] tables, but is {quoted(value)}")
+    limits.check(f"parts in {name}", len(tables), limits.PARTS, "give one part many centres")
+    parts = []
+    for number, table in enumerate(tables, 1):
+        with within(name if len(tables) == 1 else f"{name} {number}"):
+            parts.append(_build(table, PARTS, folder))
+    return parts[0] if len(parts) == 1 else Sum(tuple(parts))
+
+
+def _build(table: Mapping[str, Any], types: Mapping[str, type], folder: Path) -> Any:
+    """The part or the start that a table describes."""
+    kind = next((value for key, value in table.items() if keys.match(key, ["type"])), None)
+    if kind is None:
+        raise ValueError(f"type is missing: choose from {', '.join(types)}")
+    cls = types[keys.choose("type", kind, types)]
+    extras = ["factor"] * (types is PARTS) + ["file"] * (cls is MeasuredLandscape)
+    known = [*_parameters(cls), "type", *extras]
+    for key in table:
+        if not keys.match(key, known) and keys.match(key, ARGUMENTS):
+            raise ValueError(f"{key} belongs to the task: move it above the first [table]")
+    arguments = keys.respell(table, known)
+    del arguments["type"]
+    for key in arguments.keys() - {"file", "periodic"}:
+        with within(key):
+            arguments[key] = _numbers(unpack(arguments[key]))
+    if cls is MeasuredLandscape:
+        _locate_grid(arguments, folder)
+    factor = _checks.number("factor", arguments.pop("factor", 1.0))
+    _check_complete(cls, arguments)
+    if isinstance(n := arguments.get("n_particles"), int):
+        limits.check("particles (n_particles)", n, limits.PARTICLES, "use fewer")
+    return cls(**arguments) if factor == 1 else factor * cls(**arguments)
+
+
+def _locate_grid(arguments: dict[str, Any], folder: Path) -> None:
+    if ("file" in arguments) == ("heights" in arguments):
+        raise ValueError("give either file or heights")
+    source = arguments.get("file", arguments.get("heights"))
+    if "file" in arguments or isinstance(source, str):
+        arguments["heights"] = keys.find(folder, source)
+    arguments.pop("file", None)
+
+
+def _numbers(value: Any, depth: int = 0) -> Any:
+    """Pass `value` on, unless a list in it holds true or false, which NumPy would count."""
+    limits.check("levels of nesting", depth, limits.NESTING, "remove some brackets")
+    for item in value if isinstance(value, list) else ():
+        if isinstance(item, bool):
+            raise ValueError("it must hold numbers, but holds true or false")
+        if isinstance(item, list):
+            _numbers(item, depth + 1)
+    return value
+
+
+def _parameters(cls: Any) -> dict[str, inspect.Parameter]:
+    return dict(list(inspect.signature(cls.__init__).parameters.items())[1:])
+
+
+def _check_complete(cls: type, arguments: Mapping[str, Any]) -> None:
+    needed = [name for name, p in _parameters(cls).items() if p.default is p.empty]
+    if missing := [name for name in needed if name not in arguments]:
+        raise ValueError(f"{', '.join(missing)} must be given")

@@ -1,0 +1,113 @@
+"""Landscapes from grids of measured heights."""
+
+import contextlib
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from apic_gym import _checks
+from apic_gym._files.grids import Grid, read_grid
+from apic_gym._files.messages import within
+from apic_gym._parts import spline, survey
+from apic_gym._parts.base import Part
+from apic_gym._parts.landscapes import Landscape
+from apic_gym._starts import Start
+from apic_gym._types import Batch, Positions, Scalar, Values
+
+_WALL_WIDTH = 0.1  # As a fraction of the grid's width.
+
+
+class MeasuredLandscape(Landscape):
+    """Σ_i h(x_i), where h is the cubic spline through a grid of heights in 1 to 3 dimensions.
+
+    Its Hessian is continuous everywhere. Beyond an edge that is not periodic, the spline levels off
+    within two steps, and a soft wall adds `wall` · R · s³/(1 + s²). R is the range of the heights,
+    and s is the distance outside, in tenths of the grid's width.
+
+    Args:
+        heights: an array indexed [x], [y, x] or [z, y, x], as `numpy.meshgrid` lays out two axes.
+            Or the path of a CSV file, a `.npy` file, a greyscale image or a PLUMED grid.
+        bounds: the first and the last coordinate on each axis, as in [[x₀, x₁], [y₀, y₁]]; on a
+            periodic axis, one whole period. A file with coordinates needs none.
+        periodic: one flag, or one for each axis. A PLUMED file says so itself.
+        wall: the strength of the wall. With 0, the land outside is level.
+        ceiling: the height of infinite cells, and a cap on all others. By default, the highest
+            finite height.
+        smoothing: the standard deviation, in grid steps, of a Gaussian blur for noisy heights.
+    """
+
+    heights: np.ndarray
+    bounds: np.ndarray
+    periodic: tuple[bool, ...] = eqx.field(static=True)
+    wall: float
+    _coefficients: np.ndarray
+    _lowest: float  # Kept apart, or a large offset would use up the digits of single precision.
+    _range: float
+
+    def __init__(
+        self,
+        heights: ArrayLike | Sequence[Any] | str | os.PathLike[str],
+        bounds: ArrayLike | Sequence[Any] | None = None,
+        periodic: bool | Sequence[bool] | None = None,
+        wall: float = 1.0,
+        ceiling: float | None = None,
+        smoothing: float = 0.0,
+    ) -> None:
+        self.wall = _checks.number("wall", wall, "non-negative")
+        ceiling = None if ceiling is None else _checks.number("ceiling", ceiling)
+        smoothing = _checks.number("smoothing", smoothing, "non-negative")
+        box = None if bounds is None else survey.checked_bounds(bounds)
+        path = Path(heights) if isinstance(heights, str | os.PathLike) else None
+        with within(path) if path else contextlib.nullcontext():
+            dimensions = None if box is None else len(box)
+            grid = read_grid(path, dimensions) if path else Grid(survey.as_array(heights))
+            self.heights, self.bounds, self.periodic = survey.tidy(
+                grid, box, periodic, ceiling, smoothing
+            )
+        self._lowest, self._range = float(self.heights.min()), float(np.ptp(self.heights))
+        self._coefficients = spline.fit(self.heights.T - self._lowest, self.periodic)
+
+    def __call__(self, x: Positions) -> Scalar:
+        return self._values(jnp.asarray(x)[..., None])[0]
+
+    def _values(self, x: Batch) -> Values:
+        return self._surface(x)[0].sum(0)
+
+    def _gradients(self, x: Batch) -> Batch:
+        return jnp.stack(self._surface(x)[1], 1).astype(x.dtype)
+
+    def _surface(self, x: Batch) -> tuple[Float[Array, "N B"], list[Float[Array, "N B"]]]:
+        """Each particle's height, and its slope along each axis."""
+        # Copies, since JAX ties a NumPy array to the precision at which it first met it.
+        bounds, coefficients = (
+            a.copy() if isinstance(a, np.ndarray) else a for a in (self.bounds, self._coefficients)
+        )
+        widths, steps = bounds[:, 1] - bounds[:, 0], [n - 1 for n in self.heights.shape[::-1]]
+        across = [(x[:, i] - bounds[i, 0]) / widths[i] for i in range(len(steps))]
+        across = [a - jnp.floor(a) if p else a for a, p in zip(across, self.periodic, strict=True)]
+        t = [a * n for a, n in zip(across, steps, strict=True)]
+        height, slopes = spline.evaluate(coefficients, t)
+        for i, wraps in enumerate(self.periodic):
+            slopes[i] *= steps[i] / widths[i]
+            if not wraps:
+                s = (across[i] - jnp.clip(across[i], 0, 1)) / _WALL_WIDTH
+                rise, strength = s**2 / (1 + s**2), self.wall * self._range
+                height += strength * jnp.abs(s) * rise
+                slopes[i] += (
+                    strength / (_WALL_WIDTH * widths[i]) * jnp.sign(s) * rise * (3 - 2 * rise)
+                )
+        return height + self._lowest, slopes
+
+    def _bind(self, start: Start) -> Part:
+        if len(self.periodic) != start.shape[1]:
+            raise ValueError(
+                f"the measured landscape has {len(self.periodic)} dimensions, but the particles "
+                f"in start have {start.shape[1]}"
+            )
+        return self

@@ -1,0 +1,108 @@
+"""The package as a guest in someone's program: imports, forks, precision and compilation."""
+
+import subprocess
+import sys
+import textwrap
+
+import gymnasium as gym
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import apic_gym
+
+
+def fresh_process(code, folder):
+    command = [sys.executable, "-c", textwrap.dedent(code)]
+    result = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=300)
+    assert result.returncode == 0, result.stderr
+
+
+def test_a_fresh_process_makes_an_env_and_keeps_its_settings(tmp_path):
+    code = """
+        import os, sys
+        import gymnasium as gym
+
+        flags = os.environ.get("XLA_FLAGS")
+        env = gym.make("apic_gym:ActiveParticles-v0")
+        env.reset(seed=0)
+        env.step(env.action_space.sample())
+        import jax
+
+        assert not jax.config.jax_enable_x64 and os.environ.get("XLA_FLAGS") == flags
+        assert not {"pygame", "torch", "matplotlib", "apic_baselines"} & sys.modules.keys()
+    """
+    fresh_process(code, tmp_path)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks safely")
+def test_forked_workers_run_after_the_parent_has_made_envs(tmp_path):
+    code = """
+        import gymnasium as gym, jax, numpy as np
+        import apic_gym
+
+        for name in apic_gym.PRESETS.values():
+            gym.make(name), gym.make_vec(name, 2)
+        measured = apic_gym.MeasuredLandscape([0.0, 1.0, 4.0, 9.0], bounds=[-2, 2])
+        make = lambda: gym.make("DoubleWell-v0", potential=measured + (lambda x: (x**2).sum()))
+        envs = gym.vector.AsyncVectorEnv([make] * 2, context="fork")
+        assert not jax._src.xla_bridge.backends_are_initialized()
+        envs.reset(seed=0)
+        obs = envs.step(np.zeros((2, 1), np.float32))[0]
+        envs.close()
+        assert obs[0, 0] != obs[1, 0]
+    """
+    fresh_process(code, tmp_path)
+
+
+@pytest.mark.parametrize("order", [(False, True, False), (True, False, True)])
+def test_a_captured_float64_array_works_at_both_precisions(order):
+    centre = np.array([0.25])
+    task = apic_gym.load_task("double-well", potential=lambda x: jnp.sum((x - centre) ** 2))
+    results = []
+    for double in order:
+        with jax.enable_x64(double):
+            env, envs = (make("DoubleWell-v0", task=task) for make in (gym.make, gym.make_vec))
+            env.reset(seed=0), envs.reset(seed=0)
+            state, _ = apic_gym.reset(task, jax.random.key(0))
+            pure = jax.jit(apic_gym.step)(task, state, np.zeros(1))[1]
+            results.append([env.step([0.0])[0], envs.step([[0.0]])[0][0], np.asarray(pure)])
+    assert {obs.dtype for result in results for obs in result} == {np.dtype(np.float32)}
+    np.testing.assert_allclose(results[1:], results[:-1], rtol=1e-5)
+
+
+@pytest.mark.parametrize("make", [gym.make, lambda *a, **k: gym.make_vec(*a, 2, **k)])
+def test_new_envs_resets_and_numbers_compile_nothing(make):
+    traces = []
+
+    def potential(x):
+        traces.append(x)
+        return jnp.sum(x**2)
+
+    def traces_of_an_episode(number):
+        parts = {"potential": apic_gym.HarmonicTrap(number) + potential, "diffusion": number}
+        env = make("DoubleWell-v0", horizon=number / 100, friction=number, **parts)
+        traces.clear()  # A new task checks the shape of what its functions return.
+        for seed in range(2):
+            env.reset(seed=seed)
+            for _ in range(number):
+                env.step(env.action_space.sample())
+        return len(traces)
+
+    assert traces_of_an_episode(2) > 0
+    assert traces_of_an_episode(3) == 0
+
+
+def test_the_pure_step_compiles_once_for_all_steps_and_numbers():
+    traces = []
+
+    @jax.jit
+    def step(task, state):
+        traces.append(task)
+        return apic_gym.step(task, state, jnp.zeros(1))[0]
+
+    for diffusion in (0.0, 0.3):
+        task = apic_gym.load_task("double-well", diffusion=diffusion)
+        step(task, step(task, apic_gym.reset(task, jax.random.key(0))[0]))
+    assert len(traces) == 1
