@@ -105,7 +105,8 @@ class Function(Part):
         # at the other. Compiled code that holds copies lets it forget.
         traced = jax.make_jaxpr(lambda x: self.held.value(x))(x)
         constants = [c if isinstance(c, jax.Array) else np.array(c) for c in traced.consts]
-        return jax.core.eval_jaxpr(traced.jaxpr, constants, x)[0].astype(jnp.result_type(x, float))
+        value = jax.core.eval_jaxpr(traced.jaxpr, constants, x)[0]
+        return jnp.asarray(value, jnp.result_type(x, float))
 
     def _bind(self, start: Start) -> Part:
         positions = jax.ShapeDtypeStruct(start.shape, jax.dtypes.canonicalize_dtype(float))
