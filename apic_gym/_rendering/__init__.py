@@ -1,4 +1,4 @@
-"""Drawing episodes. `view`, `terrain`, `targets` and `network` compute, and need no pygame."""
+"""Drawing episodes. Figures may use `view`, `terrain` and `network`, which need no pygame."""
 
 import os
 

@@ -5,7 +5,6 @@ from typing import Literal, NamedTuple
 import jax
 import numpy as np
 
-from apic_gym._envs import kernels
 from apic_gym._parts.base import as_part, terms
 from apic_gym._parts.targets import CentreOfMassTarget, CircleTarget, Target
 from apic_gym._task import Task
@@ -20,19 +19,12 @@ class Mark(NamedTuple):
     radius: float = 0.0
 
 
-def sample_starts(task: Task, count: int) -> np.ndarray:
-    """Some starts, (count, N, d), the same at every call."""
-    arguments = kernels.pack(task)
-    keys = np.arange(2 * count, dtype=np.uint32).reshape(
-        count, 1, 2
-    )  # One at a time, as in an env.
-    return np.concatenate([np.asarray(kernels.starts(*arguments, key), float) for key in keys])
-
-
-def find_marks(task: Task) -> list[Mark]:
+def find_marks(task: Task, start: np.ndarray) -> list[Mark]:
     """The built-in targets in Ψ, or else its lowest points, or else the built-in targets in q."""
     cost, d = task.terminal_cost, task.shape[1]
-    return _declared(cost, d) or _lowest(cost, task) or _declared(task.running_cost, d)
+    return (
+        _declared(cost, d) or _lowest(cost, task, start.ravel()) or _declared(task.running_cost, d)
+    )
 
 
 def _declared(cost: Field, d: int) -> list[Mark]:
@@ -50,7 +42,7 @@ def _declared(cost: Field, d: int) -> list[Mark]:
     return marks
 
 
-def _lowest(cost: Field, task: Task) -> list[Mark]:
+def _lowest(cost: Field, task: Task, start: np.ndarray) -> list[Mark]:
     """Descend from around the start. A cost that is flat, or falls for ever, has no mark."""
     from scipy.optimize import minimize  # Slow to import, and seldom needed.
 
@@ -62,7 +54,6 @@ def _lowest(cost: Field, task: Task) -> list[Mark]:
             return np.inf, np.zeros_like(flat)
         return float(value) / scale, np.asarray(gradient, float).ravel() / scale
 
-    start = sample_starts(task, 1).ravel()
     reach = task.max_control * task.horizon + (2 * task.diffusion * task.horizon) ** 0.5
     spreads = reach * np.geomspace(1e-3, 0.5, 24 if task.shape[0] == 1 else 6)[:, None]
     guesses = start + spreads * np.random.default_rng(0).normal(size=(len(spreads), len(start)))

@@ -10,8 +10,7 @@ import numpy as np
 from apic_gym._parts.base import Part, terms
 from apic_gym._parts.landscapes import Landscape
 from apic_gym._parts.springs import Springs
-from apic_gym._rendering.targets import sample_starts
-from apic_gym._rendering.view import View
+from apic_gym._rendering.view import View, measured_bounds
 from apic_gym._task import Task
 from apic_gym._types import Field
 
@@ -51,7 +50,8 @@ def sample_terrain(task: Task, view: View, resolution: int = 300) -> Terrain | N
         points = _embed(view, np.stack(np.meshgrid(*grid), -1))
         heights = _evaluate(height, points, work)
         if _varies(heights):
-            return Terrain(name, grid, heights, _limits(heights, steep))
+            limits = _limits(_surveyed(heights, points, task), steep)
+            return Terrain(name, grid, heights, limits)
     return None
 
 
@@ -96,8 +96,7 @@ def _one_body(part: Part, task: Task, view: View) -> tuple[Height, int]:
         return alone, 1
     if _varies(reference):
         return together, n * n
-    start = sample_starts(task, 1)[0]
-    shape = (start - start.mean(0)).astype(np.float32)
+    shape = (view.start - view.start.mean(0)).astype(np.float32)
     return lambda p: part(p + shape) / n, n * n
 
 
@@ -123,6 +122,23 @@ def _varies(heights: np.ndarray) -> bool:
     return len(finite) > 0 and np.ptp(finite) > max(_ROUNDING * np.abs(finite).max(), 1e-30)
 
 
+def _surveyed(heights: np.ndarray, points: np.ndarray, task: Task) -> np.ndarray:
+    """The heights, with NaN for the walls beyond the edges of measured landscapes."""
+    inside = heights.copy()
+    for low, high in (bounds.T for bounds in measured_bounds(task)):
+        inside[((points < low) | (points > high)).any(-1)] = np.nan
+    return inside if _varies(inside) else heights
+
+
+def _summits(heights: np.ndarray) -> np.ndarray:
+    """The heights of the points that lie above their neighbours along every axis."""
+    padded, above = np.pad(heights, 1, constant_values=np.nan), np.ones(heights.shape, bool)
+    for axis in range(heights.ndim):
+        before, after = (np.roll(padded, s, axis)[(np.s_[1:-1],) * heights.ndim] for s in (1, -1))
+        above &= (heights > before) & (heights >= after)
+    return heights[above]
+
+
 def _limits(heights: np.ndarray, steep: float) -> tuple[float, float]:
     """The full range, but for tails that dwarf both the low ground and a height of `steep`."""
     finite = heights[np.isfinite(heights)]
@@ -133,8 +149,9 @@ def _limits(heights: np.ndarray, steep: float) -> tuple[float, float]:
     # The foot of a smooth wall is tame too, but would still take most of the colours.
     if low > finite.min() and lower - low > upper - lower:
         low = lower
-    if high < finite.max() and high - upper > upper - lower:
-        high = upper
+    if high - upper > upper - lower:
+        summits = _summits(heights)  # Unlike a wall or a pole, a hill has its top in sight.
+        high = upper if high < finite.max() else summits.max(initial=upper)
     if not _varies(np.array([low, high])):  # Flat ground between the walls.
         low, high = max(finite.min(), ground - steep), min(finite.max(), ground + steep)
     return (float(low), float(high)) if low < high else (finite.min(), finite.max())

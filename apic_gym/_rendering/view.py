@@ -5,13 +5,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from apic_gym._envs import kernels
 from apic_gym._parts.base import terms
-from apic_gym._parts.landscapes import Landscape
-from apic_gym._rendering.targets import Mark, find_marks, sample_starts
+from apic_gym._parts.measured import MeasuredLandscape
+from apic_gym._rendering.pilot import uncontrolled
+from apic_gym._rendering.targets import Mark, find_marks
 from apic_gym._task import Task
-
-_PILOT_STEPS = 1000  # Enough to see where the particles drift, however long the episode.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -23,12 +21,14 @@ class View:
         centre: the middle of the view, (d,). The landscape is sliced through this point.
         width: the length of the view's sides.
         marks: the task's targets.
+        start: a typical start, (N, d).
     """
 
     axes: tuple[int, ...]
     centre: np.ndarray
     width: float
     marks: list[Mark]
+    start: np.ndarray
 
     @property
     def bounds(self) -> np.ndarray:
@@ -54,10 +54,10 @@ def fit_view(task: Task, paths: Iterable[np.ndarray] = ()) -> View:
 
     A path that runs far away is cut off, so that it cannot shrink the rest to a dot.
     """
-    n, d = task.shape
-    marks, starts = find_marks(task), sample_starts(task, int(np.clip(128 // n, 2, 32)))
+    d, free = task.shape[1], uncontrolled(task)
+    marks = find_marks(task, free[0, 0])
     goals = [mark.points + side * mark.radius for mark in marks for side in (-1, 1)]
-    core = _box([starts, *goals])
+    core = _box([free[0], *goals])
     spans = core[1] - core[0]
     scale = max(spans.max(), 4 * (2 * task.diffusion * task.horizon) ** 0.5) or 1.0
 
@@ -65,7 +65,7 @@ def fit_view(task: Task, paths: Iterable[np.ndarray] = ()) -> View:
         points = np.where(np.isfinite(points), points, core.mean(0))
         return np.clip(points, core[0] - slack * scale, core[1] + slack * scale)
 
-    free = near(_uncontrolled(task, starts), 1)
+    free = near(free, 1)
     scatter = np.median(free[-1].std(0), 0)
     seen = [core, np.quantile(free, [0.02, 0.98], (0, 1, 2))]
     seen += [goal + side * scatter for goal in goals for side in (-1, 1)]
@@ -75,13 +75,13 @@ def fit_view(task: Task, paths: Iterable[np.ndarray] = ()) -> View:
     claims = spans + 0.3 * scale * (np.arange(d) < 2)
     axes = sorted(np.argsort(-claims, stable=True)[:2].tolist())
     margin = 0.14 * ((high - low)[axes].max() or scale)
-    grids = [near(bounds.T, 2) for bounds in _measured_bounds(task)]
+    grids = [near(bounds.T, 2) for bounds in measured_bounds(task)]
     low, high = _box([low - margin, high + margin, *grids])
     centre = _box(goals).mean(0) if goals else core.mean(0)
     centre[axes] = (low + high)[axes] / 2
     # Single precision cannot tell the pixels of a narrower view apart.
     width = max((high - low)[axes].max(), 1e-4 * np.abs(centre[axes]).max())
-    return View(tuple(axes), centre, float(width), marks)
+    return View(tuple(axes), centre, float(width), marks, free[0, 0])
 
 
 def _box(clouds: list[np.ndarray]) -> np.ndarray:
@@ -90,19 +90,7 @@ def _box(clouds: list[np.ndarray]) -> np.ndarray:
     return np.stack([points.min(0), points.max(0)])
 
 
-def _measured_bounds(task: Task) -> list[np.ndarray]:
-    parts = (part for _, part in terms(task.potential) if isinstance(part, Landscape))
-    return [np.asarray(part.bounds) for part in parts if hasattr(part, "bounds")]
-
-
-def _uncontrolled(task: Task, starts: np.ndarray) -> np.ndarray:
-    """Snapshots of uncontrolled episodes, (snapshots, B, N, d), from the envs' compiled step."""
-    arguments, generator = kernels.pack(task), np.random.default_rng(0)
-    x = starts.reshape(len(starts), -1).T
-    snapshots, steps = [], min(task.n_steps, _PILOT_STEPS)
-    for k in range(steps):
-        rows = [x, np.zeros_like(x), generator.normal(size=x.shape), np.zeros(len(starts))]
-        x = np.asarray(kernels.step(*arguments, np.vstack(rows, dtype=np.float32)))[: len(x)]
-        if (steps - 1 - k) % (steps // 10 + 1) == 0:
-            snapshots.append(x.T.reshape(starts.shape))
-    return np.array(snapshots, float)
+def measured_bounds(task: Task) -> list[np.ndarray]:
+    """The bounds, (d, 2), of each measured landscape in the potential."""
+    parts = (part for _, part in terms(task.potential))
+    return [np.asarray(part.bounds) for part in parts if isinstance(part, MeasuredLandscape)]

@@ -1,0 +1,33 @@
+"""`apic play`."""
+
+import argparse
+
+from apic_baselines import POLICIES, make_policy, optimal_cost
+from apic_baselines._cli.options import add_seed, add_task, at_least
+from apic_baselines._play.game import Game
+from apic_baselines._play.loop import play
+from apic_baselines._play.scores import summary
+from apic_gym import load_task
+from apic_gym._rendering.window import require_display
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    add_task(parser)
+    parser.add_argument(
+        "--ghost", choices=POLICIES, default="apic", help="who runs beside you (%(default)s)"
+    )
+    parser.add_argument(
+        "--seconds", type=at_least(1), default=8, help="how long a round lasts (%(default)s)"
+    )
+    add_seed(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Open the game, and print the result of each round."""
+    task = load_task(arguments.task)
+    require_display("play on a desktop, or save a video with `apic render --out FILE.gif`")
+    optimum = optimal_cost(task, progress=True)
+    game = Game(task, make_policy(arguments.ghost, task), arguments.ghost, optimum, arguments.seed)
+    for _ in play(game, arguments.seconds):
+        print(summary(game), flush=True)

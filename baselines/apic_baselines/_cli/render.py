@@ -1,0 +1,75 @@
+"""`apic render`."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from apic_baselines import POLICIES, make_policy, rollout
+from apic_baselines._agents.loading import users_agent
+from apic_baselines._cli.options import add_seed, add_task, at_least
+from apic_baselines._names import short_names
+from apic_baselines._video import check_video_path, save_video
+from apic_baselines._video.panels import checked_size
+from apic_baselines._video.watching import check_display, watch
+from apic_gym import load_task
+
+_DEFAULT = ["zero", "lq", "apic"]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    parser.add_argument(
+        "policies",
+        nargs="*",
+        type=_controller,
+        metavar="POLICY",
+        help=f"any of {', '.join(POLICIES)} ({' '.join(_DEFAULT)}, unless there is an --agent)",
+    )
+    parser.add_argument(
+        "--agent",
+        action="append",
+        default=[],
+        metavar="PATH",
+        help="a saved agent or module:factory; may be repeated. Load only files that you trust",
+    )
+    add_task(parser)
+    parser.add_argument("--out", type=Path, help="an .mp4 or .gif file to save (a window)")
+    parser.add_argument("--size", type=at_least(1), help="the side of each panel, in pixels")
+    parser.add_argument("--frames", type=at_least(1), help="how many frames span the episode")
+    add_seed(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Play one episode with each policy, on the same noise, and show or save them."""
+    task, seed, out = load_task(arguments.task), arguments.seed, arguments.out
+    size, frames = checked_size(arguments.size), arguments.frames
+    if out is None:
+        check_display()
+    else:
+        check_video_path(out)
+    names = arguments.policies or ([] if arguments.agent else _DEFAULT)
+    labels = short_names(arguments.agent, names)
+    agents = {source: users_agent(source, task, seed) for source in labels}
+
+    rollouts: dict[str, Any] = {}
+    for name in tqdm(dict.fromkeys(names), "controllers", leave=False, disable=None):
+        rollouts[name] = rollout(make_policy(name, task, seed), task, seed=seed)
+    for source, label in labels.items():
+        label += " (agent)" if label in rollouts else ""
+        rollouts[label] = rollout(agents[source], task, seed=seed)
+
+    if out is None:
+        watch(task, rollouts, size, frames)
+    else:
+        print(f"Saved {save_video(out, task, rollouts, size=size, frames=frames, progress=True)}")
+
+
+def _controller(name: str) -> str:
+    # Before Python 3.12, argparse's `choices` rejects an empty list.
+    if name not in POLICIES:
+        raise argparse.ArgumentTypeError(
+            f"{name!r} is no controller: choose from {', '.join(POLICIES)}, or use --agent PATH"
+        )
+    return name

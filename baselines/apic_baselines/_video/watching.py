@@ -1,0 +1,32 @@
+"""Panels in a window."""
+
+import contextlib
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import pygame
+
+from apic_baselines._video.panels import FPS, Panels
+from apic_gym._rendering.window import Window, asks_to_quit, is_visible, require_display
+from apic_gym._task import Task
+
+
+def check_display() -> None:
+    """Raise an error unless a window can be opened. Call it before any long work."""
+    require_display("save a video with --out FILE.mp4 or --out FILE.gif")
+
+
+def watch(
+    task: Task, rollouts: Mapping[str, Any], size: int | None = None, frames: int | None = None
+) -> None:
+    """Show episode 0 of each labelled rollout, over and over until the user closes the window."""
+    check_display()
+    width, height = pygame.display.get_desktop_sizes()[0]
+    panels = Panels(task, rollouts, size, frames, room=(width * 9 // 10, height * 85 // 100))
+    repeats = itertools.repeat(panels) if is_visible() else [panels]
+    with contextlib.closing(Window("apic render", FPS)) as window:
+        for frame in itertools.chain.from_iterable(repeats):
+            window.show(frame)
+            if window.closed or any(map(asks_to_quit, pygame.event.get())):
+                return

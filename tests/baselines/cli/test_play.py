@@ -1,0 +1,112 @@
+"""`apic play` in a real X window, driven by real key and mouse events."""
+
+import contextlib
+import os
+import queue
+import shutil
+import subprocess
+import sys
+import threading
+import time
+
+import pytest
+from PIL import ImageGrab
+
+PATIENCE = 120  # Seconds before a test gives up. None waits this long unless it fails.
+APIC = [sys.executable, "-m", "apic_baselines"]
+HEADLESS = {"SDL_VIDEODRIVER", "DISPLAY", "WAYLAND_DISPLAY"}
+TASK = """
+diffusion = 0.002
+horizon = 1.0
+dt = 0.05
+start = [[0.0, 0.0]]
+
+[[terminal_cost]]
+type = "target"
+position = [1.0, 1.0]
+weight = 5.0
+"""
+
+
+@contextlib.contextmanager
+def running(command, **options):
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(5)
+            process.kill()
+
+
+@pytest.fixture
+def display():
+    if not (shutil.which("Xvfb") and shutil.which("xdotool")):
+        pytest.skip("real input events need Xvfb and xdotool")
+    command = "Xvfb -displayfd 1 -screen 0 960x640x24 -nolisten tcp -noreset"
+    with running(command.split(), stderr=subprocess.DEVNULL) as server:
+        yield f":{int(server.stdout.readline())}"
+
+
+class Player:
+    def __init__(self, process, environment):
+        self.environment, self.lines = environment, queue.Queue()
+        read = threading.Thread(target=lambda: [*map(self.lines.put, process.stdout)], daemon=True)
+        read.start()
+
+    def do(self, words):
+        command = ["xdotool", *words.split()]
+        subprocess.run(command, env=self.environment, check=True, timeout=PATIENCE)
+
+    def costs(self):
+        """The player's, the ghost's and the optimum, once the round has ended."""
+        line = self.lines.get(timeout=PATIENCE)
+        return [float(part.split()[-1]) for part in line.split(", ")]
+
+    def screen(self):
+        return ImageGrab.grab(xdisplay=self.environment["DISPLAY"]).tobytes()
+
+
+def test_a_player_steers_pauses_retries_and_quits(display, tmp_path):
+    (tmp_path / "task.toml").write_text(TASK)
+    environment = {key: value for key, value in os.environ.items() if key not in HEADLESS}
+    environment["DISPLAY"] = display
+    command = [*APIC, "play", "--task", "task.toml", "--seconds", "1"]
+    with running(command, env=environment, cwd=tmp_path) as game:
+        player = Player(game, environment)
+        player.do("search --sync --onlyvisible --name apic.play windowfocus --sync")
+
+        player.do("key space")
+        idle, ghost, optimum = player.costs()
+        assert idle == pytest.approx(10, rel=0.2)  # Ψ at the start.
+        assert optimum == pytest.approx(10 / 11, rel=0.03)  # The closed form.
+        assert ghost == pytest.approx(optimum, rel=0.2)
+
+        player.do("key r keydown Right keydown Up")
+        assert player.costs()[0] < idle / 2
+        player.do("keyup Right keyup Up key r mousemove 490 150 mousedown 1")
+        assert player.costs()[0] < idle / 3
+        player.do("mouseup 1 key r mousedown 3")
+        assert player.costs()[0] > 2 * idle
+
+        player.do("mouseup 3 key r space space sleep 0.5")
+        paused = player.screen()
+        time.sleep(1.5)  # Longer than a round.
+        assert player.screen() == paused and player.lines.empty()
+        player.do("key space")
+        assert player.costs() == [idle, ghost, optimum]  # The same noise again.
+
+        player.do("key n space")
+        assert player.costs()[:2] != [idle, ghost]
+        player.do("key Escape")
+        assert game.wait(PATIENCE) == 0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems always have a display")
+def test_without_a_display_there_is_one_clear_line():
+    environment = {key: value for key, value in os.environ.items() if key not in HEADLESS}
+    result = subprocess.run([*APIC, "play"], env=environment, capture_output=True, text=True)
+    (line,) = result.stderr.splitlines()
+    assert (result.returncode, result.stdout) == (1, "")
+    assert "no display" in line and "apic render" in line

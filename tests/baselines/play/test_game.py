@@ -1,0 +1,82 @@
+import dataclasses
+
+import numpy as np
+import pygame
+import pytest
+
+from apic_baselines import Optimum, make_policy
+from apic_baselines._play.game import Game, Phase
+from apic_baselines._play.scores import summary
+from apic_baselines._play.screen import Screen
+from apic_baselines._play.steering import Steering
+from apic_gym import load_task
+
+OPTIMUM = Optimum(value=0.5, stderr=0.0, reliable=True, method="given", reason="")
+
+
+def game_of(name="default", policy="lq", **overrides):
+    task = load_task(name, **overrides)
+    return Game(task, make_policy(policy, task), policy, OPTIMUM, seed=3)
+
+
+def finish(game, controls):
+    game.start()
+    for control in controls:
+        game.step(control)
+
+
+def test_copying_the_ghost_gives_its_path_and_its_cost():
+    game = game_of()
+    finish(game, game.ghost.controls[0])
+    assert game.phase is Phase.FINISHED
+    np.testing.assert_allclose(game.history, game.ghost.positions[0], atol=1e-4)
+    assert game.best == pytest.approx(game.ghost.costs[0], rel=1e-3)
+
+
+def test_a_retry_keeps_the_best_cost_and_new_noise_forgets_it():
+    game = game_of()
+    finish(game, game.ghost.controls[0])
+    best, start = game.best, game.history[0]
+    game.retry()
+    finish(game, -game.ghost.controls[0])
+    assert game.best == best < game.totals["cost"]
+    game.deal(4)
+    assert game.best is None and (game.history[0] != start).all()
+
+
+def test_a_diverging_round_ends_and_can_be_retried():
+    game = game_of("double-well", "zero", max_control=1e4)
+    finish(game, np.full((100, 1, 1), 1e4))
+    assert "diverged" in summary(game)
+    game.toggle()
+    assert (game.phase, len(game.history)) == (Phase.READY, 1)
+
+
+def test_an_unreliable_optimum_is_called_so():
+    game = game_of()
+    game.optimum = dataclasses.replace(OPTIMUM, reliable=False)
+    assert "optimum (unreliable) 0.500" in summary(game)
+
+
+@pytest.mark.parametrize("name", ["double-well", "default", "cluster-3d"])
+def test_keys_and_buttons_push_as_the_screen_shows(name):
+    game = game_of(name, "zero")
+    stage, x = Screen(game).stage, game.history[0]
+    steering = Steering(game.task, stage, game.ghost.controls[0])
+
+    def after(kind, **details):
+        steering.handle(pygame.Event(kind, **details))
+        return steering.control(x)
+
+    right = after(pygame.KEYDOWN, key=pygame.K_RIGHT)
+    assert (right[:, 0] > 0).all() and not right[:, 1:].any()
+    np.testing.assert_allclose(after(pygame.KEYDOWN, key=pygame.K_MINUS), right / 1.25)
+    assert not after(pygame.KEYUP, key=pygame.K_RIGHT).any()
+
+    target = stage.view.marks[0].points[0]
+    pull = after(pygame.MOUSEBUTTONDOWN, button=1, pos=stage.pixels(target))
+    ratio = stage.view.project(pull) / stage.view.project(target - x)
+    assert ratio.min() > 0 and ratio.max() == pytest.approx(ratio.min())
+    after(pygame.MOUSEBUTTONUP, button=1)
+    away = after(pygame.MOUSEBUTTONDOWN, button=3, pos=stage.pixels(target))
+    np.testing.assert_allclose(away, -pull)
