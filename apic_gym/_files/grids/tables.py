@@ -8,11 +8,14 @@ from apic_gym._files.grids import cells
 from apic_gym._files.grids.grid import Grid, check_heights, from_points, looks_like_points
 from apic_gym._files.messages import quoted
 
-_HEIGHTS = ("height", "heights", "h", "v", "u", "f", "potential", "energy", "free", "value", "z")
+_HEIGHTS = ("height", "heights", "potential", "energy", "free", "pmf", "fes", "value")
+_SYMBOLS = ("h", "v", "u", "f", "z")
 
 
 def read(text: str, dimensions: int | None) -> Grid:
     """Tell the layout from the headings, or else from the numbers."""
+    if named := cells.read_columns(text, lambda row: _named_columns(_names(row, len(row)))):
+        return from_points(named.numbers, named.lines)
     table = cells.read(text)
     numbers, lines, headings, _ = table
     width = numbers.shape[1]
@@ -24,8 +27,8 @@ def read(text: str, dimensions: int | None) -> Grid:
     names = _names(headings, width)
     if width > 2 and names[:1] in ([""], ["unnamed"], ["index"]) and _counts(numbers[:, 0]):
         numbers, names = numbers[:, 1:], names[1:]  # The index of a data frame.
-    if columns := _named_columns(names):
-        return from_points(numbers[:, columns], lines)
+    if len(heights := [i for i, name in enumerate(names) if name in _HEIGHTS]) == 1:
+        numbers = np.column_stack([np.delete(numbers, heights, 1), numbers[:, heights]])
     if dimensions == 1 and not names and re.fullmatch(r"(?:\s*+[-+]?\d++,\d++)++\s*", text):
         raise ValueError(
             f"line {lines[0]} could be one height with a decimal comma, or x and a height: "
@@ -57,16 +60,16 @@ def _labelled_matrix(table: cells.Table, x: np.ndarray) -> Grid:
 
 
 def _names(headings: list[str], width: int) -> list[str]:
-    """The first word of each heading, without units. Empty unless there is one for each column."""
-    if len(headings) != width:  # Spaces part the columns, and also a name from its unit.
-        headings = re.sub(r"\(.*?\)|\[.*?\]|^[#%]", " ", " ".join(headings)[:1000]).split()
+    """The axis, or else the first word, in each heading. Empty unless each column has one."""
+    headings = headings if len(headings) == width else cells.without_units(headings)
     words = [re.findall(r"[^\W_]+", heading.lower()) or [""] for heading in headings]
-    return [word[0] for word in words] if len(words) == width else []
+    names = [next((w for w in word[:2] if w in ("x", "y", "z")), word[0]) for word in words]
+    return [name.replace("position", "x") for name in names] if len(names) == width else []
 
 
 def _named_columns(names: list[str]) -> list[int]:
     """The columns of x, y, z and the height, if the names tell them."""
-    height = next((name for name in _HEIGHTS if name in names), None)
+    height = next((name for name in (*_HEIGHTS, *_SYMBOLS) if name in names), None)
     axes = [name for name in "xyz" if name in names and name != height]
     others = [i for i, name in enumerate(names) if name not in axes]
     if axes[:1] == ["x"] and all(names.count(name) == 1 for name in axes):
