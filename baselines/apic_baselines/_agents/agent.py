@@ -1,6 +1,7 @@
 """A trained agent, and the file that holds it."""
 
 import dataclasses
+import io
 import json
 import os
 from typing import Any
@@ -56,6 +57,11 @@ class Agent:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one NumPy archive, without pickle, under exactly this name."""
+        with atomic(path) as scratch:
+            scratch.write_bytes(self.to_bytes())
+
+    def to_bytes(self) -> bytes:
+        """The contents of the agent's file."""
         header = {
             "format_version": FORMAT_VERSION,
             "algorithm": self.algorithm,
@@ -63,8 +69,9 @@ class Agent:
             "curve": self.curve,
         }
         arrays = {HEADER: json.dumps(header), **self.network._asdict(), **self.scales._asdict()}
-        with atomic(path) as scratch, scratch.open("wb") as file:
-            np.savez(file, allow_pickle=False, **arrays)
+        file = io.BytesIO()
+        np.savez(file, **arrays)
+        return file.getvalue()
 
 
 def read_agent(path: str | os.PathLike[str]) -> Agent:
@@ -77,7 +84,7 @@ def read_agent(path: str | os.PathLike[str]) -> Agent:
     curve = [(int(steps), float(cost)) for steps, cost in header["curve"]]
     reach = None if header["reach"] is None else float(header["reach"])
     agent = Agent(str(header["algorithm"]), network, scales, reach, curve)
-    shapes = *layer_shapes(agent.shape, len(network.b2)), agent.shape[1:], (), (), ()
+    shapes = *layer_shapes(agent.shape, len(network.b2)), agent.shape, (), (), ()
     names = *Network._fields, *Scales._fields
     for name, array, shape in zip(names, (*network, *scales), shapes, strict=True):
         checked_array(name, array, shape)

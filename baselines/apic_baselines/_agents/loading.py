@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import inspect
 import os
 import re
 import sys
@@ -20,7 +21,8 @@ def load_agent(path: str | os.PathLike[str], task: TaskSource | None = None) -> 
     """Load a saved agent, and check that it fits `task` if one is given.
 
     The file is one that `Agent.save` wrote, or a zip from Stable-Baselines3's PPO, A2C, SAC, TD3 or
-    DDPG, with any `VecNormalize` statistics beside it as `vecnormalize.pkl`.
+    DDPG, with any `VecNormalize` statistics beside it as `vecnormalize.pkl`. A folder that holds
+    one such file will do too.
 
     Warning: a Stable-Baselines3 file can run code when loaded, so load only those that you trust.
     """
@@ -46,10 +48,16 @@ def load_agent(path: str | os.PathLike[str], task: TaskSource | None = None) -> 
 
 
 def agent_file(path: str | os.PathLike[str]) -> Path:
-    """The file that `path` names. As in Stable-Baselines3, a .zip suffix may be left out."""
-    for candidate in Path(path).expanduser(), Path(f"{path}.zip").expanduser():
+    """The file that `path` names: itself, itself with .zip, or the one agent in that folder."""
+    given = Path(path).expanduser()
+    for candidate in given, Path(f"{given}.zip"):
         if candidate.is_file():
             return candidate
+    if given.is_dir():
+        found = [file for file in given.iterdir() if file.suffix in (".npz", ".zip")]
+        if len(found) == 1:
+            return found[0]
+        raise ValueError(f"the folder {path} holds {len(found)} .npz or .zip files: name one agent")
     raise FileNotFoundError(f"there is no agent file {path}: check the path, or run `apic train`")
 
 
@@ -69,8 +77,10 @@ def find_factory(source: str) -> Callable[..., Any]:
             found = getattr(found, attribute)
     except Exception as error:
         raise ValueError(f"cannot import the agent {source}: {error}") from error
-    if not callable(found):
-        raise ValueError(f"{source} must be a function from (task, seed) to an agent")
+    try:
+        inspect.signature(found).bind("task", "seed")
+    except TypeError:
+        raise ValueError(f"{source} must be a function from (task, seed) to an agent") from None
     return found
 
 

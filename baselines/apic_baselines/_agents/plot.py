@@ -52,13 +52,12 @@ def learning_curves(
     colour = colours([*curves, *references])
     entries: list[tuple[float, str, Any]] = []
     # Budgets differ a hundredfold between algorithms, so several need a logarithmic axis.
-    first = int(len(curves) > 1)
+    logarithmic = len(curves) > 1
     for name, runs in curves.items():
-        steps, costs = np.array(runs, float)[:, first:].T
-        (line,) = axes.plot(steps[:, 0], costs.mean(1), ".-", color=colour[name], lw=2, zorder=3)
-        axes.fill_between(
-            steps[:, 0], costs.min(1), costs.max(1), color=colour[name], alpha=0.2, lw=0
-        )
+        steps = np.array([step for step, _ in runs[0] if step or not logarithmic])
+        costs = np.column_stack([np.interp(steps, *np.transpose(run)) for run in runs])
+        (line,) = axes.plot(steps, costs.mean(1), ".-", color=colour[name], lw=2, zorder=3)
+        axes.fill_between(steps, costs.min(1), costs.max(1), color=colour[name], alpha=0.2, lw=0)
         entries.append((costs[-1].mean(), name, line))
     for name, cost in references.items():
         entries.append((cost, name, axes.axhline(cost, color=colour[name], ls="--", lw=1.2)))
@@ -70,7 +69,7 @@ def learning_curves(
     axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     axes.set(xlabel="steps of training", ylabel="mean cost of an episode")
     axes.set_title(plain(title), loc="left")
-    axes.set_xscale("log" if first else "linear")
+    axes.set_xscale("log" if logarithmic else "linear")
     axes.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
     axes.xaxis.set_minor_formatter(ticker.NullFormatter())
     fit_scale(axes, "y")

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from apic_baselines._model import draw_starts
 from apic_gym import Task, _dynamics
 from apic_gym._compile import kernel, on_device
 from apic_gym._errors import diverged
@@ -19,13 +20,13 @@ class Scales(NamedTuple):
     """The statistics that normalise what a network sees and does.
 
     Attributes:
-        centre: where Ψ draws the particles, of shape (d,).
-        length: how far from there a coordinate typically lies.
+        goals: where Ψ draws each particle, of shape (N, d).
+        length: how far from their centre a coordinate typically lies.
         urgency: a·T/γ, where a is the curvature of Ψ.
         action: a typical control, as a fraction of `max_control`.
     """
 
-    centre: Any
+    goals: Any
     length: Any
     urgency: Any
     action: Any
@@ -33,11 +34,11 @@ class Scales(NamedTuple):
 
 def measure_scales(task: Task) -> Scales:
     """Estimate the scales from a few uncontrolled paths. They depend on the task alone."""
-    centre, length, urgency, control = jax.device_get(_probe(on_device(task)))
-    if not np.isfinite([*centre, length, urgency, control]).all():
+    goals, length, urgency, control = jax.device_get(_probe(on_device(task)))
+    if not np.isfinite([*goals.flat, length, urgency, control]).all():
         raise diverged(task.dt, "without any control")
     action = min(control / task.max_control, 0.5) or 0.1
-    return Scales(centre, np.float32(length or 1), np.float32(urgency), np.float32(action))
+    return Scales(goals, np.float32(length or 1), np.float32(urgency), np.float32(action))
 
 
 def imminence(scales: Scales, progress: Any) -> Any:
@@ -46,36 +47,37 @@ def imminence(scales: Scales, progress: Any) -> Any:
 
 
 def features(scales: Scales, obs: Any) -> Any:
-    """What a network sees of each particle, (B, N, 3·d + 2), from NumPy or JAX observations.
+    """What a network sees of each particle, (B, N, 4·d + 2), from NumPy or JAX observations.
 
-    That is its position, its offset from the centre of mass, its position magnified as the end
-    nears, and two clocks.
+    That is its position, its offset from the centre of mass, its own and the mean offset from the
+    goals, both magnified as the end nears, and two clocks.
     """
     xp = obs.__array_namespace__()
-    z = (obs[:, :-1].reshape(len(obs), -1, len(scales.centre)) - scales.centre) / scales.length
+    x = obs[:, :-1].reshape(len(obs), *scales.goals.shape)
+    z = (x - scales.goals.mean(0)) / scales.length
     progress = xp.broadcast_to(obs[:, -1, None, None], (*z.shape[:2], 1))
     share = imminence(scales, progress)
-    magnified = xp.asinh(z * share * (1 + scales.urgency))
+    miss = (x - scales.goals) / scales.length * share * (1 + scales.urgency)
+    mean_miss = xp.broadcast_to(xp.asinh(miss.mean(1, keepdims=True)), miss.shape)
     offset = z - z.mean(1, keepdims=True)
-    return xp.concat([z, 2 * offset, magnified, 2 * progress - 1, 2 * share - 1], axis=-1)
+    seen = z, 2 * offset, xp.asinh(miss), mean_miss, 2 * progress - 1, 2 * share - 1
+    return xp.concat(seen, axis=-1)
 
 
 def count_features(dimensions: int) -> int:
     """The length of the last axis of `features`."""
-    return 3 * dimensions + 2
+    return 4 * dimensions + 2
 
 
 @kernel()
 def _probe(task: Task) -> tuple[Array, Array, Array, Array]:
     start_key, noise_key = jax.random.split(jax.random.key(0))
-    draw = jax.vmap(lambda key: _dynamics.draw_start(task, key), out_axes=-1)
-    start = draw(jax.random.split(start_key, _PROBE_PATHS)).astype(jnp.float32)
+    start = draw_starts(task, start_key, _PROBE_PATHS)
 
     def advance(x: Array, key: Array) -> tuple[Array, Array]:
         noise = jax.random.normal(key, x.shape, x.dtype)
-        return _dynamics.euler_maruyama(task, x, 0.0, noise), jnp.mean(
-            _dynamics.drift(task, x) ** 2
-        )
+        force = jnp.mean(_dynamics.drift(task, x) ** 2)
+        return _dynamics.euler_maruyama(task, x, 0.0, noise), force
 
     end, forces = jax.lax.scan(advance, start, jax.random.split(noise_key, task.n_steps))
     x = jnp.concatenate([start, end], -1)
@@ -87,9 +89,8 @@ def _probe(task: Task) -> tuple[Array, Array, Array, Array]:
     bend = jnp.nan_to_num(jax.jvp(slope, (x,), (pull,))[1], posinf=0, neginf=0)
     curvature = jnp.sqrt(jnp.sum(bend**2) / jnp.maximum(jnp.sum(pull**2), 1e-30))
     steering = -pull / (task.control_weight + curvature * task.horizon)
-    centre = jnp.mean(x + steering * task.horizon, (0, 2))
-    length = jnp.sqrt(
-        jnp.mean((x - centre[:, None]) ** 2) + jnp.mean(steering**2) * task.horizon**2
-    )
+    goals = jnp.mean(x + steering * task.horizon, -1)
+    spread = jnp.mean((x - goals.mean(0)[:, None]) ** 2)
+    length = jnp.sqrt(spread + jnp.mean(steering**2) * task.horizon**2)
     control = jnp.sqrt(jnp.mean(steering**2) + forces.mean() + task.diffusion / task.horizon)
-    return centre, length / 2, curvature * task.horizon / task.control_weight, control
+    return goals, length / 2, curvature * task.horizon / task.control_weight, control

@@ -32,13 +32,19 @@ _OFF_POLICY = {"gamma": 1.0, "batch_size": 128, "tau": 0.05}
 SETTINGS = {
     "ppo": Settings(
         episodes=8192,
-        n_envs=64,
-        decisions=25,
+        n_envs=32,
+        decisions=20,
         reach=None,
         reward_scale=0.2,
         learning_rate=3e-3,
         exploration=0.8,
-        options={"gamma": 1.0, "gae_lambda": 0.8, "n_epochs": 4, "batch_size": 400},
+        options={
+            "gamma": 1.0,
+            "gae_lambda": 0.5,
+            "clip_range": 0.3,
+            "n_epochs": 4,
+            "batch_size": 160,
+        },
     ),
     "sac": Settings(
         episodes=3072,

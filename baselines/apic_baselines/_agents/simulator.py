@@ -12,6 +12,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from apic_baselines._agents.network import Network, act, new_network
 from apic_baselines._agents.scales import Scales
+from apic_baselines._model import draw_starts
 from apic_gym import Task, _dynamics
 from apic_gym._compile import kernel, on_device
 
@@ -39,8 +40,7 @@ def descend(
 def mean_cost(network: Network, task: Task, scales: Scales, key: PRNGKeyArray) -> Array:
     """The mean cost of a batch of episodes, which JAX can differentiate."""
     start_key, noise_key = jax.random.split(key)
-    draw = jax.vmap(lambda key: _dynamics.draw_start(task, key), out_axes=-1)
-    start = draw(jax.random.split(start_key, _PATHS)).astype(jnp.float32)
+    start = draw_starts(task, start_key, _PATHS)
     noise = jax.random.normal(noise_key, (task.n_steps, *start.shape), jnp.float32)
 
     def advance(x: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:

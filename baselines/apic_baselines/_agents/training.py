@@ -11,7 +11,7 @@ from apic_baselines._agents.agent import Agent, Curve
 from apic_baselines._agents.network import Network
 from apic_baselines._agents.scales import measure_scales
 from apic_baselines._agents.settings import SETTINGS
-from apic_baselines._evaluation.episodes import rollout
+from apic_baselines._evaluation.episodes import batches, play
 from apic_gym import Task, _checks, load_task
 from apic_gym._errors import require
 from apic_gym._files.loading import TaskSource
@@ -19,7 +19,7 @@ from apic_gym._files.loading import TaskSource
 ALGORITHMS = ("ppo", "sac", "td3", "bc", "diffsim")
 
 _CURVE_POINTS = 24
-_CURVE_EPISODES = 32
+_CURVE_EPISODES = 64
 
 
 def train(
@@ -52,7 +52,7 @@ def train(
         if curve and done < steps and done - curve[-1][0] < steps / _CURVE_POINTS:
             return
         agents[:] = [Agent(algorithm, network, scales, reach, curve)]
-        cost = float(rollout(agents[0], task, _CURVE_EPISODES, curve_seed).costs.mean())
+        cost = _mean_cost(agents[0], task, curve_seed)
         curve.append((done, cost))
         bar.set_postfix_str(f"cost {cost:.4g}")
 
@@ -82,3 +82,14 @@ def default_steps(algorithm: str, task: Task) -> int:
         return cloning.STEPS
     episodes = simulator.EPISODES if algorithm == "diffsim" else SETTINGS[algorithm].episodes
     return episodes * task.n_steps
+
+
+def _mean_cost(agent: Agent, task: Task, seed: int) -> float:
+    """A point of the learning curve: the mean cost, less what Σ u·ξ, of mean zero, explains."""
+    costs, luck = [], []
+    for batch in batches(task, _CURVE_EPISODES, seed):
+        luck.append(sum(np.sum(action * noise, 1) for action, noise in play(agent, batch)))
+        costs.append(batch.totals[1:].sum(0))
+    variate = np.concatenate(luck) * (task.diffusion > 0)
+    terms = np.column_stack([np.ones(_CURVE_EPISODES), variate])
+    return float(np.linalg.lstsq(terms, np.concatenate(costs))[0][0])

@@ -1,6 +1,7 @@
 """The figures of a benchmark's report."""
 
 from collections.abc import Mapping
+from statistics import fmean
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -55,14 +56,14 @@ def task_regret(results: dict[str, Any], task: dict[str, Any]) -> Figure:
 def task_curves(results: dict[str, Any], task: dict[str, Any]) -> Figure | None:
     """The learning curves on one task, if any agent has one."""
     curves: dict[str, list[Any]] = {}
+    costs: dict[str, list[float]] = {}
     for run in results["runs"]:
-        if run["task"] == task["name"] and len(run.get("curve", ())) > 1:
+        if run["task"] != task["name"] or "error" in run:
+            continue
+        costs.setdefault(run["agent"], []).append(run["adjusted_cost"])
+        if len(run.get("curve", ())) > 1:
             curves.setdefault(run["agent"], []).append(run["curve"])
-    references = {
-        entry["agent"]: cost["value"]
-        for entry in results["leaderboard"]
-        if entry["agent"] not in curves and (cost := entry["tasks"][task["name"]]["cost"])
-    }
+    references = {name: fmean(found) for name, found in costs.items() if name not in curves}
     optimum = task["optimum"]["value"] if _sound(task) else None
     return learning_curves("", curves, references, optimum) if curves else None
 

@@ -4,6 +4,7 @@ import contextlib
 import os
 import pickle
 import queue
+import signal
 import subprocess
 import sys
 import threading
@@ -37,11 +38,14 @@ class JobProcess:
             return pickle.load(self._child.stdout)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
             status = self._child.wait()
-            return {"error": f"its process died with status {status}: check the free memory"}
+            _kill_group(self._child.pid)
+            hint = ": it was killed, perhaps for want of memory" if status == -9 else ""
+            return {"error": f"its process died with status {status}{hint}"}
 
     def close(self) -> None:
         """End the child, whatever it is doing."""
-        self._child.kill()
+        if self._child.returncode is None:
+            _kill_group(self._child.pid)
         with contextlib.suppress(OSError), self._child:  # Leaving closes the pipes and waits.
             pass
 
@@ -55,6 +59,8 @@ def run_alone(job: Job) -> Outcome:
 def _serve() -> None:
     # Keep the pipes to ourselves: an agent may print, or read its standard input.
     incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    if sys.platform != "win32":  # A fork that held this pipe open would hide our death.
+        os.register_at_fork(after_in_child=outgoing.close)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     from apic_baselines._benchmark.work import attempt
@@ -71,7 +77,16 @@ def _listen(incoming: BinaryIO, jobs: "queue.SimpleQueue[Job]") -> None:
         while True:
             jobs.put(pickle.load(incoming))
     finally:  # The pipe has closed, so the parent is gone.
-        os._exit(1)
+        _kill_group(os.getpid())
+
+
+def _kill_group(leader: int) -> None:
+    """End a child, with any processes that its agent started."""
+    with contextlib.suppress(OSError):
+        if sys.platform == "win32":
+            os.kill(leader, signal.SIGTERM)
+        else:
+            os.killpg(leader, signal.SIGKILL)
 
 
 if __name__ == "__main__":

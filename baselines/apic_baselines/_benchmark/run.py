@@ -24,7 +24,7 @@ def run_jobs(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> dict[str, Outcome]:
-    """Return each job's outcome by its key. A failed job is not kept, so the next run retries it."""
+    """Return each job's outcome by its key. A failure is not kept, so the next run retries it."""
     store, distinct = Store(out), {job.key: job for job in jobs}
     outcomes = {key: found for key, job in distinct.items() if (found := store.load(job))}
     left = [job for key, job in distinct.items() if key not in outcomes]

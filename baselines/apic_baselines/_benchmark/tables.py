@@ -7,7 +7,11 @@ from typing import Any
 
 from apic_baselines._benchmark.statistics import Estimate
 
-_COLUMNS = ["task", "agent", "seed", "steps", "episodes", "cost", "stderr", "work", "distance", "clipped", "optimum", "optimum_reliable", "regret", "regret_kind", "error"]
+_COLUMNS = [
+    *("task", "agent", "seed", "steps", "episodes"),
+    *("cost", "stderr", "adjusted_cost", "work", "distance", "clipped"),
+    *("optimum", "optimum_reliable", "regret", "regret_kind", "error"),
+]
 
 
 def leaderboard(results: dict[str, Any]) -> list[list[str]]:
@@ -37,7 +41,8 @@ def notes(results: dict[str, Any]) -> list[str]:
             lines.append(f"{name} shows plain costs, outside the IQM: its optimum is missing.")
         elif not optimum["reliable"]:
             lines.append(
-                f"{name} is outside the IQM: its optimum is unreliable ({optimum['reason']})."
+                f"{name} shows plain costs, outside the IQM: its optimum is unreliable "
+                f"({optimum['reason']})."
             )
         elif task["regret_kind"] == "difference":
             lines.append(
@@ -78,11 +83,10 @@ def comma_separated(results: dict[str, Any]) -> str:
 def _cell(entry: dict[str, Any], task: dict[str, Any]) -> str:
     if entry["cost"] is None:
         return "failed"
-    if entry["regret"] is None:
+    if entry["regret"] is None or not task["optimum"]["reliable"]:
         text = "cost " + _estimate(entry["cost"], ".4g")
     else:
         text = _estimate(entry["regret"], ".3f" if task["regret_kind"] == "ratio" else "+.3g")
-        text += "" if task["optimum"]["reliable"] else " ?"
     return text + (f", {entry['failed']} failed" if entry["failed"] else "")
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from apic_baselines import POLICIES, Optimum, evaluate, make_policy, optimal_cost, rollout
-from apic_baselines._agents.agent import Agent
+from apic_baselines._agents.agent import Curve
 from apic_baselines._agents.loading import find_factory, is_factory, users_agent
 from apic_baselines._agents.training import ALGORITHMS, train
 from apic_baselines._benchmark.plan import Job
@@ -26,13 +26,10 @@ _ZERO = Optimum(0.0, 0.0, True, "none")
 def attempt(job: Job) -> dict[str, Any]:
     """Run a job. Whatever it raises becomes its outcome."""
     try:
-        with (
-            tempfile.TemporaryDirectory() as scratch,
-            warnings.catch_warnings(record=True) as caught,
-        ):
+        with contextlib.ExitStack() as cleanup, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", RuntimeWarning)
             task = load_task(job.task_data)
-            outcome = _optimum(task) if job.agent is None else _score(job, task, Path(scratch))
+            outcome = _optimum(task) if job.agent is None else _score(job, task, cleanup)
     except (Exception, SystemExit) as error:
         return {"error": " ".join(f"{type(error).__name__}: {error}".split())}
     notes = dict.fromkeys(str(w.message) for w in caught if w.category is RuntimeWarning)
@@ -45,19 +42,19 @@ def _optimum(task: Task) -> dict[str, Any]:
     return {"optimum": dataclasses.asdict(best), "regret_kind": kind}
 
 
-def _score(job: Job, task: Task, scratch: Path) -> dict[str, Any]:
+def _score(job: Job, task: Task, cleanup: contextlib.ExitStack) -> dict[str, Any]:
     outcome: dict[str, Any] = {}
     policy: Any
     if job.source in POLICIES:
         policy = make_policy(job.source, task, job.seed)
     elif job.source in ALGORITHMS:
         policy = train(job.source, task, job.seed, job.steps)
-        policy.save(scratch / "trained")
-        outcome["trained"] = (scratch / "trained").read_bytes()
+        outcome["trained"] = policy.to_bytes()
     else:
-        policy = _unpack(job, task, scratch)
-    if isinstance(policy, Agent):
-        outcome["curve"] = policy.curve
+        policy = _unpack(job, task, Path(cleanup.enter_context(tempfile.TemporaryDirectory())))
+    # A saved agent's curve may be of another task.
+    if job.source in ALGORITHMS or is_factory(job.source):
+        outcome["curve"] = _curve(policy)
 
     result = evaluate(policy, task, job.episodes, job.seed, optimum=_ZERO)
     outcome["score"] = {"cost": result.mean, "adjusted_cost": result.regret.value} | {
@@ -67,6 +64,15 @@ def _score(job: Job, task: Task, scratch: Path) -> dict[str, Any]:
         played = dataclasses.asdict(rollout(policy, task))
         outcome["episode"] = {name: array.tolist() for name, array in played.items()}
     return outcome
+
+
+def _curve(agent: Any) -> Curve:
+    try:
+        curve = sorted((int(steps), float(cost)) for steps, cost in getattr(agent, "curve", ()))
+    except (TypeError, ValueError, OverflowError):
+        warnings.warn("its curve is no list of (steps, cost)", RuntimeWarning, stacklevel=1)
+        return []
+    return [point for point in curve if np.isfinite(point[1])]
 
 
 def _unpack(job: Job, task: Task, scratch: Path) -> Any:

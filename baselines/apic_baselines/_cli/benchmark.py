@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
     """Run what is left, write the results, and print the leaderboard. Fails if any job failed."""
     agents, tasks, out = arguments.agents or BUILT_IN, arguments.tasks or TASKS, arguments.out
     jobs = plan(agents, tasks, arguments.seeds, arguments.steps, arguments.episodes)
-    workers = arguments.workers or min(os.cpu_count() or 1, 4)
+    workers = arguments.workers or min(_cores(), 4)
     try:
         outcomes = run_jobs(jobs, out, workers, arguments.scheduler, progress=True)
     except KeyboardInterrupt:
@@ -63,3 +63,8 @@ def run(arguments: argparse.Namespace) -> int:
     if results["failures"]:
         print("apic: error: some jobs failed: the same command retries them", file=sys.stderr)
     return int(bool(results["failures"]))
+
+
+def _cores() -> int:
+    """How many cores this process may use, which under Slurm is fewer than the machine has."""
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1

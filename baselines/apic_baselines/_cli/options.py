@@ -1,16 +1,20 @@
 """Options that several subcommands share."""
 
 import argparse
+import re
 from collections.abc import Callable
+from fractions import Fraction
 
 
 def at_least(least: int) -> Callable[[str], int]:
-    """An argument type for whole numbers from `least` up."""
+    """An argument type for whole numbers from `least` up, written as 2000000 or 2e6."""
 
     def whole_number(text: str) -> int:
-        if not text.isdecimal() or int(text) < least:
-            raise argparse.ArgumentTypeError(f"{text!r} is no whole number of {least} or more")
-        return int(text)
+        if re.fullmatch(r"\d+(\.\d+)?(e\d\d?)?", text, re.ASCII | re.IGNORECASE):
+            number = Fraction(text)
+            if number.denominator == 1 and number >= least:
+                return int(number)
+        raise argparse.ArgumentTypeError(f"{text!r} is no whole number of {least} or more")
 
     return whole_number
 

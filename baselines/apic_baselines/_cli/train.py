@@ -26,11 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Train, save the agent and its learning curve, and print its cost."""
-    task, name, algorithm = (
-        load_task(arguments.task),
-        Path(arguments.task).stem,
-        arguments.algorithm,
-    )
+    task, name = load_task(arguments.task), Path(arguments.task).stem
+    algorithm = arguments.algorithm
     learner(algorithm)
     with new_run_folder(arguments.out, f"{name}-{algorithm}") as folder:
         agent = train(algorithm, task, arguments.seed, arguments.steps, progress=True)
@@ -39,6 +36,5 @@ def run(arguments: argparse.Namespace) -> None:
     figure = learning_curves(f"{algorithm} on {name}", {algorithm: [agent.curve]}, {})
     save_figure(figure, folder / "learning-curve.png")
     result = evaluate(agent, task, seed=arguments.seed)
-    print(
-        f"Cost {result.mean:.4g} ± {1.96 * result.stderr:.2g} (95%, {len(result.costs)} episodes)"
-    )
+    cost = f"{result.mean:.4g} ± {1.96 * result.stderr:.2g}"
+    print(f"Cost {cost} (95%, {len(result.costs)} episodes)")

@@ -40,10 +40,11 @@ def compare(
     task, name = load_task(source), Path(source).stem
     learner("ppo")
     require("imageio_ffmpeg", "video")
-    labels = short_names(agents, reserved=(*POLICIES, "ppo"))
-    learned = {label: users_agent(agent, task, seed) for agent, label in labels.items()}
-    for agent in learned.values():
-        rollout(agent, task, 2)  # One that cannot act should fail before the long work.
+    learned = {}
+    for agent, label in short_names(agents).items():
+        label += " (agent)" if label in (*POLICIES, "ppo") else ""
+        learned[label] = users_agent(agent, task, seed)
+        rollout(learned[label], task, 2)  # One that cannot act should fail before the long work.
 
     with new_run_folder(out, name) as folder:
         ppo = train("ppo", task, seed, steps, progress)
@@ -94,9 +95,11 @@ def _entry(name: str, score: Evaluation) -> dict[str, Any]:
 
 
 def _plot(results: dict[str, Any], curve: Curve, path: Path) -> None:
-    lines = {
-        entry["name"]: entry["cost"] for entry in results["policies"] if entry["name"] != "ppo"
-    }
-    optimum = results["optimum"]["value"] if results["optimum"]["reliable"] else None
+    best, lines = results["optimum"]["value"], {}
+    for entry in results["policies"]:
+        if entry["name"] != "ppo":  # As on the curve, the cost is adjusted by the control variate.
+            value, kind = entry["regret"]["value"], entry["regret"]["kind"]
+            lines[entry["name"]] = value * best if kind == "ratio" else value + best
+    optimum = best if results["optimum"]["reliable"] else None
     title = f"PPO on {results['task_name']}"
     save_figure(learning_curves(title, {"ppo": [curve]}, lines, optimum), path)

@@ -19,7 +19,7 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
 
 def comparison(results: dict[str, Any]) -> str:
     """The policies of a comparison from best to worst, and then the optimum."""
-    policies = sorted(results["policies"], key=lambda policy: policy["cost"])
+    policies = sorted(results["policies"], key=lambda policy: policy["regret"]["value"])
     rows = [["policy", "cost (95%)", "over the optimum (95%)", "work", "distance left", "decision"]]
     rows += [
         [
@@ -32,4 +32,9 @@ def comparison(results: dict[str, Any]) -> str:
         ]
         for policy in policies
     ]
-    return f"{aligned(rows)}\n\nThe optimum: {Optimum(**results['optimum'])}"
+    notes = [
+        f"The optimum: {Optimum(**results['optimum'])}",
+        f"All policies played the same {results['episodes']} episodes. A control variate takes "
+        'their luck out of "over the optimum".',
+    ]
+    return "\n".join([aligned(rows), "", *notes])

@@ -1,0 +1,137 @@
+"""Whole benchmarks in real processes. However one is run, it must give the same results."""
+
+import contextlib
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import distributed
+import psutil
+import pytest
+
+from apic_baselines import evaluate, load_agent, train
+from apic_baselines._benchmark.plan import plan
+from apic_baselines._benchmark.run import run_jobs
+from apic_baselines._benchmark.summary import summarise
+from apic_baselines._cli import main
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+
+HERE = Path(__file__).parent
+AGENTS = ["ppo", "entries:make", "saved.npz"]
+COMMAND = ["benchmark", "--tasks", "free.toml", "--episodes", "4", "--out", "out"]
+SMALL = [*COMMAND, "--agents", *AGENTS, "--seeds", "1", "--steps", "160"]
+
+
+@pytest.fixture(scope="module")
+def inputs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("inputs")
+    shutil.copy(HERE / "entries.py", folder)
+    shutil.copy(HERE.parent / "agents" / "free.toml", folder)
+    train("ppo", folder / "free.toml", steps=1).save(folder / "saved.npz")
+    return folder
+
+
+@pytest.fixture
+def folder(inputs, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(inputs, tmp_path / "work"))
+    monkeypatch.delitem(sys.modules, "entries", raising=False)
+    return Path.cwd()
+
+
+@pytest.fixture(scope="module")
+def reference(inputs, tmp_path_factory):
+    """The folder of an undisturbed run with one worker."""
+    out = tmp_path_factory.mktemp("reference")
+    with contextlib.chdir(inputs):
+        assert main([*SMALL, "--workers", "1", "--out", str(out)]) == 0
+    return out
+
+
+def read(out):
+    return json.loads(Path(out, "results.json").read_text(encoding="utf-8"))
+
+
+def wait_until(condition):
+    for _ in range(6000):
+        if condition():
+            return
+        time.sleep(0.05)
+    pytest.fail("waited in vain")
+
+
+def has_ended(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def test_the_outputs_hold_the_scores_of_the_saved_agents(reference, inputs):
+    results = read(reference)
+    ppo, entry, saved = results["runs"]
+    again = evaluate(load_agent(reference / ppo["file"]), inputs / "free.toml", episodes=4)
+    assert (ppo["cost"], ppo["regret"]) == (again.mean, pytest.approx(again.regret.value))
+    assert entry["curve"] == [[0, 9.0], [50, 3.0]] and "curve" not in saved
+    assert f"{ppo['cost']}" in (reference / "results.csv").read_text()
+    assert f"| entries:make | {entry['regret']:.3f}" in (reference / "leaderboard.md").read_text()
+    assert "data:video/mp4;base64," in (reference / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_run_resumes_after_ctrl_c_and_a_kill_with_other_workers(reference, folder):
+    for stop, status in (signal.SIGINT, 130), (signal.SIGKILL, -signal.SIGKILL):
+        stall = folder / stop.name
+        command = [sys.executable, "-m", "apic_baselines", *SMALL, "--workers", "1"]
+        with subprocess.Popen(
+            command,
+            env=os.environ | {"STALL": str(stall)},
+        ) as process:
+            try:
+                wait_until(lambda stall=stall: stall.exists() and stall.read_text())
+                wait_until(lambda: len(list(folder.glob("out/jobs/[!.]*.json"))) == 2)
+                process.send_signal(stop)
+                assert process.wait(300) == status
+            finally:
+                process.kill()
+        wait_until(lambda stall=stall: has_ended(int(stall.read_text())))
+
+    finished = {path: path.stat().st_mtime_ns for path in folder.glob("out/jobs/*")}
+    assert main([*SMALL, "--workers", "2"]) == 0
+    assert {path: path.stat().st_mtime_ns for path in finished} == finished
+    assert read("out") == read(reference)
+
+
+def test_failed_jobs_are_reported_and_the_rest_finish(folder, capsys):
+    assert main([*COMMAND, "--agents", "entries:broken", "zero", "--seeds", "2"]) == 1
+    results = read("out")
+    assert [failure["error"] for failure in results["failures"]] == [
+        "ArithmeticError: out of ideas",
+        "its process died with status 7",
+    ]
+    assert results["leaderboard"][0]["iqm"]["value"] > 7
+    assert len(list(folder.glob("out/jobs/*"))) == 3  # No failure is kept, so each is retried.
+    assert "Failed: entries:broken on free, seed 0" in capsys.readouterr().out
+
+
+def test_a_cluster_needs_none_of_our_files_and_survives_a_dying_worker(
+    reference, folder, tmp_path, monkeypatch
+):
+    jobs = plan(AGENTS, ["free.toml"], 1, 160, 4)
+    monkeypatch.chdir(tmp_path)
+    shutil.rmtree(folder)
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+        env={"KILL_WORKER": str(tmp_path / "killed"), "APIC_GYM_CACHE": str(tmp_path / "cache")},
+    ) as cluster:
+        outcomes = run_jobs(jobs, tmp_path / "out", scheduler=cluster.scheduler_address)
+    assert (tmp_path / "killed").exists()
+    assert summarise(jobs, outcomes) == read(reference)

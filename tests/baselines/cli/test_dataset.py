@@ -1,0 +1,61 @@
+import shutil
+from pathlib import Path
+
+import minari
+import numpy as np
+import pytest
+
+from apic_baselines import evaluate, make_policy
+from apic_baselines._cli import main
+
+FREE = Path(__file__).parents[1] / "agents" / "free.toml"
+
+
+@pytest.fixture(autouse=True)
+def datasets(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "datasets"))
+
+
+def test_the_recovered_env_replays_the_experts_episodes_without_the_task_file(tmp_path):
+    copy = Path(shutil.copy(FREE, tmp_path / "my task.toml"))
+    assert main(["dataset", "--task", str(copy), "--episodes", "3", "--seed", "5"]) == 0
+    copy.unlink()
+    assert list(minari.list_local_datasets()) == ["apic-gym/my-task/apic-v0"]
+    dataset = minari.load_dataset("apic-gym/my-task/apic-v0")
+    assert (dataset.total_episodes, dataset.total_steps) == (3, 30)
+
+    env, costs = dataset.recover_environment(), []
+    for episode, about in zip(dataset, dataset.storage.get_episode_metadata(range(3)), strict=True):
+        assert (env.reset(seed=int(about["seed"]))[0] == episode.observations[0]).all()
+        for k, action in enumerate(episode.actions):
+            obs, reward, terminated, truncated, info = env.step(action)
+            np.testing.assert_allclose(obs, episode.observations[k + 1], atol=1e-5)
+            assert reward == pytest.approx(episode.rewards[k], abs=1e-5)
+            assert (terminated, truncated) == (episode.terminations[k], episode.truncations[k])
+            assert info == pytest.approx({n: v[k + 1] for n, v in episode.infos.items()}, abs=1e-5)
+        costs.append(-episode.rewards.sum())
+    np.testing.assert_allclose(costs, evaluate(make_policy("apic", FREE, 5), FREE, 3, 5).costs)
+
+
+def test_a_preset_keeps_its_id_and_no_dataset_is_overwritten(capsys):
+    command = ["dataset", "--task", "double-well", "--policy", "zero", "--id", "wells-v1"]
+    assert main([*command, "--episodes", "1"]) == 0
+    assert main([*command, "--episodes", "2"]) == 1
+    assert "exists" in capsys.readouterr().err
+    dataset = minari.load_dataset("wells-v1")
+    assert (dataset.total_episodes, dataset.recover_environment().spec.id) == (1, "DoubleWell-v0")
+
+
+@pytest.mark.parametrize("name", ["no-version", "../outside-v0", ""])
+def test_a_bad_id_is_refused(name, capsys):
+    assert main(["dataset", "--id", name]) == 1
+    assert "no Minari id" in capsys.readouterr().err
+
+
+def test_an_interrupted_recording_leaves_nothing(tmp_path, monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("apic_baselines._dataset.play", interrupt)
+    assert main(["dataset", "--policy", "zero"]) == 130
+    assert not list((tmp_path / "datasets").iterdir())
