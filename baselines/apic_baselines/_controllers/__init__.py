@@ -1,0 +1,1 @@
+"""Policies that compute their controls from the task itself."""

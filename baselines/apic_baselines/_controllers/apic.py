@@ -1,0 +1,70 @@
+"""Adjoint path-integral control (APIC).
+
+    u*[k] = −Σ_paths w·λ[k+1] / γ,    w ∝ exp(−β·S),    λ[j] = ∂S/∂x[j]
+
+Paths run from the current positions to the horizon under a guide u(j, x), and
+S = Σ_j (γ/2·|u|² + q)·dt + γ·√(2·D·dt)·u·ξ + Ψ. The limit of many paths is the same under every
+guide. The paper's guide is zero, and its adjoint obeys dλ/dt = ∇²V·λ/η − ∇q. Under the optimal
+guide, all paths weigh the same.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from apic_baselines._controllers.base import Controller
+from apic_baselines._controllers.weights import Sums, boltzmann_average, path_noise, weighted_sums
+from apic_baselines._guides.base import Guide, Uncontrolled, guided_step, steer
+from apic_gym import Task, _dynamics
+from apic_gym._compile import kernel, on_device
+from apic_gym._types import Batch, Values
+
+
+class Apic(Controller):
+    """APIC under a guide. Without one, this is the paper's algorithm."""
+
+    def __init__(self, task: Task, seed: int, n_paths: int, guide: Guide | None = None) -> None:
+        super().__init__(task, seed)
+        self.n_paths, self._is_expert = n_paths, guide is not None
+        self._guide = on_device(guide or Uncontrolled())
+
+    def _controls(self, x: np.ndarray, k: np.ndarray) -> np.ndarray:
+        def sample(episodes: np.ndarray, n_paths: int, draw: int) -> Sums:
+            where = self._model.batch(x[episodes]), k[episodes]
+            keys = self._keys(x[episodes], k[episodes], draw)
+            return _costates(self._model.device_task, self._guide, *where, keys, n_paths=n_paths)
+
+        costate, self.effective_sample_size = boltzmann_average(sample, self.task, k, self.n_paths)
+        return -costate / self.task.control_weight
+
+
+@kernel("n_paths")
+def _costates(task: Task, guide: Guide, x: Batch, k: Array, keys: Array, n_paths: int) -> Sums:
+    noise = path_noise(task, keys, n_paths, antithetic=not isinstance(guide, Uncontrolled))
+    x, k = jnp.repeat(x, n_paths, -1), jnp.repeat(k, n_paths)
+    n, first = task.n_steps, k.min()
+
+    def step(j: Array, x: Batch) -> tuple[Batch, Values]:
+        return guided_step(task, x, steer(task, guide, j, x), noise[j])
+
+    def forward(j: Array, carry: tuple[Batch, Array, Values]) -> tuple[Batch, Array, Values]:
+        x, path, total = carry
+        after, cost = step(j, x)
+        begun = j >= k  # A path waits until its own episode's step.
+        return jnp.where(begun, after, x), path.at[j].set(x), total + jnp.where(begun, cost, 0)
+
+    end, path, total = jax.lax.fori_loop(
+        first, n, forward, (x, jnp.zeros_like(noise), jnp.zeros_like(x[0, 0]))
+    )
+    final, pull_back = jax.vjp(lambda x: _dynamics.terminal_cost(task, x), end)
+    ones = jnp.ones_like(final)
+
+    def backward(i: Array, costate: Batch) -> Batch:
+        j = n - i
+        (earlier,) = jax.vjp(lambda x: step(j, x), path[j])[1]((costate, ones))
+        return jnp.where(j > k, earlier, costate)
+
+    costate = jax.lax.fori_loop(1, n - first, backward, pull_back(ones)[0])
+    costs = (total + final).reshape(-1, n_paths)
+    return weighted_sums(task, costs, costate.reshape(*task.shape, *costs.shape))

@@ -1,0 +1,1 @@
+"""Guides: differentiable feedback laws u(k, x) under which paths are sampled."""

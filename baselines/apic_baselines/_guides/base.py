@@ -1,0 +1,125 @@
+"""What a guide is, and the step of a path under one."""
+
+import abc
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from apic_baselines._model import Model, new_key
+from apic_gym import Task, _dynamics
+from apic_gym._compile import ByIdentity, kernel, on_device
+from apic_gym._types import Batch, Values
+
+
+class Guide(eqx.Module):
+    """A feedback law: the control at step k for a batch x, on which the drift is `force`."""
+
+    @abc.abstractmethod
+    def __call__(self, k: Array, x: Batch, force: Batch) -> Batch: ...
+
+
+class Uncontrolled(Guide):
+    """No control: the paper's choice."""
+
+    def __call__(self, k: Array, x: Batch, force: Batch) -> Batch:
+        return jnp.zeros_like(x)
+
+
+class FunctionGuide(Guide):
+    """A user's function from a step and positions (N, d) to a control (N, d)."""
+
+    held: ByIdentity = eqx.field(static=True)
+
+    def __init__(self, function: Callable[[Any, Any], Any], task: Task) -> None:
+        arguments = jax.ShapeDtypeStruct((), int), jax.ShapeDtypeStruct(task.shape, np.float32)
+        wanted = f"guide must be a JAX function (k, x) that returns a control of shape {task.shape}"
+        try:
+            shape = getattr(
+                jax.eval_shape(lambda *both: function(*both), *arguments), "shape", None
+            )
+        except Exception as error:
+            cause = str(error).partition("\n")[0]
+            raise ValueError(f"{wanted}, but calling it failed: {cause}") from error
+        if shape != task.shape:
+            raise ValueError(f"{wanted}, but it returns shape {shape}")
+        self.held = ByIdentity(function)
+
+    def __call__(self, k: Array, x: Batch, force: Batch) -> Batch:
+        return jax.vmap(self.held.value, (None, -1), -1)(k, x).astype(x.dtype)
+
+
+def steer(task: Task, guide: Guide, k: Array, x: Batch) -> Batch:
+    """The guide's control. The step needs the same drift, and XLA computes it once for both."""
+    return guide(k, x, _dynamics.drift(task, x))
+
+
+def girsanov(task: Task, u: Batch, noise: Batch) -> Values:
+    """γ·√(2·D·dt)·u·ξ. Added to a guided path's cost, it makes up for not sampling without u."""
+    return task.control_weight * _dynamics.noise_scale(task) * jnp.sum(u * noise, (0, 1))
+
+
+def guided_step(task: Task, x: Batch, u: Batch, noise: Batch) -> tuple[Batch, Values]:
+    """Where a step under control u leads, and what it adds to the path's S."""
+    cost = _dynamics.step_costs(task, x, u).cost + girsanov(task, u, noise)
+    return _dynamics.euler_maruyama(task, x, u, noise), cost
+
+
+def draw_noise(key: Array, shape: tuple[int, ...], antithetic: bool) -> Array:
+    """Standard normal noise. If `antithetic`, the last axis's second half mirrors its first."""
+    if not antithetic:
+        return jax.random.normal(key, shape, jnp.float32)
+    half = jax.random.normal(key, (*shape[:-1], (shape[-1] + 1) // 2), jnp.float32)
+    return jnp.concatenate([half, -half], -1)[..., : shape[-1]]
+
+
+def batch_limit(task: Task) -> int:
+    """How many whole paths to hold at once: about 30 MB of them, and no more than caches like."""
+    n_particles, dimension = task.shape
+    return int(
+        np.clip(2**23 // (n_particles * dimension * max(task.n_steps, n_particles)), 2, 1280)
+    )
+
+
+def simulate(
+    model: Model, guide: Guide, starts: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Sample a path from each start. Returns the paths (B, n + 1, N·d), their controls and S."""
+    width, guide = min(128, batch_limit(model.task)), on_device(guide)
+    chunks = [
+        _simulate(model.device_task, guide, model.batch(chunk), new_key(rng))
+        for chunk in np.resize(starts, (-(-len(starts) // width), width, model.size))
+    ]
+    x, u, costs = (np.concatenate(each, -1)[..., : len(starts)] for each in zip(*chunks))  # noqa: B905
+    x, u = (np.moveaxis(a, -1, 0).reshape(len(starts), -1, model.size) for a in (x, u))
+    return x, u, np.where(np.isfinite(costs), costs, np.inf).astype(float)
+
+
+@np.errstate(all="ignore")
+def best_guide(
+    model: Model,
+    guides: Sequence[Guide],
+    rng: np.random.Generator,
+    starts: np.ndarray | None = None,
+) -> Guide:
+    """The guide of least mean cost, all on the same starts and noise. A tie goes to the earlier."""
+    count, seed = min(128, batch_limit(model.task)), new_key(rng)
+    starts = model.starts(rng, count) if starts is None else np.resize(starts, (count, model.size))
+    costs = [simulate(model, guide, starts, np.random.default_rng(seed))[2] for guide in guides]
+    return guides[np.argmin(np.minimum(costs, 1e30).mean(1))]
+
+
+@kernel()
+def _simulate(task: Task, guide: Guide, x: Batch, key: Array) -> tuple[Array, Array, Values]:
+    def step(x: Batch, inputs: tuple[Array, Batch]) -> tuple[Batch, tuple[Batch, Batch, Values]]:
+        u = steer(task, guide, inputs[0], x)
+        after, cost = guided_step(task, x, u, inputs[1])
+        return after, (x, u, cost)
+
+    noise = draw_noise(_dynamics.episode_key(key), (task.n_steps, *x.shape), antithetic=False)
+    end, (path, u, costs) = jax.lax.scan(step, x, (jnp.arange(task.n_steps), noise))
+    return jnp.concatenate([path, end[None]]), u, costs.sum(0) + _dynamics.terminal_cost(task, end)

@@ -1,0 +1,155 @@
+"""A guide that is learned by back-propagation through the simulator."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array
+
+from apic_baselines._guides.base import Guide, batch_limit, draw_noise, girsanov, simulate
+from apic_baselines._model import Model, draw_starts, new_key
+from apic_gym import Task, _dynamics
+from apic_gym._compile import kernel, on_device
+from apic_gym._types import Batch, Values
+
+_UPDATES = 400
+_MULTIPLICATIONS = 6e10  # In the network's forward passes, over all updates: this caps the time.
+_RATE = 0.01
+
+
+class Learned(Guide):
+    """A `base` guide, corrected by a small network that all units share.
+
+    A unit is a particle, or in more than three dimensions a coordinate. It sees its position, its
+    offset from the units' mean, the force on it, the base's control, the time, and a summary of all
+    positions. It answers with a push, and with how much of the base and of the force to apply.
+
+    Attributes:
+        centre: a typical position of each unit, (units, dimensions, 1).
+        scales: the typical size of positions, of offsets and of controls.
+        clock: features of the time, for each step.
+    """
+
+    base: Guide
+    weights: dict[str, Any]
+    centre: np.ndarray
+    scales: np.ndarray
+    clock: np.ndarray
+
+    def __call__(self, k: Array, x: Batch, force: Batch) -> Batch:
+        w, (length, gap, speed) = self.weights, self.scales
+        shape = (*self.centre.shape[:2], x.shape[-1])
+        units, force, base = (a.reshape(shape) for a in (x, force, self.base(k, x, force)))
+        position = (units - self.centre) / length
+        inputs = position, (units - units.mean(0)) / gap, _soft(force / speed), _soft(base / speed)
+        features = jnp.concatenate(inputs, 1).transpose(0, 2, 1)
+        summary = position.reshape(-1, shape[-1]).T @ w["summary"] / np.sqrt(x[..., 0].size)
+        shared = summary + jnp.asarray(self.clock)[k] @ w["clock"]
+        hidden = jnp.tanh(features @ w["first"] + w["unit"] + shared)
+        hidden = jnp.tanh(hidden @ w["second"] + hidden.mean(0) @ w["pooled"] + w["bias"])
+        out = (hidden @ w["last"] / 4).transpose(0, 2, 1)
+        own = jnp.einsum("udc,c->ud", w["own"], jnp.asarray(self.clock)[k])[..., None] / 4
+        u = (1 + out[:, :1]) * base + out[:, 1:2] * force + speed * (out[:, 2:] + own)
+        return u.reshape(x.shape)
+
+
+def learn(
+    model: Model, base: Guide, rng: np.random.Generator, report: Callable[[str], None]
+) -> Learned:
+    """Minimise the expected cost, starting from `base`."""
+    task, guide = model.task, _untrained(model, base, rng)
+    paths = max(min(32, batch_limit(task)) // 2 * 2, 2)
+    each = paths * task.n_steps * len(guide.centre) * guide.weights["second"].size
+    updates = int(np.clip(_MULTIPLICATIONS / each * 0.5, 30, _UPDATES))
+    device = on_device(guide)
+    state = on_device(optax.scale_by_adam().init(guide.weights))
+    weights = device.weights
+    for i in range(updates):
+        rate = np.float32(_RATE * min((i + 1) / 10, np.cos(np.pi / 2 * i / updates) ** 2))
+        weights, state = _update(
+            model.device_task, device, weights, state, rate, new_key(rng), paths
+        )
+        if i % 10 == 0:
+            jax.block_until_ready(weights)
+            report(f"learning a guide, {100 * i // updates}%")
+    return _with(guide, jax.tree.map(np.asarray, weights))
+
+
+def _untrained(model: Model, base: Guide, rng: np.random.Generator) -> Learned:
+    task = model.task
+    units, dimension = task.shape if task.shape[1] <= 3 else (model.size, 1)
+    x, u, costs = simulate(model, base, model.starts(rng, min(32, batch_limit(task))), rng)
+    x, u = (np.nan_to_num(a[np.argsort(costs)[: len(a) // 2 + 1]]).astype(float) for a in (x, u))
+    x = x.reshape(-1, units, dimension)
+    centre = x.mean(0)
+    length = _size(x - centre) or 1.0
+    gap = _size(x - x.mean(1, keepdims=True)) or length
+    speed = max(_size(u), length / task.horizon)
+
+    t = np.arange(task.n_steps) / task.n_steps
+    clock = np.stack([t**0, 2 * t - 1, np.cos(2 * np.pi * t), 2 * t**8, 2 * (1 - t) ** 8], 1)
+    width = 48 if units <= 12 else 24 if units <= 200 else 12
+
+    def normal(*shape: int, scale: float = 1.0) -> np.ndarray:
+        return scale * rng.standard_normal(shape) / np.sqrt(shape[0])
+
+    weights = {
+        "first": normal(4 * dimension, width),
+        "clock": normal(clock.shape[1], width, scale=0.7),
+        "unit": np.zeros((units, 1, width)),
+        "summary": np.zeros((model.size, width)),
+        "second": normal(width, width),
+        "pooled": np.zeros((width, width)),
+        "bias": np.zeros(width),
+        "last": np.zeros((width, dimension + 2)),
+        "own": np.zeros((units, dimension, clock.shape[1])),
+    }
+    return Learned(base, weights, centre[..., None], np.array([length, gap, speed]), clock)
+
+
+def _size(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def _soft(v: Array) -> Array:
+    """Keeps a rare, huge force from swamping the other inputs."""
+    return v * jax.lax.rsqrt(1 + v**2 / 9)
+
+
+def _with(guide: Learned, weights: dict[str, Any]) -> Learned:
+    return eqx.tree_at(lambda guide: guide.weights, guide, weights)
+
+
+@kernel("paths")
+def _update(
+    task: Task, guide: Learned, weights: Any, state: Any, rate: Array, words: Array, paths: int
+) -> tuple[Any, Any]:
+    start_key, noise_key = jax.random.split(_dynamics.episode_key(words))
+    starts = jnp.tile(draw_starts(task, start_key, paths // 2), 2)
+    noise = draw_noise(noise_key, (task.n_steps, *starts.shape), antithetic=True)
+    frozen = _with(guide, weights)
+
+    def loss(weights: Any) -> Array:
+        def step(x: Batch, inputs: tuple[Array, Batch]) -> tuple[Batch, Values]:
+            (k, noise), force = inputs, _dynamics.drift(task, x)
+            u = _with(guide, weights)(k, x, force)
+            # This term has mean zero. Through x alone, it cancels the gradient's noise at the optimum.
+            variate = girsanov(task, frozen(k, x, force), noise)
+            cost = _dynamics.step_costs(task, x, u).cost + variate
+            return _dynamics.euler_maruyama(task, x, u, noise), cost
+
+        steps = jnp.arange(task.n_steps), noise
+        end, costs = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), starts, steps)
+        return jnp.mean(costs.sum(0) + _dynamics.terminal_cost(task, end))
+
+    # A gradient of unit length suits costs of any size, and tames the rare one that explodes.
+    gradient = jax.grad(loss)(weights)
+    largest = jnp.max(jnp.stack([jnp.abs(g).max() for g in jax.tree.leaves(gradient)]))
+    norm = largest * optax.tree.norm(jax.tree.map(lambda g: g / largest, gradient))
+    gradient = jax.tree.map(lambda g: jnp.where(jnp.isfinite(norm), g / norm, 0), gradient)
+    direction, state = optax.scale_by_adam().update(gradient, state)
+    return jax.tree.map(lambda w, d: (w - rate * d).astype(w.dtype), weights, direction), state

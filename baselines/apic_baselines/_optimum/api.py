@@ -1,0 +1,61 @@
+"""The optimum of a task, computed once."""
+
+import functools
+
+import numpy as np
+from tqdm import tqdm
+
+from apic_baselines._model import Model
+from apic_baselines._optimum import cache
+from apic_baselines._optimum.methods import solve
+from apic_baselines._optimum.result import Job, Optimum, Solution
+from apic_baselines._optimum.starts import TOO_WIDE
+from apic_gym import Task, _checks, load_task
+from apic_gym._files.loading import TaskSource
+
+
+def optimal_cost(task: TaskSource, seed: int = 0, *, progress: bool | None = None) -> Optimum:
+    """The least expected cost of any policy, by a method that suits the task.
+
+    It is a lower bound, which the best policy reaches to within O(dt) if `max_control` does not
+    clip it. Results for presets and task files are cached. Check `reliable` before you quote one.
+
+    Args:
+        task: a task, a preset or a task file.
+        seed: of the methods that sample or search.
+        progress: whether to show it. By default, only on a terminal.
+    """
+    task = load_task(task)
+    found = solution(task, _checks.count("seed", seed, 0), progress)
+    if found.is_reliable(task):
+        return Optimum(found.value, found.stderr, True, found.method)
+    doubts = found.doubts | {TOO_WIDE: 3 * found.stderr}
+    cause = max(doubts, key=lambda text: np.nan_to_num(doubts[text], nan=np.inf))
+    size = f"it may be off by {found.error:.2g}, since " if np.isfinite(found.error) else ""
+    return Optimum(found.value, found.stderr, False, found.method, size + cause)
+
+
+def solution(task: Task, seed: int = 0, progress: bool | None = None) -> Solution:
+    """The optimum with its guide: from this process's memory, from the cache, or computed."""
+    name = cache.key(task, seed)
+    if name is None:
+        memory = _memory(task, seed)
+        memory[:] = memory or [_computed(task, seed, progress)]
+        return memory[0]
+    found = cache.load(name)
+    if found is None:
+        found = _computed(task, seed, progress)
+        cache.store(name, found)
+    return found
+
+
+@functools.lru_cache(maxsize=4)
+def _memory(task: Task, seed: int) -> list[Solution]:
+    """A place for the solution of a task with plain functions, which no file could name."""
+    return []
+
+
+def _computed(task: Task, seed: int, progress: bool | None) -> Solution:
+    hidden = None if progress is None else not progress
+    with tqdm(bar_format="the optimum [{elapsed}]: {desc}", disable=hidden, leave=False) as bar:
+        return solve(Model(task), Job(np.random.default_rng(seed), bar.set_description_str))

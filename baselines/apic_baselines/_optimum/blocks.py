@@ -1,0 +1,195 @@
+"""Finding the independent blocks of a task, along its own axes or along rotated ones.
+
+The noise and the work look the same in every direction. So if V, q and Ψ are all sums over
+orthogonal subspaces, each subspace is a task of its own.
+"""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PRNGKeyArray
+from scipy.sparse.csgraph import connected_components
+
+from apic_baselines._guides.regulator import regulator
+from apic_baselines._model import Model
+from apic_baselines._optimum.probes import matches
+from apic_gym._parts.base import Part, as_part, gradients, values
+from apic_gym._starts import Start
+from apic_gym._task import start_of
+from apic_gym._types import Batch, Positions, Scalar, Values
+
+SIZE_LIMIT = 512  # The search takes dense Hessians.
+_COUPLING = 1e-4  # Relative entries of a Hessian below this are taken for rounding.
+
+
+@dataclasses.dataclass(frozen=True)
+class Block:
+    """A task of its own, of shape (N', d'), that stands for C subspaces of the whole.
+
+    Attributes:
+        model: the block's task. Its q and Ψ are measured from their values at the origin.
+        axes: the directions of each copy's coordinates, (C, N', d', N·d).
+    """
+
+    model: Model
+    axes: np.ndarray
+
+    def coordinates(self, x: np.ndarray) -> np.ndarray:
+        """Each copy's share (P, C, N'·d') of flat positions (P, N·d)."""
+        return (x @ self.axes.reshape(-1, x.shape[-1]).T).reshape(len(x), len(self.axes), -1)
+
+
+@dataclasses.dataclass(frozen=True)
+class Split:
+    """A task as a sum of blocks, and of a constant q and Ψ."""
+
+    blocks: list[Block]
+    running: float = 0.0
+    terminal: float = 0.0
+
+    def fields(self, x: np.ndarray) -> list[np.ndarray]:
+        """The drift, q and Ψ that the blocks add up to."""
+        total = [np.zeros_like(x), np.full(len(x), self.running), np.full(len(x), self.terminal)]
+        for block in self.blocks:
+            drift, running, terminal = block.model.fields(block.coordinates(x))
+            total[0] += drift.reshape(len(x), -1) @ block.axes.reshape(-1, x.shape[1])
+            total[1] += running.sum(1)
+            total[2] += terminal.sum(1)
+        return total
+
+
+@np.errstate(all="ignore")
+def split(model: Model, points: np.ndarray, rng: np.random.Generator) -> Split | None:
+    """The task's blocks, if it has several and they add up to it on the probe `points`."""
+    if not 1 < model.size <= SIZE_LIMIT:
+        return None
+    # At the minimum of Ψ the other blocks add the least to it, and so blur a block's own the least.
+    candidates = np.stack([regulator(model).target, *points[:8]]).astype(np.float32).astype(float)
+    finite = np.isfinite(np.column_stack(model.fields(candidates))).all(1)
+    origin = candidates[finite.argmax()]
+    sample = points[: len(points) // 2 : len(points) // 16]
+    hessians = np.concatenate(
+        [*model.stage_hessians(sample, 0 * sample), model.terminal_hessian(sample)]
+    )
+    sizes = np.abs(hessians).max((1, 2), keepdims=True)
+    hessians = (hessians / sizes)[np.isfinite(sizes.ravel()) & (sizes.ravel() > 0)]
+
+    aligned = _components(np.eye(model.size), hessians)
+    rotated = [part for axes in aligned for part in _rotated(axes, hessians, rng)]
+    for subspaces in (rotated, aligned)[: 1 + (len(rotated) > len(aligned))]:
+        if len(subspaces) > 1:
+            blocks = _merged(model, subspaces, origin, points, rng)
+            rest = np.subtract(
+                model.fields(origin[None])[1:], Split(blocks).fields(origin[None])[1:]
+            )
+            found = Split(blocks, *rest.ravel())
+            if matches(model.fields(points), found.fields(points), 3e-3):
+                return found
+    return None
+
+
+def _components(axes: np.ndarray, hessians: np.ndarray) -> list[np.ndarray]:
+    """Group the rows of `axes` by which of them the Hessians couple."""
+    coupled = np.abs(axes @ hessians @ axes.T).max(0, initial=0) > _COUPLING
+    count, labels = connected_components(coupled)
+    return [axes[labels == label] for label in range(count)]
+
+
+def _rotated(axes: np.ndarray, hessians: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
+    """Split a subspace further. The eigenvectors of a random sum of Hessians each lie in one block."""
+    for _ in range(3 if len(axes) > 1 else 0):  # Eigenvalues that are close by chance mix blocks.
+        mixed = np.tensordot(rng.standard_normal(len(hessians)), hessians, 1)
+        parts = _components(np.linalg.eigh(axes @ mixed @ axes.T)[1].T @ axes, hessians)
+        if len(parts) > 1:
+            return [piece for part in parts for piece in _rotated(part, hessians, rng)]
+    return [axes]
+
+
+def _merged(
+    model: Model,
+    subspaces: list[np.ndarray],
+    origin: np.ndarray,
+    points: np.ndarray,
+    rng: np.random.Generator,
+) -> list[Block]:
+    """One block for each set of subspaces with the same fields and much the same starts."""
+    starts, dimension = model.starts(rng, 256), model.task.shape[1]
+    groups: list[tuple[list[np.ndarray], np.ndarray, list[np.ndarray]]] = []
+    for axes in subspaces:
+        # Whole particles stay particles.
+        particles = np.unique(np.nonzero(axes)[1] // dimension)
+        whole = np.count_nonzero(axes) == len(axes) == len(particles) * dimension
+        shaped = axes.reshape(-1, dimension if whole else len(axes), model.size)
+        own = _block(model, shaped[None], origin).model
+        for members, where, fields in groups:
+            if members[0].shape == shaped.shape:
+                first, other = starts @ members[0].reshape(axes.shape).T, starts @ axes.T
+                near = (
+                    np.abs(first.mean(0) - other.mean(0))
+                    <= first.std(0) / 2 + 1e-6 * np.abs(first).max()
+                )
+                if near.all() and matches(fields, _relative(own.fields(where)), 1e-4):
+                    members.append(shaped)
+                    break
+        else:
+            where = points @ axes.T
+            groups.append(([shaped], where, _relative(own.fields(where))))
+    return [_block(model, np.stack(members), origin) for members, *_ in groups]
+
+
+def _relative(fields: list[np.ndarray]) -> list[np.ndarray]:
+    return [fields[0], *(cost - cost[0] for cost in fields[1:])]
+
+
+def _block(model: Model, axes: np.ndarray, origin: np.ndarray) -> Block:
+    task, first = model.task, axes[0].reshape(-1, model.size)
+    rest = (origin - first.T @ first @ origin).reshape(*task.shape, 1)
+    levels = 0.0, *model.fields(origin)[1:]
+    fields = {
+        name: _Restricted(as_part(getattr(task, name)), first, rest, np.asarray(level))
+        for name, level in zip(("potential", "running_cost", "terminal_cost"), levels, strict=True)
+    }
+    centre = axes[0] @ np.ravel(start_of(task).centre)
+    start = _Projected(centre, start_of(task), axes) if callable(task.start) else centre
+    return Block(Model(task.replace(start=start, **fields)), axes)
+
+
+class _Restricted(Part):
+    """A part on the subspace through `rest` along the rows of `axes`, less a constant `level`."""
+
+    whole: Part
+    axes: np.ndarray
+    rest: np.ndarray
+    level: np.ndarray
+
+    def _embedded(self, x: Batch) -> Batch:
+        along = jnp.matmul(self.axes.T, x.reshape(-1, x.shape[-1]), precision="highest")
+        return (self.rest + along.reshape(*self.rest.shape[:2], -1)).astype(x.dtype)
+
+    def __call__(self, x: Positions) -> Scalar:
+        return self._values(x[..., None])[0]
+
+    def _values(self, x: Batch) -> Values:
+        return values(self.whole, self._embedded(x)) - self.level
+
+    def _gradients(self, x: Batch) -> Batch:
+        whole = gradients(self.whole, self._embedded(x)).reshape(-1, x.shape[-1])
+        return jnp.matmul(self.axes, whole, precision="highest").reshape(x.shape)
+
+
+class _Projected(Start):
+    """The start of one of a block's copies, picked at random."""
+
+    whole: Start
+    axes: np.ndarray
+
+    def __call__(self, key: PRNGKeyArray) -> Positions:
+        pick, draw = jax.random.split(key)
+        copy = jax.random.randint(pick, (), 0, len(self.axes))
+        return jnp.asarray(self.axes)[copy] @ self.whole(draw).ravel()
+
+    @property
+    def reach(self) -> float:
+        return np.inf

@@ -1,0 +1,116 @@
+"""The cache of solutions in the user's cache folder: arrays and JSON in .npz files, never pickle."""
+
+import contextlib
+import dataclasses
+import functools
+import hashlib
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import platformdirs
+
+import apic_gym
+from apic_baselines._guides.base import Uncontrolled
+from apic_baselines._guides.learned import Learned
+from apic_baselines._guides.regulator import Regulator
+from apic_baselines._guides.stacks import SideBySide, Stack
+from apic_baselines._guides.table import Table
+from apic_baselines._guides.tracking import Tracking
+from apic_baselines._optimum.result import Solution
+from apic_gym import Task
+from apic_gym._files.atomic import atomic
+from apic_gym._files.schema import to_data
+
+_FORMAT_VERSION = 1
+_BYTES = 2**31  # Beyond this, the entries that were used longest ago are dropped.
+_CLASSES = {
+    cls.__name__: cls
+    for cls in (Solution, Uncontrolled, Regulator, Tracking, Table, Learned, SideBySide, Stack)
+}
+
+
+def key(task: Task, seed: int) -> str | None:
+    """Names a task's solution, unless the task holds a plain function. `max_control` has no say."""
+    try:
+        data = to_data(task) | {"max_control": None, "seed": seed}
+    except ValueError:
+        return None
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def load(name: str) -> Solution | None:
+    """The entry, unless it is missing, damaged or written by other code."""
+    try:
+        with _path(name).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+            header = json.loads(arrays["header"].item())
+            if header["stamp"] != _stamp(name):
+                return None
+            solution = _decode(header["solution"], arrays)
+    except Exception:  # Damage can show as almost any error, and the remedy is the same.
+        return None
+    with contextlib.suppress(OSError):
+        _path(name).touch()
+    return solution
+
+
+def store(name: str, solution: Solution) -> None:
+    """Write the entry. A folder that cannot be written only costs time."""
+    arrays: dict[str, Any] = {}
+    header = json.dumps({"stamp": _stamp(name), "solution": _encode(solution, arrays)})
+    with contextlib.suppress(OSError):
+        with atomic(_path(name)) as scratch:
+            np.savez(scratch, header=header, **arrays)
+        total = 0
+        entries = _path(name).parent.glob("optimum-*.npz")
+        for entry in sorted(entries, key=lambda entry: -entry.stat().st_mtime):
+            total += entry.stat().st_size
+            if total > _BYTES:
+                entry.unlink()
+
+
+def _path(name: str) -> Path:
+    folder = os.environ.get("APIC_GYM_CACHE") or platformdirs.user_cache_dir("apic-gym")
+    return Path(folder, f"optimum-{name}.npz")
+
+
+def _stamp(name: str) -> list[Any]:
+    return [_FORMAT_VERSION, apic_gym.__version__, _source_digest(), name]
+
+
+@functools.cache
+def _source_digest() -> str:
+    """Changes with the methods' code, so that no correction leaves a wrong entry in use."""
+    return ""  # DEVELOPMENT
+    package = Path(__file__).parent.parent
+    files = [
+        f for name in ("_optimum", "_guides", "_routes") for f in (package / name).glob("*.py")
+    ]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()
+
+
+def _encode(item: Any, arrays: dict[str, Any]) -> Any:
+    if dataclasses.is_dataclass(item):
+        fields = {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
+        return {"class": type(item).__name__, **_encode(fields, arrays)}
+    if isinstance(item, dict):
+        return {"items": {name: _encode(value, arrays) for name, value in item.items()}}
+    if isinstance(item, tuple):
+        return [_encode(value, arrays) for value in item]
+    if item is None or isinstance(item, str | float):
+        return item
+    arrays[name := f"array{len(arrays)}"] = np.asarray(item)
+    return {"array": name}
+
+
+def _decode(item: Any, arrays: Any) -> Any:
+    if isinstance(item, list):
+        return tuple(_decode(value, arrays) for value in item)
+    if not isinstance(item, dict):
+        return item
+    if "array" in item:
+        return arrays[item["array"]]
+    items = {name: _decode(value, arrays) for name, value in item["items"].items()}
+    return _CLASSES[item["class"]](**items) if "class" in item else items

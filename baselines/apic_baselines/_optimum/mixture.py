@@ -1,0 +1,196 @@
+"""Importance sampling under several guides at once.
+
+A path drawn from a mixture of proposals q_j, in shares α_j, has the weight exp(−β·S), where
+
+    S = Σ q(x[k])·dt + Ψ + (1/β)·log Σ_j α_j·q_j(path)/p(path)
+
+and p is the law of uncontrolled paths. Whatever one proposal covers counts once, and in full.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from scipy.special import logsumexp
+
+from apic_baselines._guides.base import Guide, batch_limit, draw_noise, simulate
+from apic_baselines._guides.tracking import is_dense
+from apic_baselines._model import Model, new_key
+from apic_gym import Task, _dynamics
+from apic_gym._compile import kernel, on_device
+from apic_gym._types import Batch, Values
+
+ENOUGH = 30  # The least effective sample size at which a standard error means anything.
+
+
+class Proposal(eqx.Module):
+    """A guide, with the noise narrowed as the optimal paths' is: by √(1 − gain·dt).
+
+    Without that, the weights of even a perfect guide vary, and the more so in many dimensions.
+
+    Attributes:
+        narrow: the noise's factor at each step: a matrix, or on a large task a number.
+        widen: its inverse.
+        log_volume: the logarithm of its determinant.
+    """
+
+    guide: Guide
+    narrow: np.ndarray
+    widen: np.ndarray
+    log_volume: np.ndarray
+
+
+@np.errstate(all="ignore")
+def proposal(model: Model, guide: Guide, rng: np.random.Generator) -> Proposal:
+    """Find the guide's mean gain at each step, by regression on its own paths."""
+    task, dense = model.task, is_dense(model)
+    count = 128 + 3 * model.size if dense else min(16, batch_limit(task))
+    x, u, costs = simulate(model, guide, model.starts(rng, count), rng)
+    x, u = x[np.isfinite(costs), :-1], u[np.isfinite(costs)]
+    variances, axes = np.ones((task.n_steps, model.size)), np.eye(model.size) if dense else None
+    if len(x) >= count / 2:
+        landing = x + task.dt * model.fields(x)[0]
+        y, u = ((a - a.mean(0, float)).swapaxes(0, 1) for a in (landing, task.dt * u))
+        ridge = 1e-4 * len(x) * task.diffusion * task.dt
+        if dense:
+            slope = np.linalg.solve(y.mT @ y + ridge * np.eye(model.size), y.mT @ u)
+            variances, axes = np.linalg.eigh(
+                np.eye(model.size) + np.nan_to_num(slope + slope.mT) / 2
+            )
+        else:
+            variances += (np.sum(y * u, (1, 2)) / (np.sum(y**2, (1, 2)) + ridge))[:, None]
+    widths = np.sqrt(np.clip(np.nan_to_num(variances, nan=1), 1e-4, 1.5))
+    if axes is None:
+        narrow, widen = widths[:, 0], 1 / widths[:, 0]
+    else:
+        narrow, widen = ((axes * widths[:, None] ** power) @ axes.mT for power in (1, -1))
+    return on_device(Proposal(guide, narrow, widen, np.log(widths).sum(1)))
+
+
+@dataclasses.dataclass(frozen=True)
+class Estimate:
+    """F at E starts, from the same number of paths at each.
+
+    Attributes:
+        values: F.
+        stderrs: its standard errors.
+        sizes: the effective sample sizes.
+        shortfalls: how much too high F may be, where few paths carry the weight.
+    """
+
+    values: np.ndarray
+    stderrs: np.ndarray
+    sizes: np.ndarray
+    shortfalls: np.ndarray
+
+
+@np.errstate(all="ignore")
+def estimate(costs: np.ndarray, beta: float) -> Estimate:
+    """From the S (E, P) of each start's paths."""
+    least, count = costs.min(1), costs.shape[1]
+    excess = beta * (costs - least[:, None])
+    weights = np.exp(-excess)
+    sizes = weights.sum(1) ** 2 / np.sum(weights**2, 1)
+    variances = np.maximum(1 / sizes - 1 / count, 0)
+    # The logarithm of a mean is biased by half its relative variance.
+    values = least - (np.log(weights.mean(1)) + variances / 2) / beta
+    # If log-weights are normal with spread s, F lies s²/2β below their centre, seen or not.
+    best, good, typical = np.quantile(
+        np.minimum(excess, 1e30), [0.01, 0.1, 0.3], axis=1, method="lower"
+    )
+    spread = np.maximum((typical - good) / 0.76, (good - best) / 1.04)
+    shortfalls = np.where(sizes < min(ENOUGH, count / 10), (spread**2 / 2 + spread + 1) / beta, 0)
+    return Estimate(
+        np.where(np.isfinite(least), values, np.inf), np.sqrt(variances) / beta, sizes, shortfalls
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class Mixture:
+    """Proposals, and the share of the paths that each one draws."""
+
+    model: Model
+    proposals: Sequence[Proposal]
+    shares: Sequence[float]
+
+    def estimate(self, starts: np.ndarray, paths: int, rng: np.random.Generator) -> Estimate:
+        """F at each start (E, N·d), from about `paths` paths."""
+        return estimate(self.sample(starts, paths, rng)[0], self.model.task.beta)
+
+    def sample(
+        self, starts: np.ndarray, paths: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The S (E, P) of about `paths` paths from each start, and which proposal drew each (P,)."""
+        counts = np.ceil(paths * np.divide(self.shares, sum(self.shares))).astype(int)
+        exact = dataclasses.replace(self, shares=counts.tolist())
+        costs = [
+            exact.costs(source, np.repeat(starts, count, 0), rng)[0].reshape(len(starts), -1)
+            for source, count in zip(self.proposals, counts, strict=True)
+        ]
+        return np.concatenate(costs, 1), np.repeat(np.arange(len(counts)), counts)
+
+    @np.errstate(all="ignore")
+    def costs(
+        self, source: Proposal, starts: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draw a path from each start under `source`. Returns its S here, and under `source` alone."""
+        model, width = self.model, min(128, batch_limit(self.model.task))
+        rows = []
+        for chunk in np.resize(starts, (-(-len(starts) // width), width, model.size)):
+            path, cost, own = _draw(model.device_task, source, model.batch(chunk), new_key(rng))
+            ratios = (
+                own if p is source else _log_ratio(model.device_task, p, path)
+                for p in self.proposals
+            )
+            rows.append(np.array([cost, own, *ratios], float))
+        cost, own, *ratios = np.concatenate(rows, 1)[:, : len(starts)]
+        shares = np.divide(self.shares, sum(self.shares))[:, None]
+        mixed = logsumexp(np.nan_to_num(ratios, nan=-np.inf, neginf=-np.inf), 0, shares)
+        sound = np.isfinite(cost + own)
+        mixed, own = (
+            np.where(sound, cost + ratio / model.task.beta, np.inf) for ratio in (mixed, own)
+        )
+        return mixed, own
+
+
+def _times(matrix: Array, v: Batch) -> Batch:
+    return jnp.dot(matrix, v.reshape(-1, v.shape[-1]), precision="highest").reshape(v.shape)
+
+
+def _step_ratio(source: Proposal, k: Array, kick: Batch, noise: Batch) -> Values:
+    """log q/p of a step that departs from the drift by `kick`, in units of the noise."""
+    return jnp.sum((kick - noise) * (kick + noise), (0, 1)) / 2 - source.log_volume[k]
+
+
+@kernel()
+def _draw(
+    task: Task, source: Proposal, x: Batch, key: Array
+) -> tuple[tuple[Array, ...], Values, Values]:
+    push = task.dt / _dynamics.noise_scale(task)
+
+    def step(x: Batch, inputs: tuple[Array, Batch]) -> tuple[Batch, tuple[Array, ...]]:
+        (k, noise), force = inputs, _dynamics.drift(task, x)
+        u, narrowed = source.guide(k, x, force), _times(source.narrow[k], noise)
+        kick, running = push * u + narrowed, _dynamics.step_costs(task, x, u).running_cost
+        after = _dynamics.euler_maruyama(task, x, u, narrowed)
+        return after, (x, force, kick, running, _step_ratio(source, k, kick, noise))
+
+    noise = draw_noise(_dynamics.episode_key(key), (task.n_steps, *x.shape), antithetic=False)
+    end, (*path, running, ratios) = jax.lax.scan(step, x, (jnp.arange(task.n_steps), noise))
+    return tuple(path), running.sum(0) + _dynamics.terminal_cost(task, end), ratios.sum(0)
+
+
+@kernel()
+def _log_ratio(task: Task, source: Proposal, path: tuple[Array, ...]) -> Values:
+    push = task.dt / _dynamics.noise_scale(task)
+
+    def step(inputs: tuple[Array, ...]) -> Values:
+        k, x, force, kick = inputs
+        noise = _times(source.widen[k], kick - push * source.guide(k, x, force))
+        return _step_ratio(source, k, kick, noise)
+
+    return jax.lax.map(step, (jnp.arange(task.n_steps), *path)).sum(0)

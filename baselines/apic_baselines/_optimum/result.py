@@ -1,0 +1,85 @@
+"""What the methods for the optimum take and return."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from apic_baselines._guides.base import Guide
+from apic_gym import Task
+
+
+@dataclasses.dataclass(frozen=True)
+class Optimum:
+    """The least expected cost of any policy on a task.
+
+    Attributes:
+        value: F = −(1/β)·log E[exp(−β·cost of an uncontrolled path)], averaged over starts.
+            At D = 0, the least cost found.
+        stderr: its standard error.
+        reliable: whether the evidence puts `value` within 1% of the truth.
+        method: how it was computed.
+        reason: if it is not reliable, why, and what would help.
+    """
+
+    value: float
+    stderr: float
+    reliable: bool
+    method: str
+    reason: str = ""
+
+    def __str__(self) -> str:
+        error = f" ± {self.stderr:.1g}" if self.stderr else ""
+        text = f"{self.value:.5g}{error} ({self.method})"
+        return text if self.reliable else f"{text}, NOT RELIABLE: {self.reason}"
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """What a method gets besides its task.
+
+    Attributes:
+        rng: the source of all randomness.
+        report: takes a line on the progress.
+        share: of the time and memory, below 1 for one block of many.
+        scales: for a block, the typical drift, q and Ψ of the whole, whose rounding it inherits.
+    """
+
+    rng: np.random.Generator
+    report: Callable[[str], None]
+    share: float = 1.0
+    scales: Sequence[float] = (0.0, 0.0, 0.0)
+
+
+@dataclasses.dataclass(frozen=True)
+class Solution:
+    """One method's answer for a task, or for an independent block of one.
+
+    Attributes:
+        value: F.
+        stderr: its statistical error.
+        method: the method's name.
+        guide: the best feedback law found.
+        doubts: how far F may be off for other causes, under a text that names each and its remedy.
+    """
+
+    value: float
+    stderr: float
+    method: str
+    guide: Guide
+    doubts: dict[str, float] = dataclasses.field(default_factory=dict)
+
+    @property
+    def error(self) -> float:
+        """A generous bound on the error."""
+        error = 3 * self.stderr + sum(self.doubts.values())
+        return error if np.isfinite(error + self.value) else np.inf
+
+    def is_reliable(self, task: Task) -> bool:
+        """Whether the error is within 1%."""
+        return self.error < np.inf and self.error <= one_percent(task, self.value)
+
+
+def one_percent(task: Task, value: float) -> float:
+    """1% of `value`. Near zero no relative error can be had, so it is at least 0.01% of 1/β."""
+    return 0.01 * max(abs(value), 0.01 / task.beta)

@@ -1,0 +1,100 @@
+"""The search for the best route, among the many local optima of a rugged landscape."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from apic_baselines._model import Model
+from apic_baselines._routes import guesses
+from apic_baselines._routes.direct import PathSolver, Route
+from apic_gym import DivergenceError
+
+_COORDINATES = 60_000  # The size of a population of paths, which sets the time that a search takes.
+_ROUNDS = 6
+
+
+def find_routes(
+    model: Model,
+    starts: np.ndarray,
+    rng: np.random.Generator,
+    steps: int | None = None,
+    keep: int = 1,
+    hints: Sequence[np.ndarray] = (),
+    effort: float = 1.0,
+    rough: bool = False,
+) -> list[list[Route]]:
+    """For each start (E, N·d), the `keep` best distinct routes found, best first.
+
+    A population of fresh guesses and `hints` is relaxed. Unless they all agree, the best are then
+    varied and crossed, for as long as that helps. If `rough`, they are polished only a little.
+    """
+    steps = steps or model.task.n_steps
+    count = int(np.clip(effort * _COORDINATES / (len(starts) * steps * model.size), 4, 160))
+    paths = guesses.fresh(model, starts, steps, count, rng)
+    solver = PathSolver(model, paths[:8, :4].reshape(-1, *paths.shape[2:]), rng)
+    if hints:
+        hinted = [[guesses.reanchored(hint, start) for hint in hints] for start in starts]
+        paths = np.concatenate([paths, hinted], 1)
+
+    def relax(paths: np.ndarray, iterations: int, tolerance: float) -> list[np.ndarray]:
+        iterations = int(np.clip(iterations * 5 * _COORDINATES / paths.size, 30, iterations))
+        flat, costs = solver.relax(paths.reshape(-1, *paths.shape[2:]), iterations, tolerance)
+        return [flat.reshape(paths.shape), costs.reshape(paths.shape[:2])]
+
+    paths, costs = relax(paths, 200, 1e-5)
+    if not np.isfinite(costs).any(1).all():
+        raise DivergenceError(
+            "no path has a finite cost: check the potential and the costs for NaN"
+        )
+    independent = paths[:, :count]
+
+    idle = 0 if np.any(np.ptp(costs, axis=1) > 1e-3 * np.abs(costs.min(1))) else _ROUNDS
+    for _ in range(_ROUNDS if len(starts) == 1 else 1):
+        if idle >= 2:
+            break
+        children = []
+        for population, cost in zip(paths, costs, strict=True):
+            ranked = population[_distinct(model, population, cost, 12)]
+            children.append(
+                [ranked[0]]
+                + [
+                    guesses.variation(ranked[:3], ranked, model.task.shape, rng)
+                    for _ in range(max(count // 2, 3))
+                ]
+            )
+        new_paths, new_costs = relax(np.array(children), 200, 1e-5)
+        best = costs.min(1)
+        idle = 0 if np.any(new_costs.min(1) < best - 1e-3 * np.abs(best)) else idle + 1
+        paths, costs = np.concatenate([paths, new_paths], 1), np.concatenate([costs, new_costs], 1)
+
+    # Polish a few more than are asked for: one that is still descending may yet come first.
+    wanted = max(keep, min(count // 4, 6))
+    chosen = [np.resize(_distinct(model, *each, wanted), wanted) for each in zip(paths, costs)]  # noqa: B905
+    paths, costs = relax(
+        paths[np.arange(len(starts))[:, None], chosen], *((200, 1e-6) if rough else (2000, 1e-9))
+    )
+    return [
+        [
+            solver.route(population[i], int(_alike(model, found, population[i]).sum()))
+            for i in _distinct(model, population, cost, keep)
+        ]
+        for population, cost, found in zip(paths, costs, independent, strict=True)
+    ]
+
+
+def _distinct(model: Model, paths: np.ndarray, costs: np.ndarray, most: int) -> list[int]:
+    """The indices of the cheapest paths that differ from each other."""
+    chosen: list[int] = []
+    for i in np.argsort(costs):
+        if len(chosen) == most or not np.isfinite(costs[i]):
+            break
+        if not _alike(model, paths[chosen], paths[i]).any():
+            chosen.append(i)
+    return chosen
+
+
+def _alike(model: Model, paths: np.ndarray, path: np.ndarray) -> np.ndarray:
+    """Which `paths` the noise, or else a solver's slack, makes impossible to tell from `path`."""
+    strides = np.diff(path, axis=0)
+    gap = np.sum((np.diff(paths, axis=1) - strides) ** 2, (1, 2))
+    return gap <= max(2 * model.task.diffusion * model.task.dt, 1e-3 * np.sum(strides**2))
