@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_task(parser)
     parser.add_argument("--out", type=Path, help="an .mp4 or .gif file to save (a window)")
     parser.add_argument("--size", type=at_least(1), help="the side of each panel, in pixels")
-    parser.add_argument("--frames", type=at_least(1), help="how many frames span the episode")
+    parser.add_argument("--frames", type=at_least(1), help="the number of frames")
     add_seed(parser)
 
 

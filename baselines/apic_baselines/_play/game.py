@@ -1,5 +1,6 @@
 """The rules of the game, free of any screen or input device."""
 
+import contextlib
 import enum
 from typing import Any
 
@@ -32,6 +33,9 @@ class Game:
     def __init__(self, task: Task, policy: Any, name: str, optimum: Optimum, seed: int = 0) -> None:
         self.task, self.ghost_name, self.optimum = task, name, optimum
         self._env, self._policy = ActiveParticlesEnv(task), policy
+        self._env.reset(seed=0)  # One step compiles it now, and not at the player's first move.
+        with contextlib.suppress(DivergenceError):
+            self._env.step(np.zeros(task.shape).ravel())
         self.deal(seed)
 
     def deal(self, seed: int) -> None:

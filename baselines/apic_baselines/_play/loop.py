@@ -21,12 +21,17 @@ def play(game: Game, seconds: float) -> Iterator[None]:
     screen = Screen(game)
     steering = Steering(game.task, screen.stage, game.ghost.controls[0])
     due = 0.0  # How many steps the round should have taken by now.
+    changed = True
     with contextlib.closing(Window("apic play", FPS)) as window:
         while not window.closed:
-            under_way = game.phase in (Phase.RUNNING, Phase.PAUSED)
-            blend = due - len(game.history) + 2 if under_way else 1.0
-            window.show(screen.draw(steering.control(game.history[-1]), steering.strength, blend))
-            for event in pygame.event.get():
+            if changed:
+                under_way = game.phase in (Phase.RUNNING, Phase.PAUSED)
+                blend = due - len(game.history) + 2 if under_way else 1.0
+                frame = screen.draw(steering.control(game.history[-1]), steering.strength, blend)
+            window.show(frame)
+            events = pygame.event.get()
+            changed = bool(events) or game.phase is Phase.RUNNING
+            for event in events:
                 if asks_to_quit(event):
                     return
                 _handle(event, game, steering)

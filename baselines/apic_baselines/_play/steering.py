@@ -62,9 +62,10 @@ class Steering:
         directions = [(0, 0), *{_KEYS[key] for key in self._keys}]
         direction = np.sum(directions, 0)[: len(view.axes)]
         push = self.strength * direction / max(np.linalg.norm(direction), 1.0)
-        # A rubber band, as strong as a key at a quarter of the view, and too weak to overshoot.
-        stiffness = min(4 * self.strength / view.width, 1 / task.dt)
+        # As strong as a key from afar. Near the pointer it eases off, so that it cannot overshoot.
         stretch = self._stage.position(self._pointer) - view.project(x)
+        near = max(view.width / 8, self.strength * task.dt)
+        stiffness = self.strength / np.maximum(np.linalg.norm(stretch, axis=1, keepdims=True), near)
         pull = sum(_BUTTONS[button] for button in self._buttons) * stiffness * stretch
         u = np.zeros(task.shape)
         u[:, list(view.axes)] = push + pull

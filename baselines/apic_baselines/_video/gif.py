@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from PIL import GifImagePlugin, Image
 
+_COLOURS = 255  # And one that is transparent.
 _CLOSE_ENOUGH = 10  # Of 255 levels.
 _SHORTEST_DELAY = 2  # Hundredths of a second. Browsers slow down anything shorter.
 
@@ -35,7 +36,7 @@ def _patch(frame: np.ndarray, changed: np.ndarray, delay: int) -> list[bytes]:
     changed[0, 0] |= not changed.any()  # A frame cannot be empty.
     rows, columns = np.flatnonzero(changed.any(1)), np.flatnonzero(changed.any(0))
     area = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
-    codes, palette = _quantise(frame[area][changed[area]], 255 if changed.mean() > 0.2 else 127)
+    codes, palette = _quantise(frame[area][changed[area]])
     clear = len(palette) // 3
     indices = np.full(changed[area].shape, clear, np.uint8)
     indices[changed[area]] = codes
@@ -51,7 +52,7 @@ def _patch(frame: np.ndarray, changed: np.ndarray, delay: int) -> list[bytes]:
     )
 
 
-def _quantise(pixels: np.ndarray, colours: int) -> tuple[np.ndarray, list[int]]:
+def _quantise(pixels: np.ndarray) -> tuple[np.ndarray, list[int]]:
     """Spend most colours on the common ones, against banding, and the rest on those far off."""
 
     def reduce(pixels: np.ndarray, count: int, method: Image.Quantize) -> tuple[np.ndarray, list]:
@@ -59,10 +60,10 @@ def _quantise(pixels: np.ndarray, colours: int) -> tuple[np.ndarray, list[int]]:
         codes = np.array(image)[0]
         return codes, (image.getpalette() or [])[: 3 * (int(codes.max()) + 1)]
 
-    codes, palette = reduce(pixels, colours * 2 // 3, Image.Quantize.MEDIANCUT)
+    codes, palette = reduce(pixels, _COLOURS * 2 // 3, Image.Quantize.MEDIANCUT)
     off = np.abs(np.reshape(palette, (-1, 3))[codes] - pixels).max(1) > _CLOSE_ENOUGH
     if off.any():
         used = len(palette) // 3
-        rare, more = reduce(pixels[off], colours - used, Image.Quantize.MAXCOVERAGE)
+        rare, more = reduce(pixels[off], _COLOURS - used, Image.Quantize.MAXCOVERAGE)
         codes[off], palette = used + rare, palette + more
     return codes, palette

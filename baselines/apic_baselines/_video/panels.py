@@ -1,19 +1,33 @@
 """Labelled panels in a grid, one for each policy."""
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from apic_gym import _checks
 from apic_gym._rendering import style
+from apic_gym._rendering.network import drawn_links
 from apic_gym._rendering.view import fit_view
 from apic_gym._task import Task
 
-FPS = 25  # A GIF counts time in hundredths of a second, so this rate is exact.
 _SIZES = range(160, 2161)
-_MOST_FRAMES = 150
+_SECONDS = 5  # The last of them rests on the episode's end.
+_RATES = 2, 30
+
+
+class Room(NamedTuple):
+    """What the default size and number of frames must fit: in pixels, and in moving frames."""
+
+    width: int = 1440
+    height: int = 1280
+    panel: int = 640
+    frames: int = 120
+
+
+AMPLE = Room()
 
 
 class Panels:
@@ -23,10 +37,12 @@ class Panels:
         task: the task that the rollouts come from.
         rollouts: for each label, something with `positions`, `controls` and `costs`.
         size: the side of a panel in pixels. By default, it shrinks as panels are added.
-        frames: how many frames span the episode. By default, enough for a few seconds, and then
-            a second's rest on the last.
+        frames: how many frames there are. The last fifth of them rest on the episode's end.
         columns: the panels in a row. By default, up to three, and more for large grids.
-        room: the width and height in pixels that the default size tries to fit.
+        room: the bounds on those defaults.
+
+    Attributes:
+        fps: the rate at which the frames take about five seconds.
     """
 
     def __init__(
@@ -36,9 +52,10 @@ class Panels:
         size: int | None = None,
         frames: int | None = None,
         columns: int | None = None,
-        room: tuple[int, int] = (1440, 1280),
+        room: Room = AMPLE,
     ) -> None:
-        from apic_gym._rendering.painter import Painter  # Only drawing imports pygame.
+        from apic_baselines._video.legend import draw_legend  # Only drawing imports pygame.
+        from apic_gym._rendering.painter import Painter
 
         if not rollouts:
             raise ValueError("there is nothing to draw: give at least one rollout")
@@ -48,22 +65,26 @@ class Panels:
         columns = math.ceil(count / rows) if columns is None else _checks.count("columns", columns)
         self._columns = min(columns, count)
         self._rows = math.ceil(count / self._columns)
-        fitting = min(room[0] // self._columns, room[1] // self._rows) // 16 * 16
-        self._size = checked_size(size) or int(np.clip(fitting, 256, 640))
-        self._steps = _steps(task.n_steps, frames)
+        fitting = min(room.width // self._columns, room.height // self._rows) // 16 * 16
+        self._size = checked_size(size) or int(np.clip(fitting, 256, room.panel))
+        self._steps, self.fps = _schedule(task.n_steps, frames, room.frames)
         view = fit_view(task, [positions for _, positions, *_ in self._episodes])
         self._painter = Painter(task, view, self._size)
+        self._legend = draw_legend(self._painter.stage, springs=len(drawn_links(task)) > 0)
 
     def __len__(self) -> int:
         return len(self._steps)
 
     def __iter__(self) -> Iterator[np.ndarray]:
-        return map(self._draw, self._steps)
+        for k, repeats in itertools.groupby(self._steps):
+            frame = self._draw(k)
+            yield from (frame for _ in repeats)
 
     def _draw(self, k: int) -> np.ndarray:
         size = self._size
         frame = np.empty((self._rows * size, self._columns * size, 3), np.uint8)
         frame[-size:] = style.PAGE
+        frame[-size:, -size:] = self._legend  # A panel covers it, if the grid is full.
         for i, (label, positions, controls, work, cost) in enumerate(self._episodes):
             top, left = (size * place for place in divmod(i, self._columns))
             note = f"cost {style.brief(cost)}" if k == len(controls) else ""
@@ -90,11 +111,12 @@ def _first_episode(task: Task, label: str, rollout: Any) -> tuple[Any, ...]:
     return str(label), positions, controls, work, float(rollout.costs[0])
 
 
-def _steps(n: int, frames: int | None) -> list[int]:
-    """The step that each frame shows."""
-    if frames is not None:
-        return (
-            np.rint(np.linspace(n, 0, _checks.count("frames", frames))[::-1]).astype(int).tolist()
-        )
-    moving = np.repeat(np.arange(0, n, math.ceil(n / _MOST_FRAMES)), max(2 * FPS // n, 1))
-    return [*moving.tolist(), *[n] * FPS]
+def _schedule(n: int, frames: int | None, most: int) -> tuple[list[int], float]:
+    """The step that each frame shows, and the frames in a second."""
+    if frames is None:
+        moving = list(range(0, n, math.ceil(n / most)))
+        frames = len(moving) + math.ceil(len(moving) / 4)
+    else:
+        frames = _checks.count("frames", frames)
+        moving = np.linspace(0, n, frames - max(frames // 5, 1), endpoint=False, dtype=int).tolist()
+    return moving + [n] * (frames - len(moving)), float(np.clip(frames / _SECONDS, *_RATES))

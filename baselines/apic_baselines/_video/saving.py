@@ -11,13 +11,14 @@ from tqdm import tqdm
 
 from apic_baselines._video.gif import write_gif
 from apic_baselines._video.mp4 import write_mp4
-from apic_baselines._video.panels import FPS, Panels
+from apic_baselines._video.panels import AMPLE, Panels, Room
 from apic_gym import _checks
 from apic_gym._errors import require
 from apic_gym._files.atomic import atomic
 from apic_gym._files.loading import TaskSource, load_task
 
 _WRITERS = {".mp4": write_mp4, ".gif": write_gif}
+_GIF_ROOM = Room(width=1008, height=672, panel=448, frames=60)  # For files of about 1 MB or less.
 
 
 def check_video_path(path: str | os.PathLike[str]) -> Path:
@@ -43,7 +44,6 @@ def save_video(
     size: int | None = None,
     frames: int | None = None,
     columns: int | None = None,
-    fps: float = FPS,
     progress: bool = False,
 ) -> Path:
     """Save episode 0 of each labelled rollout side by side, as MP4 or GIF by the suffix.
@@ -52,13 +52,14 @@ def save_video(
     number of panels in a row.
     """
     path = check_video_path(path)
-    panels = Panels(load_task(task), rollouts, size, frames, columns)
+    room = _GIF_ROOM if path.suffix.lower() == ".gif" else AMPLE
+    panels = Panels(load_task(task), rollouts, size, frames, columns, room)
     with tqdm(panels, "video", unit="frame", leave=False, disable=not progress) as bar:
-        return write_frames(path, bar, fps)
+        return write_frames(path, bar, panels.fps)
 
 
 def write_frames(
-    path: str | os.PathLike[str], frames: Iterable[np.ndarray], fps: float = FPS
+    path: str | os.PathLike[str], frames: Iterable[np.ndarray], fps: float = 25
 ) -> Path:
     """Stream uint8 RGB frames (H, W, 3) to an MP4 or a GIF. A failure leaves `path` as it was."""
     path, fps = check_video_path(path), _checks.number("fps", fps, "positive")

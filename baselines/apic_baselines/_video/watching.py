@@ -7,7 +7,7 @@ from typing import Any
 
 import pygame
 
-from apic_baselines._video.panels import FPS, Panels
+from apic_baselines._video.panels import Panels, Room
 from apic_gym._rendering.window import Window, asks_to_quit, is_visible, require_display
 from apic_gym._task import Task
 
@@ -23,9 +23,9 @@ def watch(
     """Show episode 0 of each labelled rollout, over and over until the user closes the window."""
     check_display()
     width, height = pygame.display.get_desktop_sizes()[0]
-    panels = Panels(task, rollouts, size, frames, room=(width * 9 // 10, height * 85 // 100))
+    panels = Panels(task, rollouts, size, frames, room=Room(width * 9 // 10, height * 85 // 100))
     repeats = itertools.repeat(panels) if is_visible() else [panels]
-    with contextlib.closing(Window("apic render", FPS)) as window:
+    with contextlib.closing(Window("apic render", panels.fps)) as window:
         for frame in itertools.chain.from_iterable(repeats):
             window.show(frame)
             if window.closed or any(map(asks_to_quit, pygame.event.get())):

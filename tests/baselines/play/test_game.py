@@ -75,8 +75,9 @@ def test_keys_and_buttons_push_as_the_screen_shows(name):
 
     target = stage.view.marks[0].points[0]
     pull = after(pygame.MOUSEBUTTONDOWN, button=1, pos=stage.pixels(target))
-    ratio = stage.view.project(pull) / stage.view.project(target - x)
-    assert ratio.min() > 0 and ratio.max() == pytest.approx(ratio.min())
+    way = stage.view.project(target - x)
+    way *= steering.strength / np.linalg.norm(way, axis=1, keepdims=True)
+    np.testing.assert_allclose(stage.view.project(pull), way, rtol=1e-5)
     after(pygame.MOUSEBUTTONUP, button=1)
     away = after(pygame.MOUSEBUTTONDOWN, button=3, pos=stage.pixels(target))
     np.testing.assert_allclose(away, -pull)

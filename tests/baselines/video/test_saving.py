@@ -10,7 +10,7 @@ from PIL import Image, ImageSequence
 
 from apic_baselines import make_policy, rollout
 from apic_baselines._video import save_video, write_frames
-from apic_baselines._video.panels import Panels
+from apic_baselines._video.panels import Panels, _schedule
 from apic_gym import load_task
 
 TASK = load_task("default", horizon=0.3)
@@ -47,6 +47,20 @@ def test_panels_fill_a_grid_in_order_and_end_on_the_last_step(rollouts):
     np.testing.assert_array_equal(frame[40:160, :160], frame[200:, 160:320])
     assert (frame[40:160, :160] != frame[40:160, 160:320]).any()
     np.testing.assert_array_equal(list(Panels(TASK, labels, size=160, frames=2))[-1], frame)
+
+
+@given(st.integers(1, 10**5), st.none() | st.integers(1, 500))
+def test_frames_run_forwards_to_the_end_in_the_number_asked_for(n, frames):
+    steps, fps = _schedule(n, frames, most=60)
+    assert steps == sorted(steps) and steps[-1] == n and (steps[0] == 0 or frames == 1)
+    assert len(steps) == frames if frames else len(steps) <= 75
+    assert len(steps) / fps == pytest.approx(5) or not 10 <= len(steps) <= 150
+
+
+def test_a_gif_of_three_policies_on_the_default_task_is_under_a_megabyte(tmp_path):
+    task = load_task("default")
+    lq = rollout(make_policy("lq", task), task)
+    assert save_video(tmp_path / "a.gif", task, dict.fromkeys("abc", lq)).stat().st_size < 1e6
 
 
 def test_a_rollout_of_another_task_is_refused(rollouts):

@@ -1,3 +1,5 @@
+import os
+import signal
 import subprocess
 import sys
 
@@ -144,10 +146,17 @@ def test_only_linked_pairs_are_drawn_and_never_too_many():
     assert 100 < len(drawn_links(crowd)) <= 5000
 
 
-def test_stepping_and_sampling_a_landscape_import_no_pygame():
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGTERM to ignore")
+def test_pygame_comes_only_with_drawing_and_leaves_its_host_quiet_and_killable():
     code = (
-        "import sys, apic_gym, apic_gym._rendering.terrain, apic_gym._rendering.network\n"
-        "apic_gym.ActiveParticlesEnv('double-well', 'rgb_array').reset()\n"
-        "sys.exit('pygame' in sys.modules)"
+        "import signal, sys, apic_gym._rendering.terrain, apic_gym._rendering.network\n"
+        "apic_gym.ActiveParticlesEnv('double-well', 'rgb_array')\n"
+        "assert 'pygame' not in sys.modules\n"
+        "from apic_gym._rendering.window import has_display\n"
+        "assert has_display()\n"
+        "signal.raise_signal(signal.SIGTERM)"
     )
-    subprocess.run([sys.executable, "-c", code], check=True)
+    ours = ("SDL_NO_SIGNAL_HANDLERS", "PYGAME_HIDE_SUPPORT_PROMPT")
+    environment = {key: value for key, value in os.environ.items() if key not in ours}
+    result = subprocess.run([sys.executable, "-c", code], env=environment, stdout=subprocess.PIPE)
+    assert (result.returncode, result.stdout) == (-signal.SIGTERM, b"")

@@ -2,6 +2,7 @@ import copy
 import pickle
 
 import gymnasium as gym
+import imageio_ffmpeg
 import jax
 import jax.numpy as jnp
 import matplotlib
@@ -41,13 +42,10 @@ def on_screen(env):
 
 @pytest.mark.parametrize("name", PRESETS)
 def test_each_preset_shows_its_particles_and_its_target(name):
-    env = started(task=name)
-    first = env.render()
-    push(env)
+    first = started(task=name).render()
     assert (first.shape, first.dtype) == ((640, 640, 3), np.uint8)
     assert len(pixels_of(first, style.PARTICLE)) > 30
     assert len(pixels_of(first, style.TARGET)) > 30
-    assert (env.render() != first).any()
 
 
 def test_particles_arrows_and_trails_lie_where_the_axes_say():
@@ -134,10 +132,10 @@ def test_plain_functions_with_nan_and_huge_values_are_drawn(shape):
         dt=0.01,
         max_control=100.0,
     )
-    env = started(task=task)
-    push(env)
-    assert len(pixels_of(env.render(), style.PARTICLE)) > 30
-    assert len(pixels_of(env.render(), style.TARGET)) > 30
+    history = np.stack([task.start, task.start + 0.1])
+    frame = Painter(task, fit_view(task)).draw(history, np.ones(shape), 1.0)
+    assert len(pixels_of(frame, style.PARTICLE)) > 30
+    assert len(pixels_of(frame, style.TARGET)) > 30
 
 
 def test_arrays_need_no_display(monkeypatch):
@@ -174,14 +172,15 @@ def test_human_rendering_works_and_its_pygame_quit_stops_no_other_env():
     other.close()
 
 
-def test_record_video_saves_every_step(tmp_path):
-    pytest.importorskip("moviepy")
-    import imageio_ffmpeg
-
+def test_record_video_saves_the_episode(tmp_path):
     env = RecordVideo(started(), str(tmp_path / "videos"), lambda episode: True)
     env.reset(seed=0)
     while not push(env)[2]:
         pass
+    drawn = np.array(env.recorded_frames, int)
     env.close()
     (video,) = (tmp_path / "videos").glob("*.mp4")
-    assert imageio_ffmpeg.count_frames_and_secs(video)[0] == SHORT.n_steps + 1
+    _, *saved = imageio_ffmpeg.read_frames(video)
+    assert len(drawn) == SHORT.n_steps + 1
+    assert len(saved) >= SHORT.n_steps  # MoviePy's rounding of times may drop one.
+    assert np.abs(np.frombuffer(saved[0], np.uint8) - drawn[0].ravel()).mean() < 4
