@@ -70,12 +70,12 @@ class ActiveParticlesVecEnv(VecEnv):
 
     def get_images(self) -> list[np.ndarray | None]:
         """Draw every env."""
-        return self._episodes.render(self.metadata["render_fps"], "rgb_array")
+        return self._episodes.render(contract.METADATA["render_fps"], "rgb_array")
 
     def render(self, mode: str | None = None) -> np.ndarray | None:
         """Show a window for each env, or return their pictures tiled."""
         if self.render_mode == "human":
-            self._episodes.render(self.metadata["render_fps"])
+            self._episodes.render(contract.METADATA["render_fps"])
             return None
         return super().render(mode)
 

@@ -36,7 +36,7 @@ def choose(what: str, word: Any, choices: Collection[str]) -> str:
     """Like `match`, but a miss is an error with a suggestion."""
     if (choice := match(word, choices)) is not None:
         return choice
-    meant = _MEANT.get(_spelling(word))
+    meant = _MEANT.get(_spelling(word), "")
     hint = suggestion(meant if meant in choices else str(word), choices)
     raise ValueError(f"unknown {what} {quoted(word)}: {hint}")
 

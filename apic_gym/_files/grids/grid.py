@@ -36,12 +36,12 @@ def from_points(points: np.ndarray, lines: Sequence[int], noun: str = "line") ->
             f"its {len(points)} points lie on no grid ({' × '.join(map(str, shape))} different "
             "coordinates): bin scattered points first, or give bounds if it is a matrix"
         )
-    cells = np.ravel_multi_index(indices, shape)
+    cells = np.asarray(np.ravel_multi_index(indices, shape))
     owner = np.full(math.prod(shape), -1)
     owner[cells[::-1]] = np.arange(len(cells))[::-1]
     for i in np.flatnonzero(heights != heights[owner[cells]])[:1]:
         raise ValueError(
-            f"{noun}s {lines[owner[cells[i]]]} and {lines[i]} give different heights at "
+            f"{noun}s {lines[int(owner[cells[i]])]} and {lines[i]} give different heights at "
             f"{_point(coordinates[i])}: keep one"
         )
     for cell in np.flatnonzero(owner < 0)[:1]:

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import os
 import sys
 import warnings
@@ -9,6 +10,8 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from tqdm import tqdm
+
+from apic_gym import __version__
 
 COMMANDS = {
     "compare": "train PPO, and compare it with every controller and with the optimum",
@@ -30,20 +33,15 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status. APIC_DEBUG=1 shows tracebacks."""
-    argv = list(sys.argv[1:] if argv is None else argv)
-    parser = _Parser(prog="apic", description="The RL benchmark whose optimum is known.")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, summary in COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary)
-        if argv[:1] == [name]:  # Only the chosen command pays for its imports.
-            module = importlib.import_module(f"{__name__}.{name}")
-            module.add_arguments(command)
-            command.set_defaults(run=module.run)
-    arguments = parser.parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A legacy code page lacks ± and ×.
+        sys.stdout.reconfigure(errors="replace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            return arguments.run(arguments) or 0
+            arguments = _parse(list(sys.argv[1:] if argv is None else argv))
+            status = arguments.run(arguments) or 0
+        sys.stdout.flush()
+        return status
     except KeyboardInterrupt:
         print("apic: interrupted", file=sys.stderr)
         return 130
@@ -55,6 +53,19 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         print(f"apic: error: {_one_line(error) or type(error).__name__}", file=sys.stderr)
         return 1
+
+
+def _parse(argv: list[str]) -> argparse.Namespace:
+    parser = _Parser(prog="apic", description="The RL benchmark whose optimum is known.")
+    parser.add_argument("--version", action="version", version=f"apic-gym {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary)
+        if argv[:1] == [name]:  # Only the chosen command pays for its imports.
+            module = importlib.import_module(f"{__name__}.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser.parse_args(argv or ["--help"])
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:

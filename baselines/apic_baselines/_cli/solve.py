@@ -1,0 +1,61 @@
+"""`apic solve`."""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from apic_baselines import make_policy, optimal_cost, rollout
+from apic_baselines._cli.options import add_seed, at_least
+from apic_baselines._names import new_run_folder
+from apic_baselines._protocol.saving import save_protocol
+from apic_gym import load_task
+from apic_gym._files import limits
+
+_MOST_NUMBERS = 50_000_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    parser.add_argument("task", metavar="TASK", help="a preset or a TOML file")
+    parser.add_argument(
+        "--episodes",
+        type=at_least(1),
+        default=1,
+        help="episodes to write; the plot shows their mean (%(default)s)",
+    )
+    parser.add_argument(
+        "--out", type=Path, default="runs", help="where the run gets its new folder (%(default)s)"
+    )
+    add_seed(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Print the optimum, then play the expert and save what it did."""
+    task, seed, episodes = load_task(arguments.task), arguments.seed, arguments.episodes
+    size = episodes * task.n_steps * task.shape[0] * task.shape[1]
+    limits.check("positions to write", size, _MOST_NUMBERS, "use fewer episodes or steps")
+    name = Path(arguments.task).stem
+    with new_run_folder(arguments.out, f"solve-{name}") as folder:
+        optimum = optimal_cost(task, progress=True)
+        print(f"Optimum: {optimum}", flush=True)
+        played = rollout(make_policy("apic", task, seed), task, episodes, seed)
+        if np.abs(played.controls).max() >= np.float32(task.max_control):
+            warnings.warn(
+                f"max_control = {task.max_control:g} clipped the expert. The optimum knows no "
+                "such limit, so raise max_control to reach it",
+                RuntimeWarning,
+                stacklevel=1,
+            )
+        print(f"Expert:  cost {_mean(played.costs)}, work {_mean(played.work)}", end="")
+        print(f", over {episodes} episodes" if episodes > 1 else ", in one episode")
+        if episodes == 1 and task.diffusion:
+            print("The optimum bounds the mean over the noise: see that with --episodes 100.")
+        save_protocol(folder, name, task, seed, optimum, played)
+    print(f"Wrote protocol.csv, protocol.png and solution.json in {folder}")
+
+
+def _mean(values: np.ndarray) -> str:
+    error = f" ± {values.std(ddof=1) / len(values) ** 0.5:.1g}" if len(values) > 1 else ""
+    return f"{values.mean():.5g}{error}"

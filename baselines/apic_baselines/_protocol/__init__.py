@@ -1,0 +1,1 @@
+"""The expert's protocol for a task: its positions and controls over time."""

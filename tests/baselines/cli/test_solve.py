@@ -1,0 +1,101 @@
+"""`apic solve`, from a file of heights to a protocol."""
+
+import json
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from apic_baselines import optimal_cost
+from apic_baselines._cli import main
+from apic_gym import GaussianMixture, MeasuredLandscape, Target, Task, load_task
+
+FREE = """
+diffusion = 0.0
+horizon = 1.0
+dt = 0.1
+control_weight = 2.0
+start = [[0.0, 0.0], [5.0, 3.0]]
+terminal_cost = { type = "target", position = [5.0, 0.0], weight = 0.5 }
+"""
+WELL = """
+diffusion = 0.5
+horizon = 1.0
+dt = 0.01
+max_control = 30.0
+start = [[-1.0]]
+potential = { type = "measured-landscape", file = "well.csv" }
+terminal_cost = { type = "target", position = [1.0], weight = 3.0 }
+"""
+
+
+@pytest.fixture
+def solve(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def solve(text, *options):
+        (tmp_path / "a $b^$.toml").write_text(text)
+        before = set(tmp_path.glob("runs/*"))
+        assert main(["solve", "a $b^$.toml", *options]) == 0
+        (folder,) = set(tmp_path.glob("runs/*")) - before
+        with Image.open(folder / "protocol.png") as picture:
+            assert np.std(picture.convert("L")) > 10
+        rows = np.genfromtxt(folder / "protocol.csv", delimiter=",", names=True)
+        return rows, json.loads((folder / "solution.json").read_text("utf-8"))
+
+    return solve
+
+
+def test_a_free_protocol_is_the_closed_form(solve, capsys):
+    rows, solution = solve(FREE)
+    assert "Optimum: 11.333" in capsys.readouterr().out
+    assert rows.dtype.names == ("episode", "step", "time", "particle", "x1", "x2", "u1", "u2")
+    first, second = rows[rows["particle"] == 0], rows[rows["particle"] == 1]
+    np.testing.assert_allclose(first["time"], np.linspace(0, 1, 11))
+    np.testing.assert_allclose(first["u1"], [5 / 3] * 10 + [0], atol=1e-3)
+    np.testing.assert_allclose(second["x2"], 3 - second["time"], atol=1e-3)
+    assert solution["costs"] == pytest.approx([34 / 3], rel=1e-4)
+    assert load_task(solution["task"]).control_weight == 2
+
+
+def test_a_clipped_expert_is_reported(solve, capsys):
+    rows, _ = solve("max_control = 0.7" + FREE)
+    assert rows["u1"].max() == pytest.approx(0.7)
+    assert "max_control = 0.7 clipped the expert" in capsys.readouterr().err
+
+
+def test_a_sampled_double_well_has_the_published_optimum(solve):
+    x = np.linspace(-2.5, 2.5, 41)
+    np.savetxt("well.csv", np.c_[x, 5 * (x**2 - 1) ** 2], delimiter=",")
+    rows, solution = solve(WELL, "--episodes", "3")
+    assert solution["optimum"]["reliable"]
+    assert solution["optimum"]["value"] == pytest.approx(8.556, rel=1e-3)
+    x, u = rows["x1"].reshape(3, -1), rows["u1"].reshape(3, -1)
+    costs = 0.005 * np.sum(u**2, 1) + 3 * (x[:, -1] - 1) ** 2
+    np.testing.assert_allclose(solution["costs"], costs, rtol=1e-4)
+
+
+def test_a_sampled_plane_has_the_optimum_of_its_formula():
+    hills = GaussianMixture([[0.0, 0.1], [0.4, -0.5]], [0.5, -0.3], 0.1)
+    points = np.stack(np.meshgrid(np.linspace(-2, 2, 41), np.linspace(-1.5, 1.5, 37)), -1)
+    r2 = np.sum((points[..., None, :] - hills.centres) ** 2, -1)
+    heights = np.exp(-r2 / 0.2) @ hills.amplitude / (0.2 * np.pi) ** 0.5
+    task = Task(
+        terminal_cost=Target([0.7, 0.0], 2.0),
+        start=[[-0.7, 0.0]],
+        diffusion=0.2,
+        horizon=1,
+        dt=0.05,
+    )
+    sampled = MeasuredLandscape(heights, [[-2, 2], [-1.5, 1.5]], wall=0)
+    flat, exact, found = (optimal_cost(task.replace(potential=v)) for v in (None, hills, sampled))
+    assert found.reliable
+    assert found.value == pytest.approx(exact.value, rel=2e-3)
+    assert flat.value != pytest.approx(exact.value, rel=0.05)
+
+
+def test_bad_input_leaves_no_folder(tmp_path, capsys):
+    assert main(["solve", "absent.toml", "--out", str(tmp_path)]) == 1
+    assert main(["solve", "default", "--episodes", "99999999", "--out", str(tmp_path)]) == 1
+    assert "over the limit" in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
