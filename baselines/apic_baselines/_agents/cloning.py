@@ -1,7 +1,8 @@
 """Behaviour cloning: fit the network to the actions of the `apic` expert, by least squares."""
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -18,6 +19,7 @@ from apic_gym import Task
 from apic_gym._compile import kernel
 
 STEPS = 4800
+_RECORDED = 16  # Episodes at a time.
 _STAGES = 8
 _UPDATES = 500  # In each stage.
 _BATCH = 128
@@ -29,28 +31,32 @@ _ADAM = optax.scale_by_adam()
 def clone(
     task: Task, scales: Scales, seed: int, steps: int, report: Callable[[int, Network], None]
 ) -> None:
-    """In stages: record more of the expert's episodes, fit to all of them so far, and report."""
+    """In stages: fit to ever more of the expert's episodes, and report after each stage."""
     rng = np.random.default_rng(seed)
     network = new_network(task.shape, _WIDTH, rng)
     report(0, network)
-    expert, n = make_policy("apic", task), task.n_steps
-    stages = min(_STAGES, math.ceil(steps / n))
-    episodes = math.ceil(steps / n / stages)
-    size = task.shape[0] * task.shape[1]
-    obs, actions = np.empty((0, size + 1), np.float32), np.empty((0, size), np.float32)
-    while len(obs) < steps:
-        played = rollout(expert, task, episodes, seed + len(obs) // n)
-        clock = np.tile(np.arange(n) / n, episodes)
-        seen = np.column_stack([played.positions[:, :-1].reshape(-1, size), clock])
-        obs = np.vstack([obs, seen], dtype=np.float32)
-        done = played.controls.reshape(-1, size) / task.max_control
-        actions = np.vstack([actions, done], dtype=np.float32)
+    episodes = math.ceil(steps / task.n_steps)
+    lessons = _demonstrations(task, seed, min(episodes, _RECORDED))
+    seen: list[tuple[np.ndarray, np.ndarray]] = []
+    for stage in np.array_split(range(episodes), min(_STAGES, episodes)):
+        seen += itertools.islice(lessons, len(stage))
+        obs, actions = (np.concatenate(part, dtype=np.float32) for part in zip(*seen, strict=True))
         state = _ADAM.init(network)
         for i in range(_UPDATES):
             rows = rng.integers(len(obs), size=_BATCH)
             rate = np.float32(_LEARNING_RATE * min((i + 1) / 50, 1 - i / _UPDATES))
             network, state = _update(scales, network, state, obs[rows], actions[rows], rate)
         report(len(obs), jax.device_get(network))
+
+
+def _demonstrations(task: Task, seed: int, batch: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The observations and actions of one episode of the expert after another."""
+    expert, n = make_policy("apic", task), task.n_steps
+    for batch_seed in itertools.count(seed):
+        played = rollout(expert, task, batch, batch_seed)
+        for x, u in zip(played.positions, played.controls, strict=True):
+            obs = np.column_stack([x[:-1].reshape(n, -1), np.arange(n) / n])
+            yield obs, u.reshape(n, -1) / task.max_control
 
 
 @kernel()
