@@ -12,6 +12,7 @@ from jaxtyping import ArrayLike, PRNGKeyArray
 
 from apic_gym import _checks
 from apic_gym._compile import ByIdentity
+from apic_gym._precision import call_on_copies, fresh
 from apic_gym._types import Positions
 
 
@@ -38,7 +39,7 @@ class FixedStart(Start):
     """Always the same positions."""
 
     def __call__(self, key: PRNGKeyArray) -> Positions:
-        return jnp.asarray(self.centre)
+        return jnp.asarray(fresh(self.centre))
 
     @property
     def reach(self) -> float:
@@ -61,7 +62,8 @@ class UniformStart(Start):
         self.side = _checks.number("side", side, "non-negative")
 
     def __call__(self, key: PRNGKeyArray) -> Positions:
-        return self.centre + self.side * (jax.random.uniform(key, self.shape, jnp.float32) - 0.5)
+        offset = jax.random.uniform(key, self.shape, jnp.float32) - 0.5
+        return fresh(self.centre) + self.side * offset
 
     @property
     def reach(self) -> float:
@@ -84,7 +86,7 @@ class GaussianStart(Start):
         self.std = _checks.number("std", std, "non-negative")
 
     def __call__(self, key: PRNGKeyArray) -> Positions:
-        return self.centre + self.std * jax.random.normal(key, self.shape, jnp.float32)
+        return fresh(self.centre) + self.std * jax.random.normal(key, self.shape, jnp.float32)
 
     @property
     def reach(self) -> float:
@@ -104,7 +106,7 @@ class FunctionStart(Start):
         self.held = ByIdentity(function)
 
     def __call__(self, key: PRNGKeyArray) -> Positions:
-        return jnp.asarray(self.held.value(key))
+        return jnp.asarray(call_on_copies(self.held.value, key))
 
     @property
     def reach(self) -> float:

@@ -7,10 +7,10 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from apic_gym import _checks
 from apic_gym._compile import ByIdentity
+from apic_gym._precision import call_on_copies
 from apic_gym._starts import Start
 from apic_gym._types import Batch, Field, Positions, Scalar, Values
 
@@ -101,12 +101,7 @@ class Function(Part):
     held: ByIdentity = eqx.field(static=True)
 
     def __call__(self, x: Positions) -> Scalar:
-        # JAX remembers the precision at which it first met a captured NumPy array, and then fails
-        # at the other. Compiled code that holds copies lets it forget.
-        traced = jax.make_jaxpr(lambda x: self.held.value(x))(x)
-        constants = [c if isinstance(c, jax.Array) else np.array(c) for c in traced.consts]
-        value = jax.core.eval_jaxpr(traced.jaxpr, constants, x)[0]
-        return jnp.asarray(value, jnp.result_type(x, float))
+        return jnp.asarray(call_on_copies(self.held.value, x), jnp.result_type(x, float))
 
     def _bind(self, start: Start) -> Part:
         positions = jax.ShapeDtypeStruct(start.shape, jax.dtypes.canonicalize_dtype(float))

@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike
 from apic_gym import _checks
 from apic_gym._parts.base import Part
 from apic_gym._parts.radial import radial_gradients
+from apic_gym._precision import fresh
 from apic_gym._starts import Start
 from apic_gym._types import Batch, Positions, Scalar
 
@@ -33,12 +34,12 @@ class _Mixture(Landscape):
         """Twice the derivative of the profile with respect to r²."""
 
     def __call__(self, x: Positions) -> Scalar:
-        r2 = jnp.sum((x[:, None] - self.centres) ** 2, -1)
+        r2 = jnp.sum((x[:, None] - fresh(self.centres)) ** 2, -1)
         return jnp.sum(self._strengths() * self._profile(jnp.asarray(r2)))
 
     def _gradients(self, x: Batch) -> Batch:
         strengths = jnp.broadcast_to(self._strengths(), len(self.centres))
-        return radial_gradients(x, jnp.asarray(self.centres)[..., None], strengths, self._slope)
+        return radial_gradients(x, jnp.asarray(self.centres[..., None]), strengths, self._slope)
 
     def _bind(self, start: Start) -> Part:
         if self.centres.shape[1] != start.shape[1]:
@@ -103,7 +104,7 @@ class Bumps(_Mixture):
         self.radius = _checks.number("radius", radius, "positive")
 
     def _strengths(self) -> ArrayLike:
-        return self.height
+        return fresh(self.height)
 
     def _profile(self, r2: Array) -> Array:
         return jnp.maximum(1 - r2 / self.radius**2, 0) ** 3
@@ -129,7 +130,7 @@ class DoubleWell(Landscape):
         self.half_width = _checks.number("half_width", half_width, "positive")
 
     def __call__(self, x: Positions) -> Scalar:
-        return jnp.sum(self.height * ((x / self.half_width) ** 2 - 1) ** 2)
+        return jnp.sum(fresh(self.height) * ((x / self.half_width) ** 2 - 1) ** 2)
 
     def _bind(self, start: Start) -> Part:
         _checks.fits("the height of DoubleWell", self.height, start.shape)
@@ -152,7 +153,7 @@ class HarmonicTrap(Landscape):
         self.centre = _checks.array("centre", centre, (0, 1))
 
     def __call__(self, x: Positions) -> Scalar:
-        return jnp.sum(self.stiffness / 2 * (x - self.centre) ** 2)
+        return jnp.sum(self.stiffness / 2 * (x - fresh(self.centre)) ** 2)
 
     def _bind(self, start: Start) -> Part:
         _checks.fits("the stiffness of HarmonicTrap", self.stiffness, start.shape)

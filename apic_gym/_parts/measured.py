@@ -17,6 +17,7 @@ from apic_gym._files.messages import within
 from apic_gym._parts import spline, survey
 from apic_gym._parts.base import Part
 from apic_gym._parts.landscapes import Landscape
+from apic_gym._precision import fresh
 from apic_gym._starts import Start
 from apic_gym._types import Batch, Positions, Scalar, Values
 
@@ -84,10 +85,7 @@ class MeasuredLandscape(Landscape):
 
     def _surface(self, x: Batch) -> tuple[Float[Array, "N B"], list[Float[Array, "N B"]]]:
         """Each particle's height, and its slope along each axis."""
-        # Copies, since JAX ties a NumPy array to the precision at which it first met it.
-        bounds, coefficients = (
-            a.copy() if isinstance(a, np.ndarray) else a for a in (self.bounds, self._coefficients)
-        )
+        bounds, coefficients = fresh(self.bounds), fresh(self._coefficients)
         widths, steps = bounds[:, 1] - bounds[:, 0], [n - 1 for n in self.heights.shape[::-1]]
         across = [(x[:, i] - bounds[i, 0]) / widths[i] for i in range(len(steps))]
         across = [a - jnp.floor(a) if p else a for a, p in zip(across, self.periodic, strict=True)]

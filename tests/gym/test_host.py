@@ -72,6 +72,34 @@ def test_a_captured_float64_array_works_at_both_precisions(order):
     np.testing.assert_allclose(results[1:], results[:-1], rtol=1e-5)
 
 
+def test_captured_parts_and_starts_work_at_both_precisions():
+    points, pair = np.array([[0.0, 0.1], [0.3, 0.0]]), [1.0, 2.0]
+    potential = (
+        apic_gym.GaussianMixture(points, pair, 0.2)
+        + apic_gym.Bumps(points, pair, 1.0)
+        + apic_gym.DoubleWell(pair)
+        + apic_gym.HarmonicTrap(pair, pair)
+        + apic_gym.MeasuredLandscape(np.eye(3), [[0, 1], [0, 1]])
+        + apic_gym.Springs(1.0, 0.1, cutoff=1.0)
+    )
+    task = apic_gym.load_task("barrier", potential=potential, start=points)
+    starts = [apic_gym.UniformStart(points, 1.0), apic_gym.GaussianStart(points, 1.0)]
+    others = [
+        task.replace(potential=None, start=x) for x in (*starts, lambda key: points + jnp.ones(2))
+    ]
+
+    def use(key):
+        state, _ = apic_gym.reset(task, key)
+        obs = apic_gym.step(task, state, jnp.zeros(4))[1]
+        return task.potential(state.positions), obs, [apic_gym.reset(t, key)[1] for t in others]
+
+    lowered = []
+    for double in (False, True, False):
+        with jax.enable_x64(double):
+            lowered.append(jax.jit(use).lower(jax.random.key(0)))  # This checks the types.
+    assert [each.out_info[0].dtype for each in lowered] == [np.float32, np.float64, np.float32]
+
+
 @pytest.mark.parametrize("make", [gym.make, lambda *a, **k: gym.make_vec(*a, 2, **k)])
 def test_new_envs_resets_and_numbers_compile_nothing(make):
     traces = []

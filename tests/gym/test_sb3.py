@@ -31,3 +31,18 @@ def test_the_monitor_reports_minus_the_cost():
     info = [envs.step(np.ones((3, 10)))[3] for _ in range(4)][-1][0]
     assert info["episode"]["r"] == pytest.approx(-info["cost"], rel=1e-5)
     assert info["terminal_observation"][-1] == 1
+
+
+@pytest.mark.parametrize(
+    ("actions", "message"), [(np.zeros(10), r"shape \(3, 10\)"), (np.full((3, 10), np.nan), "NaN")]
+)
+def test_a_bad_action_is_named_and_changes_nothing(actions, message):
+    envs, twin = ActiveParticlesVecEnv(3), ActiveParticlesVecEnv(3)
+    with pytest.raises(gym.error.ResetNeeded, match="before reset"):
+        envs.step(np.zeros((3, 10)))
+    for each in (envs, twin):
+        each.seed(0)
+        each.reset()
+    with pytest.raises(ValueError, match=message):
+        envs.step(actions)
+    np.testing.assert_equal(envs.step(np.ones((3, 10))), twin.step(np.ones((3, 10))))

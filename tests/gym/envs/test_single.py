@@ -157,6 +157,7 @@ def test_a_copy_carries_on_the_episode(clone):
     np.testing.assert_equal(env.reset(), twin.reset())
 
 
-def test_the_spec_survives_json():
-    spec = gym.envs.registration.EnvSpec.from_json(make(diffusion=0.25).spec.to_json())
-    assert gym.make(spec).unwrapped.task.diffusion == 0.25
+def test_the_spec_survives_json_and_pickle():
+    spec = make(diffusion=0.25).spec
+    for twin in spec.from_json(spec.to_json()), pickle.loads(pickle.dumps(spec)):
+        assert gym.make(twin).unwrapped.task.diffusion == 0.25
