@@ -1,14 +1,14 @@
 """`apic solve`."""
 
 import argparse
-import warnings
 from pathlib import Path
 
 import numpy as np
 
-from apic_baselines import make_policy, optimal_cost, rollout
+from apic_baselines import optimal_cost
 from apic_baselines._cli.options import add_seed, at_least
 from apic_baselines._names import new_run_folder
+from apic_baselines._protocol.playing import play_expert
 from apic_baselines._protocol.saving import save_protocol
 from apic_gym import load_task
 from apic_gym._files import limits
@@ -38,20 +38,13 @@ def run(arguments: argparse.Namespace) -> None:
     limits.check("positions to write", size, _MOST_NUMBERS, "use fewer episodes or steps")
     name = Path(arguments.task).stem
     with new_run_folder(arguments.out, f"solve-{name}") as folder:
-        optimum = optimal_cost(task, progress=True)
+        optimum = optimal_cost(task)
         print(f"Optimum: {optimum}", flush=True)
-        played = rollout(make_policy("apic", task, seed), task, episodes, seed)
-        if np.abs(played.controls).max() >= np.float32(task.max_control):
-            warnings.warn(
-                f"max_control = {task.max_control:g} clipped the expert. The optimum knows no "
-                "such limit, so raise max_control to reach it",
-                RuntimeWarning,
-                stacklevel=1,
-            )
+        played = play_expert(task, episodes, seed)
         print(f"Expert:  cost {_mean(played.costs)}, work {_mean(played.work)}", end="")
         print(f", over {episodes} episodes" if episodes > 1 else ", in one episode")
         if episodes == 1 and task.diffusion:
-            print("The optimum bounds the mean over the noise: see that with --episodes 100.")
+            print("The optimum bounds the mean over the noise: see that with --episodes 64.")
         save_protocol(folder, name, task, seed, optimum, played)
     print(f"Wrote protocol.csv, protocol.png and solution.json in {folder}")
 

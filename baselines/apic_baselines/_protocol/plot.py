@@ -61,12 +61,13 @@ def _draw_curves(axes: Axes, curves: np.ndarray, colour: str, label: str) -> Non
 
 def _draw_plane(axes: Axes, view: View, terrain: Terrain | None, x: np.ndarray) -> None:
     if terrain:
-        levels = MaxNLocator(20).tick_values(*terrain.limits)
+        # Not round numbers: a contour at the height of a plateau would trace its ripples.
+        levels = np.linspace(*terrain.limits, 22)[1:-1]
         shades = axes.contourf(*terrain.grid, terrain.heights, levels, cmap=_LAND, extend="both")
         axes.contour(
             *terrain.grid, terrain.heights, levels, colors="white", linewidths=0.3, linestyles="-"
         )
-        axes.figure.colorbar(shades, ax=axes, label=terrain.name, shrink=0.8)
+        axes.figure.colorbar(shades, ax=axes, label=terrain.name, shrink=0.8, ticks=MaxNLocator(6))
     _draw_curves(axes, x, _PATH, "path")
     axes.plot(*x[:, 0].mean(0).T, "o", mfc="white", mec="black", ms=5, label="start", zorder=4)
     for number, mark in enumerate(view.marks):
