@@ -107,6 +107,8 @@ def _draw_heights(figure: Figure, axes: Axes, stage: Stage, terrain: Terrain) ->
     levels = np.asarray(MaxNLocator(14).tick_values(low, high))
     levels = (levels[1:] + levels[:-1]) / 2
     axes.contour(*terrain.grid, heights, levels, colors="white", alpha=0.2, linewidths=0.7)
+    for (x0, x1), (y0, y1) in terrain.edges:
+        axes.plot([x0, x1, x1, x0, x0], [y0, y0, y1, y1, y0], ":", color=_hex(style.TEXT), lw=1.3)
 
     scene, unit = stage.scene, stage.unit
     box = scene._replace(left=scene.left + scene.width + round(9 * unit), width=round(11 * unit))
@@ -138,6 +140,7 @@ def _draw_curve(figure: Figure, stage: Stage, horizon: float) -> None:
     image = axes.imshow(shades, HEIGHT_COLOURS, extent=(x[0], x[-1], bottom, top), **look)
     image.set_clip_path(Path.make_compound_path(*ground.get_paths()), axes.transData)
     axes.plot(x, y, color=_hex(style.HEIGHTS[-1]), lw=2.2)
+    axes.vlines(np.ravel(terrain.edges if terrain else ()), bottom, top, _hex(style.TEXT), ":")
 
     ink: dict[str, Any] = {"color": _hex(style.TARGET), "zorder": 3}
     for mark in view.marks:

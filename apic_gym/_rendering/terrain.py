@@ -28,12 +28,14 @@ class Terrain(NamedTuple):
         grid: the values of each coordinate shown.
         heights: indexed [y, x], or [x] in one dimension, and NaN wherever they are not finite.
         limits: the range worth showing, which leaves out walls and singularities.
+        edges: the bounds of each measured landscape on the axes shown, (len(grid), 2).
     """
 
     name: str
     grid: tuple[np.ndarray, ...]
     heights: np.ndarray
     limits: tuple[float, float]
+    edges: tuple[np.ndarray, ...] = ()
 
 
 def sample_terrain(task: Task, view: View, resolution: int = 300) -> Terrain | None:
@@ -51,7 +53,8 @@ def sample_terrain(task: Task, view: View, resolution: int = 300) -> Terrain | N
         heights = _evaluate(height, points, work)
         if _varies(heights):
             limits = _limits(_surveyed(heights, points, task), steep)
-            return Terrain(name, grid, heights, limits)
+            edges = tuple(bounds[list(view.axes)] for bounds in measured_bounds(task))
+            return Terrain(name, grid, heights, limits, edges)
     return None
 
 
@@ -64,7 +67,11 @@ def _height(field: Field, task: Task, view: View) -> tuple[Height | None, int]:
     ]
     if not found:
         return None, 1
-    return lambda p: sum(factor * f(p) for factor, f, _ in found), max(w for *_, w in found)
+
+    def height(p: jax.Array) -> jax.Array:
+        return sum((factor * f(p) for factor, f, _ in found), jnp.zeros(()))
+
+    return height, max(work for *_, work in found)
 
 
 def _one_body(part: Part, task: Task, view: View) -> tuple[Height, int]:
@@ -83,7 +90,8 @@ def _one_body(part: Part, task: Task, view: View) -> tuple[Height, int]:
 
     if n == 1 or isinstance(part, Landscape):
         return alone, 1
-    shown = np.random.default_rng(0).uniform(*view.bounds.T, (32, len(view.axes)))
+    low, high = view.bounds.T
+    shown = np.random.default_rng(0).uniform(low, high, (32, len(view.axes)))
     probes = _embed(view, shown)
     reference = _evaluate(together, probes, n * n)
     try:

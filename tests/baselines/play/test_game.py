@@ -7,9 +7,10 @@ import pytest
 from apic_baselines import Optimum, make_policy
 from apic_baselines._play.game import Game, Phase
 from apic_baselines._play.scores import summary
-from apic_baselines._play.screen import Screen
 from apic_baselines._play.steering import Steering
 from apic_gym import load_task
+from apic_gym._rendering.stage import Stage
+from apic_gym._rendering.view import fit_view
 
 OPTIMUM = Optimum(value=0.5, stderr=0.0, reliable=True, method="given", reason="")
 
@@ -60,9 +61,10 @@ def test_an_unreliable_optimum_is_called_so():
 
 @pytest.mark.parametrize("name", ["double-well", "default", "cluster-3d"])
 def test_keys_and_buttons_push_as_the_screen_shows(name):
-    game = game_of(name, "zero")
-    stage, x = Screen(game).stage, game.history[0]
-    steering = Steering(game.task, stage, game.ghost.controls[0])
+    task = load_task(name)
+    stage = Stage(fit_view(task), None, 640)
+    x = stage.view.start
+    steering = Steering(task, stage, np.zeros((1, *task.shape)))
 
     def after(kind, **details):
         steering.handle(pygame.Event(kind, **details))
