@@ -1,0 +1,1 @@
+"""The simulations. Nothing here draws or judges."""
