@@ -1,12 +1,14 @@
 """A task's functions and their derivatives, for algorithms that run in NumPy."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+from threadpoolctl import threadpool_limits
 
 from apic_gym import Task, _dynamics
 from apic_gym._compile import kernel, on_device
@@ -25,10 +27,13 @@ class Model:
         size: N·d.
     """
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, inner_size: int = 0) -> None:
+        """`inner_size` is that of a larger task, if this one's functions evaluate its."""
         self.task, self.device_task = task, on_device(task)
         self.size = task.shape[0] * task.shape[1]
-        self._chunk = int(np.clip(2 ** np.floor(np.log2(16384 / self.size)), 8, 2048))
+        self._chunk = int(
+            np.clip(2 ** np.floor(np.log2(16384 / max(self.size, inner_size))), 8, 2048)
+        )
 
     def starts(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Draw `count` starts."""
@@ -85,6 +90,13 @@ class Model:
                 flat = [np.asarray(piece).reshape(self.size, -1).T for piece in pieces]
                 results.append(np.concatenate(flat, dtype=float)[:count].reshape(*lead, self.size))
         return results
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """For many small matrices. On a busy machine, BLAS's threads make those 100 times slower."""
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 def new_key(rng: np.random.Generator) -> np.ndarray:

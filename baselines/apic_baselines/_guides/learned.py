@@ -17,7 +17,7 @@ from apic_gym._compile import kernel, on_device
 from apic_gym._types import Batch, Values
 
 _UPDATES = 400
-_MULTIPLICATIONS = 6e10  # In the network's forward passes, over all updates: this caps the time.
+_EVALUATIONS = 1e7  # Of the network on one unit, over all updates: this caps the time.
 _RATE = 0.01
 
 
@@ -58,21 +58,29 @@ class Learned(Guide):
 
 
 def learn(
-    model: Model, base: Guide, rng: np.random.Generator, report: Callable[[str], None]
+    model: Model,
+    base: Guide,
+    rng: np.random.Generator,
+    report: Callable[[str], None],
+    heat: float = 1.0,
 ) -> Learned:
-    """Minimise the expected cost, starting from `base`."""
+    """Minimise the expected cost, starting from `base`.
+
+    The noise cools from `heat` times the task's. A hot start keeps the guide from settling on one
+    of several equally good routes.
+    """
     task, guide = model.task, _untrained(model, base, rng)
-    paths = max(min(32, batch_limit(task)) // 2 * 2, 2)
-    each = paths * task.n_steps * len(guide.centre) * guide.weights["second"].size
-    updates = int(np.clip(_MULTIPLICATIONS / each * 0.5, 30, _UPDATES))
+    affordable = _EVALUATIONS / (task.n_steps * len(guide.centre))
+    paths = 2 * int(np.clip(affordable / _UPDATES, 2, min(32, batch_limit(task))) // 2)
+    updates = int(np.clip(affordable / paths, 20, _UPDATES))
     device = on_device(guide)
     state = on_device(optax.scale_by_adam().init(guide.weights))
     weights = device.weights
     for i in range(updates):
         rate = np.float32(_RATE * min((i + 1) / 10, np.cos(np.pi / 2 * i / updates) ** 2))
-        weights, state = _update(
-            model.device_task, device, weights, state, rate, new_key(rng), paths
-        )
+        diffusion = task.diffusion * heat ** max(1 - 2 * i / updates, 0)
+        heated = on_device(task.replace(diffusion=diffusion)) if heat > 1 else model.device_task
+        weights, state = _update(heated, device, weights, state, rate, new_key(rng), paths)
         if i % 10 == 0:
             jax.block_until_ready(weights)
             report(f"learning a guide, {100 * i // updates}%")

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from apic_baselines._guides.base import Guide, best_guide
-from apic_baselines._model import Model
+from apic_baselines._model import Model, one_blas_thread
 from apic_baselines._routes.direct import Route
 from apic_gym._types import Batch
 
@@ -41,6 +41,7 @@ def best_tracking(model: Model, route: Route, rng: np.random.Generator) -> Track
     return cast(Tracking, best_guide(model, guides, rng, route.path[:1]))
 
 
+@one_blas_thread()
 def _trackings(model: Model, route: Route, expansions: list[Expansion]) -> list[Tracking]:
     """Riccati feedback, from second-order expansions of the cost about `route`.
 

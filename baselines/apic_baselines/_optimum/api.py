@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from tqdm import tqdm
 
-from apic_baselines._model import Model
+from apic_baselines._model import Model, one_blas_thread
 from apic_baselines._optimum import cache
 from apic_baselines._optimum.methods import solve
 from apic_baselines._optimum.result import Job, Optimum, Solution
@@ -55,6 +55,7 @@ def _memory(task: Task, seed: int) -> list[Solution]:
     return []
 
 
+@one_blas_thread()
 def _computed(task: Task, seed: int, progress: bool | None) -> Solution:
     hidden = None if progress is None else not progress
     with tqdm(bar_format="the optimum [{elapsed}]: {desc}", disable=hidden, leave=False) as bar:

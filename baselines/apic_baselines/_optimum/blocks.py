@@ -10,11 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
+from scipy.linalg import expm
 from scipy.sparse.csgraph import connected_components
 
 from apic_baselines._guides.regulator import regulator
 from apic_baselines._model import Model
-from apic_baselines._optimum.probes import matches
+from apic_baselines._optimum.probes import matches, typical_sizes
 from apic_gym._parts.base import Part, as_part, gradients, values
 from apic_gym._starts import Start
 from apic_gym._task import start_of
@@ -78,14 +79,20 @@ def split(model: Model, points: np.ndarray, rng: np.random.Generator) -> Split |
 
     aligned = _components(np.eye(model.size), hessians)
     rotated = [part for axes in aligned for part in _rotated(axes, hessians, rng)]
-    for subspaces in (rotated, aligned)[: 1 + (len(rotated) > len(aligned))]:
+    choices = [aligned]
+    if len(rotated) > len(aligned):
+        # Copies of one block can be told only if their axes point the same way.
+        start = model.starts(rng, 256).mean(0)
+        heading = origin - start + 1e-3 * start
+        choices.insert(0, [axes * np.where(axes @ heading < 0, -1, 1)[:, None] for axes in rotated])
+    for subspaces in choices:
         if len(subspaces) > 1:
             blocks = _merged(model, subspaces, origin, points, rng)
             rest = np.subtract(
                 model.fields(origin[None])[1:], Split(blocks).fields(origin[None])[1:]
             )
             found = Split(blocks, *rest.ravel())
-            if matches(model.fields(points), found.fields(points), 3e-3):
+            if matches(model.fields(points), found.fields(points), 1e-2):
                 return found
     return None
 
@@ -101,10 +108,23 @@ def _rotated(axes: np.ndarray, hessians: np.ndarray, rng: np.random.Generator) -
     """Split a subspace further. The eigenvectors of a random sum of Hessians each lie in one block."""
     for _ in range(3 if len(axes) > 1 else 0):  # Eigenvalues that are close by chance mix blocks.
         mixed = np.tensordot(rng.standard_normal(len(hessians)), hessians, 1)
-        parts = _components(np.linalg.eigh(axes @ mixed @ axes.T)[1].T @ axes, hessians)
+        basis = _sharpened(np.linalg.eigh(axes @ mixed @ axes.T)[1].T @ axes, hessians)
+        parts = _components(basis, hessians)
         if len(parts) > 1:
             return [piece for part in parts for piece in _rotated(part, hessians, rng)]
     return [axes]
+
+
+def _sharpened(axes: np.ndarray, hessians: np.ndarray) -> np.ndarray:
+    """Undo small mixings of the axes, by a Newton step towards making all Hessians diagonal."""
+    turned = axes @ hessians @ axes.T
+    diagonals = np.diagonal(turned, axis1=1, axis2=2)
+    gaps = diagonals[:, :, None] - diagonals[:, None, :]
+    angles = np.sum(turned * gaps, 0) / (np.sum(gaps**2, 0) + _COUPLING**2)
+    # A turn is taken only where it removes nearly all of the coupling.
+    helps = np.sum((turned - angles * gaps) ** 2, 0) < np.sum(turned**2, 0) / 4
+    angles = np.where(helps & (np.abs(angles) < 0.1), angles, 0)
+    return expm((angles - angles.T) / 2) @ axes
 
 
 def _merged(
@@ -116,31 +136,30 @@ def _merged(
 ) -> list[Block]:
     """One block for each set of subspaces with the same fields and much the same starts."""
     starts, dimension = model.starts(rng, 256), model.task.shape[1]
-    groups: list[tuple[list[np.ndarray], np.ndarray, list[np.ndarray]]] = []
-    for axes in subspaces:
+    scales = [size / 100 for size in typical_sizes(model, points)]
+    families: list[tuple[np.ndarray, list[tuple[list[np.ndarray], list[np.ndarray]]]]] = []
+
+    def start_alike(first: np.ndarray, other: np.ndarray) -> bool:
+        a, b = (starts @ axes.reshape(-1, model.size).T for axes in (first, other))
+        room = a.std(0) / 2 + 1e-5 * np.abs(starts).max()
+        return first.shape == other.shape and bool(np.all(np.abs(a.mean(0) - b.mean(0)) <= room))
+
+    for flat in subspaces:
         # Whole particles stay particles.
-        particles = np.unique(np.nonzero(axes)[1] // dimension)
-        whole = np.count_nonzero(axes) == len(axes) == len(particles) * dimension
-        shaped = axes.reshape(-1, dimension if whole else len(axes), model.size)
-        own = _block(model, shaped[None], origin).model
-        for members, where, fields in groups:
-            if members[0].shape == shaped.shape:
-                first, other = starts @ members[0].reshape(axes.shape).T, starts @ axes.T
-                near = (
-                    np.abs(first.mean(0) - other.mean(0))
-                    <= first.std(0) / 2 + 1e-6 * np.abs(first).max()
-                )
-                if near.all() and matches(fields, _relative(own.fields(where)), 1e-4):
-                    members.append(shaped)
-                    break
-        else:
-            where = points @ axes.T
-            groups.append(([shaped], where, _relative(own.fields(where))))
-    return [_block(model, np.stack(members), origin) for members, *_ in groups]
-
-
-def _relative(fields: list[np.ndarray]) -> list[np.ndarray]:
-    return [fields[0], *(cost - cost[0] for cost in fields[1:])]
+        particles = np.unique(np.nonzero(flat)[1] // dimension)
+        whole = np.count_nonzero(flat) == len(flat) == len(particles) * dimension
+        axes = flat.reshape(-1, dimension if whole else len(flat), model.size)
+        first, groups = next((f for f in families if start_alike(f[0], axes)), (axes, []))
+        if not groups:
+            families.append((axes, groups))
+        where = points[: len(points) // 2] @ first.reshape(flat.shape).T
+        drift, *costs = _block(model, axes[None], origin).model.fields(where)
+        own = [drift, *(cost - cost[0] for cost in costs)]
+        members = next((m for m, fields in groups if matches(fields, own, 3e-4, scales)), [])
+        if not members:
+            groups.append((members, own))
+        members.append(axes)
+    return [_block(model, np.stack(m), origin) for _, groups in families for m, _ in groups]
 
 
 def _block(model: Model, axes: np.ndarray, origin: np.ndarray) -> Block:
@@ -153,7 +172,7 @@ def _block(model: Model, axes: np.ndarray, origin: np.ndarray) -> Block:
     }
     centre = axes[0] @ np.ravel(start_of(task).centre)
     start = _Projected(centre, start_of(task), axes) if callable(task.start) else centre
-    return Block(Model(task.replace(start=start, **fields)), axes)
+    return Block(Model(task.replace(start=start, **fields), model.size), axes)
 
 
 class _Restricted(Part):

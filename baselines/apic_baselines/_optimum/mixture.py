@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import Array
 from scipy.special import logsumexp
 
-from apic_baselines._guides.base import Guide, batch_limit, draw_noise, simulate
+from apic_baselines._guides.base import Guide, batch_limit, draw_noise, steer
 from apic_baselines._guides.tracking import is_dense
 from apic_baselines._model import Model, new_key
 from apic_gym import Task, _dynamics
@@ -46,23 +46,22 @@ class Proposal(eqx.Module):
 
 @np.errstate(all="ignore")
 def proposal(model: Model, guide: Guide, rng: np.random.Generator) -> Proposal:
-    """Find the guide's mean gain at each step, by regression on its own paths."""
-    task, dense = model.task, is_dense(model)
-    count = 128 + 3 * model.size if dense else min(16, batch_limit(task))
-    x, u, costs = simulate(model, guide, model.starts(rng, count), rng)
-    x, u = x[np.isfinite(costs), :-1], u[np.isfinite(costs)]
-    variances, axes = np.ones((task.n_steps, model.size)), np.eye(model.size) if dense else None
-    if len(x) >= count / 2:
-        landing = x + task.dt * model.fields(x)[0]
-        y, u = ((a - a.mean(0, float)).swapaxes(0, 1) for a in (landing, task.dt * u))
-        ridge = 1e-4 * len(x) * task.diffusion * task.dt
-        if dense:
-            slope = np.linalg.solve(y.mT @ y + ridge * np.eye(model.size), y.mT @ u)
-            variances, axes = np.linalg.eigh(
-                np.eye(model.size) + np.nan_to_num(slope + slope.mT) / 2
-            )
-        else:
-            variances += (np.sum(y * u, (1, 2)) / (np.sum(y**2, (1, 2)) + ridge))[:, None]
+    """Find the guide's mean gain at each step, from how it answers nudges along its own paths."""
+    task, dense, guide = model.task, is_dense(model), on_device(guide)
+    width = min(128, batch_limit(task))
+    chunks = [
+        _responses(model.device_task, guide, model.batch(model.starts(rng, width)), new_key(rng))
+        for _ in range(1 + (64 + 3 * model.size) // width if dense else 1)
+    ]
+    y, u = (np.concatenate(each, -1, dtype=float) for each in zip(*chunks, strict=True))
+    sound = np.isfinite(y + u).all(1, keepdims=True)
+    y, u, ridge = np.where(sound, y, 0), np.where(sound, u, 0), 1e-3
+    if dense:
+        slope = np.linalg.solve(y @ y.mT + ridge * np.eye(model.size), y @ u.mT)
+        variances, axes = np.linalg.eigh(np.eye(model.size) + np.nan_to_num(slope + slope.mT) / 2)
+    else:
+        slope = np.sum(y * u, (1, 2)) / (np.sum(y**2, (1, 2)) + ridge)
+        variances, axes = np.outer(1 + slope, np.ones(model.size)), None
     widths = np.sqrt(np.clip(np.nan_to_num(variances, nan=1), 1e-4, 1.5))
     if axes is None:
         narrow, widen = widths[:, 0], 1 / widths[:, 0]
@@ -164,6 +163,23 @@ def _times(matrix: Array, v: Batch) -> Batch:
 def _step_ratio(source: Proposal, k: Array, kick: Batch, noise: Batch) -> Values:
     """log q/p of a step that departs from the drift by `kick`, in units of the noise."""
     return jnp.sum((kick - noise) * (kick + noise), (0, 1)) / 2 - source.log_volume[k]
+
+
+@kernel()
+def _responses(task: Task, guide: Guide, x: Batch, key: Array) -> tuple[Array, Array]:
+    """How a nudge changes x + drift·dt, and u·dt, in units of the noise: each (n, N·d, B)."""
+    scale = _dynamics.noise_scale(task)
+
+    def step(x: Batch, inputs: tuple[Array, Batch]) -> tuple[Batch, tuple[Array, Array]]:
+        (k, noise), nudged = inputs, x + scale * inputs[1]
+        u = steer(task, guide, k, x)
+        moved = nudged - x + task.dt * (_dynamics.drift(task, nudged) - _dynamics.drift(task, x))
+        answer = task.dt * (steer(task, guide, k, nudged) - u)
+        y, v = (change.reshape(-1, x.shape[-1]) / scale for change in (moved, answer))
+        return _dynamics.euler_maruyama(task, x, u, noise), (y, v)
+
+    noise = draw_noise(_dynamics.episode_key(key), (task.n_steps, *x.shape), antithetic=False)
+    return jax.lax.scan(step, x, (jnp.arange(task.n_steps), noise))[1]
 
 
 @kernel()

@@ -59,6 +59,10 @@ def by_sampling(model: Model, job: Job) -> Solution:
         best, proposals = np.minimum(best, costs), (proposals + audit.missed)[:_PROPOSALS]
         if doubt < one_percent(task, audit.value) / 10:
             break
+        if search == 1 and audit.missed:  # There may be too many routes to list. Learn them all.
+            heat = max(1.0, task.beta * abs(audit.value) / model.size)
+            guides.append(learn(model, Uncontrolled(), rng, job.report, heat))
+            proposals.insert(0, proposal(model, guides[-1], rng))
 
     mixture = _weighed(model, proposals, starts, rng)
     guide = best_guide(model, [each.guide for each in mixture.proposals], rng)

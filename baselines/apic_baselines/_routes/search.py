@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from apic_baselines._model import Model
+from apic_baselines._model import Model, one_blas_thread
 from apic_baselines._routes import guesses
 from apic_baselines._routes.direct import PathSolver, Route
 from apic_gym import DivergenceError
@@ -13,6 +13,7 @@ _COORDINATES = 60_000  # The size of a population of paths, which sets the time 
 _ROUNDS = 6
 
 
+@one_blas_thread()
 def find_routes(
     model: Model,
     starts: np.ndarray,

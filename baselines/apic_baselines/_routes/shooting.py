@@ -17,7 +17,7 @@ import scipy.sparse
 from jaxtyping import Array
 from scipy.sparse.linalg import splu
 
-from apic_baselines._model import Model
+from apic_baselines._model import Model, one_blas_thread
 from apic_baselines._routes.search import find_routes
 from apic_gym import Task, _dynamics, load_task
 from apic_gym._compile import kernel
@@ -54,6 +54,7 @@ class Extremal:
     converged: bool
 
 
+@one_blas_thread()
 def shoot(
     task: TaskSource, *, hard_target: bool = False, start: Any = None, max_iterations: int = 30
 ) -> Extremal:
