@@ -32,7 +32,7 @@ _SPARE_COLOURS = ("#e7298a", "#1b4f5c", "#a6761d", "#5e5ce6")
 def colours(names: Iterable[str]) -> dict[str, str]:
     """A colour for each policy. A built-in one has the same in every figure."""
     spare = itertools.cycle(_SPARE_COLOURS)
-    return {name: _COLOURS.get(name) or next(spare) for name in names}
+    return {name: _COLOURS.get(name) or next(spare) for name in sorted(names)}
 
 
 def plain(text: str) -> str:
@@ -65,7 +65,9 @@ def learning_curves(
         entries.append((optimum, "optimum", axes.axhline(optimum, color="black", lw=1.2)))
 
     entries.sort(key=lambda entry: -entry[0])
-    handles, labels = [e[2] for e in entries], [plain(e[1]) for e in entries]
+    # Lines can lie on top of each other, so the legend also gives the last cost of each.
+    labels = [f"{plain(name)}: {cost:.4g}" for cost, name, _ in entries]
+    handles = [line for *_, line in entries]
     axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     axes.set(xlabel="steps of training", ylabel="mean cost of an episode")
     axes.set_title(plain(title), loc="left")

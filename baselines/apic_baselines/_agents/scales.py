@@ -93,4 +93,6 @@ def _probe(task: Task) -> tuple[Array, Array, Array, Array]:
     spread = jnp.mean((x - goals.mean(0)[:, None]) ** 2)
     length = jnp.sqrt(spread + jnp.mean(steering**2) * task.horizon**2)
     control = jnp.sqrt(jnp.mean(steering**2) + forces.mean() + task.diffusion / task.horizon)
+    holding = jnp.sqrt(jnp.mean(_dynamics.drift(task, goals[..., None]) ** 2))
+    control = jnp.maximum(control, jnp.nan_to_num(holding, posinf=0))
     return goals, length / 2, curvature * task.horizon / task.control_weight, control

@@ -47,7 +47,7 @@ SETTINGS = {
         },
     ),
     "sac": Settings(
-        episodes=3072,
+        episodes=2048,
         n_envs=64,
         decisions=16,
         reach=4.0,
@@ -57,7 +57,7 @@ SETTINGS = {
         options=_OFF_POLICY | {"gradient_steps": 3},
     ),
     "td3": Settings(
-        episodes=3072,
+        episodes=2048,
         n_envs=64,
         decisions=16,
         reach=4.0,

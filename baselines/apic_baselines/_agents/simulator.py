@@ -16,7 +16,7 @@ from apic_baselines._model import draw_starts
 from apic_gym import Task, _dynamics
 from apic_gym._compile import kernel, on_device
 
-EPISODES = 9600
+EPISODES = 6400
 _PATHS = 16
 _WIDTH = 48
 _LEARNING_RATE = 1e-2

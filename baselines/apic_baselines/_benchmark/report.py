@@ -31,7 +31,7 @@ def page(
     body += [f'<p class="note">{html.escape(note)}</p>' for note in tables.notes(results)]
     if overall := {e["agent"]: e["iqm"] for e in results["leaderboard"] if e["iqm"]}:
         figure = figures.intervals(overall, "cost over the optimum", 1.0)
-        caption = "The interquartile mean over tasks and seeds, with its 95% bootstrap interval."
+        caption = f"The interquartile mean over tasks and seeds{_interval(results)}."
         body += ["<h2>Over all tasks</h2>", _figure(figure, "narrow", caption)]
     for task in tqdm(results["tasks"], "report", unit="task", leave=False, disable=not progress):
         body += _section(results, task, episodes)
@@ -52,7 +52,7 @@ def _section(
         text = f"The optimum is {optimum['value']:.4g} ({optimum['method']}).{doubt}"
         yield f"<p>{html.escape(text)}</p>"
     yield '<div class="figures">'
-    caption = "The mean over seeds, with its 95% bootstrap interval."
+    caption = f"The mean over seeds{_interval(results)}."
     yield _figure(figures.task_regret(results, task), "narrow", caption)
     if curves := figures.task_curves(results, task):
         yield _figure(curves, "wide", "Learning curves: the mean over seeds, and their range.")
@@ -66,6 +66,10 @@ def _section(
         caption = "The first episode of seed 0, with the same start and noise for all."
         film = _film(task["definition"], rollouts, caption)
         yield f'<figure class="film">{film}<figcaption>{caption}</figcaption></figure>'
+
+
+def _interval(results: dict[str, Any]) -> str:
+    return ", with its 95% bootstrap interval" if len(results["seeds"]) > 1 else ""
 
 
 def _table(rows: list[list[str]]) -> str:

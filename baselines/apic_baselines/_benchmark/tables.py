@@ -29,7 +29,7 @@ def leaderboard(results: dict[str, Any]) -> list[list[str]]:
 def notes(results: dict[str, Any]) -> list[str]:
     """How to read the leaderboard, and whatever limits it."""
     seeds, episodes = len(results["seeds"]), results["episodes"]
-    spread = "with a 95% bootstrap interval" if seeds > 1 else "so with no interval"
+    spread = "with a 95% bootstrap interval" if seeds > 1 else "which gives no interval"
     lines = [
         f"Each entry is the cost over the optimum, so 1 is the best possible: a mean over {seeds} "
         f"seed{'s' * (seeds > 1)} of {episodes} episodes, {spread}. "

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from scipy.special import stdtrit
+from tqdm import tqdm
 
 from apic_baselines import POLICIES, Evaluation, evaluate, make_policy, optimal_cost, rollout
 from apic_baselines._agents.agent import Curve
@@ -52,9 +53,11 @@ def compare(
         optimum = optimal_cost(task, progress=progress)
         learned = {"ppo": ppo} | learned
         entries, failures, rollouts = [], [], {}
+        status = {"leave": False, "disable": not progress}
         for label in (*POLICIES, *learned):
             try:
-                policy = learned[label] if label in learned else make_policy(label, task, seed)
+                with tqdm(desc=label, bar_format="preparing {desc}", **status):
+                    policy = learned[label] if label in learned else make_policy(label, task, seed)
                 bar = progress and f"evaluating {label}"
                 score = evaluate(policy, task, episodes, seed, progress=bar, optimum=optimum)
                 rollouts[label] = rollout(policy, task, seed=seed)

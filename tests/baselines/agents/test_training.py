@@ -27,7 +27,7 @@ def test_every_algorithm_comes_near_the_closed_form(task, algorithm, steps):
 
 
 def test_ppo_beats_lq_on_the_default_task_with_a_fraction_of_its_budget():
-    agent = train("ppo", steps=150_000)
+    agent = train("ppo", steps=100_000)
     assert evaluate(agent, "default").mean < evaluate(make_policy("lq"), "default").mean
 
 

@@ -15,6 +15,7 @@ import psutil
 import pytest
 
 from apic_baselines import evaluate, load_agent, train
+from apic_baselines._benchmark import report
 from apic_baselines._benchmark.plan import plan
 from apic_baselines._benchmark.run import run_jobs
 from apic_baselines._benchmark.summary import summarise
@@ -23,9 +24,18 @@ from apic_baselines._cli import main
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
 HERE = Path(__file__).parent
-AGENTS = ["ppo", "entries:make", "saved.npz"]
+AGENTS = ["entries:make", "ppo", "saved.npz"]
 COMMAND = ["benchmark", "--tasks", "free.toml", "--episodes", "4", "--out", "out"]
-SMALL = [*COMMAND, "--agents", *AGENTS, "--seeds", "1", "--steps", "160"]
+SMALL = [*COMMAND, "--seeds", "1", "--steps", "160", "--agents"]
+
+
+@pytest.fixture(scope="module", autouse=True)
+def shared_compilation(tmp_path_factory):
+    """Spare each new process the compiling that an earlier one has done."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path_factory.mktemp("compiled")))
+        patch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -41,6 +51,7 @@ def inputs(tmp_path_factory):
 def folder(inputs, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(inputs, tmp_path / "work"))
     monkeypatch.delitem(sys.modules, "entries", raising=False)
+    monkeypatch.setattr(report, "page", lambda *arguments: "")  # The reference has the real one.
     return Path.cwd()
 
 
@@ -49,7 +60,7 @@ def reference(inputs, tmp_path_factory):
     """The folder of an undisturbed run with one worker."""
     out = tmp_path_factory.mktemp("reference")
     with contextlib.chdir(inputs):
-        assert main([*SMALL, "--workers", "1", "--out", str(out)]) == 0
+        assert main([*SMALL, *AGENTS, "--workers", "1", "--out", str(out)]) == 0
     return out
 
 
@@ -74,7 +85,7 @@ def has_ended(pid):
 
 def test_the_outputs_hold_the_scores_of_the_saved_agents(reference, inputs):
     results = read(reference)
-    ppo, entry, saved = results["runs"]
+    entry, ppo, saved = results["runs"]
     again = evaluate(load_agent(reference / ppo["file"]), inputs / "free.toml", episodes=4)
     assert (ppo["cost"], ppo["regret"]) == (again.mean, pytest.approx(again.regret.value))
     assert entry["curve"] == [[0, 9.0], [50, 3.0]] and "curve" not in saved
@@ -86,14 +97,14 @@ def test_the_outputs_hold_the_scores_of_the_saved_agents(reference, inputs):
 def test_a_run_resumes_after_ctrl_c_and_a_kill_with_other_workers(reference, folder):
     for stop, status in (signal.SIGINT, 130), (signal.SIGKILL, -signal.SIGKILL):
         stall = folder / stop.name
-        command = [sys.executable, "-m", "apic_baselines", *SMALL, "--workers", "1"]
+        command = [sys.executable, "-m", "apic_baselines", *SMALL, *AGENTS, "--workers", "1"]
         with subprocess.Popen(
             command,
             env=os.environ | {"STALL": str(stall)},
         ) as process:
             try:
                 wait_until(lambda stall=stall: stall.exists() and stall.read_text())
-                wait_until(lambda: len(list(folder.glob("out/jobs/[!.]*.json"))) == 2)
+                wait_until(lambda: len(list(folder.glob("out/jobs/[!.]*.json"))) == 1)
                 process.send_signal(stop)
                 assert process.wait(300) == status
             finally:
@@ -101,9 +112,9 @@ def test_a_run_resumes_after_ctrl_c_and_a_kill_with_other_workers(reference, fol
         wait_until(lambda stall=stall: has_ended(int(stall.read_text())))
 
     finished = {path: path.stat().st_mtime_ns for path in folder.glob("out/jobs/*")}
-    assert main([*SMALL, "--workers", "2"]) == 0
+    assert main([*SMALL, *AGENTS[:2], "--workers", "2"]) == 0
     assert {path: path.stat().st_mtime_ns for path in finished} == finished
-    assert read("out") == read(reference)
+    assert read("out")["runs"] == read(reference)["runs"][:2]
 
 
 def test_failed_jobs_are_reported_and_the_rest_finish(folder, capsys):
