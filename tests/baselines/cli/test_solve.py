@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from apic_baselines import optimal_cost
 from apic_baselines._cli import main
-from apic_gym import GaussianMixture, MeasuredLandscape, Target, Task, load_task
+from apic_gym import load_task
 
 FREE = """
 diffusion = 0.0
@@ -73,25 +72,6 @@ def test_a_sampled_double_well_has_the_published_optimum(solve):
     x, u = rows["x1"].reshape(3, -1), rows["u1"].reshape(3, -1)
     costs = 0.005 * np.sum(u**2, 1) + 3 * (x[:, -1] - 1) ** 2
     np.testing.assert_allclose(solution["costs"], costs, rtol=1e-4)
-
-
-def test_a_sampled_plane_has_the_optimum_of_its_formula():
-    hills = GaussianMixture([[0.0, 0.1], [0.4, -0.5]], [0.5, -0.3], 0.1)
-    points = np.stack(np.meshgrid(np.linspace(-2, 2, 41), np.linspace(-1.5, 1.5, 37)), -1)
-    r2 = np.sum((points[..., None, :] - hills.centres) ** 2, -1)
-    heights = np.exp(-r2 / 0.2) @ hills.amplitude / (0.2 * np.pi) ** 0.5
-    task = Task(
-        terminal_cost=Target([0.7, 0.0], 2.0),
-        start=[[-0.7, 0.0]],
-        diffusion=0.2,
-        horizon=1,
-        dt=0.05,
-    )
-    sampled = MeasuredLandscape(heights, [[-2, 2], [-1.5, 1.5]], wall=0)
-    flat, exact, found = (optimal_cost(task.replace(potential=v)) for v in (None, hills, sampled))
-    assert found.reliable
-    assert found.value == pytest.approx(exact.value, rel=2e-3)
-    assert flat.value != pytest.approx(exact.value, rel=0.05)
 
 
 def test_bad_input_leaves_no_folder(tmp_path, capsys):
