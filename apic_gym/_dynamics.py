@@ -36,9 +36,12 @@ def noise_scale(task: Task) -> Array:
     return jnp.where(variance > 0, jnp.sqrt(jnp.where(variance > 0, variance, 1.0)), 0.0)
 
 
-def euler_maruyama(task: Task, x: Batch, u: ArrayLike, noise: ArrayLike) -> Batch:
-    """x + (−∇V/η + u)·dt + √(2·D·dt)·ξ."""
-    return (x + (drift(task, x) + u) * task.dt + noise_scale(task) * noise).astype(x.dtype)
+def euler_maruyama(
+    task: Task, x: Batch, u: ArrayLike, noise: ArrayLike, force: Batch | None = None
+) -> Batch:
+    """x + (−∇V/η + u)·dt + √(2·D·dt)·ξ. A caller that has the drift passes it as `force`."""
+    force = drift(task, x) if force is None else force
+    return (x + (force + u) * task.dt + noise_scale(task) * noise).astype(x.dtype)
 
 
 def step_costs(task: Task, x: Batch, u: Batch) -> Costs:

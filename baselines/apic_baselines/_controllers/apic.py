@@ -5,7 +5,8 @@
 Paths run from the current positions to the horizon under a guide u(j, x), and
 S = Σ_j (γ/2·|u|² + q)·dt + γ·√(2·D·dt)·u·ξ + Ψ. The limit of many paths is the same under every
 guide. The paper's guide is zero, and its adjoint obeys dλ/dt = ∇²V·λ/η − ∇q. Under the optimal
-guide, all paths weigh the same.
+guide, all paths weigh the same. A few paths know less than a good guide does, so under a guide the
+estimate corrects it only by what stands out from the estimate's own noise.
 """
 
 import jax
@@ -15,7 +16,7 @@ from jaxtyping import Array
 
 from apic_baselines._controllers.base import Controller
 from apic_baselines._controllers.weights import Sums, boltzmann_average, path_noise, weighted_sums
-from apic_baselines._guides.base import Guide, Uncontrolled, guided_step, steer
+from apic_baselines._guides.base import Guide, Uncontrolled, guided_step
 from apic_gym import Task, _dynamics
 from apic_gym._compile import kernel, on_device
 from apic_gym._types import Batch, Values
@@ -33,38 +34,42 @@ class Apic(Controller):
         def sample(episodes: np.ndarray, n_paths: int, draw: int) -> Sums:
             where = self._model.batch(x[episodes]), k[episodes]
             keys = self._keys(x[episodes], k[episodes], draw)
-            return _costates(self._model.device_task, self._guide, *where, keys, n_paths=n_paths)
+            shrink = self._is_expert and n_paths == self.n_paths
+            return _costates(self._model.device_task, self._guide, *where, keys, n_paths, shrink)
 
         costate, self.effective_sample_size = boltzmann_average(sample, self.task, k, self.n_paths)
         return -costate / self.task.control_weight
 
 
-@kernel("n_paths")
-def _costates(task: Task, guide: Guide, x: Batch, k: Array, keys: Array, n_paths: int) -> Sums:
+@kernel("n_paths", "shrink")
+def _costates(
+    task: Task, guide: Guide, x: Batch, k: Array, keys: Array, n_paths: int, shrink: bool
+) -> Sums:
     noise = path_noise(task, keys, n_paths, antithetic=not isinstance(guide, Uncontrolled))
     x, k = jnp.repeat(x, n_paths, -1), jnp.repeat(k, n_paths)
     n, first = task.n_steps, k.min()
 
-    def step(j: Array, x: Batch) -> tuple[Batch, Values]:
-        return guided_step(task, x, steer(task, guide, j, x), noise[j])
+    def step(j: Array, x: Batch) -> tuple[tuple[Batch, Values], Batch]:
+        return guided_step(task, guide, j, x, noise[j])
 
-    def forward(j: Array, carry: tuple[Batch, Array, Values]) -> tuple[Batch, Array, Values]:
-        x, path, total = carry
-        after, cost = step(j, x)
+    def forward(j: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        x, path, total, suggested = carry
+        (after, cost), u = step(j, x)
         begun = j >= k  # A path waits until its own episode's step.
-        return jnp.where(begun, after, x), path.at[j].set(x), total + jnp.where(begun, cost, 0)
+        total, suggested = total + jnp.where(begun, cost, 0), jnp.where(j == k, u, suggested)
+        return jnp.where(begun, after, x), path.at[j].set(x), total, suggested
 
-    end, path, total = jax.lax.fori_loop(
-        first, n, forward, (x, jnp.zeros_like(noise), jnp.zeros_like(x[0, 0]))
-    )
+    blank = jnp.zeros_like(noise), jnp.zeros_like(x[0, 0]), jnp.zeros_like(x)
+    end, path, total, suggested = jax.lax.fori_loop(first, n, forward, (x, *blank))
     final, pull_back = jax.vjp(lambda x: _dynamics.terminal_cost(task, x), end)
     ones = jnp.ones_like(final)
 
     def backward(i: Array, costate: Batch) -> Batch:
         j = n - i
-        (earlier,) = jax.vjp(lambda x: step(j, x), path[j])[1]((costate, ones))
+        (earlier,) = jax.vjp(lambda x: step(j, x)[0], path[j])[1]((costate, ones))
         return jnp.where(j > k, earlier, costate)
 
     costate = jax.lax.fori_loop(1, n - first, backward, pull_back(ones)[0])
     costs = (total + final).reshape(-1, n_paths)
-    return weighted_sums(task, costs, costate.reshape(*task.shape, *costs.shape))
+    prior = -task.control_weight * suggested[..., ::n_paths] if shrink else None
+    return weighted_sums(task, costs, costate.reshape(*task.shape, *costs.shape), prior)

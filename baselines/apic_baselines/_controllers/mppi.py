@@ -15,7 +15,7 @@ from jaxtyping import Array
 
 from apic_baselines._controllers.base import Controller
 from apic_baselines._controllers.weights import Sums, boltzmann_average, path_noise, weighted_sums
-from apic_baselines._guides.base import batch_limit, guided_step, simulate
+from apic_baselines._guides.base import Guide, batch_limit, guided_step, simulate, steer
 from apic_baselines._guides.regulator import Regulator, regulator
 from apic_baselines._model import new_key
 from apic_gym import Task, _dynamics
@@ -63,12 +63,22 @@ class Mppi(Controller):
         return u
 
 
+class _Nominal(Guide):
+    """ū: the plan plus the feedback."""
+
+    plan: Array
+    feedback: Regulator
+
+    def __call__(self, k: Array, x: Batch, force: Batch, pull: Batch) -> Batch:
+        return self.plan[k, ..., None] + self.feedback(k, x, force, pull)
+
+
 def _path_costs(
     task: Task, feedback: Regulator, plan: Array, x: Batch, k: Array, noise: Array
 ) -> Values:
     def step(j: Array, carry: tuple[Batch, Values]) -> tuple[Batch, Values]:
         x, total = carry
-        after, cost = guided_step(task, x, plan[j, ..., None] + feedback(j, x, x), noise[j])
+        (after, cost), _ = guided_step(task, _Nominal(plan, feedback), j, x, noise[j])
         return jnp.where(j >= k, after, x), total + jnp.where(j >= k, cost, 0)
 
     end, total = jax.lax.fori_loop(k.min(), task.n_steps, step, (x, jnp.zeros_like(x[0, 0])))
@@ -92,7 +102,7 @@ def _decide(
     )
     window = jnp.repeat(_smoother(task, k, k).T, n_paths, -1)
     kicks = jnp.sum(window[:, None, None] * noise, 0) * _dynamics.noise_scale(task) / task.dt
-    nominal = jnp.moveaxis(plan[k], 0, -1) + feedback(k, x, x)
+    nominal = jnp.moveaxis(plan[k], 0, -1) + steer(task, feedback, k, x)
     controls = nominal[..., None] + kicks.reshape(*x.shape, n_paths)
     return weighted_sums(task, costs.reshape(-1, n_paths), controls)
 

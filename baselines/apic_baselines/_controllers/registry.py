@@ -27,7 +27,7 @@ def _apic(task: Task, seed: int, n_paths: int = 20, guide: Any = None) -> Contro
     return Apic(task, seed, n_paths, solution(task).guide)
 
 
-def _mppi(task: Task, seed: int, n_paths: int = 256) -> Controller:
+def _mppi(task: Task, seed: int, n_paths: int = 128) -> Controller:
     return Mppi(task, seed, n_paths)
 
 
@@ -52,7 +52,7 @@ def make_policy(
         name: one of `POLICIES`.
         task: a task, a preset or a task file.
         seed: of the paths that the controller samples.
-        **options: `n_paths` for `apic-paper` and `apic` (20) and for `mppi` (256). `guide` for
+        **options: `n_paths` for `apic-paper` and `apic` (20) and for `mppi` (128). `guide` for
             `apic`: a differentiable JAX function from the step k and positions (N, d) to a control
             (N, d). `hard_target` for `pontryagin`.
     """

@@ -26,16 +26,32 @@ def path_noise(
     return noise.reshape(*shape[:-1], -1)
 
 
-def weighted_sums(task: Task, costs: Float[Array, "E P"], values: Float[Array, "N d E P"]) -> Sums:
-    """Sum with weights exp(−β·S). A path that diverged has none."""
+def weighted_sums(
+    task: Task,
+    costs: Float[Array, "E P"],
+    values: Float[Array, "N d E P"],
+    prior: Float[Array, "N d E"] | None = None,
+) -> Sums:
+    """Sum with weights exp(−β·S). A path that diverged has none.
+
+    With a `prior`, the paths are antithetic, and their mean departs from the prior only as far as it
+    exceeds its own standard error (James and Stein's rule).
+    """
     sound = jnp.isfinite(costs) & jnp.isfinite(values).all((0, 1))
     costs = jnp.where(sound, costs, jnp.inf)
     least = costs.min(-1)
     excess = costs - least[:, None]
     # The best path's exponent is 0 at every β, infinity included.
     weights = jnp.where(excess == 0, 1, jnp.exp(-excess * task.beta))
-    total = jnp.sum(weights * jnp.where(sound, values, 0), -1).reshape(-1, len(costs))
-    return least, weights.sum(-1), jnp.sum(weights**2, -1), total
+    values, mass = jnp.where(sound, values, 0), weights.sum(-1)
+    mean = jnp.sum(weights * values, -1) / mass
+    if prior is not None and (pairs := costs.shape[1] // 2) > 1:
+        errors = weights * (values - mean[..., None]) / mass[:, None]
+        errors = errors[..., :pairs] + errors[..., -pairs:]
+        variance = jnp.sum(errors**2, (0, 1, 3)) * pairs / (pairs - 1)
+        signal = jnp.sum((mean - prior) ** 2, (0, 1))
+        mean = prior + jnp.where(signal > variance, 1 - variance / signal, 0) * (mean - prior)
+    return least, mass, jnp.sum(weights**2, -1), (mean * mass).reshape(-1, len(costs))
 
 
 @np.errstate(all="ignore")

@@ -13,20 +13,21 @@ from jaxtyping import Array
 from apic_baselines._model import Model, new_key
 from apic_gym import Task, _dynamics
 from apic_gym._compile import ByIdentity, kernel, on_device
+from apic_gym._parts.base import gradients
 from apic_gym._types import Batch, Values
 
 
 class Guide(eqx.Module):
-    """A feedback law: the control at step k for a batch x, on which the drift is `force`."""
+    """A feedback law: the control at step k for a batch x, given its drift `force` and −∇Ψ, `pull`."""
 
     @abc.abstractmethod
-    def __call__(self, k: Array, x: Batch, force: Batch) -> Batch: ...
+    def __call__(self, k: Array, x: Batch, force: Batch, pull: Batch) -> Batch: ...
 
 
 class Uncontrolled(Guide):
     """No control: the paper's choice."""
 
-    def __call__(self, k: Array, x: Batch, force: Batch) -> Batch:
+    def __call__(self, k: Array, x: Batch, force: Batch, pull: Batch) -> Batch:
         return jnp.zeros_like(x)
 
 
@@ -49,13 +50,18 @@ class FunctionGuide(Guide):
             raise ValueError(f"{wanted}, but it returns shape {shape}")
         self.held = ByIdentity(function)
 
-    def __call__(self, k: Array, x: Batch, force: Batch) -> Batch:
+    def __call__(self, k: Array, x: Batch, force: Batch, pull: Batch) -> Batch:
         return jax.vmap(self.held.value, (None, -1), -1)(k, x).astype(x.dtype)
 
 
+def cues(task: Task, x: Batch) -> tuple[Batch, Batch]:
+    """The `force` and the `pull` that a guide is given. XLA drops what it does not use."""
+    return _dynamics.drift(task, x), -gradients(task.terminal_cost, x)
+
+
 def steer(task: Task, guide: Guide, k: Array, x: Batch) -> Batch:
-    """The guide's control. The step needs the same drift, and XLA computes it once for both."""
-    return guide(k, x, _dynamics.drift(task, x))
+    """The guide's control."""
+    return guide(k, x, *cues(task, x))
 
 
 def girsanov(task: Task, u: Batch, noise: Batch) -> Values:
@@ -63,10 +69,14 @@ def girsanov(task: Task, u: Batch, noise: Batch) -> Values:
     return task.control_weight * _dynamics.noise_scale(task) * jnp.sum(u * noise, (0, 1))
 
 
-def guided_step(task: Task, x: Batch, u: Batch, noise: Batch) -> tuple[Batch, Values]:
-    """Where a step under control u leads, and what it adds to the path's S."""
+def guided_step(
+    task: Task, guide: Guide, k: Array, x: Batch, noise: Batch
+) -> tuple[tuple[Batch, Values], Batch]:
+    """Where step k leads under `guide` and what it adds to the path's S, and then the control."""
+    force, pull = cues(task, x)
+    u = guide(k, x, force, pull)
     cost = _dynamics.step_costs(task, x, u).cost + girsanov(task, u, noise)
-    return _dynamics.euler_maruyama(task, x, u, noise), cost
+    return (_dynamics.euler_maruyama(task, x, u, noise, force), cost), u
 
 
 def draw_noise(key: Array, shape: tuple[int, ...], antithetic: bool) -> Array:
@@ -74,7 +84,9 @@ def draw_noise(key: Array, shape: tuple[int, ...], antithetic: bool) -> Array:
     if not antithetic:
         return jax.random.normal(key, shape, jnp.float32)
     half = jax.random.normal(key, (*shape[:-1], (shape[-1] + 1) // 2), jnp.float32)
-    return jnp.concatenate([half, -half], -1)[..., : shape[-1]]
+    # Left to fuse the drawing with the mirroring, XLA stops vectorising it, and is 5 times slower.
+    mirrored = jax.lax.optimization_barrier(half)[..., None, :] * np.float32([[1], [-1]])
+    return mirrored.reshape(*shape[:-1], -1)[..., : shape[-1]]
 
 
 def batch_limit(task: Task) -> int:
@@ -116,8 +128,7 @@ def best_guide(
 @kernel()
 def _simulate(task: Task, guide: Guide, x: Batch, key: Array) -> tuple[Array, Array, Values]:
     def step(x: Batch, inputs: tuple[Array, Batch]) -> tuple[Batch, tuple[Batch, Batch, Values]]:
-        u = steer(task, guide, inputs[0], x)
-        after, cost = guided_step(task, x, u, inputs[1])
+        (after, cost), u = guided_step(task, guide, inputs[0], x, inputs[1])
         return after, (x, u, cost)
 
     noise = draw_noise(_dynamics.episode_key(key), (task.n_steps, *x.shape), antithetic=False)

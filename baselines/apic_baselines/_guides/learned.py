@@ -10,7 +10,7 @@ import numpy as np
 import optax
 from jaxtyping import Array
 
-from apic_baselines._guides.base import Guide, batch_limit, draw_noise, girsanov, simulate
+from apic_baselines._guides.base import Guide, batch_limit, cues, draw_noise, girsanov, simulate
 from apic_baselines._model import Model, draw_starts, new_key
 from apic_gym import Task, _dynamics
 from apic_gym._compile import kernel, on_device
@@ -19,6 +19,7 @@ from apic_gym._types import Batch, Values
 _UPDATES = 400
 _EVALUATIONS = 1e7  # Of the network on one unit, over all updates: this caps the time.
 _RATE = 0.01
+_WIDTH = 24
 
 
 class Learned(Guide):
@@ -40,19 +41,22 @@ class Learned(Guide):
     scales: np.ndarray
     clock: np.ndarray
 
-    def __call__(self, k: Array, x: Batch, force: Batch) -> Batch:
+    def __call__(self, k: Array, x: Batch, force: Batch, pull: Batch) -> Batch:
         w, (length, gap, speed) = self.weights, self.scales
         shape = (*self.centre.shape[:2], x.shape[-1])
-        units, force, base = (a.reshape(shape) for a in (x, force, self.base(k, x, force)))
+        units, force, base = (a.reshape(shape) for a in (x, force, self.base(k, x, force, pull)))
         position = (units - self.centre) / length
         inputs = position, (units - units.mean(0)) / gap, _soft(force / speed), _soft(base / speed)
         features = jnp.concatenate(inputs, 1).transpose(0, 2, 1)
-        summary = position.reshape(-1, shape[-1]).T @ w["summary"] / np.sqrt(x[..., 0].size)
-        shared = summary + jnp.asarray(self.clock)[k] @ w["clock"]
+        clock = jnp.asarray(self.clock)[k]
+        summary = _small_dot(position.reshape(-1, shape[-1]).T, w["summary"])
+        shared = summary / np.sqrt(x[..., 0].size) + _small_dot(clock, w["clock"])
         hidden = jnp.tanh(features @ w["first"] + w["unit"] + shared)
-        hidden = jnp.tanh(hidden @ w["second"] + hidden.mean(0) @ w["pooled"] + w["bias"])
+        hidden = jnp.tanh(
+            hidden @ w["second"] + _small_dot(hidden.mean(0), w["pooled"]) + w["bias"]
+        )
         out = (hidden @ w["last"] / 4).transpose(0, 2, 1)
-        own = jnp.einsum("udc,c->ud", w["own"], jnp.asarray(self.clock)[k])[..., None] / 4
+        own = jnp.sum(w["own"] * clock, -1, keepdims=True) / 4
         u = (1 + out[:, :1]) * base + out[:, 1:2] * force + speed * (out[:, 2:] + own)
         return u.reshape(x.shape)
 
@@ -100,7 +104,7 @@ def _untrained(model: Model, base: Guide, rng: np.random.Generator) -> Learned:
 
     t = np.arange(task.n_steps) / task.n_steps
     clock = np.stack([t**0, 2 * t - 1, np.cos(2 * np.pi * t), 2 * t**8, 2 * (1 - t) ** 8], 1)
-    width = 48 if units <= 12 else 24 if units <= 200 else 12
+    width = _WIDTH if units <= 200 else _WIDTH // 2
 
     def normal(*shape: int, scale: float = 1.0) -> np.ndarray:
         return scale * rng.standard_normal(shape) / np.sqrt(shape[0])
@@ -123,6 +127,11 @@ def _size(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
+def _small_dot(a: Array, matrix: Array) -> Array:
+    """a @ matrix. On a CPU, the call to a library for that costs more than a few thousand products."""
+    return jnp.sum(a[..., None] * matrix, -2) if a.size * matrix.shape[1] < 2**14 else a @ matrix
+
+
 def _soft(v: Array) -> Array:
     """Keeps a rare, huge force from swamping the other inputs."""
     return v * jax.lax.rsqrt(1 + v**2 / 9)
@@ -143,12 +152,12 @@ def _update(
 
     def loss(weights: Any) -> Array:
         def step(x: Batch, inputs: tuple[Array, Batch]) -> tuple[Batch, Values]:
-            (k, noise), force = inputs, _dynamics.drift(task, x)
-            u = _with(guide, weights)(k, x, force)
+            (k, noise), (force, pull) = inputs, cues(task, x)
+            u = _with(guide, weights)(k, x, force, pull)
             # This term has mean zero. Through x alone, it cancels the gradient's noise at the optimum.
-            variate = girsanov(task, frozen(k, x, force), noise)
+            variate = girsanov(task, frozen(k, x, force, pull), noise)
             cost = _dynamics.step_costs(task, x, u).cost + variate
-            return _dynamics.euler_maruyama(task, x, u, noise), cost
+            return _dynamics.euler_maruyama(task, x, u, noise, force), cost
 
         steps = jnp.arange(task.n_steps), noise
         end, costs = jax.lax.scan(jax.checkpoint(step, prevent_cse=False), starts, steps)

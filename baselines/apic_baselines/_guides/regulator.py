@@ -31,7 +31,7 @@ class Regulator(Guide):
     time_left: np.ndarray
     control_weight: np.ndarray
 
-    def __call__(self, k: Array, x: Batch, force: Batch) -> Batch:
+    def __call__(self, k: Array, x: Batch, force: Batch, pull: Batch) -> Batch:
         columns = x.reshape(-1, x.shape[-1])
         return self.law(columns, jnp.asarray(self.time_left)[k]).reshape(x.shape)
 
@@ -43,6 +43,20 @@ class Regulator(Guide):
         slope, curvature = self.slope[:, None], self.curvature[:, None]
         u = -(slope + curvature * offset) / (self.control_weight + time_left * curvature)
         return u if self.axes is None else self.axes @ u
+
+
+class Descent(Guide):
+    """u = −∇Ψ(x)/(γ + τ·c), with c the largest curvature at Ψ's minimum: on to the nearest one."""
+
+    gains: np.ndarray
+
+    def __call__(self, k: Array, x: Batch, force: Batch, pull: Batch) -> Batch:
+        return jnp.asarray(self.gains)[k] * pull
+
+
+def descent(quadratic: Regulator) -> Descent:
+    """The descent that is nowhere stiffer than `quadratic`."""
+    return Descent(1 / (quadratic.control_weight + quadratic.time_left * quadratic.curvature.max()))
 
 
 def regulator(model: Model) -> Regulator:

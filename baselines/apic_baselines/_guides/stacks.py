@@ -30,15 +30,15 @@ class SideBySide(Guide):
 
     stacks: tuple[Stack, ...]
 
-    def __call__(self, k: Array, x: Batch, force: Batch) -> Batch:
+    def __call__(self, k: Array, x: Batch, force: Batch, pull: Batch) -> Batch:
         def project(axes: np.ndarray, v: Batch) -> Array:
             inner = jnp.einsum("gcnds,sb->gndcb", axes, v.reshape(-1, v.shape[-1]))
             return inner.reshape(*inner.shape[:3], -1)
 
         total = jnp.zeros_like(x)
         for stack in self.stacks:
-            inputs = project(stack.axes, x), project(stack.axes, force)
-            u = jax.vmap(lambda guide, x, force: guide(k, x, force))(stack.guide, *inputs)
+            inputs = (project(stack.axes, v) for v in (x, force, pull))
+            u = jax.vmap(lambda guide, *inputs: guide(k, *inputs))(stack.guide, *inputs)
             u = u.reshape(*u.shape[:3], -1, x.shape[-1])
             total += jnp.einsum("gcnds,gndcb->sb", stack.axes, u).reshape(x.shape)
         return total

@@ -28,7 +28,7 @@ class Table(Guide):
     spacing: np.ndarray
     dt: np.ndarray
 
-    def __call__(self, k: Array, x: Batch, force: Batch) -> Batch:
+    def __call__(self, k: Array, x: Batch, force: Batch, pull: Batch) -> Batch:
         values = jnp.asarray(self.values)
         landing = (x + force * self.dt).reshape(-1, x.shape[-1])
         place = (landing - self.corner[:, None]) / self.spacing[:, None]

@@ -22,7 +22,7 @@ class Tracking(Guide):
     controls: np.ndarray
     gains: np.ndarray
 
-    def __call__(self, k: Array, x: Batch, force: Batch) -> Batch:
+    def __call__(self, k: Array, x: Batch, force: Batch, pull: Batch) -> Batch:
         path, controls, gain = (jnp.asarray(a)[k] for a in (self.path, self.controls, self.gains))
         offset = x.reshape(-1, x.shape[-1]) - path[:, None]
         return (controls[:, None] - jnp.dot(gain, offset)).reshape(x.shape)

@@ -15,7 +15,7 @@ import platformdirs
 import apic_gym
 from apic_baselines._guides.base import Uncontrolled
 from apic_baselines._guides.learned import Learned
-from apic_baselines._guides.regulator import Regulator
+from apic_baselines._guides.regulator import Descent, Regulator
 from apic_baselines._guides.stacks import SideBySide, Stack
 from apic_baselines._guides.table import Table
 from apic_baselines._guides.tracking import Tracking
@@ -28,7 +28,17 @@ _FORMAT_VERSION = 1
 _BYTES = 2**31  # Beyond this, the entries that were used longest ago are dropped.
 _CLASSES = {
     cls.__name__: cls
-    for cls in (Solution, Uncontrolled, Regulator, Tracking, Table, Learned, SideBySide, Stack)
+    for cls in (
+        Solution,
+        Uncontrolled,
+        Regulator,
+        Descent,
+        Tracking,
+        Table,
+        Learned,
+        SideBySide,
+        Stack,
+    )
 }
 
 

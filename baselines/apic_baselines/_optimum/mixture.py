@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import Array
 from scipy.special import logsumexp
 
-from apic_baselines._guides.base import Guide, batch_limit, draw_noise, steer
+from apic_baselines._guides.base import Guide, batch_limit, cues, draw_noise
 from apic_baselines._guides.tracking import is_dense
 from apic_baselines._model import Model, new_key
 from apic_gym import Task, _dynamics
@@ -171,12 +171,18 @@ def _responses(task: Task, guide: Guide, x: Batch, key: Array) -> tuple[Array, A
     scale = _dynamics.noise_scale(task)
 
     def step(x: Batch, inputs: tuple[Array, Batch]) -> tuple[Batch, tuple[Array, Array]]:
-        (k, noise), nudged = inputs, x + scale * inputs[1]
-        u = steer(task, guide, k, x)
-        moved = nudged - x + task.dt * (_dynamics.drift(task, nudged) - _dynamics.drift(task, x))
-        answer = task.dt * (steer(task, guide, k, nudged) - u)
-        y, v = (change.reshape(-1, x.shape[-1]) / scale for change in (moved, answer))
-        return _dynamics.euler_maruyama(task, x, u, noise), (y, v)
+        k, noise = inputs
+        both = jnp.concatenate([x, x + scale * noise], -1)
+        force, pull = cues(task, both)
+        u, half = guide(k, both, force, pull), x.shape[-1]
+        moved, answer = (
+            (v[..., half:] - v[..., :half]).reshape(-1, half) / scale
+            for v in (both + task.dt * force, task.dt * u)
+        )
+        return _dynamics.euler_maruyama(task, x, u[..., :half], noise, force[..., :half]), (
+            moved,
+            answer,
+        )
 
     noise = draw_noise(_dynamics.episode_key(key), (task.n_steps, *x.shape), antithetic=False)
     return jax.lax.scan(step, x, (jnp.arange(task.n_steps), noise))[1]
@@ -189,10 +195,10 @@ def _draw(
     push = task.dt / _dynamics.noise_scale(task)
 
     def step(x: Batch, inputs: tuple[Array, Batch]) -> tuple[Batch, tuple[Array, ...]]:
-        (k, noise), force = inputs, _dynamics.drift(task, x)
-        u, narrowed = source.guide(k, x, force), _times(source.narrow[k], noise)
+        (k, noise), (force, pull) = inputs, cues(task, x)
+        u, narrowed = source.guide(k, x, force, pull), _times(source.narrow[k], noise)
         kick, running = push * u + narrowed, _dynamics.step_costs(task, x, u).running_cost
-        after = _dynamics.euler_maruyama(task, x, u, narrowed)
+        after = _dynamics.euler_maruyama(task, x, u, narrowed, force)
         return after, (x, force, kick, running, _step_ratio(source, k, kick, noise))
 
     noise = draw_noise(_dynamics.episode_key(key), (task.n_steps, *x.shape), antithetic=False)
@@ -206,7 +212,8 @@ def _log_ratio(task: Task, source: Proposal, path: tuple[Array, ...]) -> Values:
 
     def step(inputs: tuple[Array, ...]) -> Values:
         k, x, force, kick = inputs
-        noise = _times(source.widen[k], kick - push * source.guide(k, x, force))
+        u = source.guide(k, x, force, cues(task, x)[1])
+        noise = _times(source.widen[k], kick - push * u)
         return _step_ratio(source, k, kick, noise)
 
     return jax.lax.map(step, (jnp.arange(task.n_steps), *path)).sum(0)

@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 
 from apic_baselines._guides.base import Guide, Uncontrolled, batch_limit, best_guide
 from apic_baselines._guides.learned import learn
-from apic_baselines._guides.regulator import regulator
+from apic_baselines._guides.regulator import descent, regulator
 from apic_baselines._guides.tracking import best_tracking
 from apic_baselines._model import Model
 from apic_baselines._optimum.mixture import ENOUGH, Estimate, Mixture, Proposal, estimate, proposal
@@ -61,7 +61,7 @@ def by_sampling(model: Model, job: Job) -> Solution:
             break
         if search == 1 and audit.missed:  # There may be too many routes to list. Learn them all.
             heat = max(1.0, task.beta * abs(audit.value) / model.size)
-            guides.append(learn(model, Uncontrolled(), rng, job.report, heat))
+            guides.append(learn(model, descent(regulator(model)), rng, job.report, heat))
             proposals.insert(0, proposal(model, guides[-1], rng))
 
     mixture = _weighed(model, proposals, starts, rng)
@@ -78,7 +78,8 @@ def _search(model: Model, starts: np.ndarray, rng: np.random.Generator) -> list[
 
 def _learned_guides(model: Model, route: Route, job: Job) -> list[Guide]:
     """Learn from a simple guide. If the best route does as well, as on a barrier, from that too."""
-    simple = best_guide(model, [regulator(model), Uncontrolled()], job.rng)
+    quadratic = regulator(model)
+    simple = best_guide(model, [quadratic, descent(quadratic), Uncontrolled()], job.rng)
     first = best_guide(model, [learn(model, simple, job.rng, job.report), simple], job.rng)
     tracking = best_tracking(model, route, job.rng)
     if best_guide(model, [first, tracking], job.rng) is first:
