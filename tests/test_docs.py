@@ -34,14 +34,15 @@ def pages_with(language):
 @pytest.fixture
 def brief_training(monkeypatch):
     learn, train = PPO.learn, apic_baselines.train
-    monkeypatch.setattr(
-        PPO,
-        "learn",
-        lambda self, _=None, **options: learn(self, **options | {"total_timesteps": 1}),
-    )
-    monkeypatch.setattr(
-        apic_baselines, "train", lambda *a, **options: train(*a, **options | {"steps": 1})
-    )
+
+    def learn_briefly(self, total_timesteps, *more, **options):
+        return learn(self, 1, *more, **options)
+
+    def train_briefly(*arguments, **options):
+        return train(*arguments, **options | {"steps": 1})
+
+    monkeypatch.setattr(PPO, "learn", learn_briefly)
+    monkeypatch.setattr(apic_baselines, "train", train_briefly)
 
 
 @pages_with("python")
