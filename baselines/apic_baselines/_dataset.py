@@ -55,7 +55,7 @@ def write_dataset(
         raise FileExistsError(f"the dataset {dataset_id} exists: give --id a new name or version")
 
     # A task file's contents go into the spec, so that the dataset needs no other file.
-    stored = {} if source in PRESETS else {"task": to_data(task)}
+    stored: dict[str, Any] = {} if source in PRESETS else {"task": to_data(task)}
     env = gym.make(PRESETS.get(source, PRESETS["default"]), **stored)
     # Minari does not list hidden folders, so one that a kill leaves behind does no harm.
     with tempfile.TemporaryDirectory(prefix=".", dir=get_dataset_path()) as scratch:

@@ -57,7 +57,8 @@ def _model(
     algorithm: str, settings: Settings, env: TrainingEnv, decisions: int, total: int, seed: int
 ) -> Any:
     policy: dict[str, Any] = {"net_arch": [], "optimizer_kwargs": {"fused": True}}
-    options = settings.options | {
+    options: dict[str, Any] = {
+        **settings.options,
         "env": env,
         "learning_rate": LinearSchedule(settings.learning_rate, 0.0, 1.0),
         "policy_kwargs": policy,

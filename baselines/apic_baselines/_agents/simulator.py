@@ -33,7 +33,8 @@ def descend(
     state, fixed = _ADAM.init(network), on_device((task, scales))
     for i in range(updates):
         rate = np.float32(_LEARNING_RATE * min((i + 1) / 10, 1 - i / updates))
-        network, state = _update(*fixed, network, state, np.uint32([seed, i]), rate)
+        words = np.array([seed, i], np.uint32)
+        network, state = _update(*fixed, network, state, words, rate)
         report((i + 1) * _PATHS * task.n_steps, jax.device_get(network))
 
 

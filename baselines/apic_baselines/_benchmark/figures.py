@@ -17,8 +17,9 @@ def intervals(estimates: Mapping[str, Estimate], label: str, best: float | None)
     colour = colours(estimates)
     ranked = sorted(estimates, key=lambda name: -estimates[name]["value"])
     for row, name in enumerate(ranked):
-        value, low, high = (estimates[name][key] for key in ("value", "low", "high"))  # type: ignore[literal-required]
-        if low is not None:
+        estimate = estimates[name]
+        value, low, high = estimate["value"], estimate["low"], estimate["high"]
+        if low is not None and high is not None:
             axes.plot(
                 [low, high], [row, row], color=colour[name], lw=7, alpha=0.35, solid_capstyle="butt"
             )
