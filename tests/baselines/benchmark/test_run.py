@@ -27,6 +27,11 @@ HERE = Path(__file__).parent
 AGENTS = ["entries:make", "ppo", "saved.npz"]
 COMMAND = ["benchmark", "--tasks", "free.toml", "--episodes", "4", "--out", "out"]
 SMALL = [*COMMAND, "--seeds", "1", "--steps", "160", "--agents"]
+# Tests started as a background job inherit an ignored SIGINT, so restore it as a terminal has it.
+APIC = (
+    "import runpy, signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
+    "runpy.run_module('apic_baselines', run_name='__main__')"
+)
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -97,7 +102,7 @@ def test_the_outputs_hold_the_scores_of_the_saved_agents(reference, inputs):
 def test_a_run_resumes_after_ctrl_c_and_a_kill_with_other_workers(reference, folder):
     for stop, status in (signal.SIGINT, 130), (signal.SIGKILL, -signal.SIGKILL):
         stall = folder / stop.name
-        command = [sys.executable, "-m", "apic_baselines", *SMALL, *AGENTS, "--workers", "1"]
+        command = [sys.executable, "-c", APIC, *SMALL, *AGENTS, "--workers", "1"]
         with subprocess.Popen(
             command,
             env=os.environ | {"STALL": str(stall)},
