@@ -1,5 +1,6 @@
 """Claims on how the optimum changes with the horizon. Lists follow the horizons, shortest first."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -115,11 +116,14 @@ def control_ratio(barrier: Barrier) -> Claim:
 def fine_steps(runs: Sequence[Run], preset: str, paper_step: str) -> Claim:
     """Compare the optimum of the Euler chain with that of an adaptive solve in continuous time."""
     works, gaps, converged = [], [], True
+    # The solver chooses its own steps. With equally many outputs, runs share its compiled code.
+    times = math.gcd(*(run.task.n_steps for run in runs))
     for run in runs:
-        exact = shoot(run.task)
+        exact = shoot(run.task.replace(dt=run.task.horizon / times))
+        x = run.positions[:: run.task.n_steps // times]
         reach = np.linalg.norm(exact.positions - exact.positions[0], axis=-1).max()
         works.append(abs(run.work / exact.work - 1))
-        gaps.append(np.linalg.norm(run.positions - exact.positions, axis=-1).max() / reach)
+        gaps.append(np.linalg.norm(x - exact.positions, axis=-1).max() / reach)
         converged &= exact.converged
     return Claim(
         f"The step of {preset} is fine enough to stand for continuous time",

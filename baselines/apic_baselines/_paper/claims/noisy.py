@@ -1,4 +1,4 @@
-"""Claims on the noisy experiments. Each is judged on `apic-paper`, unless it is about the optimum."""
+"""Claims on the noisy experiments. Those not about the optimum are judged on `apic-paper`."""
 
 from collections.abc import Callable, Mapping
 

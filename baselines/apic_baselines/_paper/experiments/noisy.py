@@ -52,7 +52,7 @@ def _policies(task: Task) -> list[tuple[str, Controller]]:
 
 
 class _Feedback(Controller):
-    """The feedback law that comes with the optimum. As it samples nothing, its control is smooth."""
+    """The feedback law that comes with the optimum. Unlike `apic`, it samples nothing."""
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)

@@ -8,7 +8,7 @@ from apic_baselines._paper.figures import style
 
 
 def draw_barrier(barrier: Barrier) -> Figure:
-    """The paths at the paper's horizons and at longer ones, their bend, the control and the work."""
+    """The paths at short and at long horizons, their bend, the control and the work."""
     figure = Figure(figsize=(style.WIDTH, 5.2))
     top, bottom = figure.subfigures(2, height_ratios=(1.7, 1))  # type: ignore[misc]
     maps, (bend, control, work) = top.subplots(1, 2), bottom.subplots(1, 3)
@@ -22,10 +22,10 @@ def draw_barrier(barrier: Barrier) -> Figure:
         # At the paper's horizons the paths coincide, so each is thinner than the one beneath.
         width = 5.2 - 1.45 * i if is_short else 1.3
         maps[int(not is_short)].plot(*x.T, c=colour, lw=width, label=f"$T$ = {run.task.horizon:g}")
-        control.plot(progress[:-1], run.speeds[:, 0], color=colour)
+        control.stairs(run.speeds[:, 0], progress, baseline=None, color=colour, lw=1)
         work.plot(run.task.horizon, run.work, "*", color=colour, mew=0, ms=8, zorder=3)
         if is_short:
-            bend.plot(progress, 1e4 * offsets(x), color=colour)
+            bend.plot(progress, 1e4 * np.abs(offsets(x)), color=colour)
     for axes in maps:
         axes.plot(*runs[0].positions[0, 0], "o", color="white", mec="black", mew=0.6, ms=6)
         axes.legend(loc="upper right", frameon=True, edgecolor="none")

@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 from apic_baselines._paper.experiments.method import FEW, MANY, Limit, Method, Sample
 from apic_baselines._paper.figures import style
 
-_SHADES = LinearSegmentedColormap.from_list("weight", ["#b4b4b4", "#e08a4c", "#b2182b", "#2b0010"])
+_SHADES = LinearSegmentedColormap.from_list("weight", ["#8f8f8f", "#e08a4c", "#b2182b", "#2b0010"])
 _LEAST_WEIGHT = 1e-4
 
 
 def draw_method(method: Method) -> Figure:
     """The paths shaded by weight, and the error of the decision as the noise vanishes."""
-    figure = Figure(figsize=(style.WIDTH, 2.85))
+    figure = Figure(figsize=(style.WIDTH, 3.05))
     left, right = figure.subfigures(1, 2, width_ratios=(2.25, 1))  # type: ignore[misc]
     maps = left.subplots(1, 2)
     box = style.square_around([method.unguided.paths, method.guided.paths])

@@ -1,17 +1,19 @@
 """Figs. 3, 5B–C and S1: the first episode of the paper's APIC, and the optimum beside it."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from apic_baselines._paper.experiments.noisy import Contest
 from apic_baselines._paper.figures import style
 from apic_gym import Springs
 from apic_gym._parts.base import terms
 
-_SNAPSHOTS = 4
+_SNAPSHOTS = ("#f0a500", "#e0457b", "#4b1d91")  # At the start, halfway and at the end.
 
 
 def draw_hills_and_valleys(contest: Contest) -> Figure:
@@ -28,15 +30,26 @@ def draw_networks(contests: Mapping[str, Contest]) -> Figure:
     rows = np.ravel(figure.subfigures(len(contests)))  # type: ignore[arg-type]
     box = _box(list(contests.values()))
     for row, (letter, contest) in zip(rows, contests.items(), strict=True):
-        panels = row.subplot_mosaic("abx;abu", width_ratios=(1, 1, 0.85))
+        panels = row.subplot_mosaic("abx;abu", width_ratios=(1, 1, 0.8))
         row.suptitle(_heading(letter, contest), x=0.008, ha="left", fontsize=8.5)
         _maps(figure, [panels["a"], panels["b"]], contest, "", box)
         _insets(panels["x"], panels["u"], contest)
+        handles, labels = panels["a"].get_legend_handles_labels()
+        handles += panels["x"].get_legend_handles_labels()[0]
+        labels += style.TITLES.values()
+        row.legend(handles, labels, loc="upper right", ncols=6, borderpad=0, columnspacing=1.1)
     return figure
 
 
 def _box(contests: Sequence[Contest]) -> np.ndarray:
-    return style.square_around([r.positions[0] for c in contests for r in c.rollouts.values()])
+    paths = [played.positions[0] for each in contests for played in each.rollouts.values()]
+    if _springs(contests[0]):
+        paths = [shown for x in paths for shown in (x.mean(1), x[_moments(x)])]
+    return style.square_around(paths)
+
+
+def _moments(x: np.ndarray) -> np.ndarray:
+    return np.linspace(0, len(x) - 1, len(_SNAPSHOTS), dtype=int)
 
 
 def _springs(contest: Contest) -> list[Springs]:
@@ -55,12 +68,14 @@ def _maps(
     style.draw_maps(figure, panels, contest.task, box)
     for axes, (name, played) in zip(panels, contest.rollouts.items(), strict=True):
         x = played.positions[0]
-        heading = f"{style.TITLES[name]}, cost {played.costs[0]:#.3g}"
-        style.title(axes, letter if axes is panels[0] else "", heading)
+        style.title(axes, letter if axes is panels[0] else "", style.TITLES[name])
+        cost = re.sub(r"e\+?(-?)0*(\d+)", r"$\\times 10^{\1\2}$", f"{played.costs[0]:#.3g}")
+        axes.text(0.97, 0.025, f"cost {cost}", transform=axes.transAxes, ha="right", zorder=7)
         if _springs(contest):
-            axes.plot(*x.mean(1).T, color="black", lw=1.1, zorder=3)
-            for step in np.linspace(0, len(x) - 1, _SNAPSHOTS, dtype=int):
-                style.draw_network(axes, x[step], style.POLICY_COLOURS[name], lw=0.5, alpha=0.7)
+            axes.plot(*x.mean(1).T, color="black", lw=0.9, zorder=3, label="centre of mass")
+            for step, colour in zip(_moments(x), _SNAPSHOTS, strict=True):
+                label = f"$t$ = {step * contest.task.dt:g}"
+                style.draw_network(axes, x[step], colour, lw=0.6, label=label)
         else:
             for path, colour in zip(x.swapaxes(0, 1), style.COLOURS, strict=False):
                 axes.plot(*path.T, color=colour, lw=0.8)
@@ -79,7 +94,8 @@ def _insets(distance: Axes, control: Axes, contest: Contest) -> None:
         distance.plot(times, distances, color=colour, lw=0.5, alpha=0.8)
         control.plot(times[:-1], speeds, color=colour, lw=0.35, alpha=0.7)
         distance.plot([], [], color=colour, label=style.TITLES[name])
-    distance.legend(loc="lower left", bbox_to_anchor=(0, 0.97), borderaxespad=0, borderpad=0)
     distance.set(xlim=times[[0, -1]], ylim=(0, None), ylabel=r"$|\mathbf{x}_i|$")
     distance.tick_params(labelbottom=False)
     control.set(xlim=times[[0, -1]], yscale="log", xlabel="$t$", ylabel=r"$|\mathbf{u}_i|$")
+    for axes in distance, control:
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))

@@ -19,7 +19,7 @@ from apic_gym._files.atomic import atomic
 
 WIDTH = 7.2  # Inches: both columns of a journal's page.
 TITLES = {"apic-paper": "the paper's APIC", "optimal": "optimal control"}
-POLICY_COLOURS = {"apic-paper": "#d55e00", "optimal": "#3b2a8c"}
+POLICY_COLOURS = {"apic-paper": "#d55e00", "optimal": "#0072b2"}
 COLOURS = ("#0072b2", "#d55e00", "#007a58", "#b5489a", "#222222", "#a67c00", "#5e3fd0", "#8c2d2d")
 
 _RC: Any = {
@@ -43,6 +43,7 @@ _RC: Any = {
     "legend.handlelength": 1.5,
     "legend.labelspacing": 0.3,
     "figure.constrained_layout.use": True,
+    "figure.constrained_layout.w_pad": 0.06,
     "savefig.dpi": 300,
     "pdf.fonttype": 42,  # Journals refuse the default, Type 3.
 }
@@ -70,7 +71,7 @@ def title(axes: Axes, letter: str, text: str = "") -> None:
 
 
 def square_around(paths: Sequence[np.ndarray], margin: float = 0.08) -> np.ndarray:
-    """The lowest and the highest corner of a square that holds the paths (..., 2) and the origin."""
+    """The lowest and highest corners of a square around the paths (..., 2) and the origin."""
     points = np.vstack([np.zeros(2), *(path.reshape(-1, 2) for path in paths)])
     centre, side = (points.min(0) + points.max(0)) / 2, np.ptp(points, axis=0).max()
     return centre + np.array([[-1], [1]]) * side * (0.5 + margin)
@@ -81,7 +82,7 @@ def frame(axes: Axes, box: np.ndarray) -> None:
     axes.set(xlim=box[:, 0], ylim=box[:, 1], xlabel="$x$", ylabel="$y$", aspect="equal")
     axes.spines[["top", "right"]].set_visible(True)
     for axis in axes.xaxis, axes.yaxis:
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(_ticks())
 
 
 def draw_maps(figure: Figure, panels: Sequence[Axes], task: Task, box: np.ndarray) -> None:
@@ -90,7 +91,7 @@ def draw_maps(figure: Figure, panels: Sequence[Axes], task: Task, box: np.ndarra
     height = heights(task, np.stack(np.meshgrid(x, y), -1))
     for axes in panels:
         frame(axes, box)
-        axes.plot(0, 0, "*", color="white", mec="black", mew=0.6, ms=8, zorder=6)
+        axes.plot(0, 0, "*", color="white", mec="black", mew=0.6, ms=9, zorder=3.5)
     if not np.ptp(height):
         return
     signed = height.min() < 0 < height.max()
@@ -98,12 +99,12 @@ def draw_maps(figure: Figure, panels: Sequence[Axes], task: Task, box: np.ndarra
     limits = (-reach, reach) if signed else (height.min(), height.max())
     name, shades = ("RdBu_r", (0.1, 0.9)) if signed else ("YlGnBu_r", (0.5, 1.0))
     colours = ListedColormap(mpl.colormaps[name](np.linspace(*shades, 255)))
+    levels = np.linspace(*limits, 14)[1:-1]  # An even number keeps them off a flat zero.
     for axes in panels:
         image = axes.imshow(height, colours, origin="lower", extent=tuple(box.T.ravel()))
         image.set(clim=limits, interpolation="bilinear")
-        if not signed:
-            axes.contour(x, y, height, 12, colors="#00000030", linewidths=0.3, linestyles="-")
-    bar = figure.colorbar(image, panels[-1].inset_axes((1.03, 0, 0.04, 1)), ticks=MaxNLocator(5))
+        axes.contour(x, y, height, levels, colors="#00000030", linewidths=0.3, linestyles="-")
+    bar = figure.colorbar(image, panels[-1].inset_axes((1.03, 0, 0.04, 1)), ticks=_ticks())
     bar.ax.set_title("$V_s$", loc="center")
 
 
@@ -112,3 +113,7 @@ def draw_network(axes: Axes, x: np.ndarray, colour: str, **lines: Any) -> None:
     pairs = np.transpose(np.triu_indices(len(x), 1))
     axes.add_collection(LineCollection(list(x[pairs]), colors=colour, zorder=4, **lines))
     axes.plot(*x.T, "o", color=colour, mec="white", mew=0.3, ms=3, zorder=5)
+
+
+def _ticks() -> MaxNLocator:
+    return MaxNLocator(6, steps=[1, 2, 5, 10])

@@ -1,0 +1,86 @@
+"""The presets have the paper's parameters, and every controller can play each of them."""
+
+import jax
+import numpy as np
+import pytest
+
+from apic_baselines import POLICIES, make_policy, rollout
+from apic_gym import PRESETS, Bumps, GaussianMixture, Springs, load_task
+from apic_gym._parts.base import terms
+
+
+def part(task, kind):
+    (found,) = (each for _, each in terms(task.potential) if isinstance(each, kind))
+    return found
+
+
+@pytest.mark.parametrize(
+    ("name", "diffusion", "stiffness"),
+    [
+        ("soft-network", 1e-4, 1e-4),
+        ("noisy-network", 0.01, 0.1),
+        ("flat-soft", 0.01, 1e-4),
+        ("flat-stiff", 0.01, 1.0),
+    ],
+)
+def test_the_networks_of_five_are_the_papers(name, diffusion, stiffness):
+    task = load_task(name)
+    springs, start = part(task, Springs), task.start
+    assert (task.shape, task.diffusion, task.dt) == ((5, 2), diffusion, 0.01)
+    assert (springs.stiffness, springs.rest_length) == (stiffness, 0.2)
+    assert start.side == 0.05 and np.all(start.centre == -0.4)
+
+
+@pytest.mark.parametrize("name", ["soft-network", "noisy-network", "barrier", "ridges"])
+def test_the_wells_are_the_papers_and_the_default_tasks(name):
+    wells = part(load_task(name), GaussianMixture)
+    assert (wells.centres.shape, wells.amplitude, wells.variance) == ((20, 2), -0.01, 0.1)
+    assert np.array_equal(wells.centres, part(load_task("default"), GaussianMixture).centres)
+
+
+def test_the_hills_and_valleys_are_the_papers():
+    task = load_task("hills-valleys")
+    bumps = part(task, Bumps)
+    assert (task.diffusion, task.control_weight, task.horizon, task.dt) == (5e-4, 1, 3, 0.01)
+    assert (bumps.centres.shape, bumps.radius) == ((80, 2), 0.04)
+    assert 0.39 < np.abs(bumps.centres).max() < 0.4 and 0.009 < np.abs(bumps.height).max() < 0.01
+
+
+def test_each_particle_of_the_large_network_heads_for_its_radial_place():
+    task = load_task("gather-spread")
+    springs, ((_, target),) = part(task, Springs), terms(task.terminal_cost)
+    assert (task.shape, task.diffusion) == ((30, 2), 0) and 2.9 < np.abs(task.start).max() < 3
+    assert (springs.stiffness, springs.rest_length) == (0.1, 0.2)
+    places = 4 * task.start / np.linalg.norm(task.start, axis=1, keepdims=True)
+    np.testing.assert_allclose(target.position, places, atol=1e-4)
+
+
+def test_the_barrier_and_the_ridges_are_the_papers():
+    barrier, ridges = load_task("barrier"), load_task("ridges")
+    assert barrier.start.tolist() == [[0.1, -0.3]]
+    assert barrier.running_cost(barrier.start) == pytest.approx(
+        2 * barrier.potential(barrier.start)
+    )
+    assert (ridges.diffusion, ridges.control_weight, ridges.horizon) == (1e-4, 1e-5, 5)
+    assert (ridges.shape, ridges.dt) == ((5, 2), 0.01)
+
+
+@pytest.fixture
+def quick_compiling():
+    """On four steps, compiling takes nearly all the time."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
+@pytest.mark.parametrize("name", PRESETS)
+def test_every_controller_does_better_than_none_over_a_few_steps(name, quick_compiling):
+    task = load_task(name)
+    task = task.replace(horizon=4 * task.dt)
+    options = {"apic": {"guide": lambda k, x: -0.1 * x}}
+    costs = {
+        policy: rollout(make_policy(policy, task, **options.get(policy, {})), task).costs[0]
+        for policy in POLICIES
+    }
+    idle = costs.pop("zero")
+    assert all(cost < idle for cost in costs.values()), (idle, costs)
