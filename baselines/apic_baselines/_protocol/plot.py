@@ -67,7 +67,10 @@ def _draw_plane(axes: Axes, view: View, terrain: Terrain | None, x: np.ndarray) 
         axes.contour(
             *terrain.grid, terrain.heights, levels, colors="white", linewidths=0.3, linestyles="-"
         )
-        axes.figure.colorbar(shades, ax=axes, label=terrain.name, shrink=0.8, ticks=MaxNLocator(6))
+        ticks = [
+            t for t in MaxNLocator(6).tick_values(*terrain.limits) if levels[0] <= t <= levels[-1]
+        ]
+        axes.figure.colorbar(shades, ax=axes, label=terrain.name, shrink=0.8, ticks=ticks)
     _draw_curves(axes, x, _PATH, "path")
     axes.plot(*x[:, 0].mean(0).T, "o", mfc="white", mec="black", ms=5, label="start", zorder=4)
     for number, mark in enumerate(view.marks):
