@@ -2,13 +2,13 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 Tree = TypeVar("Tree")
-Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+Kernel = Callable[..., Any]  # It takes NumPy arrays and numbers wherever JAX arrays are declared.
 
 # XLA hands sums on a CPU to a library that first writes their operands to memory. For sums over
 # a few particles, that is up to 15 times slower than XLA's own fused loops.
@@ -53,7 +53,7 @@ def kernel(*static: str) -> Callable[[Kernel], Kernel]:
         def compiled() -> Callable[..., Any]:
             return jax.jit(function, static_argnames=static, compiler_options=_options())
 
-        return cast(Kernel, functools.wraps(function)(lambda *a, **k: compiled()(*a, **k)))
+        return functools.wraps(function)(lambda *a, **k: compiled()(*a, **k))
 
     return decorate
 

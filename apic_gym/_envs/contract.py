@@ -24,7 +24,8 @@ def action_space(task: Task) -> gym.spaces.Box:
 def observation_space(task: Task) -> gym.spaces.Box:
     """The positions, flattened, and then k/n."""
     limit = np.full(task.shape[0] * task.shape[1], POSITION_LIMIT)
-    return gym.spaces.Box(np.float32([*-limit, 0]), np.float32([*limit, 1]))
+    low, high = np.array([[*-limit, 0], [*limit, 1]], np.float32)
+    return gym.spaces.Box(low, high)
 
 
 def info(work: Any, control: Any, running: Any, terminal: Any) -> dict[str, Any]:

@@ -78,7 +78,7 @@ class Episodes:
         self._x[:, chosen] = np.broadcast_to(positions, shape)[chosen].reshape(-1, self.size).T
         self.k[chosen] = self.totals[:, chosen] = self._actions[chosen] = 0
         if self.render_mode:
-            for i in chosen:
+            for i in chosen.tolist():
                 self._history[i] = [self._positions(i)]
 
     def step(self, actions: Any) -> np.ndarray:
@@ -103,7 +103,7 @@ class Episodes:
         self.totals += costs
         if self.render_mode:
             self._actions = actions
-            for i in np.flatnonzero(~ended):
+            for i in np.flatnonzero(~ended).tolist():
                 self._history[i].append(self._positions(i))
         return -costs[1:].sum(0, dtype=np.float64)
 

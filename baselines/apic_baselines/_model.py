@@ -47,7 +47,7 @@ class Model:
         return self._map(_fields, x)
 
     def stage(self, x: np.ndarray, velocity: np.ndarray) -> list[np.ndarray]:
-        """The cost of a noise-free step from x at `velocity`, its gradient in x, and its control."""
+        """Of a noise-free step from x at `velocity`: the cost, its gradient in x, the control."""
         return self._map(_stage, x, velocity)
 
     def terminal(self, x: np.ndarray) -> list[np.ndarray]:
@@ -67,7 +67,7 @@ class Model:
         inputs = np.broadcast_arrays(x[..., None, :], costate[..., None, :], np.eye(self.size))
         return self._map(_stage_curvatures, *inputs)
 
-    def batch(self, x: np.ndarray) -> np.ndarray:
+    def batch(self, x: np.ndarray) -> Any:
         """Turn rows (B, N·d) into a batch (N, d, B)."""
         return np.ascontiguousarray(x.T, np.float32).reshape(*self.task.shape, -1)
 

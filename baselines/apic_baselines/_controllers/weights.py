@@ -13,7 +13,7 @@ from apic_baselines._guides.base import batch_limit, draw_noise
 from apic_gym import Task
 from apic_gym._dynamics import episode_key
 
-# Over the paths of each episode: the least S, and with weights relative to it, Σw, Σw² and Σw·value.
+# Over each episode's paths: the least S, and with weights relative to it, Σw, Σw² and Σw·value.
 Sums = tuple[Array, Array, Array, Array]
 
 
@@ -34,7 +34,7 @@ def weighted_sums(
 ) -> Sums:
     """Sum with weights exp(−β·S). A path that diverged has none.
 
-    With a `prior`, the paths are antithetic, and their mean departs from the prior only as far as it
+    With a `prior`, the paths are antithetic, and their mean leaves the prior only as far as it
     exceeds its own standard error (James and Stein's rule).
     """
     sound = jnp.isfinite(costs) & jnp.isfinite(values).all((0, 1))

@@ -45,7 +45,7 @@ def rollout(policy: Any, task: TaskSource, episodes: int = 1, seed: int = 0) -> 
 
 
 def batches(task: Task, episodes: int, seed: int) -> Iterator[Episodes]:
-    """Start the episodes, a batch at a time. Episode i is that of `env.reset(seed=seed·2³² + i)`."""
+    """Start the episodes in batches. Episode i is that of `env.reset(seed=seed·2³² + i)`."""
     episodes, first = _checks.count("episodes", episodes), _checks.count("seed", seed, 0) * 2**32
     n_particles, dimension = task.shape
     width = int(np.clip(2**24 // (n_particles**2 * dimension), 1, 1024))

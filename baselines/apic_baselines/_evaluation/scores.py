@@ -17,6 +17,7 @@ from apic_baselines._model import Model
 from apic_baselines._optimum.api import optimal_cost
 from apic_baselines._optimum.result import Optimum
 from apic_gym import Task, load_task
+from apic_gym._compile import on_device
 from apic_gym._files.loading import TaskSource
 from apic_gym._parts.base import terms
 from apic_gym._parts.targets import Goal, squared_misses
@@ -83,7 +84,8 @@ def evaluate(
     """
     task = load_task(task)
     girsanov = task.control_weight * np.sqrt(2 * task.diffusion * task.dt) * task.max_control
-    parts, sample, clipped = [], [], 0
+    parts: list[tuple[np.ndarray, ...]] = []
+    sample, clipped = [], 0
     label = progress if isinstance(progress, str) else "evaluating"
     with tqdm(desc=label, unit="step", disable=not progress, leave=False) as bar:
         for batch in batches(task, episodes, seed):
@@ -125,7 +127,7 @@ def _distances(task: Task, x: np.ndarray) -> np.ndarray:
     """From a built-in target, or else from the minimum of Ψ along the directions that Ψ minds."""
     model, parts = Model(task), [part for _, part in terms(task.terminal_cost)]
     if len(parts) == 1 and isinstance(parts[0], Goal):
-        return np.sqrt(np.asarray(squared_misses(parts[0], model.batch(x)), float))
+        return np.sqrt(np.asarray(squared_misses(parts[0], on_device(model.batch(x)))))
     quadratic = regulator(model)
     offset = (
         x - quadratic.target if quadratic.axes is None else (x - quadratic.target) @ quadratic.axes

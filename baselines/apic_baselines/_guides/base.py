@@ -18,7 +18,7 @@ from apic_gym._types import Batch, Values
 
 
 class Guide(eqx.Module):
-    """A feedback law: the control at step k for a batch x, given its drift `force` and −∇Ψ, `pull`."""
+    """A feedback law: the control at step k for a batch x, given the drift and −∇Ψ there."""
 
     @abc.abstractmethod
     def __call__(self, k: Array, x: Batch, force: Batch, pull: Batch) -> Batch: ...
@@ -85,7 +85,7 @@ def draw_noise(key: Array, shape: tuple[int, ...], antithetic: bool) -> Array:
         return jax.random.normal(key, shape, jnp.float32)
     half = jax.random.normal(key, (*shape[:-1], (shape[-1] + 1) // 2), jnp.float32)
     # Left to fuse the drawing with the mirroring, XLA stops vectorising it, and is 5 times slower.
-    mirrored = jax.lax.optimization_barrier(half)[..., None, :] * np.float32([[1], [-1]])
+    mirrored = jax.lax.optimization_barrier(half)[..., None, :] * np.array([[1], [-1]], np.float32)
     return mirrored.reshape(*shape[:-1], -1)[..., : shape[-1]]
 
 
@@ -122,7 +122,7 @@ def best_guide(
     count, seed = min(128, batch_limit(model.task)), new_key(rng)
     starts = model.starts(rng, count) if starts is None else np.resize(starts, (count, model.size))
     costs = [simulate(model, guide, starts, np.random.default_rng(seed))[2] for guide in guides]
-    return guides[np.argmin(np.minimum(costs, 1e30).mean(1))]
+    return guides[int(np.minimum(costs, 1e30).mean(1).argmin())]
 
 
 @kernel()
@@ -132,5 +132,6 @@ def _simulate(task: Task, guide: Guide, x: Batch, key: Array) -> tuple[Array, Ar
         return after, (x, u, cost)
 
     noise = draw_noise(_dynamics.episode_key(key), (task.n_steps, *x.shape), antithetic=False)
-    end, (path, u, costs) = jax.lax.scan(step, x, (jnp.arange(task.n_steps), noise))
+    end, records = jax.lax.scan(step, x, (jnp.arange(task.n_steps), noise))
+    path, u, costs = records
     return jnp.concatenate([path, end[None]]), u, costs.sum(0) + _dynamics.terminal_cost(task, end)

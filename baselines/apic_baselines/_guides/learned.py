@@ -128,7 +128,7 @@ def _size(values: np.ndarray) -> float:
 
 
 def _small_dot(a: Array, matrix: Array) -> Array:
-    """a @ matrix. On a CPU, the call to a library for that costs more than a few thousand products."""
+    """a @ matrix. On a CPU, a library's call costs more than a few thousand products."""
     return jnp.sum(a[..., None] * matrix, -2) if a.size * matrix.shape[1] < 2**14 else a @ matrix
 
 
@@ -154,7 +154,7 @@ def _update(
         def step(x: Batch, inputs: tuple[Array, Batch]) -> tuple[Batch, Values]:
             (k, noise), (force, pull) = inputs, cues(task, x)
             u = _with(guide, weights)(k, x, force, pull)
-            # This term has mean zero. Through x alone, it cancels the gradient's noise at the optimum.
+            # This has mean zero. Through x alone, it cancels the gradient's noise at the optimum.
             variate = girsanov(task, frozen(k, x, force, pull), noise)
             cost = _dynamics.step_costs(task, x, u).cost + variate
             return _dynamics.euler_maruyama(task, x, u, noise, force), cost

@@ -60,7 +60,7 @@ def descent(quadratic: Regulator) -> Descent:
 
 
 def regulator(model: Model) -> Regulator:
-    """Expand Ψ about the minimum downhill from a typical start, or about the start if it has none."""
+    """Expand Ψ about the minimum downhill from a typical start, or else about that start."""
     task, rng = model.task, np.random.default_rng(0)
     start = model.starts(rng, 1)
     # The nudge takes a start off a saddle of Ψ.

@@ -70,7 +70,7 @@ def split(model: Model, points: np.ndarray, rng: np.random.Generator) -> Split |
     candidates = np.stack([regulator(model).target, *points[:8]]).astype(np.float32).astype(float)
     finite = np.isfinite(np.column_stack(model.fields(candidates))).all(1)
     origin = candidates[finite.argmax()]
-    sample = points[: len(points) // 2 : len(points) // 16]
+    sample = points[:: len(points) // 16]
     hessians = np.concatenate(
         [*model.stage_hessians(sample, 0 * sample), model.terminal_hessian(sample)]
     )
@@ -105,7 +105,7 @@ def _components(axes: np.ndarray, hessians: np.ndarray) -> list[np.ndarray]:
 
 
 def _rotated(axes: np.ndarray, hessians: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
-    """Split a subspace further. The eigenvectors of a random sum of Hessians each lie in one block."""
+    """Split a subspace. Each eigenvector of a random sum of Hessians lies in one block."""
     for _ in range(3 if len(axes) > 1 else 0):  # Eigenvalues that are close by chance mix blocks.
         mixed = np.tensordot(rng.standard_normal(len(hessians)), hessians, 1)
         basis = _sharpened(np.linalg.eigh(axes @ mixed @ axes.T)[1].T @ axes, hessians)
@@ -144,6 +144,10 @@ def _merged(
         room = a.std(0) / 2 + 1e-5 * np.abs(starts).max()
         return first.shape == other.shape and bool(np.all(np.abs(a.mean(0) - b.mean(0)) <= room))
 
+    def same(first: list[np.ndarray], other: list[np.ndarray]) -> bool:
+        near = [[field[: len(points) // 2] for field in fields] for fields in (first, other)]
+        return matches(near[0], near[1], 3e-4, scales) and matches(first, other, 3e-3, scales)
+
     for flat in subspaces:
         # Whole particles stay particles.
         particles = np.unique(np.nonzero(flat)[1] // dimension)
@@ -152,10 +156,10 @@ def _merged(
         first, groups = next((f for f in families if start_alike(f[0], axes)), (axes, []))
         if not groups:
             families.append((axes, groups))
-        where = points[: len(points) // 2] @ first.reshape(flat.shape).T
+        where = points @ first.reshape(flat.shape).T
         drift, *costs = _block(model, axes[None], origin).model.fields(where)
         own = [drift, *(cost - cost[0] for cost in costs)]
-        members = next((m for m, fields in groups if matches(fields, own, 3e-4, scales)), [])
+        members = next((m for m, fields in groups if same(fields, own)), [])
         if not members:
             groups.append((members, own))
         members.append(axes)

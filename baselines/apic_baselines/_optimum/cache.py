@@ -1,4 +1,4 @@
-"""The cache of solutions in the user's cache folder: arrays and JSON in .npz files, never pickle."""
+"""Solutions in the user's cache folder: arrays and JSON in .npz files, never pickle."""
 
 import contextlib
 import dataclasses

@@ -44,6 +44,8 @@ def on_grid(model: Model, job: Job) -> Solution | None:
             break
         job.report(f"solving on a grid of {'×'.join([str(points)] * model.size)} points")
         coarse, leak = _enclosed(grid)
+        if not leak < 10 * one_percent(task, coarse.value):
+            return Solution(coarse.value, 0.0, "grid", guide, {_LEAKY: leak})
         keep = task.n_steps * points**model.size <= _TABLE_ENTRIES * job.share
         grid = dataclasses.replace(coarse, points=points, stake=coarse.next_stake, keep=keep)
         guide = grid.guide if keep else guide
@@ -99,7 +101,7 @@ class _Grid:
         task, (drift, running, terminal) = self.model.task, self.fields
         sigma, weight = np.sqrt(2 * task.diffusion * task.dt), task.control_weight
         speed = np.sqrt(2 * self.stake / (weight * task.horizon))
-        # A move is limited by the whole stake, and by the Hamiltonian, which an optimal path conserves.
+        # A move is limited by the whole stake, and by the conserved Hamiltonian.
         fastest = 2 * np.abs(drift).max() + 2 * np.sqrt(speed**2 + 2 * np.ptp(running) / weight)
         window = min(
             np.sqrt(2 * self.stake * task.dt / weight + 30 * sigma**2),
@@ -175,7 +177,7 @@ class _Grid:
 
     @property
     def tolerance(self) -> float:
-        """0.1% of F, or of what is at stake if that is less: a block's F has an arbitrary offset."""
+        """0.1% of F, or of the stake if that is less: a block's F has an arbitrary offset."""
         above = self.value - self.floor
         return one_percent(self.model.task, np.clip(abs(self.value), above / 10, above)) / 10
 
@@ -209,7 +211,8 @@ class _Grid:
 
 
 def _mesh(box: np.ndarray, points: int) -> np.ndarray:
-    return np.stack(np.meshgrid(*np.linspace(*box, points).T, indexing="ij"), -1)
+    fractions = np.moveaxis(np.indices([points] * box.shape[1]), 0, -1) / (points - 1)
+    return box[0] + fractions * (box[1] - box[0])
 
 
 def _finite_fields(model: Model, x: np.ndarray) -> list[np.ndarray]:
@@ -243,9 +246,9 @@ def _first_grid(model: Model, points: int, job: Job) -> tuple[_Grid | None, Guid
 
 
 def _enclosed(grid: _Grid) -> tuple[_Grid, float]:
-    """Push out the sides of the box until no path that matters reaches one. Returns the leak too."""
+    """Push out the box's sides until no path that matters reaches one. Returns the leak too."""
     sides = np.eye(2 * grid.model.size, dtype=bool).reshape(-1, grid.model.size, 2)
-    leak = grid.leak(sides.any(0))
+    leak = grid.leak(sides.max(0))
     for _ in range(12):
         if not leak > grid.tolerance / 2:
             break
@@ -253,7 +256,7 @@ def _enclosed(grid: _Grid) -> tuple[_Grid, float]:
         growth = 0.3 * (grid.box[1] - grid.box[0]) * (leaks >= leaks.max() / 30)
         wider = dataclasses.replace(grid, box=grid.box + [[-1], [1]] * growth, keep=False)
         grid = dataclasses.replace(wider, stake=grid.next_stake + max(grid.floor - wider.floor, 0))
-        leak = grid.leak(sides.any(0))
+        leak = grid.leak(sides.max(0))
     return grid, leak
 
 

@@ -60,9 +60,9 @@ def _by_blocks(model: Model, points: np.ndarray, job: Job) -> Solution | None:
     # A rotation that takes little off a network only hides its particles from the other methods.
     largest = max((block.model for block in blocks), key=lambda block: block.size)
     hidden = largest.task.shape[0] == 1 < model.task.shape[0] and model.task.shape[1] > 1
-    if hidden and largest.size > max(3, model.size / 2):
-        if closed_form(largest, probes(largest, job.rng), inner) is None:
-            return None
+    hidden &= largest.size > max(3, model.size / 2)
+    if hidden and closed_form(largest, probes(largest, job.rng), inner) is None:
+        return None
     for block in blocks:
         solutions.append(solve(block.model, inner, whole=False))
     copies = [len(block.axes) for block in blocks]

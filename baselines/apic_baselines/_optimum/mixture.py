@@ -123,7 +123,7 @@ class Mixture:
     def sample(
         self, starts: np.ndarray, paths: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The S (E, P) of about `paths` paths from each start, and which proposal drew each (P,)."""
+        """The S (E, P) of about `paths` paths from each start, and the proposal of each."""
         counts = np.ceil(paths * np.divide(self.shares, sum(self.shares))).astype(int)
         exact = dataclasses.replace(self, shares=counts.tolist())
         costs = [
@@ -136,17 +136,18 @@ class Mixture:
     def costs(
         self, source: Proposal, starts: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Draw a path from each start under `source`. Returns its S here, and under `source` alone."""
+        """Draw a path from each start under `source`. Returns its S here, and for that alone."""
         model, width = self.model, min(128, batch_limit(self.model.task))
         rows = []
         for chunk in np.resize(starts, (-(-len(starts) // width), width, model.size)):
             path, cost, own = _draw(model.device_task, source, model.batch(chunk), new_key(rng))
-            ratios = (
+            others = (
                 own if p is source else _log_ratio(model.device_task, p, path)
                 for p in self.proposals
             )
-            rows.append(np.array([cost, own, *ratios], float))
-        cost, own, *ratios = np.concatenate(rows, 1)[:, : len(starts)]
+            rows.append(np.array([cost, own, *others], float))
+        table = np.concatenate(rows, 1)[:, : len(starts)]
+        cost, own, ratios = table[0], table[1], table[2:]
         shares = np.divide(self.shares, sum(self.shares))[:, None]
         mixed = logsumexp(np.nan_to_num(ratios, nan=-np.inf, neginf=-np.inf), 0, shares)
         sound = np.isfinite(cost + own)
@@ -202,7 +203,8 @@ def _draw(
         return after, (x, force, kick, running, _step_ratio(source, k, kick, noise))
 
     noise = draw_noise(_dynamics.episode_key(key), (task.n_steps, *x.shape), antithetic=False)
-    end, (*path, running, ratios) = jax.lax.scan(step, x, (jnp.arange(task.n_steps), noise))
+    end, records = jax.lax.scan(step, x, (jnp.arange(task.n_steps), noise))
+    *path, running, ratios = records
     return tuple(path), running.sum(0) + _dynamics.terminal_cost(task, end), ratios.sum(0)
 
 

@@ -1,4 +1,4 @@
-"""Closed forms: V, q and Ψ are quadratic, or else nothing that the particles do changes the cost."""
+"""Closed forms: V, q and Ψ are quadratic, or nothing that the particles do changes the cost."""
 
 import numpy as np
 

@@ -152,7 +152,7 @@ def _weighed(
 
 @np.errstate(all="ignore")
 def _final(mixture: Mixture, guide: Guide, job: Job) -> tuple[float, float, Estimate]:
-    """Sample until F is precise or the budget is spent. Returns F, its error and the last sample."""
+    """Sample until F is precise or the budget is spent. Returns F, its error and the sample."""
     model, task = mixture.model, mixture.model.task
     budget = max(_COORDINATES * job.share**0.5 / (task.n_steps * max(model.size, 4)), 256)
     random = callable(task.start)

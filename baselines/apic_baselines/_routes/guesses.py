@@ -22,10 +22,12 @@ def destinations(
         return value + weight / 2 * np.sum(offset**2, 1), slope + weight * offset
 
     reach = length_scale(model, starts, time) * np.exp(rng.uniform(-3, 1, (len(origins), 1)))
-    reach[::count] *= 1e-3
     guesses = origins + reach * rng.standard_normal(origins.shape)
+    guesses[::count] += 0.999 * (origins - guesses)[::count]
     found, values = minimise(objective, guesses, 60, 1e-6, lambda slope: slope / weight)
-    return np.where(np.isfinite(values)[:, None], found, origins).reshape(len(starts), count, -1)
+    # Where Ψ falls faster than the work grows, the descent runs away.
+    sound = np.isfinite(values) & (np.abs(found - origins).max(1) < 1e4 * reach.max())
+    return np.where(sound[:, None], found, origins).reshape(len(starts), count, -1)
 
 
 def length_scale(model: Model, starts: np.ndarray, time: float) -> float:

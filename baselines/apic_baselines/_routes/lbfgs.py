@@ -26,7 +26,7 @@ def minimise(
     A problem stops once its gradient promises less than `tolerance` times the descent's scale.
     Each round evaluates every live problem once: a step that fails is shortened in the next round.
     """
-    points, live = guesses.copy(), np.arange(len(guesses))
+    points, live = guesses.copy(), np.arange(len(guesses), dtype=int)
     value, gradient = objective(points, live)
     values = np.where(np.isfinite(value) & np.isfinite(gradient).all(1), value, np.inf)
     x, value = points.copy(), values.copy()

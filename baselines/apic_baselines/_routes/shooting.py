@@ -205,7 +205,7 @@ def _segment(task: Task, node: Array, times: Array, scale: Array) -> Array:
 
 @kernel()
 def _segments(task: Task, nodes: Array, times: Array, scale: Array) -> Array:
-    return jax.lax.map(lambda each: _segment(task, *each, scale), (nodes, times))
+    return jax.lax.map(lambda each: _segment(task, each[0], each[1], scale), (nodes, times))
 
 
 @kernel()

@@ -1,0 +1,177 @@
+"""Time the package beside its rivals, and measure how its time and memory grow.
+
+Usage: python benchmarks/speed.py [NAME…], with the `speed` extra, on an idle machine.
+Each measurement runs in a fresh process.
+"""
+
+import argparse
+import multiprocessing
+import resource
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import rivals
+
+import apic_baselines
+import apic_gym
+
+Work = Callable[[], Any]
+
+
+def seconds(*works: Work, rounds: int = 15) -> list[float]:
+    """The median time of each, after a first call. They take turns, and so share any slow spell."""
+    times = np.empty((rounds + 1, len(works)))
+    for row, column in np.ndindex(times.shape):
+        begin = time.perf_counter()
+        works[column]()
+        times[row, column] = time.perf_counter() - begin
+    return np.median(times[1:], 0).tolist()
+
+
+def stepping(env: Any, steps: int) -> Work:
+    """Take `steps` steps, with the resets that fall among them."""
+    env.reset(seed=0)
+    action = 0.1 * env.action_space.sample()
+
+    def work() -> None:
+        for _ in range(steps):
+            _, _, terminated, truncated, _ = env.step(action)
+            if isinstance(env, gym.Env) and (terminated or truncated):
+                env.reset()
+
+    return work
+
+
+def deciding(name: str, task: apic_gym.Task, **options: Any) -> Work:
+    """An episode's first decision, which has the longest horizon."""
+    policy, obs = apic_baselines.make_policy(name, task, **options), first_observation(task)
+    return lambda: policy.predict(obs)
+
+
+def first_observation(task: apic_gym.Task) -> np.ndarray:
+    return gym.make("ActiveParticles-v0", task=task).reset(seed=0)[0]
+
+
+def single() -> list[float]:
+    works = (stepping(gym.make(name), 2000) for name in ("ActiveParticles-v0", "Pendulum-v1"))
+    return [total / 2000 for total in seconds(*works)]
+
+
+def vector() -> list[float]:
+    envs: Any = gym.make_vec("ActiveParticles-v0", 4096)
+    obs, action = envs.reset(seed=0)[0], envs.action_space.sample()
+    step, task = rivals.numpy_step(envs.task), envs.task
+    after, reward, *_ = envs.step(action)
+    theirs, their_reward = step(obs, action)
+    noise = 2 * np.sqrt(task.diffusion * task.dt)
+    np.testing.assert_allclose(
+        [np.std((after - theirs)[:, :-1]), *reward], [noise, *their_reward], 0.02
+    )
+    steps = task.n_steps + 1  # One whole episode, and the step that resets.
+    ours, other = seconds(
+        stepping(envs, steps), lambda: [step(obs, action) for _ in range(10)], rounds=9
+    )
+    return [ours / steps, other / 10]
+
+
+def paper() -> list[float]:
+    task = apic_gym.load_task("default")
+    obs, rival = first_observation(task), rivals.diffrax_apic(task, 20)
+    return seconds(deciding("apic-paper", task), lambda: rival(obs), rounds=31)
+
+
+def mppi() -> list[float]:
+    task = apic_gym.load_task("default")
+    obs, rival = first_observation(task), rivals.torch_mppi(task, 128)
+    return seconds(deciding("mppi", task, n_paths=128), lambda: rival(obs), rounds=31)
+
+
+def pontryagin() -> list[float]:
+    task, begin = apic_gym.load_task("gather-spread"), time.perf_counter()
+    cost = apic_baselines.rollout(apic_baselines.make_policy("pontryagin", task), task).costs[0]
+    middle = time.perf_counter()
+    np.testing.assert_allclose(cost, rivals.ipopt_cost(task), 1e-4)
+    return [middle - begin, time.perf_counter() - middle]
+
+
+PAIRS = {
+    single: ("one step through `gym.make`", "`Pendulum-v1`"),
+    vector: ("a step of 4096 envs", "batched NumPy"),
+    paper: ("an `apic-paper` decision", "the same on Diffrax"),
+    mppi: ("an `mppi` decision", "`pytorch_mppi`"),
+    pontryagin: ("`pontryagin` on `gather-spread`", "CasADi with IPOPT"),
+}
+
+
+def sheet(particles: int) -> apic_gym.Task:
+    """The default task with a square sheet of particles, each linked to its neighbours."""
+    side, task = int(np.ceil(np.sqrt(particles))), apic_gym.load_task("default")
+    start = 0.02 * np.indices((side, side)).reshape(2, -1).T[:particles] - 0.5
+    wells: Any = task.potential.parts[0]  # type: ignore[attr-defined]
+    return task.replace(start=start, potential=wells + apic_gym.Springs(0.1, 0.02, cutoff=0.03))
+
+
+GROWTH: dict[str, tuple[int, Callable[[int], Work]]] = {
+    "envs, a step": (4096, lambda n: stepping(gym.make_vec("ActiveParticles-v0", n), 1)),
+    "paths, an `apic-paper` decision": (
+        2000,
+        lambda n: deciding("apic-paper", apic_gym.load_task("default"), n_paths=n),
+    ),
+    "steps, an `apic-paper` decision": (
+        100,
+        lambda n: deciding("apic-paper", apic_gym.load_task("default", dt=3 / n)),
+    ),
+    "particles, a step": (
+        100,
+        lambda n: stepping(gym.make("ActiveParticles-v0", task=sheet(n)), 1),
+    ),
+    "particles, an `apic-paper` decision": (100, lambda n: deciding("apic-paper", sheet(n))),
+}
+
+
+def grown(name: str, size: int) -> tuple[float, float]:
+    """The time, and the process's peak memory in MB."""
+    (taken,) = seconds(GROWTH[name][1](size), rounds=7)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return taken, peak / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def afresh(function: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def shown(time: float) -> str:
+    unit, size = ("s", 1) if time >= 1 else ("ms", 1e-3) if time >= 1e-3 else ("µs", 1e-6)
+    return f"{time / size:.3g} {unit}"
+
+
+def main() -> None:
+    known = [*(pair.__name__ for pair in PAIRS), "growth"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(known)}")
+    names = parser.parse_args().names or known
+    if set(names) - set(known):
+        parser.error(f"choose from {', '.join(known)}")
+    print("| ours | time | against | time | theirs / ours |\n|---|--:|---|--:|--:|")
+    for pair, (label, rival) in PAIRS.items():
+        if pair.__name__ in names:
+            ours, theirs = afresh(pair)
+            cells = label, shown(ours), rival, shown(theirs), f"{theirs / ours:.3g}"
+            print(f"| {' | '.join(cells)} |", flush=True)
+    if "growth" in names:
+        print("\n| ten times the | size | time | factor | peak memory |\n|---|--:|--:|--:|--:|")
+        for name, (size, _) in GROWTH.items():
+            (first, memory), (second, more) = (afresh(grown, name, n) for n in (size, 10 * size))
+            times, memories = f"{shown(first)} → {shown(second)}", f"{memory:.0f} → {more:.0f} MB"
+            cells = name, f"{size:,} → {10 * size:,}", times, f"{second / first:.1f}", memories
+            print(f"| {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,83 @@
+import jax
+import numpy as np
+import pytest
+
+import apic_gym
+from apic_baselines import optimal_cost
+from apic_baselines._guides.learned import _untrained
+from apic_baselines._guides.regulator import regulator
+from apic_baselines._guides.stacks import side_by_side
+from apic_baselines._model import Model
+from apic_baselines._optimum import api, cache
+from apic_baselines._optimum.result import Solution
+
+TASK = apic_gym.Task(
+    terminal_cost=apic_gym.Target(1.0), start=[[0.0]], diffusion=0.1, horizon=1.0, dt=0.1
+)
+
+
+@pytest.fixture
+def solves(tmp_path, monkeypatch):
+    """An empty cache, and a list of the tasks that were solved."""
+    monkeypatch.setenv("APIC_GYM_CACHE", str(tmp_path))
+    calls, solve = [], api.solve
+    monkeypatch.setattr(api, "solve", lambda *both: calls.append(both) or solve(*both))
+    return calls
+
+
+def test_a_task_is_solved_once_whatever_its_max_control(solves):
+    assert optimal_cost(TASK) == optimal_cost(TASK.replace(max_control=3.0))
+    assert len(solves) == 1
+
+
+def test_another_number_or_seed_is_another_entry(solves):
+    assert optimal_cost(TASK).value < optimal_cost(TASK.replace(diffusion=0.2)).value
+    optimal_cost(TASK, seed=1)
+    assert len(solves) == 3
+
+
+def test_a_plain_function_is_remembered_but_not_stored(solves, tmp_path):
+    task = TASK.replace(terminal_cost=lambda x: (x[0, 0] - 1) ** 2)
+    assert optimal_cost(task) == optimal_cost(task)
+    assert len(solves) == 1
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda data: b"",
+        lambda data: data[: len(data) // 2],
+        lambda data: data[:300] + b"x" + data[301:],
+    ],
+    ids=["empty", "cut", "one byte"],
+)
+def test_a_damaged_entry_is_rebuilt(solves, tmp_path, damage):
+    first = optimal_cost(TASK)
+    (entry,) = tmp_path.iterdir()
+    entry.write_bytes(damage(entry.read_bytes()))
+    assert optimal_cost(TASK) == first == optimal_cost(TASK)
+    assert len(solves) == 2
+
+
+def test_an_entry_from_other_code_is_rebuilt(solves, monkeypatch):
+    optimal_cost(TASK)
+    monkeypatch.setattr(cache, "_source_digest", lambda: "another")
+    optimal_cost(TASK)
+    assert len(solves) == 2
+
+
+def test_a_cache_that_cannot_be_written_is_no_error(solves, tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("APIC_GYM_CACHE", str(tmp_path / "file" / "folder"))
+    assert optimal_cost(TASK).reliable
+
+
+def test_nested_guides_come_back_whole(solves):
+    model = Model(TASK)
+    learned = _untrained(model, regulator(model), np.random.default_rng(0))
+    guide = side_by_side([np.ones((1, 1, 1, 1))], [learned])
+    cache.store("name", Solution(1.0, 0.1, "method", guide, {"doubt": np.inf}))
+    loaded = cache.load("name")
+    assert loaded.doubts == {"doubt": np.inf}
+    jax.tree.map(np.testing.assert_array_equal, loaded.guide, guide)

@@ -1,0 +1,109 @@
+"""The kinds of problem that defeat sampling, against answers found by other means."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+from scipy.stats import ortho_group
+from transfer import Line, side_by_side
+
+import apic_gym
+from apic_baselines import optimal_cost
+from apic_baselines._model import Model
+from apic_baselines._optimum import sampling
+from apic_baselines._optimum.result import Job
+
+BARRIER = Line(lambda x, xp: 6 * (x**2 - 1) ** 2, lambda x, xp: 10 * (x - 1) ** 2, start=-1.0)
+TWO_ROUTES = Line(terminal=lambda x, xp: 5 * (x**2 - 1) ** 2)
+RUGGED = Line(
+    lambda x, xp: 0.02 * xp.cos(25 * x) + 0.01 * xp.sin(61 * x + 1),
+    lambda x, xp: 5 * (x - 0.5) ** 2,
+    start=-0.4,
+    span=(-0.8, 0.9),
+)
+RUNNING = Line(
+    lambda x, xp: (x**2 - 1) ** 2,
+    lambda x, xp: x**2 / 2,
+    lambda x, xp: 3 * xp.exp(-8 * (x + 1) ** 2) + 2 * xp.sin(3 * x) ** 2,
+    start=-1.0,
+)
+FAR_PRIZE = Line(
+    lambda x, xp: x**2 / 2, lambda x, xp: -6 * xp.exp(-20 * (x - 2) ** 2), span=(-2, 3.5)
+)
+TIMES = {"horizon": 1.0, "dt": 0.01}
+
+
+@pytest.mark.parametrize(
+    ("line", "numbers"),
+    [
+        (BARRIER, {"diffusion": 0.05}),
+        (RUGGED, {"diffusion": 5e-4}),
+        (RUNNING, {"diffusion": 0.1, "control_weight": 0.5, "friction": 2.0}),
+        (FAR_PRIZE, {"diffusion": 0.05}),
+    ],
+    ids=["high barrier", "rugged at low noise", "running cost", "rare event"],
+)
+def test_one_dimension_matches_the_transfer_matrix(line, numbers):
+    best = optimal_cost(line.task(**numbers, **TIMES))
+    assert best.reliable
+    assert best.value == pytest.approx(line.optimum(**numbers, **TIMES), rel=2e-3)
+
+
+def test_all_kinds_combined_in_a_hundred_rotated_dimensions():
+    lines, numbers = [BARRIER, TWO_ROUTES, RUNNING, FAR_PRIZE], {"diffusion": 0.1, **TIMES}
+    rotation = ortho_group.rvs(100, random_state=0)
+    best = optimal_cost(side_by_side([(line, 25) for line in lines], rotation, **numbers))
+    assert best.reliable
+    assert best.value == pytest.approx(25 * sum(line.optimum(**numbers) for line in lines), 2e-3)
+
+
+def flat(terminal_cost, size, diffusion):
+    start = np.zeros((1, size))
+    return apic_gym.Task(
+        terminal_cost=terminal_cost, start=start, diffusion=diffusion, horizon=1.0, dt=0.05
+    )
+
+
+def test_a_ring_of_equally_good_targets_in_the_plane():
+    task = flat(lambda x: 5 * (jnp.sum(x**2) - 1) ** 2, 2, diffusion=0.02)
+    r = np.linspace(1e-4, 3, 30_000)
+    density = np.log(r) - r**2 / (4 * task.diffusion)
+    exact = (logsumexp(density) - logsumexp(density - task.beta * 5 * (r**2 - 1) ** 2)) / task.beta
+    best = optimal_cost(task)
+    assert (best.method, best.reliable) == ("grid", True)
+    assert best.value == pytest.approx(exact, rel=3e-3)
+
+
+@pytest.fixture(scope="module")
+def six_targets():
+    """exp(−β·Ψ) is a sum of Gaussians, so the noise only widens them. Missing one costs 1.3%."""
+    centres, variance, diffusion = np.random.default_rng(0).standard_normal((6, 8)), 0.02, 0.05
+    centres *= 1.2 / np.linalg.norm(centres, axis=1, keepdims=True)
+
+    def terminal_cost(x):
+        exponents = -jnp.sum((x - centres) ** 2, 1) / (2 * variance)
+        return -2 * diffusion * jax.nn.logsumexp(exponents)
+
+    wide = variance + 2 * diffusion
+    exact = 2 * diffusion * (1.2**2 / (2 * wide) + 4 * np.log(wide / variance) - np.log(6))
+    return flat(terminal_cost, 8, diffusion), exact
+
+
+def test_sampling_counts_each_of_several_equally_good_routes(six_targets):
+    task, exact = six_targets
+    best = optimal_cost(task)
+    assert (best.method, best.reliable) == ("guided sampling", True)
+    assert best.value == pytest.approx(exact, rel=4e-3)
+
+
+def test_routes_that_do_not_fit_in_the_mixture_make_it_unreliable(six_targets, monkeypatch):
+    task, exact = six_targets
+    monkeypatch.setattr(sampling, "_PROPOSALS", 2)
+    monkeypatch.setattr(sampling, "descent", lambda regulator: regulator)
+    monkeypatch.setattr(sampling, "learn", lambda model, *_: sampling.regulator(model))
+    found = sampling.by_sampling(
+        Model(task), Job(np.random.default_rng(0), lambda line: None, 1e-4)
+    )
+    assert found.value > 1.01 * exact
+    assert not found.is_reliable(task)
