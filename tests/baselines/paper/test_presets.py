@@ -1,4 +1,7 @@
-"""The presets have the paper's parameters, and every controller can play each of them."""
+"""The presets have the paper's parameters, and the controllers can play them."""
+
+import itertools
+import os
 
 import jax
 import numpy as np
@@ -73,14 +76,21 @@ def quick_compiling():
     jax.config.update("jax_disable_most_optimizations", False)
 
 
-@pytest.mark.parametrize("name", PRESETS)
-def test_every_controller_does_better_than_none_over_a_few_steps(name, quick_compiling):
+def pairs():
+    """Each pair compiles anew, so presets take the controllers in turn, unless APIC_ALL_PAIRS=1."""
+    active = [policy for policy in POLICIES if policy != "zero"]
+    if os.environ.get("APIC_ALL_PAIRS"):
+        return list(itertools.product(PRESETS, active))
+    return list(zip(PRESETS, itertools.cycle(active)))
+
+
+def inward(k, x):
+    return -0.1 * x
+
+
+@pytest.mark.parametrize(("name", "policy"), pairs())
+def test_a_controller_does_better_than_none_over_a_few_steps(name, policy, quick_compiling):
     task = load_task(name)
     task = task.replace(horizon=4 * task.dt)
-    options = {"apic": {"guide": lambda k, x: -0.1 * x}}
-    costs = {
-        policy: rollout(make_policy(policy, task, **options.get(policy, {})), task).costs[0]
-        for policy in POLICIES
-    }
-    idle = costs.pop("zero")
-    assert all(cost < idle for cost in costs.values()), (idle, costs)
+    steered = make_policy(policy, task, **({"guide": inward} if policy == "apic" else {}))
+    assert rollout(steered, task).costs[0] < rollout(make_policy("zero", task), task).costs[0]

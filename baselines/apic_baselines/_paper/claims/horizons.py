@@ -62,7 +62,8 @@ def largest_control(network: Network) -> Claim:
 
 def work_exponent(runs: Sequence[Run]) -> float:
     """p of the fit W ∝ T^p."""
-    return np.polyfit(*np.log([(run.task.horizon, run.work) for run in runs]).T, 1)[0]
+    horizons, works = np.log([(run.task.horizon, run.work) for run in runs]).T
+    return float(np.polyfit(horizons, works, 1)[0])
 
 
 def work_scaling(barrier: Barrier) -> Claim:

@@ -40,7 +40,7 @@ def contest(source: TaskSource, episodes: int = 16) -> Contest:
 
 def from_all_sides(source: TaskSource = "hills-valleys", episodes: int = 2) -> Contest:
     """Eight particles start on the landscape's rim, and each is steered on its own."""
-    alone = unlimited(source).replace(start=UniformStart([0.0, 0.0], _SIDE, 1))
+    alone = unlimited(source).replace(start=UniformStart(np.zeros(2), _SIDE, 1))
     rim = [(-1, -1), (0, -1), (1, -1), (1, 0), (1, 1), (0, 1), (-1, 1), (-1, 0)]
     task = alone.replace(start=_SIDE / 2 * np.array(rim))
     played = {name: rollout(_Each(each), task, episodes) for name, each in _policies(alone)}

@@ -22,7 +22,7 @@ def draw_barrier(barrier: Barrier) -> Figure:
         # At the paper's horizons the paths coincide, so each is thinner than the one beneath.
         width = 5.2 - 1.45 * i if is_short else 1.3
         maps[int(not is_short)].plot(*x.T, c=colour, lw=width, label=f"$T$ = {run.task.horizon:g}")
-        control.stairs(run.speeds[:, 0], progress, baseline=None, color=colour, lw=1)
+        control.plot((progress[:-1] + progress[1:]) / 2, run.speeds[:, 0], color=colour)
         work.plot(run.task.horizon, run.work, "*", color=colour, mew=0, ms=8, zorder=3)
         if is_short:
             bend.plot(progress, 1e4 * np.abs(offsets(x)), color=colour)

@@ -15,7 +15,7 @@ _LEAST_WEIGHT = 1e-4
 
 def draw_method(method: Method) -> Figure:
     """The paths shaded by weight, and the error of the decision as the noise vanishes."""
-    figure = Figure(figsize=(style.WIDTH, 3.05))
+    figure = Figure(figsize=(style.WIDTH, 2.92))
     left, right = figure.subfigures(1, 2, width_ratios=(2.25, 1))  # type: ignore[misc]
     maps = left.subplots(1, 2)
     box = style.square_around([method.unguided.paths, method.guided.paths])

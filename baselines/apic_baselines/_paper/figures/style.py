@@ -87,7 +87,7 @@ def frame(axes: Axes, box: np.ndarray) -> None:
 
 def draw_maps(figure: Figure, panels: Sequence[Axes], task: Task, box: np.ndarray) -> None:
     """Draw the landscape and the target in each panel, and one colour bar unless it is flat."""
-    x, y = np.linspace(*box, 400).T
+    x, y = np.linspace(box[0], box[1], 400).T
     height = heights(task, np.stack(np.meshgrid(x, y), -1))
     for axes in panels:
         frame(axes, box)
