@@ -2,6 +2,7 @@
 
 import abc
 import hashlib
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -71,7 +72,9 @@ def in_chunks(
     A chunk holds at most `most` episodes, at similar steps k. There are few sizes of chunk, so
     that little is compiled.
     """
-    width = max(min(most, 4 ** int(np.ceil(np.log2(len(k)) / 2))), 1)
+    width = math.ceil(len(k) / math.ceil(len(k) / max(most, 1)))
+    grain = 2 ** max(width.bit_length() - 3, 0)
+    width = min(math.ceil(width / grain) * grain, max(most, 1))
     order = np.argsort(k, kind="stable")
     padded = np.pad(order, (0, -len(k) % width), "edge").reshape(-1, width)
     results = [[np.asarray(result) for result in function(chunk)] for chunk in padded]

@@ -35,7 +35,7 @@ def weighted_sums(
     """Sum with weights exp(−β·S). A path that diverged has none.
 
     With a `prior`, the paths are antithetic, and their mean leaves the prior only as far as it
-    exceeds its own standard error (James and Stein's rule).
+    exceeds two of its standard errors, as in James and Stein's rule.
     """
     sound = jnp.isfinite(costs) & jnp.isfinite(values).all((0, 1))
     costs = jnp.where(sound, costs, jnp.inf)
@@ -46,11 +46,20 @@ def weighted_sums(
     values, mass = jnp.where(sound, values, 0), weights.sum(-1)
     mean = jnp.sum(weights * values, -1) / mass
     if prior is not None and (pairs := costs.shape[1] // 2) > 1:
-        errors = weights * (values - mean[..., None]) / mass[:, None]
-        errors = errors[..., :pairs] + errors[..., -pairs:]
-        variance = jnp.sum(errors**2, (0, 1, 3)) * pairs / (pairs - 1)
+        # The jackknife over pairs. The floor lets it see past a pair that has all the weight.
+        floored = weights + 1e-4 * sound
+        masses, offsets = (
+            a[..., :pairs] + a[..., -pairs:]
+            for a in (floored, floored * (values - mean[..., None]))
+        )
+        shifts = (offsets.sum(-1, keepdims=True) - offsets) / (
+            masses.sum(-1, keepdims=True) - masses
+        )
+        variance = jnp.sum(shifts**2, (0, 1, 3)) * (pairs - 1) / pairs
         signal = jnp.sum((mean - prior) ** 2, (0, 1))
-        mean = prior + jnp.where(signal > variance, 1 - variance / signal, 0) * (mean - prior)
+        mean = prior + jnp.where(signal > 4 * variance, 1 - 4 * variance / signal, 0) * (
+            mean - prior
+        )
     return least, mass, jnp.sum(weights**2, -1), (mean * mass).reshape(-1, len(costs))
 
 

@@ -173,7 +173,7 @@ class _Grid:
 
     @property
     def next_stake(self) -> float:
-        return 1.2 * float(self.at(self.starts).max() - self.floor) + 1e-6 * self.stake
+        return max(1.2 * float(self.at(self.starts).max() - self.floor), self.stake / 100)
 
     @property
     def tolerance(self) -> float:
@@ -249,11 +249,12 @@ def _enclosed(grid: _Grid) -> tuple[_Grid, float]:
     """Push out the box's sides until no path that matters reaches one. Returns the leak too."""
     sides = np.eye(2 * grid.model.size, dtype=bool).reshape(-1, grid.model.size, 2)
     leak = grid.leak(sides.max(0))
-    for _ in range(12):
+    for _ in range(16):
         if not leak > grid.tolerance / 2:
             break
         leaks = np.reshape([grid.leak(side) for side in sides], (-1, 2)).T
-        growth = 0.3 * (grid.box[1] - grid.box[0]) * (leaks >= leaks.max() / 30)
+        # Every side moves a little: a path that leaves by one may return by any other.
+        growth = (grid.box[1] - grid.box[0]) * np.where(leaks >= leaks.max() / 30, 0.2, 0.1)
         wider = dataclasses.replace(grid, box=grid.box + [[-1], [1]] * growth, keep=False)
         grid = dataclasses.replace(wider, stake=grid.next_stake + max(grid.floor - wider.floor, 0))
         leak = grid.leak(sides.max(0))

@@ -7,6 +7,8 @@ The average runs along one axis at a time, over nodes whose spacing follows the 
 lattice needs to resolve the landscape only, however weak the noise is. Lengths here are in cells.
 """
 
+import itertools
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -82,14 +84,16 @@ def _average(lattice: Lattice, cost: Array, outside: Array, axis: int, which: Ar
         for is_open, at in zip(lattice.exits[axis], (0, points - 1), strict=True)
     )
     padded = jnp.concatenate([low, cost, high], axis)
-    cells = _cubic(*(cut(padded, i, 3 * points + 1) for i in range(4)))
+    bends = _bends(padded, axis)
 
     def add(j: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         least, mass, norm = carry
         shift = j * spacing
         whole, work = jnp.floor(shift), lattice.price[axis] * shift**2
-        there = (cut(part, points + 1 + whole.astype(jnp.int32), points) for part in cells)
-        value = _evaluate(*there, t=shift - whole) + work
+        first, t = points + 2 + whole.astype(jnp.int32), shift - whole
+        value = work
+        for at, share in ((first, 1 - t), (first + 1, t)):
+            value += share * (cut(padded, at, points) - _sag(share) * cut(bends, at, points))
         ratio = jnp.exp(-lattice.beta * jnp.abs(value - least))
         mass = jnp.where(value < least, mass * ratio + 1, mass + ratio)
         return jnp.minimum(value, least), mass, norm + jnp.exp(-lattice.beta * work)
@@ -101,29 +105,33 @@ def _average(lattice: Lattice, cost: Array, outside: Array, axis: int, which: Ar
 
 
 def interpolate(values: Array, places: Array) -> Array:
-    """`values` at `places` (d, …), or at the nearest edge."""
-    last = len(values) - 1
-    places = jnp.clip(places, 0, last)
-    cell = jnp.minimum(jnp.floor(places), last - 1)
+    """`values` at `places` (d, …), or at the nearest edge: multilinear, plus a sag on each axis."""
+    places = jnp.clip(places, 0, len(values) - 1)
+    cell = jnp.minimum(jnp.floor(places), len(values) - 2)
     index, t = cell.astype(jnp.int32), places - cell
-
-    def along(fixed: tuple[Array, ...]) -> Array:
-        axis = len(fixed)
-        if axis == values.ndim:
-            return values.at[fixed].get(mode="promise_in_bounds")
-        four = (along((*fixed, jnp.clip(index[axis] + i, 0, last))) for i in range(-1, 3))
-        return _evaluate(*_cubic(*four), t=t[axis])
-
-    return along(())
-
-
-def _cubic(before: Array, first: Array, second: Array, after: Array) -> tuple[Array, ...]:
-    """A cell's two values and two curvatures. These are limited, so that a cliff makes no ditch."""
-    bends = before - 2 * first + second, first - 2 * second + after
-    limit = 3 * jnp.minimum(jnp.abs(bends[0]), jnp.abs(bends[1]))
-    return first, second, *(jnp.clip(bend, -limit, limit) for bend in bends)
+    bends = [_bends(values, axis) for axis in range(values.ndim)]
+    total = jnp.zeros_like(t[0])
+    for corner in itertools.product((0, 1), repeat=values.ndim):
+        at = tuple(i + side for i, side in zip(index, corner, strict=True))
+        shares = [each if side else 1 - each for each, side in zip(t, corner, strict=True)]
+        sag = sum(_sag(share) * bend[at] for share, bend in zip(shares, bends, strict=True))
+        total += math.prod(shares) * (values[at] - sag)
+    return total
 
 
-def _evaluate(*cell: Array, t: Array) -> Array:
-    first, second, bend, next_bend = cell
-    return first + t * (second - first) - t * (1 - t) / 6 * ((2 - t) * bend + (1 + t) * next_bend)
+def _sag(share: Array) -> Array:
+    """How far a node's bend lowers a cubic, where the node has this share in a straight line."""
+    return (1 - share**2) / 6
+
+
+def _bends(values: Array, axis: int) -> Array:
+    """Second differences, as far as both neighbours bear them out.
+
+    Unchecked, a cubic dips beside a cliff or in a narrow trough, and each step deepens the dip.
+    """
+    rows = jnp.moveaxis(values, axis, 0)
+    own = jnp.pad(jnp.diff(rows, 2, 0), [(2, 2)] + [(0, 0)] * (rows.ndim - 1), "edge")
+    low, high = jnp.maximum(own[:-2], own[2:]), jnp.minimum(own[:-2], own[2:])
+    return jnp.moveaxis(
+        jnp.clip(own[1:-1], 3 * jnp.minimum(low, 0), 3 * jnp.maximum(high, 0)), 0, axis
+    )

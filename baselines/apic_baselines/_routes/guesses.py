@@ -44,7 +44,7 @@ def fresh(
 ) -> np.ndarray:
     """Paths (E, count, steps + 1, N·d) that bend and wait in all manner of ways.
 
-    The first of each start is straight.
+    The first of each start is straight, and the second stays put: a trip may not be worth its work.
     """
     time = steps * model.task.dt
     ends = destinations(model, starts, time, count, rng).reshape(-1, model.size)
@@ -67,6 +67,9 @@ def fresh(
     excursion = np.clip(8 * np.minimum(t, 1 - t), 0, 1) * (rng.random((total, 1)) < 0.3)
     overshoot = progress * (rng.random((total, 1)) < 0.3)
     shapes = np.concatenate([shapes, excursion[..., None], overshoot[..., None]], -1)
+    # Some stop short, in a valley on the way.
+    progress *= np.minimum(rng.uniform(0, 4, (total, 1)), 1)
+    progress[::count], progress[1::count], scale[1::count] = t, 0, 1e-3 * scale[1::count]
     bends = scale * (shapes @ rng.standard_normal((total, shapes.shape[-1], model.size)))
     paths = origins[:, None] + progress[..., None] * (ends - origins)[:, None] + bends
     return paths.reshape(len(starts), count, steps + 1, -1)
@@ -80,7 +83,7 @@ def variation(
     t = np.linspace(0, 1, len(path))[:, None]
     group = np.arange(path.shape[1]) // (shape[1] if shape[0] > 1 else 1)
     moved = (group == rng.choice(group)) | (rng.random() < (0.5 if path.shape[1] <= 3 else 0.2))
-    kind = rng.integers(4)
+    kind = rng.integers(5)
     if kind == 0:  # Take some coordinates from the other path.
         change = other - path
     elif kind == 1:  # Follow the other path before, or after, some moment.
@@ -89,6 +92,9 @@ def variation(
     elif kind == 2:  # Keep to the same track, at another pace.
         clock = np.interp(t[:, 0], [0, rng.random(), 1], [0, rng.random(), 1])
         change = np.stack([np.interp(clock, t[:, 0], column) for column in path.T], 1) - path
+    elif kind == 3:  # Give up, at the start or on the way.
+        stop = max(rng.integers(-len(path), len(path)), 0)
+        change = path[np.minimum(np.arange(len(path)), stop)] - path
     else:  # Make a detour.
         window = np.exp(-(((t - rng.random()) / rng.uniform(0.05, 0.4)) ** 2))
         size = np.ptp(path, axis=0).mean() * np.exp(rng.uniform(-3, -0.5))

@@ -49,7 +49,9 @@ def find_routes(
         )
     independent = paths[:, :count]
 
-    idle = 0 if np.any(np.ptp(costs, axis=1) > 1e-3 * np.abs(costs.min(1))) else _ROUNDS
+    # A gain below the thermal cost 1/β is lost in the noise.
+    worthwhile = np.maximum(1e-3 * np.abs(costs.min(1)), 1 / model.task.beta)
+    idle = 0 if np.any(np.ptp(costs, axis=1) > worthwhile) else _ROUNDS
     for _ in range(_ROUNDS if len(starts) == 1 else 1):
         if idle >= 2:
             break
@@ -64,12 +66,11 @@ def find_routes(
                 ]
             )
         new_paths, new_costs = relax(np.array(children), 200, 1e-5)
-        best = costs.min(1)
-        idle = 0 if np.any(new_costs.min(1) < best - 1e-3 * np.abs(best)) else idle + 1
+        idle = 0 if np.any(new_costs.min(1) < costs.min(1) - worthwhile) else idle + 1
         paths, costs = np.concatenate([paths, new_paths], 1), np.concatenate([costs, new_costs], 1)
 
-    # Polish a few more than are asked for: one that is still descending may yet come first.
-    wanted = max(keep, min(count // 4, 6))
+    # Without noise, polish a few more: one that is still descending may yet come first.
+    wanted = keep if model.task.diffusion else max(keep, min(count // 4, 6))
     chosen = [np.resize(_distinct(model, *each, wanted), wanted) for each in zip(paths, costs)]  # noqa: B905
     paths, costs = relax(
         paths[np.arange(len(starts))[:, None], chosen], *((200, 1e-6) if rough else (2000, 1e-9))

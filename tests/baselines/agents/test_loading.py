@@ -41,7 +41,6 @@ def test_one_observation_gets_the_action_of_its_row_in_a_batch(agent):
 
 @pytest.mark.parametrize("name", ["PPO", "A2C", "SAC", "TD3", "DDPG"])
 def test_a_stable_baselines_zip_loads_with_its_statistics(name, task, tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "gym", None)  # Saving would take tests/gym for OpenAI's Gym.
     env = VecNormalize(ActiveParticlesVecEnv(2, task))
     options = {} if name in ("PPO", "A2C") else {"buffer_size": 10}
     model = getattr(sb3, name)("MlpPolicy", env, policy_kwargs={"net_arch": [4]}, **options)

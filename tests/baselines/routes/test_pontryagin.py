@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 import apic_gym
-from apic_baselines import evaluate, make_policy, shoot
+from apic_baselines import evaluate, make_policy, rollout, shoot
 
 LINE = apic_gym.Task(
     terminal_cost=apic_gym.Target(5.0, 0.5),
@@ -75,3 +75,14 @@ def test_a_new_start_gets_its_own_route():
     assert forth > 0
     assert back == pytest.approx(-forth, rel=1e-3)
     assert policy.converged
+
+
+@pytest.mark.parametrize(("height", "crosses"), [(2.0, True), (8.0, False)])
+def test_a_barrier_is_crossed_only_if_that_pays(height, crosses):
+    # Given time, crossing costs twice the height. Staying costs at most Ψ(−1) = 12.
+    task = apic_gym.load_task(
+        "double-well", potential=apic_gym.DoubleWell(height), diffusion=0.0, horizon=5.0
+    )
+    played = rollout(make_policy("pontryagin", task), task)
+    assert (played.positions[0, -1].item() > 0) == crosses
+    assert played.costs[0] < 1.01 * min(2 * height, 12)
