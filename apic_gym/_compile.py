@@ -13,6 +13,8 @@ Kernel = Callable[..., Any]  # It takes NumPy arrays and numbers wherever JAX ar
 # XLA hands sums on a CPU to a library that first writes their operands to memory. For sums over
 # a few particles, that is up to 15 times slower than XLA's own fused loops.
 _CPU_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": ""}
+# Within a loop over time steps, to share an operation among threads costs more than it saves.
+_SERIAL = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 
 
 class ByIdentity:
@@ -32,26 +34,27 @@ class ByIdentity:
 
 
 @functools.cache
-def _options() -> dict[str, Any]:
+def _options(threads: bool) -> dict[str, Any]:
     if jax.default_backend() != "cpu":
         return {}
     try:
         jax.jit(lambda: 0, compiler_options=_CPU_OPTIONS).lower().compile()
     except jax.errors.JaxRuntimeError:  # This XLA has no such option.
         return {}
-    return _CPU_OPTIONS
+    return _CPU_OPTIONS if threads else _CPU_OPTIONS | _SERIAL
 
 
-def kernel(*static: str) -> Callable[[Kernel], Kernel]:
+def kernel(*static: str, threads: bool = False) -> Callable[[Kernel], Kernel]:
     """Like `jax.jit` with `static` argument names, for a function that only the host calls.
 
     The compiler options apply to this function alone, and JAX first starts at its first call.
+    Ask for `threads` if its single operations are large.
     """
 
     def decorate(function: Kernel) -> Kernel:
         @functools.cache
         def compiled() -> Callable[..., Any]:
-            return jax.jit(function, static_argnames=static, compiler_options=_options())
+            return jax.jit(function, static_argnames=static, compiler_options=_options(threads))
 
         return functools.wraps(function)(lambda *a, **k: compiled()(*a, **k))
 

@@ -19,6 +19,7 @@ import rivals
 
 import apic_baselines
 import apic_gym
+from apic_gym._parts.base import terms
 
 Work = Callable[[], Any]
 
@@ -112,7 +113,7 @@ def sheet(particles: int) -> apic_gym.Task:
     """The default task with a square sheet of particles, each linked to its neighbours."""
     side, task = int(np.ceil(np.sqrt(particles))), apic_gym.load_task("default")
     start = 0.02 * np.indices((side, side)).reshape(2, -1).T[:particles] - 0.5
-    wells: Any = task.potential.parts[0]  # type: ignore[attr-defined]
+    wells = next(part for _, part in terms(task.potential))
     return task.replace(start=start, potential=wells + apic_gym.Springs(0.1, 0.02, cutoff=0.03))
 
 

@@ -75,7 +75,7 @@ def step_one(layout: Layout, numbers: Array, packed: Array) -> Array:
     return jnp.concatenate(outputs, dtype=jnp.float32)
 
 
-@kernel("layout")
+@kernel("layout", threads=True)
 def step_many(
     layout: Layout, numbers: Array, x: Batch, action: Batch, keys: Array, k: Array, n_steps: int
 ) -> tuple[Batch, _dynamics.Costs]:

@@ -93,7 +93,6 @@ def _stamp(name: str) -> list[Any]:
 @functools.cache
 def _source_digest() -> str:
     """Changes with the methods' code, so that no correction leaves a wrong entry in use."""
-    return ""  # DEVELOPMENT
     package = Path(__file__).parent.parent
     files = [
         f for name in ("_optimum", "_guides", "_routes") for f in (package / name).glob("*.py")

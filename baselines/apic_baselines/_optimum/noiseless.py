@@ -6,6 +6,7 @@ from apic_baselines._guides.tracking import best_tracking
 from apic_baselines._model import Model
 from apic_baselines._optimum.result import Job, Solution
 from apic_baselines._optimum.starts import two_level_average
+from apic_baselines._routes.direct import Route
 from apic_baselines._routes.search import find_routes
 
 _RUGGED = "independent searches end on different routes: smooth the landscape, or add some noise"
@@ -16,7 +17,7 @@ def by_search(model: Model, job: Job) -> Solution:
     """Search until the best cost has been found twice, independently."""
     task, rng = model.task, job.rng
     starts = model.starts(rng, 4 if callable(task.start) else 1)
-    searches: list[list] = []
+    searches: list[list[Route]] = []
     for number in range(1, 5):
         job.report(f"searching for the best route, search {number}")
         searches.append([found[0] for found in find_routes(model, starts, rng)])

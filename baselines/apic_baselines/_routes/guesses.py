@@ -93,7 +93,7 @@ def variation(
         clock = np.interp(t[:, 0], [0, rng.random(), 1], [0, rng.random(), 1])
         change = np.stack([np.interp(clock, t[:, 0], column) for column in path.T], 1) - path
     elif kind == 3:  # Give up, at the start or on the way.
-        stop = max(rng.integers(-len(path), len(path)), 0)
+        stop = max(int(rng.integers(-len(path), len(path))), 0)
         change = path[np.minimum(np.arange(len(path)), stop)] - path
     else:  # Make a detour.
         window = np.exp(-(((t - rng.random()) / rng.uniform(0.05, 0.4)) ** 2))

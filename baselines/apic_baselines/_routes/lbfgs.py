@@ -26,7 +26,7 @@ def minimise(
     A problem stops once its gradient promises less than `tolerance` times the descent's scale.
     Each round evaluates every live problem once: a step that fails is shortened in the next round.
     """
-    points, live = guesses.copy(), np.arange(len(guesses), dtype=int)
+    points, live = guesses.copy(), np.arange(len(guesses))
     value, gradient = objective(points, live)
     values = np.where(np.isfinite(value) & np.isfinite(gradient).all(1), value, np.inf)
     x, value = points.copy(), values.copy()
@@ -39,9 +39,8 @@ def minimise(
         if not going.any():
             break
         if going.mean() < 0.8:
-            live, x, value, gradient, natural, scale, length, idle = (
-                a[going] for a in (live, x, value, gradient, natural, scale, length, idle)
-            )
+            state: list[np.ndarray] = [live, x, value, gradient, natural, scale, length, idle]
+            live, x, value, gradient, natural, scale, length, idle = (a[going] for a in state)
             pairs = [(s[going], y[going], rho[going]) for s, y, rho in pairs]
 
         step = -length[:, None] * _two_loops(gradient, pairs, scale, precondition)

@@ -49,7 +49,7 @@ def test_work_and_distance_are_measured():
 
 def test_the_control_variate_sharpens_the_regret_without_moving_it():
     score = evaluate(make_policy("lq", TASK), TASK, 400)
-    # For each coordinate with a = 4: the travel, and the noise that each step adds to the cost-to-go.
+    # For each coordinate with a = 4: the travel, and what each step's noise adds to the cost.
     travel = 4 * (1 + 0.1**2 / 12) / (2 * 5)
     cost = travel + sum(0.05 * 0.02 * 4 / (1 + 4 * 0.02 * left) for left in range(50))
     bound = travel + 0.05 * np.log(5)

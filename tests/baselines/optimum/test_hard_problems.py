@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 from scipy.stats import ortho_group
-from transfer import Line, side_by_side
 
 import apic_gym
 from apic_baselines import optimal_cost
 from apic_baselines._model import Model
 from apic_baselines._optimum import sampling
 from apic_baselines._optimum.result import Job
+from transfer import Line, side_by_side
 
 BARRIER = Line(lambda x, xp: 6 * (x**2 - 1) ** 2, lambda x, xp: 10 * (x - 1) ** 2, start=-1.0)
 TWO_ROUTES = Line(terminal=lambda x, xp: 5 * (x**2 - 1) ** 2)
