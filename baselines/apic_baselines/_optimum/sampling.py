@@ -47,9 +47,8 @@ def by_sampling(model: Model, job: Job) -> Solution:
     for search in range(_SEARCHES):
         job.report(f"checking routes, search {search + 1}")
         routes = _search(model, starts, rng) if search else routes
-        mixture = Mixture(
-            model, proposals, [8] * len(guides) + [1] * (len(proposals) - len(guides))
-        )
+        shares = [8 if i < len(guides) else 1 for i in range(len(proposals))]
+        mixture = Mixture(model, proposals, shares)
         audit = _audit(mixture, starts, routes, rng)
         costs = np.array([found[0].cost for found in routes])
         # A route that only a search has found must be found again, or better ones may well exist.
