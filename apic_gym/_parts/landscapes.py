@@ -4,7 +4,8 @@ import abc
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from apic_gym import _checks
 from apic_gym._parts.base import Part
@@ -24,7 +25,7 @@ class _Mixture(Landscape):
     centres: np.ndarray
 
     @abc.abstractmethod
-    def _strengths(self) -> ArrayLike: ...
+    def _strengths(self) -> np.ndarray: ...
 
     @abc.abstractmethod
     def _profile(self, r2: Array) -> Array: ...
@@ -76,7 +77,7 @@ class GaussianMixture(_Mixture):
         self.amplitude = self._one_for_each("amplitude", amplitude)
         self.variance = _checks.number("variance", variance, "positive")
 
-    def _strengths(self) -> ArrayLike:
+    def _strengths(self) -> np.ndarray:
         return self.amplitude / (2 * np.pi * self.variance) ** 0.5
 
     def _profile(self, r2: Array) -> Array:
@@ -103,7 +104,7 @@ class Bumps(_Mixture):
         self.height = self._one_for_each("height", height)
         self.radius = _checks.number("radius", radius, "positive")
 
-    def _strengths(self) -> ArrayLike:
+    def _strengths(self) -> np.ndarray:
         return fresh(self.height)
 
     def _profile(self, r2: Array) -> Array:

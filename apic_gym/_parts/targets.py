@@ -4,7 +4,8 @@ import abc
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
 
 from apic_gym import _checks
 from apic_gym._parts.base import Part
