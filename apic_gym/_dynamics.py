@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from apic_gym._parts.base import gradients, values
+from apic_gym._parts.base import curvatures, gradients, values
 from apic_gym._task import Task, start_of
 from apic_gym._types import Batch, Positions, Values
 
@@ -28,6 +28,11 @@ class Costs(NamedTuple):
 def drift(task: Task, x: Batch) -> Batch:
     """−∇V/η."""
     return -gradients(task.potential, x) / task.friction
+
+
+def drift_change(task: Task, x: Batch, v: Batch) -> Batch:
+    """−∇²V·v/η: the drift's Jacobian, which is symmetric, times v."""
+    return -curvatures(task.potential, x, v) / task.friction
 
 
 def noise_scale(task: Task) -> Array:

@@ -24,13 +24,17 @@ from apic_gym._parts.base import terms
 Work = Callable[[], Any]
 
 
-def seconds(*works: Work, rounds: int = 15) -> list[float]:
-    """The median time of each, after a first call. They take turns, and so share any slow spell."""
+def seconds(*works: Work, rounds: int = 15, calls: int = 1) -> list[float]:
+    """The median time of one call of each, after a first turn.
+
+    They take turns, and so share any slow spell. A turn is `calls` in a row, as in an episode.
+    """
     times = np.empty((rounds + 1, len(works)))
     for row, column in np.ndindex(times.shape):
         begin = time.perf_counter()
-        works[column]()
-        times[row, column] = time.perf_counter() - begin
+        for _ in range(calls):
+            works[column]()
+        times[row, column] = (time.perf_counter() - begin) / calls
     return np.median(times[1:], 0).tolist()
 
 
@@ -83,13 +87,13 @@ def vector() -> list[float]:
 def paper() -> list[float]:
     task = apic_gym.load_task("default")
     obs, rival = first_observation(task), rivals.diffrax_apic(task, 20)
-    return seconds(deciding("apic-paper", task), lambda: rival(obs), rounds=31)
+    return seconds(deciding("apic-paper", task), lambda: rival(obs), calls=20)
 
 
 def mppi() -> list[float]:
     task = apic_gym.load_task("default")
     obs, rival = first_observation(task), rivals.torch_mppi(task, 128)
-    return seconds(deciding("mppi", task, n_paths=128), lambda: rival(obs), rounds=31)
+    return seconds(deciding("mppi", task, n_paths=128), lambda: rival(obs), calls=20)
 
 
 def pontryagin() -> list[float]:

@@ -60,6 +60,15 @@ def noises(layout: Layout, keys: Array, k: Array) -> Batch:
     return _noises(layout, keys, k)
 
 
+def step_inputs(layout: Layout, key: np.ndarray, k: int, count: int, n_steps: int) -> np.ndarray:
+    """The inputs of `step_one` for `count` steps from k, with room for x and the action."""
+    steps = np.arange(k, k + count, dtype=np.int32)
+    noise = np.asarray(noises(layout, key[None].repeat(count, 0), steps)).reshape(-1, count)
+    inputs = np.empty((count, 3 * len(noise) + 1), np.float32)
+    inputs[:, 2 * len(noise) : -1], inputs[:, -1] = noise.T, steps + 1 == n_steps
+    return inputs
+
+
 @kernel("layout")
 def step_one(layout: Layout, numbers: Array, packed: Array) -> Array:
     """Step one episode, with one array in and one out.
@@ -75,7 +84,7 @@ def step_one(layout: Layout, numbers: Array, packed: Array) -> Array:
     return jnp.concatenate(outputs, dtype=jnp.float32)
 
 
-@kernel("layout", threads=True)
+@kernel("layout", style="threaded")
 def step_many(
     layout: Layout, numbers: Array, x: Batch, action: Batch, keys: Array, k: Array, n_steps: int
 ) -> tuple[Batch, _dynamics.Costs]:

@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from apic_gym._rendering.viewer import Viewer
 
 _NOISE_BLOCK = 128  # Noise is drawn for this many steps at a time.
-_FLAGS = (np.zeros(1, np.float32), np.ones(1, np.float32))
 
 
 class ActiveParticlesEnv(gym.Env[np.ndarray, np.ndarray]):
@@ -68,7 +67,7 @@ class ActiveParticlesEnv(gym.Env[np.ndarray, np.ndarray]):
         if x is None:
             drawn = kernels.starts(*self._task_arguments(), key[None])
             x = contract.checked_start(np.asarray(drawn)[0], self.task.shape)
-        self._keys, self._k, self._x = np.tile(key, (_NOISE_BLOCK, 1)), 0, x.ravel()
+        self._key, self._k, self._x = key, 0, x.ravel()
         self._totals = [0.0] * 4
         self._action = np.zeros(self._size, np.float32)
         self._history = []
@@ -85,11 +84,10 @@ class ActiveParticlesEnv(gym.Env[np.ndarray, np.ndarray]):
             action = contract.checked_actions(action, (size,))
         layout, numbers = self._task_arguments()
         if k % _NOISE_BLOCK == 0:
-            steps = np.arange(k, k + _NOISE_BLOCK, dtype=np.int32)
-            self._noise = np.asarray(kernels.noises(layout, self._keys, steps)).reshape(size, -1).T
+            self._inputs = kernels.step_inputs(layout, self._key, k, _NOISE_BLOCK, n)
 
-        last = k + 1 == n
-        packed = np.concatenate((self._x, action, self._noise[k % _NOISE_BLOCK], _FLAGS[last]))
+        packed = self._inputs[k % _NOISE_BLOCK]
+        packed[:size], packed[size : 2 * size] = self._x, action
         out = np.asarray(kernels.step_one(layout, numbers, packed))
         work, control, running, terminal, sound = out[size:].tolist()
         if not sound:
@@ -102,7 +100,7 @@ class ActiveParticlesEnv(gym.Env[np.ndarray, np.ndarray]):
         if self.render_mode:
             self._action = np.clip(action, -1, 1)
         reward = -(control + running + terminal)
-        return self._publish(k + 1), reward, last, False, contract.info(*self._totals)
+        return self._publish(k + 1), reward, k + 1 == n, False, contract.info(*self._totals)
 
     def render(self) -> Any:
         """Draw the episode so far: an (H, W, 3) array for `rgb_array`, a window for `human`."""

@@ -31,6 +31,11 @@ class Part(eqx.Module):
         """Autodiff, unless a part has a faster closed form."""
         return jax.vmap(jax.grad(self.__call__), -1, -1)(x)
 
+    def _curvatures(self, x: Batch, v: Batch) -> Batch:
+        """The Hessian times v. Autodiff, unless a part has a faster closed form."""
+        slopes, pull_back = jax.vjp(self._gradients, x)
+        return pull_back(v.astype(slopes.dtype))[0]
+
     def _bind(self, start: Start) -> "Part":
         """Check the part against the task's particles, and fix what depends on their start."""
         return self
@@ -70,6 +75,9 @@ class Sum(Part):
     def _gradients(self, x: Batch) -> Batch:
         return sum((part._gradients(x) for part in self.parts), jnp.zeros_like(x))
 
+    def _curvatures(self, x: Batch, v: Batch) -> Batch:
+        return sum((part._curvatures(x, v) for part in self.parts), jnp.zeros_like(x))
+
     def _bind(self, start: Start) -> Part:
         bound = tuple(part._bind(start) for part in self.parts)
         return self if all(a is b for a, b in zip(bound, self.parts, strict=True)) else Sum(bound)
@@ -89,6 +97,9 @@ class Scaled(Part):
 
     def _gradients(self, x: Batch) -> Batch:
         return self.factor * self.part._gradients(x)
+
+    def _curvatures(self, x: Batch, v: Batch) -> Batch:
+        return self.factor * self.part._curvatures(x, v)
 
     def _bind(self, start: Start) -> Part:
         bound = self.part._bind(start)
@@ -132,6 +143,11 @@ def values(function: Field, x: Batch) -> Values:
 def gradients(function: Field, x: Batch) -> Batch:
     """Differentiate a potential or a cost on a batch."""
     return as_part(function)._gradients(x).astype(x.dtype)
+
+
+def curvatures(function: Field, x: Batch, v: Batch) -> Batch:
+    """Multiply a batch v by the Hessians of a potential or a cost."""
+    return as_part(function)._curvatures(x, v).astype(x.dtype)
 
 
 def bind(function: Field, start: Start) -> Field:

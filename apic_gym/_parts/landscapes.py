@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from apic_gym import _checks
 from apic_gym._parts.base import Part
-from apic_gym._parts.radial import radial_gradients
+from apic_gym._parts.radial import radial_curvatures, radial_gradients
 from apic_gym._precision import fresh
 from apic_gym._starts import Start
 from apic_gym._types import Batch, Positions, Scalar
@@ -41,6 +41,11 @@ class _Mixture(Landscape):
     def _gradients(self, x: Batch) -> Batch:
         strengths = jnp.broadcast_to(self._strengths(), len(self.centres))
         return radial_gradients(x, jnp.asarray(self.centres[..., None]), strengths, self._slope)
+
+    def _curvatures(self, x: Batch, v: Batch) -> Batch:
+        strengths = jnp.broadcast_to(self._strengths(), len(self.centres))
+        offsets = x - self.centres[:, None, :, None]
+        return radial_curvatures(offsets, v, strengths, self._slope)
 
     def _bind(self, start: Start) -> Part:
         if self.centres.shape[1] != start.shape[1]:

@@ -30,3 +30,20 @@ def radial_gradients(
         return total + pull(*source), None
 
     return jax.lax.scan(add, jnp.zeros_like(x), (sources, strengths), unroll=2)[0]
+
+
+def radial_curvatures(
+    offsets: Float[Array, "M N d B"],
+    shifts: Float[Array, "*#M N d B"],
+    strengths: Float[Array, " M"],
+    slope: Callable[[Array], Array],
+) -> Batch:
+    """How `radial_gradients` changes as the offsets x_i − sources[m] move along `shifts`."""
+    r2 = jnp.sum(offsets**2, -2)
+    slopes, bends = (
+        (strengths[:, None, None] * each)[:, :, None]
+        for each in jax.jvp(slope, (r2,), (jnp.full_like(r2, 2),))
+    )
+    along = jnp.sum(bends * offsets * shifts, -2, keepdims=True)
+    # Two short sums, because XLA vectorises those and not one long sum.
+    return (slopes * shifts).sum(0) + (along * offsets).sum(0)

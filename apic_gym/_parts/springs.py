@@ -8,12 +8,21 @@ from jaxtyping import Array
 
 from apic_gym import _checks
 from apic_gym._parts.base import Part
-from apic_gym._parts.radial import radial_gradients
+from apic_gym._parts.radial import radial_curvatures, radial_gradients
 from apic_gym._starts import Start
 from apic_gym._types import Batch, Positions, Scalar
 
 # Lengths are √(r² + SOFTENING): a spring's Hessian would diverge as its two ends meet.
 SOFTENING = 1e-6
+
+
+@jax.custom_jvp
+def _inverse_length(r2: Array) -> Array:
+    return jax.lax.rsqrt(r2 + SOFTENING)
+
+
+# JAX's own rule divides by r², and XLA then stops vectorising small batches.
+_inverse_length.defjvps(lambda change, inverse, _: -0.5 * inverse**3 * change)
 
 
 class Springs(Part):
@@ -44,7 +53,7 @@ class Springs(Part):
         return self.stiffness * jnp.sum((length - self.rest_length) ** 2)
 
     def _slope(self, r2: Array) -> Array:
-        return 2 * self.stiffness * (1 - self.rest_length * jax.lax.rsqrt(r2 + SOFTENING))
+        return 2 * self.stiffness * (1 - self.rest_length * _inverse_length(r2))
 
     def _gradients(self, x: Batch) -> Batch:
         if self.cutoff is None:
@@ -54,6 +63,12 @@ class Springs(Part):
         offset = x[i] - x[j]
         pull = (self._slope(jnp.sum(offset**2, 1, keepdims=True)) * offset).astype(x.dtype)
         return jnp.zeros_like(x).at[i].add(pull).at[j].add(-pull)
+
+    def _curvatures(self, x: Batch, v: Batch) -> Batch:
+        if self.cutoff is not None:
+            return super()._curvatures(x, v)
+        ones = jnp.ones(len(x), x.dtype)
+        return radial_curvatures(x - x[:, None], v - v[:, None], ones, self._slope)
 
     def _bind(self, start: Start) -> Part:
         if self.cutoff is None:

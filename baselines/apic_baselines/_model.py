@@ -11,7 +11,7 @@ from jaxtyping import Array
 from threadpoolctl import threadpool_limits
 
 from apic_gym import Task, _dynamics
-from apic_gym._compile import kernel, on_device
+from apic_gym._compile import flatten, kernel
 from apic_gym._parts.base import gradients, values
 from apic_gym._types import Batch, Values
 
@@ -23,13 +23,13 @@ class Model:
 
     Attributes:
         task: the task, with plain numbers.
-        device_task: the same on the device, to pass to compiled code.
+        device_task: the same on the device, to pass to kernels.
         size: N·d.
     """
 
     def __init__(self, task: Task, inner_size: int = 0) -> None:
         """`inner_size` is that of a larger task, if this one's functions evaluate its."""
-        self.task, self.device_task = task, on_device(task)
+        self.task, self.device_task = task, flatten(task)
         self.size = task.shape[0] * task.shape[1]
         self._chunk = int(
             np.clip(2 ** np.floor(np.log2(16384 / max(self.size, inner_size))), 8, 2048)

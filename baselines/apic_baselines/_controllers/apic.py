@@ -9,17 +9,27 @@ guide, all paths weigh the same. A few paths know less than a good guide does, s
 estimate corrects it only by what stands out from the estimate's own noise.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from apic_baselines._controllers.base import Controller
-from apic_baselines._controllers.weights import Sums, boltzmann_average, path_noise, weighted_sums
+from apic_baselines._controllers.weights import (
+    Sums,
+    boltzmann_average,
+    path_noise,
+    weighted_sums,
+    where_weighty,
+)
 from apic_baselines._guides.base import Guide, Uncontrolled, guided_step
 from apic_gym import Task, _dynamics
-from apic_gym._compile import kernel, on_device
+from apic_gym._compile import flatten, kernel
+from apic_gym._parts.base import gradients
 from apic_gym._types import Batch, Values
+from apic_gym._vectors import apart, fill_lanes, read_row, write_row
 
 
 class Apic(Controller):
@@ -28,48 +38,79 @@ class Apic(Controller):
     def __init__(self, task: Task, seed: int, n_paths: int, guide: Guide | None = None) -> None:
         super().__init__(task, seed)
         self.n_paths, self._is_expert = n_paths, guide is not None
-        self._guide = on_device(guide or Uncontrolled())
+        self._guide = flatten(guide or Uncontrolled())
 
     def _controls(self, x: np.ndarray, k: np.ndarray) -> np.ndarray:
         def sample(episodes: np.ndarray, n_paths: int, draw: int) -> Sums:
             where = self._model.batch(x[episodes]), k[episodes]
             keys = self._keys(x[episodes], k[episodes], draw)
             shrink = self._is_expert and n_paths == self.n_paths
-            return _costates(self._model.device_task, self._guide, *where, keys, n_paths, shrink)
+            return _estimate(self._model.device_task, self._guide, *where, keys, n_paths, shrink)
 
         costate, self.effective_sample_size = boltzmann_average(sample, self.task, k, self.n_paths)
         return -costate / self.task.control_weight
 
 
-@kernel("n_paths", "shrink")
-def _costates(
+class _Paths(NamedTuple):
+    """Sampled paths, each from its own episode's step k."""
+
+    x: Float[Array, "n N d B"]
+    force: Float[Array, "n N d B"]
+    end: Batch
+    cost: Values
+    first_control: Batch
+
+
+@kernel("n_paths", "shrink", style="tight")
+def _estimate(
     task: Task, guide: Guide, x: Batch, k: Array, keys: Array, n_paths: int, shrink: bool
 ) -> Sums:
-    noise = path_noise(task, keys, n_paths, antithetic=not isinstance(guide, Uncontrolled))
-    x, k = jnp.repeat(x, n_paths, -1), jnp.repeat(k, n_paths)
-    n, first = task.n_steps, k.min()
+    count, guided = len(k) * n_paths, not isinstance(guide, Uncontrolled)
+    noise = path_noise(task, keys, n_paths, antithetic=guided)
+    x, k, noise = map(fill_lanes, (jnp.repeat(x, n_paths, -1), jnp.repeat(k, n_paths), noise))
+    paths = _forward(task, guide, x, k, noise)
+    costs = paths.cost[:count].reshape(-1, n_paths)
 
-    def step(j: Array, x: Batch) -> tuple[tuple[Batch, Values], Batch]:
-        return guided_step(task, guide, j, x, noise[j])
+    def costates_of(chosen: Array) -> Batch:
+        some = jax.tree.map(lambda array: array[..., chosen], (paths, k, noise))
+        return _backward(task, guide, *some)
 
-    def forward(j: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        x, path, total, suggested = carry
-        (after, cost), u = step(j, x)
+    if guided:
+        costates = _backward(task, guide, paths, k, noise)[..., :count]
+    else:  # A few uncontrolled paths often have all the weight.
+        costates = where_weighty(task, costs, costates_of)
+    prior = -task.control_weight * paths.first_control[..., :count:n_paths] if shrink else None
+    return weighted_sums(task, costs, costates.reshape(*task.shape, *costs.shape), prior)
+
+
+def _forward(task: Task, guide: Guide, x: Batch, k: Array, noise: Array) -> _Paths:
+    def step(j: Array, paths: _Paths) -> _Paths:
+        x, force = paths.end, _dynamics.drift(task, paths.end)
+        (after, cost), u = guided_step(task, guide, j, x, read_row(noise, j), force)
         begun = j >= k  # A path waits until its own episode's step.
-        total, suggested = total + jnp.where(begun, cost, 0), jnp.where(j == k, u, suggested)
-        return jnp.where(begun, after, x), path.at[j].set(x), total, suggested
+        return _Paths(
+            x=write_row(paths.x, j, x),
+            force=write_row(paths.force, j, force),
+            end=jnp.where(begun, after, x),
+            cost=paths.cost + jnp.where(begun, cost, 0),
+            first_control=jnp.where(j == k, u, paths.first_control),
+        )
 
-    blank = jnp.zeros_like(noise), jnp.zeros_like(x[0, 0]), jnp.zeros_like(x)
-    end, path, total, suggested = jax.lax.fori_loop(first, n, forward, (x, *blank))
-    final, pull_back = jax.vjp(lambda x: _dynamics.terminal_cost(task, x), end)
-    ones = jnp.ones_like(final)
+    blank = jnp.zeros_like(noise)
+    paths = _Paths(blank, blank, x, blank[0, 0, 0], blank[0])
+    paths = jax.lax.fori_loop(k.min(), task.n_steps, step, paths)
+    return paths._replace(cost=paths.cost + _dynamics.terminal_cost(task, paths.end))
 
-    def backward(i: Array, costate: Batch) -> Batch:
-        j = n - i
-        (earlier,) = jax.vjp(lambda x: step(j, x)[0], path[j])[1]((costate, ones))
-        return jnp.where(j > k, earlier, costate)
 
-    costate = jax.lax.fori_loop(1, n - first, backward, pull_back(ones)[0])
-    costs = (total + final).reshape(-1, n_paths)
-    prior = -task.control_weight * suggested[..., ::n_paths] if shrink else None
-    return weighted_sums(task, costs, costate.reshape(*task.shape, *costs.shape), prior)
+def _backward(task: Task, guide: Guide, paths: _Paths, k: Array, noise: Array) -> Batch:
+    """λ[k+1], from λ[n] = ∇Ψ. A step depends on x directly, and through the force."""
+
+    def step(i: Array, costate: Batch) -> Batch:
+        j = task.n_steps - i
+        x, force, kick = (read_row(rows, j) for rows in (paths.x, paths.force, noise))
+        _, pull_back = jax.vjp(lambda x, f: guided_step(task, guide, j, x, kick, f)[0], x, force)
+        direct, indirect = map(apart, pull_back((costate, jnp.ones_like(paths.cost))))
+        return jnp.where(j > k, direct + _dynamics.drift_change(task, x, indirect), costate)
+
+    last = gradients(task.terminal_cost, paths.end)
+    return jax.lax.fori_loop(1, task.n_steps - k.min(), step, last)

@@ -42,12 +42,12 @@ class Controller(abc.ABC):
         size, n = self._model.size, self.task.n_steps
         batched = np.shape(observation)[:1] if np.ndim(observation) == 2 else ()
         obs = checked_array("observation", observation, (*batched, size + 1)).reshape(-1, size + 1)
-        k = np.clip(np.rint(obs[:, -1].astype(float) * n), 0, n - 1).astype(np.int32)
+        k = np.rint(obs[:, -1].astype(float) * n).clip(0, n - 1).astype(np.int32)
         u = self._controls(obs[:, :-1].astype(np.float32), k) if len(obs) else obs[:, :-1]
         if not np.isfinite(u).all():
             raise diverged(self.task.dt, "on the paths that the controller planned")
         if not batched and self.effective_sample_size is not None:
-            self.effective_sample_size = float(np.ravel(self.effective_sample_size)[0])
+            self.effective_sample_size = np.asarray(self.effective_sample_size).item(0)
         action = np.clip(u / self.task.max_control, -1, 1).astype(np.float32)
         return action.reshape(*batched, size), None
 
@@ -64,18 +64,18 @@ class Controller(abc.ABC):
         return np.frombuffer(b"".join(d.digest() for d in digests), np.uint32).reshape(-1, 2)
 
 
-def in_chunks(
-    function: Callable[[np.ndarray], tuple[Any, ...]], k: np.ndarray, most: int
-) -> list[np.ndarray]:
+def in_chunks(function: Callable[[np.ndarray], Any], k: np.ndarray, most: int) -> np.ndarray:
     """Call `function` on arrays of episode indices, and join its results along their last axis.
 
     A chunk holds at most `most` episodes, at similar steps k. There are few sizes of chunk, so
     that little is compiled.
     """
+    if len(k) == 1:
+        return np.asarray(function(np.zeros(1, int)))
     width = math.ceil(len(k) / math.ceil(len(k) / max(most, 1)))
     grain = 2 ** max(width.bit_length() - 3, 0)
     width = min(math.ceil(width / grain) * grain, max(most, 1))
     order = np.argsort(k, kind="stable")
-    padded = np.pad(order, (0, -len(k) % width), "edge").reshape(-1, width)
-    results = [[np.asarray(result) for result in function(chunk)] for chunk in padded]
-    return [np.concatenate(each, -1)[..., np.argsort(order)] for each in zip(*results, strict=True)]
+    padded = order.take(np.arange(len(k) + -len(k) % width), mode="clip").reshape(-1, width)
+    results = np.concatenate([np.asarray(function(chunk)) for chunk in padded], -1)
+    return results[..., order.argsort()]

@@ -19,8 +19,9 @@ from apic_baselines._guides.base import Guide, batch_limit, guided_step, simulat
 from apic_baselines._guides.regulator import Regulator, regulator
 from apic_baselines._model import new_key
 from apic_gym import Task, _dynamics
-from apic_gym._compile import kernel, on_device
+from apic_gym._compile import flatten, kernel, on_device
 from apic_gym._types import Batch, Values
+from apic_gym._vectors import read_row
 
 _SMOOTHING = 0.1  # The smoothing time, as a share of the horizon.
 _WARM_UP = 200  # Updates of the plan before the first decision.
@@ -33,14 +34,14 @@ class Mppi(Controller):
         super().__init__(task, seed)
         self.n_paths = n_paths
         model, rng = self._model, np.random.default_rng(seed)
-        self._feedback = on_device(regulator(model))
+        self._feedback = flatten(regulator(model))
 
         # Planning starts hot, at about the cost for each coordinate, and cools to the task's noise.
-        costs = simulate(model, self._feedback, model.starts(rng, 8), rng)[2]
+        costs = simulate(model, self._feedback.tree, model.starts(rng, 8), rng)[2]
         stake = np.abs(np.nan_to_num(costs, posinf=0)).mean() or 1.0
         hot = max(0.1 * stake / (model.size * task.control_weight), task.diffusion)
         self._sampled = task.replace(diffusion=task.diffusion or 1e-3 * hot)
-        self._device_task = on_device(self._sampled)
+        self._device_task = flatten(self._sampled)
         cooling = np.geomspace(hot, self._sampled.diffusion, _WARM_UP // 2).tolist()
         cooling += cooling[-1:] * (_WARM_UP // 2)
         self._plan = jnp.zeros((task.n_steps, *task.shape), jnp.float32)
@@ -78,7 +79,7 @@ def _path_costs(
 ) -> Values:
     def step(j: Array, carry: tuple[Batch, Values]) -> tuple[Batch, Values]:
         x, total = carry
-        (after, cost), _ = guided_step(task, _Nominal(plan, feedback), j, x, noise[j])
+        (after, cost), _ = guided_step(task, _Nominal(plan, feedback), j, x, read_row(noise, j))
         return jnp.where(j >= k, after, x), total + jnp.where(j >= k, cost, 0)
 
     end, total = jax.lax.fori_loop(k.min(), task.n_steps, step, (x, jnp.zeros_like(x[0, 0])))
@@ -92,7 +93,7 @@ def _smoother(task: Task, k: Array, first: Array) -> Array:
     return jax.nn.softmax(-(distance**2) / 2, where=j >= first[:, None])
 
 
-@kernel("n_paths")
+@kernel("n_paths", style="tight")
 def _decide(
     task: Task, feedback: Regulator, plan: Array, x: Batch, k: Array, keys: Array, n_paths: int
 ) -> Sums:
@@ -107,14 +108,12 @@ def _decide(
     return weighted_sums(task, costs.reshape(-1, n_paths), controls)
 
 
-@kernel("n_paths")
+@kernel("n_paths", style="tight")
 def _plan_update(
     task: Task, feedback: Regulator, plan: Array, x: Batch, keys: Array, n_paths: int
 ) -> Array:
     noise, steps = path_noise(task, keys, n_paths, antithetic=True), jnp.arange(task.n_steps)
     costs = _path_costs(task, feedback, plan, jnp.repeat(x, n_paths, -1), steps[:1], noise)
-    _, mass, _, total = weighted_sums(
-        task, costs[None], noise.reshape(task.n_steps, -1, 1, n_paths)
-    )
-    kicks = total.reshape(task.n_steps, -1) / mass * _dynamics.noise_scale(task) / task.dt
+    sums = weighted_sums(task, costs[None], noise.reshape(task.n_steps, -1, 1, n_paths))
+    kicks = (sums[3:] / sums[1]).reshape(task.n_steps, -1) * _dynamics.noise_scale(task) / task.dt
     return jnp.nan_to_num(_smoother(task, steps, 0 * steps) @ kicks).reshape(plan.shape)

@@ -1,7 +1,7 @@
 """Boltzmann averages over sampled paths, safe at any β and in bounded memory."""
 
+import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +12,13 @@ from apic_baselines._controllers.base import in_chunks
 from apic_baselines._guides.base import batch_limit, draw_noise
 from apic_gym import Task
 from apic_gym._dynamics import episode_key
+from apic_gym._types import Batch
+from apic_gym._vectors import LANES, fill_lanes
+
+_UNDERFLOW = 104  # Beyond this, exp(−x) is zero in single precision.
 
 # Over each episode's paths: the least S, and with weights relative to it, Σw, Σw² and Σw·value.
-Sums = tuple[Array, Array, Array, Array]
+Sums = Float[Array, "3+N*d E"]
 
 
 def path_noise(
@@ -24,6 +28,33 @@ def path_noise(
     shape = (task.n_steps, *task.shape, n_paths)
     noise = jax.vmap(lambda key: draw_noise(episode_key(key), shape, antithetic), out_axes=-2)(keys)
     return noise.reshape(*shape[:-1], -1)
+
+
+def where_weighty(
+    task: Task, costs: Float[Array, "E P"], values_of: Callable[[Array], Batch]
+) -> Float[Array, "N d E*P"]:
+    """The paths' values, with NaN for those that `weighted_sums` would weigh by exactly zero.
+
+    `values_of(indices)` is asked for groups of paths, the cheapest first, until the rest have no
+    weight beside a path whose value is finite.
+    """
+    episodes, n_paths = costs.shape
+    width = min(n_paths, max(LANES // episodes, -(-n_paths // 4)))
+    ranked = jnp.argsort(costs, 1) + n_paths * jnp.arange(episodes)[:, None]
+
+    def unfinished(state: tuple[Array, Array]) -> Array:
+        done, values = state
+        sound = jnp.isfinite(costs) & jnp.isfinite(values).all((0, 1)).reshape(costs.shape)
+        excess = costs.ravel()[ranked[:, done]] - jnp.where(sound, costs, jnp.inf).min(1)
+        return (done < n_paths) & ~jnp.all(excess * task.beta > _UNDERFLOW)
+
+    def add_group(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        done, values = state
+        chosen = fill_lanes(jax.lax.dynamic_slice_in_dim(ranked, done, width, 1).ravel())
+        return done + width, values.at[..., chosen].set(values_of(chosen))
+
+    unknown = jnp.full((*task.shape, costs.size), jnp.nan, jnp.float32)
+    return jax.lax.while_loop(unfinished, add_group, (jnp.zeros((), int), unknown))[1]
 
 
 def weighted_sums(
@@ -60,29 +91,32 @@ def weighted_sums(
         mean = prior + jnp.where(signal > 4 * variance, 1 - 4 * variance / signal, 0) * (
             mean - prior
         )
-    return least, mass, jnp.sum(weights**2, -1), (mean * mass).reshape(-1, len(costs))
+    sums = jnp.vstack([mass, jnp.sum(weights**2, -1), (mean * mass).reshape(-1, len(costs))])
+    return jnp.vstack([least, jnp.where(sound.any(-1), sums, 0)])
 
 
 @np.errstate(all="ignore")
 def boltzmann_average(
-    sample: Callable[[np.ndarray, int, int], Any], task: Task, k: np.ndarray, n_paths: int
+    sample: Callable[[np.ndarray, int, int], Sums], task: Task, k: np.ndarray, n_paths: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The weighted mean (E, N·d) over `n_paths` paths for each episode, and its effective size.
 
     `sample(episodes, paths, draw)` returns the `Sums` of one draw of that many paths.
     """
     limit = batch_limit(task)
-    least, mass, squares, total = np.inf, 0.0, 0.0, 0.0
-    for draw, begin in enumerate(range(0, n_paths, limit)):
-        paths = min(limit, n_paths - begin)
-        new = in_chunks(lambda episodes: sample(episodes, paths, draw), k, limit // paths)  # noqa: B023
-        new_least, new_mass, new_squares, new_total = (
-            np.nan_to_num(a.astype(float), posinf=np.inf) for a in new
-        )
-        lowest = np.minimum(least, new_least)
-        old, fresh = (
-            np.where(s == lowest, 1, np.exp((lowest - s) * task.beta)) for s in (least, new_least)
-        )
-        mass, total = old * mass + fresh * new_mass, old * total + fresh * new_total
-        least, squares = lowest, old**2 * squares + fresh**2 * new_squares
-    return np.transpose(total / np.asarray(mass)), np.square(mass) / squares
+
+    def draw(index: int) -> np.ndarray:
+        paths = min(limit, n_paths - index * limit)
+        sums = in_chunks(lambda episodes: sample(episodes, paths, index), k, limit // paths)
+        return sums.astype(float)
+
+    def merge(*both: np.ndarray) -> np.ndarray:
+        merged = np.zeros(both[0].shape)
+        merged[0] = least = np.minimum(both[0][0], both[1][0])
+        for sums in both:
+            scale = np.where(sums[0] == least, 1, np.exp((least - sums[0]) * task.beta))
+            merged[1:] += np.vstack([scale * sums[1], scale**2 * sums[2], scale * sums[3:]])
+        return merged
+
+    sums = functools.reduce(merge, map(draw, range(-(-n_paths // limit))))
+    return (sums[3:] / sums[1]).T, sums[1] ** 2 / sums[2]

@@ -1,6 +1,7 @@
 """What a guide is, and the step of a path under one."""
 
 import abc
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ from apic_gym import Task, _dynamics
 from apic_gym._compile import ByIdentity, kernel, on_device
 from apic_gym._parts.base import gradients
 from apic_gym._types import Batch, Values
+from apic_gym._vectors import apart
 
 
 class Guide(eqx.Module):
@@ -70,10 +72,14 @@ def girsanov(task: Task, u: Batch, noise: Batch) -> Values:
 
 
 def guided_step(
-    task: Task, guide: Guide, k: Array, x: Batch, noise: Batch
+    task: Task, guide: Guide, k: Array, x: Batch, noise: Batch, force: Batch | None = None
 ) -> tuple[tuple[Batch, Values], Batch]:
-    """Where step k leads under `guide` and what it adds to the path's S, and then the control."""
-    force, pull = cues(task, x)
+    """Where step k leads under `guide` and what it adds to the path's S, and then the control.
+
+    A caller that has the drift passes it as `force`.
+    """
+    drift, pull = cues(task, x)
+    force = drift if force is None else force
     u = guide(k, x, force, pull)
     cost = _dynamics.step_costs(task, x, u).cost + girsanov(task, u, noise)
     return (_dynamics.euler_maruyama(task, x, u, noise, force), cost), u
@@ -81,20 +87,19 @@ def guided_step(
 
 def draw_noise(key: Array, shape: tuple[int, ...], antithetic: bool) -> Array:
     """Standard normal noise. If `antithetic`, the last axis's second half mirrors its first."""
+    drawn = (*shape[:-1], (shape[-1] + 1) // 2) if antithetic else shape
+    # A flat array, because short axes and mirroring keep XLA from vectorising the draw.
+    noise = apart(jax.random.normal(key, (math.prod(drawn),), jnp.float32)).reshape(drawn)
     if not antithetic:
-        return jax.random.normal(key, shape, jnp.float32)
-    half = jax.random.normal(key, (*shape[:-1], (shape[-1] + 1) // 2), jnp.float32)
-    # Left to fuse the drawing with the mirroring, XLA stops vectorising it, and is 5 times slower.
-    mirrored = jax.lax.optimization_barrier(half)[..., None, :] * np.array([[1], [-1]], np.float32)
+        return noise
+    mirrored = noise[..., None, :] * np.array([[1], [-1]], np.float32)
     return mirrored.reshape(*shape[:-1], -1)[..., : shape[-1]]
 
 
 def batch_limit(task: Task) -> int:
     """How many whole paths to hold at once: about 30 MB of them, and no more than caches like."""
     n_particles, dimension = task.shape
-    return int(
-        np.clip(2**23 // (n_particles * dimension * max(task.n_steps, n_particles)), 2, 1280)
-    )
+    return max(2, min(1280, 2**23 // (n_particles * dimension * max(task.n_steps, n_particles))))
 
 
 def simulate(

@@ -47,7 +47,7 @@ class Lattice(NamedTuple):
     beyond: Any
 
 
-@kernel("n_steps", "keep", threads=True)
+@kernel("n_steps", "keep", style="threaded")
 def sweep(lattice: Lattice, n_steps: int, keep: bool) -> tuple[Array, Array | None]:
     """J[0], and if `keep`, G for every step."""
     axes = range(lattice.terminal.ndim)

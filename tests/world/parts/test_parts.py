@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import apic_gym as ag
-from apic_gym._parts.base import gradients, values
+from apic_gym._parts.base import curvatures, gradients, values
 
 X = np.array([[0.0, 0.0], [0.3, 0.4], [0.3, 1.4]])
 CENTRES = [[0.0, 0.0], [0.3, 0.0]]
@@ -48,7 +48,7 @@ def test_a_part_has_the_value_of_its_formula(part, expected):
     [
         lambda c: ag.GaussianMixture(c, np.linspace(-1, 2, len(c)), 0.3),
         lambda c: ag.Bumps(c, -0.7, 1.5),
-        lambda c: ag.Springs(0.4, 0.3),
+        lambda c: 2 * ag.Springs(0.2, 0.3),
         lambda c: ag.Springs(0.4, 0.3, cutoff=1.2),
         lambda c: 2 * ag.DoubleWell() - ag.CircleTarget(0.5) + ag.CentreOfMassTarget(c[0]),
     ],
@@ -56,13 +56,13 @@ def test_a_part_has_the_value_of_its_formula(part, expected):
 )
 def test_the_fast_forms_agree_with_autodiff(make, d, batch):
     rng = np.random.default_rng(d)
-    x = rng.uniform(-1, 1, (4, d, batch)).astype(np.float32)
+    x, v = rng.uniform(-1, 1, (2, 4, d, batch)).astype(np.float32)
     part = bound(make(rng.uniform(-1, 1, (7, d))), x[..., 0])
 
     @jax.jit
     def both(x):
-        plain = jax.vmap(jax.value_and_grad(part), -1, -1)(x)
-        return (values(part, x), gradients(part, x)), plain
+        plain, change = jax.jvp(jax.vmap(jax.value_and_grad(part), -1, -1), (x,), (v,))
+        return (values(part, x), gradients(part, x), curvatures(part, x, v)), (*plain, change[1])
 
     for fast, plain in zip(*both(x), strict=True):
         assert np.abs(plain).max() > 0.01

@@ -1,0 +1,82 @@
+"""The tuned APIC decision against the same estimator, written plainly."""
+
+import pickle
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+import apic_gym
+from apic_baselines import make_policy
+from apic_baselines._controllers.weights import path_noise, weighted_sums, where_weighty
+
+NETWORK = apic_gym.load_task("default", horizon=0.3, max_control=1e3)
+POINT = apic_gym.Task(
+    potential=jax.checkpoint(lambda x: jnp.sum(jnp.cos(3 * x))),
+    terminal_cost=apic_gym.Target(1.0),
+    start=[[0.1]],
+    diffusion=0.1,
+    horizon=0.5,
+    dt=0.1,
+)
+
+
+@jax.jit
+def plain_control(task, x, noise):
+    def advance(x, kick):
+        force = -jax.grad(task.potential)(x) / task.friction
+        return x + force * task.dt + jnp.sqrt(2 * task.diffusion * task.dt) * kick, None
+
+    def cost_and_costate(kicks):
+        def cost(x):
+            return task.terminal_cost(jax.lax.scan(advance, x, kicks[1:])[0])
+
+        return jax.value_and_grad(cost)(advance(x, kicks[0])[0])
+
+    costs, costates = jax.vmap(cost_and_costate, -1)(noise)
+    return -jnp.tensordot(jax.nn.softmax(-task.beta * costs), costates, 1) / task.control_weight
+
+
+@pytest.mark.parametrize(
+    "task",
+    [NETWORK, NETWORK.replace(control_weight=300.0), POINT],
+    ids=["one path weighs", "all paths weigh", "a checkpointed function"],
+)
+def test_a_decision_is_that_of_the_plain_estimator(task):
+    policy = make_policy("apic-paper", task)
+    x = np.random.default_rng(0).uniform(-0.5, 0.5, task.shape).astype(np.float32)
+    keys = policy._keys(x.reshape(1, -1), np.zeros(1, int))
+    expected = plain_control(task, x, path_noise(task, keys, 20, antithetic=False))
+    control = task.max_control * policy.predict(np.append(x, 0))[0]
+    np.testing.assert_allclose(control, expected.ravel(), atol=1e-3 * np.abs(expected).max())
+
+
+@jax.jit
+def sparse_and_dense(costs, values):
+    some = where_weighty(POINT, costs, lambda chosen: values[None, None, chosen])
+    return [weighted_sums(POINT, costs, v.reshape(1, 1, 2, 19)) for v in (some, values)], some
+
+
+def numbers(shape, low, high):
+    elements = st.floats(low, high, width=32) | st.sampled_from([np.nan, np.inf])
+    return arrays(np.float32, shape, elements=elements, fill=st.nothing())
+
+
+@given(numbers((2, 19), 0, 64), numbers(38, -8, 8))
+def test_skipping_weightless_paths_changes_no_sum(costs, values):
+    np.testing.assert_allclose(*sparse_and_dense(costs, values)[0], rtol=1e-5, atol=1e-5)
+
+
+def test_weightless_paths_are_skipped():
+    costs = 100 * np.arange(38, dtype=np.float32).reshape(2, 19)
+    _, values = sparse_and_dense(costs, np.ones(38, np.float32))
+    assert np.isfinite(values).sum() == 2 * 5
+
+
+def test_a_pickled_controller_decides_alike():
+    policy, obs = make_policy("apic-paper", NETWORK), np.linspace(-0.5, 0, 11)
+    assert (pickle.loads(pickle.dumps(policy)).predict(obs)[0] == policy.predict(obs)[0]).all()
