@@ -139,11 +139,16 @@ GROWTH: dict[str, tuple[int, Callable[[int], Work]]] = {
 }
 
 
-def grown(name: str, size: int) -> tuple[float, float]:
-    """The time, and the process's peak memory in MB."""
-    (taken,) = seconds(GROWTH[name][1](size), rounds=7)
+def growth_times(name: str) -> list[float]:
+    size, make = GROWTH[name]
+    return seconds(make(size), make(10 * size), calls=3)
+
+
+def peak_memory(name: str, size: int) -> float:
+    """Of the whole process, in MB."""
+    GROWTH[name][1](size)()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return taken, peak / (2**20 if sys.platform == "darwin" else 2**10)
+    return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def afresh(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -172,7 +177,8 @@ def main() -> None:
     if "growth" in names:
         print("\n| ten times the | size | time | factor | peak memory |\n|---|--:|--:|--:|--:|")
         for name, (size, _) in GROWTH.items():
-            (first, memory), (second, more) = (afresh(grown, name, n) for n in (size, 10 * size))
+            first, second = afresh(growth_times, name)
+            memory, more = (afresh(peak_memory, name, n) for n in (size, 10 * size))
             times, memories = f"{shown(first)} → {shown(second)}", f"{memory:.0f} → {more:.0f} MB"
             cells = name, f"{size:,} → {10 * size:,}", times, f"{second / first:.1f}", memories
             print(f"| {' | '.join(cells)} |", flush=True)

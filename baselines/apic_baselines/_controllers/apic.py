@@ -42,10 +42,9 @@ class Apic(Controller):
 
     def _controls(self, x: np.ndarray, k: np.ndarray) -> np.ndarray:
         def sample(episodes: np.ndarray, n_paths: int, draw: int) -> Sums:
-            where = self._model.batch(x[episodes]), k[episodes]
-            keys = self._keys(x[episodes], k[episodes], draw)
+            inputs = self._sampling_inputs(x[episodes], k[episodes], draw)
             shrink = self._is_expert and n_paths == self.n_paths
-            return _estimate(self._model.device_task, self._guide, *where, keys, n_paths, shrink)
+            return _estimate(self._model.device_task, self._guide, *inputs, n_paths, shrink)
 
         costate, self.effective_sample_size = boltzmann_average(sample, self.task, k, self.n_paths)
         return -costate / self.task.control_weight

@@ -42,26 +42,32 @@ class Controller(abc.ABC):
         size, n = self._model.size, self.task.n_steps
         batched = np.shape(observation)[:1] if np.ndim(observation) == 2 else ()
         obs = checked_array("observation", observation, (*batched, size + 1)).reshape(-1, size + 1)
-        k = np.rint(obs[:, -1].astype(float) * n).clip(0, n - 1).astype(np.int32)
+        k = _clip(np.rint(obs[:, -1].astype(float) * n), 0, n - 1).astype(np.int32)
         u = self._controls(obs[:, :-1].astype(np.float32), k) if len(obs) else obs[:, :-1]
         if not np.isfinite(u).all():
             raise diverged(self.task.dt, "on the paths that the controller planned")
         if not batched and self.effective_sample_size is not None:
             self.effective_sample_size = np.asarray(self.effective_sample_size).item(0)
-        action = np.clip(u / self.task.max_control, -1, 1).astype(np.float32)
+        action = _clip(u / self.task.max_control, -1, 1).astype(np.float32)
         return action.reshape(*batched, size), None
 
     @abc.abstractmethod
     def _controls(self, x: np.ndarray, k: np.ndarray) -> np.ndarray:
         """The controls (E, N·d) at flat positions x and steps k."""
 
-    def _keys(self, x: np.ndarray, k: np.ndarray, draw: int = 0) -> np.ndarray:
-        """A key (E, 2) for each observation: the same one always gets the same samples."""
+    def _sampling_inputs(self, x: np.ndarray, k: np.ndarray, draw: int) -> tuple[np.ndarray, ...]:
+        """x as a batch, k, and keys (E, 2): the same observation always gets the same samples."""
         digests = (
             hashlib.blake2b(row.tobytes() + b"%d %d %d" % (self._seed, step, draw), digest_size=8)
             for row, step in zip(x, k.tolist(), strict=True)
         )
-        return np.frombuffer(b"".join(d.digest() for d in digests), np.uint32).reshape(-1, 2)
+        keys = np.frombuffer(b"".join(d.digest() for d in digests), np.uint32).reshape(-1, 2)
+        return self._model.batch(x), k, keys
+
+
+def _clip(array: np.ndarray, low: int, high: int) -> np.ndarray:
+    """`np.clip`, which on a few numbers takes several times as long."""
+    return np.minimum(np.maximum(array, low), high)
 
 
 def in_chunks(function: Callable[[np.ndarray], Any], k: np.ndarray, most: int) -> np.ndarray:

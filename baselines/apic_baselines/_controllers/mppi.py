@@ -54,11 +54,8 @@ class Mppi(Controller):
 
     def _controls(self, x: np.ndarray, k: np.ndarray) -> np.ndarray:
         def sample(episodes: np.ndarray, n_paths: int, draw: int) -> Sums:
-            where = self._model.batch(x[episodes]), k[episodes]
-            keys = self._keys(x[episodes], k[episodes], draw)
-            return _decide(
-                self._device_task, self._feedback, self._plan, *where, keys, n_paths=n_paths
-            )
+            inputs = self._sampling_inputs(x[episodes], k[episodes], draw)
+            return _decide(self._device_task, self._feedback, self._plan, *inputs, n_paths)
 
         u, self.effective_sample_size = boltzmann_average(sample, self._sampled, k, self.n_paths)
         return u

@@ -102,13 +102,8 @@ def evaluate(
     costs, work, variates, ends = map(np.concatenate, zip(*parts, strict=True))
 
     share = clipped / (episodes * task.n_steps)
-    if clipped and isinstance(policy, Controller) and policy._is_expert:
-        warnings.warn(
-            f"max_control = {task.max_control:g} clipped the expert in {100 * share:.2g}% of its "
-            "decisions. The optimum knows no such limit, so raise max_control to reach it",
-            RuntimeWarning,
-            stacklevel=2,
-        )
+    if isinstance(policy, Controller) and policy._is_expert:
+        warn_of_clipping(task, share)
     return Evaluation(
         costs=costs,
         mean=float(costs.mean()),
@@ -121,6 +116,17 @@ def evaluate(
         _variates=variates,
         _optimum=optimum,
     )
+
+
+def warn_of_clipping(task: Task, share: float) -> None:
+    """Warn if `max_control` clipped an expert, in this share of its decisions."""
+    if share:
+        warnings.warn(
+            f"max_control = {task.max_control:g} clipped the expert in {100 * share:.2g}% of its "
+            "decisions. The optimum knows no such limit, so raise max_control to reach it",
+            RuntimeWarning,
+            stacklevel=3,
+        )
 
 
 def _distances(task: Task, x: np.ndarray) -> np.ndarray:

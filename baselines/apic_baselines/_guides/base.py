@@ -2,7 +2,7 @@
 
 import abc
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -14,7 +14,10 @@ from jaxtyping import Array
 from apic_baselines._model import Model, new_key
 from apic_gym import Task, _dynamics
 from apic_gym._compile import ByIdentity, kernel, on_device
-from apic_gym._parts.base import gradients
+from apic_gym._parts.base import gradients, terms
+from apic_gym._parts.landscapes import Landscape
+from apic_gym._parts.springs import Springs
+from apic_gym._parts.targets import Goal
 from apic_gym._types import Batch, Values
 from apic_gym._vectors import apart
 
@@ -99,17 +102,34 @@ def draw_noise(key: Array, shape: tuple[int, ...], antithetic: bool) -> Array:
 def batch_limit(task: Task) -> int:
     """How many whole paths to hold at once: about 30 MB of them, and no more than caches like."""
     n_particles, dimension = task.shape
-    return max(2, min(1280, 2**23 // (n_particles * dimension * max(task.n_steps, n_particles))))
+    rows = n_particles if n_particles > task.n_steps and _may_link_all(task) else task.n_steps
+    return max(2, min(1280, 2**23 // (n_particles * dimension * rows)))
+
+
+def _may_link_all(task: Task) -> bool:
+    """Whether a step may hold an array over all pairs of particles, as a plain function may."""
+    fields = task.potential, task.running_cost, task.terminal_cost
+    return not all(
+        isinstance(part, Landscape | Goal)
+        or (isinstance(part, Springs) and part.cutoff is not None)
+        for field in fields
+        for _, part in terms(field)
+    )
+
+
+def start_batches(model: Model, starts: np.ndarray) -> Iterator[Batch]:
+    """Cut starts into batches of one width. The last is filled up from the first starts."""
+    width = min(128, batch_limit(model.task))
+    return map(model.batch, np.resize(starts, (-(-len(starts) // width), width, model.size)))
 
 
 def simulate(
     model: Model, guide: Guide, starts: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Sample a path from each start. Returns the paths (B, n + 1, N·d), their controls and S."""
-    width, guide = min(128, batch_limit(model.task)), on_device(guide)
+    guide = on_device(guide)
     chunks = [
-        _simulate(model.device_task, guide, model.batch(chunk), new_key(rng))
-        for chunk in np.resize(starts, (-(-len(starts) // width), width, model.size))
+        _simulate(model.device_task, guide, x, new_key(rng)) for x in start_batches(model, starts)
     ]
     x, u, costs = (np.concatenate(each, -1)[..., : len(starts)] for each in zip(*chunks))  # noqa: B905
     x, u = (np.moveaxis(a, -1, 0).reshape(len(starts), -1, model.size) for a in (x, u))

@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import Array
 from scipy.special import logsumexp
 
-from apic_baselines._guides.base import Guide, batch_limit, cues, draw_noise
+from apic_baselines._guides.base import Guide, batch_limit, cues, draw_noise, start_batches
 from apic_baselines._guides.tracking import is_dense
 from apic_baselines._model import Model, new_key
 from apic_gym import Task, _dynamics
@@ -137,10 +137,9 @@ class Mixture:
         self, source: Proposal, starts: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Draw a path from each start under `source`. Returns its S here, and for that alone."""
-        model, width = self.model, min(128, batch_limit(self.model.task))
-        rows = []
-        for chunk in np.resize(starts, (-(-len(starts) // width), width, model.size)):
-            path, cost, own = _draw(model.device_task, source, model.batch(chunk), new_key(rng))
+        model, rows = self.model, []
+        for x in start_batches(model, starts):
+            path, cost, own = _draw(model.device_task, source, x, new_key(rng))
             others = (
                 own if p is source else _log_ratio(model.device_task, p, path)
                 for p in self.proposals

@@ -1,7 +1,6 @@
 """Recording the expert."""
 
 import types
-import warnings
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from tqdm import tqdm
 
 from apic_baselines._controllers.registry import make_policy
 from apic_baselines._evaluation.episodes import Rollout, rollout
+from apic_baselines._evaluation.scores import warn_of_clipping
 from apic_gym import Task
 
 
@@ -24,11 +24,6 @@ def play_expert(task: Task, episodes: int, seed: int) -> Rollout:
     ) as bar:
         expert = make_policy("apic", task, seed)
         played = rollout(types.SimpleNamespace(predict=predict), task, episodes, seed)
-    if np.abs(played.controls).max() >= np.float32(task.max_control):
-        warnings.warn(
-            f"max_control = {task.max_control:g} clipped the expert. The optimum knows no such "
-            "limit, so raise max_control to reach it",
-            RuntimeWarning,
-            stacklevel=2,
-        )
+    clipped = np.abs(played.controls).max((2, 3)) >= np.float32(task.max_control)
+    warn_of_clipping(task, float(clipped.mean()))
     return played

@@ -88,11 +88,11 @@ def shoot(
             RuntimeWarning,
             stacklevel=2,
         )
+    work, running = states[:, -1, -2:].sum(0).tolist()
     states = np.concatenate(
         [*(s[:m] for s, m in zip(states, problem.lengths, strict=True)), states[-1, -1:]]
     )
     x, costate = np.moveaxis(states[:, :-2].reshape(-1, 2, *task.shape), 1, 0)
-    work, running = problem.integrals
     return Extremal(
         times=task.dt * np.arange(task.n_steps + 1),
         positions=x,
@@ -149,7 +149,6 @@ class _Segments:
                 break
             if np.abs(mismatch).max() < _TOLERANCE / 100:
                 break
-        self.integrals = states[:, -1, -2:].sum(0).tolist()
         return nodes, states
 
     def mismatch(self, nodes: np.ndarray, states: np.ndarray) -> np.ndarray:

@@ -49,7 +49,7 @@ def plain_control(task, x, noise):
 def test_a_decision_is_that_of_the_plain_estimator(task):
     policy = make_policy("apic-paper", task)
     x = np.random.default_rng(0).uniform(-0.5, 0.5, task.shape).astype(np.float32)
-    keys = policy._keys(x.reshape(1, -1), np.zeros(1, int))
+    *_, keys = policy._sampling_inputs(x.reshape(1, -1), np.zeros(1, int), 0)
     expected = plain_control(task, x, path_noise(task, keys, 20, antithetic=False))
     control = task.max_control * policy.predict(np.append(x, 0))[0]
     np.testing.assert_allclose(control, expected.ravel(), atol=1e-3 * np.abs(expected).max())
