@@ -6,8 +6,10 @@ Each measurement runs in a fresh process.
 
 import argparse
 import multiprocessing
+import os
 import resource
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -87,6 +89,12 @@ def vector() -> list[float]:
 def paper() -> list[float]:
     task = apic_gym.load_task("default")
     obs, rival = first_observation(task), rivals.diffrax_apic(task, 20)
+    # With next to no noise, both follow the same path, and differ by O(dt) alone.
+    calm = task.replace(diffusion=1e-7, max_control=1e3)
+    spread = np.append(np.random.default_rng(0).uniform(-1, 0, len(obs) - 1), 0)
+    ours = calm.max_control * apic_baselines.make_policy("apic-paper", calm).predict(spread)[0]
+    theirs = rivals.diffrax_apic(calm, 20)(spread).ravel()
+    np.testing.assert_allclose(ours, theirs, atol=0.02 * np.abs(ours).max())
     return seconds(deciding("apic-paper", task), lambda: rival(obs), calls=20)
 
 
@@ -136,6 +144,7 @@ GROWTH: dict[str, tuple[int, Callable[[int], Work]]] = {
         lambda n: stepping(gym.make("ActiveParticles-v0", task=sheet(n)), 1),
     ),
     "particles, an `apic-paper` decision": (100, lambda n: deciding("apic-paper", sheet(n))),
+    "particles, an `apic` decision": (100, lambda n: deciding("apic", sheet(n))),
 }
 
 
@@ -177,8 +186,10 @@ def main() -> None:
     if "growth" in names:
         print("\n| ten times the | size | time | factor | peak memory |\n|---|--:|--:|--:|--:|")
         for name, (size, _) in GROWTH.items():
-            first, second = afresh(growth_times, name)
-            memory, more = (afresh(peak_memory, name, n) for n in (size, 10 * size))
+            with tempfile.TemporaryDirectory() as cache:  # So that building a guide counts.
+                os.environ["APIC_GYM_CACHE"] = cache
+                memory, more = (afresh(peak_memory, name, n) for n in (size, 10 * size))
+                first, second = afresh(growth_times, name)
             times, memories = f"{shown(first)} → {shown(second)}", f"{memory:.0f} → {more:.0f} MB"
             cells = name, f"{size:,} → {10 * size:,}", times, f"{second / first:.1f}", memories
             print(f"| {' | '.join(cells)} |", flush=True)
