@@ -18,10 +18,10 @@ from jaxtyping import Array, Float
 
 from apic_baselines._controllers.base import Controller
 from apic_baselines._controllers.weights import (
-    Sums,
+    Summary,
     boltzmann_average,
     path_noise,
-    weighted_sums,
+    weighted_mean,
     where_weighty,
 )
 from apic_baselines._guides.base import Guide, Uncontrolled, guided_step
@@ -41,13 +41,13 @@ class Apic(Controller):
         self._guide = flatten(guide or Uncontrolled())
 
     def _controls(self, x: np.ndarray, k: np.ndarray) -> np.ndarray:
-        def sample(episodes: np.ndarray, n_paths: int, draw: int) -> Sums:
+        def sample(episodes: np.ndarray, n_paths: int, draw: int) -> Summary:
             inputs = self._sampling_inputs(x[episodes], k[episodes], draw)
             shrink = self._is_expert and n_paths == self.n_paths
             return _estimate(self._model.device_task, self._guide, *inputs, n_paths, shrink)
 
-        costate, self.effective_sample_size = boltzmann_average(sample, self.task, k, self.n_paths)
-        return -costate / self.task.control_weight
+        u, self.effective_sample_size = boltzmann_average(sample, self.task, k, self.n_paths)
+        return u
 
 
 class _Paths(NamedTuple):
@@ -63,7 +63,7 @@ class _Paths(NamedTuple):
 @kernel("n_paths", "shrink", style="tight")
 def _estimate(
     task: Task, guide: Guide, x: Batch, k: Array, keys: Array, n_paths: int, shrink: bool
-) -> Sums:
+) -> Summary:
     count, guided = len(k) * n_paths, not isinstance(guide, Uncontrolled)
     noise = path_noise(task, keys, n_paths, antithetic=guided)
     x, k, noise = map(fill_lanes, (jnp.repeat(x, n_paths, -1), jnp.repeat(k, n_paths), noise))
@@ -78,8 +78,9 @@ def _estimate(
         costates = _backward(task, guide, paths, k, noise)[..., :count]
     else:  # A few uncontrolled paths often have all the weight.
         costates = where_weighty(task, costs, costates_of)
-    prior = -task.control_weight * paths.first_control[..., :count:n_paths] if shrink else None
-    return weighted_sums(task, costs, costates.reshape(*task.shape, *costs.shape), prior)
+    controls = -costates.reshape(*task.shape, *costs.shape) / task.control_weight
+    prior = paths.first_control[..., :count:n_paths] if shrink else None
+    return weighted_mean(task, costs, controls, prior)
 
 
 def _forward(task: Task, guide: Guide, x: Batch, k: Array, noise: Array) -> _Paths:

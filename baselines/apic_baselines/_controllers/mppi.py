@@ -14,7 +14,12 @@ import numpy as np
 from jaxtyping import Array
 
 from apic_baselines._controllers.base import Controller
-from apic_baselines._controllers.weights import Sums, boltzmann_average, path_noise, weighted_sums
+from apic_baselines._controllers.weights import (
+    Summary,
+    boltzmann_average,
+    path_noise,
+    weighted_mean,
+)
 from apic_baselines._guides.base import Guide, batch_limit, guided_step, simulate, steer
 from apic_baselines._guides.regulator import Regulator, regulator
 from apic_baselines._model import new_key
@@ -53,7 +58,7 @@ class Mppi(Controller):
             self._plan += rate * _plan_update(heated, *arguments, n_paths=paths)
 
     def _controls(self, x: np.ndarray, k: np.ndarray) -> np.ndarray:
-        def sample(episodes: np.ndarray, n_paths: int, draw: int) -> Sums:
+        def sample(episodes: np.ndarray, n_paths: int, draw: int) -> Summary:
             inputs = self._sampling_inputs(x[episodes], k[episodes], draw)
             return _decide(self._device_task, self._feedback, self._plan, *inputs, n_paths)
 
@@ -93,7 +98,7 @@ def _smoother(task: Task, k: Array, first: Array) -> Array:
 @kernel("n_paths", style="tight")
 def _decide(
     task: Task, feedback: Regulator, plan: Array, x: Batch, k: Array, keys: Array, n_paths: int
-) -> Sums:
+) -> Summary:
     noise = path_noise(task, keys, n_paths, antithetic=True)
     costs = _path_costs(
         task, feedback, plan, jnp.repeat(x, n_paths, -1), jnp.repeat(k, n_paths), noise
@@ -102,7 +107,7 @@ def _decide(
     kicks = jnp.sum(window[:, None, None] * noise, 0) * _dynamics.noise_scale(task) / task.dt
     nominal = jnp.moveaxis(plan[k], 0, -1) + steer(task, feedback, k, x)
     controls = nominal[..., None] + kicks.reshape(*x.shape, n_paths)
-    return weighted_sums(task, costs.reshape(-1, n_paths), controls)
+    return weighted_mean(task, costs.reshape(-1, n_paths), controls)
 
 
 @kernel("n_paths", style="tight")
@@ -111,6 +116,6 @@ def _plan_update(
 ) -> Array:
     noise, steps = path_noise(task, keys, n_paths, antithetic=True), jnp.arange(task.n_steps)
     costs = _path_costs(task, feedback, plan, jnp.repeat(x, n_paths, -1), steps[:1], noise)
-    sums = weighted_sums(task, costs[None], noise.reshape(task.n_steps, -1, 1, n_paths))
-    kicks = (sums[3:] / sums[1]).reshape(task.n_steps, -1) * _dynamics.noise_scale(task) / task.dt
+    mean = weighted_mean(task, costs[None], noise.reshape(task.n_steps, -1, 1, n_paths))[3:]
+    kicks = mean.reshape(task.n_steps, -1) * _dynamics.noise_scale(task) / task.dt
     return jnp.nan_to_num(_smoother(task, steps, 0 * steps) @ kicks).reshape(plan.shape)

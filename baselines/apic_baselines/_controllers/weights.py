@@ -1,6 +1,5 @@
 """Boltzmann averages over sampled paths, safe at any β and in bounded memory."""
 
-import functools
 from collections.abc import Callable
 
 import jax
@@ -17,8 +16,9 @@ from apic_gym._vectors import LANES, fill_lanes
 
 _UNDERFLOW = 104  # Beyond this, exp(−x) is zero in single precision.
 
-# Over each episode's paths: the least S, and with weights relative to it, Σw, Σw² and Σw·value.
-Sums = Float[Array, "3+N*d E"]
+# Over each episode's paths: the least S, Σw with weights relative to it, the effective sample size
+# (Σw)²/Σw², and the weighted mean.
+Summary = Float[Array, "3+N*d E"]
 
 
 def path_noise(
@@ -33,7 +33,7 @@ def path_noise(
 def where_weighty(
     task: Task, costs: Float[Array, "E P"], values_of: Callable[[Array], Batch]
 ) -> Float[Array, "N d E*P"]:
-    """The paths' values, with NaN for those that `weighted_sums` would weigh by exactly zero.
+    """The paths' values, with NaN for those that `weighted_mean` would weigh by exactly zero.
 
     `values_of(indices)` is asked for groups of paths, the cheapest first, until the rest have no
     weight beside a path whose value is finite.
@@ -57,13 +57,13 @@ def where_weighty(
     return jax.lax.while_loop(unfinished, add_group, (jnp.zeros((), int), unknown))[1]
 
 
-def weighted_sums(
+def weighted_mean(
     task: Task,
     costs: Float[Array, "E P"],
     values: Float[Array, "N d E P"],
     prior: Float[Array, "N d E"] | None = None,
-) -> Sums:
-    """Sum with weights exp(−β·S). A path that diverged has none.
+) -> Summary:
+    """Average with weights exp(−β·S). A path that diverged has none.
 
     With a `prior`, the paths are antithetic, and their mean leaves the prior only as far as it
     exceeds two of its standard errors, as in James and Stein's rule.
@@ -91,32 +91,34 @@ def weighted_sums(
         mean = prior + jnp.where(signal > 4 * variance, 1 - 4 * variance / signal, 0) * (
             mean - prior
         )
-    sums = jnp.vstack([mass, jnp.sum(weights**2, -1), (mean * mass).reshape(-1, len(costs))])
-    return jnp.vstack([least, jnp.where(sound.any(-1), sums, 0)])
+    size = mass**2 / jnp.sum(weights**2, -1)
+    return jnp.vstack([least, mass, size, mean.reshape(-1, len(costs))])
 
 
-@np.errstate(all="ignore")
 def boltzmann_average(
-    sample: Callable[[np.ndarray, int, int], Sums], task: Task, k: np.ndarray, n_paths: int
+    sample: Callable[[np.ndarray, int, int], Summary], task: Task, k: np.ndarray, n_paths: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The weighted mean (E, N·d) over `n_paths` paths for each episode, and its effective size.
 
-    `sample(episodes, paths, draw)` returns the `Sums` of one draw of that many paths.
+    `sample(episodes, paths, draw)` returns the `Summary` of one draw of that many paths.
     """
     limit = batch_limit(task)
 
     def draw(index: int) -> np.ndarray:
         paths = min(limit, n_paths - index * limit)
-        sums = in_chunks(lambda episodes: sample(episodes, paths, index), k, limit // paths)
-        return sums.astype(float)
+        return in_chunks(lambda episodes: sample(episodes, paths, index), k, limit // paths)
 
-    def merge(*both: np.ndarray) -> np.ndarray:
-        merged = np.zeros(both[0].shape)
-        merged[0] = least = np.minimum(both[0][0], both[1][0])
-        for sums in both:
-            scale = np.where(sums[0] == least, 1, np.exp((least - sums[0]) * task.beta))
-            merged[1:] += np.vstack([scale * sums[1], scale**2 * sums[2], scale * sums[3:]])
-        return merged
+    draws = [draw(index) for index in range(-(-n_paths // limit))]
+    summary = draws[0] if len(draws) == 1 else _merged(np.array(draws, float), task.beta)
+    return summary[3:].T, summary[2]
 
-    sums = functools.reduce(merge, map(draw, range(-(-n_paths // limit))))
-    return (sums[3:] / sums[1]).T, sums[1] ** 2 / sums[2]
+
+@np.errstate(all="ignore")
+def _merged(draws: Float[np.ndarray, "draws 3+N*d E"], beta: float) -> np.ndarray:
+    """The summary of several draws together. One whose paths all diverged has no weight."""
+    least, lowest, sound = draws[:, 0], draws[:, 0].min(0), np.isfinite(draws[:, 0])
+    masses = draws[:, 1] * np.where(least == lowest, 1, np.exp((lowest - least) * beta))
+    mass = masses.sum(0, where=sound)
+    size = mass**2 / np.sum(masses**2 / draws[:, 2], 0, where=sound)
+    mean = np.sum(masses[:, None] * draws[:, 3:], 0, where=sound[:, None]) / mass
+    return np.vstack([lowest, mass, size, mean])

@@ -12,7 +12,7 @@ from hypothesis.extra.numpy import arrays
 
 import apic_gym
 from apic_baselines import make_policy
-from apic_baselines._controllers.weights import path_noise, weighted_sums, where_weighty
+from apic_baselines._controllers.weights import path_noise, weighted_mean, where_weighty
 
 NETWORK = apic_gym.load_task("default", horizon=0.3, max_control=1e3)
 POINT = apic_gym.Task(
@@ -58,7 +58,7 @@ def test_a_decision_is_that_of_the_plain_estimator(task):
 @jax.jit
 def sparse_and_dense(costs, values):
     some = where_weighty(POINT, costs, lambda chosen: values[None, None, chosen])
-    return [weighted_sums(POINT, costs, v.reshape(1, 1, 2, 19)) for v in (some, values)], some
+    return [weighted_mean(POINT, costs, v.reshape(1, 1, 2, 19)) for v in (some, values)], some
 
 
 def numbers(shape, low, high):
@@ -67,7 +67,7 @@ def numbers(shape, low, high):
 
 
 @given(numbers((2, 19), 0, 64), numbers(38, -8, 8))
-def test_skipping_weightless_paths_changes_no_sum(costs, values):
+def test_skipping_weightless_paths_changes_no_mean(costs, values):
     np.testing.assert_allclose(*sparse_and_dense(costs, values)[0], rtol=1e-5, atol=1e-5)
 
 
