@@ -86,8 +86,8 @@ def vector() -> list[float]:
     return [ours / steps, other / 10]
 
 
-def paper() -> list[float]:
-    task = apic_gym.load_task("default")
+def paper(**overrides: float) -> list[float]:
+    task = apic_gym.load_task("default", **overrides)
     obs, rival = first_observation(task), rivals.diffrax_apic(task, 20)
     # With next to no noise, both follow the same path, and differ by O(dt) alone.
     calm = task.replace(diffusion=1e-7, max_control=1e3)
@@ -96,6 +96,11 @@ def paper() -> list[float]:
     theirs = rivals.diffrax_apic(calm, 20)(spread).ravel()
     np.testing.assert_allclose(ours, theirs, atol=0.02 * np.abs(ours).max())
     return seconds(deciding("apic-paper", task), lambda: rival(obs), calls=20)
+
+
+def weighty() -> list[float]:
+    """APIC's worst case: at this γ every path has weight, and needs its adjoint."""
+    return paper(control_weight=1e3)
 
 
 def mppi() -> list[float]:
@@ -116,6 +121,7 @@ PAIRS = {
     single: ("one step through `gym.make`", "`Pendulum-v1`"),
     vector: ("a step of 4096 envs", "batched NumPy"),
     paper: ("an `apic-paper` decision", "the same on Diffrax"),
+    weighty: ("one at γ = 1,000", "the same on Diffrax"),
     mppi: ("an `mppi` decision", "`pytorch_mppi`"),
     pontryagin: ("`pontryagin` on `gather-spread`", "CasADi with IPOPT"),
 }
