@@ -42,7 +42,7 @@ class FunctionGuide(Guide):
     held: ByIdentity = eqx.field(static=True)
 
     def __init__(self, function: Callable[[Any, Any], Any], task: Task) -> None:
-        arguments = jax.ShapeDtypeStruct((), int), jax.ShapeDtypeStruct(task.shape, np.float32)
+        arguments = jax.ShapeDtypeStruct((), "int32"), jax.ShapeDtypeStruct(task.shape, "float32")
         wanted = f"guide must be a JAX function (k, x) that returns a control of shape {task.shape}"
         try:
             shape = getattr(
