@@ -60,11 +60,11 @@ def noises(layout: Layout, keys: Array, k: Array) -> Batch:
     return _noises(layout, keys, k)
 
 
-def step_inputs(layout: Layout, key: np.ndarray, k: int, count: int, n_steps: int) -> np.ndarray:
-    """The inputs of `step_one` for `count` steps from k, with room for x and the action."""
-    steps = np.arange(k, k + count, dtype=np.int32)
-    noise = np.asarray(noises(layout, key[None].repeat(count, 0), steps)).reshape(-1, count)
-    inputs = np.empty((count, 3 * len(noise) + 1), np.float32)
+def step_inputs(layout: Layout, keys: np.ndarray, k: int, n_steps: int) -> np.ndarray:
+    """The inputs of `step_one` from step k on, one for each key, with room for x and the action."""
+    steps = np.arange(k, k + len(keys), dtype=np.int32)
+    noise = np.asarray(noises(layout, keys, steps)).reshape(-1, len(keys))
+    inputs = np.empty((len(keys), 3 * len(noise) + 1), np.float32)
     inputs[:, 2 * len(noise) : -1], inputs[:, -1] = noise.T, steps + 1 == n_steps
     return inputs
 

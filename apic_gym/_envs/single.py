@@ -42,6 +42,7 @@ class ActiveParticlesEnv(gym.Env[np.ndarray, np.ndarray]):
     """
 
     metadata = contract.METADATA
+    _inputs: np.ndarray | None = None  # Of a block of steps. A copy of the env draws them again.
 
     def __init__(
         self, task: TaskSource = "default", render_mode: str | None = None, **overrides: Any
@@ -67,7 +68,7 @@ class ActiveParticlesEnv(gym.Env[np.ndarray, np.ndarray]):
         if x is None:
             drawn = kernels.starts(*self._task_arguments(), key[None])
             x = contract.checked_start(np.asarray(drawn)[0], self.task.shape)
-        self._key, self._k, self._x = key, 0, x.ravel()
+        self._keys, self._k, self._x = key[None].repeat(_NOISE_BLOCK, 0), 0, x.ravel()
         self._totals = [0.0] * 4
         self._action = np.zeros(self._size, np.float32)
         self._history = []
@@ -83,10 +84,11 @@ class ActiveParticlesEnv(gym.Env[np.ndarray, np.ndarray]):
         if type(action) is not np.ndarray or action.shape != (size,) or action.dtype != np.float32:
             action = contract.checked_actions(action, (size,))
         layout, numbers = self._task_arguments()
-        if k % _NOISE_BLOCK == 0:
-            self._inputs = kernels.step_inputs(layout, self._key, k, _NOISE_BLOCK, n)
+        row = k % _NOISE_BLOCK
+        if row == 0 or self._inputs is None:
+            self._inputs = kernels.step_inputs(layout, self._keys, k - row, n)
 
-        packed = self._inputs[k % _NOISE_BLOCK]
+        packed = self._inputs[row]
         packed[:size], packed[size : 2 * size] = self._x, action
         out = np.asarray(kernels.step_one(layout, numbers, packed))
         work, control, running, terminal, sound = out[size:].tolist()
@@ -123,7 +125,7 @@ class ActiveParticlesEnv(gym.Env[np.ndarray, np.ndarray]):
             self._viewer = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_viewer": None, "_packed": None}
+        return {**vars(self), "_viewer": None, "_packed": None, "_inputs": None}
 
     def _task_arguments(self) -> tuple[kernels.Layout, Any]:
         # Not in __init__: once JAX has started, forked workers deadlock.

@@ -48,7 +48,8 @@ class Controller(abc.ABC):
             raise diverged(self.task.dt, "on the paths that the controller planned")
         if not batched and self.effective_sample_size is not None:
             self.effective_sample_size = np.asarray(self.effective_sample_size).item(0)
-        action = _clip(u / self.task.max_control, -1, 1).astype(np.float32)
+        limit = self.task.max_control
+        action = (_clip(u, -limit, limit) / limit).astype(np.float32)
         return action.reshape(*batched, size), None
 
     @abc.abstractmethod
@@ -65,7 +66,7 @@ class Controller(abc.ABC):
         return self._model.batch(x), k, keys
 
 
-def _clip(array: np.ndarray, low: int, high: int) -> np.ndarray:
+def _clip(array: np.ndarray, low: float, high: float) -> np.ndarray:
     """`np.clip`, which on a few numbers takes several times as long."""
     return np.minimum(np.maximum(array, low), high)
 

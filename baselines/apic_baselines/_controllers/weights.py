@@ -110,7 +110,7 @@ def boltzmann_average(
 
     draws = [draw(index) for index in range(-(-n_paths // limit))]
     summary = draws[0] if len(draws) == 1 else _merged(np.array(draws, float), task.beta)
-    return summary[3:].T, summary[2]
+    return summary[3:].T, summary[2].astype(float)
 
 
 @np.errstate(all="ignore")

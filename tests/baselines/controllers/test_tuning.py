@@ -12,7 +12,12 @@ from hypothesis.extra.numpy import arrays
 
 import apic_gym
 from apic_baselines import make_policy
-from apic_baselines._controllers.weights import path_noise, weighted_mean, where_weighty
+from apic_baselines._controllers.weights import (
+    boltzmann_average,
+    path_noise,
+    weighted_mean,
+    where_weighty,
+)
 
 NETWORK = apic_gym.load_task("default", horizon=0.3, max_control=1e3)
 POINT = apic_gym.Task(
@@ -80,3 +85,18 @@ def test_weightless_paths_are_skipped():
 def test_a_pickled_controller_decides_alike():
     policy, obs = make_policy("apic-paper", NETWORK), np.linspace(-0.5, 0, 11)
     assert (pickle.loads(pickle.dumps(policy)).predict(obs)[0] == policy.predict(obs)[0]).all()
+
+
+def test_draws_merge_into_the_average_over_all_their_paths():
+    rng = np.random.default_rng(0)
+    costs, values = rng.uniform(0, 1, (2, 1, 3000)).astype(np.float32)
+    costs[:, :1280] = np.nan  # The whole first draw diverges.
+
+    def sample(episodes, paths, draw):
+        some = slice(1280 * draw, 1280 * draw + paths)
+        return weighted_mean(POINT, costs[:, some], values[None, None, :, some])
+
+    mean, size = boltzmann_average(sample, POINT, np.zeros(1, int), 3000)
+    weights = np.nan_to_num(np.exp(-POINT.beta * costs))
+    assert mean == pytest.approx(np.average(values, weights=weights), rel=1e-5)
+    assert size == pytest.approx(weights.sum() ** 2 / np.sum(weights**2), rel=1e-5)
