@@ -20,7 +20,9 @@ def draw_hills_and_valleys(contest: Contest) -> Figure:
     """Fig. 3A."""
     figure = Figure(figsize=(style.WIDTH, 3.45))
     panels = figure.subplots(1, 2)
-    _maps(figure, panels, contest, "A", _box([contest]))
+    # The paper's APIC can fling a particle far away, which must not shrink the rest.
+    box = style.square_around([contest.rollouts["optimal"].positions[0]], margin=0.14)
+    _maps(figure, panels, contest, "A", box)
     return figure
 
 
