@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from apic_gym import Task, _dynamics
 from apic_gym._compile import flatten, kernel
-from apic_gym._parts.base import gradients, values
+from apic_gym._parts.base import curvatures, gradients, values
 from apic_gym._types import Batch, Values
 
 
@@ -138,7 +138,7 @@ def _terminal(task: Task, x: Batch) -> tuple[Values, Batch]:
 
 @kernel()
 def _terminal_curvature(task: Task, x: Batch, v: Batch) -> tuple[Batch]:
-    return jax.jvp(lambda x: (gradients(task.terminal_cost, x),), (x,), (v,))[1]
+    return (curvatures(task.terminal_cost, x, v),)
 
 
 @kernel()

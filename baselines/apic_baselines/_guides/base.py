@@ -59,9 +59,10 @@ class FunctionGuide(Guide):
         return jax.vmap(self.held.value, (None, -1), -1)(k, x).astype(x.dtype)
 
 
-def cues(task: Task, x: Batch) -> tuple[Batch, Batch]:
+def cues(task: Task, x: Batch, force: Batch | None = None) -> tuple[Batch, Batch]:
     """The `force` and the `pull` that a guide is given. XLA drops what it does not use."""
-    return _dynamics.drift(task, x), -gradients(task.terminal_cost, x)
+    force = _dynamics.drift(task, x) if force is None else force
+    return force, -gradients(task.terminal_cost, x)
 
 
 def steer(task: Task, guide: Guide, k: Array, x: Batch) -> Batch:
@@ -81,8 +82,7 @@ def guided_step(
 
     A caller that has the drift passes it as `force`.
     """
-    drift, pull = cues(task, x)
-    force = drift if force is None else force
+    force, pull = cues(task, x, force)
     u = guide(k, x, force, pull)
     cost = _dynamics.step_costs(task, x, u).cost + girsanov(task, u, noise)
     return (_dynamics.euler_maruyama(task, x, u, noise, force), cost), u

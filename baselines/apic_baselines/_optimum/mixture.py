@@ -213,7 +213,7 @@ def _log_ratio(task: Task, source: Proposal, path: tuple[Array, ...]) -> Values:
 
     def step(inputs: tuple[Array, ...]) -> Values:
         k, x, force, kick = inputs
-        u = source.guide(k, x, force, cues(task, x)[1])
+        u = source.guide(k, x, *cues(task, x, force))
         noise = _times(source.widen[k], kick - push * u)
         return _step_ratio(source, k, kick, noise)
 
