@@ -15,7 +15,7 @@ from apic_gym._presets import PRESETS
 from apic_gym._starts import GaussianStart, UniformStart
 from apic_gym._task import Task
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "PRESETS",

@@ -1,0 +1,133 @@
+"""What each release stored still opens, and what it made public is still there."""
+
+import json
+import shutil
+from pathlib import Path
+
+import minari
+import numpy as np
+import pytest
+from stable_baselines3 import PPO
+
+import apic_gym
+from apic_baselines import Optimum, Regret, evaluate, load_agent, optimal_cost
+from apic_baselines._benchmark import report, tables
+from apic_baselines._cli import main
+from apic_baselines._compare.table import comparison
+from apic_baselines._paper.claims.base import read_claims
+from apic_baselines._paper.run import FIGURES
+from apic_gym.sb3 import ActiveParticlesVecEnv
+from surface import surface
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name, autouse=True)
+def release(request, tmp_path, monkeypatch):
+    """Each test runs in a copy of the release's samples."""
+    monkeypatch.chdir(shutil.copytree(request.param, tmp_path / "release"))
+
+
+def read(name):
+    return json.loads(Path(name).read_text("utf-8"))
+
+
+def assert_takes_the_same_calls(now, then, name):
+    def positional(parameters):
+        return [p.partition(" = ")[0] for p in parameters if " positional" in p]
+
+    assert positional(now)[: len(positional(then))] == positional(then), name
+    for parameter in then:
+        assert parameter in now or any(p.startswith(f"{parameter} = ") for p in now), name
+    for parameter in set(now) - set(then):
+        assert " = " in parameter or " var_" in parameter, name
+
+
+def test_every_public_name_takes_the_same_calls():
+    now, then = surface(), read("surface.json")
+    for name, old in then["names"].items():
+        new = now["names"][name]
+        assert_takes_the_same_calls(new.get("parameters", []), old.get("parameters", []), name)
+        assert set(old.get("bases", [])) <= set(new.get("bases", [])), name
+        for member, parameters in old.get("members", {}).items():
+            assert_takes_the_same_calls(new["members"][member], parameters, f"{name}.{member}")
+    assert then["presets"].items() <= now["presets"].items()
+    assert then["ids"].items() <= now["ids"].items()
+    assert set(then["policies"]) <= set(now["policies"])
+
+
+def test_every_command_takes_the_same_flags():
+    now = surface()["commands"]
+    for command, flags in read("surface.json")["commands"].items():
+        for flag, old in flags.items():
+            new = now[command].pop(flag)
+            assert set(old.pop("choices") or ()) <= set(new.pop("choices") or ()), flag
+            assert new == old, flag
+        assert not any(added["required"] for added in now[command].values()), command
+
+
+@pytest.mark.parametrize("name", ["every-part.toml", "printed.toml"])
+def test_a_task_file_gives_the_same_episodes_and_prints_alike(name, capsys):
+    class Pushing:
+        def predict(self, obs):
+            return np.full_like(obs[:, 1:], 0.1)
+
+    costs = evaluate(Pushing(), name, 3, 1).costs
+    np.testing.assert_allclose(costs, read("costs.json")["every-part.toml"], rtol=1e-5)
+    assert main(["tasks", name]) == 0
+    assert capsys.readouterr().out == Path("printed.toml").read_text()
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("name", ["train/td3.npz", "compare/ppo.npz", "sb3/model.zip"])
+def test_an_agent_gets_the_same_score(name):
+    costs = evaluate(load_agent(name, "small.toml"), "small.toml", 3, 1).costs
+    np.testing.assert_allclose(costs, read("costs.json")[name], rtol=1e-5)
+
+
+def test_stable_baselines_accepts_the_env_for_a_stored_model():
+    envs = ActiveParticlesVecEnv(2, "small.toml")
+    assert PPO.load("sb3/model.zip", envs).get_env() is envs
+
+
+def test_a_comparison_rebuilds_its_task_its_scores_and_its_table():
+    results = read("compare/results.json")
+    agent, task = load_agent("compare/ppo.npz"), apic_gym.load_task(results["task"])
+    (stored,) = (entry for entry in results["policies"] if entry["name"] == "ppo")
+    assert agent.curve == [tuple(point) for point in results["learning_curve"]]
+    assert evaluate(agent, task, results["episodes"]).mean == pytest.approx(stored["cost"], 1e-5)
+    assert str(Regret(**stored["regret"])) in comparison(results)
+
+
+def test_a_solution_rebuilds_its_task_and_its_optimum():
+    solution = read("solve/solution.json")
+    stored, best = Optimum(**solution["optimum"]), optimal_cost(solution["task"])
+    assert best.value == pytest.approx(stored.value, abs=4 * np.hypot(best.stderr, stored.stderr))
+
+
+def test_a_benchmark_has_the_same_tables_and_agents():
+    results = read("benchmark/results.json")
+    table = Path("benchmark/leaderboard.md").read_text("utf-8").partition("\n\n")[0]
+    assert tables.markdown(results).startswith(table)
+    assert tables.comma_separated(results) == Path("benchmark/results.csv").read_text("utf-8")
+    assert "diffsim" in report.page(results, {})
+    for run in (run for run in results["runs"] if "file" in run):
+        agent = load_agent(Path("benchmark", run["file"]))
+        score = evaluate(agent, "small.toml", run["episodes"], run["seed"])
+        assert score.mean == pytest.approx(run["cost"], 1e-5)
+
+
+def test_claims_are_read_whole():
+    assert read_claims(Path("paper/claims.json"), FIGURES) == read("paper/claims.json") != []
+
+
+def test_a_dataset_replays_in_its_env(monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path("datasets").resolve()))
+    dataset = minari.load_dataset("apic-gym/small/lq-v0")
+    env, (about,) = dataset.recover_environment(), dataset.storage.get_episode_metadata([1])
+    assert env.observation_space == dataset.observation_space
+    episode, first = dataset[1], env.reset(seed=int(about["seed"]))[0]
+    obs, rewards, ended, truncated, _ = zip(*map(env.step, episode.actions), strict=True)
+    np.testing.assert_allclose([first, *obs], episode.observations, atol=1e-5)
+    np.testing.assert_allclose(rewards, episode.rewards, atol=1e-5)
+    assert [list(ended), list(truncated)] == [list(episode.terminations), list(episode.truncations)]
