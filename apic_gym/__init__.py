@@ -5,6 +5,7 @@ import gymnasium as _gym
 from apic_gym._envs.single import ActiveParticlesEnv
 from apic_gym._envs.vector import ActiveParticlesVectorEnv
 from apic_gym._errors import DivergenceError
+from apic_gym._files.loading import ENTRY_POINT as _ENTRY_POINT
 from apic_gym._files.loading import load_task
 from apic_gym._functional import State, reset, step
 from apic_gym._parts.landscapes import Bumps, DoubleWell, GaussianMixture, HarmonicTrap
@@ -43,7 +44,7 @@ __all__ = [
 for _name, _id in PRESETS.items():
     _gym.register(
         _id,
-        entry_point="apic_gym:ActiveParticlesEnv",
+        entry_point=_ENTRY_POINT,
         vector_entry_point="apic_gym:ActiveParticlesVectorEnv",
         kwargs={"task": _name},
         # The env keeps both promises itself. The passive checker would also remember a first step

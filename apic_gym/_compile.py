@@ -8,6 +8,8 @@ from typing import Any, Literal, TypeVar
 import jax
 import numpy as np
 
+from apic_gym._forks import check_fork
+
 Tree = TypeVar("Tree")
 Kernel = Callable[..., Any]  # It takes NumPy arrays and numbers wherever JAX arrays are declared.
 
@@ -106,7 +108,12 @@ def kernel(*static: str, style: Style = "serial") -> Callable[[Kernel], Kernel]:
         def compiled() -> Callable[..., Any]:
             return jax.jit(on_trees, static_argnames=static, compiler_options=_options(style))
 
-        return functools.wraps(function)(lambda *a, **k: compiled()(*a, **k))
+        @functools.wraps(function)
+        def call(*arguments: Any, **keywords: Any) -> Any:
+            check_fork()
+            return compiled()(*arguments, **keywords)
+
+        return call
 
     return decorate
 
@@ -118,4 +125,5 @@ def on_device(tree: Tree) -> Tree:
         leaf = np.asarray(leaf)
         return leaf.astype({"f": np.float32, "i": np.int32}.get(leaf.dtype.kind, leaf.dtype))
 
+    check_fork()
     return jax.device_put(jax.tree.map(narrow, tree))

@@ -6,6 +6,7 @@ import numpy as np
 
 from apic_gym._envs import contract
 from apic_gym._envs.episodes import Episodes
+from apic_gym._envs.holder import BatchHolder
 from apic_gym._errors import require
 from apic_gym._files.loading import TaskSource, load_task
 
@@ -17,7 +18,7 @@ else:
 __all__ = ["ActiveParticlesVecEnv"]
 
 
-class ActiveParticlesVecEnv(VecEnv):
+class ActiveParticlesVecEnv(BatchHolder, VecEnv):
     """Many `ActiveParticlesEnv`s in one compiled step, in place of a `DummyVecEnv` of them.
 
     An env that ends resets within that step, and its `info` holds `terminal_observation`.
@@ -30,9 +31,9 @@ class ActiveParticlesVecEnv(VecEnv):
         render_mode: str | None = None,
         **overrides: Any,
     ) -> None:
-        self.task = load_task(task, **overrides)
+        self._task = load_task(task, **overrides)
         self._episodes = Episodes(self.task, num_envs, render_mode)
-        self.num_envs, self.render_mode = num_envs, render_mode
+        self.num_envs = num_envs
         spaces = contract.observation_space(self.task), contract.action_space(self.task)
         super().__init__(num_envs, *spaces)
         self.metadata = dict(contract.METADATA)
@@ -84,17 +85,18 @@ class ActiveParticlesVecEnv(VecEnv):
         self._episodes.close()
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        """Return an attribute, such as `task`, once for each env: they share all of them."""
-        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+        """An attribute of some envs, such as their `task`."""
+        return self._get_each(attr_name, list(self._get_indices(indices)))
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        """Set an attribute of your own, which all the envs then share."""
-        if attr_name == "task" or len(list(self._get_indices(indices))) != self.num_envs:
-            raise ValueError("the envs share one fixed task: build a second VecEnv for another")
-        setattr(self, attr_name, value)
+        """Set the `task` of some envs from their next reset on, or another attribute of all."""
+        self._set_each(attr_name, dict.fromkeys(self._get_indices(indices), value))
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list:
-        """Call `render` for some envs. There are no env objects to call anything else on."""
+        """Call `render` or `set_wrapper_attr`. There are no env objects to call others on."""
+        if method_name == "set_wrapper_attr":
+            self.set_attr(*args, indices=indices)  # type: ignore[misc]
+            return [True for _ in self._get_indices(indices)]
         if method_name != "render":
             raise AttributeError(f"the envs step as one, so none has its own {method_name}()")
         images = self.get_images()

@@ -5,6 +5,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from apic_gym._envs.interop import WideBox
 from apic_gym._task import Task
 
 # A coordinate beyond this counts as diverged, which also gives the observations finite bounds.
@@ -18,14 +19,17 @@ class EpisodeError(gym.error.ResetNeeded, RuntimeError):
 
 def action_space(task: Task) -> gym.spaces.Box:
     """[−1, 1] on each coordinate of each particle."""
-    return gym.spaces.Box(-1.0, 1.0, (task.shape[0] * task.shape[1],), np.float32)
+    space = gym.spaces.Box(-1.0, 1.0, (task.shape[0] * task.shape[1],), np.float32)
+    # Stable-Baselines3 saves the space with a model, which so remembers what its actions mean.
+    vars(space)["max_control"] = task.max_control
+    return space
 
 
 def observation_space(task: Task) -> gym.spaces.Box:
     """The positions, flattened, and then k/n."""
     limit = np.full(task.shape[0] * task.shape[1], POSITION_LIMIT)
     low, high = np.array([[*-limit, 0], [*limit, 1]], np.float32)
-    return gym.spaces.Box(low, high)
+    return WideBox(low, high)
 
 
 def info(work: Any, control: Any, running: Any, terminal: Any) -> dict[str, Any]:

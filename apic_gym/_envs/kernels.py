@@ -1,6 +1,7 @@
 """The compiled calls behind the envs. Each takes the task as one array and returns little."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
@@ -45,6 +46,21 @@ def pack(task: Task) -> tuple[Layout, Array]:
     key = shape, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     numbers = np.concatenate([np.ravel(leaf) for leaf in leaves]).astype(np.float32)
     return _KNOWN_LAYOUTS.setdefault(key, Layout(*key)), jax.device_put(numbers)
+
+
+class PackedTask:
+    """A task, packed when first used. Once JAX has started, a process can no longer fork."""
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+
+    @functools.cached_property
+    def arguments(self) -> tuple[Layout, Array]:
+        """The first two arguments of the kernels."""
+        return pack(self.task)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PackedTask, (self.task,)
 
 
 @kernel("layout")

@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from apic_gym._envs import contract, kernels
+from apic_gym._envs.holder import TaskHolder
 from apic_gym._errors import diverged
 from apic_gym._files.loading import TaskSource, load_task
 
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 _NOISE_BLOCK = 128  # Noise is drawn for this many steps at a time.
 
 
-class ActiveParticlesEnv(gym.Env[np.ndarray, np.ndarray]):
+class ActiveParticlesEnv(TaskHolder, gym.Env[np.ndarray, np.ndarray]):
     """Steer noisy, interacting particles across a landscape at the least cost.
 
     ## Action space
@@ -38,7 +39,8 @@ class ActiveParticlesEnv(gym.Env[np.ndarray, np.ndarray]):
 
     ## Arguments
     `task` is a `Task`, a preset's name or a task file. Further keywords override its arguments,
-    as in `gym.make("ActiveParticles-v0", diffusion=0.0)`.
+    as in `gym.make("ActiveParticles-v0", diffusion=0.0)`. Set the attribute `task` to change it
+    from the next reset on.
     """
 
     metadata = contract.METADATA
@@ -47,14 +49,14 @@ class ActiveParticlesEnv(gym.Env[np.ndarray, np.ndarray]):
     def __init__(
         self, task: TaskSource = "default", render_mode: str | None = None, **overrides: Any
     ) -> None:
-        self.task = load_task(task, **overrides)
+        self._task = load_task(task, **overrides)
         self.render_mode = contract.checked_render_mode(render_mode)
         self.metadata = dict(self.metadata)  # Vector envs and wrappers write to it.
         self.action_space = contract.action_space(self.task)
         self.observation_space = contract.observation_space(self.task)
         self._size = self.task.shape[0] * self.task.shape[1]
         self._k: int | None = None
-        self._packed: tuple[kernels.Layout, Any] | None = None
+        self._playing = kernels.PackedTask(self.task)
         self._viewer: Viewer | None = None
         self._history: list[np.ndarray] = []  # For the trails; kept only when rendering.
 
@@ -65,9 +67,15 @@ class ActiveParticlesEnv(gym.Env[np.ndarray, np.ndarray]):
         x = contract.start_option(options, self.task.shape)
         super().reset(seed=seed)
         key = np.array(contract.draw_key(self.np_random), np.uint32)
+        playing = (
+            self._playing if self._playing.task is self.task else kernels.PackedTask(self.task)
+        )
         if x is None:
-            drawn = kernels.starts(*self._task_arguments(), key[None])
+            drawn = kernels.starts(*playing.arguments, key[None])
             x = contract.checked_start(np.asarray(drawn)[0], self.task.shape)
+        if playing is not self._playing:
+            self.close()  # Its picture is of the old task.
+        self._playing = playing
         self._keys, self._k, self._x = key[None].repeat(_NOISE_BLOCK, 0), 0, x.ravel()
         self._totals = [0.0] * 4
         self._action = np.zeros(self._size, np.float32)
@@ -76,14 +84,14 @@ class ActiveParticlesEnv(gym.Env[np.ndarray, np.ndarray]):
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Take one step. After an error, the episode is as it was."""
-        k, size, n = self._k, self._size, self.task.n_steps
+        k, size, n = self._k, self._size, self._playing.task.n_steps
         if k is None:
             raise contract.EpisodeError("step() came before reset(): call reset() first")
         if k == n:
             raise contract.EpisodeError(f"the episode has ended after {n} steps: call reset()")
         if type(action) is not np.ndarray or action.shape != (size,) or action.dtype != np.float32:
             action = contract.checked_actions(action, (size,))
-        layout, numbers = self._task_arguments()
+        layout, numbers = self._playing.arguments
         row = k % _NOISE_BLOCK
         if row == 0 or self._inputs is None:
             self._inputs = kernels.step_inputs(layout, self._keys, k - row, n)
@@ -94,7 +102,7 @@ class ActiveParticlesEnv(gym.Env[np.ndarray, np.ndarray]):
         work, control, running, terminal, sound = out[size:].tolist()
         if not sound:
             contract.checked_actions(action, (size,))
-            raise diverged(self.task.dt, f"at step {k + 1}")
+            raise diverged(self._playing.task.dt, f"at step {k + 1}")
 
         before = self._totals
         self._totals = [before[0] + work, before[1] + control, before[2] + running, terminal]
@@ -111,11 +119,12 @@ class ActiveParticlesEnv(gym.Env[np.ndarray, np.ndarray]):
             return None
         if self._k is None:
             raise contract.EpisodeError("render() came before reset(): call reset() first")
+        task = self._playing.task
         if self._viewer is None:
             from apic_gym._rendering.viewer import Viewer
 
-            self._viewer = Viewer(self.task, self.render_mode, self.metadata["render_fps"])
-        control = self.task.max_control * self._action.reshape(self.task.shape)
+            self._viewer = Viewer(task, self.render_mode, self.metadata["render_fps"])
+        control = task.max_control * self._action.reshape(task.shape)
         return self._viewer.show(np.stack(self._history), control, work=self._totals[0])
 
     def close(self) -> None:
@@ -125,13 +134,7 @@ class ActiveParticlesEnv(gym.Env[np.ndarray, np.ndarray]):
             self._viewer = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_viewer": None, "_packed": None, "_inputs": None}
-
-    def _task_arguments(self) -> tuple[kernels.Layout, Any]:
-        # Not in __init__: once JAX has started, forked workers deadlock.
-        if self._packed is None:
-            self._packed = kernels.pack(self.task)
-        return self._packed
+        return {**vars(self), "_viewer": None, "_inputs": None}
 
     def _publish(self, k: int) -> np.ndarray:
         if self.render_mode:
@@ -139,5 +142,5 @@ class ActiveParticlesEnv(gym.Env[np.ndarray, np.ndarray]):
             if self.render_mode == "human":
                 self.render()
         obs = np.empty(self._size + 1, np.float32)
-        obs[:-1], obs[-1] = self._x, k / self.task.n_steps
+        obs[:-1], obs[-1] = self._x, k / self._playing.task.n_steps
         return obs

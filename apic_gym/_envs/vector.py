@@ -7,16 +7,20 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from apic_gym import _checks
 from apic_gym._envs import contract
 from apic_gym._envs.episodes import Episodes
+from apic_gym._envs.holder import BatchHolder
+from apic_gym._envs.interop import as_limit
 from apic_gym._files.loading import TaskSource, load_task
 
 
-class ActiveParticlesVectorEnv(VectorEnv):
+class ActiveParticlesVectorEnv(BatchHolder, VectorEnv):
     """Many `ActiveParticlesEnv`s in one compiled step; `gym.make_vec` builds it.
 
     It gives the episodes that `SyncVectorEnv` gives for the same seeds, in each `autoreset_mode`.
     `reset` takes the options `reset_mask`, and `positions` of shape (N, d) or (num_envs, N, d).
+    A `max_episode_steps` below the task's number of steps cuts episodes short, as `truncated`.
     """
 
     metadata = {**contract.METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -27,11 +31,13 @@ class ActiveParticlesVectorEnv(VectorEnv):
         task: TaskSource = "default",
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
         **overrides: Any,
     ) -> None:
-        self.task = load_task(task, **overrides)
-        self._episodes = Episodes(self.task, num_envs, render_mode)
-        self.num_envs, self.render_mode = num_envs, render_mode
+        self._task = load_task(task, **overrides)
+        limit = _checks.count("max_episode_steps", as_limit(max_episode_steps))
+        self._episodes = Episodes(self.task, num_envs, render_mode, limit)
+        self.num_envs = num_envs
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.single_action_space = contract.action_space(self.task)
@@ -66,23 +72,34 @@ class ActiveParticlesVectorEnv(VectorEnv):
         if self.autoreset_mode == AutoresetMode.DISABLED and ended_before.any():
             raise contract.EpisodeError(
                 f"episode {np.argmax(ended_before)} has ended: "
-                "call reset(options={'reset_mask': terminated})"
+                "call reset(options={'reset_mask': terminated | truncated})"
             )
         rewards = episodes.step(actions)
-        terminated = episodes.ended & ~ended_before
+        ended = episodes.ended & ~ended_before
+        terminated = ended & episodes.terminated
         final: dict[str, Any] = {}
         if ended_before.any():
             episodes.reset(ended_before)
-        elif self.autoreset_mode == AutoresetMode.SAME_STEP and terminated.any():
+        elif self.autoreset_mode == AutoresetMode.SAME_STEP and ended.any():
             obs, final_obs = episodes.observe(), np.full(self.num_envs, None, object)
-            for i in np.flatnonzero(terminated):
+            for i in np.flatnonzero(ended):
                 final_obs[i] = obs[i]
-            final = _masked(
-                {"final_obs": final_obs, "final_info": self._info(terminated)}, terminated
-            )
-            episodes.reset(terminated)
+            final = _masked({"final_obs": final_obs, "final_info": self._info(ended)}, ended)
+            episodes.reset(ended)
         info = self._info(np.ones(self.num_envs, bool)) | final
-        return self._publish(), rewards, terminated, np.zeros(self.num_envs, bool), info
+        return self._publish(), rewards, terminated, ended & ~terminated, info
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """An attribute of each env, such as its `task`."""
+        return tuple(self._get_each(name, range(self.num_envs)))
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Set an attribute of all envs. For `task`, a list or a tuple gives one to each."""
+        if not isinstance(values, list | tuple):
+            values = [values] * self.num_envs
+        if len(values) != self.num_envs:
+            raise ValueError(f"there are {len(values)} values for {self.num_envs} envs")
+        self._set_each(name, dict(enumerate(values)))
 
     def render(self) -> tuple[Any, ...]:
         """Draw every env."""

@@ -1,9 +1,13 @@
 """Finding a task by name or path."""
 
+import importlib
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
+
+import gymnasium as gym
 
 from apic_gym._files import keys, schema, toml
 from apic_gym._files.messages import quoted, suggestion, within
@@ -12,6 +16,9 @@ from apic_gym._task import Task
 
 TaskSource: TypeAlias = Task | str | os.PathLike[str] | Mapping[str, Any]
 
+ENTRY_POINT = "apic_gym:ActiveParticlesEnv"
+
+_ID = re.compile(r"((?P<module>\w+(\.\w+)*):)?(?P<id>[\w./-]+)")
 _NAMES = {alias: name for name, env_id in PRESETS.items() for alias in (name, env_id)}
 
 
@@ -19,7 +26,7 @@ def load_task(source: TaskSource = "default", /, **overrides: Any) -> Task:
     """Return a preset or the task in a TOML file, with some of its arguments overridden.
 
     Args:
-        source: a preset's name or Gymnasium id, the path of a task file, a mapping laid out as
+        source: a preset's name, a Gymnasium id, the path of a task file, a mapping laid out as
             such a file is, or a `Task`.
         overrides: arguments of `Task`. They apply before the task is checked.
 
@@ -28,7 +35,9 @@ def load_task(source: TaskSource = "default", /, **overrides: Any) -> Task:
         ValueError: if the task is unsound. The message names the file, and the key or line.
     """
     for name in overrides.keys() - schema.ARGUMENTS:
-        raise TypeError(f"a task has no {name!r}: {suggestion(name, schema.ARGUMENTS)}")
+        # These are Python's own words. TorchRL looks for them, to try again without `frameskip`.
+        hint = suggestion(name, schema.ARGUMENTS)
+        raise TypeError(f"a task got an unexpected keyword argument {name!r}: {hint}")
     if isinstance(source, Task):
         return source.replace(**overrides) if overrides else source
     if isinstance(source, Mapping):
@@ -36,8 +45,34 @@ def load_task(source: TaskSource = "default", /, **overrides: Any) -> Task:
     if not isinstance(source, str | os.PathLike):
         raise TypeError(f"task must be a Task, a preset's name or a path, but is {quoted(source)}")
     with within(os.fspath(source) or "''"):
+        if (arguments := _registered(source)) is not None:
+            return load_task(arguments.pop("task", "default"), **arguments | overrides)
         path = _locate(source)
         return Task(**schema.from_data(toml.read(path), path.resolve().parent, overrides))
+
+
+def _registered(source: str | os.PathLike[str]) -> dict[str, Any] | None:
+    """The task and its overrides, if `source` is a Gymnasium id, with or without `module:`."""
+    found = _ID.fullmatch(source) if isinstance(source, str) else None
+    if found is None or source in PRESETS or Path(source).exists():
+        return None
+    if found["module"]:
+        try:
+            importlib.import_module(found["module"])
+        except ImportError as error:
+            raise ValueError(f"cannot import {found['module']}: {error}") from error
+    spec = gym.registry.get(found["id"])
+    if spec is None:
+        return None
+    if spec.entry_point != ENTRY_POINT and not _is_our_env(spec.entry_point):
+        raise ValueError("it is no environment of apic-gym: `apic tasks` lists those")
+    return {key: value for key, value in spec.kwargs.items() if key in ("task", *schema.ARGUMENTS)}
+
+
+def _is_our_env(entry_point: Any) -> bool:
+    """A subclass is not, since it may change the dynamics or the rewards."""
+    module, name = (getattr(entry_point, key, "") for key in ("__module__", "__name__"))
+    return f"{module.partition('.')[0]}:{name}" == ENTRY_POINT
 
 
 def _locate(source: str | os.PathLike[str]) -> Path:

@@ -56,6 +56,21 @@ def test_forked_workers_run_after_the_parent_has_made_envs(tmp_path):
     fresh_process(code, tmp_path)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks safely")
+def test_a_worker_that_was_forked_too_late_says_so(tmp_path):
+    code = """
+        import gymnasium as gym, pytest
+
+        make = lambda: gym.make("apic_gym:DoubleWell-v0")
+        parent = make()
+        parent.reset(seed=0)
+        for each in make, lambda: parent:
+            with pytest.raises(RuntimeError, match="context='spawn'"):
+                gym.vector.AsyncVectorEnv([each], context="fork").reset(seed=0)
+    """
+    fresh_process(code, tmp_path)
+
+
 @pytest.mark.parametrize("order", [(False, True, False), (True, False, True)])
 def test_a_captured_float64_array_works_at_both_precisions(order):
     centre = np.array([0.25])

@@ -58,7 +58,7 @@ def batches(task: Task, episodes: int, seed: int) -> Iterator[Episodes]:
 def play(policy: Any, batch: Episodes) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Step a batch to its end. After each step, yield the clipped actions and the noise."""
     decide = decider(policy)
-    for _ in range(batch.task.n_steps):
+    while not batch.ended.all():
         action, noise = decide(batch.observe()), batch.next_noise()
         if np.shape(action) != (batch.count, batch.size):
             raise ValueError(

@@ -137,7 +137,7 @@ class _Segments:
             if not np.isfinite(jacobian.data).all():
                 break
             # The step of least norm, since a hard target may leave some directions free.
-            normal = jacobian @ jacobian.T + 1e-12 * scipy.sparse.eye(len(mismatch))
+            normal = jacobian @ jacobian.T + 1e-12 * scipy.sparse.eye_array(len(mismatch))
             step = (jacobian.T @ splu(normal.tocsc()).solve(mismatch)).reshape(nodes.shape)
             for damping in 0.5 ** np.arange(8):
                 trial = nodes - damping * step * self.scale
@@ -166,9 +166,10 @@ class _Segments:
         hessian = self.model.terminal_hessian(states[-1, -1, :size])
         end = np.hstack([hessian, np.eye(size) * (0 if self.hard else -1)]) / self.end_scale
         blocks = [*(flows[:-1] / self.scale[:, None]), end @ flows[-1]]
-        shift = scipy.sparse.eye((2 * count - 1) * size, 2 * count * size, 2 * size)
-        begin = scipy.sparse.eye(size, 2 * count * size)
-        return scipy.sparse.vstack([begin, scipy.sparse.block_diag(blocks) - shift]).tocsr()
+        diagonal = scipy.sparse.block_diag([scipy.sparse.coo_array(block) for block in blocks])
+        shift = scipy.sparse.eye_array((2 * count - 1) * size, 2 * count * size, k=2 * size)
+        begin = scipy.sparse.eye_array(size, 2 * count * size)
+        return scipy.sparse.vstack([begin, diagonal - shift]).tocsr()
 
     def _states(self, nodes: np.ndarray) -> np.ndarray:
         return np.array(_segments(self.model.task, nodes, self.times, self.scale), float)
