@@ -1,15 +1,18 @@
 """What all parts share: arithmetic, batches, and the wrapping of users' plain functions."""
 
 import abc
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from apic_gym import _checks
 from apic_gym._compile import ByIdentity
+from apic_gym._parts.landmarks import Landmarks
 from apic_gym._precision import call_on_copies
 from apic_gym._starts import Start
 from apic_gym._types import Batch, Field, Positions, Scalar, Values
@@ -39,6 +42,14 @@ class Part(eqx.Module):
     def _bind(self, start: Start) -> "Part":
         """Check the part against the task's particles, and fix what depends on their start."""
         return self
+
+    def _degree(self) -> float | None:
+        """As a polynomial: 0, 2, or infinity for any other part. None if only probing can tell."""
+        return None
+
+    def _landmarks(self, near: np.ndarray) -> Landmarks:
+        """Its wells and hills of limited width. If they repeat, those around the point `near`."""
+        return Landmarks.joined([], len(near))
 
     def __add__(self, other: Field) -> "Part":
         return Sum((*_summands(self), *_summands(other))) if callable(other) else NotImplemented
@@ -78,6 +89,14 @@ class Sum(Part):
     def _curvatures(self, x: Batch, v: Batch) -> Batch:
         return sum((part._curvatures(x, v) for part in self.parts), jnp.zeros_like(x))
 
+    def _degree(self) -> float | None:
+        degrees = [part._degree() for part in self.parts]
+        highest = max((degree for degree in degrees if degree is not None), default=0)
+        return None if None in degrees and highest < math.inf else highest
+
+    def _landmarks(self, near: np.ndarray) -> Landmarks:
+        return Landmarks.joined((part._landmarks(near) for part in self.parts), len(near))
+
     def _bind(self, start: Start) -> Part:
         bound = tuple(part._bind(start) for part in self.parts)
         return self if all(a is b for a, b in zip(bound, self.parts, strict=True)) else Sum(bound)
@@ -100,6 +119,12 @@ class Scaled(Part):
 
     def _curvatures(self, x: Batch, v: Batch) -> Batch:
         return self.factor * self.part._curvatures(x, v)
+
+    def _degree(self) -> float | None:
+        return self.part._degree() if self.factor else 0
+
+    def _landmarks(self, near: np.ndarray) -> Landmarks:
+        return self.part._landmarks(near).scaled(self.factor)
 
     def _bind(self, start: Start) -> Part:
         bound = self.part._bind(start)
@@ -148,6 +173,16 @@ def gradients(function: Field, x: Batch) -> Batch:
 def curvatures(function: Field, x: Batch, v: Batch) -> Batch:
     """Multiply a batch v by the Hessians of a potential or a cost."""
     return as_part(function)._curvatures(x, v).astype(x.dtype)
+
+
+def degree(function: Field) -> float | None:
+    """What a potential or a cost says of its degree: 0, 2, infinity, or None for unknown."""
+    return as_part(function)._degree()
+
+
+def landmarks(function: Field, near: np.ndarray) -> Landmarks:
+    """The wells and hills that a potential or a cost declares."""
+    return as_part(function)._landmarks(near)
 
 
 def bind(function: Field, start: Start) -> Field:

@@ -1,6 +1,7 @@
 """Static landscapes: every particle feels the same height, wherever the others are."""
 
 import abc
+import math
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from apic_gym import _checks
 from apic_gym._parts.base import Part
+from apic_gym._parts.landmarks import Landmarks
 from apic_gym._parts.radial import radial_curvatures, radial_gradients
 from apic_gym._precision import fresh
 from apic_gym._starts import Start
@@ -34,6 +36,10 @@ class _Mixture(Landscape):
     def _slope(self, r2: Array) -> Array:
         """Twice the derivative of the profile with respect to r²."""
 
+    @abc.abstractmethod
+    def _width(self) -> float:
+        """The standard deviation of a Gaussian with the profile's curvature."""
+
     def __call__(self, x: Positions) -> Scalar:
         r2 = jnp.sum((x[:, None] - fresh(self.centres)) ** 2, -1)
         return jnp.sum(self._strengths() * self._profile(jnp.asarray(r2)))
@@ -46,6 +52,13 @@ class _Mixture(Landscape):
         strengths = jnp.broadcast_to(self._strengths(), len(self.centres))
         offsets = x - self.centres[:, None, :, None]
         return radial_curvatures(offsets, v, strengths, self._slope)
+
+    def _degree(self) -> float:
+        return math.inf if np.any(self._strengths()) else 0
+
+    def _landmarks(self, near: np.ndarray) -> Landmarks:
+        ones = np.ones(len(self.centres))
+        return Landmarks(self.centres, self._strengths() * ones, self._width() * ones).scaled(1)
 
     def _bind(self, start: Start) -> Part:
         if self.centres.shape[1] != start.shape[1]:
@@ -91,6 +104,9 @@ class GaussianMixture(_Mixture):
     def _slope(self, r2: Array) -> Array:
         return self._profile(r2) * (-1 / self.variance)
 
+    def _width(self) -> float:
+        return self.variance**0.5
+
 
 class Bumps(_Mixture):
     """Σ_i Σ_m h_m · max(1 − |x_i − c_m|²/r², 0)³: compact bumps with a continuous Hessian.
@@ -119,6 +135,9 @@ class Bumps(_Mixture):
         scale = 1 / self.radius**2
         return -6 * scale * jnp.maximum(1 - r2 * scale, 0) ** 2
 
+    def _width(self) -> float:
+        return self.radius / 6**0.5
+
 
 class DoubleWell(Landscape):
     """h · Σ (x²/w² − 1)² over every coordinate: wells at ±w, and a barrier of height h between.
@@ -137,6 +156,9 @@ class DoubleWell(Landscape):
 
     def __call__(self, x: Positions) -> Scalar:
         return jnp.sum(fresh(self.height) * ((x / self.half_width) ** 2 - 1) ** 2)
+
+    def _degree(self) -> float:
+        return math.inf if np.any(self.height) else 0
 
     def _bind(self, start: Start) -> Part:
         _checks.fits("the height of DoubleWell", self.height, start.shape)
@@ -160,6 +182,9 @@ class HarmonicTrap(Landscape):
 
     def __call__(self, x: Positions) -> Scalar:
         return jnp.sum(self.stiffness / 2 * (x - fresh(self.centre)) ** 2)
+
+    def _degree(self) -> float:
+        return 2 if np.any(self.stiffness) else 0
 
     def _bind(self, start: Start) -> Part:
         _checks.fits("the stiffness of HarmonicTrap", self.stiffness, start.shape)

@@ -1,6 +1,8 @@
 """Landscapes from grids of measured heights."""
 
 import contextlib
+import itertools
+import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,6 +19,8 @@ from apic_gym._files.grids import Grid, read_grid
 from apic_gym._files.messages import within
 from apic_gym._parts import spline, survey
 from apic_gym._parts.base import Part
+from apic_gym._parts.extrema import extrema
+from apic_gym._parts.landmarks import Landmarks
 from apic_gym._parts.landscapes import Landscape
 from apic_gym._precision import fresh
 from apic_gym._starts import Start
@@ -102,6 +106,17 @@ class MeasuredLandscape(Landscape):
                     strength / (_WALL_WIDTH * widths[i]) * jnp.sign(s) * rise * (3 - 2 * rise)
                 )
         return height + self._lowest, slopes
+
+    def _degree(self) -> float:
+        return math.inf if self._range else 0
+
+    def _landmarks(self, near: np.ndarray) -> Landmarks:
+        found = extrema(self.heights.T, self.bounds, self.periodic)
+        periods = np.ptp(self.bounds, axis=1)
+        nearest = found.points + self.periodic * periods * np.rint((near - found.points) / periods)
+        shifts = itertools.product(*((-1, 0, 1) if wraps else (0,) for wraps in self.periodic))
+        images = (found._replace(points=nearest + periods * shift) for shift in shifts)
+        return Landmarks.joined(images, len(near))
 
     def _bind(self, start: Start) -> Part:
         if len(self.periodic) != start.shape[1]:

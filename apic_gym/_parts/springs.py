@@ -1,5 +1,7 @@
 """Spring networks."""
 
+import math
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -69,6 +71,11 @@ class Springs(Part):
             return super()._curvatures(x, v)
         ones = jnp.ones(len(x), x.dtype)
         return radial_curvatures(x - x[:, None], v - v[:, None], ones, self._slope)
+
+    def _degree(self) -> float:
+        if not self.stiffness or (self._links is not None and not len(self._links)):
+            return 0
+        return math.inf if self.rest_length else 2
 
     def _bind(self, start: Start) -> Part:
         if self.cutoff is None:

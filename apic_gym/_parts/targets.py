@@ -1,6 +1,7 @@
 """Terminal costs that pull towards a target."""
 
 import abc
+import math
 
 import jax.numpy as jnp
 import numpy as np
@@ -26,6 +27,9 @@ class Goal(Part):
 
     def _values(self, x: Batch) -> Values:
         return self.weight * self._squared_misses(x).sum(0)
+
+    def _degree(self) -> float:
+        return 2 if self.weight else 0
 
 
 class Target(Goal):
@@ -93,6 +97,9 @@ class CircleTarget(Goal):
         r2 = jnp.sum((x - self.centre[..., None]) ** 2, 1)
         # The offset keeps the gradient finite at the very centre.
         return (jnp.sqrt(r2 + 1e-12 * self.radius**2) - self.radius) ** 2
+
+    def _degree(self) -> float:
+        return math.inf if self.weight else 0
 
     def _bind(self, start: Start) -> Part:
         _checks.fits("the centre of CircleTarget", self.centre, start.shape)

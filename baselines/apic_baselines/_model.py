@@ -1,8 +1,9 @@
 """A task's functions and their derivatives, for algorithms that run in NumPy."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +13,24 @@ from threadpoolctl import threadpool_limits
 
 from apic_gym import Task, _dynamics
 from apic_gym._compile import flatten, kernel
-from apic_gym._parts.base import curvatures, gradients, values
+from apic_gym._parts.base import curvatures, gradients, landmarks, values
+from apic_gym._parts.landmarks import Landmarks
+from apic_gym._task import start_of
 from apic_gym._types import Batch, Values
+
+
+class TaskLandmarks(NamedTuple):
+    """The landmarks of V, q and Ψ."""
+
+    potential: Landmarks
+    running_cost: Landmarks
+    terminal_cost: Landmarks
+
+    @property
+    def attractions(self) -> Landmarks:
+        """The wells of the two costs, and all landmarks of V: even a hill can give a push."""
+        wells = (each.select(each.heights < 0) for each in (self.running_cost, self.terminal_cost))
+        return Landmarks.joined([self.potential, *wells], self.potential.points.shape[1])
 
 
 class Model:
@@ -33,6 +50,14 @@ class Model:
         self.size = task.shape[0] * task.shape[1]
         self._chunk = int(
             np.clip(2 ** np.floor(np.log2(16384 / max(self.size, inner_size))), 8, 2048)
+        )
+
+    @functools.cached_property
+    def landmarks(self) -> TaskLandmarks:
+        """The wells and hills that the task's parts declare."""
+        near = start_of(self.task).centre.mean(0)
+        return TaskLandmarks(
+            *(landmarks(getattr(self.task, f), near) for f in TaskLandmarks._fields)
         )
 
     def starts(self, rng: np.random.Generator, count: int) -> np.ndarray:
@@ -57,6 +82,10 @@ class Model:
     def terminal_curvature(self, x: np.ndarray, v: np.ndarray) -> np.ndarray:
         """∇²Ψ·v."""
         return self._map(_terminal_curvature, *np.broadcast_arrays(x, v))[0]
+
+    def potential_curvature(self, x: np.ndarray, v: np.ndarray) -> np.ndarray:
+        """∇²V·v/η."""
+        return -self._map(_drift_change, x, v)[0]
 
     def terminal_hessian(self, x: np.ndarray) -> np.ndarray:
         """∇²Ψ."""
@@ -139,6 +168,11 @@ def _terminal(task: Task, x: Batch) -> tuple[Values, Batch]:
 @kernel()
 def _terminal_curvature(task: Task, x: Batch, v: Batch) -> tuple[Batch]:
     return (curvatures(task.terminal_cost, x, v),)
+
+
+@kernel()
+def _drift_change(task: Task, x: Batch, v: Batch) -> tuple[Batch]:
+    return (_dynamics.drift_change(task, x, v),)
 
 
 @kernel()

@@ -1,6 +1,8 @@
 """The optimum of a task, computed once."""
 
+import dataclasses
 import functools
+import warnings
 
 import numpy as np
 from tqdm import tqdm
@@ -10,6 +12,7 @@ from apic_baselines._optimum import cache
 from apic_baselines._optimum.methods import solve
 from apic_baselines._optimum.result import Job, Optimum, Solution
 from apic_baselines._optimum.starts import TOO_WIDE
+from apic_baselines._optimum.time_step import time_step_warning
 from apic_gym import Task, _checks, load_task
 from apic_gym._files.loading import TaskSource
 
@@ -19,6 +22,7 @@ def optimal_cost(task: TaskSource, seed: int = 0, *, progress: bool | None = Non
 
     It is a lower bound, which the best policy reaches to within O(dt) if `max_control` does not
     clip it. Results for presets and task files are cached. Check `reliable` before you quote one.
+    It warns if dt is too long for the landscape.
 
     Args:
         task: a task, a preset or a task file.
@@ -27,16 +31,29 @@ def optimal_cost(task: TaskSource, seed: int = 0, *, progress: bool | None = Non
     """
     task = load_task(task)
     found = solution(task, _checks.count("seed", seed, 0), progress)
-    if found.is_reliable(task):
-        return Optimum(found.value, found.stderr, True, found.method)
-    doubts = found.doubts | {TOO_WIDE: 3 * found.stderr}
-    cause = max(doubts, key=lambda text: np.nan_to_num(doubts[text], nan=np.inf))
-    size = f"it may be off by {found.error:.2g}, since " if np.isfinite(found.error) else ""
-    return Optimum(found.value, found.stderr, False, found.method, size + cause)
+    reliable = bool(found.is_reliable(task))
+    reason = "" if reliable else _greatest_doubt(found)
+    return Optimum(
+        found.value, found.stderr, reliable, found.method, reason, found.doubt, found.warning
+    )
 
 
 def solution(task: Task, seed: int = 0, progress: bool | None = None) -> Solution:
-    """The optimum with its guide: from this process's memory, from the cache, or computed."""
+    """The optimum with its guide. Warns at every call if dt is too long."""
+    found = _remembered(task, seed, progress)
+    if found.warning:
+        warnings.warn(found.warning, RuntimeWarning, stacklevel=3)
+    return found
+
+
+def _greatest_doubt(found: Solution) -> str:
+    doubts = found.doubts | {TOO_WIDE: 3 * found.stderr}
+    cause = max(doubts, key=lambda text: np.nan_to_num(doubts[text], nan=np.inf))
+    return f"it may be off by {found.error:.2g}, since {cause}" if found.error < np.inf else cause
+
+
+def _remembered(task: Task, seed: int, progress: bool | None) -> Solution:
+    """From this process's memory, from the cache, or computed."""
     name = cache.key(task, seed)
     if name is None:
         memory = _memory(task, seed)
@@ -59,4 +76,7 @@ def _memory(task: Task, seed: int) -> list[Solution]:
 def _computed(task: Task, seed: int, progress: bool | None) -> Solution:
     hidden = None if progress is None else not progress
     with tqdm(bar_format="the optimum [{elapsed}]: {desc}", disable=hidden, leave=False) as bar:
-        return solve(Model(task), Job(np.random.default_rng(seed), bar.set_description_str))
+        model, rng = Model(task), np.random.default_rng(seed)
+        found = solve(model, Job(rng, bar.set_description_str))
+        bar.set_description_str("checking the time step")
+        return dataclasses.replace(found, warning=time_step_warning(model, found.guide, rng))

@@ -5,6 +5,7 @@ orthogonal subspaces, each subspace is a task of its own.
 """
 
 import dataclasses
+import math
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +18,7 @@ from apic_baselines._guides.regulator import regulator
 from apic_baselines._model import Model
 from apic_baselines._optimum.probes import matches, typical_sizes
 from apic_gym._parts.base import Part, as_part, gradients, values
+from apic_gym._parts.landmarks import Landmarks
 from apic_gym._starts import Start
 from apic_gym._task import start_of
 from apic_gym._types import Batch, Positions, Scalar, Values
@@ -77,8 +79,14 @@ def split(model: Model, points: np.ndarray, rng: np.random.Generator) -> Split |
     sizes = np.abs(hessians).max((1, 2), keepdims=True)
     hessians = (hessians / sizes)[np.isfinite(sizes.ravel()) & (sizes.ravel() > 0)]
 
-    aligned = _components(np.eye(model.size), hessians)
-    rotated = [part for axes in aligned for part in _rotated(axes, hessians, rng)]
+    if any(len(each.points) for each in model.landmarks):
+        # A landmark ties a particle's coordinates together, whether or not a probe has met it.
+        n_particles, dimension = model.task.shape
+        ties = np.kron(np.eye(n_particles), np.ones((dimension, dimension)))
+        aligned = rotated = _components(np.eye(model.size), np.concatenate([hessians, [ties]]))
+    else:
+        aligned = _components(np.eye(model.size), hessians)
+        rotated = [part for axes in aligned for part in _rotated(axes, hessians, rng)]
     choices = [aligned]
     if len(rotated) > len(aligned):
         # Copies of one block can be told only if their axes point the same way.
@@ -200,6 +208,15 @@ class _Restricted(Part):
     def _gradients(self, x: Batch) -> Batch:
         whole = gradients(self.whole, self._embedded(x)).reshape(-1, x.shape[-1])
         return jnp.matmul(self.axes, whole, precision="highest").reshape(x.shape)
+
+    def _degree(self) -> float | None:
+        """A part may be simpler on a subspace than it is on the whole, but no landmark vanishes."""
+        return math.inf if len(self.whole._landmarks(self.rest[0, :, 0]).points) else None
+
+    def _landmarks(self, near: np.ndarray) -> Landmarks:
+        """A task with landmarks splits only between particles, so they stay where they are."""
+        whole = len(near) == self.rest.shape[1]
+        return self.whole._landmarks(near) if whole else super()._landmarks(near)
 
 
 class _Projected(Start):

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import hashlib
 import json
 import os
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 import platformdirs
 
-import apic_gym
+from apic_baselines._fingerprint import source_digest
 from apic_baselines._guides.base import Uncontrolled
 from apic_baselines._guides.learned import Learned
 from apic_baselines._guides.regulator import Descent, Regulator
@@ -87,17 +86,7 @@ def _path(name: str) -> Path:
 
 
 def _stamp(name: str) -> list[Any]:
-    return [_FORMAT_VERSION, apic_gym.__version__, _source_digest(), name]
-
-
-@functools.cache
-def _source_digest() -> str:
-    """Changes with the methods' code, so that no correction leaves a wrong entry in use."""
-    package = Path(__file__).parent.parent
-    files = [
-        f for name in ("_optimum", "_guides", "_routes") for f in (package / name).glob("*.py")
-    ]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()
+    return [_FORMAT_VERSION, source_digest(), name]
 
 
 def _encode(item: Any, arrays: dict[str, Any]) -> Any:

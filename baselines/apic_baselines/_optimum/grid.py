@@ -14,6 +14,7 @@ from apic_baselines._optimum.result import Job, Solution, one_percent
 from apic_baselines._optimum.starts import average
 from apic_baselines._optimum.sweep import Lattice, interpolate, sweep
 from apic_gym._compile import kernel, on_device
+from apic_gym._parts.landmarks import Landmarks
 
 _LEVELS = {  # Points on each axis, for each number of axes.
     1: (256, 512, 1024, 2048, 4096, 8192, 16384),
@@ -22,9 +23,11 @@ _LEVELS = {  # Points on each axis, for each number of axes.
 }
 _OPERATIONS = 1e10  # The most that one sweep may take.
 _TABLE_ENTRIES = 2**24
+_SURVEYED = 24  # Wells, and other places, for each of several particles: 48³ positions at most.
 _HUGE = 1e25  # Stands for a cost that is not finite.
 
 _COARSE = "the finest affordable grid does not resolve the task: smooth it, or raise the diffusion"
+_UNSEEN = "a well or a hill is too narrow for the finest affordable grid: widen it"
 _LEAKY = "paths that matter leave every box tried: check that the cost is bounded below"
 _interpolate = kernel()(interpolate)
 
@@ -51,7 +54,10 @@ def on_grid(model: Model, job: Job) -> Solution | None:
         guide = grid.guide if keep else guide
         # If the error shrinks only as fast as the spacing, twice the last change is still left.
         change = 2 * abs(grid.value - coarse.value)
-        solution = Solution(grid.value, 0.0, "grid", guide, {_COARSE: change, _LEAKY: leak})
+        doubts = {_COARSE: change, _LEAKY: leak, _UNSEEN: coarse.unseen}
+        solution = Solution(grid.value, 0.0, "grid", guide, doubts)
+        if coarse.unseen > grid.tolerance:  # Two lattices that both miss a well agree.
+            continue
         if change <= 3 * grid.tolerance and grid.resolves_fields:
             solution.doubts[_COARSE] += _contradiction(grid, guide, job)
             if solution.doubts[_COARSE] <= 3 * grid.tolerance:
@@ -90,10 +96,39 @@ class _Grid:
     def fields(self) -> list[np.ndarray]:
         return _finite_fields(self.model, _mesh(self.box, self.points))
 
+    @functools.cached_property
+    def least(self) -> np.ndarray:
+        """The least Ψ and q in the box, between the points too."""
+        _, running, terminal = self.fields
+        x = _survey(self.model, self.box)
+        inside = ((self.box[0] <= x) & (x <= self.box[1])).all(-1)
+        return np.minimum([terminal.min(), running.min()], _least_costs(self.model, x[inside]))
+
     @property
     def floor(self) -> float:
         """The least cost in the box. The sweep measures from it, to make the most of its digits."""
-        return self.model.task.horizon * self.fields[1].min() + self.fields[2].min()
+        return self.least[0] + self.model.task.horizon * self.least[1]
+
+    @functools.cached_property
+    def unseen(self) -> float:
+        """The most that a landmark in the box could save, of those that fit between the points."""
+        task, (potential, running, terminal) = self.model.task, self.model.landmarks
+        corners = self.box.reshape(2, *task.shape)
+
+        def missed(marks: Landmarks) -> Landmarks:
+            x, margin = marks.points[:, None], 3 * marks.widths[:, None, None]
+            inside = ((corners[0] - margin <= x) & (x <= corners[1] + margin)).all(2).any(1)
+            return marks.select(inside & (marks.widths < self.spacing.max()))
+
+        _, heights, widths = missed(potential)
+        # A Gaussian is steepest at e^(−1/2)·height/width, and that force may stand in for control.
+        speeds = np.exp(-0.5) * heights / widths / task.friction
+        savings = [
+            task.control_weight / 2 * task.horizon * speeds**2,
+            -task.horizon * missed(running).heights,
+            -missed(terminal).heights,
+        ]
+        return task.shape[0] * float(np.concatenate(savings).max(initial=0))
 
     @functools.cached_property
     def quadrature(self) -> tuple[np.ndarray, np.ndarray]:
@@ -130,8 +165,8 @@ class _Grid:
         cells = np.moveaxis(drift * task.dt / self.spacing, -1, 0)
         beyond = self.beyond if exits.any() else np.zeros(2)
         lattice = Lattice(
-            terminal=terminal - terminal.min(),
-            running=(running - running.min()) * task.dt,
+            terminal=terminal - self.least[0],
+            running=(running - self.least[1]) * task.dt,
             landing=np.indices(terminal.shape) + cells,
             price=task.control_weight * self.spacing**2 / (2 * task.dt),
             nodes=self.quadrature[0],
@@ -139,7 +174,7 @@ class _Grid:
             beta=min(task.beta, 1e30),
             exits=exits,
             penalty=2 * self.stake + 20 / task.beta,
-            beyond=(beyond - [terminal.min(), running.min()]) * [1, task.dt],
+            beyond=(beyond - self.least) * [1, task.dt],
         )
         keep = self.keep and not exits.any()
         cost, tables = sweep(on_device(lattice), n_steps=task.n_steps, keep=keep)
@@ -147,12 +182,13 @@ class _Grid:
 
     @functools.cached_property
     def beyond(self) -> np.ndarray:
-        """The least Ψ and q around the box, as far out again as it is wide."""
+        """The least Ψ and q around the box, as far out again as it is wide and in any well."""
         width = self.box[1] - self.box[0]
-        x = _mesh(self.box + np.array([[-1], [1]]) * width, 2 * _LEVELS[self.model.size][0])
+        around = self.box + np.array([[-1], [1]]) * width
+        x = _mesh(around, 2 * _LEVELS[self.model.size][0]).reshape(-1, self.model.size)
+        x = np.concatenate([x, _survey(self.model, around)])
         outside = (np.abs(x - self.box.mean(0)) >= 0.48 * width).any(-1)
-        _, running, terminal = _finite_fields(self.model, x[outside])
-        return np.array([terminal.min(), running.min()])
+        return _least_costs(self.model, x[outside])
 
     @functools.cached_property
     def closed(self) -> tuple[np.ndarray, np.ndarray | None]:
@@ -213,6 +249,27 @@ class _Grid:
 def _mesh(box: np.ndarray, points: int) -> np.ndarray:
     fractions = np.moveaxis(np.indices([points] * box.shape[1]), 0, -1) / (points - 1)
     return box[0] + fractions * (box[1] - box[0])
+
+
+def _survey(model: Model, box: np.ndarray) -> np.ndarray:
+    """Positions (P, N·d) with particles in the wells of q and Ψ, and any others across the box."""
+    n_particles, dimension = model.task.shape
+    wells = Landmarks.joined(model.landmarks[1:], dimension)
+    wells = wells.select(wells.heights < 0)
+    if n_particles == 1 or not len(wells.points):
+        return np.tile(wells.points, n_particles)
+    # Several particles on a grid have one coordinate each, and every combination counts.
+    deepest = wells.points[np.argsort(wells.heights)[:_SURVEYED], 0]
+    axes = [np.append(deepest, np.linspace(low, high, _SURVEYED)) for low, high in box.T]
+    return np.stack(np.meshgrid(*axes), -1).reshape(-1, n_particles)
+
+
+def _least_costs(model: Model, x: np.ndarray) -> np.ndarray:
+    """The least Ψ and q at positions (P, N·d), of which there may be none."""
+    if not len(x):
+        return np.full(2, np.inf)
+    _, running, terminal = _finite_fields(model, x)
+    return np.array([terminal.min(), running.min()])
 
 
 def _finite_fields(model: Model, x: np.ndarray) -> list[np.ndarray]:

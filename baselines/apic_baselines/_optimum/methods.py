@@ -26,7 +26,7 @@ def solve(model: Model, job: Job, whole: bool = True) -> Solution:
     for solution in filter(None, _attempts(model, job, whole)):
         found.append(solution)
         # Another method would face the same spread of starts.
-        if sum(solution.doubts.values()) <= one_percent(model.task, solution.value) * 0.7:
+        if solution.doubt <= one_percent(model.task, solution.value) * 0.7:
             break
     best = min(reversed(found), key=lambda solution: solution.error)
     clash = max(abs(other.value - best.value) - 3 * other.error - best.error for other in found)

@@ -1,5 +1,7 @@
 """Closed forms: V, q and Ψ are quadratic, or nothing that the particles do changes the cost."""
 
+import math
+
 import numpy as np
 
 from apic_baselines._guides.base import Uncontrolled
@@ -8,27 +10,31 @@ from apic_baselines._model import Model
 from apic_baselines._optimum.probes import matches, misfit
 from apic_baselines._optimum.result import Job, Solution
 from apic_baselines._optimum.starts import average
+from apic_gym._parts.base import degree
 
 _NEARLY = "the task is only nearly quadratic"
 
 
 def closed_form(model: Model, points: np.ndarray, job: Job) -> Solution | None:
-    """Solve the task, if on the probe `points` it has one of the two forms."""
+    """Solve the task if it has one of the two forms, as its parts or the probe `points` show."""
     task, fields = model.task, model.fields(points)
     running, terminal = fields[1][0], fields[2][0]
+    degrees = [degree(field) for field in (task.potential, task.running_cost, task.terminal_cost)]
 
     def level(x: np.ndarray) -> list[np.ndarray]:
         return [model.fields(x)[0], np.full(len(x), running), np.full(len(x), terminal)]
 
-    if matches(fields, level(points), 1e-5, job.scales):
+    if {*degrees[1:]} <= {0, None} and matches(fields, level(points), 1e-5, job.scales):
         doubts = {_NEARLY: misfit(model, level, Uncontrolled(), job.rng)}
         return Solution(
             task.horizon * running + terminal, 0.0, "closed form", Uncontrolled(), doubts
         )
-    if not is_dense(model) or not all(np.isfinite(field).all() for field in fields):
+    if math.inf in degrees or not is_dense(model):
+        return None
+    if not all(np.isfinite(field).all() for field in fields):
         return None
     expansion = _Expansion(model, points[0])
-    if not matches(fields, expansion.fields(points), 1e-4, job.scales):
+    if None in degrees and not matches(fields, expansion.fields(points), 1e-4, job.scales):
         return None
     expansion = _Expansion(model, expansion.lowest_point(points))
     value, guide = expansion.riccati()

@@ -20,6 +20,8 @@ class Optimum:
         reliable: whether the evidence puts `value` within 1% of the truth.
         method: how it was computed.
         reason: if it is not reliable, why, and what would help.
+        doubt: how far `value` may be off for causes other than chance, such as a finite grid.
+        warning: if dt is too long for the landscape, what dt would do.
     """
 
     value: float
@@ -27,6 +29,8 @@ class Optimum:
     reliable: bool
     method: str
     reason: str = ""
+    doubt: float = 0.0
+    warning: str = ""
 
     def __str__(self) -> str:
         error = f" ± {self.stderr:.1g}" if self.stderr else ""
@@ -61,6 +65,7 @@ class Solution:
         method: the method's name.
         guide: the best feedback law found.
         doubts: how far F may be off for other causes, under a text that names each and its remedy.
+        warning: as in `Optimum`.
     """
 
     value: float
@@ -68,11 +73,18 @@ class Solution:
     method: str
     guide: Guide
     doubts: dict[str, float] = dataclasses.field(default_factory=dict)
+    warning: str = ""
+
+    @property
+    def doubt(self) -> float:
+        """The sum of the doubts."""
+        doubt = float(sum(self.doubts.values()))
+        return doubt if np.isfinite(doubt) else np.inf
 
     @property
     def error(self) -> float:
         """A generous bound on the error."""
-        error = 3 * self.stderr + sum(self.doubts.values())
+        error = 3 * self.stderr + self.doubt
         return error if np.isfinite(error + self.value) else np.inf
 
     def is_reliable(self, task: Task) -> bool:

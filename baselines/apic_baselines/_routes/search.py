@@ -7,6 +7,7 @@ import numpy as np
 from apic_baselines._model import Model, one_blas_thread
 from apic_baselines._routes import guesses
 from apic_baselines._routes.direct import PathSolver, Route
+from apic_baselines._routes.visits import visits
 from apic_gym import DivergenceError
 
 _COORDINATES = 60_000  # The size of a population of paths, which sets the time that a search takes.
@@ -26,13 +27,18 @@ def find_routes(
 ) -> list[list[Route]]:
     """For each start (E, N·d), the `keep` best distinct routes found, best first.
 
-    A population of fresh guesses and `hints` is relaxed. Unless they all agree, the best are then
-    varied and crossed, for as long as that helps. If `rough`, they are polished only a little.
+    A population of fresh guesses, visits to landmarks and `hints` is relaxed. Unless they all
+    agree, the best are then varied and crossed, for as long as that helps. If `rough`, they are
+    polished only a little.
     """
     steps = steps or model.task.n_steps
     count = int(np.clip(effort * _COORDINATES / (len(starts) * steps * model.size), 4, 160))
     paths = guesses.fresh(model, starts, steps, count, rng)
     solver = PathSolver(model, paths[:8, :4].reshape(-1, *paths.shape[2:]), rng)
+    if len(model.landmarks.attractions.points):
+        # The first fresh guess of each start is the straight one.
+        by_landmarks = [visits(model, first, max(count // 4, 4), rng) for first in paths[:, 0]]
+        paths = np.concatenate([paths, by_landmarks], 1)
     if hints:
         hinted = [[guesses.reanchored(hint, start) for hint in hints] for start in starts]
         paths = np.concatenate([paths, hinted], 1)

@@ -62,7 +62,7 @@ def test_a_damaged_entry_is_rebuilt(solves, tmp_path, damage):
 
 def test_an_entry_from_other_code_is_rebuilt(solves, monkeypatch):
     optimal_cost(TASK)
-    monkeypatch.setattr(cache, "_source_digest", lambda: "another")
+    monkeypatch.setattr(cache, "source_digest", lambda: "another")
     optimal_cost(TASK)
     assert len(solves) == 2
 
