@@ -51,43 +51,102 @@ def numpy_step(task: apic_gym.Task) -> Callable[..., tuple[np.ndarray, np.ndarra
     return step
 
 
+def jax_episodes(task: apic_gym.Task, count: int) -> Callable[[np.ndarray], np.ndarray]:
+    """The costs of `count` whole episodes under constant actions: `vmap` of a `scan`, by autodiff."""
+    import jax
+    import jax.numpy as jnp
+
+    slope, scale = jax.grad(task.potential), (2 * task.diffusion * task.dt) ** 0.5
+
+    def episode(action: jax.Array, key: jax.Array) -> jax.Array:
+        u = task.max_control * jnp.clip(action, -1, 1).reshape(task.shape)
+
+        def step(x: jax.Array, key: jax.Array) -> tuple[jax.Array, jax.Array]:
+            x += (u - slope(x)) * task.dt + scale * jax.random.normal(key, x.shape)
+            return x, task.control_weight / 2 * task.dt * jnp.sum(u**2)
+
+        keys = jax.random.split(key, task.n_steps + 1)
+        end, costs = jax.lax.scan(step, task.start(keys[0]), keys[1:])
+        return costs.sum() + task.terminal_cost(end)
+
+    episodes, keys = jax.jit(jax.vmap(episode)), jax.random.split(jax.random.key(0), count)
+    return lambda actions: np.asarray(episodes(actions, keys))
+
+
+def jax_apic(task: apic_gym.Task, n_paths: int) -> Callable[[np.ndarray], np.ndarray]:
+    """The paper's decision in plain JAX: the gradient of a `scan`, under `vmap`."""
+    import jax
+
+    slope, scale = jax.grad(task.potential), (2 * task.diffusion * task.dt) ** 0.5
+
+    # To compute a step again is quicker here than to store all that its gradient needs.
+    @jax.checkpoint
+    def step(x: jax.Array, noise: jax.Array) -> tuple[jax.Array, None]:
+        return x - slope(x) * task.dt + scale * noise, None
+
+    def cost(x: jax.Array, key: jax.Array) -> jax.Array:
+        noise = jax.random.normal(key, (task.n_steps, *task.shape))
+        return task.terminal_cost(jax.lax.scan(step, x, noise)[0])
+
+    return _weighted_costate(task, jax.value_and_grad(cost), n_paths)
+
+
 def diffrax_apic(task: apic_gym.Task, n_paths: int) -> Callable[[np.ndarray], np.ndarray]:
     """The paper's decision: an SDE solve forward and an adjoint ODE solve back, under vmap."""
     import diffrax
     import jax
     import jax.numpy as jnp
+    import lineax
 
     slope, end = jax.grad(task.potential), task.horizon
-    options: dict[str, Any] = {"solver": diffrax.Euler(), "max_steps": task.n_steps + 1}
+    # Nothing is differentiated through a solve, which allows the cheapest loop and Brownian path.
+    options: dict[str, Any] = {
+        "solver": diffrax.Euler(),
+        "max_steps": task.n_steps + 1,
+        "adjoint": diffrax.ForwardMode(),
+        "throw": False,
+    }
 
     def path(x: jax.Array, key: jax.Array) -> tuple[jax.Array, jax.Array]:
-        motion = diffrax.VirtualBrownianTree(0, end, task.dt / 4, (x.size,), key)
-        kick = jnp.sqrt(2 * task.diffusion) * jnp.eye(x.size)
+        kick = lineax.DiagonalLinearOperator(jnp.full(x.size, (2 * task.diffusion) ** 0.5))
         terms: Any = diffrax.MultiTerm(
             diffrax.ODETerm(lambda t, y, _: -slope(y.reshape(x.shape)).ravel()),
-            diffrax.ControlTerm(lambda t, y, _: kick, motion),
+            diffrax.ControlTerm(lambda t, y, _: kick, diffrax.UnsafeBrownianPath((x.size,), key)),
         )
-        saved = diffrax.SaveAt(t1=True, dense=True)
+        saved = diffrax.SaveAt(steps=True)
         forward: Any = diffrax.diffeqsolve(
             terms, t0=0, t1=end, dt0=task.dt, y0=x.ravel(), saveat=saved, **options
         )
-        cost, costate = jax.value_and_grad(task.terminal_cost)(forward.ys[0].reshape(x.shape))
+        positions = forward.ys[: task.n_steps].reshape(-1, *x.shape)
+        cost, costate = jax.value_and_grad(task.terminal_cost)(positions[-1])
 
         def adjoint(t: Any, costate: jax.Array, _: Any) -> jax.Array:
-            return jax.jvp(slope, (forward.evaluate(t).reshape(x.shape),), (costate,))[1]
+            return jax.jvp(slope, (positions[jnp.rint(t / task.dt).astype(int) - 1],), (costate,))[
+                1
+            ]
 
         backward: Any = diffrax.diffeqsolve(
             diffrax.ODETerm(adjoint), t0=end, t1=0, dt0=-task.dt, y0=costate, **options
         )
         return cost, backward.ys[0]
 
+    return _weighted_costate(task, path, n_paths)
+
+
+def _weighted_costate(
+    task: apic_gym.Task, path: Callable[..., Any], n_paths: int
+) -> Callable[[np.ndarray], np.ndarray]:
+    """From a function that gives one path's cost and costate, to the decision."""
+    import jax
+    import jax.numpy as jnp
+
     @jax.jit
-    def control(x: jax.Array) -> jax.Array:
-        keys = jax.random.split(jax.random.key(0), n_paths)
-        costs, costates = jax.vmap(path, (None, 0))(x, keys)
+    def control(x: jax.Array, key: jax.Array) -> jax.Array:
+        costs, costates = jax.vmap(path, (None, 0))(x, jax.random.split(key, n_paths))
         return -jnp.tensordot(jax.nn.softmax(-task.beta * costs), costates, 1) / task.control_weight
 
-    return lambda obs: np.asarray(control(obs[:-1].reshape(task.shape)))
+    key = jax.random.key(0)
+    return lambda obs: np.asarray(control(obs[:-1].reshape(task.shape), key))
 
 
 def torch_mppi(task: apic_gym.Task, n_paths: int) -> Callable[[np.ndarray], np.ndarray]:

@@ -144,3 +144,9 @@ class ActiveParticlesEnv(TaskHolder, gym.Env[np.ndarray, np.ndarray]):
         obs = np.empty(self._size + 1, np.float32)
         obs[:-1], obs[-1] = self._x, k / self._playing.task.n_steps
         return obs
+
+
+def last_noise(env: ActiveParticlesEnv) -> np.ndarray:
+    """The noise ξ of the step that `env` has just taken, flat."""
+    assert env._inputs is not None and env._k
+    return env._inputs[(env._k - 1) % _NOISE_BLOCK, 2 * env._size : -1].copy()

@@ -2,22 +2,28 @@
 
 import re
 import tempfile
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from tqdm import tqdm
 
 from apic_baselines._controllers.registry import make_policy
-from apic_baselines._evaluation.episodes import batches, play
-from apic_gym import PRESETS, load_task
+from apic_baselines._evaluation.episodes import play
+from apic_baselines._evaluation.recording import Recording
+from apic_baselines._evaluation.seeds import training_seeds
+from apic_baselines._optimum.api import optimal_cost
+from apic_gym import PRESETS, DivergenceError, Task, load_task
 from apic_gym._envs import contract
-from apic_gym._envs.episodes import Episodes
 from apic_gym._errors import require
 from apic_gym._files.schema import to_data
 
+FORMAT_VERSION = 1  # Datasets of 0.1.0 have this layout, and do not say so.
+
+_REFERENCE = 100  # Episodes of random actions, as in Minari's own datasets.
 _ID = re.compile(r"([-\w]{2,}/)*[-\w]+-v\d+", re.ASCII)
 
 
@@ -37,7 +43,7 @@ def write_dataset(
 ) -> Path:
     """Record a controller in Minari's folder, and return the dataset's path. It appears whole.
 
-    The episodes are those that `evaluate` plays. Each stores the seed that resets an env to it.
+    No episode is one that `evaluate` plays. Each stores the seed that resets an env to it.
     """
     minari = require("minari", "dataset")
     require("h5py", "dataset")
@@ -71,16 +77,13 @@ def write_dataset(
                 "description": f"Episodes of apic-gym's {policy} on the task {Path(source).stem}.",
                 "minari_version": minari.__version__,
                 "requirements": ["apic-gym"],
+                "format_version": FORMAT_VERSION,
             }
         )
-        controller = make_policy(policy, task, seed=seed)
-        total = episodes * task.n_steps
-        with tqdm(
-            total=total, desc=f"recording {policy}", unit="step", disable=not progress
-        ) as bar:
-            for batch in batches(task, episodes, seed):
-                first = seed * 2**32 + storage.total_episodes
-                storage.update_episodes(_record(controller, batch, first, bar))
+        controller, seeds = make_policy(policy, task, seed=seed), training_seeds(seed, episodes)
+        for played in play(controller, task, seeds, progress and f"recording {policy}"):
+            storage.update_episodes(_buffers(played, seeds[storage.total_episodes :]))
+        storage.update_metadata(_reference_scores(task, seed, progress))
         namespace = dataset_id.rpartition("/")[0]
         if namespace and namespace not in list_local_namespaces():
             create_namespace(namespace)
@@ -88,23 +91,38 @@ def write_dataset(
     return path
 
 
-def _record(policy: Any, batch: Episodes, first_seed: int, bar: tqdm) -> Iterator[Any]:
+def _reference_scores(task: Task, seed: int, progress: bool) -> dict[str, Any]:
+    """The returns that Minari normalises to 0 and 1: of random actions, and the optimal one."""
+    optimum = optimal_cost(task, progress=progress)
+    if not optimum.reliable:
+        warnings.warn(
+            f"the dataset gets no reference scores: the optimum is {optimum}", stacklevel=3
+        )
+        return {}
+    rng, size = np.random.default_rng(seed), task.shape[0] * task.shape[1]
+    at_random = SimpleNamespace(predict=lambda obs: rng.uniform(-1, 1, (len(obs), size)))
+    try:
+        costs = [each.costs for each in play(at_random, task, training_seeds(seed, _REFERENCE))]
+    except DivergenceError:
+        warnings.warn("the dataset gets no reference scores: random actions diverge", stacklevel=3)
+        return {}
+    return {
+        "ref_min_score": -float(np.concatenate(costs).mean()),
+        "ref_max_score": -optimum.value,
+        "num_episodes_average_score": _REFERENCE,
+    }
+
+
+def _buffers(played: Recording, seeds: range) -> Iterator[Any]:
     from minari.data_collector import EpisodeBuffer
 
-    observations, totals, actions = [batch.observe()], [batch.totals.copy()], []
-    for action, _ in play(policy, batch):
-        actions.append(action)
-        observations.append(batch.observe())
-        totals.append(batch.totals.copy())
-        bar.update(batch.count)
-    seen, done, spent = map(np.array, (observations, actions, totals))
-    last = np.arange(len(done)) == len(done) - 1
-    for i in range(batch.count):
-        infos = contract.info(*spent[:, :, i].T)
+    last = np.arange(played.task.n_steps) == played.task.n_steps - 1
+    for i, totals in enumerate(played.totals):
+        infos = contract.info(*totals.T)
         yield EpisodeBuffer(
-            seed=first_seed + i,
-            observations=seen[:, i],
-            actions=done[:, i],
+            seed=seeds[i],
+            observations=played.observations[i],
+            actions=played.actions[i],
             rewards=-np.diff(infos["cost"]),
             terminations=last,
             truncations=np.zeros_like(last),

@@ -117,6 +117,19 @@ def test_a_benchmark_has_the_same_tables_and_agents():
         assert score.mean == pytest.approx(run["cost"], 1e-5)
 
 
+def test_a_benchmark_runs_again_in_its_folder_and_nothing_is_lost(capsys, monkeypatch):
+    monkeypatch.setattr(report, "page", lambda *arguments: "")
+    before = {path: path.read_bytes() for path in Path("benchmark").rglob("*.*")}
+    command = "benchmark --tasks small.toml --agents lq --seeds 1 --episodes 12 --workers 1"
+    assert main([*command.split(), "--out", "benchmark"]) == 0
+    assert "jobs run again" in capsys.readouterr().err
+    (kept,) = Path("benchmark/earlier").iterdir()
+    for path, contents in before.items():
+        assert (path if "jobs" in path.parts else kept / path.name).read_bytes() == contents
+    old, new = (read(folder / "results.json")["runs"][0] for folder in (kept, Path("benchmark")))
+    assert new["adjusted_cost"] == pytest.approx(old["adjusted_cost"], 1e-5)
+
+
 def test_claims_are_read_whole():
     assert read_claims(Path("paper/claims.json"), FIGURES) == read("paper/claims.json") != []
 

@@ -28,6 +28,7 @@ class Agent:
         algorithm: its name in `ALGORITHMS`.
         reach: the bound on its actions, if it has one: see `network.act`.
         curve: pairs of the steps trained so far and the mean cost of an episode at that time.
+        max_control: that of the task that it was trained on. Files of 0.1.0 do not say.
     """
 
     algorithm: str
@@ -35,6 +36,7 @@ class Agent:
     scales: Scales
     reach: float | None = None
     curve: Curve = dataclasses.field(default_factory=list)
+    max_control: float | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -67,6 +69,7 @@ class Agent:
             "algorithm": self.algorithm,
             "reach": self.reach,
             "curve": self.curve,
+            "max_control": self.max_control,
         }
         arrays = {HEADER: json.dumps(header), **self.network._asdict(), **self.scales._asdict()}
         file = io.BytesIO()
@@ -82,8 +85,11 @@ def read_agent(path: str | os.PathLike[str]) -> Agent:
         network = Network(*(file[name] for name in Network._fields))
         scales = Scales(*(file[name] for name in Scales._fields))
     curve = [(int(steps), float(cost)) for steps, cost in header["curve"]]
-    reach = None if header["reach"] is None else float(header["reach"])
-    agent = Agent(str(header["algorithm"]), network, scales, reach, curve)
+    reach, max_control = (
+        None if value is None else float(value)
+        for value in (header["reach"], header.get("max_control"))
+    )
+    agent = Agent(str(header["algorithm"]), network, scales, reach, curve, max_control)
     shapes = *layer_shapes(agent.shape, len(network.b2)), agent.shape, (), (), ()
     names = *Network._fields, *Scales._fields
     for name, array, shape in zip(names, (*network, *scales), shapes, strict=True):

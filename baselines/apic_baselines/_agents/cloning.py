@@ -14,7 +14,8 @@ from jaxtyping import Array
 from apic_baselines._agents.network import Network, act, new_network
 from apic_baselines._agents.scales import Scales
 from apic_baselines._controllers.registry import make_policy
-from apic_baselines._evaluation.episodes import rollout
+from apic_baselines._evaluation.episodes import play
+from apic_baselines._evaluation.seeds import training_seeds
 from apic_gym import Task
 from apic_gym._compile import kernel
 
@@ -51,12 +52,10 @@ def clone(
 
 def _demonstrations(task: Task, seed: int, batch: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The observations and actions of one episode of the expert after another."""
-    expert, n = make_policy("apic", task), task.n_steps
+    expert = make_policy("apic", task)
     for batch_seed in itertools.count(seed):
-        played = rollout(expert, task, batch, batch_seed)
-        for x, u in zip(played.positions, played.controls, strict=True):
-            obs = np.column_stack([x[:-1].reshape(n, -1), np.arange(n) / n])
-            yield obs, u.reshape(n, -1) / task.max_control
+        for played in play(expert, task, training_seeds(batch_seed, batch)):
+            yield from zip(played.observations[:, :-1], played.actions, strict=True)
 
 
 @kernel()

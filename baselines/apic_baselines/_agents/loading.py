@@ -3,36 +3,56 @@
 import contextlib
 import importlib
 import inspect
+import logging
 import os
 import re
 import sys
+import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from apic_baselines._agents.agent import HEADER, Agent, read_agent
-from apic_baselines._agents.sb3_files import SB3Agent, read_sb3
+from apic_baselines._agents.sb3_files import read_sb3
+from apic_baselines._evaluation.sb3_models import SB3Agent
 from apic_gym import Task, load_task
 from apic_gym._files.loading import TaskSource
+
+_LOG = logging.getLogger("apic_baselines")
 
 
 def load_agent(path: str | os.PathLike[str], task: TaskSource | None = None) -> Agent | SB3Agent:
     """Load a saved agent, and check that it fits `task` if one is given.
 
     The file is one that `Agent.save` wrote, or a zip from Stable-Baselines3's PPO, A2C, SAC, TD3 or
-    DDPG, with any `VecNormalize` statistics beside it as `vecnormalize.pkl`. A folder that holds
-    one such file will do too.
+    DDPG. A folder that holds one such file will do too. If the model was trained under
+    `VecNormalize`, its statistics are taken from beside it, and a log message says from where.
 
     Warning: a Stable-Baselines3 file can run code when loaded, so load only those that you trust.
     """
+    agent = open_agent(path, None if task is None else load_task(task))
+    if isinstance(agent, SB3Agent):
+        if agent.statistics_file:  # At this level it is shown unless the program says otherwise.
+            _LOG.warning(
+                "%s takes its VecNormalize statistics from %s", path, agent.statistics_file
+            )
+        if agent.caveat:
+            warnings.warn(agent.caveat, RuntimeWarning, stacklevel=2)
+    return agent
+
+
+def open_agent(path: str | os.PathLike[str], task: Task | None) -> Agent | SB3Agent:
+    """`load_agent`, without a word."""
     file = agent_file(path)
     try:
         with zipfile.ZipFile(file) as archive:
             members = archive.namelist()
         if f"{HEADER}.npy" not in members and "data" not in members:
             raise zipfile.BadZipFile
-        agent = read_sb3(file) if "data" in members else read_agent(file)
+        agent = (
+            read_sb3(file, task.n_steps if task else 1) if "data" in members else read_agent(file)
+        )
     except zipfile.BadZipFile:
         raise ValueError(
             f"{file} is damaged or no saved agent: give a file from `apic train`, "
@@ -43,7 +63,7 @@ def load_agent(path: str | os.PathLike[str], task: TaskSource | None = None) -> 
     except Exception as error:
         raise ValueError(f"cannot load the agent in {file}: {error}") from error
     if task is not None:
-        _check_fit(agent, load_task(task), file)
+        _check_fit(agent, task, file)
     return agent
 
 
@@ -55,6 +75,9 @@ def agent_file(path: str | os.PathLike[str]) -> Path:
             return candidate
     if given.is_dir():
         found = [file for file in given.iterdir() if file.suffix in (".npz", ".zip")]
+        # An rl_zoo3 run also holds its best model, its checkpoints and its evaluations.
+        final = [Path(f"{arguments.parent}.zip") for arguments in given.glob("*/args.yml")]
+        found = [file for file in final if file in found] or found
         if len(found) == 1:
             return found[0]
         raise ValueError(f"the folder {path} holds {len(found)} .npz or .zip files: name one agent")
@@ -66,8 +89,8 @@ def is_factory(source: str) -> bool:
     return bool(re.fullmatch(r"\w+(\.\w+)*:\w+(\.\w+)*", source)) and not Path(source).exists()
 
 
-def find_factory(source: str) -> Callable[..., Any]:
-    """Import module:factory. The module may also lie in the working folder."""
+def imported(what: str, source: str) -> Any:
+    """Import module:name. The module may also lie in the working folder."""
     module, _, name = source.partition(":")
     try:
         with _working_folder_on_path():
@@ -76,7 +99,13 @@ def find_factory(source: str) -> Callable[..., Any]:
         for attribute in name.split("."):
             found = getattr(found, attribute)
     except Exception as error:
-        raise ValueError(f"cannot import the agent {source}: {error}") from error
+        raise ValueError(f"cannot import the {what} {source}: {error}") from error
+    return found
+
+
+def find_factory(source: str) -> Callable[..., Any]:
+    """Import module:factory."""
+    found = imported("agent", source)
     try:
         inspect.signature(found).bind("task", "seed")
     except TypeError:
@@ -84,14 +113,17 @@ def find_factory(source: str) -> Callable[..., Any]:
     return found
 
 
-def users_agent(source: str, task: Task, seed: int) -> Any:
+def users_agent(source: str, task: Task, seed: int, wrapped: bool = False) -> Any:
     """The agent in a file, or the one that module:factory makes from (task, seed)."""
     if not is_factory(source):
-        return load_agent(source, task)
+        return load_agent(source, None if wrapped else task)  # Wrappers may change the shapes.
     with _working_folder_on_path():
         agent = find_factory(source)(task, seed)
-    if not callable(getattr(agent, "predict", None)):
-        raise ValueError(f"{source} must return an agent with .predict, not {type(agent).__name__}")
+    if not callable(getattr(agent, "predict", agent)):
+        raise ValueError(
+            f"{source} must return an agent with .predict, not {type(agent).__name__}, "
+            "or else a function of the observation"
+        )
     return agent
 
 
@@ -113,7 +145,7 @@ def _check_fit(agent: Agent | SB3Agent, task: Task, file: Path) -> None:
         what, found, wanted = "positions of shape", agent.shape, task.shape
     else:
         what, wanted = "observations and actions of shapes", ((size + 1,), (size,))
-        found = agent.model.observation_space.shape, agent.model.action_space.shape
+        found = agent.observation_space.shape, agent.action_space.shape
     if found != wanted:
         raise ValueError(
             f"{file} was trained for {what} {found}, but the task has {wanted}: "

@@ -18,6 +18,7 @@ from apic_baselines._agents.network import Network
 from apic_baselines._agents.scales import Scales
 from apic_baselines._agents.settings import SETTINGS, Settings
 from apic_baselines._agents.training_env import TrainingEnv
+from apic_baselines._evaluation.seeds import training_seeds
 from apic_gym import Task
 
 _LARGEST_BUFFER = 2**25  # In numbers, of which the replay buffer keeps two copies.
@@ -47,6 +48,7 @@ def reinforce(
 
     with _isolated():
         model = _model(algorithm, settings, env, decisions, total, seed)
+        env.seed(training_seeds(seed, n_envs).start)  # The model has given it its own seed.
         model.set_logger(Logger(None, []))  # The default one leaves a folder behind.
         report(0, sb3_policies.export(model.policy))
         model.learn(total, after_step, log_interval=None)

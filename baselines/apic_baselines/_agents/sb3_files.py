@@ -1,6 +1,5 @@
 """Users' own Stable-Baselines3 files. Loading one unpickles it, which can run any code."""
 
-import dataclasses
 import json
 import pickle
 import re
@@ -10,34 +9,24 @@ from typing import Any
 
 import numpy as np
 
+from apic_baselines._evaluation.sb3_models import SB3Agent, saw_normalised
 from apic_gym._errors import require
 
 # A file does not name its algorithm, but each algorithm stores a setting that the later ones lack.
 _MARKS = {"clip_range": "PPO", "target_entropy": "SAC", "policy_delay": "TD3", "gae_lambda": "A2C"}
 
-
-@dataclasses.dataclass(frozen=True)
-class SB3Agent:
-    """A Stable-Baselines3 model that acts deterministically, behind its `VecNormalize` if any."""
-
-    model: Any
-    statistics: Any = None
-
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-    ) -> tuple[np.ndarray, Any]:
-        """The action for one observation or a batch."""
-        if self.statistics is not None:
-            observation = self.statistics.normalize_obs(np.asarray(observation))
-        return self.model.predict(observation, state, episode_start, deterministic)
+_MISSING = (
+    "the model was trained under VecNormalize, and no file beside it holds its statistics, so it "
+    "sees raw observations and scores badly: save them beside it, as vecnormalize.pkl"
+)
+_UNPROVEN = (
+    "the VecNormalize statistics beside the model are applied, but nothing shows that they are its "
+    "own: save both at the same moment, or name the file MODEL_vecnormalize.pkl"
+)
 
 
-def read_sb3(path: Path) -> SB3Agent:
-    """Load a model, with the statistics that lie beside it."""
+def read_sb3(path: Path, n_steps: int = 1) -> SB3Agent:
+    """Load a model, with those statistics beside it that are its own."""
     sb3 = require("stable_baselines3", "rl")
     with zipfile.ZipFile(path) as archive:
         settings = json.loads(archive.read("data"))
@@ -46,22 +35,53 @@ def read_sb3(path: Path) -> SB3Agent:
         raise ValueError("it is none of PPO, A2C, SAC, TD3 or DDPG: enter it as module:factory")
     unused = {"buffer_size": 1, "learning_rate": 0.0, "lr_schedule": None, "clip_range": 0.0}
     model = getattr(sb3, names[0]).load(path, device="cpu", custom_objects=unused)
-    source = statistics_file(path)
-    if source is None:
+    normalised = saw_normalised(model, n_steps)
+    if normalised is False:
         return SB3Agent(model)
-    statistics = pickle.loads(source.read_bytes())
-    if not isinstance(statistics, sb3.common.vec_env.VecNormalize):
-        raise ValueError(f"{source} holds no VecNormalize statistics: move it away")
-    if statistics.observation_space.shape != model.observation_space.shape:
-        raise ValueError(f"the statistics in {source} are of another task: move them away")
-    return SB3Agent(model, statistics)
+
+    named, others = _candidates(path)
+    found = [(file, _read_statistics(file)) for file in (*named, *others)]
+    verdicts = [(_belongs(each, model, normalised), file, each) for file, each in found]
+    for wanted in True, None:
+        for verdict, file, statistics in verdicts:
+            if verdict is wanted:
+                sure = verdict or file in named
+                return SB3Agent(model, statistics, file, "" if sure else _UNPROVEN)
+    return SB3Agent(model, caveat=_MISSING if normalised else "")
 
 
-def statistics_file(path: Path) -> Path | None:
-    """The `VecNormalize` file of the model at `path`, under any of the usual names."""
+def _candidates(path: Path) -> tuple[list[Path], list[Path]]:
+    """The `VecNormalize` files that are named for this model, and the others beside it."""
+    folder, words = path.parent, ("vecnormalize", "vec_normalize")
     checkpoint = re.sub(r"(_\d+_steps)$", r"_vecnormalize\1", path.stem)
-    names = [checkpoint, path.stem]
-    for word in "vecnormalize", "vec_normalize":
-        names += [f"{path.stem}{joint}{word}" for joint in "_./"]
-    candidates = (path.parent / f"{name}.pkl" for name in (*names, "vecnormalize", "vec_normalize"))
-    return next((candidate for candidate in candidates if candidate.is_file()), None)
+    names = [checkpoint, path.stem, *(f"{path.stem}{joint}{w}" for w in words for joint in "_./")]
+    named = [folder / f"{name}.pkl" for name in names]
+    # rl_zoo3 keeps one file for a run's models, beside its arguments in a folder named for the env.
+    named += [arguments.with_name("vecnormalize.pkl") for arguments in folder.glob("*/args.yml")]
+    named = [file for file in dict.fromkeys(named) if file.is_file()]
+    others = {file for word in words for file in folder.glob(f"*{word}*.pkl")} - {*named}
+    return named, sorted(others, key=lambda file: (file.stem not in words, file.name))
+
+
+def _read_statistics(file: Path) -> Any:
+    vec_env = require("stable_baselines3.common.vec_env", "rl")
+    statistics = pickle.loads(file.read_bytes())
+    if not isinstance(statistics, vec_env.VecNormalize):
+        raise ValueError(f"{file} holds no VecNormalize statistics: move it away")
+    return statistics
+
+
+def _belongs(statistics: Any, model: Any, normalised: bool | None) -> bool | None:
+    """Whether the statistics are the model's, or None if they were saved at another moment."""
+    if statistics.observation_space.shape != model.observation_space.shape:
+        return False
+    if not statistics.norm_obs:
+        return False if normalised else None
+    seen, raw = model._last_obs, getattr(statistics, "old_obs", np.empty(0))
+    if not isinstance(seen, np.ndarray) or np.shape(raw) != seen.shape:
+        return None
+    agrees = np.isclose(statistics.normalize_obs(raw), seen, atol=1e-6)
+    if agrees.all():
+        return True
+    # Equal clocks mean that both had run equally long, so they would agree if they were a pair.
+    return False if agrees[..., -1].all() else None

@@ -1,7 +1,7 @@
 """One way in to every learning algorithm, with its budget, progress bar and learning curve."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from tqdm import tqdm
@@ -11,7 +11,9 @@ from apic_baselines._agents.agent import Agent, Curve
 from apic_baselines._agents.network import Network
 from apic_baselines._agents.scales import measure_scales
 from apic_baselines._agents.settings import SETTINGS
-from apic_baselines._evaluation.episodes import batches, play
+from apic_baselines._evaluation.episodes import play
+from apic_baselines._evaluation.intervals import adjusted_mean
+from apic_baselines._evaluation.seeds import training_seeds
 from apic_gym import Task, _checks, load_task
 from apic_gym._errors import require
 from apic_gym._files.loading import TaskSource
@@ -39,7 +41,6 @@ def train(
     """
     learn, task = learner(algorithm), load_task(task)
     steps = default_steps(algorithm, task) if steps is None else _checks.count("steps", steps)
-    # Hashed, so that no episode of the training or of the curve is one that `evaluate` plays.
     sequence = np.random.SeedSequence(_checks.count("seed", seed, 0))
     training_seed, curve_seed = sequence.generate_state(2).tolist()
     scales = measure_scales(task)
@@ -51,7 +52,7 @@ def train(
         bar.update(min(done, steps) - bar.n)
         if curve and done < steps and done - curve[-1][0] < steps / _CURVE_POINTS:
             return
-        agents[:] = [Agent(algorithm, network, scales, reach, curve)]
+        agents[:] = [Agent(algorithm, network, scales, reach, curve, task.max_control)]
         cost = _mean_cost(agents[0], task, curve_seed)
         curve.append((done, cost))
         bar.set_postfix_str(f"cost {cost:.4g}")
@@ -76,6 +77,14 @@ def learner(algorithm: str) -> Callable[..., None]:
     return functools.partial(reinforce, algorithm)
 
 
+def aided_note(algorithms: Sequence[str]) -> str:
+    """What must stand beside the scores of these reinforcement learners."""
+    return (
+        f"Aided by features and reward shaping from the task: {', '.join(algorithms)}. "
+        "An algorithm that sees only the env does worse."
+    )
+
+
 def default_steps(algorithm: str, task: Task) -> int:
     """The shipped budget."""
     if algorithm == "bc":
@@ -86,10 +95,6 @@ def default_steps(algorithm: str, task: Task) -> int:
 
 def _mean_cost(agent: Agent, task: Task, seed: int) -> float:
     """A point of the learning curve: the mean cost, less what Σ u·ξ, of mean zero, explains."""
-    costs, luck = [], []
-    for batch in batches(task, _CURVE_EPISODES, seed):
-        luck.append(sum(np.sum(action * noise, 1) for action, noise in play(agent, batch)))
-        costs.append(batch.totals[1:].sum(0))
-    variate = np.concatenate(luck) * (task.diffusion > 0)
-    terms = np.column_stack([np.ones(_CURVE_EPISODES), variate])
-    return float(np.linalg.lstsq(terms, np.concatenate(costs))[0][0])
+    played = list(play(agent, task, training_seeds(seed, _CURVE_EPISODES)))
+    costs, variates = np.concatenate([(each.costs, each.variates) for each in played], 1)
+    return adjusted_mean(costs, variates).value

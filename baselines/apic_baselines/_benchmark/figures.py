@@ -7,10 +7,9 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from apic_baselines._agents.plot import colours, fit_scale, learning_curves, plain
-from apic_baselines._benchmark.statistics import Estimate
 
 
-def intervals(estimates: Mapping[str, Estimate], label: str, best: float | None) -> Figure:
+def intervals(estimates: Mapping[str, Any], label: str, best: float | None) -> Figure:
     """A dot and an interval for each agent, with a line at the best possible value."""
     figure = Figure(figsize=(5.2, 4.4), layout="constrained")
     axes = figure.add_subplot()

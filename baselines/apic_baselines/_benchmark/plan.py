@@ -1,5 +1,6 @@
 """The jobs of a benchmark. Each carries all that it needs, so that any machine can run it."""
 
+import contextlib
 import dataclasses
 import difflib
 import functools
@@ -11,11 +12,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from apic_baselines._agents import loading, sb3_files
+from apic_baselines._agents import loading
 from apic_baselines._agents.training import ALGORITHMS, default_steps, learner
 from apic_baselines._controllers.registry import POLICIES
+from apic_baselines._evaluation.sb3_models import SB3Agent
+from apic_baselines._fingerprint import source_digest
 from apic_baselines._names import short_names
-from apic_gym import Task, __version__, load_task
+from apic_gym import Task, load_task
 from apic_gym._files.schema import to_data
 
 BUILT_IN = (*POLICIES, *ALGORITHMS)
@@ -30,6 +33,7 @@ class Job:
         source: a built-in name, module:factory, or the name of one of `files`.
         files: the contents of a user's agent, by file name.
         steps: the training budget, for a built-in algorithm.
+        code: the digest of the code that planned it, which must also be the code that runs it.
     """
 
     task: str
@@ -40,13 +44,14 @@ class Job:
     seed: int = 0
     steps: int | None = None
     episodes: int = 0
+    code: str = dataclasses.field(default_factory=source_digest)
 
     @functools.cached_property
     def key(self) -> str:
         """A digest of all that decides the result, so that a stale result is never reused."""
         files = {name: hashlib.sha256(data).hexdigest() for name, data in self.files.items()}
         facts = [
-            __version__,
+            self.code,
             self.task_data,
             self.source,
             files,
@@ -107,22 +112,20 @@ def _pack(source: str, tasks: list[Task]) -> tuple[str, dict[str, bytes]]:
             f"there is no agent {source!r}: give {', '.join(near)}, a file or module:factory"
         )
     file = loading.agent_file(source)
-    _check_fits_one(file, tasks)
-    files = {"agent.zip": file.read_bytes()}
-    if statistics := sb3_files.statistics_file(file):
-        files["vecnormalize.pkl"] = statistics.read_bytes()
+    agent, files = _loaded_for_one(file, tasks), {"agent.zip": file.read_bytes()}
+    if isinstance(agent, SB3Agent) and agent.statistics_file:
+        # Under these names, the job is as sure or as unsure of the file as we are.
+        name = "vecnormalize.pkl" if agent.caveat else "agent_vecnormalize.pkl"
+        files[name] = agent.statistics_file.read_bytes()
     return "agent.zip", files
 
 
-def _check_fits_one(file: Path, tasks: list[Task]) -> None:
-    for task in tasks:
-        try:
-            loading.load_agent(file, task)
-        except ValueError:
-            if task is tasks[-1]:
-                raise
-        else:
-            return
+def _loaded_for_one(file: Path, tasks: list[Task]) -> Any:
+    """The agent, if it fits any of the tasks."""
+    for task in tasks[:-1]:
+        with contextlib.suppress(ValueError):
+            return loading.load_agent(file, task)
+    return loading.load_agent(file, tasks[-1])
 
 
 def _exists(source: str) -> bool:

@@ -69,7 +69,7 @@ def _section(
 
 
 def _interval(results: dict[str, Any]) -> str:
-    return ", with its 95% bootstrap interval" if len(results["seeds"]) > 1 else ""
+    return ", with its 95% interval" if len(results["seeds"]) > 1 else ""
 
 
 def _table(rows: list[list[str]]) -> str:

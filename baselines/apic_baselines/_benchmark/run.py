@@ -11,7 +11,7 @@ from tqdm import tqdm
 from apic_baselines._benchmark import executors, report, tables
 from apic_baselines._benchmark.plan import Job
 from apic_baselines._benchmark.process import Outcome
-from apic_baselines._benchmark.store import Store
+from apic_baselines._benchmark.store import Store, keep_earlier
 from apic_baselines._benchmark.summary import summarise
 from apic_baselines._formats import write_json
 from apic_gym._files.atomic import write_text
@@ -26,6 +26,7 @@ def run_jobs(
 ) -> dict[str, Outcome]:
     """Return each job's outcome by its key. A failure is not kept, so the next run retries it."""
     store, distinct = Store(out), {job.key: job for job in jobs}
+    keep_earlier(out, jobs[0].code)
     outcomes = {key: found for key, job in distinct.items() if (found := store.load(job))}
     left = [job for key, job in distinct.items() if key not in outcomes]
     if not left:

@@ -1,7 +1,10 @@
 """The finished jobs of a benchmark, one file each, from which it resumes."""
 
 import json
+import re
+import shutil
 import tempfile
+import warnings
 from pathlib import Path
 
 from apic_baselines._benchmark.plan import Job
@@ -11,6 +14,25 @@ from apic_gym._files.atomic import atomic
 
 FORMAT_VERSION = 1
 _OUTPUTS = ("results.json", "results.csv", "leaderboard.md", "report.html")
+
+
+def keep_earlier(out: Path, code: str) -> None:
+    """Copy aside the results of other code, which no run of this code could write again."""
+    try:
+        earlier = json.loads((out / "results.json").read_bytes()).get("code", "0.1.0")
+    except (OSError, ValueError, AttributeError):
+        return
+    if earlier == code:
+        return
+    folder = out / "earlier" / re.sub(r"[^\w.]|^\.", "-", str(earlier))[:40]
+    for name in (name for name in _OUTPUTS if (out / name).exists()):
+        with atomic(folder / name) as scratch:
+            shutil.copyfile(out / name, scratch)
+    warnings.warn(
+        f"other code of apic-gym made the results in {out}, so its jobs run again. "
+        f"Those results are kept in {folder}",
+        stacklevel=2,
+    )
 
 
 class Store:

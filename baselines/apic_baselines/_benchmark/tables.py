@@ -5,7 +5,8 @@ import io
 import re
 from typing import Any
 
-from apic_baselines._benchmark.statistics import Estimate
+from apic_baselines._agents.settings import SETTINGS
+from apic_baselines._agents.training import aided_note
 
 _COLUMNS = [
     *("task", "agent", "seed", "steps", "episodes"),
@@ -29,14 +30,18 @@ def leaderboard(results: dict[str, Any]) -> list[list[str]]:
 def notes(results: dict[str, Any]) -> list[str]:
     """How to read the leaderboard, and whatever limits it."""
     seeds, episodes = len(results["seeds"]), results["episodes"]
-    spread = "with a 95% bootstrap interval" if seeds > 1 else "which gives no interval"
+    spread = "with a 95% interval" if seeds > 1 else "which gives no interval"
     lines = [
         f"Each entry is the cost over the optimum, so 1 is the best possible: a mean over {seeds} "
         f"seed{'s' * (seeds > 1)} of {episodes} episodes, {spread}. "
         "IQM is the interquartile mean over all tasks and seeds."
     ]
+    if aided := [name for name in SETTINGS if name in (e["agent"] for e in results["leaderboard"])]:
+        lines.append(aided_note(aided))
     for task in results["tasks"]:
         name, optimum = task["name"], task["optimum"]
+        if optimum and optimum.get("warning"):
+            lines.append(f"{name}: {optimum['warning']}")
         if optimum is None:
             lines.append(f"{name} shows plain costs, outside the IQM: its optimum is missing.")
         elif not optimum["reliable"]:
@@ -49,7 +54,8 @@ def notes(results: dict[str, Any]) -> list[str]:
                 f"{name} shows cost minus the optimum, outside the IQM: no ratio would mean much."
             )
     for run in results["runs"]:
-        lines += [f"{run['agent']} on {run['task']}: {text}" for text in run.get("warnings", [])]
+        own = (text for text in run.get("warnings", []) if f"{run['task']}: {text}" not in lines)
+        lines += [f"{run['agent']} on {run['task']}: {text}" for text in own]
     lines += [f"Failed: {failure['job']}: {failure['error']}" for failure in results["failures"]]
     return list(dict.fromkeys(lines))
 
@@ -90,7 +96,7 @@ def _cell(entry: dict[str, Any], task: dict[str, Any]) -> str:
     return text + (f", {entry['failed']} failed" if entry["failed"] else "")
 
 
-def _estimate(estimate: Estimate, form: str) -> str:
+def _estimate(estimate: dict[str, Any], form: str) -> str:
     if form == ".3f" and estimate["value"] >= 2:  # Far from the optimum, fewer digits tell all.
         form = ".2f" if estimate["value"] < 10 else ".1f"
     text = format(estimate["value"], form)

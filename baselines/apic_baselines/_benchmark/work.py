@@ -11,20 +11,22 @@ from typing import Any
 
 import numpy as np
 
-from apic_baselines import POLICIES, Optimum, evaluate, make_policy, optimal_cost, rollout
+from apic_baselines import POLICIES, evaluate, make_policy, optimal_cost, rollout
 from apic_baselines._agents.agent import Curve
-from apic_baselines._agents.loading import find_factory, is_factory, users_agent
+from apic_baselines._agents.loading import find_factory, is_factory, open_agent, users_agent
 from apic_baselines._agents.training import ALGORITHMS, train
 from apic_baselines._benchmark.plan import Job
+from apic_baselines._evaluation.regret import regret_kind
+from apic_baselines._evaluation.scores import adjusted_cost, optimum_ceiling
+from apic_baselines._fingerprint import source_digest
 from apic_baselines._formats import library_versions
 from apic_gym import Task, load_task
-
-# The regret against this is the mean cost, less the noise that the control variate explains.
-_ZERO = Optimum(0.0, 0.0, True, "none")
 
 
 def attempt(job: Job) -> dict[str, Any]:
     """Run a job. Whatever it raises becomes its outcome."""
+    if job.code != source_digest():
+        return {"error": "its worker has other code than the command: install the same apic-gym"}
     try:
         with contextlib.ExitStack() as cleanup, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", RuntimeWarning)
@@ -38,8 +40,7 @@ def attempt(job: Job) -> dict[str, Any]:
 
 def _optimum(task: Task) -> dict[str, Any]:
     best = optimal_cost(task)
-    kind = evaluate(make_policy("zero", task), task, 2, optimum=best).regret.kind
-    return {"optimum": dataclasses.asdict(best), "regret_kind": kind}
+    return {"optimum": dataclasses.asdict(best), "regret_kind": regret_kind(task, best)}
 
 
 def _score(job: Job, task: Task, cleanup: contextlib.ExitStack) -> dict[str, Any]:
@@ -56,8 +57,9 @@ def _score(job: Job, task: Task, cleanup: contextlib.ExitStack) -> dict[str, Any
     if job.source in ALGORITHMS or is_factory(job.source):
         outcome["curve"] = _curve(policy)
 
-    result = evaluate(policy, task, job.episodes, job.seed, optimum=_ZERO)
-    outcome["score"] = {"cost": result.mean, "adjusted_cost": result.regret.value} | {
+    result = evaluate(policy, task, job.episodes, job.seed)
+    outcome["ceiling"] = optimum_ceiling(result)
+    outcome["score"] = {"cost": result.mean, "adjusted_cost": adjusted_cost(result).value} | {
         name: getattr(result, name) for name in ("stderr", "work", "distance", "clipped")
     }
     if job.seed == 0:
@@ -79,16 +81,17 @@ def _unpack(job: Job, task: Task, scratch: Path) -> Any:
     """Build a user's agent. This process is the job's alone, so its global state may change."""
     for name, contents in job.files.items():
         (scratch / name).write_bytes(contents)
-    source = job.source if is_factory(job.source) else str(scratch / job.source)
-    if is_factory(source):
+    if is_factory(job.source):
         sys.path.append(str(scratch))  # Last: a module that this machine has may need its folder.
-        find_factory(source)
+        find_factory(job.source)
         _check_same_module(job)
     random.seed(job.seed)
     np.random.seed(job.seed)
     with contextlib.suppress(KeyError):
         sys.modules["torch"].manual_seed(job.seed)
-    return users_agent(source, task, job.seed)
+    if is_factory(job.source):
+        return users_agent(job.source, task, job.seed)
+    return open_agent(scratch / job.source, task)
 
 
 def _check_same_module(job: Job) -> None:

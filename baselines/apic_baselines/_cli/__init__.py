@@ -1,6 +1,7 @@
 """The `apic` command. Each subcommand is a module here, with `add_arguments` and `run`."""
 
 import argparse
+import functools
 import importlib
 import io
 import os
@@ -16,6 +17,7 @@ from apic_gym import __version__
 COMMANDS = {
     "compare": "train PPO, and compare it with every controller and with the optimum",
     "train": "train an agent and save it",
+    "evaluate": "score your agents, or controllers, against the optimum",
     "render": "watch policies in a window, or save an MP4 or a GIF",
     "solve": "print a task's optimum, and write the expert's protocol",
     "play": "steer the particles yourself",
@@ -37,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = functools.partial(_show_warning, set())
             arguments = _parse(list(sys.argv[1:] if argv is None else argv))
             status = arguments.run(arguments) or 0
         sys.stdout.flush()
@@ -68,8 +70,11 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     return parser.parse_args(argv or ["--help"])
 
 
-def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-    tqdm.write(f"apic: warning: {_one_line(message)}", file=sys.stderr)
+def _show_warning(shown: set[str], message: Warning | str, *details: Any, **more: Any) -> None:
+    """Show each text once, from wherever it comes."""
+    if (line := _one_line(message)) not in shown:
+        shown.add(line)
+        tqdm.write(f"apic: warning: {line}", file=sys.stderr)
 
 
 def _one_line(message: object) -> str:

@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from apic_baselines._agents.training import aided_note
 from apic_baselines._cli.options import add_seed, add_task, at_least
 from apic_baselines._compare.run import compare
 from apic_baselines._compare.table import comparison
@@ -34,5 +35,6 @@ def run(arguments: argparse.Namespace) -> int:
     given = arguments.task, arguments.agent, arguments.out, arguments.seed, arguments.steps
     folder, results = compare(*given, arguments.episodes, progress=True)
     print(f"\n{comparison(results)}")
+    print(aided_note(["ppo"]))
     print(f"Wrote ppo.npz, learning-curve.png, policies.mp4 and results.json in {folder}")
     return int(bool(results["failures"]))

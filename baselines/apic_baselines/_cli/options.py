@@ -21,7 +21,9 @@ def at_least(least: int) -> Callable[[str], int]:
 
 def add_task(parser: argparse.ArgumentParser) -> None:
     """Add `--task`."""
-    parser.add_argument("--task", default="default", help="a preset or a TOML file (%(default)s)")
+    parser.add_argument(
+        "--task", default="default", help="a preset, a Gymnasium id or a TOML file (%(default)s)"
+    )
 
 
 def add_seed(parser: argparse.ArgumentParser) -> None:

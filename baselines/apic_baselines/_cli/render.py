@@ -10,6 +10,7 @@ from apic_baselines import POLICIES, make_policy, rollout
 from apic_baselines._agents.loading import users_agent
 from apic_baselines._cli.options import add_seed, add_task, at_least
 from apic_baselines._names import short_names
+from apic_baselines._optimum.time_step import check_time_step
 from apic_baselines._video import check_video_path, save_video
 from apic_baselines._video.panels import checked_size
 from apic_baselines._video.watching import check_display, watch
@@ -52,6 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
     names = arguments.policies or ([] if arguments.agent else _DEFAULT)
     labels = short_names(arguments.agent, names)
     agents = {source: users_agent(source, task, seed) for source in labels}
+    check_time_step(task)
 
     rollouts: dict[str, Any] = {}
     for name in tqdm(dict.fromkeys(names), "controllers", leave=False, disable=None):

@@ -3,10 +3,9 @@
 import argparse
 from pathlib import Path
 
-import numpy as np
-
 from apic_baselines import optimal_cost
 from apic_baselines._cli.options import add_seed, at_least
+from apic_baselines._evaluation.intervals import mean
 from apic_baselines._names import new_run_folder
 from apic_baselines._protocol.playing import play_expert
 from apic_baselines._protocol.saving import save_protocol
@@ -40,15 +39,10 @@ def run(arguments: argparse.Namespace) -> None:
     with new_run_folder(arguments.out, f"solve-{name}") as folder:
         optimum = optimal_cost(task)
         print(f"Optimum: {optimum}", flush=True)
-        played = play_expert(task, episodes, seed)
-        print(f"Expert:  cost {_mean(played.costs)}, work {_mean(played.work)}", end="")
-        print(f", over {episodes} episodes" if episodes > 1 else ", in one episode")
+        played, optimum = play_expert(task, episodes, seed, optimum)
+        print(f"Expert:  cost {mean(played.costs):.5g}, work {mean(played.work):.5g}", end="")
+        print(f", over {episodes} episodes (95%)" if episodes > 1 else ", in one episode")
         if episodes == 1 and task.diffusion:
             print("The optimum bounds the mean over the noise: see that with --episodes 64.")
         save_protocol(folder, name, task, seed, optimum, played)
     print(f"Wrote protocol.csv, protocol.png and solution.json in {folder}")
-
-
-def _mean(values: np.ndarray) -> str:
-    error = f" ± {values.std(ddof=1) / len(values) ** 0.5:.1g}" if len(values) > 1 else ""
-    return f"{values.mean():.5g}{error}"

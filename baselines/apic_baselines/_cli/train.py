@@ -6,8 +6,10 @@ from pathlib import Path
 from apic_baselines._agents.plot import learning_curves, save_figure
 from apic_baselines._agents.training import ALGORITHMS, learner, train
 from apic_baselines._cli.options import add_seed, add_task, at_least
+from apic_baselines._evaluation.intervals import mean
 from apic_baselines._evaluation.scores import evaluate
 from apic_baselines._names import new_run_folder
+from apic_baselines._optimum.time_step import check_time_step
 from apic_gym import load_task
 
 
@@ -29,6 +31,7 @@ def run(arguments: argparse.Namespace) -> None:
     task, name = load_task(arguments.task), Path(arguments.task).stem
     algorithm = arguments.algorithm
     learner(algorithm)
+    check_time_step(task)
     with new_run_folder(arguments.out, f"{name}-{algorithm}") as folder:
         agent = train(algorithm, task, arguments.seed, arguments.steps, progress=True)
         agent.save(path := folder / f"{algorithm}.npz")
@@ -36,5 +39,4 @@ def run(arguments: argparse.Namespace) -> None:
     figure = learning_curves(f"{algorithm} on {name}", {algorithm: [agent.curve]}, {})
     save_figure(figure, folder / "learning-curve.png")
     result = evaluate(agent, task, seed=arguments.seed)
-    cost = f"{result.mean:.4g} ± {1.96 * result.stderr:.2g}"
-    print(f"Cost {cost} (95%, {len(result.costs)} episodes)")
+    print(f"Cost {mean(result.costs):.4g} (95%, {len(result.costs)} episodes)")

@@ -17,14 +17,21 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
     )
 
 
+def adjusted(policy: dict[str, Any], optimum: float) -> float:
+    """A policy's cost after the control variate, from its regret."""
+    value, kind = policy["regret"]["value"], policy["regret"]["kind"]
+    return value * optimum if kind == "ratio" else value + optimum
+
+
 def comparison(results: dict[str, Any]) -> str:
     """The policies of a comparison from best to worst, and then the optimum."""
-    policies = sorted(results["policies"], key=lambda policy: policy["regret"]["value"])
+    optimum = Optimum(**results["optimum"])
+    policies = sorted(results["policies"], key=lambda policy: adjusted(policy, optimum.value))
     rows = [["policy", "cost (95%)", "over the optimum (95%)", "work", "distance left", "decision"]]
     rows += [
         [
             policy["name"],
-            f"{policy['cost']:#.4g} ± {policy['interval'][1] - policy['cost']:#.2g}",
+            "{:#.4g} [{:#.4g}, {:#.4g}]".format(policy["cost"], *policy["interval"]),
             str(Regret(**policy["regret"])),
             f"{policy['work']:#.3g}".rstrip("."),
             f"{policy['distance']:#.3g}".rstrip("."),
@@ -33,7 +40,7 @@ def comparison(results: dict[str, Any]) -> str:
         for policy in policies
     ]
     notes = [
-        f"The optimum: {Optimum(**results['optimum'])}",
+        f"The optimum: {optimum}",
         f"All policies played the same {results['episodes']} episodes. A control variate takes "
         'their luck out of "over the optimum".',
     ]

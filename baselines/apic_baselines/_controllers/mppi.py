@@ -1,4 +1,4 @@
-"""Model-predictive path-integral control (MPPI), which needs no gradient of V.
+"""Model-predictive path-integral control (MPPI), which runs the simulator only forward.
 
     u*[k] = ū[k] + Σ_paths w·√(2·D/dt)·ξ[k],    w ∝ exp(−β·S)
 

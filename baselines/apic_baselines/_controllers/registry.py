@@ -6,6 +6,7 @@ from typing import Any
 
 from apic_baselines._controllers.apic import Apic
 from apic_baselines._controllers.base import Controller
+from apic_baselines._controllers.feedback import Feedback
 from apic_baselines._controllers.mppi import Mppi
 from apic_baselines._controllers.pontryagin import Pontryagin
 from apic_baselines._controllers.simple import LinearQuadratic, Zero
@@ -22,9 +23,15 @@ def _apic_paper(task: Task, seed: int, n_paths: int = 20) -> Controller:
 def _apic(task: Task, seed: int, n_paths: int = 20, guide: Any = None) -> Controller:
     if guide is not None:
         return Apic(task, seed, n_paths, FunctionGuide(guide, task))
-    if task.diffusion == 0:  # All paths are the guide's own, and the best guide is the best route.
-        return Pontryagin(task, seed)
+    if task.diffusion == 0:  # All paths are the guide's own.
+        return _guide(task, seed)
     return Apic(task, seed, n_paths, solution(task).guide)
+
+
+def _guide(task: Task, seed: int) -> Controller:
+    if task.diffusion == 0:  # The best guide is the best route from each start.
+        return Pontryagin(task, seed)
+    return Feedback(task, solution(task).guide)
 
 
 def _mppi(task: Task, seed: int, n_paths: int = 128) -> Controller:
@@ -38,6 +45,7 @@ _FACTORIES: dict[str, Callable[..., Controller]] = {
     "apic": _apic,
     "pontryagin": Pontryagin,
     "mppi": _mppi,
+    "guide": _guide,
 }
 POLICIES = tuple(_FACTORIES)
 """The names that `make_policy` takes."""

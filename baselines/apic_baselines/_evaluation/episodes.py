@@ -1,15 +1,21 @@
 """Playing a policy, with the same starts and noise whatever the policy is."""
 
 import dataclasses
-import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
-from apic_gym import Task, _checks, load_task
+from apic_baselines._evaluation.policies import decider, fitted
+from apic_baselines._evaluation.recording import Recording
+from apic_baselines._evaluation.seeds import evaluation_seeds
+from apic_baselines._evaluation.wrapped import Wrapper, play_wrapped, wrapped_env
+from apic_gym import Task, load_task
 from apic_gym._envs.episodes import Episodes
 from apic_gym._files.loading import TaskSource
+
+_NUMBERS = 2**24  # In a batch's recording, and in its array over pairs of particles: 64 MB each.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,35 +35,63 @@ class Rollout:
     work: np.ndarray
 
 
-def rollout(policy: Any, task: TaskSource, episodes: int = 1, seed: int = 0) -> Rollout:
-    """Record the episodes that `evaluate` scores for the same seed."""
-    task, parts = load_task(task), []
-    for batch in batches(task, episodes, seed):
-        positions, actions = [batch.observe()[:, :-1]], []
-        for action, _ in play(policy, batch):
-            positions.append(batch.observe()[:, :-1])
-            actions.append(action)
-        x, action = (
-            np.stack(a, 1).reshape(batch.count, -1, *task.shape) for a in (positions, actions)
+def rollout(
+    policy: Any,
+    task: TaskSource,
+    episodes: int = 1,
+    seed: int = 0,
+    *,
+    wrappers: Sequence[Wrapper] = (),
+) -> Rollout:
+    """Record the episodes that `evaluate` scores for the same arguments."""
+    task, seeds = load_task(task), evaluation_seeds(seed, episodes)
+    return as_rollout(play(prepared(policy, task, wrappers), task, seeds, wrappers=wrappers))
+
+
+def as_rollout(recordings: Iterable[Recording]) -> Rollout:
+    """Join batches, in positions and controls."""
+    parts = []
+    for played in recordings:
+        x, actions = (
+            rows.reshape(*rows.shape[:2], *played.task.shape)
+            for rows in (played.observations[..., :-1], played.actions)
         )
-        parts.append((x, task.max_control * action, batch.totals[1:].sum(0), batch.totals[0]))
+        parts.append((x, played.task.max_control * actions, played.costs, played.work))
     return Rollout(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def batches(task: Task, episodes: int, seed: int) -> Iterator[Episodes]:
-    """Start the episodes in batches. Episode i is that of `env.reset(seed=seed·2³² + i)`."""
-    episodes, first = _checks.count("episodes", episodes), _checks.count("seed", seed, 0) * 2**32
+def prepared(policy: Any, task: Task, wrappers: Sequence[Wrapper]) -> Any:
+    """Whatever a user calls a policy, as something with `predict` that suits the wrapped env."""
+    return fitted(policy, task, wrapped_env(task, wrappers))
+
+
+def play(
+    policy: Any,
+    task: Task,
+    seeds: range,
+    progress: bool | str = False,
+    wrappers: Sequence[Wrapper] = (),
+) -> Iterator[Recording]:
+    """Play the episode of each env seed, in batches. `progress` may be the label of its bar."""
     n_particles, dimension = task.shape
-    width = int(np.clip(2**24 // (n_particles**2 * dimension), 1, 1024))
-    for begin in range(0, episodes, width):
-        batch = Episodes(task, min(width, episodes - begin))
-        batch.reset(seeds=range(first + begin, first + begin + batch.count))
-        yield batch
+    each = n_particles * dimension * max(n_particles, task.n_steps)
+    width = int(np.clip(_NUMBERS // each, 1, 1024))
+    label = progress if isinstance(progress, str) else "playing"
+    total = len(seeds) * task.n_steps
+    with tqdm(desc=label, total=total, unit="step", disable=not progress, leave=False) as bar:
+        for begin in range(0, len(seeds), width):
+            some = seeds[begin : begin + width]
+            if wrappers:
+                yield play_wrapped(policy, task, some, wrappers, bar.update)
+            else:
+                yield _play_batch(policy, task, some, bar)
 
 
-def play(policy: Any, batch: Episodes) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Step a batch to its end. After each step, yield the clipped actions and the noise."""
-    decide = decider(policy)
+def _play_batch(policy: Any, task: Task, seeds: range, bar: tqdm) -> Recording:
+    batch, decide = Episodes(task, len(seeds)), decider(policy, len(seeds))
+    batch.reset(seeds=seeds)
+    observations, totals, actions = [batch.observe()], [batch.totals.T.copy()], []
+    luck = np.zeros(batch.count)
     while not batch.ended.all():
         action, noise = decide(batch.observe()), batch.next_noise()
         if np.shape(action) != (batch.count, batch.size):
@@ -66,27 +100,10 @@ def play(policy: Any, batch: Episodes) -> Iterator[tuple[np.ndarray, np.ndarray]
                 f"observations: predict must take a batch and return ({batch.count}, {batch.size})"
             )
         batch.step(action)
-        yield np.clip(action, -1, 1).astype(np.float32), noise
-
-
-def decider(policy: Any) -> Callable[[np.ndarray], np.ndarray]:
-    """Wrap `policy.predict` for one batch of episodes, passing those keywords that it takes."""
-    if not callable(getattr(policy, "predict", None)):
-        raise TypeError(
-            f"a policy needs a predict(obs) method, and {type(policy).__name__} has none: "
-            "build one with make_policy, or pass an agent"
-        )
-    parameters = inspect.signature(policy.predict).parameters
-    takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
-    state = None
-
-    def decide(obs: np.ndarray) -> np.ndarray:
-        nonlocal state
-        offered = {"state": state, "episode_start": obs[..., -1] == 0, "deterministic": True}
-        result = policy.predict(
-            obs, **{k: v for k, v in offered.items() if takes_any or k in parameters}
-        )
-        action, state = result if isinstance(result, tuple) else (result, None)
-        return np.asarray(action)
-
-    return decide
+        actions.append(np.clip(action, -1, 1).astype(np.float32))
+        observations.append(batch.observe())
+        totals.append(batch.totals.T.copy())
+        luck += np.sum(actions[-1] * noise, 1)
+        bar.update(batch.count)
+    seen, done, spent = (np.stack(steps, 1) for steps in (observations, actions, totals))
+    return Recording(task, seen, done, spent, luck, list(seen[0, :-1, None]))

@@ -4,14 +4,25 @@ import dataclasses
 import functools
 import time
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from apic_baselines._controllers.base import Controller
-from apic_baselines._evaluation.episodes import batches, decider, play
-from apic_baselines._evaluation.regret import Regret, regret
+from apic_baselines._evaluation.episodes import play, prepared
+from apic_baselines._evaluation.intervals import Estimate, adjusted_mean, mean
+from apic_baselines._evaluation.policies import decider
+from apic_baselines._evaluation.regret import (
+    Regret,
+    ceiling,
+    disproof,
+    is_disproved,
+    regret,
+    regret_kind,
+)
+from apic_baselines._evaluation.seeds import evaluation_seeds
+from apic_baselines._evaluation.wrapped import Wrapper
 from apic_baselines._guides.regulator import regulator
 from apic_baselines._model import Model
 from apic_baselines._optimum.api import optimal_cost
@@ -51,16 +62,14 @@ class Evaluation:
     @functools.cached_property
     def regret(self) -> Regret:
         """Cost over the optimum. The first use computes the optimum, unless one was given."""
-        task = self._task
+        task, cost = self._task, adjusted_cost(self)
         optimum = self._optimum or optimal_cost(task)
-        # The thermal cost 2γD of a coordinate, or without noise, what a start can cost.
-        scale = 2 * task.control_weight * task.diffusion
-        if not scale:
-            model = Model(task)
-            scale = (
-                1e-4 * np.abs(model.terminal(model.starts(np.random.default_rng(0), 16))[0]).mean()
-            )
-        return regret(self.costs, self._variates, optimum, max(scale, 1e-30))
+        if is_disproved(task, optimum, optimum_ceiling(self)):
+            warnings.warn(disproof("the policy", cost.value, optimum), RuntimeWarning, stacklevel=3)
+            below = regret(cost, dataclasses.replace(optimum, doubt=0.0), "difference")
+            return dataclasses.replace(below, reliable=False, disproved=True)
+        # A negative ratio means nothing, even if there are too few episodes to disprove the bound.
+        return regret(cost, optimum, regret_kind(task, optimum) if cost.value > 0 else "difference")
 
 
 def evaluate(
@@ -71,58 +80,67 @@ def evaluate(
     *,
     progress: bool | str = False,
     optimum: Optimum | None = None,
+    wrappers: Sequence[Wrapper] = (),
 ) -> Evaluation:
-    """Score anything with `predict`. For one seed, all policies meet the same starts and noise.
+    """Score a policy. For one seed, all policies meet the same starts and noise.
+
+    Episode i is that of `env.reset(seed=seed·2³² + i)`, so train on env seeds from 2³¹ to 2³² − 1.
 
     Args:
-        policy: its `predict` takes a batch of observations, as in Stable-Baselines3.
-        task: a task, a preset or a task file.
+        policy: a function from an observation to an action, or anything whose `predict` takes a
+            batch of observations, as in Stable-Baselines3.
+        task: a task, a preset, a Gymnasium id or a task file.
         episodes: how many to play.
         seed: of the starts and the noise.
         progress: whether to show a progress bar, or its label.
         optimum: what `regret` refers to, in place of `optimal_cost(task)`.
+        wrappers: those that the policy was trained under, innermost first, as functions from an env
+            to a wrapped env. The cost is always that of the env itself.
     """
-    task = load_task(task)
-    girsanov = task.control_weight * np.sqrt(2 * task.diffusion * task.dt) * task.max_control
-    parts: list[tuple[np.ndarray, ...]] = []
-    sample, clipped = [], 0
-    label = progress if isinstance(progress, str) else "evaluating"
-    with tqdm(desc=label, unit="step", disable=not progress, leave=False) as bar:
-        for batch in batches(task, episodes, seed):
-            bar.total = episodes * task.n_steps
-            variates = np.zeros(batch.count)
-            for action, noise in play(policy, batch):
-                variates += girsanov * np.sum(action * noise, 1)
-                clipped += int(np.sum(np.abs(action).max(1) >= 1))
-                if not parts:
-                    sample.append(batch.observe()[:1].copy())
-                bar.update(batch.count)
-            ends = batch.observe()[:, :-1]
-            parts.append((batch.totals[1:].sum(0), batch.totals[0], variates, ends))
-    costs, work, variates, ends = map(np.concatenate, zip(*parts, strict=True))
+    task, seeds = load_task(task), evaluation_seeds(seed, episodes)
+    acting = prepared(policy, task, wrappers)
+    parts, inputs = [], list[Any]()
+    for played in play(
+        acting, task, seeds, "evaluating" if progress is True else progress, wrappers
+    ):
+        ends = played.observations[:, -1, :-1].copy()
+        clipped = np.mean(np.abs(played.actions).max(2) >= 1, 1)
+        parts.append((played.costs, played.work, played.variates, ends, clipped))
+        inputs = inputs or played.inputs
+    costs, work, variates, ends, clipped = map(np.concatenate, zip(*parts, strict=True))
 
-    share = clipped / (episodes * task.n_steps)
     if isinstance(policy, Controller) and policy._is_expert:
-        warn_of_clipping(task, share)
+        warn_of_clipping(task, float(clipped.mean()))
     return Evaluation(
         costs=costs,
         mean=float(costs.mean()),
-        stderr=float(costs.std(ddof=1) / np.sqrt(episodes)) if episodes > 1 else np.inf,
+        stderr=mean(costs).stderr,
         work=float(work.mean()),
         distance=float(_distances(task, ends).mean()),
-        decision_time=_decision_time(policy, sample[:-1] or sample),
-        clipped=share,
+        decision_time=_decision_time(acting, inputs),
+        clipped=float(clipped.mean()),
         _task=task,
         _variates=variates,
         _optimum=optimum,
     )
 
 
+def adjusted_cost(score: Evaluation) -> Estimate:
+    """The mean cost, after the control variate."""
+    return adjusted_mean(score.costs, score._variates)
+
+
+def optimum_ceiling(score: Evaluation) -> float:
+    """What the task's true optimum cannot exceed, given this score."""
+    return ceiling(score._task, score.costs, score._variates)
+
+
 def warn_of_clipping(task: Task, share: float) -> None:
     """Warn if `max_control` clipped an expert, in this share of its decisions."""
     if share:
+        percent = float(f"{100 * share:.2g}")
         warnings.warn(
-            f"max_control = {task.max_control:g} clipped the expert in {100 * share:.2g}% of its "
+            f"max_control = {task.max_control:g} clipped the expert in {percent:g}% of its "
             "decisions. The optimum knows no such limit, so raise max_control to reach it",
             RuntimeWarning,
             stacklevel=3,
@@ -142,10 +160,10 @@ def _distances(task: Task, x: np.ndarray) -> np.ndarray:
     return np.sqrt(np.sum(offset[:, minded] ** 2, 1) / task.shape[0])
 
 
-def _decision_time(policy: Any, observations: list[np.ndarray]) -> float:
+def _decision_time(policy: Any, observations: list[Any]) -> float:
     seconds = []
     for i in np.linspace(0, len(observations) - 1, 7).astype(int):
-        decide, begin = decider(policy), time.perf_counter()
+        decide, begin = decider(policy, 1), time.perf_counter()
         decide(observations[i])
         seconds.append(time.perf_counter() - begin)
     return float(np.median(seconds))

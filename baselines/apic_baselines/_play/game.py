@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from apic_baselines import Optimum, rollout
+from apic_baselines._evaluation.seeds import evaluation_seeds
 from apic_gym import ActiveParticlesEnv, DivergenceError, Task
 
 
@@ -46,7 +47,9 @@ class Game:
 
     def retry(self) -> None:
         """Get ready for the same round again."""
-        obs, self.totals = self._env.reset(seed=self.seed * 2**32)  # As `rollout` seeds the ghost.
+        obs, self.totals = self._env.reset(
+            seed=evaluation_seeds(self.seed, 1).start
+        )  # The ghost's.
         self.history, self.phase = [obs[:-1].reshape(self.task.shape)], Phase.READY
 
     def start(self) -> None:

@@ -1,29 +1,28 @@
 """Recording the expert."""
 
-import types
-from typing import Any
+import sys
+import warnings
 
 import numpy as np
-from tqdm import tqdm
 
 from apic_baselines._controllers.registry import make_policy
-from apic_baselines._evaluation.episodes import Rollout, rollout
+from apic_baselines._evaluation.episodes import Rollout, as_rollout, play
+from apic_baselines._evaluation.regret import ceiling, disproof, is_disproved, withdrawn
 from apic_baselines._evaluation.scores import warn_of_clipping
+from apic_baselines._evaluation.seeds import evaluation_seeds
+from apic_baselines._optimum.result import Optimum
 from apic_gym import Task
 
 
-def play_expert(task: Task, episodes: int, seed: int) -> Rollout:
-    """Play with a progress bar, and warn if `max_control` got in the way."""
-
-    def predict(obs: np.ndarray) -> Any:
-        bar.update(len(obs))
-        return expert.predict(obs)
-
-    with tqdm(
-        desc="the expert", total=episodes * task.n_steps, unit="step", leave=False, disable=None
-    ) as bar:
-        expert = make_policy("apic", task, seed)
-        played = rollout(types.SimpleNamespace(predict=predict), task, episodes, seed)
+def play_expert(task: Task, episodes: int, seed: int, optimum: Optimum) -> tuple[Rollout, Optimum]:
+    """Play, and warn if `max_control` got in the way. Returns the optimum as it then stands."""
+    expert, seeds = make_policy("apic", task, seed), evaluation_seeds(seed, episodes)
+    recordings = list(play(expert, task, seeds, sys.stderr.isatty() and "the expert"))
+    played = as_rollout(recordings)
     clipped = np.abs(played.controls).max((2, 3)) >= np.float32(task.max_control)
     warn_of_clipping(task, float(clipped.mean()))
-    return played
+    variates = np.concatenate([each.variates for each in recordings])
+    if is_disproved(task, optimum, ceiling(task, played.costs, variates)):
+        optimum = withdrawn(optimum, disproof("the expert", played.costs.mean(), optimum))
+        warnings.warn(optimum.reason, RuntimeWarning, stacklevel=2)
+    return played, optimum

@@ -50,7 +50,8 @@ def test_a_stable_baselines_zip_loads_with_its_statistics(name, task, tmp_path, 
     env.save(tmp_path / "vecnormalize.pkl")
 
     obs = env.get_original_obs()
-    action = load_agent(tmp_path / "model", task).predict(obs)[0]
+    with pytest.warns(RuntimeWarning, match="nothing shows"):  # The model has seen nothing yet.
+        action = load_agent(tmp_path / "model", task).predict(obs)[0]
     assert (action == model.predict(env.normalize_obs(obs), deterministic=True)[0]).all()
     assert (action != model.predict(obs, deterministic=True)[0]).any()
     with pytest.raises(ValueError, match="choose the task"):

@@ -6,8 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import torch
+from gymnasium.utils import seeding
 
-from apic_baselines import evaluate, make_policy, train
+from apic_baselines import evaluate, load_agent, make_policy, train
 from apic_gym import Target, Task
 
 # F = aγ|x|²/(2(γ + aT)) + N·d·γ·D·ln(1 + aT/γ) with a = 8. No control costs nine times as much.
@@ -85,3 +86,20 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "stable_baselines3", None)
     with pytest.raises(ModuleNotFoundError, match=r"pip install .*\[rl\]"):
         train("ppo")
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "bc", "diffsim"])
+def test_no_episode_of_training_is_one_that_is_scored(task, algorithm, monkeypatch):
+    seeds, make = [], seeding.np_random
+    monkeypatch.setattr(seeding, "np_random", lambda seed: seeds.append(seed) or make(seed))
+    agent = train(algorithm, task, steps=20)
+    assert seeds and all(seed % 2**32 >= 2**31 for seed in seeds)
+    seeds.clear()
+    evaluate(agent, task, 3, seed=2)
+    assert seeds == [2 * 2**32 + i for i in range(3)]
+
+
+def test_an_agent_remembers_its_max_control(task, tmp_path):
+    train("diffsim", task, steps=1).save(tmp_path / "agent.npz")
+    with pytest.warns(RuntimeWarning, match="made for max_control = 4"):
+        evaluate(load_agent(tmp_path / "agent.npz"), task.replace(max_control=1.0), 2)

@@ -1,9 +1,11 @@
+import dataclasses
 from pathlib import Path
 
 import pytest
 
 from apic_baselines._benchmark.plan import plan
 from apic_baselines._benchmark.store import Store
+from apic_baselines._benchmark.work import attempt
 
 FREE = Path(__file__).parents[1] / "agents" / "free.toml"
 
@@ -42,3 +44,10 @@ def test_the_results_of_another_command_are_not_overwritten(tmp_path):
     (tmp_path / "results.json").write_text("{}")
     with pytest.raises(FileExistsError, match="another folder"):
         Store(tmp_path)
+
+
+def test_a_job_of_other_code_is_neither_reused_nor_run():
+    job = plan(["lq"], [str(FREE)], 1, None, 2)[-1]
+    other = dataclasses.replace(job, code="other")
+    assert other.key != job.key
+    assert "other code" in attempt(other)["error"]

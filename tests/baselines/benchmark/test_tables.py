@@ -6,8 +6,9 @@ import io
 
 import pytest
 
+from apic_baselines import Optimum
 from apic_baselines._benchmark import report, tables
-from apic_baselines._benchmark.plan import Job
+from apic_baselines._benchmark.plan import Job, plan
 from apic_baselines._benchmark.summary import summarise
 
 ODD = "=<script>a|b</script> $^$"
@@ -23,7 +24,7 @@ def results():
     jobs, outcomes = [], {}
     for task, (value, reliable, kind) in OPTIMA.items():
         jobs.append(Job(task, {"name": task}))
-        optimum = {"value": value, "reliable": reliable, "method": "grid", "reason": "too rugged"}
+        optimum = vars(Optimum(value, 0.0, reliable, "grid", "too rugged"))
         outcomes[jobs[-1].key] = {"optimum": optimum, "regret_kind": kind}
         for agent, cost in {"fragile": 2.0, ODD: 6.0, "good": 2.2}.items():
             for seed in 0, 1:
@@ -38,8 +39,8 @@ def results():
 def test_only_sound_ratios_enter_the_iqm_and_an_unreliable_optimum_gives_no_ratio(results):
     header, best, *_, optima = tables.leaderboard(results)
     assert header == ["agent", "IQM", "sound", "doubtful", "negative"]
-    ratio = "1.200 (1.100, 1.300)"
-    assert best == ["good", ratio, ratio, "cost 2.4 (2.2, 2.6)", "+3.4 (+3.2, +3.6)"]
+    ratio = "1.200 (-0.071, 2.471)"  # Student's quantile for two seeds is 12.706.
+    assert best == ["good", ratio, ratio, "cost 2.4 (-0.1412, 4.941)", "+3.4 (+0.859, +5.94)"]
     assert optima == ["optimal cost", "", "2", "1 (unreliable)", "-1"]
     assert any("doubtful" in note and "too rugged" in note for note in tables.notes(results))
 
@@ -68,3 +69,27 @@ def test_the_report_needs_no_other_file_and_runs_no_script(results):
     sources = [attributes["src"] for _, attributes in tags if "src" in attributes]
     assert len(sources) == 1 + 2 * len(OPTIMA)
     assert all(source.startswith("data:") for source in sources)
+
+
+def one_task(optimum, cost):
+    """The results of two seeds that cost exactly `cost`."""
+    jobs = plan(["lq"], ["double-well"], 2, None, 8)
+    run = {"score": {"cost": cost, "adjusted_cost": cost}, "ceiling": cost + 0.01}
+    outcomes = [{"optimum": vars(optimum), "regret_kind": "ratio"}, run, run]
+    return summarise(jobs, {job.key: outcome for job, outcome in zip(jobs, outcomes, strict=True)})
+
+
+def test_a_run_below_the_bound_withdraws_it():
+    results = one_task(Optimum(0.0139, 0.0, True, "closed form"), -6.74)
+    assert tables.leaderboard(results)[1:] == [
+        ["lq", "–", "cost -6.74 (-6.74, -6.74)"],
+        ["optimal cost", "", "0.0139 (unreliable)"],
+    ]
+    assert "lq costs -6.74, clearly below the bound of 0.0139" in tables.markdown(results)
+    assert results["runs"][0]["regret"] == pytest.approx(-6.7539)
+
+
+def test_the_optimums_doubt_and_its_warning_reach_the_table():
+    results = one_task(Optimum(2.0, 0.0, True, "grid", doubt=0.01, warning="dt is long"), 3.0)
+    assert tables.leaderboard(results)[1] == ["lq", *["1.500 (1.493, 1.508)"] * 2]
+    assert "double-well: dt is long" in tables.notes(results)

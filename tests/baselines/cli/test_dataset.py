@@ -34,7 +34,20 @@ def test_the_recovered_env_replays_the_experts_episodes_without_the_task_file(tm
             assert (terminated, truncated) == (episode.terminations[k], episode.truncations[k])
             assert info == pytest.approx({n: v[k + 1] for n, v in episode.infos.items()}, abs=1e-5)
         costs.append(-episode.rewards.sum())
-    np.testing.assert_allclose(costs, evaluate(make_policy("apic", FREE, 5), FREE, 3, 5).costs)
+    scored = evaluate(make_policy("apic", FREE, 5), FREE, 100, 5)
+    assert np.abs(np.subtract.outer(costs, scored.costs)).min() > 1e-5
+    assert np.abs(np.subtract(costs, scored.mean)).max() < 4 * scored.costs.std()
+
+
+def test_offline_libraries_find_the_length_and_the_reference_scores():
+    assert main(["dataset", "--task", str(FREE), "--policy", "zero", "--episodes", "1"]) == 0
+    dataset = minari.load_dataset("apic-gym/free/zero-v0")
+    assert dataset.recover_environment().spec.max_episode_steps == 10
+    # Uniform controls up to 4 cost 4·(16/3)/2 in work, and add 10·(16/3)·0.1² to each variance.
+    at_random = 32 / 3 + 4 * (2.5 + 4 * (16 / 30 + 0.01))
+    returns = -np.array([at_random, 10 / 9 + 0.02 * np.log(9)])
+    low, high = minari.get_normalized_score(dataset, returns)
+    assert (low, high) == (pytest.approx(0, abs=0.12), pytest.approx(1, abs=1e-4))
 
 
 def test_a_preset_keeps_its_id_and_no_dataset_is_overwritten(capsys):

@@ -60,7 +60,7 @@ def test_a_free_protocol_is_the_closed_form(solve, capsys):
 def test_a_clipped_expert_is_reported(solve, capsys):
     rows, _ = solve("max_control = 0.7" + FREE)
     assert rows["u1"].max() == pytest.approx(0.7)
-    assert "max_control = 0.7 clipped the expert" in capsys.readouterr().err
+    assert "max_control = 0.7 clipped the expert in 100% of" in capsys.readouterr().err
 
 
 def test_a_sampled_double_well_has_the_published_optimum(solve):

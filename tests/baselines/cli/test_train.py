@@ -13,7 +13,7 @@ def test_each_run_saves_an_agent_with_the_printed_cost_in_a_new_folder(tmp_path,
     for _ in range(2):
         assert main(["train", "--task", FREE, "--steps", "100", "--out", str(tmp_path)]) == 0
     first, second = tmp_path.iterdir()
-    assert f"Cost {evaluate(load_agent(first), FREE).mean:.4g} ±" in capsys.readouterr().out
+    assert f"Cost {evaluate(load_agent(first), FREE).mean:.4g} [" in capsys.readouterr().out
     with Image.open(second / "learning-curve.png") as picture:
         assert picture.width > 600
 

@@ -37,6 +37,7 @@ def control(policy, x, progress):
         ("lq", {}, 1e-4),
         ("pontryagin", {}, 1e-3),
         ("apic", {}, 0.02),
+        ("guide", {}, 1e-3),
         ("apic-paper", {"n_paths": 100_000}, 0.01),
         ("apic", {"n_paths": 20_000, "guide": lambda k, x: 0.5 - x}, 0.01),
         ("mppi", {"n_paths": 20_000}, 0.02),
@@ -59,7 +60,7 @@ def test_the_papers_adjoint_handles_friction_and_running_costs():
     assert 10_000 < policy.effective_sample_size < 100_000
 
 
-@pytest.mark.parametrize("name", ["pontryagin", "apic", "lq"])
+@pytest.mark.parametrize("name", ["pontryagin", "apic", "guide", "lq"])
 def test_without_noise_the_control_is_five_thirds(name):
     task = FLAT.replace(terminal_cost=apic_gym.Target(5.0, 0.5), start=[[0.0]], diffusion=0.0)
     played = rollout(make_policy(name, task), task)

@@ -1,4 +1,6 @@
 import gymnasium as gym
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -86,3 +88,78 @@ def test_a_policy_that_cannot_take_a_batch_is_told_so():
         evaluate(Single(), TASK, 3)
     with pytest.raises(TypeError, match="predict"):
         evaluate("lq", TASK)
+
+
+@pytest.mark.parametrize(("start", "episodes"), [([[0.0, 0.0]], 1), (TASK.start, 20)])
+def test_a_policy_below_the_bound_disproves_it(start, episodes):
+    task = TASK.replace(start=start, terminal_cost=lambda x: jnp.sum((x - 1) ** 2) - 9)
+    wrong = Optimum(0.0139, 0.0, True, "given")
+    score = evaluate(lambda obs: 0 * obs[:-1], task, episodes, optimum=wrong)
+    with pytest.warns(RuntimeWarning, match="clearly below the bound of 0.0139"):
+        regret = score.regret
+    assert (regret.disproved, regret.reliable, regret.kind) == (True, False, "difference")
+    assert "disproves" in str(regret) and "×" not in str(regret)
+
+
+@pytest.mark.parametrize("episodes", [1, 4, 5])
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda obs: (1 - obs[:-1]) / (9 + np.sum(obs)),
+        lambda obs: (1 - obs[:, :-1]) / (9 + obs.sum(1, keepdims=True)),
+        lambda obs: ((1 - obs[..., :-1]) / (9 + np.sum(obs)), None),
+        lambda obs: tuple((1 - obs[:-1]) / (9 + np.sum(obs))),
+        jax.jit(lambda obs: (1 - obs[:-1]) / (9 + jnp.sum(obs))),
+    ],
+    ids=["one", "batch", "wrong on a batch", "tuple", "jax"],
+)
+def test_a_plain_function_is_a_policy(function, episodes):
+    class Same:
+        def predict(self, obs):
+            return (1 - obs[:, :-1]) / (9 + obs.sum(1, keepdims=True))
+
+    expected = evaluate(Same(), TASK, episodes).costs
+    np.testing.assert_allclose(evaluate(function, TASK, episodes).costs, expected, rtol=1e-5)
+
+
+def test_a_function_of_the_wrong_shape_is_told_the_right_one():
+    with pytest.raises(ValueError, match=r"action of shape \(4,\)"):
+        evaluate(lambda obs: obs, TASK, 3)
+
+
+def test_a_gymnasium_id_is_a_task():
+    sources = "double-well", "DoubleWell-v0", "apic_gym:DoubleWell-v0"
+    assert len({evaluate(lambda obs: [0.1], source, 2).mean for source in sources}) == 1
+
+
+def test_wrappers_stand_between_the_policy_and_the_score():
+    wrappers = [
+        lambda env: gym.wrappers.RescaleAction(env, np.float32(0), np.float32(10)),
+        lambda env: gym.wrappers.TransformReward(env, lambda reward: 0.0),
+        lambda env: gym.wrappers.FrameStackObservation(env, 3),
+        lambda env: gym.wrappers.TimeAwareObservation(env, flatten=False),
+    ]
+    plain = evaluate(lambda obs: (1 - obs[:-1]) / 9, TASK, 12, 3)
+    wrapped = evaluate(
+        lambda o: 5 + 5 * (1 - o["obs"][-1, :-1]) / 9, TASK, 12, 3, wrappers=wrappers
+    )
+    np.testing.assert_allclose(wrapped.costs, plain.costs, rtol=1e-4)
+    assert wrapped.regret.low == pytest.approx(plain.regret.low, rel=1e-4)
+
+
+def test_a_wrapper_may_hold_each_action():
+    wrappers = [lambda env: gym.wrappers.MaxAndSkipObservation(env, 5)]
+    controls = rollout(lambda obs: np.full(4, obs[-1]), TASK, 2, wrappers=wrappers).controls
+    np.testing.assert_allclose(controls[1, :, 0, 0], np.arange(50) // 5, atol=1e-5)
+
+
+def test_wrappers_that_would_spoil_the_score_are_named():
+    with pytest.raises(ValueError, match="before the horizon"):
+        evaluate(Constant(0.0), TASK, 2, wrappers=[lambda env: gym.wrappers.TimeLimit(env, 5)])
+    with pytest.warns(RuntimeWarning, match="obs_rms"):
+        evaluate(Constant(0.0), TASK, 2, wrappers=[gym.wrappers.NormalizeObservation])
+
+
+def test_a_controller_for_another_max_control_is_named():
+    with pytest.warns(RuntimeWarning, match="made for max_control = 10, and the task has 3"):
+        evaluate(make_policy("lq", TASK), TASK.replace(max_control=3.0), 2)

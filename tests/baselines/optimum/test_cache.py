@@ -1,9 +1,13 @@
+import shutil
+from pathlib import Path
+
 import jax
 import numpy as np
 import pytest
 
+import apic_baselines
 import apic_gym
-from apic_baselines import optimal_cost
+from apic_baselines import _fingerprint, optimal_cost
 from apic_baselines._guides.learned import _untrained
 from apic_baselines._guides.regulator import regulator
 from apic_baselines._guides.stacks import side_by_side
@@ -81,3 +85,17 @@ def test_nested_guides_come_back_whole(solves):
     loaded = cache.load("name")
     assert loaded.doubts == {"doubt": np.inf}
     jax.tree.map(np.testing.assert_array_equal, loaded.guide, guide)
+
+
+@pytest.mark.parametrize("name", ["apic_gym/_parts/springs.py", "apic_baselines/_model.py"])
+def test_a_change_to_the_physics_is_other_code(name, tmp_path, monkeypatch):
+    for package in apic_gym, apic_baselines:
+        shutil.copytree(Path(package.__file__).parent, tmp_path / package.__name__)
+    digest = _fingerprint.source_digest
+    here = digest()
+    for module in apic_gym, _fingerprint:
+        monkeypatch.setattr(module, "__file__", tmp_path / module.__package__ / "module.py")
+    assert digest.__wrapped__() == here
+    with (tmp_path / name).open("a") as file:
+        file.write("SOFTENING = 1\n")
+    assert digest.__wrapped__() != here

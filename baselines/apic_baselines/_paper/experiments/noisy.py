@@ -7,15 +7,11 @@ import numpy as np
 from apic_baselines._controllers.base import Controller
 from apic_baselines._controllers.registry import make_policy
 from apic_baselines._evaluation.episodes import Rollout, rollout
-from apic_baselines._guides.base import steer
-from apic_baselines._optimum.api import solution
 from apic_gym import Task, UniformStart, load_task
-from apic_gym._compile import kernel, on_device
 from apic_gym._files.loading import TaskSource
 
 _HEADROOM = 1e3  # The paper does not limit its control, so `max_control` must clip nothing.
 _SIDE = 0.8  # Of the square that holds the hills and valleys.
-_steer = kernel()(steer)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,20 +44,10 @@ def from_all_sides(source: TaskSource = "hills-valleys", episodes: int = 2) -> C
 
 
 def _policies(task: Task) -> list[tuple[str, Controller]]:
-    return [("apic-paper", make_policy("apic-paper", task)), ("optimal", _Feedback(task))]
-
-
-class _Feedback(Controller):
-    """The feedback law that comes with the optimum. Unlike `apic`, it samples nothing."""
-
-    def __init__(self, task: Task) -> None:
-        super().__init__(task)
-        self._guide = on_device(solution(task).guide)
-
-    def _controls(self, x: np.ndarray, k: np.ndarray) -> np.ndarray:
-        (step,) = np.unique(k)  # The episodes of a rollout are in step.
-        u = _steer(self._model.device_task, self._guide, step, self._model.batch(x))
-        return np.asarray(u).reshape(-1, len(x)).T
+    return [
+        ("apic-paper", make_policy("apic-paper", task)),
+        ("optimal", make_policy("guide", task)),
+    ]
 
 
 @dataclasses.dataclass(frozen=True)

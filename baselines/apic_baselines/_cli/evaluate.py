@@ -1,0 +1,60 @@
+"""`apic evaluate`."""
+
+import argparse
+
+from apic_baselines import POLICIES, optimal_cost
+from apic_baselines._agents.loading import imported, is_factory
+from apic_baselines._cli.options import add_seed, add_task, at_least
+from apic_baselines._compare.scoring import controllers, score_all, users_agents
+from apic_baselines._compare.table import comparison
+from apic_gym import load_task
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    parser.add_argument(
+        "policies",
+        nargs="*",
+        metavar="POLICY",
+        help=f"a saved agent, module:factory, or any of {', '.join(POLICIES)}. "
+        "A Stable-Baselines3 file can run code when loaded: give only files that you trust",
+    )
+    parser.add_argument(
+        "--agent", action="append", default=[], metavar="PATH", help="one more agent, as in compare"
+    )
+    parser.add_argument(
+        "--wrapper",
+        action="append",
+        default=[],
+        type=_module_and_name,
+        metavar="MODULE:NAME",
+        help="a Gymnasium wrapper that the agents were trained under; may be repeated",
+    )
+    add_task(parser)
+    parser.add_argument(
+        "--episodes", type=at_least(2), default=100, help="episodes for each policy (%(default)s)"
+    )
+    add_seed(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Score the policies, and print their table. Fails if any policy failed."""
+    names = [name for name in arguments.policies if name in POLICIES]
+    agents = [name for name in arguments.policies if name not in POLICIES] + arguments.agent
+    if not names and not agents:
+        raise ValueError("there is nothing to score: name a saved agent or a controller")
+    task, seed = load_task(arguments.task), arguments.seed
+    wrappers = [imported("wrapper", source) for source in arguments.wrapper]
+    entrants = users_agents(agents, task, seed, names, wrappers) | controllers(names, task, seed)
+    optimum = optimal_cost(task, progress=True)
+    results, _ = score_all(entrants, task, optimum, arguments.episodes, seed, progress=True)
+    print(f"\n{comparison(results)}")
+    return int(bool(results["failures"]))
+
+
+def _module_and_name(text: str) -> str:
+    if not is_factory(text):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not of the form gymnasium.wrappers:ClipAction"
+        )
+    return text

@@ -1,0 +1,45 @@
+"""All that happened in a batch of episodes."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from apic_gym import Task
+
+
+@dataclasses.dataclass(frozen=True)
+class Recording:
+    """E whole episodes of a task.
+
+    Attributes:
+        observations: the env's own, (E, n + 1, N·d + 1).
+        actions: as clipped, (E, n, N·d).
+        totals: the work and the three parts of the cost so far, (E, n + 1, 4).
+        alignments: Σ action·ξ over each episode.
+        inputs: what the policy was given at each decision of the first episode, as batches of one.
+    """
+
+    task: Task
+    observations: np.ndarray
+    actions: np.ndarray
+    totals: np.ndarray
+    alignments: np.ndarray
+    inputs: list[Any]
+
+    @property
+    def costs(self) -> np.ndarray:
+        """Of each episode."""
+        return self.totals[:, -1, 1:].sum(1)
+
+    @property
+    def work(self) -> np.ndarray:
+        """Of each episode."""
+        return self.totals[:, -1, 0].copy()
+
+    @property
+    def variates(self) -> np.ndarray:
+        """γ·√(2·D·dt)·Σ u·ξ. Its mean is zero, and it cancels the luck of the optimal policy."""
+        task = self.task
+        noise_scale = np.sqrt(2 * task.diffusion * task.dt)
+        return task.control_weight * noise_scale * task.max_control * self.alignments
