@@ -51,8 +51,13 @@ def numpy_step(task: apic_gym.Task) -> Callable[..., tuple[np.ndarray, np.ndarra
     return step
 
 
-def jax_episodes(task: apic_gym.Task, count: int) -> Callable[[np.ndarray], np.ndarray]:
-    """The costs of `count` whole episodes under constant actions: `vmap` of a `scan`, by autodiff."""
+def jax_episodes(
+    task: apic_gym.Task, count: int, tuned: bool
+) -> Callable[[np.ndarray], np.ndarray]:
+    """The costs of `count` whole episodes under constant actions: `vmap` of a `scan`.
+
+    If `tuned`, it gets the experimental XLA option that keeps short sums in fused loops.
+    """
     import jax
     import jax.numpy as jnp
 
@@ -69,7 +74,9 @@ def jax_episodes(task: apic_gym.Task, count: int) -> Callable[[np.ndarray], np.n
         end, costs = jax.lax.scan(step, task.start(keys[0]), keys[1:])
         return costs.sum() + task.terminal_cost(end)
 
-    episodes, keys = jax.jit(jax.vmap(episode)), jax.random.split(jax.random.key(0), count)
+    options = {"xla_cpu_experimental_ynn_fusion_type": ""} if tuned else {}
+    episodes = jax.jit(jax.vmap(episode), compiler_options=options)
+    keys = jax.random.split(jax.random.key(0), count)
     return lambda actions: np.asarray(episodes(actions, keys))
 
 
@@ -165,7 +172,8 @@ def torch_mppi(task: apic_gym.Task, n_paths: int) -> Callable[[np.ndarray], np.n
         terminal_state_cost=lambda x, u: weight * (x[..., -1, :] ** 2).sum(-1),
         lambda_=1 / task.beta,
     )
-    return lambda obs: planner.command(torch.tensor(obs[:-1])).numpy()
+    # On tensors this small, `torch.compile` only slows the dynamics down.
+    return torch.inference_mode()(lambda obs: planner.command(torch.tensor(obs[:-1])).numpy())
 
 
 def ipopt_cost(task: apic_gym.Task) -> float:
@@ -188,5 +196,6 @@ def ipopt_cost(task: apic_gym.Task) -> float:
     problem.subject_to(path[:, 0] == start)
     problem.subject_to(path[:, 1:] == path[:, :-1] + (drift(path[:, :-1]) + u) * task.dt)
     problem.set_initial(path, np.linspace(start, goal, n + 1).T)
-    problem.solver("ipopt", {"print_time": False}, {"print_level": 0, "sb": "yes", "tol": 1e-6})
+    # A looser tolerance saves no more time, and a quasi-Newton Hessian takes far longer.
+    problem.solver("ipopt", {"print_time": False}, {"print_level": 0, "sb": "yes", "tol": 1e-4})
     return float(problem.solve().value(problem.f))

@@ -13,6 +13,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -86,21 +87,27 @@ def vector() -> list[float]:
     return [ours / steps, other / 10]
 
 
-def paper(**overrides: float) -> list[float]:
+def vector_jax(tuned: bool) -> list[float]:
+    envs: Any = gym.make_vec("ActiveParticles-v0", 4096)
+    envs.reset(seed=0)
+    task, action = envs.task, 0.1 * envs.action_space.sample()
+    episodes = rivals.jax_episodes(task, 4096, tuned)
+    costs = [envs.step(action)[4]["cost"] for _ in range(task.n_steps)][-1]
+    np.testing.assert_allclose(costs.mean(), episodes(action).mean(), 0.03)
+    ours, other = seconds(stepping(envs, task.n_steps + 1), lambda: episodes(action), rounds=7)
+    return [ours / (task.n_steps + 1), other / task.n_steps]
+
+
+def paper(make_rival: Callable[..., Any], **overrides: float) -> list[float]:
     task = apic_gym.load_task("default", **overrides)
-    obs, rival = first_observation(task), rivals.diffrax_apic(task, 20)
+    obs, rival = first_observation(task), make_rival(task, 20)
     # With next to no noise, both follow the same path, and differ by O(dt) alone.
     calm = task.replace(diffusion=1e-7, max_control=1e3)
     spread = np.append(np.random.default_rng(0).uniform(-1, 0, len(obs) - 1), 0)
     ours = calm.max_control * apic_baselines.make_policy("apic-paper", calm).predict(spread)[0]
-    theirs = rivals.diffrax_apic(calm, 20)(spread).ravel()
+    theirs = make_rival(calm, 20)(spread).ravel()
     np.testing.assert_allclose(ours, theirs, atol=0.02 * np.abs(ours).max())
     return seconds(deciding("apic-paper", task), lambda: rival(obs), calls=20)
-
-
-def weighty() -> list[float]:
-    """APIC's worst case: at this γ every path has weight, and needs its adjoint."""
-    return paper(control_weight=1e3)
 
 
 def mppi() -> list[float]:
@@ -117,13 +124,22 @@ def pontryagin() -> list[float]:
     return [middle - begin, time.perf_counter() - middle]
 
 
-PAIRS = {
-    single: ("one step through `gym.make`", "`Pendulum-v1`"),
-    vector: ("a step of 4096 envs", "batched NumPy"),
-    paper: ("an `apic-paper` decision", "the same on Diffrax"),
-    weighty: ("one at γ = 1,000", "the same on Diffrax"),
-    mppi: ("an `mppi` decision", "`pytorch_mppi`"),
-    pontryagin: ("`pontryagin` on `gather-spread`", "CasADi with IPOPT"),
+BATCH, DECISION = "a step of 4096 envs", "an `apic-paper` decision"
+PAIRS: dict[str, tuple[Callable[[], list[float]], str, str]] = {
+    "single": (single, "one step through `gym.make`", "`Pendulum-v1`"),
+    "vector": (vector, BATCH, "batched NumPy"),
+    "vector-jax": (partial(vector_jax, False), BATCH, "plain JAX"),
+    "vector-tuned": (partial(vector_jax, True), BATCH, "plain JAX with our XLA option"),
+    "paper": (partial(paper, rivals.diffrax_apic), DECISION, "Diffrax"),
+    "paper-jax": (partial(paper, rivals.jax_apic), DECISION, "plain JAX"),
+    # APIC's worst case: at this γ every path has weight, and needs its adjoint.
+    "weighty": (
+        partial(paper, rivals.jax_apic, control_weight=1e3),
+        "one at γ = 1,000",
+        "plain JAX",
+    ),
+    "mppi": (mppi, "an `mppi` decision", "`pytorch_mppi`"),
+    "pontryagin": (pontryagin, "`pontryagin` on `gather-spread`", "CasADi with IPOPT"),
 }
 
 
@@ -177,15 +193,15 @@ def shown(time: float) -> str:
 
 
 def main() -> None:
-    known = [*(pair.__name__ for pair in PAIRS), "growth"]
+    known = [*PAIRS, "growth"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(known)}")
     names = parser.parse_args().names or known
     if set(names) - set(known):
         parser.error(f"choose from {', '.join(known)}")
     print("| ours | time | against | time | theirs / ours |\n|---|--:|---|--:|--:|")
-    for pair, (label, rival) in PAIRS.items():
-        if pair.__name__ in names:
+    for name, (pair, label, rival) in PAIRS.items():
+        if name in names:
             ours, theirs = afresh(pair)
             cells = label, shown(ours), rival, shown(theirs), f"{theirs / ours:.3g}"
             print(f"| {' | '.join(cells)} |", flush=True)

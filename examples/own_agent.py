@@ -1,4 +1,7 @@
-"""Train your own Stable-Baselines3 agent, and score it against the optimum. Needs the rl extra."""
+"""Train stock PPO, which sees only the env, and score it against the optimum. Needs the rl extra.
+
+In this folder, `apic benchmark --agents own_agent:make --tasks default` scores it over seeds.
+"""
 
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
@@ -7,22 +10,24 @@ import apic_baselines
 import apic_gym
 from apic_gym.sb3 import ActiveParticlesVecEnv
 
-task = apic_gym.load_task("default")
 
-# The horizon is part of the problem, so nothing is discounted. Only the rewards are scaled, so
-# the agent takes the env's own observations.
-envs = VecNormalize(ActiveParticlesVecEnv(64, task), norm_obs=False, gamma=1.0)
-agent = PPO(
-    "MlpPolicy",
-    envs,
-    n_steps=task.n_steps,
-    batch_size=1600,
-    learning_rate=1e-3,
-    gamma=1.0,
-    policy_kwargs={"log_std_init": -1.5},
-    seed=0,
-)
-agent.learn(400_000)
+def make(task, seed):
+    # The horizon is part of the problem, so nothing is discounted.
+    envs = VecNormalize(ActiveParticlesVecEnv(64, task), gamma=1.0)
+    agent = PPO(
+        "MlpPolicy",
+        envs,
+        n_steps=task.n_steps,
+        batch_size=16 * task.n_steps,
+        learning_rate=1e-3,
+        gamma=1.0,
+        policy_kwargs={"log_std_init": -1.5},
+        seed=2**31 + seed,  # No evaluation plays the env seeds from here to 2³² − 1.
+    )
+    return agent.learn(8192 * task.n_steps)  # As many episodes as the shipped `ppo` gets.
 
-result = apic_baselines.evaluate(agent, task, episodes=100)
-print(f"cost {result.mean:.3f} ± {result.stderr:.3f}, over the optimum {result.regret}")
+
+if __name__ == "__main__":
+    task = apic_gym.load_task("default")
+    result = apic_baselines.evaluate(make(task, seed=0), task, episodes=100)
+    print(f"cost {result.mean:.3f}, over the optimum {result.regret}")

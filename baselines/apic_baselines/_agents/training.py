@@ -81,7 +81,7 @@ def aided_note(algorithms: Sequence[str]) -> str:
     """What must stand beside the scores of these reinforcement learners."""
     return (
         f"Aided by features and reward shaping from the task: {', '.join(algorithms)}. "
-        "An algorithm that sees only the env does worse."
+        "For stock PPO, which sees only the env, see docs/leaderboard.md."
     )
 
 
