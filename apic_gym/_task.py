@@ -35,7 +35,8 @@ class Task:
     Keep them smooth. A hard wall has no gradient, so it exerts no force and adjoints ignore it:
     use a steep, soft one.
 
-    A task is immutable, and a pytree: new numbers in it compile nothing anew.
+    A task is immutable, and a pytree: new numbers in it compile nothing anew, unless they change
+    the number of steps.
 
     Args:
         potential: V. Zero if left out.
