@@ -4,10 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from apic_gym._core.errors import require
 from apic_gym._envs import contract
-from apic_gym._envs.episodes import Episodes
-from apic_gym._envs.holder import BatchHolder
-from apic_gym._errors import require
+from apic_gym._envs.shell import Shell
 from apic_gym._files.loading import TaskSource, load_task
 
 if TYPE_CHECKING:
@@ -18,7 +17,7 @@ else:
 __all__ = ["ActiveParticlesVecEnv"]
 
 
-class ActiveParticlesVecEnv(BatchHolder, VecEnv):
+class ActiveParticlesVecEnv(Shell, VecEnv):
     """Many `ActiveParticlesEnv`s in one compiled step, in place of a `DummyVecEnv` of them.
 
     An env that ends resets within that step, and its `info` holds `terminal_observation`.
@@ -31,8 +30,7 @@ class ActiveParticlesVecEnv(BatchHolder, VecEnv):
         render_mode: str | None = None,
         **overrides: Any,
     ) -> None:
-        self._task = load_task(task, **overrides)
-        self._episodes = Episodes(self.task, num_envs, render_mode)
+        self._hold(load_task(task, **overrides), num_envs, render_mode)
         self.num_envs = num_envs
         spaces = contract.observation_space(self.task), contract.action_space(self.task)
         super().__init__(num_envs, *spaces)
@@ -71,18 +69,18 @@ class ActiveParticlesVecEnv(BatchHolder, VecEnv):
 
     def get_images(self) -> list[np.ndarray | None]:
         """Draw every env."""
-        return self._episodes.render(contract.METADATA["render_fps"], "rgb_array")
+        return self._draw(contract.METADATA["render_fps"], "rgb_array")
 
     def render(self, mode: str | None = None) -> np.ndarray | None:
         """Show a window for each env, or return their pictures tiled."""
         if self.render_mode == "human":
-            self._episodes.render(contract.METADATA["render_fps"])
+            self._draw(contract.METADATA["render_fps"])
             return None
         return super().render(mode)
 
     def close(self) -> None:
         """Close any windows."""
-        self._episodes.close()
+        self._close_windows()
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
         """An attribute of some envs, such as their `task`."""

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import apic_gym
 from apic_baselines import evaluate, make_policy
-from apic_baselines._agents.plot import save_figure
+from apic_baselines._apps.plots import save_figure
 
 PATHS = (4, 16, 64, 256)
 COLOURS = {"apic-paper": "#d55e00", "mppi": "#007a58", "apic": "#0072b2"}

@@ -22,7 +22,7 @@ import rivals
 
 import apic_baselines
 import apic_gym
-from apic_gym._parts.base import terms
+from apic_gym._core.part import terms
 
 Work = Callable[[], Any]
 

@@ -6,6 +6,7 @@ import inspect
 import re
 import runpy
 import shlex
+import sys
 import tomllib
 from pathlib import Path
 
@@ -15,7 +16,10 @@ from stable_baselines3 import PPO
 import apic_baselines
 import apic_gym
 from apic_baselines import _cli
-from apic_gym._files import limits, schema
+from apic_baselines._apps.benchmark.plan import plan
+from apic_baselines._apps.benchmark.work import attempt
+from apic_gym._files import schema
+from apic_gym._io import limits
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -126,6 +130,32 @@ def test_gradients_through_the_simulator_lower_the_cost(capsys):
 
 def test_the_example_agent_is_scored(brief_training):
     assert example("own_agent.py")["result"].regret.low > 1
+
+
+@pytest.mark.slow
+def test_the_example_part_leads_the_optimum_to_its_well():
+    best = example("own_part.py")["best"]
+    assert best.reliable and -8 < best.value < -7.5
+
+
+def test_the_example_controller_is_filmed_and_enters_a_benchmark(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    score = example("own_controller.py")["result"]
+    assert score.regret.low > 1 and Path("homing.gif").read_bytes().startswith(b"GIF")
+    monkeypatch.chdir(ROOT / "examples")
+    monkeypatch.setattr("sys.path", list(sys.path))
+    job = plan(["own_controller:Homing"], ["double-well"], 1, None, 100)[-1]
+    assert attempt(job)["score"]["cost"] == score.mean
+
+
+@pytest.mark.parametrize("module", ["", ".xla", ".support", ".drawing"])
+def test_the_architecture_lists_the_whole_interface(module):
+    text = (ROOT / "docs/architecture.md").read_text("utf-8")
+    listed = text.partition("\n## The interface\n")[2].partition("\n## ")[0]
+    used = "".join(file.read_text("utf-8") for file in (ROOT / "baselines").rglob("*.py"))
+    for name in importlib.import_module(f"apic_gym._interface{module}").__all__:
+        assert f"`{name}`" in listed
+        assert re.search(rf"\b{name}\b", used), name
 
 
 def test_the_example_grid_has_the_published_minima_of_the_mueller_brown_surface():

@@ -1,1 +1,1 @@
-"""Stateful shells around the pure step, for Gymnasium and Stable-Baselines3."""
+"""The envs: shells around a batch of episodes, for Gymnasium and Stable-Baselines3."""

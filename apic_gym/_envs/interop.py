@@ -14,8 +14,8 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from apic_gym._files.schema import ARGUMENTS, to_data
-from apic_gym._task import Task
+from apic_gym._core.task import ARGUMENTS, Task
+from apic_gym._files.schema import to_data
 
 
 def _is_read_by(*functions: str) -> bool:

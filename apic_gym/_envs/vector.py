@@ -7,15 +7,15 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from apic_gym import _checks
+from apic_gym._core import checks
+from apic_gym._core.errors import EpisodeError
 from apic_gym._envs import contract
-from apic_gym._envs.episodes import Episodes
-from apic_gym._envs.holder import BatchHolder
 from apic_gym._envs.interop import as_limit
+from apic_gym._envs.shell import Shell
 from apic_gym._files.loading import TaskSource, load_task
 
 
-class ActiveParticlesVectorEnv(BatchHolder, VectorEnv):
+class ActiveParticlesVectorEnv(Shell, VectorEnv):
     """Many `ActiveParticlesEnv`s in one compiled step; `gym.make_vec` builds it.
 
     It gives the episodes that `SyncVectorEnv` gives for the same seeds, in each `autoreset_mode`.
@@ -34,9 +34,8 @@ class ActiveParticlesVectorEnv(BatchHolder, VectorEnv):
         max_episode_steps: int | None = None,
         **overrides: Any,
     ) -> None:
-        self._task = load_task(task, **overrides)
-        limit = _checks.count("max_episode_steps", as_limit(max_episode_steps))
-        self._episodes = Episodes(self.task, num_envs, render_mode, limit)
+        limit = checks.count("max_episode_steps", as_limit(max_episode_steps))
+        self._hold(load_task(task, **overrides), num_envs, render_mode, limit)
         self.num_envs = num_envs
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
@@ -70,7 +69,7 @@ class ActiveParticlesVectorEnv(BatchHolder, VectorEnv):
         episodes = self._episodes
         ended_before = episodes.ended
         if self.autoreset_mode == AutoresetMode.DISABLED and ended_before.any():
-            raise contract.EpisodeError(
+            raise EpisodeError(
                 f"episode {np.argmax(ended_before)} has ended: "
                 "call reset(options={'reset_mask': terminated | truncated})"
             )
@@ -103,11 +102,11 @@ class ActiveParticlesVectorEnv(BatchHolder, VectorEnv):
 
     def render(self) -> tuple[Any, ...]:
         """Draw every env."""
-        return tuple(self._episodes.render(self.metadata["render_fps"]))
+        return tuple(self._draw(self.metadata["render_fps"]))
 
     def close_extras(self, **kwargs: Any) -> None:
         """Close any windows."""
-        self._episodes.close()
+        self._close_windows()
 
     def _publish(self) -> np.ndarray:
         if self.render_mode == "human":

@@ -1,1 +1,1 @@
-"""Reading and writing the files that users keep."""
+"""Task files."""

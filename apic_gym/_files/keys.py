@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from apic_gym._files.messages import quoted, suggestion
+from apic_gym._io.messages import quoted, suggestion
 
 # The paper's symbols, and other names that no spelling distance would find.
 _MEANT = {

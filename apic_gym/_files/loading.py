@@ -9,14 +9,12 @@ from typing import Any, TypeAlias
 
 import gymnasium as gym
 
+from apic_gym._core.task import ARGUMENTS, Task
 from apic_gym._files import keys, schema, toml
-from apic_gym._files.messages import quoted, suggestion, within
-from apic_gym._presets import PRESETS, preset_path
-from apic_gym._task import Task
+from apic_gym._io.messages import quoted, suggestion, within
+from apic_gym._presets import ENTRY_POINT, PRESETS, preset_path
 
 TaskSource: TypeAlias = Task | str | os.PathLike[str] | Mapping[str, Any]
-
-ENTRY_POINT = "apic_gym:ActiveParticlesEnv"
 
 _ID = re.compile(r"((?P<module>\w+(\.\w+)*):)?(?P<id>[\w./-]+)")
 _NAMES = {alias: name for name, env_id in PRESETS.items() for alias in (name, env_id)}
@@ -34,9 +32,9 @@ def load_task(source: TaskSource = "default", /, **overrides: Any) -> Task:
         FileNotFoundError: if there is no such preset or file.
         ValueError: if the task is unsound. The message names the file, and the key or line.
     """
-    for name in overrides.keys() - schema.ARGUMENTS:
+    for name in overrides.keys() - ARGUMENTS:
         # These are Python's own words. TorchRL looks for them, to try again without `frameskip`.
-        hint = suggestion(name, schema.ARGUMENTS)
+        hint = suggestion(name, ARGUMENTS)
         raise TypeError(f"a task got an unexpected keyword argument {name!r}: {hint}")
     if isinstance(source, Task):
         return source.replace(**overrides) if overrides else source
@@ -66,7 +64,7 @@ def _registered(source: str | os.PathLike[str]) -> dict[str, Any] | None:
         return None
     if spec.entry_point != ENTRY_POINT and not _is_our_env(spec.entry_point):
         raise ValueError("it is no environment of apic-gym: `apic tasks` lists those")
-    return {key: value for key, value in spec.kwargs.items() if key in ("task", *schema.ARGUMENTS)}
+    return {key: value for key, value in spec.kwargs.items() if key in ("task", *ARGUMENTS)}
 
 
 def _is_our_env(entry_point: Any) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from apic_gym._files import limits
+from apic_gym._io import limits
 
 _LARGEST_LIST = 10_000
 

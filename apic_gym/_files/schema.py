@@ -7,35 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from apic_gym import _checks
-from apic_gym._files import keys, limits
-from apic_gym._files.messages import quoted, within
+from apic_gym._core import checks
+from apic_gym._core.part import Part, Sum, terms
+from apic_gym._core.starts import GaussianStart, UniformStart
+from apic_gym._core.task import ARGUMENTS, FIELDS, NUMBERS, Task
+from apic_gym._files import keys, toml
 from apic_gym._files.packing import pack, unpack
 from apic_gym._files.size import check_size
-from apic_gym._parts.base import Part, Sum, terms
-from apic_gym._parts.landscapes import Bumps, DoubleWell, GaussianMixture, HarmonicTrap
-from apic_gym._parts.measured import MeasuredLandscape
-from apic_gym._parts.springs import Springs
-from apic_gym._parts.targets import CentreOfMassTarget, CircleTarget, Target
-from apic_gym._starts import GaussianStart, UniformStart
-from apic_gym._task import Task
+from apic_gym._io import limits
+from apic_gym._io.messages import quoted, within
+from apic_gym._parts import built_in_parts
 
 FORMAT_VERSION = 1
-PARTS: dict[str, type] = {
-    "gaussian-mixture": GaussianMixture,
-    "bumps": Bumps,
-    "double-well": DoubleWell,
-    "harmonic-trap": HarmonicTrap,
-    "measured-landscape": MeasuredLandscape,
-    "springs": Springs,
-    "target": Target,
-    "centre-of-mass-target": CentreOfMassTarget,
-    "circle-target": CircleTarget,
-}
-STARTS: dict[str, type] = {"uniform": UniformStart, "gaussian": GaussianStart}
-FIELDS = ("potential", "running_cost", "terminal_cost")
-NUMBERS = ("diffusion", "horizon", "dt", "control_weight", "friction", "max_control")
-ARGUMENTS = (*NUMBERS, "start", *FIELDS)
+PARTS: Mapping[str, type] = built_in_parts()
+STARTS: Mapping[str, type] = {cls.name: cls for cls in (UniformStart, GaussianStart)}
 
 
 def from_data(
@@ -80,18 +65,22 @@ def to_data(task: Task) -> dict[str, Any]:
     return data
 
 
+def to_toml(task: Task) -> str:
+    """A task file that needs no other."""
+    return toml.dumps(to_data(task))
+
+
 def _table(item: Any, types: Mapping[str, type]) -> dict[str, Any]:
-    names = [name for name, cls in types.items() if type(item) is cls]
-    if not names:
+    if types.get(name := getattr(type(item), "name", "")) is not type(item):
         raise ValueError("the task holds a Python function, and only built-in parts can be stored")
     values = {key: getattr(item, key, None) for key in _parameters(type(item))}
-    return {"type": names[0]} | {k: pack(v) for k, v in values.items() if v is not None}
+    return {"type": name} | {k: pack(v) for k, v in values.items() if v is not None}
 
 
 def _check_version(data: Mapping[str, Any]) -> None:
     """This comes first, since a newer file may have keys that this version does not know."""
     for key, version in data.items():
-        if keys.match(key, ["format_version"]) and _checks.count(key, version) > FORMAT_VERSION:
+        if keys.match(key, ["format_version"]) and checks.count(key, version) > FORMAT_VERSION:
             raise ValueError(
                 f"format_version is {quoted(version)}, but this apic-gym reads up to "
                 f"{FORMAT_VERSION}: upgrade apic-gym"
@@ -123,31 +112,33 @@ def _build(table: Mapping[str, Any], types: Mapping[str, type], folder: Path) ->
     if kind is None:
         raise ValueError(f"type is missing: choose from {', '.join(types)}")
     cls = types[keys.choose("type", kind, types)]
-    extras = ["factor"] * (types is PARTS) + ["file"] * (cls is MeasuredLandscape)
-    known = [*_parameters(cls), "type", *extras]
+    parameters, file_argument = _parameters(cls), getattr(cls, "_file_argument", "")
+    known = [*parameters, "type", *["factor"] * (types is PARTS), *["file"] * bool(file_argument)]
     for key in table:
         if not keys.match(key, known) and keys.match(key, ARGUMENTS):
             raise ValueError(f"{key} belongs to the task: move it above the first [table]")
     arguments = keys.respell(table, known)
     del arguments["type"]
-    for key in arguments.keys() - {"file", "periodic"}:
+    flags = {key for key, parameter in parameters.items() if "bool" in str(parameter.annotation)}
+    for key in arguments.keys() - {"file", *flags}:
         with within(key):
             arguments[key] = _numbers(unpack(arguments[key]))
-    if cls is MeasuredLandscape:
-        _locate_grid(arguments, folder)
-    factor = _checks.number("factor", arguments.pop("factor", 1.0))
+    if file_argument:
+        _locate_file(arguments, file_argument, folder)
+    factor = checks.number("factor", arguments.pop("factor", 1.0))
     _check_complete(cls, arguments)
     if isinstance(n := arguments.get("n_particles"), int):
         limits.check("particles (n_particles)", n, limits.PARTICLES, "use fewer")
     return cls(**arguments) if factor == 1 else factor * cls(**arguments)
 
 
-def _locate_grid(arguments: dict[str, Any], folder: Path) -> None:
-    if ("file" in arguments) == ("heights" in arguments):
-        raise ValueError("give either file or heights")
-    source = arguments.get("file", arguments.get("heights"))
+def _locate_file(arguments: dict[str, Any], name: str, folder: Path) -> None:
+    """Put the path that `file` means under the argument `name`."""
+    if ("file" in arguments) == (name in arguments):
+        raise ValueError(f"give either file or {name}")
+    source = arguments.get("file", arguments.get(name))
     if "file" in arguments or isinstance(source, str):
-        arguments["heights"] = keys.find(folder, source)
+        arguments[name] = keys.find(folder, source)
     arguments.pop("file", None)
 
 

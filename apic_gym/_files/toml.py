@@ -8,9 +8,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from apic_gym._files import limits
-from apic_gym._files.messages import quoted
-from apic_gym._files.text import decode, read_bytes
+from apic_gym._io import limits
+from apic_gym._io.messages import quoted
+from apic_gym._io.text import decode, read_bytes
 
 _STRING_OR_COMMENT = r""""(?:[^"\\\n]++|\\.)*+"?|'[^'\n]*+'?|#.*"""
 _HINTS = {

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from apic_gym._parts.landmarks import Landmarks
+from apic_gym._core.traits import Landmarks, joined
 
 _MOST = (
     128  # Of each sign. Noisy heights have an extremum every few cells, and the least add nothing.
@@ -24,7 +24,7 @@ def extrema(heights: np.ndarray, bounds: np.ndarray, periodic: Sequence[bool]) -
             height, width = _extent(turned, cell, periodic, spacing)
             point = bounds[:, 0] + cell * spacing
             found.append(Landmarks(point[None], np.array([sign * height]), np.array([width])))
-    return Landmarks.joined(found, heights.ndim).scaled(1)
+    return joined(found, heights.ndim)
 
 
 def _summits(heights: np.ndarray, periodic: Sequence[bool]) -> np.ndarray:

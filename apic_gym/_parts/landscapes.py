@@ -8,20 +8,16 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import ArrayLike
 
-from apic_gym import _checks
-from apic_gym._parts.base import Part
-from apic_gym._parts.landmarks import Landmarks
+from apic_gym._core import checks
+from apic_gym._core.part import Part
+from apic_gym._core.starts import Start
+from apic_gym._core.traits import Landmarks, Traits
+from apic_gym._core.types import Batch, Positions, Scalar
 from apic_gym._parts.radial import radial_curvatures, radial_gradients
-from apic_gym._precision import fresh
-from apic_gym._starts import Start
-from apic_gym._types import Batch, Positions, Scalar
+from apic_gym._xla.precision import own_copy
 
 
-class Landscape(Part):
-    """A part of the form Σ_i height(x_i), which the renderer draws as the background."""
-
-
-class _Mixture(Landscape):
+class _Mixture(Part):
     """Σ_i Σ_m strength_m · profile(|x_i − c_m|²)."""
 
     centres: np.ndarray
@@ -41,7 +37,7 @@ class _Mixture(Landscape):
         """The standard deviation of a Gaussian with the profile's curvature."""
 
     def __call__(self, x: Positions) -> Scalar:
-        r2 = jnp.sum((x[:, None] - fresh(self.centres)) ** 2, -1)
+        r2 = jnp.sum((x[:, None] - own_copy(self.centres)) ** 2, -1)
         return jnp.sum(self._strengths() * self._profile(jnp.asarray(r2)))
 
     def _gradients(self, x: Batch) -> Batch:
@@ -53,12 +49,11 @@ class _Mixture(Landscape):
         offsets = x - self.centres[:, None, :, None]
         return radial_curvatures(offsets, v, strengths, self._slope)
 
-    def _degree(self) -> float:
-        return math.inf if np.any(self._strengths()) else 0
+    def traits(self) -> Traits:
+        return Traits(math.inf if np.any(self._strengths()) else 0, landscape=True, sparse=True)
 
-    def _landmarks(self, near: np.ndarray) -> Landmarks:
-        ones = np.ones(len(self.centres))
-        return Landmarks(self.centres, self._strengths() * ones, self._width() * ones).scaled(1)
+    def landmarks(self, near: np.ndarray) -> Landmarks:
+        return Landmarks(self.centres, self._strengths(), np.array(self._width()))
 
     def _bind(self, start: Start) -> Part:
         if self.centres.shape[1] != start.shape[1]:
@@ -69,7 +64,7 @@ class _Mixture(Landscape):
         return self
 
     def _one_for_each(self, name: str, value: ArrayLike) -> np.ndarray:
-        value = _checks.array(name, value, (0, 1))
+        value = checks.array(name, value, (0, 1))
         if value.shape not in ((), self.centres.shape[:1]):
             raise ValueError(
                 f"{name} has {len(value)} entries for {len(self.centres)} centres: "
@@ -87,13 +82,15 @@ class GaussianMixture(_Mixture):
         variance: σ².
     """
 
+    name = "gaussian-mixture"
+
     amplitude: np.ndarray
     variance: float
 
     def __init__(self, centres: ArrayLike, amplitude: ArrayLike, variance: float) -> None:
-        self.centres = _checks.array("centres", centres, (2,))
+        self.centres = checks.array("centres", centres, (2,))
         self.amplitude = self._one_for_each("amplitude", amplitude)
-        self.variance = _checks.number("variance", variance, "positive")
+        self.variance = checks.number("variance", variance, "positive")
 
     def _strengths(self) -> np.ndarray:
         return self.amplitude / (2 * np.pi * self.variance) ** 0.5
@@ -117,16 +114,18 @@ class Bumps(_Mixture):
         radius: r (the paper's d₀).
     """
 
+    name = "bumps"
+
     height: np.ndarray
     radius: float
 
     def __init__(self, centres: ArrayLike, height: ArrayLike, radius: float) -> None:
-        self.centres = _checks.array("centres", centres, (2,))
+        self.centres = checks.array("centres", centres, (2,))
         self.height = self._one_for_each("height", height)
-        self.radius = _checks.number("radius", radius, "positive")
+        self.radius = checks.number("radius", radius, "positive")
 
     def _strengths(self) -> np.ndarray:
-        return fresh(self.height)
+        return own_copy(self.height)
 
     def _profile(self, r2: Array) -> Array:
         return jnp.maximum(1 - r2 / self.radius**2, 0) ** 3
@@ -139,7 +138,7 @@ class Bumps(_Mixture):
         return self.radius / 6**0.5
 
 
-class DoubleWell(Landscape):
+class DoubleWell(Part):
     """h · Σ (x²/w² − 1)² over every coordinate: wells at ±w, and a barrier of height h between.
 
     Args:
@@ -147,25 +146,27 @@ class DoubleWell(Landscape):
         half_width: w.
     """
 
+    name = "double-well"
+
     height: np.ndarray
     half_width: float
 
     def __init__(self, height: ArrayLike = 1.0, half_width: float = 1.0) -> None:
-        self.height = _checks.array("height", height, (0, 1))
-        self.half_width = _checks.number("half_width", half_width, "positive")
+        self.height = checks.array("height", height, (0, 1))
+        self.half_width = checks.number("half_width", half_width, "positive")
 
     def __call__(self, x: Positions) -> Scalar:
-        return jnp.sum(fresh(self.height) * ((x / self.half_width) ** 2 - 1) ** 2)
+        return jnp.sum(own_copy(self.height) * ((x / self.half_width) ** 2 - 1) ** 2)
 
-    def _degree(self) -> float:
-        return math.inf if np.any(self.height) else 0
+    def traits(self) -> Traits:
+        return Traits(math.inf if np.any(self.height) else 0, landscape=True, sparse=True)
 
     def _bind(self, start: Start) -> Part:
-        _checks.fits("the height of DoubleWell", self.height, start.shape)
+        checks.fits("the height of DoubleWell", self.height, start.shape)
         return self
 
 
-class HarmonicTrap(Landscape):
+class HarmonicTrap(Part):
     """Σ_i k/2 · |x_i − c|².
 
     Args:
@@ -173,20 +174,22 @@ class HarmonicTrap(Landscape):
         centre: c.
     """
 
+    name = "harmonic-trap"
+
     stiffness: np.ndarray
     centre: np.ndarray
 
     def __init__(self, stiffness: ArrayLike = 1.0, centre: ArrayLike = 0.0) -> None:
-        self.stiffness = _checks.array("stiffness", stiffness, (0, 1))
-        self.centre = _checks.array("centre", centre, (0, 1))
+        self.stiffness = checks.array("stiffness", stiffness, (0, 1))
+        self.centre = checks.array("centre", centre, (0, 1))
 
     def __call__(self, x: Positions) -> Scalar:
-        return jnp.sum(self.stiffness / 2 * (x - fresh(self.centre)) ** 2)
+        return jnp.sum(self.stiffness / 2 * (x - own_copy(self.centre)) ** 2)
 
-    def _degree(self) -> float:
-        return 2 if np.any(self.stiffness) else 0
+    def traits(self) -> Traits:
+        return Traits(2 if np.any(self.stiffness) else 0, landscape=True, sparse=True)
 
     def _bind(self, start: Start) -> Part:
-        _checks.fits("the stiffness of HarmonicTrap", self.stiffness, start.shape)
-        _checks.fits("the centre of HarmonicTrap", self.centre, start.shape)
+        checks.fits("the stiffness of HarmonicTrap", self.stiffness, start.shape)
+        checks.fits("the centre of HarmonicTrap", self.centre, start.shape)
         return self

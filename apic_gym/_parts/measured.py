@@ -14,22 +14,21 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
-from apic_gym import _checks
-from apic_gym._files.grids import Grid, read_grid
-from apic_gym._files.messages import within
+from apic_gym._core import checks
+from apic_gym._core.part import Part
+from apic_gym._core.starts import Start
+from apic_gym._core.traits import Landmarks, Traits, joined
+from apic_gym._core.types import Batch, Positions, Scalar, Values
+from apic_gym._io.grids import Grid, read_grid
+from apic_gym._io.messages import within
 from apic_gym._parts import spline, survey
-from apic_gym._parts.base import Part
 from apic_gym._parts.extrema import extrema
-from apic_gym._parts.landmarks import Landmarks
-from apic_gym._parts.landscapes import Landscape
-from apic_gym._precision import fresh
-from apic_gym._starts import Start
-from apic_gym._types import Batch, Positions, Scalar, Values
+from apic_gym._xla.precision import own_copy
 
 _WALL_WIDTH = 0.1  # As a fraction of the grid's width.
 
 
-class MeasuredLandscape(Landscape):
+class MeasuredLandscape(Part):
     """Σ_i h(x_i), where h is the cubic spline through a grid of heights in 1 to 3 dimensions.
 
     Its Hessian is continuous everywhere. Beyond an edge that is not periodic, the spline levels off
@@ -48,6 +47,9 @@ class MeasuredLandscape(Landscape):
         smoothing: the standard deviation, in grid steps, of a Gaussian blur for noisy heights.
     """
 
+    name = "measured-landscape"
+    _file_argument = "heights"
+
     heights: np.ndarray
     bounds: np.ndarray
     periodic: tuple[bool, ...] = eqx.field(static=True)
@@ -65,9 +67,9 @@ class MeasuredLandscape(Landscape):
         ceiling: float | None = None,
         smoothing: float = 0.0,
     ) -> None:
-        self.wall = _checks.number("wall", wall, "non-negative")
-        ceiling = None if ceiling is None else _checks.number("ceiling", ceiling)
-        smoothing = _checks.number("smoothing", smoothing, "non-negative")
+        self.wall = checks.number("wall", wall, "non-negative")
+        ceiling = None if ceiling is None else checks.number("ceiling", ceiling)
+        smoothing = checks.number("smoothing", smoothing, "non-negative")
         box = None if bounds is None else survey.checked_bounds(bounds)
         path = Path(heights) if isinstance(heights, str | os.PathLike) else None
         with within(path) if path else contextlib.nullcontext():
@@ -80,7 +82,7 @@ class MeasuredLandscape(Landscape):
         self._coefficients = spline.fit(self.heights.T - self._lowest, self.periodic)
 
     def __call__(self, x: Positions) -> Scalar:
-        return self._values(jnp.asarray(x)[..., None])[0]
+        return self._surface(jnp.asarray(x)[..., None])[0].sum()
 
     def _values(self, x: Batch) -> Values:
         return self._surface(x)[0].sum(0)
@@ -90,7 +92,7 @@ class MeasuredLandscape(Landscape):
 
     def _surface(self, x: Batch) -> tuple[Float[Array, "N B"], list[Float[Array, "N B"]]]:
         """Each particle's height, and its slope along each axis."""
-        bounds, coefficients = fresh(self.bounds), fresh(self._coefficients)
+        bounds, coefficients = own_copy(self.bounds), own_copy(self._coefficients)
         widths, steps = bounds[:, 1] - bounds[:, 0], [n - 1 for n in self.heights.shape[::-1]]
         across = [(x[:, i] - bounds[i, 0]) / widths[i] for i in range(len(steps))]
         across = [a - jnp.floor(a) if p else a for a, p in zip(across, self.periodic, strict=True)]
@@ -107,16 +109,19 @@ class MeasuredLandscape(Landscape):
                 )
         return height + self._lowest, slopes
 
-    def _degree(self) -> float:
-        return math.inf if self._range else 0
+    def traits(self) -> Traits:
+        return Traits(math.inf if self._range else 0, landscape=True, sparse=True)
 
-    def _landmarks(self, near: np.ndarray) -> Landmarks:
+    def _extent(self) -> np.ndarray:
+        return np.asarray(self.bounds)
+
+    def landmarks(self, near: np.ndarray) -> Landmarks:
         found = extrema(self.heights.T, self.bounds, self.periodic)
         periods = np.ptp(self.bounds, axis=1)
         nearest = found.points + self.periodic * periods * np.rint((near - found.points) / periods)
         shifts = itertools.product(*((-1, 0, 1) if wraps else (0,) for wraps in self.periodic))
         images = (found._replace(points=nearest + periods * shift) for shift in shifts)
-        return Landmarks.joined(images, len(near))
+        return joined(images, len(near))
 
     def _bind(self, start: Start) -> Part:
         if len(self.periodic) != start.shape[1]:

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from apic_gym._types import Batch
+from apic_gym._core.types import Batch
+from apic_gym._xla.vectors import sum_over
 
 
 def radial_gradients(
@@ -21,15 +22,7 @@ def radial_gradients(
         offset = x - source
         return (strength * slope(jnp.sum(offset**2, -2, keepdims=True)) * offset).astype(x.dtype)
 
-    if x.shape[-1] > 1:
-        return pull(sources[:, None], strengths[:, None, None, None]).sum(0)
-
-    # For one configuration, loop over the sources. XLA prices a loop by its body, and runs what it
-    # finds cheap on the caller's thread, which saves a hand-over that outlasts the work itself.
-    def add(total: Batch, source: tuple[Array, Array]) -> tuple[Batch, None]:
-        return total + pull(*source), None
-
-    return jax.lax.scan(add, jnp.zeros_like(x), (sources, strengths), unroll=2)[0]
+    return sum_over(pull, x, sources, strengths)
 
 
 def radial_curvatures(

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +11,22 @@ from jaxtyping import Array
 # Coefficients beyond each end. Three equal ones in a row make the slope and the curvature zero,
 # so the spline has levelled off two steps outside the grid, and can be held constant from there.
 MARGIN = 3
+
+
+class Basis(NamedTuple):
+    """What each of the four coefficients around a cell adds to the value and to the slope."""
+
+    weights: tuple[Array, ...]
+    slopes: tuple[Array, ...]
+
+
+def b_spline(fraction: Array) -> Basis:
+    """The cubic B-splines, a `fraction` of the way through a cell."""
+    f, g = fraction, 1 - fraction
+    return Basis(
+        weights=(g**3 / 6, 2 / 3 - f**2 * (1 - f / 2), 2 / 3 - g**2 * (1 - g / 2), f**3 / 6),
+        slopes=(-(g**2) / 2, f * (1.5 * f - 2), g * (2 - 1.5 * g), f**2 / 2),
+    )
 
 
 def fit(heights: np.ndarray, periodic: Sequence[bool]) -> np.ndarray:
@@ -40,10 +56,9 @@ def evaluate(coefficients: Any, t: Sequence[Array]) -> tuple[Array, list[Array]]
     for coordinate, size in zip(t, coefficients.shape, strict=True):
         held = jnp.clip(coordinate, 1 - MARGIN, size - MARGIN - 2)
         cell = jnp.clip(jnp.floor(held).astype(jnp.int32), 1 - MARGIN, size - MARGIN - 3)
-        f = held - cell
-        g = 1 - f
-        weights.append((g**3 / 6, 2 / 3 - f**2 * (1 - f / 2), 2 / 3 - g**2 * (1 - g / 2), f**3 / 6))
-        slopes.append((-(g**2) / 2, f * (1.5 * f - 2), g * (2 - 1.5 * g), f**2 / 2))
+        basis = b_spline(held - cell)
+        weights.append(basis.weights)
+        slopes.append(basis.slopes)
         first = first * size + cell + MARGIN - 1
 
     # One array for each of the 4ᵈ neighbours: XLA then fuses the lookups into the sums.

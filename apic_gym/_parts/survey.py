@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from apic_gym import _checks
-from apic_gym._files import limits
-from apic_gym._files.grids import Grid
+from apic_gym._core import checks
+from apic_gym._io import limits
+from apic_gym._io.grids import Grid
 
 _HIGHEST = 1e30  # The envs work in single precision.
 
 
 def checked_bounds(bounds: Any) -> np.ndarray:
     """Return bounds as (d, 2). A flat [x₀, x₁, y₀, y₁] will do too."""
-    box = _checks.array("bounds", bounds, (1, 2))
+    box = checks.array("bounds", bounds, (1, 2))
     if box.size % 2 or box.size > 6 or (box.ndim == 2 and box.shape[1] != 2):
         raise ValueError("bounds must be a pair for each axis, as in [[x0, x1], [y0, y1]]")
     return box.reshape(-1, 2)

@@ -8,10 +8,11 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
-from apic_gym import _checks
-from apic_gym._parts.base import Part
-from apic_gym._starts import Start
-from apic_gym._types import Batch, Positions, Scalar, Values
+from apic_gym._core import checks
+from apic_gym._core.part import Part
+from apic_gym._core.starts import Start
+from apic_gym._core.traits import Mark, Traits
+from apic_gym._core.types import Batch, Positions, Scalar, Values
 
 
 class Goal(Part):
@@ -23,13 +24,22 @@ class Goal(Part):
     def _squared_misses(self, x: Batch) -> Float[Array, "misses B"]: ...
 
     def __call__(self, x: Positions) -> Scalar:
-        return self._values(jnp.asarray(x)[..., None])[0]
+        return self.weight * self._squared_misses(jnp.asarray(x)[..., None]).sum()
 
     def _values(self, x: Batch) -> Values:
         return self.weight * self._squared_misses(x).sum(0)
 
-    def _degree(self) -> float:
-        return 2 if self.weight else 0
+    @abc.abstractmethod
+    def _mark(self, dimension: int) -> Mark: ...
+
+    def traits(self) -> Traits:
+        return Traits(2 if self.weight else 0, sparse=True)
+
+    def _distances(self, x: Batch) -> Values:
+        return jnp.sqrt(self._squared_misses(x).mean(0))
+
+    def _marks(self, dimension: int) -> list[Mark]:
+        return [self._mark(dimension)] if self.weight else []
 
 
 class Target(Goal):
@@ -40,17 +50,22 @@ class Target(Goal):
         weight: w.
     """
 
+    name = "target"
+
     position: np.ndarray
 
     def __init__(self, position: ArrayLike = 0.0, weight: float = 1.0) -> None:
-        self.position = _checks.array("position", position, (0, 1, 2))
-        self.weight = _checks.number("weight", weight, "non-negative")
+        self.position = checks.array("position", position, (0, 1, 2))
+        self.weight = checks.number("weight", weight, "non-negative")
 
     def _squared_misses(self, x: Batch) -> Float[Array, "N B"]:
         return jnp.sum((x - self.position[..., None]) ** 2, 1)
 
+    def _mark(self, dimension: int) -> Mark:
+        return Mark("places", _distinct_rows(self.position, dimension))
+
     def _bind(self, start: Start) -> Part:
-        _checks.fits("the position of Target", self.position, start.shape)
+        checks.fits("the position of Target", self.position, start.shape)
         return self
 
 
@@ -62,17 +77,22 @@ class CentreOfMassTarget(Goal):
         weight: w.
     """
 
+    name = "centre-of-mass-target"
+
     position: np.ndarray
 
     def __init__(self, position: ArrayLike = 0.0, weight: float = 1.0) -> None:
-        self.position = _checks.array("position", position, (0, 1))
-        self.weight = _checks.number("weight", weight, "non-negative")
+        self.position = checks.array("position", position, (0, 1))
+        self.weight = checks.number("weight", weight, "non-negative")
 
     def _squared_misses(self, x: Batch) -> Float[Array, "1 B"]:
         return jnp.sum((x.mean(0, keepdims=True) - self.position[..., None]) ** 2, 1)
 
+    def _mark(self, dimension: int) -> Mark:
+        return Mark("centre", _distinct_rows(self.position, dimension))
+
     def _bind(self, start: Start) -> Part:
-        _checks.fits("the position of CentreOfMassTarget", self.position, start.shape)
+        checks.fits("the position of CentreOfMassTarget", self.position, start.shape)
         return self
 
 
@@ -85,27 +105,31 @@ class CircleTarget(Goal):
         centre: c, of shape (d,).
     """
 
+    name = "circle-target"
+
     radius: float
     centre: np.ndarray
 
     def __init__(self, radius: float, weight: float = 1.0, centre: ArrayLike = 0.0) -> None:
-        self.radius = _checks.number("radius", radius, "positive")
-        self.weight = _checks.number("weight", weight, "non-negative")
-        self.centre = _checks.array("centre", centre, (0, 1))
+        self.radius = checks.number("radius", radius, "positive")
+        self.weight = checks.number("weight", weight, "non-negative")
+        self.centre = checks.array("centre", centre, (0, 1))
 
     def _squared_misses(self, x: Batch) -> Float[Array, "N B"]:
         r2 = jnp.sum((x - self.centre[..., None]) ** 2, 1)
         # The offset keeps the gradient finite at the very centre.
         return (jnp.sqrt(r2 + 1e-12 * self.radius**2) - self.radius) ** 2
 
-    def _degree(self) -> float:
-        return math.inf if self.weight else 0
+    def traits(self) -> Traits:
+        return Traits(math.inf if self.weight else 0, sparse=True)
+
+    def _mark(self, dimension: int) -> Mark:
+        return Mark("circle", _distinct_rows(self.centre, dimension), self.radius)
 
     def _bind(self, start: Start) -> Part:
-        _checks.fits("the centre of CircleTarget", self.centre, start.shape)
+        checks.fits("the centre of CircleTarget", self.centre, start.shape)
         return self
 
 
-def squared_misses(goal: Goal, x: Batch) -> Values:
-    """The mean squared distance from the target."""
-    return goal._squared_misses(x).mean(0)
+def _distinct_rows(position: np.ndarray, dimension: int) -> np.ndarray:
+    return np.unique(position + np.zeros((1, dimension)), axis=0)

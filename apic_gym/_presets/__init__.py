@@ -3,6 +3,7 @@
 from pathlib import Path
 from types import MappingProxyType
 
+ENTRY_POINT = "apic_gym:ActiveParticlesEnv"
 PRESETS = MappingProxyType(
     {
         "default": "ActiveParticles-v0",
@@ -24,3 +25,8 @@ PRESETS = MappingProxyType(
 def preset_path(name: str) -> Path:
     """The task file of a preset."""
     return Path(__file__).with_name(f"{name}.toml")
+
+
+def preset_summary(name: str) -> str:
+    """The remark that heads a preset's file."""
+    return preset_path(name).read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")

@@ -3,6 +3,7 @@
 import numpy as np
 import pygame
 
+from apic_gym._core.task import Task
 from apic_gym._rendering import shapes, style
 from apic_gym._rendering.backdrop import draw_backdrop
 from apic_gym._rendering.ink import Ink, to_array
@@ -11,7 +12,6 @@ from apic_gym._rendering.stage import Stage
 from apic_gym._rendering.terrain import sample_terrain
 from apic_gym._rendering.text import lettering
 from apic_gym._rendering.view import View
-from apic_gym._task import Task
 
 _TRAIL_POINTS = 20_000  # For all particles together.
 _MOST_COILS = 15  # More springs than this are clearer as straight lines.

@@ -4,9 +4,9 @@ import contextlib
 
 import numpy as np
 
-from apic_gym._envs.episodes import Episodes
-from apic_gym._errors import DivergenceError
-from apic_gym._task import Task
+from apic_gym._core.errors import DivergenceError
+from apic_gym._core.task import Task
+from apic_gym._episodes.batch import Episodes
 
 _MOST_STEPS = 1000
 

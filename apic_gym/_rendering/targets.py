@@ -1,22 +1,12 @@
 """Where a task wants its particles to go."""
 
-from typing import Literal, NamedTuple
-
 import jax
 import numpy as np
 
-from apic_gym._parts.base import as_part, terms
-from apic_gym._parts.targets import CentreOfMassTarget, CircleTarget, Target
-from apic_gym._task import Task
-from apic_gym._types import Field
-
-
-class Mark(NamedTuple):
-    """A target to draw: places for particles, a place for their centre of mass, or a circle."""
-
-    kind: Literal["places", "centre", "circle"]
-    points: np.ndarray  # (M, d)
-    radius: float = 0.0
+from apic_gym._core.part import as_part, terms
+from apic_gym._core.task import Task
+from apic_gym._core.traits import Mark
+from apic_gym._core.types import Field
 
 
 def find_marks(task: Task, start: np.ndarray) -> list[Mark]:
@@ -28,18 +18,7 @@ def find_marks(task: Task, start: np.ndarray) -> list[Mark]:
 
 
 def _declared(cost: Field, d: int) -> list[Mark]:
-    def rows(position: np.ndarray) -> np.ndarray:
-        return np.unique(position + np.zeros((1, d)), axis=0)
-
-    marks = []
-    for part in (part for factor, part in terms(cost) if factor > 0):
-        if isinstance(part, Target) and part.weight > 0:
-            marks.append(Mark("places", rows(part.position)))
-        elif isinstance(part, CentreOfMassTarget) and part.weight > 0:
-            marks.append(Mark("centre", rows(part.position)))
-        elif isinstance(part, CircleTarget) and part.weight > 0:
-            marks.append(Mark("circle", rows(part.centre), part.radius))
-    return marks
+    return [mark for factor, part in terms(cost) if factor > 0 for mark in part._marks(d)]
 
 
 def _lowest(cost: Field, task: Task, start: np.ndarray) -> list[Mark]:

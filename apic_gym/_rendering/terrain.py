@@ -7,12 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from apic_gym._parts.base import Part, terms
-from apic_gym._parts.landscapes import Landscape
-from apic_gym._parts.springs import Springs
+from apic_gym._core.part import Part, terms
+from apic_gym._core.task import Task
+from apic_gym._core.types import Field
 from apic_gym._rendering.view import View, measured_bounds
-from apic_gym._task import Task
-from apic_gym._types import Field
 
 Height: TypeAlias = Callable[[jax.Array], jax.Array]  # From one point (d,) to a scalar.
 
@@ -63,7 +61,7 @@ def _height(field: Field, task: Task, view: View) -> tuple[Height | None, int]:
     found = [
         (factor, *_one_body(part, task, view))
         for factor, part in terms(field)
-        if not isinstance(part, Springs)
+        if not part.traits().interaction
     ]
     if not found:
         return None, 1
@@ -88,7 +86,7 @@ def _one_body(part: Part, task: Task, view: View) -> tuple[Height, int]:
     def together(p: jax.Array) -> jax.Array:
         return part(jnp.broadcast_to(p, task.shape)) / n
 
-    if n == 1 or isinstance(part, Landscape):
+    if n == 1 or part.traits().landscape:
         return alone, 1
     low, high = view.bounds.T
     shown = np.random.default_rng(0).uniform(low, high, (32, len(view.axes)))

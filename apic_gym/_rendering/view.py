@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from apic_gym._parts.base import terms
-from apic_gym._parts.measured import MeasuredLandscape
+from apic_gym._core.part import terms
+from apic_gym._core.task import Task
+from apic_gym._core.traits import Mark
 from apic_gym._rendering.pilot import uncontrolled
-from apic_gym._rendering.targets import Mark, find_marks
-from apic_gym._task import Task
+from apic_gym._rendering.targets import find_marks
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -92,5 +92,5 @@ def _box(clouds: list[np.ndarray]) -> np.ndarray:
 
 def measured_bounds(task: Task) -> list[np.ndarray]:
     """The bounds, (d, 2), of each measured landscape in the potential."""
-    parts = (part for _, part in terms(task.potential))
-    return [np.asarray(part.bounds) for part in parts if isinstance(part, MeasuredLandscape)]
+    extents = (part._extent() for _, part in terms(task.potential))
+    return [extent for extent in extents if extent is not None]

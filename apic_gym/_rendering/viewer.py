@@ -4,10 +4,11 @@ import warnings
 
 import numpy as np
 
+from apic_gym._core.task import Task
+from apic_gym._episodes.batch import Episodes
 from apic_gym._rendering.painter import Painter
 from apic_gym._rendering.view import fit_view
 from apic_gym._rendering.window import Window, has_display
-from apic_gym._task import Task
 
 
 class Viewer:
@@ -23,7 +24,7 @@ class Viewer:
         if mode == "human" and self._window is None:
             warnings.warn(
                 "there is no display, so nothing is shown: use render_mode='rgb_array'",
-                stacklevel=3,
+                stacklevel=5,
             )
 
     def show(self, history: np.ndarray, control: np.ndarray, work: float) -> np.ndarray | None:
@@ -43,3 +44,33 @@ class Viewer:
         """Close the window, if there is one."""
         if self._window is not None:
             self._window.close()
+
+
+class Viewers:
+    """Draws a batch of episodes: a window for each, or arrays from one viewer for each task."""
+
+    def __init__(self) -> None:
+        self._viewers: dict[tuple[Task, int | None], Viewer] = {}
+
+    def show(self, episodes: Episodes, mode: str, fps: int) -> list[np.ndarray | None]:
+        """Draw episodes that keep their trails."""
+        assert episodes.trails is not None
+        slots = [
+            (episodes.playing(i), i if mode == "human" else None) for i in range(episodes.count)
+        ]
+        tasks = {task for task, _ in slots}
+        for task, window in self._viewers.keys() - slots:
+            if task not in tasks or (window is not None and mode == "human"):  # Of an earlier task.
+                self._viewers.pop((task, window)).close()
+        frames = []
+        for i, (slot, trail) in enumerate(zip(slots, episodes.trails, strict=True)):
+            if slot not in self._viewers:
+                self._viewers[slot] = Viewer(episodes.playing(i), mode, fps)
+            control, work = episodes.last_control(i), episodes.totals[0, i]
+            frames.append(self._viewers[slot].show(np.stack(trail), control, work))
+        return frames
+
+    def close(self) -> None:
+        """Close any windows."""
+        while self._viewers:
+            self._viewers.popitem()[1].close()

@@ -11,11 +11,11 @@ from stable_baselines3 import PPO
 
 import apic_gym
 from apic_baselines import Optimum, Regret, evaluate, load_agent, optimal_cost
-from apic_baselines._benchmark import report, tables
+from apic_baselines._apps.benchmark import report, tables
+from apic_baselines._apps.compare.table import comparison
+from apic_baselines._apps.paper.claims.base import read_claims
+from apic_baselines._apps.paper.names import FIGURES
 from apic_baselines._cli import main
-from apic_baselines._compare.table import comparison
-from apic_baselines._paper.claims.base import read_claims
-from apic_baselines._paper.run import FIGURES
 from apic_gym.sb3 import ActiveParticlesVecEnv
 from surface import surface
 

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from apic_baselines._agents.formats import check_version
 from apic_baselines._agents.network import Network, act, layer_shapes
 from apic_baselines._agents.scales import Scales
-from apic_baselines._formats import check_version
-from apic_gym._envs.contract import checked_array
-from apic_gym._files.atomic import atomic
+from apic_gym._interface.support import atomic, checks
 
 FORMAT_VERSION = 1
 HEADER = "apic_agent"
@@ -53,7 +52,7 @@ class Agent:
         """The action for one observation or a batch, and None, as Stable-Baselines3 returns."""
         size = self.shape[0] * self.shape[1] + 1
         shapes = (size,), (*np.shape(observation)[:1], size)
-        obs = checked_array("observation", observation, *shapes).astype(np.float32)
+        obs = checks.shaped("observation", observation, *shapes).astype(np.float32)
         action = np.clip(act(self.network, self.scales, np.atleast_2d(obs), self.reach), -1, 1)
         return action.reshape(*obs.shape[:-1], size - 1).astype(np.float32), None
 
@@ -93,5 +92,5 @@ def read_agent(path: str | os.PathLike[str]) -> Agent:
     shapes = *layer_shapes(agent.shape, len(network.b2)), agent.shape, (), (), ()
     names = *Network._fields, *Scales._fields
     for name, array, shape in zip(names, (*network, *scales), shapes, strict=True):
-        checked_array(name, array, shape)
+        checks.shaped(name, array, shape)
     return agent

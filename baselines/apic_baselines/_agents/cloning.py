@@ -17,7 +17,7 @@ from apic_baselines._controllers.registry import make_policy
 from apic_baselines._evaluation.episodes import play
 from apic_baselines._evaluation.seeds import training_seeds
 from apic_gym import Task
-from apic_gym._compile import kernel
+from apic_gym._interface.xla import kernel
 
 STEPS = 4800
 _RECORDED = 16  # Episodes at a time.

@@ -17,7 +17,7 @@ from apic_baselines._agents.agent import HEADER, Agent, read_agent
 from apic_baselines._agents.sb3_files import read_sb3
 from apic_baselines._evaluation.sb3_models import SB3Agent
 from apic_gym import Task, load_task
-from apic_gym._files.loading import TaskSource
+from apic_gym._interface.support import TaskSource
 
 _LOG = logging.getLogger("apic_baselines")
 
@@ -92,6 +92,8 @@ def is_factory(source: str) -> bool:
 def imported(what: str, source: str) -> Any:
     """Import module:name. The module may also lie in the working folder."""
     module, _, name = source.partition(":")
+    if not name:
+        raise ValueError(f"cannot import the {what} {source}: write it as module:name")
     try:
         with _working_folder_on_path():
             importlib.invalidate_caches()

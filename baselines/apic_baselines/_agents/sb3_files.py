@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from apic_baselines._evaluation.sb3_models import SB3Agent, saw_normalised
-from apic_gym._errors import require
+from apic_gym._interface.support import require
 
 # A file does not name its algorithm, but each algorithm stores a setting that the later ones lack.
 _MARKS = {"clip_range": "PPO", "target_entropy": "SAC", "policy_delay": "TD3", "gae_lambda": "A2C"}

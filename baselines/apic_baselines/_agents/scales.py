@@ -7,11 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from apic_baselines._model import draw_starts
-from apic_gym import Task, _dynamics
-from apic_gym._compile import kernel, on_device
-from apic_gym._errors import diverged
-from apic_gym._parts.base import gradients
+from apic_gym import Task
+from apic_gym._interface import draw_starts, drift, gradients, simulate, uncontrolled
+from apic_gym._interface.support import diverged
+from apic_gym._interface.xla import kernel, on_device
 
 _PROBE_PATHS = 32
 
@@ -37,11 +36,12 @@ def measure_scales(task: Task) -> Scales:
     goals, length, urgency, control = jax.device_get(_probe(on_device(task)))
     if not np.isfinite([*goals.flat, length, urgency, control]).all():
         raise diverged(task.dt, "without any control")
+    # Half the range is left for larger controls. Where nothing is needed, any scale will do.
     action = min(control / task.max_control, 0.5) or 0.1
     return Scales(goals, np.float32(length or 1), np.float32(urgency), np.float32(action))
 
 
-def imminence(scales: Scales, progress: Any) -> Any:
+def terminal_share(scales: Scales, progress: Any) -> Any:
     """γ/(γ + a·τ) with τ the time left: the share of Ψ that free particles could not avoid."""
     return 1 / (1 + scales.urgency * (1 - progress))
 
@@ -56,7 +56,7 @@ def features(scales: Scales, obs: Any) -> Any:
     x = obs[:, :-1].reshape(len(obs), *scales.goals.shape)
     z = (x - scales.goals.mean(0)) / scales.length
     progress = xp.broadcast_to(obs[:, -1, None, None], (*z.shape[:2], 1))
-    share = imminence(scales, progress)
+    share = terminal_share(scales, progress)
     miss = (x - scales.goals) / scales.length * share * (1 + scales.urgency)
     mean_miss = xp.broadcast_to(xp.asinh(miss.mean(1, keepdims=True)), miss.shape)
     offset = z - z.mean(1, keepdims=True)
@@ -74,13 +74,15 @@ def _probe(task: Task) -> tuple[Array, Array, Array, Array]:
     start_key, noise_key = jax.random.split(jax.random.key(0))
     start = draw_starts(task, start_key, _PROBE_PATHS)
 
-    def advance(x: Array, key: Array) -> tuple[Array, Array]:
-        noise = jax.random.normal(key, x.shape, x.dtype)
-        force = jnp.mean(_dynamics.drift(task, x) ** 2)
-        return _dynamics.euler_maruyama(task, x, 0.0, noise), force
-
-    end, forces = jax.lax.scan(advance, start, jax.random.split(noise_key, task.n_steps))
-    x = jnp.concatenate([start, end], -1)
+    keys = jax.random.split(noise_key, task.n_steps)
+    free = simulate(
+        task,
+        uncontrolled,
+        start,
+        lambda k: jax.random.normal(keys[k], start.shape, start.dtype),
+        record=lambda step: jnp.mean(step.drift**2),
+    )
+    x, squared_drifts = jnp.concatenate([start, free.end], -1), free.records
 
     def slope(x: Array) -> Array:
         return jnp.nan_to_num(gradients(task.terminal_cost, x), posinf=0, neginf=0)
@@ -92,7 +94,9 @@ def _probe(task: Task) -> tuple[Array, Array, Array, Array]:
     goals = jnp.mean(x + steering * task.horizon, -1)
     spread = jnp.mean((x - goals.mean(0)[:, None]) ** 2)
     length = jnp.sqrt(spread + jnp.mean(steering**2) * task.horizon**2)
-    control = jnp.sqrt(jnp.mean(steering**2) + forces.mean() + task.diffusion / task.horizon)
-    holding = jnp.sqrt(jnp.mean(_dynamics.drift(task, goals[..., None]) ** 2))
+    control = jnp.sqrt(
+        jnp.mean(steering**2) + squared_drifts.mean() + task.diffusion / task.horizon
+    )
+    holding = jnp.sqrt(jnp.mean(drift(task, task.horizon, goals[..., None]) ** 2))
     control = jnp.maximum(control, jnp.nan_to_num(holding, posinf=0))
     return goals, length / 2, curvature * task.horizon / task.control_weight, control

@@ -1,6 +1,7 @@
-"""The shipped settings of PPO, SAC and TD3, in the natural units of `scales`."""
+"""The algorithms, and the settings of PPO, SAC and TD3 in the natural units of `scales`."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 
@@ -68,3 +69,12 @@ SETTINGS = {
         | {"gradient_steps": 4, "target_policy_noise": 0.02, "target_noise_clip": 0.05},
     ),
 }
+ALGORITHMS = (*SETTINGS, "bc", "diffsim")
+
+
+def aided_note(algorithms: Sequence[str]) -> str:
+    """What must stand beside the scores of these reinforcement learners."""
+    return (
+        f"Aided by features and reward shaping from the task: {', '.join(algorithms)}. "
+        "For stock PPO, which sees only the env, see docs/leaderboard.md."
+    )

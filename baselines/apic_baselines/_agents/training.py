@@ -1,24 +1,21 @@
 """One way in to every learning algorithm, with its budget, progress bar and learning curve."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 from tqdm import tqdm
 
-from apic_baselines._agents import cloning, simulator
+from apic_baselines._agents import cloning, diffsim
 from apic_baselines._agents.agent import Agent, Curve
 from apic_baselines._agents.network import Network
 from apic_baselines._agents.scales import measure_scales
-from apic_baselines._agents.settings import SETTINGS
+from apic_baselines._agents.settings import ALGORITHMS, SETTINGS
 from apic_baselines._evaluation.episodes import play
 from apic_baselines._evaluation.intervals import adjusted_mean
 from apic_baselines._evaluation.seeds import training_seeds
-from apic_gym import Task, _checks, load_task
-from apic_gym._errors import require
-from apic_gym._files.loading import TaskSource
-
-ALGORITHMS = ("ppo", "sac", "td3", "bc", "diffsim")
+from apic_gym import Task, load_task
+from apic_gym._interface.support import TaskSource, checks, require
 
 _CURVE_POINTS = 24
 _CURVE_EPISODES = 64
@@ -40,8 +37,8 @@ def train(
             By default, the algorithm's own.
     """
     learn, task = learner(algorithm), load_task(task)
-    steps = default_steps(algorithm, task) if steps is None else _checks.count("steps", steps)
-    sequence = np.random.SeedSequence(_checks.count("seed", seed, 0))
+    steps = default_steps(algorithm, task) if steps is None else checks.count("steps", steps)
+    sequence = np.random.SeedSequence(checks.count("seed", seed, 0))
     training_seed, curve_seed = sequence.generate_state(2).tolist()
     scales = measure_scales(task)
     reach = SETTINGS[algorithm].reach if algorithm in SETTINGS else None
@@ -70,26 +67,18 @@ def learner(algorithm: str) -> Callable[..., None]:
             f"there is no algorithm {algorithm!r}: choose from {', '.join(ALGORITHMS)}"
         )
     if algorithm not in SETTINGS:
-        return cloning.clone if algorithm == "bc" else simulator.descend
+        return cloning.clone if algorithm == "bc" else diffsim.descend
     require("stable_baselines3", "rl")
     from apic_baselines._agents.reinforcement import reinforce
 
     return functools.partial(reinforce, algorithm)
 
 
-def aided_note(algorithms: Sequence[str]) -> str:
-    """What must stand beside the scores of these reinforcement learners."""
-    return (
-        f"Aided by features and reward shaping from the task: {', '.join(algorithms)}. "
-        "For stock PPO, which sees only the env, see docs/leaderboard.md."
-    )
-
-
 def default_steps(algorithm: str, task: Task) -> int:
     """The shipped budget."""
     if algorithm == "bc":
         return cloning.STEPS
-    episodes = simulator.EPISODES if algorithm == "diffsim" else SETTINGS[algorithm].episodes
+    episodes = diffsim.EPISODES if algorithm == "diffsim" else SETTINGS[algorithm].episodes
     return episodes * task.n_steps
 
 

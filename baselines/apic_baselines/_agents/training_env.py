@@ -2,15 +2,16 @@
 
 import gymnasium as gym
 import numpy as np
-from jaxtyping import Array
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from apic_baselines._agents.scales import Scales, count_features, features, imminence
-from apic_gym import Task, _dynamics
-from apic_gym._compile import kernel
-from apic_gym._envs import kernels
+from apic_baselines._agents.scales import Scales, count_features, features, terminal_share
+from apic_gym import Task
+from apic_gym._interface import as_part, values
+from apic_gym._interface.xla import flatten, kernel
 from apic_gym.sb3 import ActiveParticlesVecEnv
+
+_values = kernel()(values)
 
 
 class TrainingEnv(VecEnvWrapper):
@@ -43,7 +44,8 @@ class TrainingEnv(VecEnvWrapper):
             gym.spaces.Box(-np.inf, np.inf, (n, count_features(d)), np.float32),
             gym.spaces.Box(-bound, bound, (n * d,), np.float32),
         )
-        self._scales, self._packed = scales, kernels.pack(task)
+        self._scales, self._shape = scales, task.shape
+        self._terminal_cost = flatten(as_part(task.terminal_cost))
         self._holds = np.diff(np.linspace(0, task.n_steps, decisions + 1).round().astype(int))
         self._action_unit = scales.action * (reach or 1.0)
         control = float(scales.action) * task.max_control
@@ -78,12 +80,6 @@ class TrainingEnv(VecEnvWrapper):
         return features(self._scales, obs), rewards / self.reward_unit, ended, infos
 
     def _shaping(self, obs: np.ndarray) -> np.ndarray:
-        cost = np.asarray(_terminal_cost(*self._packed, obs))
+        cost = np.asarray(_values(self._terminal_cost, obs[:, :-1].T.reshape(*self._shape, -1)))
         # Ψ need not be finite before the end, and any Φ leaves the best policy alone.
-        return np.where(np.isfinite(cost), cost, 0) * imminence(self._scales, obs[:, -1])
-
-
-@kernel("layout")
-def _terminal_cost(layout: kernels.Layout, numbers: Array, obs: Array) -> Array:
-    task = layout.unpack(numbers)
-    return _dynamics.terminal_cost(task, _dynamics.as_batch(task, obs[:, :-1]))
+        return np.where(np.isfinite(cost), cost, 0) * terminal_share(self._scales, obs[:, -1])

@@ -1,4 +1,7 @@
-"""The `apic` command. Each subcommand is a module here, with `add_arguments` and `run`."""
+"""The `apic` command. Each subcommand is a module here, with `add_arguments` and `run`.
+
+Only `run` imports the library, so that help and a mistyped option need not wait for JAX.
+"""
 
 import argparse
 import functools

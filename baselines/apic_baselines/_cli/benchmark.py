@@ -5,12 +5,11 @@ import os
 import sys
 from pathlib import Path
 
-from apic_baselines._benchmark import tables
-from apic_baselines._benchmark.plan import BUILT_IN, plan
-from apic_baselines._benchmark.run import run_jobs, write_results
+from apic_baselines._agents.settings import ALGORITHMS
 from apic_baselines._cli.options import at_least
-from apic_baselines._compare.table import aligned
+from apic_baselines._controllers.catalogue import POLICIES
 
+AGENTS = (*POLICIES, *ALGORITHMS)
 TASKS = ("default", "double-well", "hills-valleys", "cluster-3d")
 
 
@@ -22,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="AGENT",
-        help=f"any of {', '.join(BUILT_IN)} (all of them), saved agents, or module:factory. "
+        help=f"any of {', '.join(AGENTS)} (all of them), saved agents, or module:factory. "
         "A Stable-Baselines3 file can run code when loaded: give only files that you trust",
     )
     parser.add_argument(
@@ -49,7 +48,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Run what is left, write the results, and print the leaderboard. Fails if any job failed."""
-    agents, tasks, out = arguments.agents or BUILT_IN, arguments.tasks or TASKS, arguments.out
+    from apic_baselines._apps.benchmark import tables
+    from apic_baselines._apps.benchmark.plan import plan
+    from apic_baselines._apps.benchmark.run import run_jobs, write_results
+    from apic_baselines._apps.compare.table import aligned
+
+    agents, tasks, out = arguments.agents or AGENTS, arguments.tasks or TASKS, arguments.out
     jobs = plan(agents, tasks, arguments.seeds, arguments.steps, arguments.episodes)
     workers = arguments.workers or min(_cores(), 4)
     try:

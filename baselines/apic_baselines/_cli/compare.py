@@ -3,10 +3,8 @@
 import argparse
 from pathlib import Path
 
-from apic_baselines._agents.training import aided_note
+from apic_baselines._agents.settings import aided_note
 from apic_baselines._cli.options import add_seed, add_task, at_least
-from apic_baselines._compare.run import compare
-from apic_baselines._compare.table import comparison
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Run the comparison, and print its table. Fails if any policy failed."""
+    from apic_baselines._apps.compare.run import compare
+    from apic_baselines._apps.compare.table import comparison
+
     given = arguments.task, arguments.agent, arguments.out, arguments.seed, arguments.steps
     folder, results = compare(*given, arguments.episodes, progress=True)
     print(f"\n{comparison(results)}")

@@ -3,8 +3,7 @@
 import argparse
 
 from apic_baselines._cli.options import add_seed, add_task, at_least
-from apic_baselines._controllers.registry import POLICIES
-from apic_baselines._dataset import default_id, write_dataset
+from apic_baselines._controllers.catalogue import POLICIES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,6 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Record the dataset, and say how to load it."""
+    from apic_baselines._apps.dataset import default_id, write_dataset
+
     task, policy = arguments.task, arguments.policy
     name = default_id(task, policy) if arguments.id is None else arguments.id
     path = write_dataset(name, task, policy, arguments.episodes, arguments.seed, progress=True)

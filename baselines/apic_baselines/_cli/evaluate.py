@@ -2,12 +2,8 @@
 
 import argparse
 
-from apic_baselines import POLICIES, optimal_cost
-from apic_baselines._agents.loading import imported, is_factory
 from apic_baselines._cli.options import add_seed, add_task, at_least
-from apic_baselines._compare.scoring import controllers, score_all, users_agents
-from apic_baselines._compare.table import comparison
-from apic_gym import load_task
+from apic_baselines._controllers.catalogue import POLICIES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,7 +22,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--wrapper",
         action="append",
         default=[],
-        type=_module_and_name,
         metavar="MODULE:NAME",
         help="a Gymnasium wrapper that the agents were trained under; may be repeated",
     )
@@ -39,6 +34,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Score the policies, and print their table. Fails if any policy failed."""
+    from apic_baselines._agents.loading import imported
+    from apic_baselines._apps.compare.scoring import controllers, score_all, users_agents
+    from apic_baselines._apps.compare.table import comparison
+    from apic_baselines._optimum.api import optimal_cost
+    from apic_gym import load_task
+
     names = [name for name in arguments.policies if name in POLICIES]
     agents = [name for name in arguments.policies if name not in POLICIES] + arguments.agent
     if not names and not agents:
@@ -50,11 +51,3 @@ def run(arguments: argparse.Namespace) -> int:
     results, _ = score_all(entrants, task, optimum, arguments.episodes, seed, progress=True)
     print(f"\n{comparison(results)}")
     return int(bool(results["failures"]))
-
-
-def _module_and_name(text: str) -> str:
-    if not is_factory(text):
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not of the form gymnasium.wrappers:ClipAction"
-        )
-    return text

@@ -2,13 +2,8 @@
 
 import argparse
 
-from apic_baselines import POLICIES, make_policy, optimal_cost
 from apic_baselines._cli.options import add_seed, add_task, at_least
-from apic_baselines._play.game import Game
-from apic_baselines._play.loop import play
-from apic_baselines._play.scores import summary
-from apic_gym import load_task
-from apic_gym._rendering.window import require_display
+from apic_baselines._controllers.catalogue import POLICIES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,6 +20,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Open the game, and print the result of each round."""
+    from apic_baselines._apps.play.game import Game
+    from apic_baselines._apps.play.loop import play
+    from apic_baselines._apps.play.scores import summary
+    from apic_baselines._controllers.registry import make_policy
+    from apic_baselines._optimum.api import optimal_cost
+    from apic_gym import load_task
+    from apic_gym._interface.drawing import require_display
+
     task = load_task(arguments.task)
     require_display("play on a desktop, or save a video with `apic render --out FILE.gif`")
     optimum = optimal_cost(task, progress=True)

@@ -6,15 +6,8 @@ from typing import Any
 
 from tqdm import tqdm
 
-from apic_baselines import POLICIES, make_policy, rollout
-from apic_baselines._agents.loading import users_agent
 from apic_baselines._cli.options import add_seed, add_task, at_least
-from apic_baselines._names import short_names
-from apic_baselines._optimum.time_step import check_time_step
-from apic_baselines._video import check_video_path, save_video
-from apic_baselines._video.panels import checked_size
-from apic_baselines._video.watching import check_display, watch
-from apic_gym import load_task
+from apic_baselines._controllers.catalogue import POLICIES
 
 _DEFAULT = ["zero", "lq", "apic"]
 
@@ -44,10 +37,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Play one episode with each policy, on the same noise, and show or save them."""
+    from apic_baselines._agents.loading import users_agent
+    from apic_baselines._apps.names import short_names
+    from apic_baselines._controllers.registry import make_policy
+    from apic_baselines._evaluation.episodes import rollout
+    from apic_baselines._optimum.time_step import check_time_step
+    from apic_gym import load_task
+    from apic_gym._interface.drawing import checked_size, require_display, watch
+    from apic_gym._interface.support import check_video_path, save_video
+
     task, seed, out = load_task(arguments.task), arguments.seed, arguments.out
     size, frames = checked_size(arguments.size), arguments.frames
     if out is None:
-        check_display()
+        require_display("save a video with --out FILE.mp4 or --out FILE.gif")
     else:
         check_video_path(out)
     names = arguments.policies or ([] if arguments.agent else _DEFAULT)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from apic_baselines._paper.run import FIGURES, figures_named, reproduce
+from apic_baselines._apps.paper.names import FIGURES, figures_named
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,6 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Write the figures and print the claims. One that does not hold is a finding, no failure."""
+    from apic_baselines._apps.paper.run import reproduce
+
     figures = [name for names in arguments.figures for name in names] or FIGURES
     claims, failed = reproduce(figures, arguments.out, not arguments.no_movies, progress=True)
     for claim in claims:

@@ -3,16 +3,9 @@
 import argparse
 from pathlib import Path
 
-from apic_baselines import optimal_cost
 from apic_baselines._cli.options import add_seed, at_least
-from apic_baselines._evaluation.intervals import mean
-from apic_baselines._names import new_run_folder
-from apic_baselines._protocol.playing import play_expert
-from apic_baselines._protocol.saving import save_protocol
-from apic_gym import load_task
-from apic_gym._files import limits
 
-_MOST_NUMBERS = 50_000_000
+_MOST_NUMBERS = 50_000_000  # A CSV file of about 1 GB.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,9 +25,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Print the optimum, then play the expert and save what it did."""
+    from apic_baselines._apps.names import new_run_folder
+    from apic_baselines._apps.protocol.playing import play_expert
+    from apic_baselines._apps.protocol.saving import save_protocol
+    from apic_baselines._evaluation.intervals import mean
+    from apic_baselines._optimum.api import optimal_cost
+    from apic_gym import load_task
+
     task, seed, episodes = load_task(arguments.task), arguments.seed, arguments.episodes
     size = episodes * task.n_steps * task.shape[0] * task.shape[1]
-    limits.check("positions to write", size, _MOST_NUMBERS, "use fewer episodes or steps")
+    if size > _MOST_NUMBERS:
+        raise ValueError(
+            f"{size:,} positions to write, over the limit of {_MOST_NUMBERS:,}: "
+            "use fewer episodes or steps"
+        )
     name = Path(arguments.task).stem
     with new_run_folder(arguments.out, f"solve-{name}") as folder:
         optimum = optimal_cost(task)

@@ -2,10 +2,6 @@
 
 import argparse
 
-from apic_gym import PRESETS, load_task
-from apic_gym._files import schema, toml
-from apic_gym._presets import preset_path
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
@@ -16,13 +12,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """List the presets, or print one task as a file that needs no other."""
+    from apic_gym import PRESETS, load_task
+    from apic_gym._interface.support import preset_summary, to_toml
+
     if arguments.task is not None:
-        print(toml.dumps(schema.to_data(load_task(arguments.task))), end="")
+        print(to_toml(load_task(arguments.task)), end="")
         return
     rows = [("preset", "Gymnasium id", "N", "d", "steps", "")]
     for name, env_id in PRESETS.items():
         task = load_task(name)
-        remark = preset_path(name).read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
+        remark = preset_summary(name)
         rows.append(
             (name, env_id, str(task.shape[0]), str(task.shape[1]), str(task.n_steps), remark)
         )

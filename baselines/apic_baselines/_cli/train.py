@@ -3,14 +3,8 @@
 import argparse
 from pathlib import Path
 
-from apic_baselines._agents.plot import learning_curves, save_figure
-from apic_baselines._agents.training import ALGORITHMS, learner, train
+from apic_baselines._agents.settings import ALGORITHMS
 from apic_baselines._cli.options import add_seed, add_task, at_least
-from apic_baselines._evaluation.intervals import mean
-from apic_baselines._evaluation.scores import evaluate
-from apic_baselines._names import new_run_folder
-from apic_baselines._optimum.time_step import check_time_step
-from apic_gym import load_task
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,6 +22,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Train, save the agent and its learning curve, and print its cost."""
+    from apic_baselines._agents.training import learner, train
+    from apic_baselines._apps.names import new_run_folder
+    from apic_baselines._apps.plots import learning_curves, save_figure
+    from apic_baselines._evaluation.intervals import mean
+    from apic_baselines._evaluation.scores import evaluate
+    from apic_baselines._optimum.time_step import check_time_step
+    from apic_gym import load_task
+
     task, name = load_task(arguments.task), Path(arguments.task).stem
     algorithm = arguments.algorithm
     learner(algorithm)

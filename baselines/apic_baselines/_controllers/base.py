@@ -1,35 +1,40 @@
 """What all controllers share: Stable-Baselines3's `predict`, on top of a law for the control."""
 
 import abc
-import hashlib
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from apic_baselines._model import Model
-from apic_gym import Task
-from apic_gym._envs.contract import checked_array
-from apic_gym._errors import diverged
+from apic_baselines._optimum.model import Model
+from apic_gym import load_task
+from apic_gym._interface.support import TaskSource, checks, diverged
 
 
 class Controller(abc.ABC):
-    """A policy that computes its control from the task.
+    """A policy that computes its control from the task. To write one, define `controls`.
 
     It reads the step from the observation, so it needs no word of resets, and the episodes in a
-    batch may be out of step.
+    batch may be out of step. The class itself can enter a benchmark, as `module:Class`.
 
     Attributes:
         task: the task that it controls.
+        seed: for whatever it draws at random.
         effective_sample_size: of the last decision (an array, after a batch), if it samples paths.
     """
 
     _is_expert = False  # Whether it should reach the optimum, unless `max_control` clips it.
 
-    def __init__(self, task: Task, seed: int = 0) -> None:
-        self.task, self._seed, self._model = task, seed, Model(task)
+    def __init__(self, task: TaskSource, seed: int = 0) -> None:
+        self.task, self.seed = load_task(task), seed
         self.effective_sample_size: Any = None
+
+    @abc.abstractmethod
+    def controls(self, x: np.ndarray, k: np.ndarray) -> ArrayLike:
+        """The controls u (E, N, d) for E episodes, at positions x (E, N, d) and steps k (E,)."""
 
     def predict(
         self,
@@ -39,11 +44,15 @@ class Controller(abc.ABC):
         deterministic: bool = True,
     ) -> tuple[np.ndarray, None]:
         """Return the action for one observation or for a batch, and None for the state."""
-        size, n = self._model.size, self.task.n_steps
+        shape, n = self.task.shape, self.task.n_steps
+        size = shape[0] * shape[1]
         batched = np.shape(observation)[:1] if np.ndim(observation) == 2 else ()
-        obs = checked_array("observation", observation, (*batched, size + 1)).reshape(-1, size + 1)
+        obs = checks.shaped("observation", observation, (*batched, size + 1)).reshape(-1, size + 1)
+        x = obs[:, :-1].astype(np.float32).reshape(-1, *shape)
         k = _clip(np.rint(obs[:, -1].astype(float) * n), 0, n - 1).astype(np.int32)
-        u = self._controls(obs[:, :-1].astype(np.float32), k) if len(obs) else obs[:, :-1]
+        u = np.asarray(self.controls(x, k)) if len(x) else x
+        if u.shape != x.shape:
+            raise ValueError(f"controls must return shape {x.shape}, but returns shape {u.shape}")
         if not np.isfinite(u).all():
             raise diverged(self.task.dt, "on the paths that the controller planned")
         if not batched and self.effective_sample_size is not None:
@@ -52,18 +61,9 @@ class Controller(abc.ABC):
         action = (_clip(u, -limit, limit) / limit).astype(np.float32)
         return action.reshape(*batched, size), None
 
-    @abc.abstractmethod
-    def _controls(self, x: np.ndarray, k: np.ndarray) -> np.ndarray:
-        """The controls (E, N·d) at flat positions x and steps k."""
-
-    def _sampling_inputs(self, x: np.ndarray, k: np.ndarray, draw: int) -> tuple[np.ndarray, ...]:
-        """x as a batch, k, and keys (E, 2): the same observation always gets the same samples."""
-        digests = (
-            hashlib.blake2b(row.tobytes() + b"%d %d %d" % (self._seed, step, draw), digest_size=8)
-            for row, step in zip(x, k.tolist(), strict=True)
-        )
-        keys = np.frombuffer(b"".join(d.digest() for d in digests), np.uint32).reshape(-1, 2)
-        return self._model.batch(x), k, keys
+    @functools.cached_property
+    def _model(self) -> Model:
+        return Model(self.task)
 
 
 def _clip(array: np.ndarray, low: float, high: float) -> np.ndarray:
@@ -80,6 +80,7 @@ def in_chunks(function: Callable[[np.ndarray], Any], k: np.ndarray, most: int) -
     if len(k) == 1:
         return np.asarray(function(np.zeros(1, int)))
     width = math.ceil(len(k) / math.ceil(len(k) / max(most, 1)))
+    # Four widths to an octave, so that at most a fifth of the work is padding.
     grain = 2 ** max(width.bit_length() - 3, 0)
     width = min(math.ceil(width / grain) * grain, max(most, 1))
     order = np.argsort(k, kind="stable")

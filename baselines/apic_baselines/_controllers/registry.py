@@ -1,54 +1,13 @@
 """Controllers by name."""
 
+import importlib
 import inspect
-from collections.abc import Callable
 from typing import Any
 
-from apic_baselines._controllers.apic import Apic
+from apic_baselines._controllers import catalogue
 from apic_baselines._controllers.base import Controller
-from apic_baselines._controllers.feedback import Feedback
-from apic_baselines._controllers.mppi import Mppi
-from apic_baselines._controllers.pontryagin import Pontryagin
-from apic_baselines._controllers.simple import LinearQuadratic, Zero
-from apic_baselines._guides.base import FunctionGuide
-from apic_baselines._optimum.api import solution
-from apic_gym import Task, _checks, load_task
-from apic_gym._files.loading import TaskSource
-
-
-def _apic_paper(task: Task, seed: int, n_paths: int = 20) -> Controller:
-    return Apic(task, seed, n_paths)
-
-
-def _apic(task: Task, seed: int, n_paths: int = 20, guide: Any = None) -> Controller:
-    if guide is not None:
-        return Apic(task, seed, n_paths, FunctionGuide(guide, task))
-    if task.diffusion == 0:  # All paths are the guide's own.
-        return _guide(task, seed)
-    return Apic(task, seed, n_paths, solution(task).guide)
-
-
-def _guide(task: Task, seed: int) -> Controller:
-    if task.diffusion == 0:  # The best guide is the best route from each start.
-        return Pontryagin(task, seed)
-    return Feedback(task, solution(task).guide)
-
-
-def _mppi(task: Task, seed: int, n_paths: int = 128) -> Controller:
-    return Mppi(task, seed, n_paths)
-
-
-_FACTORIES: dict[str, Callable[..., Controller]] = {
-    "zero": Zero,
-    "lq": LinearQuadratic,
-    "apic-paper": _apic_paper,
-    "apic": _apic,
-    "pontryagin": Pontryagin,
-    "mppi": _mppi,
-    "guide": _guide,
-}
-POLICIES = tuple(_FACTORIES)
-"""The names that `make_policy` takes."""
+from apic_gym import load_task
+from apic_gym._interface.support import TaskSource, checks
 
 
 def make_policy(
@@ -64,11 +23,14 @@ def make_policy(
             `apic`: a differentiable JAX function from the step k and positions (N, d) to a control
             (N, d). `hard_target` for `pontryagin`.
     """
-    if name not in _FACTORIES:
-        raise ValueError(f"there is no policy {name!r}: choose from {', '.join(POLICIES)}")
-    known = list(inspect.signature(_FACTORIES[name]).parameters)[2:]
+    if name not in catalogue.POLICIES:
+        raise ValueError(
+            f"there is no policy {name!r}: choose from {', '.join(catalogue.POLICIES)}"
+        )
+    build = importlib.import_module(f"{catalogue.__name__}.{name.replace('-', '_')}").build
+    _, _, *known = inspect.signature(build).parameters
     for option in options.keys() - known:
         raise TypeError(f"{name} has no option {option!r}: it takes {', '.join(known) or 'none'}")
     if "n_paths" in options:
-        options["n_paths"] = _checks.count("n_paths", options["n_paths"])
-    return _FACTORIES[name](load_task(task), _checks.count("seed", seed, 0), **options)
+        options["n_paths"] = checks.count("n_paths", options["n_paths"])
+    return build(load_task(task), checks.count("seed", seed, 0), **options)

@@ -12,8 +12,8 @@ from apic_baselines._evaluation.recording import Recording
 from apic_baselines._evaluation.seeds import evaluation_seeds
 from apic_baselines._evaluation.wrapped import Wrapper, play_wrapped, wrapped_env
 from apic_gym import Task, load_task
-from apic_gym._envs.episodes import Episodes
-from apic_gym._files.loading import TaskSource
+from apic_gym._interface import Episodes
+from apic_gym._interface.support import TaskSource
 
 _NUMBERS = 2**24  # In a batch's recording, and in its array over pairs of particles: 64 MB each.
 
@@ -92,8 +92,8 @@ def _play_batch(policy: Any, task: Task, seeds: range, bar: tqdm) -> Recording:
     batch.reset(seeds=seeds)
     observations, totals, actions = [batch.observe()], [batch.totals.T.copy()], []
     luck = np.zeros(batch.count)
-    while not batch.ended.all():
-        action, noise = decide(batch.observe()), batch.next_noise()
+    for k in range(task.n_steps):
+        action, noise = decide(batch.observe()), batch.noise(k)
         if np.shape(action) != (batch.count, batch.size):
             raise ValueError(
                 f"the policy returned actions of shape {np.shape(action)} for {batch.count} "

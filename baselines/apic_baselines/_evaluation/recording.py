@@ -7,6 +7,8 @@ import numpy as np
 
 from apic_gym import Task
 
+TOTALS = ("work", "control_cost", "running_cost", "terminal_cost")  # As `info` names them.
+
 
 @dataclasses.dataclass(frozen=True)
 class Recording:
@@ -15,7 +17,7 @@ class Recording:
     Attributes:
         observations: the env's own, (E, n + 1, N·d + 1).
         actions: as clipped, (E, n, N·d).
-        totals: the work and the three parts of the cost so far, (E, n + 1, 4).
+        totals: the `TOTALS` so far, (E, n + 1, 4).
         alignments: Σ action·ξ over each episode.
         inputs: what the policy was given at each decision of the first episode, as batches of one.
     """

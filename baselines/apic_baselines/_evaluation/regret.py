@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from apic_baselines._evaluation.intervals import Estimate, adjusted_mean
-from apic_baselines._model import Model
+from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.result import Optimum, one_percent
 from apic_gym import Task
 
@@ -65,7 +65,7 @@ def regret_kind(task: Task, optimum: Optimum) -> Kind:
     typical = 1 / task.beta  # The thermal cost of a coordinate.
     if not typical:
         model = Model(task)
-        at_starts = model.terminal(model.starts(np.random.default_rng(0), 16))[0]
+        at_starts = model.terminal(model.starts(np.random.default_rng(0), 16)).value
         typical = max(1e-4 * np.abs(at_starts).mean(), 1e-30)
     # Within 20 standard errors of zero, the optimum's error would distort a ratio by over 10%.
     least = max(typical / 100, 20 * optimum.stderr if optimum.reliable else 0)

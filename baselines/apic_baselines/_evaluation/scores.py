@@ -23,15 +23,14 @@ from apic_baselines._evaluation.regret import (
 )
 from apic_baselines._evaluation.seeds import evaluation_seeds
 from apic_baselines._evaluation.wrapped import Wrapper
-from apic_baselines._guides.regulator import regulator
-from apic_baselines._model import Model
 from apic_baselines._optimum.api import optimal_cost
+from apic_baselines._optimum.guides.regulator import regulator
+from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.result import Optimum
 from apic_gym import Task, load_task
-from apic_gym._compile import on_device
-from apic_gym._files.loading import TaskSource
-from apic_gym._parts.base import terms
-from apic_gym._parts.targets import Goal, squared_misses
+from apic_gym._interface import distances
+from apic_gym._interface.support import TaskSource
+from apic_gym._interface.xla import on_device
 
 
 @dataclasses.dataclass(frozen=True)
@@ -149,13 +148,14 @@ def warn_of_clipping(task: Task, share: float) -> None:
 
 def _distances(task: Task, x: np.ndarray) -> np.ndarray:
     """From a built-in target, or else from the minimum of Ψ along the directions that Ψ minds."""
-    model, parts = Model(task), [part for _, part in terms(task.terminal_cost)]
-    if len(parts) == 1 and isinstance(parts[0], Goal):
-        return np.sqrt(np.asarray(squared_misses(parts[0], on_device(model.batch(x)))))
+    model = Model(task)
+    if (declared := distances(task.terminal_cost, on_device(model.batch(x)))) is not None:
+        return np.asarray(declared)
     quadratic = regulator(model)
     offset = (
         x - quadratic.target if quadratic.axes is None else (x - quadratic.target) @ quadratic.axes
     )
+    # A curvature this much below the largest is rounding.
     minded = quadratic.curvature >= 1e-4 * quadratic.curvature.max()
     return np.sqrt(np.sum(offset[:, minded] ** 2, 1) / task.shape[0])
 

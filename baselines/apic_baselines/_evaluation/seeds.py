@@ -4,15 +4,15 @@ Our seed s owns the 2³² env seeds from s·2³² on. Scoring takes them from th
 whatever we train on or record takes them from the upper half.
 """
 
-from apic_gym import _checks
+from apic_gym._interface.support import checks
 
 _HALF = 2**31
 
 
 def evaluation_seeds(seed: int, episodes: int) -> range:
     """For `env.reset`, one for each episode that is scored."""
-    first = _checks.count("seed", seed, 0) * 2 * _HALF
-    if _checks.count("episodes", episodes) > _HALF:
+    first = checks.count("seed", seed, 0) * 2 * _HALF
+    if checks.count("episodes", episodes) > _HALF:
         raise ValueError(f"episodes must be at most 2³¹, but is {episodes}")
     return range(first, first + episodes)
 

@@ -6,20 +6,18 @@ The score is read from underneath the wrappers, so none of them can change it bu
 import contextlib
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, cast
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector.utils import concatenate, create_empty_array
 
 from apic_baselines._evaluation.policies import decider
-from apic_baselines._evaluation.recording import Recording
-from apic_gym import PRESETS, ActiveParticlesEnv, Task
-from apic_gym._envs.single import last_noise
+from apic_baselines._evaluation.recording import TOTALS, Recording
+from apic_gym import PRESETS, Task
+from apic_gym._interface import Episodes
 
 Wrapper = Callable[[gym.Env], gym.Env]
-
-_TOTALS = ("work", "control_cost", "running_cost", "terminal_cost")
 
 
 class _Recorder(gym.Wrapper):
@@ -27,17 +25,16 @@ class _Recorder(gym.Wrapper):
 
     def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:
         obs, info = self.env.reset(**arguments)
-        self.observations, self.totals = [obs.copy()], [[info[key] for key in _TOTALS]]
+        self.observations, self.totals = [obs.copy()], [[info[key] for key in TOTALS]]
         self.actions: list[np.ndarray] = []
-        self.alignment = 0.0
+        self.seed = arguments.get("seed")
         return obs, info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         obs, *_, info = result = self.env.step(action)
         self.observations.append(obs.copy())
-        self.totals.append([info[key] for key in _TOTALS])
+        self.totals.append([info[key] for key in TOTALS])
         self.actions.append(np.clip(action, -1, 1).astype(np.float32))
-        self.alignment += self.actions[-1] @ last_noise(cast(ActiveParticlesEnv, self.env))
         return result
 
 
@@ -84,8 +81,13 @@ def play_wrapped(
             reported = steps
     if any(len(recorder.actions) < task.n_steps for recorder in recorders):
         raise ValueError("a wrapper ended an episode before the horizon: leave that wrapper out")
-    names = "observations", "actions", "totals", "alignment"
-    seen, done, spent, luck = (np.array([getattr(r, name) for r in recorders]) for name in names)
+    if [recorder.seed for recorder in recorders] != list(seeds):
+        raise ValueError("a wrapper resets the env to other episodes: leave that wrapper out")
+    names = "observations", "actions", "totals"
+    seen, done, spent = (np.array([getattr(r, name) for r in recorders]) for name in names)
+    same = Episodes(task, len(seeds))  # For their noise.
+    same.reset(seeds=seeds)
+    luck = np.sum([np.sum(done[:, k] * same.noise(k), 1) for k in range(task.n_steps)], 0)
     return Recording(task, seen, done, spent, luck, inputs)
 
 

@@ -7,14 +7,15 @@ import warnings
 import numpy as np
 from tqdm import tqdm
 
-from apic_baselines._model import Model, one_blas_thread
 from apic_baselines._optimum import cache
-from apic_baselines._optimum.methods import solve
-from apic_baselines._optimum.result import Job, Optimum, Solution
-from apic_baselines._optimum.starts import TOO_WIDE
+from apic_baselines._optimum.choice import solve
+from apic_baselines._optimum.methods.problem import Problem
+from apic_baselines._optimum.methods.starts import TOO_WIDE
+from apic_baselines._optimum.model import Model, one_blas_thread
+from apic_baselines._optimum.result import Optimum, Solution
 from apic_baselines._optimum.time_step import time_step_warning
-from apic_gym import Task, _checks, load_task
-from apic_gym._files.loading import TaskSource
+from apic_gym import Task, load_task
+from apic_gym._interface.support import TaskSource, checks
 
 
 def optimal_cost(task: TaskSource, seed: int = 0, *, progress: bool | None = None) -> Optimum:
@@ -30,7 +31,7 @@ def optimal_cost(task: TaskSource, seed: int = 0, *, progress: bool | None = Non
         progress: whether to show it. By default, only on a terminal.
     """
     task = load_task(task)
-    found = solution(task, _checks.count("seed", seed, 0), progress)
+    found = solution(task, checks.count("seed", seed, 0), progress)
     reliable = bool(found.is_reliable(task))
     reason = "" if reliable else _greatest_doubt(found)
     return Optimum(
@@ -77,6 +78,6 @@ def _computed(task: Task, seed: int, progress: bool | None) -> Solution:
     hidden = None if progress is None else not progress
     with tqdm(bar_format="the optimum [{elapsed}]: {desc}", disable=hidden, leave=False) as bar:
         model, rng = Model(task), np.random.default_rng(seed)
-        found = solve(model, Job(rng, bar.set_description_str))
+        found = solve(Problem(model, rng, bar.set_description_str))
         bar.set_description_str("checking the time step")
         return dataclasses.replace(found, warning=time_step_warning(model, found.guide, rng))

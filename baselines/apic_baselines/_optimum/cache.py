@@ -11,34 +11,15 @@ from typing import Any
 import numpy as np
 import platformdirs
 
-from apic_baselines._fingerprint import source_digest
-from apic_baselines._guides.base import Uncontrolled
-from apic_baselines._guides.learned import Learned
-from apic_baselines._guides.regulator import Descent, Regulator
-from apic_baselines._guides.stacks import SideBySide, Stack
-from apic_baselines._guides.table import Table
-from apic_baselines._guides.tracking import Tracking
+from apic_baselines._optimum.fingerprint import source_digest
+from apic_baselines._optimum.guides.base import Guide
+from apic_baselines._optimum.guides.stacks import Stack
 from apic_baselines._optimum.result import Solution
 from apic_gym import Task
-from apic_gym._files.atomic import atomic
-from apic_gym._files.schema import to_data
+from apic_gym._interface.support import atomic, to_data
 
 _FORMAT_VERSION = 1
 _BYTES = 2**31  # Beyond this, the entries that were used longest ago are dropped.
-_CLASSES = {
-    cls.__name__: cls
-    for cls in (
-        Solution,
-        Uncontrolled,
-        Regulator,
-        Descent,
-        Tracking,
-        Table,
-        Learned,
-        SideBySide,
-        Stack,
-    )
-}
 
 
 def key(task: Task, seed: int) -> str | None:
@@ -89,6 +70,12 @@ def _stamp(name: str) -> list[Any]:
     return [_FORMAT_VERSION, source_digest(), name]
 
 
+def _classes() -> dict[str, Any]:
+    """All that an entry may hold. A new kind of guide needs no entry here."""
+    ours = (cls for cls in Guide.__subclasses__() if cls.__module__.startswith("apic_baselines."))
+    return {cls.__name__: cls for cls in (Solution, Stack, *ours)}
+
+
 def _encode(item: Any, arrays: dict[str, Any]) -> Any:
     if dataclasses.is_dataclass(item):
         fields = {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
@@ -111,4 +98,4 @@ def _decode(item: Any, arrays: Any) -> Any:
     if "array" in item:
         return arrays[item["array"]]
     items = {name: _decode(value, arrays) for name, value in item["items"].items()}
-    return _CLASSES[item["class"]](**items) if "class" in item else items
+    return _classes()[item["class"]](**items) if "class" in item else items

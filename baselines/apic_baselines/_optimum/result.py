@@ -1,11 +1,10 @@
-"""What the methods for the optimum take and return."""
+"""What the methods for the optimum return."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from apic_baselines._guides.base import Guide
+from apic_baselines._optimum.guides.base import Guide
 from apic_gym import Task
 
 
@@ -36,23 +35,6 @@ class Optimum:
         error = f" ± {self.stderr:.1g}" if self.stderr else ""
         text = f"{self.value:.5g}{error} ({self.method})"
         return text if self.reliable else f"{text}, NOT RELIABLE: {self.reason}"
-
-
-@dataclasses.dataclass(frozen=True)
-class Job:
-    """What a method gets besides its task.
-
-    Attributes:
-        rng: the source of all randomness.
-        report: takes a line on the progress.
-        share: of the time and memory, below 1 for one block of many.
-        scales: for a block, the typical drift, q and Ψ of the whole, whose rounding it inherits.
-    """
-
-    rng: np.random.Generator
-    report: Callable[[str], None]
-    share: float = 1.0
-    scales: Sequence[float] = (0.0, 0.0, 0.0)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -8,11 +8,11 @@ import warnings
 
 import numpy as np
 
-from apic_baselines._guides.base import Guide, simulate
-from apic_baselines._guides.regulator import regulator
-from apic_baselines._model import Model
+from apic_baselines._optimum.guides.base import Guide, sample
+from apic_baselines._optimum.guides.regulator import regulator
+from apic_baselines._optimum.model import Model
 from apic_gym import Task
-from apic_gym._parts.base import degree
+from apic_gym._interface import as_part
 
 _TOO_LONG = 1.0  # A step overshoots a well's bottom, and doubles the variance within it.
 _UNSTABLE = 2.0  # Each step overshoots by more than the last.
@@ -25,7 +25,7 @@ _MOST_STEPS = 20_000  # Of a trial with a shorter dt.
 def time_step_warning(model: Model, guide: Guide, rng: np.random.Generator) -> str:
     """What to tell the user if dt is too long on the paths of `guide`, or else nothing."""
     task = model.task
-    if degree(task.potential) == 0:
+    if as_part(task.potential).traits().degree == 0:
         return ""
     stiffness = _stiffness(model, guide, rng)
     if not stiffness > _TOO_LONG:
@@ -73,7 +73,7 @@ def _stiffness(model: Model, guide: Guide, rng: np.random.Generator) -> float:
     """
     task = model.task
     count = int(np.clip(_COORDINATES // (model.size * task.n_steps), 3, _PATHS))
-    paths = simulate(model, guide, model.starts(rng, count), rng)[0]
+    paths = sample(model, guide, model.starts(rng, count), rng).paths
     # Points between the steps too, since a long step can leap over a narrow feature.
     points = int(np.clip(_COORDINATES // (model.size * count), 4, max(2 * task.n_steps, 256)))
     steps, shares = np.divmod(np.linspace(0, task.n_steps, points, endpoint=False), 1)
@@ -95,10 +95,11 @@ def _extreme_curvatures(model: Model, x: np.ndarray, rng: np.random.Generator) -
         v = rng.standard_normal(x.shape)
         for _ in range(12 if model.size > 1 else 1):  # One digit is enough.
             unit = v / np.linalg.norm(v, axis=-1, keepdims=True)
-            product = model.potential_curvature(x, unit)
+            product = -model.drift_change(x, unit)
             v = product + shift * unit
         return np.sum(unit * product, -1), np.linalg.norm(product, axis=-1, keepdims=True)
 
     # A shift by more than the largest size makes one end of the spectrum the dominant one.
-    shift = 1.1 * power_method(0.0)[1]
+    _, size = power_method(0.0)
+    shift = 1.1 * size
     return np.nan_to_num([power_method(side * shift)[0] for side in (-1, 1)], posinf=0, neginf=0)

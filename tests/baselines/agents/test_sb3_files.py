@@ -11,8 +11,8 @@ from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.vec_env import VecNormalize
 
 from apic_baselines import evaluate, load_agent
-from apic_baselines._benchmark.plan import plan
-from apic_baselines._benchmark.work import attempt
+from apic_baselines._apps.benchmark.plan import plan
+from apic_baselines._apps.benchmark.work import attempt
 from apic_gym.sb3 import ActiveParticlesVecEnv
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -3,9 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from apic_baselines._benchmark.plan import plan
-from apic_baselines._benchmark.store import Store
-from apic_baselines._benchmark.work import attempt
+from apic_baselines._apps.benchmark.plan import plan
+from apic_baselines._apps.benchmark.store import Store
+from apic_baselines._apps.benchmark.work import attempt
 
 FREE = Path(__file__).parents[1] / "agents" / "free.toml"
 

@@ -15,10 +15,10 @@ import psutil
 import pytest
 
 from apic_baselines import evaluate, load_agent, train
-from apic_baselines._benchmark import report
-from apic_baselines._benchmark.plan import plan
-from apic_baselines._benchmark.run import run_jobs
-from apic_baselines._benchmark.summary import summarise
+from apic_baselines._apps.benchmark import report
+from apic_baselines._apps.benchmark.plan import plan
+from apic_baselines._apps.benchmark.run import run_jobs
+from apic_baselines._apps.benchmark.summary import summarise
 from apic_baselines._cli import main
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -32,15 +32,6 @@ APIC = (
     "import runpy, signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
     "runpy.run_module('apic_baselines', run_name='__main__')"
 )
-
-
-@pytest.fixture(scope="module", autouse=True)
-def shared_compilation(tmp_path_factory):
-    """Spare each new process the compiling that an earlier one has done."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path_factory.mktemp("compiled")))
-        patch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-        yield
 
 
 @pytest.fixture(scope="module")

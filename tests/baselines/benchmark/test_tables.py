@@ -7,9 +7,9 @@ import io
 import pytest
 
 from apic_baselines import Optimum
-from apic_baselines._benchmark import report, tables
-from apic_baselines._benchmark.plan import Job, plan
-from apic_baselines._benchmark.summary import summarise
+from apic_baselines._apps.benchmark import report, tables
+from apic_baselines._apps.benchmark.plan import Job, plan
+from apic_baselines._apps.benchmark.summary import summarise
 
 ODD = "=<script>a|b</script> $^$"
 OPTIMA = {

@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from apic_baselines._benchmark import executors
+from apic_baselines._apps.benchmark import executors
 from apic_baselines._cli import main
 
 

@@ -6,8 +6,8 @@ import imageio_ffmpeg
 import pytest
 
 from apic_baselines import POLICIES, Optimum, evaluate, load_agent, train
+from apic_baselines._apps.compare import run
 from apic_baselines._cli import main
-from apic_baselines._compare import run
 from apic_gym import load_task
 
 FREE = str(Path(__file__).parents[1] / "agents" / "free.toml")

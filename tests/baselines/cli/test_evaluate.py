@@ -3,8 +3,8 @@ from pathlib import Path
 import pytest
 
 from apic_baselines import Optimum, evaluate, load_agent, train
-from apic_baselines._cli import evaluate as command
 from apic_baselines._cli import main
+from apic_baselines._optimum import api
 
 FREE = str(Path(__file__).parents[1] / "agents" / "free.toml")
 SMALL = ["evaluate", "--task", FREE, "--episodes", "16"]
@@ -44,7 +44,7 @@ def test_a_wrapper_applies_to_the_agents_alone(tmp_path, monkeypatch, capsys):
 
 @pytest.mark.filterwarnings("always")
 def test_one_policy_below_the_bound_withdraws_it_for_all(monkeypatch, capsys):
-    monkeypatch.setattr(command, "optimal_cost", lambda *_, **__: Optimum(5.0, 0.0, True, "given"))
+    monkeypatch.setattr(api, "optimal_cost", lambda *_, **__: Optimum(5.0, 0.0, True, "given"))
     assert main([*SMALL, "lq", "zero"]) == 0
     found = rows(capsys)
     assert "disproves" in found["lq"] and "unreliable" in found["zero"]

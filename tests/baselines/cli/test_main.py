@@ -1,5 +1,8 @@
 """What all commands share: one-line errors and exit statuses."""
 
+import subprocess
+import sys
+
 import pytest
 
 import apic_gym
@@ -50,3 +53,16 @@ def test_a_failure_is_one_line(error, status, line, monkeypatch, capsys):
     monkeypatch.delenv("APIC_DEBUG", raising=False)
     assert main(["tasks"]) == status
     assert capsys.readouterr() == ("", line)
+
+
+def test_help_and_mistakes_answer_without_jax():
+    code = """
+import contextlib, sys
+from apic_baselines._cli import COMMANDS, main
+for argv in [], ["slove"], *([name, flag] for name in COMMANDS for flag in ("-h", "--mistyped")):
+    with contextlib.suppress(SystemExit):
+        raise RuntimeError(main(argv))
+import gymnasium
+assert gymnasium.spec("ActiveParticles-v0") and "jax" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)

@@ -28,7 +28,7 @@ def test_a_window_repeats_the_episode_until_escape(monkeypatch):
             pygame.event.post(pygame.Event(pygame.KEYDOWN, key=pygame.K_ESCAPE))
 
     monkeypatch.setattr(Window, "show", show_and_count)
-    monkeypatch.setattr("apic_baselines._video.watching.is_visible", lambda: True)
+    monkeypatch.setattr("apic_gym._video.watching.is_visible", lambda: True)
     assert main(["render", "zero", *SMALL]) == 0
     assert len(shown) == 5
     assert (shown[3] == shown[0]).all() and (shown[1] != shown[0]).any()
@@ -49,7 +49,7 @@ def test_bad_input_gets_one_line_before_any_work(arguments, cause, tmp_path, mon
     (tmp_path / "file").touch()
     pygame.quit()
     monkeypatch.setenv("SDL_VIDEODRIVER", "none-such")
-    monkeypatch.delattr("apic_baselines._cli.render.make_policy")
+    monkeypatch.delattr("apic_baselines._controllers.registry.catalogue")
     assert main(["render", *arguments]) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line

@@ -7,11 +7,11 @@ import pytest
 from matplotlib.figure import Figure
 from PIL import Image
 
+from apic_baselines._apps.paper import exhibits, movies
+from apic_baselines._apps.paper.claims.base import Claim
+from apic_baselines._apps.paper.experiments.noisy import contest
+from apic_baselines._apps.paper.names import figures_named
 from apic_baselines._cli import main
-from apic_baselines._paper import exhibits, movies
-from apic_baselines._paper.claims.base import Claim
-from apic_baselines._paper.experiments.noisy import contest
-from apic_baselines._paper.run import figures_named
 from apic_gym import load_task
 
 

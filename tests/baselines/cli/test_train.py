@@ -22,7 +22,7 @@ def test_an_interrupted_run_leaves_no_empty_folder(tmp_path, monkeypatch):
     def interrupt(*arguments, **options):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("apic_baselines._cli.train.train", interrupt)
+    monkeypatch.setattr("apic_baselines._agents.training.train", interrupt)
     assert main(["train", "--out", str(tmp_path)]) == 130
     assert not list(tmp_path.iterdir())
 

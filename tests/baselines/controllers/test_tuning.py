@@ -14,10 +14,12 @@ import apic_gym
 from apic_baselines import make_policy
 from apic_baselines._controllers.weights import (
     boltzmann_average,
-    path_noise,
+    episode_noise,
+    sampling_keys,
     weighted_mean,
     where_weighty,
 )
+from apic_baselines._theory import path_integral
 
 NETWORK = apic_gym.load_task("default", horizon=0.3, max_control=1e3)
 POINT = apic_gym.Task(
@@ -30,40 +32,31 @@ POINT = apic_gym.Task(
 )
 
 
-@jax.jit
-def plain_control(task, x, noise):
-    def advance(x, kick):
-        force = -jax.grad(task.potential)(x) / task.friction
-        return x + force * task.dt + jnp.sqrt(2 * task.diffusion * task.dt) * kick, None
-
-    def cost_and_costate(kicks):
-        def cost(x):
-            return task.terminal_cost(jax.lax.scan(advance, x, kicks[1:])[0])
-
-        return jax.value_and_grad(cost)(advance(x, kicks[0])[0])
-
-    costs, costates = jax.vmap(cost_and_costate, -1)(noise)
-    return -jnp.tensordot(jax.nn.softmax(-task.beta * costs), costates, 1) / task.control_weight
-
-
 @pytest.mark.parametrize(
-    "task",
-    [NETWORK, NETWORK.replace(control_weight=300.0), POINT],
+    ("task", "k"),
+    [
+        (NETWORK, 0),
+        (NETWORK.replace(control_weight=300.0, running_cost=apic_gym.DoubleWell()), 4),
+        (POINT, 4),
+    ],
     ids=["one path weighs", "all paths weigh", "a checkpointed function"],
 )
-def test_a_decision_is_that_of_the_plain_estimator(task):
+def test_a_decision_is_that_of_the_plain_estimator(task, k):
     policy = make_policy("apic-paper", task)
     x = np.random.default_rng(0).uniform(-0.5, 0.5, task.shape).astype(np.float32)
-    *_, keys = policy._sampling_inputs(x.reshape(1, -1), np.zeros(1, int), 0)
-    expected = plain_control(task, x, path_noise(task, keys, 20, antithetic=False))
-    control = task.max_control * policy.predict(np.append(x, 0))[0]
+    keys = sampling_keys(x[None], np.array([k]), seed=0, draw=0)
+    noise = np.moveaxis(episode_noise(task, keys, 20, antithetic=False), -1, 0)[:, k:]
+    expected = jax.jit(path_integral.apic, static_argnums=1)(task, k, x, noise)
+    control = task.max_control * policy.predict(np.append(x, k / task.n_steps))[0]
     np.testing.assert_allclose(control, expected.ravel(), atol=1e-3 * np.abs(expected).max())
 
 
 @jax.jit
 def sparse_and_dense(costs, values):
     some = where_weighty(POINT, costs, lambda chosen: values[None, None, chosen])
-    return [weighted_mean(POINT, costs, v.reshape(1, 1, 2, 19)) for v in (some, values)], some
+    return [
+        weighted_mean(POINT, costs, v.reshape(1, 1, 2, 19)).packed() for v in (some, values)
+    ], some
 
 
 def numbers(shape, low, high):
@@ -94,9 +87,9 @@ def test_draws_merge_into_the_average_over_all_their_paths():
 
     def sample(episodes, paths, draw):
         some = slice(1280 * draw, 1280 * draw + paths)
-        return weighted_mean(POINT, costs[:, some], values[None, None, :, some])
+        return weighted_mean(POINT, costs[:, some], values[None, None, :, some]).packed()
 
-    mean, size = boltzmann_average(sample, POINT, np.zeros(1, int), 3000)
+    *_, size, mean = boltzmann_average(sample, POINT, np.zeros(1, int), 3000)
     weights = np.nan_to_num(np.exp(-POINT.beta * costs))
     assert mean == pytest.approx(np.average(values, weights=weights), rel=1e-5)
     assert size == pytest.approx(weights.sum() ** 2 / np.sum(weights**2), rel=1e-5)

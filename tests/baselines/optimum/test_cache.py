@@ -7,12 +7,12 @@ import pytest
 
 import apic_baselines
 import apic_gym
-from apic_baselines import _fingerprint, optimal_cost
-from apic_baselines._guides.learned import _untrained
-from apic_baselines._guides.regulator import regulator
-from apic_baselines._guides.stacks import side_by_side
-from apic_baselines._model import Model
-from apic_baselines._optimum import api, cache
+from apic_baselines import optimal_cost
+from apic_baselines._optimum import api, cache, fingerprint
+from apic_baselines._optimum.guides.learned import _untrained
+from apic_baselines._optimum.guides.regulator import regulator
+from apic_baselines._optimum.guides.stacks import side_by_side
+from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.result import Solution
 
 TASK = apic_gym.Task(
@@ -87,14 +87,16 @@ def test_nested_guides_come_back_whole(solves):
     jax.tree.map(np.testing.assert_array_equal, loaded.guide, guide)
 
 
-@pytest.mark.parametrize("name", ["apic_gym/_parts/springs.py", "apic_baselines/_model.py"])
+@pytest.mark.parametrize(
+    "name", ["apic_gym/_parts/springs.py", "apic_baselines/_theory/riccati.py"]
+)
 def test_a_change_to_the_physics_is_other_code(name, tmp_path, monkeypatch):
     for package in apic_gym, apic_baselines:
         shutil.copytree(Path(package.__file__).parent, tmp_path / package.__name__)
-    digest = _fingerprint.source_digest
+    digest = fingerprint.source_digest
     here = digest()
-    for module in apic_gym, _fingerprint:
-        monkeypatch.setattr(module, "__file__", tmp_path / module.__package__ / "module.py")
+    for module in apic_gym, fingerprint:
+        monkeypatch.setattr(module, "__file__", Path(tmp_path, *module.__package__.split("."), "a"))
     assert digest.__wrapped__() == here
     with (tmp_path / name).open("a") as file:
         file.write("SOFTENING = 1\n")

@@ -9,9 +9,9 @@ from scipy.stats import ortho_group
 
 import apic_gym
 from apic_baselines import optimal_cost
-from apic_baselines._model import Model
-from apic_baselines._optimum import sampling
-from apic_baselines._optimum.result import Job
+from apic_baselines._optimum.methods import sampling
+from apic_baselines._optimum.methods.problem import Problem
+from apic_baselines._optimum.model import Model
 from transfer import Line, side_by_side
 
 BARRIER = Line(lambda x, xp: 6 * (x**2 - 1) ** 2, lambda x, xp: 10 * (x - 1) ** 2, start=-1.0)
@@ -102,8 +102,6 @@ def test_routes_that_do_not_fit_in_the_mixture_make_it_unreliable(six_targets, m
     monkeypatch.setattr(sampling, "_PROPOSALS", 2)
     monkeypatch.setattr(sampling, "descent", lambda regulator: regulator)
     monkeypatch.setattr(sampling, "learn", lambda model, *_: sampling.regulator(model))
-    found = sampling.by_sampling(
-        Model(task), Job(np.random.default_rng(0), lambda line: None, 1e-4)
-    )
+    found = sampling.by_sampling(Problem(Model(task), np.random.default_rng(0), share=1e-4))
     assert found.value > 1.01 * exact
     assert not found.is_reliable(task)

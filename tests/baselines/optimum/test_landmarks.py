@@ -5,11 +5,10 @@ import pytest
 from scipy.special import logsumexp
 
 from apic_baselines import optimal_cost
-from apic_baselines._model import Model
-from apic_baselines._optimum.blocks import split
-from apic_baselines._optimum.probes import probes
-from apic_baselines._optimum.quadratic import closed_form
-from apic_baselines._optimum.result import Job
+from apic_baselines._optimum.methods.closed_form import in_closed_form
+from apic_baselines._optimum.methods.problem import Problem
+from apic_baselines._optimum.methods.splitting import split
+from apic_baselines._optimum.model import Model
 from apic_gym import Bumps, GaussianMixture, MeasuredLandscape, Target, Task
 from transfer import Line
 
@@ -33,10 +32,9 @@ def exact(centre, radius):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_no_draw_of_the_probes_hides_a_well(seed):
-    model, rng = Model(prize([1, 1], 0.2)), np.random.default_rng(seed)
-    points = probes(model, rng)
-    assert closed_form(model, points, Job(rng, print)) is None
-    assert split(model, points, rng) is None
+    problem = Problem(Model(prize([1, 1], 0.2)), np.random.default_rng(seed))
+    assert in_closed_form(problem) is None
+    assert split(problem.model, problem.probes, problem.rng) is None
 
 
 @pytest.mark.parametrize(
@@ -101,7 +99,7 @@ def test_a_periodic_landscape_has_its_wells_in_the_periods_around_the_start():
         **NUMBERS,
     )
     marks = Model(task).landmarks.potential
-    wells = marks.select(marks.heights < 0)
+    wells = [array[marks.heights < 0] for array in marks]
     np.testing.assert_allclose(
         np.column_stack(wells), [[x, -3, 10] for x in (820, 1180, 1540)], 0.05
     )

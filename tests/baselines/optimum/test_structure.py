@@ -6,11 +6,11 @@ import pytest
 
 import apic_gym
 from apic_baselines import optimal_cost
-from apic_baselines._model import Model
-from apic_baselines._optimum.blocks import split
-from apic_baselines._optimum.probes import probes
-from apic_baselines._optimum.quadratic import closed_form
-from apic_baselines._optimum.result import Job
+from apic_baselines._optimum.methods.closed_form import in_closed_form
+from apic_baselines._optimum.methods.probes import probes
+from apic_baselines._optimum.methods.problem import Problem
+from apic_baselines._optimum.methods.splitting import split
+from apic_baselines._optimum.model import Model
 
 
 def pair(potential, **changes):
@@ -37,8 +37,9 @@ def test_an_interaction_of_short_range_keeps_particles_together():
 
 
 def test_a_small_bump_is_not_quadratic():
-    model, points, rng = probed(pair(apic_gym.HarmonicTrap() + apic_gym.Bumps([[0.5]], 0.01, 0.1)))
-    assert closed_form(model, points, Job(rng, print)) is None
+    parts = apic_gym.HarmonicTrap() + apic_gym.Bumps([[0.5]], 0.01, 0.1)
+    for potential in parts, lambda x: parts(x):  # A plain function declares nothing.
+        assert in_closed_form(Problem(Model(pair(potential)), np.random.default_rng(0))) is None
 
 
 def test_a_cost_without_a_lower_bound_is_refused():

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from apic_baselines._paper.claims import horizons
-from apic_baselines._paper.experiments.horizons import (
+from apic_baselines._apps.paper.claims import horizons
+from apic_baselines._apps.paper.experiments.horizons import (
     BARRIER_HORIZONS,
     NETWORK_HORIZONS,
     Barrier,
@@ -17,8 +17,8 @@ from apic_baselines._paper.experiments.horizons import (
     offsets,
     play,
 )
-from apic_baselines._paper.figures.barrier import draw_barrier
-from apic_baselines._paper.figures.gathering import draw_gathering
+from apic_baselines._apps.paper.figures.barrier import draw_barrier
+from apic_baselines._apps.paper.figures.gathering import draw_gathering
 from apic_gym import load_task
 
 

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from apic_baselines import make_policy, rollout
-from apic_baselines._guides.base import Uncontrolled
+from apic_baselines._apps.paper.claims import limit as limits
+from apic_baselines._apps.paper.claims import noisy
+from apic_baselines._apps.paper.experiments import method
+from apic_baselines._apps.paper.experiments.noisy import Contest, from_all_sides, unlimited
+from apic_baselines._apps.paper.figures.method import draw_method
+from apic_baselines._apps.paper.figures.noisy import draw_hills_and_valleys, draw_networks
 from apic_baselines._optimum.api import solution
-from apic_baselines._paper.claims import limit as limits
-from apic_baselines._paper.claims import noisy
-from apic_baselines._paper.experiments import method
-from apic_baselines._paper.experiments.noisy import Contest, from_all_sides, unlimited
-from apic_baselines._paper.figures.method import draw_method
-from apic_baselines._paper.figures.noisy import draw_hills_and_valleys, draw_networks
+from apic_baselines._optimum.guides.base import Uncontrolled
 from apic_gym import HarmonicTrap, Target, Task, load_task
 
 # Quadratic, so that its optimal feedback needs no search.

@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 import pytest
 
-from apic_baselines._paper.claims import routes
-from apic_baselines._paper.experiments.routes import mirror
+from apic_baselines._apps.paper.claims import routes
+from apic_baselines._apps.paper.experiments.routes import mirror
 from apic_gym import Bumps, load_task
 
 

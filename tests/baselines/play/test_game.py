@@ -5,9 +5,9 @@ import pygame
 import pytest
 
 from apic_baselines import Optimum, make_policy
-from apic_baselines._play.game import Game, Phase
-from apic_baselines._play.scores import summary
-from apic_baselines._play.steering import Steering
+from apic_baselines._apps.play.game import Game, Phase
+from apic_baselines._apps.play.scores import summary
+from apic_baselines._apps.play.steering import Steering
 from apic_gym import load_task
 from apic_gym._rendering.stage import Stage
 from apic_gym._rendering.view import fit_view

@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image, ImageSequence
 
-from apic_baselines import make_policy, rollout
-from apic_baselines._video import save_video, write_frames
-from apic_baselines._video.panels import Panels, _schedule
+from apic_baselines import make_policy, rollout, save_video
 from apic_gym import load_task
+from apic_gym._video.panels import Panels, _schedule
+from apic_gym._video.saving import write_frames
 
 TASK = load_task("default", horizon=0.3)
 GREY = np.full((8, 8, 3), 99, np.uint8)

@@ -11,8 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import apic_gym as ag
-from apic_gym._files import limits, schema, toml
-from apic_gym._files.atomic import atomic
+from apic_gym._files import schema, toml
+from apic_gym._io import limits
+from apic_gym._io.atomic import atomic
 
 TEXT = """\
 # Über den Berg, in µm.

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import apic_gym as ag
-from apic_gym._parts.base import curvatures, gradients, values
+from apic_gym._core.part import curvatures, gradients, values
 
 X = np.array([[0.0, 0.0], [0.3, 0.4], [0.3, 1.4]])
 CENTRES = [[0.0, 0.0], [0.3, 0.0]]

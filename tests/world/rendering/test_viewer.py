@@ -19,6 +19,11 @@ from apic_gym._rendering.view import fit_view
 SHORT = load_task("default", horizon=0.15)
 
 
+def viewer_of(env):
+    (viewer,) = env.unwrapped._viewers._viewers.values()
+    return viewer
+
+
 def started(mode="rgb_array", task=SHORT, **options):
     env = gym.make("ActiveParticles-v0", task=task, render_mode=mode)
     env.reset(seed=0, options=options)
@@ -36,7 +41,7 @@ def pixels_of(frame, colour, tolerance=25):
 
 
 def on_screen(env):
-    surface = env.unwrapped._viewer._window._window.get_surface()
+    surface = viewer_of(env)._window._window.get_surface()
     return pygame.surfarray.array3d(surface).swapaxes(0, 1)
 
 
@@ -111,7 +116,7 @@ def test_the_hosts_settings_change_nothing():
 def test_the_view_widens_to_particles_that_start_far_away():
     env = started(positions=np.full((5, 2), 3e4))
     env.render()
-    (drawing,) = env.unwrapped._viewer._painters.values()
+    (drawing,) = viewer_of(env)._painters.values()
     place = drawing.stage.position(pixels_of(env.render(), style.PARTICLE).mean(0))
     np.testing.assert_allclose(place, 3e4, rtol=0.05)
 
@@ -150,7 +155,7 @@ def test_arrays_need_no_display(monkeypatch):
 def test_closing_one_window_leaves_the_others_drawing():
     first, second, third, arrays = *(started("human") for _ in range(3)), started()
     first.close()
-    window = third.unwrapped._viewer._window
+    window = viewer_of(third)._window
     pygame.event.post(pygame.Event(pygame.WINDOWCLOSE, window=window._window))  # Its close button.
     for env in second, third, arrays:
         push(env)

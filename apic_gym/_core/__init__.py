@@ -1,0 +1,1 @@
+"""The problem, its one step, and the one loop over that step."""

@@ -1,0 +1,113 @@
+"""Checks on the numbers that users pass in. None of them starts JAX, so forking stays safe."""
+
+import math
+import numbers
+from typing import Any, Literal
+
+import jax
+import numpy as np
+
+Sign = Literal["any", "positive", "non-negative"]
+
+# A coordinate beyond this counts as diverged, which also gives the observations finite bounds.
+POSITION_LIMIT = 1e8
+
+
+def number(name: str, value: Any, sign: Sign = "any") -> float:
+    """Return `value` as a finite float. Tracers pass, so that parameters can be differentiated."""
+    if isinstance(value, jax.core.Tracer):
+        return value  # type: ignore[return-value]
+    if isinstance(value, np.ndarray | jax.Array) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, but is {_brief(value)}")
+    return float(array(name, value, sign=sign))
+
+
+def count(name: str, value: Any, least: int = 1) -> int:
+    """Return `value` as an integer of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number, {least} or more, but is {_brief(value)}")
+    return int(value)
+
+
+def array(name: str, value: Any, ndim: tuple[int, ...] = (0,), sign: Sign = "any") -> np.ndarray:
+    """Return a read-only float64 copy of `value`, which must be finite and have `ndim` axes."""
+    if isinstance(value, jax.core.Tracer):
+        return value  # type: ignore[return-value]
+    try:
+        if np.asarray(value).dtype.kind not in "iuf":
+            raise TypeError
+        result = np.array(value, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(
+            f"{name} must hold numbers only, in rows of equal length, but is {_brief(value)}"
+        ) from None
+    if result.ndim not in ndim or result.size == 0:
+        forms = ("a number", "a list of numbers", "a list of points, one row for each")
+        wanted = " or ".join(forms[n] for n in ndim)
+        raise ValueError(f"{name} must be {wanted}, but has shape {result.shape}")
+    if not np.isfinite(result).all():
+        raise ValueError(f"{name} must be finite, but holds NaN or infinity")
+    lowest = result.min()
+    if (sign == "positive" and lowest <= 0) or (sign == "non-negative" and lowest < 0):
+        wanted = "positive" if sign == "positive" else "zero or positive"
+        raise ValueError(f"{name} must be {wanted}, but is {lowest:g}")
+    result.flags.writeable = False
+    return result
+
+
+def fits(name: str, value: np.ndarray, shape: tuple[int, ...]) -> None:
+    """Check that `value` is a number, one point, or one point for each particle."""
+    if value.shape not in ((), shape[1:], (1, *shape[1:]), shape):
+        raise ValueError(
+            f"{name} has shape {value.shape}, but the task has {shape[0]} particles in "
+            f"{shape[1]} dimensions: give shape {shape[1:]} or {shape}"
+        )
+
+
+def shaped(name: str, value: Any, *shapes: tuple[int, ...]) -> np.ndarray:
+    """Return `value` as an array of finite numbers, in one of `shapes`. It may be no copy."""
+    try:
+        given = np.asarray(value)
+    except ValueError:
+        given = np.asarray(None)
+    if given.dtype.kind not in "fiu":
+        raise ValueError(f"{name} must be an array of numbers of shape {shapes[0]}")
+    if given.shape not in shapes:
+        raise ValueError(f"{name} must have shape {shapes[0]}, but has shape {given.shape}")
+    if not np.isfinite(given).all():
+        raise ValueError(f"{name} holds NaN or infinity: pass finite numbers only")
+    return given
+
+
+def start(positions: Any, *shapes: tuple[int, ...]) -> np.ndarray:
+    """Return start positions as float32."""
+    x = shaped("the array of start positions", positions, *shapes)
+    if np.abs(x).max() >= POSITION_LIMIT:
+        raise ValueError(f"start positions must lie within ±{POSITION_LIMIT:g}: rescale the task")
+    return x.astype(np.float32)
+
+
+def whole_steps(horizon: float, dt: float) -> int:
+    """Return horizon / dt, which must be a whole number up to single-precision rounding."""
+    if isinstance(horizon, jax.core.Tracer) or isinstance(dt, jax.core.Tracer):
+        raise TypeError(
+            "the number of steps must be known when JAX traces: give horizon and dt together, "
+            "both as plain numbers"
+        )
+    ratio = horizon / dt
+    if not ratio < 2**24:  # Beyond this, a float32 observation cannot tell the steps apart.
+        raise ValueError(f"horizon / dt is {ratio:.3g} steps, over the limit of 2²⁴: raise dt")
+    steps = max(round(ratio), 1)
+    if not math.isclose(ratio, steps, rel_tol=2e-7):  # Two roundings in single precision.
+        raise ValueError(
+            f"horizon = {horizon:g} is no multiple of dt = {dt:g}: "
+            f"use horizon = {steps * dt:.10g} or dt = {horizon / steps:.10g}"
+        )
+    return steps
+
+
+def _brief(value: Any) -> str:
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 60 else text[:57] + "..."

@@ -1,0 +1,111 @@
+"""The one loop over time. Whoever needs paths supplies a law, and says what to record."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from apic_gym._core import dynamics
+from apic_gym._core.dynamics import Costs
+from apic_gym._core.task import Task
+from apic_gym._core.types import Batch, Values
+from apic_gym._xla.vectors import read_row, write_row
+
+Law = Callable[[Any, Batch, Batch], Batch]
+"""Gives the control from the step k, the positions x and the drift there."""
+
+
+class Step(NamedTuple):
+    """Step k of a batch of paths, from x to `after`. XLA drops whatever nobody reads."""
+
+    k: Any
+    x: Batch
+    drift: Batch
+    control: Batch
+    noise: Batch
+    after: Batch
+    costs: Costs
+
+
+class Paths(NamedTuple):
+    """Where a batch of paths ends, what each was charged with Ψ, and a record for each step."""
+
+    end: Batch
+    cost: Values
+    records: Any
+
+
+def uncontrolled(k: Any, x: Batch, drift: Batch) -> Batch:
+    """The law u = 0."""
+    return jnp.zeros_like(x)
+
+
+def take_step(
+    task: Task,
+    law: Law,
+    k: Any,
+    x: Batch,
+    noise: Batch,
+    drift: Batch | None = None,
+    nudge: ArrayLike = 0.0,
+) -> Step:
+    """One step under a law. An adjoint passes its stored `drift`, and a `nudge` to the kick."""
+    t = k * task.dt
+    drift = dynamics.drift(task, t, x) if drift is None else drift
+    u = law(k, x, drift)
+    after = dynamics.advance(task, t, x, dynamics.kick_of(task, u, noise) + nudge, drift)
+    return Step(k, x, drift, u, noise, after, dynamics.step_costs(task, t, x, u))
+
+
+def simulate(
+    task: Task,
+    law: Law,
+    x: Batch,
+    noise: Float[Array, "n N d B"] | Callable[[Array], Batch],
+    *,
+    charge: Callable[[Step], Values] = lambda step: step.costs.cost,
+    record: Callable[[Step], Any] = lambda step: None,
+    first: Int[Array, " #B"] | None = None,
+    checkpoint: bool = False,
+) -> Paths:
+    """Run a batch of paths from x to the horizon.
+
+    Args:
+        noise: ξ for every step, or a function that gives it for step k.
+        charge: what a step adds to its path's cost.
+        record: what to keep of a step. The records are stacked along a first axis of length n.
+        first: the step at which each path begins. JAX cannot differentiate such paths in reverse.
+        checkpoint: whether a gradient computes each step again, in place of storing it.
+    """
+    noise_at = noise if callable(noise) else partial(read_row, noise)
+
+    def forward(paths: Paths, k: Array) -> tuple[Paths, Any]:
+        step = take_step(task, law, k, paths.end, noise_at(k))
+        return Paths(step.after, paths.cost + charge(step).astype(x.dtype), None), record(step)
+
+    def forward_from(first: Array, k: Array, paths: Paths) -> Paths:
+        (moved, new), begun = forward(paths, k), k >= first
+        return Paths(
+            end=jnp.where(begun, moved.end, paths.end),
+            cost=jnp.where(begun, moved.cost, paths.cost),
+            records=jax.tree.map(lambda rows, row: write_row(rows, k, row), paths.records, new),
+        )
+
+    paths = Paths(x, jnp.zeros(x.shape[-1], x.dtype), None)
+    if first is None:
+        body = jax.checkpoint(forward, prevent_cse=False) if checkpoint else forward
+        paths, records = jax.lax.scan(body, paths, jnp.arange(task.n_steps, dtype=jnp.int32))
+        paths = paths._replace(records=records)
+    else:
+        paths = paths._replace(records=_blank_records(task, record, x))
+        paths = jax.lax.fori_loop(first.min(), task.n_steps, partial(forward_from, first), paths)
+    return paths._replace(cost=paths.cost + dynamics.terminal_cost(task, paths.end))
+
+
+def _blank_records(task: Task, record: Callable[[Step], Any], x: Batch) -> Any:
+    like = Step(jnp.int32(0), x, x, x, x, x, Costs(*[x[0, 0]] * 4))
+    shapes = jax.eval_shape(record, like)
+    return jax.tree.map(lambda row: jnp.zeros((task.n_steps, *row.shape), row.dtype), shapes)

@@ -1,0 +1,136 @@
+"""Where the particles start."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PRNGKeyArray
+from numpy.typing import ArrayLike
+
+from apic_gym._core import checks
+from apic_gym._core.types import Positions
+from apic_gym._xla.kernels import ByIdentity
+from apic_gym._xla.precision import call_on_copies, own_copy
+
+
+class Start(eqx.Module):
+    """A distribution of starts: calling it with a JAX key draws positions (N, d)."""
+
+    name: ClassVar[str] = ""  # Its `type` in a task file.
+
+    centre: np.ndarray
+
+    @abc.abstractmethod
+    def __call__(self, key: PRNGKeyArray) -> Positions: ...
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(N, d)."""
+        return self.centre.shape
+
+    @property
+    @abc.abstractmethod
+    def reach(self) -> float:
+        """How far from its centre a particle may start, rare outliers aside."""
+
+
+class FixedStart(Start):
+    """Always the same positions."""
+
+    def __call__(self, key: PRNGKeyArray) -> Positions:
+        return jnp.asarray(own_copy(self.centre))
+
+    @property
+    def reach(self) -> float:
+        return 0.0
+
+
+class UniformStart(Start):
+    """Each particle starts uniformly in a box around its centre.
+
+    Args:
+        centre: of shape (N, d), or (d,) together with `n_particles`.
+        side: the length of the box's sides.
+        n_particles: N, when all particles share one centre.
+    """
+
+    name = "uniform"
+
+    side: float
+
+    def __init__(self, centre: ArrayLike, side: float, n_particles: int | None = None) -> None:
+        self.centre = _centres(centre, n_particles)
+        self.side = checks.number("side", side, "non-negative")
+
+    def __call__(self, key: PRNGKeyArray) -> Positions:
+        offset = jax.random.uniform(key, self.shape, jnp.float32) - 0.5
+        return own_copy(self.centre) + self.side * offset
+
+    @property
+    def reach(self) -> float:
+        return float(self.side / 2 * self.shape[1] ** 0.5)
+
+
+class GaussianStart(Start):
+    """Each particle starts normally distributed around its centre.
+
+    Args:
+        centre: of shape (N, d), or (d,) together with `n_particles`.
+        std: the standard deviation of each coordinate.
+        n_particles: N, when all particles share one centre.
+    """
+
+    name = "gaussian"
+
+    std: float
+
+    def __init__(self, centre: ArrayLike, std: float, n_particles: int | None = None) -> None:
+        self.centre = _centres(centre, n_particles)
+        self.std = checks.number("std", std, "non-negative")
+
+    def __call__(self, key: PRNGKeyArray) -> Positions:
+        return own_copy(self.centre) + self.std * jax.random.normal(key, self.shape, jnp.float32)
+
+    @property
+    def reach(self) -> float:
+        return float(self.std * (self.shape[1] ** 0.5 + 2))  # The typical radius, and 2σ more.
+
+
+class FunctionStart(Start):
+    """A user's function from a key to positions. Of its centre, only the shape is known."""
+
+    held: ByIdentity = eqx.field(static=True)
+
+    def __init__(self, function: Callable[[PRNGKeyArray], Positions]) -> None:
+        shape = getattr(jax.eval_shape(lambda: function(jax.random.key(0))), "shape", ())
+        if len(shape) != 2:
+            raise ValueError(f"start must return positions (N, d), but returns shape {shape}")
+        self.centre = np.zeros(shape)
+        self.held = ByIdentity(function)
+
+    def __call__(self, key: PRNGKeyArray) -> Positions:
+        return jnp.asarray(call_on_copies(self.held.value, key))
+
+    @property
+    def reach(self) -> float:
+        return np.inf
+
+
+def as_start(start: Any) -> Start:
+    """Wrap fixed positions or a plain function; leave a distribution as it is."""
+    if isinstance(start, Start):
+        return start
+    return FunctionStart(start) if callable(start) else FixedStart(start)
+
+
+def _centres(centre: ArrayLike, n_particles: int | None) -> np.ndarray:
+    centre = checks.array("centre", centre, (1, 2))
+    rows = len(centre) if centre.ndim == 2 else 1
+    n = rows if n_particles is None else checks.count("n_particles", n_particles)
+    if rows not in (1, n):
+        raise ValueError(f"centre has {rows} rows, but n_particles is {n}: leave n_particles out")
+    return np.broadcast_to(centre, (n, centre.shape[-1]))

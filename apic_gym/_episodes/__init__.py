@@ -1,0 +1,1 @@
+"""Episodes, as pure functions and as a batch with state. Both take the step of `rules`."""

@@ -1,0 +1,232 @@
+"""The state of many episodes, which step in one compiled call. Every env is a shell around this."""
+
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.utils import seeding
+
+from apic_gym._core import checks
+from apic_gym._core.errors import EpisodeError, diverged
+from apic_gym._core.task import Task
+from apic_gym._episodes import compiled
+from apic_gym._episodes.packing import PackedTask
+
+_NOISE_BLOCK = 128  # A single episode draws noise for this many steps, to share the call's cost.
+
+# Each task that is being played, and the indices of its episodes.
+_Groups = dict[PackedTask, np.ndarray]
+
+
+class Episodes:
+    """`count` episodes, each with a generator and a task of its own. An error changes none of them.
+
+    Attributes:
+        k: the steps that each episode has taken, or −1 before its first reset.
+        totals: the work and the three parts of the cost so far, (4, count).
+        generators: each episode's source of keys, once it has been reset.
+        limit: the number of steps after which an episode is cut short.
+        trails: each episode's positions so far, if they are kept.
+    """
+
+    def __init__(self, task: Task, count: int, limit: int = sys.maxsize) -> None:
+        self.shape, self.count = task.shape, checks.count("the number of envs", count)
+        self.size, self.limit = task.shape[0] * task.shape[1], limit
+        self.k = np.full(count, -1, np.int32)
+        self.totals = np.zeros((4, count))
+        self.generators: list[Any] = [None] * count
+        self.trails: list[list[np.ndarray]] | None = None
+        self._x = np.zeros((self.size, count), np.float32)
+        self._keys = np.zeros((count, 2), np.uint32)
+        self._actions = np.zeros((count, self.size))  # Kept only with the trails.
+        self._assigned = np.full(count, PackedTask(task))
+        self._playing = self._assigned.copy()
+        self._groups = _grouped(self._playing)
+        self._n_steps = np.full(count, task.n_steps, np.int32)
+        self._inputs: np.ndarray | None = None  # Of `step_one`, for a block of steps.
+
+    @property
+    def terminated(self) -> np.ndarray:
+        """Which episodes have reached their horizon."""
+        return self.k == self._n_steps
+
+    @property
+    def ended(self) -> np.ndarray:
+        """Which episodes have reached their horizon, or the limit."""
+        return self.terminated | (self.k == self.limit)
+
+    def assign(self, task: Task, indices: Sequence[int]) -> None:
+        """Give some episodes another task of the same shape, from their next reset on."""
+        self._assigned[list(indices)] = PackedTask(task)
+
+    def assigned(self, index: int) -> Task:
+        """The task that an episode takes at its next reset."""
+        return self._assigned[index].task
+
+    def playing(self, index: int) -> Task:
+        """The task of an episode under way."""
+        return self._playing[index].task
+
+    def keep_trails(self, wanted: bool) -> None:
+        """Begin or cease to keep what pictures need."""
+        self.trails = [[self._positions(i)] for i in range(self.count)] if wanted else None
+
+    def last_control(self, index: int) -> np.ndarray:
+        """Of an episode whose trail is kept, (N, d)."""
+        return self.playing(index).max_control * self._actions[index].reshape(self.shape)
+
+    def observe(self) -> np.ndarray:
+        """The observations, (count, N·d + 1), as a new array."""
+        obs = np.empty((self.count, self.size + 1), np.float32)
+        obs[:, :-1], obs[:, -1] = self._x.T, self.k / self._n_steps
+        return obs
+
+    def noise(self, k: int) -> np.ndarray:
+        """ξ[k] of each episode, (count, N·d). It is the same in every task."""
+        layout, _ = self._playing[0].arguments
+        noise = compiled.noises(layout, self._keys, np.full(self.count, k, np.int32))
+        return np.asarray(noise).reshape(self.size, -1).T
+
+    def reset(
+        self,
+        mask: np.ndarray | None = None,
+        seeds: Sequence[int | None] | None = None,
+        positions: np.ndarray | None = None,
+    ) -> None:
+        """Start the episodes in `mask` (all, by default) anew."""
+        chosen = np.arange(self.count) if mask is None else np.flatnonzero(mask)
+        generators = list(self.generators)
+        for i in chosen.tolist():
+            seed = None if seeds is None else seeds[i]
+            if seed is not None or generators[i] is None:
+                generators[i] = seeding.np_random(None if seed is None else int(seed))[0]
+        bits = np.array([generators[i].bit_generator.random_raw() for i in chosen], np.uint64)
+        keys, playing = self._keys.copy(), self._playing.copy()
+        keys[chosen, 0], keys[chosen, 1] = np.divmod(bits, 2**32)
+        playing[chosen] = self._assigned[chosen]
+        groups = self._groups if (playing == self._playing).all() else _grouped(playing)
+        shape = (self.count, *self.shape)
+        if positions is None:
+            (drawn,) = _by_task(groups, _draw_starts, keys.T)
+            positions = checks.start(drawn.transpose(2, 0, 1), shape)
+
+        self.generators, self._keys, self._playing, self._groups = generators, keys, playing, groups
+        for packed, members in groups.items():
+            self._n_steps[members] = packed.task.n_steps
+        self._x, self._inputs = self._x.copy(), None
+        self._x[:, chosen] = np.broadcast_to(positions, shape)[chosen].reshape(-1, self.size).T
+        self.k[chosen] = self.totals[:, chosen] = 0
+        if self.trails is not None:
+            self._actions[chosen] = 0
+            for i in chosen.tolist():
+                self.trails[i] = [self._positions(i)]
+
+    def step(self, actions: Any) -> np.ndarray:
+        """Step the episodes that have not ended, and return the rewards (0 for those that have)."""
+        self.check_begun("step")
+        ended, actions = self.ended, _checked_actions(actions, (self.count, self.size))
+        batches = (rows.reshape(*self.shape, -1) for rows in (self._x, actions.T.copy()))
+        after, costs = _by_task(self._groups, _step, *batches, self._keys.T, self.k)
+        x = after.reshape(self.size, -1)
+        sound = (np.abs(x).max(0) < checks.POSITION_LIMIT) & np.isfinite(costs).all(0) | ended
+        if not sound.all():
+            i = int(np.argmin(sound))
+            raise diverged(self.playing(i).dt, f"at step {self.k[i] + 1} of episode {i}")
+        if ended.any():
+            x, costs = np.where(ended, self._x, x), np.where(ended, 0, costs)
+
+        self._x, self.k = x, self.k + ~ended
+        self.totals += costs
+        if self.trails is not None:
+            self._extend_trails(self.trails, np.flatnonzero(~ended).tolist(), actions)
+        return -costs[1:].sum(0, dtype=np.float64)
+
+    def step_one(self, action: Any) -> tuple[np.ndarray, float, bool, list[float]]:
+        """`step` for a batch of one, where the time goes to overhead and so every call counts.
+
+        Returns the observation, the reward, whether the episode has ended, and its totals.
+        """
+        k, size, playing = self.k.item(), self.size, self._playing[0]
+        n, row = playing.task.n_steps, k % _NOISE_BLOCK
+        if not 0 <= k < n:
+            self.check_begun("step")
+            raise EpisodeError(f"the episode has ended after {n} steps: call reset()")
+        if type(action) is not np.ndarray or action.shape != (size,) or action.dtype != np.float32:
+            action = _checked_actions(action, (size,))
+        layout, numbers = playing.arguments
+        if row == 0 or self._inputs is None:
+            block = range(k - row, k - row + _NOISE_BLOCK)
+            self._inputs = compiled.step_inputs(layout, self._keys[0], block, n)
+
+        packed = self._inputs[row]
+        packed[:size], packed[size : 2 * size] = self._x[:, 0], action
+        out = np.asarray(compiled.step_one(layout, numbers, packed))
+        work, control, running, terminal, sound = out[size:].tolist()
+        if not sound:
+            _checked_actions(action, (size,))
+            raise diverged(playing.task.dt, f"at step {k + 1}")
+
+        before = self.totals.ravel().tolist()
+        totals = [before[0] + work, before[1] + control, before[2] + running, terminal]
+        self._x, self.k[0], self.totals[:, 0] = out[:size, None], k + 1, totals
+        if self.trails is not None:
+            self._extend_trails(self.trails, [0], np.clip(action, -1, 1)[None])
+        obs = out[: size + 1].copy()
+        obs[-1] = (k + 1) / n
+        return obs, -(control + running + terminal), k + 1 == n, totals
+
+    def check_begun(self, call: str) -> None:
+        """Refuse a call that comes before every episode has been reset."""
+        if self.k.min() < 0:
+            raise EpisodeError(f"{call}() came before reset(): call reset() first")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_inputs": None}
+
+    def _extend_trails(self, trails: list[list[Any]], moved: list[int], actions: Any) -> None:
+        self._actions = actions
+        for i in moved:
+            trails[i].append(self._positions(i))
+
+    def _positions(self, i: int) -> np.ndarray:
+        return self._x[:, i].reshape(self.shape).copy()
+
+
+def _checked_actions(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """As float32. They are clipped first, so that no finite number overflows."""
+    return np.clip(checks.shaped("action", actions, shape), -1, 1).astype(np.float32, copy=False)
+
+
+def _grouped(tasks: np.ndarray) -> _Groups:
+    members: dict[PackedTask, list[int]] = {}
+    for i, task in enumerate(tasks):
+        members.setdefault(task, []).append(i)
+    return {task: np.array(indices) for task, indices in members.items()}
+
+
+def _by_task(
+    groups: _Groups, function: Callable[..., list[np.ndarray]], *arrays: np.ndarray
+) -> list[np.ndarray]:
+    """Call `function(task, *arrays)` on each group. Episodes run along the last axis throughout."""
+    if len(groups) == 1:
+        return function(*groups, *arrays)
+    results = []
+    for task, members in groups.items():
+        # Only powers of two are compiled, as the groups grow and shrink.
+        padded = np.resize(members, 2 ** (len(members) - 1).bit_length())
+        outputs = function(task, *(array[..., padded] for array in arrays))
+        results.append([output[..., : len(members)] for output in outputs])
+    order = np.concatenate(list(groups.values())).argsort()
+    return [np.concatenate(pieces, -1)[..., order] for pieces in zip(*results, strict=True)]
+
+
+def _draw_starts(packed: PackedTask, keys: np.ndarray) -> list[np.ndarray]:
+    return [np.asarray(compiled.starts(*packed.arguments, keys.T)).transpose(1, 2, 0)]
+
+
+def _step(
+    packed: PackedTask, x: np.ndarray, actions: np.ndarray, keys: np.ndarray, k: np.ndarray
+) -> list[np.ndarray]:
+    after, costs = compiled.step_many(*packed.arguments, x, actions, keys.T, k, packed.task.n_steps)
+    return [np.asarray(after), np.array(costs)]

@@ -1,0 +1,117 @@
+"""Episodes as pure functions, for `jax.jit`, `jax.vmap` and `jax.grad`."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from apic_gym._core.dynamics import Costs, terminal_cost
+from apic_gym._core.simulation import Step, simulate
+from apic_gym._core.task import Task
+from apic_gym._core.types import Batch, Positions
+from apic_gym._episodes import rules
+
+_POLICY_STREAM = 2**30  # A policy's keys are folded in from here on, beyond those of any step.
+
+
+class State(NamedTuple):
+    """Where an episode stands.
+
+    Attributes:
+        positions: x, of shape (N, d).
+        step: k, the number of steps taken.
+        key: the episode's key, from which its start and all its noise derive.
+        totals: `work`, `control_cost`, `running_cost`, `terminal_cost` and `cost` so far.
+    """
+
+    positions: Positions
+    step: Array
+    key: PRNGKeyArray
+    totals: Costs
+
+
+class Trajectories(NamedTuple):
+    """B whole episodes. Under `jit`, whatever is not used costs nothing.
+
+    Attributes:
+        observations: from the start to the end.
+        actions: as clipped.
+        rewards: of each step.
+        totals: as in `State`, at the end of each episode.
+    """
+
+    observations: Float[Array, "B n+1 N*d+1"]
+    actions: Float[Array, "B n N*d"]
+    rewards: Float[Array, "B n"]
+    totals: Costs
+
+
+def reset(task: Task, key: PRNGKeyArray, positions: ArrayLike | None = None) -> tuple[State, Array]:
+    """Start an episode, at `positions` if given. Returns the state and the observation."""
+    x = jnp.asarray(rules.draw_start(task, key) if positions is None else positions, float)
+    if x.shape != task.shape:
+        raise ValueError(f"positions must have shape {task.shape}, but have shape {x.shape}")
+    x = x.astype(x.dtype)  # A weak type would change in the first step, and compile it twice.
+    state = State(x, jnp.zeros((), jnp.int32), key, Costs(*jnp.zeros(4, x.dtype)))
+    return state, rules.observe(x[..., None], 0.0)[0]
+
+
+def step(task: Task, state: State, action: ArrayLike) -> tuple[State, Array, Array, Array]:
+    """Take one step. Returns the state, the observation, the reward and whether it was the last.
+
+    Compiled code cannot raise, so this checks shapes only. The envs check values too.
+    """
+    x, k, action = state.positions, state.step, _checked(task, action)
+    noise = rules.draw_noise(state.key, k, task.shape)
+    batches = x[..., None], action[..., None], noise[..., None]
+    after, costs = rules.transition(task, k, *batches, k + 1 == task.n_steps)
+    totals = (a + b[0].astype(x.dtype) for a, b in zip(state.totals, costs, strict=True))
+    obs = rules.observe(after, (k + 1) / task.n_steps)[0]
+    state = State(after[..., 0], k + 1, state.key, Costs(*totals))
+    return state, obs, -costs.cost[0], state.step >= task.n_steps
+
+
+def run_episodes(
+    task: Task, policy: Callable[[Array, PRNGKeyArray], ArrayLike], keys: PRNGKeyArray
+) -> Trajectories:
+    """Play the episode of each key to its end, as `reset` and `step` would, but all at once.
+
+    Args:
+        policy: a JAX function from one observation and a fresh key to an action.
+        keys: one for each episode, as from `jax.random.split`.
+    """
+    n = task.n_steps
+
+    def law(k: Array, x: Batch, drift: Batch) -> Batch:
+        def act(obs: Array, key: PRNGKeyArray) -> Positions:
+            return _checked(task, policy(obs, jax.random.fold_in(key, _POLICY_STREAM + k)))
+
+        actions = jax.vmap(act, 0, -1)(rules.observe(x, k / n), keys)
+        return rules.control_of(task, actions.astype(x.dtype))
+
+    def noise(k: Array) -> Batch:
+        return jax.vmap(lambda key: rules.draw_noise(key, k, task.shape), 0, -1)(keys)
+
+    def record(step: Step) -> tuple[Array, Batch, Costs]:
+        return rules.observe(step.x, step.k / n), step.control / task.max_control, step.costs
+
+    starts = jax.vmap(lambda key: reset(task, key)[0].positions, 0, -1)(keys)
+    paths = simulate(task, law, starts, noise, record=record)
+    observations, actions, costs = paths.records
+    final = costs.terminal_cost.at[-1].set(terminal_cost(task, paths.end))
+    costs = costs._replace(terminal_cost=final)
+    return Trajectories(
+        observations=jnp.vstack([observations, rules.observe(paths.end, 1.0)[None]]).swapaxes(0, 1),
+        actions=jnp.moveaxis(actions.reshape(n, -1, len(keys)), -1, 0),
+        rewards=-costs.cost.T,
+        totals=Costs(*(each.sum(0) for each in costs)),
+    )
+
+
+def _checked(task: Task, action: ArrayLike) -> Positions:
+    action, size = jnp.asarray(action), task.shape[0] * task.shape[1]
+    if action.shape != (size,):
+        raise ValueError(f"action must have shape {(size,)}, but has shape {action.shape}")
+    return action.reshape(task.shape)

@@ -1,0 +1,19 @@
+"""Frames, windows and lettering, for the game, the plots and the paper's movies."""
+
+from apic_gym._rendering import style
+from apic_gym._rendering.ink import to_array
+from apic_gym._rendering.painter import Painter
+from apic_gym._rendering.stage import Stage
+from apic_gym._rendering.terrain import Terrain, sample_terrain
+from apic_gym._rendering.text import lettering
+from apic_gym._rendering.view import View, fit_view
+from apic_gym._rendering.window import Window, asks_to_quit, require_display
+from apic_gym._video.panels import Panels, checked_size
+from apic_gym._video.saving import write_frames
+from apic_gym._video.watching import watch
+
+__all__ = [
+    "Painter", "Panels", "Stage", "Terrain", "View", "Window", "asks_to_quit", "checked_size",
+    "fit_view", "lettering", "require_display", "sample_terrain", "style", "to_array", "watch",
+    "write_frames",
+]  # fmt: skip

@@ -1,0 +1,1 @@
+"""Reading text and grids as people save them, and writing files whole."""

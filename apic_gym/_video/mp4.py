@@ -1,0 +1,37 @@
+"""MP4 files, through the ffmpeg that imageio-ffmpeg brings."""
+
+import contextlib
+import subprocess
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from apic_gym._core.errors import require
+
+# H.264 in 4:2:0, which needs even sides, is what every browser and slide show plays.
+_ENCODING = (
+    "-vf pad=ceil(iw/2)*2:ceil(ih/2)*2,scale=out_color_matrix=bt709 -colorspace bt709 "
+    "-c:v libx264 -pix_fmt yuv420p -preset veryfast -crf 18 -movflags +faststart"
+)
+
+
+def write_mp4(path: Path, frames: Iterable[np.ndarray], size: tuple[int, int], fps: float) -> None:
+    """Encode frames of `size` (width, height)."""
+    # imageio-ffmpeg's own writer ignores ffmpeg's exit status, and so a full disk.
+    source = f"-v error -f rawvideo -pix_fmt rgb24 -s {size[0]}x{size[1]} -r {fps} -i -"
+    ffmpeg = require("imageio_ffmpeg", "video").get_ffmpeg_exe()
+    command = [ffmpeg, *source.split(), *_ENCODING.split(), f"file:{path}"]
+    with tempfile.TemporaryFile() as log:
+        with (
+            contextlib.suppress(BrokenPipeError),
+            subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log) as encoder,
+        ):
+            assert encoder.stdin is not None
+            for frame in frames:
+                encoder.stdin.write(frame.tobytes())
+        if encoder.wait():
+            log.seek(0)
+            cause = log.read().decode(errors="replace").partition("\n")[0]
+            raise OSError(f"ffmpeg failed ({cause or encoder.returncode}): try a GIF")

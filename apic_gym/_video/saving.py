@@ -1,0 +1,91 @@
+"""Saving frames under a file name."""
+
+import itertools
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from apic_gym._core import checks
+from apic_gym._core.errors import require
+from apic_gym._files.loading import TaskSource, load_task
+from apic_gym._io.atomic import atomic
+from apic_gym._video.gif import write_gif
+from apic_gym._video.mp4 import write_mp4
+
+_WRITERS = {".mp4": write_mp4, ".gif": write_gif}
+
+
+def check_video_path(path: str | os.PathLike[str]) -> Path:
+    """Raise what can be known to go wrong in saving to `path`. Call it before any long work."""
+    path = Path(path)
+    if path.suffix.lower() not in _WRITERS:
+        raise ValueError(f"cannot tell the video format of {path}: end its name in .mp4 or .gif")
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder: name a file for the video")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise OSError(f"cannot write {path}, as {folder} is no writable folder: choose another")
+    if path.suffix.lower() == ".mp4":
+        require("imageio_ffmpeg", "video")
+    return path
+
+
+def save_video(
+    path: str | os.PathLike[str],
+    task: TaskSource,
+    rollouts: Mapping[str, Any],
+    *,
+    size: int | None = None,
+    frames: int | None = None,
+    columns: int | None = None,
+    progress: bool = False,
+) -> Path:
+    """Save episode 0 of each labelled rollout side by side, as MP4 or GIF by the suffix.
+
+    Args:
+        path: the file to write. MP4 needs the `video` extra.
+        task: the task that was played.
+        rollouts: for each label, what `rollout` returned. For one seed, they share their noise.
+        size: the side of a panel, in pixels.
+        frames: how many there are.
+        columns: the number of panels in a row.
+        progress: whether to show a progress bar.
+    """
+    from apic_gym._video.panels import AMPLE, COMPACT, Panels  # Only drawing sets up SDL.
+
+    path = check_video_path(path)
+    room = COMPACT if path.suffix.lower() == ".gif" else AMPLE
+    panels = Panels(load_task(task), rollouts, size, frames, columns, room)
+    with tqdm(panels, "video", unit="frame", leave=False, disable=not progress) as bar:
+        return write_frames(path, bar, panels.fps)
+
+
+def write_frames(
+    path: str | os.PathLike[str], frames: Iterable[np.ndarray], fps: float = 25
+) -> Path:
+    """Stream uint8 RGB frames (H, W, 3) to an MP4 or a GIF. A failure leaves `path` as it was."""
+    path, fps = check_video_path(path), checks.number("fps", fps, "positive")
+    rest = _checked(frames)
+    first = next(rest, None)
+    if first is None:
+        raise ValueError(f"there are no frames to write to {path}")
+    with atomic(path) as scratch:
+        write = _WRITERS[path.suffix.lower()]
+        write(scratch, itertools.chain([first], rest), (first.shape[1], first.shape[0]), fps)
+    return path
+
+
+def _checked(frames: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    shape = None
+    for i, frame in enumerate(map(np.asarray, frames)):
+        shape = shape or (*frame.shape[:2], 3)
+        if frame.dtype != np.uint8 or frame.shape != shape or frame.ndim != 3 or not frame.size:
+            raise ValueError(
+                f"frames must be uint8 arrays of one shape (H, W, 3), "
+                f"but frame {i} is {frame.dtype} of shape {frame.shape}"
+            )
+        yield frame

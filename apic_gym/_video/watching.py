@@ -1,0 +1,29 @@
+"""Panels in a window."""
+
+import contextlib
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import pygame
+
+from apic_gym._core.task import Task
+from apic_gym._rendering.window import Window, asks_to_quit, is_visible
+from apic_gym._video.panels import Panels, Room
+
+
+def watch(
+    task: Task, rollouts: Mapping[str, Any], size: int | None = None, frames: int | None = None
+) -> None:
+    """Show episode 0 of each labelled rollout, over and over until the user closes the window.
+
+    Call `require_display` first.
+    """
+    width, height = pygame.display.get_desktop_sizes()[0]
+    panels = Panels(task, rollouts, size, frames, room=Room(width * 9 // 10, height * 85 // 100))
+    repeats = itertools.repeat(panels) if is_visible() else [panels]
+    with contextlib.closing(Window("apic render", panels.fps)) as window:
+        for frame in itertools.chain.from_iterable(repeats):
+            window.show(frame)
+            if window.closed or any(map(asks_to_quit, pygame.event.get())):
+                return

@@ -1,0 +1,76 @@
+"""Array operations in the forms that XLA keeps in a CPU's vector registers."""
+
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+LANES = 8  # Single-precision numbers in a vector.
+_SMALL_PRODUCT = 2**14  # Below this many multiplications, a library's call costs more than they do.
+
+
+def apart(array: Array) -> Array:
+    """Compute `array` in an operation of its own.
+
+    XLA fuses cheap operations into their users, and then often fails to vectorise those. To read
+    a row inside an exponential, for one, makes the exponential several times slower.
+    """
+    return jax.lax.optimization_barrier(array)
+
+
+def fill_lanes(batch: Array) -> Array:
+    """Repeat a batch's last member up to whole vectors. A remainder is computed one by one."""
+    spare = -batch.shape[-1] % LANES if batch.shape[-1] > LANES else 0
+    return jnp.pad(batch, [(0, 0)] * (batch.ndim - 1) + [(0, spare)], "edge")
+
+
+def read_row(rows: Array, j: Array) -> Array:
+    """`rows[j]`, for a j that is not negative."""
+    return apart(jax.lax.dynamic_index_in_dim(rows, j, 0, False, allow_negative_indices=False))
+
+
+def write_row(rows: Array, j: Array, row: Array) -> Array:
+    """`rows.at[j].set(row)`, for a j that is not negative."""
+    return jax.lax.dynamic_update_index_in_dim(rows, row, j, 0, allow_negative_indices=False)
+
+
+def small_dot(a: Array, matrix: Array) -> Array:
+    """`a @ matrix`."""
+    is_small = a.size * matrix.shape[1] < _SMALL_PRODUCT
+    return jnp.sum(a[..., None] * matrix, -2) if is_small else a @ matrix
+
+
+def normal(key: Array, shape: tuple[int, ...], antithetic: bool = False) -> Array:
+    """Standard normal noise. If `antithetic`, the last axis's second half mirrors its first."""
+    drawn = (*shape[:-1], (shape[-1] + 1) // 2) if antithetic else shape
+    # A flat array, because short axes and mirroring keep XLA from vectorising the draw.
+    noise = apart(jax.random.normal(key, (math.prod(drawn),), jnp.float32)).reshape(drawn)
+    if not antithetic:
+        return noise
+    mirrored = noise[..., None, :] * np.array([[1], [-1]], np.float32)
+    return mirrored.reshape(*shape[:-1], -1)[..., : shape[-1]]
+
+
+def sum_over(term: Callable[..., Array], like: Array, *stacks: Array) -> Array:
+    """Σ_m term(stack[m], …), where each term has the shape of the batch `like`."""
+    if like.shape[-1] > 1:
+        return jax.vmap(term)(*stacks).sum(0)
+
+    # For one configuration, loop. XLA prices a loop by its body, and runs what it finds cheap on
+    # the caller's thread, which saves a hand-over that outlasts the work itself.
+    def add(total: Array, rows: tuple[Array, ...]) -> tuple[Array, None]:
+        return total + term(*rows), None
+
+    return jax.lax.scan(add, jnp.zeros_like(like), stacks, unroll=2)[0]
+
+
+@jax.custom_jvp
+def inverse_sqrt(x: Array) -> Array:
+    """x^(−1/2). JAX's own derivative divides by x, and XLA then stops vectorising small batches."""
+    return jax.lax.rsqrt(x)
+
+
+inverse_sqrt.defjvps(lambda change, inverse, _: -0.5 * inverse**3 * change)

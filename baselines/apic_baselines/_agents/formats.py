@@ -1,0 +1,37 @@
+"""What the stored agents and results share: a format version, and a note of what made them."""
+
+import importlib.metadata
+import json
+import os
+import platform
+from collections.abc import Mapping
+from typing import Any
+
+from apic_gym._interface.support import write_text
+
+_LIBRARIES = ("apic-gym", "gymnasium", "jax", "numpy", "optax", "stable-baselines3", "torch")
+
+
+def check_version(data: Mapping[str, Any], newest: int) -> None:
+    """Refuse data in a format that this release does not know."""
+    found = data["format_version"]
+    if type(found) is not int or not 1 <= found <= newest:
+        raise ValueError(
+            f"it has format version {found!r}, and this release reads up to {newest}: "
+            "upgrade apic-gym"
+        )
+
+
+def library_versions() -> dict[str, str]:
+    """The versions of Python, and of those installed libraries that results depend on."""
+    versions = {"python": platform.python_version()}
+    for name in _LIBRARIES:
+        for found in importlib.metadata.distributions(name=name):
+            versions.setdefault(name, found.version)
+    return versions
+
+
+def write_json(path: str | os.PathLike[str], data: Any) -> None:
+    """Write strict JSON atomically, with null for any number that is not finite."""
+    strict = json.loads(json.dumps(data), parse_constant=lambda _: None)
+    write_text(path, json.dumps(strict, indent=1, ensure_ascii=False) + "\n")

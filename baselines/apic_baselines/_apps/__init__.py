@@ -1,0 +1,1 @@
+"""The applications: what the commands do, on top of the mathematics."""

@@ -1,0 +1,71 @@
+"""Running a comparison, and writing its folder."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from apic_baselines._agents.agent import Curve
+from apic_baselines._agents.formats import library_versions, write_json
+from apic_baselines._agents.training import learner, train
+from apic_baselines._apps.compare.scoring import Entrant, controllers, score_all, users_agents
+from apic_baselines._apps.compare.table import adjusted
+from apic_baselines._apps.names import new_run_folder
+from apic_baselines._apps.plots import learning_curves, save_figure
+from apic_baselines._controllers.catalogue import POLICIES
+from apic_baselines._evaluation.episodes import rollout
+from apic_baselines._optimum.api import optimal_cost
+from apic_gym import load_task
+from apic_gym._interface.support import require, save_video, to_data
+
+FORMAT_VERSION = 1
+
+
+def compare(
+    source: str,
+    agents: Sequence[str],
+    out: Path,
+    seed: int,
+    steps: int | None,
+    episodes: int,
+    progress: bool = False,
+) -> tuple[Path, dict[str, Any]]:
+    """Train PPO, and score it with every controller and with users' `agents`.
+
+    Returns a new folder under `out` and the contents of its results.json. Each file is written as
+    soon as it can be, and a policy that fails is reported without stopping the rest.
+    """
+    task, name = load_task(source), Path(source).stem
+    learner("ppo")
+    require("imageio_ffmpeg", "video")
+    learned = users_agents(agents, task, seed, taken=(*POLICIES, "ppo"))
+
+    with new_run_folder(out, name) as folder:
+        ppo = train("ppo", task, seed, steps, progress)
+        ppo.save(folder / "ppo.npz")
+        optimum = optimal_cost(task, progress=progress)
+        entrants = controllers(POLICIES, task, seed) | {"ppo": Entrant(lambda: ppo)} | learned
+        scores, policies = score_all(entrants, task, optimum, episodes, seed, progress)
+        results = {
+            "format_version": FORMAT_VERSION,
+            "task_name": name,
+            "seeds": {"training": seed, "evaluation": seed, "optimum": 0},
+            "steps": ppo.curve[-1][0],
+            "versions": library_versions(),
+            **scores,
+            "learning_curve": ppo.curve,
+            "task": to_data(task),
+        }
+        write_json(folder / "results.json", results)
+        _plot(results, ppo.curve, folder / "learning-curve.png")
+        rollouts = {label: rollout(policy, task, seed=seed) for label, policy in policies.items()}
+        save_video(folder / "policies.mp4", task, rollouts, progress=progress)
+    return folder, results
+
+
+def _plot(results: dict[str, Any], curve: Curve, path: Path) -> None:
+    best = results["optimum"]["value"]
+    # As on the curve, the cost is adjusted by the control variate.
+    lines = {e["name"]: adjusted(e, best) for e in results["policies"] if e["name"] != "ppo"}
+    optimum = best if results["optimum"]["reliable"] else None
+    title = f"PPO on {results['task_name']}"
+    save_figure(learning_curves(title, {"ppo": [curve]}, lines, optimum), path)

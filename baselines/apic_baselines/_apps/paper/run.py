@@ -1,0 +1,54 @@
+"""Reproducing figures into a folder."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from apic_baselines._apps.paper.claims.base import read_claims, write_claims
+from apic_baselines._apps.paper.exhibits import EXHIBITS
+from apic_baselines._apps.paper.figures.style import journal_style, save
+from apic_baselines._apps.paper.movies import save_movie
+from apic_baselines._apps.paper.names import FIGURES
+from apic_gym._interface.support import check_video_path
+
+
+def reproduce(
+    figures: Sequence[str], out: Path, movies: bool = True, progress: bool = False
+) -> tuple[list[dict[str, Any]], list[str]]:
+    """Write each figure, its movie and its claims as soon as they are ready.
+
+    claims.json keeps what an earlier run measured on other figures. A figure that fails is reported
+    without stopping the rest. Returns the claims measured now, and the figures that failed.
+    """
+    if out.exists() and not out.is_dir():
+        raise NotADirectoryError(f"{out} is a file: give --out a folder")
+    if movies and set(figures) != {"2"}:
+        check_video_path(out / "movie.mp4")
+    entries, measured, failed = read_claims(out / "claims.json", FIGURES), [], []
+    out.mkdir(parents=True, exist_ok=True)
+    if not os.access(out, os.W_OK):
+        raise PermissionError(f"cannot write in {out}: choose another --out")
+
+    chosen = sorted(set(figures), key=FIGURES.index)
+    with tqdm(chosen, unit="figure", disable=not progress, leave=False) as bar:
+        for name in bar:
+            try:
+                bar.set_description(f"Fig. {name}")
+                with journal_style():
+                    exhibit = EXHIBITS[name]()
+                    save(exhibit.figure, out / f"fig{name}")
+                new = [claim.entry(name) for claim in exhibit.claims]
+                entries = [entry for entry in entries if entry["figure"] != name] + new
+                write_claims(out / "claims.json", entries, FIGURES)
+                measured += new
+                if movies and exhibit.movie:
+                    bar.set_description(f"the movie of Fig. {name}")
+                    save_movie(out / f"movie{name}.mp4", exhibit.movie)
+            except Exception as error:
+                warnings.warn(f"Fig. {name} failed: {error}", stacklevel=2)
+                failed.append(name)
+    return measured, failed

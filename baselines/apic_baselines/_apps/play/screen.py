@@ -1,0 +1,71 @@
+"""The game's picture: the task, and a scoreboard beside it."""
+
+import numpy as np
+import pygame
+
+from apic_baselines._apps.play.game import Game, Phase
+from apic_baselines._apps.play.scores import scores
+from apic_gym._interface.drawing import Painter, fit_view, lettering, style, to_array
+
+_SIZE, _BOARD, _MARGIN = 640, 320, 20
+_HEADINGS = {
+    Phase.READY: ("Reach the target", "steer to start"),
+    Phase.RUNNING: ("Reach the target", "at the least work"),
+    Phase.PAUSED: ("Paused", "Space resumes"),
+    Phase.FINISHED: ("Finished", "R retries, N deals new noise"),
+    Phase.DIVERGED: ("Diverged", "R retries: push more gently"),
+}
+_HELP = {
+    "left button": "pull to the pointer",
+    "right button": "push away from it",
+    "arrows, WASD": "push them all",
+    "+ −, wheel": "strength",
+    "Space": "start or pause",
+    "R": "retry",
+    "N": "new noise",
+    "Esc": "quit",
+}
+
+
+class Screen:
+    """Draws a game."""
+
+    def __init__(self, game: Game) -> None:
+        self._game = game
+        self._painter = Painter(game.task, fit_view(game.task, [game.ghost.positions]), _SIZE)
+        self.stage = self._painter.stage
+
+    def draw(self, control: np.ndarray, strength: float, blend: float = 1.0) -> np.ndarray:
+        """An RGB frame, with the last step shown `blend` of the way through."""
+        game = self._game
+        history = np.stack(game.history)
+        ghost = np.array(game.ghost.positions[0, : len(history)])
+        for path in (history, ghost) if len(history) > 1 else ():
+            path[-1] = path[-2] + blend * (path[-1] - path[-2])
+        title, note = _HEADINGS[game.phase]
+        work = game.totals["work"]
+        frame = self._painter.draw(history, control, work, title=title, note=note, ghost=ghost)
+        return np.hstack([frame, self._draw_board(strength)])
+
+    def _draw_board(self, strength: float) -> np.ndarray:
+        game, board = self._game, pygame.Surface((_BOARD, _SIZE), 0, 32)
+        board.fill(style.PAGE)
+        width = _BOARD - 2 * _MARGIN
+
+        def row(top: int, label: str, value: str, size: int, colour: style.Colour) -> None:
+            right = lettering(value, size, colour, width // 2)
+            board.blit(lettering(label, size, colour, width - right.width - 8), (_MARGIN, top))
+            board.blit(right, (_MARGIN + width - right.width, top))
+
+        board.blit(lettering("Cost", 21, style.TEXT, width, bold=True), (_MARGIN, 13))
+        best = "your best", "–" if game.best is None else style.brief(game.best)
+        colours = style.PARTICLE, style.GHOST, style.TARGET, style.MUTED
+        for i, (line, colour) in enumerate(zip([*scores(game), best], colours, strict=True)):
+            row(88 + 36 * i, *line, 18, colour)
+        row(262, "strength", style.brief(strength), 15, style.TEXT)
+        row(290, "seed", str(game.seed), 15, style.TEXT)
+        for i, line in enumerate(_HELP.items()):
+            row(360 + 29 * i, *line, 15, style.MUTED)
+        for top in (73, 242, 338):
+            board.fill(style.RULE, (_MARGIN, top, width, 1))
+        return to_array(board)

@@ -1,0 +1,98 @@
+"""Learning curves, with controllers and the optimum as reference lines."""
+
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from apic_baselines._agents.agent import Curve
+from apic_gym._interface.support import atomic
+
+_COLOURS = {
+    "ppo": "#0072b2",
+    "sac": "#d55e00",
+    "td3": "#009e73",
+    "bc": "#cc79a7",
+    "diffsim": "#e69f00",
+    "zero": "#999999",
+    "lq": "#8c6d31",
+    "apic-paper": "#b2182b",
+    "apic": "#7b3294",
+    "pontryagin": "#56b4e9",
+    "mppi": "#7f9a1f",
+}
+_SPARE_COLOURS = ("#e7298a", "#1b4f5c", "#a6761d", "#5e5ce6")
+
+
+def colours(names: Iterable[str]) -> dict[str, str]:
+    """A colour for each policy. A built-in one has the same in every figure."""
+    spare = itertools.cycle(_SPARE_COLOURS)
+    return {name: _COLOURS.get(name) or next(spare) for name in sorted(names)}
+
+
+def plain(text: str) -> str:
+    """Users' text, which Matplotlib must not read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def learning_curves(
+    title: str,
+    curves: Mapping[str, Sequence[Curve]],
+    references: Mapping[str, float],
+    optimum: float | None = None,
+) -> Figure:
+    """Draw each learner's mean over its seeds, with their range as a band."""
+    figure = Figure(figsize=(8, 4.4), dpi=150, layout="constrained")
+    axes = figure.add_subplot()
+    colour = colours([*curves, *references])
+    entries: list[tuple[float, str, Any]] = []
+    # Budgets differ a hundredfold between algorithms, so several need a logarithmic axis.
+    logarithmic = len(curves) > 1
+    for name, runs in curves.items():
+        steps = np.array([step for step, _ in runs[0] if step or not logarithmic])
+        costs = np.column_stack([np.interp(steps, *np.transpose(run)) for run in runs])
+        (line,) = axes.plot(steps, costs.mean(1), ".-", color=colour[name], lw=2, zorder=3)
+        axes.fill_between(steps, costs.min(1), costs.max(1), color=colour[name], alpha=0.2, lw=0)
+        entries.append((costs[-1].mean(), name, line))
+    for name, cost in references.items():
+        entries.append((cost, name, axes.axhline(cost, color=colour[name], ls="--", lw=1.2)))
+    if optimum is not None:
+        entries.append((optimum, "optimum", axes.axhline(optimum, color="black", lw=1.2)))
+
+    entries.sort(key=lambda entry: -entry[0])
+    # Lines can lie on top of each other, so the legend also gives the last cost of each.
+    labels = [f"{plain(name)}: {cost:.4g}" for cost, name, _ in entries]
+    handles = [line for *_, line in entries]
+    axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    axes.set(xlabel="steps of training", ylabel="mean cost of an episode")
+    axes.set_title(plain(title), loc="left")
+    axes.set_xscale("log" if logarithmic else "linear")
+    axes.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
+    axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+    fit_scale(axes, "y")
+    return figure
+
+
+def fit_scale(axes: Axes, which: str) -> None:
+    """Make the "x" or "y" axis logarithmic if its values call for that, and tidy the frame."""
+    low, high = getattr(axes.dataLim, f"interval{which}")
+    if 0 < 4 * low < high:
+        axes.set(**{f"{which}scale": "log"})
+        axis = getattr(axes, f"{which}axis")
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,)))
+        axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+        axis.set_minor_formatter(ticker.NullFormatter())
+    axes.grid(axis=which, color="#eeeeee")  # type: ignore[arg-type]
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    """Write a figure atomically."""
+    with atomic(path) as scratch:
+        figure.savefig(scratch)

@@ -1,0 +1,101 @@
+"""A protocol as a picture: the paths on their landscape, and positions and controls over time."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+from matplotlib.ticker import MaxNLocator
+
+from apic_baselines._apps.plots import plain
+from apic_baselines._evaluation.episodes import Rollout
+from apic_gym import Task
+from apic_gym._interface.drawing import Terrain, View, fit_view, sample_terrain
+
+_PATH, _TARGET, _AXES = "#d55e00", "#c2185b", ("#0072b2", "#d55e00")
+_LAND = LinearSegmentedColormap.from_list("land", ["#4f7fb0", "#a9c9dd", "#f4f1e8"])
+_MOST_LINES = 200
+
+
+def draw_protocol(title: str, task: Task, played: Rollout) -> Figure:
+    """Of more than two coordinates, the two with the furthest to go are shown."""
+    view = fit_view(task, [played.positions])
+    figure = Figure(figsize=(11, 5), dpi=150, layout="constrained")
+    figure.suptitle(plain(title), x=0.01, ha="left")
+    panels = figure.subplot_mosaic([["space", "position"], ["space", "control"]])
+    x, u = view.project(played.positions), view.project(played.controls)
+    draw = _draw_line if len(view.axes) == 1 else _draw_plane
+    draw(panels["space"], view, sample_terrain(task, view), x)
+
+    times = task.dt * np.arange(task.n_steps + 1)
+    held = np.repeat(times, 2)[1:-1], np.repeat(u, 2, 1)  # A control lasts for its whole step.
+    for name, symbol, (t, values) in ("position", "x", (times, x)), ("control", "u", held):
+        axes = panels[name]
+        for i, axis in enumerate(view.axes):
+            curves = np.stack(np.broadcast_arrays(t[:, None], values[..., i]), -1)
+            _draw_curves(axes, curves, _AXES[i], f"${symbol}_{{{axis + 1}}}$")
+        axes.set(ylabel=name, xlim=(0, task.horizon))
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        axes.spines[["top", "right"]].set_visible(False)
+    panels["position"].tick_params(labelbottom=False)
+    if len(x) > 1:
+        panels["position"].set_title(f"{len(x)} episodes, and their mean", loc="left", size=10)
+    panels["control"].set_xlabel("time")
+    return figure
+
+
+def _draw_curves(axes: Axes, curves: np.ndarray, colour: str, label: str) -> None:
+    """Each particle's mean curve, over faint single ones. `curves` is (episodes, points, N, 2)."""
+    curves = curves.swapaxes(1, 2)
+    if len(curves) > 1:
+        single = curves.reshape(-1, *curves.shape[2:])[:_MOST_LINES]
+        alpha = min(0.3, 1.2 / len(single) ** 0.5)
+        axes.add_collection(LineCollection(list(single), colors=colour, lw=0.5, alpha=alpha))
+    means = curves.mean(0)[:_MOST_LINES]
+    width = np.clip(2.2 / len(means) ** 0.4, 0.4, 1.8)
+    axes.add_collection(LineCollection(list(means), colors=colour, lw=width, label=label, zorder=3))
+    axes.autoscale_view()
+
+
+def _draw_plane(axes: Axes, view: View, terrain: Terrain | None, x: np.ndarray) -> None:
+    if terrain:
+        # Not round numbers: a contour at the height of a plateau would trace its ripples.
+        levels = np.linspace(*terrain.limits, 22)[1:-1]
+        shades = axes.contourf(*terrain.grid, terrain.heights, levels, cmap=_LAND, extend="both")
+        axes.contour(
+            *terrain.grid, terrain.heights, levels, colors="white", linewidths=0.3, linestyles="-"
+        )
+        ticks = [
+            t for t in MaxNLocator(6).tick_values(*terrain.limits) if levels[0] <= t <= levels[-1]
+        ]
+        axes.figure.colorbar(shades, ax=axes, label=terrain.name, shrink=0.8, ticks=ticks)
+    _draw_curves(axes, x, _PATH, "path")
+    axes.plot(*x[:, 0].mean(0).T, "o", mfc="white", mec="black", ms=5, label="start", zorder=4)
+    for number, mark in enumerate(view.marks):
+        points, label = view.project(mark.points), None if number else "target"
+        if mark.kind == "circle":
+            ring = Circle(points[0], mark.radius, fill=False, color=_TARGET, ls="--", label=label)
+            axes.add_patch(ring)
+        else:
+            axes.plot(*points.T, "x", color="black", mew=1.8, ms=7, label=label, zorder=5)
+    across, up = (f"$x_{{{axis + 1}}}$" for axis in view.axes)
+    axes.set(xlim=view.bounds[0], ylim=view.bounds[1], xlabel=across, ylabel=up, aspect=1)
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
+
+
+def _draw_line(axes: Axes, view: View, terrain: Terrain | None, x: np.ndarray) -> None:
+    if terrain:
+        axes.plot(terrain.grid[0], terrain.heights, color="#33475b")
+        low, high = terrain.limits
+        axes.set(ylim=(low - (high - low) / 10, high + (high - low) / 10), ylabel=terrain.name)
+    else:
+        axes.set_yticks([])
+    goals = [mark.points + side * mark.radius for mark in view.marks for side in (-1, 1)]
+    for label, places, colour in ("start", x[:, 0].mean(0), "grey"), ("target", goals, _TARGET):
+        if len(places):
+            across = axes.get_xaxis_transform()
+            axes.vlines(np.unique(places), 0, 1, colour, "dashed", label=label, transform=across)
+    axes.set(xlim=view.bounds[0], xlabel="$x_1$")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)

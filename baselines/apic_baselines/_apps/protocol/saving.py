@@ -1,0 +1,34 @@
+"""The files that `apic solve` writes."""
+
+import dataclasses
+from pathlib import Path
+
+from apic_baselines._agents.formats import library_versions, write_json
+from apic_baselines._apps.plots import save_figure
+from apic_baselines._apps.protocol.plot import draw_protocol
+from apic_baselines._apps.protocol.table import write_table
+from apic_baselines._evaluation.episodes import Rollout
+from apic_baselines._optimum.result import Optimum
+from apic_gym import Task
+from apic_gym._interface.support import to_data
+
+FORMAT_VERSION = 1  # Of solution.json and of the columns of protocol.csv.
+
+
+def save_protocol(
+    folder: Path, name: str, task: Task, seed: int, optimum: Optimum, played: Rollout
+) -> None:
+    """Write protocol.csv, solution.json and protocol.png."""
+    write_table(folder / "protocol.csv", task, played)
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "optimum": dataclasses.asdict(optimum),
+        "costs": played.costs.tolist(),
+        "work": played.work.tolist(),
+        "seed": seed,
+        "versions": library_versions(),
+        "task": to_data(task),
+    }
+    write_json(folder / "solution.json", summary)
+    title = f"{name}: optimum {optimum.value:.4g}" + ("" if optimum.reliable else " (not reliable)")
+    save_figure(draw_protocol(title, task, played), folder / "protocol.png")

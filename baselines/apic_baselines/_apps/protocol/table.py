@@ -1,0 +1,24 @@
+"""A protocol as CSV."""
+
+from pathlib import Path
+
+import numpy as np
+
+from apic_baselines._evaluation.episodes import Rollout
+from apic_gym import Task
+from apic_gym._interface.support import atomic
+
+
+def write_table(path: Path, task: Task, played: Rollout) -> None:
+    """One row for each episode, step and particle. The control is 0 once the episode is over."""
+    d = task.shape[1]
+    axes = range(1, d + 1)
+    names = ["episode", "step", "time", "particle", *(f"{v}{i}" for v in "xu" for i in axes)]
+    forms = ["%d", "%d", "%.12g", "%d"] + ["%.9g"] * 2 * d  # All the digits of single precision.
+    step, particle = np.indices((task.n_steps + 1, task.shape[0])).reshape(2, -1)
+    with atomic(path) as scratch, scratch.open("w", encoding="ascii", newline="") as file:
+        file.write(",".join(names) + "\n")
+        for episode, (x, u) in enumerate(zip(played.positions, played.controls, strict=True)):
+            values = np.concatenate([x, [*u, np.zeros(task.shape)]], -1).reshape(-1, 2 * d)
+            labels = np.full(len(step), episode), step, step * task.dt, particle
+            np.savetxt(file, np.column_stack([*labels, values]), forms, ",")

@@ -1,0 +1,129 @@
+"""`apic`: adjoint path-integral control under a guide. `_theory` has its plain form.
+
+    u*[k] = −Σ_paths w·λ / γ,    w ∝ exp(−β·S),    λ = ∂S/∂kick[k]
+
+Paths run from the current positions to the horizon under a guide u(j, x), and
+S = Σ_j (γ/2·|u|² + q)·dt + γ·√(2·D·dt)·u·ξ + Ψ. The limit of many paths is the same under every
+guide. The paper's guide is zero. Under the optimal one, all paths weigh the same. A few paths know
+less than a good guide does, so the estimate corrects it only by what stands out from its own noise.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from apic_baselines._controllers.base import Controller
+from apic_baselines._controllers.catalogue import guide as feedback
+from apic_baselines._controllers.weights import (
+    boltzmann_average,
+    episode_noise,
+    sampling_keys,
+    weighted_mean,
+    where_weighty,
+)
+from apic_baselines._optimum.api import solution
+from apic_baselines._optimum.guides.base import (
+    FunctionGuide,
+    Guide,
+    Uncontrolled,
+    law_of,
+    path_action,
+)
+from apic_gym import Task
+from apic_gym._interface import Batch, Values, drift_pullback, gradients, simulate, take_step
+from apic_gym._interface.xla import apart, fill_lanes, flatten, kernel, read_row
+
+
+class Apic(Controller):
+    """APIC under a guide. Without one, this is the paper's algorithm."""
+
+    def __init__(self, task: Task, seed: int, n_paths: int, guide: Guide | None = None) -> None:
+        super().__init__(task, seed)
+        self.n_paths, self._is_expert = n_paths, guide is not None
+        self._guide = flatten(guide or Uncontrolled())
+
+    def controls(self, x: np.ndarray, k: np.ndarray) -> np.ndarray:
+        def sample(episodes: np.ndarray, n_paths: int, draw: int) -> Array:
+            here, now = x[episodes], k[episodes]
+            inputs = self._model.batch(here), now, sampling_keys(here, now, self.seed, draw)
+            shrink = self._is_expert and n_paths == self.n_paths
+            return _estimate(self._model.device_task, self._guide, *inputs, n_paths, shrink)
+
+        average = boltzmann_average(sample, self.task, k, self.n_paths)
+        self.effective_sample_size = average.effective_size.astype(float)
+        return average.mean.T.reshape(x.shape)
+
+
+def build(task: Task, seed: int, n_paths: int = 20, guide: Any = None) -> Controller:
+    """Under the user's `guide`, or else under the one that comes with the optimum."""
+    if guide is not None:
+        return Apic(task, seed, n_paths, FunctionGuide(guide, task))
+    if task.diffusion == 0:  # All paths are the guide's own.
+        return feedback.build(task, seed)
+    return Apic(task, seed, n_paths, solution(task).guide)
+
+
+class _Tape(NamedTuple):
+    """What the adjoint needs of sampled paths, each of which begins at its own step k."""
+
+    k: Array
+    x: Float[Array, "n N d B"]
+    drift: Float[Array, "n N d B"]
+    noise: Float[Array, "n N d B"]
+    end: Batch
+
+
+@kernel("n_paths", "shrink", style="tight")
+def _estimate(
+    task: Task, guide: Guide, x: Batch, k: Array, keys: Array, n_paths: int, shrink: bool
+) -> Array:
+    count, is_guided = len(k) * n_paths, not isinstance(guide, Uncontrolled)
+    noise = episode_noise(task, keys, n_paths, antithetic=is_guided)
+    x, first, noise = map(fill_lanes, (jnp.repeat(x, n_paths, -1), jnp.repeat(k, n_paths), noise))
+    paths = simulate(
+        task,
+        law_of(task, guide),
+        x,
+        noise,
+        charge=lambda step: path_action(task, step),
+        record=lambda step: (step.x, step.drift, step.control if shrink else None),
+        first=first,
+    )
+    positions, drifts, guided = paths.records
+    tape, costs = _Tape(first, positions, drifts, noise, paths.end), paths.cost[:count]
+    costs = costs.reshape(-1, n_paths)
+
+    def adjoints_of(chosen: Array) -> Batch:
+        return _adjoints(task, guide, _Tape(*(array[..., chosen] for array in tape)))
+
+    if is_guided:
+        costates = _adjoints(task, guide, tape)[..., :count]
+    else:  # A few uncontrolled paths often have all the weight.
+        costates = where_weighty(task, costs, adjoints_of)
+    controls = -costates.reshape(*task.shape, *costs.shape) / task.control_weight
+    prior = jnp.moveaxis(guided[k, ..., jnp.arange(0, count, n_paths)], 0, -1) if shrink else None
+    return weighted_mean(task, costs, controls, prior).packed()
+
+
+def _adjoints(task: Task, guide: Guide, tape: _Tape) -> Batch:
+    """∂S/∂kick[k], back from ∇Ψ. A step depends on x directly, and through its stored drift."""
+    law = law_of(task, guide)
+
+    def backward(i: Array, costate: Batch) -> Batch:
+        j = task.n_steps - 1 - i
+        x, drift, noise = (read_row(rows, j) for rows in (tape.x, tape.drift, tape.noise))
+
+        def outcome(x: Batch, drift: Batch, nudge: Batch) -> tuple[Batch, Values]:
+            step = take_step(task, law, j, x, noise, drift, nudge)
+            return step.after, path_action(task, step)
+
+        (_, cost), pull_back = jax.vjp(outcome, x, drift, jnp.zeros_like(x))
+        by_x, by_drift, by_kick = pull_back((costate, jnp.ones_like(cost)))
+        earlier = apart(by_x) + drift_pullback(task, j * task.dt, x, apart(by_drift))
+        return jnp.where(j > tape.k, earlier, jnp.where(j == tape.k, by_kick, costate))
+
+    last = gradients(task.terminal_cost, tape.end)
+    return jax.lax.fori_loop(0, task.n_steps - tape.k.min(), backward, last)

@@ -1,0 +1,75 @@
+"""Linear feedback around a route."""
+
+from typing import Literal, cast, get_args
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from apic_baselines._optimum.guides.base import Guide, Situation, best_guide
+from apic_baselines._optimum.model import Model, finite, one_blas_thread
+from apic_baselines._optimum.routes.direct import Route
+from apic_baselines._theory.riccati import riccati
+from apic_gym._interface import Batch
+
+_DENSE_ENTRIES = 2**23  # With more entries than this in all its matrices, a gain is one number.
+Kind = Literal["exact", "restoring", "flat"]
+
+
+class Tracking(Guide):
+    """u = ū[k] − K[k]·(x − x̄[k]). The gains K are matrices, or numbers on a large task."""
+
+    path: np.ndarray
+    controls: np.ndarray
+    gains: np.ndarray
+
+    def __call__(self, k: Array, seen: Situation) -> Batch:
+        path, controls, gain = (jnp.asarray(a)[k] for a in (self.path, self.controls, self.gains))
+        offset = seen.x.reshape(-1, seen.x.shape[-1]) - path[:, None]
+        return (controls[:, None] - jnp.dot(gain, offset)).reshape(seen.x.shape)
+
+
+def is_dense(model: Model) -> bool:
+    """Whether an N·d × N·d matrix for each step is affordable."""
+    return model.task.n_steps * model.size**2 <= _DENSE_ENTRIES
+
+
+def best_tracking(model: Model, route: Route, rng: np.random.Generator) -> Tracking:
+    """The feedback around `route` that costs the least in a trial with the task's noise."""
+    if not model.task.diffusion or not is_dense(model):
+        return _trackings(model, route, ["restoring"])[0]
+    guides = _trackings(model, route, list(get_args(Kind)))
+    return cast(Tracking, best_guide(model, guides, rng, route.path[:1]))
+
+
+@one_blas_thread()
+def _trackings(model: Model, route: Route, kinds: list[Kind]) -> list[Tracking]:
+    """Riccati feedback, from second-order expansions of the cost about `route`.
+
+    "exact" is best close to the route, but pushes away from it where the cost-to-go bends down.
+    "restoring" flattens those directions. "flat" leaves out V and q, which is the safest where the
+    noise carries particles farther than the landscape's curvature holds.
+    """
+    task, x = model.task, route.path
+    if not is_dense(model):
+        probe = np.random.default_rng(0).choice([-1.0, 1.0], model.size)
+        curvature = abs(np.nan_to_num(model.terminal_curvature(x[-1], probe)) @ probe) / model.size
+        time_left = task.dt * np.arange(len(x) - 1, 0, -1)
+        gains = curvature / (task.control_weight + curvature * time_left)
+        return [Tracking(x[:-1], route.controls, gains) for _ in kinds]
+
+    steps = model.expand(x[:-1], -task.control_weight * route.controls)
+    flows, hessians, final = map(finite, (steps.flow, steps.hessian, model.terminal_hessian(x[-1])))
+    # At twice this, the control of one step would no longer have a best value.
+    most_concave = -task.control_weight / (2 * task.dt)
+
+    def gains_of(kind: Kind) -> np.ndarray:
+        gains, curvature = np.empty(flows.shape, np.float32), final
+        for k in reversed(range(len(gains))):
+            bends, axes = np.linalg.eigh(curvature)
+            after = (axes * np.maximum(bends, most_concave if kind == "exact" else 0)) @ axes.T
+            local = (np.eye(model.size), 0 * after) if kind == "flat" else (flows[k], hessians[k])
+            curvature, gains[k], _ = riccati(task, after, *local)
+        return gains
+
+    return [Tracking(x[:-1], route.controls, gains_of(kind)) for kind in kinds]

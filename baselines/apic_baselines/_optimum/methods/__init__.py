@@ -1,0 +1,1 @@
+"""The methods for the optimum. Each lists its `NEEDS`, and `choice` tries them in turn."""

@@ -1,0 +1,128 @@
+"""Closed forms: the step is linear and the costs quadratic, or nothing changes the cost at all."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from apic_baselines._optimum.guides.base import Uncontrolled
+from apic_baselines._optimum.guides.tracking import Tracking, is_dense
+from apic_baselines._optimum.methods.probes import matches, misfit
+from apic_baselines._optimum.methods.problem import ADDITIVE, Problem
+from apic_baselines._optimum.methods.starts import average
+from apic_baselines._optimum.model import Fields, Model
+from apic_baselines._optimum.result import Solution
+from apic_baselines._theory.riccati import riccati
+from apic_gym._interface import as_part
+
+NEEDS = (ADDITIVE,)
+
+_ROUNDING = 1e-5  # Of a value in single precision. An expansion to second order has ten times that.
+_NEARLY = "the task is only nearly quadratic"
+
+
+def in_closed_form(problem: Problem) -> Solution | None:
+    """Solve the task if it has one of the two forms. Only plain functions have to be probed."""
+    task = problem.model.task
+    potential, *costs = (
+        as_part(field).traits().degree
+        for field in (task.potential, task.running_cost, task.terminal_cost)
+    )
+    if {*costs} <= {0, None} and (found := _constant_cost(problem)):
+        return found
+    if math.inf in (potential, *costs) or not is_dense(problem.model):
+        return None
+    return _linear_quadratic(problem, is_declared=None not in (potential, *costs))
+
+
+def _constant_cost(problem: Problem) -> Solution | None:
+    model, points = problem.model, problem.probes
+    _, running, terminal = model.fields(points[0])
+
+    def level(x: np.ndarray) -> Fields:
+        return Fields(model.fields(x).drift, np.full(len(x), running), np.full(len(x), terminal))
+
+    if not matches(model.fields(points), level(points), _ROUNDING, problem.scales):
+        return None
+    doubts = {_NEARLY: misfit(model, level, Uncontrolled(), problem.rng)}
+    value = float(model.task.horizon * running + terminal)
+    return Solution(value, 0.0, "closed form", Uncontrolled(), doubts)
+
+
+def _linear_quadratic(problem: Problem, is_declared: bool) -> Solution | None:
+    model, points = problem.model, problem.probes
+    fields = model.fields(points)
+    if not all(np.isfinite(field).all() for field in fields):
+        return None
+    taylor = _Taylor(model, points[0])
+    if not (is_declared or matches(fields, taylor.fields(points), 10 * _ROUNDING, problem.scales)):
+        return None
+    taylor = _Taylor(model, taylor.lowest_point(points))
+    value, guide = taylor.solve()
+    mean, stderr = average(problem, lambda x: value.at(x - taylor.origin))
+    doubts = {_NEARLY: misfit(model, taylor.fields, guide, problem.rng)}
+    return Solution(mean, stderr, "closed form", guide, doubts)
+
+
+class _Quadratic(NamedTuple):
+    level: np.ndarray
+    slope: np.ndarray
+    curvature: np.ndarray
+
+    def at(self, x: np.ndarray) -> np.ndarray:
+        return self.level + np.sum((self.slope + x @ self.curvature / 2) * x, -1)
+
+
+class _Taylor:
+    """The drift to first order about `origin`, and the costs to second order."""
+
+    def __init__(self, model: Model, origin: np.ndarray) -> None:
+        self.task, self.origin, self.step = model.task, origin, model.expand(origin)
+        self.drift, running, _ = model.fields(origin)
+        running_slope = model.stage(origin, self.drift).slope / self.task.dt
+        self.running = _Quadratic(running, running_slope, self.step.hessian)
+        self.terminal = _Quadratic(*model.terminal(origin), model.terminal_hessian(origin))
+
+    def fields(self, x: np.ndarray) -> Fields:
+        x = x - self.origin
+        return Fields(
+            self.drift + x @ self.step.jacobian.T, self.running.at(x), self.terminal.at(x)
+        )
+
+    def lowest_point(self, points: np.ndarray) -> np.ndarray:
+        """Where Ψ is stationary, if that is among the points: there, a stiff Ψ rounds the least."""
+        step, *_ = np.linalg.lstsq(self.terminal.curvature, self.terminal.slope, _ROUNDING)
+        lowest = np.clip(self.origin - step, points.min(0), points.max(0))
+        return lowest.astype(np.float32).astype(float)
+
+    def solve(self) -> tuple[_Quadratic, Tracking]:
+        """F about the origin, and the optimal feedback, from the exact recursion of the chain."""
+        task, flow, shift = self.task, self.step.flow, self.task.dt * self.drift
+        ratio, cost = task.dt / task.control_weight, self.terminal
+        controls, gains = [], []
+        for _ in range(task.n_steps):
+            stiffness = 1 + ratio * np.linalg.eigvalsh(cost.curvature)
+            if stiffness.min() <= 0:
+                raise ValueError(
+                    "the cost has no lower bound, since q or Ψ falls faster than the work grows: "
+                    "raise control_weight, or shorten the horizon"
+                )
+            curvature, gain, compliance = riccati(
+                task, cost.curvature, flow, self.running.curvature
+            )
+            # The cost-to-go from where the drift lands, with the best kick still to come.
+            saved = ratio / 2 * cost.slope @ compliance @ cost.slope
+            jitter = np.log(stiffness).sum() / (2 * task.beta)
+            landed = _Quadratic(
+                cost.level - saved + jitter, compliance @ cost.slope, compliance @ cost.curvature
+            )
+            costate = landed.slope + landed.curvature @ shift
+            controls.append(-costate / task.control_weight)
+            gains.append(gain.astype(np.float32))
+            cost = _Quadratic(
+                level=landed.at(shift) + task.dt * self.running.level,
+                slope=flow.T @ costate + task.dt * self.running.slope,
+                curvature=curvature,
+            )
+        path = np.tile(self.origin, (task.n_steps, 1))
+        return cost, Tracking(path, np.array(controls[::-1]), np.array(gains[::-1]))

@@ -1,0 +1,46 @@
+"""What a method for the optimum is given, and what it may need of it."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from apic_baselines._optimum.methods.probes import probes
+from apic_baselines._optimum.model import Model
+
+
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    """A task, or one of its independent blocks, and the means to solve it.
+
+    Attributes:
+        rng: the source of all randomness.
+        report: takes a line on the progress.
+        share: of the time and memory, below 1 for one block of many.
+        scales: for a block, the typical drift, q and Ψ of the whole, whose rounding it inherits.
+    """
+
+    model: Model
+    rng: np.random.Generator
+    report: Callable[[str], None] = lambda line: None
+    share: float = 1.0
+    scales: Sequence[float] | None = None
+
+    @functools.cached_property
+    def probes(self) -> np.ndarray:
+        """Positions at which to test whether the task is simpler than it looks."""
+        return probes(self.model, self.rng)
+
+
+class Need(NamedTuple):
+    """A condition under which a method is right. Where it fails, the method declines."""
+
+    text: str
+    holds: Callable[[Problem], bool]
+
+
+NOISE = Need("noise", lambda problem: problem.model.task.diffusion > 0)
+NO_NOISE = Need("no noise", lambda problem: problem.model.task.diffusion == 0)
+ADDITIVE = Need("a steady step to which the kick adds", lambda problem: problem.model.is_additive)

@@ -1,0 +1,71 @@
+"""Averaging over a task's starts."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from apic_baselines._optimum.guides.base import Guide, sample
+from apic_baselines._optimum.methods.problem import Problem
+from apic_baselines._optimum.result import one_percent
+
+TOO_WIDE = "the cost varies too much with the start or the path to be averaged: narrow the start"
+
+_PRECISION = 0.05  # The standard error aimed at, as a share of the 1% allowed.
+_MOST_STARTS = 2**19
+_BATCH_COORDINATES = 2**18
+_REPEATS = 16  # Paths from each start, so that their noise is small beside the spread of starts.
+
+
+class Mean(NamedTuple):
+    """A mean, and its standard error."""
+
+    value: float
+    stderr: float
+
+
+def average(
+    problem: Problem, function: Callable[[np.ndarray], np.ndarray], most: float | None = None
+) -> Mean:
+    """The mean of `function` over starts, of which it draws up to `most`."""
+    model, rng = problem.model, problem.rng
+    if not callable(model.task.start):
+        return Mean(function(model.starts(rng, 1)).item(), 0.0)
+    most = most or _MOST_STARTS * problem.share
+    batch, values = int(np.clip(min(most, _BATCH_COORDINATES / model.size), 8, 2048)), np.empty(0)
+    while True:
+        values = np.append(values, function(model.starts(rng, batch)))
+        mean = _mean(values)
+        if len(values) >= most or not mean.stderr > _PRECISION * one_percent(
+            model.task, mean.value
+        ):
+            return mean
+
+
+@np.errstate(all="ignore")
+def two_level_average(
+    problem: Problem, starts: np.ndarray, values: np.ndarray, guide: Guide, most: float
+) -> Mean:
+    """The mean over all starts of `values`, which are known at a few `starts` only.
+
+    The cost under `guide` follows them closely and is cheap, so it is averaged over many more.
+    """
+    model, plain = problem.model, _mean(values)
+    if plain.stderr <= _PRECISION * one_percent(model.task, plain.value):
+        return plain
+
+    def costs(starts: np.ndarray) -> np.ndarray:
+        return sample(model, guide, starts, problem.rng).costs
+
+    repeats = _REPEATS if model.task.diffusion else 1
+    excess = _mean(values - costs(np.repeat(starts, repeats, 0)).reshape(-1, repeats).mean(1))
+    if not excess.stderr < plain.stderr:
+        return plain
+    guided = average(problem, costs, most)
+    joined = Mean(guided.value + excess.value, float(np.hypot(guided.stderr, excess.stderr)))
+    return joined if joined.stderr < plain.stderr else plain
+
+
+@np.errstate(all="ignore")
+def _mean(values: np.ndarray) -> Mean:
+    return Mean(float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values))))

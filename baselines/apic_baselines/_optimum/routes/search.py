@@ -1,0 +1,120 @@
+"""The search for the best route, among the many local optima of a rugged landscape."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from apic_baselines._optimum.model import Model, one_blas_thread
+from apic_baselines._optimum.routes import guesses
+from apic_baselines._optimum.routes.direct import PathSolver, Route
+from apic_baselines._optimum.routes.visits import visits
+from apic_gym import DivergenceError
+
+_COORDINATES = 60_000  # The size of a population of paths, which sets the time that a search takes.
+_ROUNDS = 6  # Of variation. Two in a row without a gain end the search sooner.
+_PARENTS, _MATES = 3, 12  # The best few routes are varied, and crossed with a wider choice.
+
+
+class _Descent(NamedTuple):
+    """How far to relax: the most iterations, and the share of the cost that is worth another."""
+
+    iterations: int
+    tolerance: float
+
+
+_TO_RANK, _TO_GUIDE, _TO_QUOTE = _Descent(200, 1e-5), _Descent(200, 1e-6), _Descent(2000, 1e-9)
+
+
+@one_blas_thread()
+def find_routes(
+    model: Model,
+    starts: np.ndarray,
+    rng: np.random.Generator,
+    steps: int | None = None,
+    keep: int = 1,
+    hints: Sequence[np.ndarray] = (),
+    effort: float = 1.0,
+    rough: bool = False,
+) -> list[list[Route]]:
+    """For each start (E, N·d), the `keep` best distinct routes found, best first.
+
+    A population of random guesses, visits to landmarks and `hints` is relaxed. Unless they all
+    agree, the best are then varied and crossed, for as long as that helps. If `rough`, they are
+    polished only a little.
+    """
+    if not model.is_additive:
+        raise ValueError("to search for routes needs a steady step to which the kick simply adds")
+    steps = steps or model.task.n_steps
+    count = int(np.clip(effort * _COORDINATES / (len(starts) * steps * model.size), 4, 160))
+    paths = guesses.random_paths(model, starts, steps, count, rng)
+    solver = PathSolver(model, paths[:8, :4].reshape(-1, *paths.shape[2:]), rng)
+    if len(model.landmarks.attractions.points):
+        # The first random guess of each start is the straight one.
+        by_landmarks = [visits(model, first, max(count // 4, 4), rng) for first in paths[:, 0]]
+        paths = np.concatenate([paths, by_landmarks], 1)
+    if hints:
+        hinted = [[guesses.reanchored(hint, start) for hint in hints] for start in starts]
+        paths = np.concatenate([paths, hinted], 1)
+
+    def relax(paths: np.ndarray, descent: _Descent) -> list[np.ndarray]:
+        # A population that is over five times its usual size gets fewer iterations.
+        most, tolerance = descent
+        iterations = int(np.clip(most * 5 * _COORDINATES / paths.size, 30, most))
+        flat, costs = solver.relax(paths.reshape(-1, *paths.shape[2:]), iterations, tolerance)
+        return [flat.reshape(paths.shape), costs.reshape(paths.shape[:2])]
+
+    paths, costs = relax(paths, _TO_RANK)
+    if not np.isfinite(costs).any(1).all():
+        raise DivergenceError(
+            "no path has a finite cost: check the potential and the costs for NaN"
+        )
+
+    # A gain below the thermal cost 1/β is lost in the noise.
+    worthwhile = np.maximum(1e-3 * np.abs(costs.min(1)), 1 / model.task.beta)
+    idle = 0 if np.any(np.ptp(costs, axis=1) > worthwhile) else _ROUNDS
+    for _ in range(_ROUNDS if len(starts) == 1 else 1):
+        if idle >= 2:
+            break
+        children = []
+        for population, cost in zip(paths, costs, strict=True):
+            ranked = population[_distinct(model, population, cost, _MATES)]
+            children.append(
+                [ranked[0]]
+                + [
+                    guesses.variation(ranked[:_PARENTS], ranked, model.task.shape, rng)
+                    for _ in range(max(count // 2, 3))
+                ]
+            )
+        new_paths, new_costs = relax(np.array(children), _TO_RANK)
+        idle = 0 if np.any(new_costs.min(1) < costs.min(1) - worthwhile) else idle + 1
+        paths, costs = np.concatenate([paths, new_paths], 1), np.concatenate([costs, new_costs], 1)
+
+    # Without noise, polish a few more: one that is still descending may yet come first.
+    wanted = keep if model.task.diffusion else max(keep, min(count // 4, 6))
+    chosen = [np.resize(_distinct(model, *each, wanted), wanted) for each in zip(paths, costs)]  # noqa: B905
+    paths, costs = relax(
+        paths[np.arange(len(starts))[:, None], chosen], _TO_GUIDE if rough else _TO_QUOTE
+    )
+    return [
+        [solver.route(population[i]) for i in _distinct(model, population, cost, keep)]
+        for population, cost in zip(paths, costs, strict=True)
+    ]
+
+
+def _distinct(model: Model, paths: np.ndarray, costs: np.ndarray, most: int) -> list[int]:
+    """The indices of the cheapest paths that differ from each other."""
+    chosen: list[int] = []
+    for i in np.argsort(costs):
+        if len(chosen) == most or not np.isfinite(costs[i]):
+            break
+        if not _alike(model, paths[chosen], paths[i]).any():
+            chosen.append(i)
+    return chosen
+
+
+def _alike(model: Model, paths: np.ndarray, path: np.ndarray) -> np.ndarray:
+    """Which `paths` the noise, or else a solver's slack, makes impossible to tell from `path`."""
+    strides = np.diff(path, axis=0)
+    gap = np.sum((np.diff(paths, axis=1) - strides) ** 2, (1, 2))
+    return gap <= max(2 * model.task.diffusion * model.task.dt, 1e-3 * np.sum(strides**2))

@@ -1,0 +1,103 @@
+"""Paths for the direct method to start from, which visit the task's landmarks.
+
+A narrow well pulls no path that passes by, so a search finds it only by starting in it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from apic_baselines._optimum.model import Model
+
+_COORDINATES = 2**19  # In all the stops that are priced, which caps the time that this takes.
+_TIMES = np.array([0.02, 0.05, 0.1, 0.2, 0.35, 0.5])  # Of a leg, as shares of the time left.
+
+
+class _Trips(NamedTuple):
+    """Trips that go straight to a stop, wait there, and go straight on to their end.
+
+    Attributes:
+        stops, ends: positions, (S, N·d).
+        arrivals, departures: at and from the stop, as shares of the time, (S,).
+        costs: an estimate, which leaves out V and takes q only at the three places, (S,).
+    """
+
+    stops: np.ndarray
+    ends: np.ndarray
+    arrivals: np.ndarray
+    departures: np.ndarray
+    costs: np.ndarray
+
+
+def visits(model: Model, straight: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """`count` paths as long as `straight` (m + 1, N·d), in which particles turn off to landmarks.
+
+    Half are the most promising. The others are drawn, since the estimate knows nothing of V.
+    """
+    start, end, time = straight[0], straight[-1], (len(straight) - 1) * model.task.dt
+    stops = _stops(model, start, end, time, rng)
+    trips = _priced(model, start, stops, end, time)
+    ranked = np.argsort(trips.costs)
+    best = np.resize(ranked, count - count // 2)
+    # Rank r is drawn with a chance of 1/r: mostly the good ones, but any now and then.
+    drawn = ranked[np.floor(len(ranked) ** rng.random(count // 2)).astype(int) - 1]
+    stops, ends, arrivals, departures, _ = (a[np.append(best, drawn), None] for a in trips)
+
+    t = np.linspace(0, 1, len(straight))
+    out = np.clip(t / arrivals, 0, 1)[..., None]
+    onward = np.clip((t - departures) / np.maximum(1 - departures, 1e-9), 0, 1)[..., None]
+    return start + out * (stops - start) + onward * (ends - stops)
+
+
+def _stops(
+    model: Model, start: np.ndarray, end: np.ndarray, time: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Positions (S, N·d) with all particles at one landmark, or one, or each at its own best."""
+    (n, d), marks = model.task.shape, model.landmarks.attractions
+
+    def near(which: np.ndarray) -> np.ndarray:
+        # A little off centre, so that particles do not coincide, and none rests on a hill's top.
+        offsets = marks.widths[which, None] * rng.standard_normal((*which.shape, d))
+        return marks.points[which] + offsets / 10
+
+    most = max(_COORDINATES // model.size, 1)
+    everywhere = rng.permutation(len(marks.points))[:most]
+    together = near(everywhere[:, None].repeat(n, 1)).reshape(-1, model.size)
+    if n == 1:
+        return together
+
+    which, movers = np.divmod(rng.permutation(len(marks.points) * n)[:most], n)
+    alone = np.tile(end.reshape(n, d), (len(movers), 1, 1))
+    alone[np.arange(len(movers)), movers] = near(which)
+    costs = _priced(model, start, alone.reshape(len(alone), -1), end, time).costs
+    ranked = np.argsort(costs)
+    firsts = ranked[np.sort(np.unique(movers[ranked], return_index=True)[1])]
+    # The particles that gain the most turn off first, and the others follow one by one.
+    several = np.tile(end.reshape(n, d), (len(firsts), 1, 1))
+    for row, trip in enumerate(firsts):
+        several[row:, movers[trip]] = alone[trip, movers[trip]]
+    return np.concatenate([together, np.concatenate([alone, several[1:]]).reshape(-1, model.size)])
+
+
+@np.errstate(all="ignore")
+def _priced(
+    model: Model, start: np.ndarray, stops: np.ndarray, end: np.ndarray, time: float
+) -> _Trips:
+    """The cheapest timing of a trip by way of each stop. It may also end there."""
+    _, running, terminal = model.fields(np.vstack([stops, start, end]))
+    at_start, at_end, final = running[-2], running[-1], terminal[-1]
+    running, terminal = running[:-2], terminal[:-2]
+    timings = [(out, back) for out in _TIMES for back in (*_TIMES, 1 - out)]
+    timings += [(out, 0.0) for out in (*_TIMES, 1.0)]
+    out, back = np.array(timings).T[..., None]
+    goes_on = back > 0
+
+    def work(offsets: np.ndarray, share: np.ndarray) -> np.ndarray:
+        return model.task.control_weight / 2 * np.sum(offsets**2, 1) / (share * time)
+
+    costs = work(stops - start, out) + time * (out * at_start + (1 - out - back) * running)
+    costs += np.where(goes_on, work(end - stops, back) + time * back * at_end + final, terminal)
+    costs = np.where(np.isfinite(costs), costs, np.inf)
+    best = costs.argmin(0)
+    ends = np.where(goes_on[best], end, stops)
+    return _Trips(stops, ends, out[best, 0], 1 - back[best, 0], costs.min(0))

@@ -1,0 +1,32 @@
+"""The public names of `apic_baselines`."""
+
+from apic_baselines._agents.loading import load_agent
+from apic_baselines._agents.training import train
+from apic_baselines._controllers.base import Controller
+from apic_baselines._controllers.catalogue import POLICIES
+from apic_baselines._controllers.registry import make_policy
+from apic_baselines._evaluation.episodes import Rollout, rollout
+from apic_baselines._evaluation.regret import Regret
+from apic_baselines._evaluation.scores import Evaluation, evaluate
+from apic_baselines._optimum.api import optimal_cost
+from apic_baselines._optimum.result import Optimum
+from apic_baselines._optimum.routes.shooting import Extremal, shoot
+from apic_gym._interface.support import save_video
+
+__all__ = [
+    "POLICIES",
+    "Controller",
+    "Evaluation",
+    "Extremal",
+    "Optimum",
+    "Regret",
+    "Rollout",
+    "evaluate",
+    "load_agent",
+    "make_policy",
+    "optimal_cost",
+    "rollout",
+    "save_video",
+    "shoot",
+    "train",
+]

@@ -1,1 +1,0 @@
-"""Routes: the optimal paths of a task without its noise."""

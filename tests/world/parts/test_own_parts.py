@@ -1,0 +1,79 @@
+"""Users' own subclasses of Part."""
+
+import math
+
+import gymnasium as gym
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import apic_gym
+from apic_baselines import optimal_cost
+from apic_gym._files.schema import to_data
+
+TRACES = []
+
+
+class Pit(apic_gym.Part):
+    depth: float
+    centre: list
+
+    def __call__(self, x):
+        TRACES.append(x)
+        return -self.depth * jnp.sum(jnp.exp(-jnp.sum((x - jnp.array(self.centre)) ** 2, 1) / 2e-4))
+
+    def traits(self):
+        return apic_gym.Traits(math.inf, landscape=True, sparse=True)
+
+    def landmarks(self, near):
+        return apic_gym.Landmarks([self.centre], -self.depth, 0.01)
+
+
+def task_with(part):
+    cost = apic_gym.Target(0, 0.5) + part
+    return apic_gym.Task(terminal_cost=cost, start=[[0, 0]], diffusion=0.0, horizon=1, dt=0.1)
+
+
+def test_its_landmarks_lead_the_optimum_to_a_narrow_well():
+    assert optimal_cost(task_with(Pit(10.0, [1.0, 1.0]))).value == pytest.approx(-8, rel=1e-3)
+
+
+def test_new_numbers_in_it_compile_nothing():
+    def traces(depth):
+        env = gym.make("ActiveParticles-v0", task=task_with(Pit(depth, [0.0, 0.0])), horizon=0.1)
+        TRACES.clear()
+        env.reset(seed=0)
+        assert env.step(np.zeros(2))[1] == depth
+        return len(TRACES)
+
+    assert traces(1.0) > 0 == traces(2.0)
+
+
+@pytest.mark.parametrize("base", [apic_gym.HarmonicTrap, apic_gym.Target])
+def test_a_new_formula_inherits_no_claim_of_the_old(base):
+    class Quartic(base):
+        def __call__(self, x):
+            return super().__call__(x) + jnp.sum((x - 1) ** 4)
+
+    task = task_with(Quartic())
+    plain = task.replace(terminal_cost=lambda x: task.terminal_cost(x))
+    assert optimal_cost(task).value == pytest.approx(optimal_cost(plain).value, rel=1e-4)
+    with pytest.raises(ValueError, match="only built-in parts"):
+        to_data(task)
+
+
+def test_a_faulty_part_is_named():
+    class Vector(apic_gym.Part):
+        def __call__(self, x):
+            return x
+
+    class Lost(Pit):
+        def landmarks(self, near):
+            return apic_gym.Landmarks([[0.0]], 1.0, 1.0)
+
+    with pytest.raises(ValueError, match="must return a scalar"):
+        task_with(Vector())
+    with pytest.raises(ValueError, match=r"Pit.depth is no number"):
+        task_with(Pit("deep", [0.0, 0.0]))
+    with pytest.raises(ValueError, match=r"landmarks of Lost must have points of shape \(M, 2\)"):
+        optimal_cost(task_with(Lost(1.0, [0.0, 0.0])))
