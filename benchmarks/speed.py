@@ -17,6 +17,7 @@ from functools import partial
 from typing import Any
 
 import gymnasium as gym
+import jax
 import numpy as np
 import rivals
 
@@ -98,6 +99,30 @@ def vector_jax(tuned: bool) -> list[float]:
     return [ours / (task.n_steps + 1), other / task.n_steps]
 
 
+def pure(whole: bool) -> list[float]:
+    """Our pure functions under a user's own `jit`: `step` in a `scan`, or whole episodes."""
+    task, keys = apic_gym.load_task("default"), jax.random.split(jax.random.key(0), 4096)
+    action = np.full((4096, 10), 0.1, np.float32)
+
+    def by_steps(action: Any, key: Any) -> Any:
+        def step(state: Any, _: Any) -> tuple[Any, Any]:
+            state, _, reward, _ = apic_gym.step(task, state, action)
+            return state, reward
+
+        return -jax.lax.scan(step, apic_gym.reset(task, key)[0], length=task.n_steps)[1].sum()
+
+    def at_once(action: Any, keys: Any) -> Any:
+        return apic_gym.run_episodes(task, lambda obs, key: action[0], keys).totals.cost
+
+    ours, theirs = (
+        jax.jit(at_once if whole else jax.vmap(by_steps)),
+        rivals.jax_episodes(task, 4096, False),
+    )
+    np.testing.assert_allclose(ours(action, keys).mean(), theirs(action).mean(), 0.03)
+    times = seconds(lambda: np.asarray(ours(action, keys)), lambda: theirs(action), rounds=7)
+    return [each / task.n_steps for each in times]
+
+
 def paper(make_rival: Callable[..., Any], **overrides: float) -> list[float]:
     task = apic_gym.load_task("default", **overrides)
     obs, rival = first_observation(task), make_rival(task, 20)
@@ -130,6 +155,8 @@ PAIRS: dict[str, tuple[Callable[[], list[float]], str, str]] = {
     "vector": (vector, BATCH, "batched NumPy"),
     "vector-jax": (partial(vector_jax, False), BATCH, "plain JAX"),
     "vector-tuned": (partial(vector_jax, True), BATCH, "plain JAX with our XLA option"),
+    "pure": (partial(pure, False), "a pure `step` of 4096, under `vmap`", "plain JAX"),
+    "episodes": (partial(pure, True), "a step of 4096 in `run_episodes`", "plain JAX"),
     "paper": (partial(paper, rivals.diffrax_apic), DECISION, "Diffrax"),
     "paper-jax": (partial(paper, rivals.jax_apic), DECISION, "plain JAX"),
     # APIC's worst case: at this γ every path has weight, and needs its adjoint.

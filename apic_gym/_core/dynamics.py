@@ -16,6 +16,7 @@ from jaxtyping import Array, ArrayLike
 from apic_gym._core.part import curvatures, gradients, values
 from apic_gym._core.task import Task
 from apic_gym._core.types import Batch, Values
+from apic_gym._xla.vectors import short_sum
 
 
 class Costs(NamedTuple):
@@ -69,7 +70,7 @@ def noise_scale(task: Task) -> Array:
 
 def step_costs(task: Task, t: ArrayLike, x: Batch, u: Batch) -> Costs:
     """The costs of one step from x, but for Ψ."""
-    work = jnp.sum(u**2, (0, 1)) * task.dt
+    work = short_sum((u**2).reshape(-1, u.shape[-1])) * task.dt
     running = values(task.running_cost, x) * task.dt
     return Costs(work, task.control_weight / 2 * work, running, jnp.zeros_like(work))
 

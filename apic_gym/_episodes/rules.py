@@ -10,6 +10,7 @@ from apic_gym._core.dynamics import Costs, terminal_cost
 from apic_gym._core.simulation import take_step
 from apic_gym._core.task import Task, start_of
 from apic_gym._core.types import Batch, Positions
+from apic_gym._xla.vectors import normal
 
 
 def episode_key(words: ArrayLike) -> PRNGKeyArray:
@@ -30,7 +31,7 @@ def draw_starts(task: Task, key: PRNGKeyArray, count: int) -> Batch:
 
 def draw_noise(key: PRNGKeyArray, k: ArrayLike, shape: tuple[int, int]) -> Positions:
     """ξ[k] of the episode that `key` stands for. It is the same whatever the policy does."""
-    return jax.random.normal(jax.random.fold_in(key, k + 1), shape, jnp.float32)
+    return normal(jax.random.fold_in(key, k + 1), shape)
 
 
 def observe(x: Batch, progress: ArrayLike) -> Float[Array, "B N*d+1"]:

@@ -1,6 +1,6 @@
 """All that `apic_baselines` may use of `apic_gym` besides its public names.
 
-It is the simulator, and two toolboxes: `xla` and `support`. A third, `drawing`, imports pygame.
+It is the simulator, with three toolboxes beside it: `xla`, `support`, and `drawing` for pygame.
 docs/architecture.md describes each name. None is public, so any may change with its users.
 """
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from apic_gym._core.types import Batch
-from apic_gym._xla.vectors import sum_over
+from apic_gym._xla.vectors import short_sum, sum_over
 
 
 def radial_gradients(
@@ -20,7 +20,7 @@ def radial_gradients(
 
     def pull(source: Array, strength: Array) -> Array:
         offset = x - source
-        return (strength * slope(jnp.sum(offset**2, -2, keepdims=True)) * offset).astype(x.dtype)
+        return (strength * slope(short_sum(offset**2, 1))[:, None] * offset).astype(x.dtype)
 
     return sum_over(pull, x, sources, strengths)
 

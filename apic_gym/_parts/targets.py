@@ -13,6 +13,7 @@ from apic_gym._core.part import Part
 from apic_gym._core.starts import Start
 from apic_gym._core.traits import Mark, Traits
 from apic_gym._core.types import Batch, Positions, Scalar, Values
+from apic_gym._xla.vectors import short_sum
 
 
 class Goal(Part):
@@ -27,7 +28,7 @@ class Goal(Part):
         return self.weight * self._squared_misses(jnp.asarray(x)[..., None]).sum()
 
     def _values(self, x: Batch) -> Values:
-        return self.weight * self._squared_misses(x).sum(0)
+        return self.weight * short_sum(self._squared_misses(x))
 
     @abc.abstractmethod
     def _mark(self, dimension: int) -> Mark: ...
@@ -59,7 +60,7 @@ class Target(Goal):
         self.weight = checks.number("weight", weight, "non-negative")
 
     def _squared_misses(self, x: Batch) -> Float[Array, "N B"]:
-        return jnp.sum((x - self.position[..., None]) ** 2, 1)
+        return short_sum((x - self.position[..., None]) ** 2, 1)
 
     def _mark(self, dimension: int) -> Mark:
         return Mark("places", _distinct_rows(self.position, dimension))
@@ -86,7 +87,7 @@ class CentreOfMassTarget(Goal):
         self.weight = checks.number("weight", weight, "non-negative")
 
     def _squared_misses(self, x: Batch) -> Float[Array, "1 B"]:
-        return jnp.sum((x.mean(0, keepdims=True) - self.position[..., None]) ** 2, 1)
+        return short_sum((short_sum(x)[None] / len(x) - self.position[..., None]) ** 2, 1)
 
     def _mark(self, dimension: int) -> Mark:
         return Mark("centre", _distinct_rows(self.position, dimension))
@@ -116,7 +117,7 @@ class CircleTarget(Goal):
         self.centre = checks.array("centre", centre, (0, 1))
 
     def _squared_misses(self, x: Batch) -> Float[Array, "N B"]:
-        r2 = jnp.sum((x - self.centre[..., None]) ** 2, 1)
+        r2 = short_sum((x - self.centre[..., None]) ** 2, 1)
         # The offset keeps the gradient finite at the very centre.
         return (jnp.sqrt(r2 + 1e-12 * self.radius**2) - self.radius) ** 2
 

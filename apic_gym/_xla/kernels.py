@@ -1,5 +1,6 @@
 """How the package compiles its hot loops."""
 
+import contextvars
 import dataclasses
 import functools
 from collections.abc import Callable
@@ -30,6 +31,9 @@ _TIGHT = _SERIAL | {
 }
 _CPU_OPTIONS = {"threaded": _THREADED, "serial": _SERIAL, "tight": _TIGHT}
 Style = Literal["threaded", "serial", "tight"]
+
+tracing: contextvars.ContextVar[Style | None] = contextvars.ContextVar("tracing", default=None)
+"""The style of the kernel that is being traced, or None under a user's own `jit`."""
 
 
 class ByIdentity:
@@ -102,7 +106,13 @@ def kernel(*static: str, style: Style = "serial") -> Callable[[Kernel], Kernel]:
     def decorate(function: Kernel) -> Kernel:
         @functools.wraps(function)
         def on_trees(*arguments: Any, **keywords: Any) -> Any:
-            return function(*(a.tree if isinstance(a, Flat) else a for a in arguments), **keywords)
+            token = tracing.set(style)
+            try:
+                return function(
+                    *(a.tree if isinstance(a, Flat) else a for a in arguments), **keywords
+                )
+            finally:
+                tracing.reset(token)
 
         @functools.cache
         def compiled() -> Callable[..., Any]:

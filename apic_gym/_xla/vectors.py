@@ -1,6 +1,8 @@
 """Array operations in the forms that XLA keeps in a CPU's vector registers."""
 
+import functools
 import math
+import operator
 from collections.abc import Callable
 
 import jax
@@ -8,7 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from apic_gym._xla.kernels import tracing
+
 LANES = 8  # Single-precision numbers in a vector.
+_SHORT = 96  # Longer sums take too long to compile when written out.
 _SMALL_PRODUCT = 2**14  # Below this many multiplications, a library's call costs more than they do.
 
 
@@ -54,10 +59,33 @@ def normal(key: Array, shape: tuple[int, ...], antithetic: bool = False) -> Arra
     return mirrored.reshape(*shape[:-1], -1)[..., : shape[-1]]
 
 
+def short_sum(array: Array, axis: int = 0) -> Array:
+    """`array.sum(axis)`, for a few particles, axes or wells.
+
+    Under a user's own `jit`, XLA hands a sum to a library that first writes its operand to memory,
+    which is up to 40 times slower than to write it out. Our small loops are quicker with the sum.
+    """
+    is_small_loop = tracing.get() in ("serial", "tight")
+    is_short = 0 < array.shape[axis] <= _SHORT
+    return _written_out(array, axis) if is_short and not is_small_loop else array.sum(axis)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _written_out(array: Array, axis: int) -> Array:
+    terms = (jax.lax.index_in_dim(array, i, axis, False) for i in range(array.shape[axis]))
+    return functools.reduce(operator.add, terms)
+
+
+@_written_out.defjvp
+def _(axis: int, arrays: tuple[Array], changes: tuple[Array]) -> tuple[Array, Array]:
+    """A plain sum, since that transposes to one broadcast."""
+    return _written_out(arrays[0], axis), changes[0].sum(axis)
+
+
 def sum_over(term: Callable[..., Array], like: Array, *stacks: Array) -> Array:
     """Σ_m term(stack[m], …), where each term has the shape of the batch `like`."""
-    if like.shape[-1] > 1:
-        return jax.vmap(term)(*stacks).sum(0)
+    if like.shape[-1] > 1 or tracing.get() is None:  # A user's `vmap` hides its batch.
+        return short_sum(jax.vmap(term)(*stacks))
 
     # For one configuration, loop. XLA prices a loop by its body, and runs what it finds cheap on
     # the caller's thread, which saves a hand-over that outlasts the work itself.

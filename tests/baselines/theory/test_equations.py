@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import apic_gym
+from apic_baselines._optimum.methods.mixture import estimate
 from apic_baselines._theory import path_integral
 from apic_baselines._theory.pontryagin import pontryagin
 from apic_baselines._theory.riccati import riccati
@@ -19,6 +20,13 @@ X = np.float32(TASK.start)
 def test_the_value_is_the_gaussian_integral():
     costs = jax.jit(path_integral.free_costs, static_argnums=1)(WARM, 0, X, NOISE)
     assert path_integral.value(WARM, costs) == pytest.approx(exact(WARM)[0], rel=0.01)
+
+
+def test_the_samplers_estimate_is_the_value_less_its_bias():
+    costs = np.random.default_rng(0).normal(5, 1, 1000)
+    found = estimate(costs[None], WARM.beta)
+    bias = WARM.beta * found.stderrs**2 / 2  # Of the logarithm of a mean.
+    assert found.values + bias == pytest.approx(float(path_integral.value(WARM, costs)), rel=1e-6)
 
 
 def test_apic_gives_the_optimal_control():
