@@ -50,6 +50,7 @@ def brief_training(monkeypatch):
 
 
 @pages_with("python")
+@pytest.mark.slow
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch, brief_training):
     """A block whose first line is a file's name, as a remark, is saved under that name."""
     monkeypatch.chdir(tmp_path)
@@ -118,6 +119,7 @@ def example(name):
     return runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
 
 
+@pytest.mark.slow
 def test_the_expert_is_near_the_optimum_on_the_example_potential():
     assert example("own_potential.py")["result"].regret.value == pytest.approx(1, abs=0.05)
 

@@ -1,4 +1,4 @@
-"""Drawing episodes. Figures may use `view`, `terrain` and `network`, which need no pygame."""
+"""Drawing episodes, with pygame."""
 
 import os
 

@@ -8,6 +8,9 @@ from apic_gym._core.task import Task
 from apic_gym._core.traits import Mark
 from apic_gym._core.types import Field
 
+_SAME_PLACE = 0.01  # Of a particle's reach. Marks that are closer would overlap on the screen.
+_EQUALLY_LOW = 1e-5  # Of the cost's range, which is what single precision resolves.
+
 
 def find_marks(task: Task, start: np.ndarray) -> list[Mark]:
     """The built-in targets in Ψ, or else its lowest points, or else the built-in targets in q."""
@@ -44,7 +47,7 @@ def _lowest(cost: Field, task: Task, start: np.ndarray) -> list[Mark]:
 
     def is_minimum(x: np.ndarray) -> bool:
         value, gradient = objective(x, scale)
-        further = x - 0.01 * reach * gradient / (np.linalg.norm(gradient) or 1)
+        further = x - _SAME_PLACE * reach * gradient / (np.linalg.norm(gradient) or 1)
         return np.abs(x - start).max() < 10 * reach and objective(further, scale)[0] >= value
 
     options = {"maxfun": 150, "gtol": 1e-9, "ftol": 1e-12}
@@ -52,11 +55,11 @@ def _lowest(cost: Field, task: Task, start: np.ndarray) -> list[Mark]:
         ends = [minimize(objective, x, scale, "L-BFGS-B", True, options=options).x for x in guesses]
     after = np.array([objective(x, scale)[0] for x in ends])
     best: list[np.ndarray] = []
-    for x in (ends[i] for i in np.argsort(after) if after[i] <= after.min() + 1e-5):
-        if is_minimum(x) and all(np.abs(x - other).max() > 0.01 * reach for other in best):
+    for x in (ends[i] for i in np.argsort(after) if after[i] <= after.min() + _EQUALLY_LOW):
+        if is_minimum(x) and all(np.abs(x - other).max() > _SAME_PLACE * reach for other in best):
             best.append(x)
     # One particle may have several equally good places. Several have too many to show.
     places = np.reshape(best if task.shape[0] == 1 else best[:1], (-1, task.shape[1]))
     if len(places) and np.ptp(places, axis=0).max() < 1e-4 * reach:
-        places = places[:1]
+        places = places[:1]  # All particles go to one point.
     return [Mark("places", places)] if len(places) else []

@@ -16,6 +16,7 @@ Height: TypeAlias = Callable[[jax.Array], jax.Array]  # From one point (d,) to a
 
 _PAIR_BUDGET = 3e8  # A function of all N particles may take N² operations at each point.
 _ROUNDING = 1e-5  # Relative differences below this are single-precision noise.
+_DWARFING = 30  # Heights this many times the low ground's relief would leave it a single colour.
 
 
 class Terrain(NamedTuple):
@@ -149,7 +150,7 @@ def _limits(heights: np.ndarray, steep: float) -> tuple[float, float]:
     """The full range, but for tails that dwarf both the low ground and a height of `steep`."""
     finite = heights[np.isfinite(heights)]
     floor, ground = np.quantile(finite, [0.1, 0.25])
-    tame = finite[np.abs(finite - ground) <= max(steep, 30 * (ground - floor))]
+    tame = finite[np.abs(finite - ground) <= max(steep, _DWARFING * (ground - floor))]
     low, high = tame.min(), tame.max()
     lower, upper = np.quantile(tame, [0.03, 0.9])
     # The foot of a smooth wall is tame too, but would still take most of the colours.

@@ -11,6 +11,8 @@ from apic_gym._core.traits import Mark
 from apic_gym._rendering.pilot import uncontrolled
 from apic_gym._rendering.targets import find_marks
 
+_MARGIN = 0.14  # Of the scene's size, on each side: room for particles and their arrows.
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class View:
@@ -59,9 +61,11 @@ def fit_view(task: Task, paths: Iterable[np.ndarray] = ()) -> View:
     goals = [mark.points + side * mark.radius for mark in marks for side in (-1, 1)]
     core = _box([free[0], *goals])
     spans = core[1] - core[0]
+    # The scene's size: the way to go, or else two standard deviations of diffusion to each side.
     scale = max(spans.max(), 4 * (2 * task.diffusion * task.horizon) ** 0.5) or 1.0
 
     def near(points: np.ndarray, slack: float) -> np.ndarray:
+        """Pull the points to within `slack` scenes of the start and the targets."""
         points = np.where(np.isfinite(points), points, core.mean(0))
         return np.clip(points, core[0] - slack * scale, core[1] + slack * scale)
 
@@ -74,7 +78,7 @@ def fit_view(task: Task, paths: Iterable[np.ndarray] = ()) -> View:
     # The first two coordinates, unless there is much further to go along others.
     claims = spans + 0.3 * scale * (np.arange(d) < 2)
     axes = sorted(np.argsort(-claims, stable=True)[:2].tolist())
-    margin = 0.14 * ((high - low)[axes].max() or scale)
+    margin = _MARGIN * ((high - low)[axes].max() or scale)
     grids = [near(bounds.T, 2) for bounds in measured_bounds(task)]
     low, high = _box([low - margin, high + margin, *grids])
     centre = _box(goals).mean(0) if goals else core.mean(0)

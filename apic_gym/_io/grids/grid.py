@@ -8,6 +8,10 @@ import numpy as np
 
 from apic_gym._io import limits
 
+_SAME_TICK = 1e-4  # Of the widest gap. Coordinates that are closer differ by rounding alone.
+_EVEN = 0.02  # Of a step. Printing with few digits moves an even axis's ticks this far.
+_MOST_REFINEMENT = 16  # Or one tiny step on an uneven axis would make a huge grid.
+
 
 class Grid(NamedTuple):
     """Heights at even steps, and as much of their place as the file tells.
@@ -31,7 +35,7 @@ def from_points(points: np.ndarray, lines: Sequence[int], noun: str = "line") ->
     check_heights(heights, lines, noun)
     axes, indices = zip(*map(_ticks, coordinates.T), strict=True)
     shape = tuple(len(axis) for axis in axes)
-    if math.prod(shape) > 2 * len(points):
+    if math.prod(shape) > 2 * len(points):  # A grid with a few holes gets a better error below.
         raise ValueError(
             f"its {len(points)} points lie on no grid ({' × '.join(map(str, shape))} different "
             "coordinates): bin scattered points first, or give bounds if it is a matrix"
@@ -75,7 +79,7 @@ def _ticks(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """An axis's coordinates, with those merged that differ by rounding, and each value's index."""
     distinct, index = np.unique(values, return_inverse=True)
     gaps = np.diff(distinct)
-    new = np.concatenate([[True], gaps > 1e-4 * gaps.max(initial=0)])
+    new = np.concatenate([[True], gaps > _SAME_TICK * gaps.max(initial=0)])
     return distinct[new], (np.cumsum(new) - 1)[index]
 
 
@@ -85,11 +89,12 @@ def _even(heights: np.ndarray, axes: Sequence[np.ndarray]) -> Grid:
         if len(axis) < 3:
             continue
         span, finest = axis[-1] - axis[0], np.diff(axis).min()
-        if np.abs(axis - np.linspace(axis[0], axis[-1], len(axis))).max() < 0.02 * finest:
+        if np.abs(axis - np.linspace(axis[0], axis[-1], len(axis))).max() < _EVEN * finest:
             continue
         from scipy.interpolate import CubicSpline, make_interp_spline
 
-        even = np.linspace(axis[0], axis[-1], min(round(span / finest) + 1, 16 * len(axis)))
+        count = min(round(span / finest) + 1, _MOST_REFINEMENT * len(axis))
+        even = np.linspace(axis[0], axis[-1], count)
         limits.check_grid(heights.size // len(axis) * len(even))
         unknown = np.isinf(heights)
         known = np.where(unknown, heights.max(where=~unknown, initial=heights.min()), heights)

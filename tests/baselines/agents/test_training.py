@@ -19,6 +19,7 @@ OPTIMUM = 8 * 2.5 / (2 * 9) + 4 * 0.005 * np.log(9)
     ("algorithm", "steps"),
     [("ppo", 10_000), ("sac", 5000), ("td3", 5000), ("bc", 160), ("diffsim", 16_000)],
 )
+@pytest.mark.slow
 def test_every_algorithm_comes_near_the_closed_form(task, algorithm, steps):
     agent = train(algorithm, task, steps=steps)
     assert 0.97 < evaluate(agent, task).mean / OPTIMUM < 1.15
@@ -27,6 +28,7 @@ def test_every_algorithm_comes_near_the_closed_form(task, algorithm, steps):
     assert before > 7 * OPTIMUM and after < 1.15 * OPTIMUM
 
 
+@pytest.mark.slow
 def test_ppo_beats_lq_on_the_default_task_with_a_fraction_of_its_budget():
     agent = train("ppo", steps=100_000)
     assert evaluate(agent, "default").mean < evaluate(make_policy("lq"), "default").mean
@@ -59,6 +61,7 @@ def test_a_seed_decides_the_agent_and_global_state_is_left_alone(task):
     assert state() == before
 
 
+@pytest.mark.slow
 def test_plain_functions_without_noise_train_in_double_precision():
     centre = np.array([[1.0]])
     with jax.enable_x64(True):

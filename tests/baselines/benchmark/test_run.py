@@ -90,6 +90,7 @@ def test_the_outputs_hold_the_scores_of_the_saved_agents(reference, inputs):
     assert "data:video/mp4;base64," in (reference / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_run_resumes_after_ctrl_c_and_a_kill_with_other_workers(reference, folder):
     for stop, status in (signal.SIGINT, 130), (signal.SIGKILL, -signal.SIGKILL):
         stall = folder / stop.name
@@ -125,6 +126,7 @@ def test_failed_jobs_are_reported_and_the_rest_finish(folder, capsys):
     assert "Failed: entries:broken on free, seed 0" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_cluster_needs_none_of_our_files_and_survives_a_dying_worker(
     reference, folder, tmp_path, monkeypatch
 ):

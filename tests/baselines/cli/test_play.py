@@ -80,6 +80,7 @@ class Player:
         pytest.fail("nothing was drawn")
 
 
+@pytest.mark.slow
 def test_a_player_steers_pauses_retries_and_quits(display, tmp_path):
     (tmp_path / "task.toml").write_text(TASK)
     environment = {key: value for key, value in os.environ.items() if key not in HEADLESS}

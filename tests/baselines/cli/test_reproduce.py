@@ -34,6 +34,7 @@ def claims(folder):
     return json.loads((folder / "claims.json").read_text("utf-8"))
 
 
+@pytest.mark.slow
 def test_a_figure_comes_with_its_movie_and_its_claims(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(exhibits, "contest", lambda name: contest(load_task(name, dt=0.1)))
     monkeypatch.setattr(movies, "_FRAMES", 5)

@@ -19,6 +19,10 @@ def coverage(estimates, truth):
     return np.mean([each.low <= truth <= each.high for each in estimates])
 
 
+def median_width(estimates):
+    return np.median([each.high - each.low for each in estimates])
+
+
 @pytest.mark.parametrize("law", [NORMAL, SKEWED], ids=["normal", "skewed"])
 @pytest.mark.parametrize("count", [2, 3, 5, 10, 32])
 def test_the_mean_over_seeds_covers(law, count):
@@ -46,13 +50,15 @@ def episodes(request):
 
 
 @pytest.mark.parametrize("count", [16, 32, 64, 100])
+@pytest.mark.slow
 def test_costs_and_regrets_cover_on_real_episodes(episodes, count):
     costs, variates = episodes
     draws = np.random.default_rng(0).integers(len(costs), size=(TRIALS, count))
-    assert coverage((mean(costs[i]) for i in draws), costs.mean()) > 0.93
-    assert (
-        0.93 < coverage((adjusted_mean(costs[i], variates[i]) for i in draws), costs.mean()) < 0.99
-    )
+    plain = [mean(costs[i]) for i in draws]
+    adjusted = [adjusted_mean(costs[i], variates[i]) for i in draws]
+    assert coverage(plain, costs.mean()) > 0.93
+    assert coverage(adjusted, costs.mean()) > 0.93
+    assert median_width(adjusted) < median_width(plain)
 
 
 @pytest.mark.parametrize("kind", ["ratio", "difference"])
@@ -74,6 +80,7 @@ def test_an_optimum_that_may_be_zero_leaves_the_ratio_open():
 
 
 @pytest.mark.parametrize("count", [1, 3, 16, 100])
+@pytest.mark.slow
 def test_no_luck_of_the_expert_disproves_a_true_bound(count):
     task = apic_gym.load_task("double-well")
     score = evaluate(make_policy("guide", task), task, 4000)

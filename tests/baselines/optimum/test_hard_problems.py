@@ -44,12 +44,14 @@ TIMES = {"horizon": 1.0, "dt": 0.01}
     ],
     ids=["high barrier", "rugged at low noise", "running cost", "rare event"],
 )
+@pytest.mark.slow
 def test_one_dimension_matches_the_transfer_matrix(line, numbers):
     best = optimal_cost(line.task(**numbers, **TIMES))
     assert best.reliable
     assert best.value == pytest.approx(line.optimum(**numbers, **TIMES), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_all_kinds_combined_in_a_hundred_rotated_dimensions():
     lines, numbers = [BARRIER, TWO_ROUTES, RUNNING, FAR_PRIZE], {"diffusion": 0.1, **TIMES}
     rotation = ortho_group.rvs(100, random_state=0)
@@ -90,6 +92,7 @@ def six_targets():
     return flat(terminal_cost, 8, diffusion), exact
 
 
+@pytest.mark.slow
 def test_sampling_counts_each_of_several_equally_good_routes(six_targets):
     task, exact = six_targets
     best = optimal_cost(task)

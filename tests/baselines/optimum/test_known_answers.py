@@ -51,6 +51,7 @@ def test_the_double_well_of_nusken_and_richter():
     assert best.value == pytest.approx(8.556, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_hundred_dimensions_of_han_jentzen_and_e():
     # Without a landscape or a running cost, F is the same for every dt.
     task = apic_gym.Task(

@@ -45,6 +45,7 @@ def test_no_draw_of_the_probes_hides_a_well(seed):
         ([1, 1, 1, 1, 1], 0.05, 1, "guided sampling"),
     ],
 )
+@pytest.mark.slow
 def test_a_narrow_well_sets_the_optimum(centre, radius, particles, method):
     best = optimal_cost(prize(centre, radius, particles))
     assert (best.reliable, best.method) == (True, method)
@@ -57,6 +58,7 @@ def test_a_well_that_is_not_worth_the_trip_changes_nothing():
     assert best.value == pytest.approx(2 * 0.01 * np.log(2), rel=5e-3)
 
 
+@pytest.mark.slow
 def test_a_narrow_well_in_the_running_cost_is_visited():
     line = Line(
         terminal=lambda x, xp: x**2 / 2,

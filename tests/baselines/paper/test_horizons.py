@@ -41,7 +41,7 @@ def barrier():
 
 def test_the_network_relaxes_as_springs_of_no_length_would(springs):
     """Then each offset from the centre decays at the rate 2kN, and the energy at twice that."""
-    assert springs.relaxation()[1] == pytest.approx(1 / (4 * 0.1 * 30), rel=0.06)
+    assert springs.relaxation().time == pytest.approx(1 / (4 * 0.1 * 30), rel=0.06)
     assert horizons.relaxation(springs, "").holds
 
 
@@ -71,6 +71,7 @@ def test_paths_bend_more_with_time_but_not_visibly_at_the_papers_horizons(barrie
     assert not horizons.control_ratio(barrier).holds
 
 
+@pytest.mark.slow
 def test_an_adaptive_solve_bears_out_the_step_of_barrier(barrier):
     last = barrier.short[-1]
     assert last.task.dt == pytest.approx(load_task("barrier").dt)

@@ -41,6 +41,7 @@ def test_a_soft_network_spreads_more_than_a_stiff_one():
     assert noisy.softness(soft, stiff).holds and not noisy.softness(stiff, soft).holds
 
 
+@pytest.mark.slow
 def test_particles_from_all_sides_are_each_steered_home():
     played = from_all_sides(TRAP)
     x = played.rollouts["optimal"].positions
@@ -56,6 +57,7 @@ def test_particles_from_all_sides_are_each_steered_home():
     assert len(draw_networks({"B": played, "C": played}).subfigs) == 2
 
 
+@pytest.mark.slow
 def test_apic_tends_to_pontryagin_given_a_guide_or_enough_paths():
     limit = method.limit(TRAP, [0.1, 0.01, 1e-5])
     assert limit.guided[-1] < 0.01 and limit.many[0] < 0.1 * limit.few[-1]

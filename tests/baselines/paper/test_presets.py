@@ -89,6 +89,7 @@ def inward(k, x):
 
 
 @pytest.mark.parametrize(("name", "policy"), pairs())
+@pytest.mark.slow
 def test_a_controller_does_better_than_none_over_a_few_steps(name, policy, quick_compiling):
     task = load_task(name)
     task = task.replace(horizon=4 * task.dt)

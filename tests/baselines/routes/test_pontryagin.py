@@ -37,6 +37,7 @@ def test_shooting_says_when_it_has_not_converged():
         assert not shoot(LINE, hard_target=True, max_iterations=0).converged
 
 
+@pytest.mark.slow
 def test_the_route_is_as_good_as_the_best_of_many_direct_solves():
     task = apic_gym.load_task("hills-valleys", diffusion=0.0, dt=0.03, max_control=10.0)
 

@@ -12,6 +12,8 @@ from scipy.linalg import solveh_banded
 from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.routes.lbfgs import minimise
 
+_PROBE = 1e-3  # Of a path's extent: short beside its features, and long beside rounding.
+
 
 @dataclasses.dataclass(frozen=True)
 class Route:
@@ -39,7 +41,8 @@ class PathSolver:
         task, points = model.task, typical[:, 1:]
         probes = rng.choice([-1.0, 1.0], points.shape)
         # The drift's change by differences, which spares a compilation: only its size matters.
-        reach = 1e-3 * max(float(np.ptp(typical, axis=1).max()), 1e-3 * np.abs(typical).max(), 1e-9)
+        extent = max(float(np.ptp(typical, axis=1).max()), _PROBE * np.abs(typical).max())
+        reach = _PROBE * max(extent, 1e-9)  # A path may rest at the origin.
         rest = np.zeros_like(points)
         bend = (
             model.stage(points + reach * probes, rest).control - model.stage(points, rest).control

@@ -25,6 +25,7 @@ from apic_gym._interface.xla import kernel
 
 _TOLERANCE = 1e-4  # What an adaptive solve reaches in single precision.
 _SIZE_LIMIT = 200  # Each segment has a dense Jacobian.
+_MOST_SEGMENTS = 200  # The same, for the memory of them all.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -113,7 +114,7 @@ class _Segments:
         rate = np.linalg.norm(jacobians, 2, (1, 2)).max()
         rate += np.sqrt(np.linalg.norm(hessians, 2, (1, 2)).max() / task.control_weight)
         # Errors then grow by e² at most along a segment.
-        count = int(np.clip(np.ceil(rate * task.horizon / 2), 1, min(task.n_steps, 200)))
+        count = int(np.clip(np.ceil(rate * task.horizon / 2), 1, min(task.n_steps, _MOST_SEGMENTS)))
         heads = np.linspace(0, task.n_steps, count + 1).round().astype(int)
         self.lengths = np.diff(heads)
         self.times = task.dt * np.minimum(np.arange(self.lengths.max() + 1), self.lengths[:, None])
@@ -130,7 +131,7 @@ class _Segments:
         nodes, states = self.guess, self._states(self.guess)
         for _ in range(iterations):
             mismatch = self.mismatch(nodes, states)
-            if not 1e-10 < np.abs(mismatch).max() < np.inf:
+            if not 1e-10 < np.abs(mismatch).max() < np.inf:  # Solved to rounding, or blown up.
                 break
             jacobian = self._jacobian(nodes, states)
             if not np.isfinite(jacobian.data).all():
@@ -146,7 +147,7 @@ class _Segments:
                     break
             else:
                 break
-            if np.abs(mismatch).max() < _TOLERANCE / 100:
+            if np.abs(mismatch).max() < _TOLERANCE / 100:  # A further step would meet only noise.
                 break
         return nodes, states
 

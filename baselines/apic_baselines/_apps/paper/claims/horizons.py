@@ -12,7 +12,7 @@ from apic_baselines._optimum.routes.shooting import shoot
 
 def relaxation(network: Network, links: str) -> Claim:
     """Fit the energy of the network that is left alone."""
-    time, free = network.relaxation()[1], network.free
+    time, free = network.relaxation().time, network.free
     left = free.energies[round(0.08 / free.task.dt)] / free.energies[0]
     return Claim(
         f"The uncontrolled network relaxes in about 0.08, {links}",

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import curve_fit
@@ -52,6 +53,14 @@ def play(task: Task, policy: str = "pontryagin") -> Run:
     return Run(task, rollout(make_policy(policy, task), task))
 
 
+class Decay(NamedTuple):
+    """V/V₀ = amplitude·exp(−t/time) + rest."""
+
+    amplitude: float
+    time: float
+    rest: float
+
+
 @dataclasses.dataclass(frozen=True)
 class Network:
     """A spring network, left alone and steered at each horizon."""
@@ -59,8 +68,8 @@ class Network:
     free: Run
     runs: list[Run]
 
-    def relaxation(self) -> tuple[float, float, float]:
-        """(a, τ, c) of the fit V/V₀ = a·exp(−t/τ) + c to the network that is left alone."""
+    def relaxation(self) -> Decay:
+        """The best fit to the energy of the network that is left alone."""
         energies = self.free.energies
         times = self.free.task.dt * np.arange(len(energies))
         fit, _ = curve_fit(
@@ -70,7 +79,7 @@ class Network:
             (1, times[-1] / 4, 0),
             bounds=(0, np.inf),
         )
-        return tuple(fit.tolist())
+        return Decay(*fit.tolist())
 
 
 def network(cutoff: float | None = None, horizons: Iterable[float] = NETWORK_HORIZONS) -> Network:
