@@ -63,11 +63,11 @@ def short_sum(array: Array, axis: int = 0) -> Array:
     """`array.sum(axis)`, for a few particles, axes or wells.
 
     Under a user's own `jit`, XLA hands a sum to a library that first writes its operand to memory,
-    which is up to 40 times slower than to write it out. Our small loops are quicker with the sum.
+    which is up to 40 times slower than to write it out. Our own kernels turn that library off, and
+    there the plain sum needs less scratch memory.
     """
-    is_small_loop = tracing.get() in ("serial", "tight")
     is_short = 0 < array.shape[axis] <= _SHORT
-    return _written_out(array, axis) if is_short and not is_small_loop else array.sum(axis)
+    return _written_out(array, axis) if is_short and tracing.get() is None else array.sum(axis)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))

@@ -93,7 +93,7 @@ def _play_batch(policy: Any, task: Task, seeds: range, bar: tqdm) -> Recording:
     observations, totals, actions = [batch.observe()], [batch.totals.T.copy()], []
     luck = np.zeros(batch.count)
     for k in range(task.n_steps):
-        action, noise = decide(batch.observe()), batch.noise(k)
+        action = decide(observations[-1].copy())
         if np.shape(action) != (batch.count, batch.size):
             raise ValueError(
                 f"the policy returned actions of shape {np.shape(action)} for {batch.count} "
@@ -103,7 +103,8 @@ def _play_batch(policy: Any, task: Task, seeds: range, bar: tqdm) -> Recording:
         actions.append(np.clip(action, -1, 1).astype(np.float32))
         observations.append(batch.observe())
         totals.append(batch.totals.T.copy())
-        luck += np.sum(actions[-1] * noise, 1)
+        if task.diffusion:
+            luck += np.sum(actions[-1] * batch.noise(k), 1)
         bar.update(batch.count)
     seen, done, spent = (np.stack(steps, 1) for steps in (observations, actions, totals))
     return Recording(task, seen, done, spent, luck, list(seen[0, :-1, None]))

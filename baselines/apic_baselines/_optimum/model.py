@@ -173,7 +173,7 @@ class Model:
         count = int(np.prod(lead))
         padding = (0, -count % self._chunk), (0, 0)
         with np.errstate(over="ignore"):
-            rows = [a.reshape(count, self.size).astype(np.float32) for a in arrays]
+            rows = [a.astype(np.float32, order="C").reshape(count, self.size) for a in arrays]
         rows = [np.pad(a, padding, "edge") for a in rows]
         chunks = [
             function(self.device_task, *(self.batch(a[i : i + self._chunk]) for a in rows))
