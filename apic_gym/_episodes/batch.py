@@ -95,31 +95,29 @@ class Episodes:
         positions: np.ndarray | None = None,
     ) -> None:
         """Start the episodes in `mask` (all, by default) anew."""
-        chosen = np.arange(self.count) if mask is None else np.flatnonzero(mask)
-        generators = list(self.generators)
-        for i in chosen.tolist():
+        mask = np.ones(self.count, bool) if mask is None else mask
+        chosen, generators = mask.nonzero()[0].tolist(), list(self.generators)
+        for i in chosen:
             seed = None if seeds is None else seeds[i]
             if seed is not None or generators[i] is None:
                 generators[i] = seeding.np_random(None if seed is None else int(seed))[0]
-        bits = np.array([generators[i].bit_generator.random_raw() for i in chosen], np.uint64)
-        keys, playing = self._keys.copy(), self._playing.copy()
-        keys[chosen, 0], keys[chosen, 1] = np.divmod(bits, 2**32)
-        playing[chosen] = self._assigned[chosen]
-        groups = self._groups if (playing == self._playing).all() else _grouped(playing)
-        shape = (self.count, *self.shape)
+        bits = np.array([generators[i].bit_generator.random_raw() for i in chosen], ">u8")
+        keys, playing = self._keys.copy(), np.where(mask, self._assigned, self._playing)
+        keys[mask] = bits.view(">u4").reshape(-1, 2)  # The high word first.
+        groups = self._groups if playing.tolist() == self._playing.tolist() else _grouped(playing)
         if positions is None:
             (drawn,) = _by_task(groups, _draw_starts, keys.T)
-            positions = checks.start(drawn.transpose(2, 0, 1), shape)
+            positions = checks.start(drawn.transpose(2, 0, 1), (self.count, *self.shape))
 
+        if groups is not self._groups:
+            self._n_steps = np.array([packed.task.n_steps for packed in playing], np.int32)
         self.generators, self._keys, self._playing, self._groups = generators, keys, playing, groups
-        for packed, members in groups.items():
-            self._n_steps[members] = packed.task.n_steps
         self._x, self._inputs = self._x.copy(), None
-        self._x[:, chosen] = np.broadcast_to(positions, shape)[chosen].reshape(-1, self.size).T
-        self.k[chosen] = self.totals[:, chosen] = 0
+        np.copyto(self._x, positions.reshape(-1, self.size).T, where=mask)
+        self.k[mask] = self.totals[:, mask] = 0
         if self.trails is not None:
-            self._actions[chosen] = 0
-            for i in chosen.tolist():
+            self._actions[mask] = 0
+            for i in chosen:
                 self.trails[i] = [self._positions(i)]
 
     def step(self, actions: Any) -> np.ndarray:
@@ -160,16 +158,18 @@ class Episodes:
             self._inputs = compiled.step_inputs(layout, self._keys[0], block, n)
 
         packed = self._inputs[row]
-        packed[:size], packed[size : 2 * size] = self._x[:, 0], action
+        packed[:size], packed[size : 2 * size] = self._x.ravel(), action
         out = np.asarray(compiled.step_one(layout, numbers, packed))
         work, control, running, terminal, sound = out[size:].tolist()
         if not sound:
             _checked_actions(action, (size,))
             raise diverged(playing.task.dt, f"at step {k + 1}")
 
-        before = self.totals.ravel().tolist()
+        kept = self.totals.ravel()
+        before = kept.tolist()
         totals = [before[0] + work, before[1] + control, before[2] + running, terminal]
-        self._x, self.k[0], self.totals[:, 0] = out[:size, None], k + 1, totals
+        self._x, self.k[0] = out[:size, None], k + 1
+        kept[0], kept[1], kept[2], kept[3] = totals  # Quicker than to assign a slice.
         if self.trails is not None:
             self._extend_trails(self.trails, [0], np.clip(action, -1, 1)[None])
         obs = out[: size + 1].copy()

@@ -37,9 +37,11 @@ def step_many(
 
 def step_inputs(layout: Layout, key: np.ndarray, steps: range, n_steps: int) -> np.ndarray:
     """The input of `step_one` for each of some steps, with room for x and the action."""
-    k = np.array(steps, np.int32)
-    noise = np.asarray(noises(layout, key[None].repeat(len(k), 0), k)).reshape(-1, len(k)).T
-    return np.column_stack([noise, noise, noise, k, k + 1 == n_steps]).astype(np.float32)
+    k = np.arange(steps.start, steps.stop, dtype=np.int32)
+    noise = np.asarray(noises(layout, key[None].repeat(len(k), 0), k)).reshape(-1, len(k))
+    inputs = np.empty((len(k), 3 * len(noise) + 2), np.float32)
+    inputs[:, 2 * len(noise) : -2], inputs[:, -2], inputs[:, -1] = noise.T, k, k + 1 == n_steps
+    return inputs
 
 
 @kernel("layout")
