@@ -130,6 +130,7 @@ def test_gradients_through_the_simulator_lower_the_cost(capsys):
     assert costs[-1] < costs[0] / 5
 
 
+@pytest.mark.slow
 def test_the_example_agent_is_scored(brief_training):
     assert example("own_agent.py")["result"].regret.low > 1
 
@@ -140,6 +141,7 @@ def test_the_example_part_leads_the_optimum_to_its_well():
     assert best.reliable and -8 < best.value < -7.5
 
 
+@pytest.mark.slow
 def test_the_example_controller_is_filmed_and_enters_a_benchmark(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     score = example("own_controller.py")["result"]

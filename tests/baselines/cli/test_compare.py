@@ -20,6 +20,7 @@ def read(out):
     return folder, results, {policy["name"]: policy for policy in results["policies"]}
 
 
+@pytest.mark.slow
 def test_every_policy_is_scored_against_the_optimum_and_every_file_written(tmp_path, capsys):
     train("ppo", FREE, steps=1).save(agent := tmp_path / "ppo.npz")
     assert main([*SMALL, "--agent", str(agent), "--out", str(tmp_path / "runs")]) == 0

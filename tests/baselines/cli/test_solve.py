@@ -63,6 +63,7 @@ def test_a_clipped_expert_is_reported(solve, capsys):
     assert "max_control = 0.7 clipped the expert in 100% of" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_sampled_double_well_has_the_published_optimum(solve):
     x = np.linspace(-2.5, 2.5, 41)
     np.savetxt("well.csv", np.c_[x, 5 * (x**2 - 1) ** 2], delimiter=",")

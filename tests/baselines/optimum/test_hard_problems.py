@@ -67,6 +67,7 @@ def flat(terminal_cost, size, diffusion):
     )
 
 
+@pytest.mark.slow
 def test_a_ring_of_equally_good_targets_in_the_plane():
     task = flat(lambda x: 5 * (jnp.sum(x**2) - 1) ** 2, 2, diffusion=0.02)
     r = np.linspace(1e-4, 3, 30_000)
@@ -100,6 +101,7 @@ def test_sampling_counts_each_of_several_equally_good_routes(six_targets):
     assert best.value == pytest.approx(exact, rel=4e-3)
 
 
+@pytest.mark.slow
 def test_routes_that_do_not_fit_in_the_mixture_make_it_unreliable(six_targets, monkeypatch):
     task, exact = six_targets
     monkeypatch.setattr(sampling, "_PROPOSALS", 2)

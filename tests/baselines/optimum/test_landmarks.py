@@ -52,6 +52,7 @@ def test_a_narrow_well_sets_the_optimum(centre, radius, particles, method):
     assert best.value == pytest.approx(particles * exact(centre, radius), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_well_that_is_not_worth_the_trip_changes_nothing():
     best = optimal_cost(prize([30, 1], 0.2))
     assert best.reliable
