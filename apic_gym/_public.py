@@ -11,8 +11,10 @@ from apic_gym._episodes.pure import State, Trajectories, reset, run_episodes, st
 from apic_gym._files.loading import load_task
 from apic_gym._parts.landscapes import Bumps, DoubleWell, GaussianMixture, HarmonicTrap
 from apic_gym._parts.measured import MeasuredLandscape
+from apic_gym._parts.muller_brown import MullerBrown
+from apic_gym._parts.pairs import LennardJones, Morse, SoftRepulsion
 from apic_gym._parts.springs import Springs
-from apic_gym._parts.targets import CentreOfMassTarget, CircleTarget, Target
+from apic_gym._parts.targets import CentreOfMassTarget, CircleTarget, PlacesTarget, Target
 from apic_gym._presets import PRESETS
 
 __all__ = [
@@ -28,8 +30,13 @@ __all__ = [
     "GaussianStart",
     "HarmonicTrap",
     "Landmarks",
+    "LennardJones",
     "MeasuredLandscape",
+    "Morse",
+    "MullerBrown",
     "Part",
+    "PlacesTarget",
+    "SoftRepulsion",
     "Springs",
     "State",
     "Target",

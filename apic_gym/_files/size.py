@@ -22,4 +22,9 @@ def check_size(arguments: Mapping[str, Any]) -> None:
     for name, value in arguments.items():
         for _, part in terms(value) if callable(value) else ():
             count = part._count_links(x, limits.SPRINGS)
-            limits.check(f"springs in {name}", count, limits.SPRINGS, "set a short cutoff")
+            limits.check(
+                f"springs in {name}",
+                count,
+                limits.SPRINGS,
+                "set a short cutoff, or use fewer particles",
+            )

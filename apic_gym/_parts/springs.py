@@ -1,11 +1,13 @@
 """Spring networks."""
 
 import math
+from typing import Literal
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from apic_gym._core import checks
 from apic_gym._core.part import Part
@@ -27,6 +29,8 @@ class Springs(Part):
         rest_length: l.
         cutoff: link only the pairs that are this close at the task's start (for a random start, at
             its centre). The links belong to the task and never change. None links all pairs.
+        links: in place of a cutoff, "chain" to link each particle to the next, or a list of pairs
+            of particles, which count from 0.
     """
 
     name = "springs"
@@ -34,13 +38,32 @@ class Springs(Part):
     stiffness: float
     rest_length: float
     cutoff: float | None
+    _is_chain: bool = eqx.field(static=True)
     _links: np.ndarray | None
 
-    def __init__(self, stiffness: float, rest_length: float, cutoff: float | None = None) -> None:
+    def __init__(
+        self,
+        stiffness: float,
+        rest_length: float,
+        cutoff: float | None = None,
+        links: Literal["chain"] | ArrayLike | None = None,
+    ) -> None:
+        if cutoff is not None and links is not None:
+            raise ValueError("give either cutoff or links")
         self.stiffness = checks.number("stiffness", stiffness)
         self.rest_length = checks.number("rest_length", rest_length, "non-negative")
         self.cutoff = None if cutoff is None else checks.number("cutoff", cutoff, "positive")
-        self._links = None
+        self._is_chain = isinstance(links, str) and links.strip().lower() == "chain"
+        self._links = None if links is None or self._is_chain else _listed_pairs(links)
+
+    @property
+    def links(self) -> Literal["chain"] | np.ndarray | None:
+        """As they were given."""
+        return "chain" if self._is_chain else self._links if self.cutoff is None else None
+
+    @property
+    def _links_all(self) -> bool:
+        return self.cutoff is None and self.links is None
 
     def __call__(self, x: Positions) -> Scalar:
         i, j = self._pairs(len(x)).T
@@ -52,16 +75,19 @@ class Springs(Part):
         return 2 * self.stiffness * (1 - self.rest_length * inverse_sqrt(r2 + SOFTENING))
 
     def _gradients(self, x: Batch) -> Batch:
-        if self.cutoff is None:
+        if self._links_all:
             # A particle has no offset from itself, so that pair adds nothing.
             return radial_gradients(x, x, jnp.ones(len(x), x.dtype), self._slope)
-        i, j = self._pairs(len(x)).T
+        # Slices are several times faster than lists of indices.
+        i, j = (np.s_[:-1], np.s_[1:]) if self._is_chain else self._pairs(len(x)).T
         offset = x[i] - x[j]
         pull = (self._slope(jnp.sum(offset**2, 1, keepdims=True)) * offset).astype(x.dtype)
+        if self._is_chain:
+            return jnp.diff(jnp.pad(pull, [(1, 1), (0, 0), (0, 0)]), axis=0)
         return jnp.zeros_like(x).at[i].add(pull).at[j].add(-pull)
 
     def _curvatures(self, x: Batch, v: Batch) -> Batch:
-        if self.cutoff is not None:
+        if not self._links_all:
             return super()._curvatures(x, v)
         ones = jnp.ones(len(x), x.dtype)
         return radial_curvatures(x - x[:, None], v - v[:, None], ones, self._slope)
@@ -69,10 +95,15 @@ class Springs(Part):
     def traits(self) -> Traits:
         is_slack = not self.stiffness or (self._links is not None and not len(self._links))
         degree = 0 if is_slack else math.inf if self.rest_length else 2
-        return Traits(degree, interaction=True, sparse=self.cutoff is not None)
+        return Traits(degree, interaction=True, sparse=not self._links_all)
 
     def _bind(self, start: Start) -> Part:
         if self.cutoff is None:
+            if isinstance(self._links, np.ndarray) and self._links.max() >= start.shape[0]:
+                raise ValueError(
+                    f"links names particle {self._links.max()}, but the task has {start.shape[0]}, "
+                    "which count from 0"
+                )
             return self
         if not start.reach <= self.cutoff / 2:
             raise ValueError(
@@ -87,8 +118,10 @@ class Springs(Part):
 
     def _pairs(self, n_particles: int) -> np.ndarray:
         """The linked pairs, of shape (springs, 2)."""
-        if self.cutoff is None:
+        if self._links_all:
             return np.stack(np.triu_indices(n_particles, 1), 1)
+        if self._is_chain:
+            return np.arange(n_particles - 1)[:, None] + np.arange(2)
         if self._links is None:
             raise ValueError(
                 "Springs with a cutoff get their links from a Task: call task.potential"
@@ -96,6 +129,8 @@ class Springs(Part):
         return self._links
 
     def _count_links(self, x: np.ndarray, enough: int) -> int:
+        if self.links is not None:
+            return len(self._pairs(len(x)))
         pairs = len(x) * (len(x) - 1) // 2
         if self.cutoff is None or pairs <= enough:
             return pairs
@@ -111,9 +146,21 @@ class Springs(Part):
     def _drawn_links(self, n_particles: int, most: int) -> np.ndarray:
         if not self.stiffness:
             return super()._drawn_links(n_particles, most)
-        if self.cutoff is not None or n_particles * (n_particles - 1) // 2 <= most:
+        if not self._links_all or n_particles * (n_particles - 1) // 2 <= most:
             return self._pairs(n_particles)
         rng = np.random.default_rng(0)  # There are too many even to list.
         first = rng.integers(n_particles, size=most // 5)
         second = (first + rng.integers(1, n_particles, len(first))) % n_particles
         return np.sort(np.stack([first, second], 1))
+
+
+def _listed_pairs(links: ArrayLike) -> np.ndarray:
+    wanted = 'links must be "chain", or pairs of particles such as [[0, 1], [1, 2]]'
+    if isinstance(links, str):
+        raise ValueError(wanted)
+    pairs = checks.array("links", links, (1, 2), "non-negative")
+    if pairs.shape[1:] != (2,) or np.any(pairs % 1) or pairs.max() >= 2**31:
+        raise ValueError(wanted)
+    for i, _ in pairs[pairs[:, 0] == pairs[:, 1]]:
+        raise ValueError(f"links ties particle {i:.0f} to itself: remove that pair")
+    return pairs.astype(np.int32)

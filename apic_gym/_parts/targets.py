@@ -2,6 +2,7 @@
 
 import abc
 import math
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,60 +14,114 @@ from apic_gym._core.part import Part
 from apic_gym._core.starts import Start
 from apic_gym._core.traits import Mark, Traits
 from apic_gym._core.types import Batch, Positions, Scalar, Values
+from apic_gym._xla.precision import own_copy
 from apic_gym._xla.vectors import short_sum
 
 
 class Goal(Part):
     """A part of the form weight · Σ miss², where a miss is a distance from the target."""
 
-    weight: float
+    weight: Any  # A number, or one for each miss.
 
     @abc.abstractmethod
     def _squared_misses(self, x: Batch) -> Float[Array, "misses B"]: ...
 
     def __call__(self, x: Positions) -> Scalar:
-        return self.weight * self._squared_misses(jnp.asarray(x)[..., None]).sum()
+        return jnp.sum(
+            own_copy(self.weight) * self._squared_misses(jnp.asarray(x)[..., None])[:, 0]
+        )
 
     def _values(self, x: Batch) -> Values:
+        if np.ndim(self.weight):
+            return short_sum(own_copy(self.weight)[:, None] * self._squared_misses(x))
         return self.weight * short_sum(self._squared_misses(x))
 
     @abc.abstractmethod
     def _mark(self, dimension: int) -> Mark: ...
 
     def traits(self) -> Traits:
-        return Traits(2 if self.weight else 0, sparse=True)
+        return Traits(2 if np.any(self.weight) else 0, sparse=True)
 
     def _distances(self, x: Batch) -> Values:
-        return jnp.sqrt(self._squared_misses(x).mean(0))
+        is_minded = np.reshape(self.weight > 0, (-1, 1)) if np.ndim(self.weight) else None
+        return jnp.sqrt(self._squared_misses(x).mean(0, where=is_minded))
 
     def _marks(self, dimension: int) -> list[Mark]:
-        return [self._mark(dimension)] if self.weight else []
+        return [self._mark(dimension)] if np.any(self.weight) else []
 
 
 class Target(Goal):
-    """w · Σ_i |x_i − p_i|².
+    """Σ_i w_i · |x_i − p_i|².
 
     Args:
         position: p, one point for all particles or one for each, of shape (d,) or (N, d).
-        weight: w.
+        weight: w, one number or one for each particle. A particle with 0 is free.
     """
 
     name = "target"
 
     position: np.ndarray
 
-    def __init__(self, position: ArrayLike = 0.0, weight: float = 1.0) -> None:
+    def __init__(self, position: ArrayLike = 0.0, weight: ArrayLike = 1.0) -> None:
         self.position = checks.array("position", position, (0, 1, 2))
-        self.weight = checks.number("weight", weight, "non-negative")
+        if isinstance(weight, list | tuple) or np.ndim(weight):
+            self.weight = checks.array("weight", weight, (1,), "non-negative")
+        else:
+            self.weight = checks.number("weight", weight, "non-negative")
 
     def _squared_misses(self, x: Batch) -> Float[Array, "N B"]:
         return short_sum((x - self.position[..., None]) ** 2, 1)
 
     def _mark(self, dimension: int) -> Mark:
-        return Mark("places", _distinct_rows(self.position, dimension))
+        is_each = np.ndim(self.weight) and self.position.ndim == 2 and len(self.position) > 1
+        places = self.position[self.weight > 0] if is_each else self.position
+        return Mark("places", _distinct_rows(places, dimension))
 
     def _bind(self, start: Start) -> Part:
         checks.fits("the position of Target", self.position, start.shape)
+        if np.shape(self.weight) not in ((), start.shape[:1]):
+            raise ValueError(
+                f"the weight of Target has {np.size(self.weight)} entries for {start.shape[0]} "
+                "particles: give one number, or one for each particle"
+            )
+        return self
+
+
+class PlacesTarget(Goal):
+    """A set of places to fill, in any order.
+
+    It is w/2 · (Σ_i min_m |x_i − p_m|² + Σ_m min_i |x_i − p_m|²): each particle is drawn to its
+    nearest place, and each place draws its nearest particle. With one particle near each place,
+    that is w · Σ_i |x_i − p_m(i)|².
+
+    Args:
+        places: p, of shape (M, d).
+        weight: w.
+    """
+
+    name = "places-target"
+
+    places: np.ndarray
+
+    def __init__(self, places: ArrayLike, weight: float = 1.0) -> None:
+        self.places = checks.array("places", places, (2,))
+        self.weight = checks.number("weight", weight, "non-negative")
+
+    def _squared_misses(self, x: Batch) -> Float[Array, "N+M B"]:
+        r2 = short_sum((x - self.places[:, None, :, None]) ** 2, 2)
+        return jnp.concatenate([r2.min(0), r2.min(1)]) / 2
+
+    def _distances(self, x: Batch) -> Values:
+        return 2**0.5 * super()._distances(x)  # Each miss counts by half.
+
+    def traits(self) -> Traits:
+        return Traits(math.inf if self.weight else 0)
+
+    def _mark(self, dimension: int) -> Mark:
+        return Mark("places", _distinct_rows(self.places, dimension))
+
+    def _bind(self, start: Start) -> Part:
+        checks.fits("each place of PlacesTarget", self.places[0], start.shape)
         return self
 
 

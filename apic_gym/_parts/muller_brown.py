@@ -1,0 +1,54 @@
+"""The chemists' test surface."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+
+from apic_gym._core.part import Part
+from apic_gym._core.starts import Start
+from apic_gym._core.traits import Landmarks, Traits
+from apic_gym._core.types import Positions, Scalar
+
+# A, a, b, c, x₀ and y₀ of each term, from Müller and Brown, Theor. Chim. Acta 53, 75 (1979).
+_TERMS = (
+    (-200.0, -1.0, 0.0, -10.0, 1.0, 0.0),
+    (-100.0, -1.0, 0.0, -10.0, 0.0, 0.5),
+    (-170.0, -6.5, 11.0, -6.5, -0.5, 1.5),
+    (15.0, 0.7, 0.6, 0.7, -1.0, 1.0),
+)
+# Each minimum, its depth below the lower pass out of it, and the narrowest width of its term.
+_MINIMA = ((-0.558, 1.442), (0.623, 0.028), (-0.050, 0.467))
+_DEPTHS = (106.0, 35.9, 8.5)
+_WIDTHS = (0.2, 0.22, 0.22)
+
+
+class MullerBrown(Part):
+    """Σ_i Σ_m A_m·exp(a_m·X² + b_m·X·Y + c_m·Y²), where (X, Y) is x_i less the term's centre.
+
+    Its three minima are −146.7 at (−0.558, 1.442), −108.2 at (0.623, 0.028) and −80.8 at
+    (−0.050, 0.467). Scale it, as in `0.01 * MullerBrown()`, for heights of order 1.
+    """
+
+    name = "muller-brown"
+
+    def __init__(self) -> None:
+        """It has no numbers to choose."""
+
+    def __call__(self, x: Positions) -> Scalar:
+        height, a, b, c, x0, y0 = np.transpose(_TERMS)
+        across, up = x[:, :1] - x0, x[:, 1:] - y0
+        return jnp.sum(height * jnp.exp(a * across**2 + b * across * up + c * up**2))
+
+    def traits(self) -> Traits:
+        return Traits(math.inf, landscape=True, sparse=True)
+
+    def landmarks(self, near: np.ndarray) -> Landmarks:
+        return Landmarks(np.array(_MINIMA), -np.array(_DEPTHS), np.array(_WIDTHS))
+
+    def _bind(self, start: Start) -> Part:
+        if start.shape[1] != 2:
+            raise ValueError(
+                f"MullerBrown has 2 coordinates, but the particles have {start.shape[1]}"
+            )
+        return self
