@@ -17,6 +17,11 @@ PRESETS = MappingProxyType(
         "ridges": "Ridges-v0",
         "double-well": "DoubleWell-v0",
         "cluster-3d": "Cluster3D-v0",
+        "two-valleys": "TwoValleys-v0",
+        "rugged-network": "RuggedNetwork-v0",
+        "kink-chain": "KinkChain-v0",
+        "cluster-swap": "ClusterSwap-v0",
+        "muller-brown": "MullerBrown-v0",
     }
 )
 """Each preset's name, and its Gymnasium id."""
