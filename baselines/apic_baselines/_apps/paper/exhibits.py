@@ -8,9 +8,10 @@ from matplotlib.figure import Figure
 from apic_baselines._apps.paper import movies
 from apic_baselines._apps.paper.claims import horizons, limit, noisy, routes
 from apic_baselines._apps.paper.claims.base import Claim
+from apic_baselines._apps.paper.experiments.fields import between_two_valleys
 from apic_baselines._apps.paper.experiments.horizons import barrier, network
 from apic_baselines._apps.paper.experiments.method import method
-from apic_baselines._apps.paper.experiments.noisy import contest, from_all_sides
+from apic_baselines._apps.paper.experiments.noisy import Contest, contest, from_all_sides
 from apic_baselines._apps.paper.experiments.routes import mirror
 from apic_baselines._apps.paper.figures.barrier import draw_barrier
 from apic_baselines._apps.paper.figures.gathering import draw_gathering
@@ -46,15 +47,28 @@ def _hills_and_valleys() -> Exhibit:
 
 
 def _networks_on_wells() -> Exhibit:
-    soft, loud = contest("soft-network"), contest("noisy-network")
+    def judged(soft: Contest, loud: Contest) -> list[Claim]:
+        return [
+            noisy.coherence(soft, loud),
+            noisy.erratic_control(soft, loud),
+            noisy.high_ground(soft, loud),
+            noisy.optimality({"3B": soft, "3C": loud}, "for networks among wells"),
+        ]
+
+    presets = "soft-network", "noisy-network"
+    soft, loud = (contest(between_two_valleys(name)) for name in presets)
     both = {"3B": soft, "3C": loud}
     claims = [
-        noisy.coherence(soft, loud),
-        noisy.erratic_control(soft, loud),
-        noisy.high_ground(soft, loud),
-        noisy.optimality(both, "for networks among wells"),
+        *judged(*map(contest, presets)),
+        *_with_valleys(judged(soft, loud)),
+        noisy.ridge(both),
     ]
     return Exhibit(draw_networks({"B": soft, "C": loud}), claims, movies.side_by_side(both))
+
+
+def _with_valleys(claims: list[Claim]) -> list[Claim]:
+    """Claims that were judged again, on the landscape of `two-valleys`."""
+    return [dataclasses.replace(each, claim=f"{each.claim} (two valleys)") for each in claims]
 
 
 def _gathering() -> Exhibit:
@@ -73,13 +87,17 @@ def _gathering() -> Exhibit:
 
 
 def _barrier() -> Exhibit:
-    found = barrier()
+    found, steep = barrier(), barrier(between_two_valleys("barrier"))
+    tests = (
+        horizons.work_scaling,
+        horizons.bending,
+        horizons.visible_bending,
+        horizons.control_ratio,
+    )
     claims = [
-        horizons.work_scaling(found),
-        horizons.bending(found),
-        horizons.visible_bending(found),
-        horizons.control_ratio(found),
+        *(test(found) for test in tests),
         horizons.fine_steps(found.short, "barrier", "10⁻⁷"),
+        *_with_valleys([test(steep) for test in tests]),
     ]
     movie = movies.by_horizon(found.short[:3], found.short[3:] + found.long[::2])
     return Exhibit(draw_barrier(found), claims, movie)
@@ -93,13 +111,21 @@ def _networks_on_the_flat() -> Exhibit:
 
 
 def _ridges() -> Exhibit:
-    played, best, where = contest("ridges"), mirror("ridges", refinement=1), "among wells"
+    def judged(played: Contest) -> list[Claim]:
+        best, where = mirror(played.task, refinement=1), "among wells"
+        return [
+            routes.equation_of_motion(best, where),
+            routes.symmetry(best, where),
+            noisy.gentle_slopes(played, where),
+            noisy.spikes(played),
+            noisy.optimality({"S1": played}, where),
+        ]
+
+    played = contest(between_two_valleys("ridges"))
     claims = [
-        routes.equation_of_motion(best, where),
-        routes.symmetry(best, where),
-        noisy.gentle_slopes(played, where),
-        noisy.spikes(played),
-        noisy.optimality({"S1": played}, where),
+        *judged(contest("ridges")),
+        *_with_valleys(judged(played)),
+        noisy.ridge({"S1": played}),
     ]
     return Exhibit(draw_networks({"": played}), claims, movies.side_by_side({"S1": played}))
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from apic_baselines._apps.paper.claims.base import Claim, rms
-from apic_baselines._apps.paper.experiments.fields import heights, slopes
+from apic_baselines._apps.paper.experiments.fields import VALLEYS, heights, slopes
 from apic_baselines._apps.paper.experiments.noisy import Contest
 from apic_baselines._evaluation.episodes import Rollout
 
@@ -57,6 +57,35 @@ def high_ground(soft: Contest, noisy: Contest) -> Claim:
         {f"mean V less a straight path's (3B, 3C), {name}": each for name, each in rises.items()},
         "both are positive for apic-paper",
         min(rises["apic-paper"]) > 0,
+    )
+
+
+def ridge(contests: Mapping[str, Contest]) -> Claim:
+    """See how high the centre of mass is as it passes between the two valleys."""
+    (first, second), task = VALLEYS, next(iter(contests.values())).task
+    across = heights(task, np.linspace(first, second, 101))
+    bottom, crest = max(across[0], across[-1]), across.max()
+
+    def climbed(x: np.ndarray) -> float:
+        centres, (dx, dy) = x.mean(2), second - first
+        passing = np.abs((centres - first) @ [dy, -dx]).argmin(1)
+        height = heights(task, centres[np.arange(len(x)), passing]).mean()
+        return float((height - bottom) / (crest - bottom))
+
+    played = {
+        name: [c.rollouts[name] for c in contests.values()] for name in ("apic-paper", "optimal")
+    }
+    shares = {name: [climbed(each.positions) for each in played[name]] for name in played}
+    shares["straight"] = [climbed(_straightened(each)) for each in played["optimal"]]
+    return Claim(
+        "The centre of mass takes the ridge between two deep valleys",
+        "it does, if erratically (Figs. 3B–C and S1)",
+        {
+            f"share of the way up the ridge ({', '.join(contests)}), {name}": each
+            for name, each in shares.items()
+        },
+        "it is over half for apic-paper",
+        min(shares["apic-paper"]) > 0.5,
     )
 
 

@@ -4,10 +4,11 @@ import numpy as np
 from jaxtyping import Array
 
 from apic_baselines._optimum.model import Model
-from apic_gym import Part, Task
+from apic_gym import Part, Task, load_task
 from apic_gym._interface import as_part, terms, values
 from apic_gym._interface.xla import kernel
 
+VALLEYS = np.array([[-0.28, 0.04], [-0.08, -0.39]])  # The bottoms of those of `two-valleys`.
 _CHUNK = 1024
 _FLAT = as_part(Task.potential)  # What a task has if V is left out.
 
@@ -16,6 +17,17 @@ def landscape(task: Task) -> Part:
     """V_s: the potential without its interactions."""
     parts = [f * part for f, part in terms(task.potential) if part.traits().landscape]
     return sum(parts, _FLAT)
+
+
+def between_two_valleys(preset: str) -> Task:
+    """A preset, with the landscape of `two-valleys` in place of its wells, in V and in q."""
+    task, valleys = load_task(preset), landscape(load_task("two-valleys"))
+
+    def moved(field: Part) -> Part:
+        return sum((f * (valleys if p.traits().landscape else p) for f, p in terms(field)), _FLAT)
+
+    fields = {name: moved(as_part(getattr(task, name))) for name in ("potential", "running_cost")}
+    return task.replace(**fields)
 
 
 def lone_particle(task: Task, **changes: object) -> Task:

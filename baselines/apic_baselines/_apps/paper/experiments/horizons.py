@@ -13,6 +13,7 @@ from apic_baselines._controllers.registry import make_policy
 from apic_baselines._evaluation.episodes import Rollout, rollout
 from apic_gym import GaussianMixture, Springs, Task, load_task
 from apic_gym._interface import as_part, terms
+from apic_gym._interface.support import TaskSource
 
 NETWORK_HORIZONS = (0.1, 0.5, 1.0)
 BARRIER_HORIZONS = (0.01, 0.05, 0.1, 0.12)
@@ -106,9 +107,9 @@ class Barrier:
     caption: list[Run]
 
 
-def barrier() -> Barrier:
-    """Solve the preset at each horizon."""
-    task = load_task("barrier")
+def barrier(source: TaskSource = "barrier") -> Barrier:
+    """Solve the task at each horizon."""
+    task = load_task(source)
     ((_, wells),) = terms(task.potential)
     assert isinstance(wells, GaussianMixture)
     hills = GaussianMixture(wells.centres, amplitude=0.01, variance=0.05)
