@@ -19,10 +19,10 @@ from typing import Any
 import gymnasium as gym
 import jax
 import numpy as np
-import rivals
 
 import apic_baselines
 import apic_gym
+import rivals
 from apic_gym._core.part import terms
 
 Work = Callable[[], Any]

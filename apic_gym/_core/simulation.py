@@ -14,7 +14,15 @@ from apic_gym._core.task import Task
 from apic_gym._core.types import Batch, Values
 from apic_gym._xla.vectors import read_row, write_row
 
-Law = Callable[[Any, Batch, Batch], Batch]
+
+class Steering(NamedTuple):
+    """A sampler's control, and the logarithm of the factor by which it narrows the noise."""
+
+    control: Batch
+    log_widths: Batch
+
+
+Law = Callable[[Any, Batch, Batch], Batch | Steering]
 """Gives the control from the step k, the positions x and the drift there."""
 
 
@@ -25,6 +33,7 @@ class Step(NamedTuple):
     x: Batch
     drift: Batch
     control: Batch
+    log_widths: Batch
     noise: Batch
     after: Batch
     costs: Costs
@@ -55,9 +64,12 @@ def take_step(
     """One step under a law. An adjoint passes its stored `drift`, and a `nudge` to the kick."""
     t = k * task.dt
     drift = dynamics.drift(task, t, x) if drift is None else drift
-    u = law(k, x, drift)
+    u, log_widths = law(k, x, drift), jnp.zeros_like(x)
+    if isinstance(u, Steering):
+        u, log_widths = u
+        noise = noise * jnp.exp(log_widths)
     after = dynamics.advance(task, t, x, dynamics.kick_of(task, u, noise) + nudge, drift)
-    return Step(k, x, drift, u, noise, after, dynamics.step_costs(task, t, x, u))
+    return Step(k, x, drift, u, log_widths, noise, after, dynamics.step_costs(task, t, x, u))
 
 
 def simulate(
@@ -106,6 +118,6 @@ def simulate(
 
 
 def _blank_records(task: Task, record: Callable[[Step], Any], x: Batch) -> Any:
-    like = Step(jnp.int32(0), x, x, x, x, x, Costs(*[x[0, 0]] * 4))
+    like = Step(jnp.int32(0), x, x, x, x, x, x, Costs(*[x[0, 0]] * 4))
     shapes = jax.eval_shape(record, like)
     return jax.tree.map(lambda row: jnp.zeros((task.n_steps, *row.shape), row.dtype), shapes)

@@ -13,7 +13,7 @@ from apic_gym._core.dynamics import (
     step_costs,
 )
 from apic_gym._core.part import as_part, curvatures, distances, gradients, landmarks, terms, values
-from apic_gym._core.simulation import Law, Step, simulate, take_step, uncontrolled
+from apic_gym._core.simulation import Law, Steering, Step, simulate, take_step, uncontrolled
 from apic_gym._core.starts import Start
 from apic_gym._core.task import start_of
 from apic_gym._core.types import Batch, Values
@@ -22,9 +22,8 @@ from apic_gym._episodes.rules import control_of, draw_starts, episode_key, obser
 from apic_gym._parts.spline import b_spline
 
 __all__ = [
-    "Batch", "Episodes", "Law", "Start", "Step", "Values", "advance", "as_part", "b_spline",
-    "control_of", "curvatures", "displacement", "distances", "draw_starts", "drift",
+    "Batch", "Episodes", "Law", "Start", "Steering", "Step", "Values", "advance", "as_part",
+    "b_spline", "control_of", "curvatures", "displacement", "distances", "draw_starts", "drift",
     "drift_pullback", "episode_key", "gradients", "landmarks", "noise_scale", "observe", "simulate",
-    "start_of",
-    "step_costs", "take_step", "terms", "uncontrolled", "values",
+    "start_of", "step_costs", "take_step", "terms", "uncontrolled", "values",
 ]  # fmt: skip

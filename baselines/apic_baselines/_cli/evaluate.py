@@ -2,7 +2,7 @@
 
 import argparse
 
-from apic_baselines._cli.options import add_seed, add_task, at_least
+from apic_baselines._cli.options import add_effort, add_seed, add_task, at_least
 from apic_baselines._controllers.catalogue import POLICIES
 
 
@@ -30,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--episodes", type=at_least(2), default=100, help="episodes for each policy (%(default)s)"
     )
     add_seed(parser)
+    add_effort(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -46,8 +47,10 @@ def run(arguments: argparse.Namespace) -> int:
         raise ValueError("there is nothing to score: name a saved agent or a controller")
     task, seed = load_task(arguments.task), arguments.seed
     wrappers = [imported("wrapper", source) for source in arguments.wrapper]
-    entrants = users_agents(agents, task, seed, names, wrappers) | controllers(names, task, seed)
-    optimum = optimal_cost(task, progress=True)
+    entrants = users_agents(agents, task, seed, names, wrappers) | controllers(
+        names, task, seed, arguments.effort
+    )
+    optimum = optimal_cost(task, progress=True, effort=arguments.effort)
     results, _ = score_all(entrants, task, optimum, arguments.episodes, seed, progress=True)
     print(f"\n{comparison(results)}")
     return int(bool(results["failures"]))

@@ -29,3 +29,13 @@ def add_task(parser: argparse.ArgumentParser) -> None:
 def add_seed(parser: argparse.ArgumentParser) -> None:
     """Add `--seed`."""
     parser.add_argument("--seed", type=at_least(0), default=0, help="the seed (%(default)s)")
+
+
+def add_effort(parser: argparse.ArgumentParser) -> None:
+    """Add `--effort`."""
+    parser.add_argument(
+        "--effort",
+        type=at_least(1),
+        default=1,
+        help="give the optimum this many times as long, to narrow its errors (%(default)s)",
+    )

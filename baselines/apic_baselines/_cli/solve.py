@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from apic_baselines._cli.options import add_seed, at_least
+from apic_baselines._cli.options import add_effort, add_seed, at_least
 
 _MOST_NUMBERS = 50_000_000  # A CSV file of about 1 GB.
 
@@ -21,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out", type=Path, default="runs", help="where the run gets its new folder (%(default)s)"
     )
     add_seed(parser)
+    add_effort(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -41,9 +42,9 @@ def run(arguments: argparse.Namespace) -> None:
         )
     name = Path(arguments.task).stem
     with new_run_folder(arguments.out, f"solve-{name}") as folder:
-        optimum = optimal_cost(task)
+        optimum = optimal_cost(task, effort=arguments.effort)
         print(f"Optimum: {optimum}", flush=True)
-        played, optimum = play_expert(task, episodes, seed, optimum)
+        played, optimum = play_expert(task, episodes, seed, optimum, arguments.effort)
         print(f"Expert:  cost {mean(played.costs):.5g}, work {mean(played.work):.5g}", end="")
         print(f", over {episodes} episodes (95%)" if episodes > 1 else ", in one episode")
         if episodes == 1 and task.diffusion:

@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+from collections.abc import Callable
 from typing import Any
 
 from apic_baselines._controllers import catalogue
@@ -21,16 +22,25 @@ def make_policy(
         seed: of the paths that the controller samples.
         **options: `n_paths` for `apic-paper` and `apic` (20) and for `mppi` (128). `guide` for
             `apic`: a differentiable JAX function from the step k and positions (N, d) to a control
-            (N, d). `hard_target` for `pontryagin`.
+            (N, d). `effort` for `apic` and `guide`, as in `optimal_cost`. `hard_target` for
+            `pontryagin`.
     """
     if name not in catalogue.POLICIES:
         raise ValueError(
             f"there is no policy {name!r}: choose from {', '.join(catalogue.POLICIES)}"
         )
-    build = importlib.import_module(f"{catalogue.__name__}.{name.replace('-', '_')}").build
-    _, _, *known = inspect.signature(build).parameters
+    known = options_of(name)
     for option in options.keys() - known:
         raise TypeError(f"{name} has no option {option!r}: it takes {', '.join(known) or 'none'}")
     if "n_paths" in options:
         options["n_paths"] = checks.count("n_paths", options["n_paths"])
-    return build(load_task(task), checks.count("seed", seed, 0), **options)
+    return _builder(name)(load_task(task), checks.count("seed", seed, 0), **options)
+
+
+def options_of(name: str) -> list[str]:
+    """What a controller takes besides its task and its seed."""
+    return list(inspect.signature(_builder(name)).parameters)[2:]
+
+
+def _builder(name: str) -> Callable[..., Controller]:
+    return importlib.import_module(f"{catalogue.__name__}.{name.replace('-', '_')}").build

@@ -10,7 +10,7 @@ from tqdm import tqdm
 from apic_baselines._optimum import cache
 from apic_baselines._optimum.choice import solve
 from apic_baselines._optimum.methods.problem import Problem
-from apic_baselines._optimum.methods.starts import TOO_WIDE
+from apic_baselines._optimum.methods.starts import TOO_WIDE, attained
 from apic_baselines._optimum.model import Model, one_blas_thread
 from apic_baselines._optimum.result import Optimum, Solution
 from apic_baselines._optimum.time_step import time_step_warning
@@ -18,7 +18,9 @@ from apic_gym import Task, load_task
 from apic_gym._interface.support import TaskSource, checks
 
 
-def optimal_cost(task: TaskSource, seed: int = 0, *, progress: bool | None = None) -> Optimum:
+def optimal_cost(
+    task: TaskSource, seed: int = 0, *, progress: bool | None = None, effort: float = 1.0
+) -> Optimum:
     """The least expected cost of any policy, by a method that suits the task.
 
     It is a lower bound, which the best policy reaches to within O(dt) if `max_control` does not
@@ -29,19 +31,31 @@ def optimal_cost(task: TaskSource, seed: int = 0, *, progress: bool | None = Non
         task: a task, a preset or a task file.
         seed: of the methods that sample or search.
         progress: whether to show it. By default, only on a terminal.
+        effort: 1 or more. The methods may take this many times as long, to narrow their errors.
     """
     task = load_task(task)
-    found = solution(task, checks.count("seed", seed, 0), progress)
+    found = solution(task, checks.count("seed", seed, 0), progress, effort)
     reliable = bool(found.is_reliable(task))
-    reason = "" if reliable else _greatest_doubt(found)
     return Optimum(
-        found.value, found.stderr, reliable, found.method, reason, found.doubt, found.warning
+        value=found.value,
+        stderr=found.stderr,
+        reliable=reliable,
+        method=found.method,
+        reason="" if reliable else _greatest_doubt(found),
+        doubt=found.doubt,
+        warning=found.warning,
+        attained=found.attained,
+        attained_stderr=found.attained_stderr,
     )
 
 
-def solution(task: Task, seed: int = 0, progress: bool | None = None) -> Solution:
+def solution(
+    task: Task, seed: int = 0, progress: bool | None = None, effort: float = 1.0
+) -> Solution:
     """The optimum with its guide. Warns at every call if dt is too long."""
-    found = _remembered(task, seed, progress)
+    if (effort := checks.number("effort", effort)) < 1:
+        raise ValueError(f"effort must be 1 or more, but is {effort:g}")
+    found = _remembered(task, seed, effort, progress)
     if found.warning:
         warnings.warn(found.warning, RuntimeWarning, stacklevel=3)
     return found
@@ -53,31 +67,38 @@ def _greatest_doubt(found: Solution) -> str:
     return f"it may be off by {found.error:.2g}, since {cause}" if found.error < np.inf else cause
 
 
-def _remembered(task: Task, seed: int, progress: bool | None) -> Solution:
+def _remembered(task: Task, seed: int, effort: float, progress: bool | None) -> Solution:
     """From this process's memory, from the cache, or computed."""
-    name = cache.key(task, seed)
+    name = cache.key(task, seed, effort)
     if name is None:
-        memory = _memory(task, seed)
-        memory[:] = memory or [_computed(task, seed, progress)]
+        memory = _memory(task, seed, effort)
+        memory[:] = memory or [_computed(task, seed, effort, progress)]
         return memory[0]
     found = cache.load(name)
     if found is None:
-        found = _computed(task, seed, progress)
+        found = _computed(task, seed, effort, progress)
         cache.store(name, found)
     return found
 
 
 @functools.lru_cache(maxsize=4)
-def _memory(task: Task, seed: int) -> list[Solution]:
+def _memory(task: Task, seed: int, effort: float) -> list[Solution]:
     """A place for the solution of a task with plain functions, which no file could name."""
     return []
 
 
 @one_blas_thread()
-def _computed(task: Task, seed: int, progress: bool | None) -> Solution:
+def _computed(task: Task, seed: int, effort: float, progress: bool | None) -> Solution:
     hidden = None if progress is None else not progress
     with tqdm(bar_format="the optimum [{elapsed}]: {desc}", disable=hidden, leave=False) as bar:
         model, rng = Model(task), np.random.default_rng(seed)
-        found = solve(Problem(model, rng, bar.set_description_str))
-        bar.set_description_str("checking the time step")
-        return dataclasses.replace(found, warning=time_step_warning(model, found.guide, rng))
+        problem = Problem(model, rng, bar.set_description_str, effort)
+        found = solve(problem)
+        problem.report("checking the time step")
+        warning = time_step_warning(model, found.guide, rng)
+        problem.report("measuring the best policy")
+        # Without noise, the value is the cost of the routes that the expert follows.
+        cost, stderr = (
+            attained(problem, found.guide) if task.diffusion else (found.value, found.stderr)
+        )
+        return dataclasses.replace(found, warning=warning, attained=cost, attained_stderr=stderr)

@@ -14,6 +14,7 @@ import platformdirs
 from apic_baselines._optimum.fingerprint import source_digest
 from apic_baselines._optimum.guides.base import Guide
 from apic_baselines._optimum.guides.stacks import Stack
+from apic_baselines._optimum.learning.layout import Layout
 from apic_baselines._optimum.result import Solution
 from apic_gym import Task
 from apic_gym._interface.support import atomic, to_data
@@ -22,10 +23,10 @@ _FORMAT_VERSION = 1
 _BYTES = 2**31  # Beyond this, the entries that were used longest ago are dropped.
 
 
-def key(task: Task, seed: int) -> str | None:
+def key(task: Task, seed: int, effort: float) -> str | None:
     """Names a task's solution, unless the task holds a plain function. `max_control` has no say."""
     try:
-        data = to_data(task) | {"max_control": None, "seed": seed}
+        data = to_data(task) | {"max_control": None, "seed": seed, "effort": effort}
     except ValueError:
         return None
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:32]
@@ -73,7 +74,7 @@ def _stamp(name: str) -> list[Any]:
 def _classes() -> dict[str, Any]:
     """All that an entry may hold. A new kind of guide needs no entry here."""
     ours = (cls for cls in Guide.__subclasses__() if cls.__module__.startswith("apic_baselines."))
-    return {cls.__name__: cls for cls in (Solution, Stack, *ours)}
+    return {cls.__name__: cls for cls in (Solution, Stack, Layout, *ours)}
 
 
 def _encode(item: Any, arrays: dict[str, Any]) -> Any:

@@ -4,13 +4,11 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from apic_baselines._optimum.methods import blocks, closed_form, grid, noiseless, sampling
-from apic_baselines._optimum.methods.problem import Need, Problem
+from apic_baselines._optimum.methods import blocks, closed_form, grid, noiseless
+from apic_baselines._optimum.methods.problem import GOOD_ENOUGH, Need, Problem
+from apic_baselines._optimum.methods.sampling import method as sampling
 from apic_baselines._optimum.result import Solution, one_percent
 
-_GOOD_ENOUGH = (
-    0.7  # Of the 1% allowed. The rest is for the spread of starts, which all methods face.
-)
 _DISAGREE = "two methods disagree: smooth the landscape, or raise the diffusion"
 
 
@@ -28,7 +26,7 @@ def solve(problem: Problem) -> Solution:
     for method in METHODS:
         if all(need.holds(problem) for need in method.needs) and (new := method.solve(problem)):
             found.append(new)
-            if new.doubt <= _GOOD_ENOUGH * one_percent(task, new.value):
+            if new.doubt <= GOOD_ENOUGH * one_percent(task, new.value):
                 break
     if not found:
         last = sampling if task.diffusion else noiseless

@@ -21,6 +21,10 @@ class Optimum:
         reason: if it is not reliable, why, and what would help.
         doubt: how far `value` may be off for causes other than chance, such as a finite grid.
         warning: if dt is too long for the landscape, what dt would do.
+        attained: the measured cost of the best policy found, if `max_control` does not clip it.
+            The best possible cost is no higher, even if `value` is not reliable. None in results
+            that were stored without it.
+        attained_stderr: its standard error.
     """
 
     value: float
@@ -30,10 +34,14 @@ class Optimum:
     reason: str = ""
     doubt: float = 0.0
     warning: str = ""
+    attained: float | None = None
+    attained_stderr: float = 0.0
 
     def __str__(self) -> str:
         error = f" ± {self.stderr:.1g}" if self.stderr else ""
         text = f"{self.value:.5g}{error} ({self.method})"
+        if self.attained is not None and self.attained != self.value:
+            text += f", and a policy attains {self.attained:.4g}"
         return text if self.reliable else f"{text}, NOT RELIABLE: {self.reason}"
 
 
@@ -47,7 +55,7 @@ class Solution:
         method: the method's name.
         guide: the best feedback law found.
         doubts: how far F may be off for other causes, under a text that names each and its remedy.
-        warning: as in `Optimum`.
+        warning, attained, attained_stderr: as in `Optimum`.
     """
 
     value: float
@@ -56,6 +64,8 @@ class Solution:
     guide: Guide
     doubts: dict[str, float] = dataclasses.field(default_factory=dict)
     warning: str = ""
+    attained: float | None = None
+    attained_stderr: float = 0.0
 
     @property
     def doubt(self) -> float:

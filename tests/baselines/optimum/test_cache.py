@@ -9,9 +9,12 @@ import apic_baselines
 import apic_gym
 from apic_baselines import optimal_cost
 from apic_baselines._optimum import api, cache, fingerprint
-from apic_baselines._optimum.guides.learned import _untrained
+from apic_baselines._optimum.guides.base import sample
 from apic_baselines._optimum.guides.regulator import regulator
 from apic_baselines._optimum.guides.stacks import side_by_side
+from apic_baselines._optimum.guides.symmetrised import Symmetrised
+from apic_baselines._optimum.learning.layout import layout_of
+from apic_baselines._optimum.learning.network import untrained
 from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.result import Solution
 
@@ -34,10 +37,11 @@ def test_a_task_is_solved_once_whatever_its_max_control(solves):
     assert len(solves) == 1
 
 
-def test_another_number_or_seed_is_another_entry(solves):
+def test_another_number_seed_or_effort_is_another_entry(solves):
     assert optimal_cost(TASK).value < optimal_cost(TASK.replace(diffusion=0.2)).value
     optimal_cost(TASK, seed=1)
-    assert len(solves) == 3
+    optimal_cost(TASK, effort=2)
+    assert len(solves) == 4
 
 
 def test_a_plain_function_is_remembered_but_not_stored(solves, tmp_path):
@@ -78,9 +82,10 @@ def test_a_cache_that_cannot_be_written_is_no_error(solves, tmp_path, monkeypatc
 
 
 def test_nested_guides_come_back_whole(solves):
-    model = Model(TASK)
-    learned = _untrained(model, regulator(model), np.random.default_rng(0))
-    guide = side_by_side([np.ones((1, 1, 1, 1))], [learned])
+    model, rng = Model(TASK), np.random.default_rng(0)
+    layout, _ = layout_of(model, [sample(model, regulator(model), model.starts(rng, 8), rng)], rng)
+    learned = untrained(regulator(model), (1.0, 0.0), layout, rng)
+    guide = side_by_side([np.ones((1, 1, 1, 1))], [Symmetrised(learned, *rng.random((4, 2, 1)))])
     cache.store("name", Solution(1.0, 0.1, "method", guide, {"doubt": np.inf}))
     loaded = cache.load("name")
     assert loaded.doubts == {"doubt": np.inf}

@@ -8,10 +8,12 @@ from scipy.special import logsumexp
 from scipy.stats import ortho_group
 
 import apic_gym
-from apic_baselines import optimal_cost
-from apic_baselines._optimum.methods import sampling
+from apic_baselines import make_policy, optimal_cost, rollout
 from apic_baselines._optimum.methods.problem import Problem
+from apic_baselines._optimum.methods.sampling import attempts
+from apic_baselines._optimum.methods.sampling.method import by_sampling
 from apic_baselines._optimum.model import Model
+from exact import KINDS
 from transfer import Line, side_by_side
 
 BARRIER = Line(lambda x, xp: 6 * (x**2 - 1) ** 2, lambda x, xp: 10 * (x - 1) ** 2, start=-1.0)
@@ -102,11 +104,31 @@ def test_sampling_counts_each_of_several_equally_good_routes(six_targets):
 
 
 @pytest.mark.slow
-def test_routes_that_do_not_fit_in_the_mixture_make_it_unreliable(six_targets, monkeypatch):
+def test_attempts_that_each_find_only_some_routes_make_it_unreliable(six_targets, monkeypatch):
     task, exact = six_targets
-    monkeypatch.setattr(sampling, "_PROPOSALS", 2)
-    monkeypatch.setattr(sampling, "descent", lambda regulator: regulator)
-    monkeypatch.setattr(sampling, "learn", lambda model, *_: sampling.regulator(model))
-    found = sampling.by_sampling(Problem(Model(task), np.random.default_rng(0), share=1e-4))
+    monkeypatch.setattr(attempts, "_ROUTES", 1)
+    monkeypatch.setattr(attempts, "trained", lambda _, pupils, *__: [p.guide for p in pupils])
+    monkeypatch.setattr(attempts.Attempts, "_best_blend", lambda *_: (0.0, 0.0))
+    found = by_sampling(Problem(Model(task), np.random.default_rng(0), share=1e-4))
     assert found.value > 1.01 * exact
     assert not found.is_reliable(task)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["network", "chain", "places"])
+def test_coupled_particles_have_their_exact_optimum(kind):
+    task, exact, _ = KINDS[kind](0)
+    best = optimal_cost(task)
+    assert (best.method, best.reliable) == ("guided sampling", True)
+    assert abs(best.value - exact) < 3 * best.stderr + best.doubt
+    assert exact < best.attained
+
+
+@pytest.mark.slow
+def test_a_cluster_counts_both_of_its_mirrored_routes():
+    best = optimal_cost("cluster-swap")
+    assert best.reliable and best.value < best.attained < 1.03 * best.value
+    ends = rollout(make_policy("guide", "cluster-swap"), "cluster-swap", 64).positions[:, -1]
+    radii = np.linalg.norm(ends - ends.mean(1, keepdims=True), axis=-1)
+    assert np.mean(radii.argmin(1) == 0) > 0.9
+    assert 0.25 < np.mean(ends[:, 6, 1] > 0) < 0.75

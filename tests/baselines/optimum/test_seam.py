@@ -6,8 +6,9 @@ import pytest
 from scipy.linalg import expm
 
 from apic_baselines import make_policy, optimal_cost, shoot
-from apic_baselines._optimum.methods import closed_form, grid, noiseless, sampling
+from apic_baselines._optimum.methods import closed_form, grid, noiseless
 from apic_baselines._optimum.methods.problem import Problem
+from apic_baselines._optimum.methods.sampling import method as sampling
 from apic_baselines._optimum.model import Model
 from apic_gym._core import dynamics
 from sheared import JACOBIAN, TASK, exact

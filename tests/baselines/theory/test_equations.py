@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import apic_gym
-from apic_baselines._optimum.methods.mixture import estimate
+from apic_baselines._optimum.methods.sampling.weights import estimate
 from apic_baselines._theory import path_integral
 from apic_baselines._theory.pontryagin import pontryagin
 from apic_baselines._theory.riccati import riccati

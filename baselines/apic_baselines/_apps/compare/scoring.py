@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from apic_baselines._agents.loading import users_agent
 from apic_baselines._apps.names import short_names
-from apic_baselines._controllers.registry import make_policy
+from apic_baselines._controllers.registry import make_policy, options_of
 from apic_baselines._evaluation.episodes import rollout
 from apic_baselines._evaluation.intervals import mean
 from apic_baselines._evaluation.regret import disproof, regret, withdrawn
@@ -28,9 +28,16 @@ class Entrant:
     wrappers: Sequence[Wrapper] = ()
 
 
-def controllers(names: Sequence[str], task: Task, seed: int) -> dict[str, Entrant]:
+def controllers(
+    names: Sequence[str], task: Task, seed: int, effort: float = 1.0
+) -> dict[str, Entrant]:
     """Built-in controllers, each to be built when its turn comes."""
-    return {name: Entrant(functools.partial(make_policy, name, task, seed)) for name in names}
+
+    def build(name: str) -> Any:
+        options = {"effort": effort} if "effort" in options_of(name) else {}
+        return make_policy(name, task, seed, **options)
+
+    return {name: Entrant(functools.partial(build, name)) for name in names}
 
 
 def users_agents(

@@ -14,9 +14,11 @@ from apic_baselines._optimum.result import Optimum
 from apic_gym import Task
 
 
-def play_expert(task: Task, episodes: int, seed: int, optimum: Optimum) -> tuple[Rollout, Optimum]:
+def play_expert(
+    task: Task, episodes: int, seed: int, optimum: Optimum, effort: float
+) -> tuple[Rollout, Optimum]:
     """Play, and warn if `max_control` got in the way. Returns the optimum as it then stands."""
-    expert, seeds = make_policy("apic", task, seed), evaluation_seeds(seed, episodes)
+    expert, seeds = make_policy("apic", task, seed, effort=effort), evaluation_seeds(seed, episodes)
     recordings = list(play(expert, task, seeds, sys.stderr.isatty() and "the expert"))
     played = as_rollout(recordings)
     clipped = np.abs(played.controls).max((2, 3)) >= np.float32(task.max_control)

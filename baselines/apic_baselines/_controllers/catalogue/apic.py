@@ -8,12 +8,12 @@ guide. The paper's guide is zero. Under the optimal one, all paths weigh the sam
 less than a good guide does, so the estimate corrects it only by what stands out from its own noise.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from apic_baselines._controllers.base import Controller
 from apic_baselines._controllers.catalogue import guide as feedback
@@ -25,6 +25,7 @@ from apic_baselines._controllers.weights import (
     where_weighty,
 )
 from apic_baselines._optimum.api import solution
+from apic_baselines._optimum.guides.adjoint import Tape, step_back
 from apic_baselines._optimum.guides.base import (
     FunctionGuide,
     Guide,
@@ -33,8 +34,8 @@ from apic_baselines._optimum.guides.base import (
     path_action,
 )
 from apic_gym import Task
-from apic_gym._interface import Batch, Values, drift_pullback, gradients, simulate, take_step
-from apic_gym._interface.xla import apart, fill_lanes, flatten, kernel, read_row
+from apic_gym._interface import Batch, gradients, simulate
+from apic_gym._interface.xla import fill_lanes, flatten, kernel
 
 
 class Apic(Controller):
@@ -57,23 +58,15 @@ class Apic(Controller):
         return average.mean.T.reshape(x.shape)
 
 
-def build(task: Task, seed: int, n_paths: int = 20, guide: Any = None) -> Controller:
+def build(
+    task: Task, seed: int, n_paths: int = 20, guide: Any = None, effort: float = 1.0
+) -> Controller:
     """Under the user's `guide`, or else under the one that comes with the optimum."""
     if guide is not None:
         return Apic(task, seed, n_paths, FunctionGuide(guide, task))
     if task.diffusion == 0:  # All paths are the guide's own.
         return feedback.build(task, seed)
-    return Apic(task, seed, n_paths, solution(task).guide)
-
-
-class _Tape(NamedTuple):
-    """What the adjoint needs of sampled paths, each of which begins at its own step k."""
-
-    k: Array
-    x: Float[Array, "n N d B"]
-    drift: Float[Array, "n N d B"]
-    noise: Float[Array, "n N d B"]
-    end: Batch
+    return Apic(task, seed, n_paths, solution(task, effort=effort).guide)
 
 
 @kernel("n_paths", "shrink", style="tight")
@@ -93,14 +86,14 @@ def _estimate(
         first=first,
     )
     positions, drifts, guided = paths.records
-    tape, costs = _Tape(first, positions, drifts, noise, paths.end), paths.cost[:count]
+    tape, costs = Tape(positions, drifts, noise, paths.end), paths.cost[:count]
     costs = costs.reshape(-1, n_paths)
 
     def adjoints_of(chosen: Array) -> Batch:
-        return _adjoints(task, guide, _Tape(*(array[..., chosen] for array in tape)))
+        return _adjoints(task, guide, Tape(*(array[..., chosen] for array in tape)), first[chosen])
 
     if is_guided:
-        costates = _adjoints(task, guide, tape)[..., :count]
+        costates = _adjoints(task, guide, tape, first)[..., :count]
     else:  # A few uncontrolled paths often have all the weight.
         costates = where_weighty(task, costs, adjoints_of)
     controls = -costates.reshape(*task.shape, *costs.shape) / task.control_weight
@@ -108,22 +101,13 @@ def _estimate(
     return weighted_mean(task, costs, controls, prior).packed()
 
 
-def _adjoints(task: Task, guide: Guide, tape: _Tape) -> Batch:
-    """∂S/∂kick[k], back from ∇Ψ. A step depends on x directly, and through its stored drift."""
-    law = law_of(task, guide)
+def _adjoints(task: Task, guide: Guide, tape: Tape, k: Array) -> Batch:
+    """∂S/∂kick[k], back from ∇Ψ, for paths that each begin at their own step k."""
 
     def backward(i: Array, costate: Batch) -> Batch:
         j = task.n_steps - 1 - i
-        x, drift, noise = (read_row(rows, j) for rows in (tape.x, tape.drift, tape.noise))
-
-        def outcome(x: Batch, drift: Batch, nudge: Batch) -> tuple[Batch, Values]:
-            step = take_step(task, law, j, x, noise, drift, nudge)
-            return step.after, path_action(task, step)
-
-        (_, cost), pull_back = jax.vjp(outcome, x, drift, jnp.zeros_like(x))
-        by_x, by_drift, by_kick = pull_back((costate, jnp.ones_like(cost)))
-        earlier = apart(by_x) + drift_pullback(task, j * task.dt, x, apart(by_drift))
-        return jnp.where(j > tape.k, earlier, jnp.where(j == tape.k, by_kick, costate))
+        earlier, by_kick = step_back(task, guide, tape, j, costate)
+        return jnp.where(j > k, earlier, jnp.where(j == k, by_kick, costate))
 
     last = gradients(task.terminal_cost, tape.end)
-    return jax.lax.fori_loop(0, task.n_steps - tape.k.min(), backward, last)
+    return jax.lax.fori_loop(0, task.n_steps - k.min(), backward, last)

@@ -30,6 +30,10 @@ class Feedback(Controller):
         return np.moveaxis(in_chunks(some, k, batch_limit(self.task)), -1, 0)
 
 
-def build(task: Task, seed: int) -> Controller:
+def build(task: Task, seed: int, effort: float = 1.0) -> Controller:
     """Without noise, the best guide is the best route from each start."""
-    return Feedback(task, solution(task).guide) if task.diffusion else Pontryagin(task, seed)
+    return (
+        Feedback(task, solution(task, effort=effort).guide)
+        if task.diffusion
+        else Pontryagin(task, seed)
+    )

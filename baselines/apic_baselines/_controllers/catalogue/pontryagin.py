@@ -1,28 +1,37 @@
 """`pontryagin`: the best route of the task without noise, and feedback around it."""
 
 import warnings
+from typing import cast
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 from scipy.spatial.distance import cdist
 
 from apic_baselines._controllers.base import Controller
+from apic_baselines._optimum.guides.base import Guide, Situation, Uncontrolled, best_guide
 from apic_baselines._optimum.guides.tracking import Tracking, best_tracking
 from apic_baselines._optimum.routes.direct import Route
 from apic_baselines._optimum.routes.search import find_routes
 from apic_baselines._optimum.routes.shooting import shoot
 from apic_gym import Task
+from apic_gym._interface import Batch
 
 _RESIDUAL_LIMIT = 1e-4  # The share of a route's cost that further descent may still save.
 _NARROW = 0.2  # Of a route's length: linear feedback still serves a start this far from it.
 _ON_ROUTE = 1e-3  # Of a route's length: without noise, only rounding leaves it by so little.
 _LIBRARY_BYTES = 2**29
 _STARTS = 16  # The routes that cover a random start, when there is noise.
+_TRIAL_BATCHES = 16  # Of paths, which tell a gain of about 1% over no control.
 
 
 class Pontryagin(Controller):
     """Follows the nearest of the routes that it has solved.
 
     Without noise, positions off every route mean a new start, so it solves the route from there.
+    With noise, the cheapest route may be a ledge that no linear feedback holds. So it takes the
+    route that does best in a trial, and no control at all if that does better.
 
     Attributes:
         residual: the largest residual of any route so far.
@@ -43,6 +52,9 @@ class Pontryagin(Controller):
         _, misses = self._nearest(starts, task.n_steps)
         if task.diffusion > 0 and not hard_target and misses.max() > _NARROW:
             self._learn(starts[1:], task.n_steps)
+        if task.diffusion > 0 and not hard_target and not self._beats_no_control():
+            path, controls, gains = jax.tree.leaves(self._library[0])
+            self._library = [Tracking(path, 0 * controls, 0 * gains)]
 
     def controls(self, x: np.ndarray, k: np.ndarray) -> np.ndarray:
         x = x.reshape(len(x), -1)
@@ -67,24 +79,34 @@ class Pontryagin(Controller):
         extent = max(np.linalg.norm(np.ptp(path, axis=0)), 1e-2 * np.abs(path).max(), 1e-9)
         return [guides[i] for i in distances.argmin(1)], distances.min(1) / extent
 
+    def _beats_no_control(self) -> bool:
+        nearest = _Nearest(jax.tree.map(lambda *each: np.stack(each), *self._library))
+        guides = nearest, Uncontrolled()
+        return best_guide(self._model, guides, self._rng, batches=_TRIAL_BATCHES) is nearest
+
+    def _feedback(self, routes: list[Route]) -> Tracking:
+        """Around one of a start's routes, of which the first is the cheapest without noise."""
+        if not self.task.diffusion or len(routes) == 1:
+            return best_tracking(self._model, routes[0], self._rng)
+        guides = [best_tracking(self._model, route, self._rng) for route in routes]
+        return cast(Tracking, best_guide(self._model, guides, self._rng, routes[0].path[:1]))
+
     def _learn(self, starts: np.ndarray, steps: int) -> None:
         if self._hard_target:
-            routes = [self._shoot(start, steps) for start in starts]
-            self._hints = self._hints or [routes[0].path]
+            found = [[self._shoot(start, steps)] for start in starts]
         else:
             hints = [path[-steps - 1 :] for path in self._hints]
             # In mid-episode, the hints are nearly the answer.
             effort = 1.0 if steps == self.task.n_steps else 0.1
             found = find_routes(self._model, starts, self._rng, steps, 3, hints, effort)
-            self._hints = self._hints or [route.path for route in found[0]]
-            routes = [best for best, *_ in found]
+        self._hints = self._hints or [route.path for route in found[0]]
         # The first route spans the whole horizon, so it always stays.
         known = self._library
         room = _LIBRARY_BYTES // known[0].gains.nbytes if known else 1
         self._library = known[:1] + known[1:][-min(room, 2000) :]
-        self._library += [best_tracking(self._model, route, self._rng) for route in routes]
+        self._library += [self._feedback(routes) for routes in found]
 
-        self.residual = max(self.residual, *(route.residual for route in routes))
+        self.residual = max(self.residual, *(best.residual for best, *_ in found))
         if self.converged and not self.residual < _RESIDUAL_LIMIT:
             self.converged = False
             warnings.warn(
@@ -101,6 +123,19 @@ class Pontryagin(Controller):
         # These controls put the discrete chain on the continuous path.
         controls = self._model.stage(path[:-1], np.diff(path, axis=0) / task.dt).control
         return Route(path, controls, extremal.cost, extremal.residual)
+
+
+class _Nearest(Guide):
+    """The controller's law as a guide, for a trial. It holds the routes' feedback, stacked."""
+
+    stack: Tracking
+
+    def __call__(self, k: Array, seen: Situation) -> Batch:
+        offsets = seen.x.reshape(-1, seen.x.shape[-1]) - jnp.asarray(self.stack.path)[:, k, :, None]
+        controls = jax.vmap(lambda guide: guide(k, seen))(self.stack)
+        return jnp.take_along_axis(controls, jnp.sum(offsets**2, 1).argmin(0)[None, None, None], 0)[
+            0
+        ]
 
 
 build = Pontryagin

@@ -11,11 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from apic_baselines._optimum.cores import on_all_cores
 from apic_baselines._optimum.model import Model, new_key
 from apic_gym import Task
 from apic_gym._interface import (
     Batch,
     Law,
+    Steering,
     Step,
     Values,
     advance,
@@ -54,6 +56,10 @@ class Guide(eqx.Module):
 
     @abc.abstractmethod
     def __call__(self, k: Array, seen: Situation) -> Batch: ...
+
+    def steering(self, k: Array, seen: Situation) -> Steering:
+        """The control, with the widths of noise under which to sample. A policy has no widths."""
+        return Steering(self(k, seen), jnp.zeros_like(seen.x))
 
 
 class Uncontrolled(Guide):
@@ -153,13 +159,29 @@ class Sample(NamedTuple):
 
 def sample(model: Model, guide: Guide, starts: np.ndarray, rng: np.random.Generator) -> Sample:
     """Draw a path from each start. One that diverges costs infinity."""
-    guide, count = on_device(guide), len(starts)
-    chunks = [
-        _sample(model.device_task, guide, x, new_key(rng)) for x in start_batches(model, starts)
-    ]
+    chunks, count = _in_batches(model, guide, starts, rng, lambda *drawn: drawn), len(starts)
     x, u, costs = (np.concatenate(each, -1)[..., :count] for each in zip(*chunks, strict=True))
     x, u = (np.moveaxis(a, -1, 0).reshape(count, -1, model.size) for a in (x, u))
-    return Sample(x, u, np.where(np.isfinite(costs), costs, np.inf).astype(float))
+    return Sample(x, u, costs.astype(float))
+
+
+def actions(model: Model, guide: Guide, starts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The costs of `sample` alone, which take no memory to speak of."""
+    chunks = _in_batches(model, guide, starts, rng, lambda x, u, costs: costs)
+    return np.concatenate(chunks, dtype=float)[: len(starts)]
+
+
+def _in_batches(
+    model: Model,
+    guide: Guide,
+    starts: np.ndarray,
+    rng: np.random.Generator,
+    keep: Callable[..., Any],
+) -> list[Any]:
+    guide, jobs = on_device(guide), [(x, new_key(rng)) for x in start_batches(model, starts)]
+    return on_all_cores(
+        lambda job: jax.device_get(keep(*_sample(model.device_task, guide, *job))), jobs
+    )
 
 
 @np.errstate(all="ignore")
@@ -168,11 +190,12 @@ def best_guide(
     guides: Sequence[Guide],
     rng: np.random.Generator,
     starts: np.ndarray | None = None,
+    batches: int = 1,
 ) -> Guide:
     """The guide of least mean cost, all on the same starts and noise. A tie goes to the earlier."""
-    count, seed = trial_width(model.task), new_key(rng)
+    count, seed = batches * trial_width(model.task), new_key(rng)
     starts = model.starts(rng, count) if starts is None else np.resize(starts, (count, model.size))
-    costs = [sample(model, guide, starts, np.random.default_rng(seed)).costs for guide in guides]
+    costs = [actions(model, guide, starts, np.random.default_rng(seed)) for guide in guides]
     # With a cap on infinity, the guide with fewer diverged paths still wins.
     return guides[int(np.minimum(costs, 1e30).mean(1).argmin())]
 
@@ -188,4 +211,5 @@ def _sample(task: Task, guide: Guide, x: Batch, words: Array) -> tuple[Array, Ar
         record=lambda step: (step.x, step.control),
     )
     positions, controls = paths.records
-    return jnp.concatenate([positions, paths.end[None]]), controls, paths.cost
+    costs = jnp.where(jnp.isfinite(paths.cost), paths.cost, jnp.inf)
+    return jnp.concatenate([positions, paths.end[None]]), controls, costs

@@ -37,7 +37,7 @@ def by_blocks(problem: Problem, solve: Callable[[Problem], Solution]) -> Solutio
         problem.report(f"block {len(solutions) + 1} of {len(blocks)}: {line}")
 
     def posed(block: Model) -> Problem:
-        return Problem(block, rng, report, 1 / len(blocks), scales)
+        return Problem(block, rng, report, problem.effort, 1 / len(blocks), scales)
 
     largest = max((block.model for block in blocks), key=lambda block: block.size)
     if _hides_particles(model, largest) and in_closed_form(posed(largest)) is None:

@@ -5,10 +5,12 @@ import dataclasses
 import numpy as np
 
 from apic_baselines._optimum.guides.base import Guide, Uncontrolled, sample
+from apic_baselines._optimum.guides.proposal import narrowed
 from apic_baselines._optimum.guides.regulator import regulator
 from apic_baselines._optimum.methods.lattice import LEVELS, Lattice
-from apic_baselines._optimum.methods.mixture import Mixture, proposal
 from apic_baselines._optimum.methods.problem import ADDITIVE, NOISE, Need, Problem
+from apic_baselines._optimum.methods.sampling.mixture import Mixture
+from apic_baselines._optimum.methods.sampling.weights import estimate
 from apic_baselines._optimum.methods.starts import average
 from apic_baselines._optimum.result import Solution, one_percent
 
@@ -41,7 +43,7 @@ def on_grid(problem: Problem) -> Solution | None:
     for points in finer:
         if (
             dataclasses.replace(lattice, points=points).operations
-            > _OPERATIONS * problem.share**0.5
+            > _OPERATIONS * problem.effort * problem.share**0.5
         ):
             break
         problem.report(f"solving on a grid of {'×'.join([str(points)] * model.size)} points")
@@ -70,7 +72,10 @@ def _refinement_error(
         return error, False
     if error <= max(one_percent(problem.model.task, fine.value), _CONVERGED * fine.tolerance):
         error += _contradiction(problem, fine, guide)
-    return error, error <= _CONVERGED * fine.tolerance and fine.resolves_fields
+    return (
+        error,
+        error <= _CONVERGED * fine.tolerance / problem.effort**0.5 and fine.resolves_fields,
+    )
 
 
 def _first_lattice(problem: Problem, points: int) -> tuple[Lattice | None, Guide]:
@@ -115,9 +120,9 @@ def _enclosed(lattice: Lattice) -> tuple[Lattice, float]:
 def _contradiction(problem: Problem, lattice: Lattice, guide: Guide) -> float:
     """By how much paths sampled under `guide` disagree with the lattice, beyond their own error."""
     model, starts = problem.model, lattice.starts[:8]
-    mixture = Mixture(model, [proposal(model, guide, problem.rng)], [1.0])
+    mixture = Mixture(model, [narrowed(model, guide, problem.rng)], [1.0])
     paths = int(max(4096 * problem.share, 512)) // len(starts)
-    sampled = mixture.estimate(starts, paths, problem.rng)
+    sampled = estimate(mixture.sample(starts, paths, problem.rng).actions, model.task.beta)
     gap = float(np.mean(sampled.values - lattice.at(starts)))
     chance = 3 * np.sqrt(np.mean(sampled.stderrs**2) / len(starts))
     # A poor sample errs upward. That excuses it only if the lattice has seen what the paths see.

@@ -27,7 +27,9 @@ def by_search(problem: Problem) -> Solution:
     searches: list[list[Route]] = []
     for number in range(1, _SEARCHES + 1):
         problem.report(f"searching for the best route, search {number}")
-        searches.append([best for best, *_ in find_routes(model, starts, rng)])
+        searches.append(
+            [best for best, *_ in find_routes(model, starts, rng, effort=problem.effort)]
+        )
         least, *others = np.sort([[route.cost for route in routes] for routes in searches], 0)
         gap = float(np.mean(others[0] - least)) if others else np.inf
         if gap <= _SAME_COST * abs(least.mean()):

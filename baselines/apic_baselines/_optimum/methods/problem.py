@@ -9,6 +9,10 @@ import numpy as np
 
 from apic_baselines._optimum.methods.probes import probes
 from apic_baselines._optimum.model import Model
+from apic_baselines._optimum.result import one_percent
+
+# Of the tolerance: no method goes on below this. The rest is for the spread of starts.
+GOOD_ENOUGH = 0.7
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,6 +22,7 @@ class Problem:
     Attributes:
         rng: the source of all randomness.
         report: takes a line on the progress.
+        effort: how many times the usual time a method may take.
         share: of the time and memory, below 1 for one block of many.
         scales: for a block, the typical drift, q and Ψ of the whole, whose rounding it inherits.
     """
@@ -25,8 +30,13 @@ class Problem:
     model: Model
     rng: np.random.Generator
     report: Callable[[str], None] = lambda line: None
+    effort: float = 1.0
     share: float = 1.0
     scales: Sequence[float] | None = None
+
+    def tolerance(self, value: float) -> float:
+        """The error to stay within: 1% of `value`, and less with more effort."""
+        return one_percent(self.model.task, value) / self.effort**0.5
 
     @functools.cached_property
     def probes(self) -> np.ndarray:

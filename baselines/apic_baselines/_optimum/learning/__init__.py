@@ -1,0 +1,1 @@
+"""A guide that is learned: its network, what that knows of the task, and its training."""

@@ -1,0 +1,105 @@
+"""What a network is told of its task: which units are alike or linked, and the sizes of things."""
+
+from collections.abc import Sequence
+
+import equinox as eqx
+import numpy as np
+
+from apic_baselines._optimum.guides.base import Sample
+from apic_baselines._optimum.guides.symmetry import Symmetries, symmetries_of
+from apic_baselines._optimum.model import Model, finite
+
+_MOST_UNITS = 64  # Beyond this, to look at all pairs of units takes too long.
+_PROBES = 8  # Positions on typical paths, at which units are compared.
+_ROUNDING = 1e-4  # Of a field's change when two like units trade places.
+
+
+class Layout(eqx.Module):
+    """A task as U units of equal dimension: particles, or else single coordinates.
+
+    Attributes:
+        kinds: 1 where a unit is of a kind, (U, kinds). Units of one kind can trade places.
+        links: the weights of each unit's neighbours, (U, U), unless it has none or all.
+        box: the corners of the region in which units move, (2, dimension, 1, 1).
+        length, gap, speed: the typical size of positions, of offsets between units and of controls.
+        clock: features of the time, for each step.
+    """
+
+    kinds: np.ndarray
+    links: np.ndarray | None
+    box: np.ndarray
+    length: float
+    gap: float
+    speed: float
+    clock: np.ndarray
+
+
+def layout_of(
+    model: Model, typical: Sequence[Sample], rng: np.random.Generator
+) -> tuple[Layout, Symmetries | None]:
+    """From the cheaper half of each sample, whose paths go where the optimal ones might."""
+    task = model.task
+    # Beyond three dimensions there is no particle to speak of, so each coordinate is a unit.
+    units = task.shape[0] if task.shape[1] <= 3 else model.size
+    halves = [(each, np.argsort(each.costs)[: len(each.costs) // 2 + 1]) for each in typical]
+    x = finite(np.concatenate([each.paths[half] for each, half in halves], dtype=float))
+    u = finite(np.concatenate([each.controls[half] for each, half in halves], dtype=float))
+    x = x.reshape(-1, units, model.size // units)
+    length = _size(x - x.mean((0, 1))) or 1.0
+    box = np.stack([x.min((0, 1)) - length / 2, x.max((0, 1)) + length / 2])
+    probes, is_small = x[rng.integers(len(x), size=_PROBES)], units <= _MOST_UNITS
+    kinds = _kinds(model, probes) if is_small else np.ones((units, 1))
+    layout = Layout(
+        kinds=kinds,
+        links=_links(model, probes) if is_small else None,
+        box=box[..., None, None],
+        length=length,
+        gap=_size(x - x.mean(1, keepdims=True)) or length,
+        speed=max(_size(u), length / task.horizon),
+        clock=_clock(task.n_steps),
+    )
+    are_distinct = kinds.shape[1] == units
+    return layout, symmetries_of(model, probes, are_distinct) if is_small else None
+
+
+def _size(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def _clock(n_steps: int) -> np.ndarray:
+    """Waves, and features that resolve the two ends, where the control changes the fastest."""
+    k = np.arange(n_steps)
+    t = k / n_steps
+    waves = [np.cos(np.pi * j * t) for j in range(7)]
+    ends = [t**8, t**32, 1 / (n_steps - k), (1 - t) ** 8, (1 - t) ** 32]
+    return np.stack([*waves, *(2 * each for each in ends)], 1)
+
+
+@np.errstate(all="ignore")
+def _kinds(model: Model, probes: np.ndarray) -> np.ndarray:
+    """Group the units. A network that cannot tell a kind's apart covers all their arrangements."""
+    units = probes.shape[1]
+    orders = np.tile(np.arange(units), (units, units, 1))
+    i, j = np.indices((units, units))
+    orders[i, j, i], orders[i, j, j] = j, i
+    drift, *costs = model.fields(probes[:, orders].reshape(len(probes), units, units, -1))
+    traded_back = np.take_along_axis(
+        drift.reshape(*drift.shape[:3], units, -1), orders[None, ..., None], 3
+    )
+    alike = np.ones((units, units), bool)
+    for field in (traded_back, *costs):
+        field = field.reshape(len(probes), units, units, -1)
+        change = np.abs(field - field[:, :1, :1]).max((0, 3))
+        alike &= change <= _ROUNDING * np.abs(field[:, 0, 0]).max()
+    _, kinds = np.unique((alike | (i == j)).argmax(1), return_inverse=True)
+    return np.eye(kinds.max() + 1)[kinds]
+
+
+def _links(model: Model, probes: np.ndarray) -> np.ndarray | None:
+    """Which units exert a force on which, as along a chain."""
+    _, units, dimension = probes.shape
+    jacobians = finite(model.expand(probes.reshape(len(probes), -1)).jacobian)
+    coupling = np.abs(jacobians).reshape(-1, units, dimension, units, dimension).max((0, 2, 4))
+    linked = (coupling > 0) & ~np.eye(units, dtype=bool)
+    is_sparse = 0 < linked.sum() < units * (units - 1) / 2
+    return linked / linked.sum(1).max() if is_sparse else None

@@ -1,0 +1,1 @@
+"""Guided sampling: a mixture of proposals, what its weights say, and how to grow it."""

@@ -1,0 +1,72 @@
+"""Guided sampling, where no exact method fits: learn guides until the weights are even."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from apic_baselines._optimum.learning.training import round_size
+from apic_baselines._optimum.methods.problem import ADDITIVE, GOOD_ENOUGH, NOISE, Problem
+from apic_baselines._optimum.methods.sampling.attempts import Attempts
+from apic_baselines._optimum.methods.sampling.pace import steps_per_second
+from apic_baselines._optimum.methods.sampling.survey import UNCONFIRMED, Survey
+from apic_baselines._optimum.result import Solution, one_percent
+
+NEEDS = (NOISE, ADDITIVE)  # The weights hold for any step, but the search for routes does not.
+
+_FEWEST_ROUNDS = 10  # Even a huge task gains from so many.
+_WORTHWHILE_ROUNDS = 50  # If the last stage cannot afford these, the first is the only one.
+_FINEST_PERCENT = 0.05  # In units of 1/β. No guide is trained to within less than a few of these.
+
+
+class _Stage(NamedTuple):
+    """Training for each attempt, and then a survey.
+
+    Attributes:
+        rounds: the most that are of use.
+        learning, sampling: the most time for each, in nominal seconds of one core.
+        gap: by how many percent the guide's paths may cost more than F, to stop here. No policy
+            could save all of that, since some of it is noise that the widths cannot narrow.
+    """
+
+    train: Callable[[Attempts, int], None]
+    rounds: int
+    learning: float
+    sampling: float
+    gap: float = 0.0
+
+
+# Easy tasks end with the first. All three take about three minutes on two cores.
+STAGES = (
+    _Stage(Attempts.explore, rounds=100, learning=5, sampling=10, gap=2),
+    _Stage(Attempts.explore, rounds=500, learning=35, sampling=20, gap=3),
+    _Stage(Attempts.refine, rounds=1000, learning=65, sampling=80),
+)
+
+
+def by_sampling(problem: Problem) -> Solution:
+    """Go through ever longer stages, until F is precise and the guide is near the optimum."""
+    task, attempts = problem.model.task, Attempts(problem)
+    pace = problem.effort * problem.share**0.5 * steps_per_second(problem.model, attempts.layout)
+
+    def survey_after(stage: _Stage) -> Survey:
+        rounds = min(stage.learning * pace / round_size(task), stage.rounds * problem.effort)
+        stage.train(attempts, max(int(rounds), _FEWEST_ROUNDS))
+        return Survey(problem, attempts.proposals, int(stage.sampling * pace / task.n_steps))
+
+    is_in_reach = STAGES[-1].learning * pace / round_size(task) >= _WORTHWHILE_ROUNDS
+    *earlier, last = STAGES if is_in_reach else STAGES[:1]
+    for stage in earlier:
+        survey = survey_after(stage)
+        percent = max(one_percent(task, survey.value), _FINEST_PERCENT / task.beta)
+        is_guided_well = survey.gap <= stage.gap * percent
+        if is_guided_well:
+            survey.grow()
+        found = survey.solution()
+        allowed = GOOD_ENOUGH * problem.tolerance(found.value)
+        if is_guided_well and found.error <= allowed:
+            return found
+        # Short attempts often differ. If longer ones still do, a search may have been unlucky.
+        if stage is earlier[-1] and found.doubts.get(UNCONFIRMED, 0) > allowed / 2:
+            attempts.search_again()
+    survey = survey_after(last)
+    survey.grow()
+    return survey.solution()
