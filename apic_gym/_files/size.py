@@ -23,7 +23,7 @@ def check_size(arguments: Mapping[str, Any]) -> None:
         for _, part in terms(value) if callable(value) else ():
             count = part._count_links(x, limits.SPRINGS)
             limits.check(
-                f"springs in {name}",
+                f"springs or pairs in {name}",
                 count,
                 limits.SPRINGS,
                 "set a short cutoff, or use fewer particles",

@@ -14,7 +14,6 @@ from apic_gym._xla.kernels import tracing
 
 LANES = 8  # Single-precision numbers in a vector.
 _SHORT = 96  # Longer sums take too long to compile when written out.
-_SMALL_PRODUCT = 2**14  # Below this many multiplications, a library's call costs more than they do.
 
 
 def apart(array: Array) -> Array:
@@ -40,12 +39,6 @@ def read_row(rows: Array, j: Array) -> Array:
 def write_row(rows: Array, j: Array, row: Array) -> Array:
     """`rows.at[j].set(row)`, for a j that is not negative."""
     return jax.lax.dynamic_update_index_in_dim(rows, row, j, 0, allow_negative_indices=False)
-
-
-def small_dot(a: Array, matrix: Array) -> Array:
-    """`a @ matrix`."""
-    is_small = a.size * matrix.shape[1] < _SMALL_PRODUCT
-    return jnp.sum(a[..., None] * matrix, -2) if is_small else a @ matrix
 
 
 def normal(key: Array, shape: tuple[int, ...], antithetic: bool = False) -> Array:

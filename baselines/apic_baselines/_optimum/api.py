@@ -97,8 +97,5 @@ def _computed(task: Task, seed: int, effort: float, progress: bool | None) -> So
         problem.report("checking the time step")
         warning = time_step_warning(model, found.guide, rng)
         problem.report("measuring the best policy")
-        # Without noise, the value is the cost of the routes that the expert follows.
-        cost, stderr = (
-            attained(problem, found.guide) if task.diffusion else (found.value, found.stderr)
-        )
+        cost, stderr = attained(problem, found)
         return dataclasses.replace(found, warning=warning, attained=cost, attained_stderr=stderr)

@@ -41,7 +41,7 @@ def test_the_interquartile_mean_covers(law, seeds, levels):
     assert coverage(map(interquartile_mean, scores(TRIALS // 2, seeds)), truth) > 0.93
 
 
-@pytest.fixture(scope="module", params=["lq", "pontryagin"])
+@pytest.fixture(scope="module", params=["lq", "guide"])
 def episodes(request):
     """Real costs and variates. Only some episodes cross the barrier, so they are skewed."""
     policy = make_policy(request.param, "double-well")

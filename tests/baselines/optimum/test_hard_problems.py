@@ -12,6 +12,7 @@ from apic_baselines import make_policy, optimal_cost, rollout
 from apic_baselines._optimum.methods.problem import Problem
 from apic_baselines._optimum.methods.sampling import attempts
 from apic_baselines._optimum.methods.sampling.method import by_sampling
+from apic_baselines._optimum.methods.sampling.survey import UNCONFIRMED
 from apic_baselines._optimum.model import Model
 from exact import KINDS
 from transfer import Line, side_by_side
@@ -110,7 +111,7 @@ def test_attempts_that_each_find_only_some_routes_make_it_unreliable(six_targets
     monkeypatch.setattr(attempts, "trained", lambda _, pupils, *__: [p.guide for p in pupils])
     monkeypatch.setattr(attempts.Attempts, "_best_blend", lambda *_: (0.0, 0.0))
     found = by_sampling(Problem(Model(task), np.random.default_rng(0), share=1e-4))
-    assert found.value > 1.01 * exact
+    assert found.doubts[UNCONFIRMED] > 0.01 * exact
     assert not found.is_reliable(task)
 
 

@@ -165,7 +165,7 @@ FAULTS = [
     ("format_version = 2\nnovelty = 1\n" + TEXT, "upgrade apic-gym"),
     (TEXT.replace("0.1", "1e-12"), "steps .*over the limit"),
     (crowd(10**12), "particles .*over the limit"),
-    (crowd(50_000) + "[running_cost]\ntype='springs'\nstiffness=1\nrest_length=1", "springs in"),
+    (crowd(50_000) + "[running_cost]\ntype='springs'\nstiffness=1\nrest_length=1", "pairs in"),
     ("start = " + "[" * 10**5, "levels of nesting, over the limit"),
     ("a" + ".a" * 10**5 + " = 1", "levels of nesting, over the limit"),
     (TEXT + "[[running_cost]]\ntype = 'target'\n" * 101, "101 parts in running_cost"),

@@ -59,7 +59,7 @@ def layout_of(
         clock=_clock(task.n_steps),
     )
     are_distinct = kinds.shape[1] == units
-    return layout, symmetries_of(model, probes, are_distinct) if is_small else None
+    return layout, symmetries_of(model, probes, are_distinct) if model.size <= _MOST_UNITS else None
 
 
 def _size(values: np.ndarray) -> float:

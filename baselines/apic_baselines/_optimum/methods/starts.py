@@ -7,6 +7,7 @@ import numpy as np
 
 from apic_baselines._optimum.guides.base import Guide, actions, trial_width
 from apic_baselines._optimum.methods.problem import Problem
+from apic_baselines._optimum.result import Solution
 
 TOO_WIDE = "the cost varies too much with the start or the path to be averaged: narrow the start"
 
@@ -66,8 +67,18 @@ def two_level_average(
     return joined if joined.stderr < plain.stderr else plain
 
 
-def attained(problem: Problem, guide: Guide) -> Mean:
-    """The expected cost of `guide`, from fresh paths. Their S has that mean, and less noise."""
+def attained(problem: Problem, found: Solution) -> Mean:
+    """The expected cost of the best policy found."""
+    if not problem.model.task.diffusion:  # The value is the cost of the expert's own routes.
+        return Mean(found.value, found.stderr)
+    cost = _expected_cost(problem, found.guide)
+    # No policy costs less than F, so a mean that lies below it only by chance is raised to it.
+    is_lucky = 0 < found.value - cost.value < 3 * np.hypot(found.stderr, cost.stderr)
+    return cost._replace(value=found.value) if is_lucky else cost
+
+
+def _expected_cost(problem: Problem, guide: Guide) -> Mean:
+    """From fresh paths. Their S has the mean of their cost, and less noise."""
     model, task, costs = problem.model, problem.model.task, np.empty(0)
     most = problem.effort * _ATTAINED_COORDINATES / (task.n_steps * max(model.size, _FEW))
     count = int(np.clip(most, trial_width(task), _FIRST_PATHS))

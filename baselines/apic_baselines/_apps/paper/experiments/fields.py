@@ -8,7 +8,7 @@ from apic_gym import Part, Task, load_task
 from apic_gym._interface import as_part, terms, values
 from apic_gym._interface.xla import kernel
 
-VALLEYS = np.array([[-0.28, 0.04], [-0.08, -0.39]])  # The bottoms of those of `two-valleys`.
+VALLEYS = np.array([[-0.28, 0.04], [-0.08, -0.39]])  # The bottoms of the two valleys.
 _CHUNK = 1024
 _FLAT = as_part(Task.potential)  # What a task has if V is left out.
 

@@ -37,8 +37,8 @@ class _Stage(NamedTuple):
 # Easy tasks end with the first. All three take about three minutes on two cores.
 STAGES = (
     _Stage(Attempts.explore, rounds=100, learning=5, sampling=10, gap=2),
-    _Stage(Attempts.explore, rounds=500, learning=35, sampling=20, gap=3),
-    _Stage(Attempts.refine, rounds=1000, learning=65, sampling=80),
+    _Stage(Attempts.explore, rounds=500, learning=30, sampling=20, gap=3),
+    _Stage(Attempts.refine, rounds=1000, learning=55, sampling=65),
 )
 
 

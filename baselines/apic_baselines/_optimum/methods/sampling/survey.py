@@ -69,8 +69,10 @@ class Survey:
             noise = np.sqrt(np.mean(sampled.stderrs**2) / count)
             if not np.isfinite(goal):
                 return
-            # The weights at each start must be even before more starts are of any use.
-            if noise > goal or sum(self._doubts().values()) > 2 * goal:
+            # The weights at each start must be even before more starts are of any use. And where
+            # the gap exceeds the tolerance, a rare route that matters can hide from a small sample.
+            is_small = count * paths < _FIRST_PATHS * (_PRECISION * self.gap / goal) ** 2
+            if is_small or noise > goal or sum(self._doubts().values()) > 2 * goal:
                 self._add(self._starts, more // count, axis=1)
             elif self._mean(_FIRST_PATHS).stderr > goal:
                 new = self._problem.model.starts(self._problem.rng, more // paths)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import exprel, logsumexp, softmax
 
-_BEYOND = 100  # The tail is followed to a sample this many times as large.
+_BEYOND = 1e6  # The tail is followed to a sample this much larger: nearly all, up to k = 0.9.
 
 
 class SampledValues(NamedTuple):
