@@ -26,9 +26,18 @@ def test_even_weights_leave_next_to_no_doubt():
     assert estimate(actions, 1.0).shortfalls < 0.002
 
 
-def test_a_route_that_one_attempt_lacks_stands_for_another_that_both_do():
-    actions = np.zeros((1, 1000))
-    assert unconfirmed(actions, actions - 1, 2.0) == 0
-    half = np.where(np.arange(1000) % 2, -50.0, actions)
-    assert unconfirmed(actions, half, 2.0) == pytest.approx(np.log(2) / 2)
-    assert unconfirmed(actions, actions - 50, 2.0) > 10
+@pytest.mark.parametrize(
+    ("first", "second", "worse", "nats"),
+    [
+        ("ab", "ab", 0, 0),
+        ("ab", "a", 0, np.log(2)),
+        ("a", "b", 0, 5 * np.log(2)),
+        ("a", "b", 30, 30),
+    ],
+    ids=["agreed", "one lacks a route", "equal but disjoint", "one is far above"],
+)
+def test_what_two_attempts_do_not_share_is_in_doubt(first, second, worse, nats):
+    routes = np.resize(["a", "b"], (1, 1000))
+    actions = np.where(routes == "a", 0.0, worse)
+    by_attempt = [np.where(np.isin(routes, [*own]), actions, -100) for own in (first, second)]
+    assert unconfirmed(actions, np.array(by_attempt), 1.0, 5) == pytest.approx(nats, abs=1e-3)

@@ -85,32 +85,39 @@ class Attempts:
         return [attempt.proposals for attempt in self._attempts]
 
     def explore(self, rounds: int) -> None:
-        """Train new networks, from an easier task on."""
-        pupils = [
-            Pupil(untrained(self._regulator, a.blend, self.layout, a.rng), a.rng, a.easing)
-            for a in self._attempts
-        ]
-        self._train(pupils, rounds)
+        """Train new networks."""
+        for attempt in self._attempts:
+            attempt.network = None
+        self.train(rounds)
 
-    def refine(self, rounds: int) -> None:
-        """Train the same networks further, first on the routes that they miss."""
-        pupils = [
-            Pupil(a.network, a.rng, examples=self._examples(a)) for a in self._attempts if a.network
-        ]
-        self._train(pupils, rounds)
-
-    def search_again(self) -> None:
-        """Add the routes of fresh searches."""
-        searches = self._search([each.rng for each in self._attempts])
-        for each, routes in zip(self._attempts, searches, strict=True):
-            each.proposals = self._pruned(each.proposals + self._around(routes, each.rng), each.rng)
-
-    def _train(self, pupils: list[Pupil], rounds: int) -> None:
+    def train(self, rounds: int) -> None:
+        """Train the networks further, and keep of the other proposals what those would miss."""
+        pupils = [self._pupil(attempt) for attempt in self._attempts]
         networks = trained(self._model, pupils, rounds, self._problem.report)
         for each, network in zip(self._attempts, networks, strict=True):
             guide = symmetrised(self._model, network, self._symmetries, each.rng)
             each.network = network
             each.proposals = self._pruned([on_device(Proposal(guide)), *each.proposals], each.rng)
+
+    def try_again(self) -> None:
+        """Search anew, and let the attempt that trails start over, by the other's recipe."""
+        searches, values = self._search([each.rng for each in self._attempts]), []
+        for each, routes in zip(self._attempts, searches, strict=True):
+            each.proposals = self._pruned(each.proposals + self._around(routes, each.rng), each.rng)
+            trial = self._trial(each.proposals, each.rng)
+            values.append(estimate(trial.actions, self._model.task.beta).values.mean())
+        leading, trailing = (self._attempts[i] for i in np.argsort(values))
+        trailing.blend, trailing.easing = leading.blend, leading.easing
+        # What only a search has found must be taught, so then the network has work left to do.
+        if not self._examples(trailing):
+            trailing.network = None
+
+    def _pupil(self, attempt: _Attempt) -> Pupil:
+        """A new network starts on an easier task, and an old one with the routes that it misses."""
+        if attempt.network:
+            return Pupil(attempt.network, attempt.rng, examples=self._examples(attempt))
+        network = untrained(self._regulator, attempt.blend, self.layout, attempt.rng)
+        return Pupil(network, attempt.rng, attempt.easing)
 
     def _search(self, rngs: Sequence[np.random.Generator]) -> list[list[Route]]:
         """The best routes from all starts, once for each source of randomness."""

@@ -38,7 +38,7 @@ class _Stage(NamedTuple):
 STAGES = (
     _Stage(Attempts.explore, rounds=100, learning=5, sampling=10, gap=2),
     _Stage(Attempts.explore, rounds=500, learning=30, sampling=20, gap=3),
-    _Stage(Attempts.refine, rounds=1000, learning=55, sampling=65),
+    _Stage(Attempts.train, rounds=1000, learning=55, sampling=65),
 )
 
 
@@ -64,9 +64,9 @@ def by_sampling(problem: Problem) -> Solution:
         allowed = GOOD_ENOUGH * problem.tolerance(found.value)
         if is_guided_well and found.error <= allowed:
             return found
-        # Short attempts often differ. If longer ones still do, a search may have been unlucky.
+        # Short attempts often differ. If longer ones still do, one of them was unlucky.
         if stage is earlier[-1] and found.doubts.get(UNCONFIRMED, 0) > allowed / 2:
-            attempts.search_again()
+            attempts.try_again()
     survey = survey_after(last)
     survey.grow()
     return survey.solution()

@@ -56,7 +56,7 @@ class Survey:
         )
 
         paths = min(self._most, _FIRST_PATHS) // len(self._starts)
-        self._actions, self._least_covered = self._drawn(self._starts, paths)
+        self._actions, self._by_attempt = self._drawn(self._starts, paths)
 
     def grow(self) -> None:
         """Double the sample, until F is precise or the time is spent."""
@@ -73,11 +73,11 @@ class Survey:
             # the gap exceeds the tolerance, a rare route that matters can hide from a small sample.
             is_small = count * paths < _FIRST_PATHS * (_PRECISION * self.gap / goal) ** 2
             if is_small or noise > goal or sum(self._doubts().values()) > 2 * goal:
-                self._add(self._starts, more // count, axis=1)
+                self._add(self._starts, more // count, axis=-1)
             elif self._mean(_FIRST_PATHS).stderr > goal:
                 new = self._problem.model.starts(self._problem.rng, more // paths)
                 self._starts = np.concatenate([self._starts, new])
-                self._add(new, paths, axis=0)
+                self._add(new, paths, axis=-2)
             else:
                 return
 
@@ -93,22 +93,20 @@ class Survey:
         return Solution(*mean, "guided sampling", self.guide, doubts)
 
     def _drawn(self, starts: np.ndarray, paths: int) -> tuple[np.ndarray, np.ndarray]:
-        """The paths' S in the mixture, and under the attempt that is less likely to draw each."""
+        """The paths' S in the mixture, and under each attempt alone."""
         draws = self._mixture.sample(starts, paths, self._problem.rng)
-        return draws.actions, np.min([draws.alone[each].max(0) for each in self._members], 0)
+        return draws.actions, np.array([draws.alone[each].max(0) for each in self._members])
 
     def _add(self, starts: np.ndarray, paths: int, axis: int) -> None:
-        actions, least_covered = self._drawn(starts, paths)
+        actions, by_attempt = self._drawn(starts, paths)
         self._actions = np.concatenate([self._actions, actions], axis)
-        self._least_covered = np.concatenate([self._least_covered, least_covered], axis)
+        self._by_attempt = np.concatenate([self._by_attempt, by_attempt], axis)
 
     def _doubts(self) -> dict[str, float]:
-        missing = unconfirmed(self._actions, self._least_covered, self._beta)
-        # If the attempts have nothing in common, each coordinate may hide a choice.
-        most_missing = self._problem.model.size * np.log(2) / self._beta
+        actions, choices = self._actions, self._problem.model.size
         return {
-            _UNEVEN: float(estimate(self._actions, self._beta).shortfalls.mean()),
-            UNCONFIRMED: float(min(missing, most_missing)),
+            _UNEVEN: float(estimate(actions, self._beta).shortfalls.mean()),
+            UNCONFIRMED: unconfirmed(actions, self._by_attempt, self._beta, choices),
         }
 
     def _mean(self, most: int) -> Mean:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import exprel, logsumexp, softmax
+from scipy.special import exprel, log_softmax, logsumexp, softmax
 
 _BEYOND = 1e6  # The tail is followed to a sample this much larger: nearly all, up to k = 0.9.
 
@@ -45,18 +45,28 @@ def normalised(actions: np.ndarray, beta: float) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def unconfirmed(actions: np.ndarray, least_covered: np.ndarray, beta: float) -> float:
-    """How much too high F may be, for routes that two independent attempts have both missed.
+def unconfirmed(actions: np.ndarray, by_attempt: np.ndarray, beta: float, choices: int) -> float:
+    """How much too high F may be, for routes that independent attempts have all missed.
 
     As when a population is counted by two catches, the share of the weight that one attempt would
-    have missed stands for the share that both have. `least_covered` is each path's S under the
-    attempt that is less likely to draw it.
+    have missed stands for the share that all have. If they have nothing in common, each of the
+    task's `choices` may hide a factor of two. And if one attempt ends far above the other, a third
+    might end as far below.
+
+    Args:
+        actions: the paths' S in the mixture, (E, P).
+        by_attempt: their S under each attempt alone, (attempts, E, P).
     """
     values, count = estimate(actions, beta).values[:, None], actions.shape[1]
     # A path that would outweigh a whole sample is one that the sample would lack.
-    is_missed = beta * (values - least_covered) > np.log(count)
-    share = np.sum(normalised(actions, beta) * is_missed, 1).mean()
-    return float(-np.log1p(-min(share, 1)) / beta)
+    is_drawn = beta * (values - by_attempt) <= np.log(count)
+    log_weights = log_softmax(-beta * actions, 1) - np.log(len(actions))
+
+    def lacking(is_counted: np.ndarray) -> float:
+        return -float(logsumexp(np.where(is_counted, log_weights, -np.inf)))
+
+    hidden = min(lacking(is_drawn.all(0)), choices * np.log(2))
+    return max(0.0, hidden, *map(lacking, is_drawn)) / beta
 
 
 def _unseen_tail(log_weights: np.ndarray) -> np.ndarray:
