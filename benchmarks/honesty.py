@@ -7,7 +7,6 @@ The sampler is called directly, since `optimal_cost` would solve the separable k
 
 import argparse
 import sys
-import time
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +17,8 @@ from apic_baselines._optimum.model import Model, one_blas_thread
 from exact import KINDS
 
 HEADER = """\
-| kind | problems | reliable | covered | wrong while reliable | median stated error | largest true error | longest time |
-|---|---:|---:|---:|---:|---:|---:|---:|"""  # noqa: E501
+| kind | problems | reliable | covered | wrong while reliable | median stated error | largest true error |
+|---|---:|---:|---:|---:|---:|---:|"""
 
 
 class Outcome(NamedTuple):
@@ -29,28 +28,25 @@ class Outcome(NamedTuple):
     stated: float
     true: float
     reference: float
-    seconds: float
 
 
 @one_blas_thread()
 def solved(kind: str, seed: int) -> Outcome:
     """Set the sampler against the known answer."""
     task, optimum, error = KINDS[kind](seed)
-    begin = time.perf_counter()
     found = by_sampling(Problem(Model(task), np.random.default_rng(seed)))
     percents = 100 * np.array([found.error, found.value - optimum, error]) / abs(optimum)
-    stated, true, reference = percents.tolist()
-    outcome = Outcome(found.is_reliable(task), stated, true, reference, time.perf_counter() - begin)
+    outcome = Outcome(bool(found.is_reliable(task)), *percents.tolist())
     print(kind, seed, f"β·F = {task.beta * optimum:.1f}", outcome, file=sys.stderr, flush=True)
     return outcome
 
 
 def row(kind: str, outcomes: list[Outcome]) -> str:
     """One kind's line of the table."""
-    reliable, stated, true, reference, seconds = np.abs(outcomes).T
+    reliable, stated, true, reference = np.abs(outcomes).T
     counts = reliable, true <= stated + reference, reliable * (true > 1)
     cells = [kind, len(outcomes), *(int(each.sum()) for each in counts)]
-    cells += [f"{np.median(stated):.2f}%", f"{true.max():.2f}%", f"{seconds.max():.0f} s"]
+    cells += [f"{np.median(stated):.2f}%", f"{true.max():.2f}%"]
     return f"| {' | '.join(map(str, cells))} |"
 
 
@@ -58,9 +54,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kinds", nargs="*", default=list(KINDS), help=", ".join(KINDS))
     parser.add_argument("--seeds", type=int, default=8, help="problems of each kind")
-    parser.add_argument("--first", type=int, default=0, help="the first seed")
     arguments = parser.parse_args()
-    seeds = range(arguments.first, arguments.first + arguments.seeds)
+    seeds = range(arguments.seeds)
     print(HEADER)
     for name in arguments.kinds:
         print(row(name, [solved(name, seed) for seed in seeds]), flush=True)
