@@ -34,7 +34,7 @@ class _Stage(NamedTuple):
     gap: float = 0.0
 
 
-# Easy tasks end with the first. All three take about three minutes on two cores.
+# Easy tasks end with the first. All three take up to four minutes on two cores.
 STAGES = (
     _Stage(Attempts.explore, rounds=100, learning=5, sampling=10, gap=2),
     _Stage(Attempts.explore, rounds=500, learning=30, sampling=20, gap=3),
