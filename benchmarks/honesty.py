@@ -16,9 +16,10 @@ from apic_baselines._optimum.methods.sampling.method import by_sampling
 from apic_baselines._optimum.model import Model, one_blas_thread
 from exact import KINDS
 
-HEADER = """\
-| kind | problems | reliable | covered | wrong while reliable | median stated error | largest true error |
-|---|---:|---:|---:|---:|---:|---:|"""
+HEADER = (
+    "| kind | problems | reliable | covered | wrong while reliable | median stated error "
+    "| largest true error |\n|---|---:|---:|---:|---:|---:|---:|"
+)
 
 
 class Outcome(NamedTuple):

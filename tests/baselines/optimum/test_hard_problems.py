@@ -107,7 +107,13 @@ def test_sampling_counts_each_of_several_equally_good_routes(six_targets):
 @pytest.mark.slow
 def test_attempts_that_each_find_only_some_routes_make_it_unreliable(six_targets, monkeypatch):
     task, exact = six_targets
-    monkeypatch.setattr(attempts, "_ROUTES", 1)
+    search = attempts.Attempts._search
+
+    def one_route_each(self, rngs):
+        first, second, *_ = search(self, rngs)[0]
+        return [[first], [second]]
+
+    monkeypatch.setattr(attempts.Attempts, "_search", one_route_each)
     monkeypatch.setattr(attempts, "trained", lambda _, pupils, *__: [p.guide for p in pupils])
     monkeypatch.setattr(attempts.Attempts, "_best_blend", lambda *_: (0.0, 0.0))
     found = by_sampling(Problem(Model(task), np.random.default_rng(0), share=1e-4))

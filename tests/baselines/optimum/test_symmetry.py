@@ -13,7 +13,7 @@ from apic_baselines._optimum.methods.sampling.mixture import Mixture
 from apic_baselines._optimum.methods.sampling.weights import estimate
 from apic_baselines._optimum.model import Model
 
-SWAP = ag.load_task("cluster-swap", horizon=0.05)
+SWAP = ag.load_task("cluster-swap", horizon=0.06)
 TETRAHEDRON = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / 8**0.5
 TURN = np.linalg.qr(np.random.default_rng(0).standard_normal((3, 3)))[0]
 

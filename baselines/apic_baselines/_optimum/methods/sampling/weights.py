@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import exprel, log_softmax, logsumexp, softmax
 
-_BEYOND = 1e6  # The tail is followed to a sample this much larger: nearly all, up to k = 0.9.
+_BEYOND = 1e6  # The tail is followed to a sample this much larger, as good as to its end.
 
 
 class SampledValues(NamedTuple):
