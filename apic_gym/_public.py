@@ -2,6 +2,7 @@
 
 from apic_gym._core.errors import DivergenceError
 from apic_gym._core.part import Part
+from apic_gym._core.spaces import Periodic, Sphere, Surface
 from apic_gym._core.starts import GaussianStart, UniformStart
 from apic_gym._core.task import Task
 from apic_gym._core.traits import Landmarks, Traits
@@ -9,10 +10,15 @@ from apic_gym._envs.single import ActiveParticlesEnv
 from apic_gym._envs.vector import ActiveParticlesVectorEnv
 from apic_gym._episodes.pure import State, Trajectories, reset, run_episodes, step
 from apic_gym._files.loading import load_task
-from apic_gym._parts.landscapes import Bumps, DoubleWell, GaussianMixture, HarmonicTrap
+from apic_gym._parts.flows import SelfPropulsion, ShearFlow, TaylorGreenFlow, UniformFlow
+from apic_gym._parts.landscapes import Bumps, Constant, DoubleWell, GaussianMixture, HarmonicTrap
 from apic_gym._parts.measured import MeasuredLandscape
+from apic_gym._parts.measured_media import MeasuredFlow, MeasuredMobility
+from apic_gym._parts.mobile_wells import MobileWells
+from apic_gym._parts.modifiers import Only, Scheduled
 from apic_gym._parts.muller_brown import MullerBrown
 from apic_gym._parts.pairs import LennardJones, Morse, SoftRepulsion
+from apic_gym._parts.regions import Ball, HalfSpace
 from apic_gym._parts.springs import Springs
 from apic_gym._parts.targets import CentreOfMassTarget, CircleTarget, PlacesTarget, Target
 from apic_gym._presets import PRESETS
@@ -21,28 +27,43 @@ __all__ = [
     "PRESETS",
     "ActiveParticlesEnv",
     "ActiveParticlesVectorEnv",
+    "Ball",
     "Bumps",
     "CentreOfMassTarget",
     "CircleTarget",
+    "Constant",
     "DivergenceError",
     "DoubleWell",
     "GaussianMixture",
     "GaussianStart",
+    "HalfSpace",
     "HarmonicTrap",
     "Landmarks",
     "LennardJones",
+    "MeasuredFlow",
     "MeasuredLandscape",
+    "MeasuredMobility",
+    "MobileWells",
     "Morse",
     "MullerBrown",
+    "Only",
     "Part",
+    "Periodic",
     "PlacesTarget",
+    "Scheduled",
+    "SelfPropulsion",
+    "ShearFlow",
     "SoftRepulsion",
+    "Sphere",
     "Springs",
     "State",
+    "Surface",
     "Target",
     "Task",
+    "TaylorGreenFlow",
     "Traits",
     "Trajectories",
+    "UniformFlow",
     "UniformStart",
     "load_task",
     "reset",

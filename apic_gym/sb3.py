@@ -1,5 +1,6 @@
 """The Stable-Baselines3 `VecEnv`. It needs the `rl` extra."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -56,16 +57,22 @@ class ActiveParticlesVecEnv(Shell, VecEnv):
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         """Step every env."""
-        episodes = self._episodes
-        rewards = episodes.step(self._actions)
-        ended = episodes.ended
+        rewards = self._episodes.step(self._actions)
+        ended, infos = self._reset_ended(lambda obs: obs)
+        return self._episodes.observe(), rewards.astype(np.float32), ended, infos
+
+    def _reset_ended(
+        self, seen: Callable[[np.ndarray], np.ndarray]
+    ) -> tuple[np.ndarray, list[dict[str, Any]]]:
+        """Which envs had ended, and each `info`, with what is `seen` of a last observation."""
+        episodes, ended = self._episodes, self._episodes.ended
         infos = [info | {"TimeLimit.truncated": False} for info in self._infos()]
         if ended.any():
-            final = episodes.observe()
+            final = seen(episodes.observe())
             for i in np.flatnonzero(ended):
                 infos[i]["terminal_observation"] = final[i]
             episodes.reset(ended)
-        return episodes.observe(), rewards.astype(np.float32), ended, infos
+        return ended, infos
 
     def get_images(self) -> list[np.ndarray | None]:
         """Draw every env."""

@@ -23,7 +23,7 @@ import numpy as np
 import apic_baselines
 import apic_gym
 import rivals
-from apic_gym._core.part import terms
+from apic_gym._core.fields import terms
 
 Work = Callable[[], Any]
 

@@ -66,6 +66,30 @@ def fits(name: str, value: np.ndarray, shape: tuple[int, ...]) -> None:
         )
 
 
+def broadcast(name: str, value: Any, shape: tuple[int, ...]) -> None:
+    """Check that `value` broadcasts to the positions."""
+    sizes = zip(value.shape[::-1], shape[::-1], strict=False)
+    if value.ndim > 2 or any(size not in (1, wanted) for size, wanted in sizes):
+        raise ValueError(
+            f"{name} has shape {value.shape}, but the task has {shape[0]} particles in {shape[1]} "
+            f"dimensions: give shape {shape[1:]}, {(shape[0], 1)} or {shape}"
+        )
+
+
+def indices(name: str, value: Any) -> tuple[int, ...]:
+    """Return one index or a list of distinct ones, which count from 0."""
+    numbers = np.atleast_1d(array(name, value, (0, 1), "non-negative"))
+    if np.any(numbers % 1) or numbers.max() >= 2**31 or len(set(numbers)) < len(numbers):
+        raise ValueError(f"{name} must be distinct whole numbers, but is {_brief(value)}")
+    return tuple(map(int, numbers))
+
+
+def among(name: str, chosen: tuple[int, ...], count: int) -> None:
+    """Check that indices exist."""
+    if max(chosen) >= count:
+        raise ValueError(f"{name} names {max(chosen)}, but there are {count}, which count from 0")
+
+
 def shaped(name: str, value: Any, *shapes: tuple[int, ...]) -> np.ndarray:
     """Return `value` as an array of finite numbers, in one of `shapes`. It may be no copy."""
     try:

@@ -1,16 +1,20 @@
-"""What a potential or a cost is made of: parts, their arithmetic, and users' plain functions."""
+"""What a potential, a cost or a flow is made of: parts, their arithmetic, and plain functions."""
 
 import abc
+import functools
 import math
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, ArrayLike
 
 from apic_gym._core import checks
+from apic_gym._core.formulas import Role, check_formula, check_numbers, takes_time
+from apic_gym._core.spaces import Space
 from apic_gym._core.starts import Start
 from apic_gym._core.traits import Landmarks, Mark, Traits, joined, selected
 from apic_gym._core.types import Batch, Field, Positions, Scalar, Values
@@ -19,6 +23,21 @@ from apic_gym._xla.precision import call_on_copies
 
 # All that a part says of its formula. A subclass with another formula inherits none of it.
 _CLAIMS = ("traits", "landmarks", "_values", "_gradients", "_curvatures", "_distances")
+_JVP_NUMBERS = 2**20  # In the directions that are differentiated at once, which caps the memory.
+
+
+class Setting(NamedTuple):
+    """Where in a task a part stands. `centre` is that of the start, as far as the part sees it."""
+
+    role: Role
+    start: Start
+    centre: Any
+    space: Space
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the positions that the part sees."""
+        return self.centre.shape
 
 
 class Part(eqx.Module):
@@ -28,11 +47,12 @@ class Part(eqx.Module):
 
     To write one, list its numbers as annotated fields and define `__call__` with `jax.numpy`. New
     numbers then compile nothing. Define `traits` and `landmarks` too, and the optimum need not
-    probe for them.
+    probe for them. If `__call__` also requires t, the part depends on time.
     """
 
     name: ClassVar[str] = ""  # The `type` of a built-in part in a task file.
     _file_argument: ClassVar[str] = ""  # An argument that a task file may give as `file`.
+    _role: ClassVar[Role] = "potential or cost"  # Of a built-in part.
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -55,7 +75,7 @@ class Part(eqx.Module):
     # On batches, by autodiff. A part may have faster closed forms, which are tested against these.
 
     def _values(self, x: Batch) -> Values:
-        return jax.vmap(self.__call__, -1)(x)
+        return jax.vmap(self.__call__, -1, -1)(x)
 
     def _gradients(self, x: Batch) -> Batch:
         return jax.vmap(jax.grad(self.__call__), -1, -1)(x)
@@ -65,11 +85,71 @@ class Part(eqx.Module):
         slopes, pull_back = jax.vjp(self._gradients, x)
         return pull_back(v.astype(slopes.dtype))[0]
 
+    def _own_slopes(self, x: Batch) -> Batch:
+        """If it is a mobility: ∂μ_ia/∂x_ia."""
+        size = x.shape[0] * x.shape[1]
+
+        def slope(i: Array) -> Values:
+            direction = (jnp.arange(size) == i).astype(x.dtype).reshape(*x.shape[:2], 1)
+            change = jax.jvp(self._values, (x,), (jnp.broadcast_to(direction, x.shape),))[1]
+            return jnp.sum(change * direction, (0, 1))
+
+        at_once = int(np.clip(_JVP_NUMBERS // x.size, 1, size))
+        return jax.lax.map(slope, jnp.arange(size), batch_size=at_once).reshape(x.shape)
+
+    # Time.
+
+    @property
+    def _is_timed(self) -> bool:
+        return _call_takes_time(type(self))
+
+    def _call(self, x: Any, t: ArrayLike) -> Array:
+        """Its formula, which is given the time only if it takes it."""
+        return self(x, t) if self._is_timed else self(x)  # type: ignore[call-arg]
+
+    def _at(self, t: ArrayLike) -> "Part":
+        """The steady part that it is at time t: one number, or one for each member of a batch."""
+        return _Frozen(self, t) if self._is_timed else self
+
     # For the task, its scores and its pictures.
 
-    def _bind(self, start: Start) -> "Part":
-        """Check the part against the task's particles, and fix what depends on their start."""
+    def _bind(self, setting: Setting) -> "Part":
+        """Check the part against the task, and fix what depends on its start and its space."""
+        self._check(setting)
+        if not type(self).__module__.startswith(("apic_gym.", "apic_baselines.")):
+            check_numbers(self)
+            check_formula(self, setting.shape, setting.role, self._is_timed)
+        elif self._role != setting.role:
+            raise ValueError(f"{type(self).__name__} is a {self._role}, not a {setting.role}")
         return self
+
+    def _check(self, setting: Setting) -> None:
+        """Raise if its numbers do not fit the task."""
+
+    def _with(self, **changes: Any) -> Self:
+        """A copy with some fields changed, or itself if none is."""
+        if all(getattr(self, name) is value for name, value in changes.items()):
+            return self
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self) | changes)
+        return copy
+
+    @property
+    def _runs_in_numpy(self) -> bool:
+        """Whether to call it on a NumPy array leaves JAX unstarted."""
+        return False
+
+    def _alone(self, x: Any) -> "Part | None":
+        """What any one particle feels of it while all are at x, if that is known."""
+        return self if self.traits().landscape else None
+
+    def _carriers(self) -> tuple[int, ...]:
+        """The particles that are features of the landscape, and so move it."""
+        return ()
+
+    def _heading(self) -> int | None:
+        """If it propels the particles: the axis that is their heading."""
+        return None
 
     def _distances(self, x: Batch) -> Values | None:
         """If it is a target: how far from it the particles are, as a root mean square."""
@@ -126,8 +206,8 @@ class Sum(Part):
 
     parts: tuple[Part, ...] = ()
 
-    def __call__(self, x: Positions) -> Scalar:
-        return sum((part(x) for part in self.parts), jnp.zeros(()))
+    def __call__(self, x: Positions, t: ArrayLike = 0.0) -> Scalar:
+        return sum((part._call(x, t) for part in self.parts), jnp.zeros(()))
 
     def traits(self) -> Traits:
         each = [part.traits() for part in self.parts]
@@ -141,7 +221,7 @@ class Sum(Part):
         )
 
     def landmarks(self, near: np.ndarray) -> Landmarks:
-        return joined((landmarks(part, near) for part in self.parts), len(near))
+        return joined((checked_landmarks(part, near) for part in self.parts), len(near))
 
     def _values(self, x: Batch) -> Values:
         return sum((part._values(x) for part in self.parts), jnp.zeros(x.shape[-1], x.dtype))
@@ -152,8 +232,15 @@ class Sum(Part):
     def _curvatures(self, x: Batch, v: Batch) -> Batch:
         return sum((part._curvatures(x, v) for part in self.parts), jnp.zeros_like(x))
 
-    def _bind(self, start: Start) -> Part:
-        bound = tuple(part._bind(start) for part in self.parts)
+    @property
+    def _is_timed(self) -> bool:
+        return any(part._is_timed for part in self.parts)
+
+    def _at(self, t: ArrayLike) -> Part:
+        return Sum(tuple(part._at(t) for part in self.parts)) if self._is_timed else self
+
+    def _bind(self, setting: Setting) -> Part:
+        bound = tuple(part._bind(setting) for part in self.parts)
         return self if all(a is b for a, b in zip(bound, self.parts, strict=True)) else Sum(bound)
 
     def _terms(self) -> Iterator[tuple[Any, Part]]:
@@ -170,15 +257,15 @@ class Scaled(Part):
     factor: float
     part: Part
 
-    def __call__(self, x: Positions) -> Scalar:
-        return self.factor * self.part(x)
+    def __call__(self, x: Positions, t: ArrayLike = 0.0) -> Scalar:
+        return self.factor * self.part._call(x, t)
 
     def traits(self) -> Traits:
         traits = self.part.traits()
         return traits if self.factor else traits._replace(degree=0)
 
     def landmarks(self, near: np.ndarray) -> Landmarks:
-        found = landmarks(self.part, near)
+        found = checked_landmarks(self.part, near)
         return found._replace(heights=self.factor * found.heights)
 
     def _values(self, x: Batch) -> Values:
@@ -190,9 +277,17 @@ class Scaled(Part):
     def _curvatures(self, x: Batch, v: Batch) -> Batch:
         return self.factor * self.part._curvatures(x, v)
 
-    def _bind(self, start: Start) -> Part:
-        bound = self.part._bind(start)
-        return self if bound is self.part else Scaled(self.factor, bound)
+    @property
+    def _is_timed(self) -> bool:
+        return self.part._is_timed
+
+    def _at(self, t: ArrayLike) -> Part:
+        return self._with(part=self.part._at(t))
+
+    def _bind(self, setting: Setting) -> Part:
+        if setting.role in ("mobility", "stop") and not self.factor > 0:
+            raise ValueError(f"a {setting.role} cannot be scaled by {self.factor:g}")
+        return self._with(part=self.part._bind(setting))
 
     def _terms(self) -> Iterator[tuple[Any, Part]]:
         for factor, part in self.part._terms():
@@ -204,12 +299,37 @@ class Function(Part):
 
     held: ByIdentity = eqx.field(static=True)
 
-    def __call__(self, x: Positions) -> Scalar:
-        return jnp.asarray(call_on_copies(self.held.value, x), jnp.result_type(x, float))
+    def __call__(self, x: Positions, t: ArrayLike = 0.0) -> Scalar:
+        dtype = jnp.result_type(x, float)
+        times = [jnp.asarray(t, dtype)] if self._is_timed else []
+        return jnp.asarray(call_on_copies(self.held.value, x, *times), dtype)
 
-    def _bind(self, start: Start) -> Part:
-        _check_formula(self.held.value, start)
+    @property
+    def _is_timed(self) -> bool:
+        return takes_time(self.held.value)
+
+    def _bind(self, setting: Setting) -> Part:
+        check_formula(self.held.value, setting.shape, setting.role, self._is_timed)
         return self
+
+
+class _Frozen(Part):
+    """A formula that takes the time, at time t."""
+
+    part: Part
+    t: Any
+
+    def __call__(self, x: Positions) -> Scalar:
+        return self.part._call(x, self.t)
+
+    def _values(self, x: Batch) -> Values:
+        return jax.vmap(self.part._call, (-1, 0), -1)(x, self._times(x))
+
+    def _gradients(self, x: Batch) -> Batch:
+        return jax.vmap(jax.grad(self.part._call), (-1, 0), -1)(x, self._times(x))
+
+    def _times(self, x: Batch) -> Values:
+        return jnp.broadcast_to(jnp.asarray(self.t, x.dtype), x.shape[-1])
 
 
 def as_part(function: Field) -> Part:
@@ -217,76 +337,18 @@ def as_part(function: Field) -> Part:
     return function if isinstance(function, Part) else Function(ByIdentity(function))
 
 
-def values(function: Field, x: Batch) -> Values:
-    """Evaluate a potential or a cost on a batch."""
-    return as_part(function)._values(x).astype(x.dtype)
-
-
-def gradients(function: Field, x: Batch) -> Batch:
-    """Differentiate a potential or a cost on a batch."""
-    return as_part(function)._gradients(x).astype(x.dtype)
-
-
-def curvatures(function: Field, x: Batch, v: Batch) -> Batch:
-    """Multiply a batch v by the Hessians of a potential or a cost."""
-    return as_part(function)._curvatures(x, v).astype(x.dtype)
-
-
-def distances(function: Field, x: Batch) -> Values | None:
-    """How far the particles are from the target, if the cost is a single one."""
-    parts = [part for _, part in terms(function)]
-    return parts[0]._distances(x) if len(parts) == 1 else None
-
-
-def landmarks(function: Field, near: np.ndarray) -> Landmarks:
-    """The wells and hills that a potential or a cost declares, as arrays of equal length."""
-    points, heights, widths = (np.asarray(a, float) for a in as_part(function).landmarks(near))
+def checked_landmarks(part: Part, near: np.ndarray) -> Landmarks:
+    """A part's landmarks, as arrays of equal length."""
+    points, heights, widths = (np.asarray(a, float) for a in part.landmarks(near))
     if points.shape[1:] != near.shape or not {heights.size, widths.size} <= {1, len(points)}:
         raise ValueError(
-            f"the landmarks of {type(function).__name__} must have points of shape "
+            f"the landmarks of {type(part).__name__} must have points of shape "
             f"(M, {len(near)}), and one height and one width, or M of each"
         )
     ones = np.ones(len(points))
     return selected(Landmarks(points, heights * ones, widths * ones), heights * ones != 0)
 
 
-def terms(function: Field) -> Iterator[tuple[Any, Part]]:
-    """Yield the (factor, part) pairs that `function` is the sum of."""
-    return as_part(function)._terms()
-
-
-def bind(function: Field, start: Start) -> Field:
-    """Check a potential or a cost against a start, and return what a task should keep of it."""
-    part = as_part(function)
-    bound = part._bind(start)
-    for _, term in terms(bound):
-        if not type(term).__module__.startswith(("apic_gym.", "apic_baselines.")):
-            _check_numbers(term)
-            _check_formula(term, start)
-    return function if bound is part else bound
-
-
-def _check_numbers(part: Part) -> None:
-    """JAX takes a part's fields as data, so they must be numbers."""
-    for path, leaf in jax.tree.leaves_with_path(part):
-        if not isinstance(leaf, jax.Array) and np.asarray(leaf).dtype.kind not in "biuf":
-            raise ValueError(
-                f"{type(part).__name__}{jax.tree_util.keystr(path)} is no number: "
-                "declare it with equinox.field(static=True)"
-            )
-
-
-def _check_formula(function: Field, start: Start) -> None:
-    """Trace a user's code, which starts no computation."""
-    positions = jax.ShapeDtypeStruct(start.shape, jax.dtypes.canonicalize_dtype(float))
-    try:
-        result = jax.eval_shape(lambda x: function(x), positions)
-    except Exception as error:
-        cause = str(error).partition("\n")[0]
-        raise ValueError(
-            f"it fails on positions of shape {start.shape}. Write it with jax.numpy, and "
-            f"jnp.where in place of if ({type(error).__name__}: {cause})"
-        ) from error
-    if getattr(result, "shape", None) != ():
-        found = f"shape {result.shape}" if hasattr(result, "shape") else type(result).__name__
-        raise ValueError(f"it must return a scalar, but returns {found}: sum over particles")
+@functools.lru_cache(256)
+def _call_takes_time(cls: type) -> bool:
+    return takes_time(cls.__call__, skipped=1)

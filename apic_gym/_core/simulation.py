@@ -27,7 +27,11 @@ Law = Callable[[Any, Batch, Batch], Batch | Steering]
 
 
 class Step(NamedTuple):
-    """Step k of a batch of paths, from x to `after`. XLA drops whatever nobody reads."""
+    """Step k of a batch of paths, from x to `after`. XLA drops whatever nobody reads.
+
+    Where no kick enters, the control, the widths and the noise are 0. A path that has stopped stays
+    where it is, and costs nothing.
+    """
 
     k: Any
     x: Batch
@@ -68,8 +72,11 @@ def take_step(
     if isinstance(u, Steering):
         u, log_widths = u
         noise = noise * jnp.exp(log_widths)
-    after = dynamics.advance(task, t, x, dynamics.kick_of(task, u, noise) + nudge, drift)
-    return Step(k, x, drift, u, log_widths, noise, after, dynamics.step_costs(task, t, x, u))
+    u, log_widths, noise = (dynamics.admitted(task, k, x, v) for v in (u, log_widths, noise))
+    moved = dynamics.advance(task, t, x, dynamics.kick_of(task, u, noise) + nudge, drift)
+    after = dynamics.while_running(task, k, x, moved, x)
+    costs = (dynamics.while_running(task, k, x, c) for c in dynamics.step_costs(task, t, x, u))
+    return Step(k, x, drift, u, log_widths, noise, after, Costs(*costs))
 
 
 def simulate(
@@ -83,7 +90,7 @@ def simulate(
     first: Int[Array, " #B"] | None = None,
     checkpoint: bool = False,
 ) -> Paths:
-    """Run a batch of paths from x to the horizon.
+    """Run a batch of paths from x to the horizon, or until they stop.
 
     Args:
         noise: ξ for every step, or a function that gives it for step k.

@@ -6,9 +6,15 @@ from collections.abc import Collection
 from typing import Any
 
 import jax
+import numpy as np
 
 from apic_gym._core import checks
-from apic_gym._core.part import Sum, as_part, bind
+from apic_gym._core.driven import Driven, as_driven, checked_flags
+from apic_gym._core.fields import is_timed, terms
+from apic_gym._core.formulas import Role
+from apic_gym._core.part import Setting, Sum, as_part
+from apic_gym._core.spaces import FLAT, Space
+from apic_gym._core.start_checks import check_start
 from apic_gym._core.starts import FixedStart, Start, as_start
 from apic_gym._core.types import Field
 
@@ -21,7 +27,16 @@ NUMBERS: dict[str, checks.Sign] = {
     "friction": "positive",
     "max_control": "positive",
 }
-ARGUMENTS = (*NUMBERS, "start", *FIELDS)
+WORLD = ("flow", "mobility", "driven", "space", "stop")  # Without these, it is still and flat.
+ARGUMENTS = (*NUMBERS, "start", *FIELDS, *WORLD)
+ROLES: dict[str, Role] = {
+    **dict.fromkeys(FIELDS, "potential or cost"),
+    "flow": "flow",
+    "mobility": "mobility",
+    "stop": "stop",
+}
+_RESULTS = {"flow": "velocities (N, d)", "stop": "a boolean"}
+_STEADY = ("terminal_cost", "mobility", "stop")
 _ZERO = Sum()
 
 
@@ -30,12 +45,13 @@ _ZERO = Sum()
 class Task:
     """Steer N particles in d dimensions for n = T/dt steps, at the least expected cost.
 
-        x[k+1] = x[k] + (−∇V(x[k])/η + u[k])·dt + √(2·D·dt)·ξ[k]
-        cost   = Σ_k (γ/2·|u[k]|² + q(x[k]))·dt + Ψ(x[n])
+        kick   = u[k]·dt + √(2·D·dt)·ξ[k]
+        x[k+1] = x[k] + (−μ·∇V/η + D·∂μ + b)·dt + √μ·kick
+        cost   = Σ_k (γ/2·|u[k]|² + q(x[k]))·dt + Ψ(x[end])
 
     V, q and Ψ are built-in parts or your own JAX functions, from positions (N, d) to a scalar.
     Keep them smooth. A hard wall has no gradient, so it exerts no force and adjoints ignore it:
-    use a steep, soft one.
+    use a steep, soft one. V, q and b are called as `f(x, t)` if they require a second argument.
 
     A task is immutable, and a pytree: new numbers in it compile nothing anew, unless they change
     the number of steps.
@@ -43,7 +59,7 @@ class Task:
     Args:
         potential: V. Zero if left out.
         running_cost: q. Zero if left out.
-        terminal_cost: Ψ.
+        terminal_cost: Ψ. With a running cost or a stop, it may be left out.
         start: positions (N, d), a `UniformStart` or `GaussianStart`, or a function that draws
             positions from a JAX key.
         diffusion: D.
@@ -52,11 +68,16 @@ class Task:
         control_weight: γ.
         friction: η.
         max_control: the control that an action of 1 stands for, on each coordinate.
+        flow: b, from positions to velocities (N, d). It need not be a gradient.
+        mobility: μ > 0, as an array that broadcasts to (N, d), or a function that returns one.
+        driven: booleans that broadcast to (N, d). Other coordinates get neither control nor noise.
+        space: a `Periodic` box, a `Sphere` or a `Surface`. Flat if left out.
+        stop: from positions to a boolean. The episode ends after the first step at which it holds.
     """
 
     potential: Field = _ZERO
     running_cost: Field = _ZERO
-    terminal_cost: Field
+    terminal_cost: Field = None  # type: ignore[assignment]
     start: Any
     diffusion: float
     horizon: float
@@ -64,12 +85,19 @@ class Task:
     control_weight: float = 1.0
     friction: float = 1.0
     max_control: float = 10.0
+    flow: Field | None = None
+    mobility: Any = 1.0
+    driven: Any = None
+    space: Space | None = None
+    stop: Field | None = None
     n_steps: int = dataclasses.field(init=False, repr=False)
     """n = T/dt."""
     shape: tuple[int, int] = dataclasses.field(init=False, repr=False)
     """(N, d)."""
 
     def __post_init__(self) -> None:
+        if self.terminal_cost is None and self.stop is None and not [*terms(self.running_cost)]:
+            raise TypeError("terminal_cost must be given, unless there is a running_cost or a stop")
         self._check(ARGUMENTS)
 
     def _check(self, names: Collection[str]) -> None:
@@ -84,8 +112,21 @@ class Task:
                 state["start"] = checks.array("start", self.start, (2,))
             state["_start"] = as_start(self.start)
             state["shape"] = start_of(self).shape
-        for name in (name for name in FIELDS if name in names or "start" in names):
-            state[name] = _checked_field(name, state[name], start_of(self))
+        if "start" in names or "space" in names:
+            _check_space(self)
+            names = ARGUMENTS
+        if "driven" in names:
+            state["driven"], state["_driven"] = _checked_driven(self)
+        for name in (name for name in ROLES if name in names):
+            state[name] = _checked_field(self, name)
+        if "stop" in names or "mobility" in names:
+            check_own_start(self, at_once=False)
+
+    @property
+    def action_size(self) -> int:
+        """The number of driven coordinates."""
+        driven = driven_of(self)
+        return self.shape[0] * self.shape[1] if driven is None else len(driven.indices)
 
     @property
     def beta(self) -> float:
@@ -110,16 +151,23 @@ class Task:
         state = vars(self)
         fields = (as_part(state[name]) for name in FIELDS)
         numbers = (state[name] for name in NUMBERS)
-        return (*fields, *numbers, start_of(self)), (self.n_steps, self.shape)
+        flow, stop = (None if each is None else as_part(each) for each in (self.flow, self.stop))
+        world = flow, mobility_of(self), self.space, stop
+        structure = self.n_steps, self.shape, driven_of(self)
+        return (*fields, *numbers, *world, start_of(self)), structure
 
     @classmethod
     def tree_unflatten(cls, structure: tuple[Any, ...], children: tuple[Any, ...]) -> "Task":
         """Undo `tree_flatten`, for JAX."""
         task = object.__new__(cls)
-        names = (*FIELDS, *NUMBERS, "_start", "n_steps", "shape")
-        vars(task).update(zip(names, (*children, *structure), strict=True))
-        start = children[-1]
-        vars(task)["start"] = start.centre if isinstance(start, FixedStart) else start
+        state, start = vars(task), children[-1]
+        names = (*FIELDS, *NUMBERS, "flow", "mobility", "space", "stop", "_start")
+        state.update(zip(names, children, strict=True))
+        state.update(zip(("n_steps", "shape", "_driven"), structure, strict=True))
+        state["start"] = start.centre if isinstance(start, FixedStart) else start
+        state["driven"] = state["_driven"] and state["_driven"].mask
+        if state["mobility"] is None:
+            state["mobility"] = Task.mobility
         return task
 
 
@@ -128,15 +176,79 @@ def start_of(task: Task) -> Start:
     return vars(task)["_start"]
 
 
-def _checked_field(name: str, function: Any, start: Start) -> Field:
-    if function is None and name != "terminal_cost":
-        return _ZERO
+def space_of(task: Task) -> Space:
+    """The task's space, even if it was left out."""
+    return task.space or FLAT
+
+
+def driven_of(task: Task) -> Driven | None:
+    """The task's driven coordinates, or None if all are."""
+    return vars(task)["_driven"]
+
+
+def driven_mask(task: Task) -> np.ndarray:
+    """Whether each coordinate is driven, (N, d)."""
+    return np.broadcast_to(True if task.driven is None else task.driven, task.shape)
+
+
+def mobility_of(task: Task) -> Any:
+    """The task's mobility as a part or an array, or None if it was left out."""
+    if type(task.mobility) is float and task.mobility == 1:
+        return None
+    return as_part(task.mobility) if callable(task.mobility) else task.mobility
+
+
+def is_steady(task: Task) -> bool:
+    """Whether nothing in it depends on time."""
+    return not any(map(is_timed, (task.potential, task.running_cost, task.flow)))
+
+
+def check_own_start(task: Task, at_once: bool = True) -> None:
+    """Check that the start lies on the surface, is mobile, and has not stopped."""
+    check_start(start_of(task), task.space, task.stop, mobility_of(task), at_once)
+
+
+def _check_space(task: Task) -> None:
+    if not isinstance(space_of(task), Space):
+        kind = type(task.space).__name__
+        raise TypeError(f"space must be a Periodic, a Sphere or a Surface, but is of type {kind}")
+    try:
+        space_of(task).check(task.shape[1])
+    except ValueError as error:
+        raise ValueError(f"space: {error}") from error.__cause__
+
+
+def _checked_driven(task: Task) -> tuple[np.ndarray | None, Driven | None]:
+    if task.driven is None:
+        return None, None
+    flags = checked_flags(task.driven)
+    checks.broadcast("driven", flags, task.shape)
+    return flags, as_driven(np.broadcast_to(flags, task.shape))
+
+
+def _checked_field(task: Task, name: str) -> Any:
+    """What the task should keep of a function of the positions."""
+    function, start = getattr(task, name), start_of(task)
+    if function is None:
+        return _ZERO if name in FIELDS else getattr(Task, name)
+    if name == "mobility" and not callable(function):
+        return _checked_mobility(function, task.shape)
     if not callable(function):
         raise TypeError(
-            f"{name} must be a function from positions (N, d) to a scalar, "
+            f"{name} must be a function from positions (N, d) to {_RESULTS.get(name, 'a scalar')}, "
             f"but is of type {type(function).__name__}"
         )
+    if name in _STEADY and is_timed(function):
+        raise ValueError(f"{name} cannot depend on time: only potential, running_cost and flow can")
+    part = as_part(function)
     try:
-        return bind(function, start)
+        bound = part._bind(Setting(ROLES[name], start, start.centre, space_of(task)))
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from error.__cause__
+    return function if bound is part else bound
+
+
+def _checked_mobility(mobility: Any, shape: tuple[int, int]) -> Any:
+    values = checks.array("mobility", mobility, (0, 1, 2), "positive")
+    checks.broadcast("mobility", values, shape)
+    return float(values) if isinstance(values, np.ndarray) and not values.ndim else values

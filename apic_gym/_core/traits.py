@@ -28,6 +28,7 @@ class Mark(NamedTuple):
     kind: Literal["places", "centre", "circle"]
     points: np.ndarray  # (M, d)
     radius: float = 0.0
+    particles: tuple[int, ...] | None = None  # Whom it is for, unless for all.
 
 
 class Landmarks(NamedTuple):

@@ -12,5 +12,5 @@ Scalar: TypeAlias = Float[Array, ""]
 Batch: TypeAlias = Float[Array, "N d B"]
 Values: TypeAlias = Float[Array, " B"]
 
-# A potential or a cost: a JAX function from positions (N, d) to a scalar.
-Field: TypeAlias = Callable[[Any], Any]
+# A JAX function of positions (N, d), and perhaps of time: a potential, a cost, a flow or a stop.
+Field: TypeAlias = Callable[..., Any]

@@ -13,8 +13,8 @@ METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps"
 
 
 def action_space(task: Task) -> gym.spaces.Box:
-    """[−1, 1] on each coordinate of each particle."""
-    space = gym.spaces.Box(-1.0, 1.0, (task.shape[0] * task.shape[1],), np.float32)
+    """[−1, 1] on each driven coordinate."""
+    space = gym.spaces.Box(-1.0, 1.0, (task.action_size,), np.float32)
     # Stable-Baselines3 saves the space with a model, which so remembers what its actions mean.
     vars(space)["max_control"] = task.max_control
     return space

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from gymnasium.envs.registration import EnvSpec
 
-from apic_gym._core.task import ARGUMENTS, Task
+from apic_gym._core.task import ARGUMENTS, Task, driven_of
 from apic_gym._envs.contract import METADATA
 from apic_gym._envs.interop import TaskSpec
 from apic_gym._episodes.batch import Episodes
@@ -90,6 +90,8 @@ class Shell:
                 f"the env's spaces are for positions of shape {self.task.shape}, and the new task "
                 f"has {task.shape}: make another env for it"
             )
+        if driven_of(task) != driven_of(self.task):
+            raise ValueError("the new task drives other coordinates: make another env for it")
         return task
 
     def _get_each(self, name: str, indices: Sequence[int]) -> list[Any]:

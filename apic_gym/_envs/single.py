@@ -14,7 +14,7 @@ class ActiveParticlesEnv(Shell, gym.Env[np.ndarray, np.ndarray]):
     """Steer noisy, interacting particles across a landscape at the least cost.
 
     ## Action space
-    float32 in [−1, 1], one entry for each coordinate of each particle. The control is
+    float32 in [−1, 1], one entry for each driven coordinate, in row-major order. The control is
     u = `task.max_control` · clip(action).
 
     ## Observation space
@@ -29,7 +29,8 @@ class ActiveParticlesEnv(Shell, gym.Env[np.ndarray, np.ndarray]):
     Drawn from `task.start`, or set by `reset(options={"positions": x})`.
 
     ## Episode end
-    Step n sets `terminated`. The horizon belongs to the problem, so `truncated` is never set.
+    Step n sets `terminated`, and so does a step after which `task.stop` holds. The horizon belongs
+    to the problem, so `truncated` is never set.
 
     ## Arguments
     `task` is a `Task`, a preset's name or a task file. Further keywords override its arguments,

@@ -9,11 +9,13 @@ from gymnasium.utils import seeding
 
 from apic_gym._core import checks
 from apic_gym._core.errors import EpisodeError, diverged
-from apic_gym._core.task import Task
-from apic_gym._episodes import compiled
+from apic_gym._core.start_checks import check_mobility, check_positions
+from apic_gym._core.task import Task, mobility_of, space_of
+from apic_gym._episodes import compiled, rules
 from apic_gym._episodes.packing import PackedTask
 
 _NOISE_BLOCK = 128  # A single episode draws noise for this many steps, to share the call's cost.
+_BLOCK_NUMBERS = 2**16  # Or for fewer, where this many numbers already dwarf that cost.
 
 # Each task that is being played, and the indices of its episodes.
 _Groups = dict[PackedTask, np.ndarray]
@@ -23,6 +25,7 @@ class Episodes:
     """`count` episodes, each with a generator and a task of its own. An error changes none of them.
 
     Attributes:
+        size, action_size: N·d, and how many of those coordinates are driven.
         k: the steps that each episode has taken, or −1 before its first reset.
         totals: the work and the three parts of the cost so far, (4, count).
         generators: each episode's source of keys, once it has been reset.
@@ -33,27 +36,30 @@ class Episodes:
     def __init__(self, task: Task, count: int, limit: int = sys.maxsize) -> None:
         self.shape, self.count = task.shape, checks.count("the number of envs", count)
         self.size, self.limit = task.shape[0] * task.shape[1], limit
+        self.action_size = task.action_size
         self.k = np.full(count, -1, np.int32)
+        self._stopped = np.zeros(count, bool)
         self.totals = np.zeros((4, count))
         self.generators: list[Any] = [None] * count
         self.trails: list[list[np.ndarray]] | None = None
         self._x = np.zeros((self.size, count), np.float32)
         self._keys = np.zeros((count, 2), np.uint32)
-        self._actions = np.zeros((count, self.size))  # Kept only with the trails.
+        self._actions = np.zeros((count, self.action_size))  # Kept only with the trails.
         self._assigned = np.full(count, PackedTask(task))
         self._playing = self._assigned.copy()
         self._groups = _grouped(self._playing)
         self._n_steps = np.full(count, task.n_steps, np.int32)
+        self._block = int(np.clip(_BLOCK_NUMBERS // self.size, 1, _NOISE_BLOCK))
         self._inputs: np.ndarray | None = None  # Of `step_one`, for a block of steps.
 
     @property
     def terminated(self) -> np.ndarray:
-        """Which episodes have reached their horizon."""
-        return self.k == self._n_steps
+        """Which episodes have reached their horizon, or have stopped."""
+        return (self.k == self._n_steps) | self._stopped
 
     @property
     def ended(self) -> np.ndarray:
-        """Which episodes have reached their horizon, or the limit."""
+        """Which episodes have terminated, or reached the limit."""
         return self.terminated | (self.k == self.limit)
 
     def assign(self, task: Task, indices: Sequence[int]) -> None:
@@ -74,7 +80,8 @@ class Episodes:
 
     def last_control(self, index: int) -> np.ndarray:
         """Of an episode whose trail is kept, (N, d)."""
-        return self.playing(index).max_control * self._actions[index].reshape(self.shape)
+        task = self.playing(index)
+        return task.max_control * rules.spread(task, self._actions[index, :, None])[..., 0]
 
     def observe(self) -> np.ndarray:
         """The observations, (count, N·d + 1), as a new array."""
@@ -83,10 +90,10 @@ class Episodes:
         return obs
 
     def noise(self, k: int) -> np.ndarray:
-        """ξ[k] of each episode, (count, N·d). It is the same in every task."""
+        """ξ[k] of each episode, (count, action_size). It is the same in every task."""
         layout, _ = self._playing[0].arguments
         noise = compiled.noises(layout, self._keys, np.full(self.count, k, np.int32))
-        return np.asarray(noise).reshape(self.size, -1).T
+        return rules.gathered(self.playing(0), np.asarray(noise)).T
 
     def reset(
         self,
@@ -108,13 +115,15 @@ class Episodes:
         if positions is None:
             (drawn,) = _by_task(groups, _draw_starts, keys.T)
             positions = checks.start(drawn.transpose(2, 0, 1), (self.count, *self.shape))
+        else:
+            positions = _checked_starts(groups, mask, positions)
 
         if groups is not self._groups:
             self._n_steps = np.array([packed.task.n_steps for packed in playing], np.int32)
         self.generators, self._keys, self._playing, self._groups = generators, keys, playing, groups
         self._x, self._inputs = self._x.copy(), None
         np.copyto(self._x, positions.reshape(-1, self.size).T, where=mask)
-        self.k[mask] = self.totals[:, mask] = 0
+        self.k[mask] = self.totals[:, mask] = self._stopped[mask] = 0
         if self.trails is not None:
             self._actions[mask] = 0
             for i in chosen:
@@ -123,18 +132,19 @@ class Episodes:
     def step(self, actions: Any) -> np.ndarray:
         """Step the episodes that have not ended, and return the rewards (0 for those that have)."""
         self.check_begun("step")
-        ended, actions = self.ended, _checked_actions(actions, (self.count, self.size))
-        batches = (rows.reshape(*self.shape, -1) for rows in (self._x, actions.T.copy()))
-        after, costs = _by_task(self._groups, _step, *batches, self._keys.T, self.k)
+        ended, actions = self.ended, _checked_actions(actions, (self.count, self.action_size))
+        batches = self._x.reshape(*self.shape, -1), rules.spread(self.playing(0), actions.T.copy())
+        after, costs, stopped = _by_task(self._groups, _step, *batches, self._keys.T, self.k)
         x = after.reshape(self.size, -1)
         sound = (np.abs(x).max(0) < checks.POSITION_LIMIT) & np.isfinite(costs).all(0) | ended
         if not sound.all():
             i = int(np.argmin(sound))
-            raise diverged(self.playing(i).dt, f"at step {self.k[i] + 1} of episode {i}")
+            raise self._failure(i, f"at step {self.k[i] + 1} of episode {i}")
         if ended.any():
             x, costs = np.where(ended, self._x, x), np.where(ended, 0, costs)
 
         self._x, self.k = x, self.k + ~ended
+        self._stopped |= stopped & ~ended
         self.totals += costs
         if self.trails is not None:
             self._extend_trails(self.trails, np.flatnonzero(~ended).tolist(), actions)
@@ -146,24 +156,29 @@ class Episodes:
         Returns the observation, the reward, whether the episode has ended, and its totals.
         """
         k, size, playing = self.k.item(), self.size, self._playing[0]
-        n, row = playing.task.n_steps, k % _NOISE_BLOCK
-        if not 0 <= k < n:
+        n, row, wanted = playing.task.n_steps, k % self._block, (self.action_size,)
+        if not 0 <= k < n or self._stopped.item():
             self.check_begun("step")
-            raise EpisodeError(f"the episode has ended after {n} steps: call reset()")
-        if type(action) is not np.ndarray or action.shape != (size,) or action.dtype != np.float32:
-            action = _checked_actions(action, (size,))
+            raise EpisodeError(f"the episode has ended after {k} steps: call reset()")
+        if type(action) is not np.ndarray or action.shape != wanted or action.dtype != np.float32:
+            action = _checked_actions(action, wanted)
         layout, numbers = playing.arguments
         if row == 0 or self._inputs is None:
-            block = range(k - row, k - row + _NOISE_BLOCK)
+            block = range(k - row, k - row + self._block)
             self._inputs = compiled.step_inputs(layout, self._keys[0], block, n)
 
         packed = self._inputs[row]
-        packed[:size], packed[size : 2 * size] = self._x.ravel(), action
+        spread = (
+            action if wanted == (size,) else rules.spread(playing.task, action[:, None]).ravel()
+        )
+        packed[:size], packed[size : 2 * size] = self._x.ravel(), spread
         out = np.asarray(compiled.step_one(layout, numbers, packed))
-        work, control, running, terminal, sound = out[size:].tolist()
+        work, control, running, terminal, sound, stopped = out[size:].tolist()
         if not sound:
-            _checked_actions(action, (size,))
-            raise diverged(playing.task.dt, f"at step {k + 1}")
+            _checked_actions(action, wanted)
+            raise self._failure(0, f"at step {k + 1}")
+        if stopped:
+            self._stopped[0] = True
 
         kept = self.totals.ravel()
         before = kept.tolist()
@@ -174,7 +189,7 @@ class Episodes:
             self._extend_trails(self.trails, [0], np.clip(action, -1, 1)[None])
         obs = out[: size + 1].copy()
         obs[-1] = (k + 1) / n
-        return obs, -(control + running + terminal), k + 1 == n, totals
+        return obs, -(control + running + terminal), k + 1 == n or stopped > 0, totals
 
     def check_begun(self, call: str) -> None:
         """Refuse a call that comes before every episode has been reset."""
@@ -183,6 +198,12 @@ class Episodes:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_inputs": None}
+
+    def _failure(self, i: int, where: str) -> Exception:
+        """The error for an episode whose step was not finite."""
+        if callable(mobility := mobility_of(self.playing(i))):
+            check_mobility(mobility, self._positions(i), where)
+        return diverged(self.playing(i).dt, where)
 
     def _extend_trails(self, trails: list[list[Any]], moved: list[int], actions: Any) -> None:
         self._actions = actions
@@ -196,6 +217,17 @@ class Episodes:
 def _checked_actions(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
     """As float32. They are clipped first, so that no finite number overflows."""
     return np.clip(checks.shaped("action", actions, shape), -1, 1).astype(np.float32, copy=False)
+
+
+def _checked_starts(groups: _Groups, mask: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """One start or one for each episode, checked against the tasks and put into their spaces."""
+    x = np.array(np.broadcast_to(positions, (len(mask), *positions.shape[-2:])), np.float32)
+    for packed, members in groups.items():
+        task, chosen = packed.task, members[mask[members]]
+        if len(chosen):
+            check_positions(x[chosen], task.space, task.stop, mobility_of(task))
+            x[chosen] = np.moveaxis(space_of(task).placed(np.moveaxis(x[chosen], 0, -1)), -1, 0)
+    return x
 
 
 def _grouped(tasks: np.ndarray) -> _Groups:
@@ -228,5 +260,7 @@ def _draw_starts(packed: PackedTask, keys: np.ndarray) -> list[np.ndarray]:
 def _step(
     packed: PackedTask, x: np.ndarray, actions: np.ndarray, keys: np.ndarray, k: np.ndarray
 ) -> list[np.ndarray]:
-    after, costs = compiled.step_many(*packed.arguments, x, actions, keys.T, k, packed.task.n_steps)
-    return [np.asarray(after), np.array(costs)]
+    inputs = x, actions, keys.T, k, packed.task.n_steps
+    after, costs, stopped = compiled.step_many(*packed.arguments, *inputs)
+    stopped = np.zeros(len(k), bool) if stopped is None else np.asarray(stopped)
+    return [np.asarray(after), np.array(costs), stopped]

@@ -29,10 +29,11 @@ def noises(layout: Layout, keys: Array, k: Array) -> Batch:
 @kernel("layout", style="threaded")
 def step_many(
     layout: Layout, numbers: Array, x: Batch, actions: Batch, keys: Array, k: Array, n_steps: int
-) -> tuple[Batch, Costs]:
+) -> tuple[Batch, Costs, Array | None]:
     """Step a batch. The host transposes and joins the results: XLA would not vectorise that."""
-    noise = _noises(layout, keys, k)
-    return rules.transition(layout.unpack(numbers), k, x, actions, noise, k + 1 == n_steps)
+    task, noise = layout.unpack(numbers), _noises(layout, keys, k)
+    after, costs, stopped = rules.transition(task, k, x, actions, noise, k + 1 == n_steps)
+    return after, costs, None if task.stop is None else stopped
 
 
 def step_inputs(layout: Layout, key: np.ndarray, steps: range, n_steps: int) -> np.ndarray:
@@ -49,13 +50,13 @@ def step_one(layout: Layout, numbers: Array, packed: Array) -> Array:
     """Step one episode, with one array in and one out.
 
     In go x, the action, the noise, k, and whether this step is the last. Out come x, the four
-    `Costs`, and whether the action and the result are sound.
+    `Costs`, whether the action and the result are sound, and whether the episode has stopped.
     """
     task, (k, last) = layout.unpack(numbers), packed[-2:]
     x, action, noise = packed[:-2].reshape(3, *task.shape, 1)
-    after, costs = rules.transition(task, k, x, action, noise, last > 0)
+    after, costs, stopped = rules.transition(task, k, x, action, noise, last > 0)
     sound = jnp.all((jnp.abs(after) < POSITION_LIMIT) & jnp.isfinite(action))
-    outputs = [after.ravel(), *costs, sound & jnp.isfinite(costs.cost)]
+    outputs = [after.ravel(), *costs, sound & jnp.isfinite(costs.cost), jnp.ravel(stopped)]
     return jnp.concatenate(outputs, dtype=jnp.float32)
 
 

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from apic_gym._core.task import Task
+from apic_gym._core.task import Task, check_own_start
 from apic_gym._xla.kernels import on_device
 
 _KNOWN_LAYOUTS: dict[Any, "Layout"] = {}
@@ -41,8 +41,10 @@ class PackedTask:
     @functools.cached_property
     def arguments(self) -> tuple[Layout, Array]:
         """Its layout and its numbers. Tasks that differ in numbers alone share a layout."""
-        children, (_, shape) = self.task.tree_flatten()
-        leaves, structure = jax.tree.flatten(on_device(Task.tree_unflatten((0, shape), children)))
+        children, (_, shape, driven) = self.task.tree_flatten()
+        timeless = on_device(Task.tree_unflatten((0, shape, driven), children))
+        check_own_start(self.task)
+        leaves, structure = jax.tree.flatten(timeless)
         key = shape, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         numbers = np.concatenate([np.ravel(leaf) for leaf in leaves]).astype(np.float32)
         return _KNOWN_LAYOUTS.setdefault(key, Layout(*key)), jax.device_put(numbers)

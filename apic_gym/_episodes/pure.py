@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from apic_gym._core.dynamics import Costs, terminal_cost
+from apic_gym._core.dynamics import Costs, is_running, terminal_cost
 from apic_gym._core.simulation import Step, simulate
-from apic_gym._core.task import Task
+from apic_gym._core.task import Task, check_own_start
 from apic_gym._core.types import Batch, Positions
 from apic_gym._episodes import rules
 
@@ -35,6 +35,8 @@ class State(NamedTuple):
 class Trajectories(NamedTuple):
     """B whole episodes. Under `jit`, whatever is not used costs nothing.
 
+    After an episode has stopped, its observation repeats, and its actions and rewards are 0.
+
     Attributes:
         observations: from the start to the end.
         actions: as clipped.
@@ -43,16 +45,23 @@ class Trajectories(NamedTuple):
     """
 
     observations: Float[Array, "B n+1 N*d+1"]
-    actions: Float[Array, "B n N*d"]
+    actions: Float[Array, "B n m"]
     rewards: Float[Array, "B n"]
     totals: Costs
+
+    @property
+    def lengths(self) -> Array:
+        """The steps that each episode took, (B,)."""
+        return jnp.rint(self.observations[:, -1, -1] * self.rewards.shape[1]).astype(jnp.int32)
 
 
 def reset(task: Task, key: PRNGKeyArray, positions: ArrayLike | None = None) -> tuple[State, Array]:
     """Start an episode, at `positions` if given. Returns the state and the observation."""
+    check_own_start(task)
     x = jnp.asarray(rules.draw_start(task, key) if positions is None else positions, float)
     if x.shape != task.shape:
         raise ValueError(f"positions must have shape {task.shape}, but have shape {x.shape}")
+    x = x if positions is None else rules.placed(task, x)
     x = x.astype(x.dtype)  # A weak type would change in the first step, and compile it twice.
     state = State(x, jnp.zeros((), jnp.int32), key, Costs(*jnp.zeros(4, x.dtype)))
     return state, rules.observe(x[..., None], 0.0)[0]
@@ -61,16 +70,18 @@ def reset(task: Task, key: PRNGKeyArray, positions: ArrayLike | None = None) -> 
 def step(task: Task, state: State, action: ArrayLike) -> tuple[State, Array, Array, Array]:
     """Take one step. Returns the state, the observation, the reward and whether it was the last.
 
-    Compiled code cannot raise, so this checks shapes only. The envs check values too.
+    Compiled code cannot raise, so this checks shapes only. The envs check values too. An episode
+    that has stopped stays as it is, with a reward of 0.
     """
     x, k, action = state.positions, state.step, _checked(task, action)
     noise = rules.draw_noise(state.key, k, task.shape)
     batches = x[..., None], action[..., None], noise[..., None]
-    after, costs = rules.transition(task, k, *batches, k + 1 == task.n_steps)
+    after, costs, stopped = rules.transition(task, k, *batches, k + 1 == task.n_steps)
+    k += jnp.squeeze(is_running(task, k, x[..., None]))
     totals = (a + b[0].astype(x.dtype) for a, b in zip(state.totals, costs, strict=True))
-    obs = rules.observe(after, (k + 1) / task.n_steps)[0]
-    state = State(after[..., 0], k + 1, state.key, Costs(*totals))
-    return state, obs, -costs.cost[0], state.step >= task.n_steps
+    obs = rules.observe(after, k / task.n_steps)[0]
+    state = State(after[..., 0], k, state.key, Costs(*totals))
+    return state, obs, -costs.cost[0], (k >= task.n_steps) | jnp.squeeze(stopped)
 
 
 def run_episodes(
@@ -94,24 +105,30 @@ def run_episodes(
     def noise(k: Array) -> Batch:
         return jax.vmap(lambda key: rules.draw_noise(key, k, task.shape), 0, -1)(keys)
 
-    def record(step: Step) -> tuple[Array, Batch, Costs]:
-        return rules.observe(step.x, step.k / n), step.control / task.max_control, step.costs
+    def record(step: Step) -> tuple[Array, Array, Costs, Array]:
+        actions = rules.gathered(task, step.control) / task.max_control
+        is_taken = jnp.broadcast_to(is_running(task, step.k, step.x), len(keys))
+        return rules.observe(step.x, step.k / n), actions, step.costs, is_taken
 
     starts = jax.vmap(lambda key: reset(task, key)[0].positions, 0, -1)(keys)
     paths = simulate(task, law, starts, noise, record=record)
-    observations, actions, costs = paths.records
-    final = costs.terminal_cost.at[-1].set(terminal_cost(task, paths.end))
-    costs = costs._replace(terminal_cost=final)
+    observations, actions, costs, is_taken = paths.records
+    observations = jnp.vstack([observations, rules.observe(paths.end, 1.0)[None]])
+    lengths = n if task.stop is None else is_taken.sum(0)
+    if task.stop is not None:  # The clock stops too.
+        observations = observations.at[..., -1].min(jnp.float32(lengths / n))
+    is_last = jnp.arange(n)[:, None] == lengths - 1
+    costs = costs._replace(terminal_cost=jnp.where(is_last, terminal_cost(task, paths.end), 0))
     return Trajectories(
-        observations=jnp.vstack([observations, rules.observe(paths.end, 1.0)[None]]).swapaxes(0, 1),
-        actions=jnp.moveaxis(actions.reshape(n, -1, len(keys)), -1, 0),
+        observations=observations.swapaxes(0, 1),
+        actions=jnp.moveaxis(actions, -1, 0),
         rewards=-costs.cost.T,
         totals=Costs(*(each.sum(0) for each in costs)),
     )
 
 
 def _checked(task: Task, action: ArrayLike) -> Positions:
-    action, size = jnp.asarray(action), task.shape[0] * task.shape[1]
+    action, size = jnp.asarray(action), task.action_size
     if action.shape != (size,):
         raise ValueError(f"action must have shape {(size,)}, but has shape {action.shape}")
-    return action.reshape(task.shape)
+    return rules.spread(task, action[:, None])[..., 0]

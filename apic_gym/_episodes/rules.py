@@ -1,15 +1,17 @@
 """What makes paths into episodes: keys, actions, observations and the last step's reward."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from apic_gym._core.dynamics import Costs, terminal_cost
+from apic_gym._core.dynamics import Costs, is_running, stops, terminal_cost
 from apic_gym._core.simulation import take_step
-from apic_gym._core.task import Task, start_of
+from apic_gym._core.task import Task, driven_of, space_of, start_of
 from apic_gym._core.types import Batch, Positions
+from apic_gym._xla.precision import namespace
 from apic_gym._xla.vectors import normal
 
 
@@ -20,7 +22,12 @@ def episode_key(words: ArrayLike) -> PRNGKeyArray:
 
 def draw_start(task: Task, key: PRNGKeyArray) -> Positions:
     """x[0] of the episode that `key` stands for."""
-    return start_of(task)(jax.random.fold_in(key, 0))
+    return placed(task, start_of(task)(jax.random.fold_in(key, 0)))
+
+
+def placed(task: Task, x: Any) -> Positions:
+    """Positions, wrapped into the task's box or projected on its surface."""
+    return x if task.space is None else space_of(task).placed(x.astype(float)[..., None])[..., 0]
 
 
 def draw_starts(task: Task, key: PRNGKeyArray, count: int) -> Batch:
@@ -40,17 +47,41 @@ def observe(x: Batch, progress: ArrayLike) -> Float[Array, "B N*d+1"]:
     return jnp.vstack([x.reshape(-1, x.shape[-1]), clock]).T.astype(jnp.float32)
 
 
+def spread(task: Task, actions: Any) -> Any:
+    """From an entry for each driven coordinate (m, B) to a batch, with 0 on the others."""
+    if (driven := driven_of(task)) is None:
+        return actions.reshape(*task.shape, -1)
+    rows = np.maximum(driven.mask.cumsum() - 1, 0).reshape(task.shape)
+    return namespace(actions).where(driven.mask[..., None], actions[rows], 0)
+
+
+def gathered(task: Task, batch: Any) -> Any:
+    """Undo `spread`."""
+    rows, driven = batch.reshape(-1, batch.shape[-1]), driven_of(task)
+    return rows if driven is None else rows[driven.indices]
+
+
 def control_of(task: Task, actions: Batch) -> Batch:
-    """The control that actions stand for."""
+    """The control that actions stand for, once they are spread."""
     return task.max_control * jnp.clip(actions, -1, 1)
+
+
+class Transition(NamedTuple):
+    """Where a step leads, what it costs with any Ψ, and whether the task's `stop` holds there."""
+
+    after: Batch
+    costs: Costs
+    stopped: Any
 
 
 def transition(
     task: Task, k: Any, x: Batch, actions: Batch, noise: Batch, last: ArrayLike
-) -> tuple[Batch, Costs]:
-    """Step k of an episode: where it leads, and what it costs, with Ψ if it is the `last`."""
+) -> Transition:
+    """Step k of an episode, which may be the `last` before the horizon."""
     step = take_step(task, lambda *_: control_of(task, actions), k, x, noise)
+    stopped = stops(task, step.after)
+    ends = (last | stopped) & is_running(task, k, x)
     # Before the end, Ψ need not even be finite, so keep it out of the gradient too.
-    end = jnp.where(last, step.after, jax.lax.stop_gradient(step.after))
-    final = jnp.where(last, terminal_cost(task, end), 0)
-    return step.after, step.costs._replace(terminal_cost=final)
+    end = jnp.where(ends, step.after, jax.lax.stop_gradient(step.after))
+    final = jnp.where(ends, terminal_cost(task, end), 0)
+    return Transition(step.after, step.costs._replace(terminal_cost=final), stopped)

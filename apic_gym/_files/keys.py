@@ -23,6 +23,9 @@ _MEANT = {
     "scale": "factor",
     "landscape": "potential",
     "target": "terminal_cost",
+    "mu": "mobility",
+    "box": "space",
+    "coordinates": "axes",
 }
 
 

@@ -1,26 +1,38 @@
 """Tasks as plain data, in the layout of a task file. The data names parts, and never code."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from apic_gym._core import checks
-from apic_gym._core.part import Part, Sum, terms
+from apic_gym._core.fields import terms
+from apic_gym._core.part import Part, Sum
+from apic_gym._core.spaces import Periodic, Sphere
 from apic_gym._core.starts import GaussianStart, UniformStart
-from apic_gym._core.task import ARGUMENTS, FIELDS, NUMBERS, Task
+from apic_gym._core.task import ARGUMENTS, FIELDS, NUMBERS, ROLES, WORLD, Task, mobility_of
 from apic_gym._files import keys, toml
 from apic_gym._files.packing import pack, unpack
 from apic_gym._files.size import check_size
 from apic_gym._io import limits
 from apic_gym._io.messages import quoted, within
 from apic_gym._parts import built_in_parts
+from apic_gym._parts.modifiers import Only, Scheduled
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PARTS: Mapping[str, type] = built_in_parts()
 STARTS: Mapping[str, type] = {cls.name: cls for cls in (UniformStart, GaussianStart)}
+SPACES: Mapping[str, type] = {cls.name: cls for cls in (Periodic, Sphere)}
+
+# Any part's table may have the keys of these. They apply in this order.
+_MODIFIERS: dict[Any, tuple[str, ...]] = {
+    Scheduled: ("times", "factors", "shifts"),
+    Only: ("particles", "axes"),
+}
+_MODIFYING_KEYS = [key for names in _MODIFIERS.values() for key in names]
+_NEW_TYPES = ("constant", "mobile-wells")  # Of potentials and costs that version 1 lacks.
 
 
 def from_data(
@@ -35,10 +47,18 @@ def from_data(
     arguments = keys.respell(data, ("format_version", *ARGUMENTS)) | dict(overrides or {})
     arguments.pop("format_version", None)
     _check_complete(Task, arguments)
-    arguments["start"] = _start(arguments["start"])
-    for name in FIELDS:
-        if arguments.get(name) is not None and not callable(arguments[name]):
-            arguments[name] = _field(name, arguments[name], folder)
+    if not arguments.keys() & {"terminal_cost", "running_cost", "stop"}:
+        raise ValueError("terminal_cost must be given")
+    arguments["start"] = _one_table("start", arguments["start"], STARTS)
+    if isinstance(arguments.get("space"), Mapping | list | str):
+        arguments["space"] = _space(arguments["space"])
+    for name in ROLES:
+        value = arguments.get(name)
+        if name == "mobility" and not _is_tables(value):
+            with within(name):
+                _numbers(value)
+        elif value is not None and not callable(value):
+            arguments[name] = _field(name, value, folder)
     check_size(arguments)
     return arguments
 
@@ -46,9 +66,10 @@ def from_data(
 def to_data(task: Task) -> dict[str, Any]:
     """Turn a task into plain data that needs no other file, fit for TOML and JSON.
 
-    Raises ValueError if the task holds a plain function.
+    Raises ValueError if the task holds a plain function. The data has the lowest format version
+    that can hold it, so that earlier releases read whatever they could play.
     """
-    data: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    data: dict[str, Any] = {"format_version": 1}
     data |= {name: float(getattr(task, name)) for name in NUMBERS}
     if callable(task.start):
         data["start"] = _table(task.start, STARTS)
@@ -57,11 +78,17 @@ def to_data(task: Task) -> dict[str, Any]:
             data["start"] |= {"centre": pack(centre[0]), "n_particles": len(centre)}
     else:
         data["start"] = np.asarray(task.start).tolist()
-    for name in FIELDS:
-        data[name] = [
-            _table(part, PARTS) | ({} if factor == 1 else {"factor": float(factor)})
-            for factor, part in terms(getattr(task, name))
-        ]
+    if task.driven is not None:
+        data["driven"] = task.driven.tolist()
+    if task.space is not None:
+        data["space"] = _table(task.space, SPACES)
+    for name in ROLES:
+        if callable(value := getattr(task, name)):
+            data[name] = [_part_table(factor, part) for factor, part in terms(value)]
+        elif name == "mobility" and mobility_of(task) is not None:
+            data[name] = np.asarray(value).tolist()
+    if data.keys() & {*WORLD} or any(_is_new(table) for name in FIELDS for table in data[name]):
+        data["format_version"] = FORMAT_VERSION
     return data
 
 
@@ -70,11 +97,30 @@ def to_toml(task: Task) -> str:
     return toml.dumps(to_data(task))
 
 
+def _is_new(table: Mapping[str, Any]) -> bool:
+    has_cutoff = "cutoff" in table and table["type"] != "springs"
+    return has_cutoff or table["type"] in _NEW_TYPES or bool(table.keys() & {*_MODIFYING_KEYS})
+
+
+def _part_table(factor: float, part: Any) -> dict[str, Any]:
+    modifiers: dict[str, Any] = {}
+    for cls, names in reversed(_MODIFIERS.items()):
+        if type(part) is cls:
+            modifiers, part = _packed(part, names) | modifiers, part.part
+    return _table(part, PARTS) | modifiers | ({} if factor == 1 else {"factor": float(factor)})
+
+
 def _table(item: Any, types: Mapping[str, type]) -> dict[str, Any]:
     if types.get(name := getattr(type(item), "name", "")) is not type(item):
         raise ValueError("the task holds a Python function, and only built-in parts can be stored")
-    values = {key: getattr(item, key, None) for key in _parameters(type(item))}
-    return {"type": name} | {k: pack(v) for k, v in values.items() if v is not None}
+    if isinstance(item, Periodic):  # TOML has no None.
+        return {"type": name, "bounds": [pair or [] for pair in item.bounds]}
+    return {"type": name} | _packed(item, _parameters(type(item)))
+
+
+def _packed(item: Any, names: Iterable[str]) -> dict[str, Any]:
+    values = {key: getattr(item, key, None) for key in names}
+    return {key: pack(value) for key, value in values.items() if value is not None}
 
 
 def _check_version(data: Mapping[str, Any]) -> None:
@@ -87,11 +133,22 @@ def _check_version(data: Mapping[str, Any]) -> None:
             )
 
 
-def _start(value: Any) -> Any:
+def _is_tables(value: Any) -> bool:
+    first = value[0] if isinstance(value, list) and value else value
+    return isinstance(first, Mapping)
+
+
+def _space(value: Any) -> Any:
+    if not _is_tables(value):
+        raise ValueError(f"space must be a [space] table with a type, but is {quoted(value)}")
+    return _one_table("space", value, SPACES)
+
+
+def _one_table(name: str, value: Any, types: Mapping[str, type]) -> Any:
     if isinstance(value, list) and len(value) == 1 and isinstance(value[0], Mapping):
         value = value[0]
-    with within("start"):
-        return _build(value, STARTS, Path()) if isinstance(value, Mapping) else _numbers(value)
+    with within(name):
+        return _build(value, types, Path()) if isinstance(value, Mapping) else _numbers(value)
 
 
 def _field(name: str, value: Any, folder: Path) -> Part:
@@ -113,7 +170,8 @@ def _build(table: Mapping[str, Any], types: Mapping[str, type], folder: Path) ->
         raise ValueError(f"type is missing: choose from {', '.join(types)}")
     cls = types[keys.choose("type", kind, types)]
     parameters, file_argument = _parameters(cls), getattr(cls, "_file_argument", "")
-    known = [*parameters, "type", *["factor"] * (types is PARTS), *["file"] * bool(file_argument)]
+    known = [*parameters, "type", *["file"] * bool(file_argument)]
+    known += ["factor", *_MODIFYING_KEYS] * (types is PARTS)
     for key in table:
         if not keys.match(key, known) and keys.match(key, ARGUMENTS):
             raise ValueError(f"{key} belongs to the task: move it above the first [table]")
@@ -126,10 +184,19 @@ def _build(table: Mapping[str, Any], types: Mapping[str, type], folder: Path) ->
     if file_argument:
         _locate_file(arguments, file_argument, folder)
     factor = checks.number("factor", arguments.pop("factor", 1.0))
+    modifiers = {
+        modifier: {key: arguments.pop(key) for key in names if key in arguments}
+        for modifier, names in _MODIFIERS.items()
+    }
     _check_complete(cls, arguments)
     if isinstance(n := arguments.get("n_particles"), int):
         limits.check("particles (n_particles)", n, limits.PARTICLES, "use fewer")
-    return cls(**arguments) if factor == 1 else factor * cls(**arguments)
+    item = cls(**arguments)
+    for modifier, given in modifiers.items():
+        if given:
+            _check_complete(modifier, {"part": item, **given})
+            item = modifier(item, **given)
+    return item if factor == 1 else factor * item
 
 
 def _locate_file(arguments: dict[str, Any], name: str, folder: Path) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from apic_gym._core import checks
-from apic_gym._core.part import terms
+from apic_gym._core.fields import terms
 from apic_gym._io import limits
 
 

@@ -9,15 +9,15 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from apic_gym._core import checks
-from apic_gym._core.part import Part
-from apic_gym._core.starts import Start
+from apic_gym._core.part import Part, Setting
 from apic_gym._core.traits import Landmarks, Traits
 from apic_gym._core.types import Batch, Positions, Scalar
+from apic_gym._parts.placed import Placed, check_range
 from apic_gym._parts.radial import radial_curvatures, radial_gradients
 from apic_gym._xla.precision import own_copy
 
 
-class _Mixture(Part):
+class _Mixture(Placed):
     """Σ_i Σ_m strength_m · profile(|x_i − c_m|²)."""
 
     centres: np.ndarray
@@ -37,16 +37,17 @@ class _Mixture(Part):
         """The standard deviation of a Gaussian with the profile's curvature."""
 
     def __call__(self, x: Positions) -> Scalar:
-        r2 = jnp.sum((x[:, None] - own_copy(self.centres)) ** 2, -1)
+        r2 = jnp.sum(self._space.nearest(x[:, None] - own_copy(self.centres), -1) ** 2, -1)
         return jnp.sum(self._strengths() * self._profile(jnp.asarray(r2)))
 
     def _gradients(self, x: Batch) -> Batch:
         strengths = jnp.broadcast_to(self._strengths(), len(self.centres))
-        return radial_gradients(x, jnp.asarray(self.centres[..., None]), strengths, self._slope)
+        centres = jnp.asarray(self.centres[..., None])
+        return radial_gradients(x, centres, strengths, self._slope, self._space)
 
     def _curvatures(self, x: Batch, v: Batch) -> Batch:
         strengths = jnp.broadcast_to(self._strengths(), len(self.centres))
-        offsets = x - self.centres[:, None, :, None]
+        offsets = self._space.nearest(x - self.centres[:, None, :, None])
         return radial_curvatures(offsets, v, strengths, self._slope)
 
     def traits(self) -> Traits:
@@ -55,13 +56,12 @@ class _Mixture(Part):
     def landmarks(self, near: np.ndarray) -> Landmarks:
         return Landmarks(self.centres, self._strengths(), np.array(self._width()))
 
-    def _bind(self, start: Start) -> Part:
-        if self.centres.shape[1] != start.shape[1]:
+    def _check(self, setting: Setting) -> None:
+        if self.centres.shape[1] != setting.shape[1]:
             raise ValueError(
                 f"the centres of {type(self).__name__} have {self.centres.shape[1]} coordinates, "
-                f"but the particles have {start.shape[1]}"
+                f"but the particles have {setting.shape[1]}"
             )
-        return self
 
     def _one_for_each(self, name: str, value: ArrayLike) -> np.ndarray:
         value = checks.array(name, value, (0, 1))
@@ -137,8 +137,12 @@ class Bumps(_Mixture):
     def _width(self) -> float:
         return self.radius / 6**0.5
 
+    def _check(self, setting: Setting) -> None:
+        super()._check(setting)
+        check_range("radius of Bumps", self.radius, setting)
 
-class DoubleWell(Part):
+
+class DoubleWell(Placed):
     """h · Σ (x²/w² − 1)² over every coordinate: wells at ±w, and a barrier of height h between.
 
     Args:
@@ -156,17 +160,17 @@ class DoubleWell(Part):
         self.half_width = checks.number("half_width", half_width, "positive")
 
     def __call__(self, x: Positions) -> Scalar:
-        return jnp.sum(own_copy(self.height) * ((x / self.half_width) ** 2 - 1) ** 2)
+        across = self._space.nearest(x, -1) / self.half_width
+        return jnp.sum(own_copy(self.height) * (across**2 - 1) ** 2)
 
     def traits(self) -> Traits:
         return Traits(math.inf if np.any(self.height) else 0, landscape=True, sparse=True)
 
-    def _bind(self, start: Start) -> Part:
-        checks.fits("the height of DoubleWell", self.height, start.shape)
-        return self
+    def _check(self, setting: Setting) -> None:
+        checks.fits("the height of DoubleWell", self.height, setting.shape)
 
 
-class HarmonicTrap(Part):
+class HarmonicTrap(Placed):
     """Σ_i k/2 · |x_i − c|².
 
     Args:
@@ -184,12 +188,32 @@ class HarmonicTrap(Part):
         self.centre = checks.array("centre", centre, (0, 1))
 
     def __call__(self, x: Positions) -> Scalar:
-        return jnp.sum(self.stiffness / 2 * (x - own_copy(self.centre)) ** 2)
+        return jnp.sum(self.stiffness / 2 * self._space.nearest(x - own_copy(self.centre), -1) ** 2)
 
     def traits(self) -> Traits:
         return Traits(2 if np.any(self.stiffness) else 0, landscape=True, sparse=True)
 
-    def _bind(self, start: Start) -> Part:
-        checks.fits("the stiffness of HarmonicTrap", self.stiffness, start.shape)
-        checks.fits("the centre of HarmonicTrap", self.centre, start.shape)
-        return self
+    def _check(self, setting: Setting) -> None:
+        checks.fits("the stiffness of HarmonicTrap", self.stiffness, setting.shape)
+        checks.fits("the centre of HarmonicTrap", self.centre, setting.shape)
+
+
+class Constant(Part):
+    """The same number wherever the particles are. As a running cost, it is the price of time.
+
+    Args:
+        value: that number.
+    """
+
+    name = "constant"
+
+    value: float
+
+    def __init__(self, value: float = 1.0) -> None:
+        self.value = checks.number("value", value)
+
+    def __call__(self, x: Positions) -> Scalar:
+        return jnp.asarray(self.value, jnp.result_type(x, float))
+
+    def traits(self) -> Traits:
+        return Traits(0, interaction=True, sparse=True)

@@ -15,20 +15,20 @@ from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
 from apic_gym._core import checks
-from apic_gym._core.part import Part
-from apic_gym._core.starts import Start
+from apic_gym._core.part import Setting
 from apic_gym._core.traits import Landmarks, Traits, joined
 from apic_gym._core.types import Batch, Positions, Scalar, Values
 from apic_gym._io.grids import Grid, read_grid
 from apic_gym._io.messages import within
 from apic_gym._parts import spline, survey
 from apic_gym._parts.extrema import extrema
+from apic_gym._parts.placed import Placed
 from apic_gym._xla.precision import own_copy
 
 _WALL_WIDTH = 0.1  # As a fraction of the grid's width.
 
 
-class MeasuredLandscape(Part):
+class MeasuredLandscape(Placed):
     """Σ_i h(x_i), where h is the cubic spline through a grid of heights in 1 to 3 dimensions.
 
     Its Hessian is continuous everywhere. Beyond an edge that is not periodic, the spline levels off
@@ -94,6 +94,9 @@ class MeasuredLandscape(Part):
         """Each particle's height, and its slope along each axis."""
         bounds, coefficients = own_copy(self.bounds), own_copy(self._coefficients)
         widths, steps = bounds[:, 1] - bounds[:, 0], [n - 1 for n in self.heights.shape[::-1]]
+        if self._box is not None:  # The image of the grid that is nearest.
+            middle = bounds.mean(1, keepdims=True)
+            x = middle + self._box.nearest(x - middle)
         across = [(x[:, i] - bounds[i, 0]) / widths[i] for i in range(len(steps))]
         across = [a - jnp.floor(a) if p else a for a, p in zip(across, self.periodic, strict=True)]
         t = [a * n for a, n in zip(across, steps, strict=True)]
@@ -123,10 +126,9 @@ class MeasuredLandscape(Part):
         images = (found._replace(points=nearest + periods * shift) for shift in shifts)
         return joined(images, len(near))
 
-    def _bind(self, start: Start) -> Part:
-        if len(self.periodic) != start.shape[1]:
+    def _check(self, setting: Setting) -> None:
+        if len(self.periodic) != setting.shape[1]:
             raise ValueError(
                 f"the measured landscape has {len(self.periodic)} dimensions, but the particles "
-                f"in start have {start.shape[1]}"
+                f"in start have {setting.shape[1]}"
             )
-        return self

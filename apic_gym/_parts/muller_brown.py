@@ -5,10 +5,10 @@ import math
 import jax.numpy as jnp
 import numpy as np
 
-from apic_gym._core.part import Part
-from apic_gym._core.starts import Start
+from apic_gym._core.part import Setting
 from apic_gym._core.traits import Landmarks, Traits
 from apic_gym._core.types import Positions, Scalar
+from apic_gym._parts.placed import Placed
 
 # A, a, b, c, x₀ and y₀ of each term, from Müller and Brown, Theor. Chim. Acta 53, 75 (1979).
 _TERMS = (
@@ -23,7 +23,7 @@ _DEPTHS = (106.0, 35.9, 8.5)
 _WIDTHS = (0.2, 0.22, 0.22)
 
 
-class MullerBrown(Part):
+class MullerBrown(Placed):
     """Σ_i Σ_m A_m·exp(a_m·X² + b_m·X·Y + c_m·Y²), where (X, Y) is x_i less the term's centre.
 
     Its three minima are −146.7 at (−0.558, 1.442), −108.2 at (0.623, 0.028) and −80.8 at
@@ -37,7 +37,8 @@ class MullerBrown(Part):
 
     def __call__(self, x: Positions) -> Scalar:
         height, a, b, c, x0, y0 = np.transpose(_TERMS)
-        across, up = x[:, :1] - x0, x[:, 1:] - y0
+        offsets = self._space.nearest(x[..., None] - np.stack([x0, y0]))
+        across, up = offsets[:, 0], offsets[:, 1]
         return jnp.sum(height * jnp.exp(a * across**2 + b * across * up + c * up**2))
 
     def traits(self) -> Traits:
@@ -46,9 +47,8 @@ class MullerBrown(Part):
     def landmarks(self, near: np.ndarray) -> Landmarks:
         return Landmarks(np.array(_MINIMA), -np.array(_DEPTHS), np.array(_WIDTHS))
 
-    def _bind(self, start: Start) -> Part:
-        if start.shape[1] != 2:
+    def _check(self, setting: Setting) -> None:
+        if setting.shape[1] != 2:
             raise ValueError(
-                f"MullerBrown has 2 coordinates, but the particles have {start.shape[1]}"
+                f"MullerBrown has 2 coordinates, but the particles have {setting.shape[1]}"
             )
-        return self

@@ -1,26 +1,36 @@
-"""Interactions between all pairs of particles, which depend on their distance alone."""
+"""Interactions between pairs of particles, which depend on their distance alone."""
 
 import abc
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from apic_gym._core import checks
-from apic_gym._core.part import Part
+from apic_gym._core.part import Setting
 from apic_gym._core.traits import Traits
 from apic_gym._core.types import Batch, Positions, Scalar
+from apic_gym._parts.cells import Term, sum_over_near
+from apic_gym._parts.near import count_near
+from apic_gym._parts.placed import Placed, check_range
 from apic_gym._parts.radial import radial_curvatures, radial_gradients
+from apic_gym._xla.loops import Function, differentiable
 from apic_gym._xla.vectors import inverse_sqrt
 
+_MANY = 256  # From this many particles on, cell lists are quicker than all pairs.
 # Distances are √(r² + SOFTENING), in units of the range: a Hessian would diverge as a pair meets.
 _SOFTENING = 1e-6
 _CORE = 0.01  # Within this r²/σ², Lennard-Jones is held at its value, which single precision fits.
 
 
-class _Pairs(Part):
-    """strength · Σ_{i<j} profile(|x_i − x_j|²/range²)."""
+class _Pairs(Placed):
+    """strength · Σ_{i<j} profile(|x_i − x_j|²/range²), less its value at any cutoff."""
+
+    @abc.abstractmethod
+    def _reach(self) -> float | None:
+        """The distance beyond which a pair adds nothing, if there is one."""
 
     @abc.abstractmethod
     def _scales(self) -> tuple[float, float]:
@@ -34,26 +44,78 @@ class _Pairs(Part):
         """Twice the derivative of the profile."""
 
     def __call__(self, x: Positions) -> Scalar:
-        (strength, length), (i, j), x = self._scales(), np.triu_indices(len(x), 1), jnp.asarray(x)
-        return strength * jnp.sum(self._profile(jnp.sum((x[i] - x[j]) ** 2, -1) / length**2))
+        x = jnp.asarray(x, jnp.result_type(x, float))
+        if self._uses_cells(x):
+            numbers, energy, _ = self._by_cells(x)
+            return energy(numbers, x)
+        i, j = np.triu_indices(len(x), 1)
+        return jnp.sum(self._energy(jnp.sum(self._space.nearest(x[i] - x[j], -1) ** 2, -1)))
+
+    def _energy(self, r2: Array) -> Array:
+        (strength, length), reach = self._scales(), self._reach()
+        profile = self._profile(r2 / length**2)
+        if reach is None:
+            return strength * profile
+        at_reach = self._profile(jnp.asarray((reach / length) ** 2))
+        return jnp.where(r2 < reach**2, strength * (profile - at_reach), 0)
 
     def _slope(self, r2: Array) -> Array:
-        strength, length = self._scales()
-        return strength / length**2 * self._profile_slope(r2 / length**2)
+        (strength, length), reach = self._scales(), self._reach()
+        slope = strength / length**2 * self._profile_slope(r2 / length**2)
+        return slope if reach is None else jnp.where(r2 < reach**2, slope, 0)
 
     def _gradients(self, x: Batch) -> Batch:
+        if self._uses_cells(x):
+            numbers, _, gradient = self._by_cells(x)
+            each = jax.lax.map(lambda one: gradient(numbers, one), jnp.moveaxis(x, -1, 0))
+            return jnp.moveaxis(each, 0, -1)
         # A particle has no offset from itself, so that pair adds nothing.
-        return radial_gradients(x, x, jnp.ones(len(x), x.dtype), self._slope)
+        return radial_gradients(x, x, jnp.ones(len(x), x.dtype), self._slope, self._space)
 
     def _curvatures(self, x: Batch, v: Batch) -> Batch:
-        ones = jnp.ones(len(x), x.dtype)
-        return radial_curvatures(x - x[:, None], v - v[:, None], ones, self._slope)
+        if self._uses_cells(x):
+            return super()._curvatures(x, v)
+        offsets, ones = self._space.nearest(x - x[:, None]), jnp.ones(len(x), x.dtype)
+        return radial_curvatures(offsets, v - v[:, None], ones, self._slope)
+
+    def _uses_cells(self, x: Array) -> bool:
+        return self._reach() is not None and len(x) >= _MANY and x.shape[1] <= 3
+
+    def _by_cells(self, like: Array) -> tuple[Array, Function, Function]:
+        """Its numbers in one array, and its energy and gradient as functions of those and x."""
+        leaves, structure = jax.tree.flatten(self)
+        shapes, ends = [np.shape(leaf) for leaf in leaves], np.cumsum([*map(np.size, leaves)])
+
+        def rebuilt(numbers: Array) -> "_Pairs":
+            pieces = zip(jnp.split(numbers, ends[:-1]), shapes, strict=True)
+            return jax.tree.unflatten(structure, [piece.reshape(shape) for piece, shape in pieces])
+
+        def energy(numbers: Array, x: Positions) -> Scalar:
+            part = rebuilt(numbers)
+            return part._summed(lambda _, r2: [part._energy(r2)], x).sum() / 2
+
+        def gradient(numbers: Array, x: Positions) -> Positions:
+            part = rebuilt(numbers)
+            return part._summed(lambda offsets, r2: [part._slope(r2) * o for o in offsets], x)
+
+        numbers = jnp.concatenate([jnp.asarray(leaf, like.dtype).ravel() for leaf in leaves])
+        return numbers, *differentiable(energy, gradient)
+
+    def _summed(self, term: Term, x: Positions) -> Array:
+        reach = self._reach()
+        assert reach is not None
+        return jnp.stack(sum_over_near(term, x, reach, self._space), 1)
 
     def traits(self) -> Traits:
-        return Traits(math.inf if self._scales()[0] else 0, interaction=True)
+        degree = math.inf if self._scales()[0] else 0
+        return Traits(degree, interaction=True, sparse=self._reach() is not None)
+
+    def _check(self, setting: Setting) -> None:
+        if (reach := self._reach()) is not None:
+            check_range(f"cutoff of {type(self).__name__}", reach, setting)
 
     def _count_links(self, x: np.ndarray, enough: int) -> int:
-        return len(x) * (len(x) - 1) // 2
+        return count_near(x, self._reach() if x.shape[1] <= 3 else None, enough)
 
 
 class Morse(_Pairs):
@@ -63,6 +125,7 @@ class Morse(_Pairs):
         depth: ε, of the well.
         rest_length: r₀, where the well is.
         steepness: ρ, which is a·r₀ for Morse's a. At 6, the well is as curved as Lennard-Jones's.
+        cutoff: the distance at which the force ends. The energy is shifted to be 0 there.
     """
 
     name = "morse"
@@ -70,13 +133,22 @@ class Morse(_Pairs):
     depth: float
     rest_length: float
     steepness: float
+    cutoff: float | None
 
     def __init__(
-        self, depth: float = 1.0, rest_length: float = 1.0, steepness: float = 6.0
+        self,
+        depth: float = 1.0,
+        rest_length: float = 1.0,
+        steepness: float = 6.0,
+        cutoff: float | None = None,
     ) -> None:
         self.depth = checks.number("depth", depth, "non-negative")
         self.rest_length = checks.number("rest_length", rest_length, "positive")
         self.steepness = checks.number("steepness", steepness, "positive")
+        self.cutoff = None if cutoff is None else checks.number("cutoff", cutoff, "positive")
+
+    def _reach(self) -> float | None:
+        return self.cutoff
 
     def _scales(self) -> tuple[float, float]:
         return self.depth, self.rest_length
@@ -99,16 +171,24 @@ class LennardJones(_Pairs):
     Args:
         depth: ε, of the well, which lies at r = 2^(1/6)·σ.
         diameter: σ.
+        cutoff: the distance at which the force ends. The energy is shifted to be 0 there.
     """
 
     name = "lennard-jones"
 
     depth: float
     diameter: float
+    cutoff: float | None
 
-    def __init__(self, depth: float = 1.0, diameter: float = 1.0) -> None:
+    def __init__(
+        self, depth: float = 1.0, diameter: float = 1.0, cutoff: float | None = None
+    ) -> None:
         self.depth = checks.number("depth", depth, "non-negative")
         self.diameter = checks.number("diameter", diameter, "positive")
+        self.cutoff = None if cutoff is None else checks.number("cutoff", cutoff, "positive")
+
+    def _reach(self) -> float | None:
+        return self.cutoff
 
     def _scales(self) -> tuple[float, float]:
         return self.depth, self.diameter
@@ -141,6 +221,9 @@ class SoftRepulsion(_Pairs):
 
     def _scales(self) -> tuple[float, float]:
         return self.strength, self.diameter
+
+    def _reach(self) -> float:
+        return self.diameter
 
     def _profile(self, s2: Array) -> Array:
         return jnp.maximum(1 - jnp.sqrt(s2 + _SOFTENING), 0) ** 2 / 2

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from apic_gym._core.spaces import Space
 from apic_gym._core.types import Batch
 from apic_gym._xla.vectors import short_sum, sum_over
 
@@ -15,11 +16,12 @@ def radial_gradients(
     sources: Float[Array, "M d #B"],
     strengths: Float[Array, " M"],
     slope: Callable[[Array], Array],
+    space: Space,
 ) -> Batch:
     """Σ_m strengths[m] · slope(r²) · (x_i − sources[m]), where r = |x_i − sources[m]|."""
 
     def pull(source: Array, strength: Array) -> Array:
-        offset = x - source
+        offset = space.nearest(x - source)
         return (strength * slope(short_sum(offset**2, 1))[:, None] * offset).astype(x.dtype)
 
     return sum_over(pull, x, sources, strengths)

@@ -10,10 +10,11 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from apic_gym._core import checks
-from apic_gym._core.part import Part
-from apic_gym._core.starts import Start
+from apic_gym._core.part import Part, Setting
 from apic_gym._core.traits import Traits
 from apic_gym._core.types import Batch, Positions, Scalar
+from apic_gym._parts.near import count_near, near_pairs
+from apic_gym._parts.placed import Placed, check_range
 from apic_gym._parts.radial import radial_curvatures, radial_gradients
 from apic_gym._xla.vectors import inverse_sqrt
 
@@ -21,7 +22,7 @@ from apic_gym._xla.vectors import inverse_sqrt
 SOFTENING = 1e-6
 
 
-class Springs(Part):
+class Springs(Placed):
     """k · Σ (|x_i − x_j| − l)² over the linked pairs i < j.
 
     Args:
@@ -68,7 +69,7 @@ class Springs(Part):
     def __call__(self, x: Positions) -> Scalar:
         i, j = self._pairs(len(x)).T
         x = jnp.asarray(x)
-        length = jnp.sqrt(jnp.sum((x[i] - x[j]) ** 2, -1) + SOFTENING)
+        length = jnp.sqrt(jnp.sum(self._space.nearest(x[i] - x[j], -1) ** 2, -1) + SOFTENING)
         return self.stiffness * jnp.sum((length - self.rest_length) ** 2)
 
     def _slope(self, r2: Array) -> Array:
@@ -77,10 +78,10 @@ class Springs(Part):
     def _gradients(self, x: Batch) -> Batch:
         if self._links_all:
             # A particle has no offset from itself, so that pair adds nothing.
-            return radial_gradients(x, x, jnp.ones(len(x), x.dtype), self._slope)
+            return radial_gradients(x, x, jnp.ones(len(x), x.dtype), self._slope, self._space)
         # Slices are several times faster than lists of indices.
         i, j = (np.s_[:-1], np.s_[1:]) if self._is_chain else self._pairs(len(x)).T
-        offset = x[i] - x[j]
+        offset = self._space.nearest(x[i] - x[j])
         pull = (self._slope(jnp.sum(offset**2, 1, keepdims=True)) * offset).astype(x.dtype)
         if self._is_chain:
             return jnp.diff(jnp.pad(pull, [(1, 1), (0, 0), (0, 0)]), axis=0)
@@ -89,32 +90,30 @@ class Springs(Part):
     def _curvatures(self, x: Batch, v: Batch) -> Batch:
         if not self._links_all:
             return super()._curvatures(x, v)
-        ones = jnp.ones(len(x), x.dtype)
-        return radial_curvatures(x - x[:, None], v - v[:, None], ones, self._slope)
+        offsets, ones = self._space.nearest(x - x[:, None]), jnp.ones(len(x), x.dtype)
+        return radial_curvatures(offsets, v - v[:, None], ones, self._slope)
 
     def traits(self) -> Traits:
         is_slack = not self.stiffness or (self._links is not None and not len(self._links))
         degree = 0 if is_slack else math.inf if self.rest_length else 2
         return Traits(degree, interaction=True, sparse=not self._links_all)
 
-    def _bind(self, start: Start) -> Part:
+    def _bind(self, setting: Setting) -> Part:
+        placed, count = super()._bind(setting), setting.shape[0]
         if self.cutoff is None:
-            if isinstance(self._links, np.ndarray) and self._links.max() >= start.shape[0]:
+            if isinstance(self._links, np.ndarray) and self._links.max() >= count:
                 raise ValueError(
-                    f"links names particle {self._links.max()}, but the task has {start.shape[0]}, "
+                    f"links names particle {self._links.max()}, but the task has {count}, "
                     "which count from 0"
                 )
-            return self
-        if not start.reach <= self.cutoff / 2:
+            return placed
+        check_range("cutoff of Springs", self.cutoff, setting)
+        if not setting.start.reach <= self.cutoff / 2:
             raise ValueError(
                 f"the start varies too much to tell which particles lie within cutoff = "
                 f"{self.cutoff:g}: give fixed start positions, or a larger cutoff"
             )
-        from scipy.spatial import KDTree  # Slow to import, and seldom needed.
-
-        pairs = KDTree(start.centre).query_pairs(float(self.cutoff), output_type="ndarray")
-        pairs = pairs[np.lexsort(pairs.T[::-1])].astype(np.int32)
-        return eqx.tree_at(lambda part: part._links, self, pairs, is_leaf=lambda leaf: leaf is None)
+        return placed._with(_links=near_pairs(setting.centre, float(self.cutoff), setting.space))
 
     def _pairs(self, n_particles: int) -> np.ndarray:
         """The linked pairs, of shape (springs, 2)."""
@@ -131,17 +130,7 @@ class Springs(Part):
     def _count_links(self, x: np.ndarray, enough: int) -> int:
         if self.links is not None:
             return len(self._pairs(len(x)))
-        pairs = len(x) * (len(x) - 1) // 2
-        if self.cutoff is None or pairs <= enough:
-            return pairs
-        from scipy.spatial import KDTree
-
-        tree, ends = KDTree(x), 0
-        for some in np.array_split(x, -(-len(x) // 256)):  # A few at a time, so as to stop early.
-            ends += int(np.sum(tree.query_ball_point(some, self.cutoff, return_length=True) - 1))
-            if ends // 2 > enough:
-                break
-        return ends // 2
+        return count_near(x, self.cutoff, enough)
 
     def _drawn_links(self, n_particles: int, most: int) -> np.ndarray:
         if not self.stiffness:

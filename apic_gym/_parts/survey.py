@@ -1,5 +1,6 @@
 """From heights as they were measured to a grid that a spline can go through."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,12 @@ def as_array(heights: Any) -> np.ndarray:
 
 
 def tidy(
-    grid: Grid, bounds: np.ndarray | None, periodic: Any, ceiling: float | None, smoothing: float
+    grid: Grid,
+    bounds: np.ndarray | None,
+    periodic: Any,
+    ceiling: float | None,
+    smoothing: float,
+    open_axes: Collection[int] = (),
 ) -> tuple[np.ndarray, np.ndarray, tuple[bool, ...]]:
     """Finite heights on rising axes, where periodic ones end as they begin; bounds; and flags.
 
@@ -43,8 +49,7 @@ def tidy(
     for axis, wraps in enumerate(flags):
         n = heights.shape[axis]
         if wraps:
-            seam = np.abs(heights.take(0, axis) - heights.take(-1, axis)).max()
-            closed = seam <= 1e-6 * np.ptp(heights)
+            closed = _is_closed(heights, axis) and axis not in open_axes
             heights = heights.take([*range(n - 1 if closed else n), 0], axis)
             if bounds is None and not closed:
                 box[axis, 1] += (box[axis, 1] - box[axis, 0]) / (n - 1)
@@ -56,6 +61,20 @@ def tidy(
     heights = np.ascontiguousarray(heights.T) + 0.0
     heights.flags.writeable = box.flags.writeable = False
     return heights, box, flags
+
+
+def tidy_together(
+    grids: list[Grid], bounds: np.ndarray | None, periodic: Any
+) -> list[tuple[np.ndarray, np.ndarray, tuple[bool, ...]]]:
+    """`tidy` for a vector's components. An axis repeats its first point only if all of them do."""
+    axes = range(grids[0].heights.ndim)
+    open_axes = [a for a in axes if not all(_is_closed(grid.heights.T, a) for grid in grids)]
+    return [tidy(grid, bounds, periodic, None, 0.0, open_axes) for grid in grids]
+
+
+def _is_closed(heights: np.ndarray, axis: int) -> bool:
+    seam = np.abs(heights.take(0, axis) - heights.take(-1, axis)).max()
+    return bool(seam <= 1e-6 * np.ptp(heights))
 
 
 def _finite(heights: np.ndarray, ceiling: float | None) -> np.ndarray:

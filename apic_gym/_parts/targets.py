@@ -10,15 +10,15 @@ from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
 from apic_gym._core import checks
-from apic_gym._core.part import Part
-from apic_gym._core.starts import Start
+from apic_gym._core.part import Setting
 from apic_gym._core.traits import Mark, Traits
 from apic_gym._core.types import Batch, Positions, Scalar, Values
+from apic_gym._parts.placed import Placed
 from apic_gym._xla.precision import own_copy
 from apic_gym._xla.vectors import short_sum
 
 
-class Goal(Part):
+class Goal(Placed):
     """A part of the form weight · Σ miss², where a miss is a distance from the target."""
 
     weight: Any  # A number, or one for each miss.
@@ -70,21 +70,20 @@ class Target(Goal):
             self.weight = checks.number("weight", weight, "non-negative")
 
     def _squared_misses(self, x: Batch) -> Float[Array, "N B"]:
-        return short_sum((x - self.position[..., None]) ** 2, 1)
+        return short_sum(self._space.nearest(x - self.position[..., None]) ** 2, 1)
 
     def _mark(self, dimension: int) -> Mark:
         is_each = np.ndim(self.weight) and self.position.ndim == 2 and len(self.position) > 1
         places = self.position[self.weight > 0] if is_each else self.position
         return Mark("places", _distinct_rows(places, dimension))
 
-    def _bind(self, start: Start) -> Part:
-        checks.fits("the position of Target", self.position, start.shape)
-        if np.shape(self.weight) not in ((), start.shape[:1]):
+    def _check(self, setting: Setting) -> None:
+        checks.fits("the position of Target", self.position, setting.shape)
+        if np.shape(self.weight) not in ((), setting.shape[:1]):
             raise ValueError(
-                f"the weight of Target has {np.size(self.weight)} entries for {start.shape[0]} "
+                f"the weight of Target has {np.size(self.weight)} entries for {setting.shape[0]} "
                 "particles: give one number, or one for each particle"
             )
-        return self
 
 
 class PlacesTarget(Goal):
@@ -108,7 +107,7 @@ class PlacesTarget(Goal):
         self.weight = checks.number("weight", weight, "non-negative")
 
     def _squared_misses(self, x: Batch) -> Float[Array, "N+M B"]:
-        r2 = short_sum((x - self.places[:, None, :, None]) ** 2, 2)
+        r2 = short_sum(self._space.nearest(x - self.places[:, None, :, None]) ** 2, 2)
         return jnp.concatenate([r2.min(0), r2.min(1)]) / 2
 
     def _distances(self, x: Batch) -> Values:
@@ -120,9 +119,8 @@ class PlacesTarget(Goal):
     def _mark(self, dimension: int) -> Mark:
         return Mark("places", _distinct_rows(self.places, dimension))
 
-    def _bind(self, start: Start) -> Part:
-        checks.fits("each place of PlacesTarget", self.places[0], start.shape)
-        return self
+    def _check(self, setting: Setting) -> None:
+        checks.fits("each place of PlacesTarget", self.places[0], setting.shape)
 
 
 class CentreOfMassTarget(Goal):
@@ -142,14 +140,16 @@ class CentreOfMassTarget(Goal):
         self.weight = checks.number("weight", weight, "non-negative")
 
     def _squared_misses(self, x: Batch) -> Float[Array, "1 B"]:
-        return short_sum((short_sum(x)[None] / len(x) - self.position[..., None]) ** 2, 1)
+        if self._box is not None:  # Of the images nearest to the first particle.
+            x = x[0] + self._box.nearest(x - x[0])
+        offset = self._space.nearest(short_sum(x)[None] / len(x) - self.position[..., None])
+        return short_sum(offset**2, 1)
 
     def _mark(self, dimension: int) -> Mark:
         return Mark("centre", _distinct_rows(self.position, dimension))
 
-    def _bind(self, start: Start) -> Part:
-        checks.fits("the position of CentreOfMassTarget", self.position, start.shape)
-        return self
+    def _check(self, setting: Setting) -> None:
+        checks.fits("the position of CentreOfMassTarget", self.position, setting.shape)
 
 
 class CircleTarget(Goal):
@@ -172,7 +172,7 @@ class CircleTarget(Goal):
         self.centre = checks.array("centre", centre, (0, 1))
 
     def _squared_misses(self, x: Batch) -> Float[Array, "N B"]:
-        r2 = short_sum((x - self.centre[..., None]) ** 2, 1)
+        r2 = short_sum(self._space.nearest(x - self.centre[..., None]) ** 2, 1)
         # The offset keeps the gradient finite at the very centre.
         return (jnp.sqrt(r2 + 1e-12 * self.radius**2) - self.radius) ** 2
 
@@ -182,9 +182,8 @@ class CircleTarget(Goal):
     def _mark(self, dimension: int) -> Mark:
         return Mark("circle", _distinct_rows(self.centre, dimension), self.radius)
 
-    def _bind(self, start: Start) -> Part:
-        checks.fits("the centre of CircleTarget", self.centre, start.shape)
-        return self
+    def _check(self, setting: Setting) -> None:
+        checks.fits("the centre of CircleTarget", self.centre, setting.shape)
 
 
 def _distinct_rows(position: np.ndarray, dimension: int) -> np.ndarray:

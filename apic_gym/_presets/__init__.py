@@ -22,6 +22,11 @@ PRESETS = MappingProxyType(
         "kink-chain": "KinkChain-v0",
         "cluster-swap": "ClusterSwap-v0",
         "muller-brown": "MullerBrown-v0",
+        "vortex-swimmer": "VortexSwimmer-v0",
+        "towing": "Towing-v0",
+        "moving-barrier": "MovingBarrier-v0",
+        "yielding-wells": "YieldingWells-v0",
+        "sphere": "Sphere-v0",
     }
 )
 """Each preset's name, and its Gymnasium id."""

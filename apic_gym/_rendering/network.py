@@ -1,8 +1,8 @@
-"""Which springs to draw."""
+"""Which springs to draw, and which particles are wells."""
 
 import numpy as np
 
-from apic_gym._core.part import terms
+from apic_gym._core.fields import terms
 from apic_gym._core.task import Task
 
 
@@ -14,3 +14,8 @@ def drawn_links(task: Task, most: int = 5000) -> np.ndarray:
     if len(pairs) <= most:
         return pairs
     return np.random.default_rng(0).choice(pairs, most, replace=False)
+
+
+def carriers(task: Task) -> list[int]:
+    """The particles that are features of the landscape."""
+    return sorted({i for _, part in terms(task.potential) for i in part._carriers()})

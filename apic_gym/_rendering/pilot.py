@@ -22,7 +22,7 @@ def uncontrolled(task: Task) -> np.ndarray:
     snapshots = [episodes.observe()]
     with contextlib.suppress(DivergenceError):
         for left in reversed(range(steps)):
-            episodes.step(np.zeros((count, episodes.size), np.float32))
+            episodes.step(np.zeros((count, episodes.action_size), np.float32))
             if left % (steps // 10 + 1) == 0:
                 snapshots.append(episodes.observe())
     return np.array(snapshots, float)[..., :-1].reshape(-1, count, *task.shape)

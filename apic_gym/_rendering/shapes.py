@@ -13,6 +13,12 @@ def arrows(tails: np.ndarray, vectors: np.ndarray, gap: float, width: float) -> 
     return tails[:, None] + ahead[..., None] * along + aside[..., None] * across
 
 
+def noses(centres: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Triangles (noses, 3, 2) that point along `vectors`, from a base through the centres."""
+    aside = 0.37 * vectors[:, ::-1] * (-1, 1)
+    return centres[:, None] + np.stack([aside, vectors, -aside], 1)
+
+
 def coils(ends: np.ndarray, width: float, turns: int = 7) -> np.ndarray:
     """Wavy paths (springs, points, 2) between ends (springs, 2, 2)."""
     length, along, across = _directions(ends[:, 1] - ends[:, 0])

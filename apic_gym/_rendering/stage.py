@@ -40,6 +40,32 @@ class Stage:
         return len(self.view.axes) == 1
 
     @property
+    def is_live(self) -> bool:
+        """Whether the landscape changes."""
+        return self.terrain is not None and self.terrain.later is not None
+
+    def at(self, t: float, x: np.ndarray) -> "Stage":
+        """With the landscape as it is at time t, with the particles at x."""
+        if self.terrain is None or self.terrain.later is None:
+            return self
+        return dataclasses.replace(
+            self, terrain=self.terrain._replace(heights=self.terrain.later(t, x))
+        )
+
+    @property
+    def inside(self) -> Box:
+        """The part of the plot that lies in a periodic box."""
+        left, top, width, height = self.plot
+        shares = np.clip((self.view.box - self.view.bounds[:, :1]) / self.view.width, 0, 1)
+        (x0, x1), (y0, y1) = shares[0], (0, 1) if self.is_curve else shares[1]
+        return Box(
+            *map(
+                round,
+                (left + x0 * width, top + (1 - y1) * height, (x1 - x0) * width, (y1 - y0) * height),
+            )
+        )
+
+    @property
     def plot(self) -> Box:
         """All that the particles and trails may cover."""
         left, top = round(60 * self.unit), round(82 * self.unit)

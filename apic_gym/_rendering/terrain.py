@@ -1,5 +1,6 @@
 """The landscape that one particle feels, sampled over a view."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
@@ -7,14 +8,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from apic_gym._core.part import Part, terms
+from apic_gym._core.fields import is_timed, terms
+from apic_gym._core.part import Part
 from apic_gym._core.task import Task
 from apic_gym._core.types import Field
+from apic_gym._parts.modifiers import Only
+from apic_gym._rendering.network import carriers
+from apic_gym._rendering.sampling import mesh_over, sampler
 from apic_gym._rendering.view import View, measured_bounds
 
-Height: TypeAlias = Callable[[jax.Array], jax.Array]  # From one point (d,) to a scalar.
+Height: TypeAlias = Callable[..., jax.Array]  # Of one point (d,), the time, and all positions.
 
-_PAIR_BUDGET = 3e8  # A function of all N particles may take N² operations at each point.
+_MOMENTS = 9  # At which a landscape that changes is sampled for its range.
+_LIVE_RESOLUTION = 128  # Of such a landscape, which is sampled again for every frame.
 _ROUNDING = 1e-5  # Relative differences below this are single-precision noise.
 _DWARFING = 30  # Heights this many times the low ground's relief would leave it a single colour.
 
@@ -28,6 +34,7 @@ class Terrain(NamedTuple):
         heights: indexed [y, x], or [x] in one dimension, and NaN wherever they are not finite.
         limits: the range worth showing, which leaves out walls and singularities.
         edges: the bounds of each measured landscape on the axes shown, (len(grid), 2).
+        later: if the heights change, from the time and the positions to those then.
     """
 
     name: str
@@ -35,6 +42,7 @@ class Terrain(NamedTuple):
     heights: np.ndarray
     limits: tuple[float, float]
     edges: tuple[np.ndarray, ...] = ()
+    later: Callable[[float, np.ndarray], np.ndarray] | None = None
 
 
 def sample_terrain(task: Task, view: View, resolution: int = 300) -> Terrain | None:
@@ -46,29 +54,42 @@ def sample_terrain(task: Task, view: View, resolution: int = 300) -> Terrain | N
         height, work = _height(field, task, view)
         if height is None:
             continue
-        side = int(np.clip((_PAIR_BUDGET / work) ** (1 / len(view.axes)), 16, resolution))
-        grid = tuple(np.linspace(low, high, side) for low, high in view.bounds)
-        points = _embed(view, np.stack(np.meshgrid(*grid), -1))
-        heights = _evaluate(height, points, work)
+        changes = is_timed(field) or bool(carriers(task))
+        grid, points = mesh_over(
+            view, min(resolution, _LIVE_RESOLUTION) if changes else resolution, work
+        )
+        later = functools.partial(_heights, sampler(height, work), points)
+        moments = np.linspace(0, task.horizon, _MOMENTS if changes else 1)
+        heights = np.stack([later(t, view.start) for t in moments])
         if _varies(heights):
-            limits = _limits(_surveyed(heights, points, task), steep)
+            ranges = [
+                _limits(_surveyed(each, points, task), steep) for each in heights if _varies(each)
+            ]
+            limits = (np.min(ranges), np.max(ranges)) if ranges else _limits(heights, steep)
             edges = tuple(bounds[list(view.axes)] for bounds in measured_bounds(task))
-            return Terrain(name, grid, heights, limits, edges)
+            return Terrain(name, grid, heights[0], limits, edges, later if changes else None)
     return None
+
+
+def _heights(
+    sample: Callable[..., np.ndarray], points: np.ndarray, t: float, x: np.ndarray
+) -> np.ndarray:
+    return sample(points, np.float32(t), x.astype(np.float32))
 
 
 def _height(field: Field, task: Task, view: View) -> tuple[Height | None, int]:
     """The sum of a field's one-body terms, and the work of evaluating it at a point."""
-    found = [
-        (factor, *_one_body(part, task, view))
-        for factor, part in terms(field)
-        if not part.traits().interaction
-    ]
+
+    def is_felt(part: Part) -> bool:
+        holds_wells = isinstance(part, Only) and {*(part.particles or [-1])} <= {*carriers(task)}
+        return not (part.traits().interaction or holds_wells)
+
+    found = [(f, *_one_body(part, task, view)) for f, part in terms(field) if is_felt(part)]
     if not found:
         return None, 1
 
-    def height(p: jax.Array) -> jax.Array:
-        return sum((factor * f(p) for factor, f, _ in found), jnp.zeros(()))
+    def height(p: jax.Array, t: jax.Array, x: jax.Array) -> jax.Array:
+        return sum((factor * f(p, t, x) for factor, f, _ in found), jnp.zeros(()))
 
     return height, max(work for *_, work in found)
 
@@ -81,20 +102,19 @@ def _one_body(part: Part, task: Task, view: View) -> tuple[Height, int]:
     """
     n = task.shape[0]
 
-    def alone(p: jax.Array) -> jax.Array:
-        return part(p[None])
+    def alone(p: jax.Array, t: jax.Array, x: jax.Array) -> jax.Array:
+        return (part._alone(x) or part)._call(p[None], t)
 
-    def together(p: jax.Array) -> jax.Array:
-        return part(jnp.broadcast_to(p, task.shape)) / n
+    def together(p: jax.Array, t: jax.Array, x: jax.Array) -> jax.Array:
+        return part._call(jnp.broadcast_to(p, task.shape), t) / n
 
-    if n == 1 or part.traits().landscape:
+    if n == 1 or part._alone(view.start) is not None:
         return alone, 1
     low, high = view.bounds.T
-    shown = np.random.default_rng(0).uniform(low, high, (32, len(view.axes)))
-    probes = _embed(view, shown)
-    reference = _evaluate(together, probes, n * n)
+    probes = view.embed(np.random.default_rng(0).uniform(low, high, (32, len(view.axes))))
+    reference = _heights(sampler(together, n * n), probes, task.horizon / 2, view.start)
     try:
-        single = _evaluate(alone, probes, 1)
+        single = _heights(sampler(alone, 1), probes, task.horizon / 2, view.start)
     except Exception:  # The user's function needs all N rows, and may say so in any way.
         single = np.full(len(probes), np.nan)
     gap = (single - reference)[np.isfinite(single - reference)]
@@ -104,24 +124,7 @@ def _one_body(part: Part, task: Task, view: View) -> tuple[Height, int]:
     if _varies(reference):
         return together, n * n
     shape = (view.start - view.start.mean(0)).astype(np.float32)
-    return lambda p: part(p + shape) / n, n * n
-
-
-def _embed(view: View, shown: np.ndarray) -> np.ndarray:
-    points = np.tile(view.centre.astype(np.float32), (*shown.shape[:-1], 1))
-    points[..., list(view.axes)] = shown
-    return points
-
-
-def _evaluate(height: Height, points: np.ndarray, work: int) -> np.ndarray:
-    """Heights at points (..., d), in batches that bound the memory."""
-    rows = points.reshape(-1, points.shape[-1])
-    size = int(np.clip(2**20 // work, 1, min(len(rows), 4096)))
-    batches = np.resize(rows, (-(-len(rows) // size), size, rows.shape[1]))
-    compiled = jax.jit(jax.vmap(height))
-    heights = np.concatenate([np.asarray(compiled(batch), float) for batch in batches])
-    heights[~np.isfinite(heights)] = np.nan
-    return heights[: len(rows)].reshape(points.shape[:-1])
+    return lambda p, t, x: part._call(p + shape, t) / n, n * n
 
 
 def _varies(heights: np.ndarray) -> bool:

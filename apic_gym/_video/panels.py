@@ -68,7 +68,8 @@ class Panels:
         self._rows = math.ceil(count / self._columns)
         fitting = min(room.width // self._columns, room.height // self._rows) // 16 * 16
         self._size = checked_size(size) or int(np.clip(fitting, 256, room.panel))
-        self._steps, self.fps = _schedule(task.n_steps, frames, room.frames)
+        longest = max(len(controls) for _, _, controls, *_ in self._episodes)
+        self._steps, self.fps = _schedule(longest, frames, room.frames)
         view = fit_view(task, [positions for _, positions, *_ in self._episodes])
         self._painter = Painter(task, view, self._size)
         self._legend = draw_legend(self._painter.stage, springs=len(drawn_links(task)) > 0)
@@ -81,13 +82,14 @@ class Panels:
             frame = self._draw(k)
             yield from (frame for _ in repeats)
 
-    def _draw(self, k: int) -> np.ndarray:
+    def _draw(self, step: int) -> np.ndarray:
         size = self._size
         frame = np.empty((self._rows * size, self._columns * size, 3), np.uint8)
         frame[-size:] = style.PAGE
         frame[-size:, -size:] = self._legend  # A panel covers it, if the grid is full.
         for i, (label, positions, controls, work, cost) in enumerate(self._episodes):
             top, left = (size * place for place in divmod(i, self._columns))
+            k = min(step, len(controls))  # An episode that has stopped waits for the others.
             note = f"cost {style.brief(cost)}" if k == len(controls) else ""
             frame[top : top + size, left : left + size] = self._painter.draw(
                 positions[: k + 1], controls[max(k - 1, 0)], work[k], title=label, note=note
@@ -108,6 +110,8 @@ def _first_episode(task: Task, label: str, rollout: Any) -> tuple[Any, ...]:
         raise ValueError(f"the rollout {label!r} has other particles or steps than this task")
     if not (np.isfinite(positions).all() and np.isfinite(controls).all()):
         raise ValueError(f"the rollout {label!r} holds NaN or infinity: leave it out")
+    length = getattr(rollout, "lengths", [task.n_steps])[0]
+    positions, controls = positions[: length + 1], controls[:length]
     work = np.cumsum([0, *np.sum(np.square(controls, dtype=float), (1, 2))]) * task.dt
     return str(label), positions, controls, work, float(rollout.costs[0])
 

@@ -16,10 +16,14 @@ def check_fork() -> None:
         )
 
 
+def has_started() -> bool:
+    """Whether JAX has. It has no public way to ask this without starting."""
+    return bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None))
+
+
 def _after_fork() -> None:
     global _forked_after_start
-    # JAX has no public way to ask this without starting.
-    _forked_after_start = bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None))
+    _forked_after_start = has_started()
 
 
 def watch() -> None:

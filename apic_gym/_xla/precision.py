@@ -16,7 +16,12 @@ def own_copy(array: Any) -> Any:
     return array if isinstance(array, jax.Array) else np.array(array)
 
 
-def call_on_copies(function: Callable[[Any], Any], argument: Any) -> Any:
+def call_on_copies(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call a user's function that returns one array, with copies of the arrays it captures."""
-    traced = jax.make_jaxpr(lambda argument: function(argument))(argument)
-    return jax.core.eval_jaxpr(traced.jaxpr, [own_copy(c) for c in traced.consts], argument)[0]
+    traced = jax.make_jaxpr(lambda *arguments: function(*arguments))(*arguments)
+    return jax.core.eval_jaxpr(traced.jaxpr, [own_copy(c) for c in traced.consts], *arguments)[0]
+
+
+def namespace(*arrays: Any) -> Any:
+    """NumPy, unless one of the arrays is JAX's."""
+    return jax.numpy if any(isinstance(array, jax.Array) for array in arrays) else np

@@ -49,7 +49,7 @@ def test_arguments_are_attributes_with_their_defaults():
         ({"running_cost": lambda x: None}, "running_cost: it must return a scalar"),
         ({"potential": lambda x: 1.0 if x[0, 0] > 0 else 0.0}, "potential: .*jnp.where"),
         ({"potential": 3.0}, "potential must be a function"),
-        ({"terminal_cost": None}, "terminal_cost must be a function"),
+        ({"terminal_cost": 1.0}, "terminal_cost must be a function"),
         ({"terminal_cost": Target([0, 0, 0])}, "terminal_cost: .*2 dimensions"),
         ({"potential": GaussianMixture([[0.0]], 1, 1)}, "potential: .*1 coordinates"),
     ],

@@ -18,7 +18,15 @@ _TINT = 4  # Levels of 255 by which lossy compression may leave a grey off neutr
 
 
 def read_npy(raw: bytes, dimensions: int | None) -> Grid:
-    """An array of heights, or rows of coordinates and a height. It is never unpickled."""
+    """An array of heights, or rows of coordinates and a height."""
+    array = load_npy(raw).squeeze()
+    if array.ndim == 2 and array.size and looks_like_points(array, dimensions):
+        return from_points(array, range(len(array)), "row")
+    return Grid(array)
+
+
+def load_npy(raw: bytes) -> np.ndarray:
+    """An array of real numbers. It is never unpickled."""
     file, npy = io.BytesIO(raw), np.lib.format
     try:
         old = npy.read_magic(file) == (1, 0)
@@ -31,10 +39,7 @@ def read_npy(raw: bytes, dimensions: int | None) -> Grid:
     limits.check_grid(shape[0] if tall else math.prod(shape))
     if len(raw) - file.tell() < math.prod(shape) * dtype.itemsize:
         raise ValueError("it is cut short: write it again with numpy.save")
-    array = np.load(io.BytesIO(raw), allow_pickle=False).astype(float).squeeze()
-    if array.ndim == 2 and array.size and looks_like_points(array, dimensions):
-        return from_points(array, range(len(array)), "row")
-    return Grid(array)
+    return np.load(io.BytesIO(raw), allow_pickle=False).astype(float)
 
 
 def read_image(raw: bytes) -> Grid:

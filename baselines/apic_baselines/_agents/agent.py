@@ -13,7 +13,7 @@ from apic_baselines._agents.network import Network, act, layer_shapes
 from apic_baselines._agents.scales import Scales
 from apic_gym._interface.support import atomic, checks
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # An agent with neither periods nor undriven coordinates is stored as 1.
 HEADER = "apic_agent"
 
 Curve = list[tuple[int, float]]
@@ -54,7 +54,7 @@ class Agent:
         shapes = (size,), (*np.shape(observation)[:1], size)
         obs = checks.shaped("observation", observation, *shapes).astype(np.float32)
         action = np.clip(act(self.network, self.scales, np.atleast_2d(obs), self.reach), -1, 1)
-        return action.reshape(*obs.shape[:-1], size - 1).astype(np.float32), None
+        return action.reshape(*obs.shape[:-1], action.shape[-1]).astype(np.float32), None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one NumPy archive, without pickle, under exactly this name."""
@@ -63,14 +63,15 @@ class Agent:
 
     def to_bytes(self) -> bytes:
         """The contents of the agent's file."""
+        scales = {name: a for name, a in self.scales._asdict().items() if a is not None}
         header = {
-            "format_version": FORMAT_VERSION,
+            "format_version": FORMAT_VERSION if scales.keys() & Scales._field_defaults else 1,
             "algorithm": self.algorithm,
             "reach": self.reach,
             "curve": self.curve,
             "max_control": self.max_control,
         }
-        arrays = {HEADER: json.dumps(header), **self.network._asdict(), **self.scales._asdict()}
+        arrays = {HEADER: json.dumps(header), **self.network._asdict(), **scales}
         file = io.BytesIO()
         np.savez(file, **arrays)
         return file.getvalue()
@@ -82,15 +83,21 @@ def read_agent(path: str | os.PathLike[str]) -> Agent:
         header = json.loads(file[HEADER].item())
         check_version(header, FORMAT_VERSION)
         network = Network(*(file[name] for name in Network._fields))
-        scales = Scales(*(file[name] for name in Scales._fields))
+        stored = (n for n in Scales._fields if n in file or n not in Scales._field_defaults)
+        scales = Scales(**{name: file[name] for name in stored})
     curve = [(int(steps), float(cost)) for steps, cost in header["curve"]]
     reach, max_control = (
         None if value is None else float(value)
         for value in (header["reach"], header.get("max_control"))
     )
     agent = Agent(str(header["algorithm"]), network, scales, reach, curve, max_control)
-    shapes = *layer_shapes(agent.shape, len(network.b2)), agent.shape, (), (), ()
+    checks.shaped("goals", scales.goals, agent.shape)
+    sizes = agent.shape, (), (), (), agent.shape[1:], (np.size(scales.driven),)
+    shapes = *layer_shapes(scales, len(network.b2)), *sizes
     names = *Network._fields, *Scales._fields
     for name, array, shape in zip(names, (*network, *scales), shapes, strict=True):
-        checks.shaped(name, array, shape)
+        if array is not None:
+            checks.shaped(name, array, shape)
+    if scales.driven is not None:
+        checks.among("driven", checks.indices("driven", scales.driven), scales.goals.size)
     return agent

@@ -34,7 +34,7 @@ def clone(
 ) -> None:
     """In stages: fit to ever more of the expert's episodes, and report after each stage."""
     rng = np.random.default_rng(seed)
-    network = new_network(task.shape, _WIDTH, rng)
+    network = new_network(scales, _WIDTH, rng)
     report(0, network)
     episodes = math.ceil(steps / task.n_steps)
     lessons = _demonstrations(task, seed, min(episodes, _RECORDED))
@@ -47,7 +47,7 @@ def clone(
             rows = rng.integers(len(obs), size=_BATCH)
             rate = np.float32(_LEARNING_RATE * min((i + 1) / 50, 1 - i / _UPDATES))
             network, state = _update(scales, network, state, obs[rows], actions[rows], rate)
-        report(len(obs), jax.device_get(network))
+        report(len(seen) * task.n_steps, jax.device_get(network))
 
 
 def _demonstrations(task: Task, seed: int, batch: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -55,7 +55,10 @@ def _demonstrations(task: Task, seed: int, batch: int) -> Iterator[tuple[np.ndar
     expert = make_policy("apic", task)
     for batch_seed in itertools.count(seed):
         for played in play(expert, task, training_seeds(batch_seed, batch)):
-            yield from zip(played.observations[:, :-1], played.actions, strict=True)
+            for obs, actions, length in zip(
+                played.observations, played.actions, played.lengths, strict=True
+            ):
+                yield obs[:length], actions[:length]
 
 
 @kernel()

@@ -1,7 +1,11 @@
-"""The policy learned through the simulator: descend the exact gradient of the mean cost."""
+"""The policy learned through the simulator: descend the exact gradient of the mean cost.
+
+That gradient does not see where an episode stops. With a stop, the likelihood ratio stands in.
+"""
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,8 +16,20 @@ from jaxtyping import Array, PRNGKeyArray
 
 from apic_baselines._agents.network import Network, act, new_network
 from apic_baselines._agents.scales import Scales
+from apic_baselines._optimum.guides.base import path_action
+from apic_baselines._optimum.unsuited import Unsuited
 from apic_gym import Task
-from apic_gym._interface import Batch, control_of, draw_starts, episode_key, observe, simulate
+from apic_gym._interface import (
+    Batch,
+    Step,
+    Values,
+    control_of,
+    draw_starts,
+    episode_key,
+    observe,
+    simulate,
+    spread,
+)
 from apic_gym._interface.xla import kernel, on_device
 
 EPISODES = 6400
@@ -28,7 +44,11 @@ def descend(
 ) -> None:
     """Take a step of Adam for each batch of paths, reporting after each."""
     updates = math.ceil(steps / (_PATHS * task.n_steps))
-    network = new_network(task.shape, _WIDTH, np.random.default_rng(seed))
+    if task.stop is not None and not task.diffusion:
+        raise Unsuited(
+            "without noise, no gradient sees where an episode stops: use another learner"
+        )
+    network = new_network(scales, _WIDTH, np.random.default_rng(seed))
     report(0, network)
     state, fixed = _ADAM.init(network), on_device((task, scales))
     for i in range(updates):
@@ -46,9 +66,26 @@ def mean_cost(network: Network, task: Task, scales: Scales, key: PRNGKeyArray) -
 
     def law(k: Array, x: Batch, drift: Batch) -> Batch:
         actions = act(network, scales, observe(x, k / task.n_steps))
-        return control_of(task, actions.T.reshape(x.shape))
+        return control_of(task, spread(task, actions.T))
 
-    return simulate(task, law, start, noise).cost.mean()
+    return (
+        simulate(task, law, start, noise).cost.mean()
+        if task.stop is None
+        else _by_ratio(task, law, start, noise)
+    )
+
+
+def _by_ratio(task: Task, law: Callable[..., Batch], start: Batch, noise: Array) -> Array:
+    """A number whose gradient is along that of the mean cost: cov(S, ∇log likelihood)."""
+
+    def record(step: Step) -> Values:
+        return jnp.sum(law(step.k, jax.lax.stop_gradient(step.x), step.drift) * step.noise, (0, 1))
+
+    def fixed(k: Array, x: Batch, drift: Batch) -> Batch:
+        return jax.lax.stop_gradient(law(k, x, drift))
+
+    paths = simulate(task, fixed, start, noise, charge=partial(path_action, task), record=record)
+    return jnp.mean((paths.cost - paths.cost.mean()) * paths.records.sum(0))
 
 
 @kernel()

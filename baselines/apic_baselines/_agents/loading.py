@@ -145,8 +145,11 @@ def _check_fit(agent: Agent | SB3Agent, task: Task, file: Path) -> None:
     wanted: tuple[Any, ...]
     if isinstance(agent, Agent):
         what, found, wanted = "positions of shape", agent.shape, task.shape
+        driven = size if agent.scales.driven is None else len(agent.scales.driven)
+        if found == wanted:
+            what, found, wanted = "actions of shape", (driven,), (task.action_size,)
     else:
-        what, wanted = "observations and actions of shapes", ((size + 1,), (size,))
+        what, wanted = "observations and actions of shapes", ((size + 1,), (task.action_size,))
         found = agent.observation_space.shape, agent.action_space.shape
     if found != wanted:
         raise ValueError(

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from apic_baselines._agents.scales import Scales, count_features, features
+from apic_baselines._agents.scales import Scales, count_features, features, on_driven
 
 
 class Network(NamedTuple):
@@ -21,32 +21,32 @@ class Network(NamedTuple):
     b3: Any
 
 
-def layer_shapes(shape: tuple[int, int], width: int) -> Network:
-    """The shape of each array, for positions of shape (N, d)."""
-    n, d = shape
+def layer_shapes(scales: Scales, width: int) -> Network:
+    """The shape of each array."""
+    n, d = scales.goals.shape
     return Network(
-        (count_features(d), width), (n, width), (width, width), (width,), (width, d), (d,)
+        (count_features(scales), width), (n, width), (width, width), (width,), (width, d), (d,)
     )
 
 
-def new_network(shape: tuple[int, int], width: int, rng: np.random.Generator) -> Network:
+def new_network(scales: Scales, width: int, rng: np.random.Generator) -> Network:
     """Random weights, with a last layer so small that the first actions are near zero."""
     gains = Network(1.0, 0.0, 1.0, 0.0, 0.01, 0.0)
     return Network(
         *(
             (gain * rng.standard_normal(size) / size[0] ** 0.5).astype(np.float32)
-            for gain, size in zip(gains, layer_shapes(shape, width), strict=True)
+            for gain, size in zip(gains, layer_shapes(scales, width), strict=True)
         )
     )
 
 
 def act(network: Network, scales: Scales, obs: Any, reach: float | None = None) -> Any:
-    """The actions (B, N·d), before clipping, for NumPy or JAX observations.
+    """The actions, before clipping, for NumPy or JAX observations.
 
     The output counts in units of `scales.action`. With a `reach`, tanh bounds it to that many.
     """
     xp = obs.__array_namespace__()
     hidden = xp.tanh(features(scales, obs) @ network.w1 + network.b1)
     hidden = xp.tanh(hidden.reshape(-1, hidden.shape[-1]) @ network.w2 + network.b2)
-    output = (hidden @ network.w3 + network.b3).reshape(len(obs), -1)
+    output = on_driven(scales, (hidden @ network.w3 + network.b3).reshape(len(obs), -1))
     return scales.action * (output if reach is None else reach * xp.tanh(output))

@@ -1,5 +1,6 @@
 """A task's natural units, so that one set of settings serves tasks of any scale."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -7,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from apic_baselines._optimum.model import Model, nearest
 from apic_gym import Task
 from apic_gym._interface import draw_starts, drift, gradients, simulate, uncontrolled
 from apic_gym._interface.support import diverged
@@ -23,12 +25,16 @@ class Scales(NamedTuple):
         length: how far from their centre a coordinate typically lies.
         urgency: a·T/γ, where a is the curvature of Ψ.
         action: a typical control, as a fraction of `max_control`.
+        periods: of each axis, with 0 where it has none. None if none has.
+        driven: the indices of the driven coordinates. None if all are.
     """
 
     goals: Any
     length: Any
     urgency: Any
     action: Any
+    periods: Any = None
+    driven: Any = None
 
 
 def measure_scales(task: Task) -> Scales:
@@ -37,8 +43,13 @@ def measure_scales(task: Task) -> Scales:
     if not np.isfinite([*goals.flat, length, urgency, control]).all():
         raise diverged(task.dt, "without any control")
     # Half the range is left for larger controls. Where nothing is needed, any scale will do.
-    action = min(control / task.max_control, 0.5) or 0.1
-    return Scales(goals, np.float32(length or 1), np.float32(urgency), np.float32(action))
+    model = Model(task)
+    action = min(control / (model.mobility**0.5 * task.max_control), 0.5) or 0.1
+    periods = None if model.periods is None else np.float32(model.periods[: task.shape[1]])
+    driven = None if model.driven.all() else np.flatnonzero(model.driven)
+    return Scales(
+        goals, np.float32(length or 1), np.float32(urgency), np.float32(action), periods, driven
+    )
 
 
 def terminal_share(scales: Scales, progress: Any) -> Any:
@@ -47,26 +58,37 @@ def terminal_share(scales: Scales, progress: Any) -> Any:
 
 
 def features(scales: Scales, obs: Any) -> Any:
-    """What a network sees of each particle, (B, N, 4·d + 2), from NumPy or JAX observations.
+    """What a network sees of each particle, (B, N, features), from NumPy or JAX observations.
 
     That is its position, its offset from the centre of mass, its own and the mean offset from the
-    goals, both magnified as the end nears, and two clocks.
+    goals, both magnified as the end nears, and two clocks. In a periodic box, a sine and a cosine
+    stand for the position.
     """
     xp = obs.__array_namespace__()
     x = obs[:, :-1].reshape(len(obs), *scales.goals.shape)
     z = (x - scales.goals.mean(0)) / scales.length
     progress = xp.broadcast_to(obs[:, -1, None, None], (*z.shape[:2], 1))
     share = terminal_share(scales, progress)
-    miss = (x - scales.goals) / scales.length * share * (1 + scales.urgency)
+    miss = nearest(x - scales.goals, scales.periods) / scales.length * share * (1 + scales.urgency)
     mean_miss = xp.broadcast_to(xp.asinh(miss.mean(1, keepdims=True)), miss.shape)
     offset = z - z.mean(1, keepdims=True)
+    if scales.periods is not None:
+        apart = nearest(x - x[:, :1], scales.periods) / scales.length
+        offset, wraps = apart - apart.mean(1, keepdims=True), scales.periods > 0
+        angle = math.tau * x / xp.where(wraps, scales.periods, 1)
+        z = xp.concat([xp.where(wraps, xp.sin(angle), z), wraps * xp.cos(angle)], axis=-1)
     seen = z, 2 * offset, xp.asinh(miss), mean_miss, 2 * progress - 1, 2 * share - 1
     return xp.concat(seen, axis=-1)
 
 
-def count_features(dimensions: int) -> int:
+def count_features(scales: Scales) -> int:
     """The length of the last axis of `features`."""
-    return 4 * dimensions + 2
+    return (4 if scales.periods is None else 5) * scales.goals.shape[1] + 2
+
+
+def on_driven(scales: Scales, outputs: Any) -> Any:
+    """From a network's outputs (B, N·d) to actions."""
+    return outputs if scales.driven is None else outputs[:, scales.driven]
 
 
 @kernel()

@@ -1,11 +1,17 @@
 """The env as the reinforcement learners see it while they train. They are never scored on it."""
 
+from typing import Any
+
 import gymnasium as gym
 import numpy as np
-from stable_baselines3.common.vec_env import VecEnvWrapper
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from apic_baselines._agents.scales import Scales, count_features, features, terminal_share
+from apic_baselines._agents.scales import (
+    Scales,
+    count_features,
+    features,
+    on_driven,
+    terminal_share,
+)
 from apic_gym import Task
 from apic_gym._interface import as_part, values
 from apic_gym._interface.xla import flatten, kernel
@@ -14,12 +20,13 @@ from apic_gym.sb3 import ActiveParticlesVecEnv
 _values = kernel()(values)
 
 
-class TrainingEnv(VecEnvWrapper):
+class TrainingEnv(ActiveParticlesVecEnv):
     """Rescales observations, actions and rewards, holds each action, and shapes the reward.
 
     The shaping adds Φ(before) − Φ(after), with Φ = Ψ·γ/(γ + a·τ) until the end and 0 there. The sum
     over an episode is Φ(start) whatever the agent does, so the best policy stays the same, and the
-    spike of Ψ in the last reward is spread over the episode.
+    spike of Ψ in the last reward is spread over the episode. The learner has an action for every
+    coordinate, and those that are not driven are ignored.
 
     Args:
         decisions: how many actions an episode takes, each held for an equal share of the steps.
@@ -39,11 +46,11 @@ class TrainingEnv(VecEnvWrapper):
     ) -> None:
         n, d = task.shape
         bound = 1.0 if reach else float(1 / scales.action)
-        super().__init__(
-            ActiveParticlesVecEnv(n_envs, task),
-            gym.spaces.Box(-np.inf, np.inf, (n, count_features(d)), np.float32),
-            gym.spaces.Box(-bound, bound, (n * d,), np.float32),
+        super().__init__(n_envs, task)
+        self.observation_space = gym.spaces.Box(
+            -np.inf, np.inf, (n, count_features(scales)), np.float32
         )
+        self.action_space = gym.spaces.Box(-bound, bound, (n * d,), np.float32)
         self._scales, self._shape = scales, task.shape
         self._terminal_cost = flatten(as_part(task.terminal_cost))
         self._holds = np.diff(np.linspace(0, task.n_steps, decisions + 1).round().astype(int))
@@ -53,30 +60,25 @@ class TrainingEnv(VecEnvWrapper):
         self.reward_unit = cost / reward_scale
 
     def reset(self) -> np.ndarray:
-        """Start every episode. They stay in step from here on."""
-        obs = np.asarray(self.venv.reset())
+        """Start every episode."""
+        obs = super().reset()
         self._decision, self._potential = 0, self._shaping(obs)
         return features(self._scales, obs)
 
     def step_async(self, actions: np.ndarray) -> None:
         """Keep the actions, in the env's units."""
-        self._actions = actions * self._action_unit
+        self._actions = on_driven(self._scales, actions) * self._action_unit
 
-    def step_wait(self) -> VecEnvStepReturn:
-        """Hold the actions until the next decision."""
-        rewards = self._potential.copy()
+    def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
+        """Hold the actions until the next decision, or until an episode ends."""
+        episodes, rewards = self._episodes, self._potential.copy()
         for _ in range(self._holds[self._decision]):
-            obs, reward, ended, infos = self.venv.step(self._actions)
-            rewards += reward
-        obs = np.asarray(obs)
+            rewards += episodes.step(self._actions)
         self._decision = (self._decision + 1) % len(self._holds)
+        ended, infos = self._reset_ended(lambda obs: features(self._scales, obs))
+        obs = episodes.observe()
         self._potential = self._shaping(obs)
-        if ended.all():
-            final = np.stack([info["terminal_observation"] for info in infos])
-            for info, seen in zip(infos, features(self._scales, final), strict=True):
-                info["terminal_observation"] = seen
-        else:
-            rewards -= self._potential
+        rewards -= ~ended * self._potential
         return features(self._scales, obs), rewards / self.reward_unit, ended, infos
 
     def _shaping(self, obs: np.ndarray) -> np.ndarray:

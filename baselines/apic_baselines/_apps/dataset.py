@@ -97,7 +97,7 @@ def _reference_scores(task: Task, seed: int, progress: bool) -> dict[str, Any]:
             f"the dataset gets no reference scores: the optimum is {optimum}", stacklevel=3
         )
         return {}
-    rng, size = np.random.default_rng(seed), task.shape[0] * task.shape[1]
+    rng, size = np.random.default_rng(seed), task.action_size
     at_random = SimpleNamespace(predict=lambda obs: rng.uniform(-1, 1, (len(obs), size)))
     try:
         costs = [each.costs for each in play(at_random, task, training_seeds(seed, _REFERENCE))]
@@ -114,13 +114,13 @@ def _reference_scores(task: Task, seed: int, progress: bool) -> dict[str, Any]:
 def _buffers(played: Recording, seeds: range) -> Iterator[Any]:
     from minari.data_collector import EpisodeBuffer
 
-    last = np.arange(played.task.n_steps) == played.task.n_steps - 1
-    for i, totals in enumerate(played.totals):
+    for i, length in enumerate(played.lengths):
+        totals, last = played.totals[i, : length + 1], np.arange(length) == length - 1
         infos = dict(zip(TOTALS, totals.T, strict=True)) | {"cost": totals[:, 1:].sum(1)}
         yield EpisodeBuffer(
             seed=seeds[i],
-            observations=played.observations[i],
-            actions=played.actions[i],
+            observations=played.observations[i, : length + 1],
+            actions=played.actions[i, :length],
             rewards=-np.diff(infos["cost"]),
             terminations=last,
             truncations=np.zeros_like(last),

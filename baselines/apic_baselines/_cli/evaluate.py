@@ -53,4 +53,4 @@ def run(arguments: argparse.Namespace) -> int:
     optimum = optimal_cost(task, progress=True, effort=arguments.effort)
     results, _ = score_all(entrants, task, optimum, arguments.episodes, seed, progress=True)
     print(f"\n{comparison(results)}")
-    return int(bool(results["failures"]))
+    return int(bool(results["failures"]) or not results["policies"])

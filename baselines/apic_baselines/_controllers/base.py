@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from apic_baselines._optimum.model import Model
 from apic_gym import load_task
+from apic_gym._interface import gathered
 from apic_gym._interface.support import TaskSource, checks, diverged
 
 
@@ -34,7 +35,10 @@ class Controller(abc.ABC):
 
     @abc.abstractmethod
     def controls(self, x: np.ndarray, k: np.ndarray) -> ArrayLike:
-        """The controls u (E, N, d) for E episodes, at positions x (E, N, d) and steps k (E,)."""
+        """The controls u (E, N, d) for E episodes, at positions x (E, N, d) and steps k (E,).
+
+        Those on coordinates that are not driven are ignored.
+        """
 
     def predict(
         self,
@@ -59,7 +63,9 @@ class Controller(abc.ABC):
             self.effective_sample_size = np.asarray(self.effective_sample_size).item(0)
         limit = self.task.max_control
         action = (_clip(u, -limit, limit) / limit).astype(np.float32)
-        return action.reshape(*batched, size), None
+        if self.task.driven is not None:
+            action = gathered(self.task, np.moveaxis(action, 0, -1)).T if len(x) else action
+        return action.reshape(*batched, self.task.action_size), None
 
     @functools.cached_property
     def _model(self) -> Model:

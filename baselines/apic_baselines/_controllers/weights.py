@@ -17,6 +17,7 @@ from apic_gym._interface.xla import LANES, fill_lanes
 
 _UNDERFLOW = 104  # Beyond this, exp(−x) is zero in single precision.
 _SIGNIFICANT = 2  # Standard errors by which a mean must differ from its prior to move it at all.
+_SIGNIFICANT_KICK = 5  # The same for a mean of kicks, where a false alarm costs far more.
 _FLOOR = 1e-4  # A weight for every path, so that the jackknife sees past a pair that has all.
 
 
@@ -110,7 +111,8 @@ def weighted_mean(
     if prior is not None and costs.shape[1] >= 4:  # The jackknife needs two pairs.
         variance = _jackknife_variance(weights + _FLOOR * sound, values - mean[..., None])
         # James and Stein's rule.
-        noise, signal = _SIGNIFICANT**2 * variance, jnp.sum((mean - prior) ** 2, (0, 1))
+        significant = _SIGNIFICANT if task.stop is None else _SIGNIFICANT_KICK
+        noise, signal = significant**2 * variance, jnp.sum((mean - prior) ** 2, (0, 1))
         mean = prior + jnp.where(signal > noise, 1 - noise / signal, 0) * (mean - prior)
     return Average(least, mass, mass**2 / jnp.sum(weights**2, -1), mean.reshape(-1, len(costs)))
 

@@ -12,7 +12,7 @@ from apic_baselines._evaluation.recording import Recording
 from apic_baselines._evaluation.seeds import evaluation_seeds
 from apic_baselines._evaluation.wrapped import Wrapper, play_wrapped, wrapped_env
 from apic_gym import Task, load_task
-from apic_gym._interface import Episodes
+from apic_gym._interface import Episodes, spread
 from apic_gym._interface.support import TaskSource
 
 _NUMBERS = 2**24  # In a batch's recording, and in its array over pairs of particles: 64 MB each.
@@ -20,19 +20,26 @@ _NUMBERS = 2**24  # In a batch's recording, and in its array over pairs of parti
 
 @dataclasses.dataclass(frozen=True)
 class Rollout:
-    """Whole episodes.
+    """Whole episodes. After one has stopped, its positions repeat and its controls are 0.
 
     Attributes:
         positions: x, (episodes, n + 1, N, d).
-        controls: u, (episodes, n, N, d).
+        controls: u, (episodes, n, N, d). It is 0 on coordinates that are not driven.
         costs: each episode's cost.
         work: each episode's work.
+        lengths: the steps that each episode took.
     """
 
     positions: np.ndarray
     controls: np.ndarray
     costs: np.ndarray
     work: np.ndarray
+    lengths: np.ndarray = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.lengths is None:
+            episodes, n = np.shape(self.controls)[:2]
+            object.__setattr__(self, "lengths", np.full(episodes, n))
 
 
 def rollout(
@@ -52,11 +59,12 @@ def as_rollout(recordings: Iterable[Recording]) -> Rollout:
     """Join batches, in positions and controls."""
     parts = []
     for played in recordings:
+        task, count = played.task, len(played.actions)
+        actions = np.moveaxis(spread(task, played.actions.reshape(-1, task.action_size).T), -1, 0)
         x, actions = (
-            rows.reshape(*rows.shape[:2], *played.task.shape)
-            for rows in (played.observations[..., :-1], played.actions)
+            a.reshape(count, -1, *task.shape) for a in (played.observations[..., :-1], actions)
         )
-        parts.append((x, played.task.max_control * actions, played.costs, played.work))
+        parts.append((x, task.max_control * actions, played.costs, played.work, played.lengths))
     return Rollout(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -93,12 +101,18 @@ def _play_batch(policy: Any, task: Task, seeds: range, bar: tqdm) -> Recording:
     observations, totals, actions = [batch.observe()], [batch.totals.T.copy()], []
     luck = np.zeros(batch.count)
     for k in range(task.n_steps):
+        running = ~batch.ended
+        if not running.any():
+            bar.update(batch.count * (task.n_steps - k))
+            break
         action = decide(observations[-1].copy())
-        if np.shape(action) != (batch.count, batch.size):
+        if np.shape(action) != (batch.count, task.action_size):
             raise ValueError(
                 f"the policy returned actions of shape {np.shape(action)} for {batch.count} "
-                f"observations: predict must take a batch and return ({batch.count}, {batch.size})"
+                f"observations: predict must take a batch and return "
+                f"({batch.count}, {task.action_size})"
             )
+        action = action if running.all() else np.where(running[:, None], action, 0)
         batch.step(action)
         actions.append(np.clip(action, -1, 1).astype(np.float32))
         observations.append(batch.observe())
@@ -106,5 +120,5 @@ def _play_batch(policy: Any, task: Task, seeds: range, bar: tqdm) -> Recording:
         if task.diffusion:
             luck += np.sum(actions[-1] * batch.noise(k), 1)
         bar.update(batch.count)
-    seen, done, spent = (np.stack(steps, 1) for steps in (observations, actions, totals))
-    return Recording(task, seen, done, spent, luck, list(seen[0, :-1, None]))
+    played = [np.stack(steps, 1) for steps in (observations, actions, totals)]
+    return Recording.of(task, played, luck, list(played[0][0, : batch.k[0], None]))

@@ -25,7 +25,7 @@ from apic_baselines._evaluation.seeds import evaluation_seeds
 from apic_baselines._evaluation.wrapped import Wrapper
 from apic_baselines._optimum.api import optimal_cost
 from apic_baselines._optimum.guides.regulator import regulator
-from apic_baselines._optimum.model import Model
+from apic_baselines._optimum.model import Model, nearest
 from apic_baselines._optimum.result import Optimum
 from apic_gym import Task, load_task
 from apic_gym._interface import distances
@@ -103,7 +103,7 @@ def evaluate(
         acting, task, seeds, "evaluating" if progress is True else progress, wrappers
     ):
         ends = played.observations[:, -1, :-1].copy()
-        clipped = np.mean(np.abs(played.actions).max(2) >= 1, 1)
+        clipped = np.sum(np.abs(played.actions).max(2) >= 1, 1) / played.lengths
         parts.append((played.costs, played.work, played.variates, ends, clipped))
         inputs = inputs or played.inputs
     costs, work, variates, ends, clipped = map(np.concatenate, zip(*parts, strict=True))
@@ -147,14 +147,14 @@ def warn_of_clipping(task: Task, share: float) -> None:
 
 
 def _distances(task: Task, x: np.ndarray) -> np.ndarray:
-    """From a built-in target, or else from the minimum of Ψ along the directions that Ψ minds."""
+    """From a built-in target or stop, or else from Ψ's minimum, along the directions it minds."""
     model = Model(task)
-    if (declared := distances(task.terminal_cost, on_device(model.batch(x)))) is not None:
-        return np.asarray(declared)
+    for goal in filter(None, (task.terminal_cost, task.stop)):
+        if (declared := distances(goal, on_device(model.batch(x)))) is not None:
+            return np.asarray(declared)
     quadratic = regulator(model)
-    offset = (
-        x - quadratic.target if quadratic.axes is None else (x - quadratic.target) @ quadratic.axes
-    )
+    offset = nearest(x - quadratic.target, model.periods)
+    offset = offset if quadratic.axes is None else offset @ quadratic.axes
     # A curvature this much below the largest is rounding.
     minded = quadratic.curvature >= 1e-4 * quadratic.curvature.max()
     return np.sqrt(np.sum(offset[:, minded] ** 2, 1) / task.shape[0])

@@ -4,6 +4,7 @@ The score is read from underneath the wrappers, so none of them can change it bu
 """
 
 import contextlib
+import dataclasses
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -27,11 +28,11 @@ class _Recorder(gym.Wrapper):
         obs, info = self.env.reset(**arguments)
         self.observations, self.totals = [obs.copy()], [[info[key] for key in TOTALS]]
         self.actions: list[np.ndarray] = []
-        self.seed = arguments.get("seed")
+        self.seed, self.has_ended = arguments.get("seed"), False
         return obs, info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        obs, *_, info = result = self.env.step(action)
+        obs, _, self.has_ended, _, info = result = self.env.step(action)
         self.observations.append(obs.copy())
         self.totals.append([info[key] for key in TOTALS])
         self.actions.append(np.clip(action, -1, 1).astype(np.float32))
@@ -79,16 +80,16 @@ def play_wrapped(
             steps = sum(len(recorder.actions) for recorder in recorders)
             report(steps - reported)
             reported = steps
-    if any(len(recorder.actions) < task.n_steps for recorder in recorders):
+    if not all(recorder.has_ended for recorder in recorders):
         raise ValueError("a wrapper ended an episode before the horizon: leave that wrapper out")
     if [recorder.seed for recorder in recorders] != list(seeds):
         raise ValueError("a wrapper resets the env to other episodes: leave that wrapper out")
     names = "observations", "actions", "totals"
-    seen, done, spent = (np.array([getattr(r, name) for r in recorders]) for name in names)
+    played = Recording.of(task, [[getattr(r, n) for r in recorders] for n in names], None, inputs)
     same = Episodes(task, len(seeds))  # For their noise.
     same.reset(seeds=seeds)
-    luck = np.sum([np.sum(done[:, k] * same.noise(k), 1) for k in range(task.n_steps)], 0)
-    return Recording(task, seen, done, spent, luck, inputs)
+    luck = [np.sum(played.actions[:, k] * same.noise(k), 1) for k in range(task.n_steps)]
+    return dataclasses.replace(played, alignments=np.sum(luck, 0))
 
 
 def _layers(env: gym.Env) -> list[gym.Env]:

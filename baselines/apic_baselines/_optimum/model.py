@@ -5,30 +5,28 @@ import functools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
+from apic_baselines._optimum import kernels
 from apic_gym import Landmarks, Task
 from apic_gym._interface import (
-    Batch,
-    Values,
-    curvatures,
-    displacement,
-    draw_starts,
-    episode_key,
-    gradients,
+    Curved,
+    check_own_start,
+    driven_mask,
+    is_steady,
     landmarks,
+    periods_of,
+    space_of,
     start_of,
-    step_costs,
-    values,
 )
-from apic_gym._interface.xla import flatten, kernel
+from apic_gym._interface.xla import flatten
 
 _CHUNK_COORDINATES = 2**14  # Enough to hide a call's overhead, and few enough to stay in the cache.
-_START_CHUNK = 256
+
+
+Time = np.ndarray | float
 
 
 class Fields(NamedTuple):
@@ -40,11 +38,12 @@ class Fields(NamedTuple):
 
 
 class Stage(NamedTuple):
-    """A noise-free step at a given velocity: its cost, that cost's slope in x, its control."""
+    """A noise-free step at a given velocity: its cost, that cost's slope in x, and so on."""
 
     cost: np.ndarray
     slope: np.ndarray
     control: np.ndarray
+    costate: np.ndarray  # Minus the cost's slope in the step's end.
 
 
 class Terminal(NamedTuple):
@@ -55,17 +54,19 @@ class Terminal(NamedTuple):
 
 
 class Expansion(NamedTuple):
-    """The derivatives of a step without a kick.
+    """The derivatives of a step.
 
     Attributes:
         jacobian: ∂drift_i/∂x_j at [i, j]. It need not be symmetric.
         flow: the same of the step's end, ∂advance_i/∂x_j.
         hessian: ∇²(q + costate·drift).
+        steering: ∂advance_i/∂kick_j, or None if that is the identity.
     """
 
     jacobian: np.ndarray
     flow: np.ndarray
     hessian: np.ndarray
+    steering: np.ndarray | None
 
 
 class TaskLandmarks(NamedTuple):
@@ -91,18 +92,26 @@ class Model:
     """Evaluates a task on arrays of flat positions (..., N·d), of any length, in double precision.
 
     JAX does the work in single precision and in chunks of one size, so each method compiles once.
-    The step is that at t = 0, and says all about the task only if `is_additive`.
+    The time t broadcasts against the positions' leading axes. They need not be wrapped.
 
     Attributes:
         task: the task, with plain numbers.
         device_task: the same on the device, to pass to kernels.
         size: N·d.
+        driven: a flag for each coordinate.
+        periods: of each coordinate, with 0 where it has none. None if none has.
+        is_steady, is_curved: whether nothing depends on time, and whether there is a surface.
     """
 
     def __init__(self, task: Task, inner_size: int = 0) -> None:
         """`inner_size` is that of a larger task, if this one's functions evaluate its."""
         self.task, self.device_task = task, flatten(task)
         self.size = task.shape[0] * task.shape[1]
+        check_own_start(task)
+        self.is_steady, self.is_curved = is_steady(task), isinstance(task.space, Curved)
+        self.driven = driven_mask(task).ravel()
+        periods = np.tile(periods_of(space_of(task), task.shape[1]), task.shape[0])
+        self.periods = periods if periods.any() else None
         fitting = 2 ** np.floor(np.log2(_CHUNK_COORDINATES / max(self.size, inner_size)))
         self._chunk = int(np.clip(fitting, 8, 2048))
 
@@ -110,74 +119,124 @@ class Model:
     def landmarks(self) -> TaskLandmarks:
         """The wells and hills that the task's parts declare."""
         near = start_of(self.task).centre.mean(0)
-        return TaskLandmarks(
-            *(landmarks(getattr(self.task, f), near) for f in TaskLandmarks._fields)
-        )
+        found = [landmarks(getattr(self.task, field), near) for field in TaskLandmarks._fields]
+        if self.periods is not None:
+            offsets = (nearest(each.points - near, self.periods[: len(near)]) for each in found)
+            found = [f._replace(points=near + o) for f, o in zip(found, offsets, strict=True)]
+        return TaskLandmarks(*found)
 
     @functools.cached_property
+    def kick_scales(self) -> np.ndarray:
+        """How far a unit kick moves each coordinate, at a typical start: √μ, or 0 if undriven."""
+        if callable(self.task.mobility):
+            x = self.starts(np.random.default_rng(0), 8)
+            return self._map(kernels.move, 0.0, x, np.ones_like(x))[0].mean(0)
+        return np.sqrt(np.broadcast_to(self.task.mobility, self.task.shape)).ravel() * self.driven
+
+    @property
+    def mobility(self) -> float:
+        """The highest of a driven coordinate, at a typical start."""
+        return float(self.kick_scales.max() ** 2)
+
+    @property
+    def has_even_kicks(self) -> bool:
+        """Whether a kick moves the particles by `kick_scales` wherever they are."""
+        return not (self.is_curved or callable(self.task.mobility))
+
+    @property
     def is_additive(self) -> bool:
-        """Whether the step is x + drift(x)·dt + kick at all times: then a path fixes its kicks."""
-        rng = np.random.default_rng(0)
-        x, change = self.starts(rng, 8), rng.standard_normal((8, self.size))
-        (answer,) = self._map(_kick_response, x, change)
-        return np.allclose(answer, change, rtol=1e-5)
+        """Whether the kick simply adds to the step."""
+        return self.has_even_kicks and bool(np.all(self.kick_scales == 1))
+
+    @property
+    def is_invertible(self) -> bool:
+        """Whether any path of full length can be had, and fixes its kicks."""
+        return bool(self.driven.all()) and not self.is_curved and self.task.stop is None
+
+    def times(self, steps: int) -> np.ndarray:
+        """At which the last so many steps begin."""
+        return self.task.dt * np.arange(self.task.n_steps - steps, self.task.n_steps)
+
+    def some_times(self, *shape: int) -> np.ndarray:
+        """Steps' times for an array of probes: all over the horizon, and the same at each call."""
+        steps = np.random.default_rng(0).permutation(1 if self.is_steady else self.task.n_steps)
+        return self.task.dt * np.resize(steps, shape)
 
     def starts(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Draw `count` starts."""
-        if not callable(self.task.start):
+        if not callable(self.task.start) and self.task.space is None:
             return np.tile(np.ravel(self.task.start), (count, 1))
-        chunks = [_starts(self.device_task, new_key(rng)) for _ in range(0, count, _START_CHUNK)]
-        return np.concatenate(chunks, dtype=float)[:count]
+        keys = [new_key(rng) for _ in range(0, count, kernels.STARTS)]
+        return np.concatenate([kernels.starts(self.device_task, k) for k in keys], dtype=float)[
+            :count
+        ]
 
-    def fields(self, x: np.ndarray) -> Fields:
+    def fields(self, x: np.ndarray, t: Time = 0.0) -> Fields:
         """The drift and the costs."""
-        return Fields(*self._map(_fields, x))
+        return Fields(*self._map(kernels.fields, t, x))
 
-    def stage(self, x: np.ndarray, velocity: np.ndarray) -> Stage:
-        """The step from x at `velocity`."""
-        return Stage(*self._map(_stage, x, velocity))
+    def stops(self, x: np.ndarray) -> np.ndarray:
+        """Whether the task's stop holds."""
+        if self.task.stop is None:
+            return np.zeros(x.shape[:-1], bool)
+        return self._map(kernels.stopped, 0.0, x)[0] > 0
+
+    def kicked(self, x: np.ndarray, kick: np.ndarray, t: Time = 0.0) -> np.ndarray:
+        """How a small kick changes the step."""
+        return kick if self.is_additive else self._map(kernels.kick_change, t, x, kick, 0 * x)[0]
+
+    def stage(self, x: np.ndarray, velocity: np.ndarray, t: Time = 0.0) -> Stage:
+        """The step from x at `velocity`, as far as the driven coordinates can make it."""
+        return Stage(*self._map(kernels.stage, t, x, velocity))
 
     def terminal(self, x: np.ndarray) -> Terminal:
         """Ψ and ∇Ψ."""
-        return Terminal(*self._map(_terminal, x))
+        return Terminal(*self._map(kernels.terminal, 0.0, x))
 
     def terminal_curvature(self, x: np.ndarray, v: np.ndarray) -> np.ndarray:
         """∇²Ψ·v."""
-        (product,) = self._map(_terminal_curvature, *np.broadcast_arrays(x, v))
-        return product
+        return self._map(kernels.terminal_curvature, 0.0, x, v)[0]
 
     def terminal_hessian(self, x: np.ndarray) -> np.ndarray:
         """∇²Ψ."""
         return self.terminal_curvature(x[..., None, :], np.eye(self.size))
 
-    def drift_change(self, x: np.ndarray, v: np.ndarray) -> np.ndarray:
-        """The drift's Jacobian times v."""
-        (product,) = self._map(_drift_change, x, v)
-        return product
+    def stiffness(self, x: np.ndarray, v: np.ndarray, t: Time = 0.0) -> np.ndarray:
+        """√μ·∇²V·√μ·v/η, whose eigenvalues are the rates at which the forces relax."""
+        return self._map(kernels.stiffness, t, x, v)[0]
 
-    def expand(self, x: np.ndarray, costate: np.ndarray | float = 0.0) -> Expansion:
-        """The step's derivatives at x."""
-        costate = np.broadcast_to(costate, x.shape)
-        inputs = np.broadcast_arrays(x[..., None, :], costate[..., None, :], np.eye(self.size))
+    def expand(
+        self, x: np.ndarray, costate: ArrayLike = 0.0, t: Time = 0.0, control: ArrayLike = 0.0
+    ) -> Expansion:
+        """The step's derivatives at x, under a control."""
+        x, costate, control = (a[..., None, :] for a in np.broadcast_arrays(x, costate, control))
+        t, units = np.expand_dims(t, -1), np.eye(self.size)
         # Row j is the change along coordinate j, which is a column of the matrix.
-        jacobian, hessian = (rows.mT for rows in self._map(_stage_changes, *inputs))
-        return Expansion(jacobian, np.eye(self.size) + self.task.dt * jacobian, hessian)
+        changes = self._map(kernels.stage_changes, t, x, units, control, costate)
+        jacobian, hessian = (rows.mT for rows in changes)
+        steering = None
+        if not self.is_additive:
+            steering = self._map(kernels.kick_change, t, x, units, control)[0].mT
+        return Expansion(jacobian, units + self.task.dt * jacobian, hessian, steering)
 
     def batch(self, x: np.ndarray) -> Any:
         """Turn B configurations, flat or not, into a batch (N, d, B)."""
         columns = np.ascontiguousarray(x.reshape(len(x), -1).T, np.float32)
         return columns.reshape(*self.task.shape, -1)
 
-    def _map(self, function: Callable[..., Any], *arrays: np.ndarray) -> list[np.ndarray]:
+    def _map(self, function: Callable[..., Any], t: Time, *given: np.ndarray) -> list[np.ndarray]:
+        arrays = np.broadcast_arrays(*given)
         lead = arrays[0].shape[:-1]
         count = int(np.prod(lead))
         padding = (0, -count % self._chunk), (0, 0)
         with np.errstate(over="ignore"):
             rows = [a.astype(np.float32, order="C").reshape(count, self.size) for a in arrays]
         rows = [np.pad(a, padding, "edge") for a in rows]
+        times = np.resize(np.broadcast_to(np.float32(t), lead), len(rows[0]))
+        cuts = (slice(i, i + self._chunk) for i in range(0, count, self._chunk))
         chunks = [
-            function(self.device_task, *(self.batch(a[i : i + self._chunk]) for a in rows))
-            for i in range(0, count, self._chunk)
+            function(self.device_task, times[cut], *(self.batch(a[cut]) for a in rows))
+            for cut in cuts
         ]
         results = []
         for pieces in zip(*chunks, strict=True):
@@ -206,57 +265,9 @@ def finite(array: np.ndarray) -> np.ndarray:
     return np.nan_to_num(array, posinf=0, neginf=0)
 
 
-def _drift(task: Task, x: Batch) -> Batch:
-    return displacement(task, 0.0, x, 0.0) / task.dt
-
-
-@kernel()
-def _kick_response(task: Task, x: Batch, change: Batch) -> tuple[Batch]:
-    """How the step changes as the kick changes and time passes."""
-    point = jnp.float32(task.horizon / 2), change
-    tangent = jnp.ones((), jnp.float32), change
-    return jax.jvp(lambda t, kick: displacement(task, t, x, kick), point, tangent)[1:]
-
-
-@kernel()
-def _starts(task: Task, key: Array) -> Array:
-    return draw_starts(task, episode_key(key), _START_CHUNK).reshape(-1, _START_CHUNK).T
-
-
-@kernel()
-def _fields(task: Task, x: Batch) -> tuple[Batch, Values, Values]:
-    return _drift(task, x), values(task.running_cost, x), values(task.terminal_cost, x)
-
-
-@kernel()
-def _stage(task: Task, x: Batch, velocity: Batch) -> tuple[Values, Batch, Batch]:
-    def cost(x: Batch) -> tuple[Values, Batch]:
-        u = velocity - _drift(task, x)
-        return step_costs(task, 0.0, x, u).cost, u
-
-    value, pull_back, u = jax.vjp(cost, x, has_aux=True)
-    return value, pull_back(jnp.ones_like(value))[0], u
-
-
-@kernel()
-def _terminal(task: Task, x: Batch) -> tuple[Values, Batch]:
-    return values(task.terminal_cost, x), gradients(task.terminal_cost, x)
-
-
-@kernel()
-def _terminal_curvature(task: Task, x: Batch, v: Batch) -> tuple[Batch]:
-    return (curvatures(task.terminal_cost, x, v),)
-
-
-@kernel()
-def _drift_change(task: Task, x: Batch, v: Batch) -> tuple[Batch]:
-    return jax.jvp(lambda x: _drift(task, x), (x,), (v,))[1:]
-
-
-@kernel()
-def _stage_changes(task: Task, x: Batch, costate: Batch, v: Batch) -> tuple[Batch, Batch]:
-    def slopes(x: Batch) -> tuple[Batch, Batch]:
-        drift, pull_back = jax.vjp(lambda x: _drift(task, x), x)
-        return drift, gradients(task.running_cost, x) + pull_back(costate)[0]
-
-    return jax.jvp(slopes, (x,), (v,))[1]
+def nearest(offsets: Any, periods: Any) -> Any:
+    """Offsets to the nearest image, in NumPy or JAX. `periods` are 0 on open axes, or None."""
+    if periods is None:
+        return offsets
+    turns = (offsets * ((periods > 0) / (periods + (periods == 0)))).round()
+    return (offsets - periods * turns).astype(offsets.dtype)

@@ -10,7 +10,7 @@ import numpy as np
 
 from apic_baselines._optimum.guides.base import Guide, sample
 from apic_baselines._optimum.guides.regulator import regulator
-from apic_baselines._optimum.model import Model
+from apic_baselines._optimum.model import Model, nearest
 from apic_gym import Task
 from apic_gym._interface import as_part
 
@@ -78,8 +78,9 @@ def _stiffness(model: Model, guide: Guide, rng: np.random.Generator) -> float:
     points = int(np.clip(_COORDINATES // (model.size * count), 4, max(2 * task.n_steps, 256)))
     steps, shares = np.divmod(np.linspace(0, task.n_steps, points, endpoint=False), 1)
     before, after = paths[:, steps.astype(int)], paths[:, steps.astype(int) + 1]
-    x = np.where(shares[:, None] > 0, before + shares[:, None] * (after - before), before)
-    lowest, highest = task.dt * _extreme_curvatures(model, x, rng)
+    moves = nearest(after - before, model.periods)
+    x = np.where(shares[:, None] > 0, before + shares[:, None] * moves, before)
+    lowest, highest = task.dt * _extreme_curvatures(model, x, task.dt * steps, rng)
     # Once a step is unstable it flings the path anywhere, so the rest says nothing.
     unstable = (highest > _UNSTABLE).cumsum(1) > 0
     reached = np.where(unstable.any(1), steps[unstable.argmax(1)], np.inf)
@@ -88,14 +89,16 @@ def _stiffness(model: Model, guide: Guide, rng: np.random.Generator) -> float:
     return float(max(in_wells, np.quantile(np.where(counted, -lowest, 0), 0.9)))
 
 
-def _extreme_curvatures(model: Model, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _extreme_curvatures(
+    model: Model, x: np.ndarray, t: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
     """The lowest and the highest eigenvalue of ∇²V/η at each point, or 0 where it is not finite."""
 
     def power_method(shift: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         v = rng.standard_normal(x.shape)
         for _ in range(12 if model.size > 1 else 1):  # One digit is enough.
             unit = v / np.linalg.norm(v, axis=-1, keepdims=True)
-            product = -model.drift_change(x, unit)
+            product = model.stiffness(x, unit, t)
             v = product + shift * unit
         return np.sum(unit * product, -1), np.linalg.norm(product, axis=-1, keepdims=True)
 

@@ -9,18 +9,20 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from apic_gym import Task
-from apic_gym._interface import advance, noise_scale
+from apic_gym._interface import Batch, advance, is_running, noise_scale, values
 
 
 def path_cost(task: Task, k: int, x: Array, kicks: Float[Array, "m N d"]) -> Array:
     """C = Σ q·dt + Ψ, along the path that these kicks drive through Eq. (1)."""
 
-    def step(x: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
-        t, kick = inputs
-        return advance(task, t, x[..., None], kick[..., None])[..., 0], task.running_cost(x)
+    def step(x: Batch, inputs: tuple[Array, Array]) -> tuple[Batch, Array]:
+        j, kick = inputs
+        t, is_taken = j * task.dt, is_running(task, j, x)
+        after = jnp.where(is_taken, advance(task, t, x, kick[..., None]), x)
+        return after, is_taken * values(task.running_cost, x, t)
 
-    end, running = jax.lax.scan(step, x, (task.dt * jnp.arange(k, task.n_steps), kicks))
-    return running.sum() * task.dt + task.terminal_cost(end)
+    end, running = jax.lax.scan(step, x[..., None], (jnp.arange(k, task.n_steps), kicks))
+    return running.sum() * task.dt + task.terminal_cost(end[..., 0])
 
 
 def free_costs(task: Task, k: int, x: Array, noise: Float[Array, "P m N d"]) -> Float[Array, " P"]:

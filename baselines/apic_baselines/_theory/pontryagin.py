@@ -6,7 +6,7 @@ import jax
 from jaxtyping import ArrayLike
 
 from apic_gym import Task
-from apic_gym._interface import Batch, drift, gradients
+from apic_gym._interface import Batch, drift, gradients, move_of
 
 
 class Rates(NamedTuple):
@@ -18,7 +18,7 @@ class Rates(NamedTuple):
 
 
 def pontryagin(task: Task, t: ArrayLike, x: Batch, costate: Batch) -> Rates:
-    """Eq. (14): u = −λ/γ, dx/dt = drift + u, and dλ/dt = −(∂drift/∂x)ᵀ·λ − ∇q."""
-    velocity, pull_back = jax.vjp(lambda x: drift(task, t, x), x)
-    u = -costate / task.control_weight
-    return Rates(velocity + u, -pull_back(costate)[0] - gradients(task.running_cost, x), u)
+    """Eq. (14): u = −√μ·λ/γ, dx/dt = drift + √μ·u, and dλ/dt = −∂(λ·dx/dt)/∂x − ∇q."""
+    u = -move_of(task, x, costate) / task.control_weight
+    velocity, pull_back = jax.vjp(lambda x: drift(task, t, x) + move_of(task, x, u), x)
+    return Rates(velocity, -pull_back(costate)[0] - gradients(task.running_cost, x, t), u)

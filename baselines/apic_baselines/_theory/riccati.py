@@ -13,7 +13,7 @@ class RiccatiStep(NamedTuple):
     Attributes:
         curvature: the Hessian of the cost-to-go before the step.
         gain: K, in the feedback u = −K·x.
-        compliance: (1 + P·dt/γ)⁻¹, the share of a slope that is left once the control has acted.
+        compliance: (1 + P·B·Bᵀ·dt/γ)⁻¹, the share of a slope that the control leaves.
     """
 
     curvature: np.ndarray
@@ -21,9 +21,20 @@ class RiccatiStep(NamedTuple):
     compliance: np.ndarray
 
 
-def riccati(task: Task, after: np.ndarray, flow: np.ndarray, running: np.ndarray) -> RiccatiStep:
-    """From the Hessian P `after` a step x → A·x + kick, with A the `flow` and ∇²q `running`."""
-    compliance = np.linalg.inv(np.eye(len(after)) + after * task.dt / task.control_weight)
+def riccati(
+    task: Task,
+    after: np.ndarray,
+    flow: np.ndarray,
+    running: np.ndarray,
+    steering: np.ndarray | None = None,
+) -> RiccatiStep:
+    """From the Hessian P `after` a step x → A·x + B·kick.
+
+    A is the `flow`, B the `steering` or else the identity, and ∇²q is `running`.
+    """
+    steered = after if steering is None else after @ steering @ steering.T
+    compliance = np.linalg.inv(np.eye(len(after)) + steered * task.dt / task.control_weight)
     pull = compliance @ after @ flow
     before = flow.T @ pull + task.dt * running
-    return RiccatiStep((before + before.T) / 2, pull / task.control_weight, compliance)
+    gain = (pull if steering is None else steering.T @ pull) / task.control_weight
+    return RiccatiStep((before + before.T) / 2, gain, compliance)

@@ -17,6 +17,6 @@ def task():
 @pytest.fixture
 def agent(task):
     """An agent with random weights, large enough that every one of them matters."""
-    rng = np.random.default_rng(0)
-    arrays = (rng.normal(0, 0.3, shape).astype(np.float32) for shape in layer_shapes(task.shape, 8))
-    return Agent("sac", Network(*arrays), measure_scales(task), 4.0, [(0, 2.0), (10, 1.0)])
+    rng, scales = np.random.default_rng(0), measure_scales(task)
+    arrays = (rng.normal(0, 0.3, shape).astype(np.float32) for shape in layer_shapes(scales, 8))
+    return Agent("sac", Network(*arrays), scales, 4.0, [(0, 2.0), (10, 1.0)])

@@ -10,7 +10,7 @@ from apic_baselines._optimum.methods import closed_form, grid, noiseless
 from apic_baselines._optimum.methods.problem import Problem
 from apic_baselines._optimum.methods.sampling import method as sampling
 from apic_baselines._optimum.model import Model
-from apic_gym._core import dynamics
+from apic_gym import Scheduled, TaylorGreenFlow, UniformFlow
 from sheared import JACOBIAN, TASK, exact
 
 CALM = TASK.replace(diffusion=0.0)
@@ -51,29 +51,81 @@ def test_shooting_is_right_in_a_shear_flow():
     np.testing.assert_allclose(end[2:], 4 * end[:2], atol=2e-3)
 
 
-def with_step(monkeypatch, kick_of, **changes):
-    """The task in a world with other kicks. A new function makes sure that it is compiled anew."""
-    usual = dynamics.displacement
-
-    def displacement(task, t, x, kick, known_drift=None):
-        return usual(task, t, x, kick_of(t, kick), known_drift)
-
-    for module in "apic_gym._core.dynamics", "apic_baselines._optimum.model":
-        monkeypatch.setattr(f"{module}.displacement", displacement)
-    return TASK.replace(terminal_cost=lambda x: 2 * jnp.sum(x**2), **changes)
+def push(t):
+    return np.array([3.0, -2.0]) * t
 
 
-@pytest.mark.parametrize("diffusion", [0.0, 0.2])
-@pytest.mark.parametrize("kick_of", [lambda t, kick: 2 * kick, lambda t, kick: kick + t])
-def test_a_method_declines_a_step_that_it_cannot_serve(kick_of, diffusion, monkeypatch):
-    with pytest.raises(ValueError, match="need a steady step to which the kick adds"):
-        optimal_cost(with_step(monkeypatch, kick_of, diffusion=diffusion))
+GUSTS = TASK.flow + Scheduled(UniformFlow([3.0, -2.0]), [0, 1], factors=[0, 1])
+WORLDS = {
+    "mobility": {"mobility": [0.5, 3.0]},
+    "driven": {"driven": [False, True]},
+    "time": {"flow": GUSTS},
+    "all": {"mobility": [0.5, 3.0], "driven": [False, True], "flow": GUSTS},
+}
 
 
-def test_apic_needs_nothing_of_the_step(monkeypatch):
-    """Where a kick moves twice as far, the control is half that for a quarter of the γ."""
-    start, alike = [*TASK.start[0], 0.0], TASK.replace(control_weight=0.25, diffusion=0.8)
-    expected = make_policy("guide", alike).predict(start)[0] / 2
-    task = with_step(monkeypatch, lambda t, kick: 2 * kick)
-    action, _ = make_policy("apic", task, guide=lambda k, x: -x / 2, n_paths=40_000).predict(start)
-    np.testing.assert_allclose(action, expected, rtol=0.05)
+def widened(name, **changes):
+    task = TASK.replace(**WORLDS[name], **changes)
+    return task, *(exact(task, push) if task.flow is GUSTS else exact(task))
+
+
+@pytest.mark.parametrize("name", WORLDS)
+def test_the_closed_form_holds_for_any_linear_step(name):
+    task, value, control = widened(name)
+    best = optimal_cost(task)
+    assert (best.method, best.value) == ("closed form", pytest.approx(value, rel=1e-5))
+    action, _ = make_policy("guide", task).predict([*TASK.start[0], 0.0])
+    np.testing.assert_allclose(task.max_control * action, control[-task.action_size :], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("method", "name", "diffusion"),
+    [
+        (grid.on_grid, "all", 0.2),
+        (noiseless.by_search, "mobility", 0.0),
+        (noiseless.by_search, "time", 0.0),
+        pytest.param(noiseless.by_search, "all", 0.0, marks=pytest.mark.slow),
+        pytest.param(sampling.by_sampling, "all", 0.2, marks=pytest.mark.slow),
+    ],
+)
+def test_each_method_is_right_in_a_wider_world(method, name, diffusion):
+    task, value, _ = widened(name, diffusion=diffusion)
+    found = method(Problem(Model(task), np.random.default_rng(0)))
+    assert found.is_reliable(task)
+    assert found.value == pytest.approx(value, rel=3e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "options", "tolerance"),
+    [
+        ("pontryagin", {}, 2e-3),
+        ("apic", {"guide": lambda k, x: -x / 2, "n_paths": 40_000}, 0.05),
+        ("mppi", {"n_paths": 40_000}, 0.3),  # It smooths its update over the next steps.
+    ],
+)
+def test_each_controller_is_right_in_a_wider_world(name, options, tolerance):
+    task, _, control = widened("all")
+    action, _ = make_policy(name, task, **options).predict([*TASK.start[0], 0.0])
+    np.testing.assert_allclose(task.max_control * action, control[1:], atol=tolerance)
+
+
+@pytest.mark.slow
+def test_shooting_is_the_limit_of_short_steps_in_a_wider_world():
+    task, value, _ = widened("all", diffusion=0.0, dt=0.004)
+    extremal = shoot(task)
+    assert extremal.cost == pytest.approx(value, rel=0.02)
+    assert not extremal.controls[:, 0, 0].any()
+
+
+def test_a_plain_function_that_is_linear_only_at_first_has_no_closed_form():
+    task = TASK.replace(flow=lambda x, t: jnp.where(t > 0.75, jnp.sin(3 * x), x))
+    assert closed_form.in_closed_form(Problem(Model(task), np.random.default_rng(0))) is None
+
+
+@pytest.mark.slow
+def test_particles_in_a_flow_are_solved_one_by_one():
+    one = TASK.replace(flow=TaylorGreenFlow(2.0))
+    best = optimal_cost(one.replace(start=np.tile(one.start, (4, 1))))
+    assert best.method == "grid, on 4 independent blocks"
+    assert best.value == pytest.approx(4 * optimal_cost(one).value, rel=3e-3)

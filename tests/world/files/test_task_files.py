@@ -162,7 +162,7 @@ FAULTS = [
     (TEXT.replace("[0.0, 0.5]", "[0.0, true]"), "potential: centre: .*true or false"),
     (TEXT.replace("[0.0, 0.5]", "[0, 0, 0]"), "potential: the centre .*2 dimensions"),
     ("running_cost = 'x**2'\n" + TEXT, r"running_cost must be made of \[\[running_cost"),
-    ("format_version = 2\nnovelty = 1\n" + TEXT, "upgrade apic-gym"),
+    ("format_version = 3\nnovelty = 1\n" + TEXT, "upgrade apic-gym"),
     (TEXT.replace("0.1", "1e-12"), "steps .*over the limit"),
     (crowd(10**12), "particles .*over the limit"),
     (crowd(50_000) + "[running_cost]\ntype='springs'\nstiffness=1\nrest_length=1", "pairs in"),

@@ -7,7 +7,7 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 from apic_gym import MeasuredLandscape, Target, Task
-from apic_gym._core.part import gradients, values
+from apic_gym._core.fields import gradients, values
 
 ROUGH = np.random.default_rng(0).normal(size=(5, 7))
 BOUNDS = [[0.0, 6.0], [0.0, 4.0]]  # Steps of 1.

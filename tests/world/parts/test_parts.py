@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
 
 import apic_gym as ag
-from apic_gym._core.part import curvatures, gradients, values
+from apic_gym._core.fields import curvatures, gradients, values
 
 X = np.array([[0.0, 0.0], [0.3, 0.4], [0.3, 1.4]])
 DISTANCES = np.array([0.5, 1.0, 2.05**0.5])

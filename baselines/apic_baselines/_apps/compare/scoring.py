@@ -17,6 +17,7 @@ from apic_baselines._evaluation.regret import disproof, regret, withdrawn
 from apic_baselines._evaluation.scores import Evaluation, adjusted_cost, evaluate
 from apic_baselines._evaluation.wrapped import Wrapper
 from apic_baselines._optimum.result import Optimum
+from apic_baselines._optimum.unsuited import Unsuited
 from apic_gym import Task
 
 
@@ -67,9 +68,9 @@ def score_all(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The scores as results.json has them, and the policies that were scored.
 
-    A policy that fails is reported without stopping the rest.
+    A policy that fails, or declines the task, is reported without stopping the rest.
     """
-    scores, policies, failures = {}, {}, []
+    scores, policies, failures, declined = {}, {}, [], []
     for label, entrant in entrants.items():
         try:
             with tqdm(desc=label, bar_format="preparing {desc}", leave=False, disable=not progress):
@@ -78,6 +79,9 @@ def score_all(
             bar = progress and f"evaluating {label}"
             scores[label] = evaluate(policy, task, episodes, seed, progress=bar, **options)
             policies[label] = policy
+        except Unsuited as reason:
+            warnings.warn(f"{label} cannot serve this task: {reason}", stacklevel=2)
+            declined.append({"name": label, "reason": str(reason)})
         except Exception as error:
             warnings.warn(f"{label} failed, and is left out: {error}", stacklevel=2)
             failures.append({"name": label, "error": str(error)})
@@ -93,6 +97,7 @@ def score_all(
         "optimum": dataclasses.asdict(optimum),
         "policies": entries,
         "failures": failures,
+        **({"declined": declined} if declined else {}),
     }
     return results, policies
 

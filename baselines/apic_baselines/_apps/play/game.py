@@ -10,6 +10,7 @@ from apic_baselines._evaluation.episodes import rollout
 from apic_baselines._evaluation.seeds import evaluation_seeds
 from apic_baselines._optimum.result import Optimum
 from apic_gym import ActiveParticlesEnv, DivergenceError, Task
+from apic_gym._interface import gathered
 
 
 class Phase(enum.Enum):
@@ -37,7 +38,7 @@ class Game:
         self._env, self._policy = ActiveParticlesEnv(task), policy
         self._env.reset(seed=0)  # One step compiles it now, and not at the player's first move.
         with contextlib.suppress(DivergenceError):
-            self._env.step(np.zeros(task.shape).ravel())
+            self._env.step(np.zeros(task.action_size))
         self.deal(seed)
 
     def deal(self, seed: int) -> None:
@@ -72,7 +73,8 @@ class Game:
         if self.phase is not Phase.RUNNING:
             return
         try:
-            obs, _, ended, _, self.totals = self._env.step(control.ravel() / self.task.max_control)
+            action = gathered(self.task, control[..., None])[:, 0] / self.task.max_control
+            obs, _, ended, _, self.totals = self._env.step(action)
         except DivergenceError:
             self.phase = Phase.DIVERGED
             return

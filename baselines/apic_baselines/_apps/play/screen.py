@@ -25,6 +25,11 @@ _HELP = {
     "N": "new noise",
     "Esc": "quit",
 }
+_SWIMMERS_HELP = {
+    "left button": "turn to the pointer",
+    "right button": "turn away from it",
+    "arrows, WASD": "turn that way",
+}
 
 
 class Screen:
@@ -37,11 +42,12 @@ class Screen:
 
     def draw(self, control: np.ndarray, strength: float, blend: float = 1.0) -> np.ndarray:
         """An RGB frame, with the last step shown `blend` of the way through."""
-        game = self._game
+        game, space = self._game, self.stage.view.space
         history = np.stack(game.history)
         ghost = np.array(game.ghost.positions[0, : len(history)])
         for path in (history, ghost) if len(history) > 1 else ():
-            path[-1] = path[-2] + blend * (path[-1] - path[-2])
+            path[-1] = path[-2] + blend * space.nearest(path[-1] - path[-2], -1)
+            path[-1] = space.wrapped(path[-1], -1)
         title, note = _HEADINGS[game.phase]
         work = game.totals["work"]
         frame = self._painter.draw(history, control, work, title=title, note=note, ghost=ghost)
@@ -64,7 +70,8 @@ class Screen:
             row(88 + 36 * i, *line, 18, colour)
         row(262, "strength", style.brief(strength), 15, style.TEXT)
         row(290, "seed", str(game.seed), 15, style.TEXT)
-        for i, line in enumerate(_HELP.items()):
+        lines = _HELP if self.stage.view.heading is None else _HELP | _SWIMMERS_HELP
+        for i, line in enumerate(lines.items()):
             row(360 + 29 * i, *line, 15, style.MUTED)
         for top in (73, 242, 338):
             board.fill(style.RULE, (_MARGIN, top, width, 1))

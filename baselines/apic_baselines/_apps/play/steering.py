@@ -22,6 +22,8 @@ _NOTCHES = {
 class Steering:
     """What the player holds down. It pushes only along the coordinates on the screen.
 
+    A swimmer turns to the direction of that push.
+
     Tasks differ in scale by orders of magnitude, so the first `strength` is that of a steady
     crossing of the view or of the ghost's firmer pushes, `ghost_controls`, whichever is more.
     """
@@ -29,6 +31,8 @@ class Steering:
     def __init__(self, task: Task, stage: Stage, ghost_controls: np.ndarray) -> None:
         self._task, self._stage = task, stage
         firm = np.quantile(np.linalg.norm(stage.view.project(ghost_controls), axis=-1), 0.9)
+        if stage.view.heading is not None:  # Enough to turn round in a quarter of the horizon.
+            firm = max(np.abs(ghost_controls).max(), 4 * np.pi / task.horizon)
         self.strength = min(max(firm, 0.4 * stage.view.width / task.horizon), task.max_control)
         self._keys: set[int] = set()
         self._buttons: set[int] = set()
@@ -67,8 +71,12 @@ class Steering:
         near = max(view.width / 8, self.strength * task.dt)
         stiffness = self.strength / np.maximum(np.linalg.norm(stretch, axis=1, keepdims=True), near)
         pull = sum(_BUTTONS[button] for button in self._buttons) * stiffness * stretch
-        u = np.zeros(task.shape)
-        u[:, list(view.axes)] = push + pull
+        u = view.lift(push + pull)
+        if view.heading is not None:
+            turn = np.angle((u[:, 0] + 1j * u[:, 1]) * np.exp(-1j * x[:, view.heading]))
+            gain = min(2 * self.strength, 1 / task.dt)  # Full strength from half a radian off.
+            u[:, view.heading] = u.any(1) * np.clip(gain * turn, -self.strength, self.strength)
+        u = u if task.driven is None else u * task.driven
         return np.clip(u, -task.max_control, task.max_control)
 
     def _adjust(self, notches: int) -> None:

@@ -22,7 +22,7 @@ def play_expert(
     recordings = list(play(expert, task, seeds, sys.stderr.isatty() and "the expert"))
     played = as_rollout(recordings)
     clipped = np.abs(played.controls).max((2, 3)) >= np.float32(task.max_control)
-    warn_of_clipping(task, float(clipped.mean()))
+    warn_of_clipping(task, float(clipped.sum() / played.lengths.sum()))
     variates = np.concatenate([each.variates for each in recordings])
     if is_disproved(task, optimum, ceiling(task, played.costs, variates)):
         optimum = withdrawn(optimum, disproof("the expert", played.costs.mean(), optimum))

@@ -1,5 +1,7 @@
 """A protocol as a picture: the paths on their landscape, and positions and controls over time."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -11,9 +13,18 @@ from matplotlib.ticker import MaxNLocator
 from apic_baselines._apps.plots import plain
 from apic_baselines._evaluation.episodes import Rollout
 from apic_gym import Task
-from apic_gym._interface.drawing import Terrain, View, fit_view, sample_terrain
+from apic_gym._interface import driven_mask
+from apic_gym._interface.drawing import (
+    Terrain,
+    View,
+    draw_medium,
+    fit_view,
+    sample_stop,
+    sample_terrain,
+)
 
-_PATH, _TARGET, _AXES = "#d55e00", "#c2185b", ("#0072b2", "#d55e00")
+_PATH, _TARGET, _AXES = "#d55e00", "#c2185b", ("#0072b2", "#d55e00", "#009e73")
+_STREAM = "#7d8fa8"
 _LAND = LinearSegmentedColormap.from_list("land", ["#4f7fb0", "#a9c9dd", "#f4f1e8"])
 _MOST_LINES = 200
 
@@ -24,18 +35,23 @@ def draw_protocol(title: str, task: Task, played: Rollout) -> Figure:
     figure = Figure(figsize=(11, 5), dpi=150, layout="constrained")
     figure.suptitle(plain(title), x=0.01, ha="left")
     panels = figure.subplot_mosaic([["space", "position"], ["space", "control"]])
-    x, u = view.project(played.positions), view.project(played.controls)
+    n = played.lengths.max()
+    x, u = _unwrapped(view, played.positions[:, : n + 1]), played.controls[:, :n]
     draw = _draw_line if len(view.axes) == 1 else _draw_plane
-    draw(panels["space"], view, sample_terrain(task, view), x)
+    draw(panels["space"], task, view, sample_terrain(task, view), x)
 
-    times = task.dt * np.arange(task.n_steps + 1)
+    times = task.dt * np.arange(n + 1)
+    shown = [*view.axes, *([2] if view.camera else [view.heading] if view.heading else [])]
+    is_driven = np.asarray(driven_mask(task).any(0))
+    pushed = [axis for axis in shown if is_driven[axis]] or np.flatnonzero(is_driven)[:2].tolist()
     held = np.repeat(times, 2)[1:-1], np.repeat(u, 2, 1)  # A control lasts for its whole step.
     for name, symbol, (t, values) in ("position", "x", (times, x)), ("control", "u", held):
         axes = panels[name]
-        for i, axis in enumerate(view.axes):
-            curves = np.stack(np.broadcast_arrays(t[:, None], values[..., i]), -1)
-            _draw_curves(axes, curves, _AXES[i], f"${symbol}_{{{axis + 1}}}$")
-        axes.set(ylabel=name, xlim=(0, task.horizon))
+        for i, axis in enumerate(shown if name == "position" else pushed):
+            curves = np.stack(np.broadcast_arrays(t[:, None], values[..., axis]), -1)
+            colour = _AXES[shown.index(axis) if axis in shown else i]
+            _draw_curves(axes, curves, curves.mean(0), colour, f"${symbol}_{{{axis + 1}}}$")
+        axes.set(ylabel=name, xlim=(0, times[-1]))
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         axes.spines[["top", "right"]].set_visible(False)
     panels["position"].tick_params(labelbottom=False)
@@ -45,20 +61,35 @@ def draw_protocol(title: str, task: Task, played: Rollout) -> Figure:
     return figure
 
 
-def _draw_curves(axes: Axes, curves: np.ndarray, colour: str, label: str) -> None:
+def _unwrapped(view: View, x: np.ndarray) -> np.ndarray:
+    """Episodes (E, n + 1, N, d) without jumps at a periodic seam, so that they have a mean."""
+    first = x[:1, :1]
+    moves = np.diff(x, axis=1, prepend=np.broadcast_to(first, x[:, :1].shape))
+    return first + view.space.nearest(moves.astype(float), -1).cumsum(1)
+
+
+def _on_the_plane(view: View, x: np.ndarray) -> np.ndarray:
+    """Paths (..., n + 1, N, d) as they are seen, with a gap wherever one wraps."""
+    wrapped = view.space.wrapped(x, -1)
+    jumps = np.diff(view.project(wrapped - x), axis=-3, prepend=0)
+    is_gap = np.abs(jumps).max(-1, keepdims=True) > 1e-3 * view.width
+    return np.where(is_gap, np.nan, view.project(wrapped))
+
+
+def _draw_curves(axes: Axes, curves: np.ndarray, mean: np.ndarray, colour: str, label: str) -> None:
     """Each particle's mean curve, over faint single ones. `curves` is (episodes, points, N, 2)."""
     curves = curves.swapaxes(1, 2)
     if len(curves) > 1:
         single = curves.reshape(-1, *curves.shape[2:])[:_MOST_LINES]
         alpha = min(0.3, 1.2 / len(single) ** 0.5)
         axes.add_collection(LineCollection(list(single), colors=colour, lw=0.5, alpha=alpha))
-    means = curves.mean(0)[:_MOST_LINES]
+    means = mean.swapaxes(0, 1)[:_MOST_LINES]
     width = np.clip(2.2 / len(means) ** 0.4, 0.4, 1.8)
     axes.add_collection(LineCollection(list(means), colors=colour, lw=width, label=label, zorder=3))
     axes.autoscale_view()
 
 
-def _draw_plane(axes: Axes, view: View, terrain: Terrain | None, x: np.ndarray) -> None:
+def _draw_plane(axes: Axes, task: Task, view: View, terrain: Terrain | None, x: np.ndarray) -> None:
     if terrain:
         # Not round numbers: a contour at the height of a plateau would trace its ripples.
         levels = np.linspace(*terrain.limits, 22)[1:-1]
@@ -69,9 +100,11 @@ def _draw_plane(axes: Axes, view: View, terrain: Terrain | None, x: np.ndarray) 
         ticks = [
             t for t in MaxNLocator(6).tick_values(*terrain.limits) if levels[0] <= t <= levels[-1]
         ]
-        axes.figure.colorbar(shades, ax=axes, label=terrain.name, shrink=0.8, ticks=ticks)
-    _draw_curves(axes, x, _PATH, "path")
-    axes.plot(*x[:, 0].mean(0).T, "o", mfc="white", mec="black", ms=5, label="start", zorder=4)
+        axes.figure.colorbar(shades, ax=axes, label=_name(terrain), shrink=0.8, ticks=ticks)
+    draw_medium(axes, task, view, _STREAM, _TARGET)
+    _draw_curves(axes, _on_the_plane(view, x), _on_the_plane(view, x.mean(0)), _PATH, "path")
+    start = view.project(view.space.wrapped(x[:, 0].mean(0), -1))
+    axes.plot(*start.T, "o", mfc="white", mec="black", ms=5, label="start", zorder=4)
     for number, mark in enumerate(view.marks):
         points, label = view.project(mark.points), None if number else "target"
         if mark.kind == "circle":
@@ -81,16 +114,23 @@ def _draw_plane(axes: Axes, view: View, terrain: Terrain | None, x: np.ndarray) 
             axes.plot(*points.T, "x", color="black", mew=1.8, ms=7, label=label, zorder=5)
     across, up = (f"$x_{{{axis + 1}}}$" for axis in view.axes)
     axes.set(xlim=view.bounds[0], ylim=view.bounds[1], xlabel=across, ylabel=up, aspect=1)
+    if view.camera:  # Its axes are none of the task's.
+        axes.set_axis_off()
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
 
 
-def _draw_line(axes: Axes, view: View, terrain: Terrain | None, x: np.ndarray) -> None:
+def _draw_line(axes: Axes, task: Task, view: View, terrain: Terrain | None, x: np.ndarray) -> None:
     if terrain:
         axes.plot(terrain.grid[0], terrain.heights, color="#33475b")
         low, high = terrain.limits
-        axes.set(ylim=(low - (high - low) / 10, high + (high - low) / 10), ylabel=terrain.name)
+        axes.set(ylim=(low - (high - low) / 10, high + (high - low) / 10), ylabel=_name(terrain))
     else:
         axes.set_yticks([])
+    if region := sample_stop(task, view):
+        look: dict[str, Any] = {"color": _TARGET, "alpha": 0.2, "lw": 0, "label": "stop"}
+        axes.fill_between(
+            region[0][0], 0, 1, region[1] > 0.5, transform=axes.get_xaxis_transform(), **look
+        )
     goals = [mark.points + side * mark.radius for mark in view.marks for side in (-1, 1)]
     for label, places, colour in ("start", x[:, 0].mean(0), "grey"), ("target", goals, _TARGET):
         if len(places):
@@ -99,3 +139,7 @@ def _draw_line(axes: Axes, view: View, terrain: Terrain | None, x: np.ndarray) -
     axes.set(xlim=view.bounds[0], xlabel="$x_1$")
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+
+
+def _name(terrain: Terrain) -> str:
+    return f"{terrain.name} at the start" if terrain.later else terrain.name

@@ -15,10 +15,11 @@ def write_table(path: Path, task: Task, played: Rollout) -> None:
     axes = range(1, d + 1)
     names = ["episode", "step", "time", "particle", *(f"{v}{i}" for v in "xu" for i in axes)]
     forms = ["%d", "%d", "%.12g", "%d"] + ["%.9g"] * 2 * d  # All the digits of single precision.
-    step, particle = np.indices((task.n_steps + 1, task.shape[0])).reshape(2, -1)
     with atomic(path) as scratch, scratch.open("w", encoding="ascii", newline="") as file:
         file.write(",".join(names) + "\n")
-        for episode, (x, u) in enumerate(zip(played.positions, played.controls, strict=True)):
+        for episode, length in enumerate(played.lengths):
+            x, u = played.positions[episode, : length + 1], played.controls[episode, :length]
+            step, particle = np.indices((length + 1, task.shape[0])).reshape(2, -1)
             values = np.concatenate([x, [*u, np.zeros(task.shape)]], -1).reshape(-1, 2 * d)
             labels = np.full(len(step), episode), step, step * task.dt, particle
             np.savetxt(file, np.column_stack([*labels, values]), forms, ",")

@@ -6,6 +6,9 @@ Paths run from the current positions to the horizon under a guide u(j, x), and
 S = Σ_j (γ/2·|u|² + q)·dt + γ·√(2·D·dt)·u·ξ + Ψ. The limit of many paths is the same under every
 guide. The paper's guide is zero. Under the optimal one, all paths weigh the same. A few paths know
 less than a good guide does, so the estimate corrects it only by what stands out from its own noise.
+
+An adjoint does not see where a path stops. So with a stop, u* = Σ w·kick[k]/dt, which has the same
+limit and more noise.
 """
 
 from typing import Any
@@ -34,7 +37,7 @@ from apic_baselines._optimum.guides.base import (
     path_action,
 )
 from apic_gym import Task
-from apic_gym._interface import Batch, gradients, simulate
+from apic_gym._interface import Batch, admitted, gradients, noise_scale, simulate
 from apic_gym._interface.xla import fill_lanes, flatten, kernel
 
 
@@ -82,7 +85,7 @@ def _estimate(
         x,
         noise,
         charge=lambda step: path_action(task, step),
-        record=lambda step: (step.x, step.drift, step.control if shrink else None),
+        record=lambda step: (step.x, step.drift, step.control),
         first=first,
     )
     positions, drifts, guided = paths.records
@@ -92,7 +95,13 @@ def _estimate(
     def adjoints_of(chosen: Array) -> Batch:
         return _adjoints(task, guide, Tape(*(array[..., chosen] for array in tape)), first[chosen])
 
-    if is_guided:
+    if task.stop is not None:
+        kicks = guided + noise * (noise_scale(task) / task.dt)
+        costates = -task.control_weight * jnp.moveaxis(
+            kicks[first, ..., jnp.arange(len(first))], 0, -1
+        )
+        costates = admitted(task, first, x, costates)[..., :count]
+    elif is_guided:
         costates = _adjoints(task, guide, tape, first)[..., :count]
     else:  # A few uncontrolled paths often have all the weight.
         costates = where_weighty(task, costs, adjoints_of)

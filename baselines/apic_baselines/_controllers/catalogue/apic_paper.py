@@ -2,9 +2,12 @@
 
 from apic_baselines._controllers.base import Controller
 from apic_baselines._controllers.catalogue.apic import Apic
+from apic_baselines._optimum.unsuited import Unsuited
 from apic_gym import Task
 
 
 def build(task: Task, seed: int, n_paths: int = 20) -> Controller:
     """With the paper's number of paths."""
+    if task.stop is not None:
+        raise Unsuited("the paper's adjoint does not see where an episode stops: use apic")
     return Apic(task, seed, n_paths)

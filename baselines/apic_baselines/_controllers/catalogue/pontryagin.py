@@ -1,5 +1,6 @@
 """`pontryagin`: the best route of the task without noise, and feedback around it."""
 
+import dataclasses
 import warnings
 from typing import cast
 
@@ -7,14 +8,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
-from scipy.spatial.distance import cdist
 
 from apic_baselines._controllers.base import Controller
 from apic_baselines._optimum.guides.base import Guide, Situation, Uncontrolled, best_guide
 from apic_baselines._optimum.guides.tracking import Tracking, best_tracking
-from apic_baselines._optimum.routes.direct import Route
+from apic_baselines._optimum.model import nearest
+from apic_baselines._optimum.routes.route import Route
 from apic_baselines._optimum.routes.search import find_routes
 from apic_baselines._optimum.routes.shooting import shoot
+from apic_baselines._optimum.unsuited import Unsuited
 from apic_gym import Task
 from apic_gym._interface import Batch
 
@@ -53,8 +55,10 @@ class Pontryagin(Controller):
         if task.diffusion > 0 and not hard_target and misses.max() > _NARROW:
             self._learn(starts[1:], task.n_steps)
         if task.diffusion > 0 and not hard_target and not self._beats_no_control():
-            path, controls, gains = jax.tree.leaves(self._library[0])
-            self._library = [Tracking(path, 0 * controls, 0 * gains)]
+            first = self._library[0]
+            self._library = [
+                dataclasses.replace(first, controls=0 * first.controls, gains=0 * first.gains)
+            ]
 
     def controls(self, x: np.ndarray, k: np.ndarray) -> np.ndarray:
         x = x.reshape(len(x), -1)
@@ -66,7 +70,8 @@ class Pontryagin(Controller):
                 self._learn(np.unique(here[miss > _ON_ROUTE], axis=0).astype(float), left)
                 guides, _ = self._nearest(here, left)
             u[k == step] = [
-                guide.controls[-left] - np.dot(guide.gains[-left], row - guide.path[-left])
+                guide.controls[-left]
+                - np.dot(guide.gains[-left], nearest(row - guide.path[-left], guide.periods))
                 for guide, row in zip(guides, here, strict=True)
             ]
         return u.reshape(-1, *self.task.shape)
@@ -74,15 +79,16 @@ class Pontryagin(Controller):
     def _nearest(self, x: np.ndarray, left: int) -> tuple[list[Tracking], np.ndarray]:
         """The nearest route to each row of x, and the distance relative to the task's extent."""
         guides = [guide for guide in self._library if len(guide.path) >= left]
-        distances = cdist(x, [guide.path[-left] for guide in guides])
+        offsets = (nearest(x - guide.path[-left], guide.periods) for guide in guides)
+        distances = np.stack([np.linalg.norm(each, axis=1) for each in offsets], 1)
         path = self._hints[0]
         extent = max(np.linalg.norm(np.ptp(path, axis=0)), 1e-2 * np.abs(path).max(), 1e-9)
         return [guides[i] for i in distances.argmin(1)], distances.min(1) / extent
 
     def _beats_no_control(self) -> bool:
-        nearest = _Nearest(jax.tree.map(lambda *each: np.stack(each), *self._library))
-        guides = nearest, Uncontrolled()
-        return best_guide(self._model, guides, self._rng, batches=_TRIAL_BATCHES) is nearest
+        law = _Nearest(jax.tree.map(lambda *each: np.stack(each), *self._library))
+        guides = law, Uncontrolled()
+        return best_guide(self._model, guides, self._rng, batches=_TRIAL_BATCHES) is law
 
     def _feedback(self, routes: list[Route]) -> Tracking:
         """Around one of a start's routes, of which the first is the cheapest without noise."""
@@ -117,12 +123,16 @@ class Pontryagin(Controller):
             )
 
     def _shoot(self, start: np.ndarray, steps: int) -> Route:
+        if steps < self.task.n_steps and not self._model.is_steady:
+            raise Unsuited("hard_target plans only from the start of a task that depends on time")
         task = self.task.replace(horizon=steps * self.task.dt)
         extremal = shoot(task, hard_target=True, start=start.reshape(task.shape))
         path = extremal.positions.reshape(steps + 1, -1)
         # These controls put the discrete chain on the continuous path.
-        controls = self._model.stage(path[:-1], np.diff(path, axis=0) / task.dt).control
-        return Route(path, controls, extremal.cost, extremal.residual)
+        t = self._model.times(steps)
+        controls = self._model.stage(path[:-1], np.diff(path, axis=0) / task.dt, t).control
+        costates = extremal.costates.reshape(path.shape)[1:]
+        return Route(path, controls, costates, extremal.cost, extremal.residual, steps)
 
 
 class _Nearest(Guide):
@@ -131,11 +141,13 @@ class _Nearest(Guide):
     stack: Tracking
 
     def __call__(self, k: Array, seen: Situation) -> Batch:
-        offsets = seen.x.reshape(-1, seen.x.shape[-1]) - jnp.asarray(self.stack.path)[:, k, :, None]
-        controls = jax.vmap(lambda guide: guide(k, seen))(self.stack)
-        return jnp.take_along_axis(controls, jnp.sum(offsets**2, 1).argmin(0)[None, None, None], 0)[
-            0
-        ]
+        x = seen.x.reshape(-1, seen.x.shape[-1]).T
+
+        def answer(guide: Tracking) -> tuple[Array, Batch]:
+            return jnp.sum(nearest(x - guide.path[k], guide.periods) ** 2, 1), guide(k, seen)
+
+        distances, controls = jax.vmap(answer)(self.stack)
+        return jnp.choose(distances.argmin(0), controls, mode="clip")
 
 
 build = Pontryagin

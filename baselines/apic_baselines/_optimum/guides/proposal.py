@@ -20,7 +20,19 @@ from apic_baselines._optimum.guides.base import Guide, law_of, path_noise, situa
 from apic_baselines._optimum.guides.tracking import is_dense
 from apic_baselines._optimum.model import Model, new_key
 from apic_gym import Task
-from apic_gym._interface import Batch, Steering, Step, Values, noise_scale, simulate
+from apic_gym._interface import (
+    Batch,
+    Steering,
+    Step,
+    Values,
+    admitted,
+    advance,
+    is_running,
+    kick_for,
+    noise_scale,
+    simulate,
+    space_of,
+)
 from apic_gym._interface.xla import kernel, on_device
 
 # A proposal's variance, over the noise's. Below, single precision loses the kick. Above, where the
@@ -95,7 +107,7 @@ def draw(task: Task, source: Proposal, x: Batch, words: Array) -> Drawn:
 
     def record(step: Step) -> tuple[Trace, Batch, Batch, Values]:
         kick = mean_kick(task, step.control) + step.noise
-        ratio = _step_ratio(source, step.k, kick, white[step.k], step.log_widths)
+        ratio = _step_ratio(task, source, step.k, step.x, kick, white[step.k], step.log_widths)
         return Trace(step.x, step.drift, kick), step.noise, step.log_widths, ratio
 
     paths = simulate(
@@ -122,14 +134,18 @@ def log_ratio(task: Task, source: Proposal, trace: Trace) -> Values:
         white = (kick - mean_kick(task, control)) * jnp.exp(-log_widths)
         if source.narrowing is not None:
             white = _times(source.narrowing.widen[k], white)
-        return _step_ratio(source, k, kick, white, log_widths)
+        return _step_ratio(task, source, k, x, kick, white, log_widths)
 
     return jax.lax.map(ratio, (jnp.arange(task.n_steps), trace)).sum(0)
 
 
-def _step_ratio(source: Proposal, k: Array, kick: Batch, white: Batch, log_widths: Batch) -> Values:
-    ratio = jnp.sum((kick - white) * (kick + white) / 2 - log_widths, (0, 1))
-    return ratio if source.narrowing is None else ratio - source.narrowing.log_volume[k]
+def _step_ratio(
+    task: Task, source: Proposal, k: Array, x: Batch, kick: Batch, white: Batch, log_widths: Batch
+) -> Values:
+    ratio = admitted(task, k, x, (kick - white) * (kick + white) / 2 - log_widths).sum((0, 1))
+    if source.narrowing is None:
+        return ratio
+    return ratio - is_running(task, k, x) * source.narrowing.log_volume[k]
 
 
 def _times(matrix: Array, v: Batch) -> Batch:
@@ -149,13 +165,13 @@ def narrowed(model: Model, guide: Guide, rng: np.random.Generator) -> Proposal:
     ]
     y, u = (np.concatenate(each, -1, dtype=float) for each in zip(*chunks, strict=True))
     sound = np.isfinite(y + u).all(1, keepdims=True)
-    y, u = np.where(sound, y, 0), np.where(sound, u, 0)
+    y, u = (np.where(sound & model.driven[:, None], each, 0) for each in (y, u))
     if dense:
         slope = np.linalg.solve(y @ y.mT + _RIDGE * np.eye(model.size), y @ u.mT)
         variances, axes = np.linalg.eigh(np.eye(model.size) + np.nan_to_num(slope + slope.mT) / 2)
     else:
         slope = np.sum(y * u, (1, 2)) / (np.sum(y**2, (1, 2)) + _RIDGE)
-        variances, axes = np.outer(1 + slope, np.ones(model.size)), None
+        variances, axes = np.outer(1 + slope, np.ones(task.action_size)), None
     widths = np.sqrt(np.clip(np.nan_to_num(variances, nan=1), *_VARIANCES))
     if axes is None:
         narrow, widen = widths[:, 0], 1 / widths[:, 0]
@@ -165,7 +181,7 @@ def narrowed(model: Model, guide: Guide, rng: np.random.Generator) -> Proposal:
 
 
 class _Response(NamedTuple):
-    """How a nudge changes where a step lands, and u·dt, in units of the noise: each (n, N·d, B)."""
+    """How a nudge changes where a step lands, and u·dt, as kicks over the noise: (n, N·d, B)."""
 
     landing: Array
     control: Array
@@ -177,8 +193,10 @@ def _responses(task: Task, guide: Guide, x: Batch, words: Array) -> _Response:
 
     def record(step: Step) -> _Response:
         here = situation(task, step.k, step.x, step.drift)
-        nudged = situation(task, step.k, step.x + scale * step.noise)
-        changes = nudged.landing - here.landing, task.dt * (guide(step.k, nudged) - step.control)
+        nudged = situation(task, step.k, advance(task, 0.0, step.x, scale * step.noise, 0 * step.x))
+        moved = kick_for(task, step.x, space_of(task).nearest(nudged.landing - here.landing))
+        steered = admitted(task, step.k, step.x, guide(step.k, nudged) - step.control)
+        changes = moved, task.dt * steered
         return _Response(*(change.reshape(-1, x.shape[-1]) / scale for change in changes))
 
     noise = path_noise(task, words, x.shape[-1])

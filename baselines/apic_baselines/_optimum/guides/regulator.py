@@ -8,7 +8,7 @@ from jaxtyping import Array
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from apic_baselines._optimum.guides.base import Guide, Situation
-from apic_baselines._optimum.model import Model, finite
+from apic_baselines._optimum.model import Model, finite, nearest
 from apic_baselines._optimum.routes.lbfgs import minimise
 from apic_gym._interface import Batch
 
@@ -26,6 +26,9 @@ class Regulator(Guide):
         curvature: the eigenvalues of ∇²Ψ.
         axes: its eigenvectors as columns, or None if it is diagonal.
         time_left: τ at each step.
+        scales: √μ for each coordinate, or the highest of them along eigenvectors. It scales u, and
+            μ scales τ.
+        periods: as in `Model`.
     """
 
     target: np.ndarray
@@ -34,6 +37,8 @@ class Regulator(Guide):
     axes: np.ndarray | None
     time_left: np.ndarray
     control_weight: np.ndarray
+    scales: np.ndarray
+    periods: np.ndarray | None
 
     def __call__(self, k: Array, seen: Situation) -> Batch:
         columns = seen.x.reshape(-1, seen.x.shape[-1])
@@ -41,11 +46,12 @@ class Regulator(Guide):
 
     def law(self, x: Any, time_left: Any) -> Any:
         """The control for columns x (N·d, B), in NumPy or in JAX."""
-        offset = x - self.target[:, None]
+        offset = nearest(x.T - self.target, self.periods).T
         if self.axes is not None:
             offset = self.axes.T @ offset
-        slope, curvature = self.slope[:, None], self.curvature[:, None]
-        u = -(slope + curvature * offset) / (self.control_weight + time_left * curvature)
+        slope, curvature, scales = (a[:, None] for a in (self.slope, self.curvature, self.scales))
+        yielding = self.control_weight + time_left * curvature * scales**2
+        u = -scales * (slope + curvature * offset) / yielding
         return u if self.axes is None else self.axes @ u
 
 
@@ -60,7 +66,8 @@ class Descent(Guide):
 
 def descent(quadratic: Regulator) -> Descent:
     """The descent that is nowhere stiffer than `quadratic`."""
-    return Descent(1 / (quadratic.control_weight + quadratic.time_left * quadratic.curvature.max()))
+    scale, curvature = quadratic.scales.max(), quadratic.curvature.max()
+    return Descent(scale / (quadratic.control_weight + quadratic.time_left * curvature * scale**2))
 
 
 def regulator(model: Model) -> Regulator:
@@ -86,6 +93,8 @@ def regulator(model: Model) -> Regulator:
         axes=axes,
         time_left=task.dt * np.arange(task.n_steps, 0, -1),
         control_weight=np.asarray(task.control_weight),
+        scales=model.kick_scales if axes is None else np.full(len(curvature), model.mobility**0.5),
+        periods=model.periods,
     )
 
 

@@ -67,6 +67,6 @@ def symmetrised(
     covariance = (x - mean).mT @ (x - mean) / x.shape[1]
     pooled = sum(matrix.T @ covariance @ matrix for matrix in matrices) / len(matrices)
     # A step's noise keeps it regular at a fixed start.
-    pooled += 2 * task.diffusion * task.dt * np.eye(model.size)
+    pooled += 2 * task.diffusion * task.dt * model.mobility * np.eye(model.size)
     discriminants = np.einsum("ki,gij->kgj", np.linalg.solve(pooled, mean.mT)[..., 0], matrices)
     return Symmetrised(guide, matrices, centre, discriminants, finite(controls[usual]).mean(0))

@@ -32,22 +32,34 @@ def symmetries_of(model: Model, probes: np.ndarray, are_distinct: bool) -> Symme
 
     Only if the units `are_distinct` is it worth renumbering those that start in one place.
     """
+    if model.periods is not None:  # A turn would not carry the box to itself.
+        return None
     start = np.reshape(start_of(model.task).centre, probes.shape[1:])
     middle = start.mean(0)
     centre = np.tile(middle, len(start))
     candidates = np.array([np.kron(*each) for each in _keeping(start - middle, are_distinct)])
     x = probes.reshape(len(probes), -1)
-    drift, *costs = model.fields(x)
-    turned_drift, *turned_costs = model.fields(centre + (x - centre) @ candidates.mT)
+    t = model.some_times(len(x))
+    vectors, scalars = signature(model, x, centre, t)
+    turned_vectors, turned_scalars = signature(
+        model, centre + (x - centre) @ candidates.mT, centre, t
+    )
+    turned_back = [*(each @ candidates for each in turned_vectors), *turned_scalars]
     holds = np.ones(len(candidates), bool)
-    for own, turned in zip(
-        (drift, *costs), (turned_drift @ candidates, *turned_costs), strict=True
-    ):
+    for own, turned in zip([*vectors, *scalars], turned_back, strict=True):
         error = np.abs(turned - own).reshape(len(candidates), -1).max(1)
         holds &= error <= _NEARLY * np.ptp(own, axis=0).max()
     matrices = np.concatenate([np.eye(model.size)[None], candidates[holds]])
     _, distinct = np.unique(np.rint(matrices / (10 * _NEARLY)) + 0.0, axis=0, return_index=True)
     return Symmetries(matrices[np.sort(distinct)[:_MOST]], centre) if len(distinct) > 1 else None
+
+
+def signature(
+    model: Model, x: np.ndarray, centre: np.ndarray | float, t: np.ndarray
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """All that a symmetry about `centre` must keep: vectors that turn with x, and scalars."""
+    drift, running, terminal = model.fields(x, t)
+    return [drift, model.kicked(x, x - centre, t)], [running, terminal, 1.0 * model.stops(x)]
 
 
 def _keeping(points: np.ndarray, are_distinct: bool) -> Iterator[tuple[np.ndarray, np.ndarray]]:

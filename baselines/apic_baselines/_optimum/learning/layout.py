@@ -6,8 +6,8 @@ import equinox as eqx
 import numpy as np
 
 from apic_baselines._optimum.guides.base import Sample
-from apic_baselines._optimum.guides.symmetry import Symmetries, symmetries_of
-from apic_baselines._optimum.model import Model, finite
+from apic_baselines._optimum.guides.symmetry import Symmetries, signature, symmetries_of
+from apic_baselines._optimum.model import Model, finite, nearest
 
 _MOST_UNITS = 64  # Beyond this, to look at all pairs of units takes too long.
 _PROBES = 8  # Positions on typical paths, at which units are compared.
@@ -23,6 +23,7 @@ class Layout(eqx.Module):
         box: the corners of the region in which units move, (2, dimension, 1, 1).
         length, gap, speed: the typical size of positions, of offsets between units and of controls.
         clock: features of the time, for each step.
+        periods: of each unit's coordinates, (dimension, U, 1), as in `Model`.
     """
 
     kinds: np.ndarray
@@ -32,6 +33,7 @@ class Layout(eqx.Module):
     gap: float
     speed: float
     clock: np.ndarray
+    periods: np.ndarray | None
 
 
 def layout_of(
@@ -44,19 +46,24 @@ def layout_of(
     halves = [(each, np.argsort(each.costs)[: len(each.costs) // 2 + 1]) for each in typical]
     x = finite(np.concatenate([each.paths[half] for each, half in halves], dtype=float))
     u = finite(np.concatenate([each.controls[half] for each, half in halves], dtype=float))
+    ends = x[rng.integers(len(x), size=_PROBES), -1] if task.stop is not None else x[:0, -1]
     x = x.reshape(-1, units, model.size // units)
     length = _size(x - x.mean((0, 1))) or 1.0
     box = np.stack([x.min((0, 1)) - length / 2, x.max((0, 1)) + length / 2])
     probes, is_small = x[rng.integers(len(x), size=_PROBES)], units <= _MOST_UNITS
+    probes = np.concatenate([probes, ends.reshape(-1, *probes.shape[1:])])  # A stop shows there.
+    periods = None if model.periods is None else model.periods.reshape(units, -1)
+    offsets = nearest(x - x[:, :1], periods)
     kinds = _kinds(model, probes) if is_small else np.ones((units, 1))
     layout = Layout(
         kinds=kinds,
         links=_links(model, probes) if is_small else None,
         box=box[..., None, None],
         length=length,
-        gap=_size(x - x.mean(1, keepdims=True)) or length,
-        speed=max(_size(u), length / task.horizon),
+        gap=_size(offsets - offsets.mean(1, keepdims=True)) or length,
+        speed=max(_size(u[..., model.driven]), length / (task.horizon * model.mobility**0.5)),
         clock=_clock(task.n_steps),
+        periods=None if periods is None else periods.T[..., None],
     )
     are_distinct = kinds.shape[1] == units
     return layout, symmetries_of(model, probes, are_distinct) if model.size <= _MOST_UNITS else None
@@ -82,12 +89,14 @@ def _kinds(model: Model, probes: np.ndarray) -> np.ndarray:
     orders = np.tile(np.arange(units), (units, units, 1))
     i, j = np.indices((units, units))
     orders[i, j, i], orders[i, j, j] = j, i
-    drift, *costs = model.fields(probes[:, orders].reshape(len(probes), units, units, -1))
-    traded_back = np.take_along_axis(
-        drift.reshape(*drift.shape[:3], units, -1), orders[None, ..., None], 3
-    )
+    traded = probes[:, orders]
+    t = model.some_times(len(probes), 1, 1)
+    vectors, scalars = signature(model, traded.reshape(*traded.shape[:3], -1), 0.0, t)
+    back = [
+        np.take_along_axis(v.reshape(traded.shape), orders[None, ..., None], 3) for v in vectors
+    ]
     alike = np.ones((units, units), bool)
-    for field in (traded_back, *costs):
+    for field in (*back, *scalars):
         field = field.reshape(len(probes), units, units, -1)
         change = np.abs(field - field[:, :1, :1]).max((0, 3))
         alike &= change <= _ROUNDING * np.abs(field[:, 0, 0]).max()

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from apic_baselines._optimum.guides.base import Guide, Situation
 from apic_baselines._optimum.guides.regulator import Regulator, descent
 from apic_baselines._optimum.learning.layout import Layout
+from apic_baselines._optimum.model import nearest
 from apic_gym._interface import Batch, Steering
 
 Features = Float[Array, "features units B"]
@@ -23,6 +24,7 @@ _WIDTH_GAIN = 0.3  # Likewise for the noise, where a few percent in every step a
 _MAP_POINTS = {1: 48, 2: 48, 3: 16}  # On each axis: as many as the paths of a training can fill.
 _MAP_CHANNELS = 4
 _MAP_GAIN = 6.0  # Few paths meet each point of the map, so it learns this much faster.
+_WAVE = 2**0.5  # The height of a sine whose mean square is 1.
 _DIRECTIONS = 4
 _FARTHEST = 3  # Directions count up to this many times ±3 typical controls, so nothing runs away.
 
@@ -65,6 +67,8 @@ class Learned(Guide):
             descent(self.regulator)(k, seen),
             seen.drift,
         )
+        if self.layout.periods is not None:
+            x = nearest(x - x[:, :1], self.layout.periods)
         offset = (x - x.mean(1, keepdims=True)) / gap
         return jnp.stack([*(self._by_unit(v) / speed for v in velocities), offset])
 
@@ -72,6 +76,14 @@ class Learned(Guide):
         w, layout = self.weights, self.layout
         kinds, links, box = layout.kinds, layout.links, layout.box
         now, position = jnp.asarray(layout.clock)[k], (x - box.mean(0)) / layout.length
+        if layout.periods is not None:
+            wraps = layout.periods > 0
+            angle = math.tau * x / jnp.where(wraps, layout.periods, 1)
+            waves = (
+                jnp.where(wraps, _WAVE * jnp.sin(angle), position),
+                wraps * _WAVE * jnp.cos(angle),
+            )
+            position = jnp.concatenate(waves)
         inputs = [position, *_soft(directions)]
         if "map" in w:
             inputs.append(_MAP_GAIN * _read_map(w["map"], box, x))
@@ -102,14 +114,15 @@ def untrained(
     """A network that leaves the simple guide as it is."""
     dimension, kinds, times = layout.box.shape[1], layout.kinds.shape[1], layout.clock.shape[1]
     outputs, has_map = 2 * dimension + _DIRECTIONS, dimension in _MAP_POINTS
+    places = dimension if layout.periods is None else 2 * dimension  # With a sine and a cosine.
 
     def normal(inputs: int, scale: float) -> np.ndarray:
         return scale * rng.standard_normal((_WIDTH, inputs)) / np.sqrt(inputs)
 
     weights = {
-        "first": normal((1 + _DIRECTIONS) * dimension + has_map * _MAP_CHANNELS, 1.0),
+        "first": normal(places + _DIRECTIONS * dimension + has_map * _MAP_CHANNELS, 1.0),
         "kind": np.zeros((_WIDTH, kinds)),
-        "summary": np.hstack([normal(times, 0.7), np.zeros((_WIDTH, kinds * dimension))]),
+        "summary": np.hstack([normal(times, 0.7), np.zeros((_WIDTH, kinds * places))]),
         "last": np.zeros((outputs, _WIDTH)),
         "timed": np.zeros((outputs, times)),
     }

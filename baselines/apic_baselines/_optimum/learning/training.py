@@ -18,10 +18,11 @@ from apic_baselines._optimum.learning.lessons import Lesson, chosen, own_lesson
 from apic_baselines._optimum.learning.network import Learned
 from apic_baselines._optimum.model import Model, new_key
 from apic_gym import Task
-from apic_gym._interface import Batch, Values, episode_key
+from apic_gym._interface import Batch, Values, admitted, episode_key
 from apic_gym._interface.xla import flatten, kernel, on_device
 
 _PATHS = 32  # Of a lesson. Fewer leave the vector registers idle.
+_SCORED_PATHS = 128  # Without an adjoint, a path teaches just one number.
 # A round's steps of descent, and the time steps that each sees: about as long as its lesson takes.
 _FITS, _STEPS = 24, 4
 # Of a network that is new or has examples to learn, and of one that is only polished.
@@ -58,6 +59,7 @@ class Pupil(NamedTuple):
 
     guide: Learned
     rng: np.random.Generator
+    is_new: bool
     easing: Easing = Easing()
     examples: Lesson | None = None
 
@@ -83,7 +85,7 @@ def trained(
 
 
 def _lesson_paths(task: Task) -> int:
-    return min(_PATHS, batch_limit(task))
+    return min(_PATHS if task.stop is None else _SCORED_PATHS, batch_limit(task))
 
 
 class _State(NamedTuple):
@@ -97,7 +99,7 @@ def _course(model: Model, pupil: Pupil, rounds: int) -> Iterator[Learned]:
     task, paths, rng = model.task, _lesson_paths(model.task), pupil.rng
     moments = {name: soap.moments_for(matrix) for name, matrix in pupil.guide.weights.items()}
     guide, state = on_device((pupil.guide, _State(pupil.guide.weights, moments, 0.0)))
-    top_rate = _FINE_RATE if pupil.easing == Easing() and not pupil.examples else _RATE
+    top_rate = _RATE if pupil.is_new or pupil.examples else _FINE_RATE
     for i in range(rounds):
         done = i / rounds
         eased = flatten(pupil.easing.applied(task, max(1 - done / _EASING, 0)))
@@ -142,8 +144,8 @@ def _misfit(task: Task, guide: Learned, k: Array, step: Trace, slopes: Batch) ->
     """Huber's loss on the error of the guide's slope, over one width of its noise."""
     control, log_widths = steering_of(task, guide)(k, step.x, step.drift)
     noise, widths = step.kicks - mean_kick(task, control), jnp.exp(log_widths)
-    errors = (noise / widths**2 - slopes) * jax.lax.stop_gradient(widths)
-    return jnp.sqrt(_USUAL_ERROR**2 + jnp.mean(errors**2, (0, 1)))
+    errors = admitted(task, k, step.x, (noise / widths**2 - slopes) * jax.lax.stop_gradient(widths))
+    return jnp.sqrt(_USUAL_ERROR**2 + jnp.sum(errors**2, (0, 1)) / task.action_size)
 
 
 def _descended(state: _State, gradient: dict[str, Array], rate: Array) -> _State:

@@ -9,7 +9,7 @@ from apic_baselines._optimum.guides.stacks import side_by_side
 from apic_baselines._optimum.methods.closed_form import in_closed_form
 from apic_baselines._optimum.methods.grid import MOST_COORDINATES
 from apic_baselines._optimum.methods.probes import misfit, typical_sizes
-from apic_baselines._optimum.methods.problem import ADDITIVE, Need, Problem
+from apic_baselines._optimum.methods.problem import ADDITIVE, NO_STOP, OPEN, STEADY, Need, Problem
 from apic_baselines._optimum.methods.splitting import split
 from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.result import Solution
@@ -21,6 +21,9 @@ NEEDS = (
     Need("a whole task, and no block", lambda problem: problem.scales is None),
     Need(f"2 to {_SIZE_LIMIT} coordinates", lambda problem: 1 < problem.model.size <= _SIZE_LIMIT),
     ADDITIVE,
+    NO_STOP,
+    OPEN,
+    STEADY,
 )
 
 

@@ -8,14 +8,14 @@ import numpy as np
 from apic_baselines._optimum.guides.base import Uncontrolled
 from apic_baselines._optimum.guides.tracking import Tracking, is_dense
 from apic_baselines._optimum.methods.probes import matches, misfit
-from apic_baselines._optimum.methods.problem import ADDITIVE, Problem
+from apic_baselines._optimum.methods.problem import NO_STOP, Problem
 from apic_baselines._optimum.methods.starts import average
 from apic_baselines._optimum.model import Fields, Model
 from apic_baselines._optimum.result import Solution
 from apic_baselines._theory.riccati import riccati
 from apic_gym._interface import as_part
 
-NEEDS = (ADDITIVE,)
+NEEDS = (NO_STOP,)
 
 _ROUNDING = 1e-5  # Of a value in single precision. An expansion to second order has ten times that.
 _NEARLY = "the task is only nearly quadratic"
@@ -23,26 +23,31 @@ _NEARLY = "the task is only nearly quadratic"
 
 def in_closed_form(problem: Problem) -> Solution | None:
     """Solve the task if it has one of the two forms. Only plain functions have to be probed."""
-    task = problem.model.task
+    model, task = problem.model, problem.model.task
     potential, *costs = (
         as_part(field).traits().degree
         for field in (task.potential, task.running_cost, task.terminal_cost)
     )
     if {*costs} <= {0, None} and (found := _constant_cost(problem)):
         return found
-    if math.inf in (potential, *costs) or not is_dense(problem.model):
+    flow = 0 if task.flow is None else as_part(task.flow).traits().degree
+    degrees = potential, *costs, None if flow == 2 else flow  # "At most 2" may yet be linear.
+    is_linear = model.has_even_kicks and model.periods is None and math.inf not in degrees
+    if not (is_linear and is_dense(model)):
         return None
-    return _linear_quadratic(problem, is_declared=None not in (potential, *costs))
+    return _linear_quadratic(problem, is_declared=None not in degrees)
 
 
 def _constant_cost(problem: Problem) -> Solution | None:
     model, points = problem.model, problem.probes
     _, running, terminal = model.fields(points[0])
 
-    def level(x: np.ndarray) -> Fields:
-        return Fields(model.fields(x).drift, np.full(len(x), running), np.full(len(x), terminal))
+    def level(x: np.ndarray, t: np.ndarray) -> Fields:
+        return Fields(model.fields(x, t).drift, np.full(len(x), running), np.full(len(x), terminal))
 
-    if not matches(model.fields(points), level(points), _ROUNDING, problem.scales):
+    t = model.some_times(max(len(points), 1 if model.is_steady else model.task.n_steps))
+    points = np.resize(points, (len(t), model.size))
+    if not matches(model.fields(points, t), level(points, t), _ROUNDING, problem.scales):
         return None
     doubts = {_NEARLY: misfit(model, level, Uncontrolled(), problem.rng)}
     value = float(model.task.horizon * running + terminal)
@@ -51,11 +56,12 @@ def _constant_cost(problem: Problem) -> Solution | None:
 
 def _linear_quadratic(problem: Problem, is_declared: bool) -> Solution | None:
     model, points = problem.model, problem.probes
-    fields = model.fields(points)
+    fields = model.fields(points, t := model.some_times(len(points)))
     if not all(np.isfinite(field).all() for field in fields):
         return None
     taylor = _Taylor(model, points[0])
-    if not (is_declared or matches(fields, taylor.fields(points), 10 * _ROUNDING, problem.scales)):
+    claimed = taylor.fields(points, t)
+    if not (is_declared or matches(fields, claimed, 10 * _ROUNDING, problem.scales)):
         return None
     taylor = _Taylor(model, taylor.lowest_point(points))
     value, guide = taylor.solve()
@@ -74,20 +80,32 @@ class _Quadratic(NamedTuple):
 
 
 class _Taylor:
-    """The drift to first order about `origin`, and the costs to second order."""
+    """The drift to first order about `origin`, and the costs to second order.
+
+    The drift and q have a row for each step, or a single one if the task is steady.
+    """
 
     def __init__(self, model: Model, origin: np.ndarray) -> None:
-        self.task, self.origin, self.step = model.task, origin, model.expand(origin)
-        self.drift, running, _ = model.fields(origin)
-        running_slope = model.stage(origin, self.drift).slope / self.task.dt
+        self.task, self.origin = model.task, origin
+        t = model.times(self.task.n_steps)[: 1 if model.is_steady else None]
+        x = np.tile(origin, (len(t), 1))
+        self.step, (self.drift, running, _) = model.expand(x, t=t), model.fields(x, t)
+        running_slope = model.stage(x, self.drift, t).slope / self.task.dt
         self.running = _Quadratic(running, running_slope, self.step.hessian)
         self.terminal = _Quadratic(*model.terminal(origin), model.terminal_hessian(origin))
+        self.scales = model.kick_scales
 
-    def fields(self, x: np.ndarray) -> Fields:
-        x = x - self.origin
-        return Fields(
-            self.drift + x @ self.step.jacobian.T, self.running.at(x), self.terminal.at(x)
-        )
+    def fields(self, x: np.ndarray, t: np.ndarray) -> Fields:
+        x, rows = x - self.origin, np.rint(t / self.task.dt).astype(int) % len(self.drift)
+        drift, running = np.empty_like(x), np.empty(len(x))
+        for row in np.unique(rows):
+            now = rows == row
+            drift[now] = self.drift[row] + x[now] @ self.step.jacobian[row].T
+            running[now] = self._running(row).at(x[now])
+        return Fields(drift, running, self.terminal.at(x))
+
+    def _running(self, row: int) -> _Quadratic:
+        return _Quadratic(*(rows[row] for rows in self.running))
 
     def lowest_point(self, points: np.ndarray) -> np.ndarray:
         """Where Ψ is stationary, if that is among the points: there, a stiff Ψ rounds the least."""
@@ -97,31 +115,40 @@ class _Taylor:
 
     def solve(self) -> tuple[_Quadratic, Tracking]:
         """F about the origin, and the optimal feedback, from the exact recursion of the chain."""
-        task, flow, shift = self.task, self.step.flow, self.task.dt * self.drift
+        task, scales, steering = self.task, self.scales, self.step.steering
         ratio, cost = task.dt / task.control_weight, self.terminal
         controls, gains = [], []
-        for _ in range(task.n_steps):
-            stiffness = 1 + ratio * np.linalg.eigvalsh(cost.curvature)
+        for row in np.arange(task.n_steps)[::-1] % len(self.drift):
+            flow, shift, running = (
+                self.step.flow[row],
+                task.dt * self.drift[row],
+                self._running(row),
+            )
+            stiffness = 1 + ratio * np.linalg.eigvalsh(scales[:, None] * cost.curvature * scales)
             if stiffness.min() <= 0:
                 raise ValueError(
                     "the cost has no lower bound, since q or Ψ falls faster than the work grows: "
                     "raise control_weight, or shorten the horizon"
                 )
             curvature, gain, compliance = riccati(
-                task, cost.curvature, flow, self.running.curvature
+                task,
+                cost.curvature,
+                flow,
+                running.curvature,
+                None if steering is None else steering[row],
             )
             # The cost-to-go from where the drift lands, with the best kick still to come.
-            saved = ratio / 2 * cost.slope @ compliance @ cost.slope
+            saved = ratio / 2 * (scales**2 * cost.slope) @ compliance @ cost.slope
             jitter = np.log(stiffness).sum() / (2 * task.beta)
             landed = _Quadratic(
                 cost.level - saved + jitter, compliance @ cost.slope, compliance @ cost.curvature
             )
             costate = landed.slope + landed.curvature @ shift
-            controls.append(-costate / task.control_weight)
+            controls.append(-scales * costate / task.control_weight)
             gains.append(gain.astype(np.float32))
             cost = _Quadratic(
-                level=landed.at(shift) + task.dt * self.running.level,
-                slope=flow.T @ costate + task.dt * self.running.slope,
+                level=landed.at(shift) + task.dt * running.level,
+                slope=flow.T @ costate + task.dt * running.slope,
                 curvature=curvature,
             )
         path = np.tile(self.origin, (task.n_steps, 1))

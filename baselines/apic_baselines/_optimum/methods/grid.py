@@ -1,6 +1,7 @@
 """The grid method, for up to three coordinates: choosing a box, and refining the lattice in it."""
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -8,21 +9,25 @@ from apic_baselines._optimum.guides.base import Guide, Uncontrolled, sample
 from apic_baselines._optimum.guides.proposal import narrowed
 from apic_baselines._optimum.guides.regulator import regulator
 from apic_baselines._optimum.methods.lattice import LEVELS, Lattice
-from apic_baselines._optimum.methods.problem import ADDITIVE, NOISE, Need, Problem
+from apic_baselines._optimum.methods.problem import EVEN_KICKS, GOOD_ENOUGH, NOISE, Need, Problem
 from apic_baselines._optimum.methods.sampling.mixture import Mixture
+from apic_baselines._optimum.methods.sampling.survey import Survey
 from apic_baselines._optimum.methods.sampling.weights import estimate
 from apic_baselines._optimum.methods.starts import average
 from apic_baselines._optimum.result import Solution, one_percent
+from apic_gym import Periodic
 
 MOST_COORDINATES = max(LEVELS)
 NEEDS = (
     NOISE,
     Need(f"at most {MOST_COORDINATES} coordinates", lambda problem: problem.model.size in LEVELS),
-    ADDITIVE,
+    EVEN_KICKS,
 )
 
 _OPERATIONS = 1e10  # The most that one sweep may take: some ten seconds.
 _TABLE_ENTRIES = 2**24  # Of the guide: 64 MB.
+_FEWEST_TABLES = 16
+_SAMPLED_STEPS = 5e7  # Of single paths under that guide: some ten seconds.
 _CONVERGED = 3  # Tolerances, so 0.3%: refining stops well within the 1% allowed.
 _HOPELESS = 10  # A leak of this many percent: the box has grown all it may, and no lattice helps.
 _WIDENINGS = 16  # Enough to grow a box 20 to 200 times.
@@ -50,16 +55,46 @@ def on_grid(problem: Problem) -> Solution | None:
         coarse, leak = _enclosed(lattice)
         if not leak < _HOPELESS * one_percent(task, coarse.value):
             return Solution(coarse.value, 0.0, "grid", guide, {_LEAKY: leak})
-        keep = task.n_steps * points**model.size <= _TABLE_ENTRIES * problem.share
-        lattice = dataclasses.replace(coarse, points=points, budget=coarse.next_budget, keep=keep)
-        guide = lattice.guide if keep else guide
+        stride = _stride(problem, points)
+        lattice = dataclasses.replace(
+            coarse, points=points, budget=coarse.next_budget, stride=stride
+        )
+        guide = lattice.guide if stride else guide
         error, has_converged = _refinement_error(problem, coarse, lattice, guide)
         doubts = {_COARSE: error, _LEAKY: leak, _UNSEEN: coarse.unseen}
         if has_converged:
             break
-    return (
-        None if doubts is None else Solution(*average(problem, lattice.at), "grid", guide, doubts)
+    if doubts is None:
+        return None
+    found = Solution(*average(problem, lattice.at), "grid", guide, doubts)
+    is_coarse = found.doubt > GOOD_ENOUGH * one_percent(task, found.value)
+    return _sampled(problem, found) if is_coarse and lattice.resolves_fields else found
+
+
+def _stride(problem: Problem, points: int) -> int:
+    """At every how many steps the guide's tables fit in memory, or 0 if a coarser one is better."""
+    task = problem.model.task
+    stride = math.ceil(task.n_steps * points**problem.model.size / (_TABLE_ENTRIES * problem.share))
+    # Before a stop, the horizon matters little, and so the tables hardly change.
+    is_slow = (
+        task.stop is not None
+        and problem.model.is_steady
+        and task.n_steps >= _FEWEST_TABLES * stride
     )
+    return stride if stride == 1 or is_slow else 0
+
+
+def _sampled(problem: Problem, grid: Solution) -> Solution:
+    """A lattice that is too coarse for F has still seen every route, so sample under its guide."""
+    model = problem.model
+    most = int(_SAMPLED_STEPS * problem.effort * problem.share / model.task.n_steps)
+    survey = Survey(problem, [[narrowed(model, grid.guide, problem.rng)]], most)
+    survey.grow()
+    found = survey.solution()
+    doubts = grid.doubts | found.doubts
+    doubts[_COARSE] = max(abs(found.value - grid.value) - grid.doubts[_COARSE], 0)
+    found = dataclasses.replace(found, method="sampling under a grid's guide", doubts=doubts)
+    return found if found.error < grid.error else grid
 
 
 def _refinement_error(
@@ -93,6 +128,9 @@ def _first_lattice(problem: Problem, points: int) -> tuple[Lattice | None, Guide
     extent = np.ptp(seen, axis=0)
     margin = 0.1 * (extent + (extent.max() or 1.0))  # Even an axis along which nothing moves.
     box = np.stack([seen.min(0) - margin, seen.max(0) + margin])
+    if isinstance(space := model.task.space, Periodic) and model.periods is not None:
+        lows = [pair[0] if pair else 0 for pair in space.bounds] * model.task.shape[0]
+        box = np.where(model.periods > 0, [lows, lows + model.periods], box)
     lattice = Lattice(model, box, points, starts, 0.0)
     budget = max(costs[sound].max() - lattice.floor, 0) + 1 / model.task.beta
     return dataclasses.replace(lattice, budget=budget), guides[best]
@@ -101,7 +139,8 @@ def _first_lattice(problem: Problem, points: int) -> tuple[Lattice | None, Guide
 def _enclosed(lattice: Lattice) -> tuple[Lattice, float]:
     """Push out the box's sides until no path that matters reaches one. Returns the leak too."""
     size = lattice.model.size
-    sides = np.eye(2 * size, dtype=bool).reshape(-1, size, 2)
+    has_ends = ~np.array(lattice.axes.wraps)
+    sides = np.eye(2 * size, dtype=bool).reshape(-1, size, 2) & has_ends[:, None]
     leak = lattice.leak(sides.max(0))
     for _ in range(_WIDENINGS):
         if not leak > lattice.tolerance / 2:
@@ -109,8 +148,8 @@ def _enclosed(lattice: Lattice) -> tuple[Lattice, float]:
         leaks = np.reshape([lattice.leak(side) for side in sides], (-1, 2)).T
         # The leaky sides move by a fifth. The others move too, since a path may return by any.
         is_leaky = leaks >= leaks.max() / 30
-        growth = np.ptp(lattice.box, axis=0) * np.where(is_leaky, 0.2, 0.1)
-        wider = dataclasses.replace(lattice, box=lattice.box + [[-1], [1]] * growth, keep=False)
+        growth = np.ptp(lattice.box, axis=0) * np.where(is_leaky, 0.2, 0.1) * has_ends
+        wider = dataclasses.replace(lattice, box=lattice.box + [[-1], [1]] * growth, stride=0)
         budget = lattice.next_budget + max(lattice.floor - wider.floor, 0)
         lattice = dataclasses.replace(wider, budget=budget)
         leak = lattice.leak(sides.max(0))

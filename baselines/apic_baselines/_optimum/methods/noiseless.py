@@ -3,13 +3,13 @@
 import numpy as np
 
 from apic_baselines._optimum.guides.tracking import best_tracking
-from apic_baselines._optimum.methods.problem import ADDITIVE, NO_NOISE, Problem
+from apic_baselines._optimum.methods.problem import NO_NOISE, Problem
 from apic_baselines._optimum.methods.starts import Mean, two_level_average
 from apic_baselines._optimum.result import Solution
-from apic_baselines._optimum.routes.direct import Route
+from apic_baselines._optimum.routes.route import Route
 from apic_baselines._optimum.routes.search import find_routes
 
-NEEDS = (NO_NOISE, ADDITIVE)
+NEEDS = (NO_NOISE,)
 
 _SEARCHES = 4
 _SAME_COST = 1e-3  # A tenth of the error allowed.
@@ -17,6 +17,7 @@ _SEARCHED_STARTS, _HINTED_STARTS, _GUIDED_STARTS = 4, 44, 2**15  # Each kind is 
 _SLOW_DESCENT = 10  # The gradient's promise falls short by this much in a long, flat valley.
 
 _RUGGED = "independent searches end on different routes: smooth the landscape, or add some noise"
+_OVERSHOOT = "the stop is checked only after whole steps, which are too long: use a smaller dt"
 _UNFINISHED = "the descent has not converged: check that the costs are smooth and bounded below"
 
 
@@ -44,4 +45,5 @@ def by_search(problem: Problem) -> Solution:
         mean = two_level_average(problem, np.vstack([starts, more]), values, guide, _GUIDED_STARTS)
     promised = float(np.mean([route.residual * abs(route.cost) for route in best]))
     doubts = {_RUGGED: gap, _UNFINISHED: _SLOW_DESCENT * promised}
+    doubts[_OVERSHOOT] = float(np.mean([route.overshoot for route in best]))
     return Solution(*mean, "the best route found, which is no proof", guide, doubts)

@@ -57,17 +57,22 @@ def matches(
 
 @np.errstate(all="ignore")
 def misfit(
-    model: Model, claim: Callable[[np.ndarray], Fields], guide: Guide, rng: np.random.Generator
+    model: Model,
+    claim: Callable[[np.ndarray, np.ndarray], Fields],
+    guide: Guide,
+    rng: np.random.Generator,
 ) -> float:
-    """How much cost the errors of `claim` amount to on the guide's paths."""
+    """How much cost the errors of `claim(x, t)` amount to on the guide's paths."""
     task = model.task
     x, u, _ = sample(model, guide, model.starts(rng, 64), rng)
     paths, steps = rng.integers(len(x), size=1024), rng.integers(task.n_steps, size=1024)
     points = np.concatenate([x[paths, steps], x[:, -1]]).astype(float)
-    drift, running, terminal = (
-        a - b for a, b in zip(model.fields(points), claim(points), strict=True)
-    )
+    t = task.dt * np.resize(steps, len(points))
+    both = zip(model.fields(points, t), claim(points, t), strict=True)
+    drift, running, terminal = (true - claimed for true, claimed in both)
     drift, running, terminal = drift[: len(paths)], running[: len(paths)], terminal[len(paths) :]
+    # No control can make up for an undriven coordinate, so it is priced as the cheapest other.
+    drift /= np.where(model.driven, model.kick_scales, model.mobility**0.5)
     work = task.control_weight * np.sum(drift * (drift / 2 - u[paths, steps]), 1)
     total = task.horizon * np.abs(work + running).mean() + np.abs(terminal).mean()
     return float(total) if np.isfinite(total) else np.inf

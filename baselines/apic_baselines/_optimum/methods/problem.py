@@ -53,4 +53,8 @@ class Need(NamedTuple):
 
 NOISE = Need("noise", lambda problem: problem.model.task.diffusion > 0)
 NO_NOISE = Need("no noise", lambda problem: problem.model.task.diffusion == 0)
-ADDITIVE = Need("a steady step to which the kick adds", lambda problem: problem.model.is_additive)
+STEADY = Need("a world that does not change", lambda problem: problem.model.is_steady)
+NO_STOP = Need("a fixed duration", lambda problem: problem.model.task.stop is None)
+OPEN = Need("a space that does not wrap", lambda problem: problem.model.periods is None)
+EVEN_KICKS = Need("a kick that acts alike everywhere", lambda problem: problem.model.has_even_kicks)
+ADDITIVE = Need("a kick that simply adds to the step", lambda problem: problem.model.is_additive)

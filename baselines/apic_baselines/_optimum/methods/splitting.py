@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import connected_components
 
 from apic_baselines._optimum.guides.regulator import regulator
 from apic_baselines._optimum.methods.probes import matches, typical_sizes
-from apic_baselines._optimum.model import Fields, Model
+from apic_baselines._optimum.model import Fields, Model, Time
 from apic_gym import Landmarks, Part, Traits
 from apic_gym._interface import (
     Batch,
@@ -60,8 +60,8 @@ class Split:
     running: float = 0.0
     terminal: float = 0.0
 
-    def fields(self, x: np.ndarray) -> Fields:
-        """The drift, q and Ψ that the blocks add up to."""
+    def fields(self, x: np.ndarray, t: Time = 0.0) -> Fields:
+        """The drift, q and Ψ that the blocks add up to, at any time."""
         drift = np.zeros_like(x)
         running, terminal = np.full(len(x), self.running), np.full(len(x), self.terminal)
         for block in self.blocks:
@@ -189,9 +189,13 @@ def _block(model: Model, axes: np.ndarray, origin: np.ndarray) -> Block:
         name: _Restricted(as_part(getattr(task, name)), first, rest, np.asarray(level))
         for name, level in zip(("potential", "running_cost", "terminal_cost"), levels, strict=True)
     }
+    if task.flow is not None:
+        fields["flow"] = _RestrictedFlow(as_part(task.flow), first, rest, np.zeros(()))
     centre = axes[0] @ np.ravel(start_of(task).centre)
     start = _Projected(centre, start_of(task), axes) if callable(task.start) else centre
-    return Block(Model(task.replace(start=start, **fields), model.size), axes)
+    return Block(
+        Model(task.replace(start=start, driven=None, mobility=None, **fields), model.size), axes
+    )
 
 
 class _Restricted(Part):
@@ -207,14 +211,16 @@ class _Restricted(Part):
         return (self.rest + along.reshape(*self.rest.shape[:2], -1)).astype(x.dtype)
 
     def __call__(self, x: Array) -> Array:
-        return values(self, x[..., None])[0]
+        return values(self, x[..., None])[..., 0]
 
     def _values(self, x: Batch) -> Values:
         return values(self.whole, self._embedded(x)) - self.level
 
     def _gradients(self, x: Batch) -> Batch:
-        whole = gradients(self.whole, self._embedded(x)).reshape(-1, x.shape[-1])
-        return jnp.matmul(self.axes, whole, precision="highest").reshape(x.shape)
+        return self._projected(gradients(self.whole, self._embedded(x))).reshape(x.shape)
+
+    def _projected(self, whole: Batch) -> Array:
+        return jnp.matmul(self.axes, whole.reshape(-1, whole.shape[-1]), precision="highest")
 
     def traits(self) -> Traits:
         """A part may be simpler on a subspace than it is on the whole, but no landmark vanishes."""
@@ -224,6 +230,15 @@ class _Restricted(Part):
         """A task with landmarks splits only between particles, so they stay where they are."""
         whole = len(near) == self.rest.shape[1]
         return landmarks(self.whole, near) if whole else super().landmarks(near)
+
+
+class _RestrictedFlow(_Restricted):
+    """The same for a flow."""
+
+    _role = "flow"
+
+    def _values(self, x: Batch) -> Batch:
+        return self._projected(values(self.whole, self._embedded(x))).reshape(x.shape)
 
 
 class _Projected(Start):

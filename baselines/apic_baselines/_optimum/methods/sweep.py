@@ -1,7 +1,9 @@
 """The backward recursion on a lattice, in log space.
 
-    G[k](y) = −(1/β)·log E[exp(−β·J[k+1](y + √(2·D·dt)·ξ))]
+    G[k](y) = −(1/β)·log E[exp(−β·J[k+1](y + √(2·D·μ·dt)·ξ))]
     J[k](x) = q(x)·dt + G[k](advance(x, no kick)),    J[n] = Ψ,  F = J[0]
+
+Where the task stops, Ψ takes the place of J[k+1].
 
 The average runs along one axis at a time, over nodes whose spacing follows the noise. So the
 lattice needs to resolve the landscape only, however weak the noise is. Lengths here are in cells.
@@ -15,7 +17,49 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from apic_gym import Task
+from apic_gym._interface import displacement, values
 from apic_gym._interface.xla import kernel
+
+HUGE = 1e25  # Stands for a cost that is not finite, and leaves room for sums in single precision.
+_SEAM = 4  # Cells that are repeated beyond a periodic end, for the curvatures there.
+
+
+class Axes(NamedTuple):
+    """For each axis, whether it is periodic and whether it is driven."""
+
+    wraps: tuple[bool, ...]
+    driven: tuple[bool, ...]
+
+
+class Steady(NamedTuple):
+    """q·dt at each point, and where the drift takes it, (d, …)."""
+
+    running: Any
+    landing: Any
+
+    def at(self, k: Array) -> "Steady":
+        """At step k."""
+        return self
+
+
+class Changing(NamedTuple):
+    """A task that depends on time, the points, their spacing, and the q to count from."""
+
+    task: Task
+    points: Any
+    spacing: Any
+    least: Any
+
+    def at(self, k: Array) -> Steady:
+        """At step k. A place where something is not finite is too costly to visit."""
+        task, shape = self.task, self.points.shape[2:]
+        x, t = self.points.reshape(*task.shape, -1), k * task.dt
+        cells = displacement(task, t, x, 0.0).reshape(len(shape), -1) / self.spacing[:, None]
+        running = values(task.running_cost, x, t) - self.least
+        sound = jnp.isfinite(cells).all(0) & (running < HUGE)
+        landing = jnp.indices(shape) + jnp.where(sound, cells, 0).reshape(-1, *shape)
+        return Steady(task.dt * jnp.where(sound, running, HUGE).reshape(shape), landing)
 
 
 class Discretised(NamedTuple):
@@ -23,9 +67,10 @@ class Discretised(NamedTuple):
 
     Attributes:
         terminal: Ψ.
-        running: q·dt.
-        landing: where the drift takes each point, (d, …).
-        price: of a move by one cell along each axis, γ·h²/(2·dt).
+        steps: q·dt and where the drift takes each point, or else how to get them at each step.
+        stopping: the share of each cell in which the task stops, if it can.
+        forgone: what the costs count from for each step, q·dt ≤ 0, and a stop does without.
+        price: of a move by one cell along each axis, γ·h²/(2·μ·dt).
         nodes: their spacing on each axis, (2, d): in the last step, and in the others.
         reach: how many nodes lie to each side, (2, d).
         beta: β.
@@ -36,8 +81,9 @@ class Discretised(NamedTuple):
     """
 
     terminal: Any
-    running: Any
-    landing: Any
+    steps: "Steady | Changing"
+    stopping: Any
+    forgone: Any
     price: Any
     nodes: Any
     reach: Any
@@ -48,30 +94,50 @@ class Discretised(NamedTuple):
     running_beyond: Any
 
 
-@kernel("n_steps", "keep", style="threaded")
-def sweep(lattice: Discretised, n_steps: int, keep: bool) -> tuple[Array, Array | None]:
-    """J[0], and if `keep`, G for every step."""
-    axes = range(lattice.terminal.ndim)
-    landing, points = lattice.landing, len(lattice.terminal)
-    left = jnp.stack([landing < 0, landing > points - 1], 1)
-    escaped = (left & lattice.exits.reshape(*left.shape[:2], *[1] * len(axes))).any((0, 1))
-    toll = jnp.where(left.any((0, 1)), lattice.penalty, 0)
+@kernel("axes", "n_steps", "stride", style="threaded")
+def sweep(lattice: Discretised, axes: Axes, n_steps: int, stride: int) -> tuple[Array, Array]:
+    """J[0], and G at every `stride`th step, or at none if that is 0."""
+    points, ends = len(lattice.terminal), [a for a, wraps in enumerate(axes.wraps) if not wraps]
 
-    def step(carry: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], Array | None]:
-        cost, outside = carry
-        edges = [jnp.take(cost, jnp.array([0, points - 1]), axis).min() for axis in axes]
-        outside = jnp.minimum(outside, jnp.stack(edges).min())
-        for axis in axes:
-            cost = _average(lattice, cost, outside, axis, (k < n_steps - 1).astype(jnp.int32))
-        earlier = lattice.running + jnp.where(escaped, outside, interpolate(cost, landing) + toll)
-        return (earlier, outside + lattice.running_beyond), cost if keep else None
+    def step(carry: tuple[Array, Array, Array], k: Array) -> tuple[Any, None]:
+        cost, outside, tables = carry
+        if lattice.stopping is not None:
+            forgone = (n_steps - 1 - k) * lattice.forgone
+            cost = _blend(lattice.stopping, lattice.terminal - forgone, cost, lattice.beta)
+            outside = jnp.minimum(outside, lattice.terminal_beyond - forgone)
+        for axis in ends:
+            outside = jnp.minimum(outside, jnp.take(cost, jnp.array([0, points - 1]), axis).min())
+        which = (k < n_steps - 1).astype(jnp.int32)
+        for axis in (axis for axis, is_driven in enumerate(axes.driven) if is_driven):
+            cost = _average(lattice, cost, outside, axis, which, axes.wraps[axis])
+        running, landing = lattice.steps.at(k)
+        onward = landed = interpolate(cost, landing, axes.wraps)
+        sides = [(landing[a] < 0, landing[a] > points - 1) for a in ends]
+        if ends:
+            left = jnp.stack([jnp.stack(pair) for pair in sides])
+            is_open = lattice.exits[jnp.array(ends)].reshape(-1, 2, *[1] * cost.ndim)
+            toll = jnp.where(left.any((0, 1)), lattice.penalty, 0)
+            onward = jnp.where((left & is_open).any((0, 1)), outside, landed + toll)
+        tables = tables.at[k // stride].set(cost) if stride else tables
+        return (running + onward, outside + lattice.running_beyond, tables), None
 
-    first = lattice.terminal, lattice.terminal_beyond
-    (cost, _), tables = jax.lax.scan(step, first, jnp.arange(n_steps), reverse=True)
+    rows = -(-n_steps // stride) if stride else 0
+    tables = jnp.zeros((rows, *lattice.terminal.shape), jnp.float32)
+    first = lattice.terminal, lattice.terminal_beyond, tables
+    (cost, _, tables), _ = jax.lax.scan(step, first, jnp.arange(n_steps), reverse=True)
     return cost, tables
 
 
-def _average(lattice: Discretised, cost: Array, outside: Array, axis: int, which: Array) -> Array:
+def _blend(share: Array, stopped: Array, going: Array, beta: Array) -> Array:
+    """The cost of a cell of which a share has stopped. What adds up is exp(−β·cost)."""
+    least = jnp.minimum(stopped, going)
+    mass = share * jnp.exp(beta * (least - stopped)) + (1 - share) * jnp.exp(beta * (least - going))
+    return jnp.select([share == 0, share == 1], [going, stopped], least - jnp.log(mass) / beta)
+
+
+def _average(
+    lattice: Discretised, cost: Array, outside: Array, axis: int, which: Array, wraps: bool
+) -> Array:
     """The soft minimum of `cost` plus the work of a move along `axis`."""
     points, spacing = cost.shape[axis], lattice.nodes[which, axis]
 
@@ -84,7 +150,7 @@ def _average(lattice: Discretised, cost: Array, outside: Array, axis: int, which
         )
         for is_open, at in zip(lattice.exits[axis], (0, points - 1), strict=True)
     )
-    padded = jnp.concatenate([low, cost, high], axis)
+    padded = _wrapped(cost, axis, points + 2) if wraps else jnp.concatenate([low, cost, high], axis)
     curvatures = _curvatures(padded, axis)
 
     def add(j: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -107,10 +173,19 @@ def _average(lattice: Discretised, cost: Array, outside: Array, axis: int, which
     return least - jnp.log(mass / norm) / lattice.beta
 
 
-def interpolate(values: Array, places: Array) -> Array:
+def _wrapped(values: Array, axis: int, margin: int) -> Array:
+    return jnp.pad(values, [(margin * (a == axis),) * 2 for a in range(values.ndim)], "wrap")
+
+
+def interpolate(values: Array, places: Array, wraps: tuple[bool, ...]) -> Array:
     """`values` at `places` (d, …), or at the nearest edge: multilinear, plus cubic terms."""
-    places = jnp.clip(places, 0, len(values) - 1)
-    cell = jnp.minimum(jnp.floor(places), len(values) - 2)
+    points, rows, cells = len(values), [], []
+    for axis, place in enumerate(places):
+        if wraps[axis]:
+            values, place = _wrapped(values, axis, _SEAM), place % points + _SEAM
+        rows.append(jnp.clip(place, 0, values.shape[axis] - 1))
+        cells.append(jnp.minimum(jnp.floor(rows[-1]), values.shape[axis] - 2))
+    places, cell = jnp.stack(rows), jnp.stack(cells)
     index, t = cell.astype(jnp.int32), places - cell
     curvatures = [_curvatures(values, axis) for axis in range(values.ndim)]
     total = jnp.zeros_like(t[0])

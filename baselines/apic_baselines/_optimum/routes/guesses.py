@@ -6,6 +6,7 @@ The odds and ranges here only spread the guesses widely. No result depends on th
 import numpy as np
 
 from apic_baselines._optimum.model import Model, finite
+from apic_baselines._optimum.routes.arrivals import stopping_places
 from apic_baselines._optimum.routes.lbfgs import minimise
 
 
@@ -17,7 +18,7 @@ def destinations(
     These are local minima of Ψ plus the work to get there. The first is the one downhill from the
     start; the others are looked for near and far.
     """
-    weight = model.task.control_weight / time
+    weight = model.task.control_weight / (time * model.mobility)
     origins = np.repeat(starts, count, 0)
 
     def objective(y: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -39,7 +40,7 @@ def length_scale(model: Model, starts: np.ndarray, time: float) -> float:
     staying = model.stage(starts, np.zeros_like(starts)).cost * time / task.dt
     at_rest = finite(np.abs(staying) + np.abs(model.terminal(starts).value)).mean()
     spread = 2 * time * (at_rest / (task.control_weight * model.size) + task.diffusion)
-    return float(np.sqrt(spread)) or 1.0
+    return float(np.sqrt(spread * model.mobility)) or 1.0
 
 
 def random_paths(
@@ -50,12 +51,15 @@ def random_paths(
     The first of each start is straight, and the second stays put: a trip may not be worth its work.
     """
     time = steps * model.task.dt
-    ends = destinations(model, starts, time, count, rng).reshape(-1, model.size)
-    origins = np.repeat(starts, count, 0)
+    ends, wide = destinations(model, starts, time, count, rng), length_scale(model, starts, time)
+    for start, own in zip(starts, ends, strict=True) if model.task.stop is not None else ():
+        # Three in four aim to stop. The others may do better by waiting for the horizon.
+        if len(places := stopping_places(model, start, wide, count, rng)):
+            own[:] = np.where(np.arange(count)[:, None] % 4 == 3, own, places)
+    ends, origins = ends.reshape(-1, model.size), np.repeat(starts, count, 0)
     total, t = len(ends), np.linspace(0, 1, steps + 1)
     trip = np.sqrt(np.mean((ends - origins) ** 2, 1))
     # Where staying put is the best on a flat landscape, the landscape alone sets the scale.
-    wide = length_scale(model, starts, time)
     scale = np.where((trip < 1e-2 * wide) | (rng.random(total) < 0.15), wide / 2, trip)
     scale = (scale * np.exp(rng.uniform(np.log(0.05), 0.2, total)))[:, None, None]
 

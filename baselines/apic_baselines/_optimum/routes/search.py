@@ -7,7 +7,9 @@ import numpy as np
 
 from apic_baselines._optimum.model import Model, one_blas_thread
 from apic_baselines._optimum.routes import guesses
-from apic_baselines._optimum.routes.direct import PathSolver, Route
+from apic_baselines._optimum.routes.direct import PathSolver
+from apic_baselines._optimum.routes.route import Route
+from apic_baselines._optimum.routes.steered import SteeredSolver
 from apic_baselines._optimum.routes.visits import visits
 from apic_gym import DivergenceError
 
@@ -43,12 +45,12 @@ def find_routes(
     agree, the best are then varied and crossed, for as long as that helps. If `rough`, they are
     polished only a little.
     """
-    if not model.is_additive:
-        raise ValueError("to search for routes needs a steady step to which the kick simply adds")
     steps = steps or model.task.n_steps
-    count = int(np.clip(effort * _COORDINATES / (len(starts) * steps * model.size), 4, 160))
+    steered = None if model.is_invertible else SteeredSolver(model, rng)
+    most = effort * steered.most_paths / len(starts) if steered else PathSolver.most_paths
+    count = int(max(min(effort * _COORDINATES / (len(starts) * steps * model.size), most), 4))
     paths = guesses.random_paths(model, starts, steps, count, rng)
-    solver = PathSolver(model, paths[:8, :4].reshape(-1, *paths.shape[2:]), rng)
+    solver = steered or PathSolver(model, paths[:8, :4].reshape(-1, *paths.shape[2:]), rng)
     if len(model.landmarks.attractions.points):
         # The first random guess of each start is the straight one.
         by_landmarks = [visits(model, first, max(count // 4, 4), rng) for first in paths[:, 0]]
@@ -116,5 +118,6 @@ def _distinct(model: Model, paths: np.ndarray, costs: np.ndarray, most: int) -> 
 def _alike(model: Model, paths: np.ndarray, path: np.ndarray) -> np.ndarray:
     """Which `paths` the noise, or else a solver's slack, makes impossible to tell from `path`."""
     strides = np.diff(path, axis=0)
+    noise = 2 * model.task.diffusion * model.task.dt * model.mobility
     gap = np.sum((np.diff(paths, axis=1) - strides) ** 2, (1, 2))
-    return gap <= max(2 * model.task.diffusion * model.task.dt, 1e-3 * np.sum(strides**2))
+    return gap <= max(noise, 1e-3 * np.sum(strides**2))

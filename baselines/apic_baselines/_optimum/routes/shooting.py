@@ -17,9 +17,10 @@ from scipy.sparse.linalg import splu
 
 from apic_baselines._optimum.model import Model, finite, one_blas_thread
 from apic_baselines._optimum.routes.search import find_routes
+from apic_baselines._optimum.unsuited import Unsuited
 from apic_baselines._theory.pontryagin import pontryagin
 from apic_gym import Task, load_task
-from apic_gym._interface import values
+from apic_gym._interface import space_of, values
 from apic_gym._interface.support import TaskSource, checks
 from apic_gym._interface.xla import kernel
 
@@ -34,9 +35,9 @@ class Extremal:
 
     Attributes:
         times: (n + 1,).
-        positions: x, (n + 1, N, d).
+        positions: x, (n + 1, N, d). In a periodic box, they are not wrapped.
         costates: λ, (n + 1, N, d).
-        controls: u = −λ/γ, (n + 1, N, d).
+        controls: u = −√μ·λ/γ on the driven coordinates, (n + 1, N, d).
         work: ∫|u|² dt.
         cost: ∫(γ/2·|u|² + q) dt + Ψ.
         residual: the largest mismatch between segments or at the end, relative to the path's scale.
@@ -68,14 +69,19 @@ def shoot(
     """
     model, rng = Model(load_task(task, diffusion=0.0)), np.random.default_rng(0)
     task = model.task
+    if task.stop is not None or model.is_curved:
+        raise Unsuited(
+            "shooting needs a flat space and a fixed duration: "
+            "the 'pontryagin' policy, without hard_target, needs neither"
+        )
     if model.size > _SIZE_LIMIT:
-        raise ValueError(
+        raise Unsuited(
             f"shooting handles N·d up to {_SIZE_LIMIT}, and this task has {model.size}: "
             "the 'pontryagin' policy's direct method has no such limit"
         )
     x0 = model.starts(rng, 1) if start is None else checks.start(start, task.shape).reshape(1, -1)
     route = find_routes(model, x0.astype(float), rng)[0][0]
-    problem = _Segments(model, route.path, -task.control_weight * route.controls, hard_target)
+    problem = _Segments(model, route.path, route.costates, hard_target)
     nodes, states = problem.solve(max_iterations)
 
     residual = float(np.abs(problem.mismatch(nodes, states)).max())
@@ -92,11 +98,12 @@ def shoot(
         [*(s[:m] for s, m in zip(states, problem.lengths, strict=True)), states[-1, -1:]]
     )
     x, costate = np.moveaxis(states[:, :-2].reshape(-1, 2, *task.shape), 1, 0)
+    pushes = model.kicked(*(rows.reshape(len(rows), -1) for rows in (x, costate)))
     return Extremal(
         times=task.dt * np.arange(task.n_steps + 1),
         positions=x,
         costates=costate,
-        controls=-costate / task.control_weight,
+        controls=-pushes.reshape(x.shape) / task.control_weight,
         work=work,
         cost=task.control_weight / 2 * work + running + float(model.terminal(x[-1].ravel()).value),
         residual=residual,
@@ -110,14 +117,16 @@ class _Segments:
     def __init__(self, model: Model, path: np.ndarray, costates: np.ndarray, hard: bool) -> None:
         self.model, self.hard, self.start = model, hard, path[0]
         task, size = model.task, model.size
-        jacobians, _, hessians = map(finite, model.expand(path[:-1], costates))
+        steps = model.expand(path[:-1], costates, model.times(task.n_steps))
+        jacobians, hessians = finite(steps.jacobian), finite(steps.hessian) * model.mobility
         rate = np.linalg.norm(jacobians, 2, (1, 2)).max()
         rate += np.sqrt(np.linalg.norm(hessians, 2, (1, 2)).max() / task.control_weight)
         # Errors then grow by e² at most along a segment.
         count = int(np.clip(np.ceil(rate * task.horizon / 2), 1, min(task.n_steps, _MOST_SEGMENTS)))
         heads = np.linspace(0, task.n_steps, count + 1).round().astype(int)
         self.lengths = np.diff(heads)
-        self.times = task.dt * np.minimum(np.arange(self.lengths.max() + 1), self.lengths[:, None])
+        within = np.minimum(np.arange(self.lengths.max() + 1), self.lengths[:, None])
+        self.times = task.dt * (heads[:-1, None] + within)
         self.guess = np.hstack([path[heads[:-1]], costates[heads[:-1]]])
         length = max(np.ptp(path, axis=0).max(), 1e-2 * np.abs(path).max()) or 1.0
         momentum = max(np.abs(costates).max(), task.control_weight * length / task.horizon)
@@ -181,8 +190,9 @@ def _segment(task: Task, node: Array, times: Array, scale: Array) -> Array:
 
     def field(t: Any, state: Array, _: Any) -> Array:
         x, costate = state[:-2].reshape(2, *task.shape, 1)
+        t, x = t + times[0], space_of(task).wrapped(x)
         rates = pontryagin(task, t, x, costate)
-        integrands = jnp.sum(rates.control**2)[None], values(task.running_cost, x)
+        integrands = jnp.sum(rates.control**2)[None], values(task.running_cost, x, t)
         return jnp.concatenate([rates.x.ravel(), rates.costate.ravel(), *integrands])
 
     tolerance = 1e-9 if node.dtype == jnp.float64 else 1e-6
@@ -191,10 +201,10 @@ def _segment(task: Task, node: Array, times: Array, scale: Array) -> Array:
         diffrax.ODETerm(field),
         diffrax.Tsit5(),
         t0=0.0,
-        t1=times[-1],
-        dt0=times[1],
+        t1=times[-1] - times[0],
+        dt0=times[1] - times[0],
         y0=jnp.pad(node, (0, 2)),
-        saveat=diffrax.SaveAt(ts=times),
+        saveat=diffrax.SaveAt(ts=times - times[0]),
         stepsize_controller=diffrax.PIDController(rtol=tolerance, atol=floor),
         adjoint=diffrax.ForwardMode(),
         throw=False,

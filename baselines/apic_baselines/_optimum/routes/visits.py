@@ -93,7 +93,9 @@ def _priced(
     goes_on = back > 0
 
     def work(offsets: np.ndarray, share: np.ndarray) -> np.ndarray:
-        return model.task.control_weight / 2 * np.sum(offsets**2, 1) / (share * time)
+        return (
+            model.task.control_weight / 2 * np.sum(offsets**2, 1) / (share * time * model.mobility)
+        )
 
     costs = work(stops - start, out) + time * (out * at_start + (1 - out - back) * running)
     costs += np.where(goes_on, work(end - stops, back) + time * back * at_end + final, terminal)

@@ -5,6 +5,7 @@ descent, so each may find what the other misses. Two attempts that share nothing
 """
 
 import dataclasses
+import itertools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -22,8 +23,9 @@ from apic_baselines._optimum.learning.training import Easing, Pupil, trained
 from apic_baselines._optimum.methods.problem import Problem
 from apic_baselines._optimum.methods.sampling.mixture import Draws, Mixture
 from apic_baselines._optimum.methods.sampling.weights import estimate, normalised
-from apic_baselines._optimum.routes.direct import Route
+from apic_baselines._optimum.routes.route import Route
 from apic_baselines._optimum.routes.search import find_routes
+from apic_baselines._optimum.unsuited import Unsuited
 from apic_gym._interface.xla import on_device
 
 _STARTS = 4  # From which routes are sought, if they are random.
@@ -64,9 +66,9 @@ class Attempts:
         self._starts = model.starts(rng, _STARTS if callable(model.task.start) else 1)
         rngs = rng.spawn(len(_EASINGS))
         searches = self._search(rngs)
-        best = min((route for routes in searches for route in routes), key=lambda route: route.cost)
+        best = sorted(itertools.chain(*searches), key=lambda route: route.cost)[:1]
         starts = model.starts(rng, trial_width(model.task))
-        guides = self._regulator, best_tracking(model, best, rng)
+        guides = self._regulator, *(best_tracking(model, route, rng) for route in best)
         self.layout, self._symmetries = layout_of(
             model, [sample(model, g, starts, rng) for g in guides], rng
         )
@@ -109,15 +111,22 @@ class Attempts:
         leading, trailing = (self._attempts[i] for i in np.argsort(values))
         trailing.blend, trailing.easing = leading.blend, leading.easing
         # What only a search has found must be taught, so then the network has work left to do.
-        if not self._examples(trailing):
+        if not self._missed(trailing)[1:].sum() > _WORTH_TEACHING:
             trailing.network = None
 
     def _pupil(self, attempt: _Attempt) -> Pupil:
         """A new network starts on an easier task, and an old one with the routes that it misses."""
         if attempt.network:
-            return Pupil(attempt.network, attempt.rng, examples=self._examples(attempt))
+            return Pupil(attempt.network, attempt.rng, False, examples=self._examples(attempt))
         network = untrained(self._regulator, attempt.blend, self.layout, attempt.rng)
-        return Pupil(network, attempt.rng, attempt.easing)
+        if not attempt.proposals or (self._model.driven.all() and self._model.task.stop is None):
+            return Pupil(network, attempt.rng, True, attempt.easing)
+        # No simple guide finds a stop or moves a passive load, so it begins by imitating routes.
+        shares = self._missed(attempt) ** TEMPERING
+        taught = (
+            examples(self._model, attempt.proposals, shares, attempt.rng) if shares.any() else None
+        )
+        return Pupil(network, attempt.rng, True, examples=taught)
 
     def _search(self, rngs: Sequence[np.random.Generator]) -> list[list[Route]]:
         """The best routes from all starts, once for each source of randomness."""
@@ -130,7 +139,10 @@ class Attempts:
             )
             return [route for routes in found for route in routes]
 
-        return on_all_cores(search, rngs)
+        try:
+            return on_all_cores(search, rngs)
+        except Unsuited:  # The networks must then find their own way.
+            return [[] for _ in rngs]
 
     def _around(self, routes: list[Route], rng: np.random.Generator) -> list[Proposal]:
         return [narrowed(self._model, best_tracking(self._model, r, rng), rng) for r in routes]
@@ -142,11 +154,14 @@ class Attempts:
     def _examples(self, attempt: _Attempt) -> Lesson | None:
         """If the network misses much: its own paths, without their images, and those it misses."""
         assert attempt.network
-        added = self._added(self._trial(attempt.proposals, attempt.rng))
+        added = self._missed(attempt)
         if not added[1:].sum() > _WORTH_TEACHING:
             return None
         teachers = [on_device(Proposal(attempt.network)), *attempt.proposals[1:]]
         return examples(self._model, teachers, added**TEMPERING, attempt.rng)
+
+    def _missed(self, attempt: _Attempt) -> np.ndarray:
+        return self._added(self._trial(attempt.proposals, attempt.rng))
 
     def _pruned(self, proposals: list[Proposal], rng: np.random.Generator) -> list[Proposal]:
         """The first, the best, and those that add the most to the first."""

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from apic_baselines._optimum.learning.training import round_size
-from apic_baselines._optimum.methods.problem import ADDITIVE, GOOD_ENOUGH, NOISE, Problem
+from apic_baselines._optimum.methods.problem import GOOD_ENOUGH, NOISE, Problem
 from apic_baselines._optimum.methods.sampling.attempts import Attempts
 from apic_baselines._optimum.methods.sampling.pace import steps_per_second
 from apic_baselines._optimum.methods.sampling.survey import UNCONFIRMED, Survey
 from apic_baselines._optimum.result import Solution, one_percent
 
-NEEDS = (NOISE, ADDITIVE)  # The weights hold for any step, but the search for routes does not.
+NEEDS = (NOISE,)
 
 _FEWEST_ROUNDS = 10  # Even a huge task gains from so many.
 _WORTHWHILE_ROUNDS = 50  # If the last stage cannot afford these, the first is the only one.
@@ -60,12 +60,12 @@ def by_sampling(problem: Problem) -> Solution:
         is_guided_well = survey.gap <= stage.gap * percent
         if is_guided_well:
             survey.grow()
-        found = survey.solution()
-        allowed = GOOD_ENOUGH * problem.tolerance(found.value)
-        if is_guided_well and found.error <= allowed:
-            return found
+            found = survey.solution()
+            if found.error <= GOOD_ENOUGH * problem.tolerance(found.value):
+                return found
+        allowed = GOOD_ENOUGH * problem.tolerance(survey.value)
         # Short attempts often differ. If longer ones still do, one of them was unlucky.
-        if stage is earlier[-1] and found.doubts.get(UNCONFIRMED, 0) > allowed / 2:
+        if stage is earlier[-1] and survey.doubts()[UNCONFIRMED] > allowed / 2:
             attempts.try_again()
     survey = survey_after(last)
     survey.grow()

@@ -41,7 +41,7 @@ class Survey:
         self.guide: Guide = best_guide(model, [each.guide for each in proposals], rng)
         # Every path is weighed under every learned guide. Those alone bring their own widths.
         learned = sum(each.narrowing is None for each in proposals[1:])
-        self._most = max(most // learned, _FEWEST_PATHS)
+        self._most = max(most // max(learned, 1), _FEWEST_PATHS)
 
         count = int(np.clip(self._most / _FEWEST_PATHS, _FEWEST_STARTS, _FIRST_STARTS))
         self._starts = model.starts(rng, count if is_random else 1)
@@ -72,7 +72,7 @@ class Survey:
             # The weights at each start must be even before more starts are of any use. And where
             # the gap exceeds the tolerance, a rare route that matters can hide from a small sample.
             is_small = count * paths < _FIRST_PATHS * (_PRECISION * self.gap / goal) ** 2
-            if is_small or noise > goal or sum(self._doubts().values()) > 2 * goal:
+            if is_small or noise > goal or sum(self.doubts().values()) > 2 * goal:
                 self._add(self._starts, more // count, axis=-1)
             elif self._mean(_FIRST_PATHS).stderr > goal:
                 new = self._problem.model.starts(self._problem.rng, more // paths)
@@ -89,7 +89,7 @@ class Survey:
     def solution(self) -> Solution:
         """F over all starts, with its doubts."""
         mean = self._mean(self._most)
-        doubts = self._doubts() if np.isfinite(mean.value) else {_DIVERGED: np.inf}
+        doubts = self.doubts() if np.isfinite(mean.value) else {_DIVERGED: np.inf}
         return Solution(*mean, "guided sampling", self.guide, doubts)
 
     def _drawn(self, starts: np.ndarray, paths: int) -> tuple[np.ndarray, np.ndarray]:
@@ -102,7 +102,8 @@ class Survey:
         self._actions = np.concatenate([self._actions, actions], axis)
         self._by_attempt = np.concatenate([self._by_attempt, by_attempt], axis)
 
-    def _doubts(self) -> dict[str, float]:
+    def doubts(self) -> dict[str, float]:
+        """How much too high F may be, for each cause."""
         actions, choices = self._actions, self._problem.model.size
         return {
             _UNEVEN: float(estimate(actions, self._beta).shortfalls.mean()),

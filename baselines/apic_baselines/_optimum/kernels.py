@@ -1,0 +1,118 @@
+"""The compiled calls behind `Model`. Each takes a time for each member of its batches."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from apic_gym import Task
+from apic_gym._interface import (
+    Batch,
+    Values,
+    curvatures,
+    displacement,
+    draw_starts,
+    episode_key,
+    gradients,
+    kick_for,
+    move_of,
+    space_of,
+    step_costs,
+    stops,
+    values,
+)
+from apic_gym._interface.xla import kernel
+
+STARTS = 256  # Drawn at once.
+
+
+def _in_the_box(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel that wraps its positions first."""
+
+    @functools.wraps(function)
+    def wrapping(task: Task, t: Values, x: Batch, *others: Batch) -> Any:
+        return function(task, t, space_of(task).wrapped(x), *others)
+
+    return kernel()(wrapping)
+
+
+def _velocity(task: Task, t: Values, x: Batch, control: Any = 0.0) -> Batch:
+    return displacement(task, t, x, control * task.dt) / task.dt
+
+
+@kernel()
+def starts(task: Task, key: Array) -> Array:
+    """Flat, (STARTS, N·d)."""
+    return draw_starts(task, episode_key(key), STARTS).reshape(-1, STARTS).T
+
+
+@_in_the_box
+def fields(task: Task, t: Values, x: Batch) -> tuple[Batch, Values, Values]:
+    """The velocity without a kick, q and Ψ."""
+    return _velocity(task, t, x), values(task.running_cost, x, t), values(task.terminal_cost, x)
+
+
+@_in_the_box
+def stopped(task: Task, t: Values, x: Batch) -> tuple[Values]:
+    """Whether the stop holds."""
+    return (stops(task, x),)
+
+
+@_in_the_box
+def move(task: Task, t: Values, x: Batch, kick: Batch) -> tuple[Batch]:
+    """The move that a kick asks for."""
+    return (move_of(task, x, kick),)
+
+
+@_in_the_box
+def kick_change(task: Task, t: Values, x: Batch, v: Batch, control: Batch) -> tuple[Batch]:
+    """How the step changes as its kick does along v."""
+    return jax.jvp(lambda u: _velocity(task, t, x, u), (control,), (v,))[1:]
+
+
+@_in_the_box
+def stage(task: Task, t: Values, x: Batch, velocity: Batch) -> tuple[Values, Batch, Batch, Batch]:
+    """The fields of `Stage`."""
+
+    def cost(x: Batch) -> tuple[Values, Batch]:
+        u = kick_for(task, x, velocity - _velocity(task, t, x))
+        return step_costs(task, t, x, u).cost, u
+
+    value, pull_back, u = jax.vjp(cost, x, has_aux=True)
+    return value, pull_back(jnp.ones_like(value))[0], u, -task.control_weight * kick_for(task, x, u)
+
+
+@_in_the_box
+def terminal(task: Task, t: Values, x: Batch) -> tuple[Values, Batch]:
+    """Ψ and ∇Ψ."""
+    return values(task.terminal_cost, x), gradients(task.terminal_cost, x)
+
+
+@_in_the_box
+def terminal_curvature(task: Task, t: Values, x: Batch, v: Batch) -> tuple[Batch]:
+    """∇²Ψ·v."""
+    return (curvatures(task.terminal_cost, x, v),)
+
+
+@_in_the_box
+def stiffness(task: Task, t: Values, x: Batch, v: Batch) -> tuple[Batch]:
+    """√μ·∇²V·√μ·v/η, on all coordinates."""
+    everywhere = task.replace(driven=None)
+    bend = curvatures(task.potential, x, move_of(everywhere, x, v), t)
+    return (move_of(everywhere, x, bend) / task.friction,)
+
+
+@_in_the_box
+def stage_changes(
+    task: Task, t: Values, x: Batch, v: Batch, control: Batch, costate: Batch
+) -> tuple[Batch, Batch]:
+    """How the velocity and the slope of q + costate·velocity change along v."""
+
+    def slopes(x: Batch) -> tuple[Batch, Batch]:
+        velocity, pull_back = jax.vjp(lambda x: _velocity(task, t, x, control), x)
+        return velocity, gradients(task.running_cost, x, t) + pull_back(costate)[0]
+
+    return jax.jvp(slopes, (x,), (v,))[1]
