@@ -31,6 +31,7 @@ from apic_gym._interface import (
 from apic_gym._interface.xla import kernel
 
 _STEP_LENGTHS = 1.0, 0.5, 0.25, 0.1, 0.03, 0.01, 1e-3, 0.0  # Tried at once: they fill a vector.
+_CAUTION_FACTORS = 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 4.0, 4.0  # For each length that turns out best.
 _SLOWINGS = 32  # Of a route that stops, to find the one that wastes the least of its last step.
 
 
@@ -64,7 +65,7 @@ class Advice(NamedTuple):
 class _State(NamedTuple):
     trial: Trial
     advice: Advice
-    is_bold: Array  # Whether to trust the cost-to-go where it bends down.
+    caution: Array  # Levenberg's charge for leaving the trial, as a rate of return in each step.
     is_done: Array
     iteration: Array
 
@@ -74,20 +75,22 @@ def relaxed(
     task: Task, aims: Aim, pulled: Array, iterations: Array, tolerance: Array
 ) -> tuple[Trial, Advice]:
     """For each of several aims: follow it for `pulled` iterations, and then descend freely."""
+    slight = 1 / task.n_steps  # A caution that returns once in the horizon.
 
     def relax(aim: Aim) -> tuple[Trial, Advice]:
         def iterate(state: _State) -> _State:
             now = aim._replace(pull=aim.pull * (state.iteration < pulled))
-            advice = _advice(task, now, state.trial, state.advice.costates, state.is_bold)
-            lengths = jnp.array(_STEP_LENGTHS, jnp.float32)
-            trials = _tried(task, now, state.trial, advice, lengths)
+            advice = _advice(task, now, state.trial, state.advice.costates, state.caution)
+            advice = jax.tree.map(lambda each: jnp.where(jnp.isfinite(each), each, 0), advice)
+            trials = _tried(task, now, state.trial, advice, jnp.array(_STEP_LENGTHS, jnp.float32))
             best = jnp.nan_to_num(trials.merit, nan=jnp.inf).argmin()
-            gain = trials.merit[-1] - trials.merit[best]
-            is_stuck = ~(gain > tolerance * jnp.abs(trials.merit[best]))
-            # The costates lag by an iteration, so none is final before the second.
-            is_done = is_stuck & ~state.is_bold & (state.iteration > pulled)
             trial = jax.tree.map(lambda lanes: lanes[best], trials)
-            return _State(trial, advice, (best == 0) & ~is_stuck, is_done, state.iteration + 1)
+            factor = jnp.array(_CAUTION_FACTORS, jnp.float32)[best]
+            caution = factor * jnp.maximum(state.caution, (factor > 1) * slight)
+            is_flat = (advice.promise < tolerance * jnp.abs(trial.merit)) & (state.caution < 4 * slight)
+            # The costates lag by an iteration, so none is final before the second.
+            is_done = (is_flat | (caution > 1)) & (state.iteration > pulled)
+            return _State(trial, advice, jnp.minimum(caution, 1), is_done, state.iteration + 1)
 
         def is_going(state: _State) -> Array:
             return ~state.is_done & (state.iteration < pulled + iterations)
@@ -95,9 +98,8 @@ def relaxed(
         trial = _followed(task, aim)
         rows = jnp.zeros_like(trial.controls)
         advice = Advice(rows, rows[..., None] * rows[:, None], rows, jnp.zeros((), rows.dtype))
-        no = jnp.array(False)
-        state = jax.lax.while_loop(is_going, iterate, _State(trial, advice, no, no, jnp.int32(0)))
-        return state.trial, state.advice
+        state = _State(trial, advice, jnp.float32(slight), jnp.array(False), jnp.int32(0))
+        return jax.lax.while_loop(is_going, iterate, state)[:2]
 
     return jax.vmap(relax)(aims)
 
@@ -172,16 +174,15 @@ def _straying(task: Task, aim: Aim, k: Array, x: Batch) -> Array:
     return task.dt / 2 * aim.pull @ offsets**2
 
 
-def _advice(task: Task, aim: Aim, trial: Trial, costates: Array, is_bold: Array) -> Advice:
+def _advice(task: Task, aim: Aim, trial: Trial, costates: Array, caution: Array) -> Advice:
     """Riccati's recursion along the trial. The step's own curvature takes the last `costates`."""
     steps, size = jnp.arange(task.n_steps), trial.path.shape[1]
     x, u, earlier = (
         rows.T.reshape(*task.shape, -1) for rows in (trial.path[:-1], trial.controls, costates)
     )
     price = task.control_weight * task.dt
-    # At twice this, the control of one step would no longer have a best value.
     fastest = jnp.max(move_of(task, x, jnp.ones_like(x)) ** 2)
-    most_concave = jnp.where(is_bold, -task.control_weight / (2 * task.dt * fastest), 0)
+    damping = task.control_weight * caution**2 / (task.dt * fastest)
 
     def local(x: Batch, u: Batch) -> tuple[Batch, Batch, Batch]:
         """The step's displacement, the slope of its cost, and that of its Hamiltonian."""
@@ -204,14 +205,15 @@ def _advice(task: Task, aim: Aim, trial: Trial, costates: Array, is_bold: Array)
     def back(after: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[Any, Advice]:
         (costate, curvature), (k, control, slope, jacobian, steering, hessian) = after, now
         bends, axes = jnp.linalg.eigh(curvature)
-        curvature, flow = (axes * jnp.maximum(bends, most_concave)) @ axes.T, identity + jacobian
+        # Where the cost-to-go bends down, it counts as bending up. That holds a path on a ridge.
+        curvature, flow = (axes * jnp.abs(bends)) @ axes.T, identity + jacobian
         by_control, coupling = price * control + steering.T @ costate, steering.T @ curvature @ flow
         stiffness = price * identity + steering.T @ curvature @ steering
         solved = jnp.linalg.solve(stiffness, jnp.column_stack([by_control, coupling]))
         change, gain = -solved[:, 0], solved[:, 1:]
         before = (
             slope + flow.T @ costate + coupling.T @ change,
-            hessian + flow.T @ curvature @ flow - coupling.T @ gain,
+            hessian + damping * identity + flow.T @ curvature @ flow - coupling.T @ gain,
         )
         is_taken = (aim.first <= k) & (k < trial.end)
         advice = Advice(change, gain, costate, -change @ by_control / 2)
