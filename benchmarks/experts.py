@@ -19,6 +19,11 @@ CASES = {  # The preset that the policies are made for, any other start, and the
     "kink-chain": ("kink-chain", None, 8),
     "cluster-swap": ("cluster-swap", None, 8),
     "muller-brown": ("muller-brown", None, 32),
+    "vortex-swimmer": ("vortex-swimmer", None, 32),
+    "towing": ("towing", None, 8),
+    "moving-barrier": ("moving-barrier", None, 32),
+    "yielding-wells": ("yielding-wells", None, 8),
+    "sphere": ("sphere", None, 8),
     "default-elsewhere": ("default", ELSEWHERE, 32),
     "two-valleys-elsewhere": ("two-valleys", ELSEWHERE, 32),
 }

@@ -2,8 +2,7 @@
 
 In units of the noise, the optimal law of a kick z has the density exp(−z²/2 − β·cost-to-go). APIC's
 adjoint gives the slope of the second term on every sampled path, and loses its noise as the guide
-nears the optimum. It does not see where a path stops, though. Then the slope comes from the weights
-alone, by Stein's lemma, which takes more paths.
+nears the optimum.
 """
 
 import math
@@ -18,6 +17,7 @@ from jaxtyping import Array, Float
 from apic_baselines._optimum.guides.adjoint import Tape, step_back
 from apic_baselines._optimum.guides.base import Guide, trial_width
 from apic_baselines._optimum.guides.proposal import Drawn, Proposal, Trace, draw, draw_batch
+from apic_baselines._optimum.learning.boundary import final_costates, last_steps
 from apic_baselines._optimum.model import Model, new_key
 from apic_gym import Task
 from apic_gym._interface import (
@@ -25,7 +25,6 @@ from apic_gym._interface import (
     Values,
     draw_starts,
     episode_key,
-    gradients,
     kick_for,
     move_of,
     noise_scale,
@@ -39,8 +38,6 @@ _EVEN = 0.5  # This share of the say goes to all paths alike, or a bad habit wou
 _SIBLINGS = 8  # Paths from each random start, whose weights can be compared.
 _MEMORY = 0.25  # The share of the horizon over which the adjoint fades into the guide's own slope.
 _GREATEST_ERROR = 2.0  # Of a particle's slope, in widths of the noise. Beyond, it has exploded.
-_STRIDE = 0.3  # How far, in widths of the noise, a lesson without an adjoint moves each slope.
-_OUTLYING = 10  # A path that is this many times the usual spread from its siblings counts no more.
 _EXAMPLE_BATCHES = 4  # Of paths to imitate.
 
 
@@ -59,8 +56,9 @@ def own_lesson(task: Task, guide: Guide, words: Array, paths: int) -> Lesson:
     starts = draw_starts(task, jax.random.fold_in(episode_key(words), 1), paths // siblings)
     drawn = draw(task, Proposal(guide), jnp.repeat(starts, siblings, -1), words)
     actions = task.beta * drawn.cost + drawn.log_ratio
-    own = drawn.noise * jnp.exp(-2 * drawn.log_widths)  # The slope of the guide's own Gaussian.
-    slopes = _by_adjoint(task, guide, drawn, own - drawn.trace.kicks) if task.stop is None else own
+    rows = jnp.where(jnp.isfinite(actions), actions, jnp.nan).reshape(-1, siblings) / task.beta
+    excess = (rows - jnp.nanmedian(rows, 1, keepdims=True)).ravel()
+    slopes = _slopes(task, guide, drawn, final_costates(task, drawn, excess))
     sound = jnp.isfinite(actions) & jnp.isfinite(slopes).all((0, 1, 2))
     actions = jnp.where(sound, actions, jnp.inf)
     tempered = jnp.nan_to_num(jax.nn.softmax(-TEMPERING * actions.reshape(-1, siblings))).ravel()
@@ -69,22 +67,10 @@ def own_lesson(task: Task, guide: Guide, words: Array, paths: int) -> Lesson:
         return jnp.where(sound, rows, rows[..., actions.argmin(), None])
 
     weights = _EVEN * sound + (1 - _EVEN) * siblings * tempered
-    if task.stop is not None:
-        slopes, weights = own * (1 - _advantages(actions, tempered, siblings)), 1.0 * sound
     return Lesson(jax.tree.map(mended, drawn.trace), mended(slopes), weights)
 
 
-def _advantages(actions: Values, tempered: Values, siblings: int) -> Values:
-    """How much better each path did than its siblings: half by its cost, and half by its weight."""
-    rows = actions.reshape(-1, siblings)
-    excess = rows - jnp.median(rows, 1, keepdims=True)
-    spread = jnp.median(jnp.abs(excess)) + 1e-6
-    by_cost = -jnp.nan_to_num(jnp.clip(excess / spread, -_OUTLYING, _OUTLYING))
-    both = by_cost - by_cost.mean(1, keepdims=True), siblings * tempered.reshape(rows.shape) - 1
-    return _STRIDE * jnp.stack([each / (each.std() + 1e-6) for each in both]).mean(0).ravel()
-
-
-def _by_adjoint(task: Task, guide: Guide, drawn: Drawn, own: Array) -> Array:
+def _slopes(task: Task, guide: Guide, drawn: Drawn, final: Batch) -> Array:
     """By the adjoint, which is drawn towards the guide's own slope at each step.
 
     Over a hill an adjoint explodes, and would drown all that came before. The guide's slope is
@@ -92,18 +78,19 @@ def _by_adjoint(task: Task, guide: Guide, drawn: Drawn, own: Array) -> Array:
     """
     tape = Tape(drawn.trace.x, drawn.trace.drift, drawn.noise, drawn.end)
     unit = task.beta * noise_scale(task)  # Turns a costate into a slope.
+    own = drawn.noise * jnp.exp(-2 * drawn.log_widths) - drawn.trace.kicks
+    last = last_steps(task, drawn)
     remembered = math.exp(-1 / (_MEMORY * task.n_steps))
 
     def backward(costate: Batch, j: Array) -> tuple[Batch, Batch]:
         error = unit * move_of(task, tape.x[j], costate) - own[j]
         size = jnp.sqrt(jnp.mean(error**2, 1, keepdims=True))
-        kept = jnp.where(j == task.n_steps - 1, 1, jnp.minimum(remembered, _GREATEST_ERROR / size))
+        kept = jnp.where(j >= last, 1, jnp.minimum(remembered, _GREATEST_ERROR / size))
         calmed = costate - kick_for(task, tape.x[j], (1 - kept) * error / unit)
         earlier, by_kick = step_back(task, guide, tape, j, calmed)
         return earlier, by_kick
 
-    last = gradients(task.terminal_cost, drawn.end)
-    _, by_kick = jax.lax.scan(backward, last, jnp.arange(task.n_steps), reverse=True)
+    _, by_kick = jax.lax.scan(backward, final, jnp.arange(task.n_steps), reverse=True)
     return drawn.trace.kicks + unit * by_kick
 
 

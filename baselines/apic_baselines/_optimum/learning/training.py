@@ -22,7 +22,6 @@ from apic_gym._interface import Batch, Values, admitted, episode_key
 from apic_gym._interface.xla import flatten, kernel, on_device
 
 _PATHS = 32  # Of a lesson. Fewer leave the vector registers idle.
-_SCORED_PATHS = 128  # Without an adjoint, a path teaches just one number.
 # A round's steps of descent, and the time steps that each sees: about as long as its lesson takes.
 _FITS, _STEPS = 24, 4
 # Of a network that is new or has examples to learn, and of one that is only polished.
@@ -85,7 +84,7 @@ def trained(
 
 
 def _lesson_paths(task: Task) -> int:
-    return min(_PATHS if task.stop is None else _SCORED_PATHS, batch_limit(task))
+    return min(_PATHS, batch_limit(task))
 
 
 class _State(NamedTuple):

@@ -23,9 +23,13 @@ def crossing(task: Task, x: Batch, move: Batch, low: ArrayLike = 0.0) -> Values:
 
 
 def crossing_slope(task: Task, x: Batch, move: Batch) -> Batch:
-    """How that share changes with x, for a batch of one."""
-    aside = _ASIDE * jnp.linalg.norm(move)
-    offsets = aside * jnp.eye(x.size, dtype=x.dtype).reshape(*x.shape[:2], -1)
-    low = crossing(task, x, move) - 0.5
-    ahead, behind = (crossing(task, x + side * offsets, move, low) for side in (1, -1))
-    return ((ahead - behind) / (2 * aside)).reshape(x.shape)
+    """How that share changes with x."""
+
+    def slope(x: Batch, move: Batch) -> Batch:
+        aside = _ASIDE * jnp.linalg.norm(move)
+        offsets = aside * jnp.eye(x.size, dtype=x.dtype).reshape(*x.shape[:2], -1)
+        low = crossing(task, x, move) - 0.5
+        ahead, behind = (crossing(task, x + side * offsets, move, low) for side in (1, -1))
+        return ((ahead - behind) / (2 * aside)).reshape(x.shape[:2])
+
+    return jax.vmap(slope, -1, -1)(x[:, :, None], move[:, :, None])

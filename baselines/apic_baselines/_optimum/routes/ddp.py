@@ -87,7 +87,9 @@ def relaxed(
             trial = jax.tree.map(lambda lanes: lanes[best], trials)
             factor = jnp.array(_CAUTION_FACTORS, jnp.float32)[best]
             caution = factor * jnp.maximum(state.caution, (factor > 1) * slight)
-            is_flat = (advice.promise < tolerance * jnp.abs(trial.merit)) & (state.caution < 4 * slight)
+            is_flat = (advice.promise < tolerance * jnp.abs(trial.merit)) & (
+                state.caution < 4 * slight
+            )
             # The costates lag by an iteration, so none is final before the second.
             is_done = (is_flat | (caution > 1)) & (state.iteration > pulled)
             return _State(trial, advice, jnp.minimum(caution, 1), is_done, state.iteration + 1)

@@ -19,6 +19,7 @@ class PathSolver:
 
     most_paths = 160  # Of a population.
 
+    @np.errstate(all="ignore")
     def __init__(self, model: Model, typical: np.ndarray, rng: np.random.Generator) -> None:
         """`typical` paths set the preconditioner."""
         self.model = model
