@@ -199,3 +199,39 @@ def ipopt_cost(task: apic_gym.Task) -> float:
     # A looser tolerance saves no more time, and a quasi-Newton Hessian takes far longer.
     problem.solver("ipopt", {"print_time": False}, {"print_level": 0, "sb": "yes", "tol": 1e-4})
     return float(problem.solve().value(problem.f))
+
+
+def jax_md_steps(task: apic_gym.Task, count: int, skin: float, layout: str) -> Callable[[], Any]:
+    """`count` Brownian steps of soft discs in one call, with a neighbour list that has a `skin`."""
+    import jax
+    from jax_md import energy, partition, simulate, space
+
+    data = to_data(task)
+    (discs,), side = data["potential"], data["space"]["bounds"][0][1]
+    offset, shift = space.periodic(side)
+    lists, potential = energy.soft_sphere_neighbor_list(
+        offset,
+        side,
+        sigma=discs["diameter"],
+        epsilon=discs["strength"],
+        dr_threshold=skin,
+        format=partition.NeighborListFormat[layout],
+    )
+    begin, advance = simulate.brownian(potential, shift, task.dt, task.diffusion, 1.0)
+    x = jax.numpy.asarray(task.start, np.float32)
+    np.testing.assert_allclose(potential(x, neighbor=lists.allocate(x)), task.potential(x), 1e-3)
+    held = [begin(jax.random.PRNGKey(0), x), lists.allocate(x)]
+
+    @jax.jit
+    def steps(state: Any, near: Any) -> Any:
+        def step(_: Any, both: Any) -> Any:
+            near = both[1].update(both[0].position)
+            return advance(both[0], neighbor=near), near
+
+        return jax.lax.fori_loop(0, count, step, (state, near))
+
+    def work() -> None:
+        held[:] = jax.block_until_ready(steps(*held))
+        assert not held[1].did_buffer_overflow
+
+    return work

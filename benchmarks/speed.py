@@ -5,6 +5,7 @@ Each measurement runs in a fresh process.
 """
 
 import argparse
+import itertools
 import multiprocessing
 import os
 import resource
@@ -149,6 +150,34 @@ def pontryagin() -> list[float]:
     return [middle - begin, time.perf_counter() - middle]
 
 
+def discs(count: int) -> apic_gym.Task:
+    """Soft discs that cover 80% of a periodic box, after their first overlaps have relaxed."""
+    side = float(np.sqrt(count * np.pi / 4 / 0.8))
+    task = apic_gym.Task(
+        potential=apic_gym.SoftRepulsion(10.0),
+        terminal_cost=apic_gym.Constant(0.0),
+        space=apic_gym.Periodic([[0, side]] * 2),
+        start=np.random.default_rng(0).uniform(0, side, (count, 2)),
+        diffusion=0.1,
+        horizon=100.0,
+        dt=0.01,
+    )
+    env = apic_gym.ActiveParticlesEnv(task)
+    env.reset(seed=0)
+    for _ in range(50):
+        obs = env.step(np.zeros(2 * count, np.float32))[0]
+    return task.replace(start=obs[:-1].reshape(-1, 2))
+
+
+def jax_md() -> list[float]:
+    """Against the quickest of its settings."""
+    task, steps = discs(10_000), 20
+    settings = itertools.product((0.1, 0.3, 0.6, 1.0), ("OrderedSparse", "Dense"))
+    theirs = [rivals.jax_md_steps(task, steps, *setting) for setting in settings]
+    ours, *others = seconds(stepping(apic_gym.ActiveParticlesEnv(task), steps), *theirs, rounds=5)
+    return [ours / steps, min(others) / steps]
+
+
 BATCH, DECISION = "a step of 4096 envs", "an `apic-paper` decision"
 PAIRS: dict[str, tuple[Callable[[], list[float]], str, str]] = {
     "single": (single, "one step through `gym.make`", "`Pendulum-v1`"),
@@ -167,6 +196,7 @@ PAIRS: dict[str, tuple[Callable[[], list[float]], str, str]] = {
     ),
     "mppi": (mppi, "an `mppi` decision", "`pytorch_mppi`"),
     "pontryagin": (pontryagin, "`pontryagin` on `gather-spread`", "CasADi with IPOPT"),
+    "discs": (jax_md, "a step of 10,000 soft discs", "JAX-MD"),
 }
 
 
@@ -192,6 +222,7 @@ GROWTH: dict[str, tuple[int, Callable[[int], Work]]] = {
         100,
         lambda n: stepping(gym.make("ActiveParticles-v0", task=sheet(n)), 1),
     ),
+    "soft discs, a step": (10_000, lambda n: stepping(apic_gym.ActiveParticlesEnv(discs(n)), 1)),
     "particles, an `apic-paper` decision": (100, lambda n: deciding("apic-paper", sheet(n))),
     "particles, an `apic` decision": (100, lambda n: deciding("apic", sheet(n))),
 }

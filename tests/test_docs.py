@@ -99,11 +99,10 @@ def test_the_reference_has_every_public_name_with_its_parameters_or_fields(packa
 
 
 def test_the_manual_has_every_type_of_part_and_every_limit():
-    tasks, files = (
-        (ROOT / "docs" / name).read_text("utf-8") for name in ("tasks.md", "task-files.md")
-    )
-    for name, cls in (schema.PARTS | schema.STARTS).items():
-        assert re.search(rf"`{cls.__name__}\(.*\| `{name}` \|", tasks)
+    names = "tasks.md", "worlds.md", "task-files.md"
+    tasks, worlds, files = ((ROOT / "docs" / name).read_text("utf-8") for name in names)
+    for name, cls in (schema.PARTS | schema.STARTS | schema.SPACES).items():
+        assert re.search(rf"`{cls.__name__}\(.*\| `{name}` \|", tasks + worlds)
     for name, limit in vars(limits).items():
         if name.isupper():
             assert (f" {limit // 10**6} MB" if "BYTES" in name else f" {limit:,} ") in files

@@ -44,14 +44,18 @@ def sum_over_near(term: Term, x: Positions, cutoff: float, space: Space) -> list
     slots = 2 ** (2 * count - 1).bit_length()  # Twice the particles, so that few cells collide.
     particles = jnp.arange(count, dtype=jnp.int32)
 
+    # A particle's entry is its index, under those bits of its cell that its slot does not tell.
+    entries = (own // slots * (slots // 2)).astype(jnp.int32) + particles
+    homes, looked_up = (own % slots).astype(jnp.int32), (around % slots).astype(jnp.int32)
+    wanted = jnp.where(
+        is_distinct[:, None], (around // slots * (slots // 2)).astype(jnp.int32), -slots
+    )
+
     def shown(waiting: Array) -> _Round:
-        table = (
-            jnp.full(slots, -1, jnp.int32).at[own % slots].max(jnp.where(waiting, particles, -1))
-        )
-        j = _take(table, around % slots)
-        is_there = (j >= 0) & (_take(own, jnp.maximum(j, 0)) == around) & is_distinct[:, None]
-        others = jnp.where(is_there, j, particles)
-        return _Round(waiting.any(), waiting & (_take(table, own % slots) != particles), others)
+        table = jnp.full(slots, -1, jnp.int32).at[homes].max(jnp.where(waiting, entries, -1))
+        j = _take(table, looked_up) - wanted
+        others = jnp.where((j >= 0) & (j < count), j, particles)
+        return _Round(waiting.any(), waiting & (_take(table, homes) != entries), others)
 
     def meet(state: tuple[_Round, list[Array]]) -> tuple[_Round, list[Array]]:
         now, totals = state
@@ -65,7 +69,11 @@ def sum_over_near(term: Term, x: Positions, cutoff: float, space: Space) -> list
             added = [jnp.where(is_near, each, 0).astype(x.dtype) for each in added]
             return [total + each for total, each in zip(totals, added, strict=True)], None
 
-        return shown(now.waiting), jax.lax.scan(add, totals, now.others)[0]
+        totals, over = (
+            jax.lax.scan(add, totals, now.others)[0],
+            now._replace(is_due=jnp.array(False)),
+        )
+        return jax.lax.cond(now.waiting.any(), lambda: shown(now.waiting), lambda: over), totals
 
     # Particles that have left the finite numbers would all share a cell, and take for ever.
     is_finite = jnp.isfinite(x).all(1)

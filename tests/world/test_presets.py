@@ -22,8 +22,10 @@ def summary(env_id):
     phases, path = np.arange(obs.size - 1), [obs]
     for k in range(task.n_steps):
         u = 0.2 + 0.1 * np.sin(phases + 6 * k / task.n_steps)
-        obs, *_, info = env.step(u / task.max_control)
+        obs, _, terminated, _, info = env.step(u[: task.action_size] / task.max_control)
         path.append(obs)
+        if terminated:
+            break
     moments = [float(x[:-1] @ np.cos(phases)) for x in (path[0], path[len(path) // 2], path[-1])]
     return {
         "steps": task.n_steps,

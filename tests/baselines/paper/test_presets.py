@@ -79,9 +79,11 @@ def quick_compiling():
 def pairs():
     """Each pair compiles anew, so presets take the controllers in turn, unless APIC_ALL_PAIRS=1."""
     active = [policy for policy in POLICIES if policy != "zero"]
+    # In four steps, nothing that is steered indirectly gets anywhere.
+    presets = [name for name in PRESETS if load_task(name).driven is None]
     if os.environ.get("APIC_ALL_PAIRS"):
-        return list(itertools.product(PRESETS, active))
-    return list(zip(PRESETS, itertools.cycle(active)))
+        return list(itertools.product(presets, active))
+    return list(zip(presets, itertools.cycle(active)))
 
 
 def inward(k, x):

@@ -83,3 +83,12 @@ def test_keys_and_buttons_push_as_the_screen_shows(name):
     after(pygame.MOUSEBUTTONUP, button=1)
     away = after(pygame.MOUSEBUTTONDOWN, button=3, pos=stage.pixels(target))
     np.testing.assert_allclose(away, -pull)
+
+
+def test_a_swimmer_turns_the_short_way_to_where_the_keys_point():
+    task = load_task("vortex-swimmer")
+    steering = Steering(task, Stage(fit_view(task), None, 640), np.zeros((1, *task.shape)))
+    assert not steering.control(task.start).any()
+    steering.handle(pygame.Event(pygame.KEYDOWN, key=pygame.K_UP))
+    turns = [steering.control(np.array([[0, 0, angle]]))[0] for angle in (0, np.pi / 2, -3)]
+    np.testing.assert_allclose(turns, np.outer([1, 0, -1], [0, 0, steering.strength]), atol=1e-9)
