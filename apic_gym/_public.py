@@ -1,6 +1,7 @@
 """The public names of `apic_gym`."""
 
 from apic_gym._core.errors import DivergenceError
+from apic_gym._core.labels import Labels
 from apic_gym._core.part import Part
 from apic_gym._core.spaces import Periodic, Sphere, Surface
 from apic_gym._core.starts import GaussianStart, UniformStart
@@ -38,6 +39,7 @@ __all__ = [
     "GaussianStart",
     "HalfSpace",
     "HarmonicTrap",
+    "Labels",
     "Landmarks",
     "LennardJones",
     "MeasuredFlow",

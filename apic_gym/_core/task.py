@@ -12,6 +12,7 @@ from apic_gym._core import checks
 from apic_gym._core.driven import Driven, as_driven, checked_flags
 from apic_gym._core.fields import is_timed, terms
 from apic_gym._core.formulas import Role
+from apic_gym._core.labels import Labels, check_labels
 from apic_gym._core.part import Setting, Sum, as_part
 from apic_gym._core.spaces import FLAT, Space
 from apic_gym._core.start_checks import check_start
@@ -28,7 +29,7 @@ NUMBERS: dict[str, checks.Sign] = {
     "max_control": "positive",
 }
 WORLD = ("flow", "mobility", "driven", "space", "stop")  # Without these, it is still and flat.
-ARGUMENTS = (*NUMBERS, "start", *FIELDS, *WORLD)
+ARGUMENTS = (*NUMBERS, "start", *FIELDS, *WORLD, "labels")
 ROLES: dict[str, Role] = {
     **dict.fromkeys(FIELDS, "potential or cost"),
     "flow": "flow",
@@ -73,6 +74,7 @@ class Task:
         driven: booleans that broadcast to (N, d). Other coordinates get neither control nor noise.
         space: a `Periodic` box, a `Sphere` or a `Surface`. Flat if left out.
         stop: from positions to a boolean. The episode ends after the first step at which it holds.
+        labels: names and units to show. They stay behind when JAX takes the task apart.
     """
 
     potential: Field = _ZERO
@@ -90,6 +92,7 @@ class Task:
     driven: Any = None
     space: Space | None = None
     stop: Field | None = None
+    labels: Labels | None = None
     n_steps: int = dataclasses.field(init=False, repr=False)
     """n = T/dt."""
     shape: tuple[int, int] = dataclasses.field(init=False, repr=False)
@@ -115,6 +118,8 @@ class Task:
         if "start" in names or "space" in names:
             _check_space(self)
             names = ARGUMENTS
+        if "labels" in names:
+            check_labels(self.labels, self.shape[1])
         if "driven" in names:
             state["driven"], state["_driven"] = _checked_driven(self)
         for name in (name for name in ROLES if name in names):

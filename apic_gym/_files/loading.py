@@ -49,6 +49,13 @@ def load_task(source: TaskSource = "default", /, **overrides: Any) -> Task:
         return Task(**schema.from_data(toml.read(path), path.resolve().parent, overrides))
 
 
+def file_omits(source: str, key: str) -> bool:
+    """Whether `source` is a user's task file, and leaves a key at its default."""
+    path = _expanded(source)
+    is_file = source not in PRESETS and path.is_file()
+    return is_file and not any(keys.match(word, [key]) for word in toml.read(path))
+
+
 def _registered(source: str | os.PathLike[str]) -> dict[str, Any] | None:
     """The task and its overrides, if `source` is a Gymnasium id, with or without `module:`."""
     found = _ID.fullmatch(source) if isinstance(source, str) else None
@@ -73,10 +80,14 @@ def _is_our_env(entry_point: Any) -> bool:
     return f"{module.partition('.')[0]}:{name}" == ENTRY_POINT
 
 
+def _expanded(source: str | os.PathLike[str]) -> Path:
+    return Path(os.path.expanduser(source))  # noqa: PTH111 (Path's own raises on "~draft.toml")
+
+
 def _locate(source: str | os.PathLike[str]) -> Path:
     if isinstance(source, str) and source in PRESETS:
         return preset_path(source)
-    path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path's own raises on "~draft.toml")
+    path = _expanded(source)
     if not path.is_file() and (alias := keys.match(source, _NAMES)):
         return preset_path(_NAMES[alias])
     if path.exists() and os.fspath(source):

@@ -1,14 +1,15 @@
 """Tasks as plain data, in the layout of a task file. The data names parts, and never code."""
 
 import inspect
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from apic_gym._core import checks
 from apic_gym._core.fields import terms
+from apic_gym._core.labels import Labels
 from apic_gym._core.part import Part, Sum
 from apic_gym._core.spaces import Periodic, Sphere
 from apic_gym._core.starts import GaussianStart, UniformStart
@@ -20,12 +21,14 @@ from apic_gym._io import limits
 from apic_gym._io.messages import quoted, within
 from apic_gym._parts import built_in_parts
 from apic_gym._parts.modifiers import Only, Scheduled
+from apic_gym._parts.survey import GridFile
 
 FORMAT_VERSION = 2
 PARTS: Mapping[str, type] = built_in_parts()
 STARTS: Mapping[str, type] = {cls.name: cls for cls in (UniformStart, GaussianStart)}
 SPACES: Mapping[str, type] = {cls.name: cls for cls in (Periodic, Sphere)}
 
+_KEYS = ("format_version", *ARGUMENTS, "kT")
 # Any part's table may have the keys of these. They apply in this order.
 _MODIFIERS: dict[Any, tuple[str, ...]] = {
     Scheduled: ("times", "factors", "shifts"),
@@ -33,6 +36,13 @@ _MODIFIERS: dict[Any, tuple[str, ...]] = {
 }
 _MODIFYING_KEYS = [key for names in _MODIFIERS.values() for key in names]
 _NEW_TYPES = ("constant", "mobile-wells")  # Of potentials and costs that version 1 lacks.
+
+
+class _Where(NamedTuple):
+    """Where a task file lies, and the dimension of its start, if that is known."""
+
+    folder: Path = Path()
+    dimension: int | None = None
 
 
 def from_data(
@@ -44,21 +54,31 @@ def from_data(
     may be Python objects or more plain data.
     """
     _check_version(data)
-    arguments = keys.respell(data, ("format_version", *ARGUMENTS)) | dict(overrides or {})
+    arguments = keys.respell(data, _KEYS)
+    if {"kT", "friction"} <= arguments.keys():
+        raise ValueError("give either kT or friction: friction is kT / diffusion")
+    arguments |= overrides or {}
     arguments.pop("format_version", None)
     _check_complete(Task, arguments)
+    if "kT" in arguments:
+        thermal_energy = arguments.pop("kT")
+        if "friction" not in arguments:
+            arguments["friction"] = _friction(thermal_energy, arguments["diffusion"])
+    if not isinstance(arguments.get("labels"), Labels | None):
+        arguments["labels"] = _labels(arguments["labels"])
     if not arguments.keys() & {"terminal_cost", "running_cost", "stop"}:
         raise ValueError("terminal_cost must be given")
     arguments["start"] = _one_table("start", arguments["start"], STARTS)
     if isinstance(arguments.get("space"), Mapping | list | str):
         arguments["space"] = _space(arguments["space"])
+    where = _Where(folder, _dimension(arguments["start"]))
     for name in ROLES:
         value = arguments.get(name)
         if name == "mobility" and not _is_tables(value):
             with within(name):
                 _numbers(value)
         elif value is not None and not callable(value):
-            arguments[name] = _field(name, value, folder)
+            arguments[name] = _field(name, value, where)
     check_size(arguments)
     return arguments
 
@@ -87,7 +107,14 @@ def to_data(task: Task) -> dict[str, Any]:
             data[name] = [_part_table(factor, part) for factor, part in terms(value)]
         elif name == "mobility" and mobility_of(task) is not None:
             data[name] = np.asarray(value).tolist()
-    if data.keys() & {*WORLD} or any(_is_new(table) for name in FIELDS for table in data[name]):
+    if task.labels is not None:
+        data["labels"] = {
+            key: value if isinstance(value, str) else list(value)
+            for key, value in vars(task.labels).items()
+            if value
+        }
+    parts = (table for name in FIELDS for table in data[name])
+    if data.keys() & {*WORLD, "labels"} or any(map(_is_new, parts)):
         data["format_version"] = FORMAT_VERSION
     return data
 
@@ -133,6 +160,33 @@ def _check_version(data: Mapping[str, Any]) -> None:
             )
 
 
+def _friction(thermal_energy: Any, diffusion: Any) -> float:
+    """Einstein's relation."""
+    if not (diffusion := checks.number("diffusion", diffusion, "non-negative")):
+        raise ValueError("without diffusion, kT does not tell the friction: give friction instead")
+    return checks.number("kT", thermal_energy, "positive") / diffusion
+
+
+def _labels(table: Any) -> Labels:
+    if not isinstance(table, Mapping):
+        raise ValueError(f"labels must be a [labels] table, but is {quoted(table)}")
+    with within("labels"):
+        return Labels(**_respelled(table, _parameters(Labels)))
+
+
+def _respelled(table: Mapping[str, Any], known: Collection[str]) -> dict[str, Any]:
+    for key in table:
+        if not keys.match(key, known) and keys.match(key, _KEYS):
+            raise ValueError(f"{key} belongs to the task: move it above the first [table]")
+    return keys.respell(table, known)
+
+
+def _dimension(start: Any) -> int | None:
+    if callable(start):
+        return getattr(start, "shape", [None])[-1]
+    return checks.array("start", start, (2,)).shape[1]
+
+
 def _is_tables(value: Any) -> bool:
     first = value[0] if isinstance(value, list) and value else value
     return isinstance(first, Mapping)
@@ -148,10 +202,10 @@ def _one_table(name: str, value: Any, types: Mapping[str, type]) -> Any:
     if isinstance(value, list) and len(value) == 1 and isinstance(value[0], Mapping):
         value = value[0]
     with within(name):
-        return _build(value, types, Path()) if isinstance(value, Mapping) else _numbers(value)
+        return _build(value, types, _Where()) if isinstance(value, Mapping) else _numbers(value)
 
 
-def _field(name: str, value: Any, folder: Path) -> Part:
+def _field(name: str, value: Any, where: _Where) -> Part:
     tables = [value] if isinstance(value, Mapping) else value
     if not isinstance(tables, list) or not all(isinstance(t, Mapping) for t in tables):
         raise ValueError(f"{name} must be made of [[{name}]] tables, but is {quoted(value)}")
@@ -159,11 +213,11 @@ def _field(name: str, value: Any, folder: Path) -> Part:
     parts = []
     for number, table in enumerate(tables, 1):
         with within(name if len(tables) == 1 else f"{name} {number}"):
-            parts.append(_build(table, PARTS, folder))
+            parts.append(_build(table, PARTS, where))
     return parts[0] if len(parts) == 1 else Sum(tuple(parts))
 
 
-def _build(table: Mapping[str, Any], types: Mapping[str, type], folder: Path) -> Any:
+def _build(table: Mapping[str, Any], types: Mapping[str, type], where: _Where) -> Any:
     """The part or the start that a table describes."""
     kind = next((value for key, value in table.items() if keys.match(key, ["type"])), None)
     if kind is None:
@@ -172,17 +226,14 @@ def _build(table: Mapping[str, Any], types: Mapping[str, type], folder: Path) ->
     parameters, file_argument = _parameters(cls), getattr(cls, "_file_argument", "")
     known = [*parameters, "type", *["file"] * bool(file_argument)]
     known += ["factor", *_MODIFYING_KEYS] * (types is PARTS)
-    for key in table:
-        if not keys.match(key, known) and keys.match(key, ARGUMENTS):
-            raise ValueError(f"{key} belongs to the task: move it above the first [table]")
-    arguments = keys.respell(table, known)
+    arguments = _respelled(table, known)
     del arguments["type"]
     flags = {key for key, parameter in parameters.items() if "bool" in str(parameter.annotation)}
     for key in arguments.keys() - {"file", *flags}:
         with within(key):
             arguments[key] = _numbers(unpack(arguments[key]))
     if file_argument:
-        _locate_file(arguments, file_argument, folder)
+        _locate_file(arguments, file_argument, where)
     factor = checks.number("factor", arguments.pop("factor", 1.0))
     modifiers = {
         modifier: {key: arguments.pop(key) for key in names if key in arguments}
@@ -199,13 +250,17 @@ def _build(table: Mapping[str, Any], types: Mapping[str, type], folder: Path) ->
     return item if factor == 1 else factor * item
 
 
-def _locate_file(arguments: dict[str, Any], name: str, folder: Path) -> None:
+def _locate_file(arguments: dict[str, Any], name: str, where: _Where) -> None:
     """Put the path that `file` means under the argument `name`."""
     if ("file" in arguments) == (name in arguments):
         raise ValueError(f"give either file or {name}")
     source = arguments.get("file", arguments.get(name))
     if "file" in arguments or isinstance(source, str):
-        arguments[name] = keys.find(folder, source)
+        axes = arguments.get("along", arguments.get("axes"))
+        expected = where.dimension if axes is None else np.size(axes)
+        # A mobility may well depend on fewer coordinates than there are.
+        is_sure = name == "heights" or "along" in arguments
+        arguments[name] = GridFile(keys.find(where.folder, source), expected if is_sure else None)
     arguments.pop("file", None)
 
 

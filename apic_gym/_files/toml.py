@@ -77,4 +77,4 @@ def _value(value: Any, indent: str = "") -> str:
     if isinstance(value, list) and len(value) > 1 and isinstance(value[0], list):
         inner = indent + "    "
         return "[\n" + "".join(f"{inner}{_value(row, inner)},\n" for row in value) + indent + "]"
-    return json.dumps(value)
+    return json.dumps(value, ensure_ascii=False)

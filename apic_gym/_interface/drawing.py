@@ -4,6 +4,7 @@ from apic_gym._rendering import style
 from apic_gym._rendering.ink import to_array
 from apic_gym._rendering.medium import draw_medium, sample_stop
 from apic_gym._rendering.painter import Painter
+from apic_gym._rendering.quantities import quantities
 from apic_gym._rendering.stage import Stage
 from apic_gym._rendering.terrain import Terrain, sample_terrain
 from apic_gym._rendering.text import lettering
@@ -15,6 +16,6 @@ from apic_gym._video.watching import watch
 
 __all__ = [
     "Painter", "Panels", "Stage", "Terrain", "View", "Window", "asks_to_quit", "checked_size",
-    "draw_medium", "fit_view", "lettering", "require_display", "sample_stop", "sample_terrain",
-    "style", "to_array", "watch", "write_frames",
+    "draw_medium", "fit_view", "lettering", "quantities", "require_display", "sample_stop",
+    "sample_terrain", "style", "to_array", "watch", "write_frames",
 ]  # fmt: skip

@@ -1,9 +1,11 @@
-"""Errors that say where in a file they arose, and what was probably meant."""
+"""Words for people: where in a file an error arose, what was probably meant, and plain numbers."""
 
 import contextlib
 import difflib
 import reprlib
 from collections.abc import Collection, Iterator
+
+import numpy as np
 
 
 @contextlib.contextmanager
@@ -12,9 +14,9 @@ def within(place: object) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise type(error)(_one_line(f"{place}: {error.strerror or error}")) from None
+        raise type(error)(printable(f"{place}: {error.strerror or error}")) from None
     except (ValueError, TypeError) as error:
-        raise ValueError(_one_line(f"{place}: {error}")) from error.__cause__
+        raise ValueError(printable(f"{place}: {error}")) from error.__cause__
 
 
 def quoted(value: object) -> str:
@@ -30,5 +32,13 @@ def suggestion(word: str, choices: Collection[str]) -> str:
     return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
 
 
-def _one_line(text: str) -> str:
+def plainly(value: float, digits: int) -> str:
+    """To so many significant digits, with an exponent only if it is tiny or huge."""
+    if value and not 1e-6 <= abs(value) < 1e9:
+        return f"{value:.{digits}g}"
+    return np.format_float_positional(value + 0.0, digits, unique=False, fractional=False, trim="-")
+
+
+def printable(text: str) -> str:
+    """With escapes for line ends and other control characters."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

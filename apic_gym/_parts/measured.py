@@ -1,11 +1,9 @@
 """Landscapes from grids of measured heights."""
 
-import contextlib
 import itertools
 import math
 import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import equinox as eqx
@@ -18,11 +16,10 @@ from apic_gym._core import checks
 from apic_gym._core.part import Setting
 from apic_gym._core.traits import Landmarks, Traits, joined
 from apic_gym._core.types import Batch, Positions, Scalar, Values
-from apic_gym._io.grids import Grid, read_grid
-from apic_gym._io.messages import within
-from apic_gym._parts import spline, survey
+from apic_gym._parts import spline
 from apic_gym._parts.extrema import extrema
 from apic_gym._parts.placed import Placed
+from apic_gym._parts.survey import surveyed
 from apic_gym._xla.precision import own_copy
 
 _WALL_WIDTH = 0.1  # As a fraction of the grid's width.
@@ -37,14 +34,18 @@ class MeasuredLandscape(Placed):
 
     Args:
         heights: an array indexed [x], [y, x] or [z, y, x], as `numpy.meshgrid` lays out two axes.
-            Or the path of a CSV file, a `.npy` file, a greyscale image or a PLUMED grid.
+            Or the path of a file, in a format that docs/task-files.md lists.
         bounds: the first and the last coordinate on each axis, as in [[x₀, x₁], [y₀, y₁]]; on a
             periodic axis, one whole period. A file with coordinates needs none.
-        periodic: one flag, or one for each axis. A PLUMED file says so itself.
+        periodic: one flag, or one for each axis. PLUMED and Colvars files say so themselves.
         wall: the strength of the wall. With 0, the land outside is level.
         ceiling: the height of infinite cells, and a cap on all others. By default, the highest
             finite height.
         smoothing: the standard deviation, in grid steps, of a Gaussian blur for noisy heights.
+        columns: of a table, the coordinates and then the height, or the height alone, by name or by
+            number from 1. "matrix" if all hold heights. In a MATLAB file, the variables.
+        missing: a number, NaN or a list of those, which mark cells that were never reached.
+        sheet: of a workbook in which several hold numbers.
     """
 
     name = "measured-landscape"
@@ -66,18 +67,13 @@ class MeasuredLandscape(Placed):
         wall: float = 1.0,
         ceiling: float | None = None,
         smoothing: float = 0.0,
+        columns: str | int | Sequence[str | int] | None = None,
+        missing: ArrayLike | None = None,
+        sheet: str | None = None,
     ) -> None:
         self.wall = checks.number("wall", wall, "non-negative")
-        ceiling = None if ceiling is None else checks.number("ceiling", ceiling)
-        smoothing = checks.number("smoothing", smoothing, "non-negative")
-        box = None if bounds is None else survey.checked_bounds(bounds)
-        path = Path(heights) if isinstance(heights, str | os.PathLike) else None
-        with within(path) if path else contextlib.nullcontext():
-            dimensions = None if box is None else len(box)
-            grid = read_grid(path, dimensions) if path else Grid(survey.as_array(heights))
-            self.heights, self.bounds, self.periodic = survey.tidy(
-                grid, box, periodic, ceiling, smoothing
-            )
+        found = surveyed(heights, bounds, periodic, ceiling, smoothing, columns, missing, sheet)
+        self.heights, self.bounds, self.periodic = found.heights, found.bounds, found.periodic
         self._lowest, self._range = float(self.heights.min()), float(np.ptp(self.heights))
         self._coefficients = spline.fit(self.heights.T - self._lowest, self.periodic)
 

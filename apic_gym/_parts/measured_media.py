@@ -18,7 +18,8 @@ from apic_gym._core.formulas import Role
 from apic_gym._core.part import Part, Setting
 from apic_gym._core.traits import Traits
 from apic_gym._core.types import Batch, Positions
-from apic_gym._io.grids import Grid, read_vectors
+from apic_gym._io.grids import read_vectors
+from apic_gym._io.grids.vectors import from_array
 from apic_gym._io.messages import within
 from apic_gym._parts import survey
 from apic_gym._parts.flows import Flow
@@ -52,17 +53,11 @@ class MeasuredFlow(Flow):
         box = None if bounds is None else survey.checked_bounds(bounds)
         path = Path(velocities) if isinstance(velocities, str | os.PathLike) else None
         with within(path) if path else contextlib.nullcontext():
-            grid = read_vectors(path) if path else Grid(survey.as_array(velocities))
-            arrays = grid.heights
-            if not 2 <= arrays.ndim <= 4 or len(arrays) != arrays.ndim - 1:
-                raise ValueError(
-                    "velocities must hold a grid for each axis, as in shape (2, ny, nx), "
-                    f"but have shape {arrays.shape}"
-                )
-            if not np.isfinite(arrays).all():
+            grids = read_vectors(path) if path else from_array(survey.as_array(velocities))
+            if not all(np.isfinite(grid.heights).all() for grid in grids):
                 raise ValueError("a velocity is NaN or infinite: fill the gaps in the measurement")
-            tidied = survey.tidy_together([grid._replace(heights=a) for a in arrays], box, periodic)
-        self._components = tuple(MeasuredLandscape(*each, wall=0.0) for each in tidied)
+            tidied = survey.tidy(grids, box, periodic, source=path.name if path else "")
+        self._components = tuple(MeasuredLandscape(*each[:3], wall=0.0) for each in tidied)
 
     @property
     def velocities(self) -> np.ndarray:
@@ -98,7 +93,7 @@ class MeasuredMobility(Part):
 
     Args:
         values: an array or a path, as a `MeasuredLandscape`'s heights are.
-        bounds, periodic: as for a `MeasuredLandscape`.
+        bounds, periodic, columns: as for a `MeasuredLandscape`.
         along: the axes that the grid spans, which count from 0. The first ones, if left out.
     """
 
@@ -116,8 +111,9 @@ class MeasuredMobility(Part):
         bounds: ArrayLike | Sequence[Any] | None = None,
         periodic: bool | Sequence[bool] | None = None,
         along: ArrayLike | None = None,
+        columns: str | int | Sequence[str | int] | None = None,
     ) -> None:
-        read = MeasuredLandscape(values, bounds, periodic)
+        read = MeasuredLandscape(values, bounds, periodic, columns=columns)
         if not read.heights.min() > 0:
             raise ValueError(
                 f"a mobility must be positive, but is {read.heights.min():g} somewhere"

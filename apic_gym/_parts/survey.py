@@ -1,15 +1,86 @@
 """From heights as they were measured to a grid that a spline can go through."""
 
-from collections.abc import Collection
-from typing import Any
+import contextlib
+import dataclasses
+import logging
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from apic_gym._core import checks
 from apic_gym._io import limits
-from apic_gym._io.grids import Grid
+from apic_gym._io.grids import read_grid
+from apic_gym._io.grids.grid import Grid, Wishes
+from apic_gym._io.grids.points import evened
+from apic_gym._io.messages import plainly, printable, within
+from apic_gym._parts.markers import without_markers
+from apic_gym._parts.periods import count_in_period, exact_period
+
+READINGS = logging.getLogger("apic_gym.readings")  # It is told what each file held.
 
 _HIGHEST = 1e30  # The envs work in single precision.
+_FINEST = 1e-5  # Of a coordinate: single precision then has some eighty values within a step.
+
+
+@dataclasses.dataclass(frozen=True)
+class GridFile(os.PathLike[str]):
+    """A path, and the dimensions that its task expects of the grid."""
+
+    path: Path
+    dimensions: int | None
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+
+class Survey(NamedTuple):
+    """Finite heights on rising axes, where periodic ones end as they begin.
+
+    Attributes:
+        is_known: for each height, whether it was measured.
+        grid: as it was read.
+    """
+
+    heights: np.ndarray
+    bounds: np.ndarray
+    periodic: tuple[bool, ...]
+    is_known: np.ndarray
+    grid: Grid
+
+
+def surveyed(
+    source: Any,
+    bounds: Any = None,
+    periodic: Any = None,
+    ceiling: float | None = None,
+    smoothing: float = 0.0,
+    columns: Any = None,
+    missing: Any = None,
+    sheet: str | None = None,
+) -> Survey:
+    """From an array or a path, with the arguments of `MeasuredLandscape`."""
+    ceiling = None if ceiling is None else checks.number("ceiling", ceiling)
+    smoothing = checks.number("smoothing", smoothing, "non-negative")
+    box, markers = None if bounds is None else checked_bounds(bounds), _checked_markers(missing)
+    path = Path(source) if isinstance(source, str | os.PathLike) else None
+    if not isinstance(sheet, str | None):
+        raise ValueError("sheet must be a name in quotes")
+    if path is None and not (columns is None and sheet is None):
+        raise ValueError("columns and sheet choose from a file: give one, or leave them out")
+    dimensions = getattr(source, "dimensions", None) if box is None else len(box)
+    wishes = Wishes(dimensions, _checked_columns(columns), sheet)
+    name = printable(path.name) if path else ""
+    with within(path) if path else contextlib.nullcontext():
+        grid = read_grid(path, wishes) if path else Grid(as_array(source))
+        grid = without_markers(grid, markers, name)
+        (survey,) = tidy([grid], box, periodic, ceiling, smoothing, name)
+    if path:
+        READINGS.info("%s: %s", name, printable(_described(survey)))
+    return survey
 
 
 def checked_bounds(bounds: Any) -> np.ndarray:
@@ -32,49 +103,122 @@ def as_array(heights: Any) -> np.ndarray:
 
 
 def tidy(
-    grid: Grid,
+    grids: Sequence[Grid],
     bounds: np.ndarray | None,
     periodic: Any,
-    ceiling: float | None,
-    smoothing: float,
-    open_axes: Collection[int] = (),
-) -> tuple[np.ndarray, np.ndarray, tuple[bool, ...]]:
-    """Finite heights on rising axes, where periodic ones end as they begin; bounds; and flags.
+    ceiling: float | None = None,
+    smoothing: float = 0.0,
+    source: str = "",
+) -> list[Survey]:
+    """For grids on the same axes, such as a flow's components.
 
     Tidying the result again changes nothing, so a stored landscape reads back exactly.
     """
-    heights, box = _finite(grid.heights, ceiling), _placed(grid, bounds)
-    flags = _flags(periodic, grid.periodic, heights.ndim)
-    heights = heights.T
+    grids = [evened(grid) for grid in grids]
+    grid, d = grids[0], grids[0].heights.ndim
+    # Indexed [x, y, z, grid].
+    heights = np.stack([_finite(each.heights, ceiling) for each in grids]).T
+    known, box = np.stack([each.heights < _HIGHEST for each in grids]).T, _placed(grid, bounds)
+    flags = _flags(periodic, grid.periodic, d)
+    own = None if grid.bounds is None else grid.bounds.copy()
     for axis, wraps in enumerate(flags):
         n = heights.shape[axis]
         if wraps:
-            closed = _is_closed(heights, axis) and axis not in open_axes
-            heights = heights.take([*range(n - 1 if closed else n), 0], axis)
-            if bounds is None and not closed:
-                box[axis, 1] += (box[axis, 1] - box[axis, 0]) / (n - 1)
+            count = _count_in_period(grid, np.moveaxis(heights, axis, 0), axis, bounds)
+            heights, known = (each.take([*range(count), 0], axis) for each in (heights, known))
+            if own is not None:
+                length = (own[axis, 1] - own[axis, 0]) * count / (n - 1)
+                own[axis, 1] = own[axis, 0] + np.sign(length) * exact_period(length)
+        if own is not None and (
+            bounds is None or _is_only_the_period(box[axis], own[axis], wraps, n)
+        ):
+            box[axis] = own[axis]
+        elif own is not None and not np.isclose(
+            np.ptp(box[axis]), np.ptp(own[axis]), 1.01 / (n - 1) if n > 20 else 1e-3, 0
+        ):
+            _warn(
+                f"{source}: bounds rescales the file's own coordinates on axis {axis + 1}, from "
+                f"{_span(own[axis])} to {_span(box[axis])}. "
+                "It does not crop: for that, cut the file"
+            )
         if box[axis, 0] > box[axis, 1]:
-            heights, box[axis] = np.flip(heights, axis), box[axis, ::-1]
+            heights, known, box[axis] = (
+                np.flip(heights, axis),
+                np.flip(known, axis),
+                box[axis, ::-1],
+            )
+        if source and np.ptp(box[axis]) / n < _FINEST * np.abs(box[axis]).max():
+            _warn(
+                f"{source}: axis {axis + 1} lies too far from 0 for single precision: "
+                "shift it with bounds"
+            )
         if smoothing:
             heights = _blurred(heights, axis, wraps, smoothing)
-    limits.check_grid(heights.size)
+    limits.check_grid(heights[..., 0].size)
     heights = np.ascontiguousarray(heights.T) + 0.0
     heights.flags.writeable = box.flags.writeable = False
-    return heights, box, flags
+    return [Survey(h, box, flags, k, g) for h, k, g in zip(heights, known.T, grids, strict=True)]
 
 
-def tidy_together(
-    grids: list[Grid], bounds: np.ndarray | None, periodic: Any
-) -> list[tuple[np.ndarray, np.ndarray, tuple[bool, ...]]]:
-    """`tidy` for a vector's components. An axis repeats its first point only if all of them do."""
-    axes = range(grids[0].heights.ndim)
-    open_axes = [a for a in axes if not all(_is_closed(grid.heights.T, a) for grid in grids)]
-    return [tidy(grid, bounds, periodic, None, 0.0, open_axes) for grid in grids]
+def _count_in_period(grid: Grid, rows: np.ndarray, axis: int, bounds: np.ndarray | None) -> int:
+    if grid.periodic and grid.periodic[axis]:
+        return len(rows) - 1
+    ends = None if grid.bounds is None else grid.bounds[axis]
+    return count_in_period(rows, ends, None if bounds is None else float(np.ptp(bounds[axis])))
 
 
-def _is_closed(heights: np.ndarray, axis: int) -> bool:
-    seam = np.abs(heights.take(0, axis) - heights.take(-1, axis)).max()
-    return bool(seam <= 1e-6 * np.ptp(heights))
+def _is_only_the_period(given: np.ndarray, own: np.ndarray, wraps: bool, n: int) -> bool:
+    """Whether bounds are the outer edges of bins whose centres the file gives."""
+    half_a_step = (own[1] - own[0]) / n / 2
+    return wraps and np.allclose(given + half_a_step, own, 0, abs(half_a_step) / 10)
+
+
+def _described(survey: Survey) -> str:
+    grid, d = survey.grid, len(survey.periodic)
+    labels = [label or "unnamed" for label in grid.labels] if any(grid.labels) else []
+    columns = ", ".join(map(str, grid.columns)) + f" ({', '.join(labels)})" * bool(labels)
+    periods = (
+        plainly(np.ptp(ends), 6) if wraps else "none"
+        for ends, wraps in zip(survey.bounds, survey.periodic, strict=True)
+    )
+    copies = (grid.periodic or (False,) * d)[::-1]  # A reader's, which the file may not have had.
+    heights = grid.heights[tuple(slice(-1 if is_copy else None) for is_copy in copies)]
+    measured = heights[heights < _HIGHEST]
+    facts = [
+        grid.format,
+        f"columns {columns.strip()}" if grid.columns else ", ".join(labels),
+        f"{' × '.join(map(str, heights.shape[::-1]))} points",
+        f"bounds {' × '.join(map(_span, survey.bounds))}",
+        f"period{'s' * (d > 1)} {', '.join(periods)}" if any(survey.periodic) else "not periodic",
+        f"heights {plainly(measured.min(), 4)} to {plainly(measured.max(), 4)}",
+        f"{heights.size - measured.size:,} masked",
+    ]
+    return "; ".join(filter(None, facts))
+
+
+def _span(ends: np.ndarray) -> str:
+    return f"[{plainly(ends[0], 7)}, {plainly(ends[1], 7)}]"
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, RuntimeWarning, stacklevel=3)
+
+
+def _checked_columns(columns: Any) -> tuple[str | int, ...]:
+    chosen = () if columns is None else columns if isinstance(columns, list | tuple) else [columns]
+    if len(chosen) > 4 or not all(type(choice) in (str, int) for choice in chosen):
+        raise ValueError(
+            "columns must be up to three coordinates and then the height, "
+            'as in ["x", "G"] or [1, 3]'
+        )
+    return tuple(chosen)
+
+
+def _checked_markers(missing: Any) -> np.ndarray:
+    try:
+        return as_array([] if missing is None else missing).ravel()
+    except ValueError:
+        raise ValueError("missing must be a number, nan, or a list of those") from None
 
 
 def _finite(heights: np.ndarray, ceiling: float | None) -> np.ndarray:

@@ -15,12 +15,11 @@ from matplotlib.ticker import MaxNLocator
 from apic_gym._core.task import Task
 from apic_gym._rendering import style
 from apic_gym._rendering.medium import draw_medium, sample_stop
+from apic_gym._rendering.quantities import quantities
 from apic_gym._rendering.sampling import mesh_over
 from apic_gym._rendering.stage import Box, Stage
 from apic_gym._rendering.surfaces import Camera
 from apic_gym._rendering.terrain import Terrain
-
-_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
 def _hex(colour: style.Colour) -> str:
@@ -33,6 +32,7 @@ HEIGHT_COLOURS = LinearSegmentedColormap.from_list(
 
 _SETTINGS: dict[str, Any] = {
     "font.size": 12,
+    "text.parse_math": False,  # Labels are users' text.
     "figure.facecolor": _hex(style.PAGE),
     "axes.facecolor": _hex(style.FLAT),
     "axes.edgecolor": _hex(style.RULE),
@@ -87,13 +87,15 @@ def _draw_plane(figure: Figure, stage: Stage, task: Task) -> None:
         _draw_shading(axes, stage, view.camera)
     axes.set(xlim=view.bounds[0], ylim=view.bounds[1], aspect="auto")
 
-    names = [f"x{axis + 1}".translate(_SUBSCRIPTS) for axis in range(len(view.centre))]
+    names = quantities(task).axes
     caption = f"{names[view.axes[0]]} across, {names[view.axes[1]]} up"
     if len(names) > 2 + (view.heading is not None) and not view.camera:
         caption = f"projection: {caption}" + (", landscape sliced" if terrain else "")
         if terrain and len(names) == 3:
             (hidden,) = {0, 1, 2} - set(view.axes)
-            caption += f" at {names[hidden]} = {round(view.centre[hidden], 4) + 0.0:g}"
+            caption += f" at {names[hidden].name} = {round(view.centre[hidden], 4) + 0.0:g}"
+        axes.set_xlabel(caption, labelpad=9)
+    elif task.labels:
         axes.set_xlabel(caption, labelpad=9)
 
     ink: dict[str, Any] = {"color": _hex(style.TARGET), "zorder": 3}
@@ -133,7 +135,11 @@ def _draw_heights(figure: Figure, axes: Axes, stage: Stage, terrain: Terrain) ->
     bar = figure.colorbar(image, _add_axes(figure, stage, box), extend=extend, extendfrac=0.025)
     bar.set_ticks(MaxNLocator(6, steps=[1, 2, 5, 10]))
     bar.ax.yaxis.set_offset_position("left")
-    bar.ax.set_xlabel(terrain.name.replace(" ", "\n"), loc="left", labelpad=7)
+    lines = terrain.name.split()
+    if len(lines) <= 2 and max(map(len, lines), default=0) <= len("potential"):
+        bar.ax.set_xlabel("\n".join(lines), loc="left", labelpad=7)
+    else:  # It would not fit in the corner.
+        axes.text(1.145, 0.5, terrain.name, transform=axes.transAxes, rotation=270, va="center")
 
 
 def _draw_shading(axes: Axes, stage: Stage, camera: Camera) -> None:
@@ -159,10 +165,12 @@ def _draw_curve(figure: Figure, stage: Stage, task: Task) -> None:
     bottom, top = stage.height_range
     axes.set(xlim=view.bounds[0], ylim=(bottom, top), facecolor=_hex(style.PAGE))
     axes.tick_params(bottom=False, labelbottom=False, left=bool(terrain), labelleft=bool(terrain))
-    strip.set(xlim=view.bounds[0], ylim=(horizon, 0), xlabel="position")
+    names = quantities(task)
+    position = str(names.axes[0]) if task.labels else "position"
+    strip.set(xlim=view.bounds[0], ylim=(horizon, 0), xlabel=position)
     strip.locator_params("y", nbins=3)
     strip.grid()
-    for panel, name in ((axes, terrain.name if terrain else "flat"), (strip, "time")):
+    for panel, name in ((axes, terrain.name if terrain else "flat"), (strip, str(names.time))):
         panel.text(1.012, 0.5, name, transform=panel.transAxes, rotation=270, va="center")
 
     ink: dict[str, Any] = {"color": _hex(style.TARGET), "zorder": 3}

@@ -14,6 +14,7 @@ from apic_gym._rendering.ink import Ink, to_array
 from apic_gym._rendering.live import draw_ground
 from apic_gym._rendering.medium import sample_flow
 from apic_gym._rendering.network import carriers, drawn_links
+from apic_gym._rendering.quantities import quantities
 from apic_gym._rendering.stage import Stage
 from apic_gym._rendering.terrain import sample_terrain
 from apic_gym._rendering.text import lettering
@@ -179,7 +180,8 @@ class Painter:
         if title is None:
             title = f"{task.shape[0]:,} particle{'s' * (task.shape[0] > 1)}"
         decimals = int(np.clip(2 - np.floor(np.log10(task.horizon)), 0, 12))
-        time = f"time {k * task.dt:.{decimals}f} of {task.horizon:g}"
+        clock = quantities(task).time
+        time = clock.of(f"{clock.name} {k * task.dt:.{decimals}f} of {task.horizon:g}")
         effort = f"work {style.brief(work)}"
 
         remark = lettering(note, 17 * unit, style.TRAIL, width * 2 // 3)

@@ -14,6 +14,7 @@ from apic_gym._core.task import Task
 from apic_gym._core.types import Field
 from apic_gym._parts.modifiers import Only
 from apic_gym._rendering.network import carriers
+from apic_gym._rendering.quantities import quantities
 from apic_gym._rendering.sampling import mesh_over, sampler
 from apic_gym._rendering.view import View, measured_bounds
 
@@ -29,7 +30,7 @@ class Terrain(NamedTuple):
     """Heights on a grid, in the layout that matplotlib's `contour` and `plot` take.
 
     Attributes:
-        name: "potential" or "running cost".
+        name: the title of the potential, or "running cost".
         grid: the values of each coordinate shown.
         heights: indexed [y, x], or [x] in one dimension, and NaN wherever they are not finite.
         limits: the range worth showing, which leaves out walls and singularities.
@@ -49,7 +50,8 @@ def sample_terrain(task: Task, view: View, resolution: int = 300) -> Terrain | N
     """Sample V without its interactions, or else q. Return None where both are flat."""
     climb = task.friction * task.max_control * view.width
     effort = task.control_weight * task.max_control**2
-    fields = ("potential", task.potential, climb), ("running cost", task.running_cost, effort)
+    energy = str(quantities(task).energy)
+    fields = (energy, task.potential, climb), ("running cost", task.running_cost, effort)
     for name, field, steep in fields:
         height, work = _height(field, task, view)
         if height is None:

@@ -7,22 +7,29 @@ import warnings
 import numpy as np
 
 from apic_gym._io import limits
-from apic_gym._io.grids.grid import Grid, from_points, looks_like_points
+from apic_gym._io.grids.cells import Table, number
+from apic_gym._io.grids.grid import Grid, Wishes
+from apic_gym._io.grids.layouts import arrange
 
 NPY_MARK = b"\x93NUMPY"
 IMAGE_MARKS = (b"\x89PNG", b"\xff\xd8\xff", b"II*\0", b"MM\0*", b"GIF8")
 IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".gif", ".pgm", ".webp")
 # Not all that Pillow knows: for some formats it runs other programs.
 _FORMATS = ("PNG", "TIFF", "JPEG", "BMP", "GIF", "PPM", "WEBP")
+_GDAL_NODATA = 42113  # The tag of a GeoTIFF that holds its marker for cells without data.
 _TINT = 4  # Levels of 255 by which lossy compression may leave a grey off neutral.
 
 
-def read_npy(raw: bytes, dimensions: int | None) -> Grid:
+def read_npy(raw: bytes, wishes: Wishes) -> Grid:
     """An array of heights, or rows of coordinates and a height."""
-    array = load_npy(raw).squeeze()
-    if array.ndim == 2 and array.size and looks_like_points(array, dimensions):
-        return from_points(array, range(len(array)), "row")
-    return Grid(array)
+    return from_array(load_npy(raw).squeeze(), wishes)._replace(format="NumPy")
+
+
+def from_array(array: np.ndarray, wishes: Wishes) -> Grid:
+    """The grid that an array from a file holds."""
+    if array.ndim != 2 or not array.size:
+        return Grid(array)
+    return arrange(Table(array, range(len(array)), [], False, [], 0, {}, "row"), wishes)
 
 
 def load_npy(raw: bytes) -> np.ndarray:
@@ -61,9 +68,12 @@ def read_image(raw: bytes) -> Grid:
     except (OSError, SyntaxError, EOFError):
         raise ValueError("it is no image, or a damaged one: save it again as PNG or TIFF") from None
     if deep:
-        return Grid(pixels / (1.0 if image.mode == "F" else 65535.0))
+        marker = number(str(getattr(opened, "tag_v2", {}).get(_GDAL_NODATA, "")))
+        is_missing = marker is not None and np.isclose(pixels, marker, 1e-6, 0, equal_nan=True)
+        heights = pixels / (1.0 if image.mode == "F" else 65535.0)
+        return Grid(np.where(is_missing, np.inf, heights), format="image")
     if np.ptp(pixels[..., :3], axis=-1).max() > _TINT:
         raise ValueError("it is in colour, and a colour has no one height: save it in greyscale")
     if pixels[..., 3].min() < 255:
         raise ValueError("it has transparent pixels, which have no height: fill them with a grey")
-    return Grid(pixels[..., :3].mean(-1) / 255)
+    return Grid(pixels[..., :3].mean(-1) / 255, format="image")

@@ -5,12 +5,14 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from apic_gym._io import limits
+from apic_gym._io.grids.grid import name_and_unit
+from apic_gym._io.grids.headings import fitting, named_columns, names_of
 from apic_gym._io.messages import quoted
 
 # What programs write for a missing value. Spreadsheets' errors, as #DIV/0!, are no remarks.
@@ -21,17 +23,44 @@ _SPOILT_NUMBER = re.compile(rf"{_MISSING}|\W*+\d[\W\deE]*")
 _RESPELT = str.maketrans({"−": "-", "–": "-", "∞": "inf", ",": ".", "D": "e", "d": "e", "'": ""})
 _WIDEST_POINT = 8  # PLUMED's three coordinates, height and three derivatives fit.
 
-Rows: TypeAlias = Iterator[tuple[int, list[str]]]
-"""The number of each line, and its cells."""
+_LONGEST_HEAD = 1000  # Rows of text, among which headings are looked for.
+_LOOKED_AHEAD = 100  # Rows, for one that fills all the columns.
+
+Row: TypeAlias = tuple[int, list[str]]  # The number of a line, and its cells.
+Rows: TypeAlias = Iterator[Row]
 
 
 class Table(NamedTuple):
-    """The numbers, the line of each row of them, and the row of text just above, with its line."""
+    """Rows of numbers, with NaN for a cell that holds none. Unused columns need not be sound.
+
+    Attributes:
+        lines: the line of each row.
+        headings: one for each column, or none. They may be the words of a title.
+        is_headed: whether they are cells of the table itself, and so no title or remark.
+        above, above_line: the row of text just above the numbers, and its line.
+        faults: for a column, what to say of its first cell without a number. Under None, the same
+            for the first row that is short.
+        noun: what a line is called.
+    """
 
     numbers: np.ndarray
-    lines: array.array
+    lines: Sequence[int]
     headings: list[str]
-    headings_line: int
+    is_headed: bool
+    above: list[str]
+    above_line: int
+    faults: dict[int | None, str]
+    noun: str = "line"
+
+    def check(self, columns: Sequence[int] | None = None) -> None:
+        """Raise the first fault in these columns, or anywhere."""
+        for column, fault in self.faults.items():
+            if columns is None or column in columns:
+                raise ValueError(fault)
+
+    def is_text(self, column: int) -> bool:
+        """Whether a column holds words, and no number at all."""
+        return column in self.faults and bool(np.isnan(self.numbers[:, column]).all())
 
 
 def number(cell: str) -> float | None:
@@ -42,90 +71,145 @@ def number(cell: str) -> float | None:
         return None
 
 
-def read(text: str) -> Table:
-    """Skip titles, remarks and empty rows, and require all that follows to be numbers."""
-    rows = _rows(text, _separator(text))
-    headings: list[str] = []
-    headings_line = 0
-    for line, cells in rows:
-        if _is_data(cells):
-            break
-        headings_line, headings = line, cells
-    else:
-        if headings and _is_spoilt_data(headings):
-            _numbers(headings, range(len(headings)), headings_line, {})
-        raise ValueError("it holds no rows of numbers")
-    margin, width = next(i for i, cell in enumerate(cells) if cell), len(cells)
-    if len(headings) < 2 <= width - margin:
-        headings = []
+def stream(text: str) -> np.ndarray:
+    """All the numbers in a text, wherever its lines break."""
+    values = array.array("d")
+    for found in re.finditer(r"\S+", text):
+        try:
+            values.append(float(found[0]))
+        except ValueError:
+            if (value := number(found[0])) is None:
+                raise ValueError(f"{quoted(found[0])} is no number: is the file damaged?") from None
+            values.append(value)
+    return np.array(values)
+
+
+def read(text: str, wanted: Sequence[str] = ()) -> Table:
+    """Skip titles, remarks and empty rows. A row that holds the `wanted` names is the headings."""
+    separator = _separator(text)
+    rows = _rows(text, separator)
+    above, named, (line, cells) = _head(rows, wanted)
+    margin = 0 if named else next(i for i, cell in enumerate(cells) if cell)
+    if (
+        len(above[1]) < 2 <= len(cells) - margin
+        and separator
+        and not _REMARK.match("".join(above[1]))
+    ):
+        above = 0, []
     if margin and all(number(cell) is not None for cell in cells[margin:]):
         below = next(rows, None)
         if below and any(below[1][:margin]):  # Coordinates, beside an empty corner.
-            headings_line, headings, (line, cells), margin = line, cells, below, margin - 1
+            above, (line, cells), margin = (line, cells), below, margin - 1
         elif below:
             rows = itertools.chain([below], rows)
-    if len(headings) == len(cells) and _is_spoilt_data(headings[margin:]):
-        _numbers(headings, range(margin, len(cells)), headings_line, {})
-    first, width = line, len(cells)
+    if len(above[1]) == len(cells) and _is_spoilt_data(above[1][margin:]):
+        for column in (i for i in range(margin, len(cells)) if number(above[1][i]) is None):
+            raise ValueError(_fault(above[0], column, above[1][column]))
 
-    def whole_rows() -> Rows:
-        for line, row in itertools.chain([(first, cells)], rows):
-            if len(row) != width or any(row[:margin]):
-                raise ValueError(
-                    f"line {line} has {sum(map(bool, row))} values, but line {first} has "
-                    f"{width - margin}: fill each gap, and start a remark with #"
-                )
-            yield line, row
+    top_line, top = named or above
+    is_headed = bool(separator and top) and not _REMARK.match(top[0])
+    first = [(line, cells), *itertools.islice(rows, _LOOKED_AHEAD)]
+    # A row's last cells may be empty.
+    is_wider = (
+        is_headed
+        and len(top) > len(cells)
+        and (named or len(top) in (len(row) for _, row in first))
+    )
+    width = len(top) if is_wider else len(cells)
+    headings = fitting(_line(text, top_line), top[margin:], width - margin) if top else []
+    is_headed = is_headed and len(top) == width and bool(headings)
+    body = _even_rows(itertools.chain(first, rows), margin, width, separator, is_headed)
+    numbers, lines, faults = _convert(body, margin, width, line)
+    return Table(numbers, lines, headings, is_headed, above[1][margin:], above[0], faults)
 
-    return Table(*_convert(whole_rows(), range(margin, width)), headings[margin:], headings_line)
 
-
-def read_columns(text: str, choose: Callable[[list[str]], list[int]]) -> Table | None:
-    """Read only the columns that `choose` finds in a row of headings. The others may hold text."""
-    separator = _separator(text)
-    rows = _rows(text, separator)
-    headings: list[str] = []
-    headings_line, columns = 0, list[int]()
-    for line, cells in itertools.islice(rows, 1000):
+def _head(rows: Rows, wanted: Sequence[str]) -> tuple[Row, Row | None, Row]:
+    """The last row of text, the last that names the columns, and the first row of numbers."""
+    above: Row = 0, []
+    named = None
+    for count, (line, cells) in enumerate(rows):
         if _is_data(cells):
-            break
-        if chosen := choose(words := cells if separator else without_units(cells)):
-            headings_line, headings, columns = line, words, chosen
-        elif columns and not _REMARK.match(cells[0]) and any(map(_is_like_a_number, cells)):
-            break
-    else:
-        return None
-    # With spaces between columns, a title could pass for headings.
-    if not columns or len(cells) > len(headings) or (len(cells) < len(headings) and not separator):
-        return None
-    below = (row for row in rows if not _REMARK.match(row[1][0]))
-    body = _no_wider(itertools.chain([(line, cells)], below), len(headings))
-    return Table(*_convert(body, columns), headings, headings_line)
+            return above, named, (line, cells)
+        words = {word.lower() for cell in cells for word in (cell, name_and_unit(cell)[0])}
+        is_wanted = bool(wanted) and {name.lower() for name in wanted} <= words
+        if count < _LONGEST_HEAD and (is_wanted or named_columns(names_of(cells))):
+            named = line, cells
+        elif named and not _REMARK.match(cells[0]):
+            numbers = sum(map(_is_like_a_number, cells))
+            if numbers and (len(cells) == len(named[1]) or 2 * numbers > len(cells)):
+                return above, named, (line, cells)
+        above = line, cells
+    if above[1] and _is_spoilt_data(above[1]):
+        for column in (i for i, cell in enumerate(above[1]) if number(cell) is None):
+            raise ValueError(_fault(above[0], column, above[1][column]))
+    raise ValueError("it holds no rows of numbers")
 
 
-def without_units(headings: list[str]) -> list[str]:
-    """Mend headings that spaces have parted from their units, or from the mark of a remark."""
-    return re.sub(r"\(.*?\)|\[.*?\]|^[#%]", " ", " ".join(headings)[:1000]).split()
+def _line(text: str, line: int) -> str:
+    return next(itertools.islice(re.finditer(r"(?m)^.*", text), line - 1, None))[0]
 
 
-def _no_wider(rows: Rows, width: int) -> Rows:
+def _even_rows(rows: Rows, margin: int, width: int, separator: str | None, is_headed: bool) -> Rows:
+    """Refuse a row whose cells may have slipped into other columns."""
+    first = 0
     for line, row in rows:
-        if len(row) > width:
+        first = first or line
+        if row and _REMARK.match(row[0]):
+            continue
+        if len(row) > width and is_headed:
             raise ValueError(
                 f"line {line} has {len(row)} values under {width} headings: remove any thousands "
                 "separators, and put quotes around text"
             )
-        yield line, row + [""] * (width - len(row))
+        # Spaces cannot show a gap. But a note at the end may have any number of words.
+        has_note = not separator and len(row) > 2 and not _is_like_a_number(row[-1])
+        if (
+            any(row[:margin])
+            or (len(row) > width and not has_note)
+            or (len(row) < width and not separator and not has_note)
+        ):
+            raise ValueError(_ragged(line, row, first, width - margin))
+        yield line, row[:width]
 
 
-def _convert(rows: Rows, columns: Sequence[int]) -> tuple[np.ndarray, array.array]:
-    values, lines, marks = array.array("d"), array.array("l"), dict[str, int]()
-    points = 1 if len(columns) <= _WIDEST_POINT else len(columns)
+def _convert(
+    rows: Rows, margin: int, width: int, first: int
+) -> tuple[np.ndarray, array.array, dict[int | None, str]]:
+    values, lines = array.array("d"), array.array("l")
+    faults: dict[int | None, str] = {}
+    marks: dict[str, int] = {}  # The first line on which each decimal mark was seen.
+    points = 1 if width - margin <= _WIDEST_POINT else width - margin
     for line, row in rows:
         limits.check_grid((len(lines) + 1) * points)
-        values.extend(_numbers(row, columns, line, marks))
+        if len(row) < width:
+            faults.setdefault(None, _ragged(line, row, first, width - margin))
+        cells = row[margin:] + [""] * (width - len(row))
+        try:
+            values.extend([*map(float, cells)])
+        except ValueError:
+            found = [number(cell) for cell in cells]
+            values.extend(np.nan if value is None else value for value in found)
+            for i in (i for i, value in enumerate(found) if value is None):
+                faults.setdefault(i, _fault(line, margin + i, cells[i]))
+                cells[i] = ""
+        _check_marks("".join(cells), line, marks)
         lines.append(line)
-    return np.frombuffer(values).reshape(len(lines), -1), lines
+    return np.frombuffer(values).reshape(len(lines), -1), lines, faults
+
+
+def _ragged(line: int, row: list[str], first: int, width: int) -> str:
+    return (
+        f"line {line} has {sum(map(bool, row))} values, but line {first} has {width}: "
+        "fill each gap, and start a remark with #"
+    )
+
+
+def _fault(line: int, column: int, cell: str) -> str:
+    what = f"{quoted(cell)} is no plain number" if cell else "it is empty"
+    return (
+        f"line {line}, column {column + 1}: {what}: give a number without units or thousands "
+        "separators, or inf for a place never reached. Start a remark with #"
+    )
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -186,30 +270,12 @@ def _rows(text: str, separator: str | None) -> Rows:
             yield line, cells
 
 
-def _numbers(
-    row: list[str], columns: Sequence[int], line: int, marks: dict[str, int]
-) -> list[float]:
-    """Convert a row. `marks` keeps the first line on which each decimal mark was seen."""
-    cells = [row[i] for i in columns]
-    joined = "".join(cells)
+def _check_marks(numbers: str, line: int, marks: dict[str, int]) -> None:
     for mark in ".,":
-        if mark in joined:
+        if mark in numbers:
             marks.setdefault(mark, line)
-    try:
-        values = list(map(float, cells))
-    except ValueError:
-        found = list(map(number, cells))
-        values = [value for value in found if value is not None]
-        if None in found:
-            column = found.index(None)
-            what = f"{quoted(cells[column])} is no plain number" if cells[column] else "it is empty"
-            raise ValueError(
-                f"line {line}, column {columns[column] + 1}: {what}: give a number without units "
-                "or thousands separators, or inf for a place never reached. Start a remark with #"
-            ) from None
     if len(marks) == 2:
         raise ValueError(
             f"line {marks[',']} has a comma in a number and line {marks['.']} has a point, so "
             "either may mark thousands: use one decimal mark, and no thousands separators"
         )
-    return values

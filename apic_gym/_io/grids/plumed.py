@@ -15,17 +15,19 @@ import re
 import numpy as np
 
 from apic_gym._io.grids import cells
-from apic_gym._io.grids.grid import Grid, from_points
+from apic_gym._io.grids.grid import Grid, Wishes, with_copy
+from apic_gym._io.grids.layouts import arrange
+from apic_gym._io.grids.points import even_ends
 from apic_gym._io.messages import quoted
 
-FIELDS = re.compile(r'(?im)^[ \t"]*#![ \t]*FIELDS[ \t]+(.*)')
+MARK = re.compile(r'(?im)^[ \t"]*#![ \t]*FIELDS[ \t]+(.*)')
 _SET = re.compile(r'(?im)^[ \t"]*#![ \t]*SET[ \t]+(\S+)[ \t]+([^\s;"]+)')
 _MULTIPLE_OF_PI = re.compile(r"([-+]?)([\d.]*)\*?pi(?:/([1-9][\d.]*))?")
 
 
-def read(text: str) -> Grid:
+def read(text: str, wishes: Wishes) -> Grid:
     """The column after the variables is the height. Derivatives are not needed."""
-    headers = FIELDS.findall(text)
+    headers = MARK.findall(text)
     if len(headers) > 1:
         raise ValueError(f"it holds {len(headers)} grids, each under #! FIELDS: keep one")
     fields = re.findall(r'[^\s;,"]+', headers[0].lower())
@@ -37,14 +39,20 @@ def read(text: str) -> Grid:
     d = len(variables)
     if not 1 <= d <= 3:
         raise ValueError(f"it has {d} variables, not 1 to 3: choose some with sum_hills --idw")
-    numbers, lines, *_ = cells.read(text)
+    table = cells.read(text)._replace(headings=re.findall(r'[^\s;,"]+', headers[0]), is_headed=True)
+    numbers, lines = table.numbers, table.lines
     if numbers.shape[1] != len(fields) or len(fields) == d:
         raise ValueError(
             f"line {lines[0]} has {numbers.shape[1]} values for the {len(fields)} FIELDS, which "
             "must be the variables and then the height"
         )
-    heights, bounds, _ = from_points(numbers[:, : d + 1], lines)
-    assert bounds is not None
+    *chosen, height = wishes.columns or (d + 1,)
+    grid = arrange(table, Wishes(d, (*(chosen or range(1, d + 1)), height)))
+    if grid.columns[:-1] != tuple(range(1, d + 1)):
+        raise ValueError(
+            f"its variables are {', '.join(variables)}: let columns choose just the height"
+        )
+    heights, ticks = grid.heights, list(grid.ticks)
     periodic = tuple(settings.get(f"periodic_{name}") == "true" for name in variables)
     for i, name in enumerate(variables):
         n, stated = heights.shape[-1 - i], settings.get(f"nbins_{name}", "")
@@ -54,12 +62,12 @@ def read(text: str) -> Grid:
             )
         if periodic[i]:
             period = _limit(settings, f"max_{name}") - _limit(settings, f"min_{name}")
-            steps = round(period / max(np.ptp(bounds[i]), 1e-300) * (n - 1), 0)
-            if steps not in (n - 1, n):
+            steps = round(period / max(np.ptp(ticks[i]), 1e-300) * (n - 1), 0)
+            if steps not in (n - 1, n) or not even_ends(ticks[i]):
                 raise ValueError(f"{name} is periodic, but does not span min_{name} to max_{name}")
-            heights = heights.take([*range(int(steps)), 0], -1 - i)
-            bounds[i, 1] = bounds[i, 0] + period
-    return Grid(heights, bounds, periodic)
+            heights = with_copy(heights, i, int(steps))
+            ticks[i] = ticks[i][0] + np.linspace(0, period, int(steps) + 1)
+    return grid._replace(heights=heights, ticks=tuple(ticks), periodic=periodic, format="PLUMED")
 
 
 def _limit(settings: dict[str, str], key: str) -> float:

@@ -5,81 +5,77 @@ import re
 import numpy as np
 
 from apic_gym._io.grids import cells
-from apic_gym._io.grids.grid import Grid, check_heights, from_points, looks_like_points
+from apic_gym._io.grids.grid import Grid, Wishes
+from apic_gym._io.grids.layouts import arrange, counts
+from apic_gym._io.grids.points import even_ends, from_points
 from apic_gym._io.messages import quoted
 
-_HEIGHTS = ("height", "heights", "potential", "energy", "free", "pmf", "fes", "value")
-_SYMBOLS = ("h", "v", "u", "f", "z")
 
+def read(text: str, wishes: Wishes) -> Grid:
+    """Tell the layout from the numbers, and from the headings where those bear them out."""
+    table = cells.read(text, [choice for choice in wishes.columns if isinstance(choice, str)])
+    numbers, lines, width = table.numbers, table.lines, table.numbers.shape[1]
+    ticks = [cells.number(cell) for cell in table.above[1:]]
+    is_remark = "".join(table.above).startswith("#")
+    if width > 2 and len(table.above) == width and None not in ticks and not is_remark:
+        if not any(isinstance(choice, int) for choice in wishes.columns):
+            return _labelled_matrix(table, np.array(ticks), table.above[0])
+    elif not wishes.columns and _is_labelled(numbers):
+        return _labelled_matrix(_below_first_row(table), numbers[0, 1:], "0")
 
-def read(text: str, dimensions: int | None) -> Grid:
-    """Tell the layout from the headings, or else from the numbers."""
-    if named := cells.read_columns(text, lambda row: _named_columns(_names(row, len(row)))):
-        return from_points(named.numbers, named.lines)
-    table = cells.read(text)
-    numbers, lines, headings, _ = table
-    width = numbers.shape[1]
-    ticks = [cells.number(cell) for cell in headings[1:]]
-    remark = "".join(headings).startswith("#")
-    if width > 2 and len(headings) == width and None not in ticks and not remark:
-        return _labelled_matrix(table, np.array(ticks))
-
-    names = _names(headings, width)
-    if width > 2 and names[:1] in ([""], ["unnamed"], ["index"]) and _counts(numbers[:, 0]):
-        numbers, names = numbers[:, 1:], names[1:]  # The index of a data frame.
-    if len(heights := [i for i, name in enumerate(names) if name in _HEIGHTS]) == 1:
-        numbers = np.column_stack([np.delete(numbers, heights, 1), numbers[:, heights]])
-    if dimensions == 1 and not names and re.fullmatch(r"(?:\s*+[-+]?\d++,\d++)++\s*", text):
+    is_bare_line = wishes.dimensions == 1 and not table.headings and not wishes.columns
+    if is_bare_line and re.fullmatch(r"(?:\s*+[-+]?\d++,\d++)++\s*", text):
         raise ValueError(
             f"line {lines[0]} could be one height with a decimal comma, or x and a height: "
-            "use decimal points, or head the columns x,height"
+            "use decimal points, or give columns = [1, 2]"
         )
-    if looks_like_points(numbers, dimensions):
-        return from_points(numbers, lines)
     if width > 2 and (numbers[0] == np.arange(width)).all() and (numbers[1:] % 1 > 0).any():
         row = text.split("\n", lines[0])[lines[0] - 1]
-        if "." not in row and not re.search(r"\d,0", row):  # A data frame's column numbers.
-            numbers, lines = numbers[1:], lines[1:]
-    check_heights(numbers, lines)
-    return Grid(numbers.squeeze())
+        if "." not in row and not re.search(r"\d,0", row) and wishes.dimensions == 2:
+            without = arrange(_below_first_row(table), wishes)  # A data frame's column numbers.
+            if not without.columns:
+                return without._replace(format="matrix")
+    grid = arrange(table, wishes)
+    return grid._replace(format="table" if grid.columns else "matrix")
 
 
-def _labelled_matrix(table: cells.Table, x: np.ndarray) -> Grid:
+def _below_first_row(table: cells.Table) -> cells.Table:
+    return table._replace(numbers=table.numbers[1:], lines=table.lines[1:])
+
+
+def _is_labelled(numbers: np.ndarray) -> bool:
+    """Whether the first row and column are coordinates, beside a number that belongs to neither."""
+
+    def is_even(values: np.ndarray) -> bool:
+        steps = np.diff(values)
+        return bool(
+            np.isfinite(values).all() and (steps * steps[0] > 0).all() and even_ends(values)
+        )
+
+    if min(numbers.shape) < 5:  # Fewer are even by chance.
+        return False
+    corner, edges = numbers[0, 0], (numbers[0], numbers[:, 0])
+    is_filler = np.isnan(corner) or corner in (0, numbers.shape[1] - 1)
+    return is_filler and all(is_even(edge[1:]) for edge in edges) and not all(map(is_even, edges))
+
+
+def _labelled_matrix(table: cells.Table, x: np.ndarray, corner: str) -> Grid:
     """A matrix with x along its first row and y down its first column."""
+    table.check()
     y, heights = table.numbers[:, 0], table.numbers[:, 1:]
     if not all((np.diff(axis) > 0).all() or (np.diff(axis) < 0).all() for axis in (x, y)):
         raise ValueError(
-            f"line {table.headings_line}, column 1: {quoted(table.headings[0])} is no number, and "
+            f"line {table.above_line}, column 1: {quoted(corner)} is no number, and "
             "the first row and column are no coordinates in order: correct one or the other"
         )
     points = np.stack([*np.meshgrid(x, y), heights], -1).reshape(-1, 3)
-    grid = from_points(points, np.repeat(table.lines, len(x)).tolist())
-    if re.match(r"(?i)x\W*\\\W*y", table.headings[0]):  # The corner says that x runs down.
-        return from_points(points[:, [1, 0, 2]], range(len(points)))
-    return Grid(grid.heights) if _counts(x) and _counts(y) and not table.headings[0] else grid
-
-
-def _names(headings: list[str], width: int) -> list[str]:
-    """The axis, or else the first word, in each heading. Empty unless each column has one."""
-    headings = headings if len(headings) == width else cells.without_units(headings)
-    words = [re.findall(r"[^\W_]+", heading.lower()) or [""] for heading in headings]
-    names = [next((w for w in word[:2] if w in ("x", "y", "z")), word[0]) for word in words]
-    return [name.replace("position", "x") for name in names] if len(names) == width else []
-
-
-def _named_columns(names: list[str]) -> list[int]:
-    """The columns of x, y, z and the height, if the names tell them."""
-    height = next((name for name in (*_HEIGHTS, *_SYMBOLS) if name in names), None)
-    axes = [name for name in "xyz" if name in names and name != height]
-    others = [i for i, name in enumerate(names) if name not in axes]
-    if axes[:1] == ["x"] and all(names.count(name) == 1 for name in axes):
-        if len(others) == 1:
-            return [*map(names.index, axes), *others]
-        if height and names.count(height) == 1:
-            return [*map(names.index, axes), names.index(height)]
-    return []
-
-
-def _counts(values: np.ndarray) -> bool:
-    """Whether `values` are the numbers of their own rows, in any order."""
-    return any(np.array_equal(np.sort(values), np.arange(len(values)) + i) for i in (0, 1))
+    runs_down = re.match(r"(?i)x\W*\\\W*y", corner)  # The corner says that x does.
+    grid = from_points(
+        points[:, [1, 0, 2]] if runs_down else points, np.repeat(table.lines, len(x)).tolist()
+    )
+    is_index = counts(x) and counts(y) and not corner
+    return (
+        grid._replace(format="matrix", ticks=())
+        if is_index
+        else grid._replace(format="labelled matrix")
+    )

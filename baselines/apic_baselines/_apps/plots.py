@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from apic_baselines._agents.agent import Curve
-from apic_gym._interface.support import atomic
+from apic_gym._interface.support import atomic, plainly
 
 _COLOURS = {
     "ppo": "#0072b2",
@@ -66,7 +66,7 @@ def learning_curves(
 
     entries.sort(key=lambda entry: -entry[0])
     # Lines can lie on top of each other, so the legend also gives the last cost of each.
-    labels = [f"{plain(name)}: {cost:.4g}" for cost, name, _ in entries]
+    labels = [f"{plain(name)}: {plainly(cost, 4)}" for cost, name, _ in entries]
     handles = [line for *_, line in entries]
     axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     axes.set(xlabel="steps of training", ylabel="mean cost of an episode")

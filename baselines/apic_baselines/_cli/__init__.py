@@ -22,6 +22,7 @@ COMMANDS = {
     "train": "train an agent and save it",
     "evaluate": "score your agents, or controllers, against the optimum",
     "render": "watch policies in a window, or save an MP4 or a GIF",
+    "new": "write a task file for your own landscape",
     "solve": "print a task's optimum, and write the expert's protocol",
     "play": "steer the particles yourself",
     "tasks": "list the presets, or check a task and print it as TOML",

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from apic_baselines._cli.options import add_effort, add_seed, at_least
+from apic_baselines._cli.readings import load_and_tell
 
 _MOST_NUMBERS = 50_000_000  # A CSV file of about 1 GB.
 
@@ -20,6 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, default="runs", help="where the run gets its new folder (%(default)s)"
     )
+    parser.add_argument(
+        "--no-dt-check", action="store_true", help="do not solve again with dt halved"
+    )
     add_seed(parser)
     add_effort(parser)
 
@@ -27,27 +31,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Print the optimum, then play the expert and save what it did."""
     from apic_baselines._apps.names import new_run_folder
-    from apic_baselines._apps.protocol.playing import play_expert
+    from apic_baselines._apps.protocol import physics, playing, report
     from apic_baselines._apps.protocol.saving import save_protocol
-    from apic_baselines._evaluation.intervals import mean
     from apic_baselines._optimum.api import optimal_cost
-    from apic_gym import load_task
+    from apic_gym._interface.support import file_omits
 
-    task, seed, episodes = load_task(arguments.task), arguments.seed, arguments.episodes
+    task = load_and_tell(arguments.task)
+    seed, episodes, effort = arguments.seed, arguments.episodes, arguments.effort
     size = episodes * task.n_steps * task.shape[0] * task.shape[1]
     if size > _MOST_NUMBERS:
         raise ValueError(
             f"{size:,} positions to write, over the limit of {_MOST_NUMBERS:,}: "
             "use fewer episodes or steps"
         )
+    has_no_limit = file_omits(arguments.task, "max_control")
+    to_play = playing.unclipped(task) if has_no_limit else task
     name = Path(arguments.task).stem
     with new_run_folder(arguments.out, f"solve-{name}") as folder:
-        optimum = optimal_cost(task, effort=arguments.effort)
+        optimum = optimal_cost(task, effort=effort)
         print(f"Optimum: {optimum}", flush=True)
-        played, optimum = play_expert(task, episodes, seed, optimum, arguments.effort)
-        print(f"Expert:  cost {mean(played.costs):.5g}, work {mean(played.work):.5g}", end="")
-        print(f", over {episodes} episodes (95%)" if episodes > 1 else ", in one episode")
-        if episodes == 1 and task.diffusion:
-            print("The optimum bounds the mean over the noise: see that with --episodes 64.")
-        save_protocol(folder, name, task, seed, optimum, played)
-    print(f"Wrote protocol.csv, protocol.png and solution.json in {folder}")
+        played, optimum = playing.play_expert(to_play, episodes, seed, optimum, effort)
+        outlook = physics.outlook(to_play, seed, effort)
+        lines = report.expert_lines(task, played) + report.outlook_lines(task, outlook)
+        print(*lines, sep="\n", flush=True)
+        to_save = playing.roomy(task, played) if has_no_limit else task
+        save_protocol(folder, name, to_save, seed, optimum, played, outlook)
+    try:  # This takes longest, so the files are safe before it.
+        if not arguments.no_dt_check:
+            print(report.halving_line(task, optimum, effort))
+    finally:
+        print(f"Wrote protocol.csv, protocol.png and solution.json in {folder}")

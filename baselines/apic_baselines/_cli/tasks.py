@@ -1,12 +1,18 @@
 """`apic tasks`."""
 
 import argparse
+from pathlib import Path
+
+from apic_baselines._cli.readings import load_and_tell
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
     parser.add_argument(
         "task", nargs="?", metavar="NAME_OR_FILE", help="the task to check and print in full"
+    )
+    parser.add_argument(
+        "--plot", type=Path, metavar="OUT.png", help="also draw its landscape, start and target"
     )
 
 
@@ -15,8 +21,16 @@ def run(arguments: argparse.Namespace) -> None:
     from apic_gym import PRESETS, load_task
     from apic_gym._interface.support import preset_summary, to_toml
 
+    if arguments.plot is not None:
+        _check_plot(arguments)
     if arguments.task is not None:
-        print(to_toml(load_task(arguments.task)), end="")
+        task = load_and_tell(arguments.task)
+        if arguments.plot is not None:
+            from apic_baselines._apps.plots import save_figure
+            from apic_baselines._apps.protocol.plot import draw_task
+
+            save_figure(draw_task(Path(arguments.task).stem, task), arguments.plot)
+        print(to_toml(task), end="")
         return
     rows = [("preset", "Gymnasium id", "N", "d", "steps", "")]
     for name, env_id in PRESETS.items():
@@ -27,3 +41,10 @@ def run(arguments: argparse.Namespace) -> None:
         )
     for name, env_id, n, d, steps, remark in rows:
         print(f"{name:<14} {env_id:<18} {n:>4} {d:>2} {steps:>5}  {remark}".rstrip())
+
+
+def _check_plot(arguments: argparse.Namespace) -> None:
+    if arguments.task is None:
+        raise ValueError("--plot draws one task: name a preset or a file")
+    if arguments.plot.suffix.lower() not in (".png", ".pdf", ".svg") or arguments.plot.is_dir():
+        raise ValueError(f"--plot needs a file that ends in .png, .pdf or .svg: {arguments.plot}")

@@ -1,11 +1,14 @@
 """Estimates with 95% intervals. The tests measure each one's coverage by simulation."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
+
+from apic_gym._interface.support import plainly
 
 _UPPER = 0.975  # The quantile at the upper end of a 95% interval.
 _LEAST_TO_FIT = (
@@ -22,8 +25,11 @@ class Estimate(NamedTuple):
     stderr: float = np.inf
 
     def __format__(self, form: str) -> str:
-        ends = f" [{self.low:{form}}, {self.high:{form}}]" if self.stderr < np.inf else ""
-        return f"{self.value:{form}}{ends}"
+        digits = re.fullmatch(r"\.(\d+)g", form)
+        value, low, high = (
+            plainly(x, int(digits[1])) if digits else format(x, form) for x in self[:3]
+        )
+        return f"{value} [{low}, {high}]" if self.stderr < np.inf else value
 
 
 def mean(samples: ArrayLike) -> Estimate:

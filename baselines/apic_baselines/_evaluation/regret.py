@@ -10,6 +10,7 @@ from apic_baselines._evaluation.intervals import Estimate, adjusted_mean
 from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.result import Optimum, one_percent
 from apic_gym import Task
+from apic_gym._interface.support import plainly
 
 Kind = Literal["ratio", "difference"]
 
@@ -38,8 +39,11 @@ class Regret:
     disproved: bool = False
 
     def __str__(self) -> str:
-        form = "{:.3f}× [{:.3f}, {:.3f}]" if self.kind == "ratio" else "{:+.3g} [{:+.3g}, {:+.3g}]"
-        text = form.format(self.value, self.low, self.high)
+        numbers = self.value, self.low, self.high
+        if self.kind == "ratio":
+            text = "{:.3f}× [{:.3f}, {:.3f}]".format(*numbers)
+        else:
+            text = "{} [{}, {}]".format(*("+" * bool(x >= 0) + plainly(x, 3) for x in numbers))
         if self.disproved:
             return f"{text} (below the bound, which disproves it)"
         return text if self.reliable else f"{text} (unreliable bound)"
@@ -95,8 +99,9 @@ def is_disproved(task: Task, optimum: Optimum, ceiling: float) -> bool:
 def disproof(who: str, cost: float, optimum: Optimum) -> str:
     """What to tell the user when `who` has disproved the optimum."""
     return (
-        f"{who} costs {cost:.4g}, clearly below the bound of {optimum.value:.4g}, which disproves "
-        "it. A narrow feature of a plain function can go unseen: give it as a built-in part"
+        f"{who} costs {plainly(cost, 4)}, clearly below the bound of {plainly(optimum.value, 4)}, "
+        "which disproves it. A narrow feature of a plain function can go unseen: "
+        "give it as a built-in part"
     )
 
 

@@ -115,7 +115,7 @@ def evaluate(
         mean=float(costs.mean()),
         stderr=mean(costs).stderr,
         work=float(work.mean()),
-        distance=float(_distances(task, ends).mean()),
+        distance=float(goal_distances(task, ends).mean()),
         decision_time=_decision_time(acting, inputs),
         clipped=float(clipped.mean()),
         _task=task,
@@ -146,7 +146,7 @@ def warn_of_clipping(task: Task, share: float) -> None:
         )
 
 
-def _distances(task: Task, x: np.ndarray) -> np.ndarray:
+def goal_distances(task: Task, x: np.ndarray) -> np.ndarray:
     """From a built-in target or stop, or else from Ψ's minimum, along the directions it minds."""
     model = Model(task)
     for goal in filter(None, (task.terminal_cost, task.stop)):

@@ -15,7 +15,7 @@ from apic_baselines._optimum.model import Model, one_blas_thread
 from apic_baselines._optimum.result import Optimum, Solution
 from apic_baselines._optimum.time_step import time_step_warning
 from apic_gym import Task, load_task
-from apic_gym._interface.support import TaskSource, checks
+from apic_gym._interface.support import TaskSource, checks, plainly
 
 
 def optimal_cost(
@@ -64,7 +64,8 @@ def solution(
 def _greatest_doubt(found: Solution) -> str:
     doubts = found.doubts | {TOO_WIDE: 3 * found.stderr}
     cause = max(doubts, key=lambda text: np.nan_to_num(doubts[text], nan=np.inf))
-    return f"it may be off by {found.error:.2g}, since {cause}" if found.error < np.inf else cause
+    error = plainly(found.error, 2)
+    return f"it may be off by {error}, since {cause}" if found.error < np.inf else cause
 
 
 def _remembered(task: Task, seed: int, effort: float, progress: bool | None) -> Solution:

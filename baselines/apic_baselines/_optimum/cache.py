@@ -26,7 +26,11 @@ _BYTES = 2**31  # Beyond this, the entries that were used longest ago are droppe
 def key(task: Task, seed: int, effort: float) -> str | None:
     """Names a task's solution, unless the task holds a plain function. `max_control` has no say."""
     try:
-        data = to_data(task) | {"max_control": None, "seed": seed, "effort": effort}
+        data = to_data(task.replace(labels=None)) | {
+            "max_control": None,
+            "seed": seed,
+            "effort": effort,
+        }
     except ValueError:
         return None
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:32]

@@ -6,6 +6,7 @@ import numpy as np
 
 from apic_baselines._optimum.guides.base import Guide
 from apic_gym import Task
+from apic_gym._interface.support import plainly
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,10 +39,10 @@ class Optimum:
     attained_stderr: float = 0.0
 
     def __str__(self) -> str:
-        error = f" ± {self.stderr:.1g}" if self.stderr else ""
-        text = f"{self.value:.5g}{error} ({self.method})"
+        error = f" ± {plainly(self.stderr, 1)}" if self.stderr else ""
+        text = f"{plainly(self.value, 5)}{error} ({self.method})"
         if self.attained is not None and self.attained != self.value:
-            text += f", and a policy attains {self.attained:.4g}"
+            text += f", and a policy attains {plainly(self.attained, 4)}"
         return text if self.reliable else f"{text}, NOT RELIABLE: {self.reason}"
 
 

@@ -13,6 +13,7 @@ from apic_baselines._optimum.guides.regulator import regulator
 from apic_baselines._optimum.model import Model, nearest
 from apic_gym import Task
 from apic_gym._interface import as_part
+from apic_gym._interface.support import plainly
 
 _TOO_LONG = 1.0  # A step overshoots a well's bottom, and doubles the variance within it.
 _UNSTABLE = 2.0  # Each step overshoots by more than the last.
@@ -31,9 +32,10 @@ def time_step_warning(model: Model, guide: Guide, rng: np.random.Generator) -> s
     if not stiffness > _TOO_LONG:
         return ""
     return (
-        f"dt = {task.dt:g} is too long for the landscape: dt·V″/η reaches {stiffness:.2g} along "
-        "the paths, so all results describe the stepping and not the physical system. "
-        f"Use dt = {_shorter_step(task, stiffness, rng):.10g}"
+        f"dt = {plainly(task.dt, 6)} is too long for the landscape: "
+        f"dt·V″/η reaches {plainly(stiffness, 2)} along the paths, "
+        "so all results describe the stepping and not the physical system. "
+        f"Use dt = {plainly(_shorter_step(task, stiffness, rng), 10)}"
     )
 
 

@@ -18,7 +18,7 @@ from tqdm import tqdm
 from apic_baselines._apps.benchmark import figures, tables
 from apic_baselines._evaluation.episodes import Rollout
 from apic_gym import load_task
-from apic_gym._interface.support import save_video
+from apic_gym._interface.support import plainly, save_video
 
 _PANEL = 280
 
@@ -49,7 +49,7 @@ def _section(
     yield f"<h2>{html.escape(name)}</h2>"
     if optimum:
         doubt = "" if optimum["reliable"] else f" It is unreliable: {optimum['reason']}."
-        text = f"The optimum is {optimum['value']:.4g} ({optimum['method']}).{doubt}"
+        text = f"The optimum is {plainly(optimum['value'], 4)} ({optimum['method']}).{doubt}"
         yield f"<p>{html.escape(text)}</p>"
     yield '<div class="figures">'
     caption = f"The mean over seeds{_interval(results)}."

@@ -6,6 +6,7 @@ import re
 from typing import Any
 
 from apic_baselines._agents.settings import SETTINGS, aided_note
+from apic_gym._interface.support import plainly
 
 _COLUMNS = [
     *("task", "agent", "seed", "steps", "episodes"),
@@ -108,7 +109,7 @@ def _optimum(task: dict[str, Any]) -> str:
     optimum = task["optimum"]
     if optimum is None:
         return "failed"
-    return f"{optimum['value']:.4g}" + ("" if optimum["reliable"] else " (unreliable)")
+    return plainly(optimum["value"], 4) + ("" if optimum["reliable"] else " (unreliable)")
 
 
 def _escape(text: str) -> str:

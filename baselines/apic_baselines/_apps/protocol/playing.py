@@ -13,6 +13,19 @@ from apic_baselines._evaluation.seeds import evaluation_seeds
 from apic_baselines._optimum.result import Optimum
 from apic_gym import Task
 
+_AMPLE = 2.0**40  # Times max_control. A power of two changes no digit of a control.
+
+
+def unclipped(task: Task) -> Task:
+    """With a `max_control` that no control reaches."""
+    return task.replace(max_control=_AMPLE * task.max_control)
+
+
+def roomy(task: Task, played: Rollout) -> Task:
+    """With a `max_control` under which these episodes can be played again."""
+    peak = float(np.abs(played.controls).max())
+    return task if peak < task.max_control else task.replace(max_control=float(f"{2 * peak:.1g}"))
+
 
 def play_expert(
     task: Task, episodes: int, seed: int, optimum: Optimum, effort: float

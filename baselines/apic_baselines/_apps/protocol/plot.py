@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from apic_baselines._apps.plots import plain
 from apic_baselines._evaluation.episodes import Rollout
+from apic_baselines._optimum.model import Model
 from apic_gym import Task
 from apic_gym._interface import driven_mask
 from apic_gym._interface.drawing import (
@@ -19,6 +20,7 @@ from apic_gym._interface.drawing import (
     View,
     draw_medium,
     fit_view,
+    quantities,
     sample_stop,
     sample_terrain,
 )
@@ -27,6 +29,17 @@ _PATH, _TARGET, _AXES = "#d55e00", "#c2185b", ("#0072b2", "#d55e00", "#009e73")
 _STREAM = "#7d8fa8"
 _LAND = LinearSegmentedColormap.from_list("land", ["#4f7fb0", "#a9c9dd", "#f4f1e8"])
 _MOST_LINES = 200
+
+
+def draw_task(title: str, task: Task) -> Figure:
+    """The landscape, with the start and the target."""
+    view, starts = fit_view(task), Model(task).starts(np.random.default_rng(0), 1)
+    figure = Figure(figsize=(6.5, 5.5), dpi=150, layout="constrained")
+    figure.suptitle(plain(title), x=0.01, ha="left")
+    draw = _draw_line if len(view.axes) == 1 else _draw_plane
+    x = starts.reshape(1, 1, *task.shape)
+    draw(figure.subplots(), task, view, sample_terrain(task, view), x)
+    return figure
 
 
 def draw_protocol(title: str, task: Task, played: Rollout) -> Figure:
@@ -45,19 +58,23 @@ def draw_protocol(title: str, task: Task, played: Rollout) -> Figure:
     is_driven = np.asarray(driven_mask(task).any(0))
     pushed = [axis for axis in shown if is_driven[axis]] or np.flatnonzero(is_driven)[:2].tolist()
     held = np.repeat(times, 2)[1:-1], np.repeat(u, 2, 1)  # A control lasts for its whole step.
-    for name, symbol, (t, values) in ("position", "x", (times, x)), ("control", "u", held):
+    names = quantities(task)
+    for name, titles, (t, values) in (
+        ("position", names.axes, (times, x)),
+        ("control", names.controls, held),
+    ):
         axes = panels[name]
         for i, axis in enumerate(shown if name == "position" else pushed):
             curves = np.stack(np.broadcast_arrays(t[:, None], values[..., axis]), -1)
             colour = _AXES[shown.index(axis) if axis in shown else i]
-            _draw_curves(axes, curves, curves.mean(0), colour, f"${symbol}_{{{axis + 1}}}$")
+            _draw_curves(axes, curves, curves.mean(0), colour, _title(titles[axis]))
         axes.set(ylabel=name, xlim=(0, times[-1]))
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         axes.spines[["top", "right"]].set_visible(False)
     panels["position"].tick_params(labelbottom=False)
     if len(x) > 1:
         panels["position"].set_title(f"{len(x)} episodes, and their mean", loc="left", size=10)
-    panels["control"].set_xlabel("time")
+    panels["control"].set_xlabel(_title(names.time))
     return figure
 
 
@@ -102,7 +119,8 @@ def _draw_plane(axes: Axes, task: Task, view: View, terrain: Terrain | None, x: 
         ]
         axes.figure.colorbar(shades, ax=axes, label=_name(terrain), shrink=0.8, ticks=ticks)
     draw_medium(axes, task, view, _STREAM, _TARGET)
-    _draw_curves(axes, _on_the_plane(view, x), _on_the_plane(view, x.mean(0)), _PATH, "path")
+    if x.shape[1] > 1:
+        _draw_curves(axes, _on_the_plane(view, x), _on_the_plane(view, x.mean(0)), _PATH, "path")
     start = view.project(view.space.wrapped(x[:, 0].mean(0), -1))
     axes.plot(*start.T, "o", mfc="white", mec="black", ms=5, label="start", zorder=4)
     for number, mark in enumerate(view.marks):
@@ -112,7 +130,7 @@ def _draw_plane(axes: Axes, task: Task, view: View, terrain: Terrain | None, x: 
             axes.add_patch(ring)
         else:
             axes.plot(*points.T, "x", color="black", mew=1.8, ms=7, label=label, zorder=5)
-    across, up = (f"$x_{{{axis + 1}}}$" for axis in view.axes)
+    across, up = (_title(quantities(task).axes[axis]) for axis in view.axes)
     axes.set(xlim=view.bounds[0], ylim=view.bounds[1], xlabel=across, ylabel=up, aspect=1)
     if view.camera:  # Its axes are none of the task's.
         axes.set_axis_off()
@@ -136,10 +154,15 @@ def _draw_line(axes: Axes, task: Task, view: View, terrain: Terrain | None, x: n
         if len(places):
             across = axes.get_xaxis_transform()
             axes.vlines(np.unique(places), 0, 1, colour, "dashed", label=label, transform=across)
-    axes.set(xlim=view.bounds[0], xlabel="$x_1$")
+    axes.set(xlim=view.bounds[0], xlabel=_title(quantities(task).axes[0]))
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
 
 
 def _name(terrain: Terrain) -> str:
-    return f"{terrain.name} at the start" if terrain.later else terrain.name
+    return _title(f"{terrain.name} at the start" if terrain.later else terrain.name)
+
+
+def _title(quantity: object) -> str:
+    text = plain(str(quantity))
+    return f" {text}" if text.startswith("_") else text  # A legend would skip it.

@@ -5,18 +5,25 @@ from pathlib import Path
 
 from apic_baselines._agents.formats import library_versions, write_json
 from apic_baselines._apps.plots import save_figure
+from apic_baselines._apps.protocol.physics import Outlook, force_work
 from apic_baselines._apps.protocol.plot import draw_protocol
 from apic_baselines._apps.protocol.table import write_table
 from apic_baselines._evaluation.episodes import Rollout
 from apic_baselines._optimum.result import Optimum
 from apic_gym import Task
-from apic_gym._interface.support import to_data
+from apic_gym._interface.support import plainly, to_data
 
 FORMAT_VERSION = 1  # Of solution.json and of the columns of protocol.csv.
 
 
 def save_protocol(
-    folder: Path, name: str, task: Task, seed: int, optimum: Optimum, played: Rollout
+    folder: Path,
+    name: str,
+    task: Task,
+    seed: int,
+    optimum: Optimum,
+    played: Rollout,
+    outlook: Outlook,
 ) -> None:
     """Write protocol.csv, solution.json and protocol.png."""
     write_table(folder / "protocol.csv", task, played)
@@ -25,10 +32,19 @@ def save_protocol(
         "optimum": dataclasses.asdict(optimum),
         "costs": played.costs.tolist(),
         "work": played.work.tolist(),
+        "force_work": force_work(task, played).tolist(),
+        "outlook": {
+            "episodes": outlook.episodes,
+            "force_work": outlook.force_work.value,
+            "arrival": outlook.arrival and outlook.arrival.value,
+            "radius": outlook.radius,
+        },
         "seed": seed,
         "versions": library_versions(),
         "task": to_data(task),
     }
     write_json(folder / "solution.json", summary)
-    title = f"{name}: optimum {optimum.value:.4g}" + ("" if optimum.reliable else " (not reliable)")
+    title = f"{name}: optimum {plainly(optimum.value, 4)}" + " (not reliable)" * (
+        not optimum.reliable
+    )
     save_figure(draw_protocol(title, task, played), folder / "protocol.png")

@@ -194,7 +194,10 @@ def _block(model: Model, axes: np.ndarray, origin: np.ndarray) -> Block:
     centre = axes[0] @ np.ravel(start_of(task).centre)
     start = _Projected(centre, start_of(task), axes) if callable(task.start) else centre
     return Block(
-        Model(task.replace(start=start, driven=None, mobility=None, **fields), model.size), axes
+        Model(
+            task.replace(start=start, driven=None, mobility=None, labels=None, **fields), model.size
+        ),
+        axes,
     )
 
 

@@ -1,0 +1,51 @@
+"""Names and units. They change what is shown of a task, and nothing that it does."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+_LONGEST = 60  # Characters. More would not fit beside a plot.
+
+
+@dataclasses.dataclass(frozen=True)
+class Labels:
+    """What plots, frames and printed results call a task's quantities. Nothing is converted.
+
+    Args:
+        axes: a name for each of the d coordinates.
+        axis_units: one unit for all of them, or one for each.
+        time: the name of the time.
+        time_unit: its unit.
+        energy: the name of the potential, such as "free energy".
+        energy_unit: its unit, which is also that of the work that a force does.
+    """
+
+    axes: Sequence[str] = ()
+    axis_units: str | Sequence[str] = ()
+    time: str = ""
+    time_unit: str = ""
+    energy: str = ""
+    energy_unit: str = ""
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if name in ("axes", "axis_units"):
+                texts = value if isinstance(value, list | tuple) else [value]
+                object.__setattr__(self, name, tuple(_checked(name, text) for text in texts))
+            else:
+                _checked(name, value)
+
+
+def check_labels(labels: Any, dimension: int) -> None:
+    """Check that they suit a task."""
+    if not isinstance(labels, Labels | None):
+        raise TypeError(f"labels must be a Labels, but is of type {type(labels).__name__}")
+    for name, counts in ("axes", (0, dimension)), ("axis_units", (0, 1, dimension)):
+        if (count := len(getattr(labels, name, ()))) not in counts:
+            raise ValueError(f"labels: {name} has {count} entries: give {dimension}, as start has")
+
+
+def _checked(name: str, text: Any) -> str:
+    if not (isinstance(text, str) and text.isprintable() and len(text) <= _LONGEST):
+        raise ValueError(f"{name} must be text in quotes, on one line of up to {_LONGEST} letters")
+    return text

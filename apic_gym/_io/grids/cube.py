@@ -1,0 +1,52 @@
+"""Gaussian's cube files, which CP2K, PLUMED and others write too.
+
+Two lines of remarks; the number of atoms and the origin; for each axis its count and its step; a
+line for each atom; and the values, with z running fastest. A negative count means ångström, and a
+negative number of atoms that a list of orbitals comes before the values.
+"""
+
+import math
+import re
+
+import numpy as np
+
+from apic_gym._io import limits
+from apic_gym._io.grids import cells
+from apic_gym._io.grids.grid import Grid, Wishes
+
+_ROW = r"[ \t]*[-+]?\d+(?:[ \t]+[-+]?\d*\.\d*(?:[eE][-+]?\d+)?){3}"
+_ZERO = r"[ \t]+-?0*\.0*(?:[eE][-+]?0+)?"
+# Only a first step along x alone tells it from a table with two titles.
+MARK = re.compile(
+    rf"\A.*\n.*\n{_ROW}.*\n[ \t]*-?\d+[ \t]+\S+{_ZERO}{_ZERO}[ \t]*\n"
+    rf"[ \t]*-?\d+{_ZERO}[ \t]+\S*[1-9]"
+)
+
+
+def read(text: str, wishes: Wishes) -> Grid:
+    """The coordinates keep the file's unit. An axis with one point is dropped."""
+    *head, rest = [*text.split("\n", 6), *[""] * 6][:7]
+    first, *axes = (cells.stream(line) for line in head[2:])
+    if (
+        len(first) < 4
+        or any(len(axis) != 4 for axis in axes)
+        or not np.isfinite([first[:4], *axes]).all()
+    ):
+        raise ValueError("lines 3 to 6 must each hold a count and a vector: is it a cube file?")
+    counts, steps = np.array(axes)[:, 0], np.array(axes)[:, 1:]
+    shape, atoms = [abs(int(count)) for count in counts], abs(int(first[0]))
+    limits.check_grid(math.prod(shape))
+    if np.abs(steps - np.diag(np.diag(steps))).max() > 1e-6 * np.abs(steps).max():
+        raise ValueError("its axes are skewed or turned: resample it along x, y and z")
+    values = cells.stream(rest.split("\n", min(atoms, len(rest)))[-1])
+    if first[0] < 0 and len(values) and values[0] == 1:
+        values = values[2:]
+    if not 0 < len(values) == math.prod(shape):
+        raise ValueError(
+            f"it has {len(values):,} values for {' × '.join(map(str, shape))} points: "
+            "give a whole file, with one value at each point"
+        )
+    is_kept, unit = np.array(shape) > 1, "Å" if counts[0] < 0 else "bohr"
+    bounds = np.stack([first[1:4], first[1:4] + np.diag(steps) * (np.array(shape) - 1)], 1)
+    labels = *(f"{name} ({unit})" for name in np.array([*"xyz"])[is_kept]), ""
+    return Grid(values.reshape(shape).T.squeeze(), bounds[is_kept], format="cube", labels=labels)

@@ -1,0 +1,48 @@
+"""A task's quantities as people read them, with or without its labels."""
+
+from typing import NamedTuple
+
+from apic_gym._core.labels import Labels
+from apic_gym._core.task import Task
+
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+
+class Quantity(NamedTuple):
+    """A name and a unit, which may be empty. It prints as an axis's title."""
+
+    name: str
+    unit: str
+
+    def __str__(self) -> str:
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+    def of(self, number: str) -> str:
+        """An amount of it."""
+        return f"{number} {self.unit}".rstrip()
+
+
+class Quantities(NamedTuple):
+    """A task's coordinates, the controls along them, its time and its potential."""
+
+    axes: list[Quantity]
+    controls: list[Quantity]
+    time: Quantity
+    energy: Quantity
+
+
+def quantities(task: Task) -> Quantities:
+    """By the task's labels, or else x₁, u₁, time and potential."""
+    labels, d = task.labels or Labels(), task.shape[1]
+    axes, controls = [], []
+    for i in range(d):
+        name = labels.axes[i] if labels.axes else ""
+        unit = labels.axis_units[i % len(labels.axis_units)] if labels.axis_units else ""
+        speed = f"{unit}/{labels.time_unit}" if unit and labels.time_unit else ""
+        number = str(i + 1).translate(_SUBSCRIPTS)
+        axes.append(Quantity(name or f"x{number}", unit))
+        controls.append(Quantity(f"u on {name}" if name else f"u{number}", speed))
+    time = Quantity(labels.time or "time", labels.time_unit)
+    return Quantities(
+        axes, controls, time, Quantity(labels.energy or "potential", labels.energy_unit)
+    )

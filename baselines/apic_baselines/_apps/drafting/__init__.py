@@ -1,0 +1,1 @@
+"""A first task file for a grid of heights."""
