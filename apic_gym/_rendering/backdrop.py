@@ -139,7 +139,8 @@ def _draw_heights(figure: Figure, axes: Axes, stage: Stage, terrain: Terrain) ->
     if len(lines) <= 2 and max(map(len, lines), default=0) <= len("potential"):
         bar.ax.set_xlabel("\n".join(lines), loc="left", labelpad=7)
     else:  # It would not fit in the corner.
-        axes.text(1.145, 0.5, terrain.name, transform=axes.transAxes, rotation=270, va="center")
+        beside: dict[str, Any] = {"rotation": 270, "ha": "right", "va": "center"}
+        axes.text(0.99, 0.5, terrain.name, c=_hex(style.TEXT), transform=axes.transAxes, **beside)
 
 
 def _draw_shading(axes: Axes, stage: Stage, camera: Camera) -> None:

@@ -15,6 +15,7 @@ from apic_gym._interface.support import Survey, name_and_unit, plainly
 
 _NO_ENERGIES = ("image", "Gwyddion", "ESRI ASCII grid")  # These formats hold shades and lengths.
 _KCAL = ("Colvars", "WHAM")  # Their default, with NAMD for the first. Others get kJ/mol.
+_FREE = ("PLUMED", "Colvars", "WHAM")  # Their headings for a free energy are no words for a plot.
 _RUGGED = 20  # Heights that are no energies span this many kT.
 _FAR = 100  # Widths from 0. Beyond, single precision resolves no small step.
 
@@ -34,9 +35,13 @@ def draft(survey: Survey, keys: Mapping[str, Any], conditions: Conditions) -> st
     d = len(survey.periodic)
     titles = [name_and_unit(label) for label in survey.grid.labels or [""] * (d + 1)]
     names, axis_units = ([title[i][:60] for title in titles[:-1]] for i in (0, 1))
-    kt, unit, kt_remark = _thermal_energy(survey, conditions, titles[-1][1][:60])
+    is_function = set(titles[-1][1].replace(" ", "").split(",")) <= {*names}  # As in "A(xi)".
+    stated = "" if is_function else titles[-1][1][:60]
+    kt, unit, kt_remark = _thermal_energy(survey, conditions, stated)
 
     widths = np.ptp(survey.bounds, axis=1)
+    if "periodic" not in keys and survey.grid.periodic is None:
+        _warn_of_angles(survey)
     shifts = survey.bounds[:, 0] * (np.abs(survey.bounds).max(1) > _FAR * widths)
     survey = survey._replace(bounds=survey.bounds - shifts[:, None])
     crossing = find_crossing(survey, kt)
@@ -89,7 +94,8 @@ def draft(survey: Survey, keys: Mapping[str, Any], conditions: Conditions) -> st
             _line("type", "periodic"),
             _line("bounds", periods, "positions wrap"),
         ]
-    labels = Labels(names, axis_units, "", conditions.time_unit, titles[-1][0][:60], unit)
+    energy = "free energy" if survey.grid.format in _FREE else titles[-1][0][:60]
+    labels = Labels(names, axis_units, "", conditions.time_unit, energy, unit)
     lines += ["\n[labels]  # for plots and printed results"]
     lines += [_line(key, value) for key, value in vars(labels).items() if key != "time"]
     return "\n".join(lines) + "\n"
@@ -117,6 +123,13 @@ def _thermal_energy(survey: Survey, conditions: Conditions, stated: str) -> tupl
     _warn("the heights are in no known unit of energy, so kT is a guess: give --kT")
     guess = float(f"{np.ptp(survey.heights) / _RUGGED or 1:.1g}")
     return guess, unit, "a guess, in the unit of the heights"
+
+
+def _warn_of_angles(survey: Survey) -> None:
+    for axis, n in enumerate(survey.heights.shape[::-1]):
+        spans = np.ptp(survey.bounds[axis]) * np.array([[1], [n / (n - 1)]])
+        if np.isclose(spans, [2 * np.pi, 360], 1e-3).any():
+            _warn(f"axis {axis + 1} spans one turn: if it is an angle, give --periodic")
 
 
 def _line(key: str, value: Any, remark: str = "") -> str:

@@ -50,6 +50,7 @@ def draw_protocol(title: str, task: Task, played: Rollout) -> Figure:
     panels = figure.subplot_mosaic([["space", "position"], ["space", "control"]])
     n = played.lengths.max()
     x, u = _unwrapped(view, played.positions[:, : n + 1]), played.controls[:, :n]
+    alike = _wind_alike(view, x)
     draw = _draw_line if len(view.axes) == 1 else _draw_plane
     draw(panels["space"], task, view, sample_terrain(task, view), x)
 
@@ -67,13 +68,14 @@ def draw_protocol(title: str, task: Task, played: Rollout) -> Figure:
         for i, axis in enumerate(shown if name == "position" else pushed):
             curves = np.stack(np.broadcast_arrays(t[:, None], values[..., axis]), -1)
             colour = _AXES[shown.index(axis) if axis in shown else i]
-            _draw_curves(axes, curves, curves.mean(0), colour, _title(titles[axis]))
+            _draw_curves(axes, curves, curves[alike].mean(0), colour, _title(titles[axis]))
         axes.set(ylabel=name, xlim=(0, times[-1]))
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         axes.spines[["top", "right"]].set_visible(False)
     panels["position"].tick_params(labelbottom=False)
     if len(x) > 1:
-        panels["position"].set_title(f"{len(x)} episodes, and their mean", loc="left", size=10)
+        mean = "their mean" if alike.all() else f"the mean of the {alike.sum()} that wind alike"
+        panels["position"].set_title(f"{len(x)} episodes, and {mean}", loc="left", size=10)
     panels["control"].set_xlabel(_title(names.time))
     return figure
 
@@ -83,6 +85,14 @@ def _unwrapped(view: View, x: np.ndarray) -> np.ndarray:
     first = x[:1, :1]
     moves = np.diff(x, axis=1, prepend=np.broadcast_to(first, x[:, :1].shape))
     return first + view.space.nearest(moves.astype(float), -1).cumsum(1)
+
+
+def _wind_alike(view: View, x: np.ndarray) -> np.ndarray:
+    """The episodes that go the commonest way round a periodic space. Others would blur a mean."""
+    offsets = (x[:, -1] - x[0, -1]).mean(1)
+    turns = np.round((offsets - view.space.nearest(offsets, -1)) / view.width, 2)
+    _, ways, counts = np.unique(turns + 0.0, axis=0, return_inverse=True, return_counts=True)
+    return ways.ravel() == counts.argmax()
 
 
 def _on_the_plane(view: View, x: np.ndarray) -> np.ndarray:
@@ -120,7 +130,8 @@ def _draw_plane(axes: Axes, task: Task, view: View, terrain: Terrain | None, x: 
         axes.figure.colorbar(shades, ax=axes, label=_name(terrain), shrink=0.8, ticks=ticks)
     draw_medium(axes, task, view, _STREAM, _TARGET)
     if x.shape[1] > 1:
-        _draw_curves(axes, _on_the_plane(view, x), _on_the_plane(view, x.mean(0)), _PATH, "path")
+        mean = x[_wind_alike(view, x)].mean(0)
+        _draw_curves(axes, _on_the_plane(view, x), _on_the_plane(view, mean), _PATH, "path")
     start = view.project(view.space.wrapped(x[:, 0].mean(0), -1))
     axes.plot(*start.T, "o", mfc="white", mec="black", ms=5, label="start", zorder=4)
     for number, mark in enumerate(view.marks):

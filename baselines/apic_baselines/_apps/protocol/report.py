@@ -6,7 +6,7 @@ import numpy as np
 
 from apic_baselines._apps.protocol.physics import Outlook, force_work
 from apic_baselines._evaluation.episodes import Rollout
-from apic_baselines._evaluation.intervals import Estimate, mean
+from apic_baselines._evaluation.intervals import mean
 from apic_baselines._optimum.api import optimal_cost
 from apic_baselines._optimum.result import Optimum, one_percent
 from apic_gym import Task
@@ -43,8 +43,9 @@ def outlook_lines(task: Task, outlook: Outlook) -> list[str]:
             has_one_unit = len({axis.unit for axis in names.axes}) == 1
             radius = names.axes[0].of(radius) if has_one_unit else radius
             event = f"ending within {radius} of the target"
-        percent = Estimate(*(100 * x for x in outlook.arrival))
-        lines.append(f"Arrival: a chance of {percent:.3g}% of {event}")
+        chance, low, high = (f"{plainly(100 * x, 3)}%" for x in outlook.arrival[:3])
+        interval = f" [{low}, {high}]" * (outlook.episodes > 1)
+        lines.append(f"Arrival: a {chance}{interval} chance of {event}")
     return lines
 
 
