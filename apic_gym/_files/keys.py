@@ -45,7 +45,7 @@ def choose(what: str, word: Any, choices: Collection[str]) -> str:
     if (choice := match(word, choices)) is not None:
         return choice
     meant = _MEANT.get(_spelling(word), "")
-    hint = suggestion(meant if meant in choices else str(word), choices)
+    hint = f"did you mean {meant!r}?" if meant in choices else suggestion(str(word), choices)
     raise ValueError(f"unknown {what} {quoted(word)}: {hint}")
 
 

@@ -34,7 +34,7 @@ class MeasuredLandscape(Placed):
 
     Args:
         heights: an array indexed [x], [y, x] or [z, y, x], as `numpy.meshgrid` lays out two axes.
-            Or the path of a file, in a format that docs/task-files.md lists.
+            Or the path of a file, in a format that docs/grids.md lists.
         bounds: the first and the last coordinate on each axis, as in [[x₀, x₁], [y₀, y₁]]; on a
             periodic axis, one whole period. A file with coordinates needs none.
         periodic: one flag, or one for each axis. PLUMED and Colvars files say so themselves.

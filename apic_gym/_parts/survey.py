@@ -23,6 +23,7 @@ from apic_gym._parts.periods import count_in_period, exact_period
 READINGS = logging.getLogger("apic_gym.readings")  # It is told what each file held.
 
 _HIGHEST = 1e30  # The envs work in single precision.
+_LONG, _ROUGH = 500, 0.25  # So many points and such steps would make a profile of 20 wells or more.
 _FINEST = 1e-5  # Of a coordinate: single precision then has some eighty values within a step.
 
 
@@ -78,6 +79,11 @@ def surveyed(
         grid = read_grid(path, wishes) if path else Grid(as_array(source))
         grid = without_markers(grid, markers, name)
         (survey,) = tidy([grid], box, periodic, ceiling, smoothing, name)
+    if path and not smoothing and _is_like_samples(survey.heights):
+        _warn(
+            f"{name}: neighbouring heights are hardly alike. If these are samples in time, make a "
+            "landscape of them first. If they are noisy heights, give smoothing"
+        )
     if path:
         READINGS.info("%s: %s", name, printable(_described(survey)))
     return survey
@@ -171,6 +177,12 @@ def _is_only_the_period(given: np.ndarray, own: np.ndarray, wraps: bool, n: int)
     """Whether bounds are the outer edges of bins whose centres the file gives."""
     half_a_step = (own[1] - own[0]) / n / 2
     return wraps and np.allclose(given + half_a_step, own, 0, abs(half_a_step) / 10)
+
+
+def _is_like_samples(heights: np.ndarray) -> bool:
+    """Without headings, only its roughness tells a long series from a profile."""
+    is_long = heights.ndim == 1 and len(heights) >= _LONG
+    return is_long and bool(np.median(np.abs(np.diff(heights))) > _ROUGH * heights.std())
 
 
 def _described(survey: Survey) -> str:

@@ -41,6 +41,8 @@ def arrange(table: Table, wishes: Wishes) -> Grid:
         return _matrix(table)
     table.check(columns)
     labels = tuple(table.headings[i] for i in columns) if table.headings else ()
+    if not wishes.columns and {*names_of(labels[:-1])} & {*HEIGHTS}:  # That was a title.
+        labels = ()
     grid = from_points(table.numbers[:, columns], table.lines, table.noun)
     return grid._replace(labels=labels, columns=tuple(i + 1 for i in columns))
 

@@ -5,7 +5,9 @@ import json
 import numpy as np
 import pytest
 from PIL import Image
+from scipy.stats import norm
 
+from apic_baselines import optimal_cost
 from apic_baselines._cli import main
 from apic_gym import load_task
 
@@ -57,8 +59,60 @@ def test_a_free_protocol_is_the_closed_form(solve, capsys):
     assert load_task(solution["task"]).control_weight == 2
 
 
+def test_a_file_without_max_control_is_not_clipped(solve, capsys):
+    rows, solution = solve(FREE.replace("position = [5.0", "position = [500.0"), "--no-dt-check")
+    assert rows["u1"].max() == pytest.approx(500 / 3, rel=1e-3)
+    assert load_task(solution["task"]).max_control > 500 / 3
+    out, err = capsys.readouterr()
+    assert "clipped" not in err and "halved" not in out
+
+
+TRAP = """
+diffusion = {diffusion}
+horizon = 1.0
+dt = {dt}
+friction = 2.0
+mobility = {mobility}
+start = [[0.0]]
+potential = {{ type = "harmonic-trap", stiffness = {stiffness} }}
+terminal_cost = {{ type = "target", position = [1.0], weight = {weight} }}
+labels = {{ axes = ["_$a^$"], energy_unit = "eV" }}
+"""
+
+
+@pytest.mark.parametrize("mobility", [1.0, 4.0])
+def test_the_forces_work_in_a_trap_is_the_closed_form(solve, capsys, mobility):
+    """The path is sinh(rt)/sinh(r), so the work is V(1) and the drag (η/μ)·∫ẋ²dt."""
+    text = TRAP.format(diffusion=0, dt=0.002, mobility=mobility, stiffness=1.0, weight=1e4)
+    _, solution = solve(text, "--no-dt-check")
+    rate, stored = mobility / 2, float(load_task(solution["task"]).potential(np.ones((1, 1))))
+    assert stored == 0.5
+    drag = 2 / mobility * rate**2 * (0.5 + np.sinh(2 * rate) / (4 * rate)) / np.sinh(rate) ** 2
+    assert solution["force_work"] == pytest.approx([stored + drag], rel=3e-3)
+    assert " eV\nArrival: a 100% chance" in capsys.readouterr().out
+
+
+def test_with_noise_the_chance_and_the_work_are_a_gaussians(solve):
+    """On flat land, the end is free diffusion's normal law times exp(−βΨ). The work is η·W."""
+    text = TRAP.format(diffusion=0.5, dt=0.01, mobility=1.0, stiffness=0.0, weight=4.0)
+    outlook = solve(text, "--no-dt-check")[1]["outlook"]
+    end = norm(8 / 9, 1 / 3)
+    assert outlook["radius"] == 0.25
+    assert outlook["arrival"] == pytest.approx(end.cdf(1.25) - end.cdf(0.75), abs=0.05)
+    kullback_leibler = np.log(3) + (1 / 9 + 64 / 81 - 1) / 2  # Which is γ·β·W/2.
+    assert outlook["force_work"] == pytest.approx(2 * 2 * kullback_leibler, rel=0.12)
+
+
+def test_halving_dt_gives_the_optimum_of_the_finer_task(solve, capsys):
+    text = TRAP.format(diffusion=0, dt=0.25, mobility=1.0, stiffness=4.0, weight=4.0)
+    _, solution = solve(text)
+    finer = optimal_cost(load_task(solution["task"], dt=0.125)).value
+    assert abs(finer / solution["optimum"]["value"] - 1) > 0.01
+    assert f"halved to 0.125, the optimum is {finer:.5g}, higher by" in capsys.readouterr().out
+
+
 def test_a_clipped_expert_is_reported(solve, capsys):
-    rows, _ = solve("max_control = 0.7" + FREE)
+    rows, _ = solve("max_control = 0.7" + FREE, "--no-dt-check")
     assert rows["u1"].max() == pytest.approx(0.7)
     assert "max_control = 0.7 clipped the expert in 100% of" in capsys.readouterr().err
 
@@ -67,7 +121,7 @@ def test_a_clipped_expert_is_reported(solve, capsys):
 def test_a_sampled_double_well_has_the_published_optimum(solve):
     x = np.linspace(-2.5, 2.5, 41)
     np.savetxt("well.csv", np.c_[x, 5 * (x**2 - 1) ** 2], delimiter=",")
-    rows, solution = solve(WELL, "--episodes", "3")
+    rows, solution = solve(WELL, "--episodes", "3", "--no-dt-check")
     assert solution["optimum"]["reliable"]
     assert solution["optimum"]["value"] == pytest.approx(8.556, rel=1e-3)
     x, u = rows["x1"].reshape(3, -1), rows["u1"].reshape(3, -1)

@@ -182,7 +182,7 @@ FAULTS = [
     (npy(HEIGHTS)[:-8], BOUNDS, "cut short"),
     (npy(np.array([{}, {}])), BOUNDS, "real numbers only"),
     (npy(np.zeros((9, 9))).replace(b"(9, 9), }     ", b"(9999, 999), }"), BOUNDS, "over the limit"),
-    (pickle.dumps(HEIGHTS), BOUNDS, "not text"),
+    (pickle.dumps(HEIGHTS), BOUNDS, "a pickle, which is not read"),
     (image(np.uint8([[[255, 0, 0]] * 2] * 2)), BOUNDS, "in colour"),
     (image(np.zeros((9, 9), np.uint8))[:45], BOUNDS, "damaged"),
     (image(np.zeros((3000, 3000), bool)), BOUNDS, "9,000,000 grid points, over the limit"),
