@@ -60,6 +60,7 @@ def named_columns(names: Sequence[str]) -> list[int]:
     height = next((name for name in (*HEIGHTS, *_SYMBOLS) if name in names), None)
     axes = [name for name in "xyz" if name in names and name != height]
     others = [i for i, name in enumerate(names) if name not in axes]
+    others = [i for i in others if names[i] != EXTRA] or others
     if axes[:1] != ["x"] or any(names.count(name) > 1 for name in axes):
         return []
     if height or len(others) == 1:

@@ -84,6 +84,8 @@ PROFILES = {
     "wham": "#Coor\t\tFree\t+/-\t\tProb\t\t+/-\n" + rows(PROFILE, "{}\t", "-nan\t0.1\t-nan"),
     "xvg": '# gmx wham\n@    xaxis  label "r (nm)"\n@TYPE xydy\n' + rows(PROFILE, end="0.3"),
     "xvg with replicas": "@TYPE xy\n" + rows(PROFILE) + "&\n" + rows(np.c_[X, X]),
+    "an even error first": "error,G,x\n" + "".join(f"{x / 9},{h},{x}\n" for x, h in PROFILE),
+    "a row of units": "x,G,error\nnm,eV,eV\n" + "".join(f"{x},{h},0.1\n" for x, h in PROFILE),
     "a title": "Energy scan\n" + rows(PROFILE),
 }
 
