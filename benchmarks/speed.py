@@ -9,12 +9,14 @@ import itertools
 import multiprocessing
 import os
 import resource
+import runpy
 import sys
 import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -178,6 +180,19 @@ def jax_md() -> list[float]:
     return [ours / steps, min(others) / steps]
 
 
+def ppo() -> list[float]:
+    """The two examples, which share the network and the settings, after compilation."""
+    examples, task, updates = Path(__file__).parent.parent / "examples", apic_gym.load_task(), 4
+    jax_ppo, sb3 = (runpy.run_path(str(examples / name)) for name in ("jax_ppo.py", "own_agent.py"))
+    model, steps = sb3["untrained"](task, 0), updates * jax_ppo["EPISODES"] * task.n_steps
+    key = jax.random.key(0)
+    works = (
+        lambda: jax.block_until_ready(jax_ppo["train"](task, key, updates)),
+        lambda: model.learn(steps),
+    )
+    return [total / steps for total in seconds(*works, rounds=5)]
+
+
 BATCH, DECISION = "a step of 4096 envs", "an `apic-paper` decision"
 PAIRS: dict[str, tuple[Callable[[], list[float]], str, str]] = {
     "single": (single, "one step through `gym.make`", "`Pendulum-v1`"),
@@ -196,6 +211,7 @@ PAIRS: dict[str, tuple[Callable[[], list[float]], str, str]] = {
     ),
     "mppi": (mppi, "an `mppi` decision", "`pytorch_mppi`"),
     "pontryagin": (pontryagin, "`pontryagin` on `gather-spread`", "CasADi with IPOPT"),
+    "ppo": (ppo, "a step of PPO's training, inside `jit`", "Stable-Baselines3"),
     "discs": (jax_md, "a step of 10,000 soft discs", "JAX-MD"),
 }
 

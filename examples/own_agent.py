@@ -11,10 +11,10 @@ import apic_gym
 from apic_gym.sb3 import ActiveParticlesVecEnv
 
 
-def make(task, seed):
+def untrained(task, seed):
     # The horizon is part of the problem, so nothing is discounted.
     envs = VecNormalize(ActiveParticlesVecEnv(64, task), gamma=1.0)
-    agent = PPO(
+    return PPO(
         "MlpPolicy",
         envs,
         n_steps=task.n_steps,
@@ -24,7 +24,10 @@ def make(task, seed):
         policy_kwargs={"log_std_init": -1.5},
         seed=2**31 + seed,  # No evaluation plays the env seeds from here to 2³² − 1.
     )
-    return agent.learn(8192 * task.n_steps)  # As many episodes as the shipped `ppo` gets.
+
+
+def make(task, seed):
+    return untrained(task, seed).learn(8192 * task.n_steps)  # The episodes of the shipped `ppo`.
 
 
 if __name__ == "__main__":

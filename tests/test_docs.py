@@ -10,6 +10,7 @@ import sys
 import tomllib
 from pathlib import Path
 
+import jax
 import pytest
 from stable_baselines3 import PPO
 
@@ -83,7 +84,9 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
-@pytest.mark.parametrize("package", ["apic_gym", "apic_gym.sb3", "apic_baselines"])
+@pytest.mark.parametrize(
+    "package", ["apic_gym", "apic_gym.multi_agent", "apic_gym.sb3", "apic_baselines"]
+)
 def test_the_reference_has_every_public_name_with_its_parameters_or_fields(package):
     module, text = importlib.import_module(package), (ROOT / "docs/api.md").read_text("utf-8")
     section = text.partition(f"\n## `{package}`\n")[2].partition("\n## ")[0]
@@ -132,6 +135,26 @@ def test_gradients_through_the_simulator_lower_the_cost(capsys):
 @pytest.mark.slow
 def test_the_example_agent_is_scored(brief_training):
     assert example("own_agent.py")["result"].regret.low > 1
+
+
+@pytest.mark.slow
+def test_the_example_team_trains_through_supersuit_and_plays(brief_training):
+    task = apic_gym.load_task("default", horizon=0.1)
+    members = runpy.run_path(str(ROOT / "examples/shared_policy.py"))["train"](task, 1)
+    played = apic_baselines.rollout(apic_baselines.team(members, task, 1), task, 2)
+    assert len({*played.controls[0, 0, :, 0]}) == task.shape[0]
+
+
+@pytest.mark.slow
+def test_ppo_inside_jit_learns():
+    names = runpy.run_path(str(ROOT / "examples/jax_ppo.py"))
+    task = apic_gym.load_task("default")
+    learner = names["train"](task, jax.random.key(0), 12)[0]
+    learned, idle = (
+        apic_baselines.rollout(policy, task, 8).costs.mean()
+        for policy in (names["policy_of"](learner), apic_baselines.make_policy("zero", task))
+    )
+    assert learned < idle / 2
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ from apic_baselines._controllers.registry import make_policy
 from apic_baselines._evaluation.episodes import Rollout, rollout
 from apic_baselines._evaluation.regret import Regret
 from apic_baselines._evaluation.scores import Evaluation, evaluate
+from apic_baselines._evaluation.teams import team
 from apic_baselines._optimum.api import optimal_cost
 from apic_baselines._optimum.result import Optimum
 from apic_baselines._optimum.routes.shooting import Extremal, shoot
@@ -28,5 +29,6 @@ __all__ = [
     "rollout",
     "save_video",
     "shoot",
+    "team",
     "train",
 ]

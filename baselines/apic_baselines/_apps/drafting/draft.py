@@ -16,6 +16,7 @@ from apic_gym._interface.support import Survey, name_and_unit, plainly
 _NO_ENERGIES = ("image", "Gwyddion", "ESRI ASCII grid")  # These formats hold shades and lengths.
 _KCAL = ("Colvars", "WHAM")  # Their default, with NAMD for the first. Others get kJ/mol.
 _FREE = ("PLUMED", "Colvars", "WHAM")  # Their headings for a free energy are no words for a plot.
+_LONGEST = 60  # Letters that a label may have.
 _RUGGED = 20  # Heights that are no energies span this many kT.
 _FAR = 100  # Widths from 0. Beyond, single precision resolves no small step.
 
@@ -32,11 +33,11 @@ class Conditions(NamedTuple):
 
 def draft(survey: Survey, keys: Mapping[str, Any], conditions: Conditions) -> str:
     """A commented task file. `keys` are those with which the landscape was read."""
-    d = len(survey.periodic)
-    titles = [name_and_unit(label) for label in survey.grid.labels or [""] * (d + 1)]
-    names, axis_units = ([title[i][:60] for title in titles[:-1]] for i in (0, 1))
-    is_function = set(titles[-1][1].replace(" ", "").split(",")) <= {*names}  # As in "A(xi)".
-    stated = "" if is_function else titles[-1][1][:60]
+    headings = survey.grid.labels or [""] * (len(survey.periodic) + 1)
+    *axes, (energy, stated) = (tuple(map(_as_label, name_and_unit(each))) for each in headings)
+    names, axis_units = zip(*axes, strict=True)
+    if set(stated.replace(" ", "").split(",")) <= {*names}:  # As in "A(xi)", which is no unit.
+        stated = ""
     kt, unit, kt_remark = _thermal_energy(survey, conditions, stated)
 
     widths = np.ptp(survey.bounds, axis=1)
@@ -94,7 +95,7 @@ def draft(survey: Survey, keys: Mapping[str, Any], conditions: Conditions) -> st
             _line("type", "periodic"),
             _line("bounds", periods, "positions wrap"),
         ]
-    energy = "free energy" if survey.grid.format in _FREE else titles[-1][0][:60]
+    energy = "free energy" if survey.grid.format in _FREE else energy
     labels = Labels(names, axis_units, "", conditions.time_unit, energy, unit)
     lines += ["\n[labels]  # for plots and printed results"]
     lines += [_line(key, value) for key, value in vars(labels).items() if key != "time"]
@@ -123,6 +124,10 @@ def _thermal_energy(survey: Survey, conditions: Conditions, stated: str) -> tupl
     _warn("the heights are in no known unit of energy, so kT is a guess: give --kT")
     guess = float(f"{np.ptp(survey.heights) / _RUGGED or 1:.1g}")
     return guess, unit, "a guess, in the unit of the heights"
+
+
+def _as_label(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text[:_LONGEST])
 
 
 def _warn_of_angles(survey: Survey) -> None:

@@ -1,0 +1,51 @@
+"""A task as a team's game: who acts, on what, and what each one sees."""
+
+import gymnasium as gym
+import numpy as np
+
+from apic_gym._core import checks
+from apic_gym._core.task import Task, driven_mask, space_of
+from apic_gym._envs import contract
+from apic_gym._envs.interop import WideBox
+
+
+class Roster:
+    """One agent for each particle that is driven, in the particles' order.
+
+    Attributes:
+        agents: their names.
+        observation_spaces, action_spaces: by name.
+    """
+
+    def __init__(self, task: Task, neighbours: int | None) -> None:
+        (count, d), sizes = task.shape, driven_mask(task).sum(1)
+        if (
+            neighbours is not None
+            and (neighbours := checks.count("neighbours", neighbours, 0)) >= count
+        ):
+            raise ValueError(f"neighbours must be below the task's {count} particles, or None")
+        self._shape, self._space, self._neighbours = task.shape, space_of(task), neighbours
+        self._particles = np.flatnonzero(sizes)
+        self.agents = [f"particle_{i}" for i in self._particles]
+
+        seen = contract.observation_space(task)
+        if neighbours is not None:
+            limit = np.full(d * (1 + neighbours), 2 * checks.POSITION_LIMIT)
+            seen = WideBox(*np.array([[*-limit, 0], [*limit, 1]], np.float32))
+        self.observation_spaces: dict[str, gym.Space] = dict.fromkeys(self.agents, seen)
+        self.action_spaces: dict[str, gym.Space] = {
+            agent: gym.spaces.Box(-1.0, 1.0, (int(size),), np.float32)
+            for agent, size in zip(self.agents, sizes[self._particles], strict=True)
+        }
+
+    def views(self, obs: np.ndarray) -> dict[str, np.ndarray]:
+        """What each agent sees of the Gymnasium env's observations, (B, N·d + 1)."""
+        if self._neighbours is None:
+            return {agent: obs.copy() for agent in self.agents}
+        x, clock, views = obs[:, :-1].reshape(len(obs), *self._shape), obs[:, -1:], {}
+        for agent, i in zip(self.agents, self._particles, strict=True):
+            offsets = np.asarray(self._space.nearest(np.delete(x, i, 1) - x[:, i, None], -1))
+            order = np.argsort(np.sum(offsets**2, -1), 1, kind="stable")[:, : self._neighbours]
+            nearest = np.take_along_axis(offsets, order[..., None], 1).reshape(len(x), -1)
+            views[agent] = np.concatenate([x[:, i], nearest, clock], 1, dtype=np.float32)
+        return views

@@ -1,0 +1,99 @@
+"""One agent for each particle, as a PettingZoo env. It needs the `multi-agent` extra."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+
+from apic_gym._core.errors import require
+from apic_gym._core.task import Task
+from apic_gym._envs import contract
+from apic_gym._envs.roster import Roster
+from apic_gym._envs.single import ActiveParticlesEnv
+from apic_gym._files.loading import TaskSource
+
+if TYPE_CHECKING:
+    from pettingzoo import ParallelEnv
+else:
+    ParallelEnv = require("pettingzoo", "multi-agent").ParallelEnv
+
+__all__ = ["parallel_env"]
+
+
+def parallel_env(
+    task: TaskSource = "default",
+    neighbours: int | None = None,
+    render_mode: str | None = None,
+    **overrides: Any,
+) -> ParallelEnv:
+    """The Gymnasium env's episodes, in which each driven particle acts and gets the team's reward.
+
+    Args:
+        task, render_mode, overrides: as for `ActiveParticlesEnv`.
+        neighbours: if given, an agent sees only its own position, the offsets to so many nearest
+            particles, and k/n. Otherwise it sees the Gymnasium env's whole observation.
+    """
+    return _Team(ActiveParticlesEnv(task, render_mode, **overrides), neighbours)
+
+
+class _Team(ParallelEnv):
+    def __init__(self, env: ActiveParticlesEnv, neighbours: int | None) -> None:
+        self._env, self._roster = env, Roster(env.task, neighbours)
+        self._state: np.ndarray | None = None
+        self.metadata = contract.METADATA | {
+            "name": "active_particles_v0",
+            "is_parallelizable": True,
+        }
+        self.possible_agents = list(self._roster.agents)
+        self.agents: list[str] = []
+        self.observation_spaces = self._roster.observation_spaces
+        self.action_spaces = self._roster.action_spaces
+        self.state_space, self.render_mode = env.observation_space, env.render_mode
+
+    @property
+    def task(self) -> Task:
+        return self._env.task
+
+    def observation_space(self, agent: str) -> gym.Space:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> gym.Space:
+        return self.action_spaces[agent]
+
+    def reset(self, seed: int | None = None, options: dict | None = None) -> tuple[dict, dict]:
+        obs, info = self._env.reset(seed=seed, options=options)
+        self.agents = list(self.possible_agents)
+        return self._seen(obs), {agent: dict(info) for agent in self.agents}
+
+    def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
+        if not self.agents:
+            raise gym.error.ResetNeeded("no episode is under way: call reset()")
+        obs, reward, ended, cut, info = self._env.step(self._joined(actions))
+        rewards, terminations, truncations = (
+            dict.fromkeys(self.agents, value) for value in (reward, ended, cut)
+        )
+        infos = {agent: dict(info) for agent in self.agents}
+        self.agents = [] if ended else self.agents
+        return self._seen(obs), rewards, terminations, truncations, infos
+
+    def state(self) -> np.ndarray:
+        if self._state is None:
+            raise gym.error.ResetNeeded("there is no state yet: call reset()")
+        return self._state.copy()
+
+    def render(self) -> Any:
+        return self._env.render()
+
+    def close(self) -> None:
+        self._env.close()
+
+    def _seen(self, obs: np.ndarray) -> dict[str, np.ndarray]:
+        self._state = obs
+        return {agent: view[0] for agent, view in self._roster.views(obs[None]).items()}
+
+    def _joined(self, actions: Mapping[str, Any]) -> np.ndarray:
+        for agent, space in self.action_spaces.items():
+            if agent not in actions or np.shape(actions[agent]) != space.shape:
+                raise ValueError(f"actions must hold one of shape {space.shape} for {agent}")
+        return np.concatenate([actions[agent] for agent in self.agents])
