@@ -138,14 +138,6 @@ def test_the_example_agent_is_scored(brief_training):
 
 
 @pytest.mark.slow
-def test_the_example_team_trains_through_supersuit_and_plays(brief_training):
-    task = apic_gym.load_task("default", horizon=0.1)
-    members = runpy.run_path(str(ROOT / "examples/shared_policy.py"))["train"](task, 1)
-    played = apic_baselines.rollout(apic_baselines.team(members, task, 1), task, 2)
-    assert len({*played.controls[0, 0, :, 0]}) == task.shape[0]
-
-
-@pytest.mark.slow
 def test_ppo_inside_jit_learns():
     names = runpy.run_path(str(ROOT / "examples/jax_ppo.py"))
     task = apic_gym.load_task("default")

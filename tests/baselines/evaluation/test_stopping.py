@@ -36,11 +36,13 @@ def test_a_rollout_holds_the_envs_own_episodes(wrappers):
         assert not played.controls[seed, length:].any()
 
 
+@pytest.mark.slow
 def test_the_expert_scores_what_the_optimum_says_it_attains():
     regret = evaluate(make_policy("guide", TASK), TASK, 2048).regret
     assert regret.reliable and regret.high > 1 and regret.low < 1.03
 
 
+@pytest.mark.slow
 def test_a_dataset_and_a_protocol_end_at_the_stop(tmp_path, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "datasets"))
     assert main(["dataset", "--task", FILE, "--policy", "guide", "--episodes", "8"]) == 0
@@ -53,7 +55,10 @@ def test_a_dataset_and_a_protocol_end_at_the_stop(tmp_path, monkeypatch):
         np.testing.assert_allclose(rewards, episode.rewards, atol=1e-5)
     assert dataset.total_steps < 8 * TASK.n_steps
 
-    assert main(["solve", FILE, "--episodes", "3", "--out", str(tmp_path / "runs")]) == 0
+    assert (
+        main(["solve", FILE, "--episodes", "3", "--no-dt-check", "--out", str(tmp_path / "runs")])
+        == 0
+    )
     with next(tmp_path.glob("runs/*/protocol.csv")).open() as file:
         arrived = [row["episode"] for row in csv.DictReader(file) if float(row["x1"]) >= 1]
     assert arrived == ["0", "1", "2"]

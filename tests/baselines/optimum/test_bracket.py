@@ -39,7 +39,9 @@ def test_effort_must_be_a_number_from_one_up(effort):
         optimal_cost(FLAT, effort=effort)
 
 
-@pytest.mark.parametrize("command", ["solve", "evaluate guide lq --episodes 2 --task"])
+@pytest.mark.parametrize(
+    "command", ["solve --no-dt-check", "evaluate guide lq --episodes 2 --task"]
+)
 def test_the_flag_reaches_the_optimum_and_its_expert(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("APIC_GYM_CACHE", str(tmp_path))

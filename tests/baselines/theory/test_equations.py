@@ -40,7 +40,9 @@ def test_the_weights_are_boltzmanns():
 
 
 def test_the_adjoint_decays_by_the_hessian_back_from_the_end():
-    task = TASK.replace(potential=apic_gym.HarmonicTrap(3.0), running_cost=None, diffusion=0.0)
+    task = TASK.replace(
+        potential=apic_gym.HarmonicTrap(3.0), running_cost=None, flow=None, diffusion=0.0
+    )
     costate = path_integral.adjoint(task, 4, X, NOISE[0, 4:])
     np.testing.assert_allclose(costate, 0.7**5 * 4 * 0.7**6 * X, rtol=1e-5)
 
