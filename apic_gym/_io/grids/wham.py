@@ -14,7 +14,7 @@ from apic_gym._io.grids import cells
 from apic_gym._io.grids.grid import Grid, Wishes
 from apic_gym._io.grids.layouts import arrange
 
-MARK = re.compile(r"(?im)\A\s*#\s*(coor|x\s+y)\s+free\s+(?:\+/-\s+prob|pro)\b")
+MARK = re.compile(r"(?im)\A\s*#\s*(coor|x\s+y)\s+free\s+(?:\+/-\s+)?prob?\b")
 
 
 def read(text: str, wishes: Wishes) -> Grid:

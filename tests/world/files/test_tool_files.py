@@ -138,6 +138,7 @@ def test_a_period_follows_from_rounded_coordinates(read, n, turn, repeats, decim
     ("contents", "options"),
     [
         (SURFACES["wham"].replace("\t8.0\t", "\t9999999.0\t"), {}),
+        ("#X Y Free +/- Pro +/-\n" + rows(POINTS, end="0 1 0").replace("8.0", "nan"), {}),
         (SURFACES["esri"].replace("8.0", "-1"), {}),
         (rows(POINTS).replace("8.0", "-77"), {"missing": -77}),
         (rows(POINTS).replace("8.0", "nan"), {"missing": np.nan}),
