@@ -51,11 +51,12 @@ def run(arguments: argparse.Namespace) -> None:
         optimum = optimal_cost(task, effort=effort)
         print(f"Optimum: {optimum}", flush=True)
         played, optimum = playing.play_expert(to_play, episodes, seed, optimum, effort)
+        force_work = physics.force_work(task, played)
         outlook = physics.outlook(to_play, seed, effort)
-        lines = report.expert_lines(task, played) + report.outlook_lines(task, outlook)
+        lines = report.expert_lines(task, played, force_work) + report.outlook_lines(task, outlook)
         print(*lines, sep="\n", flush=True)
         to_save = playing.roomy(task, played) if has_no_limit else task
-        save_protocol(folder, name, to_save, seed, optimum, played, outlook)
+        save_protocol(folder, name, to_save, seed, optimum, played, force_work, outlook)
     try:  # This takes longest, so the files are safe before it.
         if not arguments.no_dt_check:
             print(report.halving_line(task, optimum, effort))

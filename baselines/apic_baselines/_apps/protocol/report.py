@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from apic_baselines._apps.protocol.physics import Outlook, force_work
+from apic_baselines._apps.protocol.physics import Outlook
 from apic_baselines._evaluation.episodes import Rollout
 from apic_baselines._evaluation.intervals import mean
 from apic_baselines._optimum.api import optimal_cost
@@ -14,11 +14,11 @@ from apic_gym._interface.drawing import quantities
 from apic_gym._interface.support import plainly
 
 
-def expert_lines(task: Task, played: Rollout) -> list[str]:
-    """On the episodes that are written."""
+def expert_lines(task: Task, played: Rollout, force_work: np.ndarray) -> list[str]:
+    """On the episodes that are written, and the work of the force in each."""
     count, work = len(played.costs), mean(played.work)
     work = work._replace(low=max(work.low, 0.0))
-    force = quantities(task).energy.of(f"{mean(force_work(task, played)):.4g}")
+    force = quantities(task).energy.of(f"{mean(force_work):.4g}")
     episodes = f"over {count} episodes (95%)" if count > 1 else "in one episode"
     lines = [
         f"Expert:  cost {mean(played.costs):.5g}, work {work:.5g}, {episodes}",

@@ -3,9 +3,11 @@
 import dataclasses
 from pathlib import Path
 
+import numpy as np
+
 from apic_baselines._agents.formats import library_versions, write_json
 from apic_baselines._apps.plots import save_figure
-from apic_baselines._apps.protocol.physics import Outlook, force_work
+from apic_baselines._apps.protocol.physics import Outlook
 from apic_baselines._apps.protocol.plot import draw_protocol
 from apic_baselines._apps.protocol.table import write_table
 from apic_baselines._evaluation.episodes import Rollout
@@ -23,6 +25,7 @@ def save_protocol(
     seed: int,
     optimum: Optimum,
     played: Rollout,
+    force_work: np.ndarray,
     outlook: Outlook,
 ) -> None:
     """Write protocol.csv, solution.json and protocol.png."""
@@ -32,7 +35,7 @@ def save_protocol(
         "optimum": dataclasses.asdict(optimum),
         "costs": played.costs.tolist(),
         "work": played.work.tolist(),
-        "force_work": force_work(task, played).tolist(),
+        "force_work": force_work.tolist(),
         "outlook": {
             "episodes": outlook.episodes,
             "force_work": outlook.force_work.value,
