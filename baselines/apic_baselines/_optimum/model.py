@@ -139,6 +139,11 @@ class Model:
         return float(self.kick_scales.max() ** 2)
 
     @property
+    def pricing_scales(self) -> np.ndarray:
+        """`kick_scales` to divide by: an undriven coordinate is priced as the cheapest other."""
+        return np.where(self.driven, self.kick_scales, self.mobility**0.5)
+
+    @property
     def has_even_kicks(self) -> bool:
         """Whether a kick moves the particles by `kick_scales` wherever they are."""
         return not (self.is_curved or callable(self.task.mobility))

@@ -154,13 +154,13 @@ class Lattice:
         speed = np.sqrt(2 * self.budget / (weight * task.horizon))
         # A move is limited by the whole budget, and by the conserved Hamiltonian.
         affordable = np.sqrt(2 * self.budget * task.dt / weight + 2 * _NEGLIGIBLE * sigma**2)
-        fastest = 2 * np.abs(drift / self._scales).max()
+        fastest = 2 * np.abs(drift / self.model.pricing_scales).max()
         fastest += 2 * np.sqrt(speed**2 + 2 * np.ptp(running) / weight)
         is_conserved = self.model.is_steady and self.model.is_invertible
         window = min(affordable, fastest * task.dt + 7 * sigma) if is_conserved else affordable
         # Where the noise is negligible, the nodes need only resolve the control.
         finest = speed * task.dt / np.sqrt(self.points)
-        cell = self.spacing / self._scales  # As a kick.
+        cell = self.spacing / self.model.pricing_scales  # As a kick.
         # The cost-to-go jumps at the border of a stop, and a node must then meet every cell.
         usual = np.minimum(max(sigma, finest), (2 if task.stop is None else 1) * cell)
         # In the last step, a stiff Ψ narrows the integrand. The cap bounds the time.
@@ -171,11 +171,6 @@ class Lattice:
         nodes = np.stack([usual / np.sqrt(1 + np.minimum(stiffness, 1e3)), usual]) / cell
         reach = np.minimum(np.ceil(window / cell / nodes), self.points // nodes)
         return Quadrature(nodes, reach.astype(int) * self.model.driven)
-
-    @property
-    def _scales(self) -> np.ndarray:
-        """√μ, and on an undriven axis a stand-in that can be divided by."""
-        return np.where(self.model.driven, self.model.kick_scales, self.model.mobility**0.5)
 
     @property
     def operations(self) -> float:
@@ -192,7 +187,9 @@ class Lattice:
             steps=self._steps(),
             stopping=self.stopping,
             forgone=least.running * task.dt,
-            price=task.control_weight * (self.spacing / self._scales) ** 2 / (2 * task.dt),
+            price=task.control_weight
+            * (self.spacing / self.model.pricing_scales) ** 2
+            / (2 * task.dt),
             nodes=self.quadrature.spacing,
             reach=self.quadrature.reach,
             beta=min(task.beta, 1e30),  # Finite in single precision.
@@ -288,7 +285,11 @@ class Lattice:
         x = rng.uniform(low + self.spacing, high - self.spacing, (8192, self.model.size))
         true = _finite_fields(self.model, x, t)
         drift = np.stack([self._read(axis, x) for axis in np.moveaxis(known.drift, -1, 0)], 1)
-        work = task.control_weight / 2 * np.sum(((drift - true.drift) / self._scales) ** 2, 1)
+        work = (
+            task.control_weight
+            / 2
+            * np.sum(((drift - true.drift) / self.model.pricing_scales) ** 2, 1)
+        )
         running = np.abs(self._read(known.running, x) - true.running)
         terminal = np.abs(self._read(known.terminal, x) - true.terminal)
         shares = (task.horizon * (work + running) + terminal) / (self.budget + 1 / task.beta)

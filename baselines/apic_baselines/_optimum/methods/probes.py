@@ -71,8 +71,7 @@ def misfit(
     both = zip(model.fields(points, t), claim(points, t), strict=True)
     drift, running, terminal = (true - claimed for true, claimed in both)
     drift, running, terminal = drift[: len(paths)], running[: len(paths)], terminal[len(paths) :]
-    # No control can make up for an undriven coordinate, so it is priced as the cheapest other.
-    drift /= np.where(model.driven, model.kick_scales, model.mobility**0.5)
+    drift /= model.pricing_scales
     work = task.control_weight * np.sum(drift * (drift / 2 - u[paths, steps]), 1)
     total = task.horizon * np.abs(work + running).mean() + np.abs(terminal).mean()
     return float(total) if np.isfinite(total) else np.inf
