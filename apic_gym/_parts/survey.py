@@ -14,7 +14,7 @@ import numpy as np
 from apic_gym._core import checks
 from apic_gym._io import limits
 from apic_gym._io.grids import read_grid
-from apic_gym._io.grids.grid import Grid, Wishes
+from apic_gym._io.grids.grid import Grid, Wishes, with_copy
 from apic_gym._io.grids.points import evened
 from apic_gym._io.messages import plainly, printable, within
 from apic_gym._parts.markers import without_markers
@@ -131,7 +131,7 @@ def tidy(
         n = heights.shape[axis]
         if wraps:
             count = _count_in_period(grid, np.moveaxis(heights, axis, 0), axis, bounds)
-            heights, known = (each.take([*range(count), 0], axis) for each in (heights, known))
+            heights, known = (with_copy(each, axis, count) for each in (heights, known))
             if own is not None:
                 length = (own[axis, 1] - own[axis, 0]) * count / (n - 1)
                 own[axis, 1] = own[axis, 0] + np.sign(length) * exact_period(length)
@@ -290,4 +290,4 @@ def _blurred(heights: np.ndarray, axis: int, wraps: bool, width: float) -> np.nd
     if not wraps:
         return gaussian_filter1d(heights, width, axis, mode="nearest")
     blurred = gaussian_filter1d(heights.take(range(n - 1), axis), width, axis, mode="wrap")
-    return blurred.take([*range(n - 1), 0], axis)
+    return with_copy(blurred, axis, n - 1)

@@ -43,7 +43,7 @@ def read(text: str, wishes: Wishes) -> Grid:
                 f"axis {i + 1} has {len(ticks[i])} of its {count} bins: it is cut short"
             )
         if wraps == "1":
-            heights = with_copy(heights, i, int(count))
+            heights = with_copy(heights, -1 - i, int(count))
             ticks[i] = ticks[i][0] + float(width) * np.arange(int(count) + 1)
     periodic = tuple(wraps == "1" for *_, wraps in axes)
     return grid._replace(heights=heights, ticks=tuple(ticks), periodic=periodic, format="Colvars")

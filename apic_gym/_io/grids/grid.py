@@ -64,5 +64,5 @@ def is_time(label: str) -> bool:
 
 
 def with_copy(heights: np.ndarray, axis: int, count: int) -> np.ndarray:
-    """The first `count` points along x, y or z, and then the first again."""
-    return heights.take([*range(count), 0], -1 - axis)
+    """The first `count` points along an array's axis, and then the first again."""
+    return heights.take([*range(count), 0], axis)

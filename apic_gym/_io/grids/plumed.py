@@ -65,7 +65,7 @@ def read(text: str, wishes: Wishes) -> Grid:
             steps = round(period / max(np.ptp(ticks[i]), 1e-300) * (n - 1), 0)
             if steps not in (n - 1, n) or not even_ends(ticks[i]):
                 raise ValueError(f"{name} is periodic, but does not span min_{name} to max_{name}")
-            heights = with_copy(heights, i, int(steps))
+            heights = with_copy(heights, -1 - i, int(steps))
             ticks[i] = ticks[i][0] + np.linspace(0, period, int(steps) + 1)
     return grid._replace(heights=heights, ticks=tuple(ticks), periodic=periodic, format="PLUMED")
 
