@@ -19,6 +19,7 @@ from apic_gym._parts.mobile_wells import MobileWells
 from apic_gym._parts.modifiers import Only, Scheduled
 from apic_gym._parts.muller_brown import MullerBrown
 from apic_gym._parts.pairs import LennardJones, Morse, SoftRepulsion
+from apic_gym._parts.pinned_wells import PinnedWells, fixed_landscape
 from apic_gym._parts.regions import Ball, HalfSpace
 from apic_gym._parts.springs import Springs
 from apic_gym._parts.targets import CentreOfMassTarget, CircleTarget, PlacesTarget, Target
@@ -51,6 +52,7 @@ __all__ = [
     "Only",
     "Part",
     "Periodic",
+    "PinnedWells",
     "PlacesTarget",
     "Scheduled",
     "SelfPropulsion",
@@ -67,6 +69,7 @@ __all__ = [
     "Trajectories",
     "UniformFlow",
     "UniformStart",
+    "fixed_landscape",
     "load_task",
     "reset",
     "run_episodes",

@@ -147,6 +147,14 @@ class Part(eqx.Module):
         """The particles that are features of the landscape, and so move it."""
         return ()
 
+    def _count_pinned(self) -> int:
+        """How many of the last particles are features of the landscape that never move."""
+        return 0
+
+    def _minds_only(self, count: int) -> bool:
+        """Whether it is known to concern the first `count` particles, and no others."""
+        return False
+
     def _heading(self) -> int | None:
         """If it propels the particles: the axis that is their heading."""
         return None

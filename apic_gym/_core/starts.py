@@ -37,12 +37,19 @@ class Start(eqx.Module):
     def reach(self) -> float:
         """How far from its centre a particle may start, rare outliers aside."""
 
+    def first(self, count: int) -> Any:
+        """The start of the first `count` particles alone, as `Task` takes it."""
+        return lambda key: self(key)[:count]
+
 
 class FixedStart(Start):
     """Always the same positions."""
 
     def __call__(self, key: PRNGKeyArray) -> Positions:
         return jnp.asarray(own_copy(self.centre))
+
+    def first(self, count: int) -> Any:
+        return self.centre[:count]
 
     @property
     def reach(self) -> float:
@@ -54,25 +61,38 @@ class UniformStart(Start):
 
     Args:
         centre: of shape (N, d), or (d,) together with `n_particles`.
-        side: the length of the box's sides.
+        side: the length of the box's sides: one number, or one for each particle.
         n_particles: N, when all particles share one centre.
     """
 
     name = "uniform"
 
-    side: float
+    side: Any
 
-    def __init__(self, centre: ArrayLike, side: float, n_particles: int | None = None) -> None:
+    def __init__(self, centre: ArrayLike, side: ArrayLike, n_particles: int | None = None) -> None:
         self.centre = _centres(centre, n_particles)
-        self.side = checks.number("side", side, "non-negative")
+        if not isinstance(side, list | tuple) and not np.ndim(side):
+            self.side = checks.number("side", side, "non-negative")
+            return
+        self.side = checks.array("side", side, (1,), "non-negative")
+        if len(self.side) != len(self.centre):
+            raise ValueError(
+                f"side has {len(self.side)} entries for {len(self.centre)} particles: "
+                "give one number, or one for each"
+            )
 
     def __call__(self, key: PRNGKeyArray) -> Positions:
         offset = jax.random.uniform(key, self.shape, jnp.float32) - 0.5
-        return own_copy(self.centre) + self.side * offset
+        side = own_copy(self.side)[:, None] if np.ndim(self.side) else self.side
+        return own_copy(self.centre) + side * offset
+
+    def first(self, count: int) -> Any:
+        side = self.side[:count] if np.ndim(self.side) else self.side
+        return UniformStart(self.centre[:count], side) if np.any(side) else self.centre[:count]
 
     @property
     def reach(self) -> float:
-        return float(self.side / 2 * self.shape[1] ** 0.5)
+        return float(np.max(self.side) / 2 * self.shape[1] ** 0.5)
 
 
 class GaussianStart(Start):
@@ -94,6 +114,9 @@ class GaussianStart(Start):
 
     def __call__(self, key: PRNGKeyArray) -> Positions:
         return own_copy(self.centre) + self.std * jax.random.normal(key, self.shape, jnp.float32)
+
+    def first(self, count: int) -> Any:
+        return GaussianStart(self.centre[:count], self.std)
 
     @property
     def reach(self) -> float:

@@ -29,7 +29,7 @@ NUMBERS: dict[str, checks.Sign] = {
     "max_control": "positive",
 }
 WORLD = ("flow", "mobility", "driven", "space", "stop")  # Without these, it is still and flat.
-ARGUMENTS = (*NUMBERS, "start", *FIELDS, *WORLD, "labels")
+ARGUMENTS = (*NUMBERS, "start", *FIELDS, *WORLD, "landscapes", "labels")
 ROLES: dict[str, Role] = {
     **dict.fromkeys(FIELDS, "potential or cost"),
     "flow": "flow",
@@ -39,6 +39,7 @@ ROLES: dict[str, Role] = {
 _RESULTS = {"flow": "velocities (N, d)", "stop": "a boolean"}
 _STEADY = ("terminal_cost", "mobility", "stop")
 _ZERO = Sum()
+_MOST_LANDSCAPES = 2**24  # Single precision counts no further.
 
 
 @jax.tree_util.register_pytree_node_class
@@ -74,6 +75,7 @@ class Task:
         driven: booleans that broadcast to (N, d). Other coordinates get neither control nor noise.
         space: a `Periodic` box, a `Sphere` or a `Surface`. Flat if left out.
         stop: from positions to a boolean. The episode ends after the first step at which it holds.
+        landscapes: with `PinnedWells`, episodes meet only so many. `evaluate` plays others.
         labels: names and units to show. They stay behind when JAX takes the task apart.
     """
 
@@ -93,6 +95,7 @@ class Task:
     space: Space | None = None
     stop: Field | None = None
     labels: Labels | None = None
+    landscapes: int | None = None
     n_steps: int = dataclasses.field(init=False, repr=False)
     """n = T/dt."""
     shape: tuple[int, int] = dataclasses.field(init=False, repr=False)
@@ -124,6 +127,12 @@ class Task:
             state["driven"], state["_driven"] = _checked_driven(self)
         for name in (name for name in ROLES if name in names):
             state[name] = _checked_field(self, name)
+        if "landscapes" in names and self.landscapes is not None:
+            state["landscapes"] = checks.count("landscapes", self.landscapes)
+            if state["landscapes"] > _MOST_LANDSCAPES:
+                raise ValueError(f"landscapes must be at most {_MOST_LANDSCAPES:,}, or None")
+        if {*ROLES, "driven", "landscapes"} & {*names}:
+            _check_pinned(self)
         if "stop" in names or "mobility" in names:
             check_own_start(self, at_once=False)
 
@@ -157,7 +166,7 @@ class Task:
         fields = (as_part(state[name]) for name in FIELDS)
         numbers = (state[name] for name in NUMBERS)
         flow, stop = (None if each is None else as_part(each) for each in (self.flow, self.stop))
-        world = flow, mobility_of(self), self.space, stop
+        world = flow, mobility_of(self), self.space, stop, self.landscapes
         structure = self.n_steps, self.shape, driven_of(self)
         return (*fields, *numbers, *world, start_of(self)), structure
 
@@ -166,7 +175,7 @@ class Task:
         """Undo `tree_flatten`, for JAX."""
         task = object.__new__(cls)
         state, start = vars(task), children[-1]
-        names = (*FIELDS, *NUMBERS, "flow", "mobility", "space", "stop", "_start")
+        names = (*FIELDS, *NUMBERS, "flow", "mobility", "space", "stop", "landscapes", "_start")
         state.update(zip(names, children, strict=True))
         state.update(zip(("n_steps", "shape", "_driven"), structure, strict=True))
         state["start"] = start.centre if isinstance(start, FixedStart) else start
@@ -203,6 +212,11 @@ def mobility_of(task: Task) -> Any:
     return as_part(task.mobility) if callable(task.mobility) else task.mobility
 
 
+def count_pinned(task: Task) -> int:
+    """How many of the last particles only mark the landscape, which each episode draws anew."""
+    return max((part._count_pinned() for _, part in terms(task.potential)), default=0)
+
+
 def is_steady(task: Task) -> bool:
     """Whether nothing in it depends on time."""
     return not any(map(is_timed, (task.potential, task.running_cost, task.flow)))
@@ -221,6 +235,27 @@ def _check_space(task: Task) -> None:
         space_of(task).check(task.shape[1])
     except ValueError as error:
         raise ValueError(f"space: {error}") from error.__cause__
+
+
+def _check_pinned(task: Task) -> None:
+    """Nothing else may move the pinned particles or mind them."""
+    if not (pinned := count_pinned(task)):
+        if task.landscapes is not None:
+            raise ValueError(
+                "landscapes needs pinned wells in the potential: see random-landscapes"
+            )
+        return
+    free = task.shape[0] - pinned
+    if driven_mask(task)[free:].any():
+        raise ValueError(f"the last {pinned} particles are pinned wells: set driven false for them")
+    for name in (name for name in ROLES if callable(getattr(task, name))):
+        for _, part in terms(getattr(task, name)):
+            is_wells = name == "potential" and part._count_pinned() == pinned
+            if not (is_wells or part._minds_only(free)):
+                raise ValueError(
+                    f"{name} would act on the pinned wells too: limit each of its parts to "
+                    f"particles = {[*range(free)]}, in Python with Only"
+                )
 
 
 def _checked_driven(task: Task) -> tuple[np.ndarray | None, Driven | None]:

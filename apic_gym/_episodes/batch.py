@@ -91,8 +91,8 @@ class Episodes:
 
     def noise(self, k: int) -> np.ndarray:
         """ξ[k] of each episode, (count, action_size). It is the same in every task."""
-        layout, _ = self._playing[0].arguments
-        noise = compiled.noises(layout, self._keys, np.full(self.count, k, np.int32))
+        steps = np.full(self.count, k, np.int32)
+        noise = compiled.noises(*self._playing[0].arguments, self._keys, steps)
         return rules.gathered(self.playing(0), np.asarray(noise)).T
 
     def reset(
@@ -165,7 +165,7 @@ class Episodes:
         layout, numbers = playing.arguments
         if row == 0 or self._inputs is None:
             block = range(k - row, k - row + self._block)
-            self._inputs = compiled.step_inputs(layout, self._keys[0], block, n)
+            self._inputs = compiled.step_inputs(layout, numbers, self._keys[0], block, n)
 
         packed = self._inputs[row]
         spread = (

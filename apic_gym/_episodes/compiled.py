@@ -7,6 +7,7 @@ from jaxtyping import Array
 
 from apic_gym._core.checks import POSITION_LIMIT
 from apic_gym._core.dynamics import Costs
+from apic_gym._core.task import Task
 from apic_gym._core.types import Batch
 from apic_gym._episodes import rules
 from apic_gym._episodes.packing import Layout
@@ -21,9 +22,9 @@ def starts(layout: Layout, numbers: Array, keys: Array) -> Array:
 
 
 @kernel("layout")
-def noises(layout: Layout, keys: Array, k: Array) -> Batch:
+def noises(layout: Layout, numbers: Array, keys: Array, k: Array) -> Batch:
     """ξ[k] for each pair of a key and a step."""
-    return _noises(layout, keys, k)
+    return _noises(layout.unpack(numbers), keys, k)
 
 
 @kernel("layout", style="threaded")
@@ -31,15 +32,19 @@ def step_many(
     layout: Layout, numbers: Array, x: Batch, actions: Batch, keys: Array, k: Array, n_steps: int
 ) -> tuple[Batch, Costs, Array | None]:
     """Step a batch. The host transposes and joins the results: XLA would not vectorise that."""
-    task, noise = layout.unpack(numbers), _noises(layout, keys, k)
+    task = layout.unpack(numbers)
+    noise = _noises(task, keys, k)
     after, costs, stopped = rules.transition(task, k, x, actions, noise, k + 1 == n_steps)
     return after, costs, None if task.stop is None else stopped
 
 
-def step_inputs(layout: Layout, key: np.ndarray, steps: range, n_steps: int) -> np.ndarray:
+def step_inputs(
+    layout: Layout, numbers: Array, key: np.ndarray, steps: range, n_steps: int
+) -> np.ndarray:
     """The input of `step_one` for each of some steps, with room for x and the action."""
     k = np.arange(steps.start, steps.stop, dtype=np.int32)
-    noise = np.asarray(noises(layout, key[None].repeat(len(k), 0), k)).reshape(-1, len(k))
+    keys = key[None].repeat(len(k), 0)
+    noise = np.asarray(noises(layout, numbers, keys, k)).reshape(-1, len(k))
     inputs = np.empty((len(k), 3 * len(noise) + 2), np.float32)
     inputs[:, 2 * len(noise) : -2], inputs[:, -2], inputs[:, -1] = noise.T, k, k + 1 == n_steps
     return inputs
@@ -60,8 +65,8 @@ def step_one(layout: Layout, numbers: Array, packed: Array) -> Array:
     return jnp.concatenate(outputs, dtype=jnp.float32)
 
 
-def _noises(layout: Layout, keys: Array, k: Array) -> Batch:
+def _noises(task: Task, keys: Array, k: Array) -> Batch:
     def draw(key: Array, k: Array) -> Array:
-        return rules.draw_noise(rules.episode_key(key), k, layout.shape)
+        return rules.draw_noise(task, rules.episode_key(key), k)
 
     return jax.vmap(draw, out_axes=-1)(keys, k)

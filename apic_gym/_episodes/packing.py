@@ -18,7 +18,6 @@ _KNOWN_LAYOUTS: dict[Any, "Layout"] = {}
 class Layout:
     """How a task's numbers lie in one array. It hashes by identity, which is quick."""
 
-    shape: tuple[int, int]
     structure: Any
     leaves: tuple[tuple[tuple[int, ...], np.dtype], ...]
 
@@ -45,7 +44,7 @@ class PackedTask:
         timeless = on_device(Task.tree_unflatten((0, shape, driven), children))
         check_own_start(self.task)
         leaves, structure = jax.tree.flatten(timeless)
-        key = shape, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        key = structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         numbers = np.concatenate([np.ravel(leaf) for leaf in leaves]).astype(np.float32)
         return _KNOWN_LAYOUTS.setdefault(key, Layout(*key)), jax.device_put(numbers)
 

@@ -74,7 +74,7 @@ def step(task: Task, state: State, action: ArrayLike) -> tuple[State, Array, Arr
     that has stopped stays as it is, with a reward of 0.
     """
     x, k, action = state.positions, state.step, _checked(task, action)
-    noise = rules.draw_noise(state.key, k, task.shape)
+    noise = rules.draw_noise(task, state.key, k)
     batches = x[..., None], action[..., None], noise[..., None]
     after, costs, stopped = rules.transition(task, k, *batches, k + 1 == task.n_steps)
     k += jnp.squeeze(is_running(task, k, x[..., None]))
@@ -103,7 +103,7 @@ def run_episodes(
         return rules.control_of(task, actions.astype(x.dtype))
 
     def noise(k: Array) -> Batch:
-        return jax.vmap(lambda key: rules.draw_noise(key, k, task.shape), 0, -1)(keys)
+        return jax.vmap(lambda key: rules.draw_noise(task, key, k), 0, -1)(keys)
 
     def record(step: Step) -> tuple[Array, Array, Costs, Array]:
         actions = rules.gathered(task, step.control) / task.max_control

@@ -9,10 +9,13 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from apic_gym._core.dynamics import Costs, is_running, stops, terminal_cost
 from apic_gym._core.simulation import take_step
-from apic_gym._core.task import Task, driven_of, space_of, start_of
+from apic_gym._core.task import Task, count_pinned, driven_of, space_of, start_of
 from apic_gym._core.types import Batch, Positions
 from apic_gym._xla.precision import namespace
 from apic_gym._xla.vectors import normal
+
+TRAINING, HELD_OUT = 0, 1  # The two lists of landscapes, which share none.
+_LANDSCAPE_STREAM = 2**31  # Folded into an episode's key, beyond any step and any policy's key.
 
 
 def episode_key(words: ArrayLike) -> PRNGKeyArray:
@@ -22,7 +25,19 @@ def episode_key(words: ArrayLike) -> PRNGKeyArray:
 
 def draw_start(task: Task, key: PRNGKeyArray) -> Positions:
     """x[0] of the episode that `key` stands for."""
-    return placed(task, start_of(task)(jax.random.fold_in(key, 0)))
+    x = placed(task, start_of(task)(jax.random.fold_in(key, 0)))
+    if task.landscapes is None:
+        return x
+    choice = jax.random.fold_in(key, np.uint32(_LANDSCAPE_STREAM))
+    index = jax.random.randint(choice, (), 0, jnp.int32(task.landscapes), jnp.int32)
+    return on_landscape(task, x, TRAINING, index)
+
+
+def on_landscape(task: Task, x: Positions, kind: Any, index: Any) -> Positions:
+    """x, with its pinned particles as in one landscape of the list `TRAINING` or `HELD_OUT`."""
+    listed = placed(task, start_of(task)(episode_key(jnp.array([kind, index], jnp.uint32))))
+    free = len(x) - count_pinned(task)
+    return jnp.concatenate([x[:free], listed[free:]], dtype=x.dtype)
 
 
 def placed(task: Task, x: Any) -> Positions:
@@ -36,9 +51,11 @@ def draw_starts(task: Task, key: PRNGKeyArray, count: int) -> Batch:
     return x.astype(jnp.float32)
 
 
-def draw_noise(key: PRNGKeyArray, k: ArrayLike, shape: tuple[int, int]) -> Positions:
+def draw_noise(task: Task, key: PRNGKeyArray, k: ArrayLike) -> Positions:
     """ξ[k] of the episode that `key` stands for. It is the same whatever the policy does."""
-    return normal(jax.random.fold_in(key, k + 1), shape)
+    (count, d), pinned = task.shape, count_pinned(task)
+    noise = normal(jax.random.fold_in(key, k + 1), (count - pinned, d))
+    return jnp.pad(noise, [(0, pinned), (0, 0)]) if pinned else noise
 
 
 def observe(x: Batch, progress: ArrayLike) -> Float[Array, "B N*d+1"]:

@@ -35,7 +35,11 @@ _MODIFIERS: dict[Any, tuple[str, ...]] = {
     Only: ("particles", "axes"),
 }
 _MODIFYING_KEYS = [key for names in _MODIFIERS.values() for key in names]
-_NEW_TYPES = ("constant", "mobile-wells")  # Of potentials and costs that version 1 lacks.
+_NEW_TYPES = (
+    "constant",
+    "mobile-wells",
+    "pinned-wells",
+)  # Of potentials and costs that version 1 lacks.
 
 
 class _Where(NamedTuple):
@@ -100,6 +104,8 @@ def to_data(task: Task) -> dict[str, Any]:
         data["start"] = np.asarray(task.start).tolist()
     if task.driven is not None:
         data["driven"] = task.driven.tolist()
+    if task.landscapes is not None:
+        data["landscapes"] = int(task.landscapes)
     if task.space is not None:
         data["space"] = _table(task.space, SPACES)
     for name in ROLES:
@@ -114,7 +120,8 @@ def to_data(task: Task) -> dict[str, Any]:
             if value
         }
     parts = (table for name in FIELDS for table in data[name])
-    if data.keys() & {*WORLD, "labels"} or any(map(_is_new, parts)):
+    has_sides = np.ndim(getattr(task.start, "side", 0))
+    if data.keys() & {*WORLD, "labels"} or has_sides or any(map(_is_new, parts)):
         data["format_version"] = FORMAT_VERSION
     return data
 

@@ -22,18 +22,76 @@ from apic_gym._core.part import as_part
 from apic_gym._core.simulation import Law, Steering, Step, simulate, take_step, uncontrolled
 from apic_gym._core.spaces import Curved, periods_of
 from apic_gym._core.starts import Start
-from apic_gym._core.task import check_own_start, driven_mask, is_steady, space_of, start_of
+from apic_gym._core.task import (
+    check_own_start,
+    count_pinned,
+    driven_mask,
+    is_steady,
+    space_of,
+    start_of,
+)
 from apic_gym._core.types import Batch, Values
 from apic_gym._envs.roster import Roster
 from apic_gym._episodes.batch import Episodes
-from apic_gym._episodes.rules import control_of, draw_starts, episode_key, gathered, observe, spread
+from apic_gym._episodes.rules import (
+    HELD_OUT,
+    TRAINING,
+    control_of,
+    draw_starts,
+    episode_key,
+    gathered,
+    observe,
+    on_landscape,
+    spread,
+)
 from apic_gym._parts.spline import b_spline
 
 __all__ = [
-    "Batch", "Curved", "Episodes", "Law", "Roster", "Start", "Steering", "Step", "Values",
-    "admitted", "advance", "as_part", "b_spline", "check_own_start", "control_of", "curvatures",
-    "displacement", "distances", "draw_starts", "drift", "drift_pullback", "driven_mask",
-    "episode_key", "gathered", "gradients", "is_running", "is_steady", "kick_for", "landmarks",
-    "move_of", "noise_scale", "observe", "periods_of", "simulate", "space_of", "spread", "start_of",
-    "step_costs", "stops", "take_step", "terms", "uncontrolled", "values",
+    "HELD_OUT",
+    "TRAINING",
+    "Batch",
+    "Curved",
+    "Episodes",
+    "Law",
+    "Roster",
+    "Start",
+    "Steering",
+    "Step",
+    "Values",
+    "admitted",
+    "advance",
+    "as_part",
+    "b_spline",
+    "check_own_start",
+    "control_of",
+    "count_pinned",
+    "curvatures",
+    "displacement",
+    "distances",
+    "draw_starts",
+    "drift",
+    "drift_pullback",
+    "driven_mask",
+    "episode_key",
+    "gathered",
+    "gradients",
+    "is_running",
+    "is_steady",
+    "kick_for",
+    "landmarks",
+    "move_of",
+    "noise_scale",
+    "observe",
+    "on_landscape",
+    "periods_of",
+    "simulate",
+    "space_of",
+    "spread",
+    "start_of",
+    "step_costs",
+    "stops",
+    "take_step",
+    "terms",
+    "uncontrolled",
+    "values",
 ]  # fmt: skip

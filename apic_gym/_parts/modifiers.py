@@ -123,6 +123,9 @@ class Only(Part):
     def _carriers(self) -> tuple[int, ...]:
         return _composed(self.particles, self.part._carriers()) or ()
 
+    def _minds_only(self, count: int) -> bool:
+        return self.particles is not None and max(self.particles) < count
+
     def _heading(self) -> int | None:
         heading = self.part._heading()
         return heading if heading is None or self.axes is None else self.axes[heading]

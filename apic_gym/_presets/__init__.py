@@ -27,6 +27,7 @@ PRESETS = MappingProxyType(
         "moving-barrier": "MovingBarrier-v0",
         "yielding-wells": "YieldingWells-v0",
         "sphere": "Sphere-v0",
+        "random-landscapes": "RandomLandscapes-v0",
     }
 )
 """Each preset's name, and its Gymnasium id."""

@@ -1,5 +1,6 @@
 """Controllers by name."""
 
+import functools
 import importlib
 import inspect
 from collections.abc import Callable
@@ -7,7 +8,9 @@ from typing import Any
 
 from apic_baselines._controllers import catalogue
 from apic_baselines._controllers.base import Controller
+from apic_baselines._controllers.per_landscape import PerLandscape
 from apic_gym import load_task
+from apic_gym._interface import count_pinned
 from apic_gym._interface.support import TaskSource, checks
 
 
@@ -34,7 +37,9 @@ def make_policy(
         raise TypeError(f"{name} has no option {option!r}: it takes {', '.join(known) or 'none'}")
     if "n_paths" in options:
         options["n_paths"] = checks.count("n_paths", options["n_paths"])
-    return _builder(name)(load_task(task), checks.count("seed", seed, 0), **options)
+    task, seed = load_task(task), checks.count("seed", seed, 0)
+    build = functools.partial(_builder(name), seed=seed, **options)
+    return PerLandscape(task, seed, build) if count_pinned(task) else build(task)
 
 
 def options_of(name: str) -> list[str]:

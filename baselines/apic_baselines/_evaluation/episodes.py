@@ -9,10 +9,11 @@ from tqdm import tqdm
 
 from apic_baselines._evaluation.policies import decider, fitted
 from apic_baselines._evaluation.recording import Recording
-from apic_baselines._evaluation.seeds import evaluation_seeds
+from apic_baselines._evaluation.seeds import evaluation_seeds, owner
 from apic_baselines._evaluation.wrapped import Wrapper, play_wrapped, wrapped_env
+from apic_baselines._optimum.landscapes import scored_landscapes
 from apic_gym import Task, load_task
-from apic_gym._interface import Episodes, spread
+from apic_gym._interface import Episodes, count_pinned, spread
 from apic_gym._interface.support import TaskSource
 
 _NUMBERS = 2**24  # In a batch's recording, and in its array over pairs of particles: 64 MB each.
@@ -49,10 +50,26 @@ def rollout(
     seed: int = 0,
     *,
     wrappers: Sequence[Wrapper] = (),
+    seen: bool = False,
 ) -> Rollout:
     """Record the episodes that `evaluate` scores for the same arguments."""
     task, seeds = load_task(task), evaluation_seeds(seed, episodes)
-    return as_rollout(play(prepared(policy, task, wrappers), task, seeds, wrappers=wrappers))
+    acting, starts = prepared(policy, task, wrappers), scored_starts(task, seeds, seen)
+    return as_rollout(play(acting, task, seeds, wrappers=wrappers, starts=starts))
+
+
+def scored_starts(task: Task, seeds: range, seen: bool) -> np.ndarray | None:
+    """If episodes draw their landscapes: each seed's start, on the scored landscapes in turn."""
+    if not (pinned := count_pinned(task)):
+        if seen:
+            raise ValueError("seen=True is for tasks with a new landscape in each episode")
+        return None
+    landscapes, drawn = scored_landscapes(task, seen), Episodes(task, len(seeds))
+    drawn.reset(seeds=seeds)
+    x = drawn.observe()[:, :-1].reshape(-1, *task.shape)
+    turns = (owner(seeds.start) % len(landscapes) + np.arange(len(x))) % len(landscapes)
+    x[:, -pinned:] = landscapes[turns, -pinned:]
+    return x
 
 
 def as_rollout(recordings: Iterable[Recording]) -> Rollout:
@@ -79,6 +96,7 @@ def play(
     seeds: range,
     progress: bool | str = False,
     wrappers: Sequence[Wrapper] = (),
+    starts: np.ndarray | None = None,
 ) -> Iterator[Recording]:
     """Play the episode of each env seed, in batches. `progress` may be the label of its bar."""
     n_particles, dimension = task.shape
@@ -89,15 +107,18 @@ def play(
     with tqdm(desc=label, total=total, unit="step", disable=not progress, leave=False) as bar:
         for begin in range(0, len(seeds), width):
             some = seeds[begin : begin + width]
+            x = None if starts is None else starts[begin : begin + width]
             if wrappers:
-                yield play_wrapped(policy, task, some, wrappers, bar.update)
+                yield play_wrapped(policy, task, some, x, wrappers, bar.update)
             else:
-                yield _play_batch(policy, task, some, bar)
+                yield _play_batch(policy, task, some, x, bar)
 
 
-def _play_batch(policy: Any, task: Task, seeds: range, bar: tqdm) -> Recording:
+def _play_batch(
+    policy: Any, task: Task, seeds: range, starts: np.ndarray | None, bar: tqdm
+) -> Recording:
     batch, decide = Episodes(task, len(seeds)), decider(policy, len(seeds))
-    batch.reset(seeds=seeds)
+    batch.reset(seeds=seeds, positions=starts)
     observations, totals, actions = [batch.observe()], [batch.totals.T.copy()], []
     luck = np.zeros(batch.count)
     for k in range(task.n_steps):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from apic_baselines._controllers.base import Controller
-from apic_baselines._evaluation.episodes import play, prepared
+from apic_baselines._evaluation.episodes import play, prepared, scored_starts
 from apic_baselines._evaluation.intervals import Estimate, adjusted_mean, mean
 from apic_baselines._evaluation.policies import decider
 from apic_baselines._evaluation.regret import (
@@ -23,12 +23,13 @@ from apic_baselines._evaluation.regret import (
 )
 from apic_baselines._evaluation.seeds import evaluation_seeds
 from apic_baselines._evaluation.wrapped import Wrapper
-from apic_baselines._optimum.api import optimal_cost
+from apic_baselines._optimum.api import each_optimum, optimal_cost
 from apic_baselines._optimum.guides.regulator import regulator
+from apic_baselines._optimum.landscapes import mean_optimum
 from apic_baselines._optimum.model import Model, nearest
 from apic_baselines._optimum.result import Optimum
-from apic_gym import Task, load_task
-from apic_gym._interface import distances
+from apic_gym import Task, fixed_landscape, load_task
+from apic_gym._interface import count_pinned, distances
 from apic_gym._interface.support import TaskSource
 from apic_gym._interface.xla import on_device
 
@@ -57,18 +58,48 @@ class Evaluation:
     _task: Task = dataclasses.field(repr=False)
     _variates: np.ndarray = dataclasses.field(repr=False)
     _optimum: Optimum | None = dataclasses.field(repr=False)
+    _starts: np.ndarray | None = dataclasses.field(repr=False, default=None)  # With landscapes.
+
+    @functools.cached_property
+    def optima(self) -> np.ndarray:
+        """The optimum on each episode's landscape. They are all alike, unless episodes draw it."""
+        if self._starts is None:
+            return np.full(len(self.costs), self._reference.value)
+        optima, turns = self._landscapes
+        return np.array([each.value for each in optima])[turns]
 
     @functools.cached_property
     def regret(self) -> Regret:
         """Cost over the optimum. The first use computes the optimum, unless one was given."""
-        task, cost = self._task, adjusted_cost(self)
-        optimum = self._optimum or optimal_cost(task)
+        task, cost, optimum = self._task, adjusted_cost(self), self._reference
         if is_disproved(task, optimum, optimum_ceiling(self)):
             warnings.warn(disproof("the policy", cost.value, optimum), RuntimeWarning, stacklevel=3)
             below = regret(cost, dataclasses.replace(optimum, doubt=0.0), "difference")
             return dataclasses.replace(below, reliable=False, disproved=True)
         # A negative ratio means nothing, even if there are too few episodes to disprove the bound.
         return regret(cost, optimum, regret_kind(task, optimum) if cost.value > 0 else "difference")
+
+    @functools.cached_property
+    def _reference(self) -> Optimum:
+        if self._optimum or self._starts is None:
+            return self._optimum or optimal_cost(self._task)
+        return mean_optimum(self._landscapes[0])
+
+    @functools.cached_property
+    def _landscapes(self) -> tuple[list[Optimum], np.ndarray]:
+        """The optimum of each landscape that was played, and which one each episode had."""
+        assert self._starts is not None
+        pinned = self._starts[:, -count_pinned(self._task) :]
+        _, firsts, turns = np.unique(pinned, True, True, axis=0)
+        tasks = [fixed_landscape(self._task, x) for x in self._starts[firsts]]
+        return each_optimum(tasks), turns.ravel()
+
+    @property
+    def _levelled(self) -> np.ndarray:
+        """The costs, with each landscape's own optimum exchanged for their mean."""
+        return (
+            self.costs if self._starts is None else self.costs - self.optima + self._reference.value
+        )
 
 
 def evaluate(
@@ -80,10 +111,12 @@ def evaluate(
     progress: bool | str = False,
     optimum: Optimum | None = None,
     wrappers: Sequence[Wrapper] = (),
+    seen: bool = False,
 ) -> Evaluation:
     """Score a policy. For one seed, all policies meet the same starts and noise.
 
     Episode i is that of `env.reset(seed=seed·2³² + i)`, so train on env seeds from 2³¹ to 2³² − 1.
+    If episodes draw their landscapes, they take turns on 32 that no training meets.
 
     Args:
         policy: a function from an observation to an action, or anything whose `predict` takes a
@@ -95,13 +128,12 @@ def evaluate(
         optimum: what `regret` refers to, in place of `optimal_cost(task)`.
         wrappers: those that the policy was trained under, innermost first, as functions from an env
             to a wrapped env. The cost is always that of the env itself.
+        seen: play the first 32 of the task's training `landscapes`, in place of those held out.
     """
     task, seeds = load_task(task), evaluation_seeds(seed, episodes)
-    acting = prepared(policy, task, wrappers)
-    parts, inputs = [], list[Any]()
-    for played in play(
-        acting, task, seeds, "evaluating" if progress is True else progress, wrappers
-    ):
+    acting, starts = prepared(policy, task, wrappers), scored_starts(task, seeds, seen)
+    parts, inputs, label = [], list[Any](), "evaluating" if progress is True else progress
+    for played in play(acting, task, seeds, label, wrappers, starts):
         ends = played.observations[:, -1, :-1].copy()
         clipped = np.sum(np.abs(played.actions).max(2) >= 1, 1) / played.lengths
         parts.append((played.costs, played.work, played.variates, ends, clipped))
@@ -121,17 +153,18 @@ def evaluate(
         _task=task,
         _variates=variates,
         _optimum=optimum,
+        _starts=starts,
     )
 
 
 def adjusted_cost(score: Evaluation) -> Estimate:
     """The mean cost, after the control variate."""
-    return adjusted_mean(score.costs, score._variates)
+    return adjusted_mean(score._levelled, score._variates)
 
 
 def optimum_ceiling(score: Evaluation) -> float:
     """What the task's true optimum cannot exceed, given this score."""
-    return ceiling(score._task, score.costs, score._variates)
+    return ceiling(score._task, score._levelled, score._variates)
 
 
 def warn_of_clipping(task: Task, share: float) -> None:

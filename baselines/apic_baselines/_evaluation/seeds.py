@@ -21,3 +21,8 @@ def training_seeds(seed: int, episodes: int) -> range:
     """For `env.reset`, one for each episode that is learned from or recorded."""
     lower = evaluation_seeds(seed, episodes)
     return range(lower.start + _HALF, lower.stop + _HALF)
+
+
+def owner(env_seed: int) -> int:
+    """Our seed that owns an env's seed."""
+    return env_seed // (2 * _HALF)

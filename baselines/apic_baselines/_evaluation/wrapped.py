@@ -28,7 +28,8 @@ class _Recorder(gym.Wrapper):
         obs, info = self.env.reset(**arguments)
         self.observations, self.totals = [obs.copy()], [[info[key] for key in TOTALS]]
         self.actions: list[np.ndarray] = []
-        self.seed, self.has_ended = arguments.get("seed"), False
+        self.seed, self.options = arguments.get("seed"), arguments.get("options")
+        self.has_ended = False
         return obs, info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
@@ -59,13 +60,23 @@ def wrapped_env(task: Task, wrappers: Sequence[Wrapper]) -> gym.Env:
 
 
 def play_wrapped(
-    policy: Any, task: Task, seeds: range, wrappers: Sequence[Wrapper], report: Callable[[int], Any]
+    policy: Any,
+    task: Task,
+    seeds: range,
+    starts: np.ndarray | None,
+    wrappers: Sequence[Wrapper],
+    report: Callable[[int], Any],
 ) -> Recording:
     """Play the episode of each env seed in an env of its own. The policy sees them as one batch."""
     with contextlib.ExitStack() as closing:
         envs = [closing.enter_context(wrapped_env(task, wrappers)) for _ in seeds]
         recorders = [next(e for e in _layers(env) if isinstance(e, _Recorder)) for env in envs]
-        latest = [env.reset(seed=seed)[0] for env, seed in zip(envs, seeds, strict=True)]
+        latest = [
+            env.reset(seed=seeds[i], options=None if starts is None else {"positions": starts[i]})[
+                0
+            ]
+            for i, env in enumerate(envs)
+        ]
         space, decide = envs[0].observation_space, decider(policy, len(envs))
         running, inputs, reported = list(range(len(envs))), [], 0
         while running:
@@ -82,7 +93,8 @@ def play_wrapped(
             reported = steps
     if not all(recorder.has_ended for recorder in recorders):
         raise ValueError("a wrapper ended an episode before the horizon: leave that wrapper out")
-    if [recorder.seed for recorder in recorders] != list(seeds):
+    has_other_starts = starts is not None and not all(each.options for each in recorders)
+    if [recorder.seed for recorder in recorders] != list(seeds) or has_other_starts:
         raise ValueError("a wrapper resets the env to other episodes: leave that wrapper out")
     names = "observations", "actions", "totals"
     played = Recording.of(task, [[getattr(r, n) for r in recorders] for n in names], None, inputs)

@@ -3,18 +3,21 @@
 import dataclasses
 import functools
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 from tqdm import tqdm
 
 from apic_baselines._optimum import cache
 from apic_baselines._optimum.choice import solve
+from apic_baselines._optimum.landscapes import held_out_tasks, mean_optimum
 from apic_baselines._optimum.methods.problem import Problem
 from apic_baselines._optimum.methods.starts import TOO_WIDE, attained
 from apic_baselines._optimum.model import Model, one_blas_thread
 from apic_baselines._optimum.result import Optimum, Solution
 from apic_baselines._optimum.time_step import time_step_warning
 from apic_gym import Task, load_task
+from apic_gym._interface import count_pinned
 from apic_gym._interface.support import TaskSource, checks, plainly
 
 
@@ -25,7 +28,8 @@ def optimal_cost(
 
     It is a lower bound, which the best policy reaches to within O(dt) if `max_control` does not
     clip it. Results for presets and task files are cached. Check `reliable` before you quote one.
-    It warns if dt is too long for the landscape.
+    It warns if dt is too long for the landscape. With a new landscape in each episode, it is the
+    mean over those that `evaluate` plays.
 
     Args:
         task: a task, a preset or a task file.
@@ -34,6 +38,8 @@ def optimal_cost(
         effort: 1 or more. The methods may take this many times as long, to narrow their errors.
     """
     task = load_task(task)
+    if count_pinned(task):
+        return mean_optimum(each_optimum(held_out_tasks(task), seed, progress, effort))
     found = solution(task, checks.count("seed", seed, 0), progress, effort)
     reliable = bool(found.is_reliable(task))
     return Optimum(
@@ -47,6 +53,15 @@ def optimal_cost(
         attained=found.attained,
         attained_stderr=found.attained_stderr,
     )
+
+
+def each_optimum(
+    tasks: Sequence[Task], seed: int = 0, progress: bool | None = None, effort: float = 1.0
+) -> list[Optimum]:
+    """The optima of several landscapes, under one progress bar."""
+    hidden = None if progress is None else not progress
+    bar = tqdm(tasks, "the optima", unit="landscape", disable=hidden, leave=False)
+    return [optimal_cost(task, seed, progress=False, effort=effort) for task in bar]
 
 
 def solution(

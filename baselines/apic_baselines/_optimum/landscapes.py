@@ -1,0 +1,60 @@
+"""Tasks that draw a landscape for each episode. Each landscape has an optimum of its own."""
+
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from apic_baselines._optimum.result import Optimum
+from apic_gym import Task, fixed_landscape
+from apic_gym._interface import HELD_OUT, TRAINING, on_landscape
+from apic_gym._interface.xla import kernel, on_device
+
+SCORED = 32  # Landscapes. To change it would change every published score.
+
+
+def scored_landscapes(task: Task, seen: bool = False) -> np.ndarray:
+    """Positions (L, N, d) whose pinned particles are those of each landscape that is scored.
+
+    They are held out from all training or, if `seen`, the first that `task.landscapes` allows.
+    """
+    if not seen:
+        return np.asarray(_listed(on_device(task), HELD_OUT), np.float32)
+    if task.landscapes is None:
+        raise ValueError("seen=True needs the task that was trained on, with its `landscapes`")
+    return np.asarray(_listed(on_device(task), TRAINING), np.float32)[: task.landscapes]
+
+
+def held_out_tasks(task: Task) -> list[Task]:
+    """An ordinary task for each held-out landscape."""
+    return [fixed_landscape(task, x) for x in scored_landscapes(task)]
+
+
+def mean_optimum(optima: Sequence[Optimum]) -> Optimum:
+    """The optimum over equally likely landscapes. It is reliable if each of theirs is."""
+
+    def mean(name: str) -> float:
+        return float(np.mean([getattr(each, name) for each in optima]))
+
+    def error(name: str) -> float:
+        return float(np.linalg.norm([getattr(each, name) for each in optima]) / len(optima))
+
+    reasons = [each.reason for each in optima if not each.reliable]
+    return Optimum(
+        value=mean("value"),
+        stderr=error("stderr"),
+        reliable=not reasons,
+        method=f"mean over {len(optima)} landscapes",
+        reason=f"on {len(reasons)} of them, as on one where {reasons[0]}" if reasons else "",
+        doubt=mean("doubt"),
+        warning=next((each.warning for each in optima if each.warning), ""),
+        attained=mean("attained"),
+        attained_stderr=error("attained_stderr"),
+    )
+
+
+@kernel()
+def _listed(task: Task, kind: int) -> Array:
+    blank = jax.numpy.zeros(task.shape)
+    return jax.vmap(lambda index: on_landscape(task, blank, kind, index))(np.arange(SCORED))
