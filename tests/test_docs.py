@@ -150,6 +150,19 @@ def test_ppo_inside_jit_learns():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("neighbours", [None, 1])
+def test_a_shared_policy_learns_through_supersuit(neighbours):
+    names = runpy.run_path(str(ROOT / "examples/shared_policy.py"))
+    task = apic_gym.load_task("default", dt=0.3)
+    team = apic_baselines.team(names["train"](task, neighbours, 512), task, neighbours)
+    learned, idle = (
+        apic_baselines.rollout(policy, task, 8).costs.mean()
+        for policy in (team, apic_baselines.make_policy("zero", task))
+    )
+    assert learned < idle / 2
+
+
+@pytest.mark.slow
 def test_the_example_part_leads_the_optimum_to_its_well():
     best = example("own_part.py")["best"]
     assert best.reliable and -8 < best.value < -7.5

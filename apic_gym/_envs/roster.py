@@ -1,5 +1,7 @@
 """A task as a team's game: who acts, on what, and what each one sees."""
 
+import functools
+
 import gymnasium as gym
 import numpy as np
 
@@ -42,10 +44,15 @@ class Roster:
         """What each agent sees of the Gymnasium env's observations, (B, N·d + 1)."""
         if self._neighbours is None:
             return {agent: obs.copy() for agent in self.agents}
-        x, clock, views = obs[:, :-1].reshape(len(obs), *self._shape), obs[:, -1:], {}
-        for agent, i in zip(self.agents, self._particles, strict=True):
-            offsets = np.asarray(self._space.nearest(np.delete(x, i, 1) - x[:, i, None], -1))
-            order = np.argsort(np.sum(offsets**2, -1), 1, kind="stable")[:, : self._neighbours]
-            nearest = np.take_along_axis(offsets, order[..., None], 1).reshape(len(x), -1)
-            views[agent] = np.concatenate([x[:, i], nearest, clock], 1, dtype=np.float32)
-        return views
+        x, own = obs[:, :-1].reshape(len(obs), *self._shape), self._particles
+        offsets = np.asarray(self._space.nearest(x[:, self._others] - x[:, own, None], -1))
+        order = np.argsort(np.sum(offsets**2, -1), -1, kind="stable")[..., : self._neighbours]
+        nearest = np.take_along_axis(offsets, order[..., None], 2).reshape(len(x), len(own), -1)
+        clock = np.repeat(obs[:, None, -1:], len(own), 1)
+        views = np.concatenate([x[:, own], nearest, clock], -1, dtype=np.float32)
+        return dict(zip(self.agents, views.swapaxes(0, 1), strict=True))
+
+    @functools.cached_property
+    def _others(self) -> np.ndarray:
+        """For each agent, all particles but its own."""
+        return np.stack([np.delete(np.arange(self._shape[0]), i) for i in self._particles])

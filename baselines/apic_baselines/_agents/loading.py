@@ -115,12 +115,12 @@ def find_factory(source: str) -> Callable[..., Any]:
     return found
 
 
-def users_agent(source: str, task: Task, seed: int, wrapped: bool = False) -> Any:
-    """The agent in a file, or the one that module:factory makes from (task, seed)."""
+def users_agent(source: str, task: Task, seed: int, wrapped: bool = False, **options: Any) -> Any:
+    """The agent in a file, or the one that module:factory makes from (task, seed, **options)."""
     if not is_factory(source):
         return load_agent(source, None if wrapped else task)  # Wrappers may change the shapes.
     with _working_folder_on_path():
-        agent = find_factory(source)(task, seed)
+        agent = find_factory(source)(task, seed, **options)
     if not callable(getattr(agent, "predict", agent)):
         raise ValueError(
             f"{source} must return an agent with .predict, not {type(agent).__name__}, "

@@ -46,7 +46,7 @@ def reinforce(
             report(done * n_envs * task.n_steps, sb3_policies.export(model.policy))
         return True
 
-    with _isolated():
+    with isolated():
         model = _model(algorithm, settings, env, decisions, total, seed)
         env.seed(training_seeds(seed, n_envs).start)  # The model has given it its own seed.
         model.set_logger(Logger(None, []))  # The default one leaves a folder behind.
@@ -86,7 +86,7 @@ def _model(
 
 
 @contextlib.contextmanager
-def _isolated() -> Iterator[None]:
+def isolated() -> Iterator[None]:
     """Train on one thread, for the same numbers on any count of cores, and restore global state."""
     threads, python_state, numpy_state = (
         torch.get_num_threads(),

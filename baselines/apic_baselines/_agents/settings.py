@@ -71,10 +71,32 @@ SETTINGS = {
 }
 ALGORITHMS = (*SETTINGS, "bc", "diffsim")
 
+STOCK_ENVS = 64
+STOCK_STEPS = 2**19
+_STOCK_OFF_POLICY = {
+    "gamma": 0.999,
+    "learning_rate": 1e-3,
+    "learning_starts": 8192,
+    "n_steps": 10,
+    "tau": 0.02,
+    "policy_kwargs": {"net_arch": [64, 64]},
+}
+STOCK: dict[str, dict[str, Any]] = {
+    "stock-ppo": {
+        "gamma": 1.0,
+        "learning_rate": 1e-3,
+        "n_steps": 128,
+        "batch_size": 1024,
+        "policy_kwargs": {"log_std_init": -1.5},
+    },
+    "stock-sac": _STOCK_OFF_POLICY | {"ent_coef": "auto_0.01"},
+    "stock-td3": _STOCK_OFF_POLICY | {"exploration": 0.1, "target_policy_noise": 0.05},
+}
+
 
 def aided_note(algorithms: Sequence[str]) -> str:
     """What must stand beside the scores of these reinforcement learners."""
     return (
         f"Aided by features and reward shaping from the task: {', '.join(algorithms)}. "
-        "For stock PPO, which sees only the env, see docs/leaderboard.md."
+        "For stock learners, which see only the env, see docs/leaderboard.md."
     )

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
@@ -50,7 +51,7 @@ def train(
         if curve and done < steps and done - curve[-1][0] < steps / _CURVE_POINTS:
             return
         agents[:] = [Agent(algorithm, network, scales, reach, curve, task.max_control)]
-        cost = _mean_cost(agents[0], task, curve_seed)
+        cost = mean_cost(agents[0], task, curve_seed)
         curve.append((done, cost))
         bar.set_postfix_str(f"cost {cost:.4g}")
 
@@ -82,7 +83,7 @@ def default_steps(algorithm: str, task: Task) -> int:
     return episodes * task.n_steps
 
 
-def _mean_cost(agent: Agent, task: Task, seed: int) -> float:
+def mean_cost(agent: Any, task: Task, seed: int) -> float:
     """A point of the learning curve: the mean cost, less what Σ u·ξ, of mean zero, explains."""
     played = list(play(agent, task, training_seeds(seed, _CURVE_EPISODES)))
     costs, variates = np.concatenate([(each.costs, each.variates) for each in played], 1)

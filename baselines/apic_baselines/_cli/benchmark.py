@@ -4,25 +4,37 @@ import argparse
 import os
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from apic_baselines._agents.settings import ALGORITHMS
+from apic_baselines._agents.settings import ALGORITHMS, STOCK
+from apic_baselines._apps.benchmark.suites import SUITES
 from apic_baselines._cli.options import at_least
 from apic_baselines._controllers.catalogue import POLICIES
 
+if TYPE_CHECKING:
+    from apic_baselines._apps.benchmark.plan import Job
+
 AGENTS = (*POLICIES, *ALGORITHMS)
 TASKS = ("default", "double-well", "hills-valleys", "cluster-3d")
+SEEDS, EPISODES = 3, 32
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     parser.epilog = "Each finished job is saved at once, and the same command resumes."
     parser.add_argument(
+        "--suite",
+        choices=SUITES,
+        help="fixed tasks, steps and episodes, with its own agents and seeds",
+    )
+    parser.add_argument(
         "--agents",
         nargs="+",
         action="extend",
         metavar="AGENT",
-        help=f"any of {', '.join(AGENTS)} (all of them), saved agents, or module:factory. "
-        "A Stable-Baselines3 file can run code when loaded: give only files that you trust",
+        help=f"any of {', '.join(AGENTS)} (all of those), {', '.join(STOCK)}, saved agents, "
+        "or module:factory. A Stable-Baselines3 file can run code when loaded: "
+        "give only files that you trust",
     )
     parser.add_argument(
         "--tasks",
@@ -31,12 +43,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="TASK",
         help=f"presets or TOML files ({', '.join(TASKS)})",
     )
-    parser.add_argument("--seeds", type=at_least(1), default=3, help="how many seeds (%(default)s)")
+    parser.add_argument("--seeds", type=at_least(1), help=f"how many seeds ({SEEDS})")
     parser.add_argument(
         "--steps", type=at_least(1), help="steps of training (each algorithm's own)"
     )
     parser.add_argument(
-        "--episodes", type=at_least(2), default=32, help="episodes that score a job (%(default)s)"
+        "--episodes", type=at_least(2), help=f"episodes that score a job ({EPISODES})"
     )
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=at_least(1), help="local processes (one a core, up to 4)")
@@ -49,24 +61,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Run what is left, write the results, and print the leaderboard. Fails if any job failed."""
     from apic_baselines._apps.benchmark import tables
-    from apic_baselines._apps.benchmark.plan import plan
     from apic_baselines._apps.benchmark.run import run_jobs, write_results
     from apic_baselines._apps.compare.table import aligned
 
-    agents, tasks, out = arguments.agents or AGENTS, arguments.tasks or TASKS, arguments.out
-    jobs = plan(agents, tasks, arguments.seeds, arguments.steps, arguments.episodes)
+    jobs, out = _planned(arguments), arguments.out
     workers = arguments.workers or min(_cores(), 4)
     try:
         outcomes = run_jobs(jobs, out, workers, arguments.scheduler, progress=True)
     except KeyboardInterrupt:
         print(f"The finished jobs are in {out}: the same command resumes.", file=sys.stderr)
         raise
-    results = write_results(jobs, outcomes, out, progress=True)
+    results = write_results(jobs, outcomes, out, progress=True, suite=arguments.suite)
     print(aligned(tables.leaderboard(results)), "", *tables.notes(results), sep="\n")
     print(f"\nWrote report.html, leaderboard.md, results.csv and results.json in {out}")
     if results["failures"]:
         print("apic: error: some jobs failed: the same command retries them", file=sys.stderr)
     return int(bool(results["failures"]))
+
+
+def _planned(arguments: argparse.Namespace) -> "list[Job]":
+    from apic_baselines._apps.benchmark.plan import plan
+
+    agents, seeds = arguments.agents, arguments.seeds
+    if arguments.suite is None:
+        tasks, episodes = arguments.tasks or TASKS, arguments.episodes or EPISODES
+        return plan(agents or AGENTS, tasks, seeds or SEEDS, arguments.steps, episodes)
+    for name in (name for name in ("tasks", "steps", "episodes") if getattr(arguments, name)):
+        raise ValueError(f"a suite fixes its {name}: leave out --{name}, or --suite")
+    suite = SUITES[arguments.suite]
+    agents, seeds = agents or suite.agents, seeds or suite.seeds
+    return plan(agents, [*suite.tasks], seeds, suite.steps, suite.episodes, is_suite=True)
 
 
 def _cores() -> int:

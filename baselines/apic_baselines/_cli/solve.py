@@ -34,9 +34,15 @@ def run(arguments: argparse.Namespace) -> None:
     from apic_baselines._apps.protocol import physics, playing, report
     from apic_baselines._apps.protocol.saving import save_protocol
     from apic_baselines._optimum.api import optimal_cost
+    from apic_gym._interface import count_pinned
     from apic_gym._interface.support import file_omits
 
     task = load_and_tell(arguments.task)
+    if count_pinned(task):
+        raise ValueError(
+            "each episode of this task has another landscape, so no one protocol suits it: "
+            "use `apic evaluate`, or choose a landscape with apic_gym.fixed_landscape"
+        )
     seed, episodes, effort = arguments.seed, arguments.episodes, arguments.effort
     size = episodes * task.n_steps * task.shape[0] * task.shape[1]
     if size > _MOST_NUMBERS:

@@ -40,7 +40,7 @@ def run(arguments: argparse.Namespace) -> None:
             (name, env_id, str(task.shape[0]), str(task.shape[1]), str(task.n_steps), remark)
         )
     for name, env_id, n, d, steps, remark in rows:
-        print(f"{name:<14} {env_id:<18} {n:>4} {d:>2} {steps:>5}  {remark}".rstrip())
+        print(f"{name:<17} {env_id:<19} {n:>4} {d:>2} {steps:>5}  {remark}".rstrip())
 
 
 def _check_plot(arguments: argparse.Namespace) -> None:

@@ -12,7 +12,7 @@ from apic_baselines._optimum import cache
 from apic_baselines._optimum.choice import solve
 from apic_baselines._optimum.landscapes import held_out_tasks, mean_optimum
 from apic_baselines._optimum.methods.problem import Problem
-from apic_baselines._optimum.methods.starts import TOO_WIDE, attained
+from apic_baselines._optimum.methods.starts import TOO_FEW, TOO_WIDE, attained
 from apic_baselines._optimum.model import Model, one_blas_thread
 from apic_baselines._optimum.result import Optimum, Solution
 from apic_baselines._optimum.time_step import time_step_warning
@@ -47,7 +47,7 @@ def optimal_cost(
         stderr=found.stderr,
         reliable=reliable,
         method=found.method,
-        reason="" if reliable else _greatest_doubt(found),
+        reason="" if reliable else _greatest_doubt(task, found),
         doubt=found.doubt,
         warning=found.warning,
         attained=found.attained,
@@ -76,8 +76,8 @@ def solution(
     return found
 
 
-def _greatest_doubt(found: Solution) -> str:
-    doubts = found.doubts | {TOO_WIDE: 3 * found.stderr}
+def _greatest_doubt(task: Task, found: Solution) -> str:
+    doubts = found.doubts | {TOO_WIDE if callable(task.start) else TOO_FEW: 3 * found.stderr}
     cause = max(doubts, key=lambda text: np.nan_to_num(doubts[text], nan=np.inf))
     error = plainly(found.error, 2)
     return f"it may be off by {error}, since {cause}" if found.error < np.inf else cause

@@ -15,6 +15,7 @@ from apic_baselines._cli import main
         (["--agents", "gone.zip"], "no agent file gone.zip"),
         (["--agents", "gone:make"], "cannot import the agent gone:make"),
         (["--tasks", "defualt"], "default"),
+        (["--suite", "v1", "--steps", "9"], "a suite fixes its steps"),
     ],
 )
 def test_bad_input_fails_in_one_line_before_any_work(

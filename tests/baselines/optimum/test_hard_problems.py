@@ -122,8 +122,9 @@ def test_attempts_that_each_find_only_some_routes_make_it_unreliable(six_targets
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["network", "chain", "places"])
+@pytest.mark.parametrize("kind", ["network", "chain"])
 def test_coupled_particles_have_their_exact_optimum(kind):
+    """The other kinds take minutes each, so only benchmarks/honesty.py solves them."""
     task, exact, _ = KINDS[kind](0)
     best = optimal_cost(task)
     assert (best.method, best.reliable) == ("guided sampling", True)

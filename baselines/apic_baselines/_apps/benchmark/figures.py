@@ -6,7 +6,52 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from apic_baselines._apps.benchmark.suites import GROUPS, SUITES, USERS
 from apic_baselines._apps.plots import colours, fit_scale, learning_curves, plain
+
+_GROUP_COLOURS = dict(
+    zip([USERS, *GROUPS], ("#009e73", "#d55e00", "#0072b2", "#7b3294"), strict=True)
+)
+
+
+def gaps(results: dict[str, Any]) -> Figure | None:
+    """What the best agent of each group leaves above the optimum, on each task that has a ratio."""
+    tasks = [t["name"] for t in results["tasks"] if _sound(t) and t["regret_kind"] == "ratio"]
+    best = {group: _best(results, group, tasks) for group in _GROUP_COLOURS}
+    best = {group: found for group, found in best.items() if found}
+    if not best:
+        return None
+    height = 1.1 + len(tasks) * (0.2 * len(best) + 0.12)
+    figure = Figure(figsize=(8, height), dpi=150, layout="constrained")
+    axes, thickness = figure.add_subplot(), 0.8 / len(best)
+    for place, (group, found) in enumerate(best.items()):
+        rows = [tasks.index(task) - 0.4 + (place + 0.5) * thickness for task in found]
+        lengths = [ratio - 1 for ratio, _ in found.values()]
+        bars = axes.barh(rows, lengths, thickness, 1, color=_GROUP_COLOURS[group], label=group)
+        labels = [f"{ratio:.2f}× {plain(agent)}" for ratio, agent in found.values()]
+        axes.bar_label(bars, labels, padding=3, size=8.5)
+    axes.axvline(1, color="black", lw=1.2)
+    reasons = SUITES[results["suite"]].tasks if results.get("suite") else {}
+    names = [f"{plain(task)}\n{reasons.get(task, '')}".strip() for task in tasks]
+    axes.set_yticks(range(len(tasks)), names, size=9)
+    axes.set(
+        xlabel="cost over the optimum, for the best of each group", ylim=(len(tasks) - 0.5, -0.5)
+    )
+    fit_scale(axes, "x")
+    axes.margins(x=0.25)
+    figure.legend(loc="outside upper right", ncols=len(best), frameon=False)
+    return figure
+
+
+def _best(results: dict[str, Any], group: str, tasks: list[str]) -> dict[str, tuple[float, str]]:
+    """The least ratio on each task, and whose it is."""
+    members = [entry for entry in results["leaderboard"] if entry.get("group") == group]
+    found = {}
+    for task in tasks:
+        regrets = {entry["agent"]: entry["tasks"][task]["regret"] for entry in members}
+        if ratios := [(regret["value"], agent) for agent, regret in regrets.items() if regret]:
+            found[task] = min(ratios)
+    return found
 
 
 def intervals(estimates: Mapping[str, Any], label: str, best: float | None) -> Figure:
@@ -58,7 +103,7 @@ def task_curves(results: dict[str, Any], task: dict[str, Any]) -> Figure | None:
     curves: dict[str, list[Any]] = {}
     costs: dict[str, list[float]] = {}
     for run in results["runs"]:
-        if run["task"] != task["name"] or "error" in run:
+        if run["task"] != task["name"] or "cost" not in run:
             continue
         costs.setdefault(run["agent"], []).append(run["adjusted_cost"])
         if len(run.get("curve", ())) > 1:

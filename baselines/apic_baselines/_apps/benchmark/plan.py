@@ -13,16 +13,16 @@ from pathlib import Path
 from typing import Any
 
 from apic_baselines._agents import loading
-from apic_baselines._agents.settings import ALGORITHMS
+from apic_baselines._agents.settings import ALGORITHMS, STOCK, STOCK_STEPS
 from apic_baselines._agents.training import default_steps, learner
 from apic_baselines._apps.names import short_names
 from apic_baselines._controllers.catalogue import POLICIES
 from apic_baselines._evaluation.sb3_models import SB3Agent
 from apic_baselines._optimum.fingerprint import source_digest
 from apic_gym import Task, load_task
-from apic_gym._interface.support import to_data
+from apic_gym._interface.support import require, to_data
 
-BUILT_IN = (*POLICIES, *ALGORITHMS)
+BUILT_IN = (*POLICIES, *ALGORITHMS, *STOCK)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Job:
         task, agent: their names in the results.
         source: a built-in name, module:factory, or the name of one of `files`.
         files: the contents of a user's agent, by file name.
-        steps: the training budget, for a built-in algorithm.
+        steps: the training budget, for a built-in algorithm or, in a suite, a factory.
         code: the digest of the code that planned it, which must also be the code that runs it.
     """
 
@@ -69,7 +69,12 @@ class Job:
 
 
 def plan(
-    agents: Sequence[str], tasks: Sequence[str], seeds: int, steps: int | None, episodes: int
+    agents: Sequence[str],
+    tasks: Sequence[str],
+    seeds: int,
+    steps: int | None,
+    episodes: int,
+    is_suite: bool = False,
 ) -> list[Job]:
     """Check every input, and list the jobs: the optima first, and then seed by seed."""
     loaded = {name: load_task(source) for source, name in short_names(tasks).items()}
@@ -85,9 +90,7 @@ def plan(
             source=source,
             files=files,
             seed=seed,
-            steps=(steps or default_steps(source, loaded[job.task]))
-            if source in ALGORITHMS
-            else None,
+            steps=_budget(source, loaded[job.task], steps, is_suite),
             episodes=episodes,
         )
         for seed in range(seeds)
@@ -96,9 +99,20 @@ def plan(
     ]
 
 
+def _budget(source: str, task: Task, steps: int | None, is_suite: bool) -> int | None:
+    if source in STOCK:
+        return steps or STOCK_STEPS
+    if source in ALGORITHMS:
+        is_expert_led = is_suite and source == "bc"  # A suite's budget would take its expert days.
+        return steps if steps and not is_expert_led else default_steps(source, task)
+    return steps if is_suite and loading.is_factory(source) else None
+
+
 def _pack(source: str, tasks: list[Task]) -> tuple[str, dict[str, bytes]]:
     if source in ALGORITHMS:
         learner(source)
+    if source in STOCK:
+        require("stable_baselines3", "rl")
     if source in BUILT_IN:
         return source, {}
     if loading.is_factory(source):

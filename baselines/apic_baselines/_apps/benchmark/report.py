@@ -33,6 +33,8 @@ def page(
         figure = figures.intervals(overall, "cost over the optimum", 1.0)
         caption = f"The interquartile mean over tasks and seeds{_interval(results)}."
         body += ["<h2>Over all tasks</h2>", _figure(figure, "narrow", caption)]
+    if results.get("suite") and (gaps := figures.gaps(results)):
+        body += ["<h2>The gap left</h2>", _figure(gaps, "wide", "The mean over seeds.")]
     for task in tqdm(results["tasks"], "report", unit="task", leave=False, disable=not progress):
         body += _section(results, task, episodes)
     for versions in results["versions"]:

@@ -9,11 +9,12 @@ from typing import Any
 from tqdm import tqdm
 
 from apic_baselines._agents.formats import write_json
-from apic_baselines._apps.benchmark import executors, report, tables
+from apic_baselines._apps.benchmark import executors, figures, report, tables
 from apic_baselines._apps.benchmark.plan import Job
 from apic_baselines._apps.benchmark.process import Outcome
 from apic_baselines._apps.benchmark.store import Store, keep_earlier
 from apic_baselines._apps.benchmark.summary import summarise
+from apic_baselines._apps.plots import save_figure
 from apic_gym._interface.support import write_text
 
 
@@ -41,7 +42,7 @@ def run_jobs(
         for job, outcome in arriving:
             if "error" in outcome:
                 warnings.warn(f"{job} failed: {outcome['error']}", stacklevel=2)
-            else:
+            elif "declined" not in outcome:
                 store.save(job, outcome)
             outcomes[job.key] = store.load(job) or outcome  # Just as a resumed run would see it.
             bar.set_postfix_str(str(job), refresh=False)
@@ -50,13 +51,21 @@ def run_jobs(
 
 
 def write_results(
-    jobs: Sequence[Job], outcomes: dict[str, Outcome], out: Path, progress: bool = False
+    jobs: Sequence[Job],
+    outcomes: dict[str, Outcome],
+    out: Path,
+    progress: bool = False,
+    suite: str | None = None,
 ) -> dict[str, Any]:
-    """Write the JSON, the CSV, the Markdown table and the report, and return the first's data."""
-    results = summarise(jobs, outcomes)
+    """Write the JSON, the CSV, the table, the gaps and the report. Returns the first's data."""
+    results = summarise(jobs, outcomes, suite)
     write_json(out / "results.json", results)
     write_text(out / "results.csv", tables.comma_separated(results))
     write_text(out / "leaderboard.md", tables.markdown(results))
+    if gaps := figures.gaps(results):
+        save_figure(gaps, out / "gaps.png")
+    else:  # That of an earlier command would mislead.
+        (out / "gaps.png").unlink(missing_ok=True)
     episodes = {
         (job.task, str(job.agent)): outcomes[job.key]["episode"]
         for job in jobs

@@ -13,7 +13,7 @@ from apic_baselines._apps.benchmark.process import Outcome
 from apic_gym._interface.support import atomic
 
 FORMAT_VERSION = 1
-_OUTPUTS = ("results.json", "results.csv", "leaderboard.md", "report.html")
+_OUTPUTS = ("results.json", "results.csv", "leaderboard.md", "report.html", "gaps.png")
 
 
 def keep_earlier(out: Path, code: str) -> None:
@@ -69,9 +69,9 @@ class Store:
     def save(self, job: Job, outcome: Outcome) -> None:
         """Keep an outcome, after the agent that the job trained."""
         outcome = dict(outcome)
-        if trained := outcome.pop("trained", None):
-            with atomic(self.folder / f"{job.key}.npz") as scratch:
-                scratch.write_bytes(trained)
-            outcome["file"] = f"jobs/{job.key}.npz"
+        for ending, contents in outcome.pop("trained", {}).items():
+            with atomic(self.folder / f"{job.key}{ending}") as scratch:
+                scratch.write_bytes(contents)
+            outcome.setdefault("file", f"jobs/{job.key}{ending}")
         record = {"format_version": FORMAT_VERSION, "job": str(job), "outcome": outcome}
         write_json(self.folder / f"{job.key}.json", record)

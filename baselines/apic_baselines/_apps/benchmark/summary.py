@@ -9,6 +9,7 @@ import numpy as np
 
 from apic_baselines._apps.benchmark.plan import Job
 from apic_baselines._apps.benchmark.process import Outcome
+from apic_baselines._apps.benchmark.suites import group_of
 from apic_baselines._evaluation import intervals
 from apic_baselines._evaluation.regret import Regret, disproof, is_disproved, regret, withdrawn
 from apic_baselines._optimum.result import Optimum
@@ -17,20 +18,26 @@ from apic_gym import load_task
 FORMAT_VERSION = 1
 
 
-def summarise(jobs: Sequence[Job], outcomes: Mapping[str, Outcome]) -> dict[str, Any]:
+def summarise(
+    jobs: Sequence[Job], outcomes: Mapping[str, Outcome], suite: str | None = None
+) -> dict[str, Any]:
     """Gather the outcomes, given by key, in the order of the plan, whatever order they came in."""
     tasks = {job.task: _task(job, outcomes[job.key]) for job in jobs if job.agent is None}
     for job in jobs:
         _withdraw_if_disproved(tasks[job.task], job, outcomes[job.key])
     runs = [_run(job, outcomes[job.key], tasks[job.task]) for job in jobs if job.agent is not None]
-    agents = dict.fromkeys(run["agent"] for run in runs)
-    entries = [_entry(name, [r for r in runs if r["agent"] == name], tasks) for name in agents]
+    groups = {job.agent: group_of(job.source) for job in jobs if job.agent is not None}
+    entries = [
+        _entry(name, [run for run in runs if run["agent"] == name], tasks) | {"group": group}
+        for name, group in groups.items()
+    ]
     entries.sort(key=_rank)
     ordered = [(job, outcomes[job.key]) for job in jobs]
     versions = [outcome["versions"] for _, outcome in ordered if "versions" in outcome]
     return {
         "format_version": FORMAT_VERSION,
         "code": jobs[0].code,
+        "suite": suite,
         "seeds": sorted({run["seed"] for run in runs}),
         "episodes": runs[0]["episodes"],
         "versions": list({str(found): found for found in versions}.values()),
@@ -61,8 +68,8 @@ def _withdraw_if_disproved(task: dict[str, Any], job: Job, outcome: Outcome) -> 
 
 def _run(job: Job, outcome: Outcome, task: dict[str, Any]) -> dict[str, Any]:
     run = {key: getattr(job, key) for key in ("task", "agent", "seed", "steps", "episodes")}
-    if "error" in outcome:
-        return run | {"error": outcome["error"]}
+    for key in outcome.keys() & {"error", "declined"}:
+        return run | {key: outcome[key]}
     excess = None
     if task["optimum"]:
         cost, best = outcome["score"]["adjusted_cost"], task["optimum"]["value"]
@@ -75,8 +82,9 @@ def _entry(agent: str, runs: list[dict[str, Any]], tasks: dict[str, Any]) -> dic
     cells, ratios, optima, complete = {}, [], [], True
     for name, task in tasks.items():
         planned = [run for run in runs if run["task"] == name]
-        done = [run for run in planned if "error" not in run]
-        cell: dict[str, Any] = {"cost": None, "regret": None, "failed": len(planned) - len(done)}
+        done = [run for run in planned if "cost" in run]
+        failed = sum("error" in run for run in planned)
+        cell: dict[str, Any] = {"cost": None, "regret": None, "failed": failed}
         cells[name] = cell
         if done:
             cell["cost"] = _stored(intervals.mean([run["cost"] for run in done]))

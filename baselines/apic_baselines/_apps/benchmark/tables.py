@@ -6,6 +6,7 @@ import re
 from typing import Any
 
 from apic_baselines._agents.settings import SETTINGS, aided_note
+from apic_baselines._apps.benchmark.suites import GROUPS, SUITES, USERS
 from apic_gym._interface.support import plainly
 
 _COLUMNS = [
@@ -16,15 +17,17 @@ _COLUMNS = [
 
 
 def leaderboard(results: dict[str, Any]) -> list[list[str]]:
-    """A header, a row for each agent from best to worst, and a row of the optima."""
-    tasks = results["tasks"]
-    rows = [["agent", "IQM", *(task["name"] for task in tasks)]]
-    for entry in results["leaderboard"]:
+    """A header, the agents from best to worst, and the optima. A suite ranks each group apart."""
+    tasks, entries = results["tasks"], results["leaderboard"]
+    if is_grouped := bool(results.get("suite")):
+        entries = sorted(entries, key=lambda entry: [USERS, *GROUPS].index(entry["group"]))
+    rows = [["agent", *["group"] * is_grouped, "IQM", *(task["name"] for task in tasks)]]
+    for entry in entries:
+        group = [entry["group"]] if is_grouped else []
+        iqm = _estimate(entry["iqm"], ".3f") if entry["iqm"] else "–"
         cells = (_cell(entry["tasks"][task["name"]], task) for task in tasks)
-        rows.append(
-            [entry["agent"], _estimate(entry["iqm"], ".3f") if entry["iqm"] else "–", *cells]
-        )
-    return [*rows, ["optimal cost", "", *map(_optimum, tasks)]]
+        rows.append([entry["agent"], *group, iqm, *cells])
+    return [*rows, ["optimal cost", *[""] * is_grouped, "", *map(_optimum, tasks)]]
 
 
 def notes(results: dict[str, Any]) -> list[str]:
@@ -36,7 +39,15 @@ def notes(results: dict[str, Any]) -> list[str]:
         f"seed{'s' * (seeds > 1)} of {episodes} episodes, {spread}. "
         "IQM is the interquartile mean over all tasks and seeds."
     ]
-    if aided := [name for name in SETTINGS if name in (e["agent"] for e in results["leaderboard"])]:
+    if suite := results.get("suite"):
+        lines.append(
+            f"Suite {suite} allows {SUITES[suite].steps:,} steps of training. Unaided learners see "
+            "only the env, aided ones get help from the task, and model-based agents know its "
+            "equations."
+        )
+    elif aided := [
+        name for name in SETTINGS if name in (e["agent"] for e in results["leaderboard"])
+    ]:
         lines.append(aided_note(aided))
     for task in results["tasks"]:
         name, optimum = task["name"], task["optimum"]
@@ -54,6 +65,8 @@ def notes(results: dict[str, Any]) -> list[str]:
                 f"{name} shows cost minus the optimum, outside the IQM: no ratio would mean much."
             )
     for run in results["runs"]:
+        if "declined" in run:
+            lines.append(f"{run['agent']} declines {run['task']}: {run['declined']}")
         own = (text for text in run.get("warnings", []) if f"{run['task']}: {text}" not in lines)
         lines += [f"{run['agent']} on {run['task']}: {text}" for text in own]
     lines += [f"Failed: {failure['job']}: {failure['error']}" for failure in results["failures"]]
@@ -76,7 +89,7 @@ def comma_separated(results: dict[str, Any]) -> str:
     tasks = {task["name"]: task for task in results["tasks"]}
     for run in results["runs"]:
         task = tasks[run["task"]]
-        row = run | {"regret_kind": task["regret_kind"]}
+        row = {"error": run.get("declined")} | run | {"regret_kind": task["regret_kind"]}
         if task["optimum"]:
             row |= {
                 "optimum": task["optimum"]["value"],
@@ -88,7 +101,7 @@ def comma_separated(results: dict[str, Any]) -> str:
 
 def _cell(entry: dict[str, Any], task: dict[str, Any]) -> str:
     if entry["cost"] is None:
-        return "failed"
+        return "failed" if entry["failed"] else "declines"
     if entry["regret"] is None or not task["optimum"]["reliable"]:
         text = "cost " + _estimate(entry["cost"], ".4g")
     else:

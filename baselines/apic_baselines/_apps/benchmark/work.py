@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import inspect
 import random
 import sys
 import tempfile
@@ -14,9 +15,10 @@ import numpy as np
 from apic_baselines._agents.agent import Curve
 from apic_baselines._agents.formats import library_versions
 from apic_baselines._agents.loading import find_factory, is_factory, open_agent, users_agent
-from apic_baselines._agents.settings import ALGORITHMS
+from apic_baselines._agents.settings import ALGORITHMS, STOCK
 from apic_baselines._agents.training import train
 from apic_baselines._apps.benchmark.plan import Job
+from apic_baselines._controllers.base import Controller
 from apic_baselines._controllers.catalogue import POLICIES
 from apic_baselines._controllers.registry import make_policy
 from apic_baselines._evaluation.episodes import rollout
@@ -24,7 +26,11 @@ from apic_baselines._evaluation.regret import regret_kind
 from apic_baselines._evaluation.scores import adjusted_cost, evaluate, optimum_ceiling
 from apic_baselines._optimum.api import optimal_cost
 from apic_baselines._optimum.fingerprint import source_digest
+from apic_baselines._optimum.unsuited import Unsuited
 from apic_gym import Task, load_task
+from apic_gym._interface import count_pinned
+
+_ROUNDING = 1.05  # By which whole batches of episodes may overrun a budget.
 
 
 def attempt(job: Job) -> dict[str, Any]:
@@ -36,6 +42,8 @@ def attempt(job: Job) -> dict[str, Any]:
             warnings.simplefilter("always", RuntimeWarning)
             task = load_task(job.task_data)
             outcome = _optimum(task) if job.agent is None else _score(job, task, cleanup)
+    except Unsuited as reason:
+        return {"declined" if job.agent else "error": str(reason)}
     except (Exception, SystemExit) as error:
         return {"error": " ".join(f"{type(error).__name__}: {error}".split())}
     notes = dict.fromkeys(str(w.message) for w in caught if w.category is RuntimeWarning)
@@ -54,14 +62,22 @@ def _score(job: Job, task: Task, cleanup: contextlib.ExitStack) -> dict[str, Any
         policy = make_policy(job.source, task, job.seed)
     elif job.source in ALGORITHMS:
         policy = train(job.source, task, job.seed, job.steps)
-        outcome["trained"] = policy.to_bytes()
+        outcome["trained"] = {".npz": policy.to_bytes()}
+    elif job.source in STOCK:
+        from apic_baselines._agents.stock import train_stock  # It needs an extra.
+
+        assert job.steps
+        policy = train_stock(job.source, task, job.seed, job.steps)
+        outcome["trained"] = policy.files()
     else:
         policy = _unpack(job, task, Path(cleanup.enter_context(tempfile.TemporaryDirectory())))
     # A saved agent's curve may be of another task.
-    if job.source in ALGORITHMS or is_factory(job.source):
+    if "trained" in outcome or is_factory(job.source):
         outcome["curve"] = _curve(policy)
 
-    result = evaluate(policy, task, job.episodes, job.seed)
+    # The table divides by the optimum over all scored landscapes, even if fewer are played.
+    optimum = optimal_cost(task) if count_pinned(task) else None
+    result = evaluate(policy, task, job.episodes, job.seed, optimum=optimum)
     outcome["ceiling"] = optimum_ceiling(result)
     outcome["score"] = {"cost": result.mean, "adjusted_cost": adjusted_cost(result).value} | {
         name: getattr(result, name) for name in ("stderr", "work", "distance", "clipped")
@@ -94,8 +110,26 @@ def _unpack(job: Job, task: Task, scratch: Path) -> Any:
     with contextlib.suppress(KeyError):
         sys.modules["torch"].manual_seed(job.seed)
     if is_factory(job.source):
-        return users_agent(job.source, task, job.seed)
+        return _from_factory(job, task)
     return open_agent(scratch / job.source, task)
+
+
+def _from_factory(job: Job, task: Task) -> Any:
+    """A suite passes its budget on, and says so where it may not have been kept."""
+    if job.steps is None:
+        return users_agent(job.source, task, job.seed)
+    is_told = "steps" in inspect.signature(find_factory(job.source)).parameters
+    options: dict[str, Any] = {"steps": job.steps} if is_told else {}
+    agent = users_agent(job.source, task, job.seed, **options)
+    if not is_told and not isinstance(agent, Controller):
+        text = (
+            f"its factory has no argument `steps`, so it was not told the budget of {job.steps:,}"
+        )
+        warnings.warn(text, RuntimeWarning, stacklevel=1)
+    if (used := max(_curve(agent), default=(0,))[0]) > _ROUNDING * job.steps:
+        text = f"it trained for {used:,} steps, over the budget of {job.steps:,}"
+        warnings.warn(text, RuntimeWarning, stacklevel=1)
+    return agent
 
 
 def _check_same_module(job: Job) -> None:

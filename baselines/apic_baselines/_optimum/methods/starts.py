@@ -10,6 +10,7 @@ from apic_baselines._optimum.methods.problem import Problem
 from apic_baselines._optimum.result import Solution
 
 TOO_WIDE = "the cost varies too much with the start or the path to be averaged: narrow the start"
+TOO_FEW = "too few paths were sampled to average their weights: raise the effort"
 
 _PRECISION = 0.05  # The standard error aimed at, as a share of the 1% allowed.
 _MOST_STARTS = 2**19

@@ -1,0 +1,67 @@
+"""Stock PPO, SAC and TD3: Stable-Baselines3's own, which see nothing of a task but its env."""
+
+import dataclasses
+import io
+import math
+import pickle
+from typing import Any
+
+import numpy as np
+import stable_baselines3 as sb3
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import VecNormalize
+
+from apic_baselines._agents.agent import Curve
+from apic_baselines._agents.reinforcement import isolated
+from apic_baselines._agents.settings import STOCK, STOCK_ENVS
+from apic_baselines._agents.training import mean_cost
+from apic_baselines._evaluation.sb3_models import SB3Agent
+from apic_baselines._evaluation.seeds import training_seeds
+from apic_gym import Task
+from apic_gym.sb3 import ActiveParticlesVecEnv
+
+_CURVE_POINTS = 8
+
+
+@dataclasses.dataclass(frozen=True)
+class StockAgent(SB3Agent):
+    """A trained model with its learning curve, which only watches and steers no training."""
+
+    curve: Curve = dataclasses.field(default_factory=list)
+
+    def files(self) -> dict[str, bytes]:
+        """What `load_agent` reads, by the ending of each file's name."""
+        model = io.BytesIO()
+        self.model.save(model)
+        return {".zip": model.getvalue(), "_vecnormalize.pkl": pickle.dumps(self.statistics)}
+
+
+def train_stock(name: str, task: Task, seed: int, steps: int) -> StockAgent:
+    """Train for `steps` steps, rounded up to whole rounds of collecting."""
+    options = dict(STOCK[name])
+    # The usual clip would cut off the last reward, which holds the whole terminal cost.
+    plain = ActiveParticlesVecEnv(STOCK_ENVS, task)
+    envs = VecNormalize(plain, gamma=options["gamma"], clip_reward=math.inf)
+    options["learning_rate"] = LinearSchedule(options["learning_rate"], 0.0, 1.0)
+    options["policy_kwargs"] = options["policy_kwargs"] | {"optimizer_kwargs": {"fused": True}}
+    if spread := options.pop("exploration", None):
+        ones = np.ones(task.action_size)
+        options["action_noise"] = NormalActionNoise(0 * ones, spread * ones)
+    interval = STOCK_ENVS * math.ceil(steps / STOCK_ENVS / _CURVE_POINTS)
+
+    def note(*_: Any) -> bool:
+        if not model.num_timesteps % interval and model.num_timesteps < steps:
+            agent.curve.append((model.num_timesteps, mean_cost(agent, task, seed)))
+        return True
+
+    with isolated():
+        algorithm = getattr(sb3, name.removeprefix("stock-").upper())
+        model = algorithm("MlpPolicy", envs, seed=seed, device="cpu", **options)
+        agent = StockAgent(model, envs)
+        envs.seed(training_seeds(seed, STOCK_ENVS).start)  # The model has given it its own seed.
+        model.set_logger(Logger(None, []))  # The default one leaves a folder behind.
+        model.learn(steps, note, log_interval=None)
+    agent.curve.append((model.num_timesteps, mean_cost(agent, task, seed)))
+    return agent
