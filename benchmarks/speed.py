@@ -193,6 +193,15 @@ def ppo() -> list[float]:
     return [total / steps for total in seconds(*works, rounds=5)]
 
 
+def landscapes(count: int) -> list[float]:
+    """A landscape for each episode, against one of them for all."""
+    task = apic_gym.load_task("random-landscapes")
+    tasks = task, apic_gym.fixed_landscape(task, first_observation(task))
+    steps = task.n_steps + 1
+    works = (stepping(gym.make_vec("RandomLandscapes-v0", count, task=t), steps) for t in tasks)
+    return [total / steps for total in seconds(*works)]
+
+
 BATCH, DECISION = "a step of 4096 envs", "an `apic-paper` decision"
 PAIRS: dict[str, tuple[Callable[[], list[float]], str, str]] = {
     "single": (single, "one step through `gym.make`", "`Pendulum-v1`"),
@@ -212,6 +221,8 @@ PAIRS: dict[str, tuple[Callable[[], list[float]], str, str]] = {
     "mppi": (mppi, "an `mppi` decision", "`pytorch_mppi`"),
     "pontryagin": (pontryagin, "`pontryagin` on `gather-spread`", "CasADi with IPOPT"),
     "ppo": (ppo, "a step of PPO's training, inside `jit`", "Stable-Baselines3"),
+    "landscapes": (partial(landscapes, 4096), "a step of 4096 random landscapes", "a fixed one"),
+    "landscapes-64": (partial(landscapes, 64), "a step of 64 random landscapes", "a fixed one"),
     "discs": (jax_md, "a step of 10,000 soft discs", "JAX-MD"),
 }
 

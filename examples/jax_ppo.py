@@ -95,16 +95,17 @@ def update(task, learner, key):
     log_probability, value = judge(learner.weights, scales, steps)
     advantage = advantages(steps.reward / scales[2], value)
     lessons = steps, log_probability, advantage, advantage + value
-    lessons = jax.tree.map(lambda each: each.reshape(-1, *each.shape[2:]), lessons)
 
-    def descend(learner, rows):
-        slopes = jax.grad(loss)(learner.weights, scales, *jax.tree.map(lambda x: x[rows], lessons))
+    def descend(learner, episodes):
+        some = jax.tree.map(lambda each: each[:, episodes].reshape(-1, *each.shape[2:]), lessons)
+        slopes = jax.grad(loss)(learner.weights, scales, *some)
         changes, optimiser = OPTIMISER.update(slopes, learner.optimiser)
         return Learner(optax.apply_updates(learner.weights, changes), optimiser, scales), None
 
-    orders = jax.vmap(lambda key: jax.random.permutation(key, value.size))
-    rows = orders(jax.random.split(order_key, EPOCHS)).reshape(EPOCHS * MINIBATCHES, -1)
-    return jax.lax.scan(descend, learner, rows)[0], -steps.reward.sum(0).mean()
+    # A minibatch is whole episodes. To shuffle single steps would take a quarter of the time.
+    orders = jax.vmap(lambda key: jax.random.permutation(key, EPISODES))
+    batches = orders(jax.random.split(order_key, EPOCHS)).reshape(EPOCHS * MINIBATCHES, -1)
+    return jax.lax.scan(descend, learner, batches)[0], -steps.reward.sum(0).mean()
 
 
 @jax.jit(static_argnames="updates")

@@ -133,7 +133,7 @@ class Episodes:
         """Step the episodes that have not ended, and return the rewards (0 for those that have)."""
         self.check_begun("step")
         ended, actions = self.ended, _checked_actions(actions, (self.count, self.action_size))
-        batches = self._x.reshape(*self.shape, -1), rules.spread(self.playing(0), actions.T.copy())
+        batches = self._x.reshape(*self.shape, -1), actions.T.copy()
         after, costs, stopped = _by_task(self._groups, _step, *batches, self._keys.T, self.k)
         x = after.reshape(self.size, -1)
         sound = (np.abs(x).max(0) < checks.POSITION_LIMIT) & np.isfinite(costs).all(0) | ended

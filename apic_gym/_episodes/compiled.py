@@ -29,11 +29,11 @@ def noises(layout: Layout, numbers: Array, keys: Array, k: Array) -> Batch:
 
 @kernel("layout", style="threaded")
 def step_many(
-    layout: Layout, numbers: Array, x: Batch, actions: Batch, keys: Array, k: Array, n_steps: int
+    layout: Layout, numbers: Array, x: Batch, actions: Array, keys: Array, k: Array, n_steps: int
 ) -> tuple[Batch, Costs, Array | None]:
     """Step a batch. The host transposes and joins the results: XLA would not vectorise that."""
     task = layout.unpack(numbers)
-    noise = _noises(task, keys, k)
+    actions, noise = rules.spread(task, actions), _noises(task, keys, k)
     after, costs, stopped = rules.transition(task, k, x, actions, noise, k + 1 == n_steps)
     return after, costs, None if task.stop is None else stopped
 

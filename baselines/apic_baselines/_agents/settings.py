@@ -77,20 +77,21 @@ _STOCK_OFF_POLICY = {
     "gamma": 0.999,
     "learning_rate": 1e-3,
     "learning_starts": 8192,
-    "n_steps": 10,
-    "tau": 0.02,
+    "n_steps": 5,
+    "tau": 0.05,
     "policy_kwargs": {"net_arch": [64, 64]},
 }
 STOCK: dict[str, dict[str, Any]] = {
     "stock-ppo": {
         "gamma": 1.0,
-        "learning_rate": 1e-3,
+        "learning_rate": 3e-3,
+        "gae_lambda": 0.98,
         "n_steps": 128,
         "batch_size": 1024,
         "policy_kwargs": {"log_std_init": -1.5},
     },
     "stock-sac": _STOCK_OFF_POLICY | {"ent_coef": "auto_0.01"},
-    "stock-td3": _STOCK_OFF_POLICY | {"exploration": 0.1, "target_policy_noise": 0.05},
+    "stock-td3": _STOCK_OFF_POLICY | {"exploration": 0.3, "target_policy_noise": 0.05},
 }
 
 

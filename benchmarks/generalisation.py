@@ -1,0 +1,60 @@
+"""PPO's regret on the landscapes that it trained on, and on others, against their number.
+
+    python benchmarks/generalisation.py
+
+It trains examples/jax_ppo.py, and draws docs/media/generalisation.png.
+"""
+
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+from matplotlib.figure import Figure
+from tqdm import tqdm
+
+from apic_baselines import evaluate, make_policy
+from apic_baselines._apps.plots import fit_scale, save_figure
+from apic_gym import Task, load_task
+
+ROOT = Path(__file__).parent.parent
+PPO = runpy.run_path(str(ROOT / "examples/jax_ppo.py"))
+COUNTS, SEEDS, UPDATES, EPISODES = (1, 8, 64, 512, 4096), 3, 256, 256
+
+
+def regrets(task: Task, seed: int) -> list[float]:
+    """Of one training, on its own landscapes and on those held out."""
+    learner = PPO["train"](task, jax.random.key(seed), UPDATES)[0]
+    batched = SimpleNamespace(predict=PPO["policy_of"](learner))
+    return [evaluate(batched, task, EPISODES, seen=seen).regret.value for seen in (True, False)]
+
+
+def draw(found: np.ndarray, references: dict[str, float]) -> Figure:
+    """From regrets (counts, seeds, 2): the mean over seeds, with their range as a band."""
+    figure = Figure(figsize=(7, 4), dpi=130, layout="constrained")
+    axes = figure.add_subplot()
+    curves = ("on its training landscapes", "#0072b2"), ("on held-out landscapes", "#d55e00")
+    for rows, (label, colour) in zip(np.moveaxis(found, -1, 0), curves, strict=True):
+        axes.plot(COUNTS, rows.mean(1), "o-", color=colour, label=f"PPO {label}")
+        axes.fill_between(COUNTS, rows.min(1), rows.max(1), color=colour, alpha=0.2, lw=0)
+    for (name, value), colour in zip(references.items(), ("#8c6d31", "#7b3294"), strict=True):
+        axes.axhline(value, color=colour, ls="--", lw=1.2, label=f"{name}, held out: {value:.2f}×")
+    axes.set(xscale="log", xlabel="training landscapes", ylabel="cost over the optimum")
+    axes.set_xticks(COUNTS, map(str, COUNTS))
+    axes.minorticks_off()
+    fit_scale(axes, "y")
+    axes.legend(frameon=False)
+    return figure
+
+
+if __name__ == "__main__":
+    whole = load_task("random-landscapes")
+    lines = {
+        name: evaluate(make_policy(name, whole), whole, EPISODES).regret.value
+        for name in ("lq", "guide")
+    }
+    tasks = [whole.replace(landscapes=count) for count in COUNTS]
+    results = np.array([[regrets(task, seed) for seed in range(SEEDS)] for task in tqdm(tasks)])
+    print(lines, *zip(COUNTS, results.round(2).tolist(), strict=True), sep="\n")
+    save_figure(draw(results, lines), ROOT / "docs/media/generalisation.png")
