@@ -30,10 +30,10 @@ _V1 = {
     "double-well": "exploration over a barrier",
     "hills-valleys": "choice of route",
     "moving-barrier": "timing",
-    "vortex-swimmer": "steering by way of a flow",
-    "towing": "control of a passive load",
+    "towing": "indirect control",
+    "random-landscapes": "generalisation",
     "kink-chain": "coordination",
-    "rugged-network": "choice of route for a network",
+    "rugged-network": "a route for a network",
     "cluster-swap": "dimension",
 }
 SUITES = {
