@@ -1,6 +1,6 @@
 """Train stock PPO, which sees only the env, and score it against the optimum. Needs the rl extra.
 
-In this folder, `apic benchmark --agents own_agent:make --tasks default` scores it over seeds.
+In this folder, `apic benchmark --suite v1-short --agents own_agent:make` scores it on five tasks.
 """
 
 from stable_baselines3 import PPO
@@ -26,8 +26,9 @@ def untrained(task, seed):
     )
 
 
-def make(task, seed):
-    return untrained(task, seed).learn(8192 * task.n_steps)  # The episodes of the shipped `ppo`.
+def make(task, seed, steps=None):
+    """A suite passes its budget as `steps`. Otherwise, take the episodes of the shipped `ppo`."""
+    return untrained(task, seed).learn(steps or 8192 * task.n_steps)
 
 
 if __name__ == "__main__":

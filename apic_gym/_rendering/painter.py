@@ -7,7 +7,7 @@ import pygame
 
 from apic_gym._core.fields import is_timed
 from apic_gym._core.spaces import Periodic
-from apic_gym._core.task import Task, driven_mask
+from apic_gym._core.task import Task, count_pinned, driven_mask
 from apic_gym._rendering import shapes, style
 from apic_gym._rendering.backdrop import draw_backdrop
 from apic_gym._rendering.ink import Ink, to_array
@@ -178,7 +178,8 @@ class Painter:
         task, unit = self.task, self.stage.unit
         left, top, width, _ = self.stage.plot
         if title is None:
-            title = f"{task.shape[0]:,} particle{'s' * (task.shape[0] > 1)}"
+            count = task.shape[0] - count_pinned(task)
+            title = f"{count:,} particle{'s' * (count > 1)}"
         decimals = int(np.clip(2 - np.floor(np.log10(task.horizon)), 0, 12))
         clock = quantities(task).time
         time = clock.of(f"{clock.name} {k * task.dt:.{decimals}f} of {task.horizon:g}")

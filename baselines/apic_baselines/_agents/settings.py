@@ -1,4 +1,4 @@
-"""The algorithms, and the settings of PPO, SAC and TD3 in the natural units of `scales`."""
+"""The algorithms, and the settings of PPO, SAC and TD3: aided, in the units of `scales`, or stock."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -71,13 +71,15 @@ SETTINGS = {
 }
 ALGORITHMS = (*SETTINGS, "bc", "diffsim")
 
+# The stock learners have one setting for all tasks: docs/agents.md says how it was chosen. These are
+# Stable-Baselines3's own arguments, but for `exploration`, the spread of TD3's action noise.
 STOCK_ENVS = 64
 STOCK_STEPS = 2**19
 _STOCK_OFF_POLICY = {
     "gamma": 0.999,
     "learning_rate": 1e-3,
     "learning_starts": 8192,
-    "n_steps": 5,
+    "n_steps": 5,  # With one-step returns, the terminal cost never reaches the early steps.
     "tau": 0.05,
     "policy_kwargs": {"net_arch": [64, 64]},
 }

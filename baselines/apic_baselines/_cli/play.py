@@ -25,14 +25,13 @@ def run(arguments: argparse.Namespace) -> None:
     from apic_baselines._apps.play.scores import summary
     from apic_baselines._controllers.registry import make_policy
     from apic_baselines._optimum.api import optimal_cost
-    from apic_gym import ActiveParticlesEnv, fixed_landscape, load_task
-    from apic_gym._interface import count_pinned
+    from apic_baselines._optimum.landscapes import one_landscape
+    from apic_gym import load_task
     from apic_gym._interface.drawing import require_display
 
     task = load_task(arguments.task)
     require_display("play on a desktop, or save a video with `apic render --out FILE.gif`")
-    if count_pinned(task):  # A score needs one landscape, with its own optimum.
-        task = fixed_landscape(task, ActiveParticlesEnv(task).reset(seed=arguments.seed)[0])
+    task = one_landscape(task, arguments.seed)  # A score needs that landscape's own optimum.
     optimum = optimal_cost(task, progress=True)
     game = Game(task, make_policy(arguments.ghost, task), arguments.ghost, optimum, arguments.seed)
     for _ in play(game, arguments.seconds):

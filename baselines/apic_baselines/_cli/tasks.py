@@ -28,8 +28,9 @@ def run(arguments: argparse.Namespace) -> None:
         if arguments.plot is not None:
             from apic_baselines._apps.plots import save_figure
             from apic_baselines._apps.protocol.plot import draw_task
+            from apic_baselines._optimum.landscapes import one_landscape
 
-            save_figure(draw_task(Path(arguments.task).stem, task), arguments.plot)
+            save_figure(draw_task(Path(arguments.task).stem, one_landscape(task)), arguments.plot)
         print(to_toml(task), end="")
         return
     rows = [("preset", "Gymnasium id", "N", "d", "steps", "")]

@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from apic_baselines._optimum.result import Optimum
 from apic_gym import Task, fixed_landscape
-from apic_gym._interface import HELD_OUT, TRAINING, on_landscape
+from apic_gym._interface import HELD_OUT, TRAINING, count_pinned, on_landscape
 from apic_gym._interface.xla import kernel, on_device
 
 SCORED = 32  # Landscapes. To change it would change every published score.
@@ -29,6 +29,13 @@ def scored_landscapes(task: Task, seen: bool = False) -> np.ndarray:
 def held_out_tasks(task: Task) -> list[Task]:
     """An ordinary task for each held-out landscape."""
     return [fixed_landscape(task, x) for x in scored_landscapes(task)]
+
+
+def one_landscape(task: Task, seed: int = 0) -> Task:
+    """The first held-out landscape that `seed` plays, or the task itself if it has but one."""
+    if not count_pinned(task):
+        return task
+    return fixed_landscape(task, scored_landscapes(task)[seed % SCORED])
 
 
 def mean_optimum(optima: Sequence[Optimum]) -> Optimum:

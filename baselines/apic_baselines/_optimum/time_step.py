@@ -10,6 +10,7 @@ import numpy as np
 
 from apic_baselines._optimum.guides.base import Guide, sample
 from apic_baselines._optimum.guides.regulator import regulator
+from apic_baselines._optimum.landscapes import one_landscape
 from apic_baselines._optimum.model import Model, nearest
 from apic_gym import Task
 from apic_gym._interface import as_part
@@ -41,7 +42,7 @@ def time_step_warning(model: Model, guide: Guide, rng: np.random.Generator) -> s
 
 def check_time_step(task: Task) -> None:
     """Warn if dt is too long on the way to the target. This needs no optimum, and so is quick."""
-    model = Model(task)
+    model = Model(one_landscape(task))
     if text := time_step_warning(model, regulator(model), np.random.default_rng(0)):
         warnings.warn(text, RuntimeWarning, stacklevel=2)
 

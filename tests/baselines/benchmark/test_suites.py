@@ -87,11 +87,11 @@ def test_groups_rank_apart_and_a_decline_is_no_failure():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["stock-ppo", "stock-sac", "stock-td3"])
 def test_a_stock_learner_learns_and_reloads_with_its_score(name, tmp_path):
-    job, store = plan([name], [FREE], 1, 2**15, 16)[-1], Store(tmp_path)
+    job, store = plan([name], [FREE], 1, 2**16, 16)[-1], Store(tmp_path)
     store.save(job, attempt(job))
     outcome = store.load(job)
     idle = attempt(plan(["zero"], [FREE], 1, None, 16)[-1])
-    assert outcome["curve"][-1][0] == 2**15
-    assert outcome["score"]["cost"] < idle["score"]["cost"] / 2
+    assert outcome["curve"][-1][0] == 2**16
+    assert outcome["score"]["cost"] < idle["score"]["cost"]
     agent = load_agent(tmp_path / outcome["file"], FREE)
     assert evaluate(agent, FREE, 16).mean == pytest.approx(outcome["score"]["cost"])

@@ -68,3 +68,11 @@ def test_only_a_limited_task_has_seen_landscapes(task):
 def test_no_one_protocol_suits_all_landscapes(tmp_path, capsys):
     assert main(["solve", "random-landscapes", "--out", str(tmp_path)]) == 1
     assert "fixed_landscape" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("command", ["render lq --frames 2 --out a.gif", "train ppo --steps 1"])
+def test_a_command_takes_the_preset(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main([*command.split(), "--task", "random-landscapes"]) == 0
+    assert list(tmp_path.iterdir())
