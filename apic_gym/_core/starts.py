@@ -37,7 +37,7 @@ class Start(eqx.Module):
     def reach(self) -> float:
         """How far from its centre a particle may start, rare outliers aside."""
 
-    def first(self, count: int) -> Any:
+    def _first(self, count: int) -> Any:
         """The start of the first `count` particles alone, as `Task` takes it."""
         return lambda key: self(key)[:count]
 
@@ -48,7 +48,7 @@ class FixedStart(Start):
     def __call__(self, key: PRNGKeyArray) -> Positions:
         return jnp.asarray(own_copy(self.centre))
 
-    def first(self, count: int) -> Any:
+    def _first(self, count: int) -> Any:
         return self.centre[:count]
 
     @property
@@ -86,7 +86,7 @@ class UniformStart(Start):
         side = own_copy(self.side)[:, None] if np.ndim(self.side) else self.side
         return own_copy(self.centre) + side * offset
 
-    def first(self, count: int) -> Any:
+    def _first(self, count: int) -> Any:
         side = self.side[:count] if np.ndim(self.side) else self.side
         return UniformStart(self.centre[:count], side) if np.any(side) else self.centre[:count]
 
@@ -115,7 +115,7 @@ class GaussianStart(Start):
     def __call__(self, key: PRNGKeyArray) -> Positions:
         return own_copy(self.centre) + self.std * jax.random.normal(key, self.shape, jnp.float32)
 
-    def first(self, count: int) -> Any:
+    def _first(self, count: int) -> Any:
         return GaussianStart(self.centre[:count], self.std)
 
     @property

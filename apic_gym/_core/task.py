@@ -239,6 +239,9 @@ def _check_space(task: Task) -> None:
 
 def _check_pinned(task: Task) -> None:
     """Nothing else may move the pinned particles or mind them."""
+    for cost in task.running_cost, task.terminal_cost:
+        if any(part._count_pinned() for _, part in terms(cost)):
+            raise ValueError("pinned wells can only be part of the potential")
     if not (pinned := count_pinned(task)):
         if task.landscapes is not None:
             raise ValueError(
@@ -250,8 +253,7 @@ def _check_pinned(task: Task) -> None:
         raise ValueError(f"the last {pinned} particles are pinned wells: set driven false for them")
     for name in (name for name in ROLES if callable(getattr(task, name))):
         for _, part in terms(getattr(task, name)):
-            is_wells = name == "potential" and part._count_pinned() == pinned
-            if not (is_wells or part._minds_only(free)):
+            if part._count_pinned() != pinned and not part._minds_only(free):
                 raise ValueError(
                     f"{name} would act on the pinned wells too: limit each of its parts to "
                     f"particles = {[*range(free)]}, in Python with Only"

@@ -35,11 +35,8 @@ _MODIFIERS: dict[Any, tuple[str, ...]] = {
     Only: ("particles", "axes"),
 }
 _MODIFYING_KEYS = [key for names in _MODIFIERS.values() for key in names]
-_NEW_TYPES = (
-    "constant",
-    "mobile-wells",
-    "pinned-wells",
-)  # Of potentials and costs that version 1 lacks.
+# Of potentials and costs that version 1 lacks.
+_NEW_TYPES = ("constant", "mobile-wells", "pinned-wells")
 
 
 class _Where(NamedTuple):

@@ -271,6 +271,10 @@ class _Moved(Part):
 def _as_part(part: Field) -> Part:
     if not callable(part):
         raise TypeError(f"part must be a part or a function, but is of type {type(part).__name__}")
+    if any(term._count_pinned() for _, term in as_part(part)._terms()):
+        raise ValueError(
+            "pinned wells act on all other particles at all times: leave them as they are"
+        )
     return as_part(part)
 
 

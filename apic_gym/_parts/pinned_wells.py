@@ -77,7 +77,7 @@ def fixed_landscape(task: Task, observation: ArrayLike) -> Task:
         changes["mobility"] = np.broadcast_to(task.mobility, task.shape)[:free]
     driven = driven_mask(task)[:free]
     changes["driven"] = None if driven.all() else driven
-    return task.replace(start=start_of(task).first(free), landscapes=None, **changes)
+    return task.replace(start=start_of(task)._first(free), landscapes=None, **changes)
 
 
 def _without_carriers(field: Any, x: np.ndarray, free: int) -> Part:

@@ -1,4 +1,4 @@
-"""The algorithms, and the settings of PPO, SAC and TD3: aided, in the units of `scales`, or stock."""
+"""The algorithms, and PPO's, SAC's and TD3's settings: aided, in the units of `scales`, or stock."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -71,8 +71,8 @@ SETTINGS = {
 }
 ALGORITHMS = (*SETTINGS, "bc", "diffsim")
 
-# The stock learners have one setting for all tasks: docs/agents.md says how it was chosen. These are
-# Stable-Baselines3's own arguments, but for `exploration`, the spread of TD3's action noise.
+# The stock learners have one setting for all tasks: docs/agents.md says how it was chosen.
+# It is Stable-Baselines3's own arguments, but for `exploration`, the spread of TD3's action noise.
 STOCK_ENVS = 64
 STOCK_STEPS = 2**19
 _STOCK_OFF_POLICY = {

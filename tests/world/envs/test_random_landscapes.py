@@ -112,11 +112,17 @@ def test_a_wider_task_keeps_its_world_on_a_fixed_landscape():
         (TASK, {"driven": None}, "set driven false"),
         (TASK, {"terminal_cost": ag.Target(0.0, 1.0)}, r"particles = \[0\]"),
         (TASK, {"potential": ag.PinnedWells([1, 2], 1.0, 1.0)}, "the last particles"),
+        (TASK, {"running_cost": TASK.potential}, "only be part of the potential"),
     ],
 )
 def test_what_would_move_or_miss_the_wells_is_refused(task, changes, cause):
     with pytest.raises(ValueError, match=cause):
         ag.load_task(task, **changes)
+
+
+def test_no_modifier_hides_pinned_wells():
+    with pytest.raises(ValueError, match="leave them as they are"):
+        ag.Scheduled(TASK.potential, [0, 1], [1, 0])
 
 
 def test_a_side_is_needed_for_each_particle():
