@@ -1,4 +1,4 @@
-"""The algorithms, and PPO's, SAC's and TD3's settings: aided, in the units of `scales`, or stock."""
+"""The algorithms and their settings. Those of aided learners are in the units of `scales`."""
 
 import dataclasses
 from collections.abc import Sequence
