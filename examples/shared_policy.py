@@ -64,7 +64,9 @@ def train(task, neighbours, episodes=EPISODES):
     set_random_seed(0)
     model = PPO(
         "MlpPolicy",
-        VecNormalize(envs, gamma=1.0, clip_reward=np.inf),
+        # SuperSuit's `dones` are integers, so this never resets its sums of rewards. It must keep
+        # its own discount, or they grow without end and the scaled rewards vanish.
+        VecNormalize(envs, clip_reward=np.inf),
         n_steps=task.n_steps,
         batch_size=20 * task.n_steps,
         n_epochs=5,
