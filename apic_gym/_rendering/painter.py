@@ -42,8 +42,9 @@ class Painter:
         self._links, self._ink = drawn_links(task), Ink(size)
         self._is_well = np.isin(np.arange(task.shape[0]), carriers(task))
         self._is_driven = driven_mask(task).any(1)
+        self._count = task.shape[0] - count_pinned(task)
         # Everything on a particle shrinks as the crowd grows.
-        self._unit = self.stage.unit * float(np.clip((5 / task.shape[0]) ** 0.22, 0.2, 1.1))
+        self._unit = self.stage.unit * float(np.clip((5 / self._count) ** 0.22, 0.2, 1.1))
 
     def draw(
         self,
@@ -178,8 +179,7 @@ class Painter:
         task, unit = self.task, self.stage.unit
         left, top, width, _ = self.stage.plot
         if title is None:
-            count = task.shape[0] - count_pinned(task)
-            title = f"{count:,} particle{'s' * (count > 1)}"
+            title = f"{self._count:,} particle{'s' * (self._count > 1)}"
         decimals = int(np.clip(2 - np.floor(np.log10(task.horizon)), 0, 12))
         clock = quantities(task).time
         time = clock.of(f"{clock.name} {k * task.dt:.{decimals}f} of {task.horizon:g}")

@@ -16,7 +16,10 @@ if TYPE_CHECKING:
 
 AGENTS = (*POLICIES, *ALGORITHMS)
 TASKS = ("default", "double-well", "hills-valleys", "cluster-3d")
-SEEDS, EPISODES = 3, 32
+
+
+class _Default(int):
+    """A number that the user did not give, so that a suite may replace it."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,12 +46,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="TASK",
         help=f"presets or TOML files ({', '.join(TASKS)})",
     )
-    parser.add_argument("--seeds", type=at_least(1), help=f"how many seeds ({SEEDS})")
+    parser.add_argument(
+        "--seeds", type=at_least(1), default=_Default(3), help="how many seeds (%(default)s)"
+    )
     parser.add_argument(
         "--steps", type=at_least(1), help="steps of training (each algorithm's own)"
     )
     parser.add_argument(
-        "--episodes", type=at_least(2), help=f"episodes that score a job ({EPISODES})"
+        "--episodes",
+        type=at_least(2),
+        default=_Default(32),
+        help="episodes that score a job (%(default)s)",
     )
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=at_least(1), help="local processes (one a core, up to 4)")
@@ -82,14 +90,15 @@ def run(arguments: argparse.Namespace) -> int:
 def _planned(arguments: argparse.Namespace) -> "list[Job]":
     from apic_baselines._apps.benchmark.plan import plan
 
-    agents, seeds = arguments.agents, arguments.seeds
     if arguments.suite is None:
-        tasks, episodes = arguments.tasks or TASKS, arguments.episodes or EPISODES
-        return plan(agents or AGENTS, tasks, seeds or SEEDS, arguments.steps, episodes)
-    for name in (name for name in ("tasks", "steps", "episodes") if getattr(arguments, name)):
-        raise ValueError(f"a suite fixes its {name}: leave out --{name}, or --suite")
+        agents, tasks = arguments.agents or AGENTS, arguments.tasks or TASKS
+        return plan(agents, tasks, int(arguments.seeds), arguments.steps, int(arguments.episodes))
+    given = {k: v for k, v in vars(arguments).items() if v and not isinstance(v, _Default)}
+    for name in "tasks", "steps", "episodes":
+        if name in given:
+            raise ValueError(f"a suite fixes its {name}: leave out --{name}, or --suite")
     suite = SUITES[arguments.suite]
-    agents, seeds = agents or suite.agents, seeds or suite.seeds
+    agents, seeds = given.get("agents", suite.agents), given.get("seeds", suite.seeds)
     return plan(agents, [*suite.tasks], seeds, suite.steps, suite.episodes, is_suite=True)
 
 
