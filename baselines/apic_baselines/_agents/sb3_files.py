@@ -33,9 +33,9 @@ def read_sb3(path: Path, n_steps: int = 1) -> SB3Agent:
     names = [name for mark, name in _MARKS.items() if mark in settings]
     if not names:
         raise ValueError("it is none of PPO, A2C, SAC, TD3 or DDPG: enter it as module:factory")
-    unused = {"buffer_size": 1, "learning_rate": 0.0, "lr_schedule": None, "clip_range": 0.0}
+    unused: dict[str, Any] = {"learning_rate": 0.0, "lr_schedule": None, "clip_range": 0.0}
     # The stored buffer would draw a warning if it keeps n-step returns.
-    unused |= {"replay_buffer_class": None, "replay_buffer_kwargs": {}}
+    unused |= {"buffer_size": 1, "replay_buffer_class": None, "replay_buffer_kwargs": {}}
     model = getattr(sb3, names[0]).load(path, device="cpu", custom_objects=unused)
     normalised = saw_normalised(model, n_steps)
     if normalised is False:
