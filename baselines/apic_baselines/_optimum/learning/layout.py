@@ -12,14 +12,17 @@ from apic_baselines._optimum.model import Model, finite, nearest
 _MOST_UNITS = 64  # Beyond this, to look at all pairs of units takes too long.
 _PROBES = 8  # Positions on typical paths, at which units are compared.
 _ROUNDING = 1e-4  # Of a field's change when two like units trade places.
+_LONG_CHAIN = 20  # Units. A shorter one has few sites for an event, and the network learns each.
+_RANGES = 2.5, 6.0  # In links. On a long chain, fronts must see each other from this far.
 
 
 class Layout(eqx.Module):
     """A task as U units of equal dimension: particles, or else single coordinates.
 
     Attributes:
-        kinds: 1 where a unit is of a kind, (U, kinds). Units of one kind can trade places.
-        links: the weights of each unit's neighbours, (U, U), unless it has none or all.
+        kinds: 1 where a unit is of a kind, (U, kinds). Units of one kind can trade places, or
+            are the links of a long, uniform chain.
+        links: the weights of each unit's neighbours, (ranges, U, U), unless it has none or all.
         box: the corners of the region in which units move, (2, dimension, 1, 1).
         length, gap, speed: the typical size of positions, of offsets between units and of controls.
         clock: features of the time, for each step.
@@ -55,9 +58,13 @@ def layout_of(
     periods = None if model.periods is None else model.periods.reshape(units, -1)
     offsets = nearest(x - x[:, :1], periods)
     kinds = _kinds(model, probes) if is_small else np.ones((units, 1))
+    links = _links(model, probes) if is_small else None
+    if links is not None and units >= _LONG_CHAIN and _is_uniform_chain(model, probes):
+        # What can happen at one site can at any. A network that knew the sites would favour a few.
+        kinds, links = np.ones((units, 1)), np.concatenate([links, links, _far_links(units)])
     layout = Layout(
         kinds=kinds,
-        links=_links(model, probes) if is_small else None,
+        links=links,
         box=box[..., None, None],
         length=length,
         gap=_size(offsets - offsets.mean(1, keepdims=True)) or length,
@@ -111,4 +118,31 @@ def _links(model: Model, probes: np.ndarray) -> np.ndarray | None:
     coupling = np.abs(jacobians).reshape(-1, units, dimension, units, dimension).max((0, 2, 4))
     linked = (coupling > 0) & ~np.eye(units, dtype=bool)
     is_sparse = 0 < linked.sum() < units * (units - 1) / 2
-    return linked / linked.sum(1).max() if is_sparse else None
+    return linked[None] / linked.sum(1).max() if is_sparse else None
+
+
+@np.errstate(all="ignore")
+def _is_uniform_chain(model: Model, probes: np.ndarray) -> bool:
+    """Whether the task is the same when read backwards, and but for its ends, when shifted."""
+    sites, t = np.arange(probes.shape[1]), model.some_times(len(probes))
+
+    def fields(order: np.ndarray) -> list[np.ndarray]:
+        """With the units in this order, and each vector back at its own unit."""
+        vectors, scalars = signature(model, probes[:, order].reshape(len(probes), -1), 0.0, t)
+        back = [each.reshape(probes.shape)[:, np.argsort(order)] for each in vectors]
+        return [*back, *(np.tile(each[:, None], len(sites)) for each in scalars)]
+
+    def keeps(order: np.ndarray, compared: slice) -> bool:
+        return all(
+            np.abs(moved - own)[:, compared].max() <= _ROUNDING * np.abs(own).max()
+            for own, moved in zip(fields(sites), fields(order), strict=True)
+        )
+
+    return keeps(sites[::-1], slice(None)) and keeps(np.roll(sites, 1), slice(1, -2))
+
+
+def _far_links(units: int) -> np.ndarray:
+    """Along a chain, Gaussian weights of each range."""
+    apart = np.subtract.outer(np.arange(units), np.arange(units))
+    weights = np.exp(-(np.multiply.outer(1 / np.array(_RANGES), apart) ** 2) / 2) * (apart != 0)
+    return weights / weights.sum(2, keepdims=True).max(1, keepdims=True)

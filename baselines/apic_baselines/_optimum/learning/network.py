@@ -100,7 +100,7 @@ class Learned(Guide):
         for layer in range(_DEPTH):
             mixed = _dense(w[f"own {layer}"], hidden) + shared(w[f"mean {layer}"], hidden.mean(1))
             if links is not None:
-                mixed += _dense(w[f"linked {layer}"], jnp.einsum("uv,hvb->hub", links, hidden))
+                mixed += _dense(w[f"linked {layer}"], _heard(links, hidden))
             hidden += _ramp(mixed)
         return _OUTPUT_GAIN * _dense(w["last"], hidden) + (w["timed"] @ now)[:, None, None]
 
@@ -142,6 +142,12 @@ def _as_batch(features: Features, like: Batch) -> Batch:
 
 def _dense(matrix: Array, features: Features) -> Features:
     return (matrix @ features.reshape(len(features), -1)).reshape(-1, *features.shape[1:])
+
+
+def _heard(links: np.ndarray, features: Features) -> Features:
+    """The neighbours' features. Each range of links carries an equal share of them."""
+    shares = features.reshape(len(links), -1, *features.shape[1:])
+    return jnp.einsum("ruv,rhvb->rhub", links, shares).reshape(features.shape)
 
 
 def _soft(v: Array) -> Array:
