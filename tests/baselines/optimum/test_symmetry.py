@@ -14,6 +14,7 @@ from apic_baselines._optimum.methods.sampling.weights import estimate
 from apic_baselines._optimum.model import Model
 
 SWAP = ag.load_task("cluster-swap", horizon=0.06)
+CHAIN = ag.load_task("kink-chain", start=-np.ones((21, 1)), horizon=0.05)
 TETRAHEDRON = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / 8**0.5
 TURN = np.linalg.qr(np.random.default_rng(0).standard_normal((3, 3)))[0]
 
@@ -38,6 +39,22 @@ def test_a_task_has_the_symmetries_of_its_shape(task, kinds, order):
     layout, symmetries = looked_at(task)
     assert layout.kinds.shape[1] == kinds
     assert (len(symmetries.matrices) if symmetries else 1) == order
+
+
+@pytest.mark.parametrize(
+    ("changes", "is_uniform"),
+    [
+        ({}, True),
+        ({"terminal_cost": ag.Target(1.0, [1] + [0] * 20)}, False),
+        ({"terminal_cost": ag.Target(1.0, [1] * 10 + [2] + [1] * 10)}, False),
+        ({"potential": ag.Springs(1.0, 0.0, links=[[i, i + 1] for i in range(0, 20, 2)])}, False),
+    ],
+    ids=["uniform", "pulled by an end", "marked in the middle", "broken"],
+)
+def test_only_a_uniform_chain_shares_one_kind_among_its_sites(changes, is_uniform):
+    layout, _ = looked_at(CHAIN.replace(**changes))
+    assert (layout.kinds.shape[1] == 1) == is_uniform
+    assert (len(layout.links) > 1) == is_uniform
 
 
 def test_a_guide_to_one_of_two_targets_misses_log_2_until_it_is_symmetrised():
