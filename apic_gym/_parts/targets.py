@@ -15,7 +15,7 @@ from apic_gym._core.traits import Mark, Traits
 from apic_gym._core.types import Batch, Positions, Scalar, Values
 from apic_gym._parts.placed import Placed
 from apic_gym._xla.precision import own_copy
-from apic_gym._xla.vectors import short_sum
+from apic_gym._xla.vectors import least, short_sum
 
 
 class Goal(Placed):
@@ -108,7 +108,7 @@ class PlacesTarget(Goal):
 
     def _squared_misses(self, x: Batch) -> Float[Array, "N+M B"]:
         r2 = short_sum(self._space.nearest(x - self.places[:, None, :, None]) ** 2, 2)
-        return jnp.concatenate([r2.min(0), r2.min(1)]) / 2
+        return jnp.concatenate([least(r2, 0), least(r2, 1)]) / 2
 
     def _distances(self, x: Batch) -> Values:
         return 2**0.5 * super()._distances(x)  # Each miss counts by half.

@@ -95,3 +95,20 @@ def inverse_sqrt(x: Array) -> Array:
 
 
 inverse_sqrt.defjvps(lambda change, inverse, _: -0.5 * inverse**3 * change)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def least(array: Array, axis: int) -> Array:
+    """`array.min(axis)`, with a derivative that rounding cannot spoil.
+
+    JAX's own looks for the entries that equal the minimum. But XLA may compute an entry twice and
+    round it differently each time, and the derivative is then lost.
+    """
+    return array.min(axis)
+
+
+@least.defjvp
+def _(axis: int, arrays: tuple[Array], changes: tuple[Array]) -> tuple[Array, Array]:
+    (array,), (change,) = arrays, changes
+    is_least = jax.nn.one_hot(array.argmin(axis), array.shape[axis], dtype=bool, axis=axis)
+    return least(array, axis), jnp.where(is_least, change, 0).sum(axis)

@@ -60,6 +60,16 @@ def test_a_part_is_periodic_and_its_fast_forms_are_its_derivatives(part):
         np.testing.assert_allclose(fast[..., 0], plain, rtol=1e-3, atol=1e-4 * np.abs(plain).max())
 
 
+def test_each_place_and_particle_pulls_on_its_nearest_under_a_users_jit():
+    places = np.array([[0.1, 2.9], [1.0, 1.0]])
+    x = np.random.default_rng(0).uniform(0, 3, (4, 2, 256)).astype(np.float32)
+    offsets = (x - places[:, None, :, None] + 1.5) % 3 - 1.5
+    r2 = np.sum(offsets**2, 2, keepdims=True)
+    pulls = sum(offsets * (r2 == r2.min(axis, keepdims=True)) for axis in (0, 1))
+    part = bound(ag.PlacesTarget(places))
+    np.testing.assert_allclose(jax.jit(lambda x: gradients(part, x))(x), pulls.sum(0), atol=1e-5)
+
+
 def test_offsets_are_to_the_nearest_image_and_a_task_without_a_box_forgets_it():
     pair = np.array([[0.1, 1.0], [2.9, 1.0]])
     springs = bound(ag.Springs(1.0, 0.0, cutoff=0.5), pair)
