@@ -57,11 +57,14 @@ def layout_of(
     probes = np.concatenate([probes, ends.reshape(-1, *probes.shape[1:])])  # A stop shows there.
     periods = None if model.periods is None else model.periods.reshape(units, -1)
     offsets = nearest(x - x[:, :1], periods)
-    kinds = _kinds(model, probes) if is_small else np.ones((units, 1))
+    kinds = np.ones((units, 1))
     links = _links(model, probes) if is_small else None
     if links is not None and units >= _LONG_CHAIN and _is_uniform_chain(model, probes):
         # What can happen at one site can at any. A network that knew the sites would favour a few.
-        kinds, links = np.ones((units, 1)), np.concatenate([links, links, _far_links(units)])
+        # The nearest links stand twice, so that they carry half of the features.
+        links = np.concatenate([links, links, _far_links(units)])
+    elif is_small:
+        kinds = _kinds(model, probes)
     layout = Layout(
         kinds=kinds,
         links=links,
@@ -132,10 +135,12 @@ def _is_uniform_chain(model: Model, probes: np.ndarray) -> bool:
         back = [each.reshape(probes.shape)[:, np.argsort(order)] for each in vectors]
         return [*back, *(np.tile(each[:, None], len(sites)) for each in scalars)]
 
+    unmoved = fields(sites)
+
     def keeps(order: np.ndarray, compared: slice) -> bool:
         return all(
             np.abs(moved - own)[:, compared].max() <= _ROUNDING * np.abs(own).max()
-            for own, moved in zip(fields(sites), fields(order), strict=True)
+            for own, moved in zip(unmoved, fields(order), strict=True)
         )
 
     return keeps(sites[::-1], slice(None)) and keeps(np.roll(sites, 1), slice(1, -2))
