@@ -13,7 +13,7 @@ if _typing.TYPE_CHECKING:
 else:
     __getattr__, __dir__ = _lazy_names(globals())
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _forks.watch()
 for _name, _id in _presets.PRESETS.items():

@@ -17,6 +17,7 @@ from apic_baselines._apps.paper.claims.base import read_claims
 from apic_baselines._apps.paper.names import FIGURES
 from apic_baselines._cli import main
 from apic_gym.sb3 import ActiveParticlesVecEnv
+from releases.freeze import AGENTS, costs_of_pushing
 from surface import surface
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
@@ -66,23 +67,26 @@ def test_every_command_takes_the_same_flags():
         assert not any(added["required"] for added in now[command].values()), command
 
 
-@pytest.mark.parametrize("name", ["every-part.toml", "printed.toml"])
-def test_a_task_file_gives_the_same_episodes_and_prints_alike(name, capsys):
-    class Pushing:
-        def predict(self, obs):
-            return np.full_like(obs[:, 1:], 0.1)
+def stored_costs(*endings):
+    return {name: costs for name, costs in read("costs.json").items() if name.endswith(endings)}
 
-    costs = evaluate(Pushing(), name, 3, 1).costs
-    np.testing.assert_allclose(costs, read("costs.json")["every-part.toml"], rtol=1e-5)
-    assert main(["tasks", name]) == 0
-    assert capsys.readouterr().out == Path("printed.toml").read_text()
+
+def test_a_task_file_gives_the_same_episodes_and_prints_alike(capsys):
+    assert stored_costs(".toml")
+    for name, stored in stored_costs(".toml").items():
+        printed = Path("printed", name) if Path("printed").is_dir() else Path("printed.toml")
+        for file in name, str(printed):
+            np.testing.assert_allclose(costs_of_pushing(file), stored, rtol=1e-5, err_msg=file)
+            assert main(["tasks", file]) == 0
+            assert capsys.readouterr().out == printed.read_text("utf-8")
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("name", ["train/td3.npz", "compare/ppo.npz", "sb3/model.zip"])
-def test_an_agent_gets_the_same_score(name):
-    costs = evaluate(load_agent(name, "small.toml"), "small.toml", 3, 1).costs
-    np.testing.assert_allclose(costs, read("costs.json")[name], rtol=1e-5)
+def test_an_agent_gets_the_same_score():
+    assert stored_costs(".npz", ".zip")
+    for name, stored in stored_costs(".npz", ".zip").items():
+        costs = evaluate(load_agent(name, AGENTS[name]), AGENTS[name], 3, 1).costs
+        np.testing.assert_allclose(costs, stored, rtol=1e-5, err_msg=name)
 
 
 def test_stable_baselines_accepts_the_env_for_a_stored_model():
