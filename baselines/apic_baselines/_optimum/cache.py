@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import hashlib
 import json
 import os
 from pathlib import Path
@@ -11,13 +10,13 @@ from typing import Any
 import numpy as np
 import platformdirs
 
-from apic_baselines._optimum.fingerprint import source_digest
+from apic_baselines._optimum.fingerprint import source_digest, task_digest
 from apic_baselines._optimum.guides.base import Guide
 from apic_baselines._optimum.guides.stacks import Stack
 from apic_baselines._optimum.learning.layout import Layout
 from apic_baselines._optimum.result import Solution
 from apic_gym import Task
-from apic_gym._interface.support import atomic, to_data
+from apic_gym._interface.support import atomic
 
 _FORMAT_VERSION = 1
 _BYTES = 2**31  # Beyond this, the entries that were used longest ago are dropped.
@@ -25,15 +24,8 @@ _BYTES = 2**31  # Beyond this, the entries that were used longest ago are droppe
 
 def key(task: Task, seed: int, effort: float) -> str | None:
     """Names a task's solution, unless the task holds a plain function. `max_control` has no say."""
-    try:
-        data = to_data(task.replace(labels=None)) | {
-            "max_control": None,
-            "seed": seed,
-            "effort": effort,
-        }
-    except ValueError:
-        return None
-    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:32]
+    digest = task_digest(task.replace(max_control=Task.max_control))
+    return digest and f"{digest}-{seed}-{effort!r}"
 
 
 def load(name: str) -> Solution | None:

@@ -1,0 +1,113 @@
+"""Compute the reference optima that ship with the package, and record how they were made.
+
+Usage: .venv/bin/python scripts/reference_optima.py [--anew] [PRESET ...]
+
+Each task is solved from several seeds, and each run is saved as soon as it ends. Runs that the file
+already holds are kept, so the command resumes, and a new preset costs only its own runs.
+"""
+
+import argparse
+import dataclasses
+import json
+import platform
+import re
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from apic_baselines import Optimum, optimal_cost
+from apic_baselines._agents.formats import library_versions, write_json
+from apic_baselines._optimum import references
+from apic_baselines._optimum.fingerprint import source_digest, task_digest
+from apic_baselines._optimum.landscapes import held_out_tasks
+from apic_baselines._optimum.result import one_percent
+from apic_gym import PRESETS, Task, load_task
+from apic_gym._interface import count_pinned
+
+SEEDS = 1, 2, 3  # Not 0, so that a test of `optimal_cost` at its default seed is independent.
+
+Record = dict[str, Any]
+
+
+def named_tasks(preset: str) -> Iterator[tuple[str, Task]]:
+    """The preset itself or, if each episode draws a landscape, each held-out landscape."""
+    task = load_task(preset)
+    if not count_pinned(task):
+        yield preset, task
+        return
+    for index, landscape in enumerate(held_out_tasks(task)):
+        yield f"{preset}/{index}", landscape
+
+
+def solved(task: Task, seed: int) -> Record:
+    """One run of the solver."""
+    begin = time.process_time()
+    found = optimal_cost(task, seed, effort=references.EFFORT)
+    return {"seed": seed, "cpu_seconds": round(time.process_time() - begin), **vars(found)}
+
+
+def combined(task: Task, runs: Sequence[Record]) -> Optimum:
+    """The mean of independent runs. No run is left out, whether or not it was reliable."""
+
+    def mean_and_error(name: str, error_name: str) -> tuple[float, float]:
+        """The error is the runs' own or that from their spread, whichever is larger."""
+        values, errors = (np.array([run[key] for run in runs]) for key in (name, error_name))
+        spread = values.std(ddof=1) if np.ptp(values) else 0.0
+        error = max(np.sqrt(np.mean(errors**2)), spread) / np.sqrt(len(runs))
+        return float(values.mean()), float(error)
+
+    value, stderr = mean_and_error("value", "stderr")
+    attained, attained_stderr = mean_and_error("attained", "attained_stderr")
+    doubt = float(np.mean([run["doubt"] for run in runs]))
+    reliable = 3 * stderr + doubt <= one_percent(task, value)
+    return Optimum(
+        value=value,
+        stderr=stderr,
+        reliable=reliable,
+        method=f"reference value, from {' or '.join(sorted({run['method'] for run in runs}))}",
+        reason="" if reliable else "its runs are uncertain, or disagree, by more than 1%",
+        doubt=doubt,
+        warning=next((run["warning"] for run in runs if run["warning"]), ""),
+        attained=attained,
+        attained_stderr=attained_stderr,
+    )
+
+
+def provenance() -> Record:
+    """What the runs were made with."""
+    about = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", about.read_text()) if about.exists() else None
+    return {
+        "effort": references.EFFORT,
+        "code": source_digest(),
+        "processor": model[1] if model else platform.processor(),
+        "versions": library_versions(),
+    }
+
+
+def main() -> None:
+    """Bring the file up to date."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("presets", nargs="*", metavar="PRESET", help="all, if none is named")
+    parser.add_argument("--anew", action="store_true", help="discard these presets' stored runs")
+    parser.add_argument("--file", type=Path, default=references.PATH)
+    arguments = parser.parse_args()
+    file = arguments.file
+    entries = json.loads(file.read_text("utf-8"))["optima"] if file.exists() else {}
+    for name, task in (each for p in arguments.presets or PRESETS for each in named_tasks(p)):
+        digest = task_digest(task)
+        if arguments.anew or digest not in entries:
+            entries[digest] = {"name": name, "made_with": provenance(), "runs": []}
+        entry = entries[digest]
+        for seed in SEEDS[len(entry["runs"]) :]:
+            entry["runs"].append(solved(task, seed))
+            entry["optimum"] = dataclasses.asdict(combined(task, entry["runs"]))
+            write_json(file, {"format_version": references.FORMAT_VERSION, "optima": entries})
+            print(f"{name}, after seed {seed}: {Optimum(**entry['optimum'])}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
