@@ -21,8 +21,12 @@ from apic_gym._core.types import Batch, Field, Positions, Scalar, Values
 from apic_gym._xla.kernels import ByIdentity
 from apic_gym._xla.precision import call_on_copies
 
-# All that a part says of its formula. A subclass with another formula inherits none of it.
-_CLAIMS = ("traits", "landmarks", "_values", "_gradients", "_curvatures", "_distances")
+# What a part knows of its own formula: its form, and faster ways to evaluate it. A user's subclass
+# with another formula inherits none of these. It keeps the landmarks, which are only hints.
+_CLAIMS = (
+    "traits", "_values", "_gradients", "_curvatures", "_own_slopes", "_distances", "_at", "_terms",
+    "_runs_in_numpy", "_minds_only",
+)  # fmt: skip
 _JVP_NUMBERS = 2**20  # In the directions that are differentiated at once, which caps the memory.
 
 
@@ -38,6 +42,16 @@ class Setting(NamedTuple):
     def shape(self) -> tuple[int, ...]:
         """Of the positions that the part sees."""
         return self.centre.shape
+
+
+def _is_built_in(cls: type) -> bool:
+    return cls.__module__.startswith(("apic_gym.", "apic_baselines."))
+
+
+def _formula_of(cls: type) -> Any:
+    """The `__call__` that a class defines or inherits, unless it has none or that is abstract."""
+    call = next((vars(base)["__call__"] for base in cls.__mro__ if "__call__" in vars(base)), None)
+    return None if getattr(call, "__isabstractmethod__", False) else call
 
 
 class Part(eqx.Module):
@@ -56,9 +70,11 @@ class Part(eqx.Module):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        own = vars(cls)
-        if "__call__" in own and cls.name and "name" not in own:
-            for claim in (claim for claim in _CLAIMS if claim not in own):
+        if _is_built_in(cls):
+            return
+        for claim in _CLAIMS:
+            owner = next(base for base in cls.__mro__ if claim in vars(base))
+            if _formula_of(owner) not in (None, _formula_of(cls)):
                 setattr(cls, claim, vars(Part)[claim])
 
     @abc.abstractmethod
@@ -116,7 +132,7 @@ class Part(eqx.Module):
     def _bind(self, setting: Setting) -> "Part":
         """Check the part against the task, and fix what depends on its start and its space."""
         self._check(setting)
-        if not type(self).__module__.startswith(("apic_gym.", "apic_baselines.")):
+        if not _is_built_in(type(self)):
             check_numbers(self)
             check_formula(self, setting.shape, setting.role, self._is_timed)
         elif self._role != setting.role:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from apic_gym._core import dynamics
+from apic_gym._core.clock import time_of
 from apic_gym._core.dynamics import Costs
 from apic_gym._core.task import Task
 from apic_gym._core.types import Batch, Values
@@ -66,7 +67,7 @@ def take_step(
     nudge: ArrayLike = 0.0,
 ) -> Step:
     """One step under a law. An adjoint passes its stored `drift`, and a `nudge` to the kick."""
-    t = k * task.dt
+    t = time_of(task, k)
     drift = dynamics.drift(task, t, x) if drift is None else drift
     u, log_widths = law(k, x, drift), jnp.zeros_like(x)
     if isinstance(u, Steering):

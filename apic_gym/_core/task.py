@@ -113,6 +113,7 @@ class Task:
             state[name] = checks.number(name, state[name], NUMBERS[name])
         if "horizon" in names or "dt" in names:
             state["n_steps"] = checks.whole_steps(self.horizon, self.dt)
+            state["_dt_rounding"] = self.dt / float(np.float32(self.dt)) - 1  # See `time_of`.
         if "start" in names:
             if not callable(self.start):
                 state["start"] = checks.array("start", self.start, (2,))
@@ -164,7 +165,7 @@ class Task:
         """Split into numbers and structure, for JAX."""
         state = vars(self)
         fields = (as_part(state[name]) for name in FIELDS)
-        numbers = (state[name] for name in NUMBERS)
+        numbers = (state[name] for name in (*NUMBERS, "_dt_rounding"))
         flow, stop = (None if each is None else as_part(each) for each in (self.flow, self.stop))
         world = flow, mobility_of(self), self.space, stop, self.landscapes
         structure = self.n_steps, self.shape, driven_of(self)
@@ -175,7 +176,8 @@ class Task:
         """Undo `tree_flatten`, for JAX."""
         task = object.__new__(cls)
         state, start = vars(task), children[-1]
-        names = (*FIELDS, *NUMBERS, "flow", "mobility", "space", "stop", "landscapes", "_start")
+        world = "flow", "mobility", "space", "stop", "landscapes"
+        names = (*FIELDS, *NUMBERS, "_dt_rounding", *world, "_start")
         state.update(zip(names, children, strict=True))
         state.update(zip(("n_steps", "shape", "_driven"), structure, strict=True))
         state["start"] = start.centre if isinstance(start, FixedStart) else start

@@ -4,6 +4,7 @@ It is the simulator, with three toolboxes beside it: `xla`, `support`, and `draw
 docs/architecture.md describes each name. None is public, so any may change with its users.
 """
 
+from apic_gym._core.clock import time_of
 from apic_gym._core.dynamics import (
     admitted,
     advance,
@@ -53,5 +54,5 @@ __all__ = [
     "drift_pullback", "driven_mask", "episode_key", "gathered", "gradients", "is_running",
     "is_steady", "kick_for", "landmarks", "move_of", "noise_scale", "observe", "on_landscape",
     "periods_of", "simulate", "space_of", "spread", "start_of", "step_costs", "stops", "take_step",
-    "terms", "uncontrolled", "values",
+    "terms", "time_of", "uncontrolled", "values",
 ]  # fmt: skip

@@ -19,6 +19,8 @@ from apic_gym._xla.precision import namespace, own_copy
 
 Indices = tuple[int, ...] | None
 
+_MOST_LANDMARKS = 1024  # Along the tracks of a moving part. The solver examines each at every step.
+
 
 class Only(Part):
     """A part that sees and acts on some particles, or some of their coordinates, only.
@@ -179,15 +181,19 @@ class Scheduled(Placed):
                 raise ValueError(f"{name} has {len(rows)} entries for {len(self.times)} times")
 
     def __call__(self, x: Positions, t: ArrayLike = 0.0) -> Array:
-        return self._at(t)(x)
+        return Scheduled._at(self, t)(x)
 
     @property
     def _is_timed(self) -> bool:
         return True
 
     def _at(self, t: ArrayLike) -> Part:
+        # JAX takes intervals below 10⁻¹⁴ for empty, so count in a power of two near the times.
+        times = jnp.asarray(own_copy(self.times), float)
+        scale = jnp.ldexp(1.0, -jnp.frexp(jax.lax.stop_gradient(jnp.abs(times).max()))[1])
+
         def now(rows: Any) -> Array:
-            return jnp.interp(jnp.asarray(t, float), own_copy(self.times), rows)
+            return jnp.interp(jnp.asarray(t, float) * scale, times * scale, rows)
 
         factor = 1.0 if self.factors is None else now(own_copy(self.factors))
         shift = None if self.shifts is None else jax.vmap(now, 1)(own_copy(self.shifts))
@@ -197,12 +203,31 @@ class Scheduled(Placed):
         return self.part.traits()
 
     def landmarks(self, near: np.ndarray) -> Landmarks:
-        """Wherever they are at one of the times."""
+        """All along their track, each at the lowest and at the highest factor that it has there."""
         found = checked_landmarks(self.part, near)
-        if self.factors is not None:
-            found = found._replace(heights=found.heights * max(self.factors, key=abs))
-        shifts = [0.0] if self.shifts is None else np.unique(self.shifts, axis=0)
-        return joined((found._replace(points=found.points + s) for s in shifts), len(near))
+        if not len(found.points):
+            return found
+        track, factors = self._track(found.widths.min(), _MOST_LANDMARKS // len(found.points))
+        places, place_of = np.unique(track + 0 * near, axis=0, return_inverse=True)
+        copies = []
+        for index, shift in enumerate(places):
+            here = factors[place_of.ravel() == index]
+            for factor in {min(here.min(), 0), max(here.max(), 0)} - {0}:
+                copies.append(Landmarks(found.points + shift, factor * found.heights, found.widths))
+        return joined(copies, len(near))
+
+    def _track(self, spacing: float, most: int) -> tuple[np.ndarray, np.ndarray]:
+        """Shifts that lie `spacing` apart, unless that takes over `most`, and their factors."""
+        knots = np.arange(len(self.times))
+        shifts = np.zeros((len(knots), 1)) if self.shifts is None else self.shifts
+        lengths = np.linalg.norm(np.diff(shifts, axis=0), axis=1)
+        spacing = max(spacing, lengths.sum() / max(most, 1), np.finfo(float).tiny)
+        counts = np.maximum(np.ceil(lengths / spacing), 1).astype(int)
+        legs = (knot + np.arange(count) / count for knot, count in enumerate(counts))
+        along = np.concatenate([*legs, knots[-1:]])
+        factors = np.ones(len(knots)) if self.factors is None else self.factors
+        track = np.stack([np.interp(along, knots, column) for column in shifts.T], 1)
+        return track, np.interp(along, knots, factors)
 
     def _bind(self, setting: Setting) -> Part:
         if self.shifts is not None and self.shifts.shape[1] != setting.shape[1]:

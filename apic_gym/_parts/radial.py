@@ -34,11 +34,11 @@ def radial_curvatures(
     slope: Callable[[Array], Array],
 ) -> Batch:
     """How `radial_gradients` changes as the offsets x_i − sources[m] move along `shifts`."""
-    r2 = jnp.sum(offsets**2, -2)
-    slopes, bends = (
+    # Differentiating along the shifts, and not by r² alone, keeps 1/range⁴ from overflowing in SI.
+    r2, growth = jnp.sum(offsets**2, -2), 2 * jnp.sum(offsets * shifts, -2)
+    slopes, along = (
         (strengths[:, None, None] * each)[:, :, None]
-        for each in jax.jvp(slope, (r2,), (jnp.full_like(r2, 2),))
+        for each in jax.jvp(slope, (r2,), (growth.astype(r2.dtype),))
     )
-    along = jnp.sum(bends * offsets * shifts, -2, keepdims=True)
     # Two short sums, because XLA vectorises those and not one long sum.
     return (slopes * shifts).sum(0) + (along * offsets).sum(0)

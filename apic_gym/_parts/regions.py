@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from apic_gym._core import checks
 from apic_gym._core.formulas import Role
 from apic_gym._core.part import Setting
+from apic_gym._core.spaces import periods_of
 from apic_gym._core.traits import Landmarks, Mark, Traits
 from apic_gym._core.types import Batch, Positions, Values
 from apic_gym._parts.placed import Placed
@@ -71,10 +72,15 @@ class Ball(Region):
 
     def landmarks(self, near: np.ndarray) -> Landmarks:
         points = self.centre + np.zeros((1, len(near)))
-        if self.outside:  # Well outside, along each axis.
-            axes = np.vstack([np.eye(len(near)), -np.eye(len(near))])
-            points = points[0] + 1.5 * self.radius * axes
-        return Landmarks(points, np.array(-1.0), np.array(self.radius))
+        if not self.outside:
+            return _inside(points, self.radius)
+        periods = periods_of(self._space, len(near))
+        if periods.all():  # Of the box, only what lies around the farthest point may be outside.
+            depth = float(np.linalg.norm(periods / 2)) - self.radius
+            return _inside(points + periods / 2, depth)
+        open_axes = np.eye(len(near))[periods == 0]
+        directions = np.vstack([open_axes, -open_axes])
+        return _inside(points[0] + 1.5 * self.radius * directions, self.radius)
 
     def _marks(self, dimension: int) -> list[Mark]:
         centres = np.unique(self.centre + np.zeros((1, dimension)), axis=0)
@@ -108,9 +114,25 @@ class HalfSpace(Region):
         return (self.offset - (normal[:, None] * x).sum(1)) / (normal**2).sum() ** 0.5
 
     def landmarks(self, near: np.ndarray) -> Landmarks:
+        direction = self.normal / np.linalg.norm(self.normal)
+        if self._box is not None:
+            ends = np.array([pair or [np.nan] * 2 for pair in self._box.bounds]).T
+            is_cut = ~np.isnan(ends[0]) & (direction != 0)
+            # Positions wrap, so the seam cuts the region. It is deepest in this corner of the box.
+            near = np.where(is_cut, np.where(direction > 0, ends[1], ends[0]), near)
+            depth = -self._shortfalls(near[None, :, None]).item()
+            if is_cut.any() and (depth > 0 or not direction[~is_cut].any()):
+                inset = depth / (2 * np.abs(direction[is_cut]).sum())
+                return _inside((near - inset * is_cut * np.sign(direction))[None], inset)
+            direction = np.where(is_cut, 0, direction) / np.sum(direction[~is_cut] ** 2)
         distance = abs(self._shortfalls(near[None, :, None]).item())
-        inside = near + 1.1 * distance * self.normal / np.linalg.norm(self.normal)
-        return Landmarks(inside[None], np.array(-1.0), np.array(0.1 * distance))
+        return _inside((near + 1.1 * distance * direction)[None], 0.1 * distance)
 
     def _check(self, setting: Setting) -> None:
         checks.fits("the normal of HalfSpace", self.normal, setting.shape)
+
+
+def _inside(points: np.ndarray, depth: float) -> Landmarks:
+    """Landmarks at points that lie `depth` inside a region. There are none if it is empty."""
+    points = points if depth > 0 else points[:0]
+    return Landmarks(points, np.array(-1.0), np.array(depth))

@@ -20,6 +20,8 @@ from apic_gym._xla.vectors import inverse_sqrt
 
 # Lengths are √(r² + SOFTENING): a spring's Hessian would diverge as its two ends meet.
 SOFTENING = 1e-6
+# That is 1% of this rest length. A shorter spring is softened in units of its own rest length.
+_SHORT = 0.1
 
 
 class Springs(Placed):
@@ -69,11 +71,21 @@ class Springs(Placed):
     def __call__(self, x: Positions) -> Scalar:
         i, j = self._pairs(len(x)).T
         x = jnp.asarray(x)
-        length = jnp.sqrt(jnp.sum(self._space.nearest(x[i] - x[j], -1) ** 2, -1) + SOFTENING)
-        return self.stiffness * jnp.sum((length - self.rest_length) ** 2)
+        r2, unit = jnp.sum(self._space.nearest(x[i] - x[j], -1) ** 2, -1), self._unit
+        stretch = unit * jnp.sqrt(r2 / unit**2 + SOFTENING) - self.rest_length
+        # Without a rest length the energy is smooth as it stands, and has no length to soften by.
+        return self.stiffness * jnp.sum(jnp.where(self.rest_length > 0, stretch**2, r2))
+
+    @property
+    def _unit(self) -> Array:
+        """The length in which the softening is measured."""
+        is_short = (self.rest_length > 0) & (self.rest_length < _SHORT)
+        return jnp.where(is_short, self.rest_length, 1.0)
 
     def _slope(self, r2: Array) -> Array:
-        return 2 * self.stiffness * (1 - self.rest_length * inverse_sqrt(r2 + SOFTENING))
+        unit = self._unit
+        inverse_length = inverse_sqrt(r2 * (1 / unit**2) + SOFTENING)
+        return 2 * self.stiffness * (1 - self.rest_length / unit * inverse_length)
 
     def _gradients(self, x: Batch) -> Batch:
         if self._links_all:

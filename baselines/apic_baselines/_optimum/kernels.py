@@ -22,6 +22,7 @@ from apic_gym._interface import (
     space_of,
     step_costs,
     stops,
+    time_of,
     values,
 )
 from apic_gym._interface.xla import kernel
@@ -53,6 +54,27 @@ def starts(task: Task, key: Array) -> Array:
 def fields(task: Task, t: Values, x: Batch) -> tuple[Batch, Values, Values]:
     """The velocity without a kick, q and Ψ."""
     return _velocity(task, t, x), values(task.running_cost, x, t), values(task.terminal_cost, x)
+
+
+def extremes_of(drift: Any, running: Any) -> tuple[Any, Any, Any]:
+    """The fields of `Extremes` at one step, from the drift (N·d, B) and q, in NumPy or in JAX."""
+    xp = running.__array_namespace__()
+    sound = xp.isfinite(drift).all(0) & xp.isfinite(running)
+    running = xp.where(sound, running, xp.inf)
+    return running.min(), running.max(), xp.where(sound, abs(drift), 0).max(1)
+
+
+@kernel()
+def extremes(task: Task, x: Batch) -> tuple[Array, Array, Array]:
+    """`extremes_of` each step."""
+    x = space_of(task).wrapped(x)
+
+    def at_step(k: Array) -> tuple[Array, Array, Array]:
+        t = time_of(task, k)
+        drift = _velocity(task, t, x).reshape(-1, x.shape[-1])
+        return extremes_of(drift, values(task.running_cost, x, t))
+
+    return jax.lax.map(at_step, jnp.arange(task.n_steps))
 
 
 @_in_the_box

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from apic_baselines._optimum import kernels
-from apic_gym import Landmarks, Task
+from apic_baselines._optimum.landmarks import TaskLandmarks, declared_by
+from apic_gym import Task
 from apic_gym._interface import (
     Curved,
     check_own_start,
     driven_mask,
     is_steady,
-    landmarks,
     periods_of,
     space_of,
     start_of,
@@ -69,23 +69,18 @@ class Expansion(NamedTuple):
     steering: np.ndarray | None
 
 
-class TaskLandmarks(NamedTuple):
-    """The landmarks of V, q and Ψ."""
+class Extremes(NamedTuple):
+    """What the fields range over, at some positions and at all steps.
 
-    potential: Landmarks
-    running_cost: Landmarks
-    terminal_cost: Landmarks
+    Attributes:
+        least_running: the least q at each step, (n,).
+        greatest_running: the greatest q, which is infinite if q or the drift is anywhere not finite.
+        fastest: the greatest size of the drift along each coordinate.
+    """
 
-    @property
-    def wells(self) -> Landmarks:
-        """Those of the two costs."""
-        both = [*map(np.concatenate, zip(self.running_cost, self.terminal_cost, strict=True))]
-        return Landmarks(*(array[Landmarks(*both).heights < 0] for array in both))
-
-    @property
-    def attractions(self) -> Landmarks:
-        """The wells of the two costs, and all landmarks of V: even a hill can give a push."""
-        return Landmarks(*map(np.concatenate, zip(self.potential, self.wells, strict=True)))
+    least_running: np.ndarray
+    greatest_running: float
+    fastest: np.ndarray
 
 
 class Model:
@@ -117,9 +112,9 @@ class Model:
 
     @functools.cached_property
     def landmarks(self) -> TaskLandmarks:
-        """The wells and hills that the task's parts declare."""
+        """What the task's parts declare. In a box, each point is the image nearest the start."""
         near = start_of(self.task).centre.mean(0)
-        found = [landmarks(getattr(self.task, field), near) for field in TaskLandmarks._fields]
+        found = [declared_by(getattr(self.task, field), near) for field in TaskLandmarks._fields]
         if self.periods is not None:
             offsets = (nearest(each.points - near, self.periods[: len(near)]) for each in found)
             found = [f._replace(points=near + o) for f, o in zip(found, offsets, strict=True)]
@@ -179,6 +174,21 @@ class Model:
     def fields(self, x: np.ndarray, t: Time = 0.0) -> Fields:
         """The drift and the costs."""
         return Fields(*self._map(kernels.fields, t, x))
+
+    def extremes(self, x: np.ndarray) -> Extremes:
+        """Of the fields at positions (P, N·d). Every position is examined at every step."""
+        if self.is_steady:  # This needs no compilation of its own.
+            drift, running, _ = self.fields(x)
+            pieces = [kernels.extremes_of(drift.T, running)]
+        else:
+            chunks = np.resize(x, (-(-len(x) // self._chunk), self._chunk, self.size))
+            pieces = [kernels.extremes(self.device_task, self.batch(each)) for each in chunks]
+        least, greatest, fastest = (np.array(each, float) for each in zip(*pieces, strict=True))
+        return Extremes(
+            least_running=np.broadcast_to(least.min(0), self.task.n_steps),
+            greatest_running=float(greatest.max()),
+            fastest=fastest.reshape(-1, self.size).max(0),
+        )
 
     def stops(self, x: np.ndarray) -> np.ndarray:
         """Whether the task's stop holds."""

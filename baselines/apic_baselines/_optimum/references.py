@@ -1,7 +1,7 @@
 """Reference optima: those of the presets and of their held-out landscapes, shipped as data.
 
-`scripts/reference_optima.py` computes them once, at high effort and from several seeds. Scores refer
-to them, so a score's denominator depends neither on the processor nor on changes to the solver.
+`scripts/reference_optima.py` computes them once, at high effort and from several seeds. Scores
+refer to them, so their denominators depend neither on the processor nor on changes to the solver.
 """
 
 import functools
@@ -15,9 +15,7 @@ from apic_gym import Task
 
 FORMAT_VERSION = 1
 PATH = Path(__file__).with_suffix(".json")
-EFFORT = (
-    4.0  # Of each run behind a reference optimum. A user who asks for more gets a new solution.
-)
+EFFORT = 4.0  # Of each run behind a reference optimum.
 
 
 def shipped_optimum(task: Task) -> Optimum | None:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from apic_gym import Task
-from apic_gym._interface import Batch, advance, is_running, noise_scale, values
+from apic_gym._interface import Batch, advance, is_running, noise_scale, time_of, values
 
 
 def path_cost(task: Task, k: int, x: Array, kicks: Float[Array, "m N d"]) -> Array:
@@ -17,7 +17,7 @@ def path_cost(task: Task, k: int, x: Array, kicks: Float[Array, "m N d"]) -> Arr
 
     def step(x: Batch, inputs: tuple[Array, Array]) -> tuple[Batch, Array]:
         j, kick = inputs
-        t, is_taken = j * task.dt, is_running(task, j, x)
+        t, is_taken = time_of(task, j), is_running(task, j, x)
         after = jnp.where(is_taken, advance(task, t, x, kick[..., None]), x)
         return after, is_taken * values(task.running_cost, x, t)
 

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from apic_baselines._optimum.guides.base import Guide, law_of, path_action
 from apic_gym import Task
-from apic_gym._interface import Batch, Values, drift_pullback, take_step
+from apic_gym._interface import Batch, Values, drift_pullback, take_step, time_of
 from apic_gym._interface.xla import apart, read_row
 
 
@@ -38,4 +38,5 @@ def step_back(task: Task, guide: Guide, tape: Tape, j: Array, costate: Batch) ->
 
     (_, cost), pull_back = jax.vjp(outcome, x, drift, jnp.zeros_like(x))
     by_x, by_drift, by_kick = pull_back((costate, jnp.ones_like(cost)))
-    return Costates(apart(by_x) + drift_pullback(task, j * task.dt, x, apart(by_drift)), by_kick)
+    through_drift = drift_pullback(task, time_of(task, j), x, apart(by_drift))
+    return Costates(apart(by_x) + through_drift, by_kick)

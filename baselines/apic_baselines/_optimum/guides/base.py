@@ -27,6 +27,7 @@ from apic_gym._interface import (
     gradients,
     noise_scale,
     simulate,
+    time_of,
 )
 from apic_gym._interface.xla import ByIdentity, kernel, normal, on_device
 
@@ -92,7 +93,7 @@ class FunctionGuide(Guide):
 
 def situation(task: Task, k: Array, x: Batch, known_drift: Batch | None = None) -> Situation:
     """What a guide sees at x."""
-    t = k * task.dt
+    t = time_of(task, k)
     velocity = drift(task, t, x) if known_drift is None else known_drift
     return Situation(
         x, velocity, advance(task, t, x, 0.0, velocity), -gradients(task.terminal_cost, x)

@@ -22,6 +22,7 @@ from apic_gym._interface import (
     space_of,
     step_costs,
     stops,
+    time_of,
 )
 
 _SLOWEST = 0.1  # Of the step that crossed: where noise did it all, the mean step counts as this.
@@ -47,7 +48,7 @@ def final_costates(task: Task, drawn: Drawn, excess: Values) -> Batch:
         jnp.moveaxis(rows[last, ..., jnp.arange(len(last))], 0, -1)
         for rows in (drawn.trace.x, drawn.trace.kicks, drawn.noise)
     )
-    t, u = last * task.dt, (kick - noise) * noise_scale(task) / task.dt
+    t, u = time_of(task, last), (kick - noise) * noise_scale(task) / task.dt
     move, mean_move = space_of(task).nearest(drawn.end - x), displacement(task, t, x, u * task.dt)
     delays = jnp.where(has_stopped, crossing_slope(task, x, move), 0)
     price = step_costs(task, t, x, u).cost + _dot(costates, mean_move)

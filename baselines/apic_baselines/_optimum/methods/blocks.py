@@ -10,7 +10,7 @@ from apic_baselines._optimum.methods.closed_form import in_closed_form
 from apic_baselines._optimum.methods.grid import MOST_COORDINATES
 from apic_baselines._optimum.methods.probes import misfit, typical_sizes
 from apic_baselines._optimum.methods.problem import ADDITIVE, NO_STOP, OPEN, STEADY, Need, Problem
-from apic_baselines._optimum.methods.splitting import split
+from apic_baselines._optimum.methods.splitting import Block, split
 from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.result import Solution
 
@@ -39,14 +39,15 @@ def by_blocks(problem: Problem, solve: Callable[[Problem], Solution]) -> Solutio
     def report(line: str) -> None:
         problem.report(f"block {len(solutions) + 1} of {len(blocks)}: {line}")
 
-    def posed(block: Model) -> Problem:
-        return Problem(block, rng, report, problem.effort, 1 / len(blocks), scales)
+    def posed(block: Block) -> Problem:
+        inherited = block.coordinates(problem.probes.special)[:, 0]
+        return Problem(block.model, rng, report, problem.effort, 1 / len(blocks), scales, inherited)
 
-    largest = max((block.model for block in blocks), key=lambda block: block.size)
-    if _hides_particles(model, largest) and in_closed_form(posed(largest)) is None:
+    largest = max(blocks, key=lambda block: block.model.size)
+    if _hides_particles(model, largest.model) and in_closed_form(posed(largest)) is None:
         return None
     for block in blocks:
-        solutions.append(solve(posed(block.model)))
+        solutions.append(solve(posed(block)))
     copies = [len(block.axes) for block in blocks]
     guide = side_by_side([block.axes for block in blocks], [each.guide for each in solutions])
 

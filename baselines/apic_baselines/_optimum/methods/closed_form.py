@@ -7,7 +7,7 @@ import numpy as np
 
 from apic_baselines._optimum.guides.base import Uncontrolled
 from apic_baselines._optimum.guides.tracking import Tracking, is_dense
-from apic_baselines._optimum.methods.probes import matches, misfit
+from apic_baselines._optimum.methods.probes import holds_at_every_step, misfit
 from apic_baselines._optimum.methods.problem import NO_STOP, Problem
 from apic_baselines._optimum.methods.starts import average
 from apic_baselines._optimum.model import Fields, Model
@@ -39,15 +39,13 @@ def in_closed_form(problem: Problem) -> Solution | None:
 
 
 def _constant_cost(problem: Problem) -> Solution | None:
-    model, points = problem.model, problem.probes
+    model, points = problem.model, problem.probes.all
     _, running, terminal = model.fields(points[0])
 
     def level(x: np.ndarray, t: np.ndarray) -> Fields:
         return Fields(model.fields(x, t).drift, np.full(len(x), running), np.full(len(x), terminal))
 
-    t = model.some_times(max(len(points), 1 if model.is_steady else model.task.n_steps))
-    points = np.resize(points, (len(t), model.size))
-    if not matches(model.fields(points, t), level(points, t), _ROUNDING, problem.scales):
+    if not holds_at_every_step(model, level, points, _ROUNDING, problem.scales):
         return None
     doubts = {_NEARLY: misfit(model, level, Uncontrolled(), problem.rng)}
     value = float(model.task.horizon * running + terminal)
@@ -55,14 +53,15 @@ def _constant_cost(problem: Problem) -> Solution | None:
 
 
 def _linear_quadratic(problem: Problem, is_declared: bool) -> Solution | None:
-    model, points = problem.model, problem.probes
-    fields = model.fields(points, t := model.some_times(len(points)))
-    if not all(np.isfinite(field).all() for field in fields):
-        return None
-    taylor = _Taylor(model, points[0])
-    claimed = taylor.fields(points, t)
-    if not (is_declared or matches(fields, claimed, 10 * _ROUNDING, problem.scales)):
-        return None
+    model, points = problem.model, problem.probes.all
+    with np.errstate(all="ignore"):
+        taylor = _Taylor(model, points[0])
+        tolerance = 10 * _ROUNDING
+        if not (
+            is_declared
+            or holds_at_every_step(model, taylor.fields, points, tolerance, problem.scales)
+        ):
+            return None
     taylor = _Taylor(model, taylor.lowest_point(points))
     value, guide = taylor.solve()
     mean, stderr = average(problem, lambda x: value.at(x - taylor.origin))

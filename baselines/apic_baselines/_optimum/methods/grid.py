@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from apic_baselines._optimum.guides.base import Guide, Uncontrolled, sample
+from apic_baselines._optimum.guides.base import Guide, Uncontrolled, actions, best_guide, sample
 from apic_baselines._optimum.guides.proposal import narrowed
 from apic_baselines._optimum.guides.regulator import regulator
 from apic_baselines._optimum.methods.lattice import LEVELS, Lattice
@@ -14,6 +14,7 @@ from apic_baselines._optimum.methods.sampling.mixture import Mixture
 from apic_baselines._optimum.methods.sampling.survey import Survey
 from apic_baselines._optimum.methods.sampling.weights import estimate
 from apic_baselines._optimum.methods.starts import average
+from apic_baselines._optimum.methods.sweep import HUGE
 from apic_baselines._optimum.result import Solution, one_percent
 from apic_gym import Periodic
 
@@ -30,6 +31,10 @@ _FEWEST_TABLES = 16
 _SAMPLED_STEPS = 5e7  # Of single paths under that guide: some ten seconds.
 _CONVERGED = 3  # Tolerances, so 0.3%: refining stops well within the 1% allowed.
 _HOPELESS = 10  # A leak of this many percent: the box has grown all it may, and no lattice helps.
+# A guide that costs this share more than F may fall short of the best policy. Below it, the gap is
+# mostly the noise that no policy can narrow, and a second sweep is not worth its time.
+_POOR_GUIDE = 0.1
+_TRIAL_PATHS = 1024  # Enough to meet a costly mishap that one path in a hundred has.
 _WIDENINGS = 16  # Enough to grow a box 20 to 200 times.
 
 _COARSE = "the finest affordable grid does not resolve the task: smooth it, or raise the diffusion"
@@ -44,7 +49,7 @@ def on_grid(problem: Problem) -> Solution | None:
     lattice, guide = _first_lattice(problem, coarsest)
     if lattice is None:
         return None
-    doubts = None
+    doubts, tabulated = None, None
     for points in finer:
         if (
             dataclasses.replace(lattice, points=points).operations
@@ -53,13 +58,16 @@ def on_grid(problem: Problem) -> Solution | None:
             break
         problem.report(f"solving on a grid of {'×'.join([str(points)] * model.size)} points")
         coarse, leak = _enclosed(lattice)
+        if coarse.value > HUGE * task.dt / 2:  # It holds no path of finite cost.
+            return None
         if not leak < _HOPELESS * one_percent(task, coarse.value):
             return Solution(coarse.value, 0.0, "grid", guide, {_LEAKY: leak})
         stride = _stride(problem, points)
         lattice = dataclasses.replace(
             coarse, points=points, budget=coarse.next_budget, stride=stride
         )
-        guide = lattice.guide if stride else guide
+        if stride:
+            tabulated, guide = lattice, lattice.guide
         error, has_converged = _refinement_error(problem, coarse, lattice, guide)
         doubts = {_COARSE: error, _LEAKY: leak, _UNSEEN: coarse.unseen}
         if has_converged:
@@ -68,7 +76,24 @@ def on_grid(problem: Problem) -> Solution | None:
         return None
     found = Solution(*average(problem, lattice.at), "grid", guide, doubts)
     is_coarse = found.doubt > GOOD_ENOUGH * one_percent(task, found.value)
-    return _sampled(problem, found) if is_coarse and lattice.resolves_fields else found
+    found = _sampled(problem, found) if is_coarse and lattice.resolves_fields else found
+    return found if tabulated is None else _with_best_policy(problem, found, tabulated)
+
+
+def _with_best_policy(problem: Problem, found: Solution, lattice: Lattice) -> Solution:
+    """Replace a poor guide by the policy from dynamic programming, if that costs less.
+
+    The optimal paths skirt a cliff in the cost by narrowing their noise. A policy that follows their
+    mean control keeps all its noise, and so it often falls off.
+    """
+    model, rng = problem.model, problem.rng
+    starts = np.resize(lattice.starts, (_TRIAL_PATHS, model.size))
+    excess = np.mean(actions(model, found.guide, starts, rng) - lattice.at(starts))
+    if excess <= _POOR_GUIDE * (lattice.value - lattice.floor + 1 / model.task.beta):
+        return found
+    problem.report("solving for the best policy")
+    guides = found.guide, lattice.policy
+    return dataclasses.replace(found, guide=best_guide(model, guides, rng, batches=16))
 
 
 def _stride(problem: Problem, points: int) -> int:
@@ -121,10 +146,12 @@ def _first_lattice(problem: Problem, points: int) -> tuple[Lattice | None, Guide
     trials = [sample(model, guide, np.resize(starts, (128, model.size)), rng) for guide in guides]
     best = int(np.argmin([np.median(trial.costs) for trial in trials]))
     paths, _, costs = trials[best]
-    sound = np.isfinite(costs)
-    if not sound.any():
-        return None, guides[best]
-    seen = np.concatenate([starts, paths[sound].reshape(-1, model.size)])
+    is_finite = np.isfinite(costs)
+    seen = np.concatenate([starts, paths[is_finite].reshape(-1, model.size)])
+    if not is_finite.any():
+        if not len(allowed := _allowed_ends(problem, paths)):
+            return None, guides[best]
+        seen = np.concatenate([seen, allowed])
     extent = np.ptp(seen, axis=0)
     margin = 0.1 * (extent + (extent.max() or 1.0))  # Even an axis along which nothing moves.
     box = np.stack([seen.min(0) - margin, seen.max(0) + margin])
@@ -132,8 +159,21 @@ def _first_lattice(problem: Problem, points: int) -> tuple[Lattice | None, Guide
         lows = [pair[0] if pair else 0 for pair in space.bounds] * model.task.shape[0]
         box = np.where(model.periods > 0, [lows, lows + model.periods], box)
     lattice = Lattice(model, box, points, starts, 0.0)
-    budget = max(costs[sound].max() - lattice.floor, 0) + 1 / model.task.beta
+    budget = np.max(costs[is_finite] - lattice.floor, initial=0) + 1 / model.task.beta
+    if not is_finite.all():  # Those costs bound nothing, so allow for crossing the box and back.
+        across = 2 * np.ptp(box, axis=0) / model.pricing_scales
+        budget += model.task.control_weight * across @ across / (2 * model.task.horizon)
     return dataclasses.replace(lattice, budget=budget), guides[best]
+
+
+def _allowed_ends(problem: Problem, paths: np.ndarray) -> np.ndarray:
+    """If trial paths failed only by an infinite cost: their points, and near ones where Ψ is finite."""
+    if not np.isfinite(paths).all():
+        return np.zeros((0, problem.model.size))
+    x = problem.probes.all
+    x = x[np.isfinite(problem.model.fields(x).terminal)]
+    nearest = x[np.argsort(np.linalg.norm(x - paths[0, 0], axis=1))[:8]]
+    return np.concatenate([nearest, *paths]) if len(nearest) else nearest
 
 
 def _enclosed(lattice: Lattice) -> tuple[Lattice, float]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter, minimum_filter
@@ -13,14 +13,15 @@ from apic_baselines._optimum.methods.sweep import (
     Axes,
     Changing,
     Discretised,
+    Noise,
     Steady,
     interpolate,
+    policy_sweep,
     sweep,
 )
-from apic_baselines._optimum.model import Fields, Model, Time
+from apic_baselines._optimum.model import Extremes, Fields, Model, Time, nearest
 from apic_baselines._optimum.result import one_percent
 from apic_gym import Landmarks
-from apic_gym._interface import landmarks
 from apic_gym._interface.xla import kernel, on_device
 
 LEVELS = {  # Points on each axis, for each number of axes. Each level takes 2 to 4 times as long.
@@ -28,20 +29,24 @@ LEVELS = {  # Points on each axis, for each number of axes. Each level takes 2 t
     2: (48, 72, 108, 162, 244, 366, 550, 824),
     3: (24, 36, 54, 80),
 }
-_SURVEYED = 24  # Wells, and other places, for each of several particles: 48³ positions at most.
-_SPACE_TIME = 2**17  # Points at which a task that changes is surveyed, at the least.
+# Wells that are lines or planes are followed to so many places along each free axis, and only the
+# deepest are crossed with each other: 48³ positions at most.
+_ALONG_WELLS, _CROSSED_WELLS = 24, {2: 300, 3: 24}
 _MOMENTS = 4  # At which it is checked that a lattice resolves such a task.
 _BORDER_PROBES = 64  # In each cell on the border of the stopping region: 8², and 4³.
 _NEGLIGIBLE = 15  # In units of 1/β: a path that costs this much more weighs 3·10⁻⁷ as much.
 _BUDGET_MARGIN = 1.2  # A finer lattice may find F a little higher.
+_NOISE_REACH = 6  # Standard deviations. One kick in 10⁹ goes farther.
+# For a policy, an infinite cost counts as this many budgets. It then meets one in 10⁵ episodes or so.
+_FORBIDDEN = 1e4
 _RESOLVED = 0.02  # The share of the budget that errors of interpolation may amount to, on average.
 _interpolate = kernel("wraps")(interpolate)
 
 
 class Least(NamedTuple):
-    """The least q and the least Ψ in some region."""
+    """The least q at each step, (n,), and the least Ψ in some region."""
 
-    running: float
+    running: np.ndarray
     terminal: float
 
 
@@ -99,8 +104,13 @@ class Lattice:
 
     @functools.cached_property
     def fields(self) -> Fields:
-        """At the points. If the task changes, at times from all over the horizon."""
-        return _surveyed(self.model, self.mesh)
+        """At the points, in the first step."""
+        return _finite_fields(self.model, self.mesh, 0.0)
+
+    @functools.cached_property
+    def extremes(self) -> Extremes:
+        """At the points, over all steps."""
+        return self.model.extremes(self.mesh.reshape(-1, self.model.size))
 
     @functools.cached_property
     def stopping(self) -> np.ndarray | None:
@@ -122,13 +132,13 @@ class Lattice:
     @functools.cached_property
     def least(self) -> Least:
         """In the box, between the points too."""
-        (low, high), x = self.box, _in_wells(self.model, self.box)
-        between = _least_costs(self.model, x[((low <= x) & (x <= high)).all(-1)])
-        running, terminal = np.minimum(
-            between, [self.fields.running.min(), self.fields.terminal.min()]
-        )
-        # A path that stops pays q no longer.
-        return Least(running if self.model.task.stop is None else min(running, 0), terminal)
+        x = _in_wells(self.model, self.box)
+        x = self.box.mean(0) + nearest(x - self.box.mean(0), self.model.periods)
+        between = _least_costs(self.model, x[((self.box[0] <= x) & (x <= self.box[1])).all(-1)])
+        running = np.minimum(between.running, np.minimum(self.extremes.least_running, HUGE))
+        if self.model.task.stop is not None:  # A path that stops pays q no longer.
+            running = np.minimum(running, 0)
+        return Least(running, min(between.terminal, self.fields.terminal.min()))
 
     @functools.cached_property
     def least_beyond(self) -> Least:
@@ -144,18 +154,19 @@ class Lattice:
     @property
     def floor(self) -> float:
         """The least cost in the box. The sweep measures from it, to make the most of its digits."""
-        return self.model.task.horizon * self.least.running + self.least.terminal
+        return float(self.model.task.dt * self.least.running.sum() + self.least.terminal)
 
     @functools.cached_property
     def quadrature(self) -> Quadrature:
         """Nodes that resolve the noise, as far out as a kick that matters can go."""
-        task, (drift, running, terminal) = self.model.task, self.fields
+        task, terminal, extremes = self.model.task, self.fields.terminal, self.extremes
         sigma, weight = np.sqrt(2 * task.diffusion * task.dt), task.control_weight
         speed = np.sqrt(2 * self.budget / (weight * task.horizon))
         # A move is limited by the whole budget, and by the conserved Hamiltonian.
         affordable = np.sqrt(2 * self.budget * task.dt / weight + 2 * _NEGLIGIBLE * sigma**2)
-        fastest = 2 * np.abs(drift / self.model.pricing_scales).max()
-        fastest += 2 * np.sqrt(speed**2 + 2 * np.ptp(running) / weight)
+        fastest = 2 * (extremes.fastest / self.model.pricing_scales).max()
+        running_range = extremes.greatest_running - min(extremes.least_running.min(), HUGE)
+        fastest += 2 * np.sqrt(speed**2 + 2 * running_range / weight)
         is_conserved = self.model.is_steady and self.model.is_invertible
         window = min(affordable, fastest * task.dt + 7 * sigma) if is_conserved else affordable
         # Where the noise is negligible, the nodes need only resolve the control.
@@ -164,12 +175,16 @@ class Lattice:
         # The cost-to-go jumps at the border of a stop, and a node must then meet every cell.
         usual = np.minimum(max(sigma, finest), (2 if task.stop is None else 1) * cell)
         # In the last step, a stiff Ψ narrows the integrand. The cap bounds the time.
-        terminal = terminal[0]
         lowest = np.unravel_index(terminal.argmin(), terminal.shape)
         around = terminal[tuple(slice(max(i - 1, 0), i + 2) for i in lowest)]
         stiffness = 2 * np.ptp(around) / cell**2 * task.dt / weight
         nodes = np.stack([usual / np.sqrt(1 + np.minimum(stiffness, 1e3)), usual]) / cell
-        reach = np.minimum(np.ceil(window / cell / nodes), self.points // nodes)
+        # Beyond the box there is nothing more to find. On a periodic axis, a kick may go round it
+        # several times, but as far as the noise reaches from the opposite point is enough.
+        farthest = np.where(
+            self.axes.wraps, self.points / 2 + _NOISE_REACH * sigma / cell, self.points
+        )
+        reach = np.minimum(np.ceil(window / cell / nodes), farthest // nodes)
         return Quadrature(nodes, reach.astype(int) * self.model.driven)
 
     @property
@@ -180,16 +195,20 @@ class Lattice:
 
     def swept(self, exits: np.ndarray) -> Swept:
         """With these sides (d, 2) of the box open."""
-        task, fields, least = self.model.task, self.fields, self.least
+        stride = 0 if exits.any() else self.stride
+        lattice = on_device(self._discretised(exits))
+        return Swept(*map(np.asarray, sweep(lattice, self.axes, self.model.task.n_steps, stride)))
+
+    def _discretised(self, exits: np.ndarray) -> Discretised:
+        task, least = self.model.task, self.least
         beyond = self.least_beyond if exits.any() else least
-        discretised = Discretised(
-            terminal=fields.terminal[0] - least.terminal,
+        cell = self.spacing / self.model.pricing_scales
+        return Discretised(
+            terminal=self.fields.terminal - least.terminal,
             steps=self._steps(),
             stopping=self.stopping,
-            forgone=least.running * task.dt,
-            price=task.control_weight
-            * (self.spacing / self.model.pricing_scales) ** 2
-            / (2 * task.dt),
+            forgone=task.dt * (least.running.sum() - least.running.cumsum()),
+            price=task.control_weight * cell**2 / (2 * task.dt),
             nodes=self.quadrature.spacing,
             reach=self.quadrature.reach,
             beta=min(task.beta, 1e30),  # Finite in single precision.
@@ -198,18 +217,15 @@ class Lattice:
             terminal_beyond=beyond.terminal - least.terminal,
             running_beyond=(beyond.running - least.running) * task.dt,
         )
-        stride = 0 if exits.any() else self.stride
-        cost, tables = sweep(on_device(discretised), self.axes, task.n_steps, stride)
-        return Swept(np.asarray(cost), np.asarray(tables))
 
     def _steps(self) -> Steady | Changing:
         task, (drift, running, _) = self.model.task, self.fields
         if not self.model.is_steady:
-            points = np.moveaxis(self.mesh, -1, 0).reshape(*task.shape, *running.shape[1:])
+            points = np.moveaxis(self.mesh, -1, 0).reshape(*task.shape, *running.shape)
             return Changing(task, points, self.spacing, self.least.running)
-        cells = np.moveaxis(drift[0] * task.dt / self.spacing, -1, 0)
+        cells = np.moveaxis(drift * task.dt / self.spacing, -1, 0)
         return Steady(
-            (running[0] - self.least.running) * task.dt, np.indices(running[0].shape) + cells
+            (running - self.least.running[0]) * task.dt, np.indices(running.shape) + cells
         )
 
     @functools.cached_property
@@ -248,13 +264,13 @@ class Lattice:
     @functools.cached_property
     def unseen(self) -> float:
         """The most that a landmark in the box could save, of those that fit between the points."""
-        task, (potential, running, terminal) = self.model.task, self.model.landmarks
+        task, (potential, running, terminal, stop) = self.model.task, self.model.landmarks
         low, high = self.box.reshape(2, *task.shape)
 
         def missed_heights(marks: Landmarks) -> np.ndarray:
             x, margin = marks.points[:, None], 3 * marks.widths[:, None, None]
             wraps = np.reshape(self.axes.wraps, task.shape)
-            inside = (wraps | (low - margin <= x) & (x <= high + margin)).all(2).any(1)
+            inside = (wraps | ~((x < low - margin) | (x > high + margin))).all(2).any(1)
             return marks.heights * (inside & (marks.widths < self.spacing.max()))
 
         # A Gaussian is steepest at e^(−1/2)·height/width, and that force may stand in for control.
@@ -264,10 +280,8 @@ class Lattice:
             task.control_weight / 2 * task.horizon * speeds**2,
             -task.horizon * missed_heights(running),
             -missed_heights(terminal),
+            (missed_heights(stop) != 0) * (self.value - self.floor),
         ]
-        if task.stop is not None:
-            regions = landmarks(task.stop, self.box.mean(0)[: task.shape[1]])
-            savings.append(-missed_heights(regions) * (self.value - self.floor))
         return task.shape[0] * float(np.concatenate(savings).max(initial=0))
 
     @functools.cached_property
@@ -279,8 +293,7 @@ class Lattice:
     def _misread(self, t: float) -> float:
         """The mean share of the budget that errors of interpolation amount to."""
         task, (low, high) = self.model.task, self.box
-        known = Fields(*(field[0] for field in self.fields))
-        known = known if self.model.is_steady else _finite_fields(self.model, self.mesh, t)
+        known = self.fields if self.model.is_steady else _finite_fields(self.model, self.mesh, t)
         rng = np.random.default_rng(0)
         x = rng.uniform(low + self.spacing, high - self.spacing, (8192, self.model.size))
         true = _finite_fields(self.model, x, t)
@@ -297,10 +310,27 @@ class Lattice:
 
     @property
     def guide(self) -> Tabulated:
-        """The optimal feedback, if the tables were kept."""
+        """The mean control of the optimal paths, if the tables were kept."""
+        return self._tabulated(self.closed.tables)
+
+    @property
+    def policy(self) -> Tabulated:
+        """The feedback of least expected cost, which allows for noise that it cannot narrow."""
+        task, closed = self.model.task, np.zeros((self.model.size, 2), bool)
+        cell = self.spacing / self.model.pricing_scales
+        sigma = np.sqrt(2 * task.diffusion * task.dt) / cell
+        nodes = np.minimum(self.quadrature.spacing, sigma)
+        noise = Noise(nodes, np.ceil(_NOISE_REACH * sigma / nodes).astype(int))
+        # A margin from a cliff takes work that the optimal paths save, so kicks go farther.
+        roomy = dataclasses.replace(self, budget=4 * self.budget)
+        cap = _FORBIDDEN * (self.budget + 1 / task.beta)
+        arguments = on_device((roomy._discretised(closed), noise, cap))
+        return self._tabulated(policy_sweep(*arguments, self.axes, task.n_steps, self.stride))
+
+    def _tabulated(self, tables: Any) -> Tabulated:
         task = self.model.task
         return Tabulated(
-            values=self.closed.tables / np.float32(task.control_weight),
+            values=np.asarray(tables) / np.float32(task.control_weight),
             rows=np.arange(task.n_steps) // self.stride,
             corner=self.box[0],
             spacing=self.spacing,
@@ -319,35 +349,31 @@ def _mesh(box: np.ndarray, points: int) -> np.ndarray:
 
 
 def _in_wells(model: Model, box: np.ndarray) -> np.ndarray:
-    """Positions (P, N·d) with particles in the wells of q and Ψ, and any others across the box."""
-    n_particles, wells = model.task.shape[0], model.landmarks.wells
-    if n_particles == 1 or not len(wells.points):
-        return np.tile(wells.points, n_particles)
-    # Several particles on a grid have one coordinate each, and every combination counts.
-    deepest = wells.points[np.argsort(wells.heights)[:_SURVEYED], 0]
-    axes = [np.append(deepest, np.linspace(low, high, _SURVEYED)) for low, high in box.T]
-    return np.stack(np.meshgrid(*axes), -1).reshape(-1, n_particles)
+    """Positions (P, N·d) in the wells of q and Ψ. Coordinates that a well leaves free span the box."""
+    wells = model.landmarks.wells
+    points = wells.points[np.argsort(wells.heights)]
+    if model.task.shape[0] > 1:  # Each particle has one coordinate, so its wells are planes.
+        points = np.where(np.eye(model.size, dtype=bool), points[:, None], np.nan)
+    points = points.reshape(-1, model.size)
+    is_extended = np.isnan(points).any(1)
+    if not is_extended.any():
+        return points
+    axes = [
+        np.append(
+            own[~np.isnan(own)][: _CROSSED_WELLS[model.size]], np.linspace(*ends, _ALONG_WELLS)
+        )
+        for own, ends in zip(points[is_extended].T, box.T, strict=True)
+    ]
+    crossings = np.stack(np.meshgrid(*axes), -1).reshape(-1, model.size)
+    return np.concatenate([points[~is_extended], crossings])
 
 
 def _least_costs(model: Model, x: np.ndarray) -> Least:
     """At positions (P, N·d), of which there may be none."""
     if not len(x):
-        return Least(np.inf, np.inf)
-    fields = _surveyed(model, x)
-    return Least(fields.running.min(), fields.terminal.min())
-
-
-def _surveyed(model: Model, x: np.ndarray) -> Fields:
-    """The fields along a new first axis: once if they are steady, and else at many times."""
-    count = (
-        1
-        if model.is_steady
-        else int(np.clip(_SPACE_TIME * model.size // x.size, 1, model.task.n_steps))
-    )
-    x = np.broadcast_to(x, (count, *x.shape))
-    # Each point goes through the steps from one of its own on.
-    t = model.some_times(*x.shape[-2::-1]).T
-    return _finite_fields(model, x, t)
+        return Least(np.full(model.task.n_steps, HUGE), HUGE)
+    running = np.minimum(model.extremes(x).least_running, HUGE)
+    return Least(running, _finite_fields(model, x, 0.0).terminal.min())
 
 
 def _finite_fields(model: Model, x: np.ndarray, t: Time) -> Fields:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apic_baselines._optimum.methods.probes import probes
+from apic_baselines._optimum.methods.probes import Probes, probes
 from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.result import one_percent
 
@@ -25,6 +25,8 @@ class Problem:
         effort: how many times the usual time a method may take.
         share: of the time and memory, below 1 for one block of many.
         scales: for a block, the typical drift, q and Ψ of the whole, whose rounding it inherits.
+        inherited: for a block, its share of the special probes of the whole. The block's own parts
+            cannot declare where the particles of the whole meet.
     """
 
     model: Model
@@ -33,15 +35,19 @@ class Problem:
     effort: float = 1.0
     share: float = 1.0
     scales: Sequence[float] | None = None
+    inherited: np.ndarray | None = None
 
     def tolerance(self, value: float) -> float:
         """The error to stay within: 1% of `value`, and less with more effort."""
         return one_percent(self.model.task, value) / self.effort**0.5
 
     @functools.cached_property
-    def probes(self) -> np.ndarray:
+    def probes(self) -> Probes:
         """Positions at which to test whether the task is simpler than it looks."""
-        return probes(self.model, self.rng)
+        own = probes(self.model, self.rng)
+        if self.inherited is None:
+            return own
+        return own._replace(special=np.concatenate([own.special, self.inherited]))
 
 
 class Need(NamedTuple):

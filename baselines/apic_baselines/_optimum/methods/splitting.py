@@ -15,7 +15,8 @@ from scipy.linalg import expm
 from scipy.sparse.csgraph import connected_components
 
 from apic_baselines._optimum.guides.regulator import regulator
-from apic_baselines._optimum.methods.probes import matches, typical_sizes
+from apic_baselines._optimum.landmarks import declared_by
+from apic_baselines._optimum.methods.probes import Probes, matches, typical_sizes
 from apic_baselines._optimum.model import Fields, Model, Time
 from apic_gym import Landmarks, Part, Traits
 from apic_gym._interface import (
@@ -24,7 +25,6 @@ from apic_gym._interface import (
     Values,
     as_part,
     gradients,
-    landmarks,
     start_of,
     values,
 )
@@ -32,6 +32,7 @@ from apic_gym._interface import (
 _COUPLING = 1e-4  # Relative entries of a Hessian below this are taken for rounding.
 _ADDS_UP = 1e-2  # Rotated axes are found only this well. `misfit` then prices what is left.
 _SAME_NEAR, _SAME_FAR = 3e-4, 3e-3  # The rounding of equal blocks, which grows far from the paths.
+_SAME_START = 1e-4  # Of the way that a particle goes. F then differs by about twice this share.
 _SMALL_TURN = 0.1  # In radians. A Newton step holds no farther.
 
 
@@ -73,8 +74,9 @@ class Split:
 
 
 @np.errstate(all="ignore")
-def split(model: Model, points: np.ndarray, rng: np.random.Generator) -> Split | None:
-    """The task's blocks, if it has several and they add up to it on the probe `points`."""
+def split(model: Model, probes: Probes, rng: np.random.Generator) -> Split | None:
+    """The task's blocks, if it has several and they add up to it at the probes."""
+    points = probes.all
     # At the minimum of Ψ the other blocks add the least to it, and so blur a block's own the least.
     candidates = np.stack([regulator(model).target, *points[:8]]).astype(np.float32).astype(float)
     finite = np.isfinite(np.column_stack(model.fields(candidates))).all(1)
@@ -101,7 +103,7 @@ def split(model: Model, points: np.ndarray, rng: np.random.Generator) -> Split |
         choices.insert(0, [axes * np.where(axes @ heading < 0, -1, 1)[:, None] for axes in rotated])
     for subspaces in choices:
         if len(subspaces) > 1:
-            blocks = _merged(model, subspaces, origin, points, rng)
+            blocks = _merged(model, subspaces, origin, probes, rng)
             whole, summed = model.fields(origin[None]), Split(blocks).fields(origin[None])
             rest = whole.running - summed.running, whole.terminal - summed.terminal
             found = Split(blocks, *np.ravel(rest))
@@ -145,21 +147,24 @@ def _merged(
     model: Model,
     subspaces: list[np.ndarray],
     origin: np.ndarray,
-    points: np.ndarray,
+    probes: Probes,
     rng: np.random.Generator,
 ) -> list[Block]:
     """One block for each set of subspaces with the same fields and much the same starts."""
     starts, dimension = model.starts(rng, 256), model.task.shape[1]
-    scales = [size / 100 for size in typical_sizes(model, points)]
+    scales = [size / 100 for size in typical_sizes(model, probes)]
+    points, task = probes.all, model.task
+    # How far the noise or the control takes a particle. Neither depends on where the origin lies.
+    way = max(np.sqrt(2 * task.diffusion * task.horizon), np.abs(origin - starts.mean(0)).max())
     families: list[tuple[np.ndarray, list[tuple[list[np.ndarray], list[np.ndarray]]]]] = []
 
     def start_alike(first: np.ndarray, other: np.ndarray) -> bool:
         a, b = (starts @ axes.reshape(-1, model.size).T for axes in (first, other))
-        room = a.std(0) / 2 + 1e-5 * np.abs(starts).max()
+        room = a.std(0) / 2 + _SAME_START * way
         return first.shape == other.shape and bool(np.all(np.abs(a.mean(0) - b.mean(0)) <= room))
 
     def same(first: list[np.ndarray], other: list[np.ndarray]) -> bool:
-        one, two = ([field[: len(points) // 2] for field in fields] for fields in (first, other))
+        one, two = ([field[: -len(probes.far)] for field in fields] for fields in (first, other))
         return matches(one, two, _SAME_NEAR, scales) and matches(first, other, _SAME_FAR, scales)
 
     for flat in subspaces:
@@ -227,12 +232,13 @@ class _Restricted(Part):
 
     def traits(self) -> Traits:
         """A part may be simpler on a subspace than it is on the whole, but no landmark vanishes."""
-        return Traits(math.inf if len(landmarks(self.whole, self.rest[0, :, 0]).points) else None)
+        has_landmarks = len(declared_by(self.whole, self.rest[0, :, 0]).points)
+        return Traits(math.inf if has_landmarks else None)
 
     def landmarks(self, near: np.ndarray) -> Landmarks:
         """A task with landmarks splits only between particles, so they stay where they are."""
         whole = len(near) == self.rest.shape[1]
-        return landmarks(self.whole, near) if whole else super().landmarks(near)
+        return declared_by(self.whole, near) if whole else super().landmarks(near)
 
 
 class _RestrictedFlow(_Restricted):

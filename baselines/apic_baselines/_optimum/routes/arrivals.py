@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from apic_baselines._optimum.landmarks import positions_at
 from apic_baselines._optimum.model import Model, nearest
-from apic_gym._interface import landmarks
 
 _PROBES = 4096  # Of each kind.
 
@@ -13,19 +13,15 @@ def stopping_places(
     model: Model, start: np.ndarray, scale: float, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """`count` flat positions at which the stop holds, mostly near ones. Empty if none is found."""
-    (n, d), stop = model.task.shape, model.task.stop
-    assert stop is not None
+    (n, d), declared = model.task.shape, model.landmarks.stop
     x = start.reshape(n, d)
     spreads = scale * np.exp(rng.uniform(-4, 2, (_PROBES, 1, 1)))
     apart, together = (spreads * rng.standard_normal((_PROBES, rows, d)) for rows in (n, 1))
-    declared = landmarks(stop, x.mean(0))
     places = [x + apart, x + together, x.mean(0) + together + 0 * x]
     if len(declared.points):
         which = rng.integers(len(declared.points), size=(_PROBES // 8, 1))
         which = np.concatenate([which.repeat(n, 1), (which + np.arange(n)) % len(declared.points)])
-        # A little off centre, so that particles do not coincide.
-        jitter = declared.widths[which, None] * rng.standard_normal((*which.shape, d)) / 4
-        places.append(declared.points[which] + jitter)
+        places.append(positions_at(declared, which, x, 1 / 4, rng))
     found = np.concatenate(places).reshape(-1, model.size)
     found = found[model.stops(found)]
     if not len(found):

@@ -26,6 +26,7 @@ from apic_gym._interface import (
     space_of,
     step_costs,
     stops,
+    time_of,
     values,
 )
 from apic_gym._interface.xla import kernel
@@ -126,7 +127,7 @@ def _followed(task: Task, aim: Aim) -> Trial:
         wanted = space_of(task).nearest(aim.guess[k + 1].reshape(x.shape) - x)
         kick = jnp.zeros_like(x)
         for _ in range(3):  # On a surface, the first kick falls a little short.
-            kick += kick_for(task, x, wanted - displacement(task, k * task.dt, x, kick, drift))
+            kick += kick_for(task, x, wanted - displacement(task, time_of(task, k), x, kick, drift))
         return kick / task.dt
 
     return jax.tree.map(lambda lanes: lanes[0], _run(task, aim, law, 1))
@@ -188,7 +189,7 @@ def _advice(task: Task, aim: Aim, trial: Trial, costates: Array, caution: Array)
 
     def local(x: Batch, u: Batch) -> tuple[Batch, Batch, Batch]:
         """The step's displacement, the slope of its cost, and that of its Hamiltonian."""
-        t = steps * task.dt
+        t = time_of(task, steps)
         move, pull_back = jax.vjp(lambda x: displacement(task, t, x, u * task.dt), x)
         slope = task.dt * gradients(task.running_cost, x, t)
         slope += jax.grad(lambda x: _straying(task, aim, steps, x).sum())(x)
@@ -240,6 +241,6 @@ def _at_the_end(task: Task, aim: Aim, trial: Trial) -> tuple[Array, Array]:
         return costate, curvature
     before, after, u = (a.reshape(*task.shape, 1) for a in (trial.path[k], end, trial.controls[k]))
     move = space_of(task).nearest(after - before)
-    rate = step_costs(task, k * task.dt, before, u).cost + _straying(task, aim, k, before)
+    rate = step_costs(task, time_of(task, k), before, u).cost + _straying(task, aim, k, before)
     sooner = (rate + costate @ move.ravel()) * crossing_slope(task, before, move).ravel()
     return costate + jnp.where(stops(task, after), sooner, 0), curvature

@@ -68,9 +68,7 @@ def find_routes(
 
     paths, costs = relax(paths, _TO_RANK)
     if not np.isfinite(costs).any(1).all():
-        raise DivergenceError(
-            "no path has a finite cost: check the potential and the costs for NaN"
-        )
+        raise DivergenceError(_why_no_finite_cost(model, paths))
 
     # A gain below the thermal cost 1/β is lost in the noise.
     worthwhile = np.maximum(1e-3 * np.abs(costs.min(1)), 1 / model.task.beta)
@@ -102,6 +100,18 @@ def find_routes(
         [solver.route(population[i]) for i in _distinct(model, population, cost, keep)]
         for population, cost in zip(paths, costs, strict=True)
     ]
+
+
+def _why_no_finite_cost(model: Model, paths: np.ndarray) -> str:
+    running = model.fields(paths[:, :8, :-1], model.times(paths.shape[2] - 1)).running
+    terminal = model.fields(paths[:, :8, -1]).terminal
+    for name, cost in ("terminal_cost", terminal), ("running_cost", running):
+        if np.isposinf(cost).any():
+            return (
+                f"{name} is infinite on the paths that were tried, and has no slope that leads "
+                "away from them: replace the infinite cost by a finite one that rises smoothly"
+            )
+    return "no path has a finite cost: check the potential, the costs and their gradients for NaN"
 
 
 def _distinct(model: Model, paths: np.ndarray, costs: np.ndarray, most: int) -> list[int]:

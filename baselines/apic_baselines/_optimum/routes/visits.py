@@ -7,9 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from apic_baselines._optimum.landmarks import positions_at
 from apic_baselines._optimum.model import Model
 
 _COORDINATES = 2**19  # In all the stops that are priced, which caps the time that this takes.
+_TIMED_COORDINATES = 2**23  # The same over all the times at which they are priced.
+_JITTER = 0.1  # Of a landmark's width: well within the reach of its pull.
 _TIMES = np.array([0.02, 0.05, 0.1, 0.2, 0.35, 0.5])  # Of a leg, as shares of the time left.
 
 
@@ -54,26 +57,22 @@ def _stops(
 ) -> np.ndarray:
     """Positions (S, N·d) with all particles at one landmark, or one, or each at its own best."""
     (n, d), marks = model.task.shape, model.landmarks.attractions
-
-    def near(which: np.ndarray) -> np.ndarray:
-        # A little off centre, so that particles do not coincide, and none rests on a hill's top.
-        offsets = marks.widths[which, None] * rng.standard_normal((*which.shape, d))
-        return marks.points[which] + offsets / 10
-
+    at_end = end.reshape(n, d)
     most = max(_COORDINATES // model.size, 1)
     everywhere = rng.permutation(len(marks.points))[:most]
-    together = near(everywhere[:, None].repeat(n, 1)).reshape(-1, model.size)
+    together = positions_at(marks, everywhere[:, None].repeat(n, 1), at_end, _JITTER, rng)
+    together = together.reshape(-1, model.size)
     if n == 1:
         return together
 
     which, movers = np.divmod(rng.permutation(len(marks.points) * n)[:most], n)
-    alone = np.tile(end.reshape(n, d), (len(movers), 1, 1))
-    alone[np.arange(len(movers)), movers] = near(which)
+    alone = np.tile(at_end, (len(movers), 1, 1))
+    alone[np.arange(len(movers)), movers] = positions_at(marks, which, at_end[movers], _JITTER, rng)
     costs = _priced(model, start, alone.reshape(len(alone), -1), end, time).costs
     ranked = np.argsort(costs)
     firsts = ranked[np.sort(np.unique(movers[ranked], return_index=True)[1])]
     # The particles that gain the most turn off first, and the others follow one by one.
-    several = np.tile(end.reshape(n, d), (len(firsts), 1, 1))
+    several = np.tile(at_end, (len(firsts), 1, 1))
     for row, trip in enumerate(firsts):
         several[row:, movers[trip]] = alone[trip, movers[trip]]
     return np.concatenate([together, np.concatenate([alone, several[1:]]).reshape(-1, model.size)])
@@ -84,7 +83,12 @@ def _priced(
     model: Model, start: np.ndarray, stops: np.ndarray, end: np.ndarray, time: float
 ) -> _Trips:
     """The cheapest timing of a trip by way of each stop. It may also end there."""
-    _, running, terminal = model.fields(np.vstack([stops, start, end]))
+    places = np.vstack([stops, start, end])
+    _, running, terminal = model.fields(places)
+    if not model.is_steady:  # A well may be there only at some times, so q counts at its lowest.
+        steps = model.task.n_steps
+        moments = model.times(steps)[:: -(-steps * places.size // _TIMED_COORDINATES)]
+        running = np.fmin.reduce([model.fields(places, t).running for t in moments])
     at_start, at_end, final = running[-2], running[-1], terminal[-1]
     running, terminal = running[:-2], terminal[:-2]
     timings = [(out, back) for out in _TIMES for back in (*_TIMES, 1 - out)]
