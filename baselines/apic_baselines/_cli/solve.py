@@ -54,7 +54,7 @@ def run(arguments: argparse.Namespace) -> None:
     to_play = playing.unclipped(task) if has_no_limit else task
     name = Path(arguments.task).stem
     with new_run_folder(arguments.out, f"solve-{name}") as folder:
-        optimum = optimal_cost(task, effort=effort)
+        optimum = optimal_cost(to_play, effort=effort)
         print(f"Optimum: {optimum}", flush=True)
         played, optimum = playing.play_expert(to_play, episodes, seed, optimum, effort)
         force_work = physics.force_work(task, played)

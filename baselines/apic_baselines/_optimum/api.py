@@ -1,6 +1,5 @@
 """The optimum of a task, computed once."""
 
-import dataclasses
 import functools
 import warnings
 from collections.abc import Sequence
@@ -9,13 +8,14 @@ import numpy as np
 from tqdm import tqdm
 
 from apic_baselines._optimum import cache
+from apic_baselines._optimum.audit import audited
 from apic_baselines._optimum.choice import solve
 from apic_baselines._optimum.landscapes import held_out_tasks, mean_optimum
 from apic_baselines._optimum.methods.problem import Problem
-from apic_baselines._optimum.methods.starts import TOO_FEW, TOO_WIDE, attained
+from apic_baselines._optimum.methods.starts import TOO_FEW, TOO_WIDE
 from apic_baselines._optimum.model import Model, one_blas_thread
+from apic_baselines._optimum.remarks import remark_on_clipping
 from apic_baselines._optimum.result import Optimum, Solution
-from apic_baselines._optimum.time_step import time_step_warning
 from apic_gym import Task, load_task
 from apic_gym._interface import count_pinned
 from apic_gym._interface.support import TaskSource, checks, plainly
@@ -28,8 +28,8 @@ def optimal_cost(
 
     It is a lower bound, which the best policy reaches to within O(dt) if `max_control` does not
     clip it. Results for presets and task files are cached. Check `reliable` before you quote one.
-    It warns if dt is too long for the landscape. With a new landscape in each episode, it is the
-    mean over those that `evaluate` plays.
+    It warns if the task may not ask what you meant, as when dt is too long for the landscape. With
+    a new landscape in each episode, it is the mean over those that `evaluate` plays.
 
     Args:
         task: a task, a preset or a task file.
@@ -41,6 +41,9 @@ def optimal_cost(
     if count_pinned(task):
         return mean_optimum(each_optimum(held_out_tasks(task), seed, progress, effort))
     found = solution(task, checks.count("seed", seed, 0), progress, effort)
+    remarks = [*filter(None, [*found.remarks, remark_on_clipping(task, found.control_sizes)])]
+    for remark in remarks:
+        warnings.warn(remark, RuntimeWarning, stacklevel=2)
     reliable = bool(found.is_reliable(task))
     return Optimum(
         value=found.value,
@@ -49,7 +52,7 @@ def optimal_cost(
         method=found.method,
         reason="" if reliable else _greatest_doubt(task, found),
         doubt=found.doubt,
-        warning=found.warning,
+        warning="\n".join(filter(None, [found.warning, *remarks])),
         attained=found.attained,
         attained_stderr=found.attained_stderr,
     )
@@ -109,9 +112,4 @@ def _computed(task: Task, seed: int, effort: float, progress: bool | None) -> So
     with tqdm(bar_format="the optimum [{elapsed}]: {desc}", disable=hidden, leave=False) as bar:
         model, rng = Model(task), np.random.default_rng(seed)
         problem = Problem(model, rng, bar.set_description_str, effort)
-        found = solve(problem)
-        problem.report("checking the time step")
-        warning = time_step_warning(model, found.guide, rng)
-        problem.report("measuring the best policy")
-        cost, stderr = attained(problem, found)
-        return dataclasses.replace(found, warning=warning, attained=cost, attained_stderr=stderr)
+        return audited(problem, solve(problem))

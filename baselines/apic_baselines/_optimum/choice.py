@@ -8,6 +8,7 @@ from apic_baselines._optimum.methods import blocks, closed_form, grid, noiseless
 from apic_baselines._optimum.methods.problem import GOOD_ENOUGH, Need, Problem
 from apic_baselines._optimum.methods.sampling import method as sampling
 from apic_baselines._optimum.result import Solution, one_percent
+from apic_gym import DivergenceError
 
 _DISAGREE = "two methods disagree: smooth the landscape, or raise the diffusion"
 
@@ -24,7 +25,13 @@ def solve(problem: Problem) -> Solution:
     task, found = problem.model.task, list[Solution]()
     problem.report("looking for structure")
     for method in METHODS:
-        if all(need.holds(problem) for need in method.needs) and (new := method.solve(problem)):
+        try:
+            new = all(need.holds(problem) for need in method.needs) and method.solve(problem)
+        except DivergenceError:
+            if not found:
+                raise
+            break  # A method that needs gradients can fail where the grid has not.
+        if new:
             found.append(new)
             if new.doubt <= GOOD_ENOUGH * one_percent(task, new.value):
                 break

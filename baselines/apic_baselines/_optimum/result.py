@@ -21,7 +21,8 @@ class Optimum:
         method: how it was computed.
         reason: if it is not reliable, why, and what would help.
         doubt: how far `value` may be off for causes other than chance, such as a finite grid.
-        warning: if dt is too long for the landscape, what dt would do.
+        warning: signs that the task does not ask what its author meant, one on each line: a dt that
+            is too long, a stop that is often missed, or a `max_control` that would clip much.
         attained: the measured cost of the best policy found, if `max_control` does not clip it.
             The best possible cost is no higher, even if `value` is not reliable. None in results
             that were stored without it.
@@ -56,7 +57,10 @@ class Solution:
         method: the method's name.
         guide: the best feedback law found.
         doubts: how far F may be off for other causes, under a text that names each and its remedy.
-        warning, attained, attained_stderr: as in `Optimum`.
+        warning: if dt is too long for the landscape, what dt would do.
+        attained, attained_stderr: as in `Optimum`.
+        remarks: signs that the task does not ask what its author meant.
+        control_sizes: how large the guide's controls are, from small to large.
     """
 
     value: float
@@ -67,6 +71,8 @@ class Solution:
     warning: str = ""
     attained: float | None = None
     attained_stderr: float = 0.0
+    remarks: tuple[str, ...] = ()
+    control_sizes: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
 
     @property
     def doubt(self) -> float:

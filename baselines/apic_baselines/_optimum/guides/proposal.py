@@ -37,7 +37,7 @@ from apic_gym._interface.xla import kernel, on_device
 
 # A proposal's variance, over the noise's. Below, single precision loses the kick. Above, where the
 # cost-to-go bends down, a wider proposal wastes its paths.
-_VARIANCES = 1e-4, 1.5
+VARIANCES = 1e-4, 1.5
 _RIDGE = 1e-3  # Keeps the fit of the gain regular where all paths have diverged.
 
 
@@ -172,7 +172,7 @@ def narrowed(model: Model, guide: Guide, rng: np.random.Generator) -> Proposal:
     else:
         slope = np.sum(y * u, (1, 2)) / (np.sum(y**2, (1, 2)) + _RIDGE)
         variances, axes = np.outer(1 + slope, np.ones(task.action_size)), None
-    widths = np.sqrt(np.clip(np.nan_to_num(variances, nan=1), *_VARIANCES))
+    widths = np.sqrt(np.clip(np.nan_to_num(variances, nan=1), *VARIANCES))
     if axes is None:
         narrow, widen = widths[:, 0], 1 / widths[:, 0]
     else:

@@ -39,10 +39,15 @@ def is_dense(model: Model) -> bool:
 def best_tracking(model: Model, route: Route, rng: np.random.Generator) -> Tracking:
     """The feedback around `route` that costs the least in a trial with the task's noise."""
     if not model.task.diffusion or not is_dense(model):
-        return _trackings(model, route, ["restoring"])[0]
+        return restoring_tracking(model, route)
     kinds = [kind for kind in get_args(Kind) if kind != "holding" or not model.is_invertible]
     guides = _trackings(model, route, kinds)
     return cast(Tracking, best_guide(model, guides, rng, route.path[:1]))
+
+
+def restoring_tracking(model: Model, route: Route) -> Tracking:
+    """The feedback that is optimal close to `route`, except that it never pushes away from it."""
+    return _trackings(model, route, ["restoring"])[0]
 
 
 @one_blas_thread()

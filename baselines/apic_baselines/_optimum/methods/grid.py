@@ -26,11 +26,12 @@ NEEDS = (
 )
 
 _OPERATIONS = 1e10  # The most that one sweep may take: some ten seconds.
+_POLICY_OPERATIONS = 1e9  # A policy averages over the noise, so a coarser lattice serves it.
 _TABLE_ENTRIES = 2**24  # Of the guide: 64 MB.
 _FEWEST_TABLES = 16
 _SAMPLED_STEPS = 5e7  # Of single paths under that guide: some ten seconds.
 _CONVERGED = 3  # Tolerances, so 0.3%: refining stops well within the 1% allowed.
-_HOPELESS = 10  # A leak of this many percent: the box has grown all it may, and no lattice helps.
+_HOPELESS = 10  # With a doubt of this many percent that no lattice can remove, refining is no use.
 # A guide that costs this share more than F may fall short of the best policy. Below it, the gap is
 # mostly the noise that no policy can narrow, and a second sweep is not worth its time.
 _POOR_GUIDE = 0.1
@@ -49,7 +50,7 @@ def on_grid(problem: Problem) -> Solution | None:
     lattice, guide = _first_lattice(problem, coarsest)
     if lattice is None:
         return None
-    doubts, tabulated = None, None
+    doubts, tabulated, is_blind = None, None, False
     for points in finer:
         if (
             dataclasses.replace(lattice, points=points).operations
@@ -67,16 +68,20 @@ def on_grid(problem: Problem) -> Solution | None:
             coarse, points=points, budget=coarse.next_budget, stride=stride
         )
         if stride:
-            tabulated, guide = lattice, lattice.guide
+            guide = lattice.guide
+            if tabulated is None or lattice.operations < _POLICY_OPERATIONS:
+                tabulated = lattice
         error, has_converged = _refinement_error(problem, coarse, lattice, guide)
-        doubts = {_COARSE: error, _LEAKY: leak, _UNSEEN: coarse.unseen}
-        if has_converged:
+        doubts = {_COARSE: error, _LEAKY: leak, _UNSEEN: coarse.unseen(coarse.points)}
+        is_blind = coarse.unseen(finer[-2]) > _HOPELESS * one_percent(task, lattice.value)
+        if has_converged or is_blind:
             break
     if doubts is None:
         return None
     found = Solution(*average(problem, lattice.at), "grid", guide, doubts)
     is_coarse = found.doubt > GOOD_ENOUGH * one_percent(task, found.value)
-    found = _sampled(problem, found) if is_coarse and lattice.resolves_fields else found
+    if is_coarse and lattice.resolves_fields and not is_blind:
+        found = _sampled(problem, found)
     return found if tabulated is None else _with_best_policy(problem, found, tabulated)
 
 
@@ -128,7 +133,7 @@ def _refinement_error(
     """How far the fine lattice may be off, and whether it is fine enough."""
     # If the error shrinks only as fast as the spacing, twice the last change is still left.
     error = 2 * abs(fine.value - coarse.value)
-    if coarse.unseen > fine.tolerance:  # Two lattices that both miss a well agree.
+    if coarse.unseen(coarse.points) > fine.tolerance:  # Two lattices that miss a well agree.
         return error, False
     if error <= max(one_percent(problem.model.task, fine.value), _CONVERGED * fine.tolerance):
         error += _contradiction(problem, fine, guide)

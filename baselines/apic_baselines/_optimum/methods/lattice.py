@@ -261,17 +261,17 @@ class Lattice:
         opened = self.floor + self._read(self.swept(exits).cost, self.starts)
         return abs(self.value - float(opened.mean()))
 
-    @functools.cached_property
-    def unseen(self) -> float:
-        """The most that a landmark in the box could save, of those that fit between the points."""
+    def unseen(self, points: int) -> float:
+        """The most that a landmark in the box could save, of those that fit between such points."""
         task, (potential, running, terminal, stop) = self.model.task, self.model.landmarks
         low, high = self.box.reshape(2, *task.shape)
+        spacing = dataclasses.replace(self, points=points).spacing.max()
 
         def missed_heights(marks: Landmarks) -> np.ndarray:
             x, margin = marks.points[:, None], 3 * marks.widths[:, None, None]
             wraps = np.reshape(self.axes.wraps, task.shape)
             inside = (wraps | ~((x < low - margin) | (x > high + margin))).all(2).any(1)
-            return marks.heights * (inside & (marks.widths < self.spacing.max()))
+            return marks.heights * (inside & (marks.widths < spacing))
 
         # A Gaussian is steepest at e^(−1/2)·height/width, and that force may stand in for control.
         speeds = np.exp(-0.5) * missed_heights(potential) / potential.widths / task.friction
@@ -303,8 +303,10 @@ class Lattice:
             / 2
             * np.sum(((drift - true.drift) / self.model.pricing_scales) ** 2, 1)
         )
-        running = np.abs(self._read(known.running, x) - true.running)
-        terminal = np.abs(self._read(known.terminal, x) - true.terminal)
+        running, terminal = (  # An infinite cost is read rightly if it is read as huge.
+            np.abs(np.minimum(self._read(table, x), HUGE / 2) - np.minimum(cost, HUGE / 2))
+            for table, cost in [(known.running, true.running), (known.terminal, true.terminal)]
+        )
         shares = (task.horizon * (work + running) + terminal) / (self.budget + 1 / task.beta)
         return float(np.minimum(shares, 1).mean())
 

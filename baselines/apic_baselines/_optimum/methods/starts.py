@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apic_baselines._optimum.guides.base import Guide, actions, trial_width
+from apic_baselines._optimum.guides.base import Guide, actions
 from apic_baselines._optimum.methods.problem import Problem
-from apic_baselines._optimum.result import Solution
 
 TOO_WIDE = "the cost varies too much with the start or the path to be averaged: narrow the start"
 TOO_FEW = "too few paths were sampled to average their weights: raise the effort"
@@ -15,9 +14,6 @@ TOO_FEW = "too few paths were sampled to average their weights: raise the effort
 _PRECISION = 0.05  # The standard error aimed at, as a share of the 1% allowed.
 _MOST_STARTS = 2**19
 _BATCH_COORDINATES = 2**18
-_ATTAINED_COORDINATES = 1e7  # In all the paths that measure a guide's cost: about a second.
-_FIRST_PATHS = 1024  # Of those: enough to meet the mishap that one path in hundreds has.
-_FEW = 4  # With fewer coordinates than this, the time goes to overhead.
 _REPEATS = 64  # Paths from each start, so that their noise is small beside the spread of starts.
 
 
@@ -39,8 +35,8 @@ def average(
     batch, values = int(np.clip(min(most, _BATCH_COORDINATES / model.size), 8, 2048)), np.empty(0)
     while True:
         values = np.append(values, function(model.starts(rng, batch)))
-        mean = _mean(values)
-        if len(values) >= most or not mean.stderr > _goal(problem, mean):
+        mean = mean_of(values)
+        if len(values) >= most or not mean.stderr > error_goal(problem, mean):
             return mean
 
 
@@ -52,15 +48,15 @@ def two_level_average(
 
     The cost under `guide` follows them closely and is cheap, so it is averaged over many more.
     """
-    model, plain = problem.model, _mean(values)
-    if plain.stderr <= _goal(problem, plain):
+    model, plain = problem.model, mean_of(values)
+    if plain.stderr <= error_goal(problem, plain):
         return plain
 
     def costs(starts: np.ndarray) -> np.ndarray:
         return actions(model, guide, starts, problem.rng)
 
     repeats = _REPEATS if model.task.diffusion else 1
-    excess = _mean(values - costs(np.repeat(starts, repeats, 0)).reshape(-1, repeats).mean(1))
+    excess = mean_of(values - costs(np.repeat(starts, repeats, 0)).reshape(-1, repeats).mean(1))
     if not excess.stderr < plain.stderr:
         return plain
     guided = average(problem, costs, most)
@@ -68,34 +64,12 @@ def two_level_average(
     return joined if joined.stderr < plain.stderr else plain
 
 
-def attained(problem: Problem, found: Solution) -> Mean:
-    """The expected cost of the best policy found."""
-    if not problem.model.task.diffusion:  # The value is the cost of the expert's own routes.
-        return Mean(found.value, found.stderr)
-    cost = _expected_cost(problem, found.guide)
-    # No policy costs less than F, so a mean that lies below it only by chance is raised to it.
-    is_lucky = 0 < found.value - cost.value < 3 * np.hypot(found.stderr, cost.stderr)
-    return cost._replace(value=found.value) if is_lucky else cost
-
-
-def _expected_cost(problem: Problem, guide: Guide) -> Mean:
-    """From fresh paths. Their S has the mean of their cost, and less noise."""
-    model, task, costs = problem.model, problem.model.task, np.empty(0)
-    most = problem.effort * _ATTAINED_COORDINATES / (task.n_steps * max(model.size, _FEW))
-    count = int(np.clip(most, trial_width(task), _FIRST_PATHS))
-    while True:
-        costs = np.append(
-            costs, actions(model, guide, model.starts(problem.rng, count), problem.rng)
-        )
-        mean, count = _mean(costs), len(costs)
-        if 2 * count > most or not mean.stderr > 2 * _goal(problem, mean):
-            return mean
-
-
-def _goal(problem: Problem, mean: Mean) -> float:
+def error_goal(problem: Problem, mean: Mean) -> float:
+    """The standard error at which to stop drawing."""
     return _PRECISION * problem.tolerance(mean.value)
 
 
 @np.errstate(all="ignore")
-def _mean(values: np.ndarray) -> Mean:
+def mean_of(values: np.ndarray) -> Mean:
+    """Of independent values."""
     return Mean(float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values))))

@@ -84,26 +84,45 @@ def _priced(
 ) -> _Trips:
     """The cheapest timing of a trip by way of each stop. It may also end there."""
     places = np.vstack([stops, start, end])
-    _, running, terminal = model.fields(places)
-    if not model.is_steady:  # A well may be there only at some times, so q counts at its lowest.
-        steps = model.task.n_steps
-        moments = model.times(steps)[:: -(-steps * places.size // _TIMED_COORDINATES)]
-        running = np.fmin.reduce([model.fields(places, t).running for t in moments])
-    at_start, at_end, final = running[-2], running[-1], terminal[-1]
-    running, terminal = running[:-2], terminal[:-2]
+    terminal, running = model.fields(places).terminal, _running_costs(model, places, time)
+    spent = time * np.pad(running, [(1, 0), (0, 0)]).cumsum(0) / len(running)
     timings = [(out, back) for out in _TIMES for back in (*_TIMES, 1 - out)]
     timings += [(out, 0.0) for out in (*_TIMES, 1.0)]
-    out, back = np.array(timings).T[..., None]
-    goes_on = back > 0
+    out, back = np.array(timings).T[..., None] + np.zeros(len(stops))
+    if not model.is_steady:  # A well may be open only briefly. Arrive just then, and stay or leave.
+        opens, closes = _deep_period(running[:, :-2] - running[:, -2:-1])
+        out, back = np.vstack([out, opens, opens]), np.vstack([back, 1 - closes, 0 * closes])
+    goes_on, columns = back > 0, np.arange(len(stops))
 
     def work(offsets: np.ndarray, share: np.ndarray) -> np.ndarray:
         return (
             model.task.control_weight / 2 * np.sum(offsets**2, 1) / (share * time * model.mobility)
         )
 
-    costs = work(stops - start, out) + time * (out * at_start + (1 - out - back) * running)
-    costs += np.where(goes_on, work(end - stops, back) + time * back * at_end + final, terminal)
+    def spent_until(share: np.ndarray, place: np.ndarray | int) -> np.ndarray:
+        rows = np.minimum(share * len(running), len(running) - 1).astype(int)
+        return spent[rows, place] + time * (share - rows / len(running)) * running[rows, place]
+
+    costs = work(stops - start, out) + spent_until(out, -2)
+    costs += spent_until(1 - back, columns) - spent_until(out, columns)
+    onward = work(end - stops, back) + spent[-1, -1] - spent_until(1 - back, -1) + terminal[-1]
+    costs += np.where(goes_on, onward, terminal[:-2])
     costs = np.where(np.isfinite(costs), costs, np.inf)
-    best = costs.argmin(0)
-    ends = np.where(goes_on[best], end, stops)
-    return _Trips(stops, ends, out[best, 0], 1 - back[best, 0], costs.min(0))
+    best = costs.argmin(0), columns
+    ends = np.where(goes_on[best][:, None], end, stops)
+    return _Trips(stops, ends, out[best], 1 - back[best], costs[best])
+
+
+def _running_costs(model: Model, places: np.ndarray, time: float) -> np.ndarray:
+    """q at the places, (M, S), at M evenly spaced moments of the last `time`: all steps if it can."""
+    moments = model.times(1 if model.is_steady else round(time / model.task.dt))
+    moments = moments[:: -(-len(moments) * places.size // _TIMED_COORDINATES)]
+    return np.array([model.fields(places, t).running for t in moments])
+
+
+def _deep_period(running: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From when until when each column (M, S) is at least half as deep as it gets, as shares."""
+    is_open = running[1:] <= np.minimum(running[1:].min(0, initial=0) / 2, 0)
+    is_open = np.pad(is_open, [(1, 0), (0, 0)])  # No trip arrives at the first moment.
+    first, after_last = is_open.argmax(0), len(running) - is_open[::-1].argmax(0)
+    return np.maximum(first, 1) / len(running), after_last / len(running)

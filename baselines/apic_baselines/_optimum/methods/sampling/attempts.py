@@ -15,7 +15,7 @@ from apic_baselines._optimum.guides.base import Guide, Uncontrolled, best_guide,
 from apic_baselines._optimum.guides.proposal import Proposal, narrowed
 from apic_baselines._optimum.guides.regulator import descent, regulator
 from apic_baselines._optimum.guides.symmetrised import symmetrised
-from apic_baselines._optimum.guides.tracking import best_tracking
+from apic_baselines._optimum.guides.tracking import best_tracking, restoring_tracking
 from apic_baselines._optimum.learning.layout import layout_of
 from apic_baselines._optimum.learning.lessons import TEMPERING, Lesson, examples
 from apic_baselines._optimum.learning.network import Blend, Learned, untrained
@@ -58,6 +58,7 @@ class Attempts:
 
     Attributes:
         layout: what their networks know of the task.
+        least_route_cost: that of the best route that the first searches found, if any.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -67,6 +68,7 @@ class Attempts:
         rngs = rng.spawn(len(_EASINGS))
         searches = self._search(rngs)
         best = sorted(itertools.chain(*searches), key=lambda route: route.cost)[:1]
+        self.least_route_cost = best[0].cost if best else np.inf
         starts = model.starts(rng, trial_width(model.task))
         guides = self._regulator, *(best_tracking(model, route, rng) for route in best)
         self.layout, self._symmetries = layout_of(
@@ -145,7 +147,21 @@ class Attempts:
             return [[] for _ in rngs]
 
     def _around(self, routes: list[Route], rng: np.random.Generator) -> list[Proposal]:
-        return [narrowed(self._model, best_tracking(self._model, r, rng), rng) for r in routes]
+        return [self._tracking(route, rng) for route in routes]
+
+    def _tracking(self, route: Route, rng: np.random.Generator) -> Proposal:
+        """The best policy around the route or, if its paths cost less, the feedback that keeps to it.
+
+        A policy cannot hit a well that is narrower than the noise, so the best one ignores such a
+        well. A proposal can hit it, since it narrows the noise too.
+        """
+        guides = best_tracking(self._model, route, rng), restoring_tracking(self._model, route)
+        both = [narrowed(self._model, guide, rng) for guide in guides]
+        paths = len(both) * trial_width(self._model.task)
+        costs = (
+            Mixture(self._model, both, [1.0, 1.0]).sample(route.path[:1], paths, rng).own_means()
+        )
+        return both[int(costs[1] < costs[0] - 1 / self._model.task.beta)]
 
     def _best_blend(self, guides: Mapping[Blend, Guide]) -> Blend:
         best = best_guide(self._model, list(guides.values()), self._problem.rng)

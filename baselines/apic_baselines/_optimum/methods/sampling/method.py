@@ -1,5 +1,6 @@
 """Guided sampling, where no exact method fits: learn guides until the weights are even."""
 
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,11 +8,13 @@ from apic_baselines._optimum.learning.training import round_size
 from apic_baselines._optimum.methods.problem import GOOD_ENOUGH, NOISE, Problem
 from apic_baselines._optimum.methods.sampling.attempts import Attempts
 from apic_baselines._optimum.methods.sampling.pace import steps_per_second
+from apic_baselines._optimum.methods.sampling.resolution import with_resolution_doubt
 from apic_baselines._optimum.methods.sampling.survey import UNCONFIRMED, Survey
 from apic_baselines._optimum.result import Solution, one_percent
 
 NEEDS = (NOISE,)
 
+_USUAL_COORDINATES = 30  # The most on which the stated error has been checked against known values.
 _FEWEST_ROUNDS = 10  # Even a huge task gains from so many.
 _WORTHWHILE_ROUNDS = 50  # If the last stage cannot afford these, the first is the only one.
 _FINEST_PERCENT = 0.05  # In units of 1/β. No guide is trained to within less than a few of these.
@@ -43,8 +46,23 @@ STAGES = (
 
 
 def by_sampling(problem: Problem) -> Solution:
+    """Estimate F by importance sampling. Warns first if the task is far too large for that."""
+    model = problem.model
+    if model.size > 2 * _USUAL_COORDINATES:
+        warnings.warn(
+            f"this task has {model.size} coupled coordinates, and the optimum's sampler is made for "
+            f"up to about {_USUAL_COORDINATES}. It will take minutes, and its answer will probably "
+            "not be reliable. Use fewer particles, or score without the optimum",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    attempts = Attempts(problem)
+    return with_resolution_doubt(model, _in_stages(problem, attempts), attempts.least_route_cost)
+
+
+def _in_stages(problem: Problem, attempts: Attempts) -> Solution:
     """Go through ever longer stages, until F is precise and the guide is near the optimum."""
-    task, attempts = problem.model.task, Attempts(problem)
+    task = problem.model.task
     pace = problem.effort * problem.share**0.5 * steps_per_second(problem.model, attempts.layout)
 
     def survey_after(stage: _Stage) -> Survey:
