@@ -15,7 +15,7 @@ from apic_baselines._controllers.registry import make_policy
 from apic_baselines._evaluation.episodes import play
 from apic_baselines._evaluation.recording import TOTALS, Recording
 from apic_baselines._evaluation.seeds import training_seeds
-from apic_baselines._optimum.api import optimal_cost
+from apic_baselines._optimum.api import scoring_optimum
 from apic_gym import PRESETS, DivergenceError, Task, load_task
 from apic_gym._interface.support import require, to_data
 
@@ -91,7 +91,7 @@ def write_dataset(
 
 def _reference_scores(task: Task, seed: int, progress: bool) -> dict[str, Any]:
     """The returns that Minari normalises to 0 and 1: of random actions, and the optimal one."""
-    optimum = optimal_cost(task, progress=progress)
+    optimum = scoring_optimum(task, progress=progress)
     if not optimum.reliable:
         warnings.warn(
             f"the dataset gets no reference scores: the optimum is {optimum}", stacklevel=3

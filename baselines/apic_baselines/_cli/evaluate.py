@@ -38,7 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
     from apic_baselines._agents.loading import imported
     from apic_baselines._apps.compare.scoring import controllers, score_all, users_agents
     from apic_baselines._apps.compare.table import comparison
-    from apic_baselines._optimum.api import optimal_cost
+    from apic_baselines._optimum.api import scoring_optimum
     from apic_gym import load_task
 
     names = [name for name in arguments.policies if name in POLICIES]
@@ -50,7 +50,7 @@ def run(arguments: argparse.Namespace) -> int:
     entrants = users_agents(agents, task, seed, names, wrappers) | controllers(
         names, task, seed, arguments.effort
     )
-    optimum = optimal_cost(task, progress=True, effort=arguments.effort)
+    optimum = scoring_optimum(task, progress=True, effort=arguments.effort)
     results, _ = score_all(entrants, task, optimum, arguments.episodes, seed, progress=True)
     print(f"\n{comparison(results)}")
     return int(bool(results["failures"]) or not results["policies"])

@@ -24,7 +24,7 @@ def run(arguments: argparse.Namespace) -> None:
     from apic_baselines._apps.play.loop import play
     from apic_baselines._apps.play.scores import summary
     from apic_baselines._controllers.registry import make_policy
-    from apic_baselines._optimum.api import optimal_cost
+    from apic_baselines._optimum.api import scoring_optimum
     from apic_baselines._optimum.landscapes import one_landscape
     from apic_gym import load_task
     from apic_gym._interface.drawing import require_display
@@ -32,7 +32,7 @@ def run(arguments: argparse.Namespace) -> None:
     task = load_task(arguments.task)
     require_display("play on a desktop, or save a video with `apic render --out FILE.gif`")
     task = one_landscape(task, arguments.seed)  # A score needs that landscape's own optimum.
-    optimum = optimal_cost(task, progress=True)
+    optimum = scoring_optimum(task, progress=True)
     game = Game(task, make_policy(arguments.ghost, task), arguments.ghost, optimum, arguments.seed)
     for _ in play(game, arguments.seconds):
         print(summary(game), flush=True)

@@ -23,14 +23,14 @@ from apic_baselines._evaluation.regret import (
 )
 from apic_baselines._evaluation.seeds import evaluation_seeds
 from apic_baselines._evaluation.wrapped import Wrapper
-from apic_baselines._optimum.api import each_optimum, optimal_cost
+from apic_baselines._optimum.api import scoring_optima, scoring_optimum
 from apic_baselines._optimum.guides.regulator import regulator
 from apic_baselines._optimum.landscapes import mean_optimum
 from apic_baselines._optimum.model import Model, nearest
 from apic_baselines._optimum.result import Optimum
 from apic_gym import Task, fixed_landscape, load_task
 from apic_gym._interface import count_pinned, distances
-from apic_gym._interface.support import TaskSource
+from apic_gym._interface.support import TaskSource, checks
 from apic_gym._interface.xla import on_device
 
 
@@ -70,7 +70,7 @@ class Evaluation:
 
     @functools.cached_property
     def regret(self) -> Regret:
-        """Cost over the optimum. The first use computes the optimum, unless one was given."""
+        """Cost over the optimum. The first use computes that, unless it is shipped or was given."""
         task, cost, optimum = self._task, adjusted_cost(self), self._reference
         if is_disproved(task, optimum, optimum_ceiling(self)):
             warnings.warn(disproof("the policy", cost.value, optimum), RuntimeWarning, stacklevel=3)
@@ -82,7 +82,7 @@ class Evaluation:
     @functools.cached_property
     def _reference(self) -> Optimum:
         if self._optimum or self._starts is None:
-            return self._optimum or optimal_cost(self._task)
+            return self._optimum or scoring_optimum(self._task)
         return mean_optimum(self._landscapes[0])
 
     @functools.cached_property
@@ -92,7 +92,7 @@ class Evaluation:
         pinned = self._starts[:, -count_pinned(self._task) :]
         _, firsts, turns = np.unique(pinned, True, True, axis=0)
         tasks = [fixed_landscape(self._task, x) for x in self._starts[firsts]]
-        return each_optimum(tasks), turns.ravel()
+        return scoring_optima(tasks), turns.ravel()
 
     @property
     def _levelled(self) -> np.ndarray:
@@ -109,7 +109,7 @@ def evaluate(
     seed: int = 0,
     *,
     progress: bool | str = False,
-    optimum: Optimum | None = None,
+    optimum: Optimum | float | None = None,
     wrappers: Sequence[Wrapper] = (),
     seen: bool = False,
 ) -> Evaluation:
@@ -125,12 +125,15 @@ def evaluate(
         episodes: how many to play.
         seed: of the starts and the noise.
         progress: whether to show a progress bar, or its label.
-        optimum: what `regret` refers to, in place of `optimal_cost(task)`.
+        optimum: what `regret` refers to, as an `Optimum` or as a number that is taken to be exact.
+            By default it is a preset's reference optimum, and `optimal_cost(task)` for other tasks.
         wrappers: those that the policy was trained under, innermost first, as functions from an env
             to a wrapped env. The cost is always that of the env itself.
         seen: play the first 32 of the task's training `landscapes`, in place of those held out.
     """
     task, seeds = load_task(task), evaluation_seeds(seed, episodes)
+    if optimum is not None and not isinstance(optimum, Optimum):
+        optimum = Optimum(checks.number("optimum", optimum), 0.0, reliable=True, method="given")
     acting, starts = prepared(policy, task, wrappers), scored_starts(task, seeds, seen)
     parts, inputs, label = [], list[Any](), "evaluating" if progress is True else progress
     for played in play(acting, task, seeds, label, wrappers, starts):

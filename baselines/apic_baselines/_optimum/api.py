@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from tqdm import tqdm
@@ -14,6 +14,7 @@ from apic_baselines._optimum.landscapes import held_out_tasks, mean_optimum
 from apic_baselines._optimum.methods.problem import Problem
 from apic_baselines._optimum.methods.starts import TOO_FEW, TOO_WIDE
 from apic_baselines._optimum.model import Model, one_blas_thread
+from apic_baselines._optimum.references import EFFORT, shipped_optimum
 from apic_baselines._optimum.remarks import remark_on_clipping
 from apic_baselines._optimum.result import Optimum, Solution
 from apic_gym import Task, load_task
@@ -39,7 +40,8 @@ def optimal_cost(
     """
     task = load_task(task)
     if count_pinned(task):
-        return mean_optimum(each_optimum(held_out_tasks(task), seed, progress, effort))
+        solved = functools.partial(optimal_cost, seed=seed, progress=False, effort=effort)
+        return mean_optimum(_for_each(held_out_tasks(task), solved, progress))
     found = solution(task, checks.count("seed", seed, 0), progress, effort)
     remarks = [*filter(None, [*found.remarks, remark_on_clipping(task, found.control_sizes)])]
     for remark in remarks:
@@ -52,19 +54,36 @@ def optimal_cost(
         method=found.method,
         reason="" if reliable else _greatest_doubt(task, found),
         doubt=found.doubt,
-        warning="\n".join(filter(None, [found.warning, *remarks])),
+        warning="\n".join(filter(None, [*remarks, found.warning])),
         attained=found.attained,
         attained_stderr=found.attained_stderr,
     )
 
 
-def each_optimum(
-    tasks: Sequence[Task], seed: int = 0, progress: bool | None = None, effort: float = 1.0
+def scoring_optimum(task: Task, progress: bool | None = None, effort: float = 1.0) -> Optimum:
+    """The optimum that scores refer to: the shipped reference, or else `optimal_cost`.
+
+    With more effort than went into the references, it is always computed.
+    """
+    if count_pinned(task):
+        return mean_optimum(scoring_optima(held_out_tasks(task), progress, effort))
+    shipped = shipped_optimum(task) if effort <= EFFORT else None
+    return shipped or optimal_cost(task, progress=progress, effort=effort)
+
+
+def scoring_optima(
+    landscapes: Sequence[Task], progress: bool | None = None, effort: float = 1.0
 ) -> list[Optimum]:
-    """The optima of several landscapes, under one progress bar."""
+    """The `scoring_optimum` of each of several landscapes."""
+    return _for_each(landscapes, lambda each: scoring_optimum(each, False, effort), progress)
+
+
+def _for_each(
+    landscapes: Sequence[Task], optimum_of: Callable[[Task], Optimum], progress: bool | None
+) -> list[Optimum]:
     hidden = None if progress is None else not progress
-    bar = tqdm(tasks, "the optima", unit="landscape", disable=hidden, leave=False)
-    return [optimal_cost(task, seed, progress=False, effort=effort) for task in bar]
+    bar = tqdm(landscapes, "the optima", unit="landscape", disable=hidden, leave=False)
+    return [optimum_of(task) for task in bar]
 
 
 def solution(

@@ -43,7 +43,7 @@ def test_every_policy_is_scored_against_the_optimum_and_every_file_written(tmp_p
 
 def test_an_unreliable_optimum_and_a_failed_policy_are_both_shown(tmp_path, monkeypatch, capsys):
     doubtful = Optimum(1.0, 0.0, False, "sampling", "the estimates disagree")
-    monkeypatch.setattr(run, "optimal_cost", lambda *arguments, **options: doubtful)
+    monkeypatch.setattr(run, "scoring_optimum", lambda *arguments, **options: doubtful)
     monkeypatch.setattr(run, "POLICIES", ("zero", "unknown"))
     assert main([*SMALL, "--out", str(tmp_path)]) == 1
     _, results, policies = read(tmp_path)

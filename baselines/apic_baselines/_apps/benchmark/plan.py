@@ -19,7 +19,9 @@ from apic_baselines._apps.names import short_names
 from apic_baselines._controllers.catalogue import POLICIES
 from apic_baselines._evaluation.sb3_models import SB3Agent
 from apic_baselines._optimum.fingerprint import source_digest
+from apic_baselines._optimum.methods.sampling.method import warn_if_too_large
 from apic_gym import Task, load_task
+from apic_gym._interface import as_part
 from apic_gym._interface.support import require, to_data
 
 BUILT_IN = (*POLICIES, *ALGORITHMS, *STOCK)
@@ -78,6 +80,10 @@ def plan(
 ) -> list[Job]:
     """Check every input, and list the jobs: the optima first, and then seed by seed."""
     loaded = {name: load_task(source) for source, name in short_names(tasks).items()}
+    for task in loaded.values():  # A worker's warnings arrive only when its job has ended.
+        form = as_part(task.potential).traits()
+        if task.diffusion and form.interaction and form.degree != 2:
+            warn_if_too_large(task.shape[0] * task.shape[1])
     optima = [Job(name, to_data(task)) for name, task in loaded.items()]
     entries = {
         name: _pack(source, list(loaded.values()))

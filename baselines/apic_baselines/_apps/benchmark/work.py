@@ -24,7 +24,7 @@ from apic_baselines._controllers.registry import make_policy
 from apic_baselines._evaluation.episodes import rollout
 from apic_baselines._evaluation.regret import regret_kind
 from apic_baselines._evaluation.scores import adjusted_cost, evaluate, optimum_ceiling
-from apic_baselines._optimum.api import optimal_cost
+from apic_baselines._optimum.api import scoring_optimum
 from apic_baselines._optimum.fingerprint import source_digest
 from apic_baselines._optimum.unsuited import Unsuited
 from apic_gym import Task, load_task
@@ -51,7 +51,7 @@ def attempt(job: Job) -> dict[str, Any]:
 
 
 def _optimum(task: Task) -> dict[str, Any]:
-    best = optimal_cost(task)
+    best = scoring_optimum(task)
     return {"optimum": dataclasses.asdict(best), "regret_kind": regret_kind(task, best)}
 
 
@@ -76,7 +76,7 @@ def _score(job: Job, task: Task, cleanup: contextlib.ExitStack) -> dict[str, Any
         outcome["curve"] = _curve(policy)
 
     # The table divides by the optimum over all scored landscapes, even if fewer are played.
-    optimum = optimal_cost(task) if count_pinned(task) else None
+    optimum = scoring_optimum(task) if count_pinned(task) else None
     result = evaluate(policy, task, job.episodes, job.seed, optimum=optimum)
     outcome["ceiling"] = optimum_ceiling(result)
     outcome["score"] = {"cost": result.mean, "adjusted_cost": adjusted_cost(result).value} | {

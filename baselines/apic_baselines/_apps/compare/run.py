@@ -13,7 +13,7 @@ from apic_baselines._apps.names import new_run_folder
 from apic_baselines._apps.plots import learning_curves, save_figure
 from apic_baselines._controllers.catalogue import POLICIES
 from apic_baselines._evaluation.episodes import rollout
-from apic_baselines._optimum.api import optimal_cost
+from apic_baselines._optimum.api import scoring_optimum
 from apic_gym import load_task
 from apic_gym._interface.support import require, save_video, to_data
 
@@ -40,9 +40,9 @@ def compare(
     learned = users_agents(agents, task, seed, taken=(*POLICIES, "ppo"))
 
     with new_run_folder(out, name) as folder:
+        optimum = scoring_optimum(task, progress)  # First, since it may warn of the task.
         ppo = train("ppo", task, seed, steps, progress)
         ppo.save(folder / "ppo.npz")
-        optimum = optimal_cost(task, progress=progress)
         entrants = controllers(POLICIES, task, seed) | {"ppo": Entrant(lambda: ppo)} | learned
         scores, policies = score_all(entrants, task, optimum, episodes, seed, progress)
         results = {

@@ -48,16 +48,21 @@ STAGES = (
 def by_sampling(problem: Problem) -> Solution:
     """Estimate F by importance sampling. Warns first if the task is far too large for that."""
     model = problem.model
-    if model.size > 2 * _USUAL_COORDINATES:
+    warn_if_too_large(model.size)
+    attempts = Attempts(problem)
+    return with_resolution_doubt(model, _in_stages(problem, attempts), attempts.least_route_cost)
+
+
+def warn_if_too_large(coordinates: int) -> None:
+    """Warn if so many coupled coordinates are far more than the sampler is made for."""
+    if coordinates > 2 * _USUAL_COORDINATES:
         warnings.warn(
-            f"this task has {model.size} coupled coordinates, and the optimum's sampler is made for "
-            f"up to about {_USUAL_COORDINATES}. It will take minutes, and its answer will probably "
-            "not be reliable. Use fewer particles, or score without the optimum",
+            f"{coordinates} coupled coordinates are beyond the range of the optimum's solver, which "
+            f"is made for up to about {_USUAL_COORDINATES}. It will take minutes, and its answer "
+            "will probably not be reliable. Use fewer particles if you need the optimum",
             RuntimeWarning,
             stacklevel=2,
         )
-    attempts = Attempts(problem)
-    return with_resolution_doubt(model, _in_stages(problem, attempts), attempts.least_route_cost)
 
 
 def _in_stages(problem: Problem, attempts: Attempts) -> Solution:
