@@ -1,4 +1,4 @@
-"""Random tasks in one or two coordinates, in any units, with optima that owe nothing to the package.
+"""Random tasks in one or two coordinates and in any units, with independently computed optima.
 
 Each ingredient is made twice: from the package's parts, in the units asked for, and as a NumPy
 formula without units. The optimum is that of the formulas, by a dense transfer matrix.

@@ -84,7 +84,7 @@ def _attained(found: Solution, cost: Mean) -> Mean:
 def _shortfall(model: Model, found: Solution, costs: np.ndarray) -> float:
     """A doubt of over 1% if the paths put F clearly below the value, and otherwise none.
 
-    Their mean cost bounds F from above. From a fixed start, their path integral does so more tightly.
+    Their mean cost bounds F from above. From a fixed start, their path integral is a closer bound.
     """
     mean = mean_of(costs)
     ceiling = mean.value + _MEAN_MARGIN * mean.stderr

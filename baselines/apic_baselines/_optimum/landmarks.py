@@ -39,7 +39,7 @@ class TaskLandmarks(NamedTuple):
 
 
 def declared_by(field: Any, near: np.ndarray) -> Landmarks:
-    """The landmarks of a potential, a cost or a stop. Of those that repeat, the ones around `near`."""
+    """The landmarks of a potential, a cost or a stop. If they repeat, those around `near`."""
     found = [Landmarks(np.zeros((0, len(near))), np.zeros(0), np.zeros(0))]
     for factor, part in terms(field):
         points, heights, widths = landmarks(part, near)

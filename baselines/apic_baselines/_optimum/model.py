@@ -74,7 +74,7 @@ class Extremes(NamedTuple):
 
     Attributes:
         least_running: the least q at each step, (n,).
-        greatest_running: the greatest q, which is infinite if q or the drift is anywhere not finite.
+        greatest_running: the greatest q, or infinity if q or the drift is anywhere not finite.
         fastest: the greatest size of the drift along each coordinate.
     """
 

@@ -21,7 +21,7 @@ def remarks_on(problem: Problem, episodes: Sample) -> tuple[str, ...]:
 
 
 def control_sizes(episodes: Sample) -> np.ndarray:
-    """The root mean square of |u| in equal groups of the controls' components, from small to large."""
+    """The controls' components, sorted by size into equal groups: each one's root mean square."""
     sizes = np.sort(np.abs(finite(episodes.controls)), axis=None).astype(float)
     groups = np.array_split(sizes**2, min(_SIZE_GROUPS, len(sizes)))
     return np.sqrt([group.mean() for group in groups])

@@ -88,8 +88,8 @@ def on_grid(problem: Problem) -> Solution | None:
 def _with_best_policy(problem: Problem, found: Solution, lattice: Lattice) -> Solution:
     """Replace a poor guide by the policy from dynamic programming, if that costs less.
 
-    The optimal paths skirt a cliff in the cost by narrowing their noise. A policy that follows their
-    mean control keeps all its noise, and so it often falls off.
+    The optimal paths skirt a cliff in the cost by narrowing their noise. A policy that follows
+    their mean control keeps all its noise, and so it often falls off.
     """
     model, rng = problem.model, problem.rng
     starts = np.resize(lattice.starts, (_TRIAL_PATHS, model.size))
@@ -172,7 +172,7 @@ def _first_lattice(problem: Problem, points: int) -> tuple[Lattice | None, Guide
 
 
 def _allowed_ends(problem: Problem, paths: np.ndarray) -> np.ndarray:
-    """If trial paths failed only by an infinite cost: their points, and near ones where Ψ is finite."""
+    """The points of paths whose cost is infinite, and the nearest points where Ψ is finite."""
     if not np.isfinite(paths).all():
         return np.zeros((0, problem.model.size))
     x = problem.probes.all

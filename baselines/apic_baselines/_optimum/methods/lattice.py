@@ -37,7 +37,7 @@ _BORDER_PROBES = 64  # In each cell on the border of the stopping region: 8², a
 _NEGLIGIBLE = 15  # In units of 1/β: a path that costs this much more weighs 3·10⁻⁷ as much.
 _BUDGET_MARGIN = 1.2  # A finer lattice may find F a little higher.
 _NOISE_REACH = 6  # Standard deviations. One kick in 10⁹ goes farther.
-# For a policy, an infinite cost counts as this many budgets. It then meets one in 10⁵ episodes or so.
+# For a policy, an infinite cost counts as this many budgets. One episode in 10⁵ then meets it.
 _FORBIDDEN = 1e4
 _RESOLVED = 0.02  # The share of the budget that errors of interpolation may amount to, on average.
 _interpolate = kernel("wraps")(interpolate)
@@ -351,7 +351,7 @@ def _mesh(box: np.ndarray, points: int) -> np.ndarray:
 
 
 def _in_wells(model: Model, box: np.ndarray) -> np.ndarray:
-    """Positions (P, N·d) in the wells of q and Ψ. Coordinates that a well leaves free span the box."""
+    """Positions (P, N·d) in the wells of q and Ψ. A well's free coordinates span the box."""
     wells = model.landmarks.wells
     points = wells.points[np.argsort(wells.heights)]
     if model.task.shape[0] > 1:  # Each particle has one coordinate, so its wells are planes.

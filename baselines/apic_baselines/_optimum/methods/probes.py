@@ -76,7 +76,7 @@ def typical_sizes(model: Model, points: Probes) -> list[float]:
 def holds_at_every_step(
     model: Model, claim: Claim, x: np.ndarray, tolerance: float, scales: Sequence[float] | None
 ) -> bool:
-    """Whether the claimed fields are the task's at all positions x. A cost may last a single step."""
+    """Whether the claimed fields are the task's at all of x. A cost may last a single step."""
     for now in model.times(model.task.n_steps)[: 1 if model.is_steady else None]:
         t = np.full(len(x), now)
         fields = model.fields(x, t)

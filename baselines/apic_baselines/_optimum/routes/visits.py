@@ -114,7 +114,7 @@ def _priced(
 
 
 def _running_costs(model: Model, places: np.ndarray, time: float) -> np.ndarray:
-    """q at the places, (M, S), at M evenly spaced moments of the last `time`: all steps if it can."""
+    """q at the places, (M, S), at M evenly spaced moments of the last `time`."""
     moments = model.times(1 if model.is_steady else round(time / model.task.dt))
     moments = moments[:: -(-len(moments) * places.size // _TIMED_COORDINATES)]
     return np.array([model.fields(places, t).running for t in moments])

@@ -150,7 +150,7 @@ class Attempts:
         return [self._tracking(route, rng) for route in routes]
 
     def _tracking(self, route: Route, rng: np.random.Generator) -> Proposal:
-        """The best policy around the route or, if its paths cost less, the feedback that keeps to it.
+        """The best policy around the route, or stiff feedback if that samples clearly better.
 
         A policy cannot hit a well that is narrower than the noise, so the best one ignores such a
         well. A proposal can hit it, since it narrows the noise too.

@@ -57,9 +57,9 @@ def warn_if_too_large(coordinates: int) -> None:
     """Warn if so many coupled coordinates are far more than the sampler is made for."""
     if coordinates > 2 * _USUAL_COORDINATES:
         warnings.warn(
-            f"{coordinates} coupled coordinates are beyond the range of the optimum's solver, which "
-            f"is made for up to about {_USUAL_COORDINATES}. It will take minutes, and its answer "
-            "will probably not be reliable. Use fewer particles if you need the optimum",
+            f"{coordinates} coupled coordinates are beyond the range of the optimum's solver, "
+            f"which is made for up to about {_USUAL_COORDINATES}. It will take minutes, and "
+            "its answer will probably not be reliable. Use fewer particles if you need the optimum",
             RuntimeWarning,
             stacklevel=2,
         )

@@ -1,0 +1,126 @@
+"""The shipped optima: what they cover, who uses them, and that the solver bears them out."""
+
+import dataclasses
+import importlib.util
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from apic_baselines import Optimum, evaluate, make_policy, optimal_cost
+from apic_baselines._apps.benchmark.plan import plan
+from apic_baselines._apps.benchmark.work import attempt
+from apic_baselines._cli import main
+from apic_baselines._optimum import api
+from apic_baselines._optimum.fingerprint import task_digest
+from apic_baselines._optimum.landscapes import held_out_tasks
+from apic_baselines._optimum.references import EFFORT, shipped_entries, shipped_optimum
+from apic_gym import PRESETS, Labels, Target, load_task
+
+ROOT = Path(__file__).parents[3]
+spec = importlib.util.spec_from_file_location("script", ROOT / "scripts/reference_optima.py")
+script = importlib.util.module_from_spec(spec)
+spec.loader.exec_module(script)
+
+
+@pytest.fixture
+def no_solver(monkeypatch):
+    monkeypatch.setattr(api, "solution", lambda *_: pytest.fail("the optimum was computed"))
+
+
+def test_the_file_holds_what_the_script_makes_of_its_runs():
+    tasks = dict(each for preset in PRESETS for each in script.named_tasks(preset))
+    assert {entry["name"] for entry in shipped_entries().values()} == set(tasks)
+    for name, task in tasks.items():
+        entry = shipped_entries()[task_digest(task)]
+        assert (entry["name"], entry["made_with"]["effort"]) == (name, EFFORT)
+        assert tuple(run["seed"] for run in entry["runs"]) == script.SEEDS
+        combined = dataclasses.asdict(script.combined(task, entry["runs"]))
+        assert entry["optimum"] == pytest.approx(combined, rel=1e-9)
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.usefixtures("no_solver")
+def test_each_preset_has_a_reliable_optimum_that_the_gallery_quotes(preset):
+    best = api.scoring_optimum(load_task(preset))
+    assert best.reliable and not best.warning
+    assert best.attained >= best.value
+    row = re.search(rf"^\| \[`{preset}`.*", (ROOT / "docs/gallery.md").read_text(), re.MULTILINE)
+    quoted = row[0].split("|")[-4].replace("·10⁻⁷", "e-7")
+    assert float(quoted) == pytest.approx(best.value, rel=5e-4)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"diffusion": 0.5000001}, {"dt": 0.005}, {"max_control": 5}, {"terminal_cost": Target(1, 3)}],
+)
+def test_a_changed_task_has_no_reference(changes):
+    assert shipped_optimum(load_task("double-well", **changes)) is None
+
+
+def test_labels_change_nothing():
+    assert shipped_optimum(load_task("double-well", labels=Labels(energy="kJ/mol")))
+
+
+@pytest.mark.parametrize("preset", ["kink-chain", "random-landscapes"])
+@pytest.mark.usefixtures("no_solver")
+def test_scoring_on_a_preset_solves_nothing(preset):
+    assert evaluate(make_policy("zero", preset), preset, 4).regret.reliable
+    assert main(["evaluate", "zero", "--task", preset, "--episodes", "2"]) == 0
+    optimum, score = map(attempt, plan(["zero"], [preset], seeds=1, steps=None, episodes=2))
+    assert optimum["optimum"]["reliable"] and "score" in score
+
+
+def test_optimal_cost_and_a_greater_effort_still_compute():
+    task = load_task("flat-soft")
+    assert optimal_cost(task).method == "closed form"
+    assert api.scoring_optimum(task, effort=EFFORT + 1).method == "closed form"
+    assert api.scoring_optimum(task).method.startswith("reference")
+
+
+@pytest.mark.parametrize("number", [8, 8.0, np.float32(8)])
+@pytest.mark.usefixtures("no_solver")
+def test_the_optimum_may_be_given_as_a_number(number):
+    task = load_task("double-well", horizon=0.5)
+    as_number, in_full = (
+        evaluate(make_policy("zero", task), task, 16, optimum=each).regret
+        for each in (number, Optimum(8.0, 0.0, True, "given"))
+    )
+    assert as_number == in_full
+
+
+@pytest.mark.parametrize("bad", ["8", np.nan, True])
+def test_an_optimum_that_is_no_number_is_refused(bad):
+    with pytest.raises((TypeError, ValueError), match="optimum must be"):
+        evaluate(make_policy("zero", "default"), "default", 2, optimum=bad)
+
+
+def assert_agrees(task):
+    computed, shipped = optimal_cost(task), shipped_optimum(task)
+    allowed = 4 * np.hypot(computed.stderr, shipped.stderr) + computed.doubt + shipped.doubt
+    # A stated error far below 1% can be too small: see docs/optimum.md.
+    assert abs(computed.value - shipped.value) <= max(allowed, 0.003 * shipped.value)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "preset",
+    [
+        "default",
+        "hills-valleys",
+        "barrier",
+        "flat-stiff",
+        "double-well",
+        "moving-barrier",
+        "towing",
+    ],
+)
+def test_the_solver_agrees_with_a_presets_reference(preset):
+    assert_agrees(load_task(preset))
+
+
+@pytest.mark.slow
+def test_the_solver_agrees_with_the_references_of_landscapes():
+    for task in held_out_tasks(load_task("random-landscapes"))[::15]:
+        assert_agrees(task)
