@@ -39,7 +39,7 @@ def test_a_narrow_well_for_one_particle_sets_its_block_apart(seed):
     task = ag.Task(terminal_cost=ag.Target([0, 1], 1) + well, start=np.zeros((3, 2)), **NUMBERS)
     problem = problem_of(task, seed)
     blocks = split(problem.model, problem.probes, problem.rng).blocks
-    assert sum(len(block.axes) for block in blocks if block.model.size == 2) == 1
+    assert sorted(len(block.axes) for block in blocks) == [1, 2]  # The copies of each block.
 
 
 def test_only_the_particle_that_feels_a_well_gains_from_it():

@@ -62,6 +62,35 @@ def test_a_new_formula_inherits_no_claim_of_the_old(base):
         to_data(task)
 
 
+@pytest.mark.parametrize(
+    ("base", "arguments"),
+    [
+        (apic_gym.GaussianMixture, ([[0.3, 0.0]], 0.5, 0.2)),
+        (apic_gym.Springs, (1.0, 0.4)),
+        (apic_gym.Morse, (0.5, 0.8)),
+        (apic_gym.Scheduled, (apic_gym.HarmonicTrap(), [0, 1], [1, 2])),
+    ],
+)
+@pytest.mark.parametrize("is_named", [True, False])
+def test_a_new_formula_gives_the_force_with_or_without_a_name(base, arguments, is_named):
+    class Tilted(base):
+        if is_named:
+            name = "tilted"
+
+        def __call__(self, x):
+            return super().__call__(x) + 3 * jnp.sum(x[:, 0])
+
+    def first_step(potential):
+        numbers = {"start": [[0, 0], [0.5, 0.6]], "diffusion": 0.0, "horizon": 0.01, "dt": 0.01}
+        task = apic_gym.Task(potential=potential, terminal_cost=apic_gym.Target(), **numbers)
+        env = apic_gym.ActiveParticlesEnv(task)
+        env.reset(seed=0)
+        return env.step(np.zeros(4, np.float32))[0][:4]
+
+    shift = first_step(Tilted(*arguments)) - first_step(base(*arguments))
+    np.testing.assert_allclose(shift, [-0.03, 0, -0.03, 0], atol=1e-5)
+
+
 def test_a_faulty_part_is_named():
     class Vector(apic_gym.Part):
         def __call__(self, x):
