@@ -1,8 +1,10 @@
 """Where the particles start."""
 
 import abc
+import os
 from collections.abc import Callable
-from typing import Any, ClassVar
+from pathlib import Path
+from typing import Any, ClassVar, TypeAlias
 
 import equinox as eqx
 import jax
@@ -13,14 +15,19 @@ from numpy.typing import ArrayLike
 
 from apic_gym._core import checks
 from apic_gym._core.types import Positions
+from apic_gym._io.messages import quoted
+from apic_gym._io.xyz import read_positions
 from apic_gym._xla.kernels import ByIdentity
 from apic_gym._xla.precision import call_on_copies, own_copy
+
+Centre: TypeAlias = ArrayLike | str | os.PathLike[str]
 
 
 class Start(eqx.Module):
     """A distribution of starts: calling it with a JAX key draws positions (N, d)."""
 
     name: ClassVar[str] = ""  # Its `type` in a task file.
+    _file_argument: ClassVar[str] = "centre"  # A task file may give it as `file`.
 
     centre: np.ndarray
 
@@ -60,7 +67,7 @@ class UniformStart(Start):
     """Each particle starts uniformly in a box around its centre.
 
     Args:
-        centre: of shape (N, d), or (d,) together with `n_particles`.
+        centre: of shape (N, d), or (d,) together with `n_particles`, or the path of an XYZ file.
         side: the length of the box's sides: one number, or one for each particle.
         n_particles: N, when all particles share one centre.
     """
@@ -69,7 +76,7 @@ class UniformStart(Start):
 
     side: Any
 
-    def __init__(self, centre: ArrayLike, side: ArrayLike, n_particles: int | None = None) -> None:
+    def __init__(self, centre: Centre, side: ArrayLike, n_particles: int | None = None) -> None:
         self.centre = _centres(centre, n_particles)
         if not isinstance(side, list | tuple) and not np.ndim(side):
             self.side = checks.number("side", side, "non-negative")
@@ -99,7 +106,7 @@ class GaussianStart(Start):
     """Each particle starts normally distributed around its centre.
 
     Args:
-        centre: of shape (N, d), or (d,) together with `n_particles`.
+        centre: of shape (N, d), or (d,) together with `n_particles`, or the path of an XYZ file.
         std: the standard deviation of each coordinate.
         n_particles: N, when all particles share one centre.
     """
@@ -108,7 +115,7 @@ class GaussianStart(Start):
 
     std: float
 
-    def __init__(self, centre: ArrayLike, std: float, n_particles: int | None = None) -> None:
+    def __init__(self, centre: Centre, std: float, n_particles: int | None = None) -> None:
         self.centre = _centres(centre, n_particles)
         self.std = checks.number("std", std, "non-negative")
 
@@ -150,8 +157,20 @@ def as_start(start: Any) -> Start:
     return FunctionStart(start) if callable(start) else FixedStart(start)
 
 
-def _centres(centre: ArrayLike, n_particles: int | None) -> np.ndarray:
-    centre = checks.array("centre", centre, (1, 2))
+def checked_positions(name: str, value: Any, ndim: tuple[int, ...] = (2,)) -> np.ndarray:
+    """Return positions as an array. A path stands for those in an XYZ file."""
+    if isinstance(value, str | os.PathLike):
+        if not (Path(value).suffix or Path(value).is_file()):
+            raise ValueError(
+                f"{name} must be a list of points or the path of an XYZ file, "
+                f"but is {quoted(Path(value).name)}"
+            )
+        value = read_positions(Path(value))
+    return checks.array(name, value, ndim)
+
+
+def _centres(given: Centre, n_particles: int | None) -> np.ndarray:
+    centre = checked_positions("centre", given, (1, 2))
     rows = len(centre) if centre.ndim == 2 else 1
     n = rows if n_particles is None else checks.count("n_particles", n_particles)
     if rows not in (1, n):

@@ -16,7 +16,7 @@ from apic_gym._core.labels import Labels, check_labels
 from apic_gym._core.part import Setting, Sum, as_part
 from apic_gym._core.spaces import FLAT, Space
 from apic_gym._core.start_checks import check_start
-from apic_gym._core.starts import FixedStart, Start, as_start
+from apic_gym._core.starts import FixedStart, Start, as_start, checked_positions
 from apic_gym._core.types import Field
 
 FIELDS = ("potential", "running_cost", "terminal_cost")
@@ -62,8 +62,8 @@ class Task:
         potential: V. Zero if left out.
         running_cost: q. Zero if left out.
         terminal_cost: Ψ. With a running cost or a stop, it may be left out.
-        start: positions (N, d), a `UniformStart` or `GaussianStart`, or a function that draws
-            positions from a JAX key.
+        start: positions (N, d), the path of an XYZ file, a `UniformStart` or `GaussianStart`, or a
+            function that draws positions from a JAX key.
         diffusion: D.
         horizon: T, a multiple of dt.
         dt: the time step.
@@ -115,7 +115,7 @@ class Task:
             state["n_steps"] = checks.whole_steps(self.horizon, self.dt)
         if "start" in names:
             if not callable(self.start):
-                state["start"] = checks.array("start", self.start, (2,))
+                state["start"] = checked_positions("start", self.start)
             state["_start"] = as_start(self.start)
             state["shape"] = start_of(self).shape
         if "start" in names or "space" in names:

@@ -25,6 +25,8 @@ _MEANT = {
     "target": "terminal_cost",
     "nodata": "missing",
     "usecols": "columns",
+    "gaps": "fill",
+    "interpolate": "fill",
     "temperature": "kT",
     "kbt": "kT",
     "units": "labels",

@@ -1,6 +1,7 @@
 """Tasks as plain data, in the layout of a task file. The data names parts, and never code."""
 
 import inspect
+import os
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ from apic_gym._core.fields import terms
 from apic_gym._core.labels import Labels
 from apic_gym._core.part import Part, Sum
 from apic_gym._core.spaces import Periodic, Sphere
-from apic_gym._core.starts import GaussianStart, UniformStart
+from apic_gym._core.starts import GaussianStart, UniformStart, checked_positions
 from apic_gym._core.task import ARGUMENTS, FIELDS, NUMBERS, ROLES, WORLD, Task, mobility_of
 from apic_gym._files import keys, toml
 from apic_gym._files.packing import pack, unpack
@@ -52,7 +53,8 @@ def from_data(
     """Turn plain data into the arguments of a `Task`.
 
     Paths start at `folder`. `overrides` take the place of entries before those are looked at, and
-    may be Python objects or more plain data.
+    may be Python objects or more plain data. The path of a start among them is the caller's, and so
+    begins at the working directory.
     """
     _check_version(data)
     arguments = keys.respell(data, _KEYS)
@@ -69,7 +71,9 @@ def from_data(
         arguments["labels"] = _labels(arguments["labels"])
     if not arguments.keys() & {"terminal_cost", "running_cost", "stop"}:
         raise ValueError("terminal_cost must be given")
-    arguments["start"] = _one_table("start", arguments["start"], STARTS)
+    arguments["start"] = _start(
+        arguments["start"], Path() if "start" in (overrides or {}) else folder
+    )
     if isinstance(arguments.get("space"), Mapping | list | str):
         arguments["space"] = _space(arguments["space"])
     where = _Where(folder, _dimension(arguments["start"]))
@@ -199,14 +203,31 @@ def _is_tables(value: Any) -> bool:
 def _space(value: Any) -> Any:
     if not _is_tables(value):
         raise ValueError(f"space must be a [space] table with a type, but is {quoted(value)}")
-    return _one_table("space", value, SPACES)
+    return _one_table("space", value, SPACES, _Where())
 
 
-def _one_table(name: str, value: Any, types: Mapping[str, type]) -> Any:
+def _start(value: Any, folder: Path) -> Any:
+    """A distribution, or positions, which may be those of a file."""
+    value = _bare_path(value)
+    if not isinstance(value, str | os.PathLike):
+        return _one_table("start", value, STARTS, _Where(folder))
+    with within("start"):
+        return checked_positions("it", keys.find(folder, os.fspath(value)))
+
+
+def _bare_path(value: Any) -> Any:
+    """The path in a table that holds nothing but `file`. Anything else passes as it is."""
+    table = value[0] if isinstance(value, list) and len(value) == 1 else value
+    if isinstance(table, Mapping) and [keys.match(key, ["file"]) for key in table] == ["file"]:
+        return next(iter(table.values()))
+    return value
+
+
+def _one_table(name: str, value: Any, types: Mapping[str, type], where: _Where) -> Any:
     if isinstance(value, list) and len(value) == 1 and isinstance(value[0], Mapping):
         value = value[0]
     with within(name):
-        return _build(value, types, _Where()) if isinstance(value, Mapping) else _numbers(value)
+        return _build(value, types, where) if isinstance(value, Mapping) else _numbers(value)
 
 
 def _field(name: str, value: Any, where: _Where) -> Part:
@@ -235,7 +256,8 @@ def _build(table: Mapping[str, Any], types: Mapping[str, type], where: _Where) -
     flags = {key for key, parameter in parameters.items() if "bool" in str(parameter.annotation)}
     for key in arguments.keys() - {"file", *flags}:
         with within(key):
-            arguments[key] = _numbers(unpack(arguments[key]))
+            value = _bare_path(arguments[key]) if key == file_argument else arguments[key]
+            arguments[key] = _numbers(unpack(value))
     if file_argument:
         _locate_file(arguments, file_argument, where)
     factor = checks.number("factor", arguments.pop("factor", 1.0))

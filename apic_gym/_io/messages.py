@@ -2,10 +2,14 @@
 
 import contextlib
 import difflib
+import logging
 import reprlib
-from collections.abc import Collection, Iterator
+import warnings
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
+
+_READINGS = logging.getLogger("apic_gym.readings")
 
 
 @contextlib.contextmanager
@@ -17,6 +21,16 @@ def within(place: object) -> Iterator[None]:
         raise type(error)(printable(f"{place}: {error.strerror or error}")) from None
     except (ValueError, TypeError) as error:
         raise ValueError(printable(f"{place}: {error}")) from error.__cause__
+
+
+def report_reading(name: str, facts: Iterable[str]) -> None:
+    """Log in one line what a file held. The commands print that line."""
+    _READINGS.info("%s", printable(f"{name}: {'; '.join(filter(None, facts))}"))
+
+
+def warn(name: str, text: str) -> None:
+    """Warn about the file of this name, or about an array if the name is empty."""
+    warnings.warn(printable(f"{name}: {text}" if name else text), RuntimeWarning, stacklevel=3)
 
 
 def quoted(value: object) -> str:

@@ -1,10 +1,8 @@
 """Flows and mobilities from grids of measurements, through the splines of measured landscapes."""
 
-import contextlib
 import math
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -18,10 +16,7 @@ from apic_gym._core.formulas import Role
 from apic_gym._core.part import Part, Setting
 from apic_gym._core.traits import Traits
 from apic_gym._core.types import Batch, Positions
-from apic_gym._io.grids import read_vectors
-from apic_gym._io.grids.vectors import from_array
-from apic_gym._io.messages import within
-from apic_gym._parts import survey
+from apic_gym._parts.flow_survey import surveyed_flow
 from apic_gym._parts.flows import Flow
 from apic_gym._parts.measured import MeasuredLandscape
 
@@ -35,8 +30,15 @@ class MeasuredFlow(Flow):
 
     Args:
         velocities: a grid for each component, laid out as a `MeasuredLandscape`'s heights are. Or
-            the path of such an array as `.npy`, or of a table with the columns x, y, u, v.
-        bounds, periodic: as for a `MeasuredLandscape`.
+            the path of such an array as `.npy`, or of a table with the columns x, y, u, v, in a
+            format that docs/grids.md lists.
+        bounds, periodic, sheet: as for a `MeasuredLandscape`.
+        columns: of a table, the coordinates, then the components, and optionally a column that
+            flags invalid vectors, by name or by number from 1.
+        missing: a number or a list of numbers, which mark missing vectors. Vectors that are NaN or
+            that the file flags as invalid are always missing.
+        fill: "interpolate" or "zero", for the missing vectors. If it is left out, they are
+            interpolated with a warning.
     """
 
     name = "measured-flow"
@@ -49,15 +51,13 @@ class MeasuredFlow(Flow):
         velocities: Source,
         bounds: ArrayLike | Sequence[Any] | None = None,
         periodic: bool | Sequence[bool] | None = None,
+        columns: Sequence[str | int] | None = None,
+        missing: ArrayLike | None = None,
+        fill: str | None = None,
+        sheet: str | None = None,
     ) -> None:
-        box = None if bounds is None else survey.checked_bounds(bounds)
-        path = Path(velocities) if isinstance(velocities, str | os.PathLike) else None
-        with within(path) if path else contextlib.nullcontext():
-            grids = read_vectors(path) if path else from_array(survey.as_array(velocities))
-            if not all(np.isfinite(grid.heights).all() for grid in grids):
-                raise ValueError("a velocity is NaN or infinite: fill the gaps in the measurement")
-            tidied = survey.tidy(grids, box, periodic, source=path.name if path else "")
-        self._components = tuple(MeasuredLandscape(*each[:3], wall=0.0) for each in tidied)
+        surveys = surveyed_flow(velocities, bounds, periodic, columns, missing, fill, sheet)
+        self._components = tuple(MeasuredLandscape(*each[:3], wall=0.0) for each in surveys)
 
     @property
     def velocities(self) -> np.ndarray:

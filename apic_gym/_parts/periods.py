@@ -9,12 +9,16 @@ _TURNS = 360.0, 180.0, math.tau, math.pi
 _PRINTED = 5e-3  # Of a period: π is often printed as 3.14.
 
 
-def count_in_period(rows: np.ndarray, ends: np.ndarray | None, period: float | None = None) -> int:
+def count_in_period(
+    rows: np.ndarray, ends: np.ndarray | None, period: float | None, may_be_padded: bool
+) -> int:
     """How many of the `rows` along an axis make up one period.
 
     Args:
         ends: the first and the last coordinate, if they are known.
         period: the one that the user gave, if any. It may be in other units.
+        may_be_padded: whether the file's program adds copies of points beyond both ends of the
+            period, as WHAM does. Padding is then looked for on axes that are no angles too.
     """
     n = len(rows)
     seam = np.abs(rows[0] - rows[-1]).max()
@@ -25,9 +29,10 @@ def count_in_period(rows: np.ndarray, ends: np.ndarray | None, period: float | N
     for turn in (period, *_TURNS) if period else _TURNS:
         count = round(turn / step)
         fits = count > 1 and abs(count * step - turn) <= min(step / 4, _PRINTED * turn)
-        # WHAM pads a period with copies of its points.
-        is_padded = n / 2 < count < n and np.array_equal(rows[count:], rows[:-count])
-        if fits and (count in (n - 1, n) or is_padded):
+        if fits and (count in (n - 1, n) or _repeats(rows, count)):
+            return count
+    for count in range(2 + n % 2, n - 1, 2) if may_be_padded else ():
+        if _repeats(rows, count):
             return count
 
     # No angle, so the rounder length is the period. But one point cannot have two heights.
@@ -52,6 +57,16 @@ def exact_period(length: float) -> float:
     return next(
         (turn for turn in _TURNS if math.isclose(abs(length), turn, rel_tol=1e-3)), abs(length)
     )
+
+
+def _repeats(rows: np.ndarray, count: int) -> bool:
+    """Whether the rows after the first `count` are copies of the first rows.
+
+    Rows that are equal anyway do not count: those of a level axis, or of cells never reached.
+    """
+    copies = rows[count:]
+    is_copied = len(copies) > 1 and np.array_equal(copies, rows[: len(copies)])
+    return is_copied and bool(np.ptp(rows, axis=0).any() and copies.min() < rows.max())
 
 
 def _digits(length: float) -> int:

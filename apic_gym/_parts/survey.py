@@ -2,9 +2,7 @@
 
 import contextlib
 import dataclasses
-import logging
 import os
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,11 +14,9 @@ from apic_gym._io import limits
 from apic_gym._io.grids import read_grid
 from apic_gym._io.grids.grid import Grid, Wishes, with_copy
 from apic_gym._io.grids.points import evened
-from apic_gym._io.messages import plainly, printable, within
+from apic_gym._io.messages import plainly, report_reading, warn, within
 from apic_gym._parts.markers import without_markers
 from apic_gym._parts.periods import count_in_period, exact_period
-
-READINGS = logging.getLogger("apic_gym.readings")  # It is told what each file held.
 
 _HIGHEST = 1e30  # The envs work in single precision.
 _LONG, _ROUGH = 500, 0.25  # So many points and such steps would make a profile of 20 wells or more.
@@ -66,27 +62,47 @@ def surveyed(
     """From an array or a path, with the arguments of `MeasuredLandscape`."""
     ceiling = None if ceiling is None else checks.number("ceiling", ceiling)
     smoothing = checks.number("smoothing", smoothing, "non-negative")
-    box, markers = None if bounds is None else checked_bounds(bounds), _checked_markers(missing)
-    path = Path(source) if isinstance(source, str | os.PathLike) else None
-    if not isinstance(sheet, str | None):
-        raise ValueError("sheet must be a name in quotes")
-    if path is None and not (columns is None and sheet is None):
-        raise ValueError("columns and sheet choose from a file: give one, or leave them out")
-    dimensions = getattr(source, "dimensions", None) if box is None else len(box)
-    wishes = Wishes(dimensions, _checked_columns(columns), sheet)
-    name = printable(path.name) if path else ""
+    box, markers = None if bounds is None else checked_bounds(bounds), checked_markers(missing)
+    path, wishes = path_and_wishes(source, box, columns, sheet)
+    if len(wishes.columns) > 4:
+        raise ValueError(
+            "columns must be up to three coordinates and then the height, "
+            'as in ["x", "G"] or [1, 3]'
+        )
+    name = path.name if path else ""
     with within(path) if path else contextlib.nullcontext():
         grid = read_grid(path, wishes) if path else Grid(as_array(source))
         grid = without_markers(grid, markers, name)
         (survey,) = tidy([grid], box, periodic, ceiling, smoothing, name)
     if path and not smoothing and _is_like_samples(survey.heights):
-        _warn(
-            f"{name}: neighbouring heights are hardly alike. If these are samples in time, make a "
-            "landscape of them first. If they are noisy heights, give smoothing"
+        warn(
+            name,
+            "neighbouring heights are hardly alike. If these are samples in time, make a "
+            "landscape of them first. If they are noisy heights, give smoothing",
         )
     if path:
-        READINGS.info("%s: %s", name, printable(_described(survey)))
+        report_reading(name, _described(survey))
     return survey
+
+
+def path_and_wishes(
+    source: Any, box: np.ndarray | None, columns: Any, sheet: Any
+) -> tuple[Path | None, Wishes]:
+    """The file that `source` names, if it is no array, and what its reader is told."""
+    path = Path(source) if isinstance(source, str | os.PathLike) else None
+    if not isinstance(sheet, str | None):
+        raise ValueError("sheet must be a name in quotes")
+    if path is None and not (columns is None and sheet is None):
+        raise ValueError("columns and sheet choose from a file: give one, or leave them out")
+    chosen = () if columns is None else columns if isinstance(columns, list | tuple) else [columns]
+    # The longest choice is that of a flow in three dimensions, with a column of flags.
+    if len(chosen) > 7 or not all(type(choice) in (str, int) for choice in chosen):
+        raise ValueError(
+            "columns must be up to three coordinates and then the values, by name or by number, "
+            'as in ["x", "G"] or [1, 3]'
+        )
+    dimensions = getattr(source, "dimensions", None) if box is None else len(box)
+    return path, Wishes(dimensions, tuple(chosen), sheet, box is not None)
 
 
 def checked_bounds(bounds: Any) -> np.ndarray:
@@ -120,6 +136,8 @@ def tidy(
 
     Tidying the result again changes nothing, so a stored landscape reads back exactly.
     """
+    for caution in grids[0].cautions:
+        warn(source, caution)
     grids = [evened(grid) for grid in grids]
     grid, d = grids[0], grids[0].heights.ndim
     # Indexed [x, y, z, grid].
@@ -131,10 +149,15 @@ def tidy(
         n = heights.shape[axis]
         if wraps:
             count = _count_in_period(grid, np.moveaxis(heights, axis, 0), axis, bounds)
-            heights, known = (with_copy(each, axis, count) for each in (heights, known))
+            first = (n - count) // 2  # WHAM pads both ends of the period alike.
+            heights, known = (
+                with_copy(np.roll(each, -first, axis), axis, count) for each in (heights, known)
+            )
             if own is not None:
-                length = (own[axis, 1] - own[axis, 0]) * count / (n - 1)
-                own[axis, 1] = own[axis, 0] + np.sign(length) * exact_period(length)
+                step = (own[axis, 1] - own[axis, 0]) / (n - 1)
+                own[axis, 0] += first * step
+                own[axis, 1] = own[axis, 0] + np.sign(step) * exact_period(count * step)
+            n -= 2 * first
         if own is not None and (
             bounds is None or _is_only_the_period(box[axis], own[axis], wraps, n)
         ):
@@ -142,10 +165,11 @@ def tidy(
         elif own is not None and not np.isclose(
             np.ptp(box[axis]), np.ptp(own[axis]), 1.01 / (n - 1) if n > 20 else 1e-3, 0
         ):
-            _warn(
-                f"{source}: bounds rescales the file's own coordinates on axis {axis + 1}, from "
+            warn(
+                source,
+                f"bounds rescales the file's own coordinates on axis {axis + 1}, from "
                 f"{_span(own[axis])} to {_span(box[axis])}. "
-                "It does not crop: for that, cut the file"
+                "It does not crop: for that, cut the file",
             )
         if box[axis, 0] > box[axis, 1]:
             heights, known, box[axis] = (
@@ -154,9 +178,9 @@ def tidy(
                 box[axis, ::-1],
             )
         if source and np.ptp(box[axis]) / n < _FINEST * np.abs(box[axis]).max():
-            _warn(
-                f"{source}: axis {axis + 1} lies too far from 0 for single precision: "
-                "shift it with bounds"
+            warn(
+                source,
+                f"axis {axis + 1} lies too far from 0 for single precision: shift it with bounds",
             )
         if smoothing:
             heights = _blurred(heights, axis, wraps, smoothing)
@@ -170,7 +194,8 @@ def _count_in_period(grid: Grid, rows: np.ndarray, axis: int, bounds: np.ndarray
     if grid.periodic and grid.periodic[axis]:
         return len(rows) - 1
     ends = None if grid.bounds is None else grid.bounds[axis]
-    return count_in_period(rows, ends, None if bounds is None else float(np.ptp(bounds[axis])))
+    period = None if bounds is None else float(np.ptp(bounds[axis]))
+    return count_in_period(rows, ends, period, may_be_padded=grid.format == "WHAM")
 
 
 def _is_only_the_period(given: np.ndarray, own: np.ndarray, wraps: bool, n: int) -> bool:
@@ -185,7 +210,8 @@ def _is_like_samples(heights: np.ndarray) -> bool:
     return is_long and bool(np.median(np.abs(np.diff(heights))) > _ROUGH * heights.std())
 
 
-def _described(survey: Survey) -> str:
+def layout(survey: Survey, shape: tuple[int, ...]) -> list[str]:
+    """For the report of a reading: the format, the columns and the grid, which had this shape."""
     grid, d = survey.grid, len(survey.periodic)
     labels = [label or "unnamed" for label in grid.labels] if any(grid.labels) else []
     columns = ", ".join(map(str, grid.columns)) + f" ({', '.join(labels)})" * bool(labels)
@@ -193,40 +219,33 @@ def _described(survey: Survey) -> str:
         plainly(np.ptp(ends), 6) if wraps else "none"
         for ends, wraps in zip(survey.bounds, survey.periodic, strict=True)
     )
+    return [
+        grid.format,
+        f"columns {columns.strip()}" if grid.columns else ", ".join(labels),
+        f"{' × '.join(map(str, shape[::-1]))} points",
+        f"bounds {' × '.join(map(_span, survey.bounds))}",
+        f"period{'s' * (d > 1)} {', '.join(periods)}" if any(survey.periodic) else "not periodic",
+    ]
+
+
+def _described(survey: Survey) -> list[str]:
+    grid, d = survey.grid, len(survey.periodic)
     copies = (grid.periodic or (False,) * d)[::-1]  # A reader's, which the file may not have had.
     heights = grid.heights[tuple(slice(-1 if is_copy else None) for is_copy in copies)]
     measured = heights[heights < _HIGHEST]
-    facts = [
-        grid.format,
-        f"columns {columns.strip()}" if grid.columns else ", ".join(labels),
-        f"{' × '.join(map(str, heights.shape[::-1]))} points",
-        f"bounds {' × '.join(map(_span, survey.bounds))}",
-        f"period{'s' * (d > 1)} {', '.join(periods)}" if any(survey.periodic) else "not periodic",
+    return [
+        *layout(survey, heights.shape),
         f"heights {plainly(measured.min(), 4)} to {plainly(measured.max(), 4)}",
         f"{heights.size - measured.size:,} masked",
     ]
-    return "; ".join(filter(None, facts))
 
 
 def _span(ends: np.ndarray) -> str:
     return f"[{plainly(ends[0], 7)}, {plainly(ends[1], 7)}]"
 
 
-def _warn(text: str) -> None:
-    warnings.warn(text, RuntimeWarning, stacklevel=3)
-
-
-def _checked_columns(columns: Any) -> tuple[str | int, ...]:
-    chosen = () if columns is None else columns if isinstance(columns, list | tuple) else [columns]
-    if len(chosen) > 4 or not all(type(choice) in (str, int) for choice in chosen):
-        raise ValueError(
-            "columns must be up to three coordinates and then the height, "
-            'as in ["x", "G"] or [1, 3]'
-        )
-    return tuple(chosen)
-
-
-def _checked_markers(missing: Any) -> np.ndarray:
+def checked_markers(missing: Any) -> np.ndarray:
+    """Return the argument `missing` as a flat array."""
     try:
         return as_array([] if missing is None else missing).ravel()
     except ValueError:

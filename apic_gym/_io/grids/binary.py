@@ -7,9 +7,10 @@ import warnings
 import numpy as np
 
 from apic_gym._io import limits
-from apic_gym._io.grids.cells import Table, number
+from apic_gym._io.grids.cells import Table
 from apic_gym._io.grids.grid import Grid, Wishes
 from apic_gym._io.grids.layouts import arrange
+from apic_gym._io.numbers import number
 
 NPY_MARK = b"\x93NUMPY"
 IMAGE_MARKS = (b"\x89PNG", b"\xff\xd8\xff", b"II*\0", b"MM\0*", b"GIF8")
@@ -29,7 +30,7 @@ def from_array(array: np.ndarray, wishes: Wishes) -> Grid:
     """The grid that an array from a file holds."""
     if array.ndim != 2 or not array.size:
         return Grid(array)
-    return arrange(Table(array, range(len(array)), [], False, [], 0, {}, "row"), wishes)
+    return arrange(Table.of(array), wishes)
 
 
 def load_npy(raw: bytes) -> np.ndarray:

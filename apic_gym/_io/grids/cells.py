@@ -1,33 +1,26 @@
-"""Rows of numbers in text, with whatever separator, decimal mark and titles they come."""
+"""Tables of numbers in text, below whatever titles and headings they come."""
 
 import array
-import csv
-import io
 import itertools
 import re
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from apic_gym._io import limits
 from apic_gym._io.grids.grid import name_and_unit
 from apic_gym._io.grids.headings import fitting, named_columns, names_of
+from apic_gym._io.grids.notes import without_notes
+from apic_gym._io.grids.rows import REMARK, Row, Rows, find_separator, is_data, split_rows
 from apic_gym._io.messages import quoted
+from apic_gym._io.numbers import MISSING, is_like_a_number, number
 
-# What programs write for a missing value. Spreadsheets' errors, as #DIV/0!, are no remarks.
-_MISSING = r"(?:#[¡¿]?[A-Z][A-Z/0]*[!?]|#N/?[AVD]\b|(?i:n/?a|null|none)\b)"
-_REMARK = re.compile(rf'\s*"?(?!{_MISSING})(?:[#%@]|//)')
-_LAST_REMARK = re.compile(rf" (?!{_MISSING})#")
-_SPOILT_NUMBER = re.compile(rf"{_MISSING}|\W*+\d[\W\deE]*")
-_RESPELT = str.maketrans({"−": "-", "–": "-", "∞": "inf", ",": ".", "D": "e", "d": "e", "'": ""})
 _WIDEST_POINT = 8  # PLUMED's three coordinates, height and three derivatives fit.
-
 _LONGEST_HEAD = 1000  # Rows of text, among which headings are looked for.
 _LOOKED_AHEAD = 100  # Rows, for one that fills all the columns.
-
-Row: TypeAlias = tuple[int, list[str]]  # The number of a line, and its cells.
-Rows: TypeAlias = Iterator[Row]
+_MOST_TABLES = 20  # A file with more is a series of frames, and reading them all would be slow.
+_GAP = re.compile(rf"|{MISSING}")
 
 
 class Table(NamedTuple):
@@ -52,6 +45,11 @@ class Table(NamedTuple):
     faults: dict[int | None, str]
     noun: str = "line"
 
+    @classmethod
+    def of(cls, numbers: np.ndarray) -> "Table":
+        """The table of an array's rows."""
+        return cls(numbers, range(len(numbers)), [], False, [], 0, {}, "row")
+
     def check(self, columns: Sequence[int] | None = None) -> None:
         """Raise the first fault in these columns, or anywhere."""
         for column, fault in self.faults.items():
@@ -63,37 +61,55 @@ class Table(NamedTuple):
         return column in self.faults and bool(np.isnan(self.numbers[:, column]).all())
 
 
-def number(cell: str) -> float | None:
-    """The number in a cell, if it holds one."""
-    try:
-        return float(cell.translate(_RESPELT))
-    except ValueError:
-        return None
+def read(text: str, allow_gaps: bool = False) -> Table:
+    """The one table in a program's output, whose headings are remarks or were read elsewhere."""
+    table, *others = read_all(text, allow_gaps=allow_gaps)
+    if others:
+        raise several_tables([table, *others])
+    if table.above and not REMARK.match(table.above[0]):
+        numbers = sum(number(cell) is not None for cell in table.above)
+        # Such output has no numbers as headings, so this is a first row with a fault in it.
+        if max(table.numbers.shape[1] - 1, 2) <= numbers < len(table.above):
+            raise _first_fault(table.above_line, table.above)
+    return table
 
 
-def stream(text: str) -> np.ndarray:
-    """All the numbers in a text, wherever its lines break."""
-    values = array.array("d")
-    for found in re.finditer(r"\S+", text):
-        try:
-            values.append(float(found[0]))
-        except ValueError:
-            if (value := number(found[0])) is None:
-                raise ValueError(f"{quoted(found[0])} is no number: is the file damaged?") from None
-            values.append(value)
-    return np.array(values)
+def read_all(text: str, wanted: Sequence[str] = (), allow_gaps: bool = False) -> list[Table]:
+    """The tables in a text. Lines of words between rows of numbers begin a new table.
+
+    Args:
+        wanted: names of columns. A row that holds them all is the headings.
+        allow_gaps: whether a cell may be empty or say "N/A", and then counts as NaN.
+    """
+    tables: list[Table] = []
+    while len(tables) < _MOST_TABLES:
+        table, next_line = _first_table(text, wanted, allow_gaps)
+        tables.append(table)
+        if not next_line:
+            break
+        text = "\n" * (next_line - 1) + text.split("\n", next_line - 1)[-1]
+    return tables
 
 
-def read(text: str, wanted: Sequence[str] = ()) -> Table:
-    """Skip titles, remarks and empty rows. A row that holds the `wanted` names is the headings."""
-    separator = _separator(text)
-    rows = _rows(text, separator)
+def several_tables(tables: Sequence[Table], remedy: str = "") -> ValueError:
+    """The error for a file that should hold one table."""
+    lines = ", ".join(str(table.lines[0]) for table in tables[:5]) + ", …" * (len(tables) > 5)
+    return ValueError(
+        f"it holds several tables, which begin on lines {lines}: keep one{remedy}. If the text "
+        "between them is a remark within one table, start it with #"
+    )
+
+
+def _first_table(text: str, wanted: Sequence[str], allow_gaps: bool) -> tuple[Table, int]:
+    """Skip titles, remarks and empty rows. Also return the line of any further table's title."""
+    separator = find_separator(text)
+    rows = without_notes(split_rows(text, separator), is_spaced=not separator)
     above, named, (line, cells) = _head(rows, wanted)
     margin = 0 if named else next(i for i, cell in enumerate(cells) if cell)
     if (
         len(above[1]) < 2 <= len(cells) - margin
         and separator
-        and not _REMARK.match("".join(above[1]))
+        and not REMARK.match("".join(above[1]))
     ):
         above = 0, []
     if margin and all(number(cell) is not None for cell in cells[margin:]):
@@ -102,12 +118,12 @@ def read(text: str, wanted: Sequence[str] = ()) -> Table:
             above, (line, cells), margin = (line, cells), below, margin - 1
         elif below:
             rows = itertools.chain([below], rows)
-    if len(above[1]) == len(cells) and _is_spoilt_data(above[1][margin:]):
-        for column in (i for i in range(margin, len(cells)) if number(above[1][i]) is None):
-            raise ValueError(_fault(above[0], column, above[1][column]))
+    is_spoilt = len(above[1]) == len(cells) and _is_spoilt_data(above[1][margin:])
+    if is_spoilt and None in map(number, above[1][margin:]):
+        raise _first_fault(*above, margin)
 
     top_line, top = named or above
-    is_headed = bool(separator and top) and not _REMARK.match(top[0])
+    is_headed = bool(separator and top) and not REMARK.match(top[0])
     first = [(line, cells), *itertools.islice(rows, _LOOKED_AHEAD)]
     # A row's last cells may be empty.
     is_wider = (
@@ -118,9 +134,49 @@ def read(text: str, wanted: Sequence[str] = ()) -> Table:
     width = len(top) if is_wider else len(cells)
     headings = fitting(_line(text, top_line), top[margin:], width - margin) if top else []
     is_headed = is_headed and len(top) == width and bool(headings)
-    body = _even_rows(itertools.chain(first, rows), margin, width, separator, is_headed)
-    numbers, lines, faults = _convert(body, margin, width, line)
-    return Table(numbers, lines, headings, is_headed, above[1][margin:], above[0], faults)
+    body = _Body(itertools.chain(first, rows), named[1] if named else [])
+    even = _even_rows(iter(body), margin, width, separator, is_headed)
+    numbers, lines, faults = _convert(even, margin, width, line, allow_gaps)
+    table = Table(numbers, lines, headings, is_headed, above[1][margin:], above[0], faults)
+    return table, body.next_title
+
+
+class _Body:
+    """The rows of one table, without the text below it or any repetition of its headings.
+
+    Attributes:
+        next_title: once the rows are used up, the line at which a further table begins, or 0.
+    """
+
+    def __init__(self, rows: Rows, headings: list[str]) -> None:
+        self._rows, self._headings, self.next_title = rows, headings, 0
+
+    def __iter__(self) -> Iterator[Row]:
+        first = next(self._rows)
+        yield first
+        usual = sum(map(is_like_a_number, first[1]))
+        text_line = 0
+        for line, cells in self._rows:
+            if REMARK.match(cells[0]) or cells == self._headings:
+                continue
+            if usual > 1 and _is_words(cells, usual):
+                text_line = text_line or line
+            elif not text_line:
+                yield line, cells
+            elif is_data(cells):
+                self.next_title = text_line
+                return
+            elif len(cells) == len(first[1]):  # A row with a label or a fault, after a stray line.
+                raise ValueError(
+                    f"line {text_line} holds words in the middle of the table: start it with #"
+                )
+
+
+def _is_words(cells: list[str], usual: int) -> bool:
+    """Whether a row is text, and not a row of `usual` numbers with one of them spoilt."""
+    if is_like_a_number(next(filter(None, cells))) or re.match(r"\W*\d", cells[0]):
+        return False
+    return sum(map(is_like_a_number, cells)) < usual - 1
 
 
 def _head(rows: Rows, wanted: Sequence[str]) -> tuple[Row, Row | None, Row]:
@@ -128,20 +184,19 @@ def _head(rows: Rows, wanted: Sequence[str]) -> tuple[Row, Row | None, Row]:
     above: Row = 0, []
     named = None
     for count, (line, cells) in enumerate(rows):
-        if _is_data(cells):
+        if is_data(cells):
             return above, named, (line, cells)
         words = {word.lower() for cell in cells for word in (cell, name_and_unit(cell)[0])}
         is_wanted = bool(wanted) and {name.lower() for name in wanted} <= words
         if count < _LONGEST_HEAD and (is_wanted or named_columns(names_of(cells))):
             named = line, cells
-        elif named and not _REMARK.match(cells[0]):
-            numbers = sum(map(_is_like_a_number, cells))
+        elif named and not REMARK.match(cells[0]):
+            numbers = sum(map(is_like_a_number, cells))
             if numbers and (len(cells) == len(named[1]) or 2 * numbers > len(cells)):
                 return above, named, (line, cells)
         above = line, cells
-    if above[1] and _is_spoilt_data(above[1]):
-        for column in (i for i, cell in enumerate(above[1]) if number(cell) is None):
-            raise ValueError(_fault(above[0], column, above[1][column]))
+    if above[1] and _is_spoilt_data(above[1]) and None in map(number, above[1]):
+        raise _first_fault(*above)
     raise ValueError("it holds no rows of numbers")
 
 
@@ -154,15 +209,13 @@ def _even_rows(rows: Rows, margin: int, width: int, separator: str | None, is_he
     first = 0
     for line, row in rows:
         first = first or line
-        if row and _REMARK.match(row[0]):
-            continue
         if len(row) > width and is_headed:
             raise ValueError(
                 f"line {line} has {len(row)} values under {width} headings: remove any thousands "
                 "separators, and put quotes around text"
             )
         # Spaces cannot show a gap. But a note at the end may have any number of words.
-        has_note = not separator and len(row) > 2 and not _is_like_a_number(row[-1])
+        has_note = not separator and len(row) > 2 and not is_like_a_number(row[-1])
         if (
             any(row[:margin])
             or (len(row) > width and not has_note)
@@ -173,7 +226,7 @@ def _even_rows(rows: Rows, margin: int, width: int, separator: str | None, is_he
 
 
 def _convert(
-    rows: Rows, margin: int, width: int, first: int
+    rows: Rows, margin: int, width: int, first: int, allow_gaps: bool
 ) -> tuple[np.ndarray, array.array, dict[int | None, str]]:
     values, lines = array.array("d"), array.array("l")
     faults: dict[int | None, str] = {}
@@ -190,7 +243,8 @@ def _convert(
             found = [number(cell) for cell in cells]
             values.extend(np.nan if value is None else value for value in found)
             for i in (i for i, value in enumerate(found) if value is None):
-                faults.setdefault(i, _fault(line, margin + i, cells[i]))
+                if not (allow_gaps and _GAP.fullmatch(cells[i])):
+                    faults.setdefault(i, _fault(line, margin + i, cells[i]))
                 cells[i] = ""
         _check_marks("".join(cells), line, marks)
         lines.append(line)
@@ -200,7 +254,7 @@ def _convert(
 def _ragged(line: int, row: list[str], first: int, width: int) -> str:
     return (
         f"line {line} has {sum(map(bool, row))} values, but line {first} has {width}: "
-        "fill each gap, and start a remark with #"
+        "fill each gap, start a remark with #, and keep one table in a file"
     )
 
 
@@ -212,62 +266,19 @@ def _fault(line: int, column: int, cell: str) -> str:
     )
 
 
-def _is_data(cells: list[str]) -> bool:
-    numeric = [number(cell) is not None for cell in cells if cell]
-    return not _REMARK.match(cells[0]) and numeric[0] and 2 * sum(numeric) >= len(numeric)
+def _first_fault(line: int, cells: list[str], margin: int = 0) -> ValueError:
+    column = next(i for i in range(margin, len(cells)) if number(cells[i]) is None)
+    return ValueError(_fault(line, column, cells[column]))
 
 
 def _is_spoilt_data(cells: list[str]) -> bool:
     """Whether what stands where headings would is a first row of numbers, with a fault in it."""
-    if _REMARK.match(cells[0]) or cells == ["", "0"]:  # The latter heads a pandas Series.
+    if REMARK.match(cells[0]) or cells == ["", "0"]:  # The latter heads a pandas Series.
         return False
-    numeric = list(map(_is_like_a_number, cells))
-    labels_a_matrix = len(cells) > 2 and not numeric[0] and all(numeric[1:])
+    numeric = list(map(is_like_a_number, cells))
+    has_a_name = not numeric[0] and not re.search(r"\d[.,]\d", cells[0])  # Unlike "0.5x".
+    labels_a_matrix = len(cells) > 2 and has_a_name and all(numeric[1:])
     return 2 * sum(numeric) >= len(cells) and not labels_a_matrix
-
-
-def _is_like_a_number(cell: str) -> bool:
-    return number(cell) is not None or bool(_SPOILT_NUMBER.fullmatch(cell))
-
-
-def _separator(text: str) -> str | None:
-    """Judge by the lines that hold nothing but numbers, if any do. None stands for spaces."""
-    lines = (line.strip() for line in itertools.islice(io.StringIO(text[:2_000_000]), 1000))
-    sample = [line for line in lines if re.search(r"\d", line) and not _REMARK.match(line)]
-    numeric = [line for line in sample if re.fullmatch(r"(?i)(?:inf|nan|[\W\de])++", line)]
-    sample = numeric or [re.sub(r'"[^"]*"', "_", line) for line in sample]
-    for separator in ";\t|,":
-        if 2 * sum(separator in line for line in sample) <= len(sample):
-            continue
-        # Tabs may be mixed with spaces or follow commas, and commas may be decimal marks.
-        spaced = any(re.search(r"\d +[-+−]?\d|\d\t\t+[-+−]?\d", line) for line in sample)
-        if separator == "\t" and all(",\t" in line for line in sample):
-            continue
-        return None if spaced and separator in "\t," else separator
-    return None
-
-
-def _rows(text: str, separator: str | None) -> Rows:
-    """The cells of each line that has any. Remarks count only above the numbers, as headings."""
-    limits.check("lines", text.count("\n"), 2 * limits.GRID_POINTS, "make the grid coarser")
-    begun = False
-    for line, found in enumerate(re.finditer(r"(?m)^.*", text), 1):
-        content = found[0]
-        remark = _REMARK.match(content)
-        if remark and begun:
-            continue
-        if not remark:
-            content = _LAST_REMARK.split(content, 1)[0] if "#" in content else content
-        if '"' in content and len(content) < csv.field_size_limit():
-            cells = next(csv.reader([content], delimiter=separator or " ", skipinitialspace=True))
-        else:
-            cells = content.split(separator)
-        cells = [cell.strip().strip('"') for cell in cells]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            begun = begun or _is_data(cells)
-            yield line, cells
 
 
 def _check_marks(numbers: str, line: int, marks: dict[str, int]) -> None:

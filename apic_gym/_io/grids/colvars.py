@@ -17,6 +17,27 @@ from apic_gym._io.grids.layouts import arrange
 
 _AXIS = r"#[ \t]*([-+.\de]+)[ \t]+([-+.\de]+)[ \t]+(\d{1,9})[ \t]+([01])[ \t]*(?:\n|\Z)"
 MARK = re.compile(rf"(?im)^[ \t]*#[ \t]*(\d)[ \t]*\n((?:\s*{_AXIS})+)")
+_OTHER_GRIDS = {
+    **dict.fromkeys(("grad", "zgrad", "gradient", "gradients", "force"), "a gradient or a force"),
+    **dict.fromkeys(("count", "zcount", "counts", "histogram"), "a histogram"),
+}
+
+
+def check_name(name: str, grid: Grid) -> Grid:
+    """Colvars gives gradients and histograms the header of a PMF, so only the file's name tells."""
+    words = re.findall(r"[a-z]+", name.lower())
+    last = next((word for word in reversed(words) if word in ("pmf", *_OTHER_GRIDS)), "")
+    if last in _OTHER_GRIDS:
+        raise ValueError(
+            f"by its name, it holds {_OTHER_GRIDS[last]} from Colvars, and no energy: give the "
+            ".pmf file of that run, or rename this one if it is a PMF"
+        )
+    if not last and grid.heights.ndim == 1 and grid.heights.min() < 0:
+        return grid.warning(
+            "it has negative values, which no PMF from Colvars has, so it may be a gradient. "
+            "If it is a PMF, end its name in .pmf"
+        )
+    return grid
 
 
 def read(text: str, wishes: Wishes) -> Grid:

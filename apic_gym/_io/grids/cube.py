@@ -3,6 +3,9 @@
 Two lines of remarks; the number of atoms and the origin; for each axis its count and its step; a
 line for each atom; and the values, with z running fastest. A negative count means ångström, and a
 negative number of atoms that a list of orbitals comes before the values.
+
+PLUMED keeps neither the origin nor the unit: it centres every grid on 0, and writes its variables
+in their own units, or scales them if they are distances.
 """
 
 import math
@@ -11,8 +14,8 @@ import re
 import numpy as np
 
 from apic_gym._io import limits
-from apic_gym._io.grids import cells
 from apic_gym._io.grids.grid import Grid, Wishes
+from apic_gym._io.numbers import stream
 
 _ROW = r"[ \t]*[-+]?\d+(?:[ \t]+[-+]?\d*\.\d*(?:[eE][-+]?\d+)?){3}"
 _ZERO = r"[ \t]+-?0*\.0*(?:[eE][-+]?0+)?"
@@ -26,7 +29,7 @@ MARK = re.compile(
 def read(text: str, wishes: Wishes) -> Grid:
     """The coordinates keep the file's unit. An axis with one point is dropped."""
     *head, rest = [*text.split("\n", 6), *[""] * 6][:7]
-    first, *axes = (cells.stream(line) for line in head[2:])
+    first, *axes = (stream(line) for line in head[2:])
     if (
         len(first) < 4
         or any(len(axis) != 4 for axis in axes)
@@ -38,7 +41,7 @@ def read(text: str, wishes: Wishes) -> Grid:
     limits.check_grid(math.prod(shape))
     if np.abs(steps - np.diag(np.diag(steps))).max() > 1e-6 * np.abs(steps).max():
         raise ValueError("its axes are skewed or turned: resample it along x, y and z")
-    values = cells.stream(rest.split("\n", min(atoms, len(rest)))[-1])
+    values = stream(rest.split("\n", min(atoms, len(rest)))[-1])
     if first[0] < 0 and len(values) and values[0] == 1:
         values = values[2:]
     if not 0 < len(values) == math.prod(shape):
@@ -48,5 +51,14 @@ def read(text: str, wishes: Wishes) -> Grid:
         )
     is_kept, unit = np.array(shape) > 1, "Å" if counts[0] < 0 else "bohr"
     bounds = np.stack([first[1:4], first[1:4] + np.diag(steps) * (np.array(shape) - 1)], 1)
-    labels = *(f"{name} ({unit})" for name in np.array([*"xyz"])[is_kept]), ""
-    return Grid(values.reshape(shape).T.squeeze(), bounds[is_kept], format="cube", labels=labels)
+    names = np.array([*"xyz"])[is_kept].tolist()
+    grid = Grid(values.reshape(shape).T.squeeze(), bounds[is_kept], format="cube")
+    if "PLUMED CUBE FILE" not in head[0].upper():
+        return grid._replace(labels=(*(f"{name} ({unit})" for name in names), ""))
+    grid = grid._replace(format="PLUMED cube", labels=(*names, ""))
+    if wishes.has_bounds:
+        return grid._replace(bounds=None)
+    return grid.warning(
+        "PLUMED centres a cube on 0 and may scale it, so these are not the coordinates of its "
+        "variables: give bounds, from GRID_MIN and GRID_MAX"
+    )

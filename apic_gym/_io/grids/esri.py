@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from apic_gym._io import limits
-from apic_gym._io.grids import cells
 from apic_gym._io.grids.grid import Grid, Wishes
+from apic_gym._io.numbers import stream
 
 MARK = re.compile(r"(?i)\A\s*n(?:cols|rows)[ \t]+\d")
 _ENTRY = re.compile(
@@ -19,7 +19,7 @@ def read(text: str, wishes: Wishes) -> Grid:
     """The coordinates are those of the cells' centres. Rows may be broken over lines."""
     header, end = {}, 0
     while found := _ENTRY.match(text, end):
-        header[found[1].lower()], end = float(cells.stream(found[2])[0]), found.end()
+        header[found[1].lower()], end = float(stream(found[2])[0]), found.end()
 
     def entry(*keys: str) -> float:
         value = next((header[key] for key in keys if key in header), np.nan)
@@ -29,7 +29,7 @@ def read(text: str, wishes: Wishes) -> Grid:
 
     shape = int(entry("nrows")), int(entry("ncols"))
     limits.check_grid(shape[0] * shape[1])
-    values = cells.stream(text[end:])
+    values = stream(text[end:])
     if len(values) != shape[0] * shape[1] or min(shape) < 1:
         raise ValueError(
             f"it has {len(values):,} values for {shape[0]} × {shape[1]} cells: is it whole?"

@@ -13,6 +13,9 @@ _SAMPLES = "make a landscape of its samples first, as with gmx sham or plumed su
 # Its name, how it begins, its suffixes, and the remedy.
 _FORMATS = (
     ("a MATLAB 7.3 file", rb"MATLAB 7\.3", "", "save it again with save(…, '-v7')"),
+    ("a binary file of Octave", rb"Octave-1-[LB]", "", "save it again with save -v7"),
+    ("a binary file of Tecplot", rb"#!TDV|#!SZPLT", "", "export it as text"),
+    ("a binary file of DaVis", rb"(?!)", ".vc7 .im7", "export it as text"),
     ("an HDF5 or NetCDF file", rb"\x89HDF|CDF[\x01\x02\x05]", "", f"open it with h5py or xarray, {_NUMPY}"),
     ("a compressed file", rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf", "", "unpack it"),
     ("an old Excel workbook", rb"\xd0\xcf\x11\xe0", "", "save it as .xlsx or CSV"),
@@ -29,7 +32,7 @@ _FORMATS = (
     ("a raster for maps", rb"DS(?:AA|BB|RB)\b|north:\s", ".hgt .bil .flt .adf .dem .img", _GDAL),
     ("an XCrySDen or VASP grid", rb".*?BEGIN_BLOCK_DATAGRID", ".xsf .chgcar .locpot", "convert it to a cube file with ASE"),
     ("a structure or a trajectory", rb"(?:ATOM  |HETATM|CRYST1|ITEM: )", ".pdb .gro .xtc .trr .dcd .edr", _SAMPLES),
-    ("a gradient or a count from Colvars", rb"(?!)", ".grad .count .zcount", "give the .pmf file of that run"),
+    ("a gradient or a count from Colvars", rb"(?!)", ".grad .zgrad .ti.force .count .zcount", "give the .pmf file of that run"),
     ("JSON", rb'\s*(?:\{\s*"|\[\s*[\[{])', "", f"load it in Python, {_NUMPY}"),
     ("a document or a web page", rb"%PDF|\s*<(?:\?xml|!(?i:doctype)|html|svg)", "", "give the data behind it, as CSV"),
     ("a pointer of Git LFS", rb"version \S+git-lfs", "", "fetch the file with git lfs pull"),
@@ -39,5 +42,7 @@ _FORMATS = (
 def refuse_foreign(raw: bytes, path: Path) -> None:
     """Raise if the file is in one of these formats."""
     for name, mark, suffixes, remedy in _FORMATS:
-        if re.match(mark, raw[:4096], re.DOTALL) or path.suffix.lower() in suffixes.split():
+        if re.match(mark, raw[:4096], re.DOTALL) or path.name.lower().endswith(
+            tuple(suffixes.split())
+        ):
             raise ValueError(f"it is {name}, which is not read: {remedy}")

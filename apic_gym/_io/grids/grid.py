@@ -18,11 +18,13 @@ class Wishes(NamedTuple):
         columns: the coordinates and then the height, or the height alone, by name or by number from
             1. Or just "matrix", if all columns hold heights.
         sheet: of a workbook.
+        has_bounds: whether the user places the grid.
     """
 
     dimensions: int | None = None
     columns: tuple[str | int, ...] = ()
     sheet: str | None = None
+    has_bounds: bool = False
 
 
 class Grid(NamedTuple):
@@ -38,6 +40,8 @@ class Grid(NamedTuple):
         columns: those that were read, from 1, if the file has columns.
         ticks: in place of `bounds`, each axis's coordinates, which need not be even.
         gap: where the first NaN is, as in "line 7".
+        title: of the plot that the file describes, if it is one.
+        cautions: what the user must be warned of.
     """
 
     heights: np.ndarray
@@ -48,6 +52,12 @@ class Grid(NamedTuple):
     columns: tuple[int, ...] = ()
     ticks: tuple[np.ndarray, ...] = ()
     gap: str = ""
+    title: str = ""
+    cautions: tuple[str, ...] = ()
+
+    def warning(self, text: str) -> "Grid":
+        """The same grid, with one more caution."""
+        return self._replace(cautions=(*self.cautions, text))
 
 
 def name_and_unit(label: str) -> tuple[str, str]:

@@ -15,6 +15,7 @@ import numpy as np
 from apic_gym._io.grids import cells
 from apic_gym._io.grids.grid import Grid, Wishes
 from apic_gym._io.grids.layouts import arrange
+from apic_gym._io.numbers import stream
 
 _SIDE = r"#[^:\n]{1,40}:[ \t]*(\d[\d.,]*(?:e[-+]?\d+)?)[ \t]*([pnµμumk]?m|Å|px|)[ \t]*\n\s*"
 MARK = re.compile(
@@ -45,7 +46,7 @@ def read(text: str, wishes: Wishes) -> Grid:
     if others:
         raise ValueError(f"it holds {1 + len(others)} channels: export one alone")
     grid = arrange(cells.read(text), Wishes(columns=("matrix",)))
-    sides = cells.stream(f"{width} {height}")
+    sides = stream(f"{width} {height}")
     sides[1] *= _METRES.get(other_unit.lower(), 1) / _METRES.get(unit.lower(), 1)
     margins = sides / np.array(np.atleast_2d(grid.heights).shape[::-1]) / 2
     labels = f"x ({unit})", f"y ({unit})", f"{channel.strip()} ({value_unit})"

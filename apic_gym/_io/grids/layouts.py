@@ -14,6 +14,7 @@ from apic_gym._io.grids.cells import Table
 from apic_gym._io.grids.grid import SAMPLES, Grid, Wishes, is_time
 from apic_gym._io.grids.headings import EXTRA, HEIGHTS, chosen_columns, named_columns, names_of
 from apic_gym._io.grids.points import even_ends, first_gap, from_points, lattice
+from apic_gym._io.grids.quantities import is_probability
 
 _NARROW = 8  # A table of points has no more columns, but for replicas.
 _BY_CHANCE = 5  # Fewer rows than this rise evenly by chance. Twice as many nearly fill a grid so.
@@ -43,7 +44,11 @@ def arrange(table: Table, wishes: Wishes) -> Grid:
     labels = tuple(table.headings[i] for i in columns) if table.headings else ()
     if not wishes.columns and {*names_of(labels[:-1])} & {*HEIGHTS}:  # That was a title.
         labels = ()
-    grid = from_points(table.numbers[:, columns], table.lines, table.noun)
+    points = table.numbers[:, columns]
+    for column, heading in enumerate(table.headings):
+        if column not in columns and is_probability(heading):  # An empty bin has no energy of 0.
+            points[(points[:, -1] == 0) & (table.numbers[:, column] == 0), -1] = np.inf
+    grid = from_points(points, table.lines, table.noun)
     return grid._replace(labels=labels, columns=tuple(i + 1 for i in columns))
 
 
@@ -149,8 +154,8 @@ def _height(table: Table, names: list[str], coordinates: list[int], rest: list[i
     likely = [i for i in rest if not names or names[i] != EXTRA] or rest
     named = [i for i in likely if table.is_headed and names[i] in HEIGHTS]
     first, *others = named or likely
-    varied = [i for i in others if not _is_level(table.numbers[:, i])]
-    if varied and not named and _is_level(table.numbers[:, first]):
+    varied = [i for i in others if not is_level(table.numbers[:, i])]
+    if varied and not named and is_level(table.numbers[:, first]):
         raise _two_readings([*coordinates, first], [*coordinates, varied[0]])
     return first
 
@@ -247,5 +252,6 @@ def _rises_evenly(values: np.ndarray) -> bool:
     return bool(((steps > 0).all() or (steps < 0).all()) and even_ends(values))
 
 
-def _is_level(values: np.ndarray) -> bool:
+def is_level(values: np.ndarray) -> bool:
+    """Whether all values are equal."""
     return bool(np.all(values == values[0]))

@@ -18,8 +18,12 @@ _DAMAGED = "it is no MATLAB file, or a damaged one: save it again with save(…,
 
 
 def read(raw: bytes, wishes: Wishes) -> Grid:
+    """The grid among the file's variables."""
+    return from_variables(_variables(raw), wishes, "MATLAB")
+
+
+def from_variables(arrays: dict[str, np.ndarray], wishes: Wishes, format: str) -> Grid:
     """One array of heights, with any vectors or `meshgrid` arrays as its coordinates."""
-    arrays = _variables(raw)
     names, by_name = list(arrays), all(isinstance(choice, str) for choice in wishes.columns)
     if wishes.columns and by_name and wishes.columns != ("matrix",):
         names = [names[i] for i in chosen_columns(wishes.columns, names, len(names))]
@@ -32,12 +36,12 @@ def read(raw: bytes, wishes: Wishes) -> Grid:
         grid = (
             Grid(np.moveaxis(heights, 2, 0)) if heights.ndim == 3 else from_array(heights, wishes)
         )
-        return grid._replace(format=f"MATLAB, variable {height}")
+        return grid._replace(format=f"{format}, variable {height}")
     limits.check_grid(heights.size)
     meshes = _meshes([arrays[name] for name in coordinates], heights.shape)
     points = np.stack([*meshes, heights], -1).reshape(heights.size, -1)
     grid = from_points(points, range(1, heights.size + 1), "element")
-    return grid._replace(format="MATLAB", labels=(*coordinates, height))
+    return grid._replace(format=format, labels=(*coordinates, height))
 
 
 def _variables(raw: bytes) -> dict[str, np.ndarray]:

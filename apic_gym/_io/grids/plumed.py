@@ -19,10 +19,12 @@ from apic_gym._io.grids.grid import Grid, Wishes, with_copy
 from apic_gym._io.grids.layouts import arrange
 from apic_gym._io.grids.points import even_ends
 from apic_gym._io.messages import quoted
+from apic_gym._io.numbers import number
 
 MARK = re.compile(r'(?im)^[ \t"]*#![ \t]*FIELDS[ \t]+(.*)')
 _SET = re.compile(r'(?im)^[ \t"]*#![ \t]*SET[ \t]+(\S+)[ \t]+([^\s;"]+)')
 _MULTIPLE_OF_PI = re.compile(r"([-+]?)([\d.]*)\*?pi(?:/([1-9][\d.]*))?")
+_LOST_MASS = 0.02  # The share of a histogram that its kernels may spread beyond the grid.
 
 
 def read(text: str, wishes: Wishes) -> Grid:
@@ -67,13 +69,26 @@ def read(text: str, wishes: Wishes) -> Grid:
                 raise ValueError(f"{name} is periodic, but does not span min_{name} to max_{name}")
             heights = with_copy(heights, -1 - i, int(steps))
             ticks[i] = ticks[i][0] + np.linspace(0, period, int(steps) + 1)
+    if not wishes.columns and _is_normalised(grid):
+        grid = grid.warning(
+            f"{grid.labels[-1]} integrates to 1, as a probability density does. If it is one, give "
+            "the output of CONVERT_TO_FES. If it is an energy, name it in columns"
+        )
     return grid._replace(heights=heights, ticks=tuple(ticks), periodic=periodic, format="PLUMED")
+
+
+def _is_normalised(grid: Grid) -> bool:
+    """A histogram's field has whatever label the user gave it, so only its values can tell."""
+    if not grid.heights.min() >= 0 or grid.labels[-1].lower() in ("file.free", "projection"):
+        return False
+    cell = math.prod(np.ptp(axis) / max(len(axis) - 1, 1) for axis in grid.ticks)
+    return math.isclose(grid.heights.sum() * cell, 1, rel_tol=_LOST_MASS)
 
 
 def _limit(settings: dict[str, str], key: str) -> float:
     text = settings.get(key, "")
     if found := _MULTIPLE_OF_PI.fullmatch(text):
         return float(found[1] + (found[2] or "1")) * math.pi / float(found[3] or 1)
-    if (value := cells.number(text)) is None:
+    if (value := number(text)) is None:
         raise ValueError(f"#! SET {key} must be a number or a multiple of pi, not {quoted(text)}")
     return value

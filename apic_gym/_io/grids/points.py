@@ -16,8 +16,17 @@ _ROUNDED = 0.7  # Of the last printed digit: half of one, and room for the error
 _MOST_REFINEMENT = 16  # Or one tiny step on an uneven axis would make a huge grid.
 
 
-def from_points(points: np.ndarray, lines: Sequence[int], noun: str = "line") -> Grid:
-    """Arrange rows of coordinates and a height, in any order. `lines` number them for errors."""
+def from_points(
+    points: np.ndarray,
+    lines: Sequence[int],
+    noun: str = "line",
+    quantity: str = "heights",
+    allow_gaps: bool = False,
+) -> Grid:
+    """Arrange rows of coordinates and a height, in any order.
+
+    `lines`, `noun` and `quantity` are for errors. With `allow_gaps`, a point without a row is NaN.
+    """
     coordinates, heights = points[:, :-1], points[:, -1]
     for i in np.flatnonzero(~np.isfinite(coordinates).all(1))[:1]:
         raise ValueError(f"{noun} {lines[i]}: a coordinate is NaN or infinite")
@@ -33,15 +42,16 @@ def from_points(points: np.ndarray, lines: Sequence[int], noun: str = "line") ->
     firsts = heights[owner[cells]]
     for i in np.flatnonzero((heights != firsts) & ~(np.isnan(heights) & np.isnan(firsts)))[:1]:
         raise ValueError(
-            f"{noun}s {lines[int(owner[cells[i]])]} and {lines[i]} give different heights at "
+            f"{noun}s {lines[int(owner[cells[i]])]} and {lines[i]} give different {quantity} at "
             f"{_point(coordinates[i])}: keep one"
         )
-    for cell in np.flatnonzero(owner < 0)[:1]:
+    for cell in () if allow_gaps else np.flatnonzero(owner < 0)[:1]:
         point = [axis[i] for axis, i in zip(axes, np.unravel_index(cell, shape), strict=True)]
         raise ValueError(
             f"no row gives the height at {_point(point)}: add one, with inf if unknown"
         )
-    return Grid(heights[owner].reshape(shape).T, ticks=axes, gap=first_gap(heights, lines, noun))
+    arranged = np.where(owner < 0, np.nan, heights[owner])
+    return Grid(arranged.reshape(shape).T, ticks=axes, gap=first_gap(heights, lines, noun))
 
 
 def first_gap(heights: np.ndarray, lines: Sequence[int], noun: str = "line") -> str:

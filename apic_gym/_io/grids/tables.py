@@ -1,21 +1,24 @@
 """CSV and its kin: a matrix of heights, or columns of coordinates and a height."""
 
+import contextlib
 import re
 
 import numpy as np
 
 from apic_gym._io.grids import cells
 from apic_gym._io.grids.grid import Grid, Wishes
+from apic_gym._io.grids.headings import chosen_columns
 from apic_gym._io.grids.layouts import arrange, counts
 from apic_gym._io.grids.points import even_ends, from_points
 from apic_gym._io.messages import quoted
+from apic_gym._io.numbers import number
 
 
 def read(text: str, wishes: Wishes) -> Grid:
     """Tell the layout from the numbers, and from the headings where those bear them out."""
-    table = cells.read(text, [choice for choice in wishes.columns if isinstance(choice, str)])
+    table = choose(text, wishes)
     numbers, lines, width = table.numbers, table.lines, table.numbers.shape[1]
-    ticks = [cells.number(cell) for cell in table.above[1:]]
+    ticks = [number(cell) for cell in table.above[1:]]
     is_remark = "".join(table.above).startswith("#")
     if width > 2 and len(table.above) == width and None not in ticks and not is_remark:
         if not any(isinstance(choice, int) for choice in wishes.columns):
@@ -37,6 +40,24 @@ def read(text: str, wishes: Wishes) -> Grid:
                 return without._replace(format="matrix")
     grid = arrange(table, wishes)
     return grid._replace(format="table" if grid.columns else "matrix")
+
+
+def choose(text: str, wishes: Wishes, allow_gaps: bool = False) -> cells.Table:
+    """The text's one table, or the only one of several that has the columns wished for."""
+    names = [choice for choice in wishes.columns if isinstance(choice, str)]
+    tables = cells.read_all(text, names, allow_gaps)
+    if len(tables) == 1:
+        return tables[0]
+    fitting = []
+    for table in tables:
+        with contextlib.suppress(ValueError):
+            chosen_columns(wishes.columns, table.headings, table.numbers.shape[1])
+            fitting.append(table)
+    # Tables of equal width may be the halves of one table, around a stray line of text.
+    widths = [table.numbers.shape[1] for table in tables]
+    if len(fitting) == 1 and widths.count(fitting[0].numbers.shape[1]) == 1:
+        return fitting[0]
+    raise cells.several_tables(tables, ", or give columns that only the widest one has")
 
 
 def _below_first_row(table: cells.Table) -> cells.Table:

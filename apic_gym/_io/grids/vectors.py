@@ -1,32 +1,36 @@
-"""Grids of velocities: a table with d columns of coordinates and d of components, or an array."""
+"""Grids of velocities: a table of coordinates and components, or an array.
+
+Each component is a grid of its own, with NaN where a vector is missing.
+"""
 
 import re
 
 import numpy as np
 
-from apic_gym._io.grids import cells
-from apic_gym._io.grids.grid import Grid, Wishes, name_and_unit
-from apic_gym._io.grids.layouts import arrange
+from apic_gym._io.grids import flags, tables, tecplot
+from apic_gym._io.grids.cells import Table
+from apic_gym._io.grids.components import find_columns, with_headings
+from apic_gym._io.grids.grid import Grid, Wishes
+from apic_gym._io.grids.layouts import is_level
+from apic_gym._io.grids.points import from_points
+from apic_gym._io.messages import within
 
-_COMPONENTS = ("u", "v", "w"), ("vx", "vy", "vz"), ("ux", "uy", "uz")
+# The text export of DaVis has no flags, and writes zeros for a vector that is disabled.
+_DAVIS = re.compile(r'(?im)^[ \t"]*#\s*DaVis\b.*vector')
 
 
-def read(text: str) -> list[Grid]:
-    """A grid for each component. Headings may put the columns in any order."""
-    table = cells.read(text)
-    columns = _named_columns(table.headings) or list(range(1, table.numbers.shape[1] + 1))
-    d, odd = divmod(len(columns), 2)
-    if odd or d > 3:
-        raise ValueError(
-            f"it has {len(columns)} columns: give the coordinates and then the "
-            "velocity's components, or head the columns x, y, u, v"
-        )
-    grids = (arrange(table, Wishes(d, (*columns[:d], column))) for column in columns[d:])
-    return [grid._replace(format="table") for grid in grids]
+def read(text: str, wishes: Wishes) -> list[Grid]:
+    """From a table in text, which may have Tecplot's header."""
+    if tecplot.MARK.search(text):
+        return from_table(tecplot.read_table(text, allow_gaps=True), wishes, "Tecplot")
+    table = with_headings(tables.choose(text, wishes, allow_gaps=True))
+    if _DAVIS.search(text):
+        return from_table(table._replace(headings=[]), wishes, "DaVis", zeros_are_missing=True)
+    return from_table(table, wishes, "table")
 
 
 def from_array(velocities: np.ndarray) -> list[Grid]:
-    """A grid for each component."""
+    """From an array that holds a grid for each component."""
     if not 2 <= velocities.ndim <= 4 or len(velocities) != velocities.ndim - 1:
         raise ValueError(
             "velocities must hold a grid for each axis, as in shape (2, ny, nx), "
@@ -35,11 +39,61 @@ def from_array(velocities: np.ndarray) -> list[Grid]:
     return [Grid(component) for component in velocities]
 
 
-def _named_columns(headings: list[str]) -> list[int]:
-    names = [re.sub(r"[\W_]", "", name_and_unit(heading)[0].lower()) for heading in headings]
-    axes = [axis for axis in "xyz" if axis in names]
-    for components in _COMPONENTS:
-        wanted = [*"xyz"[: len(axes)], *components[: len(axes)]]
-        if axes and all(names.count(name) == 1 for name in wanted):
-            return [names.index(name) + 1 for name in wanted]
-    return []
+def from_table(
+    table: Table, wishes: Wishes, format: str, zeros_are_missing: bool = False
+) -> list[Grid]:
+    """A vector is missing if it is flagged, or if the grid has a point for which no row exists."""
+    columns = find_columns(table, wishes.columns)
+    table.check(columns)
+    d, numbers = len(columns) // 2, table.numbers
+    velocities = numbers[:, columns[d : 2 * d]]
+    is_blank = (velocities == 0).all(1) | ~np.isfinite(velocities).all(1)
+    is_invalid, cautions = _invalid(table, columns, is_blank)
+    is_invalid |= is_blank & zeros_are_missing
+
+    # A stereoscopic measurement has three coordinates, of which one is constant.
+    kept = [axis for axis in range(d) if not is_level(numbers[:, columns[axis]])] or [0]
+    if kept != [*range(len(kept))]:
+        cautions.append(
+            f"column {columns[min({*range(d)} - {*kept})] + 1} is constant, so the other "
+            "coordinates become the first axes of the flow"
+        )
+    axes, components = ([columns[first + axis] for axis in kept] for first in (0, d))
+    grids = []
+    for component in components:
+        points = np.c_[numbers[:, axes], np.where(is_invalid, np.nan, numbers[:, component])]
+        grid = from_points(points, table.lines, table.noun, "velocities", allow_gaps=True)
+        grids.append(
+            grid._replace(
+                format=format,
+                labels=tuple(table.headings[i] for i in (*axes, *components) if table.headings),
+                columns=tuple(i + 1 for i in (*axes, *components)),
+                cautions=tuple(cautions),
+            )
+        )
+    return grids
+
+
+def _invalid(
+    table: Table, columns: list[int], is_blank: np.ndarray
+) -> tuple[np.ndarray, list[str]]:
+    """The rows that the table's flags mark as invalid, and warnings about any unclear flags."""
+    is_invalid, cautions = np.zeros_like(is_blank), []
+    has_chosen_flags = len(columns) % 2
+    others = [i for i in range(table.numbers.shape[1]) if i not in columns]
+    for column in () if is_blank.all() else columns[-1:] if has_chosen_flags else others:
+        values = table.numbers[:, column]
+        heading = table.headings[column] if table.headings else ""
+        if has_chosen_flags or flags.is_flag(heading):
+            table.check([column])
+            with within(f"column {column + 1}"):
+                is_invalid |= flags.flagged(np.nan_to_num(values), heading, is_blank)
+        elif not heading and column > max(columns) and flags.is_like_flags(values):
+            is_unusual = flags.unusual(values, is_blank)
+            is_invalid |= is_unusual & is_blank
+            if (is_unusual & ~is_blank).any():
+                cautions.append(
+                    f"column {column + 1} has no heading, and may flag invalid vectors. If it "
+                    f"does, give columns = {[i + 1 for i in (*columns, column)]}"
+                )
+    return is_invalid, cautions

@@ -21,7 +21,16 @@ def is_workbook(raw: bytes) -> bool:
 
 
 def read(raw: bytes, wishes: Wishes) -> Grid:
-    """The one sheet with numbers, or the one wished for. A formula counts as its last value."""
+    """The landscape on a sheet."""
+    text, format = as_text(raw, wishes)
+    return tables.read(text, wishes)._replace(format=format)
+
+
+def as_text(raw: bytes, wishes: Wishes) -> tuple[str, str]:
+    """The one sheet with numbers, or the one wished for, as CSV, and the words that name it.
+
+    A formula counts as its last value.
+    """
     import openpyxl  # Slow to import, and seldom needed.
 
     try:
@@ -48,7 +57,7 @@ def read(raw: bytes, wishes: Wishes) -> Grid:
         raise ValueError(f"the sheets {quoted(filled)} hold numbers: choose one with sheet")
     name, text = next(iter(filled or sheets), ""), io.StringIO()
     csv.writer(text, delimiter=";", lineterminator="\n").writerows(sheets.get(name, []))
-    return tables.read(text.getvalue(), wishes)._replace(format=f"Excel, sheet {quoted(name)}")
+    return text.getvalue(), f"Excel, sheet {quoted(name)}"
 
 
 def _rows(sheet: Any) -> list[list[Any]]:

@@ -9,12 +9,17 @@ import re
 import numpy as np
 
 from apic_gym._io import limits
-from apic_gym._io.grids import cells
 from apic_gym._io.grids.grid import SAMPLES, Grid, Wishes, is_time
 from apic_gym._io.grids.points import from_points
 from apic_gym._io.grids.xvg import plain_label
+from apic_gym._io.numbers import number, stream
 
 MARK = re.compile(r"(?i)\A\s*/\*\s*XPM\s*\*/")
+
+
+def without_nul(raw: bytes) -> bytes:
+    """With many levels, GROMACS names a colour by the NUL byte. Give that colour another letter."""
+    return raw.replace(b"\0", b"\1") if b"/* XPM */" in raw[:100].upper() else raw
 
 
 def read(text: str, wishes: Wishes) -> Grid:
@@ -30,7 +35,7 @@ def read(text: str, wishes: Wishes) -> Grid:
     labels = tuple(_remark(text, key) for key in ("x-label", "y-label", "legend"))
     if any(map(is_time, labels[:2])):
         raise ValueError(f"one of its axes is the time, so {SAMPLES}")
-    values = {key[:letters]: cells.number(value) for key, value in strings[1 : 1 + colours]}
+    values = {key[:letters]: number(value) for key, value in strings[1 : 1 + colours]}
     if None in values.values():
         raise ValueError("its colours stand for no numbers: give a continuous map from GROMACS")
     rows = [row for row, _ in strings[1 + colours :]]
@@ -55,7 +60,7 @@ def read(text: str, wishes: Wishes) -> Grid:
     if x is not None and y is not None:
         points = np.stack([*np.meshgrid(x, y), heights], -1).reshape(-1, 3)
         grid = from_points(points, range(len(points)), "pixel")
-    return grid._replace(format="GROMACS xpm", labels=labels)
+    return grid._replace(format="GROMACS xpm", labels=labels, title=_remark(text, "title"))
 
 
 def _remark(text: str, key: str) -> str:
@@ -65,7 +70,7 @@ def _remark(text: str, key: str) -> str:
 
 def _centres(text: str, axis: str, count: int) -> np.ndarray | None:
     listed = " ".join(re.findall(rf"(?i)/\*\s*{axis}-axis:([^*\n]*)\*/", text))
-    ticks = cells.stream(listed)
+    ticks = stream(listed)
     if len(ticks) not in (0, count, count + 1):
         raise ValueError(f"its {axis} axis has {len(ticks)} ticks for {count} bins: write it again")
     return (ticks[1:] + ticks[:-1]) / 2 if len(ticks) > count else ticks if len(ticks) else None

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 @contextlib.contextmanager
 def telling_readings() -> Iterator[None]:
-    """Print one line on standard error for each grid that is read."""
+    """Print one line on standard error for each grid or start that is read."""
     logger, handler = logging.getLogger("apic_gym.readings"), logging.StreamHandler(sys.stderr)
     handler.setFormatter(logging.Formatter("apic: read %(message)s"))
     level = logger.level
@@ -27,7 +27,7 @@ def telling_readings() -> Iterator[None]:
 
 
 def load_and_tell(source: str) -> "Task":
-    """Load a task, say what its grids held, and point out a target across a periodic seam."""
+    """Load a task, say what its files held, and point out a target across a periodic seam."""
     from apic_gym import load_task
     from apic_gym._interface.support import seam_remarks
 

@@ -1,0 +1,49 @@
+"""Scripts for gnuplot with the data inside, such as the `.gnu` files of cpptraj.
+
+    set xlabel "phi"
+    splot "-" with pm3d title "map"
+    -180.000 -180.000 1.0000
+    end
+
+gnuplot colours a cell by one of its corners. So unless cpptraj is given `usemap`, it adds a row and
+a column of zeros for the far corners. They are no data, and are removed.
+"""
+
+import re
+
+from apic_gym._io.grids import cells
+from apic_gym._io.grids.grid import SAMPLES, Grid, Wishes, is_time
+from apic_gym._io.grids.layouts import arrange
+from apic_gym._io.grids.rows import blanked
+
+MARK = re.compile(r"""(?im)^[ \t]*(s?)plot[ \t]+["']-["'](.*)""")
+_END = re.compile(r"(?im)^[ \t]*e(?:nd)?[ \t]*$")
+
+
+def read(text: str, wishes: Wishes) -> Grid:
+    """The rows between the plot command and `end`. No command is run."""
+    command = MARK.search(text)
+    assert command
+    script, (data, *rest) = text[: command.end()], _END.split(text[command.end() :])
+    if len(rest) > 1:
+        raise ValueError(f"it is a gnuplot script with {len(rest)} sets of data: keep one")
+    d = 2 if command[1] else 1
+    labels = tuple(_label(script, axis) for axis in (("x", "y", "(?:z|cb)") if d == 2 else "xy"))
+    if any(map(is_time, labels[:-1])) and not wishes.columns:
+        raise ValueError(f"one of its axes is the time, so {SAMPLES}")
+    options = re.sub(r"""".*?"|'.*?'""", "", command[2])
+    if re.search(r"\bmatrix\b|\bu(sing)?\s+(?!1:2(:3)?(\s|$))", options) and not wishes.columns:
+        raise ValueError("its plot command rearranges the data: say how with columns")
+    table = cells.read(blanked(script) + data)
+    grid = arrange(table, wishes._replace(columns=wishes.columns or tuple(range(1, d + 2))))
+    # cpptraj prints the added zeros without decimals, unlike its data.
+    may_be_padded = "corners2color" in script or re.search(r"\.\d+ 0\s*\Z", data[-200:])
+    heights = grid.heights
+    if may_be_padded and len(grid.ticks) == 2 and not (heights[-1].any() or heights[:, -1].any()):
+        grid = grid._replace(heights=heights[:-1, :-1], ticks=tuple(t[:-1] for t in grid.ticks))
+    return grid._replace(format="gnuplot", labels=labels if len(grid.ticks) == d else ())
+
+
+def _label(script: str, axis: str) -> str:
+    found = re.search(rf"""(?im)^[ \t]*set[ \t]+{axis}label[ \t]+["']([^"'\n]*)""", script)
+    return found[1] if found else ""

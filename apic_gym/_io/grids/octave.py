@@ -1,0 +1,61 @@
+"""Octave's text format, which its `save` writes by default, even into a file named `.mat`.
+
+    # name: Z
+    # type: matrix
+    # rows: 2
+    # columns: 3
+     1 2 3
+     4 5 6
+
+With `# ndims` in place of the rows and columns, the shape comes first, and then the values with the
+first index running fastest. A range is its first value, its limit and its step.
+"""
+
+import math
+import re
+
+import numpy as np
+
+from apic_gym._io import limits
+from apic_gym._io.grids import matlab
+from apic_gym._io.grids.grid import Grid, Wishes
+from apic_gym._io.messages import within
+from apic_gym._io.numbers import stream
+
+MARK = re.compile(r"(?im)^[#%] name: (\S+)[ \t]*\n\s*[#%] type: (?:global )?(.*)")
+_REAL_MATRIX = re.compile(r"(?:(?:float|bool|u?int\d+) )?matrix")
+_DAMAGED = "its values do not match its header: save it again, or with save -v7"
+
+
+def read(text: str, wishes: Wishes) -> Grid:
+    """The variables have the same roles as in a MATLAB file."""
+    _, *pieces = MARK.split(text)
+    arrays: dict[str, np.ndarray] = {}
+    for name, kind, body in zip(pieces[::3], pieces[1::3], pieces[2::3], strict=True):
+        with within(f"variable {name}"):
+            array = None if name == "<cell-element>" else _array(kind.strip().lower(), body.lower())
+        if array is not None and array.size > 1:
+            if name in arrays:
+                raise ValueError(f"it holds several arrays named {name}: save the grid alone")
+            arrays[name] = array.squeeze()
+    return matlab.from_variables(arrays, wishes, "Octave")
+
+
+def _array(kind: str, body: str) -> np.ndarray | None:
+    """The values of a variable, or None if it is no array of real numbers."""
+    is_range = kind in ("range", "double_range")
+    if not (is_range or _REAL_MATRIX.fullmatch(kind)):
+        return None
+    sizes = {key: int(n) for key, n in re.findall(r"[#%] (rows|columns|ndims): (\d{1,9})", body)}
+    values = stream(re.sub(r"\bna\b", "nan", re.sub(r"[#%].*", "", body)))
+    if is_range:
+        if len(values) < 3 or not np.isfinite(values).all() or not values[2]:
+            raise ValueError(_DAMAGED)
+        first, limit, step = values[:3]
+        limits.check_grid(steps := (limit - first) / step)
+        return first + step * np.arange(max(steps, -1) // (1 - 1e-12) + 1)  # 0.3/0.1 is below 3.
+    rank = sizes.get("ndims", 0)
+    shape = values[:rank].tolist() if rank else [sizes.get("rows", 0), sizes.get("columns", 0)]
+    if math.prod(shape) != len(values) - rank:
+        raise ValueError(_DAMAGED)
+    return values[rank:].reshape([*map(int, shape)], order="F" if rank else "C")

@@ -1,0 +1,134 @@
+"""The positions of particles in an XYZ file.
+
+    3                      the number of atoms
+    a comment              in extended XYZ, its Properties say which columns are the positions
+    Ar 0.0 0.0 0.0         for each atom: its species, its position, and any further values
+
+Files without the first two lines, without the comment or without species are read too, and so is
+Tinker's layout, in which each atom's number comes before its species.
+"""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from apic_gym._io import limits
+from apic_gym._io.messages import quoted, report_reading, within
+from apic_gym._io.numbers import is_like_a_number, number, spaced_out
+from apic_gym._io.text import decode, read_bytes
+
+SUFFIXES = (".xyz", ".extxyz")
+_PROPERTIES = re.compile(r'(?i)\bproperties\s*=\s*"?((?:[^\s:"]+:[SRIL]:\d{1,3}:?)+)')
+_LAYOUT = "an XYZ file has the number of atoms, a comment, and a line such as Ar 0 0 1.5 for each"
+
+
+def read_positions(path: Path) -> np.ndarray:
+    """The positions (N, d), in the file's own unit. The file must hold a single frame."""
+    with within(path):
+        text = decode(read_bytes(path, limits.GRID_BYTES))
+        comment, atoms = _frame(text)
+        columns = _stated_columns(comment) or _usual_columns([cells for _, cells in atoms])
+        positions = np.array([_position(line, cells, columns) for line, cells in atoms])
+    facts = ["XYZ", f"{len(positions):,} particles in {len(columns)} dimensions"]
+    if re.search(r"(?i)\blattice\s*=", comment):
+        facts.append("its Lattice is not used, so give a periodic space if you need one")
+    report_reading(path.name, facts)
+    return positions
+
+
+def is_structure(text: str, suffix: str) -> bool:
+    """Whether a text begins as an XYZ file does. Grids of x, y and z share the suffix."""
+    lines = text[:10_000].lstrip().split("\n")
+    if len(lines) < 3 or not lines[0].strip().isdecimal():
+        return False
+    cells = _cells(lines[2])
+    has_position = len(cells) > 3 and all(number(cell) is not None for cell in cells[1:4])
+    is_atom = has_position and (suffix in SUFFIXES or number(cells[0]) is None)
+    return is_atom or bool(_PROPERTIES.search(lines[1]))
+
+
+def _frame(text: str) -> tuple[str, list[tuple[int, list[str]]]]:
+    """The comment, and the line and the cells of each atom."""
+    # Enough lines for the largest start with empty lines in between, and not a whole trajectory.
+    lines = text.split("\n", 3 * limits.PARTICLES)[: 3 * limits.PARTICLES]
+    rows = [(i, cells) for i, line in enumerate(lines, 1) if (cells := _cells(line))]
+    if not rows:
+        raise ValueError(f"it is empty: {_LAYOUT}")
+    (first, head), *rows = rows
+    if not head[0].isdecimal() or (len(head) > 1 and _is_atom(head)):
+        if not _is_atom(head):
+            raise ValueError(f"line {first} is neither a number of atoms nor an atom: {_LAYOUT}")
+        limits.check("particles", len(rows) + 1, limits.PARTICLES, "use fewer")
+        return "", [(first, head), *rows]
+    count = int(head[0][:18])
+    limits.check("particles", count, limits.PARTICLES, "use fewer")
+    for line, cells in rows[max(count, 1) : count + 2]:
+        if cells == head or (len(cells) == 1 and cells[0].isdecimal()):
+            raise ValueError(
+                f"it is a trajectory, with a second frame from line {line}: "
+                "save the frame that you mean in a file of its own"
+            )
+    # The line after the count is the comment, unless it is the first of exactly `count` atoms.
+    comment = ""
+    if rows and (rows[0][0] == first + 1 or not _is_atom(rows[0][1])):
+        is_like_the_next = len(rows) == 1 or len(rows[0][1]) >= min(len(rows[1][1]), 4)
+        if not (len(rows) == count and _is_atom(rows[0][1]) and is_like_the_next):
+            comment, rows = lines[rows[0][0] - 1], rows[1:]
+    found = len(rows[:count]) + sum(_is_atom(cells) for _, cells in rows[count:])
+    if found != count or not count:
+        raise ValueError(
+            f"line {first} announces {count} atoms, but {found} follow: correct the number, or "
+            "give the whole file"
+        )
+    return comment, rows[:count]
+
+
+def _cells(line: str) -> list[str]:
+    """Commas separate cells, unless they stand between digits as decimal marks."""
+    line = spaced_out(line.partition("#")[0]).replace('"', " ").strip()
+    has_decimal_commas = "." not in line and re.search(r"[\s;]", line)
+    return re.findall(r"[^\s;]+" if has_decimal_commas else r"[^\s;,]+", line)
+
+
+def _is_atom(cells: list[str]) -> bool:
+    """Whether at least two numbers follow any species."""
+    values = cells[_count_labels(cells) :][:2]
+    return len(values) == 2 and None not in map(number, values)
+
+
+def _count_labels(cells: list[str]) -> int:
+    """How many cells come before the position: a species, and perhaps the atom's number."""
+    if len(cells) > 4 and cells[0].isdecimal() and cells[1][0].isalpha():
+        return 2
+    return int(not is_like_a_number(cells[0]) or (len(cells) > 3 and cells[0].isdecimal()))
+
+
+def _stated_columns(comment: str) -> range | None:
+    if not (found := _PROPERTIES.search(comment)):
+        return None
+    first = 0
+    for name, count in re.findall(r"([^:]+):\w:(\d+)", found[1].lower()):
+        if name in ("pos", "positions") and int(count):
+            return range(first, first + int(count))
+        first += int(count)
+    raise ValueError("its Properties have no pos: write the positions as pos:R:3")
+
+
+def _usual_columns(atoms: list[list[str]]) -> range:
+    first, width = _count_labels(atoms[0]), max(map(len, atoms))
+    # A file from elsewhere, with other numbers in front, must not be read as positions.
+    if width - first < 2 or (width > 3 and not first and len(atoms[0]) > 3):
+        raise ValueError(f"its columns are not a species and a position: {_LAYOUT}")
+    return range(first, min(first + 3, width))
+
+
+def _position(line: int, cells: list[str], columns: range) -> list[float]:
+    position = [number(cell) for cell in cells[columns.start : columns.stop]]
+    finite = [value for value in position if value is not None and np.isfinite(value)]
+    if len(finite) < len(columns):
+        raise ValueError(
+            f"line {line}: columns {columns.start + 1} to {columns.stop} must hold a position, "
+            f"but the line is {quoted(' '.join(cells))}: give a finite number in each"
+        )
+    return finite

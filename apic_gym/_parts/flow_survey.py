@@ -1,0 +1,70 @@
+"""From velocities as they were measured to grids that splines can go through."""
+
+import contextlib
+from typing import Any
+
+import numpy as np
+
+from apic_gym._io.grids import read_vectors
+from apic_gym._io.grids.grid import Grid
+from apic_gym._io.grids.vectors import from_array
+from apic_gym._io.messages import plainly, quoted, report_reading, warn, within
+from apic_gym._parts import markers, survey
+from apic_gym._parts.gaps import interpolated
+
+_FILLS = {"interpolate": "interpolated", "zero": "set to 0"}  # With their words in the report.
+
+
+def surveyed_flow(
+    source: Any, bounds: Any, periodic: Any, columns: Any, missing: Any, fill: Any, sheet: Any
+) -> list[survey.Survey]:
+    """A survey of each component, from the arguments of `MeasuredFlow`."""
+    box = None if bounds is None else survey.checked_bounds(bounds)
+    method, marks = _checked_fill(fill), _checked_markers(missing)
+    path, wishes = survey.path_and_wishes(source, box, columns, sheet)
+    name = path.name if path else ""
+    with within(path) if path else contextlib.nullcontext():
+        grids = read_vectors(path, wishes) if path else from_array(survey.as_array(source))
+        velocities = np.stack([grid.heights for grid in grids])
+        is_missing = markers.missing_vectors(velocities, marks, name)
+        if is_missing.all():
+            raise ValueError("every vector is missing or flagged as invalid: give some valid ones")
+        filled = [_filled(grid, is_missing, method) for grid in grids]
+        surveys = survey.tidy(filled, box, periodic, source=name)
+    count = int(is_missing.sum())
+    if count and fill is None:
+        warn(
+            name,
+            f"{count:,} of {is_missing.size:,} vectors are missing or flagged as invalid, and are "
+            'interpolated. Give fill = "interpolate" to confirm that, or fill = "zero" if the '
+            "fluid is at rest there, as inside an obstacle",
+        )
+    if path:
+        speeds = np.linalg.norm(velocities[:, ~is_missing], axis=0)
+        facts = [
+            *survey.layout(surveys[0], is_missing.shape),
+            f"speeds {plainly(speeds.min(), 4)} to {plainly(speeds.max(), 4)}",
+            f"{count:,} missing" + f", {_FILLS[method]}" * bool(count),
+        ]
+        report_reading(name, facts)
+    return surveys
+
+
+def _filled(grid: Grid, is_missing: np.ndarray, method: str) -> Grid:
+    values = np.where(is_missing, 0.0 if method == "zero" else np.nan, grid.heights)
+    has_gaps = np.isnan(values).any()
+    return grid._replace(heights=interpolated(values, grid.ticks) if has_gaps else values)
+
+
+def _checked_fill(fill: Any) -> str:
+    spelling = "interpolate" if fill is None else str(fill).strip().lower()
+    method = "zero" if spelling in ("0", "0.0") else spelling
+    if method not in _FILLS:
+        raise ValueError(f'fill must be "interpolate" or "zero", but is {quoted(fill)}')
+    return method
+
+
+def _checked_markers(missing: Any) -> np.ndarray:
+    if isinstance(missing, str) and missing.lower() in _FILLS:
+        raise ValueError(f'missing lists the numbers that mark a gap: give fill = "{missing}"')
+    return survey.checked_markers(missing)
