@@ -21,7 +21,10 @@ _TOUCHING_EXPONENT = re.compile(r"(\.\d+[EeDd]?[-+]\d{2,3})(?=-\d*\.\d)")
 
 def number(cell: str) -> float | None:
     """The number in a cell, if it holds one."""
-    cell = cell.translate(_RESPELT)
+    try:
+        return float(cell)
+    except ValueError:
+        cell = cell.translate(_RESPELT)  # This is slow, so plain numbers are spared it.
     try:
         return float(cell)
     except ValueError:

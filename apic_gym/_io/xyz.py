@@ -101,7 +101,8 @@ def _count_labels(cells: list[str]) -> int:
     """How many cells come before the position: a species, and perhaps the atom's number."""
     if len(cells) > 4 and cells[0].isdecimal() and cells[1][0].isalpha():
         return 2
-    return int(not is_like_a_number(cells[0]) or (len(cells) > 3 and cells[0].isdecimal()))
+    is_species = cells[0][0].isalpha() or not is_like_a_number(cells[0])  # "Na" is no gap here.
+    return int(is_species or (len(cells) > 3 and cells[0].isdecimal()))
 
 
 def _stated_columns(comment: str) -> range | None:

@@ -8,6 +8,7 @@ import numpy as np
 from apic_gym._io.grids import read_vectors
 from apic_gym._io.grids.grid import Grid
 from apic_gym._io.grids.vectors import from_array
+from apic_gym._io.grids.zeros import zeros_behind_cliffs
 from apic_gym._io.messages import plainly, quoted, report_reading, warn, within
 from apic_gym._parts import markers, survey
 from apic_gym._parts.gaps import interpolated
@@ -40,7 +41,14 @@ def surveyed_flow(
             "fluid is at rest there, as inside an obstacle",
         )
     if path:
-        speeds = np.linalg.norm(velocities[:, ~is_missing], axis=0)
+        all_speeds = np.linalg.norm(np.where(is_missing, np.inf, velocities), axis=0)
+        if fill is None and (zeros := zeros_behind_cliffs(all_speeds).sum()):
+            warn(
+                name,
+                f"{zeros:,} vectors are exactly 0 beside fast ones. If they were not measured, "
+                'give missing = 0. If the fluid is at rest there, give fill = "zero"',
+            )
+        speeds = all_speeds[~is_missing]
         facts = [
             *survey.layout(surveys[0], is_missing.shape),
             f"speeds {plainly(speeds.min(), 4)} to {plainly(speeds.max(), 4)}",

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-_TOLERANCE = 1e-10  # Of the linear solver: far below the single precision of the envs.
+_TOLERANCE = 1e-10  # Of the iterative solver: far below the single precision of the envs.
 
 
 def interpolated(values: np.ndarray, ticks: Sequence[np.ndarray] = ()) -> np.ndarray:
@@ -31,6 +31,10 @@ def interpolated(values: np.ndarray, ticks: Sequence[np.ndarray] = ()) -> np.nda
     links = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (values.size, values.size))
     laplacian = csgraph.laplacian(links + links.T).tocsr()[is_gap]
     pull = -laplacian[:, ~is_gap] @ (known - plane[~is_gap])
+    if values.ndim < 3:
+        deviation = linalg.spsolve(laplacian[:, is_gap], pull)
+    else:  # In a volume, the factors of a direct solver would take too much memory.
+        deviation = linalg.cg(laplacian[:, is_gap], pull, rtol=_TOLERANCE)[0]
     filled = values.flatten()
-    filled[is_gap] = plane[is_gap] + linalg.cg(laplacian[:, is_gap], pull, rtol=_TOLERANCE)[0]
+    filled[is_gap] = plane[is_gap] + deviation
     return filled.reshape(values.shape)

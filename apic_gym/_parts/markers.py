@@ -11,7 +11,7 @@ from apic_gym._io.messages import warn
 _ALWAYS = 9999999  # As WHAM writes it.
 # A value looks like a marker if it lies this many times the others' range from them all,
 _FAR, _FAR_IF_NINES = 100, 3  # or less far if it is all nines.
-_MANY_LEVELS = 10  # A grid with fewer different heights is a drawing, whose cliffs are meant.
+_MANY_LEVELS = 5  # A grid with fewer different heights is a drawing, whose cliffs are meant.
 
 
 def without_markers(grid: Grid, markers: np.ndarray, source: str) -> Grid:

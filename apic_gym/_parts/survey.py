@@ -58,12 +58,17 @@ def surveyed(
     columns: Any = None,
     missing: Any = None,
     sheet: str | None = None,
+    needs_energy: bool = False,
 ) -> Survey:
-    """From an array or a path, with the arguments of `MeasuredLandscape`."""
+    """From an array or a path, with the arguments of `MeasuredLandscape`.
+
+    With `needs_energy`, headings that name another quantity are an error, and not just a warning.
+    """
     ceiling = None if ceiling is None else checks.number("ceiling", ceiling)
     smoothing = checks.number("smoothing", smoothing, "non-negative")
     box, markers = None if bounds is None else checked_bounds(bounds), checked_markers(missing)
     path, wishes = path_and_wishes(source, box, columns, sheet)
+    wishes = wishes._replace(needs_energy=needs_energy)
     if len(wishes.columns) > 4:
         raise ValueError(
             "columns must be up to three coordinates and then the height, "

@@ -21,6 +21,7 @@ _LONGEST_HEAD = 1000  # Rows of text, among which headings are looked for.
 _LOOKED_AHEAD = 100  # Rows, for one that fills all the columns.
 _MOST_TABLES = 20  # A file with more is a series of frames, and reading them all would be slow.
 _GAP = re.compile(rf"|{MISSING}")
+_TRUTHS = {"true": 1.0, "false": 0.0}  # As pandas and spreadsheets write a column of flags.
 
 
 class Table(NamedTuple):
@@ -79,7 +80,8 @@ def read_all(text: str, wanted: Sequence[str] = (), allow_gaps: bool = False) ->
 
     Args:
         wanted: names of columns. A row that holds them all is the headings.
-        allow_gaps: whether a cell may be empty or say "N/A", and then counts as NaN.
+        allow_gaps: whether a cell may be empty or say "N/A", and then counts as NaN. Such a
+            table may also flag its gaps with "true" and "false", which count as 1 and 0.
     """
     tables: list[Table] = []
     while len(tables) < _MOST_TABLES:
@@ -103,7 +105,7 @@ def several_tables(tables: Sequence[Table], remedy: str = "") -> ValueError:
 def _first_table(text: str, wanted: Sequence[str], allow_gaps: bool) -> tuple[Table, int]:
     """Skip titles, remarks and empty rows. Also return the line of any further table's title."""
     separator = find_separator(text)
-    rows = without_notes(split_rows(text, separator), is_spaced=not separator)
+    rows = without_notes(split_rows(text, separator), separator)
     above, named, (line, cells) = _head(rows, wanted)
     margin = 0 if named else next(i for i, cell in enumerate(cells) if cell)
     if (
@@ -241,6 +243,8 @@ def _convert(
             values.extend([*map(float, cells)])
         except ValueError:
             found = [number(cell) for cell in cells]
+            if allow_gaps:
+                found = [_TRUTHS.get(c.lower(), n) for c, n in zip(cells, found, strict=True)]
             values.extend(np.nan if value is None else value for value in found)
             for i in (i for i, value in enumerate(found) if value is None):
                 if not (allow_gaps and _GAP.fullmatch(cells[i])):

@@ -25,14 +25,15 @@ _OTHER_GRIDS = {
 
 def check_name(name: str, grid: Grid) -> Grid:
     """Colvars gives gradients and histograms the header of a PMF, so only the file's name tells."""
-    words = re.findall(r"[a-z]+", name.lower())
+    # Only a word that ends a part of the name counts, so "force_field_a.dat" is no force.
+    words = re.findall(r"([a-z]+)[\d_-]*(?:\.|$)", name.lower())
     last = next((word for word in reversed(words) if word in ("pmf", *_OTHER_GRIDS)), "")
     if last in _OTHER_GRIDS:
         raise ValueError(
             f"by its name, it holds {_OTHER_GRIDS[last]} from Colvars, and no energy: give the "
             ".pmf file of that run, or rename this one if it is a PMF"
         )
-    if not last and grid.heights.ndim == 1 and grid.heights.min() < 0:
+    if "pmf" not in name.lower() and grid.heights.ndim == 1 and grid.heights.min() < 0:
         return grid.warning(
             "it has negative values, which no PMF from Colvars has, so it may be a gradient. "
             "If it is a PMF, end its name in .pmf"

@@ -6,8 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from apic_gym._io.grids.cells import Table
+from apic_gym._io.grids.grid import Grid, Wishes, name_and_unit
 from apic_gym._io.grids.headings import chosen_columns, fitting
 from apic_gym._io.grids.layouts import counts, is_level
+from apic_gym._io.grids.quantities import with_objection
+from apic_gym._io.messages import quoted
 
 # Patterns for the words of a heading. {axis} is x, y or z; {index} is 0, 1 or 2, as ParaView writes
 # it; and {letter} is u, v or w.
@@ -18,7 +21,10 @@ _COMPONENTS = (
     "v ?{axis}",
     "u ?{axis}",
     f"{_SPEED} ?{{axis}}|{{axis}} ?{_SPEED}|({_SPEED}|u) {{index}}",
+    "(d|displacement) ?{axis}|{axis} displacement",
 )
+_METRIC = re.compile(r"[(\[ ][cmnuµμ]?m\b")
+_POLAR = re.compile(r"(?i)\b(angle|direction|heading|theta|θ)\b")
 _UNIT = "( ([cmnuµμ]?m|m?s|sec|px|pix|pixels?|frame|per))*"
 _EXAMPLE = "the coordinates and then the components, as in columns = [1, 2, 3, 4]"
 
@@ -41,7 +47,27 @@ def find_columns(table: Table, wanted: Sequence[str | int]) -> list[int]:
         raise ValueError(f"for a flow, columns must list {_EXAMPLE}")
     if wanted:
         return chosen_columns(wanted, table.headings, table.numbers.shape[1])
-    return _by_names(table.headings, table) or _by_position(table)
+    if columns := _by_names(table.headings, table):
+        return columns
+    columns = _by_position(table)
+    for heading in (table.headings[i] for i in columns[len(columns) // 2 :] if table.is_headed):
+        if _POLAR.search(name_and_unit(heading)[0].replace("_", " ")):
+            raise ValueError(
+                f"{quoted(heading)} is a direction, and no component of the velocity: give "
+                "u = speed·cos(angle) and v = speed·sin(angle)"
+            )
+    return columns
+
+
+def unless_a_flow(grid: Grid, table: Table, wishes: Wishes) -> Grid:
+    """Object to a landscape whose heights were taken from a table with the headings of a flow."""
+    if wishes.columns or not grid.columns:
+        return grid
+    columns, height = _by_names(with_headings(table).headings, table), grid.columns[-1] - 1
+    if len(columns) < 4 or not (height in columns or is_level(table.numbers[:, height])):
+        return grid
+    cause = "by its headings it is a flow, and no landscape: give it to a measured-flow part"
+    return with_objection(grid, wishes, cause)
 
 
 def _by_names(headings: Sequence[str], table: Table) -> list[int]:
@@ -52,7 +78,10 @@ def _by_names(headings: Sequence[str], table: Table) -> list[int]:
 
     def find(pattern: str, index: int) -> list[int]:
         words = pattern.format(axis="xyz"[index], index=index, letter="uvw"[index])
-        return [i for i, name in enumerate(names) if re.fullmatch(f"({words}){_UNIT}", name)]
+        found = [i for i, name in enumerate(names) if re.fullmatch(f"({words}){_UNIT}", name)]
+        found = [i for i in found if "|" not in headings[i]]  # DaVis heads the speed with |V|.
+        # Dantec gives each quantity in pixels as well, and each coordinate as an index too.
+        return [i for i in found if _METRIC.search(headings[i])] or found
 
     axes = {index: found for index in range(3) if (found := find(_COORDINATE, index))}
     for pattern in _COMPONENTS:

@@ -19,12 +19,14 @@ class Wishes(NamedTuple):
             1. Or just "matrix", if all columns hold heights.
         sheet: of a workbook.
         has_bounds: whether the user places the grid.
+        needs_energy: whether the heights will surely serve as an energy, and not as a cost.
     """
 
     dimensions: int | None = None
     columns: tuple[str | int, ...] = ()
     sheet: str | None = None
     has_bounds: bool = False
+    needs_energy: bool = False
 
 
 class Grid(NamedTuple):

@@ -25,13 +25,28 @@ class _Block(NamedTuple):
         columns: those that hold a number in most rows.
         width: of a row, with any columns of text that belong to the table.
         has_labels: whether the column to the left has a heading, and so belongs to the table.
-        is_spaced: whether spaces separate the cells, so that a note on the left shifts them.
+        separator: between the cells, or None for spaces.
     """
 
     columns: list[int]
     width: int = 0
     has_labels: bool = False
-    is_spaced: bool = False
+    separator: str | None = None
+
+    @property
+    def is_spaced(self) -> bool:
+        """Whether spaces separate the cells, so that a note on the left shifts them."""
+        return self.separator is None
+
+    def may_be_note(self, cell: str) -> bool:
+        """Whether the cell to the right of the numbers is empty or a note, such as a date.
+
+        A space or a comma may also have split a number at its thousands, as in 1,234 kT.
+        """
+        if not cell or _is_text(cell):
+            return True
+        is_split = self.is_spaced or (self.separator == "," and re.match(r"\d{3}(?!\d)", cell))
+        return number(cell) is None and not is_split
 
     def is_filled(self, cells: list[str]) -> bool:
         """Whether a row has a number in each of the columns."""
@@ -42,23 +57,23 @@ class _Block(NamedTuple):
         )
 
 
-def without_notes(rows: Rows, is_spaced: bool) -> Rows:
+def without_notes(rows: Rows, separator: str | None) -> Rows:
     """The same rows, with any notes to the left or the right of the numbers removed."""
     sample, size = [], 0
     for row in itertools.islice(rows, _SAMPLE_ROWS):
         sample.append(row)
         if (size := size + len(row[1])) > _SAMPLE_CELLS:
             break
-    block = _find_block([cells for _, cells in sample], is_spaced)
+    block = _find_block([cells for _, cells in sample], separator)
     if block is None:
         return itertools.chain(sample, rows)
     cleared = ((line, _cleared(cells, block)) for line, cells in itertools.chain(sample, rows))
-    if block.has_labels or bool(block.columns[0]) == is_spaced:  # No note can touch the left side.
-        return cleared
+    if block.has_labels or bool(block.columns[0]) == block.is_spaced:
+        return cleared  # No note can touch the left side.
     return _without_labels(list(itertools.islice(cleared, len(sample))), cleared, block)
 
 
-def _find_block(sample: list[list[str]], is_spaced: bool) -> _Block | None:
+def _find_block(sample: list[list[str]], separator: str | None) -> _Block | None:
     rows = [cells for cells in sample if not REMARK.match(cells[0])]
     counts = collections.Counter(
         i for cells in rows for i, cell in enumerate(cells) if number(cell) is not None
@@ -71,11 +86,11 @@ def _find_block(sample: list[list[str]], is_spaced: bool) -> _Block | None:
     if not filled:
         return None
     width, first, end = min(len(rows[i]) for i in filled), columns[0], columns[-1] + 1
-    above = rows[filled[0] - 1] if filled[0] and not is_spaced else []
+    above = rows[filled[0] - 1] if filled[0] and separator else []
     has_headings = len(above) >= end and all(above[first:end])
     if has_headings:
         width = max(width, end + len([*itertools.takewhile(bool, above[end:])]))
-    return _Block(columns, width, has_headings and first > 0 and bool(above[first - 1]), is_spaced)
+    return _Block(columns, width, has_headings and first > 0 and bool(above[first - 1]), separator)
 
 
 def _cleared(cells: list[str], block: _Block) -> list[str]:
@@ -88,7 +103,7 @@ def _cleared(cells: list[str], block: _Block) -> list[str]:
         is_label = block.has_labels and _is_text(cells[first - 1]) and block.is_filled(cells)
         if is_apart or is_label:
             cells = [""] * first + cells[first:]
-    if len(cells) <= end or not (_is_text(cells[end]) or not cells[end]):
+    if len(cells) <= end or not block.may_be_note(cells[end]):
         return cells
     if block.is_filled(cells):
         is_in_the_way = len(cells) > block.width or not is_data(cells)

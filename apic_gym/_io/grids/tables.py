@@ -6,6 +6,7 @@ import re
 import numpy as np
 
 from apic_gym._io.grids import cells
+from apic_gym._io.grids.components import unless_a_flow
 from apic_gym._io.grids.grid import Grid, Wishes
 from apic_gym._io.grids.headings import chosen_columns
 from apic_gym._io.grids.layouts import arrange, counts
@@ -38,7 +39,7 @@ def read(text: str, wishes: Wishes) -> Grid:
             without = arrange(_below_first_row(table), wishes)  # A data frame's column numbers.
             if not without.columns:
                 return without._replace(format="matrix")
-    grid = arrange(table, wishes)
+    grid = unless_a_flow(arrange(table, wishes), table, wishes)
     return grid._replace(format="table" if grid.columns else "matrix")
 
 

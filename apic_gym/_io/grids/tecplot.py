@@ -13,6 +13,7 @@ import re
 from apic_gym._io import limits
 from apic_gym._io.grids import cells
 from apic_gym._io.grids.cells import Table
+from apic_gym._io.grids.components import unless_a_flow
 from apic_gym._io.grids.grid import Grid, Wishes
 from apic_gym._io.grids.layouts import arrange
 from apic_gym._io.grids.rows import blanked
@@ -26,7 +27,8 @@ _NAME = re.compile(r'(?i)[\s,;]*(?:"([^"\n]*)"|(?!zone\b|\w*auxdata\b|\w+\s*=|#)
 
 def read(text: str, wishes: Wishes) -> Grid:
     """A landscape, whose columns are found as in any table."""
-    return arrange(read_table(text), wishes)._replace(format="Tecplot")
+    table = read_table(text)
+    return unless_a_flow(arrange(table, wishes), table, wishes)._replace(format="Tecplot")
 
 
 def read_table(text: str, allow_gaps: bool = False) -> Table:

@@ -49,7 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
                 arguments.periodic, len(surveyed(arguments.file, **keys).periodic)
             )
         with telling_readings():
-            survey = surveyed(arguments.file, **keys)
+            survey = surveyed(arguments.file, **keys, needs_energy=True)
     except ValueError as error:
         options = [f"--{key}" for key in _KEYS if re.search(rf"\b{key} =", str(error))]
         hint = f" (here {' and '.join(options)}, with spaces between the values)"
