@@ -9,6 +9,7 @@ from apic_gym._io.messages import quoted
 
 # What programs write for a missing value, including spreadsheets' errors such as #DIV/0!.
 MISSING = r"(?:#[¡¿]?[A-Z][A-Z/0]*[!?]|#N/?[AVD]\b|(?i:n/?a|null|none)\b)"
+TRUTHS = {"true": 1.0, "false": 0.0}  # As pandas and spreadsheets write a column of flags.
 _SPOILT = re.compile(rf"{MISSING}|\W*+\d[\W\deE]*")
 _RESPELT = str.maketrans({"−": "-", "–": "-", "∞": "inf", ",": ".", "D": "e", "d": "e", "'": ""})
 # Fortran drops the E from an exponent of three digits: 0.25000-101. Asking for three decimals

@@ -14,14 +14,13 @@ from apic_gym._io.grids.headings import fitting, named_columns, names_of
 from apic_gym._io.grids.notes import without_notes
 from apic_gym._io.grids.rows import REMARK, Row, Rows, find_separator, is_data, split_rows
 from apic_gym._io.messages import quoted
-from apic_gym._io.numbers import MISSING, is_like_a_number, number
+from apic_gym._io.numbers import MISSING, TRUTHS, is_like_a_number, number
 
 _WIDEST_POINT = 8  # PLUMED's three coordinates, height and three derivatives fit.
 _LONGEST_HEAD = 1000  # Rows of text, among which headings are looked for.
 _LOOKED_AHEAD = 100  # Rows, for one that fills all the columns.
 _MOST_TABLES = 20  # A file with more is a series of frames, and reading them all would be slow.
 _GAP = re.compile(rf"|{MISSING}")
-_TRUTHS = {"true": 1.0, "false": 0.0}  # As pandas and spreadsheets write a column of flags.
 
 
 class Table(NamedTuple):
@@ -244,7 +243,7 @@ def _convert(
         except ValueError:
             found = [number(cell) for cell in cells]
             if allow_gaps:
-                found = [_TRUTHS.get(c.lower(), n) for c, n in zip(cells, found, strict=True)]
+                found = [TRUTHS.get(c.lower(), n) for c, n in zip(cells, found, strict=True)]
             values.extend(np.nan if value is None else value for value in found)
             for i in (i for i, value in enumerate(found) if value is None):
                 if not (allow_gaps and _GAP.fullmatch(cells[i])):

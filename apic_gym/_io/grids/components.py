@@ -23,7 +23,7 @@ _COMPONENTS = (
     f"{_SPEED} ?{{axis}}|{{axis}} ?{_SPEED}|({_SPEED}|u) {{index}}",
     "(d|displacement) ?{axis}|{axis} displacement",
 )
-_METRIC = re.compile(r"[(\[ ][cmnuµμ]?m\b")
+_METRIC = re.compile(r"(?i)[(\[ ][cmnuµμ]?m\b")
 _POLAR = re.compile(r"(?i)\b(angle|direction|heading|theta|θ)\b")
 _UNIT = "( ([cmnuµμ]?m|m?s|sec|px|pix|pixels?|frame|per))*"
 _EXAMPLE = "the coordinates and then the components, as in columns = [1, 2, 3, 4]"

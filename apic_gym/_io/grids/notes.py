@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from apic_gym._io.grids.rows import REMARK, Row, Rows, is_data
 from apic_gym._io.messages import quoted
-from apic_gym._io.numbers import is_like_a_number, number
+from apic_gym._io.numbers import TRUTHS, is_like_a_number, number
 
 _SAMPLE_ROWS, _SAMPLE_CELLS = 2000, 100_000  # Enough to get past a long header, and still quick.
 _SAME_STEP = 0.02  # Steps of a coordinate may differ by this fraction, from rounding in print.
@@ -67,7 +67,10 @@ def without_notes(rows: Rows, separator: str | None) -> Rows:
     block = _find_block([cells for _, cells in sample], separator)
     if block is None:
         return itertools.chain(sample, rows)
-    cleared = ((line, _cleared(cells, block)) for line, cells in itertools.chain(sample, rows))
+    rows = itertools.chain(sample, rows)
+    if block.columns[0] and not (block.has_labels or block.is_spaced):
+        rows = _without_summary(rows, block)
+    cleared = ((line, _cleared(cells, block)) for line, cells in rows)
     if block.has_labels or bool(block.columns[0]) == block.is_spaced:
         return cleared  # No note can touch the left side.
     return _without_labels(list(itertools.islice(cleared, len(sample))), cleared, block)
@@ -91,6 +94,19 @@ def _find_block(sample: list[list[str]], separator: str | None) -> _Block | None
     if has_headings:
         width = max(width, end + len([*itertools.takewhile(bool, above[end:])]))
     return _Block(columns, width, has_headings and first > 0 and bool(above[first - 1]), separator)
+
+
+def _without_summary(rows: Rows, block: _Block) -> Rows:
+    """Refuse a last row with text on its left, such as "Total", if it breaks the even steps."""
+    last: collections.deque[Row] = collections.deque(maxlen=4)
+    for row in rows:
+        if block.is_filled(row[1]):
+            last.appendleft(row)
+        yield row
+    end, *before = (cells for _, cells in last)
+    is_even = len(before) == 3 and _continues(before[0], before[1:], block)
+    if is_even and _unlabelled(end, block) and not _continues(end, before[:2], block):
+        raise _doubtful(last[0])
 
 
 def _cleared(cells: list[str], block: _Block) -> list[str]:
@@ -163,7 +179,8 @@ def _continues(cells: list[str], neighbours: list[list[str]], block: _Block) -> 
 
 def _is_text(cell: str) -> bool:
     """Whether a cell holds words. A number with a unit, such as "1.5 kT", does not count."""
-    return bool(cell) and not is_like_a_number(cell) and not re.match(r"\W*\d", cell)
+    is_value = is_like_a_number(cell) or cell.lower() in TRUTHS or re.match(r"\W*\d", cell)
+    return bool(cell) and not is_value
 
 
 def _doubtful(row: Row) -> ValueError:

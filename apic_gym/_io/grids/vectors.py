@@ -25,7 +25,8 @@ def read(text: str, wishes: Wishes) -> list[Grid]:
         return from_table(tecplot.read_table(text, allow_gaps=True), wishes, "Tecplot")
     table = with_headings(tables.choose(text, wishes, allow_gaps=True))
     if _DAVIS.search(text):
-        return from_table(table._replace(headings=[]), wishes, "DaVis", zeros_are_missing=True)
+        table = table._replace(headings=[], is_headed=False)  # Its first line names no columns.
+        return from_table(table, wishes, "DaVis", zeros_are_missing=True)
     return from_table(table, wishes, "table")
 
 
