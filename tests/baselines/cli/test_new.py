@@ -10,6 +10,7 @@ import pytest
 
 from apic_baselines._cli import main
 from apic_gym import load_task
+from sample_files import rows
 
 X = np.linspace(-2, 2, 81)
 TILTED = 10 * (X**2 - 1) ** 2 - X
@@ -82,6 +83,29 @@ def test_nothing_is_overwritten_or_left_behind(new, capsys):
         assert Path(file).read_bytes() == before and "never overwritten" in capsys.readouterr().err
     assert main(["new", "pmf.csv", "--energy-unit", "furlong"]) == 1
     assert "give --kT" in capsys.readouterr().err and not Path("pmf.toml").exists()
+
+
+def test_the_task_of_a_bias_starts_where_the_bias_is_highest(new):
+    Path("bias.grid").write_text("#! FIELDS r metad.bias\n" + rows(np.c_[X, 100 - TILTED]))
+    assert main(["new", "bias.grid"]) == 0
+    with pytest.warns(RuntimeWarning, match="is a bias"):
+        task = load_task("bias.toml")
+    assert (task.start[0, 0], task.terminal_cost.position[0]) == (1, -1)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("r,probability\n" + rows(np.c_[X, np.exp(-TILTED)], "{},"), "is a probability"),
+        ("x,y,u,v\n0,0,1,2\n1,0,2,1\n0,1,3,0\n1,1,1,4\n", "it is a flow"),
+    ],
+    ids=["probability", "flow"],
+)
+def test_what_is_no_energy_gets_no_task(new, capsys, text, message):
+    Path("data.csv").write_text(text)
+    assert main(["new", "data.csv"]) == 1
+    error = capsys.readouterr().err
+    assert message in error and "--columns" in error and not Path("data.toml").exists()
 
 
 @pytest.mark.slow

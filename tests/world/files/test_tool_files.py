@@ -6,7 +6,6 @@ import logging
 import zipfile
 
 import numpy as np
-import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -14,6 +13,7 @@ from scipy.io import savemat
 
 from apic_gym import MeasuredLandscape, load_task
 from apic_gym._io import limits
+from sample_files import rows, saved, workbook
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -22,21 +22,6 @@ BOUNDS = [[1, 3], [-2, 4]]
 HEIGHTS = np.array([[7, 3, 5, 8, 9], [4, 0, 2, 6, 7], [5, 2, 6, 1, 4], [9, 6, 8, 5, 3]], float)
 POINTS = [(x, y, HEIGHTS[j, i]) for i, x in enumerate(X) for j, y in enumerate(Y)]
 PROFILE = list(zip(X, HEIGHTS[1], strict=True))
-
-
-def rows(table, form="{} ", end=""):
-    return "".join("".join(map(form.format, row)) + end + "\n" for row in table)
-
-
-def workbook(**sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for name, table in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in table:
-            sheet.append(list(row))
-    book.save(file := io.BytesIO())
-    return file.getvalue()
 
 
 def matlab(**variables):
@@ -61,8 +46,7 @@ def read(tmp_path_factory):
     folder = tmp_path_factory.mktemp("tools")
 
     def read(contents, name="grid.dat", **options):
-        (folder / name).write_bytes(contents if isinstance(contents, bytes) else contents.encode())
-        return MeasuredLandscape(folder / name, **options)
+        return MeasuredLandscape(saved(folder / name, contents), **options)
 
     return read
 
