@@ -25,7 +25,7 @@ from apic_gym._xla.precision import call_on_copies
 # with another formula inherits none of these. It keeps the landmarks, which are only hints.
 _CLAIMS = (
     "traits", "_values", "_gradients", "_curvatures", "_own_slopes", "_distances", "_at", "_terms",
-    "_runs_in_numpy", "_minds_only",
+    "_runs_in_numpy", "_minds_only", "_is_timed",
 )  # fmt: skip
 _JVP_NUMBERS = 2**20  # In the directions that are differentiated at once, which caps the memory.
 
