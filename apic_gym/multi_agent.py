@@ -9,7 +9,9 @@ import numpy as np
 from apic_gym._core.errors import require
 from apic_gym._core.task import Task
 from apic_gym._envs import contract
+from apic_gym._envs.bounds import guard
 from apic_gym._envs.roster import Roster
+from apic_gym._envs.shell import TaskArguments
 from apic_gym._envs.single import ActiveParticlesEnv
 from apic_gym._files.loading import TaskSource
 
@@ -37,9 +39,17 @@ def parallel_env(
     return _Team(ActiveParticlesEnv(task, render_mode, **overrides), neighbours)
 
 
-class _Team(ParallelEnv):
+class _Zeros(dict):
+    """An `info` that lists no totals, and gives 0 for each total that is looked up."""
+
+    def __missing__(self, key: str) -> np.float64:
+        return contract.info(*np.zeros(4))[key]
+
+
+class _Team(TaskArguments, ParallelEnv):
     def __init__(self, env: ActiveParticlesEnv, neighbours: int | None) -> None:
         self._env, self._roster = env, Roster(env.task, neighbours)
+        self._neighbours, self._has_stepped = neighbours, False
         self._state: np.ndarray | None = None
         self.metadata = contract.METADATA | {
             "name": "active_particles_v0",
@@ -49,11 +59,29 @@ class _Team(ParallelEnv):
         self.agents: list[str] = []
         self.observation_spaces = self._roster.observation_spaces
         self.action_spaces = self._roster.action_spaces
-        self.state_space, self.render_mode = env.observation_space, env.render_mode
+        self.state_space = env.observation_space
 
     @property
     def task(self) -> Task:
+        """The task of new episodes. Set it, and an episode under way ends on its old one."""
         return self._env.task
+
+    @task.setter
+    def task(self, source: TaskSource) -> None:
+        self._env.task = source
+
+    @property
+    def render_mode(self) -> str | None:
+        return self._env.render_mode
+
+    @render_mode.setter
+    def render_mode(self, mode: str | None) -> None:
+        self._env.render_mode = mode
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        for space in state["observation_spaces"].values():
+            guard(space)
 
     def observation_space(self, agent: str) -> gym.Space:
         return self.observation_spaces[agent]
@@ -63,13 +91,21 @@ class _Team(ParallelEnv):
 
     def reset(self, seed: int | None = None, options: dict | None = None) -> tuple[dict, dict]:
         obs, info = self._env.reset(seed=seed, options=options)
+        if self._roster.task is not self.task:  # Offsets follow the new task's periods.
+            self._roster = Roster(self.task, self._neighbours)
         self.agents = list(self.possible_agents)
-        return self._seen(obs), {agent: dict(info) for agent in self.agents}
+        # SuperSuit resets without a seed when an episode ends, and merges the reset's info over
+        # that of the last step. Zeros in it would replace the episode's totals.
+        may_be_autoreset = seed is None and self._has_stepped
+        self._has_stepped = False
+        infos = {agent: _Zeros() if may_be_autoreset else dict(info) for agent in self.agents}
+        return self._seen(obs), infos
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
         if not self.agents:
             raise gym.error.ResetNeeded("no episode is under way: call reset()")
         obs, reward, ended, cut, info = self._env.step(self._joined(actions))
+        self._has_stepped = True
         rewards, terminations, truncations = (
             dict.fromkeys(self.agents, value) for value in (reward, ended, cut)
         )

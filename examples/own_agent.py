@@ -27,7 +27,7 @@ def untrained(task, seed):
 
 
 def make(task, seed, steps=None):
-    """A suite passes its budget as `steps`. Otherwise, take the episodes of the shipped `ppo`."""
+    """`--steps` or a suite sets `steps`. Otherwise, take the episodes of the shipped `ppo`."""
     return untrained(task, seed).learn(steps or 8192 * task.n_steps)
 
 

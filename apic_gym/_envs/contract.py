@@ -7,7 +7,7 @@ import numpy as np
 
 from apic_gym._core import checks
 from apic_gym._core.task import Task
-from apic_gym._envs.interop import WideBox
+from apic_gym._envs.bounds import position_box
 
 METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 30}
 
@@ -22,9 +22,7 @@ def action_space(task: Task) -> gym.spaces.Box:
 
 def observation_space(task: Task) -> gym.spaces.Box:
     """The positions, flattened, and then k/n."""
-    limit = np.full(task.shape[0] * task.shape[1], checks.POSITION_LIMIT)
-    low, high = np.array([[*-limit, 0], [*limit, 1]], np.float32)
-    return WideBox(low, high)
+    return position_box(task.shape[0] * task.shape[1], checks.POSITION_LIMIT)
 
 
 def info(work: Any, control: Any, running: Any, terminal: Any) -> dict[str, Any]:

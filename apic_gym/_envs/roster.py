@@ -8,7 +8,7 @@ import numpy as np
 from apic_gym._core import checks
 from apic_gym._core.task import Task, driven_mask, space_of
 from apic_gym._envs import contract
-from apic_gym._envs.interop import WideBox
+from apic_gym._envs.bounds import position_box
 
 
 class Roster:
@@ -27,13 +27,12 @@ class Roster:
         ):
             raise ValueError(f"neighbours must be below the task's {count} particles, or None")
         self._shape, self._space, self._neighbours = task.shape, space_of(task), neighbours
-        self._particles = np.flatnonzero(sizes)
+        self.task, self._particles = task, np.flatnonzero(sizes)
         self.agents = [f"particle_{i}" for i in self._particles]
 
         seen = contract.observation_space(task)
         if neighbours is not None:
-            limit = np.full(d * (1 + neighbours), 2 * checks.POSITION_LIMIT)
-            seen = WideBox(*np.array([[*-limit, 0], [*limit, 1]], np.float32))
+            seen = position_box(d * (1 + neighbours), 2 * checks.POSITION_LIMIT)
         self.observation_spaces: dict[str, gym.Space] = dict.fromkeys(self.agents, seen)
         self.action_spaces: dict[str, gym.Space] = {
             agent: gym.spaces.Box(-1.0, 1.0, (int(size),), np.float32)

@@ -5,10 +5,12 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from gymnasium.envs.registration import EnvSpec
+from gymnasium.spaces import Box
 
 from apic_gym._core.task import ARGUMENTS, Task, driven_of
+from apic_gym._envs.bounds import guard
 from apic_gym._envs.contract import METADATA
-from apic_gym._envs.interop import TaskSpec
+from apic_gym._envs.spec import TaskSpec
 from apic_gym._episodes.batch import Episodes
 from apic_gym._files.loading import TaskSource, load_task
 
@@ -16,7 +18,11 @@ if TYPE_CHECKING:
     from apic_gym._rendering.viewer import Viewers
 
 
-class Shell:
+class TaskArguments:
+    """Gives an env that has a `task` each of the task's arguments, as a read-only attribute."""
+
+
+class Shell(TaskArguments):
     """The base of the envs. It starts no JAX, so that a process can still fork after making one."""
 
     _spec: TaskSpec | None = None
@@ -67,6 +73,12 @@ class Shell:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_viewers": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for name in "observation_space", "single_observation_space":
+            if isinstance(state.get(name), Box):
+                guard(state[name])
 
     def _draw(self, fps: int, mode: str | None = None) -> list[Any]:
         """Draw every episode, in `mode` if that differs from the env's own."""
@@ -122,12 +134,12 @@ class _TaskArgument:
     def __init__(self, name: str) -> None:
         self._name = name
 
-    def __get__(self, env: Shell | None, owner: type) -> Any:
+    def __get__(self, env: Any, owner: type) -> Any:
         if env is None:
             return self
         return vars(env)[self._name] if self._name in vars(env) else getattr(env.task, self._name)
 
-    def __set__(self, env: Shell, value: Any) -> None:
+    def __set__(self, env: Any, value: Any) -> None:
         if type(env).__module__.startswith("apic_gym."):
             raise AttributeError(
                 f"{self._name} belongs to the task: set task to task.replace({self._name}=…)"
@@ -136,4 +148,4 @@ class _TaskArgument:
 
 
 for _name in ARGUMENTS:
-    setattr(Shell, _name, _TaskArgument(_name))
+    setattr(TaskArguments, _name, _TaskArgument(_name))

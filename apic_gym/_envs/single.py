@@ -58,14 +58,15 @@ class ActiveParticlesEnv(Shell, gym.Env[np.ndarray, np.ndarray]):
         self._episodes.reset(positions=positions)
         if self._render_mode == "human":
             self.render()
-        return self._episodes.observe()[0], contract.info(0.0, 0.0, 0.0, 0.0)
+        return self._episodes.observe()[0], contract.info(*np.zeros(4))
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Take one step. After an error, the episode is as it was."""
         obs, reward, terminated, totals = self._episodes.step_one(action)
         if self._render_mode == "human":
             self.render()
-        return obs, reward, terminated, False, contract.info(*totals)
+        # TorchRL reads the `dtype` of each entry, which Python's floats lack.
+        return obs, reward, terminated, False, contract.info(*map(np.float64, totals))
 
     def render(self) -> Any:
         """Draw the episode so far: an (H, W, 3) array for `rgb_array`, a window for `human`."""

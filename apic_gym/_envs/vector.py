@@ -10,8 +10,8 @@ from gymnasium.vector.utils import batch_space
 from apic_gym._core import checks
 from apic_gym._core.errors import EpisodeError
 from apic_gym._envs import contract
-from apic_gym._envs.interop import as_limit
 from apic_gym._envs.shell import Shell
+from apic_gym._envs.spec import as_limit
 from apic_gym._files.loading import TaskSource, load_task
 
 
@@ -20,7 +20,7 @@ class ActiveParticlesVectorEnv(Shell, VectorEnv):
 
     It gives the episodes that `SyncVectorEnv` gives for the same seeds, in each `autoreset_mode`.
     `reset` takes the options `reset_mask`, and `positions` of shape (N, d) or (num_envs, N, d).
-    A `max_episode_steps` below the task's number of steps cuts episodes short, as `truncated`.
+    Step `max_episode_steps` sets `truncated`, as `TimeLimit` does, even along with `terminated`.
     """
 
     metadata = {**contract.METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -76,6 +76,7 @@ class ActiveParticlesVectorEnv(Shell, VectorEnv):
         rewards = episodes.step(actions)
         ended = episodes.ended & ~ended_before
         terminated = ended & episodes.terminated
+        truncated = ended & (episodes.k == episodes.limit)
         final: dict[str, Any] = {}
         if ended_before.any():
             episodes.reset(ended_before)
@@ -86,7 +87,7 @@ class ActiveParticlesVectorEnv(Shell, VectorEnv):
             final = _masked({"final_obs": final_obs, "final_info": self._info(ended)}, ended)
             episodes.reset(ended)
         info = self._info(np.ones(self.num_envs, bool)) | final
-        return self._publish(), rewards, terminated, ended & ~terminated, info
+        return self._publish(), rewards, terminated, truncated, info
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         """An attribute of each env, such as its `task`."""

@@ -1,6 +1,7 @@
 """Finding an agent: in a file of ours, in a Stable-Baselines3 file, or from a user's factory."""
 
 import contextlib
+import functools
 import importlib
 import inspect
 import logging
@@ -9,7 +10,7 @@ import re
 import sys
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +27,9 @@ def load_agent(path: str | os.PathLike[str], task: TaskSource | None = None) -> 
     """Load a saved agent, and check that it fits `task` if one is given.
 
     The file is one that `Agent.save` wrote, or a zip from Stable-Baselines3's PPO, A2C, SAC, TD3 or
-    DDPG. A folder that holds one such file will do too. If the model was trained under
-    `VecNormalize`, its statistics are taken from beside it, and a log message says from where.
+    DDPG, or from sb3-contrib. A folder that holds one such file will do too. If the model was
+    trained under `VecNormalize`, its statistics are taken from beside it, and a log message says
+    from where.
 
     Warning: a Stable-Baselines3 file can run code when loaded, so load only those that you trust.
     """
@@ -105,22 +107,30 @@ def imported(what: str, source: str) -> Any:
     return found
 
 
-def find_factory(source: str) -> Callable[..., Any]:
-    """Import module:factory."""
+def bound_factory(source: str, steps: int | None = None) -> functools.partial[Any]:
+    """Import module:factory as a function of (task, seed), with `steps` bound if it takes that."""
     found = imported("agent", source)
     try:
-        inspect.signature(found).bind("task", "seed")
+        signature = inspect.signature(found)
+        budget = {"steps": steps} if "steps" in signature.parameters else {}
+        signature.bind("task", "seed", **budget)
     except TypeError:
         raise ValueError(f"{source} must be a function from (task, seed) to an agent") from None
-    return found
+    if budget and steps is None:
+        if signature.parameters["steps"].default is inspect.Parameter.empty:
+            raise ValueError(f"{source} requires `steps`: pass --steps, or give it a default")
+        budget = {}
+    return functools.partial(found, **budget)
 
 
-def users_agent(source: str, task: Task, seed: int, wrapped: bool = False, **options: Any) -> Any:
-    """The agent in a file, or the one that module:factory makes from (task, seed, **options)."""
+def users_agent(
+    source: str, task: Task, seed: int, wrapped: bool = False, steps: int | None = None
+) -> Any:
+    """The agent in a file, or the one that module:factory makes with a budget of `steps`."""
     if not is_factory(source):
         return load_agent(source, None if wrapped else task)  # Wrappers may change the shapes.
     with _working_folder_on_path():
-        agent = find_factory(source)(task, seed, **options)
+        agent = bound_factory(source, steps)(task, seed)
     if not callable(getattr(agent, "predict", agent)):
         raise ValueError(
             f"{source} must return an agent with .predict, not {type(agent).__name__}, "

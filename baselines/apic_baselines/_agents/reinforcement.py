@@ -58,7 +58,8 @@ def reinforce(
 def _model(
     algorithm: str, settings: Settings, env: TrainingEnv, decisions: int, total: int, seed: int
 ) -> Any:
-    policy: dict[str, Any] = {"net_arch": [], "optimizer_kwargs": {"fused": True}}
+    # The settings were tuned with torch's epsilon. For PPO, Stable-Baselines3's own is 1e-5.
+    policy: dict[str, Any] = {"net_arch": [], "optimizer_kwargs": {"fused": True, "eps": 1e-8}}
     options: dict[str, Any] = {
         **settings.options,
         "env": env,

@@ -1,5 +1,6 @@
 """Users' own Stable-Baselines3 files. Loading one unpickles it, which can run any code."""
 
+import importlib
 import json
 import pickle
 import re
@@ -15,6 +16,7 @@ from apic_gym._interface.support import require
 # A file does not name its algorithm, but each algorithm stores a setting that the later ones lack.
 _MARKS = {"clip_range": "PPO", "target_entropy": "SAC", "policy_delay": "TD3", "gae_lambda": "A2C"}
 
+_USE_A_FACTORY = "load it in a function of your own, and enter that as module:factory"
 _MISSING = (
     "the model was trained under VecNormalize, and no file beside it holds its statistics, so it "
     "sees raw observations and scores badly: save them beside it, as vecnormalize.pkl"
@@ -27,16 +29,17 @@ _UNPROVEN = (
 
 def read_sb3(path: Path, n_steps: int = 1) -> SB3Agent:
     """Load a model, with those statistics beside it that are its own."""
-    sb3 = require("stable_baselines3", "rl")
     with zipfile.ZipFile(path) as archive:
-        settings = json.loads(archive.read("data"))
-    names = [name for mark, name in _MARKS.items() if mark in settings]
-    if not names:
-        raise ValueError("it is none of PPO, A2C, SAC, TD3 or DDPG: enter it as module:factory")
+        algorithm = _algorithm(json.loads(archive.read("data")))
     unused: dict[str, Any] = {"learning_rate": 0.0, "lr_schedule": None, "clip_range": 0.0}
     # The stored buffer would draw a warning if it keeps n-step returns.
     unused |= {"buffer_size": 1, "replay_buffer_class": None, "replay_buffer_kwargs": {}}
-    model = getattr(sb3, names[0]).load(path, device="cpu", custom_objects=unused)
+    try:
+        model = algorithm.load(path, device="cpu", custom_objects=unused)
+    except Exception as error:  # Another library's model can fail in any way.
+        raise ValueError(
+            f"it does not load as {algorithm.__name__} ({error}): {_USE_A_FACTORY}"
+        ) from error
     normalised = saw_normalised(model, n_steps)
     if normalised is False:
         return SB3Agent(model)
@@ -50,6 +53,24 @@ def read_sb3(path: Path, n_steps: int = 1) -> SB3Agent:
                 sure = verdict or file in named
                 return SB3Agent(model, statistics, file, "" if sure else _UNPROVEN)
     return SB3Agent(model, caveat=_MISSING if normalised else "")
+
+
+def _algorithm(settings: dict[str, Any]) -> Any:
+    """The class that loads a model with these stored settings."""
+    sb3 = require("stable_baselines3", "rl")
+    module = settings.get("policy_class", {}).get("__module__", "")
+    if module.startswith("sb3_contrib."):
+        try:
+            contrib = importlib.import_module("sb3_contrib")
+        except ModuleNotFoundError:
+            raise ValueError(f"it needs sb3-contrib: install that, or {_USE_A_FACTORY}") from None
+        for algorithm in (getattr(contrib, name) for name in contrib.__all__):
+            if module in {policy.__module__ for policy in algorithm.policy_aliases.values()}:
+                return algorithm
+    for mark, name in _MARKS.items():
+        if mark in settings:
+            return getattr(sb3, name)
+    raise ValueError(f"it is none of PPO, A2C, SAC, TD3 or DDPG: {_USE_A_FACTORY}")
 
 
 def _candidates(path: Path) -> tuple[list[Path], list[Path]]:

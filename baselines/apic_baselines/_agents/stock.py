@@ -45,7 +45,10 @@ def train_stock(name: str, task: Task, seed: int, steps: int) -> StockAgent:
     plain = ActiveParticlesVecEnv(STOCK_ENVS, task)
     envs = VecNormalize(plain, gamma=options["gamma"], clip_reward=math.inf)
     options["learning_rate"] = LinearSchedule(options["learning_rate"], 0.0, 1.0)
-    options["policy_kwargs"] = options["policy_kwargs"] | {"optimizer_kwargs": {"fused": True}}
+    adam: dict[str, Any] = {"fused": True}  # The same update, computed faster.
+    if name == "stock-ppo":
+        adam["eps"] = 1e-5  # PPO's default, which it drops when it is given `optimizer_kwargs`.
+    options["policy_kwargs"] = options["policy_kwargs"] | {"optimizer_kwargs": adam}
     if spread := options.pop("exploration", None):
         ones = np.ones(task.action_size)
         options["action_noise"] = NormalActionNoise(0 * ones, spread * ones)

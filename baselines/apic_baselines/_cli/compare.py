@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="add a saved agent or module:factory; may be repeated. "
         "A Stable-Baselines3 file can run code when loaded: give only files that you trust",
     )
-    parser.add_argument("--steps", type=at_least(1), help="steps of training (PPO's own budget)")
+    parser.add_argument("--steps", type=at_least(1), help="training steps for PPO and factories")
     parser.add_argument(
         "--episodes", type=at_least(2), default=64, help="episodes for each policy (%(default)s)"
     )

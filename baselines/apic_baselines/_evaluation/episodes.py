@@ -1,5 +1,6 @@
 """Playing a policy, with the same starts and noise whatever the policy is."""
 
+import contextlib
 import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -7,10 +8,11 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from apic_baselines._evaluation.policies import decider, fitted
-from apic_baselines._evaluation.recording import Recording
+from apic_baselines._evaluation.actors import Actor, NeedsWholeBatch, Takes
+from apic_baselines._evaluation.policies import fitted
+from apic_baselines._evaluation.recording import Episode, Recording
 from apic_baselines._evaluation.seeds import evaluation_seeds, owner
-from apic_baselines._evaluation.wrapped import Wrapper, play_wrapped, wrapped_env
+from apic_baselines._evaluation.wrapped import SingleEnv, Wrapper, play_wrapped, wrapped_env
 from apic_baselines._optimum.landscapes import scored_landscapes
 from apic_gym import Task, load_task
 from apic_gym._interface import Episodes, count_pinned, spread
@@ -85,9 +87,10 @@ def as_rollout(recordings: Iterable[Recording]) -> Rollout:
     return Rollout(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def prepared(policy: Any, task: Task, wrappers: Sequence[Wrapper]) -> Any:
-    """Whatever a user calls a policy, as something with `predict` that suits the wrapped env."""
-    return fitted(policy, task, wrapped_env(task, wrappers))
+def prepared(policy: Any, task: Task, wrappers: Sequence[Wrapper]) -> Actor:
+    """Whatever a user calls a policy, as an `Actor` that suits the wrapped env."""
+    with wrapped_env(task, wrappers) as env:
+        return fitted(policy, task, env)
 
 
 def play(
@@ -98,48 +101,60 @@ def play(
     wrappers: Sequence[Wrapper] = (),
     starts: np.ndarray | None = None,
 ) -> Iterator[Recording]:
-    """Play the episode of each env seed, in batches. `progress` may be the label of its bar."""
+    """Play the episode of each env seed, in batches. `progress` may be the label of its bar.
+
+    The policy is `prepared`, or has a `predict` that takes a batch and keeps no memory.
+    """
+    actor = policy
+    if not isinstance(policy, Actor):
+        actor = Actor(policy, (task.action_size,), Takes.BATCH, is_stateless=True)
     n_particles, dimension = task.shape
     each = n_particles * dimension * max(n_particles, task.n_steps)
     width = int(np.clip(_NUMBERS // each, 1, 1024))
     label = progress if isinstance(progress, str) else "playing"
     total = len(seeds) * task.n_steps
-    with tqdm(desc=label, total=total, unit="step", disable=not progress, leave=False) as bar:
+    with (
+        tqdm(desc=label, total=total, unit="step", disable=not progress, leave=False) as bar,
+        contextlib.closing(SingleEnv(task, wrappers)) as single,
+    ):
         for begin in range(0, len(seeds), width):
-            some = seeds[begin : begin + width]
-            x = None if starts is None else starts[begin : begin + width]
-            if wrappers:
-                yield play_wrapped(policy, task, some, x, wrappers, bar.update)
-            else:
-                yield _play_batch(policy, task, some, x, bar)
+            some, played = seeds[begin : begin + width], list[Episode]()
+            with contextlib.suppress(NeedsWholeBatch):
+                while len(played) < len(some) and single.is_needed(actor):
+                    i = begin + len(played)
+                    start = None if starts is None else starts[i]
+                    played.append(single.play(actor, seeds[i], start))
+                    bar.update(task.n_steps)
+            if rest := some[len(played) :]:
+                x = None if starts is None else starts[begin + len(played) : begin + width]
+                if wrappers or actor.takes is Takes.WHOLE_BATCH:
+                    played += play_wrapped(actor, task, rest, x, wrappers, bar.update)
+                else:
+                    played += _play_batch(actor, task, rest, x, bar)
+            yield Recording.of(task, some, played)
 
 
 def _play_batch(
-    policy: Any, task: Task, seeds: range, starts: np.ndarray | None, bar: tqdm
-) -> Recording:
-    batch, decide = Episodes(task, len(seeds)), decider(policy, len(seeds))
+    actor: Actor, task: Task, seeds: range, starts: np.ndarray | None, bar: tqdm
+) -> list[Episode]:
+    batch, state = Episodes(task, len(seeds)), None
     batch.reset(seeds=seeds, positions=starts)
     observations, totals, actions = [batch.observe()], [batch.totals.T.copy()], []
-    luck = np.zeros(batch.count)
     for k in range(task.n_steps):
         running = ~batch.ended
         if not running.any():
             bar.update(batch.count * (task.n_steps - k))
             break
-        action = decide(observations[-1].copy())
-        if np.shape(action) != (batch.count, task.action_size):
+        obs, is_start = observations[-1].copy(), np.full(batch.count, k == 0)
+        action, state = actor.act_on_batch(obs, state, is_start)
+        if action.shape[1:] != (task.action_size,):
             raise ValueError(
-                f"the policy returned actions of shape {np.shape(action)} for {batch.count} "
-                f"observations: predict must take a batch and return "
-                f"({batch.count}, {task.action_size})"
+                f"the policy must return actions of shape ({task.action_size},), but returns "
+                f"shape {action.shape[1:]}: choose the task that it was made for"
             )
-        action = action if running.all() else np.where(running[:, None], action, 0)
-        batch.step(action)
-        actions.append(np.clip(action, -1, 1).astype(np.float32))
+        actions.append(np.where(running[:, None], action, 0))
+        batch.step(actions[-1])
         observations.append(batch.observe())
         totals.append(batch.totals.T.copy())
-        if task.diffusion:
-            luck += np.sum(actions[-1] * batch.noise(k), 1)
         bar.update(batch.count)
-    played = [np.stack(steps, 1) for steps in (observations, actions, totals)]
-    return Recording.of(task, played, luck, list(played[0][0, : batch.k[0], None]))
+    return list(map(Episode, *(np.stack(steps, 1) for steps in (observations, actions, totals))))

@@ -1,135 +1,86 @@
-"""From whatever a user calls a policy to something with `predict` that suits the env."""
+"""From whatever a user calls a policy to an `Actor` that suits the env."""
 
-import dataclasses
+import functools
 import inspect
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector.utils import batch_space, iterate
 
+from apic_baselines._controllers.base import Controller
+from apic_baselines._evaluation.actors import Actor, Takes
 from apic_baselines._evaluation.sb3_models import SB3Agent, is_sb3_model, live_agent
 from apic_gym import Task
 
+# A `predict` from these packages takes any batch, and keeps no memory but the state it returns.
+_STATELESS = ("apic_baselines", "stable_baselines3", "sb3_contrib", "sbx")
 
-def fitted(policy: Any, task: Task, env: gym.Env) -> Any:
+
+def fitted(policy: Any, task: Task, env: gym.Env) -> Actor:
     """The policy, with what belongs to it applied. Warns where it was made for another env."""
+    policy = _owner_of_predict(policy)
     if not callable(getattr(policy, "predict", None)):
         if not callable(policy):
             raise TypeError(
                 f"a policy is a function of the observation or has a predict(obs) method, and "
                 f"{type(policy).__name__} is neither: build one with make_policy, or pass an agent"
             )
-        return _Function(policy, env)
+        return Actor(policy, env.action_space.shape)
     if is_sb3_model(policy):
         policy = live_agent(policy, task.n_steps)
     if isinstance(policy, SB3Agent) and policy.caveat:
         _warn(policy.caveat)
     _check_observations(getattr(policy, "observation_space", None), env.observation_space)
     _check_max_control(policy, task)
-    actions, wanted = getattr(policy, "action_space", None), env.action_space
-    if not (isinstance(actions, gym.spaces.Box) and isinstance(wanted, gym.spaces.Box)):
-        return policy
-    if actions.shape != wanted.shape or _same_bounds(actions, wanted) or not actions.is_bounded():
-        return policy  # Unbounded actions come from `ClipAction`, and the env clips them alike.
+    own, wanted = getattr(policy, "action_space", None), env.action_space
+    actor = _actor(policy, wanted.shape)
+    if not (isinstance(own, gym.spaces.Box) and isinstance(wanted, gym.spaces.Box)):
+        return actor
+    if own.shape != wanted.shape or _same_bounds(own, wanted) or not own.is_bounded():
+        return actor  # Unbounded actions come from `ClipAction`, and the env clips them alike.
     _warn(
-        f"the agent's actions lie in [{actions.low.min():g}, {actions.high.max():g}], so they are "
+        f"the agent's actions lie in [{own.low.min():g}, {own.high.max():g}], so they are "
         "mapped to the env's as RescaleAction does. If they meant something else, pass the "
         "wrappers that it was trained under"
     )
-    return _Rescaled(policy, actions, wanted)
+    actor.rescale = functools.partial(_rescaled, own=own, wanted=wanted)
+    return actor
 
 
-def decider(policy: Any, count: int) -> Callable[[Any], np.ndarray]:
-    """Wrap `policy.predict` for `count` episodes from their start, with the keywords it takes."""
-    state, begun = None, False
-
-    def decide(obs: Any) -> np.ndarray:
-        nonlocal state, begun
-        action, state = predict(obs, state=state, episode_start=np.full(count, not begun))
-        begun = True
-        return action
-
-    predict = _with_keywords(policy)
-    return decide
+def _owner_of_predict(policy: Any) -> Any:
+    """`model` for `model.predict`, so that both act deterministically behind its `VecNormalize`."""
+    method = policy
+    if isinstance(policy, functools.partial) and not policy.args:
+        method = policy.func if policy.keywords in ({}, {"deterministic": True}) else policy
+    is_predict = inspect.ismethod(method) and getattr(method.__self__, "predict", None) == method
+    return method.__self__ if is_predict else policy
 
 
-def _with_keywords(policy: Any) -> Callable[..., tuple[np.ndarray, Any]]:
-    parameters = inspect.signature(policy.predict).parameters
-    takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+def _actor(policy: Any, action_shape: tuple[int, ...] | None) -> Actor:
+    """For an object with `predict`. The package that defines its methods tells how to call it."""
 
-    def predict(obs: Any, **offered: Any) -> tuple[np.ndarray, Any]:
-        offered["deterministic"] = True
-        taken = {key: value for key, value in offered.items() if takes_any or key in parameters}
-        return _as_pair(policy.predict(obs, **taken))
+    def is_known(method: Any) -> bool:
+        return str(getattr(method, "__module__", "")).partition(".")[0] in _STATELESS
 
-    return predict
-
-
-def _as_pair(result: Any) -> tuple[np.ndarray, Any]:
-    action, state = result if isinstance(result, tuple) else (result, None)
-    return np.asarray(action), state
+    if not is_known((policy.model if isinstance(policy, SB3Agent) else policy).predict):
+        return Actor(policy, action_shape)
+    is_stateless = not isinstance(policy, Controller) or is_known(policy.controls)
+    members = getattr(policy, "_member_actors", ())
+    return Actor(policy, action_shape, Takes.BATCH, is_stateless, members)
 
 
-class _Function:
-    """A function of one observation or, if it cannot take one, of a batch.
-
-    One at a time comes first: given a batch, a function of one may be wrong without failing.
-    """
-
-    def __init__(self, function: Callable[[Any], Any], env: gym.Env) -> None:
-        self._function, self._shape = function, env.action_space.shape
-        self._batches = batch_space(env.observation_space)
-        self._takes_one: bool | None = None
-
-    def predict(self, obs: Any) -> np.ndarray:
-        rows = list(iterate(self._batches, obs))
-        if self._takes_one is None:
-            return self._first(obs, rows)
-        return np.stack([*map(self._call, rows)]) if self._takes_one else self._call(obs)
-
-    def _first(self, obs: Any, rows: list[Any]) -> np.ndarray:
-        try:
-            action = self._call(rows[0])
-            if action.shape != self._shape:
-                raise ValueError(
-                    f"the policy must return an action of shape {self._shape}, but for one "
-                    f"observation it returns shape {action.shape}"
-                )
-        except Exception:  # A function of batches may fail on one observation in any way.
-            self._takes_one, actions = False, self._call(obs)
-            if actions.shape[:1] != (len(rows),) or actions.shape[1:] != self._shape:
-                raise
-            return actions
-        self._takes_one = True
-        return np.stack([action, *map(self._call, rows[1:])])
-
-    def _call(self, obs: Any) -> np.ndarray:
-        result = self._function(obs)
-        # A pair is an action and a state, unless it is the two coordinates of an action.
-        is_action = isinstance(result, tuple) and all(np.isscalar(entry) for entry in result)
-        return np.asarray(result) if is_action else _as_pair(result)[0]
-
-
-@dataclasses.dataclass(frozen=True)
-class _Rescaled:
-    """A policy whose actions are mapped linearly from its own bounds to the env's."""
-
-    policy: Any
-    own: gym.spaces.Box
-    wanted: gym.spaces.Box
-
-    def predict(self, obs: Any, **keywords: Any) -> tuple[np.ndarray, Any]:
-        action, state = _with_keywords(self.policy)(obs, **keywords)
-        share = (action - self.own.low) / (self.own.high - self.own.low)
-        return self.wanted.low + share * (self.wanted.high - self.wanted.low), state
+def _rescaled(action: np.ndarray, own: gym.spaces.Box, wanted: gym.spaces.Box) -> np.ndarray:
+    """Map an action linearly from the policy's own bounds to the env's."""
+    share = (action - own.low) / (own.high - own.low)
+    return wanted.low + share * (wanted.high - wanted.low)
 
 
 def _check_observations(own: Any, given: gym.Space) -> None:
     if not (isinstance(own, gym.spaces.Box) and isinstance(given, gym.spaces.Box)):
         return
+    if given.dtype == np.uint8 and own.shape == (*given.shape[2:], *given.shape[:2]):
+        return  # Stable-Baselines3 stores an image's channels first, and transposes its input.
     if own.shape != given.shape:
         raise ValueError(
             f"the agent takes observations of shape {own.shape}, and the env's have shape "

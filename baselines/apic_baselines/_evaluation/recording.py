@@ -2,13 +2,22 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from apic_gym import Task
+from apic_gym._interface import Episodes
 
 TOTALS = ("work", "control_cost", "running_cost", "terminal_cost")  # As `info` names them.
+
+
+class Episode(NamedTuple):
+    """The rows of one episode in a `Recording`. They may end before step n, and are not clipped."""
+
+    observations: Any
+    actions: Any
+    totals: Any
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,7 +29,6 @@ class Recording:
         actions: as clipped, (E, n, m).
         totals: the `TOTALS` so far, (E, n + 1, 4).
         alignments: Σ action·ξ over each episode.
-        inputs: what the policy was given at each decision of the first episode, as batches of one.
     """
 
     task: Task
@@ -28,23 +36,28 @@ class Recording:
     actions: np.ndarray
     totals: np.ndarray
     alignments: np.ndarray
-    inputs: list[Any]
 
     @classmethod
-    def of(
-        cls, task: Task, episodes: Sequence[Any], alignments: Any, inputs: list[Any]
-    ) -> "Recording":
-        """From the episodes' observations, actions and totals, which may end before step n."""
+    def of(cls, task: Task, seeds: range, episodes: Sequence[Episode]) -> "Recording":
+        """From the episode of each env seed."""
 
         def filled(rows: Any, length: int, mode: Any) -> np.ndarray:
-            return np.pad(rows, [(0, length - len(rows)), (0, 0)], mode)
+            missing = length - len(rows)
+            return np.pad(rows, [(0, missing), (0, 0)], mode) if missing else np.asarray(rows)
 
-        n, (seen, done, spent) = task.n_steps, episodes
+        n, (seen, done, spent) = task.n_steps, zip(*episodes, strict=True)
         observations, totals = (
             np.stack([filled(r, n + 1, "edge") for r in each]) for each in (seen, spent)
         )
         actions = np.stack([filled(rows, n, "constant") for rows in done])
-        return cls(task, observations, actions, totals, alignments, inputs)
+        actions = np.clip(actions, -1, 1).astype(np.float32)
+        alignments = np.zeros(len(seeds))
+        if task.diffusion:
+            same = Episodes(task, len(seeds))  # For their noise.
+            same.reset(seeds=seeds)
+            for k in range(max(map(len, done))):
+                alignments += np.sum(actions[:, k] * same.noise(k), 1)
+        return cls(task, observations, actions, totals, alignments)
 
     @property
     def lengths(self) -> np.ndarray:

@@ -9,6 +9,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 _LONGEST = 1000  # Any n up to this is tried. About one normalised clock in 300 then passes for raw.
@@ -78,10 +79,12 @@ def saw_normalised(model: Any, n_steps: int = 1) -> bool | None:
     last, original = model._last_obs, model._last_original_obs
     if original is None:  # Every algorithm sets it under VecNormalize.
         return False if model.num_timesteps else None
+    if last is None:
+        return None
+    if all(map(np.array_equal, jax.tree.leaves(last), jax.tree.leaves(original))):
+        return False
     if not isinstance(last, np.ndarray) or last.ndim != 2:
         return None
-    if np.array_equal(last, original):
-        return False
     if (model.observation_space.low[-1], model.observation_space.high[-1]) != (0, 1):
         return None  # A wrapper has changed the clock.
     return not all(_is_raw(clock, n_steps) for clock in np.unique(last[:, -1]))

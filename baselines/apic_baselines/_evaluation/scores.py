@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import time
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -10,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from apic_baselines._controllers.base import Controller
+from apic_baselines._evaluation.actors import decision_time
 from apic_baselines._evaluation.episodes import play, prepared, scored_starts
 from apic_baselines._evaluation.intervals import Estimate, adjusted_mean, mean
-from apic_baselines._evaluation.policies import decider
 from apic_baselines._evaluation.regret import (
     Regret,
     ceiling,
@@ -44,7 +43,7 @@ class Evaluation:
         stderr: its standard error (infinite after one episode).
         work: the mean work.
         distance: the mean distance left to the target, as the root mean square over particles.
-        decision_time: seconds for `predict` on one observation, the median along an episode.
+        decision_time: seconds for a decision on one observation, the median along an episode.
         clipped: the share of decisions in which a coordinate reached `max_control`.
     """
 
@@ -119,8 +118,9 @@ def evaluate(
     If episodes draw their landscapes, they take turns on 32 that no training meets.
 
     Args:
-        policy: a function from an observation to an action, or anything whose `predict` takes a
-            batch of observations, as in Stable-Baselines3.
+        policy: a function from an observation to an action, or anything with `predict`, as in
+            Stable-Baselines3. It may keep memory: it then plays one episode after another, and its
+            `reset()`, if it has one, is called before each.
         task: a task, a preset, a Gymnasium id or a task file.
         episodes: how many to play.
         seed: of the starts and the noise.
@@ -132,12 +132,12 @@ def evaluate(
     """
     task, seeds = load_task(task), evaluation_seeds(seed, episodes)
     acting, starts = prepared(policy, task, wrappers), scored_starts(task, seeds, seen)
-    parts, inputs, label = [], list[Any](), "evaluating" if progress is True else progress
+    parts, label = [], "evaluating" if progress is True else progress
     for played in play(acting, task, seeds, label, wrappers, starts):
         ends = played.observations[:, -1, :-1].copy()
         clipped = np.sum(np.abs(played.actions).max(2) >= 1, 1) / played.lengths
         parts.append((played.costs, played.work, played.variates, ends, clipped))
-        inputs = inputs or played.inputs
+        observed = played.observations[0, : played.lengths[0]]
     costs, work, variates, ends, clipped = map(np.concatenate, zip(*parts, strict=True))
 
     if isinstance(policy, Controller) and policy._is_expert:
@@ -148,7 +148,7 @@ def evaluate(
         stderr=mean(costs).stderr,
         work=float(work.mean()),
         distance=float(goal_distances(task, ends).mean()),
-        decision_time=_decision_time(acting, inputs),
+        decision_time=decision_time(acting, observed),
         clipped=float(clipped.mean()),
         _task=task,
         _variates=variates,
@@ -191,12 +191,3 @@ def goal_distances(task: Task, x: np.ndarray) -> np.ndarray:
     # A curvature this much below the largest is rounding.
     minded = quadratic.curvature >= 1e-4 * quadratic.curvature.max()
     return np.sqrt(np.sum(offset[:, minded] ** 2, 1) / task.shape[0])
-
-
-def _decision_time(policy: Any, observations: list[Any]) -> float:
-    seconds = []
-    for i in np.linspace(0, len(observations) - 1, 7).astype(int):
-        decide, begin = decider(policy, 1), time.perf_counter()
-        decide(observations[i])
-        seconds.append(time.perf_counter() - begin)
-    return float(np.median(seconds))

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from apic_baselines._evaluation.policies import decider, fitted
+from apic_baselines._evaluation.actors import Actor
+from apic_baselines._evaluation.policies import fitted
 from apic_gym import load_task
 from apic_gym._interface import Roster
 from apic_gym._interface.support import TaskSource
@@ -17,7 +18,8 @@ def team(policies: Any, task: TaskSource, neighbours: int | None = None) -> Any:
 
     Args:
         policies: one that all agents share, or a mapping from each agent's name to its own. Each
-            is a function of that agent's observation, or has `predict`.
+            is a function of that agent's observation, or has `predict`. A policy that keeps memory
+            on itself must not be shared: give each agent its own.
     """
     task = load_task(task)
     roster = Roster(task, neighbours)
@@ -36,11 +38,20 @@ def team(policies: Any, task: TaskSource, neighbours: int | None = None) -> Any:
 class _Team:
     """Its state holds each member's own, so that they may be recurrent."""
 
-    def __init__(self, roster: Roster, members: dict[str, Any]) -> None:
-        self._roster, self._members = roster, members
+    def __init__(self, roster: Roster, members: dict[str, Actor]) -> None:
+        self._roster, self._member_actors = roster, list(members.values())
 
-    def predict(self, obs: np.ndarray, state: Any = None, **_: Any) -> tuple[np.ndarray, Any]:
-        batch = np.atleast_2d(obs)
-        state = state or {name: decider(each, len(batch)) for name, each in self._members.items()}
-        actions = [state[name](view) for name, view in self._roster.views(batch).items()]
-        return np.concatenate(actions, 1).reshape(*np.shape(obs)[:-1], -1), state
+    def predict(
+        self, obs: np.ndarray, state: Any = None, episode_start: Any = None, **_: Any
+    ) -> tuple[np.ndarray, Any]:
+        batch, members = np.atleast_2d(obs), self._member_actors
+        starts = batch[:, -1] == 0 if episode_start is None else np.atleast_1d(episode_start)
+        views, states = self._roster.views(batch).values(), state or [None] * len(members)
+        results = [
+            member.act(view[0], own, bool(starts[0]))
+            if len(batch) == 1
+            else member.act_on_batch(view, own, starts)
+            for member, view, own in zip(members, views, states, strict=True)
+        ]
+        actions, state = zip(*results, strict=True)
+        return np.concatenate(actions, -1).reshape(*np.shape(obs)[:-1], -1), state

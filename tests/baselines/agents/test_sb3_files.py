@@ -1,6 +1,9 @@
 """A Stable-Baselines3 model is scored behind its own statistics, or else with a warning."""
 
+import functools
 import shutil
+import sys
+import types
 from pathlib import Path
 
 import gymnasium as gym
@@ -11,6 +14,7 @@ from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.vec_env import VecNormalize
 
 from apic_baselines import evaluate, load_agent
+from apic_baselines._agents.stock import train_stock
 from apic_baselines._apps.benchmark.plan import plan
 from apic_baselines._apps.benchmark.work import attempt
 from apic_gym.sb3 import ActiveParticlesVecEnv
@@ -131,3 +135,54 @@ def test_a_model_remembers_its_max_control_and_its_observations(task, tmp_path):
     model = trained("PPO", gym.wrappers.NormalizeObservation(gym.make("DoubleWell-v0")))
     with pytest.warns(RuntimeWarning, match="pass the wrappers"):
         cost(model, "double-well")
+
+
+def test_a_models_predict_scores_as_the_model(task):
+    model, _ = normalised("PPO", task)
+    deterministic = functools.partial(model.predict, deterministic=True)
+    assert cost(model.predict, task) == cost(deterministic, task) == cost(model, task)
+    assert cost(model.policy.predict, task) == by_hand(model, task)
+
+
+def test_a_model_of_images_is_scored_behind_its_wrapper(task):
+    def as_image(env):
+        space = gym.spaces.Box(0, 255, (6, 5, 3), np.uint8)
+        return gym.wrappers.TransformObservation(
+            env, lambda obs: np.resize(np.abs(99 * obs), space.shape).astype(np.uint8), space
+        )
+
+    model = trained("SAC", as_image(gym.make("ActiveParticles-v0", task=task)))
+    assert model.observation_space.shape == (3, 6, 5)
+    expected = cost(lambda obs: model.predict(obs, deterministic=True), task, wrappers=[as_image])
+    assert cost(model, task, wrappers=[as_image]) == pytest.approx(expected, 1e-4)
+
+
+def test_a_model_of_another_library_loads_with_it_or_gets_advice(task, tmp_path, monkeypatch):
+    class Policy(sb3.ppo.MlpPolicy):
+        __module__ = "sb3_contrib.other.policies"
+
+    class Other(sb3.PPO):
+        policy_aliases = {"MlpPolicy": Policy}  # noqa: RUF012
+
+    Other("MlpPolicy", ActiveParticlesVecEnv(2, task)).save(tmp_path / "other")
+    monkeypatch.setitem(sys.modules, "sb3_contrib", None)
+    with pytest.raises(ValueError, match=r"needs sb3-contrib.*module:factory"):
+        load_agent(tmp_path / "other")
+    contrib = types.SimpleNamespace(__all__=["Other"], Other=Other)
+    monkeypatch.setitem(sys.modules, "sb3_contrib", contrib)
+    assert type(load_agent(tmp_path / "other").model) is Other
+    Other._setup_model = None
+    with pytest.raises(ValueError, match=r"does not load as Other.*module:factory"):
+        load_agent(tmp_path / "other")
+
+
+@pytest.mark.parametrize("name", ["PPO", "SAC", "TD3"])
+def test_a_stock_learner_keeps_the_librarys_settings_for_adam(name, task, monkeypatch):
+    def settings(model):
+        optimizer = getattr(model.policy, "actor", model.policy).optimizer
+        return [optimizer.defaults[key] for key in ("eps", "betas", "weight_decay")]
+
+    algorithm = getattr(sb3, name)
+    monkeypatch.setattr(algorithm, "learn", lambda *_, **__: None)
+    stock = train_stock(f"stock-{name.lower()}", task, 0, 1).model
+    assert settings(stock) == settings(algorithm("MlpPolicy", ActiveParticlesVecEnv(2, task)))

@@ -41,8 +41,9 @@ def test_without_a_suite_the_defaults_are_those_of_the_first_release():
     ("factory", "warning"),
     [("within", ""), ("beyond", "trained for 200 steps, over"), ("untold", "not told the budget")],
 )
+@pytest.mark.parametrize("is_suite", [True, False])
 def test_a_factory_is_told_the_budget_and_a_breach_is_noted(
-    factory, warning, tmp_path, monkeypatch
+    factory, warning, is_suite, tmp_path, monkeypatch
 ):
     (tmp_path / "budgeted.py").write_text(
         "def within(task, seed, steps=7):\n"
@@ -55,7 +56,7 @@ def test_a_factory_is_told_the_budget_and_a_breach_is_noted(
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setitem(sys.modules, "budgeted", None)
     del sys.modules["budgeted"]
-    outcome = attempt(plan([f"budgeted:{factory}"], [FREE], 1, 100, 2, is_suite=True)[-1])
+    outcome = attempt(plan([f"budgeted:{factory}"], [FREE], 1, 100, 2, is_suite)[-1])
     assert outcome["curve"][0][0] == {"within": 100, "beyond": 200, "untold": 7}[factory]
     assert [warning in text for text in outcome["warnings"]] == [True] * bool(warning)
 

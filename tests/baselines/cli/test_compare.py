@@ -1,5 +1,7 @@
 import json
 import math
+import sys
+import types
 from pathlib import Path
 
 import imageio_ffmpeg
@@ -59,3 +61,14 @@ def test_a_bad_agent_fails_before_any_work(tmp_path, capsys):
     assert main(["compare", "--agent", str(tmp_path / "notes"), "--out", str(tmp_path / "a")]) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert "no saved agent" in line and not (tmp_path / "a").exists()
+
+
+def test_steps_reach_a_factory_that_takes_them(tmp_path, monkeypatch, capsys):
+    def make(task, seed, steps):
+        raise ValueError(f"asked for {steps} steps")
+
+    monkeypatch.setitem(sys.modules, "budgeted", types.SimpleNamespace(make=make))
+    command = ["compare", "--task", FREE, "--agent", "budgeted:make", "--out", str(tmp_path)]
+    for more, message in (["--steps", "77"], "asked for 77 steps"), ([], "pass --steps"):
+        assert main([*command, *more]) == 1
+        assert message in capsys.readouterr().err

@@ -79,13 +79,7 @@ def test_a_clipped_expert_is_reported():
         assert evaluate(make_policy("pontryagin", task), task, 4).clipped > 0.9
 
 
-def test_a_policy_that_cannot_take_a_batch_is_told_so():
-    class Single:
-        def predict(self, obs):
-            return np.zeros(4), None
-
-    with pytest.raises(ValueError, match="must take a batch"):
-        evaluate(Single(), TASK, 3)
+def test_what_is_no_policy_is_told_so():
     with pytest.raises(TypeError, match="predict"):
         evaluate("lq", TASK)
 
@@ -163,3 +157,20 @@ def test_wrappers_that_would_spoil_the_score_are_named():
 def test_a_controller_for_another_max_control_is_named():
     with pytest.warns(RuntimeWarning, match="made for max_control = 10, and the task has 3"):
         evaluate(make_policy("lq", TASK), TASK.replace(max_control=3.0), 2)
+
+
+def test_wrappers_may_render(tmp_path):
+    task, frames = TASK.replace(horizon=0.04), []
+
+    def policy(obs):
+        frames.append(obs["pixels"])
+        return (1 - obs["state"][:-1]) / 9
+
+    pixels = [lambda env: gym.wrappers.AddRenderObservation(env, render_only=False)]
+    plain = evaluate(lambda obs: (1 - obs[:-1]) / 9, task, 2).costs
+    np.testing.assert_allclose(evaluate(policy, task, 2, wrappers=pixels).costs, plain, rtol=1e-5)
+    assert len({frame.tobytes() for frame in frames}) == 4
+
+    filming = [lambda env: gym.wrappers.RecordVideo(env, tmp_path / "films", lambda i: i > 0)]
+    evaluate(make_policy("zero", task), task, 3, wrappers=filming)
+    assert len(list(tmp_path.glob("films/*.mp4"))) == 2

@@ -1,6 +1,7 @@
 """What other libraries ask of an env: a task that can be set, a length, a spec and bounds."""
 
 import copy
+import json
 import pickle
 from pathlib import Path
 
@@ -124,9 +125,10 @@ def test_a_users_time_limit_stays_in_the_spec():
 
 
 @pytest.mark.parametrize(
-    ("limit", "ends"), [(2, [0, 2, 0, 0, 2]), *((n, [0, 0, 1, 0, 0]) for n in (3, 9, -1, None))]
+    ("limit", "ends"),
+    [(2, [0, 2, 0, 0, 2]), (3, [0, 0, 3, 0, 0]), *((n, [0, 0, 1, 0, 0]) for n in (9, -1, None))],
 )
-def test_a_batch_is_cut_short_only_before_its_horizon(limit, ends):
+def test_a_batch_is_truncated_only_at_its_limit(limit, ends):
     made = gym.make_vec(ID, 2, task=SHORT, max_episode_steps=limit)
     for envs in made, gym.make_vec(made.spec):
         envs.reset(seed=0)
@@ -173,8 +175,44 @@ def test_rescaling_by_the_bounds_is_refused_and_normalising_works():
     assert np.std([step[0][0] for step in played[1:]]) > 0.1
 
 
+@pytest.mark.parametrize(
+    "inner",
+    [
+        gym.wrappers.FlattenObservation,
+        gym.wrappers.TimeAwareObservation,
+        lambda env: gym.wrappers.FrameStackObservation(env, 2),
+        lambda env: gym.wrappers.DtypeObservation(env, np.float64),
+        lambda env: gym.wrappers.ReshapeObservation(env, (2, 1)),
+        lambda env: pickle.loads(pickle.dumps(env)),
+        copy.deepcopy,
+    ],
+)
+def test_rescaling_is_refused_over_other_wrappers_too(inner):
+    env = inner(gym.make(ID))
+    with pytest.raises(ValueError, match="use NormalizeObservation"):
+        gym.wrappers.RescaleObservation(env, -1.0, 1.0)
+    assert type(env.reset(seed=0)[0]) is type(env.observation_space.sample()) is np.ndarray
+
+
+def test_scaling_by_hand_draws_a_warning_and_narrowed_bounds_can_be_rescaled():
+    env = gym.make(ID)
+    low, high = env.observation_space.low, env.observation_space.high
+    with pytest.warns(RuntimeWarning, match="no natural bounds"):
+        high - low
+    narrow = gym.spaces.Box(np.maximum(low, -2), np.minimum(high, 2))
+    env = gym.wrappers.TransformObservation(env, lambda obs: np.clip(obs, -2, 2), narrow)
+    assert gym.wrappers.RescaleObservation(env, -1.0, 1.0).reset()[0].tolist() == [-0.5, -1]
+
+
+def test_torchrl_finds_one_dtype_in_every_info():
+    env = gym.make(ID)
+    for info in env.reset(seed=0)[1], env.step(PUSH)[4]:
+        assert {value.dtype for value in info.values()} == {np.dtype(float)}
+        assert json.loads(json.dumps(info)) == info
+
+
 def test_a_pickled_space_needs_nothing_of_ours():
-    space = gym.make(ID).observation_space
+    space = gym.wrappers.FrameStackObservation(gym.make(ID), 2).observation_space
     assert b"apic" not in pickle.dumps(space)
     assert pickle.loads(pickle.dumps(space)) == space
 
@@ -185,3 +223,17 @@ def test_a_gymnasium_id_names_a_task(monkeypatch):
     assert apic_gym.load_task("Calm-v0").diffusion == 0.125
     with pytest.raises(ValueError, match="no environment of apic-gym"):
         apic_gym.load_task("Pendulum-v1")
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+def test_a_stop_at_the_limit_sets_both_flags_as_time_limit_does(mode):
+    task = SHORT.replace(stop=apic_gym.HalfSpace([1], -0.85), diffusion=0.0, max_control=10.0)
+    options = {"task": task, "max_episode_steps": 2}
+    ours = gym.make_vec(ID, 2, autoreset_mode=mode, **options)
+    theirs = SyncVectorEnv([lambda: gym.make(ID, **options)] * 2, autoreset_mode=mode)
+    flags = []
+    for envs in ours, theirs:
+        envs.reset(seed=0)
+        flags.append(np.array([envs.step(np.array([[1.0], [0.0]]))[2:4] for _ in range(4)]))
+    np.testing.assert_array_equal(*flags)
+    assert flags[0][1].tolist() == [[True, False], [True, True]]

@@ -1,8 +1,11 @@
 """The PettingZoo env."""
 
+import pickle
+
 import gymnasium as gym
 import numpy as np
 import pytest
+import supersuit
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 
 from apic_baselines import rollout, team
@@ -73,3 +76,46 @@ def test_a_team_is_scored_on_what_it_does_in_the_env():
         seen, *_, infos = env.step({agent: policy(seen[agent]) for agent in env.agents})
     scored = rollout(team(policy, task, 1), task, episodes=2).costs[0]
     assert scored == pytest.approx(infos["particle_0"]["cost"], rel=1e-4)
+
+
+def test_supersuit_delivers_the_totals_of_each_episode():
+    envs = supersuit.pettingzoo_env_to_vec_env_v1(parallel_env(RING, driven=None))
+    assert envs.reset(seed=0)[1][0]["cost"] == 0
+    for _ in range(2):
+        steps = [envs.step(np.ones((3, 2))) for _ in range(RING.n_steps)]
+        assert steps[-1][4][0]["cost"] == pytest.approx(-sum(step[1][0] for step in steps))
+    envs.step(np.ones((3, 2)))
+    assert envs.reset()[1][0]["cost"] == 0
+
+
+@pytest.mark.parametrize("neighbours", [None, 1])
+@pytest.mark.parametrize(
+    "inner",
+    [
+        lambda env: env,
+        lambda env: pickle.loads(pickle.dumps(env)),
+        supersuit.frame_stack_v1,
+        supersuit.agent_indicator_v0,
+        supersuit.pad_observations_v0,
+    ],
+)
+def test_supersuit_may_not_normalise_by_the_bounds(inner, neighbours):
+    env = inner(parallel_env(RING, neighbours))
+    with pytest.raises(ValueError, match="no natural bounds"):
+        supersuit.normalize_obs_v0(env)
+
+
+def test_the_task_is_set_as_on_the_gymnasium_env():
+    env = parallel_env(RING, 1, diffusion=0.0)
+    with pytest.raises(AttributeError, match=r"task.replace\(diffusion="):
+        env.diffusion = 1.0
+    with pytest.raises(ValueError, match="make another env"):
+        env.task = "default"
+    env.reset(seed=0)
+    env.task = env.task.replace(space=None, horizon=0.2)
+    idle = {"particle_0": np.zeros(2), "particle_2": np.zeros(1)}
+    np.testing.assert_allclose(env.step(idle)[0]["particle_0"], [0.5, 0, -1, 1, 0.2])
+    env.reset(seed=0)
+    np.testing.assert_allclose(env.step(idle)[0]["particle_0"], [0.5, 0, 3.5, 0, 0.5])
+    env.render_mode = "rgb_array"
+    assert (env.horizon, env.render().ndim) == (0.2, 3)

@@ -33,7 +33,7 @@ class Job:
         task, agent: their names in the results.
         source: a built-in name, module:factory, or the name of one of `files`.
         files: the contents of a user's agent, by file name.
-        steps: the training budget, for a built-in algorithm or, in a suite, a factory.
+        steps: the training budget, for a built-in algorithm or a factory.
         code: the digest of the code that planned it, which must also be the code that runs it.
     """
 
@@ -80,7 +80,7 @@ def plan(
     loaded = {name: load_task(source) for source, name in short_names(tasks).items()}
     optima = [Job(name, to_data(task)) for name, task in loaded.items()]
     entries = {
-        name: _pack(source, list(loaded.values()))
+        name: _pack(source, list(loaded.values()), steps)
         for source, name in short_names(agents, reserved=BUILT_IN).items()
     }
     return optima + [
@@ -105,10 +105,10 @@ def _budget(source: str, task: Task, steps: int | None, is_suite: bool) -> int |
     if source in ALGORITHMS:
         is_expert_led = is_suite and source == "bc"  # A suite's budget would take its expert days.
         return steps if steps and not is_expert_led else default_steps(source, task)
-    return steps if is_suite and loading.is_factory(source) else None
+    return steps if loading.is_factory(source) else None
 
 
-def _pack(source: str, tasks: list[Task]) -> tuple[str, dict[str, bytes]]:
+def _pack(source: str, tasks: list[Task], steps: int | None) -> tuple[str, dict[str, bytes]]:
     if source in ALGORITHMS:
         learner(source)
     if source in STOCK:
@@ -116,7 +116,7 @@ def _pack(source: str, tasks: list[Task]) -> tuple[str, dict[str, bytes]]:
     if source in BUILT_IN:
         return source, {}
     if loading.is_factory(source):
-        loading.find_factory(source)
+        loading.bound_factory(source, steps)
         module = source.partition(":")[0]
         origin = getattr(sys.modules[module], "__file__", None)
         return source, {f"{module}.py": Path(origin).read_bytes()} if origin else {}

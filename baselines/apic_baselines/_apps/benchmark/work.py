@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import inspect
 import random
 import sys
 import tempfile
@@ -14,7 +13,7 @@ import numpy as np
 
 from apic_baselines._agents.agent import Curve
 from apic_baselines._agents.formats import library_versions
-from apic_baselines._agents.loading import find_factory, is_factory, open_agent, users_agent
+from apic_baselines._agents.loading import bound_factory, is_factory, open_agent, users_agent
 from apic_baselines._agents.settings import ALGORITHMS, STOCK
 from apic_baselines._agents.training import train
 from apic_baselines._apps.benchmark.plan import Job
@@ -103,7 +102,7 @@ def _unpack(job: Job, task: Task, scratch: Path) -> Any:
         (scratch / name).write_bytes(contents)
     if is_factory(job.source):
         sys.path.append(str(scratch))  # Last: a module that this machine has may need its folder.
-        find_factory(job.source)
+        bound_factory(job.source, job.steps)
         _check_same_module(job)
     random.seed(job.seed)
     np.random.seed(job.seed)
@@ -115,12 +114,11 @@ def _unpack(job: Job, task: Task, scratch: Path) -> Any:
 
 
 def _from_factory(job: Job, task: Task) -> Any:
-    """A suite passes its budget on, and says so where it may not have been kept."""
+    """Pass the budget on, and warn where it may not have been kept."""
+    agent = users_agent(job.source, task, job.seed, steps=job.steps)
     if job.steps is None:
-        return users_agent(job.source, task, job.seed)
-    is_told = "steps" in inspect.signature(find_factory(job.source)).parameters
-    options: dict[str, Any] = {"steps": job.steps} if is_told else {}
-    agent = users_agent(job.source, task, job.seed, **options)
+        return agent
+    is_told = "steps" in bound_factory(job.source, job.steps).keywords
     if not is_told and not isinstance(agent, Controller):
         text = (
             f"its factory has no argument `steps`, so it was not told the budget of {job.steps:,}"

@@ -37,7 +37,7 @@ def compare(
     task, name = load_task(source), Path(source).stem
     learner("ppo")
     require("imageio_ffmpeg", "video")
-    learned = users_agents(agents, task, seed, taken=(*POLICIES, "ppo"))
+    learned = users_agents(agents, task, seed, taken=(*POLICIES, "ppo"), steps=steps)
 
     with new_run_folder(out, name) as folder:
         ppo = train("ppo", task, seed, steps, progress)

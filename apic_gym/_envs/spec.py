@@ -1,7 +1,7 @@
-"""A spec and a space that keep Gymnasium from drawing two wrong conclusions.
+"""A spec that tells its episodes' length, without making Gymnasium add a `TimeLimit`.
 
-Each has one attribute that most readers need and that one reader would misuse. Gymnasium offers no
-hook for either, so the attribute looks at who reads it.
+Most readers of `max_episode_steps` need that length, and `gym.make` would misuse it. Gymnasium
+offers no hook for this, so the attribute looks at who reads it.
 """
 
 import dataclasses
@@ -10,7 +10,6 @@ import json
 import sys
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
@@ -93,29 +92,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, enum.Enum):
         return value.value
     return value.item() if isinstance(value, np.generic) else value
-
-
-class WideBox(gym.spaces.Box):
-    """A box whose bounds only mark where the simulation has diverged.
-
-    To rescale or to bin between them would make all positions alike, so that is refused. Infinite
-    bounds would do the same, but Stable-Baselines3 would then reject every model stored so far.
-    """
-
-    @property
-    def high(self) -> np.ndarray:
-        """The upper bounds."""
-        if _is_read_by("rescale_box", "DiscretizeObservation.__init__"):
-            raise ValueError(
-                "positions have no natural bounds, so to scale them by the space's ±10⁸ would make "
-                "them all alike: use NormalizeObservation, or TransformObservation with your bounds"
-            )
-        return vars(self)["high"]
-
-    @high.setter
-    def high(self, bounds: np.ndarray) -> None:
-        vars(self)["high"] = bounds
-
-    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        """Pickle as a plain box, so that a saved model does not depend on this class."""
-        return gym.spaces.Box, (self.low, self.high), vars(self)
