@@ -118,7 +118,10 @@ def bound_factory(source: str, steps: int | None = None) -> functools.partial[An
         raise ValueError(f"{source} must be a function from (task, seed) to an agent") from None
     if budget and steps is None:
         if signature.parameters["steps"].default is inspect.Parameter.empty:
-            raise ValueError(f"{source} requires `steps`: pass --steps, or give it a default")
+            raise ValueError(
+                f"{source} requires `steps`: give that argument a default, or pass --steps to "
+                "`apic compare` or `apic benchmark`"
+            )
         budget = {}
     return functools.partial(found, **budget)
 

@@ -62,10 +62,25 @@ class Actor:
 
     def allows_batches(self) -> bool:
         """Whether the next episodes may run side by side. Ask only between episodes."""
-        if self._watched is not None:
-            self._is_stateless, self._watched = not self._watched.has_changed(), None
-        allowed = self._is_stateless or self.takes is Takes.WHOLE_BATCH
-        return allowed and all(member.allows_batches() for member in self._members)
+        if self._watched is not None and self._watched.has_changed():
+            self._watched = None
+        is_stateless = self._is_stateless or self._watched is not None
+        return is_stateless and all(member.allows_batches() for member in self._members)
+
+    def needs_whole_batch(self) -> bool:
+        """Whether the policy, or a member of its team, has proved unable to play one episode."""
+        return any(actor.takes is Takes.WHOLE_BATCH for actor in (self, *self._members))
+
+    def undo_memory(self) -> bool:
+        """If a policy that seemed stateless has changed, put it back, and return true.
+
+        A policy may write to its memory only on a rare event, which its first episode lacked.
+        """
+        has_changed = any([member.undo_memory() for member in self._members])
+        if self._watched is not None and self._watched.has_changed():
+            self._watched.restore()
+            self._watched, has_changed = None, True
+        return has_changed
 
     def act(self, obs: Any, state: Any, is_start: bool) -> tuple[np.ndarray, Any]:
         """The action for one observation, and the state for the next call."""
@@ -105,8 +120,11 @@ class Actor:
         else:
             try:
                 result = self._call(obs, state, (is_start,))
-                self._check_shape(result[0].shape)
                 self.takes = Takes.ONE
+                if not before.is_complete and result[0].shape == (1, *(self._shape or ())):
+                    # The policy has made a batch of its argument, and its call cannot be undone.
+                    self.takes, result = Takes.BATCH, (result[0][0], result[1])
+                self._check_shape(result[0].shape)
             except Exception as error:  # A policy for batches can fail on one in any way.
                 before.restore()
                 try:
@@ -116,8 +134,10 @@ class Actor:
                 except Exception as other:
                     error.add_note(f"Given a batch of one observation, it raised {other!r}.")
                     raise error from None
-        # A snapshot can miss memory, so it is trusted only for a formula or a policy for batches.
-        may_be_stateless = self.takes is Takes.BATCH or is_formula(self._function)
+        # A snapshot misses memory in a library's globals, so it is relied on only for a formula,
+        # and for a policy that is written for batches.
+        is_batched = self.takes is Takes.BATCH and before.is_complete
+        may_be_stateless = is_batched or is_formula(self._function)
         if may_be_stateless and not self._reset and not before.has_changed():
             self._watched = before
         self._has_acted = True

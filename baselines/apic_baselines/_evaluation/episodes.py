@@ -12,6 +12,7 @@ from apic_baselines._evaluation.actors import Actor, NeedsWholeBatch, Takes
 from apic_baselines._evaluation.policies import fitted
 from apic_baselines._evaluation.recording import Episode, Recording
 from apic_baselines._evaluation.seeds import evaluation_seeds, owner
+from apic_baselines._evaluation.snapshots import Snapshot
 from apic_baselines._evaluation.wrapped import SingleEnv, Wrapper, play_wrapped, wrapped_env
 from apic_baselines._optimum.landscapes import scored_landscapes
 from apic_gym import Task, load_task
@@ -93,6 +94,19 @@ def prepared(policy: Any, task: Task, wrappers: Sequence[Wrapper]) -> Actor:
         return fitted(policy, task, env)
 
 
+def try_out(policy: Any, task: Task, wrappers: Sequence[Wrapper]) -> None:
+    """Play one episode, so that a policy which cannot act fails before any long work.
+
+    Its memory is put back afterwards. If that cannot be done, the policy is not called.
+    """
+    actor, before = prepared(policy, task, wrappers), Snapshot(policy, *wrappers)
+    if before.is_complete or actor.allows_batches():
+        single = SingleEnv(task, wrappers)
+        with contextlib.closing(single), contextlib.suppress(NeedsWholeBatch):
+            single.play(actor, 0, None)
+        before.restore()
+
+
 def play(
     policy: Any,
     task: Task,
@@ -119,18 +133,22 @@ def play(
     ):
         for begin in range(0, len(seeds), width):
             some, played = seeds[begin : begin + width], list[Episode]()
-            with contextlib.suppress(NeedsWholeBatch):
-                while len(played) < len(some) and single.is_needed(actor):
-                    i = begin + len(played)
-                    start = None if starts is None else starts[i]
-                    played.append(single.play(actor, seeds[i], start))
-                    bar.update(task.n_steps)
-            if rest := some[len(played) :]:
+            while rest := some[len(played) :]:
                 x = None if starts is None else starts[begin + len(played) : begin + width]
-                if wrappers or actor.takes is Takes.WHOLE_BATCH:
-                    played += play_wrapped(actor, task, rest, x, wrappers, bar.update)
+                if single.is_needed(actor):
+                    with contextlib.suppress(NeedsWholeBatch):
+                        played.append(single.play(actor, rest[0], None if x is None else x[0]))
+                        bar.update(task.n_steps)
+                    continue
+                counted = bar.n
+                if wrappers or actor.needs_whole_batch():
+                    batch = play_wrapped(actor, task, rest, x, wrappers, bar.update)
                 else:
-                    played += _play_batch(actor, task, rest, x, bar)
+                    batch = _play_batch(actor, task, rest, x, bar)
+                if actor.undo_memory():
+                    bar.update(counted - bar.n)  # These episodes are played again, one by one.
+                else:
+                    played += batch
             yield Recording.of(task, some, played)
 
 

@@ -88,16 +88,19 @@ class SingleEnv:
 
     def is_needed(self, actor: Actor) -> bool:
         """Whether the next episode must be played here, and not side by side with others."""
+        if actor.needs_whole_batch():
+            return False
         if not actor.allows_batches():
             return True
-        if self._shared is None or actor.takes is Takes.WHOLE_BATCH:
+        if self._shared is None:
             return False
         # The first episode shows whether the wrappers render, or keep memory that their copies
         # would share. A batch of frames takes much memory, and copies would film to the same files.
         films = any(isinstance(layer, gym.wrappers.RecordVideo) for layer in _layers(self._env))
         renders = films or _recorder(self._env).has_rendered
         gains_nothing = actor.takes is Takes.ONE
-        return gains_nothing or not self._has_played or renders or self._shared.has_changed()
+        may_share = not self._shared.is_complete or self._shared.has_changed()
+        return gains_nothing or not self._has_played or renders or may_share
 
     def play(self, actor: Actor, seed: int, start: np.ndarray | None) -> Episode:
         """Play one episode. The actor keeps the times of its decisions in the first."""

@@ -9,6 +9,7 @@ import gymnasium as gym
 import jax
 import numpy as np
 import pytest
+import torch
 
 import apic_gym
 from apic_baselines import Controller, evaluate, make_policy, rollout, team
@@ -142,6 +143,77 @@ def test_a_failed_call_leaves_no_trace_in_a_policy_for_batches(make):
     assert costs(for_batches(make())) == expected
 
 
+def in_a_tensor():
+    level = torch.zeros(2)
+    return lambda obs: level.mul_(0.8).add_(0.2 * torch.as_tensor(pull(obs))).numpy().copy()
+
+
+def in_a_slot():
+    class Filter:
+        __slots__ = ("level",)
+
+        def update(self, obs):
+            self.level = 0.8 * getattr(self, "level", 0) + 0.2 * pull(obs)
+            return self.level
+
+    return Filter().update
+
+
+def in_a_cache():
+    history = functools.cache(list)
+    return lambda obs: history().append(pull(obs)) or np.mean(history(), 0)
+
+
+def in_a_random_generator():
+    rng = np.random.default_rng(3)
+    return lambda obs: rng.random() * pull(obs)
+
+
+def in_another_module():
+    module = types.ModuleType("user_filters")
+    module.__file__, module.level = "user_filters.py", 0.0
+    sys.modules[module.__name__] = module
+
+    def policy(obs):
+        module.level = 0.8 * module.level + 0.2 * pull(obs)
+        return module.level
+
+    return policy
+
+
+def after_a_rare_event():
+    """It writes to its memory only at the start of the last episode."""
+    last = gym.make("ActiveParticles-v0", task=TASK).reset(seed=EPISODES - 1)[0]
+    gain = np.ones(1)
+
+    def policy(obs):
+        np.multiply(gain, 1 + (obs == last).all(), gain)
+        return gain * pull(obs)
+
+    return policy
+
+
+HIDDEN = [in_a_tensor, in_a_slot, in_a_cache, in_a_random_generator, in_another_module]
+
+
+@pytest.mark.parametrize("make", [*FUNCTIONS, *HIDDEN, after_a_rare_event])
+@pytest.mark.parametrize("as_batch", [lambda obs: obs[:, :], np.atleast_2d])
+def test_a_predict_for_batches_with_memory_scores_as_in_a_loop(make, as_batch):
+    class Mine:
+        def __init__(self):
+            self.decide = make()
+
+        def predict(self, obs):
+            return np.array([np.array(self.decide(row)) for row in as_batch(obs)])
+
+    expected = own_loop(make())
+    assert costs(Mine()) == expected
+
+
+def test_a_formula_that_writes_to_an_array_on_a_rare_event_scores_as_in_a_loop():
+    assert costs(after_a_rare_event()) == own_loop(after_a_rare_event())
+
+
 class Integrating:
     """It sizes its memory by its first batch, unless it is given a size."""
 
@@ -219,16 +291,36 @@ def test_members_of_a_team_keep_their_own_memory():
     assert expected == own_loop(lambda obs: joined.predict(obs)[0])
 
 
-def test_the_commands_do_not_try_out_a_policy_with_memory(monkeypatch):
-    module = types.SimpleNamespace(make=lambda task, seed: in_an_iterator())
+def entered(make, monkeypatch):
+    module = types.SimpleNamespace(make=lambda task, seed: make())
     monkeypatch.setitem(sys.modules, "remembering", module)
     (entrant,) = users_agents(["remembering:make"], TASK, 0, ()).values()
-    assert costs(entrant.build()) == own_loop(in_an_iterator())
+    return entrant.build()
+
+
+@pytest.mark.parametrize("make", FUNCTIONS + HIDDEN)
+def test_the_trial_that_the_commands_make_leaves_no_trace(make, monkeypatch):
+    assert costs(entered(make, monkeypatch)) == own_loop(make())
+
+
+def test_the_commands_refuse_a_policy_that_cannot_act_before_any_work(monkeypatch):
+    with pytest.raises(ValueError, match=r"must return an action of shape \(2,\)"):
+        entered(lambda: lambda obs: np.zeros(5), monkeypatch)
 
 
 class Homing(Controller):
     def controls(self, x, k):
         return 1 - x
+
+
+class Network(torch.nn.Sequential):
+    def __init__(self):
+        super().__init__(torch.nn.Linear(3, 512), torch.nn.Tanh(), torch.nn.Linear(512, 2))
+        self.device = torch.device("cpu")
+
+    @torch.no_grad()
+    def predict(self, obs):
+        return self(torch.as_tensor(obs[:, :], device=self.device)).numpy()
 
 
 @pytest.mark.parametrize(
@@ -240,6 +332,7 @@ class Homing(Controller):
         (lambda: lambda obs: np.clip(GAINS * pull(obs), -1, 1), 1),
         (lambda: jax.jit(pull), 1),
         (lambda: types.SimpleNamespace(predict=lambda obs: obs[:, :-1]), 1),
+        (Network, 1),
         (lambda: team(pull, TASK, 0), 3),  # The team and its two members.
     ],
 )

@@ -11,11 +11,10 @@ from tqdm import tqdm
 from apic_baselines._agents.loading import users_agent
 from apic_baselines._apps.names import short_names
 from apic_baselines._controllers.registry import make_policy, options_of
-from apic_baselines._evaluation.episodes import play, prepared
+from apic_baselines._evaluation.episodes import try_out
 from apic_baselines._evaluation.intervals import mean
 from apic_baselines._evaluation.regret import disproof, regret, withdrawn
 from apic_baselines._evaluation.scores import Evaluation, adjusted_cost, evaluate
-from apic_baselines._evaluation.seeds import evaluation_seeds
 from apic_baselines._evaluation.wrapped import Wrapper
 from apic_baselines._optimum.result import Optimum
 from apic_baselines._optimum.unsuited import Unsuited
@@ -50,13 +49,11 @@ def users_agents(
     wrappers: Sequence[Wrapper] = (),
     steps: int | None = None,
 ) -> dict[str, Entrant]:
-    """Load agents, under labels that are not `taken`. One that does not fit fails at once."""
+    """Load agents, under labels that are not `taken`. One that cannot act fails at once."""
     entrants = {}
     for source, label in short_names(sources).items():
         agent = users_agent(source, task, seed, wrapped=bool(wrappers), steps=steps)
-        actor = prepared(agent, task, wrappers)
-        if actor.allows_batches():  # Otherwise it may keep memory, which a trial would change.
-            list(play(actor, task, evaluation_seeds(0, 2), wrappers=wrappers))
+        try_out(agent, task, wrappers)
         label += " (agent)" if label in taken else ""
         entrants[label] = Entrant(functools.partial(lambda built: built, agent), wrappers)
     return entrants
