@@ -144,6 +144,12 @@ def test_a_models_predict_scores_as_the_model(task):
     assert cost(model.policy.predict, task) == by_hand(model, task)
 
 
+def test_a_models_predict_samples_if_it_is_told_to(task):
+    model = trained("PPO", ActiveParticlesVecEnv(2, task))
+    sampling = functools.partial(model.predict, deterministic=False)
+    assert cost(sampling, task) != cost(sampling, task)
+
+
 def test_a_model_of_images_is_scored_behind_its_wrapper(task):
     def as_image(env):
         space = gym.spaces.Box(0, 255, (6, 5, 3), np.uint8)

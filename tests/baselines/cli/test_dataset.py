@@ -1,5 +1,8 @@
+import re
 import shutil
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import minari
 import numpy as np
@@ -48,6 +51,24 @@ def test_offline_libraries_find_the_length_and_the_reference_scores():
     returns = -np.array([at_random, 10 / 9 + 0.02 * np.log(9)])
     low, high = minari.get_normalized_score(dataset, returns)
     assert (low, high) == (pytest.approx(0, abs=0.12), pytest.approx(1, abs=1e-4))
+
+
+def test_the_manuals_recipe_for_d3rlpy_pairs_each_action_with_its_observation(monkeypatch):
+    manual = (Path(__file__).parents[3] / "docs" / "agents.md").read_text("utf-8")
+    (recipe,) = re.findall(r"(?ms)^```py\n(import d3rlpy.*?)^```", manual)
+    command = ["dataset", "--task", str(FREE), "--policy", "lq", "--episodes", "3"]
+    assert main([*command, "--id", "apic-gym/default/apic-v0"]) == 0
+    # d3rlpy pins an older Gymnasium, so a stand-in receives the arrays.
+    d3rlpy = SimpleNamespace(
+        dataset=SimpleNamespace(MDPDataset=SimpleNamespace),
+        ActionSpace=SimpleNamespace(CONTINUOUS=None),
+    )
+    monkeypatch.setitem(sys.modules, "d3rlpy", d3rlpy)
+    exec(recipe, names := {})
+    rows = names["buffer"]
+    expected = make_policy("lq", FREE).predict(rows.observations)[0]
+    np.testing.assert_allclose(rows.actions, expected, atol=1e-5)
+    assert np.flatnonzero(rows.terminals).tolist() == [9, 19, 29]
 
 
 def test_a_preset_keeps_its_id_and_no_dataset_is_overwritten(capsys):
