@@ -51,12 +51,10 @@ class _WideBounds(np.ndarray):
     """An array of bounds. NumPy's results keep this class for as long as they are too wide."""
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if ufunc in (np.isinf, np.isfinite) and _is_too_wide(self):
-            caller = sys._getframe(1)
-            package = caller.f_globals.get("__name__", "").partition(".")[0]
-            if (package, caller.f_code.co_qualname) in _RESCALERS:
-                raise ValueError(_ADVICE)
-        if ufunc is np.subtract and method == "__call__" and _are_opposite_bounds(*inputs):
+        if ufunc in (np.isinf, np.isfinite) and _is_too_wide(self) and _caller() in _RESCALERS:
+            raise ValueError(_ADVICE)
+        is_width = ufunc is np.subtract and method == "__call__" and _are_opposite_bounds(*inputs)
+        if is_width and _caller() != ("gymnasium", "Box.sample"):
             # Other code that computes high − low probably scales by it, but it may not.
             warnings.warn(_ADVICE, RuntimeWarning, stacklevel=2)
         plain = {key: _plain(value) for key, value in options.items()}
@@ -71,6 +69,12 @@ class _WideBounds(np.ndarray):
 
     def __repr__(self) -> str:
         return repr(np.asarray(self))
+
+
+def _caller() -> tuple[str, str]:
+    """The package and the name of the function that applies a NumPy operation to the bounds."""
+    frame = sys._getframe(2)
+    return frame.f_globals.get("__name__", "").partition(".")[0], frame.f_code.co_qualname
 
 
 def _is_too_wide(array: np.ndarray) -> bool:

@@ -83,6 +83,8 @@ def saw_normalised(model: Any, n_steps: int = 1) -> bool | None:
         return None
     if all(map(np.array_equal, jax.tree.leaves(last), jax.tree.leaves(original))):
         return False
+    if isinstance(last, np.ndarray) and last.dtype == np.uint8:
+        return False  # Normalising would have turned an image into floats.
     if not isinstance(last, np.ndarray) or last.ndim != 2:
         return None
     if (model.observation_space.low[-1], model.observation_space.high[-1]) != (0, 1):

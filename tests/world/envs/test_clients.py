@@ -204,6 +204,12 @@ def test_scaling_by_hand_draws_a_warning_and_narrowed_bounds_can_be_rescaled():
     assert gym.wrappers.RescaleObservation(env, -1.0, 1.0).reset()[0].tolist() == [-0.5, -1]
 
 
+@pytest.mark.filterwarnings("error")
+def test_sampling_an_observation_draws_no_warning():
+    for space in gym.make(ID).observation_space, gym.make_vec(ID, 2).observation_space:
+        assert space.sample() in space
+
+
 def test_torchrl_finds_one_dtype_in_every_info():
     env = gym.make(ID)
     for info in env.reset(seed=0)[1], env.step(PUSH)[4]:

@@ -80,7 +80,7 @@ def test_results_are_fresh_arrays_and_python_scalars():
         assert info == expected[4]
         assert (type(obs), obs.dtype) == (np.ndarray, np.float32)
         assert [type(v) for v in (reward, terminated, truncated)] == [float, bool, bool]
-        assert {key: type(value) for key, value in info.items()} == dict.fromkeys(keys, float)
+        assert list(info) == keys and all(isinstance(value, float) for value in info.values())
 
 
 @pytest.mark.parametrize(
