@@ -76,11 +76,12 @@ class Actor:
 
         A policy may write to its memory only on a rare event, which its first episode lacked.
         """
-        has_changed = any([member.undo_memory() for member in self._members])
+        undone = [member.undo_memory() for member in self._members]
         if self._watched is not None and self._watched.has_changed():
             self._watched.restore()
-            self._watched, has_changed = None, True
-        return has_changed
+            self._watched = None
+            return True
+        return any(undone)
 
     def act(self, obs: Any, state: Any, is_start: bool) -> tuple[np.ndarray, Any]:
         """The action for one observation, and the state for the next call."""

@@ -90,7 +90,7 @@ def as_rollout(recordings: Iterable[Recording]) -> Rollout:
 
 def prepared(policy: Any, task: Task, wrappers: Sequence[Wrapper]) -> Actor:
     """Whatever a user calls a policy, as an `Actor` that suits the wrapped env."""
-    with wrapped_env(task, wrappers) as env:
+    with contextlib.closing(wrapped_env(task, wrappers)) as env:
         return fitted(policy, task, env)
 
 
