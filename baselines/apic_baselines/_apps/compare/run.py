@@ -37,7 +37,7 @@ def compare(
     task, name = load_task(source), Path(source).stem
     learner("ppo")
     require("imageio_ffmpeg", "video")
-    learned = users_agents(agents, task, seed, taken=(*POLICIES, "ppo"))
+    learned = users_agents(agents, task, seed, taken=(*POLICIES, "ppo"), steps=steps)
 
     with new_run_folder(out, name) as folder:
         optimum = scoring_optimum(task, progress)  # First, since it may warn of the task.

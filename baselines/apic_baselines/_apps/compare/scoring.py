@@ -11,7 +11,7 @@ from tqdm import tqdm
 from apic_baselines._agents.loading import users_agent
 from apic_baselines._apps.names import short_names
 from apic_baselines._controllers.registry import make_policy, options_of
-from apic_baselines._evaluation.episodes import rollout
+from apic_baselines._evaluation.episodes import try_out
 from apic_baselines._evaluation.intervals import mean
 from apic_baselines._evaluation.regret import disproof, regret, withdrawn
 from apic_baselines._evaluation.scores import Evaluation, adjusted_cost, evaluate
@@ -47,12 +47,13 @@ def users_agents(
     seed: int,
     taken: Collection[str],
     wrappers: Sequence[Wrapper] = (),
+    steps: int | None = None,
 ) -> dict[str, Entrant]:
     """Load agents, under labels that are not `taken`. One that cannot act fails at once."""
     entrants = {}
     for source, label in short_names(sources).items():
-        agent = users_agent(source, task, seed, wrapped=bool(wrappers))
-        rollout(agent, task, 2, wrappers=wrappers)
+        agent = users_agent(source, task, seed, wrapped=bool(wrappers), steps=steps)
+        try_out(agent, task, wrappers)
         label += " (agent)" if label in taken else ""
         entrants[label] = Entrant(functools.partial(lambda built: built, agent), wrappers)
     return entrants
