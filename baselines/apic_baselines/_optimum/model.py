@@ -121,6 +121,16 @@ class Model:
         return TaskLandmarks(*found)
 
     @functools.cached_property
+    def length(self) -> float:
+        """A length in the task's own units, for where positions offer none, as at the origin.
+
+        It is how far the noise, or work as large as Ψ at the start, takes a particle.
+        """
+        task, start = self.task, self.starts(np.random.default_rng(0), 1)
+        worth = abs(finite(self.terminal(start).value).item()) / task.control_weight
+        return float(np.sqrt(2 * task.horizon * self.mobility * (task.diffusion + worth))) or 1.0
+
+    @functools.cached_property
     def kick_scales(self) -> np.ndarray:
         """How far a unit kick moves each coordinate, at a typical start: √μ, or 0 if undriven."""
         if callable(self.task.mobility):

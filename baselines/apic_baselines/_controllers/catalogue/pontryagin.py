@@ -82,7 +82,8 @@ class Pontryagin(Controller):
         offsets = (nearest(x - guide.path[-left], guide.periods) for guide in guides)
         distances = np.stack([np.linalg.norm(each, axis=1) for each in offsets], 1)
         path = self._hints[0]
-        extent = max(np.linalg.norm(np.ptp(path, axis=0)), 1e-2 * np.abs(path).max(), 1e-9)
+        extent = max(np.linalg.norm(np.ptp(path, axis=0)), 1e-2 * np.abs(path).max())
+        extent = extent or self._model.length
         return [guides[i] for i in distances.argmin(1)], distances.min(1) / extent
 
     def _beats_no_control(self) -> bool:

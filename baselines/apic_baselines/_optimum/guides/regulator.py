@@ -75,14 +75,14 @@ def regulator(model: Model) -> Regulator:
     task, rng = model.task, np.random.default_rng(0)
     start = model.starts(rng, 1)
     # The nudge takes a start off a saddle of Ψ.
-    nudged = start + 1e-4 * (np.abs(start).max() or 1.0) * rng.standard_normal(start.shape)
+    nudged = start + 1e-4 * (np.abs(start).max() or model.length) * rng.standard_normal(start.shape)
     unit = task.horizon / task.control_weight
 
     # As tight a tolerance as rounding allows, since a stiff Ψ magnifies any error in its minimum.
     (target,) = minimise(
         lambda x, _: model.terminal(x), nudged, 300, 1e-14, lambda g: unit * g
     ).points
-    if not np.abs(target - start).max() < _RUNAWAY * (1 + np.abs(start).max()):
+    if not np.abs(target - start).max() < _RUNAWAY * (model.length + np.abs(start).max()):
         target = start[0]
     curvature, axes = _spectrum(model, target, rng)
     slope = finite(model.terminal(target).slope)

@@ -64,7 +64,7 @@ def signature(
 
 def _keeping(points: np.ndarray, are_distinct: bool) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The renumberings (units, units) and turns (d, d) that carry centred points to themselves."""
-    units, room = len(points), _NEARLY * np.abs(points).max() + 1e-12
+    units, room = len(points), _NEARLY * np.abs(points).max() + np.finfo(float).tiny
     along = np.arange(units)
     # Units that start in one place cannot be matched by it, so try those of a chain and of a ring.
     dihedral = [np.roll(order, shift) for order in (along, along[::-1]) for shift in along]

@@ -51,7 +51,7 @@ def layout_of(
     u = finite(np.concatenate([each.controls[half] for each, half in halves], dtype=float))
     ends = x[rng.integers(len(x), size=_PROBES), -1] if task.stop is not None else x[:0, -1]
     x = x.reshape(-1, units, model.size // units)
-    length = _size(x - x.mean((0, 1))) or 1.0
+    length = _size(x - x.mean((0, 1))) or model.length
     box = np.stack([x.min((0, 1)) - length / 2, x.max((0, 1)) + length / 2])
     probes, is_small = x[rng.integers(len(x), size=_PROBES)], units <= _MOST_UNITS
     probes = np.concatenate([probes, ends.reshape(-1, *probes.shape[1:])])  # A stop shows there.

@@ -27,7 +27,7 @@ class PathSolver:
         probes = rng.choice([-1.0, 1.0], points.shape)
         # The drift's change by differences, which spares a compilation: only its size matters.
         extent = max(float(np.ptp(typical, axis=1).max()), _PROBE * np.abs(typical).max())
-        reach = _PROBE * max(extent, 1e-9)  # A path may rest at the origin.
+        reach = _PROBE * (extent or model.length)  # A path may rest at the origin.
         rest, t = np.zeros_like(points), model.times(points.shape[1])
         bend = model.stage(points + reach * probes, rest, t).control
         bend -= model.stage(points, rest, t).control
