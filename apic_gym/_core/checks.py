@@ -2,15 +2,20 @@
 
 import math
 import numbers
+from decimal import Decimal
 from typing import Any, Literal
 
 import jax
 import numpy as np
 
+from apic_gym._core.machine import memory_bytes
+
 Sign = Literal["any", "positive", "non-negative"]
 
 # A coordinate beyond this counts as diverged, which also gives the observations finite bounds.
 POSITION_LIMIT = 1e8
+# The range of single precision. Compiled code treats the subnormal numbers below it as 0.
+_SMALLEST, _LARGEST = float(np.finfo(np.float32).tiny), float(np.finfo(np.float32).max)
 
 
 def number(name: str, value: Any, sign: Sign = "any") -> float:
@@ -31,15 +36,37 @@ def count(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+def memory(amount: int, what: str, bytes_each: int, remedy: str) -> None:
+    """Refuse an `amount` of `what` that cannot fit in this machine's memory.
+
+    `bytes_each` must be a lower bound, so that nothing is refused that could have run.
+    """
+    if amount * bytes_each > (size := memory_bytes()):
+        shown = f"{amount:,}" if amount < 10**15 else "so many"
+        raise ValueError(
+            f"{shown} {what} cannot fit in memory: each needs at least {bytes_each:,} bytes, so "
+            f"the {size / 1e9:,.1f} GB here hold at most {size // bytes_each:,}: {remedy}"
+        )
+
+
 def array(name: str, value: Any, ndim: tuple[int, ...] = (0,), sign: Sign = "any") -> np.ndarray:
-    """Return a read-only float64 copy of `value`, which must be finite and have `ndim` axes."""
+    """Return a read-only float64 copy of `value`, which must have `ndim` axes.
+
+    Its numbers must not overflow in the simulator's single precision. They may be so small that
+    they round to 0 there, unless they must be positive.
+    """
     if isinstance(value, jax.core.Tracer):
         return value  # type: ignore[return-value]
     try:
-        if np.asarray(value).dtype.kind not in "iuf":
+        given = np.asarray(value)
+        # NumPy keeps an integer of more than 64 bits as an object.
+        is_long = given.dtype == object and all(type(x) in (int, float) for x in given.flat)
+        if given.dtype.kind not in "iuf" and not is_long:
             raise TypeError
-        result = np.array(value, dtype=np.float64)
-    except (TypeError, ValueError, OverflowError):
+        result = np.array(given, dtype=np.float64)
+    except OverflowError:
+        raise _beyond_range(name, max(given.flat, key=abs)) from None
+    except (TypeError, ValueError):
         raise ValueError(
             f"{name} must hold numbers only, in rows of equal length, but is {_brief(value)}"
         ) from None
@@ -53,8 +80,19 @@ def array(name: str, value: Any, ndim: tuple[int, ...] = (0,), sign: Sign = "any
     if (sign == "positive" and lowest <= 0) or (sign == "non-negative" and lowest < 0):
         wanted = "positive" if sign == "positive" else "zero or positive"
         raise ValueError(f"{name} must be {wanted}, but is {lowest:g}")
+    single_precision(name, result)
+    if sign == "positive" and lowest < _SMALLEST:
+        raise _beyond_range(name, lowest)
     result.flags.writeable = False
     return result
+
+
+def single_precision(name: str, values: np.ndarray) -> None:
+    """Check that no finite number among `values` would overflow in the simulator."""
+    with np.errstate(over="ignore"):
+        overflows = np.isfinite(values) & np.isinf(values.astype(np.float32))
+    if overflows.any():
+        raise _beyond_range(name, values[overflows][0])
 
 
 def fits(name: str, value: np.ndarray, shape: tuple[int, ...]) -> None:
@@ -130,6 +168,14 @@ def whole_steps(horizon: float, dt: float) -> int:
             f"use horizon = {steps * dt:.10g} or dt = {horizon / steps:.10g}"
         )
     return steps
+
+
+def _beyond_range(name: str, value: float) -> ValueError:
+    shown = f"{float(value):g}" if abs(value) < 1e308 else f"{Decimal(int(value)):.0e}"
+    return ValueError(
+        f"{name} holds {shown}, but the simulator works in single precision, which holds sizes "
+        f"from {_SMALLEST:.1e} to {_LARGEST:.1e}: use units in which it is nearer to 1"
+    )
 
 
 def _brief(value: Any) -> str:

@@ -7,6 +7,8 @@ from typing import Any, Literal
 import jax
 import numpy as np
 
+from apic_gym._core import checks
+
 Role = Literal["potential or cost", "flow", "mobility", "stop"]
 """What a function of the positions is for."""
 
@@ -55,10 +57,11 @@ def check_formula(
 
 
 def check_numbers(part: Any) -> None:
-    """JAX takes a part's fields as data, so they must be numbers."""
+    """JAX takes a part's fields as data, so they must be numbers that the simulator can hold."""
     for path, leaf in jax.tree.leaves_with_path(part):
-        if not isinstance(leaf, jax.Array) and np.asarray(leaf).dtype.kind not in "biuf":
-            raise ValueError(
-                f"{type(part).__name__}{jax.tree_util.keystr(path)} is no number: "
-                "declare it with equinox.field(static=True)"
-            )
+        if isinstance(leaf, jax.Array):
+            continue
+        name, values = f"{type(part).__name__}{jax.tree_util.keystr(path)}", np.asarray(leaf)
+        if values.dtype.kind not in "biuf":
+            raise ValueError(f"{name} is no number: declare it with equinox.field(static=True)")
+        checks.single_precision(name, values)

@@ -16,6 +16,9 @@ from apic_gym._core.types import Positions
 from apic_gym._xla.kernels import ByIdentity
 from apic_gym._xla.precision import call_on_copies, own_copy
 
+# An env holds each coordinate at least eight times over: in its state, its noise and its bounds.
+_COORDINATE_BYTES = 32
+
 
 class Start(eqx.Module):
     """A distribution of starts: calling it with a JAX key draws positions (N, d)."""
@@ -154,6 +157,7 @@ def _centres(centre: ArrayLike, n_particles: int | None) -> np.ndarray:
     centre = checks.array("centre", centre, (1, 2))
     rows = len(centre) if centre.ndim == 2 else 1
     n = rows if n_particles is None else checks.count("n_particles", n_particles)
+    checks.memory(n, "particles (n_particles)", _COORDINATE_BYTES * centre.shape[-1], "use fewer")
     if rows not in (1, n):
         raise ValueError(f"centre has {rows} rows, but n_particles is {n}: leave n_particles out")
     return np.broadcast_to(centre, (n, centre.shape[-1]))

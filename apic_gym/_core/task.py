@@ -113,6 +113,8 @@ class Task:
             state[name] = checks.number(name, state[name], NUMBERS[name])
         if "horizon" in names or "dt" in names:
             state["n_steps"] = checks.whole_steps(self.horizon, self.dt)
+        if "diffusion" in names or "dt" in names:
+            _check_noise(self)
         if "start" in names:
             if not callable(self.start):
                 state["start"] = checks.array("start", self.start, (2,))
@@ -225,6 +227,13 @@ def is_steady(task: Task) -> bool:
 def check_own_start(task: Task, at_once: bool = True) -> None:
     """Check that the start lies on the surface, is mobile, and has not stopped."""
     check_start(start_of(task), task.space, task.stop, mobility_of(task), at_once)
+
+
+def _check_noise(task: Task) -> None:
+    """Noise that rounds to 0 would leave a task that its optimum does not describe."""
+    if type(task.diffusion) is float and type(task.dt) is float and task.diffusion > 0:
+        checks.number("diffusion", task.diffusion, "positive")
+        checks.number("2·diffusion·dt", 2 * task.diffusion * task.dt, "positive")
 
 
 def _check_space(task: Task) -> None:

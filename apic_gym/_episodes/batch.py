@@ -16,6 +16,9 @@ from apic_gym._episodes.packing import PackedTask
 
 _NOISE_BLOCK = 128  # A single episode draws noise for this many steps, to share the call's cost.
 _BLOCK_NUMBERS = 2**16  # Or for fewer, where this many numbers already dwarf that cost.
+# The least memory of an episode: its generator and its totals, and for each coordinate the state
+# before and after a step, the action and the observation.
+_ENV_BYTES, _COORDINATE_BYTES = 800, 16
 
 # Each task that is being played, and the indices of its episodes.
 _Groups = dict[PackedTask, np.ndarray]
@@ -37,6 +40,8 @@ class Episodes:
         self.shape, self.count = task.shape, checks.count("the number of envs", count)
         self.size, self.limit = task.shape[0] * task.shape[1], limit
         self.action_size = task.action_size
+        env_bytes = _ENV_BYTES + _COORDINATE_BYTES * self.size
+        checks.memory(self.count, "envs", env_bytes, "lower num_envs")
         self.k = np.full(count, -1, np.int32)
         self._stopped = np.zeros(count, bool)
         self.totals = np.zeros((4, count))

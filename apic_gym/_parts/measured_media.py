@@ -56,6 +56,8 @@ class MeasuredFlow(Flow):
             grids = read_vectors(path) if path else from_array(survey.as_array(velocities))
             if not all(np.isfinite(grid.heights).all() for grid in grids):
                 raise ValueError("a velocity is NaN or infinite: fill the gaps in the measurement")
+            for grid in grids:
+                checks.single_precision("velocities", grid.heights)
             tidied = survey.tidy(grids, box, periodic, source=path.name if path else "")
         self._components = tuple(MeasuredLandscape(*each[:3], wall=0.0) for each in tidied)
 
@@ -119,6 +121,7 @@ class MeasuredMobility(Part):
                 f"a mobility must be positive, but is {read.heights.min():g} somewhere"
             )
         dimension, self.values = read.heights.ndim, read.heights
+        checks.number("values", self.values.min(), "positive")
         self.along = checks.indices("along", range(dimension) if along is None else along)
         if len(self.along) != dimension:
             raise ValueError(f"along names {len(self.along)} axes, but the grid has {dimension}")

@@ -38,7 +38,7 @@ def test_arguments_are_attributes_with_their_defaults():
         ({"dt": 0}, "dt must be positive"),
         ({"dt": 0.3}, "no multiple of dt"),
         ({"dt": 2.0}, "no multiple of dt"),
-        ({"dt": 1e-300}, "over the limit"),
+        ({"dt": 1e-30}, "over the limit"),
         ({"friction": True}, "friction must be a number"),
         ({"control_weight": 0}, "control_weight must be positive"),
         ({"max_control": np.inf}, "max_control must be finite"),
