@@ -10,12 +10,12 @@ from apic_gym._rendering.terrain import Terrain, sample_terrain
 from apic_gym._rendering.text import lettering
 from apic_gym._rendering.view import View, fit_view
 from apic_gym._rendering.window import Window, asks_to_quit, require_display
-from apic_gym._video.panels import Panels, checked_size
+from apic_gym._video.panels import Panels, checked_frames, checked_size
 from apic_gym._video.saving import write_frames
 from apic_gym._video.watching import watch
 
 __all__ = [
-    "Painter", "Panels", "Stage", "Terrain", "View", "Window", "asks_to_quit", "checked_size",
-    "draw_medium", "fit_view", "lettering", "quantities", "require_display", "sample_stop",
-    "sample_terrain", "style", "to_array", "watch", "write_frames",
+    "Painter", "Panels", "Stage", "Terrain", "View", "Window", "asks_to_quit", "checked_frames",
+    "checked_size", "draw_medium", "fit_view", "lettering", "quantities", "require_display",
+    "sample_stop", "sample_terrain", "style", "to_array", "watch", "write_frames",
 ]  # fmt: skip

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from apic_gym._core.errors import require
+from apic_gym._io import cleanup
 
 # H.264 in 4:2:0, which needs even sides, is what every browser and slide show plays.
 _ENCODING = (
@@ -27,6 +28,7 @@ def write_mp4(path: Path, frames: Iterable[np.ndarray], size: tuple[int, int], f
         with (
             contextlib.suppress(BrokenPipeError),
             subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log) as encoder,
+            cleanup.on_interrupt(encoder.kill),  # Or it might write the file after its removal.
         ):
             assert encoder.stdin is not None
             for frame in frames:

@@ -9,6 +9,7 @@ import numpy as np
 
 from apic_gym._core import checks
 from apic_gym._core.task import Task
+from apic_gym._io import limits
 from apic_gym._rendering import style
 from apic_gym._rendering.network import drawn_links
 from apic_gym._rendering.view import fit_view
@@ -16,6 +17,7 @@ from apic_gym._rendering.view import fit_view
 _SIZES = range(160, 2161)
 _SECONDS = 5  # The last of them rests on the episode's end.
 _RATES = 2, 30
+_MOST_FRAMES = 24 * 3600 * _RATES[1]  # One day of video.
 
 
 class Room(NamedTuple):
@@ -104,6 +106,16 @@ def checked_size(size: int | None) -> int | None:
     return size
 
 
+def checked_frames(frames: int | None) -> int | None:
+    """Return `frames` if a video can have so many."""
+    if frames is not None:
+        frames = checks.count("frames", frames)
+        limits.check(
+            "frames", frames, _MOST_FRAMES, "the video would last over a day, so use fewer"
+        )
+    return frames
+
+
 def _first_episode(task: Task, label: str, rollout: Any) -> tuple[Any, ...]:
     positions, controls = np.asarray(rollout.positions[0]), np.asarray(rollout.controls[0])
     if positions.shape != (task.n_steps + 1, *task.shape) or controls.shape != positions[1:].shape:
@@ -118,10 +130,9 @@ def _first_episode(task: Task, label: str, rollout: Any) -> tuple[Any, ...]:
 
 def _schedule(n: int, frames: int | None, most: int) -> tuple[list[int], float]:
     """The step that each frame shows, and the frames in a second."""
-    if frames is None:
+    if (frames := checked_frames(frames)) is None:
         moving = list(range(0, n, math.ceil(n / most)))
         frames = len(moving) + math.ceil(len(moving) / 4)
     else:
-        frames = checks.count("frames", frames)
         moving = np.linspace(0, n, frames - max(frames // 5, 1), endpoint=False, dtype=int).tolist()
     return moving + [n] * (frames - len(moving)), float(np.clip(frames / _SECONDS, *_RATES))

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from apic_gym._core import checks
 from apic_gym._core.errors import require
 from apic_gym._files.loading import TaskSource, load_task
 from apic_gym._io.atomic import atomic
+from apic_gym._io.progress import Progress
 from apic_gym._video.gif import write_gif
 from apic_gym._video.mp4 import write_mp4
 
@@ -60,8 +60,8 @@ def save_video(
     path = check_video_path(path)
     room = COMPACT if path.suffix.lower() == ".gif" else AMPLE
     panels = Panels(load_task(task), rollouts, size, frames, columns, room)
-    with tqdm(panels, "video", unit="frame", leave=False, disable=not progress) as bar:
-        return write_frames(path, bar, panels.fps)
+    with Progress("video", progress, len(panels), "frame") as bar:
+        return write_frames(path, bar.each(panels), panels.fps)
 
 
 def write_frames(

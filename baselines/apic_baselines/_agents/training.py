@@ -5,18 +5,18 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from apic_baselines._agents import cloning, diffsim
 from apic_baselines._agents.agent import Agent, Curve
 from apic_baselines._agents.network import Network
 from apic_baselines._agents.scales import measure_scales
 from apic_baselines._agents.settings import ALGORITHMS, SETTINGS
+from apic_baselines._budgets import check_training
 from apic_baselines._evaluation.episodes import play
 from apic_baselines._evaluation.intervals import adjusted_mean
 from apic_baselines._evaluation.seeds import training_seeds
 from apic_gym import Task, load_task
-from apic_gym._interface.support import TaskSource, checks, require
+from apic_gym._interface.support import Progress, TaskSource, checks, require
 
 _CURVE_POINTS = 24
 _CURVE_EPISODES = 64
@@ -39,6 +39,7 @@ def train(
     """
     learn, task = learner(algorithm), load_task(task)
     steps = default_steps(algorithm, task) if steps is None else checks.count("steps", steps)
+    check_training(task, algorithm, steps)
     sequence = np.random.SeedSequence(checks.count("seed", seed, 0))
     training_seed, curve_seed = sequence.generate_state(2).tolist()
     scales = measure_scales(task)
@@ -47,16 +48,16 @@ def train(
     agents: list[Agent] = []
 
     def report(done: int, network: Network) -> None:
-        bar.update(min(done, steps) - bar.n)
+        bar.update(min(done, steps) - bar.done)
         if curve and done < steps and done - curve[-1][0] < steps / _CURVE_POINTS:
             return
         agents[:] = [Agent(algorithm, network, scales, reach, curve, task.max_control)]
         cost = mean_cost(agents[0], task, curve_seed)
         curve.append((done, cost))
-        bar.set_postfix_str(f"cost {cost:.4g}")
+        bar.note(f"cost {cost:.4g}")
 
     label = f"training {algorithm}"
-    with tqdm(total=steps, desc=label, unit="step", unit_scale=True, disable=not progress) as bar:
+    with Progress(label, progress, steps, keep=True) as bar:
         learn(task, scales, training_seed, steps, report)
     return agents[0]
 

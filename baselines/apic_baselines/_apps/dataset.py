@@ -1,7 +1,6 @@
 """Expert episodes as a Minari dataset."""
 
 import re
-import tempfile
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,13 +10,14 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from apic_baselines._budgets import check_stored
 from apic_baselines._controllers.registry import make_policy
 from apic_baselines._evaluation.episodes import play
 from apic_baselines._evaluation.recording import TOTALS, Recording
 from apic_baselines._evaluation.seeds import training_seeds
 from apic_baselines._optimum.api import optimal_cost
 from apic_gym import PRESETS, DivergenceError, Task, load_task
-from apic_gym._interface.support import require, to_data
+from apic_gym._interface.support import Progress, require, scratch_folder, to_data
 
 FORMAT_VERSION = 1  # Datasets of 0.1.0 have this layout, and do not say so.
 
@@ -55,6 +55,7 @@ def write_dataset(
     if seed >= 2**31:
         raise ValueError("the episodes' seeds must fit in 64 bits: choose a seed below 2³¹")
     path = get_dataset_path(dataset_id)
+    check_stored(task, episodes, get_dataset_path())
     if path.exists():
         raise FileExistsError(f"the dataset {dataset_id} exists: give --id a new name or version")
 
@@ -62,7 +63,7 @@ def write_dataset(
     stored: dict[str, Any] = {} if source in PRESETS else {"task": to_data(task)}
     env = gym.make(PRESETS.get(source, PRESETS["default"]), **stored)
     # Minari does not list hidden folders, so one that a kill leaves behind does no harm.
-    with tempfile.TemporaryDirectory(prefix=".", dir=get_dataset_path()) as scratch:
+    with scratch_folder(get_dataset_path()) as scratch:
         draft = Path(scratch, "dataset")
         draft.mkdir()
         storage = MinariStorage.new(
@@ -78,7 +79,8 @@ def write_dataset(
                 "format_version": FORMAT_VERSION,
             }
         )
-        controller, seeds = make_policy(policy, task, seed=seed), training_seeds(seed, episodes)
+        with Progress(f"preparing {policy}", progress, often_brief=True):
+            controller, seeds = make_policy(policy, task, seed=seed), training_seeds(seed, episodes)
         for played in play(controller, task, seeds, progress and f"recording {policy}"):
             storage.update_episodes(_buffers(played, seeds[storage.total_episodes :]))
         storage.update_metadata(_reference_scores(task, seed, progress))

@@ -8,6 +8,8 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
+from apic_gym._interface.support import cleanup
+
 
 def short_names(sources: Sequence[str], reserved: Collection[str] = ()) -> dict[str, str]:
     """Map each distinct source to its file's stem or, where that would clash, to itself."""
@@ -33,8 +35,10 @@ def new_run_folder(parent: Path, label: str) -> Iterator[Path]:
         except FileExistsError:
             continue
         break
-    try:
+    with cleanup.always(lambda: _remove_if_empty(folder)):
         yield folder
-    finally:
-        with contextlib.suppress(OSError):
-            folder.rmdir()
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with contextlib.suppress(OSError):
+        folder.rmdir()

@@ -13,9 +13,12 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from tqdm import tqdm
-
+from apic_baselines._startup import INTERRUPTED, deferring_interrupts
 from apic_gym import __version__
+
+with deferring_interrupts():
+    from apic_baselines._cli import interrupts
+    from apic_gym._io import progress
 
 COMMANDS = {
     "compare": "train PPO, and compare it with every controller and with the optimum",
@@ -38,19 +41,20 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command and return its exit status. APIC_DEBUG=1 shows tracebacks."""
+    """Run the command and return its exit status. APIC_DEBUG=1 shows tracebacks.
+
+    Without `argv`, the command is the program: it reads `sys.argv`, and Ctrl-C ends the process at
+    once with status 130. With `argv`, the calling program keeps its own handling of signals.
+    """
     if isinstance(sys.stdout, io.TextIOWrapper):  # A legacy code page lacks ± and ×.
         sys.stdout.reconfigure(errors="replace")
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = functools.partial(_show_warning, set())
-            arguments = _parse(list(sys.argv[1:] if argv is None else argv))
-            status = arguments.run(arguments) or 0
-        sys.stdout.flush()
-        return status
+        if argv is None:
+            return interrupts.run_as_process(lambda: _run(sys.argv[1:]))
+        return _run(list(argv))
     except KeyboardInterrupt:
-        print("apic: interrupted", file=sys.stderr)
-        return 130
+        interrupts.say_interrupted()
+        return INTERRUPTED
     except BrokenPipeError:  # As in `apic tasks default | head`.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
@@ -59,6 +63,15 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         print(f"apic: error: {_one_line(error) or type(error).__name__}", file=sys.stderr)
         return 1
+
+
+def _run(argv: list[str]) -> int:
+    with warnings.catch_warnings(), progress.shown_by_default():
+        warnings.showwarning = functools.partial(_show_warning, set())
+        arguments = _parse(argv)
+        status = arguments.run(arguments) or 0
+    sys.stdout.flush()
+    return status
 
 
 def _parse(argv: list[str]) -> argparse.Namespace:
@@ -78,7 +91,7 @@ def _show_warning(shown: set[str], message: Warning | str, *details: Any, **more
     """Show each text once, from wherever it comes."""
     if (line := _one_line(message)) not in shown:
         shown.add(line)
-        tqdm.write(f"apic: warning: {line}", file=sys.stderr)
+        progress.write_line(f"apic: warning: {line}")
 
 
 def _one_line(message: object) -> str:

@@ -71,15 +71,15 @@ def run(arguments: argparse.Namespace) -> int:
     from apic_baselines._apps.benchmark import tables
     from apic_baselines._apps.benchmark.run import run_jobs, write_results
     from apic_baselines._apps.compare.table import aligned
+    from apic_gym._interface.support import Progress, cleanup
 
-    jobs, out = _planned(arguments), arguments.out
+    with Progress("planning", often_brief=True):
+        jobs, out = _planned(arguments), arguments.out
     workers = arguments.workers or min(_cores(), 4)
-    try:
+    how_to_resume = f"The finished jobs are in {out}: the same command resumes."
+    with cleanup.on_interrupt(lambda: print(how_to_resume, file=sys.stderr)):
         outcomes = run_jobs(jobs, out, workers, arguments.scheduler, progress=True)
-    except KeyboardInterrupt:
-        print(f"The finished jobs are in {out}: the same command resumes.", file=sys.stderr)
-        raise
-    results = write_results(jobs, outcomes, out, progress=True, suite=arguments.suite)
+        results = write_results(jobs, outcomes, out, progress=True, suite=arguments.suite)
     print(aligned(tables.leaderboard(results)), "", *tables.notes(results), sep="\n")
     print(f"\nWrote report.html, leaderboard.md, results.csv and results.json in {out}")
     if results["failures"]:

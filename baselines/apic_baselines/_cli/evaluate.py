@@ -38,6 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
     from apic_baselines._agents.loading import imported
     from apic_baselines._apps.compare.scoring import controllers, score_all, users_agents
     from apic_baselines._apps.compare.table import comparison
+    from apic_baselines._budgets import check_scored, checked_effort
     from apic_baselines._optimum.api import optimal_cost
     from apic_gym import load_task
 
@@ -46,6 +47,8 @@ def run(arguments: argparse.Namespace) -> int:
     if not names and not agents:
         raise ValueError("there is nothing to score: name a saved agent or a controller")
     task, seed = load_task(arguments.task), arguments.seed
+    check_scored(task, arguments.episodes)
+    checked_effort(arguments.effort)
     wrappers = [imported("wrapper", source) for source in arguments.wrapper]
     entrants = users_agents(agents, task, seed, names, wrappers) | controllers(
         names, task, seed, arguments.effort

@@ -10,7 +10,7 @@ def at_least(least: int) -> Callable[[str], int]:
     """An argument type for whole numbers from `least` up, written as 2000000 or 2e6."""
 
     def whole_number(text: str) -> int:
-        if re.fullmatch(r"\d+(\.\d+)?(e\d\d?)?", text, re.ASCII | re.IGNORECASE):
+        if re.fullmatch(r"\d+(\.\d+)?(e\+?\d{1,3})?", text, re.ASCII | re.IGNORECASE):
             number = Fraction(text)
             if number.denominator == 1 and number >= least:
                 return int(number)

@@ -5,6 +5,8 @@ import argparse
 from apic_baselines._cli.options import add_seed, add_task, at_least
 from apic_baselines._controllers.catalogue import POLICIES
 
+_MOST_SECONDS = 24 * 3600
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
@@ -28,11 +30,15 @@ def run(arguments: argparse.Namespace) -> None:
     from apic_baselines._optimum.landscapes import one_landscape
     from apic_gym import load_task
     from apic_gym._interface.drawing import require_display
+    from apic_gym._interface.support import Progress, limits
 
+    limits.check("seconds", arguments.seconds, _MOST_SECONDS, "choose a round of less than a day")
     task = load_task(arguments.task)
     require_display("play on a desktop, or save a video with `apic render --out FILE.gif`")
     task = one_landscape(task, arguments.seed)  # A score needs that landscape's own optimum.
     optimum = optimal_cost(task, progress=True)
-    game = Game(task, make_policy(arguments.ghost, task), arguments.ghost, optimum, arguments.seed)
+    with Progress(f"preparing {arguments.ghost}", often_brief=True):
+        ghost = make_policy(arguments.ghost, task)
+        game = Game(task, ghost, arguments.ghost, optimum, arguments.seed)
     for _ in play(game, arguments.seconds):
         print(summary(game), flush=True)

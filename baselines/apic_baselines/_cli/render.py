@@ -4,8 +4,6 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
 from apic_baselines._cli.options import add_seed, add_task, at_least
 from apic_baselines._controllers.catalogue import POLICIES
 
@@ -43,26 +41,29 @@ def run(arguments: argparse.Namespace) -> None:
     from apic_baselines._evaluation.episodes import rollout
     from apic_baselines._optimum.time_step import check_time_step
     from apic_gym import load_task
-    from apic_gym._interface.drawing import checked_size, require_display, watch
-    from apic_gym._interface.support import check_video_path, save_video
+    from apic_gym._interface.drawing import checked_frames, checked_size, require_display, watch
+    from apic_gym._interface.support import Progress, check_video_path, save_video
 
     task, seed, out = load_task(arguments.task), arguments.seed, arguments.out
-    size, frames = checked_size(arguments.size), arguments.frames
+    size, frames = checked_size(arguments.size), checked_frames(arguments.frames)
     if out is None:
         require_display("save a video with --out FILE.mp4 or --out FILE.gif")
     else:
         check_video_path(out)
     names = arguments.policies or ([] if arguments.agent else _DEFAULT)
     labels = short_names(arguments.agent, names)
-    agents = {source: users_agent(source, task, seed) for source in labels}
+    with Progress("loading the agents", often_brief=True):
+        agents = {source: users_agent(source, task, seed) for source in labels}
     check_time_step(task)
 
     rollouts: dict[str, Any] = {}
-    for name in tqdm(dict.fromkeys(names), "controllers", leave=False, disable=None):
-        rollouts[name] = rollout(make_policy(name, task, seed), task, seed=seed)
+    for name in dict.fromkeys(names):
+        with Progress(f"playing {name}"):
+            rollouts[name] = rollout(make_policy(name, task, seed), task, seed=seed)
     for source, label in labels.items():
         label += " (agent)" if label in rollouts else ""
-        rollouts[label] = rollout(agents[source], task, seed=seed)
+        with Progress(f"playing {label}"):
+            rollouts[label] = rollout(agents[source], task, seed=seed)
 
     if out is None:
         watch(task, rollouts, size, frames)

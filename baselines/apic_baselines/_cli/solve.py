@@ -33,9 +33,10 @@ def run(arguments: argparse.Namespace) -> None:
     from apic_baselines._apps.names import new_run_folder
     from apic_baselines._apps.protocol import physics, playing, report
     from apic_baselines._apps.protocol.saving import save_protocol
+    from apic_baselines._budgets import checked_effort
     from apic_baselines._optimum.api import optimal_cost
     from apic_gym._interface import count_pinned
-    from apic_gym._interface.support import file_omits
+    from apic_gym._interface.support import Progress, cleanup, file_omits, limits
 
     task = load_and_tell(arguments.task)
     if count_pinned(task):
@@ -43,13 +44,10 @@ def run(arguments: argparse.Namespace) -> None:
             "each episode of this task has another landscape, so no one protocol suits it: "
             "use `apic evaluate`, or choose a landscape with apic_gym.fixed_landscape"
         )
-    seed, episodes, effort = arguments.seed, arguments.episodes, arguments.effort
+    seed, episodes, effort = arguments.seed, arguments.episodes, checked_effort(arguments.effort)
     size = episodes * task.n_steps * task.shape[0] * task.shape[1]
-    if size > _MOST_NUMBERS:
-        raise ValueError(
-            f"{size:,} positions to write, over the limit of {_MOST_NUMBERS:,}: "
-            "use fewer episodes or steps"
-        )
+    remedy = "protocol.csv would take over 1 GB, so use fewer episodes or steps"
+    limits.check("positions to write", size, _MOST_NUMBERS, remedy)
     has_no_limit = file_omits(arguments.task, "max_control")
     to_play = playing.unclipped(task) if has_no_limit else task
     name = Path(arguments.task).stem
@@ -57,14 +55,17 @@ def run(arguments: argparse.Namespace) -> None:
         optimum = optimal_cost(task, effort=effort)
         print(f"Optimum: {optimum}", flush=True)
         played, optimum = playing.play_expert(to_play, episodes, seed, optimum, effort)
-        force_work = physics.force_work(task, played)
+        with Progress("the work of the force", often_brief=True):
+            force_work = physics.force_work(task, played)
         outlook = physics.outlook(to_play, seed, effort)
         lines = report.expert_lines(task, played, force_work) + report.outlook_lines(task, outlook)
         print(*lines, sep="\n", flush=True)
         to_save = playing.roomy(task, played) if has_no_limit else task
-        save_protocol(folder, name, to_save, seed, optimum, played, force_work, outlook)
-    try:  # This takes longest, so the files are safe before it.
+        with Progress("writing the files", often_brief=True):
+            save_protocol(folder, name, to_save, seed, optimum, played, force_work, outlook)
+    written = f"Wrote protocol.csv, protocol.png and solution.json in {folder}"
+    with cleanup.always(lambda: print(written)):  # The check takes longest, so it comes last.
         if not arguments.no_dt_check:
-            print(report.halving_line(task, optimum, effort))
-    finally:
-        print(f"Wrote protocol.csv, protocol.png and solution.json in {folder}")
+            with Progress("solving again with dt halved"):
+                line = report.halving_line(task, optimum, effort)
+            print(line)

@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """List the presets, or print one task as a file that needs no other."""
     from apic_gym import PRESETS, load_task
-    from apic_gym._interface.support import preset_summary, to_toml
+    from apic_gym._interface.support import Progress, preset_summary, to_toml
 
     if arguments.plot is not None:
         _check_plot(arguments)
@@ -30,7 +30,9 @@ def run(arguments: argparse.Namespace) -> None:
             from apic_baselines._apps.protocol.plot import draw_task
             from apic_baselines._optimum.landscapes import one_landscape
 
-            save_figure(draw_task(Path(arguments.task).stem, one_landscape(task)), arguments.plot)
+            with Progress("drawing the task", often_brief=True):
+                figure = draw_task(Path(arguments.task).stem, one_landscape(task))
+                save_figure(figure, arguments.plot)
         print(to_toml(task), end="")
         return
     rows = [("preset", "Gymnasium id", "N", "d", "steps", "")]

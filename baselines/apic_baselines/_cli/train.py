@@ -40,5 +40,5 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"Saved {path}")
     figure = learning_curves(f"{algorithm} on {name}", {algorithm: [agent.curve]}, {})
     save_figure(figure, folder / "learning-curve.png")
-    result = evaluate(agent, task, seed=arguments.seed)
+    result = evaluate(agent, task, seed=arguments.seed, progress=True)
     print(f"Cost {mean(result.costs):.4g} (95%, {len(result.costs)} episodes)")

@@ -6,6 +6,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+from apic_baselines._budgets import checked_paths
 from apic_baselines._controllers import catalogue
 from apic_baselines._controllers.base import Controller
 from apic_baselines._controllers.per_landscape import PerLandscape
@@ -35,9 +36,9 @@ def make_policy(
     known = options_of(name)
     for option in options.keys() - known:
         raise TypeError(f"{name} has no option {option!r}: it takes {', '.join(known) or 'none'}")
-    if "n_paths" in options:
-        options["n_paths"] = checks.count("n_paths", options["n_paths"])
     task, seed = load_task(task), checks.count("seed", seed, 0)
+    if "n_paths" in options:
+        options["n_paths"] = checked_paths(task, options["n_paths"])
     build = functools.partial(_builder(name), seed=seed, **options)
     return PerLandscape(task, seed, build) if count_pinned(task) else build(task)
 

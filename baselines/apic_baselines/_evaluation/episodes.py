@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
+from apic_baselines._budgets import check_recorded
 from apic_baselines._evaluation.policies import decider, fitted
 from apic_baselines._evaluation.recording import Recording
 from apic_baselines._evaluation.seeds import evaluation_seeds, owner
@@ -14,7 +14,7 @@ from apic_baselines._evaluation.wrapped import Wrapper, play_wrapped, wrapped_en
 from apic_baselines._optimum.landscapes import scored_landscapes
 from apic_gym import Task, load_task
 from apic_gym._interface import Episodes, count_pinned, spread
-from apic_gym._interface.support import TaskSource
+from apic_gym._interface.support import Progress, TaskSource
 
 _NUMBERS = 2**24  # In a batch's recording, and in its array over pairs of particles: 64 MB each.
 
@@ -54,6 +54,7 @@ def rollout(
 ) -> Rollout:
     """Record the episodes that `evaluate` scores for the same arguments."""
     task, seeds = load_task(task), evaluation_seeds(seed, episodes)
+    check_recorded(task, episodes)
     acting, starts = prepared(policy, task, wrappers), scored_starts(task, seeds, seen)
     return as_rollout(play(acting, task, seeds, wrappers=wrappers, starts=starts))
 
@@ -104,7 +105,7 @@ def play(
     width = int(np.clip(_NUMBERS // each, 1, 1024))
     label = progress if isinstance(progress, str) else "playing"
     total = len(seeds) * task.n_steps
-    with tqdm(desc=label, total=total, unit="step", disable=not progress, leave=False) as bar:
+    with Progress(label, bool(progress), total) as bar:
         for begin in range(0, len(seeds), width):
             some = seeds[begin : begin + width]
             x = None if starts is None else starts[begin : begin + width]
@@ -115,7 +116,7 @@ def play(
 
 
 def _play_batch(
-    policy: Any, task: Task, seeds: range, starts: np.ndarray | None, bar: tqdm
+    policy: Any, task: Task, seeds: range, starts: np.ndarray | None, bar: Progress
 ) -> Recording:
     batch, decide = Episodes(task, len(seeds)), decider(policy, len(seeds))
     batch.reset(seeds=seeds, positions=starts)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from apic_baselines._budgets import check_scored
 from apic_baselines._controllers.base import Controller
 from apic_baselines._evaluation.episodes import play, prepared, scored_starts
 from apic_baselines._evaluation.intervals import Estimate, adjusted_mean, mean
@@ -131,6 +132,7 @@ def evaluate(
         seen: play the first 32 of the task's training `landscapes`, in place of those held out.
     """
     task, seeds = load_task(task), evaluation_seeds(seed, episodes)
+    check_scored(task, episodes)
     acting, starts = prepared(policy, task, wrappers), scored_starts(task, seeds, seen)
     parts, inputs, label = [], list[Any](), "evaluating" if progress is True else progress
     for played in play(acting, task, seeds, label, wrappers, starts):

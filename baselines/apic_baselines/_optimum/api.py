@@ -6,8 +6,8 @@ import warnings
 from collections.abc import Sequence
 
 import numpy as np
-from tqdm import tqdm
 
+from apic_baselines._budgets import checked_effort
 from apic_baselines._optimum import cache
 from apic_baselines._optimum.choice import solve
 from apic_baselines._optimum.landscapes import held_out_tasks, mean_optimum
@@ -18,7 +18,7 @@ from apic_baselines._optimum.result import Optimum, Solution
 from apic_baselines._optimum.time_step import time_step_warning
 from apic_gym import Task, load_task
 from apic_gym._interface import count_pinned
-from apic_gym._interface.support import TaskSource, checks, plainly
+from apic_gym._interface.support import Progress, TaskSource, checks, plainly
 
 
 def optimal_cost(
@@ -59,18 +59,16 @@ def each_optimum(
     tasks: Sequence[Task], seed: int = 0, progress: bool | None = None, effort: float = 1.0
 ) -> list[Optimum]:
     """The optima of several landscapes, under one progress bar."""
-    hidden = None if progress is None else not progress
-    bar = tqdm(tasks, "the optima", unit="landscape", disable=hidden, leave=False)
-    return [optimal_cost(task, seed, progress=False, effort=effort) for task in bar]
+    effort = checked_effort(effort)
+    with Progress("the optima", progress, len(tasks), "landscape") as bar:
+        return [optimal_cost(task, seed, progress=False, effort=effort) for task in bar.each(tasks)]
 
 
 def solution(
     task: Task, seed: int = 0, progress: bool | None = None, effort: float = 1.0
 ) -> Solution:
     """The optimum with its guide. Warns at every call if dt is too long."""
-    if (effort := checks.number("effort", effort)) < 1:
-        raise ValueError(f"effort must be 1 or more, but is {effort:g}")
-    found = _remembered(task, seed, effort, progress)
+    found = _remembered(task, seed, checked_effort(effort), progress)
     if found.warning:
         warnings.warn(found.warning, RuntimeWarning, stacklevel=3)
     return found
@@ -105,10 +103,9 @@ def _memory(task: Task, seed: int, effort: float) -> list[Solution]:
 
 @one_blas_thread()
 def _computed(task: Task, seed: int, effort: float, progress: bool | None) -> Solution:
-    hidden = None if progress is None else not progress
-    with tqdm(bar_format="the optimum [{elapsed}]: {desc}", disable=hidden, leave=False) as bar:
+    with Progress("the optimum", progress) as bar:
         model, rng = Model(task), np.random.default_rng(seed)
-        problem = Problem(model, rng, bar.set_description_str, effort)
+        problem = Problem(model, rng, bar.note, effort)
         found = solve(problem)
         problem.report("checking the time step")
         warning = time_step_warning(model, found.guide, rng)

@@ -134,3 +134,13 @@ def test_bad_input_leaves_no_folder(tmp_path, capsys):
     assert main(["solve", "default", "--episodes", "99999999", "--out", str(tmp_path)]) == 1
     assert "over the limit" in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+def test_piped_output_has_progress_apart_from_the_results(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("APIC_GYM_CACHE", str(tmp_path / "cache"))
+    (tmp_path / "free.toml").write_text(FREE.replace("2.0", "2.5"))  # No other test has solved it.
+    assert main(["solve", "free.toml", "--no-dt-check"]) == 0
+    output, errors = capsys.readouterr()
+    assert "the optimum [" in errors and "the expert [" in errors and "\r" not in errors
+    assert "the optimum [" not in output

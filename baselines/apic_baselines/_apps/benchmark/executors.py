@@ -8,20 +8,25 @@ from typing import Any
 
 from apic_baselines._apps.benchmark.plan import BUILT_IN, Job
 from apic_baselines._apps.benchmark.process import JobProcess, Outcome, run_alone
-from apic_gym._interface.support import require
+from apic_gym._interface.support import checks, cleanup, require
 
 Outcomes = Generator[tuple[Job, Outcome], None, None]
 
 _CONNECT_SECONDS = 10
+_WORKER_BYTES = 200_000_000  # The least memory that a process needs to import JAX and run a job.
 
 
 def run_locally(jobs: Sequence[Job], workers: int) -> Outcomes:
     """Run up to `workers` jobs at a time. Closing the generator ends them all at once."""
+    at_once = min(workers, len(jobs))
+    checks.memory(at_once, "workers", _WORKER_BYTES, "use fewer workers, such as one for each core")
     idle: queue.SimpleQueue[JobProcess] = queue.SimpleQueue()
     started: list[JobProcess] = []
     stopped = False
 
     def run(job: Job) -> Outcome:
+        if stopped:
+            return {"error": "stopped"}
         # Built-in jobs reuse a process, with its compiled code. Users' code gets a fresh one.
         ours = job.agent is None or job.source in BUILT_IN
         try:
@@ -40,16 +45,20 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Outcomes:
             process.close()
         return outcome
 
-    pool = concurrent.futures.ThreadPoolExecutor(workers)
-    try:
-        futures = {pool.submit(run, job): job for job in jobs}
-        for future in concurrent.futures.as_completed(futures):
-            yield futures[future], _outcome(future)
-    finally:
+    def stop() -> None:
+        nonlocal stopped
         stopped = True
+        for process in started:
+            process.kill()
         pool.shutdown(wait=False, cancel_futures=True)
         for process in started:
             process.close()
+
+    pool = concurrent.futures.ThreadPoolExecutor(workers)
+    with cleanup.always(stop):
+        futures = {pool.submit(run, job): job for job in jobs}
+        for future in concurrent.futures.as_completed(futures):
+            yield futures[future], _outcome(future)
 
 
 def run_on_cluster(jobs: Sequence[Job], address: str) -> Outcomes:

@@ -16,6 +16,7 @@ from apic_baselines._agents import loading
 from apic_baselines._agents.settings import ALGORITHMS, STOCK, STOCK_STEPS
 from apic_baselines._agents.training import default_steps, learner
 from apic_baselines._apps.names import short_names
+from apic_baselines._budgets import check_jobs, check_scored, check_training
 from apic_baselines._controllers.catalogue import POLICIES
 from apic_baselines._evaluation.sb3_models import SB3Agent
 from apic_baselines._optimum.fingerprint import source_digest
@@ -78,6 +79,11 @@ def plan(
 ) -> list[Job]:
     """Check every input, and list the jobs: the optima first, and then seed by seed."""
     loaded = {name: load_task(source) for source, name in short_names(tasks).items()}
+    check_jobs(len(set(agents)), len(loaded), seeds)
+    for task in loaded.values():
+        check_scored(task, episodes)
+        for learning in (source for source in agents if steps and source in (*ALGORITHMS, *STOCK)):
+            check_training(task, learning, _budget(learning, task, steps, is_suite) or 0)
     optima = [Job(name, to_data(task)) for name, task in loaded.items()]
     entries = {
         name: _pack(source, list(loaded.values()))

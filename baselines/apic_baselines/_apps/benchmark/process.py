@@ -4,10 +4,14 @@ import contextlib
 import os
 import pickle
 import queue
+import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
+import uuid
+from pathlib import Path
 from typing import Any, BinaryIO
 
 from apic_baselines._apps.benchmark.plan import Job
@@ -21,8 +25,9 @@ class JobProcess:
 
     def __init__(self) -> None:
         inherited = {"OMP_NUM_THREADS": "1", "XLA_PYTHON_CLIENT_PREALLOCATE": "false", **os.environ}
+        self._prefix = f"apic-job-{uuid.uuid4().hex}-"  # Of the child's temporary folders.
         self._child = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
+            [sys.executable, "-P", "-m", __name__, self._prefix],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=inherited | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
@@ -42,12 +47,18 @@ class JobProcess:
             hint = ": it was killed, perhaps for want of memory" if status == -9 else ""
             return {"error": f"its process died with status {status}{hint}"}
 
-    def close(self) -> None:
-        """End the child, whatever it is doing."""
+    def kill(self) -> None:
+        """End the child, whatever it is doing, without waiting for it."""
         if self._child.returncode is None:
             _kill_group(self._child.pid)
+
+    def close(self) -> None:
+        """End the child, wait until it is gone, and remove the folders that it left."""
+        self.kill()
         with contextlib.suppress(OSError), self._child:  # Leaving closes the pipes and waits.
             pass
+        for folder in Path(tempfile.gettempdir()).glob(f"{self._prefix}*"):
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 def run_alone(job: Job) -> Outcome:
@@ -56,7 +67,7 @@ def run_alone(job: Job) -> Outcome:
         return process.run(job)
 
 
-def _serve() -> None:
+def _serve(prefix: str) -> None:
     # Keep the pipes to ourselves: an agent may print, or read its standard input.
     incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     if sys.platform != "win32":  # A fork that held this pipe open would hide our death.
@@ -68,7 +79,7 @@ def _serve() -> None:
     jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(incoming, jobs), daemon=True).start()
     while True:
-        pickle.dump(attempt(jobs.get()), outgoing)
+        pickle.dump(attempt(jobs.get(), prefix), outgoing)
         outgoing.flush()
 
 
@@ -90,4 +101,4 @@ def _kill_group(leader: int) -> None:
 
 
 if __name__ == "__main__":
-    _serve()
+    _serve(sys.argv[1])

@@ -5,7 +5,6 @@ import html
 import importlib.util
 import io
 import string
-import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -13,12 +12,11 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
-from tqdm import tqdm
 
 from apic_baselines._apps.benchmark import figures, tables
 from apic_baselines._evaluation.episodes import Rollout
 from apic_gym import load_task
-from apic_gym._interface.support import plainly, save_video
+from apic_gym._interface.support import Progress, plainly, save_video, scratch_folder
 
 _PANEL = 280
 
@@ -35,8 +33,9 @@ def page(
         body += ["<h2>Over all tasks</h2>", _figure(figure, "narrow", caption)]
     if results.get("suite") and (gaps := figures.gaps(results)):
         body += ["<h2>The gap left</h2>", _figure(gaps, "wide", "The mean over seeds.")]
-    for task in tqdm(results["tasks"], "report", unit="task", leave=False, disable=not progress):
-        body += _section(results, task, episodes)
+    with Progress("report", progress, len(results["tasks"]), "task") as bar:
+        for task in bar.each(results["tasks"]):
+            body += _section(results, task, episodes)
     for versions in results["versions"]:
         text = ", ".join(f"{name} {version}" for name, version in versions.items())
         body.append(f"<footer>Made with {html.escape(text)}.</footer>")
@@ -96,7 +95,7 @@ def _figure(figure: Figure, width: str, caption: str) -> str:
 def _film(task_data: dict[str, Any], rollouts: dict[str, Rollout], caption: str) -> str:
     """An MP4 if the `video` extra is there, and else a GIF, which is larger."""
     suffix = "mp4" if importlib.util.find_spec("imageio_ffmpeg") else "gif"
-    with tempfile.TemporaryDirectory() as scratch:
+    with scratch_folder() as scratch:
         path, task = Path(scratch, f"film.{suffix}"), load_task(task_data)
         data = save_video(path, task, rollouts, size=_PANEL, columns=4).read_bytes()
     if suffix == "gif":

@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
 from apic_baselines._agents.formats import write_json
 from apic_baselines._apps.benchmark import executors, figures, report, tables
 from apic_baselines._apps.benchmark.plan import Job
@@ -15,7 +13,7 @@ from apic_baselines._apps.benchmark.process import Outcome
 from apic_baselines._apps.benchmark.store import Store, keep_earlier
 from apic_baselines._apps.benchmark.summary import summarise
 from apic_baselines._apps.plots import save_figure
-from apic_gym._interface.support import write_text
+from apic_gym._interface.support import Progress, write_text
 
 
 def run_jobs(
@@ -36,8 +34,7 @@ def run_jobs(
         arriving = executors.run_locally(left, workers)
     else:
         arriving = executors.run_on_cluster(left, scheduler)
-    options = {"total": len(distinct), "initial": len(outcomes), "smoothing": 0}
-    bar = tqdm(desc="benchmark", unit="job", disable=not progress, **options)
+    bar = Progress("benchmark", progress, len(distinct), "job", done=len(outcomes), keep=True)
     with bar, contextlib.closing(arriving):
         for job, outcome in arriving:
             if "error" in outcome:
@@ -45,7 +42,7 @@ def run_jobs(
             elif "declined" not in outcome:
                 store.save(job, outcome)
             outcomes[job.key] = store.load(job) or outcome  # Just as a resumed run would see it.
-            bar.set_postfix_str(str(job), refresh=False)
+            bar.note(f"finished {job}")
             bar.update()
     return outcomes
 
@@ -58,7 +55,8 @@ def write_results(
     suite: str | None = None,
 ) -> dict[str, Any]:
     """Write the JSON, the CSV, the table, the gaps and the report. Returns the first's data."""
-    results = summarise(jobs, outcomes, suite)
+    with Progress("summarising", progress, often_brief=True):
+        results = summarise(jobs, outcomes, suite)
     write_json(out / "results.json", results)
     write_text(out / "results.csv", tables.comma_separated(results))
     write_text(out / "leaderboard.md", tables.markdown(results))

@@ -33,15 +33,15 @@ from apic_gym._interface import count_pinned
 _ROUNDING = 1.05  # By which whole batches of episodes may overrun a budget.
 
 
-def attempt(job: Job) -> dict[str, Any]:
-    """Run a job. Whatever it raises becomes its outcome."""
+def attempt(job: Job, prefix: str | None = None) -> dict[str, Any]:
+    """Run a job. Whatever it raises becomes its outcome. `prefix` names its temporary folder."""
     if job.code != source_digest():
         return {"error": "its worker has other code than the command: install the same apic-gym"}
     try:
         with contextlib.ExitStack() as cleanup, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", RuntimeWarning)
             task = load_task(job.task_data)
-            outcome = _optimum(task) if job.agent is None else _score(job, task, cleanup)
+            outcome = _optimum(task) if job.agent is None else _score(job, task, cleanup, prefix)
     except Unsuited as reason:
         return {"declined" if job.agent else "error": str(reason)}
     except (Exception, SystemExit) as error:
@@ -55,7 +55,9 @@ def _optimum(task: Task) -> dict[str, Any]:
     return {"optimum": dataclasses.asdict(best), "regret_kind": regret_kind(task, best)}
 
 
-def _score(job: Job, task: Task, cleanup: contextlib.ExitStack) -> dict[str, Any]:
+def _score(
+    job: Job, task: Task, cleanup: contextlib.ExitStack, prefix: str | None
+) -> dict[str, Any]:
     outcome: dict[str, Any] = {}
     policy: Any
     if job.source in POLICIES:
@@ -70,7 +72,8 @@ def _score(job: Job, task: Task, cleanup: contextlib.ExitStack) -> dict[str, Any
         policy = train_stock(job.source, task, job.seed, job.steps)
         outcome["trained"] = policy.files()
     else:
-        policy = _unpack(job, task, Path(cleanup.enter_context(tempfile.TemporaryDirectory())))
+        scratch = cleanup.enter_context(tempfile.TemporaryDirectory(prefix=prefix))
+        policy = _unpack(job, task, Path(scratch))
     # A saved agent's curve may be of another task.
     if "trained" in outcome or is_factory(job.source):
         outcome["curve"] = _curve(policy)

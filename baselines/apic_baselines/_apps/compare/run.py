@@ -11,11 +11,12 @@ from apic_baselines._apps.compare.scoring import Entrant, controllers, score_all
 from apic_baselines._apps.compare.table import adjusted
 from apic_baselines._apps.names import new_run_folder
 from apic_baselines._apps.plots import learning_curves, save_figure
+from apic_baselines._budgets import check_scored
 from apic_baselines._controllers.catalogue import POLICIES
 from apic_baselines._evaluation.episodes import rollout
 from apic_baselines._optimum.api import optimal_cost
 from apic_gym import load_task
-from apic_gym._interface.support import require, save_video, to_data
+from apic_gym._interface.support import Progress, require, save_video, to_data
 
 FORMAT_VERSION = 1
 
@@ -35,6 +36,7 @@ def compare(
     soon as it can be, and a policy that fails is reported without stopping the rest.
     """
     task, name = load_task(source), Path(source).stem
+    check_scored(task, episodes)
     learner("ppo")
     require("imageio_ffmpeg", "video")
     learned = users_agents(agents, task, seed, taken=(*POLICIES, "ppo"))
@@ -57,7 +59,10 @@ def compare(
         }
         write_json(folder / "results.json", results)
         _plot(results, ppo.curve, folder / "learning-curve.png")
-        rollouts = {label: rollout(policy, task, seed=seed) for label, policy in policies.items()}
+        with Progress("playing for the video", progress):
+            rollouts = {
+                label: rollout(policy, task, seed=seed) for label, policy in policies.items()
+            }
         save_video(folder / "policies.mp4", task, rollouts, progress=progress)
     return folder, results
 

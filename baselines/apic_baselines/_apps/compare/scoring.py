@@ -6,8 +6,6 @@ import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
-from tqdm import tqdm
-
 from apic_baselines._agents.loading import users_agent
 from apic_baselines._apps.names import short_names
 from apic_baselines._controllers.registry import make_policy, options_of
@@ -19,6 +17,7 @@ from apic_baselines._evaluation.wrapped import Wrapper
 from apic_baselines._optimum.result import Optimum
 from apic_baselines._optimum.unsuited import Unsuited
 from apic_gym import Task
+from apic_gym._interface.support import Progress
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,8 +50,9 @@ def users_agents(
     """Load agents, under labels that are not `taken`. One that cannot act fails at once."""
     entrants = {}
     for source, label in short_names(sources).items():
-        agent = users_agent(source, task, seed, wrapped=bool(wrappers))
-        rollout(agent, task, 2, wrappers=wrappers)
+        with Progress(f"loading {label}", often_brief=True):
+            agent = users_agent(source, task, seed, wrapped=bool(wrappers))
+            rollout(agent, task, 2, wrappers=wrappers)
         label += " (agent)" if label in taken else ""
         entrants[label] = Entrant(functools.partial(lambda built: built, agent), wrappers)
     return entrants
@@ -73,7 +73,7 @@ def score_all(
     scores, policies, failures, declined = {}, {}, [], []
     for label, entrant in entrants.items():
         try:
-            with tqdm(desc=label, bar_format="preparing {desc}", leave=False, disable=not progress):
+            with Progress(f"preparing {label}", progress, often_brief=True):
                 policy = entrant.build()
             options: dict[str, Any] = {"optimum": optimum, "wrappers": entrant.wrappers}
             bar = progress and f"evaluating {label}"

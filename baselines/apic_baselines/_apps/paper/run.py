@@ -6,14 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
 from apic_baselines._apps.paper.claims.base import read_claims, write_claims
 from apic_baselines._apps.paper.exhibits import EXHIBITS
 from apic_baselines._apps.paper.figures.style import journal_style, save
 from apic_baselines._apps.paper.movies import save_movie
 from apic_baselines._apps.paper.names import FIGURES
-from apic_gym._interface.support import check_video_path
+from apic_gym._interface.support import Progress, check_video_path
 
 
 def reproduce(
@@ -34,10 +32,10 @@ def reproduce(
         raise PermissionError(f"cannot write in {out}: choose another --out")
 
     chosen = sorted(set(figures), key=FIGURES.index)
-    with tqdm(chosen, unit="figure", disable=not progress, leave=False) as bar:
-        for name in bar:
+    with Progress("reproducing", progress, len(chosen), "figure") as bar:
+        for name in bar.each(chosen):
             try:
-                bar.set_description(f"Fig. {name}")
+                bar.note(f"Fig. {name}")
                 with journal_style():
                     exhibit = EXHIBITS[name]()
                     save(exhibit.figure, out / f"fig{name}")
@@ -46,7 +44,7 @@ def reproduce(
                 write_claims(out / "claims.json", entries, FIGURES)
                 measured += new
                 if movies and exhibit.movie:
-                    bar.set_description(f"the movie of Fig. {name}")
+                    bar.note(f"the movie of Fig. {name}")
                     save_movie(out / f"movie{name}.mp4", exhibit.movie)
             except Exception as error:
                 warnings.warn(f"Fig. {name} failed: {error}", stacklevel=2)

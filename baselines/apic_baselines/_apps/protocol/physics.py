@@ -1,6 +1,5 @@
 """What a protocol means in the laboratory: the work that its force does, and whether it arrives."""
 
-import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +53,7 @@ def outlook(task: Task, seed: int, effort: float) -> Outlook:
     count = int(np.clip(affordable, _FEWEST, _EPISODES)) if is_random else 1
     guide, seeds = make_policy("guide", task, seed, effort=effort), evaluation_seeds(seed, count)
     works, ends = [], []
-    for recording in play(guide, task, seeds, sys.stderr.isatty() and "the chance of arriving"):
+    for recording in play(guide, task, seeds, "the chance of arriving"):
         played = as_rollout([recording])
         works.append(force_work(task, played))
         ends.append(played.positions[:, [0, -1]].reshape(len(played.costs), 2, -1))

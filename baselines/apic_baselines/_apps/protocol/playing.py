@@ -1,6 +1,5 @@
 """Recording the expert."""
 
-import sys
 import warnings
 
 import numpy as np
@@ -32,7 +31,7 @@ def play_expert(
 ) -> tuple[Rollout, Optimum]:
     """Play, and warn if `max_control` got in the way. Returns the optimum as it then stands."""
     expert, seeds = make_policy("apic", task, seed, effort=effort), evaluation_seeds(seed, episodes)
-    recordings = list(play(expert, task, seeds, sys.stderr.isatty() and "the expert"))
+    recordings = list(play(expert, task, seeds, "the expert"))
     played = as_rollout(recordings)
     clipped = np.abs(played.controls).max((2, 3)) >= np.float32(task.max_control)
     warn_of_clipping(task, float(clipped.sum() / played.lengths.sum()))
