@@ -22,6 +22,9 @@ from apic_gym._xla.precision import call_on_copies, own_copy
 
 Centre: TypeAlias = ArrayLike | str | os.PathLike[str]
 
+# An env holds each coordinate at least eight times over: in its state, its noise and its bounds.
+_COORDINATE_BYTES = 32
+
 
 class Start(eqx.Module):
     """A distribution of starts: calling it with a JAX key draws positions (N, d)."""
@@ -173,6 +176,7 @@ def _centres(given: Centre, n_particles: int | None) -> np.ndarray:
     centre = checked_positions("centre", given, (1, 2))
     rows = len(centre) if centre.ndim == 2 else 1
     n = rows if n_particles is None else checks.count("n_particles", n_particles)
+    checks.memory(n, "particles (n_particles)", _COORDINATE_BYTES * centre.shape[-1], "use fewer")
     if rows not in (1, n):
         raise ValueError(f"centre has {rows} rows, but n_particles is {n}: leave n_particles out")
     return np.broadcast_to(centre, (n, centre.shape[-1]))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from apic_gym._core import checks
 from apic_gym._io.grids import read_vectors
 from apic_gym._io.grids.grid import Grid
 from apic_gym._io.grids.vectors import from_array
@@ -30,6 +31,7 @@ def surveyed_flow(
         is_missing = markers.missing_vectors(velocities, marks, name)
         if is_missing.all():
             raise ValueError("every vector is missing or flagged as invalid: give some valid ones")
+        checks.single_precision("velocities", np.where(is_missing, 0, velocities))
         filled = [_filled(grid, is_missing, method) for grid in grids]
         surveys = survey.tidy(filled, box, periodic, source=name)
     count = int(is_missing.sum())

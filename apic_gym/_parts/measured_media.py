@@ -119,6 +119,7 @@ class MeasuredMobility(Part):
                 f"a mobility must be positive, but is {read.heights.min():g} somewhere"
             )
         dimension, self.values = read.heights.ndim, read.heights
+        checks.number("values", self.values.min(), "positive")
         self.along = checks.indices("along", range(dimension) if along is None else along)
         if len(self.along) != dimension:
             raise ValueError(f"along names {len(self.along)} axes, but the grid has {dimension}")

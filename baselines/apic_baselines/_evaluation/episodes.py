@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
+from apic_baselines._budgets import check_recorded
 from apic_baselines._evaluation.actors import Actor, NeedsWholeBatch, Takes
 from apic_baselines._evaluation.policies import fitted
 from apic_baselines._evaluation.recording import Episode, Recording
@@ -17,7 +17,7 @@ from apic_baselines._evaluation.wrapped import SingleEnv, Wrapper, play_wrapped,
 from apic_baselines._optimum.landscapes import scored_landscapes
 from apic_gym import Task, load_task
 from apic_gym._interface import Episodes, count_pinned, spread
-from apic_gym._interface.support import TaskSource
+from apic_gym._interface.support import Progress, TaskSource
 
 _NUMBERS = 2**24  # In a batch's recording, and in its array over pairs of particles: 64 MB each.
 
@@ -57,6 +57,7 @@ def rollout(
 ) -> Rollout:
     """Record the episodes that `evaluate` scores for the same arguments."""
     task, seeds = load_task(task), evaluation_seeds(seed, episodes)
+    check_recorded(task, episodes)
     acting, starts = prepared(policy, task, wrappers), scored_starts(task, seeds, seen)
     return as_rollout(play(acting, task, seeds, wrappers=wrappers, starts=starts))
 
@@ -128,7 +129,7 @@ def play(
     label = progress if isinstance(progress, str) else "playing"
     total = len(seeds) * task.n_steps
     with (
-        tqdm(desc=label, total=total, unit="step", disable=not progress, leave=False) as bar,
+        Progress(label, bool(progress), total) as bar,
         contextlib.closing(SingleEnv(task, wrappers)) as single,
     ):
         for begin in range(0, len(seeds), width):
@@ -140,20 +141,20 @@ def play(
                         played.append(single.play(actor, rest[0], None if x is None else x[0]))
                         bar.update(task.n_steps)
                     continue
-                counted = bar.n
+                counted = bar.done
                 if wrappers or actor.needs_whole_batch():
                     batch = play_wrapped(actor, task, rest, x, wrappers, bar.update)
                 else:
                     batch = _play_batch(actor, task, rest, x, bar)
                 if actor.undo_memory():
-                    bar.update(counted - bar.n)  # These episodes are played again, one by one.
+                    bar.update(counted - bar.done)  # These episodes are played again, one by one.
                 else:
                     played += batch
             yield Recording.of(task, some, played)
 
 
 def _play_batch(
-    actor: Actor, task: Task, seeds: range, starts: np.ndarray | None, bar: tqdm
+    actor: Actor, task: Task, seeds: range, starts: np.ndarray | None, bar: Progress
 ) -> list[Episode]:
     batch, state = Episodes(task, len(seeds)), None
     batch.reset(seeds=seeds, positions=starts)

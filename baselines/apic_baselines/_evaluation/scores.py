@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from apic_baselines._budgets import check_scored
 from apic_baselines._controllers.base import Controller
 from apic_baselines._evaluation.actors import decision_time
 from apic_baselines._evaluation.episodes import play, prepared, scored_starts
@@ -132,6 +133,7 @@ def evaluate(
         seen: play the first 32 of the task's training `landscapes`, in place of those held out.
     """
     task, seeds = load_task(task), evaluation_seeds(seed, episodes)
+    check_scored(task, episodes)
     if optimum is not None and not isinstance(optimum, Optimum):
         optimum = Optimum(checks.number("optimum", optimum), 0.0, reliable=True, method="given")
     acting, starts = prepared(policy, task, wrappers), scored_starts(task, seeds, seen)

@@ -5,8 +5,8 @@ import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from tqdm import tqdm
 
+from apic_baselines._budgets import checked_effort
 from apic_baselines._optimum import cache
 from apic_baselines._optimum.audit import audited
 from apic_baselines._optimum.choice import solve
@@ -19,7 +19,7 @@ from apic_baselines._optimum.remarks import remark_on_clipping
 from apic_baselines._optimum.result import Optimum, Solution
 from apic_gym import Task, load_task
 from apic_gym._interface import count_pinned
-from apic_gym._interface.support import TaskSource, checks, plainly
+from apic_gym._interface.support import Progress, TaskSource, checks, plainly
 
 
 def optimal_cost(
@@ -67,7 +67,7 @@ def scoring_optimum(task: Task, progress: bool | None = None, effort: float = 1.
     """
     if count_pinned(task):
         return mean_optimum(scoring_optima(held_out_tasks(task), progress, effort))
-    shipped = shipped_optimum(task) if effort <= EFFORT else None
+    shipped = shipped_optimum(task) if checked_effort(effort) <= EFFORT else None
     return shipped or optimal_cost(task, progress=progress, effort=effort)
 
 
@@ -81,18 +81,15 @@ def scoring_optima(
 def _for_each(
     landscapes: Sequence[Task], optimum_of: Callable[[Task], Optimum], progress: bool | None
 ) -> list[Optimum]:
-    hidden = None if progress is None else not progress
-    bar = tqdm(landscapes, "the optima", unit="landscape", disable=hidden, leave=False)
-    return [optimum_of(task) for task in bar]
+    with Progress("the optima", progress, len(landscapes), "landscape") as bar:
+        return [optimum_of(task) for task in bar.each(landscapes)]
 
 
 def solution(
     task: Task, seed: int = 0, progress: bool | None = None, effort: float = 1.0
 ) -> Solution:
     """The optimum with its guide. Warns at every call if dt is too long."""
-    if (effort := checks.number("effort", effort)) < 1:
-        raise ValueError(f"effort must be 1 or more, but is {effort:g}")
-    found = _remembered(task, seed, effort, progress)
+    found = _remembered(task, seed, checked_effort(effort), progress)
     if found.warning:
         warnings.warn(found.warning, RuntimeWarning, stacklevel=3)
     return found
@@ -127,8 +124,7 @@ def _memory(task: Task, seed: int, effort: float) -> list[Solution]:
 
 @one_blas_thread()
 def _computed(task: Task, seed: int, effort: float, progress: bool | None) -> Solution:
-    hidden = None if progress is None else not progress
-    with tqdm(bar_format="the optimum [{elapsed}]: {desc}", disable=hidden, leave=False) as bar:
+    with Progress("the optimum", progress) as bar:
         model, rng = Model(task), np.random.default_rng(seed)
-        problem = Problem(model, rng, bar.set_description_str, effort)
+        problem = Problem(model, rng, bar.note, effort)
         return audited(problem, solve(problem))

@@ -37,7 +37,9 @@ def symmetries_of(model: Model, probes: np.ndarray, are_distinct: bool) -> Symme
     start = np.reshape(start_of(model.task).centre, probes.shape[1:])
     middle = start.mean(0)
     centre = np.tile(middle, len(start))
-    candidates = np.array([np.kron(*each) for each in _keeping(start - middle, are_distinct)])
+    # Counted from the first, units that start in one place lie exactly at their middle.
+    centred = (start - start[0]) - (start - start[0]).mean(0)
+    candidates = np.array([np.kron(*each) for each in _keeping(centred, are_distinct)])
     x = probes.reshape(len(probes), -1)
     t = model.some_times(len(x))
     vectors, scalars = signature(model, x, centre, t)
