@@ -148,10 +148,11 @@ class Sphere(Curved):
         return (point**2).sum() - self.radius**2
 
     def normals(self, x: Any) -> Batch:
-        return x
+        return x / self.radius  # Of order 1, or else derivatives would overflow in SI units.
 
     def placed(self, x: Any) -> Any:
-        return x * (self.radius / _dot(x, x) ** 0.5)
+        normal = self.normals(x)
+        return x * (1 / _dot(normal, normal) ** 0.5)
 
 
 class Surface(Curved):

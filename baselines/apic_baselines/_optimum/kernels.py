@@ -44,6 +44,13 @@ def _velocity(task: Task, t: Values, x: Batch, control: Any = 0.0) -> Batch:
     return displacement(task, t, x, control * task.dt) / task.dt
 
 
+def _pulled(pull_back: Callable[[Batch], tuple[Batch]], v: Batch) -> Batch:
+    """`pull_back(v)`, with v scaled to order 1 on the way. In SI units it could else underflow."""
+    size = jnp.abs(v).max((0, 1))
+    size = jnp.where(size > 0, size, 1)
+    return size * pull_back(v / size)[0]
+
+
 @kernel()
 def starts(task: Task, key: Array) -> Array:
     """Flat, (STARTS, N·d)."""
@@ -98,13 +105,10 @@ def kick_change(task: Task, t: Values, x: Batch, v: Batch, control: Batch) -> tu
 @_in_the_box
 def stage(task: Task, t: Values, x: Batch, velocity: Batch) -> tuple[Values, Batch, Batch, Batch]:
     """The fields of `Stage`."""
-
-    def cost(x: Batch) -> tuple[Values, Batch]:
-        u = kick_for(task, x, velocity - _velocity(task, t, x))
-        return step_costs(task, t, x, u).cost, u
-
-    value, pull_back, u = jax.vjp(cost, x, has_aux=True)
-    return value, pull_back(jnp.ones_like(value))[0], u, -task.control_weight * kick_for(task, x, u)
+    u, pull_back = jax.vjp(lambda x: kick_for(task, x, velocity - _velocity(task, t, x)), x)
+    slope = task.control_weight * _pulled(pull_back, u) + gradients(task.running_cost, x, t)
+    costate = -task.control_weight * kick_for(task, x, u)
+    return step_costs(task, t, x, u).cost, task.dt * slope, u, costate
 
 
 @_in_the_box
@@ -135,6 +139,6 @@ def stage_changes(
 
     def slopes(x: Batch) -> tuple[Batch, Batch]:
         velocity, pull_back = jax.vjp(lambda x: _velocity(task, t, x, control), x)
-        return velocity, gradients(task.running_cost, x, t) + pull_back(costate)[0]
+        return velocity, gradients(task.running_cost, x, t) + _pulled(pull_back, costate)
 
     return jax.jvp(slopes, (x,), (v,))[1]

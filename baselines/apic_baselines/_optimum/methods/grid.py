@@ -158,9 +158,7 @@ def _first_lattice(problem: Problem, points: int) -> tuple[Lattice | None, Guide
             return None, guides[best]
         seen = np.concatenate([seen, allowed])
     extent = np.ptp(seen, axis=0)
-    margin = 0.1 * (
-        extent + (extent.max() or model.length)
-    )  # Even an axis along which nothing moves.
+    margin = 0.1 * (extent + (extent.max() or model.length))  # Even where nothing moves.
     box = np.stack([seen.min(0) - margin, seen.max(0) + margin])
     if isinstance(space := model.task.space, Periodic) and model.periods is not None:
         lows = [pair[0] if pair else 0 for pair in space.bounds] * model.task.shape[0]
