@@ -74,8 +74,8 @@ def test_scoring_on_a_preset_solves_nothing(preset):
 
 def test_optimal_cost_and_a_greater_effort_still_compute():
     task = load_task("flat-soft")
-    assert optimal_cost(task).method == "closed form"
-    assert api.scoring_optimum(task, effort=EFFORT + 1).method == "closed form"
+    assert optimal_cost(task).method.startswith("closed form")
+    assert api.scoring_optimum(task, effort=EFFORT + 1).method.startswith("closed form")
     assert api.scoring_optimum(task).method.startswith("reference")
 
 

@@ -362,9 +362,9 @@ def _in_wells(model: Model, box: np.ndarray) -> np.ndarray:
         return points
     axes = [
         np.append(
-            own[~np.isnan(own)][: _CROSSED_WELLS[model.size]], np.linspace(*ends, _ALONG_WELLS)
+            own[~np.isnan(own)][: _CROSSED_WELLS[model.size]], np.linspace(low, high, _ALONG_WELLS)
         )
-        for own, ends in zip(points[is_extended].T, box.T, strict=True)
+        for own, low, high in zip(points[is_extended].T, *box, strict=True)
     ]
     crossings = np.stack(np.meshgrid(*axes), -1).reshape(-1, model.size)
     return np.concatenate([points[~is_extended], crossings])
