@@ -47,7 +47,7 @@ def test_each_preset_has_a_reliable_optimum_that_the_gallery_quotes(preset):
     assert best.reliable and not best.warning
     assert best.attained >= best.value
     row = re.search(rf"^\| \[`{preset}`.*", (ROOT / "docs/gallery.md").read_text(), re.MULTILINE)
-    quoted = row[0].split("|")[-4].replace("·10⁻⁷", "e-7")
+    quoted = row[0].split("|")[-3].replace("·10⁻⁷", "e-7")
     assert float(quoted) == pytest.approx(best.value, rel=5e-4)
 
 
