@@ -1,1 +1,1 @@
-"""Reading text and grids as people save them, and writing files whole."""
+"""Input and output: readers of text, grids and XYZ files, atomic writes, and progress bars."""

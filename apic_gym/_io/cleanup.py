@@ -1,8 +1,8 @@
-"""Cleanup that also happens when Ctrl-C ends the `apic` command.
+"""Cleanup callbacks that also run when Ctrl-C ends the `apic` command.
 
-The command ends its process without unwinding the stack, so no `finally` block runs. Whatever must
-not be left behind, such as a scratch file or a child process, is therefore registered here. An
-action may be called from another thread, and may be called twice.
+On Ctrl-C the command ends its process without unwinding the stack, so no `finally` block runs. Code
+that must remove a scratch file or stop a child process therefore registers a callback here. A
+callback may be called from another thread, and may be called twice.
 """
 
 import contextlib
@@ -14,35 +14,35 @@ _PENDING: dict[object, Action] = {}
 
 
 @contextlib.contextmanager
-def always(action: Action) -> Iterator[None]:
-    """Call `action` when the block ends, for whatever reason."""
-    with _registered(action):
+def always(callback: Action) -> Iterator[None]:
+    """Call `callback` when the `with` block ends, whether normally, by an error or by Ctrl-C."""
+    with _register(callback):
         try:
             yield
         finally:
-            action()
+            callback()
 
 
 @contextlib.contextmanager
-def on_interrupt(action: Action) -> Iterator[None]:
-    """Call `action` if Ctrl-C ends the block."""
-    with _registered(action):
+def on_interrupt(callback: Action) -> Iterator[None]:
+    """Call `callback` only if Ctrl-C ends the `with` block."""
+    with _register(callback):
         try:
             yield
         except KeyboardInterrupt:
-            action()
+            callback()
             raise
 
 
 def pending() -> list[Action]:
-    """The actions of the blocks that are still open, innermost first."""
+    """Return the callbacks of the `with` blocks that are still open, innermost first."""
     return list(_PENDING.values())[::-1]
 
 
 @contextlib.contextmanager
-def _registered(action: Action) -> Iterator[None]:
+def _register(callback: Action) -> Iterator[None]:
     key = object()
-    _PENDING[key] = action
+    _PENDING[key] = callback
     try:
         yield
     finally:

@@ -1,6 +1,6 @@
-"""What a file may ask for. Each limit is far above real use, and is checked before allocating."""
+"""Size limits for input files. Each is far above real use, and is checked before allocating."""
 
-TASK_BYTES = 64_000_000  # Room for the largest grid, packed.
+TASK_BYTES = 64_000_000  # Enough for the largest grid, encoded in base 64.
 TASK_ENTRIES = 2_000_000
 NESTING = 16
 PARTS = 100
@@ -13,7 +13,10 @@ GRID_POINTS = 5_000_000
 
 
 def check(what: str, amount: float, limit: int, remedy: str) -> None:
-    """Refuse an `amount` of `what` that is over its `limit`."""
+    """Raise ValueError if `amount` exceeds `limit`.
+
+    In the message, `what` names the things that were counted, and `remedy` says what to do.
+    """
     if amount > limit:
         shown = f"{amount:,.0f}" if amount < 1e15 else "too many"
         raise ValueError(f"{shown} {what}, over the limit of {limit:,}: {remedy}")

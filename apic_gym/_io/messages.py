@@ -1,4 +1,4 @@
-"""Words for people: where in a file an error arose, what was probably meant, and plain numbers."""
+"""Helpers for error messages, warnings and log lines about a user's input."""
 
 import contextlib
 import difflib
@@ -9,12 +9,15 @@ from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
-_READINGS = logging.getLogger("apic_gym.readings")
+_READINGS_LOGGER = logging.getLogger("apic_gym.readings")
 
 
 @contextlib.contextmanager
 def within(place: object) -> Iterator[None]:
-    """Put `place`, a file or a key, in front of the message of any error about bad input."""
+    """Prefix `place`, such as a file name or a key, to input errors raised in the `with` block.
+
+    An OSError keeps its type. A ValueError or a TypeError is raised again as a ValueError.
+    """
     try:
         yield
     except OSError as error:
@@ -24,22 +27,22 @@ def within(place: object) -> Iterator[None]:
 
 
 def report_reading(name: str, facts: Iterable[str]) -> None:
-    """Log in one line what a file held. The commands print that line."""
-    _READINGS.info("%s", printable(f"{name}: {'; '.join(filter(None, facts))}"))
+    """Log a one-line summary of what was read from the file `name`. The commands print it."""
+    _READINGS_LOGGER.info("%s", printable(f"{name}: {'; '.join(filter(None, facts))}"))
 
 
 def warn(name: str, text: str) -> None:
-    """Warn about the file of this name, or about an array if the name is empty."""
+    """Issue a RuntimeWarning about the file `name`. The name is empty if the input was an array."""
     warnings.warn(printable(f"{name}: {text}" if name else text), RuntimeWarning, stacklevel=3)
 
 
 def quoted(value: object) -> str:
-    """A user's value, cut short."""
+    """Return the repr of a user's value, shortened to fit in a message."""
     return reprlib.repr(value)
 
 
 def suggestion(word: str, choices: Collection[str]) -> str:
-    """The nearest of `choices` as a question, or else all of them."""
+    """Return "did you mean …?" with the choice closest to `word`, or list all if none is close."""
     word = word[:100].lower()
     close = difflib.get_close_matches(word, choices, 1, 0.65)
     close = close or [choice for choice in choices if len(word) > 3 and word in choice]
@@ -47,12 +50,12 @@ def suggestion(word: str, choices: Collection[str]) -> str:
 
 
 def plainly(value: float, digits: int) -> str:
-    """To so many significant digits, with an exponent only if it is tiny or huge."""
+    """Format `value` to `digits` significant digits, with an exponent only if tiny or huge."""
     if value and not 1e-6 <= abs(value) < 1e9:
         return f"{value:.{digits}g}"
     return np.format_float_positional(value + 0.0, digits, unique=False, fractional=False, trim="-")
 
 
 def printable(text: str) -> str:
-    """With escapes for line ends and other control characters."""
+    """Return `text` with newlines and other control characters replaced by escape sequences."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

@@ -13,13 +13,13 @@ from tqdm import tqdm
 Item = TypeVar("Item")
 
 _REDRAW_SECONDS = 1.0  # A bar's clock shows whole seconds.
-# Plain lines are a tenth of the elapsed time apart, within these bounds. Short work then shows
-# that it is alive, and hours of work do not flood a log.
+# Without a terminal, the pause between lines is a tenth of the elapsed time, within these bounds.
+# A short job then reports early, and a job that takes hours does not flood the log.
 _LINE_SECONDS = 5.0, 60.0
-_BRIEF_SECONDS = 2.0  # Nobody wonders about a silence that is shorter than this.
+_BRIEF_SECONDS = 2.0  # With `often_brief`, work that ends sooner than this shows no progress.
 
 _shown_by_default = contextvars.ContextVar("shown_by_default", default=False)
-_logged: "list[Progress]" = []  # The work under way that is shown in plain lines, outermost first.
+_logged: "list[Progress]" = []  # The open instances that print plain lines, outermost first.
 
 
 class _Bar(tqdm):
@@ -31,18 +31,20 @@ _Bar.set_lock(threading.RLock())
 
 
 class Progress:
-    """A context manager that shows how some work is going, even while a compiled call runs.
+    """A context manager that reports the progress of some work on standard error.
 
-    In plain lines, work that is nested in other work is reported on the line of the outer work.
+    A background thread redraws the display, so it keeps updating during a long compiled call. On a
+    terminal the display is a live bar. Elsewhere it is an occasional plain line, and a `Progress`
+    that is nested in another is reported on the outer one's line.
 
     Args:
         label: what is being done.
-        show: whether to show it. With None, only on a terminal or within `shown_by_default`.
+        show: whether to show progress. None shows it on a terminal or within `shown_by_default`.
         total: the number of units of work, if that is known.
         unit: what `total` counts, in the singular.
         done: the units that were finished earlier.
         keep: whether the bar stays on the terminal afterwards.
-        often_brief: whether the work is often over at once, and is shown only if it lasts.
+        often_brief: whether to wait briefly before showing anything, for work that is often quick.
     """
 
     def __init__(
@@ -57,50 +59,55 @@ class Progress:
         often_brief: bool = False,
     ) -> None:
         self.done = done
-        self._label, self._total, self._unit, self._note = label, total, unit, ""
-        self._show, self._keep, self._delay = show, keep, _BRIEF_SECONDS * often_brief
+        self._label = label
+        self._total = total
+        self._unit = unit
+        self._note = ""
+        self._show = show
+        self._keep = keep
+        self._delay = _BRIEF_SECONDS if often_brief else 0.0
         self._bar: tqdm | None = None
-        self._exit = contextlib.ExitStack()
+        self._exit_stack = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
-        self._began, self._initial = time.monotonic(), self.done
+        self._start_time, self._initially_done = time.monotonic(), self.done
         is_terminal = sys.stderr is not None and sys.stderr.isatty()
         by_default = is_terminal or _shown_by_default.get()
         if sys.stderr is None or not (by_default if self._show is None else self._show):
             return self
         if is_terminal:
-            self._bar = self._exit.enter_context(self._new_bar())
+            self._bar = self._exit_stack.enter_context(self._new_bar())
         else:
             _logged.append(self)
-            self._exit.callback(_logged.remove, self)
+            self._exit_stack.callback(_logged.remove, self)
             if _logged[0] is not self:
                 return self
             if not self._delay:
                 self._draw()
         finished = threading.Event()
-        clock = threading.Thread(target=self._keep_drawing, args=(finished,), daemon=True)
-        clock.start()
-        self._exit.callback(clock.join)
-        self._exit.callback(finished.set)
+        thread = threading.Thread(target=self._keep_drawing, args=(finished,), daemon=True)
+        thread.start()
+        self._exit_stack.callback(thread.join)
+        self._exit_stack.callback(finished.set)
         return self
 
     def __exit__(self, *error: object) -> None:
-        self._exit.close()
+        self._exit_stack.close()
 
     def update(self, count: int = 1) -> None:
-        """Count some more units as done."""
+        """Add `count` to the number of finished units."""
         self.done += count
         if self._bar is not None:
             self._bar.update(count)
 
     def each(self, items: Iterable[Item]) -> Iterator[Item]:
-        """Yield the items, and count each as one unit once it has been dealt with."""
+        """Yield the items, counting one unit of work each time the caller finishes with an item."""
         for item in items:
             yield item
             self.update()
 
     def note(self, text: str) -> None:
-        """Say what is happening now."""
+        """Set the status text that is shown after the count."""
         self._note = text
         if self._bar is not None:
             self._bar.set_postfix_str(text, refresh=False)
@@ -121,27 +128,29 @@ class Progress:
         )
 
     def _keep_drawing(self, finished: threading.Event) -> None:
+        """Redraw the display periodically until `finished` is set. This runs in its own thread."""
         shortest, longest = _LINE_SECONDS if self._bar is None else (_REDRAW_SECONDS,) * 2
         pause = self._delay or shortest
         while not finished.wait(pause):
             self._draw()
-            pause = min(max((time.monotonic() - self._began) / 10, shortest), longest)
+            pause = min(max((time.monotonic() - self._start_time) / 10, shortest), longest)
 
     def _draw(self) -> None:
         with contextlib.suppress(OSError, ValueError):  # A closed log must not stop the work.
             if self._bar is not None:
                 self._bar.update(0)
             else:
-                sys.stderr.write("; ".join(work._described() for work in [*_logged]) + "\n")
+                sys.stderr.write("; ".join(work._format_status() for work in [*_logged]) + "\n")
                 sys.stderr.flush()
 
-    def _described(self) -> str:
-        elapsed = time.monotonic() - self._began
+    def _format_status(self) -> str:
+        """Return the plain-text status: the label, the times, the count and the note."""
+        elapsed = time.monotonic() - self._start_time
         clock, facts = tqdm.format_interval(elapsed), []
         if self._total is not None:
             facts.append(f"{self.done:,} of {self._total:,} {self._unit}s")
-            if self._initial < self.done < self._total:
-                left = elapsed * (self._total - self.done) / (self.done - self._initial)
+            if self._initially_done < self.done < self._total:
+                left = elapsed * (self._total - self.done) / (self.done - self._initially_done)
                 clock += f", about {tqdm.format_interval(left)} left"
         details = ", ".join(filter(None, [*facts, self._note]))
         return f"{self._label} [{clock}]" + f": {details}" * bool(details)
@@ -149,7 +158,7 @@ class Progress:
 
 @contextlib.contextmanager
 def shown_by_default() -> Iterator[None]:
-    """Within the block, progress that would show only on a terminal shows in a log too."""
+    """Within the `with` block, show progress by default even if stderr is not a terminal."""
     token = _shown_by_default.set(True)
     try:
         yield

@@ -1,4 +1,4 @@
-"""The positions of particles in an XYZ file.
+"""Reading the positions of particles from an XYZ file.
 
     3                      the number of atoms
     a comment              in extended XYZ, its Properties say which columns are the positions
@@ -15,21 +15,25 @@ import numpy as np
 
 from apic_gym._io import limits
 from apic_gym._io.messages import quoted, report_reading, within
-from apic_gym._io.numbers import is_like_a_number, number, spaced_out
+from apic_gym._io.numbers import looks_like_number, parse_number, separate_touching_numbers
 from apic_gym._io.text import decode, read_bytes
 
 SUFFIXES = (".xyz", ".extxyz")
 _PROPERTIES = re.compile(r'(?i)\bproperties\s*=\s*"?((?:[^\s:"]+:[SRIL]:\d{1,3}:?)+)')
-_LAYOUT = "an XYZ file has the number of atoms, a comment, and a line such as Ar 0 0 1.5 for each"
+_LAYOUT_HINT = (
+    "an XYZ file has the number of atoms, a comment, and a line such as Ar 0 0 1.5 for each"
+)
 
 
 def read_positions(path: Path) -> np.ndarray:
-    """The positions (N, d), in the file's own unit. The file must hold a single frame."""
+    """Return the positions (N, d), in the file's own unit. The file must hold a single frame."""
     with within(path):
         text = decode(read_bytes(path, limits.GRID_BYTES))
-        comment, atoms = _frame(text)
-        columns = _stated_columns(comment) or _usual_columns([cells for _, cells in atoms])
-        positions = np.array([_position(line, cells, columns) for line, cells in atoms])
+        comment, atoms = _parse_frame(text)
+        columns = _columns_from_properties(comment) or _default_columns(
+            [cells for _, cells in atoms]
+        )
+        positions = np.array([_parse_position(line, cells, columns) for line, cells in atoms])
     facts = ["XYZ", f"{len(positions):,} particles in {len(columns)} dimensions"]
     if re.search(r"(?i)\blattice\s*=", comment):
         facts.append("its Lattice is not used, so give a periodic space if you need one")
@@ -38,27 +42,37 @@ def read_positions(path: Path) -> np.ndarray:
 
 
 def is_structure(text: str, suffix: str) -> bool:
-    """Whether a text begins as an XYZ file does. Grids of x, y and z share the suffix."""
+    """Return whether a text begins like an XYZ file of atoms.
+
+    The suffix alone cannot decide this, because tables of x, y and height are also named `.xyz`.
+    """
     lines = text[:10_000].lstrip().split("\n")
     if len(lines) < 3 or not lines[0].strip().isdecimal():
         return False
-    cells = _cells(lines[2])
-    has_position = len(cells) > 3 and all(number(cell) is not None for cell in cells[1:4])
-    is_atom = has_position and (suffix in SUFFIXES or number(cells[0]) is None)
+    cells = _split_cells(lines[2])
+    has_position = len(cells) > 3 and all(parse_number(cell) is not None for cell in cells[1:4])
+    is_atom = has_position and (suffix in SUFFIXES or parse_number(cells[0]) is None)
     return is_atom or bool(_PROPERTIES.search(lines[1]))
 
 
-def _frame(text: str) -> tuple[str, list[tuple[int, list[str]]]]:
-    """The comment, and the line and the cells of each atom."""
-    # Enough lines for the largest start with empty lines in between, and not a whole trajectory.
+def _parse_frame(text: str) -> tuple[str, list[tuple[int, list[str]]]]:
+    """Return the comment line and the atoms of the file's only frame.
+
+    Each atom is a pair of its line number and the cells of that line. A second frame, or a wrong
+    count of atoms, raises ValueError.
+    """
+    # Split off enough lines for the largest allowed start, even with empty lines between the atoms.
+    # The rest of a long trajectory is not needed.
     lines = text.split("\n", 3 * limits.PARTICLES)[: 3 * limits.PARTICLES]
-    rows = [(i, cells) for i, line in enumerate(lines, 1) if (cells := _cells(line))]
+    rows = [(i, cells) for i, line in enumerate(lines, 1) if (cells := _split_cells(line))]
     if not rows:
-        raise ValueError(f"it is empty: {_LAYOUT}")
+        raise ValueError(f"it is empty: {_LAYOUT_HINT}")
     (first, head), *rows = rows
     if not head[0].isdecimal() or (len(head) > 1 and _is_atom(head)):
         if not _is_atom(head):
-            raise ValueError(f"line {first} is neither a number of atoms nor an atom: {_LAYOUT}")
+            raise ValueError(
+                f"line {first} is neither a number of atoms nor an atom: {_LAYOUT_HINT}"
+            )
         limits.check("particles", len(rows) + 1, limits.PARTICLES, "use fewer")
         return "", [(first, head), *rows]
     count = int(head[0][:18])
@@ -84,28 +98,34 @@ def _frame(text: str) -> tuple[str, list[tuple[int, list[str]]]]:
     return comment, rows[:count]
 
 
-def _cells(line: str) -> list[str]:
-    """Commas separate cells, unless they stand between digits as decimal marks."""
-    line = spaced_out(line.partition("#")[0]).replace('"', " ").strip()
+def _split_cells(line: str) -> list[str]:
+    """Split a line into cells at whitespace, semicolons and commas, dropping any `#` comment.
+
+    Commas count as decimal marks instead if the line has no point and has another separator.
+    """
+    line = separate_touching_numbers(line.partition("#")[0]).replace('"', " ").strip()
     has_decimal_commas = "." not in line and re.search(r"[\s;]", line)
     return re.findall(r"[^\s;]+" if has_decimal_commas else r"[^\s;,]+", line)
 
 
 def _is_atom(cells: list[str]) -> bool:
-    """Whether at least two numbers follow any species."""
+    """Return whether a row can be an atom: optional labels, and then at least two numbers."""
     values = cells[_count_labels(cells) :][:2]
-    return len(values) == 2 and None not in map(number, values)
+    return len(values) == 2 and None not in map(parse_number, values)
 
 
 def _count_labels(cells: list[str]) -> int:
-    """How many cells come before the position: a species, and perhaps the atom's number."""
+    """Return how many cells precede the position: the species, and perhaps the atom's number."""
     if len(cells) > 4 and cells[0].isdecimal() and cells[1][0].isalpha():
         return 2
-    is_species = cells[0][0].isalpha() or not is_like_a_number(cells[0])  # "Na" is no gap here.
+    is_species = cells[0][0].isalpha() or not looks_like_number(
+        cells[0]
+    )  # "Na" is sodium, not N/A.
     return int(is_species or (len(cells) > 3 and cells[0].isdecimal()))
 
 
-def _stated_columns(comment: str) -> range | None:
+def _columns_from_properties(comment: str) -> range | None:
+    """Return the columns of the position from extended XYZ's `Properties`, or None without it."""
     if not (found := _PROPERTIES.search(comment)):
         return None
     first = 0
@@ -116,16 +136,19 @@ def _stated_columns(comment: str) -> range | None:
     raise ValueError("its Properties have no pos: write the positions as pos:R:3")
 
 
-def _usual_columns(atoms: list[list[str]]) -> range:
+def _default_columns(atoms: list[list[str]]) -> range:
+    """Return the columns of the position in plain XYZ: up to three, directly after the labels."""
     first, width = _count_labels(atoms[0]), max(map(len, atoms))
-    # A file from elsewhere, with other numbers in front, must not be read as positions.
+    # Rows of four or more numbers without a species come from some other format, whose first
+    # columns need not be positions.
     if width - first < 2 or (width > 3 and not first and len(atoms[0]) > 3):
-        raise ValueError(f"its columns are not a species and a position: {_LAYOUT}")
+        raise ValueError(f"its columns are not a species and a position: {_LAYOUT_HINT}")
     return range(first, min(first + 3, width))
 
 
-def _position(line: int, cells: list[str], columns: range) -> list[float]:
-    position = [number(cell) for cell in cells[columns.start : columns.stop]]
+def _parse_position(line: int, cells: list[str], columns: range) -> list[float]:
+    """Parse one atom's position from its `cells`. `line` is the line number for error messages."""
+    position = [parse_number(cell) for cell in cells[columns.start : columns.stop]]
     finite = [value for value in position if value is not None and np.isfinite(value)]
     if len(finite) < len(columns):
         raise ValueError(

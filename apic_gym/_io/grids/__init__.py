@@ -1,4 +1,15 @@
-"""Grids of heights, in the files that instruments and programs write. Each format has a module."""
+"""Reading grids of heights or velocities from the files that instruments and programs write.
+
+`read_grid` and `read_vectors` detect the format, and call the module for that format. A module for
+a text format has a pattern `MARK` that recognises the format, and a function `read`. Most formats
+contain a table of numbers, which passes through these modules in turn:
+
+    rows       splits the text into rows of cells
+    notes      removes free text beside the numbers
+    cells      finds the headings, and parses the numbers into a `Table`
+    layouts    decides which columns are the coordinates and the height (`components`, for flows)
+    points     arranges the points on a `Grid`
+"""
 
 from pathlib import Path
 
@@ -22,75 +33,83 @@ from apic_gym._io.grids import (
     xvg,
 )
 from apic_gym._io.grids.cells import Table
-from apic_gym._io.grids.foreign import refuse_foreign
+from apic_gym._io.grids.foreign import refuse_unsupported
 from apic_gym._io.grids.grid import Grid, Wishes
 from apic_gym._io.grids.quantities import as_energy
 from apic_gym._io.text import decode, read_bytes
 
-_HEADER = 100_000  # Characters, within which a text shows its format.
+# The format of a text is detected from this many characters at its start.
+_DETECTION_LENGTH = 100_000
+# The text formats, in the order in which they are tried. Any other text is read as a plain table.
 _TEXTS = plumed, xpm, esri, wham, colvars, xvg, octave, gnuplot, tecplot, cube
 
 
-def read_grid(path: Path, wishes: Wishes) -> Grid:
-    """Read a grid of heights, whose format shows in its contents."""
-    grid = _read_values(path, wishes)
-    if grid.format == "Colvars" and not wishes.columns:
+def read_grid(path: Path, options: Wishes) -> Grid:
+    """Read a grid of heights from a file, detecting the format from the contents.
+
+    Values that are labelled as something other than an energy are handled by `as_energy`.
+    """
+    grid = _read_values(path, options)
+    if grid.format == "Colvars" and not options.columns:
         grid = colvars.check_name(path.name, grid)
-    return as_energy(grid, wishes)
+    return as_energy(grid, options)
 
 
-def read_vectors(path: Path, wishes: Wishes) -> list[Grid]:
-    """Read a grid of vectors, as one grid for each component."""
-    raw = _contents(path, wishes)
+def read_vectors(path: Path, options: Wishes) -> list[Grid]:
+    """Read a vector field from a file, and return one grid for each component."""
+    raw = _read_contents(path, options)
     if xlsx.is_workbook(raw):
-        text, format = xlsx.as_text(raw, wishes)
-        return [grid._replace(format=format) for grid in vectors.read(text, wishes)]
+        text, format = xlsx.as_text(raw, options)
+        return [grid._replace(format=format) for grid in vectors.read(text, options)]
     if raw.startswith(binary.NPY_MARK) or path.suffix.lower() == ".npy":
         array = binary.load_npy(raw)
         if array.ndim == 2 and len(array) > 1 and array.size:
-            return vectors.from_table(Table.of(array), wishes, "NumPy")
+            return vectors.from_table(Table.of(array), options, "NumPy")
         return [grid._replace(format="NumPy") for grid in vectors.from_array(array)]
-    refuse_foreign(raw, path)
-    if raw.startswith(matlab.MARK) or octave.MARK.search(text := _text(raw, path)):
+    refuse_unsupported(raw, path)
+    if raw.startswith(matlab.MARK) or octave.MARK.search(text := _decode_grid_text(raw, path)):
         raise ValueError(
             "a flow is not read from the variables of MATLAB or Octave: save a table, as with "
             "csvwrite('flow.csv', [x(:) y(:) u(:) v(:)])"
         )
-    return vectors.read(text, wishes)
+    return vectors.read(text, options)
 
 
-def _read_values(path: Path, wishes: Wishes) -> Grid:
-    raw, suffix = _contents(path, wishes), path.suffix.lower()
+def _read_values(path: Path, options: Wishes) -> Grid:
+    """Detect the file's format and call its reader, without checking what the values represent."""
+    raw, suffix = _read_contents(path, options), path.suffix.lower()
     if xlsx.is_workbook(raw):
-        return xlsx.read(raw, wishes)
+        return xlsx.read(raw, options)
     if raw.startswith(binary.NPY_MARK):
-        return binary.read_npy(raw, wishes)
+        return binary.read_npy(raw, options)
     if raw.startswith(binary.IMAGE_MARKS):
         return binary.read_image(raw)
-    refuse_foreign(raw, path)
+    refuse_unsupported(raw, path)
     if raw.startswith(matlab.MARK) or (suffix == ".mat" and b"\0" in raw[:20]):
-        return matlab.read(raw, wishes)
+        return matlab.read(raw, options)
     if suffix == ".npy":
-        return binary.read_npy(raw, wishes)
+        return binary.read_npy(raw, options)
     if suffix in binary.IMAGE_SUFFIXES:
         return binary.read_image(raw)
-    text = _text(xpm.without_nul(raw), path)
+    text = _decode_grid_text(xpm.replace_nul_bytes(raw), path)
     if suffix in (".cube", ".cub"):
-        return cube.read(text, wishes)
+        return cube.read(text, options)
     if gwyddion.is_export(text):
-        return gwyddion.read(text, wishes)
-    reader = next((each for each in _TEXTS if each.MARK.search(text[:_HEADER])), tables)
-    return reader.read(text, wishes)
+        return gwyddion.read(text, options)
+    reader = next((each for each in _TEXTS if each.MARK.search(text[:_DETECTION_LENGTH])), tables)
+    return reader.read(text, options)
 
 
-def _contents(path: Path, wishes: Wishes) -> bytes:
+def _read_contents(path: Path, options: Wishes) -> bytes:
+    """Return the file's bytes, after checking that only a workbook has a sheet requested."""
     raw = read_bytes(path, limits.GRID_BYTES)
-    if wishes.sheet is not None and not xlsx.is_workbook(raw):
+    if options.sheet is not None and not xlsx.is_workbook(raw):
         raise ValueError("it is no .xlsx workbook: leave sheet out")
     return raw
 
 
-def _text(raw: bytes, path: Path) -> str:
+def _decode_grid_text(raw: bytes, path: Path) -> str:
+    """Decode the file's bytes, and refuse an XYZ file of atoms, which could pass for a table."""
     text = decode(raw)
     if xyz.is_structure(text, path.suffix.lower()):
         raise ValueError(

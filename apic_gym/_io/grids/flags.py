@@ -1,4 +1,4 @@
-"""The columns in which programs for particle image velocimetry (PIV) mark invalid vectors."""
+"""Interpreting the flags with which particle image velocimetry (PIV) marks invalid vectors."""
 
 import re
 
@@ -8,26 +8,28 @@ from apic_gym._io.grids.grid import name_and_unit
 
 _POSITIVE_IF_VALID = re.compile(r"chc|(is)?valid(ity)?|vectortype|typevector")  # TSI, DaVis, PIVlab
 _ZERO_IF_VALID = re.compile(r"(is)?(invalid|masked|outlier|rejected)")
-_EITHER_WAY = re.compile(r"flags?|mask|status")  # OpenPIV and Dantec use 0 for valid, and others 1.
-_MOST_CODES = 8  # A column of whole numbers with more distinct values than this is a measurement.
+_AMBIGUOUS = re.compile(r"flags?|mask|status")  # OpenPIV and Dantec use 0 for valid, and others 1.
+# A column of whole numbers with more distinct values than this is a measurement.
+_MAX_FLAG_VALUES = 8
 
 
 def is_flag(heading: str) -> bool:
-    """Whether a heading names a column of flags."""
-    kinds = _POSITIVE_IF_VALID, _ZERO_IF_VALID, _EITHER_WAY
-    return any(kind.fullmatch(_spelling(heading)) for kind in kinds)
+    """Return whether a heading names a column of validity flags."""
+    kinds = _POSITIVE_IF_VALID, _ZERO_IF_VALID, _AMBIGUOUS
+    return any(kind.fullmatch(_normalise(heading)) for kind in kinds)
 
 
-def flagged(values: np.ndarray, heading: str, is_blank: np.ndarray) -> np.ndarray:
-    """The vectors that a column of flags marks as invalid.
+def invalid_mask(values: np.ndarray, heading: str, is_blank: np.ndarray) -> np.ndarray:
+    """Return a mask of the vectors that a column of flags, `values`, marks as invalid.
 
-    `is_blank` marks the vectors that are zero or NaN. Programs write those for invalid vectors, so
-    they show which way the flags are meant if the heading does not.
+    A heading such as "valid" or "outlier" says what a set flag means. For other headings, that is
+    inferred from `is_blank`, the mask of vectors that are zero or NaN, since programs write those
+    values for invalid vectors.
     """
     is_set = values != 0
-    if _POSITIVE_IF_VALID.fullmatch(_spelling(heading)):
+    if _POSITIVE_IF_VALID.fullmatch(_normalise(heading)):
         return ~(values > 0)
-    if _ZERO_IF_VALID.fullmatch(_spelling(heading)):
+    if _ZERO_IF_VALID.fullmatch(_normalise(heading)):
         return is_set
     if is_set[~is_blank].all():  # Every measured vector has the flag, so it means "valid".
         return ~(values > 0) if (values > 0).any() else is_set
@@ -39,17 +41,20 @@ def flagged(values: np.ndarray, heading: str, is_blank: np.ndarray) -> np.ndarra
     return is_set
 
 
-def is_like_flags(values: np.ndarray) -> bool:
-    """Whether a column without a heading holds a few different whole numbers."""
+def looks_like_flags(values: np.ndarray) -> bool:
+    """Return whether a column looks like flags, because it holds a few different whole numbers."""
     codes = np.unique(values)
-    return 1 < len(codes) <= _MOST_CODES and bool((codes == np.rint(codes)).all())
+    return 1 < len(codes) <= _MAX_FLAG_VALUES and bool((codes == np.rint(codes)).all())
 
 
-def unusual(values: np.ndarray, is_blank: np.ndarray) -> np.ndarray:
-    """The vectors whose flag differs from the one that most measured vectors have."""
-    codes, counts = np.unique(values[~is_blank], return_counts=True)
-    return values != codes[counts.argmax()]
+def unusual_mask(values: np.ndarray, is_blank: np.ndarray) -> np.ndarray:
+    """Return a mask of the vectors whose flag differs from the most common flag.
+
+    The vectors in `is_blank`, which are zero or NaN, do not count towards the most common flag.
+    """
+    codes, occurrences = np.unique(values[~is_blank], return_counts=True)
+    return values != codes[occurrences.argmax()]
 
 
-def _spelling(heading: str) -> str:
+def _normalise(heading: str) -> str:
     return re.sub(r"[\W_]", "", name_and_unit(heading)[0].lower())

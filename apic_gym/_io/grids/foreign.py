@@ -1,4 +1,4 @@
-"""Formats that are not read, each with the way to convert it."""
+"""Recognising unsupported file formats, so that the error can say how to convert the file."""
 
 # ruff: noqa: E501 (The table is easiest to read with one format on a line.)
 
@@ -10,7 +10,8 @@ _GWYDDION = "open it in Gwyddion, and export an ASCII data matrix"
 _GDAL = "convert it with gdal_translate -of AAIGrid"
 _SAMPLES = "make a landscape of its samples first, as with gmx sham or plumed sum_hills"
 
-# Its name, how it begins, its suffixes, and the remedy.
+# Each entry has the format's name, a pattern for its first bytes, its suffixes, and the remedy.
+# The pattern (?!) never matches, so such a format is recognised by its suffix alone.
 _FORMATS = (
     ("a MATLAB 7.3 file", rb"MATLAB 7\.3", "", "save it again with save(…, '-v7')"),
     ("a binary file of Octave", rb"Octave-1-[LB]", "", "save it again with save -v7"),
@@ -39,10 +40,9 @@ _FORMATS = (
 )  # fmt: skip
 
 
-def refuse_foreign(raw: bytes, path: Path) -> None:
-    """Raise if the file is in one of these formats."""
+def refuse_unsupported(raw: bytes, path: Path) -> None:
+    """Raise ValueError, with advice on converting, if the file has a known unsupported format."""
     for name, mark, suffixes, remedy in _FORMATS:
-        if re.match(mark, raw[:4096], re.DOTALL) or path.name.lower().endswith(
-            tuple(suffixes.split())
-        ):
+        has_suffix = path.name.lower().endswith(tuple(suffixes.split()))
+        if re.match(mark, raw[:4096], re.DOTALL) or has_suffix:
             raise ValueError(f"it is {name}, which is not read: {remedy}")

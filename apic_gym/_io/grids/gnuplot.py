@@ -6,36 +6,41 @@
     end
 
 gnuplot colours a cell by one of its corners. So unless cpptraj is given `usemap`, it adds a row and
-a column of zeros for the far corners. They are no data, and are removed.
+a column of zeros for the far corners. The reader removes this padding.
 """
 
 import re
 
 from apic_gym._io.grids import cells
-from apic_gym._io.grids.grid import SAMPLES, Grid, Wishes, is_time
-from apic_gym._io.grids.layouts import arrange
-from apic_gym._io.grids.rows import blanked
+from apic_gym._io.grids.grid import TIME_SERIES_MESSAGE, Grid, Wishes, is_time
+from apic_gym._io.grids.layouts import table_to_grid
+from apic_gym._io.grids.rows import blank_out
 
 MARK = re.compile(r"""(?im)^[ \t]*(s?)plot[ \t]+["']-["'](.*)""")
 _END = re.compile(r"(?im)^[ \t]*e(?:nd)?[ \t]*$")
 
 
-def read(text: str, wishes: Wishes) -> Grid:
-    """The rows between the plot command and `end`. No command is run."""
+def read(text: str, options: Wishes) -> Grid:
+    """Read the data between a gnuplot script's plot command and `end`. No command is run."""
     command = MARK.search(text)
     assert command
     script, (data, *rest) = text[: command.end()], _END.split(text[command.end() :])
     if len(rest) > 1:
         raise ValueError(f"it is a gnuplot script with {len(rest)} sets of data: keep one")
     d = 2 if command[1] else 1
-    labels = tuple(_label(script, axis) for axis in (("x", "y", "(?:z|cb)") if d == 2 else "xy"))
-    if any(map(is_time, labels[:-1])) and not wishes.columns:
-        raise ValueError(f"one of its axes is the time, so {SAMPLES}")
-    options = re.sub(r"""".*?"|'.*?'""", "", command[2])
-    if re.search(r"\bmatrix\b|\bu(sing)?\s+(?!1:2(:3)?(\s|$))", options) and not wishes.columns:
+    labels = tuple(
+        _axis_label(script, axis) for axis in (("x", "y", "(?:z|cb)") if d == 2 else "xy")
+    )
+    if any(map(is_time, labels[:-1])) and not options.columns:
+        raise ValueError(f"one of its axes is the time, so {TIME_SERIES_MESSAGE}")
+    plot_options = re.sub(r"""".*?"|'.*?'""", "", command[2])
+    if (
+        re.search(r"\bmatrix\b|\bu(sing)?\s+(?!1:2(:3)?(\s|$))", plot_options)
+        and not options.columns
+    ):
         raise ValueError("its plot command rearranges the data: say how with columns")
-    table = cells.read(blanked(script) + data)
-    grid = arrange(table, wishes._replace(columns=wishes.columns or tuple(range(1, d + 2))))
+    table = cells.read(blank_out(script) + data)
+    grid = table_to_grid(table, options._replace(columns=options.columns or tuple(range(1, d + 2))))
     # cpptraj prints the added zeros without decimals, unlike its data.
     may_be_padded = "corners2color" in script or re.search(r"\.\d+ 0\s*\Z", data[-200:])
     heights = grid.heights
@@ -44,6 +49,7 @@ def read(text: str, wishes: Wishes) -> Grid:
     return grid._replace(format="gnuplot", labels=labels if len(grid.ticks) == d else ())
 
 
-def _label(script: str, axis: str) -> str:
+def _axis_label(script: str, axis: str) -> str:
+    """Return the label that the script sets for `axis`, or "" if it sets none."""
     found = re.search(rf"""(?im)^[ \t]*set[ \t]+{axis}label[ \t]+["']([^"'\n]*)""", script)
     return found[1] if found else ""

@@ -1,25 +1,26 @@
-"""What every reader is told, and what it returns."""
+"""The types that all grid readers share: the options that they take, and the grid they return."""
 
 import re
 from typing import NamedTuple
 
 import numpy as np
 
-SAMPLES = (
+TIME_SERIES_MESSAGE = (
     "these are samples in time, and no landscape: make one of them first, as −kT·log of a histogram"
 )
 
 
 class Wishes(NamedTuple):
-    """What is known of a file beforehand.
+    """The options for reading a grid file, which come from the user and from the task.
 
     Attributes:
-        dimensions: of the grid.
-        columns: the coordinates and then the height, or the height alone, by name or by number from
-            1. Or just "matrix", if all columns hold heights.
-        sheet: of a workbook.
-        has_bounds: whether the user places the grid.
-        needs_energy: whether the heights will surely serve as an energy, and not as a cost.
+        dimensions: the number of axes that the grid should have, if that is known.
+        columns: the columns of the coordinates and then the height, or of the height alone. Each is
+            a name, or a number counted from 1. ("matrix",) means that all columns hold heights.
+        sheet: the name of the sheet to read from a workbook.
+        has_bounds: whether the user gave the bounds of the grid.
+        needs_energy: whether the heights will certainly be used as an energy, and not as a cost. A
+            heading that names another quantity is then an error instead of a warning.
     """
 
     dimensions: int | None = None
@@ -30,20 +31,22 @@ class Wishes(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """Heights, and as much of their place and their meaning as the file tells.
+    """A grid of values, with whatever coordinates and labels its file provides.
 
     Attributes:
-        heights: indexed [x], [y, x] or [z, y, x]. A cell that was never reached is infinite, and
-            one that the file leaves open is NaN.
+        heights: the values, indexed [x], [y, x] or [z, y, x]. A cell that the measurement never
+            sampled is infinite, and a cell for which the file gives no number is NaN.
         bounds: the first and the last coordinate on each axis, (d, 2), x first.
-        periodic: for each axis, x first. A periodic one ends with a copy of its beginning.
-        format: its name.
-        labels: of the axes and then of the height, each with any unit in brackets.
-        columns: those that were read, from 1, if the file has columns.
-        ticks: in place of `bounds`, each axis's coordinates, which need not be even.
-        gap: where the first NaN is, as in "line 7".
-        title: of the plot that the file describes, if it is one.
-        cautions: what the user must be warned of.
+        periodic: whether each axis is periodic, x first. The last point of a periodic axis is a
+            copy of its first.
+        format: the name of the file's format.
+        labels: the names of the axes and then of the height, each with any unit in brackets.
+        columns: the columns that were read, counted from 1, if the file has columns.
+        ticks: the coordinates along each axis, given instead of `bounds`. Their spacing need not be
+            uniform.
+        gap: where in the file the first NaN or −inf is, such as "line 7", for error messages.
+        title: the title of the plot, if the file describes a plot.
+        cautions: warnings that the caller must show to the user.
     """
 
     heights: np.ndarray
@@ -57,24 +60,24 @@ class Grid(NamedTuple):
     title: str = ""
     cautions: tuple[str, ...] = ()
 
-    def warning(self, text: str) -> "Grid":
-        """The same grid, with one more caution."""
+    def with_warning(self, text: str) -> "Grid":
+        """Return a copy of the grid with `text` added to the warnings for the user."""
         return self._replace(cautions=(*self.cautions, text))
 
 
 def name_and_unit(label: str) -> tuple[str, str]:
-    """Part "r (nm)" or "r [nm]"."""
+    """Split a label such as "r (nm)" or "r [nm]" into ("r", "nm"). The unit may be empty."""
     found = re.fullmatch(r"(.*?)[(\[](.*)[)\]]\s*", label[:200])
     return (found[1].strip(), found[2].strip()) if found else (label[:200].strip(), "")
 
 
 def is_time(label: str) -> bool:
-    """Whether a heading names the time."""
+    """Return whether a heading names the time, a step number or a frame number."""
     return bool(
         re.fullmatch(r"(?i)\W*(t|time([\W_].*)?|(time)?steps?|frames?)", name_and_unit(label)[0])
     )
 
 
 def with_copy(heights: np.ndarray, axis: int, count: int) -> np.ndarray:
-    """The first `count` points along an array's axis, and then the first again."""
+    """Close a periodic axis: keep the first `count` points along `axis`, then repeat the first."""
     return heights.take([*range(count), 0], axis)

@@ -1,11 +1,13 @@
-"""Gwyddion's text export of an image, whose four remarks may be in any language.
+"""Reading images that Gwyddion, a program for scanning probe microscopy, exports as text.
+
+A matrix of heights follows four comment lines, which may be in any language:
 
     # Channel: Height
     # Width: 5.00 µm
     # Height: 2.50 µm
     # Value units: m
 
-As in Gwyddion, y grows from the first row on.
+As in Gwyddion, the first row has the lowest y.
 """
 
 import re
@@ -14,8 +16,8 @@ import numpy as np
 
 from apic_gym._io.grids import cells
 from apic_gym._io.grids.grid import Grid, Wishes
-from apic_gym._io.grids.layouts import arrange
-from apic_gym._io.numbers import stream
+from apic_gym._io.grids.layouts import table_to_grid
+from apic_gym._io.numbers import parse_all_numbers
 
 _SIDE = r"#[^:\n]{1,40}:[ \t]*(\d[\d.,]*(?:e[-+]?\d+)?)[ \t]*([pnµμumk]?m|Å|px|)[ \t]*\n\s*"
 MARK = re.compile(
@@ -35,21 +37,25 @@ _METRES = {
 
 
 def is_export(text: str) -> bool:
-    """Whether it begins with such a header, whose sizes have a length's unit or are so named."""
+    """Return whether a text begins with Gwyddion's header.
+
+    Other files also begin with four such comments, so the first size must have a unit of length, or
+    the header must contain the word "width".
+    """
     found = MARK.match(text.lstrip()[:2000])
     return bool(found and (found[3] or "width" in found[0].lower()))
 
 
-def read(text: str, wishes: Wishes) -> Grid:
-    """The coordinates are those of the pixels' centres, in the unit of the width."""
-    (channel, width, unit, height, other_unit, value_unit), *others = MARK.findall(text.lstrip())
+def read(text: str, options: Wishes) -> Grid:
+    """Read a Gwyddion export. Coordinates are the pixels' centres, in the unit of the width."""
+    (channel, width, unit, height, height_unit, value_unit), *others = MARK.findall(text.lstrip())
     if others:
         raise ValueError(f"it holds {1 + len(others)} channels: export one alone")
-    grid = arrange(cells.read(text), Wishes(columns=("matrix",)))
-    sides = stream(f"{width} {height}")
-    sides[1] *= _METRES.get(other_unit.lower(), 1) / _METRES.get(unit.lower(), 1)
-    margins = sides / np.array(np.atleast_2d(grid.heights).shape[::-1]) / 2
+    grid = table_to_grid(cells.read(text), Wishes(columns=("matrix",)))
+    sides = parse_all_numbers(f"{width} {height}")
+    sides[1] *= _METRES.get(height_unit.lower(), 1) / _METRES.get(unit.lower(), 1)
+    half_pixel = sides / np.array(np.atleast_2d(grid.heights).shape[::-1]) / 2
     labels = f"x ({unit})", f"y ({unit})", f"{channel.strip()} ({value_unit})"
     return grid._replace(
-        bounds=np.stack([margins, sides - margins], 1), format="Gwyddion", labels=labels
+        bounds=np.stack([half_pixel, sides - half_pixel], 1), format="Gwyddion", labels=labels
     )

@@ -1,4 +1,4 @@
-"""What the headings of a table say about its columns."""
+"""Splitting a line into column headings, and finding columns by their headings."""
 
 import re
 from collections.abc import Sequence
@@ -6,14 +6,16 @@ from collections.abc import Sequence
 from apic_gym._io.grids.grid import name_and_unit
 from apic_gym._io.messages import quoted, suggestion
 
-HEIGHTS = ("height", "heights", "potential", "energy", "free", "pmf", "fes", "value")
-_SYMBOLS = ("h", "v", "u", "f", "z")
-EXTRA = "±"  # The name of a column that is surely no height.
-_EXTRAS = re.compile(
+HEIGHT_KEYWORDS = ("height", "heights", "potential", "energy", "free", "pmf", "fes", "value")
+# Letters that name the height if no column has one of the words above.
+_HEIGHT_SYMBOLS = ("h", "v", "u", "f", "z")
+AUXILIARY = "±"  # The keyword of a column that cannot be the height, such as an error or a count.
+_AUXILIARY_WORDS = re.compile(
     r"\+/?-|±|\b(err(or)?s?|std(ev|err)?|sd|sem|sigma|uncertainty|variance|p|pro|prob(ability)?"
     r"|density|counts?|n|samples|der(ivative)?|grad(ient)?|force|slope)\b|^d\w+/d"
 )
-_PROSE = {
+# A line that contains one of these words is a sentence, and not a row of headings.
+_SENTENCE_WORDS = {
     "along",
     "against",
     "and",
@@ -30,37 +32,51 @@ _PROSE = {
 }
 
 
-def names_of(headings: Sequence[str]) -> list[str]:
-    """The axis, or else the first word, in each heading."""
+def heading_keywords(headings: Sequence[str]) -> list[str]:
+    """Reduce each heading to one lower-case keyword that identifies its column.
 
-    def name(heading: str) -> str:
+    The keyword is `AUXILIARY` for errors, counts, derivatives and the like. Otherwise it is x, y or
+    z if that is one of the first two words, as in "pos_x", or else the first word. "position"
+    counts as x.
+    """
+
+    def keyword(heading: str) -> str:
         text = heading.lower().replace("_", " ").lstrip("#% ")
-        if _EXTRAS.search(name_and_unit(text)[0]):
-            return EXTRA
+        if _AUXILIARY_WORDS.search(name_and_unit(text)[0]):
+            return AUXILIARY
         words = re.findall(r"[^\W_]+", text) or [""]
         return next((word for word in words[:2] if word in ("x", "y", "z")), words[0])
 
-    return [name(heading).replace("position", "x") for heading in headings]
+    return [keyword(heading).replace("position", "x") for heading in headings]
 
 
-def fitting(line: str, cells: list[str], width: int) -> list[str]:
-    """A heading for each of `width` columns, if the line can be cut so and is no sentence."""
+def split_headings(line: str, cells: list[str], width: int) -> list[str]:
+    """Split a line into exactly `width` headings, or return [] if that fails or it is a sentence.
+
+    `cells` is the line as split at the table's separator, and is tried first. The line is then
+    split at tabs and wide spaces, and finally into words, each with any unit in brackets.
+    """
     line = line[:5000].strip().lstrip("#%").strip()
     words = re.findall(r"[^\s(\[]+(?:\s*(?:\(.*?\)|\[.*?\]))?", line)
     spaced = re.split(r"\t+|\s{2,}", line)
     cut = [cell.lstrip("#% ") for cell in cells]
     for headings in cut, [cell for cell in cut if cell], spaced, words:
-        if len(headings) == width and not _PROSE & {each.lower().strip(".") for each in headings}:
+        if len(headings) == width and not _SENTENCE_WORDS & {
+            each.lower().strip(".") for each in headings
+        }:
             return headings
     return []
 
 
-def named_columns(names: Sequence[str]) -> list[int]:
-    """The columns of x, y, z and the height, if the names tell them."""
-    height = next((name for name in (*HEIGHTS, *_SYMBOLS) if name in names), None)
+def columns_from_keywords(names: Sequence[str]) -> list[int]:
+    """Return the columns of the coordinates (x, y, z) and then the height, or [] if unclear.
+
+    `names` holds each column's keyword, from `heading_keywords`.
+    """
+    height = next((name for name in (*HEIGHT_KEYWORDS, *_HEIGHT_SYMBOLS) if name in names), None)
     axes = [name for name in "xyz" if name in names and name != height]
     others = [i for i, name in enumerate(names) if name not in axes]
-    others = [i for i in others if names[i] != EXTRA] or others
+    others = [i for i in others if names[i] != AUXILIARY] or others
     if axes[:1] != ["x"] or any(names.count(name) > 1 for name in axes):
         return []
     if height or len(others) == 1:
@@ -68,24 +84,28 @@ def named_columns(names: Sequence[str]) -> list[int]:
     return []
 
 
-def chosen_columns(wanted: Sequence[str | int], headings: Sequence[str], width: int) -> list[int]:
-    """The columns that a user has chosen by name, or by number from 1."""
+def resolve_columns(wanted: Sequence[str | int], headings: Sequence[str], width: int) -> list[int]:
+    """Convert the user's choice of columns, by name or by number from 1, to indices from 0.
+
+    A name must match exactly one heading, with or without its unit. Letter case is ignored if no
+    heading matches exactly. `width` is the number of columns in the table.
+    """
 
     def column(choice: str | int) -> int:
         if isinstance(choice, int):
             if not 1 <= choice <= width:
                 raise ValueError(f"columns has {choice}, but they count from 1 to {width}")
             return choice - 1
-        whole = [heading.strip() for heading in headings]
-        bare = [name_and_unit(heading)[0] for heading in whole]
-        for spellings in whole, bare:
+        with_units = [heading.strip() for heading in headings]
+        without_units = [name_and_unit(heading)[0] for heading in with_units]
+        for spellings in with_units, without_units:
             for fold in str, str.lower:
-                if (
-                    len(found := [i for i, s in enumerate(spellings) if fold(s) == fold(choice)])
-                    == 1
-                ):
+                found = [i for i, s in enumerate(spellings) if fold(s) == fold(choice)]
+                if len(found) == 1:
                     return found[0]
-        hint = suggestion(choice, bare) if headings else "it has no headings, so give numbers"
+        hint = (
+            suggestion(choice, without_units) if headings else "it has no headings, so give numbers"
+        )
         raise ValueError(f"no one column is named {quoted(choice)}: {hint}")
 
     columns = [column(choice) for choice in wanted]

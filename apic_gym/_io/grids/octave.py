@@ -20,42 +20,45 @@ from apic_gym._io import limits
 from apic_gym._io.grids import matlab
 from apic_gym._io.grids.grid import Grid, Wishes
 from apic_gym._io.messages import within
-from apic_gym._io.numbers import stream
+from apic_gym._io.numbers import parse_all_numbers
 
 MARK = re.compile(r"(?im)^[#%] name: (\S+)[ \t]*\n\s*[#%] type: (?:global )?(.*)")
 _REAL_MATRIX = re.compile(r"(?:(?:float|bool|u?int\d+) )?matrix")
-_DAMAGED = "its values do not match its header: save it again, or with save -v7"
+_DAMAGED_MESSAGE = "its values do not match its header: save it again, or with save -v7"
 
 
-def read(text: str, wishes: Wishes) -> Grid:
-    """The variables have the same roles as in a MATLAB file."""
+def read(text: str, options: Wishes) -> Grid:
+    """Read a grid from the variables of an Octave text file, chosen as in a MATLAB file."""
     _, *pieces = MARK.split(text)
     arrays: dict[str, np.ndarray] = {}
     for name, kind, body in zip(pieces[::3], pieces[1::3], pieces[2::3], strict=True):
+        if name == "<cell-element>":
+            continue
         with within(f"variable {name}"):
-            array = None if name == "<cell-element>" else _array(kind.strip().lower(), body.lower())
+            array = _parse_variable(kind.strip().lower(), body.lower())
         if array is not None and array.size > 1:
             if name in arrays:
                 raise ValueError(f"it holds several arrays named {name}: save the grid alone")
             arrays[name] = array.squeeze()
-    return matlab.from_variables(arrays, wishes, "Octave")
+    return matlab.from_variables(arrays, options, "Octave")
 
 
-def _array(kind: str, body: str) -> np.ndarray | None:
-    """The values of a variable, or None if it is no array of real numbers."""
+def _parse_variable(kind: str, body: str) -> np.ndarray | None:
+    """Parse the `body` of a variable of type `kind`. Return None unless it is a real array."""
     is_range = kind in ("range", "double_range")
     if not (is_range or _REAL_MATRIX.fullmatch(kind)):
         return None
     sizes = {key: int(n) for key, n in re.findall(r"[#%] (rows|columns|ndims): (\d{1,9})", body)}
-    values = stream(re.sub(r"\bna\b", "nan", re.sub(r"[#%].*", "", body)))
+    values = parse_all_numbers(re.sub(r"\bna\b", "nan", re.sub(r"[#%].*", "", body)))
     if is_range:
         if len(values) < 3 or not np.isfinite(values).all() or not values[2]:
-            raise ValueError(_DAMAGED)
+            raise ValueError(_DAMAGED_MESSAGE)
         first, limit, step = values[:3]
         limits.check_grid(steps := (limit - first) / step)
-        return first + step * np.arange(max(steps, -1) // (1 - 1e-12) + 1)  # 0.3/0.1 is below 3.
+        # Round down with a tolerance, since 0.3 / 0.1 is just below 3 in floating point.
+        return first + step * np.arange(max(steps, -1) // (1 - 1e-12) + 1)
     rank = sizes.get("ndims", 0)
     shape = values[:rank].tolist() if rank else [sizes.get("rows", 0), sizes.get("columns", 0)]
     if math.prod(shape) != len(values) - rank:
-        raise ValueError(_DAMAGED)
+        raise ValueError(_DAMAGED_MESSAGE)
     return values[rank:].reshape([*map(int, shape)], order="F" if rank else "C")

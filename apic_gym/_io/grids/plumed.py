@@ -6,7 +6,8 @@
     #! SET nbins_phi 50
     #! SET periodic_phi true
 
-Each variable has such lines. `nbins` counts its points, and a periodic one leaves out its `max`.
+Each variable has its own SET lines. `nbins` is its number of points, and a periodic variable has no
+point at `max`.
 """
 
 import math
@@ -16,19 +17,24 @@ import numpy as np
 
 from apic_gym._io.grids import cells
 from apic_gym._io.grids.grid import Grid, Wishes, with_copy
-from apic_gym._io.grids.layouts import arrange
-from apic_gym._io.grids.points import even_ends
+from apic_gym._io.grids.layouts import table_to_grid
+from apic_gym._io.grids.points import uniform_axis_ends
 from apic_gym._io.messages import quoted
-from apic_gym._io.numbers import number
+from apic_gym._io.numbers import parse_number
 
 MARK = re.compile(r'(?im)^[ \t"]*#![ \t]*FIELDS[ \t]+(.*)')
 _SET = re.compile(r'(?im)^[ \t"]*#![ \t]*SET[ \t]+(\S+)[ \t]+([^\s;"]+)')
 _MULTIPLE_OF_PI = re.compile(r"([-+]?)([\d.]*)\*?pi(?:/([1-9][\d.]*))?")
-_LOST_MASS = 0.02  # The share of a histogram that its kernels may spread beyond the grid.
+# A histogram's integral may differ from 1 by this much, since its kernels extend beyond the grid.
+_NORMALISATION_TOLERANCE = 0.02
 
 
-def read(text: str, wishes: Wishes) -> Grid:
-    """The column after the variables is the height. Derivatives are not needed."""
+def read(text: str, options: Wishes) -> Grid:
+    """Read a PLUMED grid. By default, the height is the first column after the variables.
+
+    The columns of derivatives are ignored. Each periodic axis gets a copy of its first point at its
+    end, so that it spans one whole period.
+    """
     headers = MARK.findall(text)
     if len(headers) > 1:
         raise ValueError(f"it holds {len(headers)} grids, each under #! FIELDS: keep one")
@@ -41,15 +47,17 @@ def read(text: str, wishes: Wishes) -> Grid:
     d = len(variables)
     if not 1 <= d <= 3:
         raise ValueError(f"it has {d} variables, not 1 to 3: choose some with sum_hills --idw")
-    table = cells.read(text)._replace(headings=re.findall(r'[^\s;,"]+', headers[0]), is_headed=True)
+    table = cells.read(text)._replace(
+        headings=re.findall(r'[^\s;,"]+', headers[0]), has_header_row=True
+    )
     numbers, lines = table.numbers, table.lines
     if numbers.shape[1] != len(fields) or len(fields) == d:
         raise ValueError(
             f"line {lines[0]} has {numbers.shape[1]} values for the {len(fields)} FIELDS, which "
             "must be the variables and then the height"
         )
-    *chosen, height = wishes.columns or (d + 1,)
-    grid = arrange(table, Wishes(d, (*(chosen or range(1, d + 1)), height)))
+    *chosen, height = options.columns or (d + 1,)
+    grid = table_to_grid(table, Wishes(d, (*(chosen or range(1, d + 1)), height)))
     if grid.columns[:-1] != tuple(range(1, d + 1)):
         raise ValueError(
             f"its variables are {', '.join(variables)}: let columns choose just the height"
@@ -63,14 +71,15 @@ def read(text: str, wishes: Wishes) -> Grid:
                 f"nbins_{name} is {stated}, but {name} has {n} values: it is cut short"
             )
         if periodic[i]:
-            period = _limit(settings, f"max_{name}") - _limit(settings, f"min_{name}")
+            period = _parse_limit(settings, f"max_{name}") - _parse_limit(settings, f"min_{name}")
+            # A period has n steps, or n - 1 if the file already repeats the first point.
             steps = round(period / max(np.ptp(ticks[i]), 1e-300) * (n - 1), 0)
-            if steps not in (n - 1, n) or not even_ends(ticks[i]):
+            if steps not in (n - 1, n) or not uniform_axis_ends(ticks[i]):
                 raise ValueError(f"{name} is periodic, but does not span min_{name} to max_{name}")
             heights = with_copy(heights, -1 - i, int(steps))
             ticks[i] = ticks[i][0] + np.linspace(0, period, int(steps) + 1)
-    if not wishes.columns and _is_normalised(grid):
-        grid = grid.warning(
+    if not options.columns and _is_normalised(grid):
+        grid = grid.with_warning(
             f"{grid.labels[-1]} integrates to 1, as a probability density does. If it is one, give "
             "the output of CONVERT_TO_FES. If it is an energy, name it in columns"
         )
@@ -78,17 +87,22 @@ def read(text: str, wishes: Wishes) -> Grid:
 
 
 def _is_normalised(grid: Grid) -> bool:
-    """A histogram's field has whatever label the user gave it, so only its values can tell."""
+    """Return whether the values are non-negative and integrate to 1, like a probability density.
+
+    The user chooses the field name of a PLUMED histogram, so only the values can identify one.
+    PLUMED's own names for a free energy are exempt.
+    """
     if not grid.heights.min() >= 0 or grid.labels[-1].lower() in ("file.free", "projection"):
         return False
-    cell = math.prod(np.ptp(axis) / max(len(axis) - 1, 1) for axis in grid.ticks)
-    return math.isclose(grid.heights.sum() * cell, 1, rel_tol=_LOST_MASS)
+    cell_volume = math.prod(np.ptp(axis) / max(len(axis) - 1, 1) for axis in grid.ticks)
+    return math.isclose(grid.heights.sum() * cell_volume, 1, rel_tol=_NORMALISATION_TOLERANCE)
 
 
-def _limit(settings: dict[str, str], key: str) -> float:
+def _parse_limit(settings: dict[str, str], key: str) -> float:
+    """Parse the header's setting `key`, which is a number or a multiple of pi such as "-pi/2"."""
     text = settings.get(key, "")
     if found := _MULTIPLE_OF_PI.fullmatch(text):
         return float(found[1] + (found[2] or "1")) * math.pi / float(found[3] or 1)
-    if (value := number(text)) is None:
+    if (value := parse_number(text)) is None:
         raise ValueError(f"#! SET {key} must be a number or a multiple of pi, not {quoted(text)}")
     return value

@@ -1,4 +1,7 @@
-"""From rows of coordinates and a height to a grid."""
+"""Arranging points, each a row of coordinates and a height, on a rectangular grid.
+
+The "ticks" of an axis are its distinct coordinates, in increasing order.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,64 +11,83 @@ import numpy as np
 from apic_gym._io import limits
 from apic_gym._io.grids.grid import Grid
 
-# Of the widest gap. Coordinates that are closer differ by rounding alone. The second counts only
-# where it completes a grid.
-_SAME_TICK = 1e-4, 0.1
-_EVEN = 0.02  # Of a step. Ticks that are no further off are even, however they were printed.
-_ROUNDED = 0.7  # Of the last printed digit: half of one, and room for the error of the fit.
-_MOST_REFINEMENT = 16  # Or one tiny step on an uneven axis would make a huge grid.
+# Coordinates that are closer than this fraction of the axis's widest gap differ only by rounding,
+# and are merged. The loose tolerance is used only if it makes the points form a complete grid.
+_MERGE_TOLERANCE = 1e-4
+_LOOSE_MERGE_TOLERANCE = 0.1
+# An axis is uniform if every tick is within this fraction of a step of its evenly spaced position.
+_SPACING_TOLERANCE = 0.02
+# It is also uniform if every tick is within this many units of its last printed digit of a fitted
+# line. Rounding accounts for half a unit, and the rest allows for the error of the fit.
+_ROUNDING_TOLERANCE = 0.7
+# Resampling multiplies an axis's points by at most this, or one tiny step would make a huge grid.
+_MAX_REFINEMENT = 16
 
 
 def from_points(
     points: np.ndarray,
     lines: Sequence[int],
-    noun: str = "line",
+    row_noun: str = "line",
     quantity: str = "heights",
     allow_gaps: bool = False,
 ) -> Grid:
-    """Arrange rows of coordinates and a height, in any order.
+    """Arrange `points` (n, d + 1), rows of d coordinates and a height in any order, on a grid.
 
-    `lines`, `noun` and `quantity` are for errors. With `allow_gaps`, a point without a row is NaN.
+    A grid point without a row raises ValueError, or becomes NaN with `allow_gaps`. Error messages
+    use `lines`, the line number of each row, `row_noun`, the word for a row, and `quantity`, the
+    word for the values.
     """
     coordinates, heights = points[:, :-1], points[:, -1]
     for i in np.flatnonzero(~np.isfinite(coordinates).all(1))[:1]:
-        raise ValueError(f"{noun} {lines[i]}: a coordinate is NaN or infinite")
-    axes, cells = lattice(coordinates)
+        raise ValueError(f"{row_noun} {lines[i]}: a coordinate is NaN or infinite")
+    axes, cells = infer_lattice(coordinates)
     shape = tuple(len(axis) for axis in axes)
     if cells is None:  # A grid with a few holes gets a better error below.
         raise ValueError(
             f"its {len(points)} points lie on no grid ({' × '.join(map(str, shape))} different "
             "coordinates): bin scattered points first"
         )
-    owner = np.full(math.prod(shape), -1)
-    owner[cells[::-1]] = np.arange(len(cells))[::-1]
-    firsts = heights[owner[cells]]
-    for i in np.flatnonzero((heights != firsts) & ~(np.isnan(heights) & np.isnan(firsts)))[:1]:
+    # Find the first row that falls in each cell, or -1. Assigning in reverse lets the first win.
+    row_of_cell = np.full(math.prod(shape), -1)
+    row_of_cell[cells[::-1]] = np.arange(len(cells))[::-1]
+    first_heights = heights[row_of_cell[cells]]
+    for i in np.flatnonzero(
+        (heights != first_heights) & ~(np.isnan(heights) & np.isnan(first_heights))
+    )[:1]:
+        first_line = lines[int(row_of_cell[cells[i]])]
         raise ValueError(
-            f"{noun}s {lines[int(owner[cells[i]])]} and {lines[i]} give different {quantity} at "
-            f"{_point(coordinates[i])}: keep one"
+            f"{row_noun}s {first_line} and {lines[i]} give different {quantity} at "
+            f"{_format_point(coordinates[i])}: keep one"
         )
-    for cell in () if allow_gaps else np.flatnonzero(owner < 0)[:1]:
+    for cell in () if allow_gaps else np.flatnonzero(row_of_cell < 0)[:1]:
         point = [axis[i] for axis, i in zip(axes, np.unravel_index(cell, shape), strict=True)]
         raise ValueError(
-            f"no row gives the height at {_point(point)}: add one, with inf if unknown"
+            f"no row gives the height at {_format_point(point)}: add one, with inf if unknown"
         )
-    arranged = np.where(owner < 0, np.nan, heights[owner])
-    return Grid(arranged.reshape(shape).T, ticks=axes, gap=first_gap(heights, lines, noun))
+    arranged = np.where(row_of_cell < 0, np.nan, heights[row_of_cell])
+    return Grid(
+        arranged.reshape(shape).T, ticks=axes, gap=locate_first_gap(heights, lines, row_noun)
+    )
 
 
-def first_gap(heights: np.ndarray, lines: Sequence[int], noun: str = "line") -> str:
-    """The first row that holds NaN or −inf, if any does."""
+def locate_first_gap(heights: np.ndarray, lines: Sequence[int], row_noun: str = "line") -> str:
+    """Return where the first row with NaN or −inf is, such as "line 7", or "" if there is none."""
     rows = np.flatnonzero(~(heights > -np.inf).reshape(len(heights), -1).all(1))
-    return f"{noun} {lines[rows[0]]}" if len(rows) else ""
+    return f"{row_noun} {lines[rows[0]]}" if len(rows) else ""
 
 
-def lattice(coordinates: np.ndarray) -> tuple[tuple[np.ndarray, ...], np.ndarray | None]:
-    """Each axis's ticks, and each point's cell, unless the points fill less than half of them."""
+def infer_lattice(coordinates: np.ndarray) -> tuple[tuple[np.ndarray, ...], np.ndarray | None]:
+    """Find the rectangular grid on which the points `coordinates` (n, d) lie.
+
+    Returns the distinct coordinates along each axis, and each point's flat index into the grid. The
+    indices are None if the grid has more than twice as many cells as there are points.
+    """
     count = len(coordinates)
-    axes, indices = zip(*(_ticks(axis, _SAME_TICK[0]) for axis in coordinates.T), strict=True)
+    axes, indices = zip(
+        *(_merge_ticks(axis, _MERGE_TOLERANCE) for axis in coordinates.T), strict=True
+    )
     if math.prod(map(len, axes)) > count:
-        merged = [_ticks(axis, _SAME_TICK[1]) for axis in coordinates.T]
+        merged = [_merge_ticks(axis, _LOOSE_MERGE_TOLERANCE) for axis in coordinates.T]
         if math.prod(len(axis) for axis, _ in merged) == count:
             axes, indices = zip(*merged, strict=True)
     shape = tuple(map(len, axes))
@@ -73,53 +95,74 @@ def lattice(coordinates: np.ndarray) -> tuple[tuple[np.ndarray, ...], np.ndarray
     return axes, np.asarray(np.ravel_multi_index(indices, shape)) if is_filled else None
 
 
-def even_ends(ticks: np.ndarray) -> tuple[float, float] | None:
-    """The ends of an axis whose steps are even but for the rounding of print, or else None."""
+def uniform_axis_ends(ticks: np.ndarray) -> tuple[float, float] | None:
+    """Return the first and last coordinate of an evenly spaced axis, or None if it is uneven.
+
+    `ticks` are the coordinates along the axis. If they are uneven only because they were printed
+    with few digits, the ends come from a straight line fitted through them.
+    """
     count, line = len(ticks), np.linspace(ticks[0], ticks[-1], len(ticks))
-    if count < 3 or np.abs(ticks - line).max() < _EVEN * np.abs(np.diff(ticks)).min():
+    if count < 3 or np.abs(ticks - line).max() < _SPACING_TOLERANCE * np.abs(np.diff(ticks)).min():
         return ticks[0], ticks[-1]
-    digits = _last_digits(ticks)
-    # A few ticks in round numbers may well be meant as they stand.
-    coarsest = np.ptp(ticks) / (count - 1) / (1.5 if count >= 8 else 4)
-    line = np.polyval(np.polyfit(range(count), ticks, 1, w=1 / digits), range(count))
-    is_rounded = digits.max() <= coarsest and (np.abs(ticks - line) <= _ROUNDED * digits).all()
+    last_digit = _last_digit_values(ticks)
+    # Rounding can explain unevenness only if the last digit is finer than a step. A short axis
+    # needs a finer digit still, since a few round numbers may well be uneven on purpose.
+    max_last_digit = np.ptp(ticks) / (count - 1) / (1.5 if count >= 8 else 4)
+    line = np.polyval(np.polyfit(range(count), ticks, 1, w=1 / last_digit), range(count))
+    is_rounded = (
+        last_digit.max() <= max_last_digit
+        and (np.abs(ticks - line) <= _ROUNDING_TOLERANCE * last_digit).all()
+    )
     return (line[0], line[-1]) if is_rounded else None
 
 
 def evened(grid: Grid) -> Grid:
-    """With bounds in place of ticks. Any axis whose steps are uneven is resampled."""
+    """Return the grid with uniform spacing, described by `bounds` instead of `ticks`.
+
+    An unevenly spaced axis is resampled with a cubic spline, at about its smallest step. A new
+    point is infinite if the nearest old point is not finite.
+    """
     if not grid.ticks:
         return grid
     heights, bounds = grid.heights.T, []
-    for number, axis in enumerate(grid.ticks):
-        bounds.append((ends := even_ends(axis)) or (axis[0], axis[-1]))
+    for axis_index, axis in enumerate(grid.ticks):
+        ends = uniform_axis_ends(axis)
+        bounds.append(ends or (axis[0], axis[-1]))
         unknown = ~np.isfinite(heights)
         if ends or unknown.all():
             continue
         from scipy.interpolate import CubicSpline, make_interp_spline
 
         steps = round(np.ptp(axis) / np.diff(axis).min())
-        even = np.linspace(axis[0], axis[-1], min(steps + 1, _MOST_REFINEMENT * len(axis)))
+        even = np.linspace(axis[0], axis[-1], min(steps + 1, _MAX_REFINEMENT * len(axis)))
         limits.check_grid(heights.size // len(axis) * len(even))
         known = np.where(unknown, heights[~unknown].max(), heights)
-        beside_unknown = make_interp_spline(axis, unknown * 1.0, 1, axis=number)(even) > 0.5
-        heights = np.where(beside_unknown, np.inf, CubicSpline(axis, known, number)(even))
+        beside_unknown = make_interp_spline(axis, unknown * 1.0, 1, axis=axis_index)(even) > 0.5
+        heights = np.where(beside_unknown, np.inf, CubicSpline(axis, known, axis_index)(even))
     return grid._replace(heights=heights.T, bounds=np.array(bounds), ticks=())
 
 
-def _ticks(values: np.ndarray, same: float) -> tuple[np.ndarray, np.ndarray]:
-    """An axis's coordinates, with those merged that differ by rounding, and each value's index."""
+def _merge_ticks(values: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct coordinates among `values`, and each value's index into them.
+
+    Values that are closer than `tolerance` times the widest gap are merged.
+    """
     distinct, index = np.unique(values, return_inverse=True)
     gaps = np.diff(distinct)
-    new = np.concatenate([[True], gaps > same * gaps.max(initial=0)])
-    return distinct[new], (np.cumsum(new) - 1)[index]
+    is_new_tick = np.concatenate([[True], gaps > tolerance * gaps.max(initial=0)])
+    return distinct[is_new_tick], (np.cumsum(is_new_tick) - 1)[index]
 
 
-def _last_digits(values: np.ndarray) -> np.ndarray:
-    """What each one's last printed digit is worth, with so many decimals or significant digits."""
+def _last_digit_values(values: np.ndarray) -> np.ndarray:
+    """Estimate the place value of each number's last printed digit, such as 0.01 for 1.25.
+
+    The numbers may have been printed to a fixed number of decimals or of significant digits. Both
+    are tried, and the coarser result is returned.
+    """
     leading = 10 ** np.floor(np.log10(np.maximum(np.abs(values), np.abs(values).max() * 1e-6)))
 
     def coarsest(units: np.ndarray) -> np.ndarray:
+        """Return the largest `units` / 10ᵏ of which all the values are whole multiples."""
         candidates = (units / 10**digits for digits in range(9))
         fits = (
             unit
@@ -131,5 +174,5 @@ def _last_digits(values: np.ndarray) -> np.ndarray:
     return np.maximum(coarsest(leading), coarsest(np.full_like(leading, leading.max())))
 
 
-def _point(coordinates: Sequence[float] | np.ndarray) -> str:
+def _format_point(coordinates: Sequence[float] | np.ndarray) -> str:
     return f"({', '.join(f'{value:g}' for value in coordinates)})"

@@ -1,4 +1,7 @@
-"""Biases, gradients and probabilities, which programs write in the same layouts as energies."""
+"""Detecting grids that hold a bias, a gradient or a probability instead of an energy.
+
+Programs write all of these in the same layouts, so they are told apart by their labels.
+"""
 
 import re
 
@@ -16,10 +19,10 @@ _PROBABILITY = re.compile(
     r"|z?counts?|frequenc(y|ies)|populations?|occupancy|visits|samples|rdf|rho)\b|^(p|pro|ρ)$"
 )
 _ENERGY_UNIT = re.compile(r"(?i)k?(j|cal)\W*mole?(\W*1)?|k_?b?\W?t|m?ev")
-# PLUMED names a bias after its action, as in metad.bias. The exception is potential.bias, in which
-# ves_md_linearexpansion writes the potential that it simulates.
+# PLUMED names a bias after the method that applies it, as in metad.bias. The exception is
+# potential.bias, in which ves_md_linearexpansion writes the potential that it simulates.
 _PLUMED_BIAS = re.compile(r"(?i)(?!potential\.)\S+\.r?bias\w*")
-_SIMULATORS = ("PLUMED", "GROMACS", "Colvars", "WHAM")  # How the names of their formats begin.
+_SIMULATOR_FORMATS = ("PLUMED", "GROMACS", "Colvars", "WHAM")  # Prefixes of `Grid.format`.
 _REMEDIES = {
     "a gradient or a force": "integrate it first, or give the free energy of that run",
     "a probability or a count": "give the free energy, which is −kT·log of it",
@@ -28,47 +31,51 @@ _REMEDIES = {
 
 
 def is_probability(label: str) -> bool:
-    """Whether a heading names a probability, a density or a count."""
-    return _quantity(label) == "a probability or a count"
+    """Return whether a heading names a probability, a density or a count."""
+    return _classify_label(label) == "a probability or a count"
 
 
-def as_energy(grid: Grid, wishes: Wishes) -> Grid:
-    """Negate a bias from PLUMED, and object to any other quantity that is known to be no energy.
+def as_energy(grid: Grid, options: Wishes) -> Grid:
+    """Return the grid for use as an energy, after checking what its label or title says it holds.
 
-    A user who has chosen the columns gets such a quantity as it stands.
+    A bias potential from PLUMED is negated, with a warning. Any other quantity that is known not to
+    be an energy causes a warning or an error, unless the user chose the columns.
     """
     label = grid.labels[-1] if grid.labels else ""
     if _PLUMED_BIAS.fullmatch(label):
         heights = np.where(np.isfinite(grid.heights), -grid.heights, grid.heights)
-        return grid._replace(heights=heights, labels=(*grid.labels[:-1], f"−{label}")).warning(
+        return grid._replace(heights=heights, labels=(*grid.labels[:-1], f"−{label}")).with_warning(
             f"{label} is a bias, so the heights are its negative, which is proportional to the "
             "free energy. For well-tempered metadynamics with the bias factor γ, give "
             "factor = γ/(γ − 1), or use the output of plumed sum_hills"
         )
     name, unit = name_and_unit(label)
     is_energy = _ENERGY.search(name.lower()) or _ENERGY_UNIT.fullmatch(unit)
-    for text in () if wishes.columns else (label,) if is_energy else (label, grid.title):
-        if quantity := _quantity(text):
+    if options.columns:
+        return grid
+    for text in (label,) if is_energy else (label, grid.title):
+        if quantity := _classify_label(text):
             cause = f"{quoted(text)} is {quantity}, and no energy: {_REMEDIES[quantity]}"
-            return with_objection(grid, wishes, cause)
+            return refuse_or_warn(grid, options, cause)
     return grid
 
 
-def with_objection(grid: Grid, wishes: Wishes, cause: str) -> Grid:
-    """Refuse heights that are no energies, or only warn if they may be meant as they stand.
+def refuse_or_warn(grid: Grid, options: Wishes, cause: str) -> Grid:
+    """Raise ValueError, or return the grid with a warning, because its values are not energies.
 
-    A simulator's output is wanted for its free energy. But a user's own table of a density, say,
-    makes a sensible running cost.
+    `cause` begins the message. It is an error if the caller needs an energy, or if the file comes
+    from a molecular simulation, whose output is wanted for its free energy. Otherwise it is only a
+    warning, because a user's own table of a density, say, makes a sensible running cost.
     """
     columns = list(grid.columns) or '"matrix"'
     text = f"{cause}. To use the values as heights all the same, give columns = {columns}"
-    if wishes.needs_energy or grid.format.startswith(_SIMULATORS):
+    if options.needs_energy or grid.format.startswith(_SIMULATOR_FORMATS):
         raise ValueError(text)
-    return grid.warning(text)
+    return grid.with_warning(text)
 
 
-def _quantity(label: str) -> str:
-    """The key of `_REMEDIES` that a label names, if any."""
+def _classify_label(label: str) -> str:
+    """Return the key of `_REMEDIES` that a label names, or "" for an energy or an unknown label."""
     name, unit = name_and_unit(label)
     words = re.sub(r"[\d_.]+", " ", name.lower()).strip("#% ")
     if _GRADIENT.search(words):

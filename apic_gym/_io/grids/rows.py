@@ -1,4 +1,4 @@
-"""Lines of text as rows of cells, with whatever separator they come."""
+"""Splitting the lines of a text into rows of cells, after detecting the separator."""
 
 import csv
 import io
@@ -8,30 +8,34 @@ from collections.abc import Iterator
 from typing import TypeAlias
 
 from apic_gym._io import limits
-from apic_gym._io.numbers import MISSING, number, spaced_out
+from apic_gym._io.numbers import MISSING, parse_number, separate_touching_numbers
 
-REMARK = re.compile(rf'\s*"?(?!{MISSING})(?:[#%@]|//)')
-_LAST_REMARK = re.compile(rf" (?!{MISSING})#")
+COMMENT = re.compile(rf'\s*"?(?!{MISSING})(?:[#%@]|//)')
+_TRAILING_COMMENT = re.compile(rf" (?!{MISSING})#")
 
 Row: TypeAlias = tuple[int, list[str]]  # The number of a line, and its cells.
 Rows: TypeAlias = Iterator[Row]
 
 
 def is_data(cells: list[str]) -> bool:
-    """Whether a row begins with a number, and at least half of its filled cells are numbers."""
-    numeric = [number(cell) is not None for cell in cells if cell]
-    return not REMARK.match(cells[0]) and numeric[0] and 2 * sum(numeric) >= len(numeric)
+    """Return whether a row begins with a number, and at least half its filled cells are numbers."""
+    numeric = [parse_number(cell) is not None for cell in cells if cell]
+    return not COMMENT.match(cells[0]) and numeric[0] and 2 * sum(numeric) >= len(numeric)
 
 
-def blanked(text: str) -> str:
-    """Empty lines in place of a text, so that the lines after it keep their numbers."""
+def blank_out(text: str) -> str:
+    """Return only the newlines of `text`, so that the lines after it keep their line numbers."""
     return "\n" * text.count("\n")
 
 
 def find_separator(text: str) -> str | None:
-    """Judge by the lines that hold nothing but numbers, if any do. None stands for spaces."""
+    """Return the character that separates the cells of a table, or None for whitespace.
+
+    It is the first of semicolon, tab, bar and comma that occurs in most of the first lines. Lines
+    that hold only numbers are the best evidence, so only they are used if there are any.
+    """
     lines = (line.strip() for line in itertools.islice(io.StringIO(text[:2_000_000]), 1000))
-    sample = [line for line in lines if re.search(r"\d", line) and not REMARK.match(line)]
+    sample = [line for line in lines if re.search(r"\d", line) and not COMMENT.match(line)]
     numeric = [line for line in sample if re.fullmatch(r"(?i)(?:inf|nan|[\W\de])++", line)]
     sample = numeric or [re.sub(r'"[^"]*"', "_", line) for line in sample]
     for separator in ";\t|,":
@@ -46,18 +50,22 @@ def find_separator(text: str) -> str | None:
 
 
 def split_rows(text: str, separator: str | None) -> Rows:
-    """The cells of each line that has any. Remarks count only above the numbers, as headings."""
+    """Yield the line number and the cells of each line that is not empty.
+
+    Comment lines above the first data row are kept, since they may hold the headings. Later
+    comments, and empty cells at the end of a row, are dropped.
+    """
     limits.check("lines", text.count("\n"), 2 * limits.GRID_POINTS, "make the grid coarser")
-    begun = False
-    for line, found in enumerate(
-        re.finditer(r"(?m)^.*", text if separator else spaced_out(text)), 1
-    ):
+    has_seen_data = False
+    if not separator:
+        text = separate_touching_numbers(text)
+    for line, found in enumerate(re.finditer(r"(?m)^.*", text), 1):
         content = found[0]
-        remark = REMARK.match(content)
-        if remark and begun:
+        comment = COMMENT.match(content)
+        if comment and has_seen_data:
             continue
-        if not remark:
-            content = _LAST_REMARK.split(content, 1)[0] if "#" in content else content
+        if not comment:
+            content = _TRAILING_COMMENT.split(content, 1)[0] if "#" in content else content
         if '"' in content and len(content) < csv.field_size_limit():
             cells = next(csv.reader([content], delimiter=separator or " ", skipinitialspace=True))
         else:
@@ -66,5 +74,5 @@ def split_rows(text: str, separator: str | None) -> Rows:
         while cells and not cells[-1]:
             cells.pop()
         if cells:
-            begun = begun or is_data(cells)
+            has_seen_data = has_seen_data or is_data(cells)
             yield line, cells

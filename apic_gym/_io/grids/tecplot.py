@@ -13,11 +13,11 @@ import re
 from apic_gym._io import limits
 from apic_gym._io.grids import cells
 from apic_gym._io.grids.cells import Table
-from apic_gym._io.grids.components import unless_a_flow
+from apic_gym._io.grids.components import check_not_a_flow
 from apic_gym._io.grids.grid import Grid, Wishes
-from apic_gym._io.grids.layouts import arrange
-from apic_gym._io.grids.rows import blanked
-from apic_gym._io.numbers import stream
+from apic_gym._io.grids.layouts import table_to_grid
+from apic_gym._io.grids.rows import blank_out
+from apic_gym._io.numbers import parse_all_numbers
 
 MARK = re.compile(r'(?im)^[ \t]*(?:title\s*=\s*"[^"\n]*"[ \t,]*)?variables[ \t]*=')
 _FIRST_ROW = re.compile(r'(?m)^[ \t"]*[-+−]?\.?\d[^=\n]*$')
@@ -25,14 +25,19 @@ _FIRST_ROW = re.compile(r'(?m)^[ \t"]*[-+−]?\.?\d[^=\n]*$')
 _NAME = re.compile(r'(?i)[\s,;]*(?:"([^"\n]*)"|(?!zone\b|\w*auxdata\b|\w+\s*=|#)([^\s,;"]+))')
 
 
-def read(text: str, wishes: Wishes) -> Grid:
-    """A landscape, whose columns are found as in any table."""
+def read(text: str, options: Wishes) -> Grid:
+    """Read a grid of heights from Tecplot text. The columns are chosen as in any other table."""
     table = read_table(text)
-    return unless_a_flow(arrange(table, wishes), table, wishes)._replace(format="Tecplot")
+    return check_not_a_flow(table_to_grid(table, options), table, options)._replace(
+        format="Tecplot"
+    )
 
 
 def read_table(text: str, allow_gaps: bool = False) -> Table:
-    """The points of the file's one zone, under the names of its variables."""
+    """Parse the file's only zone into a table, with the names of the variables as headings.
+
+    With `allow_gaps`, an empty cell or a missing-value marker becomes NaN instead of an error.
+    """
     mark = MARK.search(text)
     assert mark
     names, end = [], mark.end()
@@ -45,9 +50,9 @@ def read_table(text: str, allow_gaps: bool = False) -> Table:
         raise ValueError("it holds several zones: export the one that you mean, or their average")
     if re.search(r"=\s*FE|CELLCENTERED", zone):
         raise ValueError("its zone has finite elements or values in cells: export a grid of points")
-    data = blanked(text[:begin]) + text[begin:]
+    data = blank_out(text[:begin]) + text[begin:]
     if re.search(r"=\s*BLOCK", zone):
-        values = stream(data.replace(",", " ") if "." in data else data)
+        values = parse_all_numbers(data.replace(",", " ") if "." in data else data)
         if not names or len(values) % len(names):
             raise ValueError(f"it has {len(values):,} values for {len(names)} names: is it whole?")
         limits.check_grid(len(values) // len(names))

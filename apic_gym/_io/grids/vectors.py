@@ -1,6 +1,6 @@
-"""Grids of velocities: a table of coordinates and components, or an array.
+"""Reading a velocity field from a table of coordinates and components, or from an array.
 
-Each component is a grid of its own, with NaN where a vector is missing.
+Each component becomes a grid of its own, with NaN where a vector is missing.
 """
 
 import re
@@ -9,9 +9,9 @@ import numpy as np
 
 from apic_gym._io.grids import flags, tables, tecplot
 from apic_gym._io.grids.cells import Table
-from apic_gym._io.grids.components import find_columns, with_headings
+from apic_gym._io.grids.components import find_columns, with_flow_headings
 from apic_gym._io.grids.grid import Grid, Wishes
-from apic_gym._io.grids.layouts import is_level
+from apic_gym._io.grids.layouts import is_constant
 from apic_gym._io.grids.points import from_points
 from apic_gym._io.messages import within
 
@@ -19,19 +19,21 @@ from apic_gym._io.messages import within
 _DAVIS = re.compile(r'(?im)^[ \t"]*#\s*DaVis\b.*vector')
 
 
-def read(text: str, wishes: Wishes) -> list[Grid]:
-    """From a table in text, which may have Tecplot's header."""
+def read(text: str, options: Wishes) -> list[Grid]:
+    """Read one grid for each velocity component from a text table, which may be Tecplot's."""
     if tecplot.MARK.search(text):
-        return from_table(tecplot.read_table(text, allow_gaps=True), wishes, "Tecplot")
-    table = with_headings(tables.choose(text, wishes, allow_gaps=True))
+        return from_table(tecplot.read_table(text, allow_gaps=True), options, "Tecplot")
+    table = with_flow_headings(tables.select_table(text, options, allow_gaps=True))
     if _DAVIS.search(text):
-        table = table._replace(headings=[], is_headed=False)  # Its first line names no columns.
-        return from_table(table, wishes, "DaVis", zeros_are_missing=True)
-    return from_table(table, wishes, "table")
+        table = table._replace(
+            headings=[], has_header_row=False
+        )  # Its first line names no columns.
+        return from_table(table, options, "DaVis", zeros_are_missing=True)
+    return from_table(table, options, "table")
 
 
 def from_array(velocities: np.ndarray) -> list[Grid]:
-    """From an array that holds a grid for each component."""
+    """Split an array of velocities, such as one of shape (2, ny, nx), into a grid per component."""
     if not 2 <= velocities.ndim <= 4 or len(velocities) != velocities.ndim - 1:
         raise ValueError(
             "velocities must hold a grid for each axis, as in shape (2, ny, nx), "
@@ -41,19 +43,24 @@ def from_array(velocities: np.ndarray) -> list[Grid]:
 
 
 def from_table(
-    table: Table, wishes: Wishes, format: str, zeros_are_missing: bool = False
+    table: Table, options: Wishes, format: str, zeros_are_missing: bool = False
 ) -> list[Grid]:
-    """A vector is missing if it is flagged, or if the grid has a point for which no row exists."""
-    columns = find_columns(table, wishes.columns)
+    """Convert a table of coordinates and velocities to one grid for each component.
+
+    A vector becomes NaN if a column of flags marks it as invalid, if its grid point has no row, or
+    if it is zero and `zeros_are_missing` is set. A constant coordinate is dropped, together with
+    its component. `format` is the name of the file's format.
+    """
+    columns = find_columns(table, options.columns)
     table.check(columns)
     d, numbers = len(columns) // 2, table.numbers
     velocities = numbers[:, columns[d : 2 * d]]
     is_blank = (velocities == 0).all(1) | ~np.isfinite(velocities).all(1)
-    is_invalid, cautions = _invalid(table, columns, is_blank)
+    is_invalid, cautions = _find_invalid_rows(table, columns, is_blank)
     is_invalid |= is_blank & zeros_are_missing
 
     # A stereoscopic measurement has three coordinates, of which one is constant.
-    kept = [axis for axis in range(d) if not is_level(numbers[:, columns[axis]])] or [0]
+    kept = [axis for axis in range(d) if not is_constant(numbers[:, columns[axis]])] or [0]
     if kept != [*range(len(kept))]:
         cautions.append(
             f"column {columns[min({*range(d)} - {*kept})] + 1} is constant, so the other "
@@ -63,7 +70,7 @@ def from_table(
     grids = []
     for component in components:
         points = np.c_[numbers[:, axes], np.where(is_invalid, np.nan, numbers[:, component])]
-        grid = from_points(points, table.lines, table.noun, "velocities", allow_gaps=True)
+        grid = from_points(points, table.lines, table.row_noun, "velocities", allow_gaps=True)
         grids.append(
             grid._replace(
                 format=format,
@@ -75,22 +82,30 @@ def from_table(
     return grids
 
 
-def _invalid(
+def _find_invalid_rows(
     table: Table, columns: list[int], is_blank: np.ndarray
 ) -> tuple[np.ndarray, list[str]]:
-    """The rows that the table's flags mark as invalid, and warnings about any unclear flags."""
-    is_invalid, cautions = np.zeros_like(is_blank), []
+    """Return a mask of the rows that are flagged as invalid, and warnings about unclear flags.
+
+    `columns` lists the coordinates and components, and then any column of flags that the user
+    chose. Without such a choice, all other columns are searched for flags. `is_blank` marks the
+    vectors that are zero or NaN.
+    """
+    is_invalid = np.zeros_like(is_blank)
+    cautions: list[str] = []
+    if is_blank.all():
+        return is_invalid, cautions
     has_chosen_flags = len(columns) % 2
     others = [i for i in range(table.numbers.shape[1]) if i not in columns]
-    for column in () if is_blank.all() else columns[-1:] if has_chosen_flags else others:
+    for column in columns[-1:] if has_chosen_flags else others:
         values = table.numbers[:, column]
         heading = table.headings[column] if table.headings else ""
         if has_chosen_flags or flags.is_flag(heading):
             table.check([column])
             with within(f"column {column + 1}"):
-                is_invalid |= flags.flagged(np.nan_to_num(values), heading, is_blank)
-        elif not heading and column > max(columns) and flags.is_like_flags(values):
-            is_unusual = flags.unusual(values, is_blank)
+                is_invalid |= flags.invalid_mask(np.nan_to_num(values), heading, is_blank)
+        elif not heading and column > max(columns) and flags.looks_like_flags(values):
+            is_unusual = flags.unusual_mask(values, is_blank)
             is_invalid |= is_unusual & is_blank
             if (is_unusual & ~is_blank).any():
                 cautions.append(

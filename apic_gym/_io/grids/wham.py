@@ -3,7 +3,8 @@
     #Coor   Free   +/-   Prob   +/-
     #X      Y      Free  Pro
 
-A bin that was never reached is inf, nan or 9999999. The windows' energies follow as remarks.
+WHAM is the weighted histogram analysis method. A bin that was never sampled holds inf, nan or
+9999999. The free energies of the umbrella windows follow the table as comments, and are ignored.
 """
 
 import re
@@ -12,17 +13,17 @@ import numpy as np
 
 from apic_gym._io.grids import cells
 from apic_gym._io.grids.grid import Grid, Wishes
-from apic_gym._io.grids.layouts import arrange
+from apic_gym._io.grids.layouts import table_to_grid
 
 MARK = re.compile(r"(?im)\A\s*#\s*(coor|x\s+y)\s+free\s+(?:\+/-\s+)?prob?\b")
 
 
-def read(text: str, wishes: Wishes) -> Grid:
-    """The free energy follows the coordinates."""
+def read(text: str, options: Wishes) -> Grid:
+    """Read WHAM's free energy, the column after the coordinates. NaN becomes infinite."""
     found = MARK.search(text)
     assert found
-    columns = wishes.columns or ((1, 2) if found[1].lower() == "coor" else (1, 2, 3))
-    grid = arrange(cells.read(text), wishes._replace(columns=columns))
+    columns = options.columns or ((1, 2) if found[1].lower() == "coor" else (1, 2, 3))
+    grid = table_to_grid(cells.read(text), options._replace(columns=columns))
     return grid._replace(
         heights=np.where(np.isnan(grid.heights), np.inf, grid.heights), format="WHAM", gap=""
     )

@@ -1,4 +1,4 @@
-"""Excel's workbooks, through openpyxl. A sheet is then read as its CSV would be."""
+"""Reading Excel workbooks with openpyxl. A sheet is converted to CSV, and parsed as text."""
 
 import csv
 import io
@@ -11,48 +11,52 @@ from apic_gym._io.grids import tables
 from apic_gym._io.grids.grid import Grid, Wishes
 from apic_gym._io.messages import quoted, suggestion
 
-_DAMAGED = "it is a damaged workbook: save it again, or save the sheet as CSV"
-_FEWEST_NUMBERS = 4  # A sheet with fewer holds notes.
+_DAMAGED_MESSAGE = "it is a damaged workbook: save it again, or save the sheet as CSV"
+_MIN_NUMBERS = 4  # A sheet with fewer numbers is assumed to hold notes, and not a grid.
 
 
 def is_workbook(raw: bytes) -> bool:
-    """A zip file lists its members' names in plain text."""
+    """Return whether the bytes are an .xlsx file: a zip archive that lists `xl/workbook.xml`."""
     return raw.startswith(b"PK\x03\x04") and b"xl/workbook.xml" in raw
 
 
-def read(raw: bytes, wishes: Wishes) -> Grid:
-    """The landscape on a sheet."""
-    text, format = as_text(raw, wishes)
-    return tables.read(text, wishes)._replace(format=format)
+def read(raw: bytes, options: Wishes) -> Grid:
+    """Read a grid of heights from one sheet of a workbook."""
+    text, format = as_text(raw, options)
+    return tables.read(text, options)._replace(format=format)
 
 
-def as_text(raw: bytes, wishes: Wishes) -> tuple[str, str]:
-    """The one sheet with numbers, or the one wished for, as CSV, and the words that name it.
+def as_text(raw: bytes, options: Wishes) -> tuple[str, str]:
+    """Return one sheet as CSV text, and a name for the format, such as "Excel, sheet 'data'".
 
-    A formula counts as its last value.
+    The sheet is `options.sheet`, or else the only one that holds numbers. A formula is read as the
+    value that was last computed for it.
     """
     import openpyxl  # Slow to import, and seldom needed.
 
     try:
-        with zipfile.ZipFile(io.BytesIO(raw)) as archive:  # No member unpacks to more than it says.
+        # The declared sizes can be trusted, since zipfile never unpacks more than they say.
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             size = sum(member.file_size for member in archive.infolist())
     except Exception:  # A damaged file fails in many ways.
-        raise ValueError(_DAMAGED) from None
+        raise ValueError(_DAMAGED_MESSAGE) from None
     limits.check("bytes when unpacked", size, limits.GRID_BYTES, "save the sheet alone, as CSV")
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # About styles and extensions.
+            warnings.simplefilter("ignore")  # openpyxl warns about styles and extensions.
             book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-            sheets = {s.title: _rows(s) for s in book.worksheets if wishes.sheet in (None, s.title)}
+            sheets = {
+                s.title: _read_rows(s) for s in book.worksheets if options.sheet in (None, s.title)
+            }
     except OverflowError:
         raise ValueError(f"it has over the limit of {limits.GRID_POINTS:,} grid points") from None
     except Exception:
-        raise ValueError(_DAMAGED) from None
-    if wishes.sheet is not None and not sheets:
+        raise ValueError(_DAMAGED_MESSAGE) from None
+    if options.sheet is not None and not sheets:
         raise ValueError(
-            f"it has no sheet {quoted(wishes.sheet)}: {suggestion(wishes.sheet, book.sheetnames)}"
+            f"it has no sheet {quoted(options.sheet)}: {suggestion(options.sheet, book.sheetnames)}"
         )
-    filled = [name for name, rows in sheets.items() if _count_numbers(rows) >= _FEWEST_NUMBERS]
+    filled = [name for name, rows in sheets.items() if _count_numbers(rows) >= _MIN_NUMBERS]
     if len(filled) > 1:
         raise ValueError(f"the sheets {quoted(filled)} hold numbers: choose one with sheet")
     name, text = next(iter(filled or sheets), ""), io.StringIO()
@@ -60,8 +64,9 @@ def as_text(raw: bytes, wishes: Wishes) -> tuple[str, str]:
     return text.getvalue(), f"Excel, sheet {quoted(name)}"
 
 
-def _rows(sheet: Any) -> list[list[Any]]:
-    sheet.reset_dimensions()  # What a file says of its own extent is often wrong.
+def _read_rows(sheet: Any) -> list[list[Any]]:
+    """Return a sheet's rows of cell values. Raise OverflowError if it has too many cells."""
+    sheet.reset_dimensions()  # The size that a sheet declares is often wrong.
     rows, count = [], 0
     for row in sheet.iter_rows(values_only=True):
         if (count := count + len(row) + 1) > 2 * limits.GRID_POINTS:

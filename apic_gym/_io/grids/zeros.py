@@ -1,15 +1,20 @@
-"""Zeros that a program wrote for cells that it never reached, told from a minimum at zero."""
+"""Telling a true minimum at zero from zeros that a program wrote for cells it never sampled."""
 
 import numpy as np
 
-# From a minimum, the first step reaches 1/4 of the height two steps away in a parabola, and 1/2 in
-# a cusp. From a cell that was filled with zero, it reaches about all of it.
-_ABRUPT = 0.75
-_NOISE = 0.05  # Of the greatest height. Noise around a minimum makes steps of any shape below this.
+# A rise is a jump if the height one cell from a zero exceeds this fraction of the height two cells
+# from it. That ratio is 1/4 at a parabolic minimum, 1/2 at a cusp, and about 1 at a placeholder.
+_JUMP_RATIO = 0.75
+# A jump must also exceed this fraction of the greatest height, since smaller ones may be noise.
+_NOISE_FRACTION = 0.05
 
 
 def zeros_behind_cliffs(heights: np.ndarray) -> np.ndarray:
-    """Mark each patch of zeros from which the heights mostly rise in a jump, and not gradually."""
+    """Return a mask of the zeros in `heights` that are probably placeholders for missing data.
+
+    Heights rise gradually from a true minimum, but jump at the edge of an unsampled region. So a
+    connected patch of zeros is marked if the heights jump along most of its border.
+    """
     is_zero, finite = heights == 0, heights[np.isfinite(heights)]
     if is_zero.sum() < 2 or finite.min() < 0:  # A lone zero is the minimum that sets the offset.
         return np.zeros_like(is_zero)
@@ -19,9 +24,9 @@ def zeros_behind_cliffs(heights: np.ndarray) -> np.ndarray:
     votes = np.zeros(count + 1)
     for axis in range(heights.ndim):
         for direction in 1, -1:
-            rows, owners = (np.moveaxis(a, axis, 0)[::direction] for a in (heights, patches))
-            near, far, owners = rows[1:-1], rows[2:], owners[:-2]
-            is_border = (owners > 0) & (near > 0) & (far > 0) & np.isfinite(near + far)
-            is_cliff = near > np.maximum(_ABRUPT * far, _NOISE * finite.max())
-            np.add.at(votes, owners[is_border], np.where(is_cliff[is_border], 1, -1))
+            rows, patch_ids = (np.moveaxis(a, axis, 0)[::direction] for a in (heights, patches))
+            near, far, patch_ids = rows[1:-1], rows[2:], patch_ids[:-2]
+            is_border = (patch_ids > 0) & (near > 0) & (far > 0) & np.isfinite(near + far)
+            is_jump = near > np.maximum(_JUMP_RATIO * far, _NOISE_FRACTION * finite.max())
+            np.add.at(votes, patch_ids[is_border], np.where(is_jump[is_border], 1, -1))
     return votes[patches] > 0

@@ -19,7 +19,7 @@ X, Y = np.meshgrid([2.0, 4, 6, 8], [10.0, 11, 12, 13, 14])
 BOUNDS = [[2, 8], [10, 14]]
 FLOW = np.stack([3 + X / 8 - Y / 16, Y / 4 - X / 16])  # Linear, so interpolation restores it.
 TABLE = np.stack([X, Y, *FLOW], -1).reshape(-1, 4)
-PLACES, VECTORS = TABLE[:, :2], TABLE[:, 2:]
+COORDINATES, VECTORS = TABLE[:, :2], TABLE[:, 2:]
 ONES, NOISE = np.ones(20), np.random.default_rng(0).uniform(2, 9, 20).round(3)
 IS_BAD = np.isin(range(20), [5, 14])
 
@@ -28,8 +28,8 @@ def csv(headings, *columns):
     return headings + "\n" + rows(np.column_stack(columns), "{},")
 
 
-def spoilt(value):
-    return np.c_[PLACES, np.where(IS_BAD[:, None], value, VECTORS)]
+def with_bad_vectors(value):
+    return np.c_[COORDINATES, np.where(IS_BAD[:, None], value, VECTORS)]
 
 
 @pytest.fixture(scope="module")
@@ -39,42 +39,44 @@ def read(tmp_path_factory):
 
 
 TECPLOT = 'TITLE="run" VARIABLES="X mm", "Y mm", "U m/s", "V m/s", "CHC" ZONE I=4, J=5, F=POINT\n'
-WHOLE = {
+COMPLETE = {
     "five bare columns": rows(np.c_[TABLE, NOISE]),
     "too few headings": csv("frame 3\nx [m],y [m],u [m/s],v [m/s]", TABLE, ONES),
     "any order": csv("v,snr,y,u,x", TABLE[:, 3], NOISE, TABLE[:, 1:3], TABLE[:, 0]),
-    "displacements": csv("x,y,snr,dx,dy", PLACES, NOISE, VECTORS),
+    "displacements": csv("x,y,snr,dx,dy", COORDINATES, NOISE, VECTORS),
     "a header of one line": TECPLOT + rows(np.c_[TABLE, ONES], "{}, "),
     "blocks": "VARIABLES = x, y, u, v\nZONE I=4, J=5, DATAPACKING=BLOCK\n" + rows(TABLE.T),
-    "a stereoscopic plane": csv("x,y,z,vx,vy,vz", PLACES, 7 * ONES, VECTORS, NOISE),
-    "the speed as |V|": csv("x,y,Velocity |V|,Velocity u,Velocity v", PLACES, NOISE, VECTORS),
+    "a stereoscopic plane": csv("x,y,z,vx,vy,vz", COORDINATES, 7 * ONES, VECTORS, NOISE),
+    "the speed as |V|": csv("x,y,Velocity |V|,Velocity u,Velocity v", COORDINATES, NOISE, VECTORS),
     "pixels as well": csv(
         "x (pix)[pix],y (pix)[pix],x (mm)[mm],y (mm)[mm],U pix[pix],V pix[pix],U[m/s],V[m/s]",
-        *(16 * PLACES, PLACES, 3 * VECTORS, VECTORS),
+        *(16 * COORDINATES, COORDINATES, 3 * VECTORS, VECTORS),
     ),
-    "paraview": csv("U:0,U:1,U:2,Points:0,Points:1,Points:2", VECTORS, ONES, PLACES, ONES),
+    "paraview": csv("U:0,U:1,U:2,Points:0,Points:1,Points:2", VECTORS, ONES, COORDINATES, ONES),
     "a workbook": workbook(piv=[["x", "y", "u", "v"], *TABLE.tolist()]),
 }
 WITH_GAPS = {
-    "flags": "# x y u v flags mask\n" + rows(np.c_[spoilt(0), IS_BAD, 0 * ONES]),
-    "flagged outliers": csv("x,y,u,v,mask", spoilt(40), IS_BAD),
-    "a mask of valid vectors": csv("x,y,u,v,mask", spoilt(0), ~IS_BAD),
-    "bare flags": rows(np.c_[spoilt(0), IS_BAD]),
+    "flags": "# x y u v flags mask\n" + rows(np.c_[with_bad_vectors(0), IS_BAD, 0 * ONES]),
+    "flagged outliers": csv("x,y,u,v,mask", with_bad_vectors(40), IS_BAD),
+    "a mask of valid vectors": csv("x,y,u,v,mask", with_bad_vectors(0), ~IS_BAD),
+    "bare flags": rows(np.c_[with_bad_vectors(0), IS_BAD]),
     "true and false": "mask,x,y,u,v\n"
-    + rows(([bad, *row] for bad, row in zip(IS_BAD, spoilt(40), strict=True)), "{},"),
-    "pivlab": csv("x [px],y [px],u [px/frame],v [px/frame],Vector type [-]", spoilt(0), ~IS_BAD),
-    "insight": TECPLOT + rows(np.c_[spoilt(9.99e9), 1 - 2 * IS_BAD], "{}, "),
+    + rows(([bad, *row] for bad, row in zip(IS_BAD, with_bad_vectors(40), strict=True)), "{},"),
+    "pivlab": csv(
+        "x [px],y [px],u [px/frame],v [px/frame],Vector type [-]", with_bad_vectors(0), ~IS_BAD
+    ),
+    "insight": TECPLOT + rows(np.c_[with_bad_vectors(9.99e9), 1 - 2 * IS_BAD], "{}, "),
     "davis": '#DaVis 8.1 2D-vector 16 5 4 "position" "mm"\n'
-    + rows(spoilt(0), "{}\t").replace(".", ","),
-    "nan": rows(spoilt(np.nan)),
-    "empty cells": csv("x,y,u,v", spoilt(np.nan)).replace("nan", ""),
+    + rows(with_bad_vectors(0), "{}\t").replace(".", ","),
+    "nan": rows(with_bad_vectors(np.nan)),
+    "empty cells": csv("x,y,u,v", with_bad_vectors(np.nan)).replace("nan", ""),
     "absent rows": rows(TABLE[~IS_BAD]),
 }
 
 
-@pytest.mark.parametrize("name", WHOLE)
+@pytest.mark.parametrize("name", COMPLETE)
 def test_a_flow_reads_with_its_coordinates(read, name):
-    flow = read(WHOLE[name])
+    flow = read(COMPLETE[name])
     np.testing.assert_allclose(flow.velocities, FLOW)
     np.testing.assert_allclose(flow.bounds, BOUNDS)
 
@@ -96,14 +98,14 @@ def test_fill_says_what_becomes_of_missing_vectors(read, name):
         (9, [IS_BAD], r"columns = \[1, 2, 3, 4, 5\]", {"columns": [1, 2, 3, 4, 5]}),
     ],
 )
-def test_a_doubtful_vector_draws_advice_that_works(read, value, extra, advice, options):
-    text = rows(np.column_stack([spoilt(value), *extra]))
+def test_a_suspect_vector_gets_a_warning_whose_advice_works(read, value, extra, advice, options):
+    text = rows(np.column_stack([with_bad_vectors(value), *extra]))
     with pytest.warns(RuntimeWarning, match=advice):
         read(text)
     np.testing.assert_allclose(read(text, fill="interpolate", **options).velocities, FLOW)
 
 
-def test_the_marker_zero_spares_a_flow_along_an_axis():
+def test_missing_zero_keeps_vectors_with_one_zero_component():
     along_x = FLOW * [[[1]], [[0]]]
     np.testing.assert_array_equal(MeasuredFlow(along_x, BOUNDS, missing=0).velocities, along_x)
 
@@ -120,16 +122,16 @@ def test_a_gap_is_filled_from_its_neighbours_and_not_just_from_a_plane(dimension
 
 @pytest.mark.parametrize("columns", [["a", "b", "mean 1", "mean 2"], [1, 2, 4, 5]])
 def test_columns_chooses_by_name_or_number(read, columns):
-    text = csv("a,b,peak,mean 1,mean 2", PLACES, NOISE, VECTORS)
+    text = csv("a,b,peak,mean 1,mean 2", COORDINATES, NOISE, VECTORS)
     np.testing.assert_allclose(read(text, columns=columns).velocities, FLOW)
 
 
 REFUSED = {
     "no headings that name x, y, u and v": (csv("a,b,c,d,e", TABLE, NOISE), {}),
-    "may be the z of a plane": (rows(np.c_[PLACES, ONES, VECTORS, NOISE]), {}),
+    "may be the z of a plane": (rows(np.c_[COORDINATES, ONES, VECTORS, NOISE]), {}),
     "'angle' is a direction": (csv("x,y,speed,angle", TABLE), {}),
     "different velocities": (rows(np.r_[TABLE, TABLE * [1, 1, 2, 2]]), {}),
-    "several zones": (WHOLE["blocks"] + "ZONE I=4, J=5\n" + rows(TABLE.T), {}),
+    "several zones": (COMPLETE["blocks"] + "ZONE I=4, J=5\n" + rows(TABLE.T), {}),
     "19 of its 4 × 5 points": (TECPLOT + rows(np.c_[TABLE, ONES][:-1]), {}),
     "either valid or invalid": (csv("x,y,u,v,flag", TABLE, ~IS_BAD), {}),
     "every vector is missing": (rows(TABLE * [1, 1, np.nan, 1]), {}),
@@ -167,7 +169,7 @@ def test_a_velocity_is_not_silently_taken_for_a_height(tmp_path):
     np.testing.assert_array_equal(MeasuredLandscape(both).heights.ravel(), NOISE)
 
 
-def test_one_line_tells_what_was_read(read, caplog):
+def test_the_log_line_says_what_was_read(read, caplog):
     with caplog.at_level(logging.INFO, "apic_gym.readings"):
         read("x,y,u,v\n0,0,3,4\n1,0,,\n0,2,0,1\n1,2,6,8\n", fill="zero")
     assert caplog.messages == [
@@ -177,7 +179,7 @@ def test_one_line_tells_what_was_read(read, caplog):
 
 
 def test_a_task_file_takes_the_keys_and_is_stored_as_the_filled_grid(tmp_path):
-    saved(tmp_path / "piv.txt", rows(np.c_[NOISE, spoilt(-77)]))
+    saved(tmp_path / "piv.txt", rows(np.c_[NOISE, with_bad_vectors(-77)]))
     text = (
         "diffusion = 0.1\nhorizon = 1\ndt = 0.1\nstart = [[3, 11]]\n"
         'running_cost = { type = "constant" }\n[[flow]]\ntype = "measured-flow"\n'

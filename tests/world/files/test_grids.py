@@ -130,7 +130,7 @@ def test_an_image_runs_from_black_to_white_with_y_up(read, dtype, white, form):
 
 
 def sum_hills(heights, phi, distance):
-    """The first variable runs fastest, and an empty line comes before each new pass of it."""
+    """Return a grid as PLUMED writes it: phi runs fastest, with an empty line between its runs."""
     head = "#! FIELDS phi d1.x file.free der_phi der_d1.x\n"
     for name, low, high, n, periodic in [
         ("phi", "-pi", "pi", len(phi), "true"),
@@ -160,7 +160,7 @@ def test_plumed_gives_its_period_and_infinite_cells_get_a_ceiling(read, way):
     assert read(PLUMED).heights.max() == pytest.approx(FREE[FREE <= 1.5].max())
 
 
-FAULTS = [
+ERRORS = [
     ("", None, "no rows of numbers"),
     (MATRIX, None, "without coordinates.*bounds"),
     (MATRIX + "1,2\n", BOUNDS, "line 5 has 2 values, but line 1 has 5"),
@@ -190,8 +190,8 @@ FAULTS = [
 ]
 
 
-@pytest.mark.parametrize(("contents", "bounds", "message"), FAULTS, ids=[f[2] for f in FAULTS])
-def test_a_fault_is_one_line_with_the_file_and_the_cause(read, contents, bounds, message):
+@pytest.mark.parametrize(("contents", "bounds", "message"), ERRORS, ids=[f[2] for f in ERRORS])
+def test_an_error_is_one_line_with_the_file_and_the_cause(read, contents, bounds, message):
     with pytest.raises(ValueError, match=rf"grid\.dat: .*{message}") as caught:
         read(contents, bounds)
     assert "\n" not in str(caught.value)

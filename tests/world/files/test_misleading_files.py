@@ -115,14 +115,14 @@ def test_awh_keeps_its_minimum_at_zero_and_masks_the_rows_never_reached(read):
     np.testing.assert_array_equal(landscape.heights, [*G[:-2] - 1, 5, 5])
 
 
-def test_an_empty_bin_has_no_energy_of_zero(read):
+def test_a_zero_energy_with_a_zero_count_is_read_as_unsampled(read):
     table = np.c_[X, G - 1, np.full(9, 30)]
     table[-1, 1:] = 0
     landscape = read("x,energy,count\n" + rows(table, "{},"))
     np.testing.assert_array_equal(landscape.heights, [*G[:-1] - 1, 5])
 
 
-def test_zeros_behind_a_cliff_warn_and_a_flat_minimum_does_not(read):
+def test_zeros_next_to_a_jump_warn_and_a_flat_minimum_does_not(read):
     cut_off = rows(np.c_[X, [0, 0, 9, 6, 3, 1, 2, 4, 8]])
     with pytest.warns(RuntimeWarning, match="2 cells are exactly 0.*missing = 0"):
         read(cut_off)
@@ -158,7 +158,7 @@ def test_thousands_with_a_unit_are_no_note(read):
 
 
 @pytest.mark.parametrize("cell", ["******", "O.0", "zero"])
-def test_a_spoilt_first_row_of_wham_is_no_heading(read, cell):
+def test_a_malformed_first_row_of_wham_is_not_taken_for_headings(read, cell):
     with pytest.raises(ValueError, match="line 2, column 1"):
         read(WHAM + rows([[cell, G[0]], *PROFILE[1:]], "{}\t", "0\t0.1\t0"))
 

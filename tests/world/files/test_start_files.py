@@ -67,7 +67,7 @@ def test_a_task_file_finds_the_start_beside_it_and_stores_the_numbers(tmp_path, 
     assert to_toml(task) == to_toml(task_from(start))
 
 
-def test_one_line_tells_what_was_read_and_what_was_not(tmp_path, caplog):
+def test_the_log_line_says_what_was_read_and_what_was_not(tmp_path, caplog):
     text = PLAIN.replace("a molecule", 'Lattice="9 0 0 0 9 0 0 0 9"')
     with caplog.at_level(logging.INFO, "apic_gym.readings"):
         task_from(saved(tmp_path / "start.xyz", text))

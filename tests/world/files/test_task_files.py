@@ -140,12 +140,12 @@ def test_a_file_reads_the_same_however_it_was_saved(load, contents):
     assert_same_task(load(contents), load(TEXT))
 
 
-def crowd(n):
+def with_particles(n):
     start = f"start = {{ type = 'uniform', centre = [0, 0], side = 1, n_particles = {n} }}"
     return re.sub("start = .*", start, TEXT)
 
 
-FAULTS = [
+ERRORS = [
     (TEXT.replace("diffusion", "difusion"), "unknown key 'difusion': did you mean 'diffusion'"),
     (TEXT.replace("diffusion", "D"), "did you mean 'diffusion'"),
     (TEXT.replace("stiffness", "stifness"), "potential: .*did you mean 'stiffness'"),
@@ -164,16 +164,19 @@ FAULTS = [
     ("running_cost = 'x**2'\n" + TEXT, r"running_cost must be made of \[\[running_cost"),
     ("format_version = 3\nnovelty = 1\n" + TEXT, "upgrade apic-gym"),
     (TEXT.replace("0.1", "1e-12"), "steps .*over the limit"),
-    (crowd(10**12), "particles .*over the limit"),
-    (crowd(50_000) + "[running_cost]\ntype='springs'\nstiffness=1\nrest_length=1", "pairs in"),
+    (with_particles(10**12), "particles .*over the limit"),
+    (
+        with_particles(50_000) + "[running_cost]\ntype='springs'\nstiffness=1\nrest_length=1",
+        "pairs in",
+    ),
     ("start = " + "[" * 10**5, "levels of nesting, over the limit"),
     ("a" + ".a" * 10**5 + " = 1", "levels of nesting, over the limit"),
     (TEXT + "[[running_cost]]\ntype = 'target'\n" * 101, "101 parts in running_cost"),
 ]
 
 
-@pytest.mark.parametrize(("contents", "message"), FAULTS, ids=[fault[1] for fault in FAULTS])
-def test_a_fault_is_one_line_with_the_file_and_the_key(load, contents, message):
+@pytest.mark.parametrize(("contents", "message"), ERRORS, ids=[error[1] for error in ERRORS])
+def test_an_error_is_one_line_with_the_file_and_the_key(load, contents, message):
     with pytest.raises(ValueError, match=rf"task\.toml: .*{message}") as caught:
         load(contents)
     assert "\n" not in str(caught.value)

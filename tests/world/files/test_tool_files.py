@@ -128,7 +128,7 @@ def test_a_period_follows_from_rounded_coordinates(read, n, turn, repeats, decim
         (rows(POINTS).replace("8.0", "nan"), {"missing": np.nan}),
     ],
 )
-def test_a_marker_is_no_height(read, contents, options):
+def test_a_missing_value_marker_is_not_read_as_a_height(read, contents, options):
     np.testing.assert_allclose(
         read(contents, **options).heights, np.where(HEIGHTS == 8, 9, HEIGHTS)
     )
@@ -146,7 +146,7 @@ NOISE = np.c_[np.arange(900), np.random.default_rng(0).normal(size=900)]
     ],
     ids=["marker", "bounds", "series"],
 )
-def test_a_doubt_is_a_warning(read, contents, options, warning):
+def test_suspicious_data_gets_a_warning(read, contents, options, warning):
     with pytest.warns(RuntimeWarning, match=warning):
         read(contents, **options)
 
@@ -197,7 +197,7 @@ def test_the_limit_applies_to_what_a_file_unpacks_to(read, monkeypatch):
             read(packed, bounds=BOUNDS)
 
 
-def test_one_line_tells_what_was_read(read, caplog):
+def test_the_log_line_says_what_was_read(read, caplog):
     with caplog.at_level(logging.INFO, "apic_gym.readings"):
         read(SURFACES["wham"].replace("\t8.0\t", "\t9999999\t"))
     assert caplog.messages == [
@@ -206,7 +206,7 @@ def test_one_line_tells_what_was_read(read, caplog):
     ]
 
 
-def test_the_start_tells_a_profile_with_an_extra_column(tmp_path):
+def test_the_dimension_of_the_start_identifies_a_profile_with_an_extra_column(tmp_path):
     (path := tmp_path / "pmf.dat").write_text(rows(np.c_[X, HEIGHTS[1], HEIGHTS[0] / 100]))
     task = load_task("double-well", potential={"type": "measured-landscape", "file": str(path)})
     np.testing.assert_allclose(task.potential.heights, HEIGHTS[1])

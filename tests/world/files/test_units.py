@@ -34,7 +34,7 @@ def test_kt_gives_the_friction_by_einsteins_relation():
         ({"labels": "ps"}, "must be a .labels. table"),
     ],
 )
-def test_a_fault_names_its_cause(more, message):
+def test_an_error_names_its_cause(more, message):
     with pytest.raises(ValueError, match=message):
         load_task(DATA | more)
 
@@ -63,7 +63,7 @@ def test_labels_change_the_frame_and_not_the_episode():
     assert not np.array_equal(*frames)
 
 
-def test_numbers_are_plain():
+def test_numbers_have_an_exponent_only_if_tiny_or_huge():
     cases = (100, 2), (31.4, 1), (9.2e-5, 1), (-12345.6, 3), (0, 3), (np.inf, 3), (3e-12, 2)
     texts = ["100", "30", "0.00009", "-12300", "0", "inf", "3e-12"]
     assert [plainly(*case) for case in cases] == texts

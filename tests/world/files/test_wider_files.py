@@ -1,4 +1,4 @@
-"""Task files of format 2."""
+"""Task files in format version 2, which adds flows, spaces, stops and modifiers of parts."""
 
 import tomllib
 
@@ -109,7 +109,7 @@ def test_a_task_is_stored_in_the_lowest_version_that_holds_it(changes, version):
         ('"flow.csv"', '"mobility.csv", bounds = [[0, 1], [0, 1]]', "a pair of bounds for each"),
     ],
 )
-def test_a_fault_is_named(old, new, message, load):
+def test_an_error_is_named(old, new, message, load):
     assert FILE.count(old) == 1
     with pytest.raises(ValueError, match=message):
         load(FILE.replace(old, new))
