@@ -1,1 +1,1 @@
-"""Task files."""
+"""Reading and writing task files, which describe a task in TOML."""

@@ -1,4 +1,4 @@
-"""Keys, names and paths as people type them."""
+"""Matching the keys, names and paths in a task file despite differences of case and spelling."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -7,8 +7,9 @@ from typing import Any
 
 from apic_gym._io.messages import quoted, suggestion
 
-# The paper's symbols, and other names that no spelling distance would find.
-_MEANT = {
+# Words that users may type in place of a key, such as the paper's symbols. They are too unlike the
+# key for fuzzy matching to find it. They are only used for suggestions in error messages.
+_SYNONYMS = {
     "d": "diffusion",
     "noise": "diffusion",
     "t": "horizon",
@@ -37,22 +38,31 @@ _MEANT = {
 
 
 def match(word: Any, choices: Collection[str]) -> str | None:
-    """The choice that `word` spells, whatever its case, its separators and its side of the sea."""
-    spelling = _spelling(word)
-    return next((choice for choice in choices if _spelling(choice) == spelling), None)
+    """Return the choice that equals `word` up to spelling, or None if there is none.
+
+    Letter case, hyphens, underscores and spaces are ignored, and "center" equals "centre".
+    """
+    spelling = _normalise(word)
+    return next((choice for choice in choices if _normalise(choice) == spelling), None)
 
 
 def choose(what: str, word: Any, choices: Collection[str]) -> str:
-    """Like `match`, but a miss is an error with a suggestion."""
+    """Return the choice that `word` matches, or raise ValueError with a suggestion.
+
+    `what` names the kind of word in the message, such as "key" or "type".
+    """
     if (choice := match(word, choices)) is not None:
         return choice
-    meant = _MEANT.get(_spelling(word), "")
-    hint = f"did you mean {meant!r}?" if meant in choices else suggestion(str(word), choices)
+    synonym = _SYNONYMS.get(_normalise(word), "")
+    hint = f"did you mean {synonym!r}?" if synonym in choices else suggestion(str(word), choices)
     raise ValueError(f"unknown {what} {quoted(word)}: {hint}")
 
 
-def respell(table: Mapping[Any, Any], known: Collection[str]) -> dict[str, Any]:
-    """The table under the `known` spelling of each key."""
+def normalise_keys(table: Mapping[Any, Any], known: Collection[str]) -> dict[str, Any]:
+    """Return a copy of `table` in which each key has its spelling in `known`.
+
+    An unknown key, or a key that appears in two spellings, raises ValueError.
+    """
     result: dict[str, Any] = {}
     for word, value in table.items():
         key = choose("key", word, known)
@@ -62,8 +72,13 @@ def respell(table: Mapping[Any, Any], known: Collection[str]) -> dict[str, Any]:
     return result
 
 
-def find(folder: Path, name: Any) -> Path:
-    """The file that `name` means, even if it was typed on a system that ignores letter case."""
+def find_file(folder: Path, name: Any) -> Path:
+    """Return the path of the file `name`, relative to `folder`.
+
+    The task file may have been written on another operating system. So if the exact path does not
+    exist, backslashes count as separators, `~` is expanded, and letter case is ignored. The
+    returned path need not exist.
+    """
     if not isinstance(name, str) or not name.strip() or not name.isprintable():
         raise ValueError(f"file must be a path in quotes, with / in it, but is {quoted(name)}")
     if (folder / name).exists():
@@ -71,11 +86,13 @@ def find(folder: Path, name: Any) -> Path:
     path = folder
     for piece in Path(name.strip().replace("\\", "/")).expanduser().parts:
         if not (path / piece).exists() and path.is_dir():
-            alike = [entry.name for entry in path.iterdir() if entry.name.lower() == piece.lower()]
-            piece = alike[0] if len(alike) == 1 else piece
+            matches = [
+                entry.name for entry in path.iterdir() if entry.name.lower() == piece.lower()
+            ]
+            piece = matches[0] if len(matches) == 1 else piece
         path /= piece
     return path
 
 
-def _spelling(word: Any) -> str:
+def _normalise(word: Any) -> str:
     return re.sub(r"[-_ ]", "", str(word)[:100].lower()).replace("center", "centre")

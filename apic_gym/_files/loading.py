@@ -1,4 +1,4 @@
-"""Finding a task by name or path."""
+"""Loading a task from a preset's name, a Gymnasium id, a task file or a mapping."""
 
 import importlib
 import os
@@ -16,8 +16,8 @@ from apic_gym._presets import ENTRY_POINT, PRESETS, preset_path
 
 TaskSource: TypeAlias = Task | str | os.PathLike[str] | Mapping[str, Any]
 
-_ID = re.compile(r"((?P<module>\w+(\.\w+)*):)?(?P<id>[\w./-]+)")
-_NAMES = {alias: name for name, env_id in PRESETS.items() for alias in (name, env_id)}
+_GYM_ID = re.compile(r"((?P<module>\w+(\.\w+)*):)?(?P<id>[\w./-]+)")
+_PRESET_ALIASES = {alias: name for name, env_id in PRESETS.items() for alias in (name, env_id)}
 
 
 def load_task(source: TaskSource = "default", /, **overrides: Any) -> Task:
@@ -30,10 +30,11 @@ def load_task(source: TaskSource = "default", /, **overrides: Any) -> Task:
 
     Raises:
         FileNotFoundError: if there is no such preset or file.
-        ValueError: if the task is unsound. The message names the file, and the key or line.
+        ValueError: if the task is invalid. The message names the file, and the key or line.
     """
     for name in overrides.keys() - ARGUMENTS:
-        # These are Python's own words. TorchRL looks for them, to try again without `frameskip`.
+        # The message copies Python's wording, because TorchRL looks for that wording before it
+        # tries again without its `frameskip` argument.
         hint = suggestion(name, ARGUMENTS)
         raise TypeError(f"a task got an unexpected keyword argument {name!r}: {hint}")
     if isinstance(source, Task):
@@ -43,22 +44,27 @@ def load_task(source: TaskSource = "default", /, **overrides: Any) -> Task:
     if not isinstance(source, str | os.PathLike):
         raise TypeError(f"task must be a Task, a preset's name or a path, but is {quoted(source)}")
     with within(os.fspath(source) or "''"):
-        if (arguments := _registered(source)) is not None:
+        if (arguments := _registered_arguments(source)) is not None:
             return load_task(arguments.pop("task", "default"), **arguments | overrides)
-        path = _locate(source)
+        path = _find_task_file(source)
         return Task(**schema.from_data(toml.read(path), path.resolve().parent, overrides))
 
 
 def file_omits(source: str, key: str) -> bool:
-    """Whether `source` is a user's task file, and leaves a key at its default."""
-    path = _expanded(source)
+    """Return whether `source` is a user's task file that does not set the top-level `key`."""
+    path = _expand_home(source)
     is_file = source not in PRESETS and path.is_file()
     return is_file and not any(keys.match(word, [key]) for word in toml.read(path))
 
 
-def _registered(source: str | os.PathLike[str]) -> dict[str, Any] | None:
-    """The task and its overrides, if `source` is a Gymnasium id, with or without `module:`."""
-    found = _ID.fullmatch(source) if isinstance(source, str) else None
+def _registered_arguments(source: str | os.PathLike[str]) -> dict[str, Any] | None:
+    """Return the task arguments that are registered under the Gymnasium id `source`.
+
+    The id may begin with `module:`, and that module is then imported first. The result may hold
+    "task" and overrides of that task's arguments. It is None if `source` is a preset's name, an
+    existing path, or not a registered id.
+    """
+    found = _GYM_ID.fullmatch(source) if isinstance(source, str) else None
     if found is None or source in PRESETS or Path(source).exists():
         return None
     if found["module"]:
@@ -75,21 +81,29 @@ def _registered(source: str | os.PathLike[str]) -> dict[str, Any] | None:
 
 
 def _is_our_env(entry_point: Any) -> bool:
-    """A subclass is not, since it may change the dynamics or the rewards."""
+    """Return whether a Gymnasium entry point is the class `ActiveParticlesEnv` itself.
+
+    A subclass does not count, since it may change the dynamics or the rewards.
+    """
     module, name = (getattr(entry_point, key, "") for key in ("__module__", "__name__"))
     return f"{module.partition('.')[0]}:{name}" == ENTRY_POINT
 
 
-def _expanded(source: str | os.PathLike[str]) -> Path:
+def _expand_home(source: str | os.PathLike[str]) -> Path:
     return Path(os.path.expanduser(source))  # noqa: PTH111 (Path's own raises on "~draft.toml")
 
 
-def _locate(source: str | os.PathLike[str]) -> Path:
+def _find_task_file(source: str | os.PathLike[str]) -> Path:
+    """Return the path of the task file that `source` names, or raise FileNotFoundError.
+
+    A preset's exact name takes precedence over a file of that name. A file takes precedence over
+    other spellings of a preset's name or id.
+    """
     if isinstance(source, str) and source in PRESETS:
         return preset_path(source)
-    path = _expanded(source)
-    if not path.is_file() and (alias := keys.match(source, _NAMES)):
-        return preset_path(_NAMES[alias])
+    path = _expand_home(source)
+    if not path.is_file() and (alias := keys.match(source, _PRESET_ALIASES)):
+        return preset_path(_PRESET_ALIASES[alias])
     if path.exists() and os.fspath(source):
         return path
     nearby = [str(other) for other in path.parent.glob("*.toml")]

@@ -1,4 +1,4 @@
-"""Arrays as plain data: lists when small, and packed when lists would be slow to parse."""
+"""Storing arrays in task files. Large arrays use base 64, since long lists are slow to parse."""
 
 import base64
 import math
@@ -9,20 +9,24 @@ import numpy as np
 
 from apic_gym._io import limits
 
-_LARGEST_LIST = 10_000
+_MAX_LIST_SIZE = 10_000
 
 
 def pack(array: Any) -> Any:
-    """Nested lists, or a table of the shape and the little-endian doubles in base 64."""
+    """Convert an array to data that TOML and JSON can hold.
+
+    A small array becomes nested lists. A large one becomes a dict of its "shape" and its values, as
+    little-endian doubles in "base64".
+    """
     array = np.asarray(array)
-    if array.size <= _LARGEST_LIST:
+    if array.size <= _MAX_LIST_SIZE:
         return array.tolist()
     text = base64.b64encode(array.astype("<f8").tobytes()).decode()
     return {"shape": list(array.shape), "base64": text}
 
 
 def unpack(value: Any) -> Any:
-    """Undo `pack`. Anything but a table passes as it is."""
+    """Decode a dict that `pack` made into an array. Return any other kind of value unchanged."""
     if not isinstance(value, Mapping):
         return value
     try:

@@ -1,4 +1,8 @@
-"""Tasks as plain data, in the layout of a task file. The data names parts, and never code."""
+"""Converting between a `Task` and plain data (dicts, lists and numbers) laid out as a task file.
+
+A "table" is a TOML table, which is a dict in Python. A table can only name a built-in part, start
+distribution or space, so loading a task file never runs code from the file.
+"""
 
 import inspect
 import os
@@ -30,18 +34,24 @@ STARTS: Mapping[str, type] = {cls.name: cls for cls in (UniformStart, GaussianSt
 SPACES: Mapping[str, type] = {cls.name: cls for cls in (Periodic, Sphere)}
 
 _KEYS = ("format_version", *ARGUMENTS, "kT")
-# Any part's table may have the keys of these. They apply in this order.
+# A modifier wraps a part, to make it depend on time or to restrict it to some particles or axes.
+# Any part's table may contain a modifier's keys. The modifiers are applied in this order.
 _MODIFIERS: dict[Any, tuple[str, ...]] = {
     Scheduled: ("times", "factors", "shifts"),
     Only: ("particles", "axes"),
 }
-_MODIFYING_KEYS = [key for names in _MODIFIERS.values() for key in names]
-# Of potentials and costs that version 1 lacks.
-_NEW_TYPES = ("constant", "mobile-wells", "pinned-wells")
+_MODIFIER_KEYS = [key for names in _MODIFIERS.values() for key in names]
+# The types of potentials and costs that format version 1 lacks.
+_VERSION_2_TYPES = ("constant", "mobile-wells", "pinned-wells")
 
 
-class _Where(NamedTuple):
-    """Where a task file lies, and the dimension of its start, if that is known."""
+class _FileContext(NamedTuple):
+    """What is needed to read a data file that a task file refers to.
+
+    Attributes:
+        folder: the folder of the task file, where relative paths begin.
+        dimension: the number of coordinates of each particle in the start, if that is known.
+    """
 
     folder: Path = Path()
     dimension: int | None = None
@@ -50,54 +60,54 @@ class _Where(NamedTuple):
 def from_data(
     data: Mapping[str, Any], folder: Path = Path(), overrides: Mapping[str, Any] | None = None
 ) -> dict[str, Any]:
-    """Turn plain data into the arguments of a `Task`.
+    """Convert the parsed contents of a task file to keyword arguments for `Task`.
 
-    Paths start at `folder`. `overrides` take the place of entries before those are looked at, and
-    may be Python objects or more plain data. The path of a start among them is the caller's, and so
-    begins at the working directory.
+    Relative paths in the data begin at `folder`. `overrides` replace entries of `data` before those
+    entries are validated, and may be Python objects or more plain data. If `overrides` gives the
+    start as a path, that path comes from the caller, and so begins at the working directory.
     """
     _check_version(data)
-    arguments = keys.respell(data, _KEYS)
+    arguments = keys.normalise_keys(data, _KEYS)
     if {"kT", "friction"} <= arguments.keys():
         raise ValueError("give either kT or friction: friction is kT / diffusion")
     arguments |= overrides or {}
     arguments.pop("format_version", None)
-    _check_complete(Task, arguments)
+    _check_required(Task, arguments)
     if "kT" in arguments:
         thermal_energy = arguments.pop("kT")
         if "friction" not in arguments:
-            arguments["friction"] = _friction(thermal_energy, arguments["diffusion"])
+            arguments["friction"] = _friction_from_kt(thermal_energy, arguments["diffusion"])
     if not isinstance(arguments.get("labels"), Labels | None):
-        arguments["labels"] = _labels(arguments["labels"])
+        arguments["labels"] = _build_labels(arguments["labels"])
     if not arguments.keys() & {"terminal_cost", "running_cost", "stop"}:
         raise ValueError("terminal_cost must be given")
-    arguments["start"] = _start(
-        arguments["start"], Path() if "start" in (overrides or {}) else folder
-    )
+    start_folder = Path() if "start" in (overrides or {}) else folder
+    arguments["start"] = _build_start(arguments["start"], start_folder)
     if isinstance(arguments.get("space"), Mapping | list | str):
-        arguments["space"] = _space(arguments["space"])
-    where = _Where(folder, _dimension(arguments["start"]))
+        arguments["space"] = _build_space(arguments["space"])
+    context = _FileContext(folder, _start_dimension(arguments["start"]))
     for name in ROLES:
         value = arguments.get(name)
         if name == "mobility" and not _is_tables(value):
             with within(name):
-                _numbers(value)
+                _reject_booleans(value)
         elif value is not None and not callable(value):
-            arguments[name] = _field(name, value, where)
+            arguments[name] = _build_sum(name, value, context)
     check_size(arguments)
     return arguments
 
 
 def to_data(task: Task) -> dict[str, Any]:
-    """Turn a task into plain data that needs no other file, fit for TOML and JSON.
+    """Convert a task to plain data for TOML or JSON. The data refers to no other file.
 
-    Raises ValueError if the task holds a plain function. The data has the lowest format version
-    that can hold it, so that earlier releases read whatever they could play.
+    Raises ValueError if the task holds a Python function or a user's own part. The data gets the
+    lowest format version that can hold it, so that an earlier release can read any task that it
+    supports.
     """
     data: dict[str, Any] = {"format_version": 1}
     data |= {name: float(getattr(task, name)) for name in NUMBERS}
     if callable(task.start):
-        data["start"] = _table(task.start, STARTS)
+        data["start"] = _to_table(task.start, STARTS)
         centre = np.asarray(task.start.centre)
         if (centre == centre[0]).all():
             data["start"] |= {"centre": pack(centre[0]), "n_particles": len(centre)}
@@ -108,10 +118,10 @@ def to_data(task: Task) -> dict[str, Any]:
     if task.landscapes is not None:
         data["landscapes"] = int(task.landscapes)
     if task.space is not None:
-        data["space"] = _table(task.space, SPACES)
+        data["space"] = _to_table(task.space, SPACES)
     for name in ROLES:
         if callable(value := getattr(task, name)):
-            data[name] = [_part_table(factor, part) for factor, part in terms(value)]
+            data[name] = [_part_to_table(factor, part) for factor, part in terms(value)]
         elif name == "mobility" and mobility_of(task) is not None:
             data[name] = np.asarray(value).tolist()
     if task.labels is not None:
@@ -121,45 +131,56 @@ def to_data(task: Task) -> dict[str, Any]:
             if value
         }
     parts = (table for name in FIELDS for table in data[name])
-    has_sides = np.ndim(getattr(task.start, "side", 0))
-    if data.keys() & {*WORLD, "labels"} or has_sides or any(map(_is_new, parts)):
+    has_several_sides = np.ndim(getattr(task.start, "side", 0))
+    if data.keys() & {*WORLD, "labels"} or has_several_sides or any(map(_needs_version_2, parts)):
         data["format_version"] = FORMAT_VERSION
     return data
 
 
 def to_toml(task: Task) -> str:
-    """A task file that needs no other."""
+    """Return the text of a self-contained task file, with any grids written into it."""
     return toml.dumps(to_data(task))
 
 
-def _is_new(table: Mapping[str, Any]) -> bool:
+def _needs_version_2(table: Mapping[str, Any]) -> bool:
+    """Return whether the table of a potential or a cost uses a feature that version 1 lacks."""
     has_cutoff = "cutoff" in table and table["type"] != "springs"
-    return has_cutoff or table["type"] in _NEW_TYPES or bool(table.keys() & {*_MODIFYING_KEYS})
+    return has_cutoff or table["type"] in _VERSION_2_TYPES or bool(table.keys() & {*_MODIFIER_KEYS})
 
 
-def _part_table(factor: float, part: Any) -> dict[str, Any]:
+def _part_to_table(factor: float, part: Any) -> dict[str, Any]:
+    """Return the table that describes `factor * part`, with the keys of any modifiers around it."""
     modifiers: dict[str, Any] = {}
     for cls, names in reversed(_MODIFIERS.items()):
         if type(part) is cls:
-            modifiers, part = _packed(part, names) | modifiers, part.part
-    return _table(part, PARTS) | modifiers | ({} if factor == 1 else {"factor": float(factor)})
+            modifiers = _pack_attributes(part, names) | modifiers
+            part = part.part
+    return _to_table(part, PARTS) | modifiers | ({} if factor == 1 else {"factor": float(factor)})
 
 
-def _table(item: Any, types: Mapping[str, type]) -> dict[str, Any]:
+def _to_table(item: Any, types: Mapping[str, type]) -> dict[str, Any]:
+    """Return the table that describes a part, start or space: its type and its arguments.
+
+    `types` maps the type names of task files to classes, and must contain the class of `item`.
+    """
     if types.get(name := getattr(type(item), "name", "")) is not type(item):
         raise ValueError("the task holds a Python function, and only built-in parts can be stored")
-    if isinstance(item, Periodic):  # TOML has no None.
+    if isinstance(item, Periodic):  # TOML has no None, so [] marks an axis that is not periodic.
         return {"type": name, "bounds": [pair or [] for pair in item.bounds]}
-    return {"type": name} | _packed(item, _parameters(type(item)))
+    return {"type": name} | _pack_attributes(item, _constructor_parameters(type(item)))
 
 
-def _packed(item: Any, names: Iterable[str]) -> dict[str, Any]:
+def _pack_attributes(item: Any, names: Iterable[str]) -> dict[str, Any]:
+    """Return the attributes `names` of `item` as plain data, leaving out any that are None."""
     values = {key: getattr(item, key, None) for key in names}
     return {key: pack(value) for key, value in values.items() if value is not None}
 
 
 def _check_version(data: Mapping[str, Any]) -> None:
-    """This comes first, since a newer file may have keys that this version does not know."""
+    """Raise ValueError if the data has a newer format version than this release can read.
+
+    Call this before checking the keys, since a newer file may have keys that are unknown here.
+    """
     for key, version in data.items():
         if keys.match(key, ["format_version"]) and checks.count(key, version) > FORMAT_VERSION:
             raise ValueError(
@@ -168,69 +189,85 @@ def _check_version(data: Mapping[str, Any]) -> None:
             )
 
 
-def _friction(thermal_energy: Any, diffusion: Any) -> float:
-    """Einstein's relation."""
+def _friction_from_kt(thermal_energy: Any, diffusion: Any) -> float:
+    """Return the friction from Einstein's relation, η = kT / D."""
     if not (diffusion := checks.number("diffusion", diffusion, "non-negative")):
-        raise ValueError("without diffusion, kT does not tell the friction: give friction instead")
+        raise ValueError(
+            "without diffusion, kT does not determine the friction: give friction instead"
+        )
     return checks.number("kT", thermal_energy, "positive") / diffusion
 
 
-def _labels(table: Any) -> Labels:
+def _build_labels(table: Any) -> Labels:
     if not isinstance(table, Mapping):
         raise ValueError(f"labels must be a [labels] table, but is {quoted(table)}")
     with within("labels"):
-        return Labels(**_respelled(table, _parameters(Labels)))
+        return Labels(**_normalise_subtable(table, _constructor_parameters(Labels)))
 
 
-def _respelled(table: Mapping[str, Any], known: Collection[str]) -> dict[str, Any]:
+def _normalise_subtable(table: Mapping[str, Any], known: Collection[str]) -> dict[str, Any]:
+    """Return a sub-table of a task file with each key spelled as in `known`.
+
+    In TOML, a top-level key that is written below a [table] header becomes part of that table. This
+    mistake gets an error message of its own.
+    """
     for key in table:
         if not keys.match(key, known) and keys.match(key, _KEYS):
             raise ValueError(f"{key} belongs to the task: move it above the first [table]")
-    return keys.respell(table, known)
+    return keys.normalise_keys(table, known)
 
 
-def _dimension(start: Any) -> int | None:
+def _start_dimension(start: Any) -> int | None:
+    """Return the number of coordinates of each particle in `start`, or None if it is unknown."""
     if callable(start):
         return getattr(start, "shape", [None])[-1]
     return checks.array("start", start, (2,)).shape[1]
 
 
 def _is_tables(value: Any) -> bool:
+    """Return whether `value` is a table, or a list that begins with a table."""
     first = value[0] if isinstance(value, list) and value else value
     return isinstance(first, Mapping)
 
 
-def _space(value: Any) -> Any:
+def _build_space(value: Any) -> Any:
     if not _is_tables(value):
         raise ValueError(f"space must be a [space] table with a type, but is {quoted(value)}")
-    return _one_table("space", value, SPACES, _Where())
+    return _build_single("space", value, SPACES, _FileContext())
 
 
-def _start(value: Any, folder: Path) -> Any:
-    """A distribution, or positions, which may be those of a file."""
-    value = _bare_path(value)
+def _build_start(value: Any, folder: Path) -> Any:
+    """Convert the `start` entry to a distribution or to positions, reading any XYZ file."""
+    value = _unwrap_file_table(value)
     if not isinstance(value, str | os.PathLike):
-        return _one_table("start", value, STARTS, _Where(folder))
+        return _build_single("start", value, STARTS, _FileContext(folder))
     with within("start"):
-        return checked_positions("it", keys.find(folder, os.fspath(value)))
+        return checked_positions("it", keys.find_file(folder, os.fspath(value)))
 
 
-def _bare_path(value: Any) -> Any:
-    """The path in a table that holds nothing but `file`. Anything else passes as it is."""
+def _unwrap_file_table(value: Any) -> Any:
+    """Return the path from a table whose only key is `file`. Return any other value unchanged."""
     table = value[0] if isinstance(value, list) and len(value) == 1 else value
     if isinstance(table, Mapping) and [keys.match(key, ["file"]) for key in table] == ["file"]:
         return next(iter(table.values()))
     return value
 
 
-def _one_table(name: str, value: Any, types: Mapping[str, type], where: _Where) -> Any:
+def _build_single(name: str, value: Any, types: Mapping[str, type], context: _FileContext) -> Any:
+    """Build the object for the key `name`, whose value may be written as [name] or as [[name]].
+
+    A value that is not a table is checked for booleans and returned unchanged.
+    """
     if isinstance(value, list) and len(value) == 1 and isinstance(value[0], Mapping):
         value = value[0]
     with within(name):
-        return _build(value, types, where) if isinstance(value, Mapping) else _numbers(value)
+        if isinstance(value, Mapping):
+            return _build(value, types, context)
+        return _reject_booleans(value)
 
 
-def _field(name: str, value: Any, where: _Where) -> Part:
+def _build_sum(name: str, value: Any, context: _FileContext) -> Part:
+    """Build the sum of the parts listed under the key `name`, such as "potential" or "flow"."""
     tables = [value] if isinstance(value, Mapping) else value
     if not isinstance(tables, list) or not all(isinstance(t, Mapping) for t in tables):
         raise ValueError(f"{name} must be made of [[{name}]] tables, but is {quoted(value)}")
@@ -238,74 +275,94 @@ def _field(name: str, value: Any, where: _Where) -> Part:
     parts = []
     for number, table in enumerate(tables, 1):
         with within(name if len(tables) == 1 else f"{name} {number}"):
-            parts.append(_build(table, PARTS, where))
+            parts.append(_build(table, PARTS, context))
     return parts[0] if len(parts) == 1 else Sum(tuple(parts))
 
 
-def _build(table: Mapping[str, Any], types: Mapping[str, type], where: _Where) -> Any:
-    """The part or the start that a table describes."""
+def _build(table: Mapping[str, Any], types: Mapping[str, type], context: _FileContext) -> Any:
+    """Construct the part, start distribution or space that a table describes.
+
+    The table's `type` selects a class from `types`, and its other keys are arguments of that class.
+    A part is then wrapped in any modifiers whose keys are present, and scaled by `factor`.
+    """
     kind = next((value for key, value in table.items() if keys.match(key, ["type"])), None)
     if kind is None:
         raise ValueError(f"type is missing: choose from {', '.join(types)}")
     cls = types[keys.choose("type", kind, types)]
-    parameters, file_argument = _parameters(cls), getattr(cls, "_file_argument", "")
-    known = [*parameters, "type", *["file"] * bool(file_argument)]
-    known += ["factor", *_MODIFYING_KEYS] * (types is PARTS)
-    arguments = _respelled(table, known)
-    del arguments["type"]
-    flags = {key for key, parameter in parameters.items() if "bool" in str(parameter.annotation)}
-    for key in arguments.keys() - {"file", *flags}:
-        with within(key):
-            value = _bare_path(arguments[key]) if key == file_argument else arguments[key]
-            arguments[key] = _numbers(unpack(value))
+    parameters, file_argument = _constructor_parameters(cls), getattr(cls, "_file_argument", "")
+    known = [*parameters, "type"]
     if file_argument:
-        _locate_file(arguments, file_argument, where)
+        known.append("file")
+    if types is PARTS:
+        known += ["factor", *_MODIFIER_KEYS]
+    arguments = _normalise_subtable(table, known)
+    del arguments["type"]
+    boolean_keys = {
+        key for key, parameter in parameters.items() if "bool" in str(parameter.annotation)
+    }
+    for key in arguments.keys() - {"file", *boolean_keys}:
+        with within(key):
+            value = _unwrap_file_table(arguments[key]) if key == file_argument else arguments[key]
+            arguments[key] = _reject_booleans(unpack(value))
+    if file_argument:
+        _locate_file(arguments, file_argument, context)
     factor = checks.number("factor", arguments.pop("factor", 1.0))
     modifiers = {
         modifier: {key: arguments.pop(key) for key in names if key in arguments}
         for modifier, names in _MODIFIERS.items()
     }
-    _check_complete(cls, arguments)
+    _check_required(cls, arguments)
     if isinstance(n := arguments.get("n_particles"), int):
         limits.check("particles (n_particles)", n, limits.PARTICLES, "use fewer")
     item = cls(**arguments)
     for modifier, given in modifiers.items():
         if given:
-            _check_complete(modifier, {"part": item, **given})
+            _check_required(modifier, {"part": item, **given})
             item = modifier(item, **given)
     return item if factor == 1 else factor * item
 
 
-def _locate_file(arguments: dict[str, Any], name: str, where: _Where) -> None:
-    """Put the path that `file` means under the argument `name`."""
+def _locate_file(arguments: dict[str, Any], name: str, context: _FileContext) -> None:
+    """Replace the `file` key in `arguments` by a `GridFile` under the constructor argument `name`.
+
+    `name` is the argument that takes an array or a path, such as "heights". The `GridFile` also
+    records how many dimensions the task expects of the grid, which helps to identify the columns.
+    """
     if ("file" in arguments) == (name in arguments):
         raise ValueError(f"give either file or {name}")
     source = arguments.get("file", arguments.get(name))
     if "file" in arguments or isinstance(source, str):
         axes = arguments.get("along", arguments.get("axes"))
-        expected = where.dimension if axes is None else np.size(axes)
-        # A mobility may well depend on fewer coordinates than there are.
-        is_sure = name == "heights" or "along" in arguments
-        arguments[name] = GridFile(keys.find(where.folder, source), expected if is_sure else None)
+        expected = context.dimension if axes is None else np.size(axes)
+        # A mobility may depend on only some coordinates, so only `along` gives its dimension.
+        is_dimension_known = name == "heights" or "along" in arguments
+        arguments[name] = GridFile(
+            keys.find_file(context.folder, source), expected if is_dimension_known else None
+        )
     arguments.pop("file", None)
 
 
-def _numbers(value: Any, depth: int = 0) -> Any:
-    """Pass `value` on, unless a list in it holds true or false, which NumPy would count."""
+def _reject_booleans(value: Any, depth: int = 0) -> Any:
+    """Return `value` unchanged, after checking that its nested lists contain no booleans.
+
+    NumPy would silently convert true and false to 1 and 0. The depth of nesting is checked too.
+    """
     limits.check("levels of nesting", depth, limits.NESTING, "remove some brackets")
     for item in value if isinstance(value, list) else ():
         if isinstance(item, bool):
             raise ValueError("it must hold numbers, but holds true or false")
         if isinstance(item, list):
-            _numbers(item, depth + 1)
+            _reject_booleans(item, depth + 1)
     return value
 
 
-def _parameters(cls: Any) -> dict[str, inspect.Parameter]:
+def _constructor_parameters(cls: Any) -> dict[str, inspect.Parameter]:
+    """Return the parameters of a class's constructor by name, without `self`."""
     return dict(list(inspect.signature(cls.__init__).parameters.items())[1:])
 
 
-def _check_complete(cls: type, arguments: Mapping[str, Any]) -> None:
-    needed = [name for name, p in _parameters(cls).items() if p.default is p.empty]
+def _check_required(cls: type, arguments: Mapping[str, Any]) -> None:
+    """Raise ValueError if `arguments` lacks a required argument of the constructor of `cls`."""
+    needed = [name for name, p in _constructor_parameters(cls).items() if p.default is p.empty]
     if missing := [name for name in needed if name not in arguments]:
         raise ValueError(f"{', '.join(missing)} must be given")

@@ -1,4 +1,7 @@
-"""The presets. Each is a task file in this folder, and never changes under its Gymnasium id."""
+"""The presets: built-in tasks, each stored as a task file in this folder.
+
+A preset never changes under its Gymnasium id.
+"""
 
 from pathlib import Path
 from types import MappingProxyType
@@ -34,10 +37,10 @@ PRESETS = MappingProxyType(
 
 
 def preset_path(name: str) -> Path:
-    """The task file of a preset."""
+    """Return the path of a preset's task file."""
     return Path(__file__).with_name(f"{name}.toml")
 
 
 def preset_summary(name: str) -> str:
-    """The remark that heads a preset's file."""
+    """Return a preset's one-line description, which is the comment on its file's first line."""
     return preset_path(name).read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
