@@ -1,7 +1,9 @@
-"""Where an adjoint begins: ∇Ψ, and on a path that stops, also what it would save to stop sooner.
+"""The terminal condition of the adjoint (costate) equation, for the paths that train a guide.
 
-That is Pontryagin's condition for a free final time, which holds as the noise vanishes. It only
-shapes a guide, so the weights still make up for its error.
+The final costate is ∇Ψ. A path that ends in the stopping region gets a second term, because moving
+the path also changes when it stops. This is Pontryagin's transversality condition for a free final
+time, which is exact only as the noise vanishes. It is used only to train a guide, so the importance
+weights still correct for its error.
 """
 
 import jax
@@ -25,13 +27,20 @@ from apic_gym._interface import (
     time_of,
 )
 
-_SLOWEST = 0.1  # Of the step that crossed: where noise did it all, the mean step counts as this.
-_NEAR_MISS = 0.015  # A miss is priced as if a delay by this share of the way had caused it.
-_GRAZING = 4  # The power of the slant by which the price of misses is shared out.
+# A path's speed towards the stopping region without noise counts as at least this fraction of its
+# speed with noise. Otherwise, the costate would blow up where the noise alone caused the crossing.
+_MIN_APPROACH_SPEED = 0.1
+# A miss of the stopping region is priced as if a delay by this fraction of the mean duration of the
+# paths had caused it.
+_NEAR_MISS_DELAY = 0.015
+_GRAZING_POWER = 4  # Misses are charged in proportion to 1/cos(angle of incidence) to this power.
 
 
 def last_steps(task: Task, drawn: Drawn) -> Array:
-    """The last step that each path takes."""
+    """Return the index of the last step that each path takes, (B,).
+
+    If the task has no stopping region, the result is the scalar n − 1.
+    """
     if task.stop is None:
         return jnp.array(task.n_steps - 1)
     steps = jnp.arange(task.n_steps)
@@ -39,7 +48,12 @@ def last_steps(task: Task, drawn: Drawn) -> Array:
 
 
 def final_costates(task: Task, drawn: Drawn, excess: Values) -> Batch:
-    """`excess` is how much more each path cost than its typical sibling."""
+    """Return the gradient of the cost-to-go at the end of each sampled path, (N, d, B).
+
+    For a path that has stopped, this is ∇Ψ plus the cost of arriving one step later times the
+    gradient of the arrival time. For any other path it is ∇Ψ. `excess` (B,) is each path's cost
+    minus the median cost of the paths from the same start, and is NaN if the path diverged.
+    """
     costates = gradients(task.terminal_cost, drawn.end)
     if task.stop is None:
         return costates
@@ -48,22 +62,34 @@ def final_costates(task: Task, drawn: Drawn, excess: Values) -> Batch:
         jnp.moveaxis(rows[last, ..., jnp.arange(len(last))], 0, -1)
         for rows in (drawn.trace.x, drawn.trace.kicks, drawn.noise)
     )
-    t, u = time_of(task, last), (kick - noise) * noise_scale(task) / task.dt
-    move, mean_move = space_of(task).nearest(drawn.end - x), displacement(task, t, x, u * task.dt)
-    delays = jnp.where(has_stopped, crossing_slope(task, x, move), 0)
-    price = step_costs(task, t, x, u).cost + _dot(costates, mean_move)
-    price += _price_of_misses(task, delays, move, excess) / (_NEAR_MISS * (last.mean() + 1))
-    return costates + delays * price / jnp.maximum(-_dot(delays, mean_move), _SLOWEST)
+    t = time_of(task, last)
+    u = (kick - noise) * noise_scale(task) / task.dt
+    move = space_of(task).nearest(drawn.end - x)
+    mean_move = displacement(task, t, x, u * task.dt)  # The last step without its noise.
+
+    # The arrival time is measured in steps here.
+    arrival_gradients = jnp.where(has_stopped, crossing_slope(task, x, move), 0)
+    delay_cost = step_costs(task, t, x, u).cost + _dot(costates, mean_move)
+    miss_costs = _allocate_miss_costs(task, arrival_gradients, move, excess)
+    delay_cost += miss_costs / (_NEAR_MISS_DELAY * (last.mean() + 1))
+    # Dividing by this ratio converts the gradient for `move` into the gradient for `mean_move`.
+    approach_speed = jnp.maximum(-_dot(arrival_gradients, mean_move), _MIN_APPROACH_SPEED)
+    return costates + arrival_gradients * delay_cost / approach_speed
 
 
-def _price_of_misses(task: Task, delays: Batch, move: Batch, excess: Values) -> Values:
-    """Where no noise acts across the border, the cost jumps between a graze and a miss.
+def _allocate_miss_costs(
+    task: Task, arrival_gradients: Batch, move: Batch, excess: Values
+) -> Values:
+    """Return the cost that each path is charged for the risk of missing the stopping region, (B,).
 
-    No adjoint sees that jump. So what the misses cost is charged to the paths that graze.
+    If the region is entered along undriven coordinates, no noise smooths the jump in cost between
+    a path that grazes the region and one that misses it, and a gradient cannot detect a jump. So
+    the mean `excess` cost, an estimate of what the misses cost, is charged to the paths that have
+    stopped, and mostly to those whose last `move` was nearly parallel to the boundary.
     """
-    undriven = jnp.where(driven_mask(task)[..., None], 0, delays)
-    slants = (_dot(undriven, undriven) * _dot(move, move)) ** (_GRAZING / 2)
-    return jnp.maximum(jnp.nanmean(excess), 0) * slants / (slants.mean() + 1e-30)
+    undriven = jnp.where(driven_mask(task)[..., None], 0, arrival_gradients)
+    grazing = (_dot(undriven, undriven) * _dot(move, move)) ** (_GRAZING_POWER / 2)
+    return jnp.maximum(jnp.nanmean(excess), 0) * grazing / (grazing.mean() + 1e-30)
 
 
 def _dot(a: Batch, b: Batch) -> Values:

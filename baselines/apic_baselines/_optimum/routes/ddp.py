@@ -1,8 +1,12 @@
-"""Differential dynamic programming, for steps that cannot be solved for their control.
+"""Differential dynamic programming (DDP) on the task without noise.
 
-Where some coordinates are not driven, or a surface or a stop constrains the path, only controls can
-be varied. Each iteration runs Riccati's recursion back along the path, and then tries the improved
-controls under its feedback. Arrays hold one path, with the time first and flat positions last.
+If some coordinates are not driven, or a surface or a stopping region constrains the motion, not
+every path is feasible, so the controls must be optimised instead of the positions. Each iteration
+runs a Riccati recursion backward along the current trajectory, and then a line search that
+simulates the improved controls with the recursion's feedback gains.
+
+Unless a docstring says otherwise, an array holds one trajectory, with time on the first axis and
+the N·d flattened coordinates on the last. n is the task's number of steps.
 """
 
 from typing import Any, NamedTuple
@@ -31,216 +35,328 @@ from apic_gym._interface import (
 )
 from apic_gym._interface.xla import kernel
 
-_STEP_LENGTHS = 1.0, 0.5, 0.25, 0.1, 0.03, 0.01, 1e-3, 0.0  # Tried at once: they fill a vector.
-_CAUTION_FACTORS = 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 4.0, 4.0  # For each length that turns out best.
-_SLOWINGS = 32  # Of a route that stops, to find the one that wastes the least of its last step.
+# The line search simulates these eight step lengths as one batch, which fills a SIMD vector. The
+# best length selects the factor that multiplies the damping: the shorter the step, the larger.
+_STEP_LENGTHS = 1.0, 0.5, 0.25, 0.1, 0.03, 0.01, 1e-3, 0.0
+_DAMPING_FACTORS = 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 4.0, 4.0
+_SLOWDOWNS = 32  # The number of scaled-down copies of the controls that `trim_overshoot` compares.
 
 
-class Aim(NamedTuple):
-    """A guess (n + 1, N·d) from step `first` on, and the cost of straying from it on each axis."""
+class Reference(NamedTuple):
+    """A reference trajectory that DDP starts from, and a quadratic penalty for leaving it.
 
-    guess: Any
-    pull: Any
-    first: Any
+    Attributes:
+        path: the positions, (n + 1, N·d). They need not be feasible.
+        tracking_weights: the weight of the penalty on each coordinate, (N·d,).
+        first_step: the step at which the trajectory starts. Earlier rows of `path` are padding.
+    """
+
+    path: Any
+    tracking_weights: Any
+    first_step: Any
 
 
-class Trial(NamedTuple):
-    """A path under its controls. Its `merit` counts a last step only up to the stop's border."""
+class Trajectory(NamedTuple):
+    """A sequence of controls, with the path and the cost that it gives without noise.
+
+    Attributes:
+        path: the positions, (n + 1, N·d).
+        controls: (n, N·d). Once the path has stopped, its last control is repeated.
+        end_step: one more than the index of the last step taken, which is n if it never stops.
+        cost: the task's cost.
+        merit: the objective that DDP minimises. It adds the tracking penalty to the cost, and
+            counts the last step only up to the boundary of the stopping region, so that it does
+            not jump when the number of steps changes.
+    """
 
     path: Array
     controls: Array
-    end: Array  # The step after the last that it takes.
+    end_step: Array
     cost: Array
     merit: Array
 
 
-class Advice(NamedTuple):
-    """How to change the controls, the feedback to do it under, and what that should save."""
+class Gains(NamedTuple):
+    """The result of a backward pass: the control update δu[k] = feedforward[k] − feedback[k]·δx[k].
 
-    changes: Array
-    gains: Array
+    Attributes:
+        feedforward: (n, N·d).
+        feedback: (n, N·d, N·d).
+        costates: the gradient of the cost-to-go after each step, (n, N·d).
+        expected_decrease: how much the full update lowers the merit in the quadratic model.
+    """
+
+    feedforward: Array
+    feedback: Array
     costates: Array
-    promise: Array
+    expected_decrease: Array
 
 
-class _State(NamedTuple):
-    trial: Trial
-    advice: Advice
-    caution: Array  # Levenberg's charge for leaving the trial, as a rate of return in each step.
+class _IterationState(NamedTuple):
+    """The values that one DDP iteration passes to the next."""
+
+    trajectory: Trajectory
+    gains: Gains
+    damping: Array  # The Levenberg–Marquardt parameter, from 0 to 1. See `_backward_pass`.
     is_done: Array
     iteration: Array
 
 
 @kernel()
-def relaxed(
-    task: Task, aims: Aim, pulled: Array, iterations: Array, tolerance: Array
-) -> tuple[Trial, Advice]:
-    """For each of several aims: follow it for `pulled` iterations, and then descend freely."""
-    slight = 1 / task.n_steps  # A caution that returns once in the horizon.
+def optimise(
+    task: Task,
+    references: Reference,
+    tracking_iterations: Array,
+    iterations: Array,
+    tolerance: Array,
+) -> tuple[Trajectory, Gains]:
+    """Run DDP from each of a batch of references, and return the trajectories and their gains.
 
-    def relax(aim: Aim) -> tuple[Trial, Advice]:
-        def iterate(state: _State) -> _State:
-            now = aim._replace(pull=aim.pull * (state.iteration < pulled))
-            advice = _advice(task, now, state.trial, state.advice.costates, state.caution)
-            advice = jax.tree.map(lambda each: jnp.where(jnp.isfinite(each), each, 0), advice)
-            trials = _tried(task, now, state.trial, advice, jnp.array(_STEP_LENGTHS, jnp.float32))
-            best = jnp.nan_to_num(trials.merit, nan=jnp.inf).argmin()
-            trial = jax.tree.map(lambda lanes: lanes[best], trials)
-            factor = jnp.array(_CAUTION_FACTORS, jnp.float32)[best]
-            caution = factor * jnp.maximum(state.caution, (factor > 1) * slight)
-            is_flat = (advice.promise < tolerance * jnp.abs(trial.merit)) & (
-                state.caution < 4 * slight
+    The first `tracking_iterations` include the penalty for leaving the reference. Up to
+    `iterations` more minimise the task's cost alone. They end early once the expected decrease is
+    below `tolerance` times the merit, or once failed line searches have raised the damping above 1.
+
+    The references and the results have the batch on an extra first axis. The gains and their
+    costates belong to the trajectory as it was before the last update.
+    """
+    light_damping = 1 / task.n_steps  # This corresponds to undoing a deviation over the horizon.
+
+    def optimise_one(reference: Reference) -> tuple[Trajectory, Gains]:
+        def iterate(state: _IterationState) -> _IterationState:
+            weights = reference.tracking_weights * (state.iteration < tracking_iterations)
+            active = reference._replace(tracking_weights=weights)
+            gains = _backward_pass(
+                task, active, state.trajectory, state.gains.costates, state.damping
             )
-            # The costates lag by an iteration, so none is final before the second.
-            is_done = (is_flat | (caution > 1)) & (state.iteration > pulled)
-            return _State(trial, advice, jnp.minimum(caution, 1), is_done, state.iteration + 1)
+            gains = jax.tree.map(lambda each: jnp.where(jnp.isfinite(each), each, 0), gains)
 
-        def is_going(state: _State) -> Array:
-            return ~state.is_done & (state.iteration < pulled + iterations)
+            step_lengths = jnp.array(_STEP_LENGTHS, jnp.float32)
+            candidates = _forward_pass(task, active, state.trajectory, gains, step_lengths)
+            best = jnp.nan_to_num(candidates.merit, nan=jnp.inf).argmin()
+            trajectory = jax.tree.map(lambda batch: batch[best], candidates)
 
-        trial = _followed(task, aim)
-        rows = jnp.zeros_like(trial.controls)
-        advice = Advice(rows, rows[..., None] * rows[:, None], rows, jnp.zeros((), rows.dtype))
-        state = _State(trial, advice, jnp.float32(slight), jnp.array(False), jnp.int32(0))
-        return jax.lax.while_loop(is_going, iterate, state)[:2]
+            factor = jnp.array(_DAMPING_FACTORS, jnp.float32)[best]
+            damping = factor * jnp.maximum(state.damping, (factor > 1) * light_damping)
+            # Heavy damping also makes the expected decrease small, so that is not convergence.
+            is_flat = gains.expected_decrease < tolerance * jnp.abs(trajectory.merit)
+            has_converged = is_flat & (state.damping < 4 * light_damping)
+            # The backward pass uses the previous iteration's costates, so at least two iterations
+            # must run without the tracking penalty.
+            is_done = (has_converged | (damping > 1)) & (state.iteration > tracking_iterations)
+            return _IterationState(
+                trajectory, gains, jnp.minimum(damping, 1), is_done, state.iteration + 1
+            )
 
-    return jax.vmap(relax)(aims)
+        def should_continue(state: _IterationState) -> Array:
+            return ~state.is_done & (state.iteration < tracking_iterations + iterations)
+
+        trajectory = _track_reference(task, reference)
+        zeros = jnp.zeros_like(trajectory.controls)
+        gains = Gains(zeros, zeros[..., None] * zeros[:, None], zeros, jnp.zeros((), zeros.dtype))
+        state = _IterationState(
+            trajectory, gains, jnp.float32(light_damping), jnp.array(False), jnp.int32(0)
+        )
+        state = jax.lax.while_loop(should_continue, iterate, state)
+        return state.trajectory, state.gains
+
+    return jax.vmap(optimise_one)(references)
 
 
 @kernel()
-def slowed(task: Task, aim: Aim, trial: Trial) -> Trial:
-    """The cheapest of some slightly slower trials, since a stop counts only after whole steps."""
-    shares = jnp.linspace(0, 1.5, _SLOWINGS, dtype=jnp.float32) / (trial.end - aim.first)
+def trim_overshoot(task: Task, reference: Reference, trajectory: Trajectory) -> Trajectory:
+    """Return the cheapest of several copies of a trajectory whose controls are slightly weaker.
+
+    DDP counts the last step only up to the boundary of the stopping region, but the task charges
+    for the whole step. A slower trajectory that only just enters the region can therefore cost
+    less. For a trajectory of m steps, the controls are reduced by fractions from 0 to 1.5/m.
+    """
+    fractions = jnp.linspace(0, 1.5, _SLOWDOWNS, dtype=jnp.float32)
+    reductions = fractions / (trajectory.end_step - reference.first_step)
 
     def law(k: Array, x: Batch, drift: Batch) -> Batch:
-        return trial.controls[k].reshape(*task.shape, 1) * (1 - shares)
+        return trajectory.controls[k].reshape(*task.shape, 1) * (1 - reductions)
 
-    trials = _run(task, aim, law, _SLOWINGS)
-    best = jnp.nan_to_num(trials.cost, nan=jnp.inf).argmin()
-    return jax.tree.map(lambda lanes: lanes[best], trials)
+    candidates = _roll_out(task, reference, law, _SLOWDOWNS)
+    best = jnp.nan_to_num(candidates.cost, nan=jnp.inf).argmin()
+    return jax.tree.map(lambda batch: batch[best], candidates)
 
 
-def _followed(task: Task, aim: Aim) -> Trial:
-    """Follow the guess on the driven coordinates, and let the others do as they will."""
+def _track_reference(task: Task, reference: Reference) -> Trajectory:
+    """Return the feasible trajectory whose driven coordinates follow the reference path.
+
+    The other coordinates, which the control cannot move directly, follow the dynamics.
+    """
 
     def law(k: Array, x: Batch, drift: Batch) -> Batch:
-        wanted = space_of(task).nearest(aim.guess[k + 1].reshape(x.shape) - x)
+        wanted = space_of(task).nearest(reference.path[k + 1].reshape(x.shape) - x)
         kick = jnp.zeros_like(x)
-        for _ in range(3):  # On a surface, the first kick falls a little short.
+        for _ in range(3):  # On a curved surface the first kick falls short, so correct it twice.
             kick += kick_for(task, x, wanted - displacement(task, time_of(task, k), x, kick, drift))
         return kick / task.dt
 
-    return jax.tree.map(lambda lanes: lanes[0], _run(task, aim, law, 1))
+    return jax.tree.map(lambda batch: batch[0], _roll_out(task, reference, law, 1))
 
 
-def _tried(task: Task, aim: Aim, trial: Trial, advice: Advice, lengths: Array) -> Trial:
+def _forward_pass(
+    task: Task, reference: Reference, trajectory: Trajectory, gains: Gains, step_lengths: Array
+) -> Trajectory:
+    """Return a batch of updated trajectories, with the feedforward scaled by each step length."""
+
     def law(k: Array, x: Batch, drift: Batch) -> Batch:
-        j = jnp.minimum(k, trial.end - 1)  # A path that stops later holds the last control.
-        offsets = space_of(task).nearest(x - trial.path[k].reshape(*task.shape, 1))
-        u = trial.controls[j, :, None] + advice.changes[j, :, None] * lengths
-        return (u - advice.gains[k] @ offsets.reshape(u.shape)).reshape(x.shape)
+        # A new path that runs longer than the old one repeats the last control.
+        j = jnp.minimum(k, trajectory.end_step - 1)
+        offsets = space_of(task).nearest(x - trajectory.path[k].reshape(*task.shape, 1))
+        u = trajectory.controls[j, :, None] + gains.feedforward[j, :, None] * step_lengths
+        return (u - gains.feedback[k] @ offsets.reshape(u.shape)).reshape(x.shape)
 
-    return _run(task, aim, law, len(lengths))
+    return _roll_out(task, reference, law, len(step_lengths))
 
 
-def _run(task: Task, aim: Aim, law: Law, lanes: int) -> Trial:
-    """Paths under a law without noise, along a first axis of `lanes`."""
-    n, space, lane = task.n_steps, space_of(task), jnp.arange(lanes)
-    start = jnp.repeat(space.wrapped(aim.guess[aim.first].reshape(*task.shape, 1)), lanes, -1)
+def _roll_out(task: Task, reference: Reference, law: Law, count: int) -> Trajectory:
+    """Simulate `count` noise-free paths under a control law, from the reference's start.
+
+    Each field of the result has a first axis of length `count`.
+    """
+    n, space, members = task.n_steps, space_of(task), jnp.arange(count)
+    first_step = reference.first_step
+    start = space.wrapped(reference.path[first_step].reshape(*task.shape, 1))
+    starts = jnp.repeat(start, count, -1)
 
     def record(step: Step) -> tuple[Batch, Batch, Array, Array]:
-        is_taken = jnp.broadcast_to(is_running(task, step.k, step.x), lanes)
-        straying = _straying(task, aim, step.k, step.x)
-        return step.x, step.control, step.costs.cost + is_taken * straying, is_taken
+        is_taken = jnp.broadcast_to(is_running(task, step.k, step.x), count)
+        penalty = _tracking_penalty(task, reference, step.k, step.x)
+        return step.x, step.control, step.costs.cost + is_taken * penalty, is_taken
 
-    paths = simulate(task, law, start, lambda k: 0 * start, record=record, first=aim.first[None])
-    x, u, charges, is_taken = paths.records
-    end = aim.first + is_taken.sum(0, dtype=jnp.int32)
-    merit = charges.sum(0) + values(task.terminal_cost, paths.end)
+    paths = simulate(task, law, starts, lambda k: 0 * starts, record=record, first=first_step[None])
+    x, u, step_merits, is_taken = paths.records
+    end_step = first_step + is_taken.sum(0, dtype=jnp.int32)
+    merit = step_merits.sum(0) + values(task.terminal_cost, paths.end)
     if task.stop is not None:
-        before = jnp.moveaxis(x[end - 1, :, :, lane], 0, -1)
+        # Cut the last step where it enters the stopping region: evaluate Ψ at that point, and
+        # subtract the cost of the rest of the step.
+        before = jnp.moveaxis(x[end_step - 1, :, :, members], 0, -1)
         move = space.nearest(paths.end - before)
-        share = jnp.where(stops(task, paths.end), crossing(task, before, move), 1)
-        merit += values(task.terminal_cost, space.wrapped(before + share * move))
-        merit -= values(task.terminal_cost, paths.end) + (1 - share) * charges[end - 1, lane]
-    path, u = (
-        jnp.moveaxis(rows, -1, 0).reshape(lanes, len(rows), -1)
+        fraction = jnp.where(stops(task, paths.end), crossing(task, before, move), 1)
+        merit += values(task.terminal_cost, space.wrapped(before + fraction * move))
+        merit -= (
+            values(task.terminal_cost, paths.end)
+            + (1 - fraction) * step_merits[end_step - 1, members]
+        )
+    positions, controls = (
+        jnp.moveaxis(rows, -1, 0).reshape(count, len(rows), -1)
         for rows in (jnp.concatenate([x, paths.end[None]]), u)
     )
-    held = jnp.minimum(jnp.arange(n), end[:, None] - 1)
-    return Trial(path, u[lane[:, None], held], end, paths.cost, merit)
+    control_steps = jnp.minimum(jnp.arange(n), end_step[:, None] - 1)
+    controls = controls[members[:, None], control_steps]
+    return Trajectory(positions, controls, end_step, paths.cost, merit)
 
 
-def _straying(task: Task, aim: Aim, k: Array, x: Batch) -> Array:
-    guess = aim.guess[k].T.reshape(*task.shape, -1)
-    offsets = space_of(task).nearest(x - guess).reshape(len(aim.pull), -1)
-    return task.dt / 2 * aim.pull @ offsets**2
+def _tracking_penalty(task: Task, reference: Reference, k: Array, x: Batch) -> Array:
+    """Return dt/2 times the weighted squared distance of x from the reference path at step k.
+
+    x is a batch (N, d, B), and k is either one step or one step for each member of the batch.
+    """
+    weights = reference.tracking_weights
+    target = reference.path[k].T.reshape(*task.shape, -1)
+    offsets = space_of(task).nearest(x - target).reshape(len(weights), -1)
+    return task.dt / 2 * weights @ offsets**2
 
 
-def _advice(task: Task, aim: Aim, trial: Trial, costates: Array, caution: Array) -> Advice:
-    """Riccati's recursion along the trial. The step's own curvature takes the last `costates`."""
-    steps, size = jnp.arange(task.n_steps), trial.path.shape[1]
-    x, u, earlier = (
-        rows.T.reshape(*task.shape, -1) for rows in (trial.path[:-1], trial.controls, costates)
+def _backward_pass(
+    task: Task, reference: Reference, trajectory: Trajectory, old_costates: Array, damping: Array
+) -> Gains:
+    """Return the gains from a Riccati recursion backward along the trajectory.
+
+    The second derivatives of the dynamics are weighted by `old_costates`, from the previous
+    iteration, so that all steps can be differentiated as one batch before the recursion starts.
+    `damping` regularises the update: at each step, a deviation δx from the trajectory is charged
+    the control cost of moving by damping·δx in one step, at the highest mobility on the path.
+    """
+    steps, size = jnp.arange(task.n_steps), trajectory.path.shape[1]
+    x, u, old_costate_batch = (
+        rows.T.reshape(*task.shape, -1)
+        for rows in (trajectory.path[:-1], trajectory.controls, old_costates)
     )
-    price = task.control_weight * task.dt
-    fastest = jnp.max(move_of(task, x, jnp.ones_like(x)) ** 2)
-    damping = task.control_weight * caution**2 / (task.dt * fastest)
+    control_weight = task.control_weight * task.dt
+    mobility = jnp.max(move_of(task, x, jnp.ones_like(x)) ** 2)
+    regulariser = task.control_weight * damping**2 / (task.dt * mobility)
 
-    def local(x: Batch, u: Batch) -> tuple[Batch, Batch, Batch]:
-        """The step's displacement, the slope of its cost, and that of its Hamiltonian."""
+    def expand_steps(x: Batch, u: Batch) -> tuple[Batch, Batch, Batch]:
+        """Return each step's displacement, and the x-gradients of its cost and its Hamiltonian."""
         t = time_of(task, steps)
         move, pull_back = jax.vjp(lambda x: displacement(task, t, x, u * task.dt), x)
-        slope = task.dt * gradients(task.running_cost, x, t)
-        slope += jax.grad(lambda x: _straying(task, aim, steps, x).sum())(x)
-        return move, slope, slope + pull_back(earlier)[0]
+        gradient = task.dt * gradients(task.running_cost, x, t)
+        gradient += jax.grad(lambda x: _tracking_penalty(task, reference, steps, x).sum())(x)
+        return move, gradient, gradient + pull_back(old_costate_batch)[0]
 
-    (_, slopes, _), change = jax.linearize(local, x, u)
-    units = jnp.broadcast_to(
+    (_, cost_gradients, _), derivative = jax.linearize(expand_steps, x, u)
+    unit_vectors = jnp.broadcast_to(
         jnp.eye(size, dtype=x.dtype).reshape(size, *task.shape, 1), (size, *x.shape)
     )
-    jacobians, _, hessians = jax.vmap(lambda v: change(v, 0 * v))(units)
-    steerings, _, _ = jax.vmap(lambda v: change(0 * v, v))(units)
-    jacobians, hessians, steerings = (
-        m.reshape(size, size, -1).T for m in (jacobians, hessians, steerings)
+    jacobians, _, hessians = jax.vmap(lambda v: derivative(v, 0 * v))(unit_vectors)
+    control_jacobians, _, _ = jax.vmap(lambda v: derivative(0 * v, v))(unit_vectors)
+    jacobians, hessians, control_jacobians = (
+        m.reshape(size, size, -1).T for m in (jacobians, hessians, control_jacobians)
     )
 
-    def back(after: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[Any, Advice]:
-        (costate, curvature), (k, control, slope, jacobian, steering, hessian) = after, now
-        bends, axes = jnp.linalg.eigh(curvature)
-        # Where the cost-to-go bends down, it counts as bending up. That holds a path on a ridge.
-        curvature, flow = (axes * jnp.abs(bends)) @ axes.T, identity + jacobian
-        by_control, coupling = price * control + steering.T @ costate, steering.T @ curvature @ flow
-        stiffness = price * identity + steering.T @ curvature @ steering
-        solved = jnp.linalg.solve(stiffness, jnp.column_stack([by_control, coupling]))
-        change, gain = -solved[:, 0], solved[:, 1:]
+    def riccati_step(after: tuple[Array, Array], inputs: tuple[Array, ...]) -> tuple[Any, Gains]:
+        """Carry the gradient and the Hessian of the cost-to-go back through one step.
+
+        In the usual notation of DDP, f is the step, l is its cost, and Q = l + cost-to-go(f).
+        Subscripts are derivatives.
+        """
+        costate, value_hessian = after
+        k, control, l_x, jacobian, f_u, hessian = inputs
+        # Flip the sign of negative eigenvalues. The feedback then holds a path on a ridge of the
+        # cost-to-go, instead of pushing it off.
+        eigenvalues, eigenvectors = jnp.linalg.eigh(value_hessian)
+        value_hessian = (eigenvectors * jnp.abs(eigenvalues)) @ eigenvectors.T
+        f_x = identity + jacobian
+        q_u = control_weight * control + f_u.T @ costate
+        q_ux = f_u.T @ value_hessian @ f_x
+        q_uu = control_weight * identity + f_u.T @ value_hessian @ f_u
+        solved = jnp.linalg.solve(q_uu, jnp.column_stack([q_u, q_ux]))
+        feedforward, feedback = -solved[:, 0], solved[:, 1:]
         before = (
-            slope + flow.T @ costate + coupling.T @ change,
-            hessian + damping * identity + flow.T @ curvature @ flow - coupling.T @ gain,
+            l_x + f_x.T @ costate + q_ux.T @ feedforward,
+            hessian + regulariser * identity + f_x.T @ value_hessian @ f_x - q_ux.T @ feedback,
         )
-        is_taken = (aim.first <= k) & (k < trial.end)
-        advice = Advice(change, gain, costate, -change @ by_control / 2)
-        kept = jax.tree.map(lambda new, old: jnp.where(is_taken, new, old), before, after)
-        return kept, jax.tree.map(lambda each: jnp.where(is_taken, each, 0), advice)
+        is_taken = (reference.first_step <= k) & (k < trajectory.end_step)
+        gains = Gains(feedforward, feedback, costate, -feedforward @ q_u / 2)
+        carried = jax.tree.map(lambda new, old: jnp.where(is_taken, new, old), before, after)
+        return carried, jax.tree.map(lambda each: jnp.where(is_taken, each, 0), gains)
 
     identity = jnp.eye(size, dtype=x.dtype)
-    rows = steps, trial.controls, slopes.reshape(size, -1).T, jacobians, steerings, hessians
-    _, advice = jax.lax.scan(back, _at_the_end(task, aim, trial), rows, reverse=True)
-    return advice._replace(promise=advice.promise.sum())
+    cost_gradients = cost_gradients.reshape(size, -1).T
+    inputs = steps, trajectory.controls, cost_gradients, jacobians, control_jacobians, hessians
+    terminal = _terminal_derivatives(task, reference, trajectory)
+    _, gains = jax.lax.scan(riccati_step, terminal, inputs, reverse=True)
+    return gains._replace(expected_decrease=gains.expected_decrease.sum())
 
 
-def _at_the_end(task: Task, aim: Aim, trial: Trial) -> tuple[Array, Array]:
-    """The slope and the curvature of the cost-to-go. At a stop, to get there sooner counts too."""
+def _terminal_derivatives(
+    task: Task, reference: Reference, trajectory: Trajectory
+) -> tuple[Array, Array]:
+    """Return the gradient and the Hessian of the cost-to-go at the end of the trajectory.
 
-    def slope(x: Array) -> Array:
+    These are the derivatives of the terminal cost Ψ. If the trajectory ends in the stopping region,
+    the gradient has a second term, because moving the path also changes when it enters the region.
+    """
+
+    def terminal_gradient(x: Array) -> Array:
         return gradients(task.terminal_cost, x.reshape(*task.shape, 1)).ravel()
 
-    end, k = trial.path[-1], trial.end - 1
-    costate, curvature = slope(end), jax.jacfwd(slope)(end)
+    end, k = trajectory.path[-1], trajectory.end_step - 1
+    costate = terminal_gradient(end)
+    hessian = jax.jacfwd(terminal_gradient)(end)
     if task.stop is None:
-        return costate, curvature
-    before, after, u = (a.reshape(*task.shape, 1) for a in (trial.path[k], end, trial.controls[k]))
+        return costate, hessian
+    before, after, u = (
+        row.reshape(*task.shape, 1) for row in (trajectory.path[k], end, trajectory.controls[k])
+    )
     move = space_of(task).nearest(after - before)
-    rate = step_costs(task, time_of(task, k), before, u).cost + _straying(task, aim, k, before)
-    sooner = (rate + costate @ move.ravel()) * crossing_slope(task, before, move).ravel()
-    return costate + jnp.where(stops(task, after), sooner, 0), curvature
+    step_merit = step_costs(task, time_of(task, k), before, u).cost
+    step_merit += _tracking_penalty(task, reference, k, before)
+    delay_cost = step_merit + costate @ move.ravel()  # The cost of arriving one step later.
+    arrival_term = delay_cost * crossing_slope(task, before, move).ravel()
+    return costate + jnp.where(stops(task, after), arrival_term, 0), hessian

@@ -1,6 +1,7 @@
-"""L-BFGS on many problems at once.
+"""L-BFGS for a batch of independent minimisation problems, in NumPy.
 
-SciPy's solves one at a time, and Optax's takes longer to compile than a whole search takes here.
+SciPy's L-BFGS solves one problem at a time, and Optax's takes longer to compile than a whole search
+for routes takes with this one.
 """
 
 from collections.abc import Callable
@@ -8,17 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-# From points (S, m), and which of the problems they belong to, to values (S,) and gradients.
+# An objective takes points (S, m) and the indices (S,) of the problems that they belong to. It
+# returns the values (S,) and the gradients (S, m).
 Objective = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
-_MEMORY = 8
-_ROUNDING = 3e-7  # The relative noise of a value that was computed in single precision.
-_ARMIJO = 1e-4  # The usual share of the promised decrease that a step must deliver.
-_PATIENCE = 30  # Rounds without a gain above rounding, after which a problem stops.
-_COMPACT = 0.8  # Finished problems are dropped once the live share falls below this: copies cost.
+_HISTORY_LENGTH = 8  # The number of past steps from which the inverse Hessian is estimated.
+_ROUNDING_ERROR = 3e-7  # The relative error of a value that was computed in single precision.
+_ARMIJO = 1e-4  # The usual Armijo constant: the fraction of its predicted decrease a step needs.
+_PATIENCE = 30  # A problem is finished after this many iterations with no decrease above rounding.
+# Dropping finished problems copies every array, so wait until fewer than this fraction are active.
+_MIN_ACTIVE_FRACTION = 0.8
 
 
 class Minima(NamedTuple):
-    """Where each descent ended, and its value there, which is inf if it is not finite."""
+    """The last point (S, m) of each problem, and its value (S,), which is inf if not finite."""
 
     points: np.ndarray
     values: np.ndarray
@@ -32,61 +35,79 @@ def minimise(
     tolerance: float,
     precondition: Callable[[np.ndarray], np.ndarray] = lambda gradient: gradient,
 ) -> Minima:
-    """Descend from each row of `guesses`.
+    """Minimise the objective from each row of `guesses` (S, m), for at most `iterations` steps.
 
-    A problem stops once its gradient promises less than `tolerance` times the descent's scale.
-    Each round evaluates every live problem once: a step that fails is shortened in the next round.
+    `precondition` multiplies a batch of gradients by an approximate inverse Hessian. A problem has
+    converged once gradient·precondition(gradient) is at most `tolerance` times its absolute value.
+    Each iteration calls the objective once for the whole batch, so there is no inner line search:
+    a step that fails the Armijo test is rejected, and the next iteration tries a shorter one.
     """
-    points, live = guesses.copy(), np.arange(len(guesses))
-    value, gradient = objective(points, live)
+    points, indices = guesses.copy(), np.arange(len(guesses))
+    value, gradient = objective(points, indices)
     values = np.where(np.isfinite(value) & np.isfinite(gradient).all(1), value, np.inf)
+    # `points` and `values` keep a row for every problem, and the other arrays only for `indices`.
     x, value = points.copy(), values.copy()
-    scale, length, idle = np.ones(len(x)), np.ones(len(x)), np.zeros(len(x))
-    pairs: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
-    natural = precondition(gradient)
+    scale = np.ones(len(x))  # Times the preconditioner, this is the initial inverse Hessian.
+    length = np.ones(len(x))  # The length of the next step, relative to the quasi-Newton step.
+    stalled = np.zeros(len(x))  # The number of iterations since the value last decreased.
+    history: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+    preconditioned = precondition(gradient)
     for _ in range(iterations):
-        promise = _dot(gradient, natural)
-        going = (promise > tolerance * np.abs(value)) & (length > 1e-12) & (idle < _PATIENCE)
-        if not going.any():
+        is_steep = _dot(gradient, preconditioned) > tolerance * np.abs(value)
+        is_active = is_steep & (length > 1e-12) & (stalled < _PATIENCE)
+        if not is_active.any():
             break
-        if going.mean() < _COMPACT:
-            state: list[np.ndarray] = [live, x, value, gradient, natural, scale, length, idle]
-            live, x, value, gradient, natural, scale, length, idle = (a[going] for a in state)
-            pairs = [(s[going], y[going], rho[going]) for s, y, rho in pairs]
+        if is_active.mean() < _MIN_ACTIVE_FRACTION:
+            indices, x, value = indices[is_active], x[is_active], value[is_active]
+            gradient, preconditioned = gradient[is_active], preconditioned[is_active]
+            scale, length, stalled = scale[is_active], length[is_active], stalled[is_active]
+            history = [(s[is_active], y[is_active], rho[is_active]) for s, y, rho in history]
 
-        step = -length[:, None] * _two_loops(gradient, pairs, scale, precondition)
-        new_value, new_gradient = objective(x + step, live)
-        noise = _ROUNDING * np.abs(value)
-        good = new_value <= value + _ARMIJO * _dot(gradient, step) + noise
-        good &= np.isfinite(new_value) & np.isfinite(new_gradient).all(1)
-        step[~good], new_gradient[~good] = 0, gradient[~good]
-        new_natural = precondition(new_gradient)
-        change = new_gradient - gradient
-        curvature = _dot(step, change)
-        convex = curvature > 0
-        pairs = [*pairs[1 - _MEMORY :], (step, change, np.where(convex, 1 / curvature, 0))]
-        scale = np.where(convex, curvature / _dot(change, new_natural - natural), scale)
-        # Where the function bends down, a longer step is due.
-        length = np.where(good, np.where(convex, np.minimum(4 * length, 1), 2 * length), length / 4)
-        idle = np.where(good & (new_value < value - noise), 0, idle + 1)
-        x, gradient, natural = x + step, new_gradient, new_natural
-        value = np.where(good, new_value, value)
-        points[live], values[live] = x, value
+        step = -length[:, None] * _apply_inverse_hessian(gradient, history, scale, precondition)
+        new_value, new_gradient = objective(x + step, indices)
+        rounding = _ROUNDING_ERROR * np.abs(value)
+        is_accepted = new_value <= value + _ARMIJO * _dot(gradient, step) + rounding
+        is_accepted &= np.isfinite(new_value) & np.isfinite(new_gradient).all(1)
+        step[~is_accepted] = 0
+        new_gradient[~is_accepted] = gradient[~is_accepted]
+
+        new_preconditioned = precondition(new_gradient)
+        gradient_change = new_gradient - gradient
+        curvature = _dot(step, gradient_change)
+        is_convex = curvature > 0
+        rho = np.where(is_convex, 1 / curvature, 0)  # With 0, the step has no effect on later ones.
+        history = [*history[1 - _HISTORY_LENGTH :], (step, gradient_change, rho)]
+        new_scale = curvature / _dot(gradient_change, new_preconditioned - preconditioned)
+        scale = np.where(is_convex, new_scale, scale)
+
+        # Where the objective is concave along the step, the length may grow beyond 1.
+        longer = np.where(is_convex, np.minimum(4 * length, 1), 2 * length)
+        length = np.where(is_accepted, longer, length / 4)
+        stalled = np.where(is_accepted & (new_value < value - rounding), 0, stalled + 1)
+        x = x + step
+        gradient, preconditioned = new_gradient, new_preconditioned
+        value = np.where(is_accepted, new_value, value)
+        points[indices] = x
+        values[indices] = value
     return Minima(points, values)
 
 
-def _two_loops(
+def _apply_inverse_hessian(
     gradient: np.ndarray,
-    pairs: list[tuple[np.ndarray, np.ndarray, np.ndarray]],
+    history: list[tuple[np.ndarray, np.ndarray, np.ndarray]],
     scale: np.ndarray,
     precondition: Callable[[np.ndarray], np.ndarray],
 ) -> np.ndarray:
+    """Multiply each gradient by the estimated inverse Hessian, by L-BFGS's two-loop recursion.
+
+    `history` lists, oldest first, each step s, the change y of the gradient, and rho = 1/(s·y).
+    """
     direction, alphas = gradient.copy(), []
-    for s, y, rho in reversed(pairs):
+    for s, y, rho in reversed(history):
         alphas.append(rho * _dot(s, direction))
         direction -= alphas[-1][:, None] * y
     direction = scale[:, None] * precondition(direction)
-    for (s, y, rho), alpha in zip(pairs, reversed(alphas), strict=True):
+    for (s, y, rho), alpha in zip(history, reversed(alphas), strict=True):
         direction += (alpha - rho * _dot(y, direction))[:, None] * s
     return direction
 

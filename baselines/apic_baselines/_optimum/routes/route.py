@@ -1,4 +1,4 @@
-"""What a solver for the task without noise finds."""
+"""The result type of the solvers that optimise a trajectory of the task without noise."""
 
 import dataclasses
 
@@ -7,16 +7,19 @@ import numpy as np
 
 @dataclasses.dataclass(frozen=True)
 class Route:
-    """A local optimum of the task without noise, over its last m steps.
+    """A locally optimal trajectory of the task without noise, over the task's last m steps.
 
     Attributes:
-        path: the positions, (m + 1, N·d). It does not wrap, and after a stop it rests.
-        controls: (m, N·d). After a stop, the last one is held.
-        costates: the slope of the cost-to-go after each step, (m, N·d).
+        path: the positions, (m + 1, N·d). They are not wrapped into a periodic box, and they stay
+            constant once the path has entered the stopping region.
+        controls: (m, N·d). Once the path has stopped, its last control is repeated.
+        costates: the gradient of the cost-to-go after each step, (m, N·d).
         cost: the total cost.
-        residual: the share of the cost that the gradient still promises to save.
-        length: the steps that it takes before it stops, or m.
-        overshoot: what it pays for the part of its last step that lies in the stopping region.
+        residual: a measure of convergence: the fraction of the cost that one more iteration is
+            expected to save. For a route from shooting, it is the residual of the `Extremal`.
+        length: the number of steps taken before the path stops, or m if it never does.
+        overshoot: how much the cost differs from that of a path which could stop in mid-step,
+            exactly on the boundary of the stopping region.
     """
 
     path: np.ndarray

@@ -1,7 +1,8 @@
-"""Shooting on Pontryagin's Hamiltonian system, in continuous time.
+"""Multiple shooting on Pontryagin's equations for the position x and the costate λ.
 
-The costate's errors grow exponentially along a shot. So the horizon is cut into segments, which
-Newton's method joins, starting from the best route of the direct method.
+The equations are solved in continuous time. Errors in the costate grow exponentially as they are
+integrated, so the horizon is cut into segments, and Newton's method makes the segments join up.
+The initial guess is the best route that `find_routes` finds for the task in discrete time.
 """
 
 import dataclasses
@@ -24,9 +25,9 @@ from apic_gym._interface import space_of, values
 from apic_gym._interface.support import TaskSource, checks
 from apic_gym._interface.xla import kernel
 
-_TOLERANCE = 1e-4  # What an adaptive solve reaches in single precision.
-_SIZE_LIMIT = 200  # Each segment has a dense Jacobian.
-_MOST_SEGMENTS = 200  # The same, for the memory of them all.
+_TOLERANCE = 1e-4  # The residual that an adaptive ODE solver can reach in single precision.
+_MAX_COORDINATES = 200  # Each segment has a dense Jacobian, with 2·N·d rows and columns.
+_MAX_SEGMENTS = 200  # This bounds the memory that all those Jacobians take together.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,30 +59,34 @@ class Extremal:
 def shoot(
     task: TaskSource, *, hard_target: bool = False, start: Any = None, max_iterations: int = 30
 ) -> Extremal:
-    """Solve the task without its noise, with an adaptive Diffrax solver. Warns if that fails.
+    """Solve Pontryagin's equations for the task without noise, by multiple shooting.
+
+    The equations are integrated with an adaptive Diffrax solver. If the shooting does not converge,
+    this gives a `RuntimeWarning` and returns the last iterate.
 
     Args:
         task: a task, a preset or a task file.
-        hard_target: end at a minimum of Ψ whatever the work, as the paper's shooting does.
-            Otherwise λ(T) = ∇Ψ, which minimises the task's cost.
-        start: positions (N, d). By default the task's start, or one draw from it.
-        max_iterations: of Newton's method.
+        hard_target: whether to end at a minimum of Ψ however much work that takes, as the paper's
+            shooting does. Otherwise λ(T) = ∇Ψ, which minimises the task's cost.
+        start: positions (N, d). By default the task's start, or one draw from it if it is random.
+        max_iterations: the largest number of Newton iterations.
     """
-    model, rng = Model(load_task(task, diffusion=0.0)), np.random.default_rng(0)
+    model = Model(load_task(task, diffusion=0.0))
+    rng = np.random.default_rng(0)
     task = model.task
     if task.stop is not None or model.is_curved:
         raise Unsuited(
             "shooting needs a flat space and a fixed duration: "
             "the 'pontryagin' policy, without hard_target, needs neither"
         )
-    if model.size > _SIZE_LIMIT:
+    if model.size > _MAX_COORDINATES:
         raise Unsuited(
-            f"shooting handles N·d up to {_SIZE_LIMIT}, and this task has {model.size}: "
+            f"shooting handles N·d up to {_MAX_COORDINATES}, and this task has {model.size}: "
             "the 'pontryagin' policy's direct method has no such limit"
         )
     x0 = model.starts(rng, 1) if start is None else checks.start(start, task.shape).reshape(1, -1)
     route = find_routes(model, x0.astype(float), rng)[0][0]
-    problem = _Segments(model, route.path, route.costates, hard_target)
+    problem = _BoundaryValueProblem(model, route.path, route.costates, hard_target)
     nodes, states = problem.solve(max_iterations)
 
     residual = float(np.abs(problem.mismatch(nodes, states)).max())
@@ -93,132 +98,168 @@ def shoot(
             RuntimeWarning,
             stacklevel=2,
         )
-    work, running = states[:, -1, -2:].sum(0).tolist()
-    states = np.concatenate(
-        [*(s[:m] for s, m in zip(states, problem.lengths, strict=True)), states[-1, -1:]]
-    )
+    work, running_cost = states[:, -1, -2:].sum(0).tolist()
+    # Join the segments, without their padding and without repeating the points where they meet.
+    pieces = [segment[:steps] for segment, steps in zip(states, problem.step_counts, strict=True)]
+    states = np.concatenate([*pieces, states[-1, -1:]])
     x, costate = np.moveaxis(states[:, :-2].reshape(-1, 2, *task.shape), 1, 0)
-    pushes = model.kicked(*(rows.reshape(len(rows), -1) for rows in (x, costate)))
+    scaled_costate = model.kicked(x.reshape(len(x), -1), costate.reshape(len(x), -1))  # √μ·λ
+    terminal_cost = float(model.terminal(x[-1].ravel()).value)
     return Extremal(
         times=task.dt * np.arange(task.n_steps + 1),
         positions=x,
         costates=costate,
-        controls=-pushes.reshape(x.shape) / task.control_weight,
+        controls=-scaled_costate.reshape(x.shape) / task.control_weight,
         work=work,
-        cost=task.control_weight / 2 * work + running + float(model.terminal(x[-1].ravel()).value),
+        cost=task.control_weight / 2 * work + running_cost + terminal_cost,
         residual=residual,
         converged=residual < _TOLERANCE,
     )
 
 
-class _Segments:
-    """The boundary-value problem. Its unknowns are (x, λ) at the head of each segment."""
+class _BoundaryValueProblem:
+    """The equations of multiple shooting, and Newton's method for them.
 
-    def __init__(self, model: Model, path: np.ndarray, costates: np.ndarray, hard: bool) -> None:
-        self.model, self.hard, self.start = model, hard, path[0]
+    The unknowns, called `nodes`, are (x, λ) at the start of each segment, (segments, 2·N·d).
+    Integrating from them gives the `states`, (segments, times, 2·N·d + 2), whose last two columns
+    are the work and the running cost since the segment's start.
+    """
+
+    def __init__(
+        self, model: Model, path: np.ndarray, costates: np.ndarray, hard_target: bool
+    ) -> None:
+        """Choose the segments, the initial nodes and the scales from an approximate solution."""
+        self.model = model
+        self.hard_target = hard_target
+        self.start = path[0]
         task, size = model.task, model.size
-        steps = model.expand(path[:-1], costates, model.times(task.n_steps))
-        jacobians, hessians = finite(steps.jacobian), finite(steps.hessian) * model.mobility
-        rate = np.linalg.norm(jacobians, 2, (1, 2)).max()
-        rate += np.sqrt(np.linalg.norm(hessians, 2, (1, 2)).max() / task.control_weight)
-        # Errors then grow by e² at most along a segment.
-        count = int(np.clip(np.ceil(rate * task.horizon / 2), 1, min(task.n_steps, _MOST_SEGMENTS)))
-        heads = np.linspace(0, task.n_steps, count + 1).round().astype(int)
-        self.lengths = np.diff(heads)
-        within = np.minimum(np.arange(self.lengths.max() + 1), self.lengths[:, None])
-        self.times = task.dt * (heads[:-1, None] + within)
-        self.guess = np.hstack([path[heads[:-1]], costates[heads[:-1]]])
-        length = max(np.ptp(path, axis=0).max(), 1e-2 * np.abs(path).max()) or 1.0
-        momentum = max(np.abs(costates).max(), task.control_weight * length / task.horizon)
-        self.scale = np.repeat([length, momentum], size)
-        # Dividing the end condition by this makes it a relative error, however stiff Ψ is.
+
+        # Use enough segments that errors grow by at most a factor of e² along each.
+        expansion = model.expand(path[:-1], costates, model.times(task.n_steps))
+        jacobians, hessians = finite(expansion.jacobian), finite(expansion.hessian) * model.mobility
+        growth_rate = np.linalg.norm(jacobians, 2, (1, 2)).max()
+        growth_rate += np.sqrt(np.linalg.norm(hessians, 2, (1, 2)).max() / task.control_weight)
+        needed = np.ceil(growth_rate * task.horizon / 2)
+        count = int(np.clip(needed, 1, min(task.n_steps, _MAX_SEGMENTS)))
+        edges = np.linspace(0, task.n_steps, count + 1).round().astype(int)
+        self.step_counts = np.diff(edges)
+        # A shorter segment repeats its last time, so that all segments have the same shape.
+        offsets = np.minimum(np.arange(self.step_counts.max() + 1), self.step_counts[:, None])
+        self.times = task.dt * (edges[:-1, None] + offsets)
+        self.guess = np.hstack([path[edges[:-1]], costates[edges[:-1]]])
+
+        x_scale = max(np.ptp(path, axis=0).max(), 1e-2 * np.abs(path).max()) or 1.0
+        costate_scale = max(np.abs(costates).max(), task.control_weight * x_scale / task.horizon)
+        self.scale = np.repeat([x_scale, costate_scale], size)
+        # Dividing the end condition by `end_scale` makes it a relative error, however stiff Ψ is.
         stiffness = np.linalg.norm(np.nan_to_num(model.terminal_hessian(path[-1])), 2)
-        self.end_scale = (stiffness * length + (0 if hard else momentum)) or 1.0
+        self.end_scale = (stiffness * x_scale + (0 if hard_target else costate_scale)) or 1.0
 
     def solve(self, iterations: int) -> tuple[np.ndarray, np.ndarray]:
-        """Damped Gauss–Newton steps. Returns the nodes, and the states along each segment."""
-        nodes, states = self.guess, self._states(self.guess)
+        """Return the nodes and the states after Gauss–Newton steps with a backtracking search."""
+        nodes, states = self.guess, self._integrate(self.guess)
         for _ in range(iterations):
             mismatch = self.mismatch(nodes, states)
-            if not 1e-10 < np.abs(mismatch).max() < np.inf:  # Solved to rounding, or blown up.
-                break
+            if not 1e-10 < np.abs(mismatch).max() < np.inf:
+                break  # The equations hold up to rounding, or the integration has diverged.
             jacobian = self._jacobian(nodes, states)
             if not np.isfinite(jacobian.data).all():
                 break
-            # The step of least norm, since a hard target may leave some directions free.
+            # Take the step of least norm, since a hard target may leave some directions free.
             normal = jacobian @ jacobian.T + 1e-12 * scipy.sparse.eye_array(len(mismatch))
             step = (jacobian.T @ splu(normal.tocsc()).solve(mismatch)).reshape(nodes.shape)
-            for damping in 0.5 ** np.arange(8):
-                trial = nodes - damping * step * self.scale
-                trial_states = self._states(trial)
+            for step_length in 0.5 ** np.arange(8):
+                trial = nodes - step_length * step * self.scale
+                trial_states = self._integrate(trial)
                 if np.linalg.norm(self.mismatch(trial, trial_states)) < np.linalg.norm(mismatch):
                     nodes, states = trial, trial_states
                     break
             else:
                 break
-            if np.abs(mismatch).max() < _TOLERANCE / 100:  # A further step would meet only noise.
-                break
+            if np.abs(mismatch).max() < _TOLERANCE / 100:
+                break  # What remains is the integrator's error, which no further step can remove.
         return nodes, states
 
     def mismatch(self, nodes: np.ndarray, states: np.ndarray) -> np.ndarray:
-        """The errors at the start, at each joint and at the end."""
+        """Return the scaled errors that Newton's method drives to zero, as one vector.
+
+        They are the error of the start position, the jumps in (x, λ) between segments, and the
+        error of the end condition, which is ∇Ψ = 0 for a hard target and ∇Ψ = λ otherwise.
+        """
         size, ends = self.model.size, states[:, -1, :-2]
-        end = self.model.terminal(ends[-1, :size]).slope - (0 if self.hard else ends[-1, size:])
-        begin = (nodes[0, :size] - self.start) / self.scale[0]
-        joints = (ends[:-1] - nodes[1:]) / self.scale
-        return np.concatenate([begin, joints.ravel(), end / self.end_scale])
+        end_gradient = self.model.terminal(ends[-1, :size]).slope
+        end_error = end_gradient - (0 if self.hard_target else ends[-1, size:])
+        start_error = (nodes[0, :size] - self.start) / self.scale[0]
+        jumps = (ends[:-1] - nodes[1:]) / self.scale
+        return np.concatenate([start_error, jumps.ravel(), end_error / self.end_scale])
 
     def _jacobian(self, nodes: np.ndarray, states: np.ndarray) -> Any:
+        """Return the sparse Jacobian of `mismatch` with respect to nodes / scale."""
         size, count = self.model.size, len(nodes)
-        flows = np.array(_sensitivities(self.model.task, nodes, self.times, self.scale), float)
-        flows *= self.scale
+        sensitivities = np.array(
+            _segment_jacobians(self.model.task, nodes, self.times, self.scale), float
+        )
+        sensitivities *= self.scale
         hessian = self.model.terminal_hessian(states[-1, -1, :size])
-        end = np.hstack([hessian, np.eye(size) * (0 if self.hard else -1)]) / self.end_scale
-        blocks = [*(flows[:-1] / self.scale[:, None]), end @ flows[-1]]
+        by_costate = np.eye(size) * (0 if self.hard_target else -1)
+        end_rows = np.hstack([hessian, by_costate]) / self.end_scale
+        blocks = [*(sensitivities[:-1] / self.scale[:, None]), end_rows @ sensitivities[-1]]
         diagonal = scipy.sparse.block_diag([scipy.sparse.coo_array(block) for block in blocks])
-        shift = scipy.sparse.eye_array((2 * count - 1) * size, 2 * count * size, k=2 * size)
-        begin = scipy.sparse.eye_array(size, 2 * count * size)
-        return scipy.sparse.vstack([begin, diagonal - shift]).tocsr()
+        next_node = scipy.sparse.eye_array((2 * count - 1) * size, 2 * count * size, k=2 * size)
+        start_rows = scipy.sparse.eye_array(size, 2 * count * size)
+        return scipy.sparse.vstack([start_rows, diagonal - next_node]).tocsr()
 
-    def _states(self, nodes: np.ndarray) -> np.ndarray:
-        return np.array(_segments(self.model.task, nodes, self.times, self.scale), float)
+    def _integrate(self, nodes: np.ndarray) -> np.ndarray:
+        return np.array(_integrate_segments(self.model.task, nodes, self.times, self.scale), float)
 
 
-def _segment(task: Task, node: Array, times: Array, scale: Array) -> Array:
-    """(x, λ, ∫|u|², ∫q) along one segment."""
+def _integrate_segment(task: Task, node: Array, times: Array, scale: Array) -> Array:
+    """Integrate Pontryagin's equations from `node`, which is (x, λ) at times[0].
+
+    The result has a row (x, λ, ∫|u|² dt, ∫q dt) for each of the `times`. `scale` holds the typical
+    sizes of x and λ, which set the solver's absolute tolerance.
+    """
     import diffrax  # Slow to import, and only shooting needs it.
 
-    def field(t: Any, state: Array, _: Any) -> Array:
+    def vector_field(t: Any, state: Array, _: Any) -> Array:
         x, costate = state[:-2].reshape(2, *task.shape, 1)
-        t, x = t + times[0], space_of(task).wrapped(x)
+        t = t + times[0]
+        x = space_of(task).wrapped(x)
         rates = pontryagin(task, t, x, costate)
         integrands = jnp.sum(rates.control**2)[None], values(task.running_cost, x, t)
         return jnp.concatenate([rates.x.ravel(), rates.costate.ravel(), *integrands])
 
     tolerance = 1e-9 if node.dtype == jnp.float64 else 1e-6
-    floor = tolerance * jnp.concatenate([scale, jnp.full(2, jnp.inf, scale.dtype)])
+    # An infinite tolerance keeps the two integrals out of the step-size control.
+    atol = tolerance * jnp.concatenate([scale, jnp.full(2, jnp.inf, scale.dtype)])
     return diffrax.diffeqsolve(
-        diffrax.ODETerm(field),
+        diffrax.ODETerm(vector_field),
         diffrax.Tsit5(),
         t0=0.0,
         t1=times[-1] - times[0],
         dt0=times[1] - times[0],
         y0=jnp.pad(node, (0, 2)),
         saveat=diffrax.SaveAt(ts=times - times[0]),
-        stepsize_controller=diffrax.PIDController(rtol=tolerance, atol=floor),
+        stepsize_controller=diffrax.PIDController(rtol=tolerance, atol=atol),
         adjoint=diffrax.ForwardMode(),
         throw=False,
     ).ys
 
 
 @kernel()
-def _segments(task: Task, nodes: Array, times: Array, scale: Array) -> Array:
-    return jax.lax.map(lambda each: _segment(task, each[0], each[1], scale), (nodes, times))
+def _integrate_segments(task: Task, nodes: Array, times: Array, scale: Array) -> Array:
+    """Apply `_integrate_segment` to each row of `nodes` and `times`."""
+    return jax.lax.map(
+        lambda each: _integrate_segment(task, each[0], each[1], scale), (nodes, times)
+    )
 
 
 @kernel()
-def _sensitivities(task: Task, nodes: Array, times: Array, scale: Array) -> Array:
-    flow = jax.jacfwd(
-        lambda node, times: _segment(task, node, times[jnp.array([0, 1, -1])], scale)[-1, :-2]
-    )
-    return jax.lax.map(lambda each: flow(*each), (nodes, times))
+def _segment_jacobians(task: Task, nodes: Array, times: Array, scale: Array) -> Array:
+    """Return the Jacobian of each segment's final (x, λ) with respect to its initial (x, λ)."""
+
+    def segment_end(node: Array, times: Array) -> Array:
+        # Only the end is needed. The second time is kept because it sets the first step size.
+        return _integrate_segment(task, node, times[jnp.array([0, 1, -1])], scale)[-1, :-2]
+
+    return jax.lax.map(lambda each: jax.jacfwd(segment_end)(*each), (nodes, times))
