@@ -2,7 +2,7 @@
 
     python benchmarks/honesty.py [KIND ...] [--seeds 8]
 
-The sampler is called directly, since `optimal_cost` would solve the separable kinds on a grid.
+The method is forced, since `optimal_cost` would solve the separable kinds on a grid.
 """
 
 import argparse
@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apic_baselines._optimum.methods.problem import Problem
-from apic_baselines._optimum.methods.sampling.method import by_sampling
+from apic_baselines._optimum.choice import solve
 from apic_baselines._optimum.model import Model, one_blas_thread
+from apic_baselines._optimum.problem import Problem
 from exact import KINDS
 
 HEADER = (
@@ -35,7 +35,7 @@ class Outcome(NamedTuple):
 def solved(kind: str, seed: int) -> Outcome:
     """Set the sampler against the known answer."""
     task, optimum, error = KINDS[kind](seed)
-    found = by_sampling(Problem(Model(task), np.random.default_rng(seed)))
+    found = solve(Problem(Model(task), np.random.default_rng(seed)), "sampling")
     percents = 100 * np.array([found.error, found.value - optimum, error]) / abs(optimum)
     outcome = Outcome(bool(found.is_reliable(task)), *percents.tolist())
     print(kind, seed, f"β·F = {task.beta * optimum:.1f}", outcome, file=sys.stderr, flush=True)

@@ -7,7 +7,6 @@ already holds are kept, so the command resumes, and a new preset costs only its 
 """
 
 import argparse
-import dataclasses
 import json
 import platform
 import re
@@ -42,11 +41,16 @@ def named_tasks(preset: str) -> Iterator[tuple[str, Task]]:
         yield f"{preset}/{index}", landscape
 
 
+def stored(optimum: Optimum) -> Record:
+    """Return the fields that the file keeps, which are all but the diagnostics."""
+    return {name: value for name, value in vars(optimum).items() if name != "diagnostics"}
+
+
 def solved(task: Task, seed: int) -> Record:
     """One run of the solver."""
     begin = time.process_time()
     found = optimal_cost(task, seed, effort=references.EFFORT)
-    return {"seed": seed, "cpu_seconds": round(time.process_time() - begin), **vars(found)}
+    return {"seed": seed, "cpu_seconds": round(time.process_time() - begin), **stored(found)}
 
 
 def combined(task: Task, runs: Sequence[Record]) -> Optimum:
@@ -104,7 +108,7 @@ def main() -> None:
         entry = entries[digest]
         for seed in SEEDS[len(entry["runs"]) :]:
             entry["runs"].append(solved(task, seed))
-            entry["optimum"] = dataclasses.asdict(combined(task, entry["runs"]))
+            entry["optimum"] = stored(combined(task, entry["runs"]))
             write_json(file, {"format_version": references.FORMAT_VERSION, "optima": entries})
             print(f"{name}, after seed {seed}: {Optimum(**entry['optimum'])}", flush=True)
 

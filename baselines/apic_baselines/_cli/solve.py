@@ -24,6 +24,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--no-dt-check", action="store_true", help="do not solve again with dt halved"
     )
+    parser.add_argument(
+        "--verbose",
+        action="store_true",
+        help="also print the methods that were tried, and the evidence for the optimum",
+    )
     add_seed(parser)
     add_effort(parser)
 
@@ -35,6 +40,7 @@ def run(arguments: argparse.Namespace) -> None:
     from apic_baselines._apps.protocol.saving import save_protocol
     from apic_baselines._budgets import checked_effort
     from apic_baselines._optimum.api import optimal_cost
+    from apic_baselines._optimum.diagnostics import describe
     from apic_gym._interface import count_pinned
     from apic_gym._interface.support import Progress, cleanup, file_omits, limits
 
@@ -54,6 +60,8 @@ def run(arguments: argparse.Namespace) -> None:
     with new_run_folder(arguments.out, f"solve-{name}") as folder:
         optimum = optimal_cost(to_play, effort=effort)
         print(f"Optimum: {optimum}", flush=True)
+        if arguments.verbose:
+            print(*(f"  {line}" for line in describe(optimum.diagnostics)), sep="\n", flush=True)
         played, optimum = playing.play_expert(to_play, episodes, seed, optimum, effort)
         with Progress("the work of the force", often_brief=True):
             force_work = physics.force_work(task, played)

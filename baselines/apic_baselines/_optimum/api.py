@@ -1,19 +1,21 @@
-"""The optimum of a task, computed once."""
+"""The solver's entry points, which compute a task's optimum or fetch it from the cache."""
 
+import copy
 import functools
 import warnings
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from apic_baselines._budgets import checked_effort
 from apic_baselines._optimum import cache
 from apic_baselines._optimum.audit import audited
-from apic_baselines._optimum.choice import solve
+from apic_baselines._optimum.choice import FORCEABLE, solve
+from apic_baselines._optimum.doubts import EXPLANATIONS, FEW_PATHS, VARIED_STARTS
 from apic_baselines._optimum.landscapes import held_out_tasks, mean_optimum
-from apic_baselines._optimum.methods.problem import Problem
-from apic_baselines._optimum.methods.starts import TOO_FEW, TOO_WIDE
 from apic_baselines._optimum.model import Model, one_blas_thread
+from apic_baselines._optimum.problem import Problem
 from apic_baselines._optimum.references import EFFORT, shipped_optimum
 from apic_baselines._optimum.remarks import remark_on_clipping
 from apic_baselines._optimum.result import Optimum, Solution
@@ -23,26 +25,40 @@ from apic_gym._interface.support import Progress, TaskSource, checks, plainly
 
 
 def optimal_cost(
-    task: TaskSource, seed: int = 0, *, progress: bool | None = None, effort: float = 1.0
+    task: TaskSource,
+    seed: int = 0,
+    *,
+    progress: bool | None = None,
+    effort: float = 1.0,
+    method: str | None = None,
 ) -> Optimum:
-    """The least expected cost of any policy, by a method that suits the task.
+    """Compute the least expected cost of any policy on a task.
 
-    It is a lower bound, which the best policy reaches to within O(dt) if `max_control` does not
-    clip it. Results for presets and task files are cached. Check `reliable` before you quote one.
-    It warns if the task may not ask what you meant, as when dt is too long for the landscape. With
-    a new landscape in each episode, it is the mean over those that `evaluate` plays.
+    The value is a lower bound, which the best policy reaches to within O(dt) if `max_control` does
+    not clip it. Check `reliable` before you quote it. Results for presets and task files are
+    cached. The function warns if the task may not ask what you meant, as when dt is too long for
+    the landscape. If each episode has a new landscape, the value is the mean over the landscapes
+    that `evaluate` plays.
 
     Args:
         task: a task, a preset or a task file.
-        seed: of the methods that sample or search.
-        progress: whether to show it. By default, only on a terminal.
+        seed: the seed of the methods that sample or search.
+        progress: whether to show progress. By default it is shown only on a terminal.
         effort: 1 or more. The methods may take this many times as long, to narrow their errors.
+        method: "closed-form", "blocks", "grid", "sampling" or "route-search" forces that method,
+            and raises a ValueError with the reason if it does not apply. By default the methods
+            are tried in this order, until one is precise enough.
     """
-    task = load_task(task)
+    task, seed = load_task(task), checks.count("seed", seed, 0)
+    if method is not None and method not in FORCEABLE:
+        choices = ", ".join(map(repr, FORCEABLE))
+        raise ValueError(f"method must be None or one of {choices}, not {method!r}")
     if count_pinned(task):
-        solved = functools.partial(optimal_cost, seed=seed, progress=False, effort=effort)
-        return mean_optimum(_for_each(held_out_tasks(task), solved, progress))
-    found = solution(task, checks.count("seed", seed, 0), progress, effort)
+        solve_one = functools.partial(
+            optimal_cost, seed=seed, progress=False, effort=effort, method=method
+        )
+        return mean_optimum(_for_each(held_out_tasks(task), solve_one, progress))
+    found = solution(task, seed, progress, effort, method)
     remarks = [*filter(None, [*found.remarks, remark_on_clipping(task, found.control_sizes)])]
     for remark in remarks:
         warnings.warn(remark, RuntimeWarning, stacklevel=2)
@@ -52,11 +68,12 @@ def optimal_cost(
         stderr=found.stderr,
         reliable=reliable,
         method=found.method,
-        reason="" if reliable else _greatest_doubt(task, found),
+        reason="" if reliable else _why_unreliable(task, found),
         doubt=found.doubt,
         warning="\n".join(filter(None, [*remarks, found.warning])),
         attained=found.attained,
         attained_stderr=found.attained_stderr,
+        diagnostics=copy.deepcopy(found.all_diagnostics()),  # The solution may be remembered.
     )
 
 
@@ -85,46 +102,64 @@ def _for_each(
         return [optimum_of(task) for task in bar.each(landscapes)]
 
 
+class _Request(NamedTuple):
+    """All that a solution depends on."""
+
+    task: Task
+    seed: int
+    effort: float
+    method: str | None
+
+
 def solution(
-    task: Task, seed: int = 0, progress: bool | None = None, effort: float = 1.0
+    task: Task,
+    seed: int = 0,
+    progress: bool | None = None,
+    effort: float = 1.0,
+    method: str | None = None,
 ) -> Solution:
-    """The optimum with its guide. Warns at every call if dt is too long."""
-    found = _remembered(task, seed, checked_effort(effort), progress)
+    """Return the optimum with its guide, and warn at every call if dt is too long."""
+    found = _load_or_compute(_Request(task, seed, checked_effort(effort), method), progress)
     if found.warning:
         warnings.warn(found.warning, RuntimeWarning, stacklevel=3)
     return found
 
 
-def _greatest_doubt(task: Task, found: Solution) -> str:
-    doubts = found.doubts | {TOO_WIDE if callable(task.start) else TOO_FEW: 3 * found.stderr}
-    cause = max(doubts, key=lambda text: np.nan_to_num(doubts[text], nan=np.inf))
+def _why_unreliable(task: Task, found: Solution) -> str:
+    """Explain the largest contribution to the solution's error."""
+    causes = {EXPLANATIONS[kind]: size for kind, size in found.doubts.items()}
+    causes[VARIED_STARTS if callable(task.start) else FEW_PATHS] = 3 * found.stderr
+    cause = max(causes, key=lambda text: np.nan_to_num(causes[text], nan=np.inf))
     error = plainly(found.error, 2)
     return f"it may be off by {error}, since {cause}" if found.error < np.inf else cause
 
 
-def _remembered(task: Task, seed: int, effort: float, progress: bool | None) -> Solution:
-    """From this process's memory, from the cache, or computed."""
-    name = cache.key(task, seed, effort)
+def _load_or_compute(request: _Request, progress: bool | None) -> Solution:
+    name = cache.key(*request)
     if name is None:
-        memory = _memory(task, seed, effort)
-        memory[:] = memory or [_computed(task, seed, effort, progress)]
-        return memory[0]
+        slot = _memory_slot(request)
+        if not slot:
+            slot.append(_compute(request, progress))
+        return slot[0]
     found = cache.load(name)
     if found is None:
-        found = _computed(task, seed, effort, progress)
+        found = _compute(request, progress)
         cache.store(name, found)
     return found
 
 
 @functools.lru_cache(maxsize=4)
-def _memory(task: Task, seed: int, effort: float) -> list[Solution]:
-    """A place for the solution of a task with plain functions, which no file could name."""
+def _memory_slot(request: _Request) -> list[Solution]:
+    """Return a list that keeps the request's solution within this process, and is empty at first.
+
+    It serves tasks with plain functions, which the cache on disk cannot identify.
+    """
     return []
 
 
 @one_blas_thread()
-def _computed(task: Task, seed: int, effort: float, progress: bool | None) -> Solution:
+def _compute(request: _Request, progress: bool | None) -> Solution:
     with Progress("the optimum", progress) as bar:
-        model, rng = Model(task), np.random.default_rng(seed)
-        problem = Problem(model, rng, bar.note, effort)
-        return audited(problem, solve(problem))
+        rng = np.random.default_rng(request.seed)
+        problem = Problem(Model(request.task), rng, bar.note, request.effort)
+        return audited(problem, solve(problem, request.method))

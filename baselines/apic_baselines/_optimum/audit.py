@@ -8,23 +8,15 @@ import dataclasses
 
 import numpy as np
 
-from apic_baselines._optimum.guides.base import Guide, Sample, actions, sample, trial_width
-from apic_baselines._optimum.methods.problem import Problem
+from apic_baselines._optimum.averaging import Mean, error_goal, mean_of
+from apic_baselines._optimum.doubts import Doubt
+from apic_baselines._optimum.guides.base import Guide, Sample, path_costs, sample, trial_width
 from apic_baselines._optimum.methods.sampling.weights import estimate
-from apic_baselines._optimum.methods.starts import Mean, error_goal, mean_of
 from apic_baselines._optimum.model import Model, nearest
+from apic_baselines._optimum.problem import Problem
 from apic_baselines._optimum.remarks import control_sizes, remarks_on
 from apic_baselines._optimum.result import Solution, one_percent
 from apic_baselines._optimum.time_step import time_step_warning
-
-BEATEN = (
-    "episodes of the best policy found cost less than this value allows, so the method has "
-    "overlooked a feature of the task: make narrow features wider"
-)
-ROUNDED = (
-    "the particles are so far from the origin that single precision rounds their steps: "
-    "move the origin to them"
-)
 
 _MEASURED_COORDINATES = 1e7  # In all the paths that measure a policy's cost: about a second.
 _FIRST_PATHS = 1024  # Of those: enough to meet the mishap that one path in hundreds has.
@@ -42,11 +34,11 @@ def audited(problem: Problem, found: Solution) -> Solution:
     warning = time_step_warning(model, found.guide, rng)
     problem.report("measuring the best policy")
     episodes = sample(model, found.guide, model.starts(rng, trial_width(task)), rng)
-    doubts = {ROUNDED: _rounding(model, episodes) * abs(found.value)}
+    doubts = {Doubt.ROUNDING: _rounding(model, episodes) * abs(found.value)}
     if task.diffusion:
         costs = _measured_costs(problem, found.guide)
         attained = _attained(found, mean_of(costs))
-        doubts[BEATEN] = _shortfall(model, found, costs)
+        doubts[Doubt.BEATEN_BY_POLICY] = _shortfall(model, found, costs)
     else:  # The value is the cost of the expert's own routes.
         attained = Mean(found.value, found.stderr)
     return dataclasses.replace(
@@ -61,13 +53,13 @@ def audited(problem: Problem, found: Solution) -> Solution:
 
 
 def _measured_costs(problem: Problem, guide: Guide) -> np.ndarray:
-    """The actions S of fresh paths. They have the mean of the paths' costs, and less noise."""
+    """The path costs S of fresh paths. They have the mean of the paths' costs, and less noise."""
     model, task, costs = problem.model, problem.model.task, np.empty(0)
     most = problem.effort * _MEASURED_COORDINATES / (task.n_steps * max(model.size, _FEW))
     count = int(np.clip(most, trial_width(task), _FIRST_PATHS))
     while True:
         starts = model.starts(problem.rng, count)
-        costs = np.append(costs, actions(model, guide, starts, problem.rng))
+        costs = np.append(costs, path_costs(model, guide, starts, problem.rng))
         mean, count = mean_of(costs), len(costs)
         if 2 * count > most or not mean.stderr > 2 * error_goal(problem, mean):
             return costs

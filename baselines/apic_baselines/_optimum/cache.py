@@ -3,17 +3,16 @@
 import contextlib
 import dataclasses
 import json
-import os
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import platformdirs
 
+from apic_baselines._caches.folder import cache_folder, mark_used, trim
 from apic_baselines._optimum.fingerprint import source_digest, task_digest
 from apic_baselines._optimum.guides.base import Guide
 from apic_baselines._optimum.guides.stacks import Stack
-from apic_baselines._optimum.learning.layout import Layout
+from apic_baselines._optimum.learning.structure import Structure
 from apic_baselines._optimum.result import Solution
 from apic_gym import Task
 from apic_gym._interface.support import atomic
@@ -22,10 +21,13 @@ _FORMAT_VERSION = 1
 _BYTES = 2**31  # Beyond this, the entries that were used longest ago are dropped.
 
 
-def key(task: Task, seed: int, effort: float) -> str | None:
-    """Names a task's solution, unless the task holds a plain function. `max_control` has no say."""
+def key(task: Task, seed: int, effort: float, method: str | None) -> str | None:
+    """Return the name of a solution's entry, or None if the task holds a plain function.
+
+    The optimum does not depend on `max_control`, so the name does not either.
+    """
     digest = task_digest(task.replace(max_control=Task.max_control))
-    return digest and f"{digest}-{seed}-{effort!r}"
+    return digest and f"{digest}-{seed}-{effort!r}-{method or 'any'}"
 
 
 def load(name: str) -> Solution | None:
@@ -38,8 +40,7 @@ def load(name: str) -> Solution | None:
             solution = _decode(header["solution"], arrays)
     except Exception:  # Damage can show as almost any error, and the remedy is the same.
         return None
-    with contextlib.suppress(OSError):
-        _path(name).touch()
+    mark_used(_path(name))
     return solution
 
 
@@ -50,17 +51,11 @@ def store(name: str, solution: Solution) -> None:
     with contextlib.suppress(OSError):
         with atomic(_path(name)) as scratch:
             np.savez(scratch, header=header, **arrays)
-        total = 0
-        entries = _path(name).parent.glob("optimum-*.npz")
-        for entry in sorted(entries, key=lambda entry: -entry.stat().st_mtime):
-            total += entry.stat().st_size
-            if total > _BYTES:
-                entry.unlink()
+        trim(cache_folder().glob("optimum-*.npz"), _BYTES)
 
 
 def _path(name: str) -> Path:
-    folder = os.environ.get("APIC_GYM_CACHE") or platformdirs.user_cache_dir("apic-gym")
-    return Path(folder, f"optimum-{name}.npz")
+    return cache_folder() / f"optimum-{name}.npz"
 
 
 def _stamp(name: str) -> list[Any]:
@@ -68,9 +63,12 @@ def _stamp(name: str) -> list[Any]:
 
 
 def _classes() -> dict[str, Any]:
-    """All that an entry may hold. A new kind of guide needs no entry here."""
-    ours = (cls for cls in Guide.__subclasses__() if cls.__module__.startswith("apic_baselines."))
-    return {cls.__name__: cls for cls in (Solution, Stack, Layout, *ours)}
+    """Return the classes that an entry may hold, which include all of this package's guides."""
+    guides = [Guide]
+    for cls in guides:  # The list grows during the loop, which so reaches every descendant.
+        guides += cls.__subclasses__()
+    ours = (cls for cls in guides if cls.__module__.startswith("apic_baselines."))
+    return {cls.__name__: cls for cls in (Solution, Stack, Structure, *ours)}
 
 
 def _encode(item: Any, arrays: dict[str, Any]) -> Any:
@@ -81,7 +79,9 @@ def _encode(item: Any, arrays: dict[str, Any]) -> Any:
         return {"items": {name: _encode(value, arrays) for name, value in item.items()}}
     if isinstance(item, tuple):
         return [_encode(value, arrays) for value in item]
-    if item is None or isinstance(item, str | float):
+    if isinstance(item, list):
+        return {"list": [_encode(value, arrays) for value in item]}
+    if item is None or isinstance(item, str | int | float):
         return item
     arrays[name := f"array{len(arrays)}"] = np.asarray(item)
     return {"array": name}
@@ -92,6 +92,8 @@ def _decode(item: Any, arrays: Any) -> Any:
         return tuple(_decode(value, arrays) for value in item)
     if not isinstance(item, dict):
         return item
+    if "list" in item:
+        return [_decode(value, arrays) for value in item["list"]]
     if "array" in item:
         return arrays[item["array"]]
     items = {name: _decode(value, arrays) for name, value in item["items"].items()}

@@ -1,54 +1,117 @@
-"""Choosing among the methods: the exact ones first, and each only until one is good enough."""
+"""Choosing a method: try them from the most exact to the most general, until one is good enough."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from apic_baselines._optimum.methods import blocks, closed_form, grid, noiseless
-from apic_baselines._optimum.methods.problem import GOOD_ENOUGH, Need, Problem
+from apic_baselines._optimum.diagnostics import Diagnostics, MethodRecord
+from apic_baselines._optimum.doubts import Doubt
+from apic_baselines._optimum.methods import closed_form, grid_sampling, route_search
+from apic_baselines._optimum.methods.blocks import method as blocks
+from apic_baselines._optimum.methods.grid import method as grid
 from apic_baselines._optimum.methods.sampling import method as sampling
+from apic_baselines._optimum.problem import GOOD_ENOUGH, Need, Problem
 from apic_baselines._optimum.result import Solution, one_percent
+from apic_baselines._optimum.settings import DEFAULTS, Settings
+from apic_baselines._optimum.unsuited import Unsuited
 from apic_gym import DivergenceError
 
-_DISAGREE = "two methods disagree: smooth the landscape, or raise the diffusion"
+# The methods that a caller can force. "grid-sampling" is not one, since it continues from "grid".
+FORCEABLE = "closed-form", "blocks", "grid", "sampling", "route-search"
 
 
 class Method(NamedTuple):
-    """What a method needs, and the method. It may still return None, once it has looked closer."""
+    """A way to compute the optimum.
+
+    Attributes:
+        needs: the conditions that can be checked before it starts.
+        solve: computes a solution, or raises `Unsuited` if a closer look shows that it cannot.
+    """
 
     needs: Sequence[Need]
-    solve: Callable[[Problem], Solution | None]
+    solve: Callable[[Problem], Solution]
 
 
-def solve(problem: Problem) -> Solution:
-    """The best answer that the methods give."""
-    task, found = problem.model.task, list[Solution]()
+def methods(settings: Settings) -> dict[str, Method]:
+    """Return the methods by name, in the order in which they are tried."""
+    tuned, solve_block = functools.partial, functools.partial(solve, settings=settings)
+    return {
+        "closed-form": Method(
+            closed_form.NEEDS, tuned(closed_form.solve, settings=settings.closed_form)
+        ),
+        "blocks": Method(
+            blocks.NEEDS, tuned(blocks.solve, solve_block=solve_block, settings=settings.blocks)
+        ),
+        "grid": Method(grid.NEEDS, tuned(grid.solve, settings=settings.grid)),
+        "grid-sampling": Method(
+            grid_sampling.NEEDS, tuned(grid_sampling.solve, settings=settings.grid_sampling)
+        ),
+        "sampling": Method(sampling.NEEDS, tuned(sampling.solve, settings=settings.sampling)),
+        "route-search": Method(
+            route_search.NEEDS, tuned(route_search.solve, settings=settings.route_search)
+        ),
+    }
+
+
+def solve(problem: Problem, method: str | None = None, settings: Settings = DEFAULTS) -> Solution:
+    """Return the most precise solution that the methods give, or that of the one `method`."""
     problem.report("looking for structure")
-    for method in METHODS:
+    candidates = methods(settings)
+    records: dict[str, MethodRecord] = {}
+    solutions: dict[str, Solution] = {}
+    for name in [method] if method else candidates:
         try:
-            new = all(need.holds(problem) for need in method.needs) and method.solve(problem)
-        except DivergenceError:
-            if not found:
+            solution = _run(candidates[name], problem)
+        except Unsuited as error:
+            records[name] = MethodRecord(name=name, outcome="declined", reason=str(error))
+            continue
+        except DivergenceError as error:
+            if not solutions:
                 raise
-            break  # A method that needs gradients can fail where the grid has not.
-        if new:
-            found.append(new)
-            if new.doubt <= GOOD_ENOUGH * one_percent(task, new.value):
-                break
-    if not found:
-        last = sampling if task.diffusion else noiseless
-        unmet = (need.text for need in last.NEEDS if not need.holds(problem))
-        raise ValueError(f"no method gives this task's optimum: they need {' and '.join(unmet)}")
-    best = min(reversed(found), key=lambda solution: solution.error)
-    # A method that was passed over may well misjudge its own error, so it gets three times that.
-    clash = max(abs(other.value - best.value) - 3 * other.error - best.error for other in found)
-    return dataclasses.replace(best, doubts=best.doubts | {_DISAGREE: clash}) if clash > 0 else best
+            # A method that needs gradients can fail on a task that the grid has solved.
+            records[name] = MethodRecord(name=name, outcome="failed", reason=str(error))
+            break
+        solutions[name] = solution
+        problem.earlier.append(solution)
+        records[name] = MethodRecord(
+            name=name, outcome="solved", value=float(solution.value), error=float(solution.error)
+        )
+        if solution.doubt <= GOOD_ENOUGH * one_percent(problem.model.task, solution.value):
+            break
+    if not solutions:
+        raise ValueError(_why_unsolved(problem, method, records))
+    chosen = min(reversed(solutions), key=lambda name: solutions[name].error)
+    records[chosen]["outcome"] = "chosen"
+    best = _cross_checked(solutions[chosen], list(solutions.values()))
+    diagnostics = Diagnostics(methods=list(records.values())) | best.diagnostics
+    return dataclasses.replace(best, diagnostics=diagnostics, covering_guide=None)
 
 
-METHODS = (
-    Method(closed_form.NEEDS, closed_form.in_closed_form),
-    Method(blocks.NEEDS, lambda problem: blocks.by_blocks(problem, solve)),
-    Method(grid.NEEDS, grid.on_grid),
-    Method(sampling.NEEDS, sampling.by_sampling),
-    Method(noiseless.NEEDS, noiseless.by_search),
-)
+def _run(method: Method, problem: Problem) -> Solution:
+    unmet = [need.text for need in method.needs if not need.holds(problem)]
+    if unmet:
+        raise Unsuited(f"it needs {' and '.join(unmet)}")
+    return method.solve(problem)
+
+
+def _cross_checked(best: Solution, solutions: Sequence[Solution]) -> Solution:
+    """Add a doubt to `best` if another solution differs from it by more than their errors allow."""
+    # A less precise method may well underestimate its own error, so it is allowed three times that.
+    excess = (
+        max(abs(other.value - best.value) - 3 * other.error for other in solutions) - best.error
+    )
+    return best.with_doubts({Doubt.METHODS_DISAGREE: excess}) if excess > 0 else best
+
+
+def _why_unsolved(problem: Problem, method: str | None, records: dict[str, MethodRecord]) -> str:
+    if method:
+        return (
+            f"method={method!r} does not apply to this task, because {records[method]['reason']}. "
+            "Leave `method` out, and the solver will choose one that does"
+        )
+    most_general = "sampling" if problem.model.task.diffusion else "route-search"
+    return (
+        "no method gives this task's optimum. The most general one does not apply, because "
+        f"{records[most_general]['reason']}"
+    )

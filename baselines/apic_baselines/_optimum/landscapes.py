@@ -1,11 +1,13 @@
 """Tasks that draw a landscape for each episode. Each landscape has an optimum of its own."""
 
+import collections
 from collections.abc import Sequence
 
 import jax
 import numpy as np
 from jaxtyping import Array
 
+from apic_baselines._optimum.diagnostics import Diagnostics, of_subproblems
 from apic_baselines._optimum.result import Optimum
 from apic_gym import Task, fixed_landscape
 from apic_gym._interface import HELD_OUT, TRAINING, count_pinned, on_landscape
@@ -58,7 +60,19 @@ def mean_optimum(optima: Sequence[Optimum]) -> Optimum:
         warning=next((each.warning for each in optima if each.warning), ""),
         attained=mean("attained"),
         attained_stderr=error("attained_stderr"),
+        diagnostics=_mean_diagnostics([each.diagnostics for each in optima]),
     )
+
+
+def _mean_diagnostics(subproblems: list[Diagnostics]) -> Diagnostics:
+    """Collect the landscapes' diagnostics, with the mean of each kind of doubt."""
+    if not all(subproblems):  # Reference optima have none.
+        return Diagnostics()
+    doubts = collections.defaultdict[str, float](float)
+    for each in subproblems:
+        for kind, size in each["doubts"].items():
+            doubts[kind] += size / len(subproblems)
+    return of_subproblems(subproblems) | Diagnostics(doubts=dict(doubts))
 
 
 @kernel()

@@ -3,8 +3,8 @@
 import numpy as np
 
 from apic_baselines._optimum.guides.base import Sample
-from apic_baselines._optimum.methods.problem import Problem
 from apic_baselines._optimum.model import Model, finite
+from apic_baselines._optimum.problem import Problem
 from apic_baselines._optimum.routes.arrivals import stopping_places
 from apic_baselines._optimum.routes.guesses import length_scale
 from apic_gym import Task

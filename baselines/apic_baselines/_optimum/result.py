@@ -4,6 +4,8 @@ import dataclasses
 
 import numpy as np
 
+from apic_baselines._optimum.diagnostics import Diagnostics
+from apic_baselines._optimum.doubts import Doubt
 from apic_baselines._optimum.guides.base import Guide
 from apic_gym import Task
 from apic_gym._interface.support import plainly
@@ -27,6 +29,9 @@ class Optimum:
             The best possible cost is no higher, even if `value` is not reliable. None in results
             that were stored without it.
         attained_stderr: its standard error.
+        diagnostics: the evidence, as a dictionary: the `methods` tried, the `doubts` by kind and,
+            where paths were sampled, the `effective_sample_size`, the `pareto_k` and the
+            `attempt_values`. It is empty unless `optimal_cost` computed this optimum.
     """
 
     value: float
@@ -38,6 +43,9 @@ class Optimum:
     warning: str = ""
     attained: float | None = None
     attained_stderr: float = 0.0
+    diagnostics: Diagnostics = dataclasses.field(
+        default_factory=Diagnostics, compare=False, repr=False
+    )
 
     def __str__(self) -> str:
         error = f" ± {plainly(self.stderr, 1)}" if self.stderr else ""
@@ -56,18 +64,23 @@ class Solution:
         stderr: its statistical error.
         method: the method's name.
         guide: the best feedback law found.
-        doubts: how far F may be off for other causes, under a text that names each and its remedy.
-        warning: if dt is too long for the landscape, what dt would do.
+        doubts: how far F may be off for each kind of systematic error.
+        diagnostics: the method's evidence, apart from the doubts.
+        covering_guide: a guide whose paths are known to take every route that matters, so that a
+            later method can sample under it.
+        warning: the message for the user if dt is too long for the landscape.
         attained, attained_stderr: as in `Optimum`.
         remarks: signs that the task does not ask what its author meant.
-        control_sizes: how large the guide's controls are, from small to large.
+        control_sizes: quantiles of the size of the guide's controls, from small to large.
     """
 
     value: float
     stderr: float
     method: str
     guide: Guide
-    doubts: dict[str, float] = dataclasses.field(default_factory=dict)
+    doubts: dict[Doubt, float] = dataclasses.field(default_factory=dict)
+    diagnostics: Diagnostics = dataclasses.field(default_factory=Diagnostics)
+    covering_guide: Guide | None = None
     warning: str = ""
     attained: float | None = None
     attained_stderr: float = 0.0
@@ -82,15 +95,27 @@ class Solution:
 
     @property
     def error(self) -> float:
-        """A generous bound on the error."""
+        """Three standard errors plus the doubts, which is a generous bound on the error."""
         error = 3 * self.stderr + self.doubt
         return error if np.isfinite(error + self.value) else np.inf
 
+    def with_doubts(self, doubts: dict[Doubt, float]) -> "Solution":
+        """Return a copy that also has these doubts."""
+        return dataclasses.replace(self, doubts=self.doubts | doubts)
+
+    def all_diagnostics(self) -> Diagnostics:
+        """Return the diagnostics together with the doubts, as `Optimum` shows them."""
+        doubts = {str(kind): float(size) for kind, size in self.doubts.items()}
+        return self.diagnostics | Diagnostics(doubts=doubts)
+
     def is_reliable(self, task: Task) -> bool:
-        """Whether the error is within 1%."""
+        """Return whether the error is within 1% of F."""
         return self.error < np.inf and self.error <= one_percent(task, self.value)
 
 
 def one_percent(task: Task, value: float) -> float:
-    """1% of `value`. Near zero no relative error can be had, so it is at least 0.01% of 1/β."""
+    """Return 1% of `value`, which is the error that a reliable optimum may have.
+
+    A relative error means nothing near zero, so the result is at least 0.01% of 1/β.
+    """
     return 0.01 * max(abs(value), 0.01 / task.beta)

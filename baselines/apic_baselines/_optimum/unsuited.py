@@ -1,5 +1,8 @@
-"""How an algorithm declines."""
+"""The exception by which an algorithm declines a task."""
 
 
 class Unsuited(ValueError):
-    """It cannot serve this task, for the reason given. A comparison goes on without it."""
+    """An algorithm does not apply to this task, for the reason given in the message.
+
+    The solver then tries its next method, and a comparison goes on without the algorithm.
+    """

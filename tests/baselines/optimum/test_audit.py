@@ -11,7 +11,6 @@ from apic_baselines import optimal_cost
 from apic_baselines._apps.benchmark.plan import plan
 from apic_baselines._optimum import api, choice
 from apic_baselines._optimum.guides.base import Uncontrolled
-from apic_baselines._optimum.methods.problem import Problem
 from apic_baselines._optimum.methods.sampling import method
 from apic_baselines._optimum.methods.sampling.resolution import with_resolution_doubt
 from apic_baselines._optimum.model import Model
@@ -29,8 +28,8 @@ def bowl(**changes):
 @pytest.mark.parametrize("start", [[[0.0]], ag.GaussianStart([[0.0]], 0.2)])
 @pytest.mark.parametrize(("factor", "is_reliable"), [(1.0, True), (1.06, False)])
 def test_a_value_that_its_own_policy_beats_is_not_reliable(start, factor, is_reliable, monkeypatch):
-    def overstating(problem):
-        found = choice.solve(problem)
+    def overstating(problem, method):
+        found = choice.solve(problem, method)
         return dataclasses.replace(found, value=factor * found.value)
 
     monkeypatch.setattr(api, "solve", overstating)
@@ -42,7 +41,7 @@ def test_a_value_that_its_own_policy_beats_is_not_reliable(start, factor, is_rel
 def test_the_path_integral_catches_a_value_that_lies_below_the_policys_cost(monkeypatch):
     exact = optimal_cost(bowl()).value
     monkeypatch.setattr(
-        api, "solve", lambda _: Solution(1.3 * exact, 0.0, "made up", Uncontrolled())
+        api, "solve", lambda *_: Solution(1.3 * exact, 0.0, "made up", Uncontrolled())
     )
     best = optimal_cost(bowl())
     assert best.attained > best.value and not best.reliable
@@ -105,9 +104,9 @@ CHAIN = ag.Task(
 
 @pytest.mark.filterwarnings("error")
 def test_a_task_beyond_the_samplers_range_says_so_before_any_work(monkeypatch, tmp_path):
-    monkeypatch.delattr(method, "Attempts")
+    monkeypatch.delattr(method, "Attempt")
     with pytest.raises(RuntimeWarning, match="200 coupled coordinates are beyond"):
-        method.by_sampling(Problem(Model(CHAIN), np.random.default_rng(0)))
+        optimal_cost(CHAIN, method="sampling")
     (file := tmp_path / "chain.toml").write_text(to_toml(CHAIN))
     with pytest.raises(RuntimeWarning, match="200 coupled coordinates are beyond"):
         plan(["zero"], [str(file)], seeds=1, steps=None, episodes=2)

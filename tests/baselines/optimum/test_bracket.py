@@ -47,7 +47,7 @@ def test_the_flag_reaches_the_optimum_and_its_expert(command, tmp_path, monkeypa
     monkeypatch.setenv("APIC_GYM_CACHE", str(tmp_path))
     (tmp_path / "task.toml").write_text(to_toml(FLAT.replace(max_control=100.0)))
     efforts, solve = [], api.solve
-    monkeypatch.setattr(api, "solve", lambda p: efforts.append(p.effort) or solve(p))
+    monkeypatch.setattr(api, "solve", lambda p, m: efforts.append(p.effort) or solve(p, m))
     assert main([*command.split(), "task.toml", "--effort", "3"]) == 0
     assert efforts == [3]
 

@@ -13,10 +13,12 @@ from apic_baselines._optimum.guides.base import sample
 from apic_baselines._optimum.guides.regulator import regulator
 from apic_baselines._optimum.guides.stacks import side_by_side
 from apic_baselines._optimum.guides.symmetrised import Symmetrised
-from apic_baselines._optimum.learning.layout import layout_of
+from apic_baselines._optimum.guides.tracking import Tracking
 from apic_baselines._optimum.learning.network import untrained
+from apic_baselines._optimum.learning.structure import structure_of
 from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.result import Solution
+from apic_baselines._optimum.settings import DEFAULTS
 
 TASK = apic_gym.Task(
     terminal_cost=apic_gym.Target(1.0), start=[[0.0]], diffusion=0.1, horizon=1.0, dt=0.1
@@ -37,11 +39,12 @@ def test_a_task_is_solved_once_whatever_its_max_control(solves):
     assert len(solves) == 1
 
 
-def test_another_number_seed_or_effort_is_another_entry(solves):
+def test_another_number_seed_effort_or_method_is_another_entry(solves):
     assert optimal_cost(TASK).value < optimal_cost(TASK.replace(diffusion=0.2)).value
     optimal_cost(TASK, seed=1)
     optimal_cost(TASK, effort=2)
-    assert len(solves) == 4
+    optimal_cost(TASK, method="closed-form")
+    assert len(solves) == 5
 
 
 def test_a_plain_function_is_remembered_but_not_stored(solves, tmp_path):
@@ -83,13 +86,20 @@ def test_a_cache_that_cannot_be_written_is_no_error(solves, tmp_path, monkeypatc
 
 def test_nested_guides_come_back_whole(solves):
     model, rng = Model(TASK), np.random.default_rng(0)
-    layout, _ = layout_of(model, [sample(model, regulator(model), model.starts(rng, 8), rng)], rng)
-    learned = untrained(regulator(model), (1.0, 0.0), layout, rng)
+    typical = [sample(model, regulator(model), model.starts(rng, 8), rng)]
+    structure, _ = structure_of(model, typical, rng, DEFAULTS.sampling.network)
+    learned = untrained(regulator(model), (1.0, 0.0), structure, rng, DEFAULTS.sampling.network)
     guide = side_by_side([np.ones((1, 1, 1, 1))], [Symmetrised(learned, *rng.random((4, 2, 1)))])
     cache.store("name", Solution(1.0, 0.1, "method", guide, {"doubt": np.inf}))
     loaded = cache.load("name")
     assert loaded.doubts == {"doubt": np.inf}
     jax.tree.map(np.testing.assert_array_equal, loaded.guide, guide)
+
+
+def test_a_subclass_of_a_guide_needs_no_entry_of_its_own(solves):
+    derived = type("Derived", (Tracking,), {"__module__": Tracking.__module__})
+    cache.store("name", Solution(1.0, 0.1, "method", derived(*np.ones((3, 2, 1)))))
+    assert type(cache.load("name").guide) is derived
 
 
 @pytest.mark.parametrize(

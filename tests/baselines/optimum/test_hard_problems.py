@@ -9,11 +9,14 @@ from scipy.stats import ortho_group
 
 import apic_gym
 from apic_baselines import make_policy, optimal_cost, rollout
-from apic_baselines._optimum.methods.problem import Problem
-from apic_baselines._optimum.methods.sampling import attempts
-from apic_baselines._optimum.methods.sampling.method import by_sampling
-from apic_baselines._optimum.methods.sampling.survey import UNCONFIRMED
+from apic_baselines._optimum.choice import solve
+from apic_baselines._optimum.doubts import Doubt
+from apic_baselines._optimum.methods.sampling import method
+from apic_baselines._optimum.methods.sampling.attempt import Attempt
 from apic_baselines._optimum.model import Model
+from apic_baselines._optimum.problem import Problem
+from apic_baselines._optimum.routes.search import find_routes
+from apic_baselines._optimum.settings import DEFAULTS
 from exact import KINDS
 from transfer import Line, side_by_side
 
@@ -107,17 +110,14 @@ def test_sampling_counts_each_of_several_equally_good_routes(six_targets):
 @pytest.mark.slow
 def test_attempts_that_each_find_only_some_routes_make_it_unreliable(six_targets, monkeypatch):
     task, exact = six_targets
-    search = attempts.Attempts._search
-
-    def one_route_each(self, rngs):
-        first, second, *_ = search(self, rngs)[0]
-        return [[first], [second]]
-
-    monkeypatch.setattr(attempts.Attempts, "_search", one_route_each)
-    monkeypatch.setattr(attempts, "trained", lambda _, pupils, *__: [p.guide for p in pupils])
-    monkeypatch.setattr(attempts.Attempts, "_best_blend", lambda *_: (0.0, 0.0))
-    found = by_sampling(Problem(Model(task), np.random.default_rng(0), share=1e-4))
-    assert found.doubts[UNCONFIRMED] > 0.01 * exact
+    model, rng = Model(task), np.random.default_rng(0)
+    first, second, *_ = find_routes(model, model.starts(rng, 1), rng, keep=2)[0]
+    searches = iter([[first], [second]])
+    monkeypatch.setattr(Attempt, "_search", lambda _: next(searches))
+    monkeypatch.setattr(method, "train_guides", lambda _, runs, *__: [run.guide for run in runs])
+    monkeypatch.setattr(Attempt, "_best_simple_guide", lambda _: (0.0, 0.0))
+    found = solve(Problem(model, rng, share=1e-4), "sampling", DEFAULTS)
+    assert found.doubts[Doubt.MISSED_ROUTES] > 0.01 * exact
     assert not found.is_reliable(task)
 
 

@@ -5,10 +5,11 @@ import pytest
 from scipy.special import logsumexp
 
 from apic_baselines import optimal_cost
-from apic_baselines._optimum.methods.closed_form import in_closed_form
-from apic_baselines._optimum.methods.problem import Problem
-from apic_baselines._optimum.methods.splitting import split
+from apic_baselines._optimum.choice import solve
+from apic_baselines._optimum.methods.blocks.splitting import split
 from apic_baselines._optimum.model import Model
+from apic_baselines._optimum.problem import Problem
+from apic_baselines._optimum.settings import DEFAULTS
 from apic_gym import Bumps, GaussianMixture, MeasuredLandscape, Target, Task
 from transfer import Line
 
@@ -33,8 +34,9 @@ def exact(centre, radius):
 @pytest.mark.parametrize("seed", range(20))
 def test_no_draw_of_the_probes_hides_a_well(seed):
     problem = Problem(Model(prize([1, 1], 0.2)), np.random.default_rng(seed))
-    assert in_closed_form(problem) is None
-    assert split(problem.model, problem.probes, problem.rng) is None
+    with pytest.raises(ValueError, match="needs linear dynamics"):
+        solve(problem, "closed-form")
+    assert split(problem.model, problem.probes, problem.rng, DEFAULTS.blocks) is None
 
 
 @pytest.mark.parametrize(

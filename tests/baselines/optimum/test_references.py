@@ -1,6 +1,5 @@
 """The shipped optima: what they cover, who uses them, and that the solver bears them out."""
 
-import dataclasses
 import importlib.util
 import re
 from pathlib import Path
@@ -36,7 +35,7 @@ def test_the_file_holds_what_the_script_makes_of_its_runs():
         entry = shipped_entries()[task_digest(task)]
         assert (entry["name"], entry["made_with"]["effort"]) == (name, EFFORT)
         assert tuple(run["seed"] for run in entry["runs"]) == script.SEEDS
-        combined = dataclasses.asdict(script.combined(task, entry["runs"]))
+        combined = script.stored(script.combined(task, entry["runs"]))
         assert entry["optimum"] == pytest.approx(combined, rel=1e-9)
 
 

@@ -6,10 +6,9 @@ import pytest
 from scipy.linalg import expm
 
 from apic_baselines import make_policy, optimal_cost, shoot
-from apic_baselines._optimum.methods import closed_form, grid, noiseless
-from apic_baselines._optimum.methods.problem import Problem
-from apic_baselines._optimum.methods.sampling import method as sampling
+from apic_baselines._optimum.choice import solve
 from apic_baselines._optimum.model import Model
+from apic_baselines._optimum.problem import Problem
 from apic_gym import Scheduled, TaylorGreenFlow, UniformFlow
 from sheared import JACOBIAN, TASK, exact
 
@@ -19,14 +18,14 @@ CALM = TASK.replace(diffusion=0.0)
 @pytest.mark.parametrize(
     ("method", "task"),
     [
-        (closed_form.in_closed_form, TASK),
-        (grid.on_grid, TASK),
-        pytest.param(sampling.by_sampling, TASK, marks=pytest.mark.slow),
-        (noiseless.by_search, CALM),
+        ("closed-form", TASK),
+        ("grid", TASK),
+        pytest.param("sampling", TASK, marks=pytest.mark.slow),
+        ("route-search", CALM),
     ],
 )
 def test_each_method_is_right_in_a_shear_flow(method, task):
-    found = method(Problem(Model(task), np.random.default_rng(0)))
+    found = solve(Problem(Model(task), np.random.default_rng(0)), method)
     assert found.is_reliable(task)
     assert found.value == pytest.approx(exact(task)[0], rel=3e-3)
 
@@ -81,16 +80,16 @@ def test_the_closed_form_holds_for_any_linear_step(name):
 @pytest.mark.parametrize(
     ("method", "name", "diffusion"),
     [
-        (grid.on_grid, "all", 0.2),
-        (noiseless.by_search, "mobility", 0.0),
-        (noiseless.by_search, "time", 0.0),
-        pytest.param(noiseless.by_search, "all", 0.0, marks=pytest.mark.slow),
-        pytest.param(sampling.by_sampling, "all", 0.2, marks=pytest.mark.slow),
+        ("grid", "all", 0.2),
+        ("route-search", "mobility", 0.0),
+        ("route-search", "time", 0.0),
+        pytest.param("route-search", "all", 0.0, marks=pytest.mark.slow),
+        pytest.param("sampling", "all", 0.2, marks=pytest.mark.slow),
     ],
 )
 def test_each_method_is_right_in_a_wider_world(method, name, diffusion):
     task, value, _ = widened(name, diffusion=diffusion)
-    found = method(Problem(Model(task), np.random.default_rng(0)))
+    found = solve(Problem(Model(task), np.random.default_rng(0)), method)
     assert found.is_reliable(task)
     assert found.value == pytest.approx(value, rel=3e-3)
 
@@ -120,7 +119,8 @@ def test_shooting_is_the_limit_of_short_steps_in_a_wider_world():
 
 def test_a_plain_function_that_is_linear_only_at_first_has_no_closed_form():
     task = TASK.replace(flow=lambda x, t: jnp.where(t > 0.75, jnp.sin(3 * x), x))
-    assert closed_form.in_closed_form(Problem(Model(task), np.random.default_rng(0))) is None
+    with pytest.raises(ValueError, match="needs linear dynamics"):
+        optimal_cost(task, method="closed-form")
 
 
 @pytest.mark.slow

@@ -8,11 +8,12 @@ from scipy.stats import norm
 
 import apic_gym as ag
 from apic_baselines import evaluate, make_policy, optimal_cost
-from apic_baselines._optimum.methods.closed_form import in_closed_form
-from apic_baselines._optimum.methods.problem import Problem
-from apic_baselines._optimum.methods.splitting import split
+from apic_baselines._optimum.choice import solve
+from apic_baselines._optimum.methods.blocks.splitting import split
 from apic_baselines._optimum.model import Model
+from apic_baselines._optimum.problem import Problem
 from apic_baselines._optimum.routes.search import find_routes
+from apic_baselines._optimum.settings import DEFAULTS
 from transfer import Line
 
 NUMBERS = {"diffusion": 0.1, "horizon": 1.0, "dt": 0.05}
@@ -38,7 +39,7 @@ def test_a_narrow_well_for_one_particle_sets_its_block_apart(seed):
     well = ag.Only(ag.Bumps([[-0.9, 0.5]], -5, 0.04), particles=[2])
     task = ag.Task(terminal_cost=ag.Target([0, 1], 1) + well, start=np.zeros((3, 2)), **NUMBERS)
     problem = problem_of(task, seed)
-    blocks = split(problem.model, problem.probes, problem.rng).blocks
+    blocks = split(problem.model, problem.probes, problem.rng, DEFAULTS.blocks).blocks
     assert sorted(len(block.axes) for block in blocks) == [1, 2]  # The copies of each block.
 
 
@@ -88,7 +89,9 @@ def test_a_cost_in_a_single_step_rules_out_the_closed_form(step):
 
     numbers = NUMBERS | {"dt": 1 / 40}
     task = ag.Task(running_cost=running, terminal_cost=ag.Target(0, 1), start=[[0]], **numbers)
-    assert all(in_closed_form(problem_of(task, seed)) is None for seed in range(4))
+    for seed in range(4):
+        with pytest.raises(ValueError, match="needs linear dynamics"):
+            solve(problem_of(task, seed), "closed-form")
 
 
 @pytest.mark.parametrize(("dt", "steps"), [(0.02, 5), (0.01, 10), (0.03, 9), (3e-13, 7)])

@@ -6,11 +6,10 @@ import pytest
 
 import apic_gym
 from apic_baselines import optimal_cost
-from apic_baselines._optimum.methods.closed_form import in_closed_form
-from apic_baselines._optimum.methods.probes import probes
-from apic_baselines._optimum.methods.problem import Problem
-from apic_baselines._optimum.methods.splitting import split
+from apic_baselines._optimum.methods.blocks.splitting import split
 from apic_baselines._optimum.model import Model
+from apic_baselines._optimum.probes import probes
+from apic_baselines._optimum.settings import DEFAULTS
 
 
 def pair(potential, **changes):
@@ -20,7 +19,7 @@ def pair(potential, **changes):
 
 def probed(task):
     model, rng = Model(task), np.random.default_rng(0)
-    return model, probes(model, rng), rng
+    return model, probes(model, rng), rng, DEFAULTS.blocks
 
 
 def test_particles_on_one_landscape_are_copies_of_one_block():
@@ -39,7 +38,8 @@ def test_an_interaction_of_short_range_keeps_particles_together():
 def test_a_small_bump_is_not_quadratic():
     parts = apic_gym.HarmonicTrap() + apic_gym.Bumps([[0.5]], 0.01, 0.1)
     for potential in parts, lambda x: parts(x):  # A plain function declares nothing.
-        assert in_closed_form(Problem(Model(pair(potential)), np.random.default_rng(0))) is None
+        with pytest.raises(ValueError, match="needs linear dynamics"):
+            optimal_cost(pair(potential), method="closed-form")
 
 
 def test_a_cost_without_a_lower_bound_is_refused():

@@ -8,10 +8,11 @@ from apic_baselines._optimum.guides.base import Uncontrolled, sample
 from apic_baselines._optimum.guides.proposal import Proposal
 from apic_baselines._optimum.guides.regulator import regulator
 from apic_baselines._optimum.guides.symmetrised import symmetrised
-from apic_baselines._optimum.learning.layout import layout_of
+from apic_baselines._optimum.learning.structure import structure_of
 from apic_baselines._optimum.methods.sampling.mixture import Mixture
 from apic_baselines._optimum.methods.sampling.weights import estimate
 from apic_baselines._optimum.model import Model
+from apic_baselines._optimum.settings import DEFAULTS
 
 SWAP = ag.load_task("cluster-swap", horizon=0.06)
 CHAIN = ag.load_task("kink-chain", start=-np.ones((21, 1)), horizon=0.05)
@@ -19,9 +20,10 @@ TETRAHEDRON = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / 8**
 TURN = np.linalg.qr(np.random.default_rng(0).standard_normal((3, 3)))[0]
 
 
-def looked_at(task):
+def structure_and_symmetries(task):
     model, rng = Model(task), np.random.default_rng(0)
-    return layout_of(model, [sample(model, Uncontrolled(), model.starts(rng, 16), rng)], rng)
+    typical = [sample(model, Uncontrolled(), model.starts(rng, 16), rng)]
+    return structure_of(model, typical, rng, DEFAULTS.sampling.network)
 
 
 @pytest.mark.parametrize(
@@ -36,8 +38,8 @@ def looked_at(task):
     ids=["mirror", "hexagon", "none", "tetrahedron", "reversal"],
 )
 def test_a_task_has_the_symmetries_of_its_shape(task, kinds, order):
-    layout, symmetries = looked_at(task)
-    assert layout.kinds.shape[1] == kinds
+    structure, symmetries = structure_and_symmetries(task)
+    assert structure.kinds.shape[1] == kinds
     assert (len(symmetries.matrices) if symmetries else 1) == order
 
 
@@ -52,9 +54,9 @@ def test_a_task_has_the_symmetries_of_its_shape(task, kinds, order):
     ids=["uniform", "pulled by an end", "marked in the middle", "broken"],
 )
 def test_only_a_uniform_chain_shares_one_kind_among_its_sites(changes, is_uniform):
-    layout, _ = looked_at(CHAIN.replace(**changes))
-    assert (layout.kinds.shape[1] == 1) == is_uniform
-    assert (len(layout.links) > 1) == is_uniform
+    structure, _ = structure_and_symmetries(CHAIN.replace(**changes))
+    assert (structure.kinds.shape[1] == 1) == is_uniform
+    assert (len(structure.links) > 1) == is_uniform
 
 
 def test_a_guide_to_one_of_two_targets_misses_log_2_until_it_is_symmetrised():
@@ -64,8 +66,8 @@ def test_a_guide_to_one_of_two_targets_misses_log_2_until_it_is_symmetrised():
     exact = 2 / 5 + 0.005 * np.log(5) - np.log(2) / task.beta
     model, rng = Model(task), np.random.default_rng(0)
     one_sided = regulator(model)
-    both = symmetrised(model, one_sided, looked_at(task)[1], rng)
+    both = symmetrised(model, one_sided, structure_and_symmetries(task)[1], rng)
     for guide, excess in (one_sided, np.log(2)), (both, 0):
         mixture = Mixture(model, [Proposal(guide)], [1.0])
-        found = estimate(mixture.sample(model.starts(rng, 1), 4096, rng).actions, task.beta)
+        found = estimate(mixture.sample(model.starts(rng, 1), 4096, rng).path_costs, task.beta)
         assert task.beta * (found.values - exact) == pytest.approx(excess, abs=0.06)

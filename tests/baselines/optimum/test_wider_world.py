@@ -10,9 +10,6 @@ from scipy.stats import norm
 
 import apic_gym as ag
 from apic_baselines import evaluate, make_policy, optimal_cost, shoot
-from apic_baselines._optimum.methods.problem import Problem
-from apic_baselines._optimum.methods.sampling.method import by_sampling
-from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.unsuited import Unsuited
 
 TURN = [0, math.tau]
@@ -164,9 +161,9 @@ def test_the_grid_charges_the_terminal_cost_at_the_stop():
 
 @pytest.mark.slow
 def test_the_sampler_sees_the_stop():
-    found = by_sampling(Problem(Model(EXIT), np.random.default_rng(0)))
-    assert found.is_reliable(EXIT)
-    assert found.value == pytest.approx(exit_value(), abs=found.error)
+    best = optimal_cost(EXIT, method="sampling")
+    assert best.reliable
+    assert best.value == pytest.approx(exit_value(), abs=3 * best.stderr + best.doubt)
 
 
 def test_apic_sees_the_stop_through_its_weights():

@@ -166,7 +166,9 @@ def sample(model: Model, guide: Guide, starts: np.ndarray, rng: np.random.Genera
     return Sample(x, u, costs.astype(float))
 
 
-def actions(model: Model, guide: Guide, starts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def path_costs(
+    model: Model, guide: Guide, starts: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
     """The costs of `sample` alone, which take no memory to speak of."""
     chunks = _in_batches(model, guide, starts, rng, lambda x, u, costs: costs)
     return np.concatenate(chunks, dtype=float)[: len(starts)]
@@ -196,7 +198,7 @@ def best_guide(
     """The guide of least mean cost, all on the same starts and noise. A tie goes to the earlier."""
     count, seed = batches * trial_width(model.task), new_key(rng)
     starts = model.starts(rng, count) if starts is None else np.resize(starts, (count, model.size))
-    costs = [actions(model, guide, starts, np.random.default_rng(seed)) for guide in guides]
+    costs = [path_costs(model, guide, starts, np.random.default_rng(seed)) for guide in guides]
     # With a cap on infinity, the guide with fewer diverged paths still wins.
     return guides[int(np.minimum(costs, 1e30).mean(1).argmin())]
 

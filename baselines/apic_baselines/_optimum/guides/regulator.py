@@ -70,9 +70,9 @@ def descent(quadratic: Regulator) -> Descent:
     return Descent(scale / (quadratic.control_weight + quadratic.time_left * curvature * scale**2))
 
 
-def regulator(model: Model) -> Regulator:
+def regulator(model: Model, rng: np.random.Generator | None = None) -> Regulator:
     """Expand Ψ about the minimum downhill from a typical start, or else about that start."""
-    task, rng = model.task, np.random.default_rng(0)
+    task, rng = model.task, rng or np.random.default_rng(0)
     start = model.starts(rng, 1)
     # The nudge takes a start off a saddle of Ψ.
     nudged = start + 1e-4 * (np.abs(start).max() or model.length) * rng.standard_normal(start.shape)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,22 +11,26 @@ from jaxtyping import Array, Float
 
 from apic_baselines._optimum.guides.base import Guide, Situation
 from apic_baselines._optimum.guides.regulator import Regulator, descent
-from apic_baselines._optimum.learning.layout import Layout
+from apic_baselines._optimum.learning.settings import NetworkSettings
+from apic_baselines._optimum.learning.structure import Structure
 from apic_baselines._optimum.model import nearest
 from apic_gym._interface import Batch, Steering
 
 Features = Float[Array, "features units B"]
-Blend = tuple[float, float]  # How much a simple guide has of the regulator, and of the descent.
 
-_WIDTH, _DEPTH = 32, 2  # In a few minutes on a CPU, a larger network gets less far.
 _OUTPUT_GAIN = 0.25  # The first steps of training then change the control by only a few percent.
-_WIDTH_GAIN = 0.3  # Likewise for the noise, where a few percent in every step add up.
-_MAP_POINTS = {1: 48, 2: 48, 3: 16}  # On each axis: as many as the paths of a training can fill.
 _MAP_CHANNELS = 4
 _MAP_GAIN = 6.0  # Few paths meet each point of the map, so it learns this much faster.
 _WAVE = 2**0.5  # The height of a sine whose mean square is 1.
 _DIRECTIONS = 4
 _FARTHEST = 3  # Directions count up to this many times ±3 typical controls, so nothing runs away.
+
+
+class Blend(NamedTuple):
+    """A simple guide, as a sum of the regulator and of the descent on Ψ with these factors."""
+
+    regulator: float = 0.0
+    descent: float = 0.0
 
 
 class Learned(Guide):
@@ -40,7 +44,8 @@ class Learned(Guide):
 
     regulator: Regulator
     blend: np.ndarray
-    layout: Layout
+    structure: Structure
+    noise_gain: float
     weights: dict[str, Any]
 
     def __call__(self, k: Array, seen: Situation) -> Batch:
@@ -53,32 +58,34 @@ class Learned(Guide):
         push, log_widths, amounts = jnp.split(outputs, [len(x), 2 * len(x)])
         simple = directions[0] + self.blend[1] * directions[1]
         followed = jnp.sum(amounts[:, None] * _FARTHEST * _soft(directions / _FARTHEST), 0)
-        u = self.layout.speed * (simple + push + followed)
-        return Steering(_as_batch(u, seen.x), _as_batch(_soft(_WIDTH_GAIN * log_widths), seen.x))
+        u = self.structure.speed * (simple + push + followed)
+        return Steering(
+            _as_batch(u, seen.x), _as_batch(_soft(self.noise_gain * log_widths), seen.x)
+        )
 
     def _by_unit(self, batch: Batch) -> Features:
-        return batch.reshape(len(self.layout.kinds), -1, batch.shape[-1]).swapaxes(0, 1)
+        return batch.reshape(len(self.structure.kinds), -1, batch.shape[-1]).swapaxes(0, 1)
 
     def _directions(self, k: Array, seen: Situation) -> Array:
-        gap, speed, x = self.layout.gap, self.layout.speed, self._by_unit(seen.x)
+        gap, speed, x = self.structure.gap, self.structure.speed, self._by_unit(seen.x)
         # The regulator heads for one of Ψ's minima. Only a guide built on it may see it.
         velocities = (
             self.blend[0] * self.regulator(k, seen),
             descent(self.regulator)(k, seen),
             seen.drift,
         )
-        if self.layout.periods is not None:
-            x = nearest(x - x[:, :1], self.layout.periods)
+        if self.structure.periods is not None:
+            x = nearest(x - x[:, :1], self.structure.periods)
         offset = (x - x.mean(1, keepdims=True)) / gap
         return jnp.stack([*(self._by_unit(v) / speed for v in velocities), offset])
 
     def _network(self, k: Array, x: Features, directions: Array) -> Features:
-        w, layout = self.weights, self.layout
-        kinds, links, box = layout.kinds, layout.links, layout.box
-        now, position = jnp.asarray(layout.clock)[k], (x - box.mean(0)) / layout.length
-        if layout.periods is not None:
-            wraps = layout.periods > 0
-            angle = math.tau * x / jnp.where(wraps, layout.periods, 1)
+        w, structure = self.weights, self.structure
+        kinds, links, box = structure.kinds, structure.links, structure.box
+        now, position = jnp.asarray(structure.clock)[k], (x - box.mean(0)) / structure.length
+        if structure.periods is not None:
+            wraps = structure.periods > 0
+            angle = math.tau * x / jnp.where(wraps, structure.periods, 1)
             waves = (
                 jnp.where(wraps, _WAVE * jnp.sin(angle), position),
                 wraps * _WAVE * jnp.cos(angle),
@@ -97,7 +104,7 @@ class Learned(Guide):
 
         own = _dense(w["first"], jnp.concatenate(inputs)) + (w["kind"] @ kinds.T)[..., None]
         hidden = jnp.tanh(own + shared(w["summary"], summary))
-        for layer in range(_DEPTH):
+        for layer in range(sum(name.startswith("own") for name in w)):
             mixed = _dense(w[f"own {layer}"], hidden) + shared(w[f"mean {layer}"], hidden.mean(1))
             if links is not None:
                 mixed += _dense(w[f"linked {layer}"], _heard(links, hidden))
@@ -108,32 +115,37 @@ class Learned(Guide):
 def untrained(
     regulator: Regulator,
     blend: Blend,
-    layout: Layout,
+    structure: Structure,
     rng: np.random.Generator,
+    settings: NetworkSettings,
 ) -> Learned:
     """A network that leaves the simple guide as it is."""
-    dimension, kinds, times = layout.box.shape[1], layout.kinds.shape[1], layout.clock.shape[1]
-    outputs, has_map = 2 * dimension + _DIRECTIONS, dimension in _MAP_POINTS
-    places = dimension if layout.periods is None else 2 * dimension  # With a sine and a cosine.
+    dimension, kinds, times = (
+        structure.box.shape[1],
+        structure.kinds.shape[1],
+        structure.clock.shape[1],
+    )
+    outputs, has_map = 2 * dimension + _DIRECTIONS, dimension <= len(settings.map_points)
+    places = dimension if structure.periods is None else 2 * dimension  # With a sine and a cosine.
 
     def normal(inputs: int, scale: float) -> np.ndarray:
-        return scale * rng.standard_normal((_WIDTH, inputs)) / np.sqrt(inputs)
+        return scale * rng.standard_normal((settings.width, inputs)) / np.sqrt(inputs)
 
     weights = {
         "first": normal(places + _DIRECTIONS * dimension + has_map * _MAP_CHANNELS, 1.0),
-        "kind": np.zeros((_WIDTH, kinds)),
-        "summary": np.hstack([normal(times, 0.7), np.zeros((_WIDTH, kinds * places))]),
-        "last": np.zeros((outputs, _WIDTH)),
+        "kind": np.zeros((settings.width, kinds)),
+        "summary": np.hstack([normal(times, 0.7), np.zeros((settings.width, kinds * places))]),
+        "last": np.zeros((outputs, settings.width)),
         "timed": np.zeros((outputs, times)),
     }
-    for layer in range(_DEPTH):
-        weights[f"own {layer}"] = normal(_WIDTH, 0.7)
-        weights[f"mean {layer}"] = normal(times + _WIDTH, 0.4)
-        if layout.links is not None:
-            weights[f"linked {layer}"] = normal(_WIDTH, 0.3)
+    for layer in range(settings.depth):
+        weights[f"own {layer}"] = normal(settings.width, 0.7)
+        weights[f"mean {layer}"] = normal(times + settings.width, 0.4)
+        if structure.links is not None:
+            weights[f"linked {layer}"] = normal(settings.width, 0.3)
     if has_map:
-        weights["map"] = np.zeros((_MAP_POINTS[dimension] ** dimension, _MAP_CHANNELS))
-    return Learned(regulator, np.array(blend), layout, weights)
+        weights["map"] = np.zeros((settings.map_points[dimension - 1] ** dimension, _MAP_CHANNELS))
+    return Learned(regulator, np.array(blend), structure, settings.noise_gain, weights)
 
 
 def _as_batch(features: Features, like: Batch) -> Batch:
@@ -162,7 +174,7 @@ def _ramp(v: Array) -> Array:
 
 def _read_map(rows: Array, box: np.ndarray, x: Features) -> Features:
     """Interpolate linearly between the points of a lattice in `box`, which has a row for each."""
-    points = _MAP_POINTS[len(x)]
+    points = round(len(rows) ** (1 / len(x)))
     place = jnp.clip((x - box[0]) / (box[1] - box[0]) * (points - 1), 0, points - 1.001)
     cell = jnp.floor(place).astype(jnp.int32)
     total = jnp.zeros((), x.dtype)

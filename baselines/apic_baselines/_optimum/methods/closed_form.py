@@ -5,67 +5,95 @@ from typing import NamedTuple
 
 import numpy as np
 
+from apic_baselines._optimum.averaging import average
+from apic_baselines._optimum.doubts import Doubt
 from apic_baselines._optimum.guides.base import Uncontrolled
 from apic_baselines._optimum.guides.tracking import Tracking, is_dense
-from apic_baselines._optimum.methods.probes import holds_at_every_step, misfit
-from apic_baselines._optimum.methods.problem import NO_STOP, Problem
-from apic_baselines._optimum.methods.starts import average
 from apic_baselines._optimum.model import Fields, Model
+from apic_baselines._optimum.probes import holds_at_every_step, misfit
+from apic_baselines._optimum.problem import NO_STOP, Problem
 from apic_baselines._optimum.result import Solution
+from apic_baselines._optimum.unsuited import Unsuited
 from apic_baselines._theory.riccati import riccati
 from apic_gym._interface import as_part
 
 NEEDS = (NO_STOP,)
 
-_ROUNDING = 1e-5  # Of a value in single precision. An expansion to second order has ten times that.
-_NEARLY = "the task is only nearly quadratic"
+_NOT_QUADRATIC = "it needs linear dynamics with quadratic costs, or a constant cost"
 
 
-def in_closed_form(problem: Problem) -> Solution | None:
-    """Solve the task if it has one of the two forms. Only plain functions have to be probed."""
+class ClosedFormSettings(NamedTuple):
+    """The tuning of this method.
+
+    Attributes:
+        constant_tolerance: the relative error within which a plain function counts as constant.
+            It allows for the rounding of a value in single precision.
+        quadratic_tolerance: the same for counting as quadratic. An expansion to second order has
+            ten times as much rounding.
+        expands_at_minimum: whether to expand the costs about the minimum of Ψ, where a stiff Ψ has
+            the smallest rounding error.
+    """
+
+    constant_tolerance: float = 1e-5
+    quadratic_tolerance: float = 1e-4
+    expands_at_minimum: bool = True
+
+
+def solve(problem: Problem, settings: ClosedFormSettings) -> Solution:
+    """Solve a task whose cost is constant, or that is linear-quadratic.
+
+    Built-in parts declare their polynomial degree. Plain functions have to be tested at probes.
+    """
     model, task = problem.model, problem.model.task
     potential, *costs = (
         as_part(field).traits().degree
         for field in (task.potential, task.running_cost, task.terminal_cost)
     )
-    if {*costs} <= {0, None} and (found := _constant_cost(problem)):
-        return found
+    if {*costs} <= {0, None} and (solution := _constant_cost(problem, settings)):
+        return solution
     flow = 0 if task.flow is None else as_part(task.flow).traits().degree
-    degrees = potential, *costs, None if flow == 2 else flow  # "At most 2" may yet be linear.
-    is_linear = model.has_even_kicks and model.periods is None and math.inf not in degrees
-    if not (is_linear and is_dense(model)):
-        return None
-    return _linear_quadratic(problem, is_declared=None not in degrees)
+    # A flow that declares a degree of at most 2 may still be linear, so it is probed.
+    degrees = potential, *costs, None if flow == 2 else flow
+    if not model.has_even_kicks or model.periods is not None or math.inf in degrees:
+        raise Unsuited(_NOT_QUADRATIC)
+    if not is_dense(model):
+        raise Unsuited("the feedback matrices of all the steps would take too much memory")
+    return _linear_quadratic(problem, None not in degrees, settings)
 
 
-def _constant_cost(problem: Problem) -> Solution | None:
+def _constant_cost(problem: Problem, settings: ClosedFormSettings) -> Solution | None:
+    """Return the solution if q and Ψ are the same everywhere, so that no control is optimal."""
     model, points = problem.model, problem.probes.all
     _, running, terminal = model.fields(points[0])
 
-    def level(x: np.ndarray, t: np.ndarray) -> Fields:
+    def constant(x: np.ndarray, t: np.ndarray) -> Fields:
         return Fields(model.fields(x, t).drift, np.full(len(x), running), np.full(len(x), terminal))
 
-    if not holds_at_every_step(model, level, points, _ROUNDING, problem.scales):
+    tolerance = settings.constant_tolerance
+    if not holds_at_every_step(model, constant, points, tolerance, problem.scales):
         return None
-    doubts = {_NEARLY: misfit(model, level, Uncontrolled(), problem.rng)}
+    doubts = {Doubt.NOT_QUADRATIC: misfit(model, constant, Uncontrolled(), problem.rng)}
     value = float(model.task.horizon * running + terminal)
     return Solution(value, 0.0, "closed form", Uncontrolled(), doubts)
 
 
-def _linear_quadratic(problem: Problem, is_declared: bool) -> Solution | None:
+def _linear_quadratic(
+    problem: Problem, is_declared: bool, settings: ClosedFormSettings
+) -> Solution:
+    """Solve by Riccati's recursion. Unless the degrees are declared, first test the expansion."""
     model, points = problem.model, problem.probes.all
     with np.errstate(all="ignore"):
-        taylor = _Taylor(model, points[0])
-        tolerance = 10 * _ROUNDING
+        taylor, tolerance = _Taylor(model, points[0]), settings.quadratic_tolerance
         if not (
             is_declared
             or holds_at_every_step(model, taylor.fields, points, tolerance, problem.scales)
         ):
-            return None
-    taylor = _Taylor(model, taylor.lowest_point(points))
+            raise Unsuited(_NOT_QUADRATIC)
+    if settings.expands_at_minimum:
+        taylor = _Taylor(model, taylor.lowest_point(points, settings.constant_tolerance))
     value, guide = taylor.solve()
     mean, stderr = average(problem, lambda x: value.at(x - taylor.origin))
-    doubts = {_NEARLY: misfit(model, taylor.fields, guide, problem.rng)}
+    doubts = {Doubt.NOT_QUADRATIC: misfit(model, taylor.fields, guide, problem.rng)}
     return Solution(mean, stderr, "closed form", guide, doubts)
 
 
@@ -106,9 +134,9 @@ class _Taylor:
     def _running(self, row: int) -> _Quadratic:
         return _Quadratic(*(rows[row] for rows in self.running))
 
-    def lowest_point(self, points: np.ndarray) -> np.ndarray:
+    def lowest_point(self, points: np.ndarray, rounding: float) -> np.ndarray:
         """Where Ψ is stationary, if that is among the points: there, a stiff Ψ rounds the least."""
-        step, *_ = np.linalg.lstsq(self.terminal.curvature, self.terminal.slope, _ROUNDING)
+        step, *_ = np.linalg.lstsq(self.terminal.curvature, self.terminal.slope, rounding)
         lowest = np.clip(self.origin - step, points.min(0), points.max(0))
         return lowest.astype(np.float32).astype(float)
 

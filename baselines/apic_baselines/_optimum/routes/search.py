@@ -13,9 +13,27 @@ from apic_baselines._optimum.routes.steered import SteeredSolver
 from apic_baselines._optimum.routes.visits import visits
 from apic_gym import DivergenceError
 
-_COORDINATES = 60_000  # The size of a population of paths, which sets the time that a search takes.
-_ROUNDS = 6  # Of variation. Two in a row without a gain end the search sooner.
-_PARENTS, _MATES = 3, 12  # The best few routes are varied, and crossed with a wider choice.
+
+class SearchSettings(NamedTuple):
+    """The tuning of the search for routes.
+
+    Attributes:
+        coordinates: the size of a population, summed over its paths, their steps and their
+            coordinates. It sets the time that a search takes.
+        visits_landmarks: whether the first population has paths through the declared wells.
+        generations: the most rounds of variation. Two in a row without a gain end the search.
+        parents: the number of best routes that are varied in each round.
+        mates: the number of best routes that the parents are crossed with.
+    """
+
+    coordinates: int = 60_000
+    visits_landmarks: bool = True
+    generations: int = 6
+    parents: int = 3
+    mates: int = 12
+
+
+_DEFAULTS = SearchSettings()
 
 
 class _Descent(NamedTuple):
@@ -38,6 +56,7 @@ def find_routes(
     hints: Sequence[np.ndarray] = (),
     effort: float = 1.0,
     rough: bool = False,
+    settings: SearchSettings = _DEFAULTS,
 ) -> list[list[Route]]:
     """For each start (E, N·d), the `keep` best distinct routes found, best first.
 
@@ -48,10 +67,12 @@ def find_routes(
     steps = steps or model.task.n_steps
     steered = None if model.is_invertible else SteeredSolver(model, rng)
     most = effort * steered.most_paths / len(starts) if steered else PathSolver.most_paths
-    count = int(max(min(effort * _COORDINATES / (len(starts) * steps * model.size), most), 4))
+    count = int(
+        max(min(effort * settings.coordinates / (len(starts) * steps * model.size), most), 4)
+    )
     paths = guesses.random_paths(model, starts, steps, count, rng)
     solver = steered or PathSolver(model, paths[:8, :4].reshape(-1, *paths.shape[2:]), rng)
-    if len(model.landmarks.attractions.points):
+    if settings.visits_landmarks and len(model.landmarks.attractions.points):
         # The first random guess of each start is the straight one.
         by_landmarks = [visits(model, first, max(count // 4, 4), rng) for first in paths[:, 0]]
         paths = np.concatenate([paths, by_landmarks], 1)
@@ -62,7 +83,7 @@ def find_routes(
     def relax(paths: np.ndarray, descent: _Descent) -> list[np.ndarray]:
         # A population that is over five times its usual size gets fewer iterations.
         most, tolerance = descent
-        iterations = int(np.clip(most * 5 * _COORDINATES / paths.size, 30, most))
+        iterations = int(np.clip(most * 5 * settings.coordinates / paths.size, 30, most))
         flat, costs = solver.relax(paths.reshape(-1, *paths.shape[2:]), iterations, tolerance)
         return [flat.reshape(paths.shape), costs.reshape(paths.shape[:2])]
 
@@ -72,17 +93,17 @@ def find_routes(
 
     # A gain below the thermal cost 1/β is lost in the noise.
     worthwhile = np.maximum(1e-3 * np.abs(costs.min(1)), 1 / model.task.beta)
-    idle = 0 if np.any(np.ptp(costs, axis=1) > worthwhile) else _ROUNDS
-    for _ in range(_ROUNDS if len(starts) == 1 else 1):
+    idle = 0 if np.any(np.ptp(costs, axis=1) > worthwhile) else 2
+    for _ in range(settings.generations if len(starts) == 1 else min(settings.generations, 1)):
         if idle >= 2:
             break
         children = []
         for population, cost in zip(paths, costs, strict=True):
-            ranked = population[_distinct(model, population, cost, _MATES)]
+            ranked = population[_distinct(model, population, cost, settings.mates)]
             children.append(
                 [ranked[0]]
                 + [
-                    guesses.variation(ranked[:_PARENTS], ranked, model.task.shape, rng)
+                    guesses.variation(ranked[: settings.parents], ranked, model.task.shape, rng)
                     for _ in range(max(count // 2, 3))
                 ]
             )

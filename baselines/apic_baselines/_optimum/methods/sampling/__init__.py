@@ -1,1 +1,1 @@
-"""Guided sampling: a mixture of proposals, what its weights say, and how to grow it."""
+"""Importance sampling under learned guides and searched routes, for any task with noise."""

@@ -1,10 +1,12 @@
-"""Importance sampling under several proposals at once.
+"""Importance sampling under several proposals at once, with the balance heuristic.
 
-A path drawn from a mixture of proposals q_j, in shares α_j, has the weight exp(−β·S), where
+A path drawn from a mixture of proposals q_j, in shares α_j, has the importance weight exp(−β·S).
+Its path cost is
 
     S = Σ q(x[k])·dt + Ψ + (1/β)·log Σ_j α_j·q_j(path)/p(path)
 
-and p is the law of uncontrolled paths. Whatever one proposal covers counts once, and in full.
+where p is the distribution of uncontrolled paths. A route counts exactly once in the estimate,
+whether one proposal covers it or several do.
 """
 
 import dataclasses
@@ -26,18 +28,30 @@ class Draws(NamedTuple):
     """P paths from each of E starts.
 
     Attributes:
-        actions: their S in the mixture, (E, P).
-        alone: the S that each would have under each proposal alone, (proposals, E, P).
-        sources: the index of the proposal that drew each, (P,).
+        path_costs: their path costs S under the mixture, (E, P).
+        alone: the S that each path would have under each proposal alone, (proposals, E, P).
+        sources: the index of the proposal that drew each path, (P,).
     """
 
-    actions: np.ndarray
+    path_costs: np.ndarray
     alone: np.ndarray
     sources: np.ndarray
 
     def own_means(self) -> np.ndarray:
-        """The mean S of each proposal's own paths, if it were alone: F, plus its KL over β."""
+        """Return the mean S of each proposal's own paths, under that proposal alone.
+
+        It equals F plus 1/β times the KL divergence of the proposal from the optimal distribution.
+        """
         return np.array([each[:, self.sources == j].mean() for j, each in enumerate(self.alone)])
+
+    def within(self, members: np.ndarray, beta: float) -> np.ndarray:
+        """Return path costs (E, P) that estimate F from the flagged proposals' paths alone.
+
+        The other paths get an infinite cost, which is a weight of zero.
+        """
+        return np.where(
+            members[self.sources], _mixed_costs(self.alone, self.sources, members, beta), np.inf
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,40 +62,45 @@ class Mixture:
     proposals: Sequence[Proposal]
     shares: Sequence[float]
 
-    @np.errstate(all="ignore")
     def sample(self, starts: np.ndarray, paths: int, rng: np.random.Generator) -> Draws:
-        """`paths` from each start (E, N·d)."""
-        beta, ends = (
-            self.model.task.beta,
-            np.rint(paths * np.cumsum(self.shares) / sum(self.shares)),
-        )
+        """Draw `paths` paths from each of the starts (E, N·d)."""
+        ends = np.rint(paths * np.cumsum(self.shares) / sum(self.shares))
         counts = np.diff(ends, prepend=0).astype(int)
-        each = [
-            self._actions(source, np.repeat(starts, count, 0), rng).reshape(-1, len(starts), count)
+        by_source = [
+            self._draw(source, np.repeat(starts, count, 0), rng).reshape(-1, len(starts), count)
             for source, count in zip(self.proposals, counts, strict=True)
             if count
         ]
-        alone, sources = np.concatenate(each, -1), np.repeat(np.arange(len(counts)), counts)
-        mixed = logsumexp(beta * alone, 0, (counts / counts.sum())[:, None, None]) / beta
-        return Draws(np.where(np.isfinite(mixed), mixed, np.inf), alone, sources)
+        alone, sources = np.concatenate(by_source, -1), np.repeat(np.arange(len(counts)), counts)
+        everyone = np.ones(len(counts), bool)
+        return Draws(_mixed_costs(alone, sources, everyone, self.model.task.beta), alone, sources)
 
     @np.errstate(all="ignore")
-    def _actions(
-        self, source: Proposal, starts: np.ndarray, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Draw a path from each start under `source`. Returns its S under each proposal alone."""
+    def _draw(self, source: Proposal, starts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw a path from each start under `source`, and return its S under each proposal."""
         task = self.model.device_task
 
-        def weigh(job: tuple[Batch, np.ndarray]) -> np.ndarray:
+        def draw_and_weigh(job: tuple[Batch, np.ndarray]) -> np.ndarray:
             trace, *_, cost, own = draw_batch(task, source, *job)
             ratios = (own if p is source else _log_ratio(task, p, trace) for p in self.proposals)
             return np.array([cost, own, *ratios], float)
 
         jobs = [(x, new_key(rng)) for x in start_batches(self.model, starts)]
-        cost, own, *ratios = np.concatenate(on_all_cores(weigh, jobs), 1)[:, : len(starts)]
-        # A path that diverged has no weight. One on which another proposal fails is beyond it.
-        actions = cost + np.nan_to_num(ratios, nan=-np.inf, neginf=-np.inf) / self.model.task.beta
-        return np.where(np.isfinite(cost + own), actions, np.inf)
+        cost, own, *ratios = np.concatenate(on_all_cores(draw_and_weigh, jobs), 1)[:, : len(starts)]
+        # If another proposal's density is not finite on a path, it could not have drawn that path.
+        log_ratios = np.nan_to_num(ratios, nan=-np.inf, neginf=-np.inf)
+        has_diverged = ~np.isfinite(cost + own)
+        return np.where(has_diverged, np.inf, cost + log_ratios / self.model.task.beta)
+
+
+@np.errstate(all="ignore")
+def _mixed_costs(
+    alone: np.ndarray, sources: np.ndarray, members: np.ndarray, beta: float
+) -> np.ndarray:
+    """Return S under the flagged proposals, each with its share of all the paths drawn."""
+    shares = np.bincount(sources, minlength=len(alone)) / len(sources)
+    mixed = logsumexp(beta * alone[members], 0, shares[members, None, None]) / beta
+    return np.where(np.isfinite(mixed), mixed, np.inf)
 
 
 _log_ratio = kernel()(log_ratio)

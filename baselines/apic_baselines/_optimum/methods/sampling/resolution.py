@@ -4,15 +4,13 @@ Even weights say nothing of a place that no path reaches. The search for routes 
 may lie anywhere down to the cost of the best route.
 """
 
-import dataclasses
-
 import numpy as np
 
+from apic_baselines._optimum.doubts import Doubt
 from apic_baselines._optimum.guides.proposal import VARIANCES
 from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.result import Solution
 
-_TOO_SMALL = "a well or the stopping region is too small beside one step's noise: enlarge it"
 _RARELY = 0.01  # If fewer of the steps that aim at a place hit it, a small sample may miss it.
 
 
@@ -28,4 +26,4 @@ def with_resolution_doubt(model: Model, found: Solution, route_cost: float) -> S
     if not np.any(shares ** task.shape[1] < _RARELY):
         return found
     doubt = max(found.value - route_cost, 0.0) if np.isfinite(route_cost) else np.inf
-    return dataclasses.replace(found, doubts=found.doubts | {_TOO_SMALL: doubt})
+    return found.with_doubts({Doubt.SMALL_TARGET: doubt})

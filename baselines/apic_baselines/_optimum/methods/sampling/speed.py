@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from apic_baselines._optimum.guides.base import situation
-from apic_baselines._optimum.learning.layout import Layout
+from apic_baselines._optimum.learning.structure import Structure
 from apic_baselines._optimum.model import Model
 from apic_gym import Task
 from apic_gym._interface import Batch, values
@@ -17,9 +17,9 @@ _OVERHEAD = 2e-7  # For each path.
 _BATCH = 8
 
 
-def steps_per_second(model: Model, layout: Layout) -> float:
+def steps_per_second(model: Model, structure: Structure) -> float:
     """Of single paths under a learned guide."""
-    network = len(layout.kinds) * (_UNIT if layout.links is None else _LINKED_UNIT)
+    network = len(structure.kinds) * (_UNIT if structure.links is None else _LINKED_UNIT)
     return 1 / (_OVERHEAD + network + _OPERATION * _operations(model))
 
 

@@ -7,16 +7,15 @@ import numpy as np
 
 from apic_baselines._optimum.guides.base import Sample
 from apic_baselines._optimum.guides.symmetry import Symmetries, signature, symmetries_of
+from apic_baselines._optimum.learning.settings import NetworkSettings
 from apic_baselines._optimum.model import Model, finite, nearest
 
 _MOST_UNITS = 64  # Beyond this, to look at all pairs of units takes too long.
 _PROBES = 8  # Positions on typical paths, at which units are compared.
 _ROUNDING = 1e-4  # Of a field's change when two like units trade places.
-_LONG_CHAIN = 20  # Units. A shorter one has few sites for an event, and the network learns each.
-_RANGES = 2.5, 6.0  # In links. On a long chain, fronts must see each other from this far.
 
 
-class Layout(eqx.Module):
+class Structure(eqx.Module):
     """A task as U units of equal dimension: particles, or else single coordinates.
 
     Attributes:
@@ -39,9 +38,12 @@ class Layout(eqx.Module):
     periods: np.ndarray | None
 
 
-def layout_of(
-    model: Model, typical: Sequence[Sample], rng: np.random.Generator
-) -> tuple[Layout, Symmetries | None]:
+def structure_of(
+    model: Model,
+    typical: Sequence[Sample],
+    rng: np.random.Generator,
+    settings: NetworkSettings,
+) -> tuple[Structure, Symmetries | None]:
     """From the cheaper half of each sample, whose paths go where the optimal ones might."""
     task = model.task
     # Beyond three dimensions there is no particle to speak of, so each coordinate is a unit.
@@ -58,14 +60,14 @@ def layout_of(
     periods = None if model.periods is None else model.periods.reshape(units, -1)
     offsets = nearest(x - x[:, :1], periods)
     kinds = np.ones((units, 1))
-    links = _links(model, probes) if is_small else None
-    if links is not None and units >= _LONG_CHAIN and _is_uniform_chain(model, probes):
+    links = _links(model, probes) if is_small and settings.uses_links else None
+    if links is not None and units >= settings.long_chain and _is_uniform_chain(model, probes):
         # What can happen at one site can at any. A network that knew the sites would favour a few.
         # The nearest links stand twice, so that they carry half of the features.
-        links = np.concatenate([links, links, _far_links(units)])
+        links = np.concatenate([links, links, _far_links(units, settings.chain_ranges)])
     elif is_small:
-        kinds = _kinds(model, probes)
-    layout = Layout(
+        kinds = _kinds(model, probes) if settings.shares_kinds else np.eye(units)
+    structure = Structure(
         kinds=kinds,
         links=links,
         box=box[..., None, None],
@@ -76,7 +78,9 @@ def layout_of(
         periods=None if periods is None else periods.T[..., None],
     )
     are_distinct = kinds.shape[1] == units
-    return layout, symmetries_of(model, probes, are_distinct) if model.size <= _MOST_UNITS else None
+    return structure, symmetries_of(
+        model, probes, are_distinct
+    ) if model.size <= _MOST_UNITS else None
 
 
 def _size(values: np.ndarray) -> float:
@@ -146,8 +150,8 @@ def _is_uniform_chain(model: Model, probes: np.ndarray) -> bool:
     return keeps(sites[::-1], slice(None)) and keeps(np.roll(sites, 1), slice(1, -2))
 
 
-def _far_links(units: int) -> np.ndarray:
+def _far_links(units: int, ranges: Sequence[float]) -> np.ndarray:
     """Along a chain, Gaussian weights of each range."""
     apart = np.subtract.outer(np.arange(units), np.arange(units))
-    weights = np.exp(-(np.multiply.outer(1 / np.array(_RANGES), apart) ** 2) / 2) * (apart != 0)
+    weights = np.exp(-(np.multiply.outer(1 / np.array(ranges), apart) ** 2) / 2) * (apart != 0)
     return weights / weights.sum(2, keepdims=True).max(1, keepdims=True)

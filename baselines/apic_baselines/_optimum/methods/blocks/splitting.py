@@ -16,8 +16,9 @@ from scipy.sparse.csgraph import connected_components
 
 from apic_baselines._optimum.guides.regulator import regulator
 from apic_baselines._optimum.landmarks import declared_by
-from apic_baselines._optimum.methods.probes import Probes, matches, typical_sizes
+from apic_baselines._optimum.methods.blocks.settings import BlockSettings
 from apic_baselines._optimum.model import Fields, Model, Time
+from apic_baselines._optimum.probes import Probes, matches, typical_sizes
 from apic_gym import Landmarks, Part, Traits
 from apic_gym._interface import (
     Batch,
@@ -28,12 +29,6 @@ from apic_gym._interface import (
     start_of,
     values,
 )
-
-_COUPLING = 1e-4  # Relative entries of a Hessian below this are taken for rounding.
-_ADDS_UP = 1e-2  # Rotated axes are found only this well. `misfit` then prices what is left.
-_SAME_NEAR, _SAME_FAR = 3e-4, 3e-3  # The rounding of equal blocks, which grows far from the paths.
-_SAME_START = 1e-4  # Of the way that a particle goes. F then differs by about twice this share.
-_SMALL_TURN = 0.1  # In radians. A Newton step holds no farther.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,7 +69,12 @@ class Split:
 
 
 @np.errstate(all="ignore")
-def split(model: Model, probes: Probes, rng: np.random.Generator) -> Split | None:
+def split(
+    model: Model,
+    probes: Probes,
+    rng: np.random.Generator,
+    settings: BlockSettings,
+) -> Split | None:
     """The task's blocks, if it has several and they add up to it at the probes."""
     points = probes.all
     # At the minimum of Ψ the other blocks add the least to it, and so blur a block's own the least.
@@ -91,10 +91,12 @@ def split(model: Model, probes: Probes, rng: np.random.Generator) -> Split | Non
         # A landmark ties a particle's coordinates together, whether or not a probe has met it.
         n_particles, dimension = model.task.shape
         ties = np.kron(np.eye(n_particles), np.ones((dimension, dimension)))
-        aligned = rotated = _components(np.eye(model.size), np.concatenate([hessians, [ties]]))
+        aligned = rotated = _components(
+            np.eye(model.size), np.concatenate([hessians, [ties]]), settings
+        )
     else:
-        aligned = _components(np.eye(model.size), hessians)
-        rotated = [part for axes in aligned for part in _rotated(axes, hessians, rng)]
+        aligned = _components(np.eye(model.size), hessians, settings)
+        rotated = [part for axes in aligned for part in _rotated(axes, hessians, rng, settings)]
     choices = [aligned]
     if len(rotated) > len(aligned):
         # Copies of one block can be told only if their axes point the same way.
@@ -103,43 +105,47 @@ def split(model: Model, probes: Probes, rng: np.random.Generator) -> Split | Non
         choices.insert(0, [axes * np.where(axes @ heading < 0, -1, 1)[:, None] for axes in rotated])
     for subspaces in choices:
         if len(subspaces) > 1:
-            blocks = _merged(model, subspaces, origin, probes, rng)
+            blocks = _merged(model, subspaces, origin, probes, rng, settings)
             whole, summed = model.fields(origin[None]), Split(blocks).fields(origin[None])
             rest = whole.running - summed.running, whole.terminal - summed.terminal
             found = Split(blocks, *np.ravel(rest))
-            if matches(model.fields(points), found.fields(points), _ADDS_UP):
+            if matches(model.fields(points), found.fields(points), settings.sum_tolerance):
                 return found
     return None
 
 
-def _components(axes: np.ndarray, hessians: np.ndarray) -> list[np.ndarray]:
+def _components(
+    axes: np.ndarray, hessians: np.ndarray, settings: BlockSettings
+) -> list[np.ndarray]:
     """Group the rows of `axes` by which of them the Hessians couple."""
-    coupled = np.abs(axes @ hessians @ axes.T).max(0, initial=0) > _COUPLING
+    coupled = np.abs(axes @ hessians @ axes.T).max(0, initial=0) > settings.coupling
     count, labels = connected_components(coupled)
     return [axes[labels == label] for label in range(count)]
 
 
-def _rotated(axes: np.ndarray, hessians: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
+def _rotated(
+    axes: np.ndarray, hessians: np.ndarray, rng: np.random.Generator, settings: BlockSettings
+) -> list[np.ndarray]:
     """Split a subspace. Each eigenvector of a random sum of Hessians lies in one block."""
     symmetric = (hessians + hessians.mT) / 2  # The drift's Jacobian need not be.
-    for _ in range(3 if len(axes) > 1 else 0):  # Eigenvalues that are close by chance mix blocks.
+    for _ in range(settings.rotation_tries if len(axes) > 1 else 0):
         mixed = np.tensordot(rng.standard_normal(len(hessians)), symmetric, 1)
-        basis = _sharpened(np.linalg.eigh(axes @ mixed @ axes.T)[1].T @ axes, symmetric)
-        parts = _components(basis, hessians)
+        basis = _sharpened(np.linalg.eigh(axes @ mixed @ axes.T)[1].T @ axes, symmetric, settings)
+        parts = _components(basis, hessians, settings)
         if len(parts) > 1:
-            return [piece for part in parts for piece in _rotated(part, hessians, rng)]
+            return [piece for part in parts for piece in _rotated(part, hessians, rng, settings)]
     return [axes]
 
 
-def _sharpened(axes: np.ndarray, hessians: np.ndarray) -> np.ndarray:
+def _sharpened(axes: np.ndarray, hessians: np.ndarray, settings: BlockSettings) -> np.ndarray:
     """Undo small mixings of the axes, by a Newton step towards making all Hessians diagonal."""
     turned = axes @ hessians @ axes.T
     diagonals = np.diagonal(turned, axis1=1, axis2=2)
     gaps = diagonals[:, :, None] - diagonals[:, None, :]
-    angles = np.sum(turned * gaps, 0) / (np.sum(gaps**2, 0) + _COUPLING**2)
+    angles = np.sum(turned * gaps, 0) / (np.sum(gaps**2, 0) + settings.coupling**2)
     # A turn is taken only where it removes nearly all of the coupling.
     helps = np.sum((turned - angles * gaps) ** 2, 0) < np.sum(turned**2, 0) / 4
-    angles = np.where(helps & (np.abs(angles) < _SMALL_TURN), angles, 0)
+    angles = np.where(helps & (np.abs(angles) < settings.largest_correction), angles, 0)
     return expm((angles - angles.T) / 2) @ axes
 
 
@@ -149,6 +155,7 @@ def _merged(
     origin: np.ndarray,
     probes: Probes,
     rng: np.random.Generator,
+    settings: BlockSettings,
 ) -> list[Block]:
     """One block for each set of subspaces with the same fields and much the same starts."""
     starts, dimension = model.starts(rng, 256), model.task.shape[1]
@@ -160,12 +167,14 @@ def _merged(
 
     def start_alike(first: np.ndarray, other: np.ndarray) -> bool:
         a, b = (starts @ axes.reshape(-1, model.size).T for axes in (first, other))
-        room = a.std(0) / 2 + _SAME_START * way
+        room = a.std(0) / 2 + settings.start_tolerance * way
         return first.shape == other.shape and bool(np.all(np.abs(a.mean(0) - b.mean(0)) <= room))
 
     def same(first: list[np.ndarray], other: list[np.ndarray]) -> bool:
         one, two = ([field[: -len(probes.far)] for field in fields] for fields in (first, other))
-        return matches(one, two, _SAME_NEAR, scales) and matches(first, other, _SAME_FAR, scales)
+        return matches(one, two, settings.copy_tolerance, scales) and matches(
+            first, other, settings.far_copy_tolerance, scales
+        )
 
     for flat in subspaces:
         # Whole particles stay particles.

@@ -5,11 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apic_baselines._optimum.guides.base import Guide, actions
-from apic_baselines._optimum.methods.problem import Problem
-
-TOO_WIDE = "the cost varies too much with the start or the path to be averaged: narrow the start"
-TOO_FEW = "too few paths were sampled to average their weights: raise the effort"
+from apic_baselines._optimum.guides.base import Guide, path_costs
+from apic_baselines._optimum.problem import Problem
 
 _PRECISION = 0.05  # The standard error aimed at, as a share of the 1% allowed.
 _MOST_STARTS = 2**19
@@ -53,7 +50,7 @@ def two_level_average(
         return plain
 
     def costs(starts: np.ndarray) -> np.ndarray:
-        return actions(model, guide, starts, problem.rng)
+        return path_costs(model, guide, starts, problem.rng)
 
     repeats = _REPEATS if model.task.diffusion else 1
     excess = mean_of(values - costs(np.repeat(starts, repeats, 0)).reshape(-1, repeats).mean(1))

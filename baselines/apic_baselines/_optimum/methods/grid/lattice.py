@@ -8,7 +8,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter, minimum_filter
 
 from apic_baselines._optimum.guides.table import Tabulated
-from apic_baselines._optimum.methods.sweep import (
+from apic_baselines._optimum.methods.grid.settings import LEVELS, GridSettings
+from apic_baselines._optimum.methods.grid.sweep import (
     HUGE,
     Axes,
     Changing,
@@ -24,22 +25,14 @@ from apic_baselines._optimum.result import one_percent
 from apic_gym import Landmarks
 from apic_gym._interface.xla import kernel, on_device
 
-LEVELS = {  # Points on each axis, for each number of axes. Each level takes 2 to 4 times as long.
-    1: (256, 512, 1024, 2048, 4096, 8192, 16384),
-    2: (48, 72, 108, 162, 244, 366, 550, 824),
-    3: (24, 36, 54, 80),
-}
 # Wells that are lines or planes are followed to so many places along each free axis, and only the
 # deepest are crossed with each other: 48³ positions at most.
 _ALONG_WELLS, _CROSSED_WELLS = 24, {2: 300, 3: 24}
 _MOMENTS = 4  # At which it is checked that a lattice resolves such a task.
-_BORDER_PROBES = 64  # In each cell on the border of the stopping region: 8², and 4³.
 _NEGLIGIBLE = 15  # In units of 1/β: a path that costs this much more weighs 3·10⁻⁷ as much.
-_BUDGET_MARGIN = 1.2  # A finer lattice may find F a little higher.
 _NOISE_REACH = 6  # Standard deviations. One kick in 10⁹ goes farther.
 # For a policy, an infinite cost counts as this many budgets. One episode in 10⁵ then meets it.
 _FORBIDDEN = 1e4
-_RESOLVED = 0.02  # The share of the budget that errors of interpolation may amount to, on average.
 _interpolate = kernel("wraps")(interpolate)
 
 
@@ -81,6 +74,7 @@ class Lattice:
     points: int
     starts: np.ndarray
     budget: float
+    settings: GridSettings
     stride: int = 0
 
     @functools.cached_property
@@ -122,7 +116,7 @@ class Lattice:
         modes = ["wrap" if wraps else "nearest" for wraps in self.axes.wraps]
         is_border = maximum_filter(shares, 3, mode=modes) > minimum_filter(shares, 3, mode=modes)
         if is_border.any():
-            side = round(_BORDER_PROBES ** (1 / size))
+            side = round(self.settings.border_probes ** (1 / size))
             within = (np.indices([side] * size).reshape(size, -1).T + 0.5) / side - 0.5
             shares[is_border] = self.model.stops(
                 mesh[is_border, None] + within * self.spacing
@@ -178,7 +172,12 @@ class Lattice:
         lowest = np.unravel_index(terminal.argmin(), terminal.shape)
         around = terminal[tuple(slice(max(i - 1, 0), i + 2) for i in lowest)]
         stiffness = 2 * np.ptp(around) / cell**2 * task.dt / weight
-        nodes = np.stack([usual / np.sqrt(1 + np.minimum(stiffness, 1e3)), usual]) / cell
+        nodes = (
+            np.stack(
+                [usual / np.sqrt(1 + np.minimum(stiffness, self.settings.stiffest_terminal)), usual]
+            )
+            / cell
+        )
         # Beyond the box there is nothing more to find. On a periodic axis, a kick may go round it
         # several times, but as far as the noise reaches from the opposite point is enough.
         farthest = np.where(
@@ -246,7 +245,7 @@ class Lattice:
     def next_budget(self) -> float:
         """What the costliest start spends. It falls only so fast, since a lattice may err."""
         spent = float(self.at(self.starts).max() - self.floor)
-        return max(_BUDGET_MARGIN * spent, self.budget / 100)
+        return max(self.settings.budget_margin * spent, self.budget / 100)
 
     @property
     def tolerance(self) -> float:
@@ -288,7 +287,7 @@ class Lattice:
     def resolves_fields(self) -> bool:
         """Whether the fields between the points are much as the lattice has them."""
         moments = np.unique(self.model.some_times(_MOMENTS))
-        return bool(np.mean([self._misread(t) for t in moments]) < _RESOLVED)
+        return bool(np.mean([self._misread(t) for t in moments]) < self.settings.resolved)
 
     def _misread(self, t: float) -> float:
         """The mean share of the budget that errors of interpolation amount to."""

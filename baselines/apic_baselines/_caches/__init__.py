@@ -1,0 +1,1 @@
+"""The user's cache folder, and the compiled code that the commands keep in it."""

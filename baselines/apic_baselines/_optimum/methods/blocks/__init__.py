@@ -1,0 +1,1 @@
+"""Splitting a task into independent blocks, each of which the other methods solve."""

@@ -1,0 +1,132 @@
+"""Solve a task on a grid: choose a box that holds the optimal paths, and refine the grid in it."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from apic_baselines._optimum.averaging import average
+from apic_baselines._optimum.diagnostics import Diagnostics
+from apic_baselines._optimum.doubts import Doubt
+from apic_baselines._optimum.guides.base import Guide, best_guide, path_costs
+from apic_baselines._optimum.guides.proposal import narrowed
+from apic_baselines._optimum.methods.grid.box import enlarged, first_lattice
+from apic_baselines._optimum.methods.grid.lattice import Lattice
+from apic_baselines._optimum.methods.grid.settings import LEVELS, GridSettings
+from apic_baselines._optimum.methods.grid.sweep import HUGE
+from apic_baselines._optimum.methods.sampling.mixture import Mixture
+from apic_baselines._optimum.methods.sampling.weights import estimate
+from apic_baselines._optimum.problem import CONSTANT_MOBILITY, NOISE, Need, Problem
+from apic_baselines._optimum.result import Solution, one_percent
+from apic_baselines._optimum.unsuited import Unsuited
+
+MOST_COORDINATES = max(LEVELS)
+NEEDS = (
+    NOISE,
+    Need(f"at most {MOST_COORDINATES} coordinates", lambda problem: problem.model.size in LEVELS),
+    CONSTANT_MOBILITY,
+)
+
+
+def solve(problem: Problem, settings: GridSettings) -> Solution:
+    """Refine until two successive grids agree with each other and with sampled paths."""
+    model, task = problem.model, problem.model.task
+    coarsest, *finer = LEVELS[model.size]
+    lattice, guide = first_lattice(problem, coarsest, settings)
+    affordable = settings.operations * problem.effort * problem.share**0.5
+    doubts, policy_lattice, misses_landmark = None, None, False
+    for points in finer:
+        if dataclasses.replace(lattice, points=points).operations > affordable:
+            break
+        problem.report(f"solving on a grid of {'×'.join([str(points)] * model.size)} points")
+        coarse, leak = enlarged(lattice)
+        if coarse.value > HUGE * task.dt / 2:
+            raise Unsuited("no path on the grid has a finite cost")
+        if not leak < settings.hopeless * one_percent(task, coarse.value):
+            return Solution(coarse.value, 0.0, "grid", guide, {Doubt.SMALL_BOX: leak})
+        stride = _table_stride(problem, points, settings)
+        lattice = dataclasses.replace(
+            coarse, points=points, budget=coarse.next_budget, stride=stride
+        )
+        if stride:
+            guide = lattice.guide
+            if policy_lattice is None or lattice.operations < settings.policy_operations:
+                policy_lattice = lattice
+        error, has_converged = _refinement_error(problem, coarse, lattice, guide)
+        doubts = {
+            Doubt.COARSE_GRID: error,
+            Doubt.SMALL_BOX: leak,
+            Doubt.UNRESOLVED_LANDMARK: coarse.unseen(coarse.points),
+        }
+        hopeless = settings.hopeless * one_percent(task, lattice.value)
+        misses_landmark = coarse.unseen(finer[-2]) > hopeless  # Even on the finest grids.
+        if has_converged or misses_landmark:
+            break
+    if doubts is None:
+        raise Unsuited(
+            "even a coarse grid would take too long: raise the effort, or use fewer steps"
+        )
+    return Solution(
+        *average(problem, lattice.at),
+        method="grid",
+        guide=guide if policy_lattice is None else _best_policy(problem, guide, policy_lattice),
+        doubts=doubts,
+        diagnostics=Diagnostics(grid_points=lattice.points),
+        covering_guide=guide if not misses_landmark and lattice.resolves_fields else None,
+    )
+
+
+def _best_policy(problem: Problem, guide: Guide, lattice: Lattice) -> Guide:
+    """Return `guide` or, if it is poor and this costs less, the policy from dynamic programming.
+
+    The optimal paths of the path integral pass close to a cliff in the cost, because their noise
+    is narrowed. A policy that follows their mean control keeps all its noise, and often falls off.
+    """
+    model, rng, settings = problem.model, problem.rng, lattice.settings
+    starts = np.resize(lattice.starts, (settings.trial_paths, model.size))
+    excess = np.mean(path_costs(model, guide, starts, rng) - lattice.at(starts))
+    if excess <= settings.poor_guide * (lattice.value - lattice.floor + 1 / model.task.beta):
+        return guide
+    problem.report("solving for the best policy")
+    return best_guide(model, [guide, lattice.policy], rng, batches=16)
+
+
+def _table_stride(problem: Problem, points: int, settings: GridSettings) -> int:
+    """Return the number of steps between the guide's tables at which they fit in memory.
+
+    The result is 0 if the tables of a coarser grid, with one for every step, make a better guide.
+    """
+    model, task = problem.model, problem.model.task
+    stride = math.ceil(task.n_steps * points**model.size / (settings.table_entries * problem.share))
+    # When a stop ends most episodes, the time left matters little, and the tables hardly change.
+    changes_slowly = task.stop is not None and model.is_steady
+    can_skip_steps = changes_slowly and task.n_steps >= settings.fewest_tables * stride
+    return stride if stride == 1 or can_skip_steps else 0
+
+
+def _refinement_error(
+    problem: Problem, coarse: Lattice, fine: Lattice, guide: Guide
+) -> tuple[float, bool]:
+    """Return how far F on the fine grid may be off, and whether refining can stop."""
+    # If the error shrinks only as fast as the spacing, twice the last change is still left.
+    error = 2 * abs(fine.value - coarse.value)
+    if coarse.unseen(coarse.points) > fine.tolerance:  # Two grids agree if both miss a well.
+        return error, False
+    converged = fine.settings.converged * fine.tolerance
+    if error <= max(one_percent(problem.model.task, fine.value), converged):
+        error += _disagreement_with_sampling(problem, fine, guide)
+    return error, error <= converged / problem.effort**0.5 and fine.resolves_fields
+
+
+def _disagreement_with_sampling(problem: Problem, lattice: Lattice, guide: Guide) -> float:
+    """Return by how much F from paths under `guide` differs from the grid's, beyond its error."""
+    model, starts = problem.model, lattice.starts[:8]
+    mixture = Mixture(model, [narrowed(model, guide, problem.rng)], [1.0])
+    paths = int(max(4096 * problem.share, 512)) // len(starts)
+    sampled = estimate(mixture.sample(starts, paths, problem.rng).path_costs, model.task.beta)
+    gap = float(np.mean(sampled.values - lattice.at(starts)))
+    noise = 3 * np.sqrt(np.mean(sampled.stderrs**2) / len(starts))
+    # A poor sample overestimates F. That can explain a gap only if the grid resolves the fields.
+    if lattice.resolves_fields:
+        return float(max(abs(gap) - noise - (gap > 0) * sampled.tail_biases.mean(), 0))
+    return float(abs(gap) + noise + sampled.tail_biases.mean())
