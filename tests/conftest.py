@@ -1,10 +1,14 @@
-"""Tests need no screen, leave the user's cache alone, and draw the same examples on every run."""
+"""Tests need no screen, compute their own optima, and draw the same examples on every run."""
 
+import contextlib
 import os
 import tempfile
 from pathlib import Path
 
 from hypothesis import HealthCheck, settings
+
+from apic_baselines._caches.compiled import keep_compiled_code
+from apic_baselines._caches.folder import cache_folder
 
 os.environ["SDL_VIDEODRIVER"] = "dummy"
 os.environ["SDL_AUDIODRIVER"] = "dummy"
@@ -32,10 +36,16 @@ def pytest_collection_modifyitems(config, items):
 
 
 def pytest_configure(config):
-    """Empty caches for the whole run, of optima and of compiled code. Its processes share them."""
+    """Give the whole run an empty cache of optima, which its processes share.
+
+    Compiled code stays in the user's cache folder, so that the next run is quicker.
+    """
     if not hasattr(config, "workerinput"):
+        compiled = cache_folder().absolute() / "compiled"
         cache = tempfile.TemporaryDirectory(prefix="apic-gym-cache-")
         config.add_cleanup(cache.cleanup)
         os.environ["APIC_GYM_CACHE"] = cache.name
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(Path(cache.name, "compiled"))
-        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+        with contextlib.suppress(OSError):  # Without the link, the code is kept for this run only.
+            compiled.mkdir(mode=0o700, parents=True, exist_ok=True)
+            Path(cache.name, "compiled").symlink_to(compiled)
+    keep_compiled_code()
