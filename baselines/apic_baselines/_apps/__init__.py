@@ -1,1 +1,1 @@
-"""The applications: what the commands do, on top of the mathematics."""
+"""The applications behind the `apic` commands, built on the solver, controllers and agents."""

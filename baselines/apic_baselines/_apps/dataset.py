@@ -1,4 +1,4 @@
-"""Expert episodes as a Minari dataset."""
+"""Record a controller's episodes as a Minari dataset for offline RL."""
 
 import re
 import warnings
@@ -19,14 +19,14 @@ from apic_baselines._optimum.api import scoring_optimum
 from apic_gym import PRESETS, DivergenceError, Task, load_task
 from apic_gym._interface.support import Progress, require, scratch_folder, to_data
 
-FORMAT_VERSION = 1  # Datasets of 0.1.0 have this layout, and do not say so.
+FORMAT_VERSION = 1  # Datasets from 0.1.0 have this layout too, but no `format_version` key.
 
-_REFERENCE = 100  # Episodes of random actions, as in Minari's own datasets.
-_ID = re.compile(r"([-\w]{2,}/)*[-\w]+-v\d+", re.ASCII)
+_RANDOM_EPISODES = 100  # Episodes behind the random reference score, as in Minari's own datasets.
+_MINARI_ID = re.compile(r"([-\w]{2,}/)*[-\w]+-v\d+", re.ASCII)
 
 
 def default_id(source: str, policy: str) -> str:
-    """An id such as apic-gym/default/apic-v0."""
+    """Return the Minari id for a task and a controller, such as apic-gym/default/apic-v0."""
     name = re.sub(r"[^-\w]+", "-", Path(source).stem, flags=re.ASCII)
     return f"apic-gym/{name if len(name) > 1 else f'task-{name}'}/{policy}-v0"
 
@@ -39,9 +39,11 @@ def write_dataset(
     seed: int = 0,
     progress: bool = False,
 ) -> Path:
-    """Record a controller in Minari's folder, and return the dataset's path. It appears whole.
+    """Record the controller `policy` on the task `source`, and return the new dataset's path.
 
-    No episode is one that `evaluate` plays. Each stores the seed that resets an env to it.
+    The dataset is written to a scratch folder and then moved into Minari's folder, so a partial one
+    never appears. Its episodes use training seeds, which `evaluate` never uses. Each episode stores
+    the seed with which `env.reset` reproduces it.
     """
     minari = require("minari", "dataset")
     require("h5py", "dataset")
@@ -50,7 +52,7 @@ def write_dataset(
     from minari.storage import get_dataset_path
 
     task = load_task(source)
-    if not _ID.fullmatch(dataset_id):
+    if not _MINARI_ID.fullmatch(dataset_id):
         raise ValueError(f"{dataset_id!r} is no Minari id: give one such as my-lab/expert-v0")
     if seed >= 2**31:
         raise ValueError("the episodes' seeds must fit in 64 bits: choose a seed below 2³¹")
@@ -60,14 +62,14 @@ def write_dataset(
         raise FileExistsError(f"the dataset {dataset_id} exists: give --id a new name or version")
 
     # A task file's contents go into the spec, so that the dataset needs no other file.
-    stored: dict[str, Any] = {} if source in PRESETS else {"task": to_data(task)}
-    env = gym.make(PRESETS.get(source, PRESETS["default"]), **stored)
-    # Minari does not list hidden folders, so one that a kill leaves behind does no harm.
+    env_kwargs: dict[str, Any] = {} if source in PRESETS else {"task": to_data(task)}
+    env = gym.make(PRESETS.get(source, PRESETS["default"]), **env_kwargs)
+    # Minari does not list hidden folders, so a scratch folder left by a killed process is harmless.
     with scratch_folder(get_dataset_path()) as scratch:
-        draft = Path(scratch, "dataset")
-        draft.mkdir()
+        staging = Path(scratch, "dataset")
+        staging.mkdir()
         storage = MinariStorage.new(
-            draft / "data", env.observation_space, env.action_space, env.spec, "hdf5"
+            staging / "data", env.observation_space, env.action_space, env.spec, "hdf5"
         )
         storage.update_metadata(
             {
@@ -80,51 +82,61 @@ def write_dataset(
             }
         )
         with Progress(f"preparing {policy}", progress, often_brief=True):
-            controller, seeds = make_policy(policy, task, seed=seed), training_seeds(seed, episodes)
+            controller = make_policy(policy, task, seed=seed)
+            seeds = training_seeds(seed, episodes)
         for played in play(controller, task, seeds, progress and f"recording {policy}"):
-            storage.update_episodes(_buffers(played, seeds[storage.total_episodes :]))
+            storage.update_episodes(_episode_buffers(played, seeds[storage.total_episodes :]))
         storage.update_metadata(_reference_scores(task, seed, progress))
         namespace = dataset_id.rpartition("/")[0]
         if namespace and namespace not in list_local_namespaces():
             create_namespace(namespace)
-        draft.rename(path)
+        staging.rename(path)
     return path
 
 
 def _reference_scores(task: Task, seed: int, progress: bool) -> dict[str, Any]:
-    """The returns that Minari normalises to 0 and 1: of random actions, and the optimal one."""
+    """Return the metadata with which Minari normalises returns.
+
+    The mean return of uniformly random actions maps to 0, and the optimal return to 1. If either
+    cannot be found reliably, this warns and returns an empty dictionary.
+    """
     optimum = scoring_optimum(task, progress=progress)
     if not optimum.reliable:
         warnings.warn(
             f"the dataset gets no reference scores: the optimum is {optimum}", stacklevel=3
         )
         return {}
-    rng, size = np.random.default_rng(seed), task.action_size
-    at_random = SimpleNamespace(predict=lambda obs: rng.uniform(-1, 1, (len(obs), size)))
+    rng = np.random.default_rng(seed)
+    size = task.action_size
+    random_policy = SimpleNamespace(predict=lambda obs: rng.uniform(-1, 1, (len(obs), size)))
     try:
-        costs = [each.costs for each in play(at_random, task, training_seeds(seed, _REFERENCE))]
+        costs = [
+            each.costs for each in play(random_policy, task, training_seeds(seed, _RANDOM_EPISODES))
+        ]
     except DivergenceError:
         warnings.warn("the dataset gets no reference scores: random actions diverge", stacklevel=3)
         return {}
     return {
         "ref_min_score": -float(np.concatenate(costs).mean()),
         "ref_max_score": -optimum.value,
-        "num_episodes_average_score": _REFERENCE,
+        "num_episodes_average_score": _RANDOM_EPISODES,
     }
 
 
-def _buffers(played: Recording, seeds: range) -> Iterator[Any]:
+def _episode_buffers(played: Recording, seeds: range) -> Iterator[Any]:
+    """Yield a Minari `EpisodeBuffer` for each recorded episode, given the episodes' seeds."""
     from minari.data_collector import EpisodeBuffer
 
     for i, length in enumerate(played.lengths):
-        totals, last = played.totals[i, : length + 1], np.arange(length) == length - 1
+        totals = played.totals[i, : length + 1]
+        is_last = np.arange(length) == length - 1
         infos = dict(zip(TOTALS, totals.T, strict=True)) | {"cost": totals[:, 1:].sum(1)}
         yield EpisodeBuffer(
             seed=seeds[i],
             observations=played.observations[i, : length + 1],
             actions=played.actions[i, :length],
             rewards=-np.diff(infos["cost"]),
-            terminations=last,
-            truncations=np.zeros_like(last),
+            terminations=is_last,
+            truncations=np.zeros_like(is_last),
             infos=infos,
         )

@@ -1,4 +1,4 @@
-"""Names for the rows of a table, and for the folders of runs."""
+"""Choose labels for agents and tasks, and names for the output folders of runs."""
 
 import collections
 import contextlib
@@ -12,7 +12,11 @@ from apic_gym._interface.support import cleanup
 
 
 def short_names(sources: Sequence[str], reserved: Collection[str] = ()) -> dict[str, str]:
-    """Map each distinct source to its file's stem or, where that would clash, to itself."""
+    """Map each distinct source (a path, a name or module:factory) to a short label.
+
+    The label is the file's stem. If two sources share a stem, or the stem is `reserved`, the label
+    is the whole source.
+    """
     stems = {
         source: source if ":" in Path(source).name else Path(source).stem for source in sources
     }
@@ -22,7 +26,10 @@ def short_names(sources: Sequence[str], reserved: Collection[str] = ()) -> dict[
 
 @contextlib.contextmanager
 def new_run_folder(parent: Path, label: str) -> Iterator[Path]:
-    """Make a folder that no other run has, named for the time. It stays unless left empty."""
+    """Create and yield a new folder in `parent`, named after the current time and `label`.
+
+    The folder is removed on exit if nothing was written to it.
+    """
     slug = re.sub(r"[^\w-]+", "-", label)[:60]
     name = f"{datetime.datetime.now():%Y-%m-%d-%H%M%S}-{slug}"
     if parent.exists() and not parent.is_dir():

@@ -1,4 +1,4 @@
-"""Learning curves, with controllers and the optimum as reference lines."""
+"""Plot learning curves, and provide the Matplotlib helpers that the commands share."""
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
@@ -32,29 +32,33 @@ _COLOURS = {
 _SPARE_COLOURS = ("#e7298a", "#1b4f5c", "#a6761d", "#5e5ce6")
 
 
-def colours(names: Iterable[str]) -> dict[str, str]:
-    """A colour for each policy. A built-in one has the same in every figure."""
+def policy_colours(names: Iterable[str]) -> dict[str, str]:
+    """Map each policy's name to a colour. A built-in policy has the same colour in every figure."""
     spare = itertools.cycle(_SPARE_COLOURS)
     return {name: _COLOURS.get(name) or next(spare) for name in sorted(names)}
 
 
-def plain(text: str) -> str:
-    """Users' text, which Matplotlib must not read as mathematics."""
+def escape_mathtext(text: str) -> str:
+    """Escape dollar signs, so that Matplotlib does not parse a user's text as mathematics."""
     return text.replace("$", r"\$")
 
 
-def learning_curves(
+def draw_learning_curves(
     title: str,
     curves: Mapping[str, Sequence[Curve]],
     references: Mapping[str, float],
     optimum: float | None = None,
 ) -> Figure:
-    """Draw each learner's mean over its seeds, with their range as a band."""
+    """Draw each learner's mean cost against training steps, with a band for the range over seeds.
+
+    `curves` holds one curve per seed for each learner. `references` holds the costs of policies
+    that have no curve. These and the `optimum` are drawn as horizontal lines.
+    """
     figure = Figure(figsize=(8, 4.4), dpi=150, layout="constrained")
     axes = figure.add_subplot()
-    colour = colours([*curves, *references])
+    colour = policy_colours([*curves, *references])
     entries: list[tuple[float, str, Any]] = []
-    # Budgets differ a hundredfold between algorithms, so several need a logarithmic axis.
+    # Budgets differ a hundredfold between algorithms, so use a log axis for several learners.
     logarithmic = len(curves) > 1
     for name, runs in curves.items():
         steps = np.array([step for step, _ in runs[0] if step or not logarithmic])
@@ -69,11 +73,11 @@ def learning_curves(
 
     entries.sort(key=lambda entry: -entry[0])
     # Lines can lie on top of each other, so the legend also gives the last cost of each.
-    labels = [f"{plain(name)}: {plainly(cost, 4)}" for cost, name, _ in entries]
+    labels = [f"{escape_mathtext(name)}: {plainly(cost, 4)}" for cost, name, _ in entries]
     handles = [line for *_, line in entries]
     axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     axes.set(xlabel="steps of training", ylabel="mean cost of an episode")
-    axes.set_title(plain(title), loc="left")
+    axes.set_title(escape_mathtext(title), loc="left")
     axes.set_xscale("log" if logarithmic else "linear")
     axes.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
     axes.xaxis.set_minor_formatter(ticker.NullFormatter())
@@ -82,7 +86,11 @@ def learning_curves(
 
 
 def fit_scale(axes: Axes, which: str) -> None:
-    """Make the "x" or "y" axis logarithmic if its values call for that, and tidy the frame."""
+    """Make an axis logarithmic if its data are positive and span more than a factor of 4.
+
+    `which` is "x" or "y". This also adds grid lines for that axis, and hides the top and right
+    spines.
+    """
     low, high = getattr(axes.dataLim, f"interval{which}")
     if 0 < 4 * low < high:
         axes.set(**{f"{which}scale": "log"})

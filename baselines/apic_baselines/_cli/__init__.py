@@ -36,15 +36,17 @@ COMMANDS = {
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser that reports a usage error in one line."""
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command and return its exit status. APIC_DEBUG=1 shows tracebacks.
+    """Run the `apic` command and return its exit status. Set APIC_DEBUG=1 to see tracebacks.
 
-    Without `argv`, the command is the program: it reads `sys.argv`, and Ctrl-C ends the process at
-    once with status 130. With `argv`, the calling program keeps its own handling of signals.
+    Without `argv`, this acts as the main program: it reads `sys.argv`, and Ctrl-C ends the process
+    at once with status 130. With `argv`, the calling program keeps its own signal handling.
     """
     if isinstance(sys.stdout, io.TextIOWrapper):  # A legacy code page lacks ± and ×.
         sys.stdout.reconfigure(errors="replace")
@@ -53,7 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return interrupts.run_as_process(lambda: _run(sys.argv[1:]))
         return _run(list(argv))
     except KeyboardInterrupt:
-        interrupts.say_interrupted()
+        interrupts.print_interrupted()
         return INTERRUPTED
     except BrokenPipeError:  # As in `apic tasks default | head`.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -66,6 +68,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(argv: list[str]) -> int:
+    """Parse `argv`, run the subcommand with progress and short warnings, and return its status."""
     with warnings.catch_warnings(), progress.shown_by_default():
         warnings.showwarning = functools.partial(_show_warning, set())
         arguments = _parse(argv)
@@ -75,12 +78,13 @@ def _run(argv: list[str]) -> int:
 
 
 def _parse(argv: list[str]) -> argparse.Namespace:
+    """Parse the command line. The result's `run` attribute is the subcommand's function."""
     parser = _Parser(prog="apic", description="The RL benchmark whose optimum is known.")
     parser.add_argument("--version", action="version", version=f"apic-gym {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
-        if argv[:1] == [name]:  # Only the chosen command pays for its imports.
+        if argv[:1] == [name]:  # Import only the chosen command, to start faster.
             module = importlib.import_module(f"{__name__}.{name}")
             module.add_arguments(command)
             command.set_defaults(run=module.run)
@@ -88,11 +92,12 @@ def _parse(argv: list[str]) -> argparse.Namespace:
 
 
 def _show_warning(shown: set[str], message: Warning | str, *details: Any, **more: Any) -> None:
-    """Show each text once, from wherever it comes."""
+    """Print a warning as one line, unless the same text is already in `shown`."""
     if (line := _one_line(message)) not in shown:
         shown.add(line)
         progress.write_line(f"apic: warning: {line}")
 
 
 def _one_line(message: object) -> str:
+    """Collapse a message to one line, and replace its unprintable characters with "?"."""
     return "".join(c if c.isprintable() else "?" for c in " ".join(str(message).split()))

@@ -1,4 +1,4 @@
-"""`apic benchmark`."""
+"""`apic benchmark`: score agents on several tasks and seeds."""
 
 import argparse
 import os
@@ -19,7 +19,7 @@ TASKS = ("default", "double-well", "hills-valleys", "cluster-3d")
 
 
 class _Default(int):
-    """A number that the user did not give, so that a suite may replace it."""
+    """The default value of an integer option, marked so that a suite can override it."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,15 +28,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--suite",
         choices=SUITES,
-        help="fixed tasks, steps and episodes, with its own agents and seeds",
+        help="a fixed set of tasks, steps and episodes, with default agents and seeds",
     )
     parser.add_argument(
         "--agents",
         nargs="+",
         action="extend",
         metavar="AGENT",
-        help=f"any of {', '.join(AGENTS)} (all of those), {', '.join(STOCK)}, saved agents, "
-        "or module:factory. A Stable-Baselines3 file can run code when loaded: "
+        help=f"any of {', '.join(AGENTS)} (by default, all of these), {', '.join(STOCK)}, "
+        "saved agents, or module:factory. A Stable-Baselines3 file can run code when loaded: "
         "give only files that you trust",
     )
     parser.add_argument(
@@ -50,44 +50,51 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--seeds", type=at_least(1), default=_Default(3), help="how many seeds (%(default)s)"
     )
     parser.add_argument(
-        "--steps", type=at_least(1), help="steps of training (each algorithm's own)"
+        "--steps", type=at_least(1), help="training steps (by default, each algorithm's own budget)"
     )
     parser.add_argument(
         "--episodes",
         type=at_least(2),
         default=_Default(32),
-        help="episodes that score a job (%(default)s)",
+        help="evaluation episodes for each run (%(default)s)",
     )
-    where = parser.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=at_least(1), help="local processes (one a core, up to 4)")
-    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+    executor = parser.add_mutually_exclusive_group()
+    executor.add_argument(
+        "--workers", type=at_least(1), help="local processes (one per core, up to 4)"
+    )
+    executor.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
     parser.add_argument(
         "--out", type=Path, default="runs/benchmark", help="the benchmark's folder (%(default)s)"
     )
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Run what is left, write the results, and print the leaderboard. Fails if any job failed."""
+    """Run the unfinished jobs, write the results and print the leaderboard.
+
+    Returns the exit status, which is 1 if any job failed.
+    """
     from apic_baselines._apps.benchmark import tables
     from apic_baselines._apps.benchmark.run import run_jobs, write_results
-    from apic_baselines._apps.compare.table import aligned
+    from apic_baselines._apps.compare.table import format_columns
     from apic_gym._interface.support import Progress, cleanup
 
     with Progress("planning", often_brief=True):
-        jobs, out = _planned(arguments), arguments.out
-    workers = arguments.workers or min(_cores(), 4)
+        jobs = _plan_jobs(arguments)
+        out = arguments.out
+    workers = arguments.workers or min(_available_cores(), 4)
     how_to_resume = f"The finished jobs are in {out}: the same command resumes."
     with cleanup.on_interrupt(lambda: print(how_to_resume, file=sys.stderr)):
         outcomes = run_jobs(jobs, out, workers, arguments.scheduler, progress=True)
         results = write_results(jobs, outcomes, out, progress=True, suite=arguments.suite)
-    print(aligned(tables.leaderboard(results)), "", *tables.notes(results), sep="\n")
+    print(format_columns(tables.leaderboard(results)), "", *tables.notes(results), sep="\n")
     print(f"\nWrote report.html, leaderboard.md, results.csv and results.json in {out}")
     if results["failures"]:
         print("apic: error: some jobs failed: the same command retries them", file=sys.stderr)
     return int(bool(results["failures"]))
 
 
-def _planned(arguments: argparse.Namespace) -> "list[Job]":
+def _plan_jobs(arguments: argparse.Namespace) -> "list[Job]":
+    """Return the jobs that the options ask for, using a suite's settings if one is given."""
     from apic_baselines._apps.benchmark.plan import plan
 
     if arguments.suite is None:
@@ -98,10 +105,11 @@ def _planned(arguments: argparse.Namespace) -> "list[Job]":
         if name in given:
             raise ValueError(f"a suite fixes its {name}: leave out --{name}, or --suite")
     suite = SUITES[arguments.suite]
-    agents, seeds = given.get("agents", suite.agents), given.get("seeds", suite.seeds)
+    agents = given.get("agents", suite.agents)
+    seeds = given.get("seeds", suite.seeds)
     return plan(agents, [*suite.tasks], seeds, suite.steps, suite.episodes, is_suite=True)
 
 
-def _cores() -> int:
-    """How many cores this process may use, which under Slurm is fewer than the machine has."""
+def _available_cores() -> int:
+    """Return how many cores this process may use. Under Slurm, the machine may have more."""
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1

@@ -1,4 +1,4 @@
-"""`apic compare`."""
+"""`apic compare`: train PPO, and compare it with the controllers and the optimum."""
 
 import argparse
 from pathlib import Path
@@ -23,13 +23,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--episodes", type=at_least(2), default=64, help="episodes for each policy (%(default)s)"
     )
     parser.add_argument(
-        "--out", type=Path, default="runs", help="where the run gets its new folder (%(default)s)"
+        "--out", type=Path, default="runs", help="the parent of the run's new folder (%(default)s)"
     )
     add_seed(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Run the comparison, and print its table. Fails if any policy failed."""
+    """Run the comparison and print its table. Return the exit status: 1 if any policy failed."""
     from apic_baselines._apps.compare.run import compare
     from apic_baselines._apps.compare.table import comparison
 

@@ -1,4 +1,4 @@
-"""`apic dataset`."""
+"""`apic dataset`: record a controller's episodes as a Minari dataset."""
 
 import argparse
 
@@ -10,8 +10,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     parser.epilog = "Minari keeps datasets in $MINARI_DATASETS_PATH, or else in ~/.minari/datasets."
     add_task(parser)
-    parser.add_argument("--policy", choices=POLICIES, default="apic", help="who acts (%(default)s)")
-    parser.add_argument("--episodes", type=at_least(1), default=100, help="how many (%(default)s)")
+    parser.add_argument(
+        "--policy", choices=POLICIES, default="apic", help="the controller to record (%(default)s)"
+    )
+    parser.add_argument(
+        "--episodes", type=at_least(1), default=100, help="episodes to record (%(default)s)"
+    )
     parser.add_argument("--id", help="the dataset's Minari id (apic-gym/TASK/POLICY-v0)")
     add_seed(parser)
 

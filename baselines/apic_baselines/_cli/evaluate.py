@@ -1,4 +1,4 @@
-"""`apic evaluate`."""
+"""`apic evaluate`: score saved agents and controllers against the optimum."""
 
 import argparse
 
@@ -34,9 +34,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Score the policies, and print their table. Fails if any policy failed."""
+    """Score the policies and print their table.
+
+    Returns the exit status, which is 1 if any policy failed or none could be scored.
+    """
     from apic_baselines._agents.loading import imported
-    from apic_baselines._apps.compare.scoring import controllers, score_all, users_agents
+    from apic_baselines._apps.compare.scoring import controller_entries, score_all, users_agents
     from apic_baselines._apps.compare.table import comparison
     from apic_baselines._budgets import check_scored, checked_effort
     from apic_baselines._optimum.api import scoring_optimum
@@ -46,14 +49,14 @@ def run(arguments: argparse.Namespace) -> int:
     agents = [name for name in arguments.policies if name not in POLICIES] + arguments.agent
     if not names and not agents:
         raise ValueError("there is nothing to score: name a saved agent or a controller")
-    task, seed = load_task(arguments.task), arguments.seed
+    task = load_task(arguments.task)
+    seed = arguments.seed
     check_scored(task, arguments.episodes)
     checked_effort(arguments.effort)
     wrappers = [imported("wrapper", source) for source in arguments.wrapper]
-    entrants = users_agents(agents, task, seed, names, wrappers) | controllers(
-        names, task, seed, arguments.effort
-    )
+    entries = users_agents(agents, task, seed, names, wrappers)
+    entries |= controller_entries(names, task, seed, arguments.effort)
     optimum = scoring_optimum(task, progress=True, effort=arguments.effort)
-    results, _ = score_all(entrants, task, optimum, arguments.episodes, seed, progress=True)
+    results, _ = score_all(entries, task, optimum, arguments.episodes, seed, progress=True)
     print(f"\n{comparison(results)}")
     return int(bool(results["failures"]) or not results["policies"])

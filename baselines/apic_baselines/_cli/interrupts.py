@@ -1,9 +1,9 @@
-"""How Ctrl-C ends a command.
+"""Handle Ctrl-C in a command without raising KeyboardInterrupt.
 
-Python's KeyboardInterrupt is not reliable under JAX. It waits for a compiled call to return, it is
-swallowed if it lands in a callback of the garbage collector, and the interpreter can crash on exit
-if a compilation that it interrupted is still running. So the command raises nothing: a thread runs
-the registered cleanup and ends the process.
+KeyboardInterrupt is not reliable under JAX. It is delayed until a compiled call returns, it is
+swallowed if it is raised in a callback of the garbage collector, and the interpreter can crash on
+exit if an interrupted compilation is still running. Instead, a watcher thread runs the registered
+cleanup and ends the process.
 """
 
 import _thread
@@ -25,23 +25,24 @@ from apic_gym._io import cleanup
 _PAUSE_SECONDS = 0.1
 # A cleanup step takes far less than this, unless it waits for a full pipe or for a lock that the
 # paused main thread holds.
-_STEP_SECONDS = 2.0
+_CLEANUP_STEP_SECONDS = 2.0
 
 
-def say_interrupted() -> None:
+def print_interrupted() -> None:
     """Print the last line of an interrupted command."""
     print("apic: interrupted", file=sys.stderr, flush=True)
 
 
 def run_as_process(command: Callable[[], int]) -> int:
-    """Run `command`. Ctrl-C runs the pending cleanup and ends the whole process."""
-    owner, paused = os.getpid(), threading.Event()
+    """Run `command` and return its exit status. On Ctrl-C, clean up and end the whole process."""
+    main_pid = os.getpid()
+    paused = threading.Event()
     receiver, sender = socket.socketpair()
     sender.setblocking(False)
 
     def pause(number: int, frame: FrameType | None) -> None:
-        """Keep the main thread from making new files while the watcher removes the old ones."""
-        if os.getpid() != owner:  # A forked child has no watcher.
+        """Block the main thread, so that it creates no files while the watcher cleans up."""
+        if os.getpid() != main_pid:  # A forked child has no watcher.
             raise KeyboardInterrupt
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         sender.send(bytes([number]))  # In case a library has replaced the wakeup socket.
@@ -49,6 +50,7 @@ def run_as_process(command: Callable[[], int]) -> int:
         threading.Event().wait()
 
     def watch() -> None:
+        """Wait in a background thread for SIGINT, and then end the process."""
         with receiver:
             while numbers := receiver.recv(64):
                 if signal.SIGINT in numbers:
@@ -56,8 +58,8 @@ def run_as_process(command: Callable[[], int]) -> int:
                     _end_process()
 
     threading.Thread(target=watch, name="apic-interrupts", daemon=True).start()
-    with sender, handling_interrupts(pause) as is_ours:
-        if not is_ours:
+    with sender, handling_interrupts(pause) as is_installed:
+        if not is_installed:
             return command()
         # Python writes each signal's number to this socket at once, even during compiled code.
         previous = signal.set_wakeup_fd(sender.fileno())
@@ -65,19 +67,21 @@ def run_as_process(command: Callable[[], int]) -> int:
             return command()
         finally:
             signal.set_wakeup_fd(previous)
-            # JAX takes a moment to shut down. Exit handlers run in reverse, so this one is first.
+            # JAX takes a moment to shut down, and Ctrl-C should exit at once during that time too.
+            # Exit handlers run in reverse order, so this one runs before JAX's.
             atexit.register(signal.signal, signal.SIGINT, lambda *_: os._exit(INTERRUPTED))
 
 
 def _end_process() -> NoReturn:
+    """Run the registered cleanup, flush the output, and exit with the status for Ctrl-C."""
     try:
-        for step in _erase_bars, *cleanup.pending(), _flush_output, say_interrupted:
-            _attempt(step)
+        for step in _erase_progress_bars, *cleanup.pending(), _flush_output, print_interrupted:
+            _run_with_timeout(step)
     finally:
         os._exit(INTERRUPTED)
 
 
-def _erase_bars() -> None:
+def _erase_progress_bars() -> None:
     if sys.stderr.isatty():
         os.write(sys.stderr.fileno(), b"\r\x1b[J")
 
@@ -86,8 +90,11 @@ def _flush_output() -> None:
     sys.stdout.flush()
 
 
-def _attempt(step: cleanup.Action) -> None:
-    """Run one step in a thread of its own, so that it can neither hang nor skip the next steps."""
+def _run_with_timeout(step: cleanup.Action) -> None:
+    """Run one cleanup step in its own thread, ignoring errors and waiting only for a limited time.
+
+    A step that fails or hangs therefore cannot prevent the later steps.
+    """
     running = _thread.allocate_lock()
     running.acquire()
 
@@ -97,4 +104,4 @@ def _attempt(step: cleanup.Action) -> None:
         running.release()
 
     _thread.start_new_thread(run, ())  # `threading` takes locks that a paused thread may hold.
-    running.acquire(timeout=_STEP_SECONDS)
+    running.acquire(timeout=_CLEANUP_STEP_SECONDS)

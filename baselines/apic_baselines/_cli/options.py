@@ -7,7 +7,7 @@ from fractions import Fraction
 
 
 def at_least(least: int) -> Callable[[str], int]:
-    """An argument type for whole numbers from `least` up, written as 2000000 or 2e6."""
+    """Return an argparse type for integers of at least `least`, written as 2000000 or 2e6."""
 
     def whole_number(text: str) -> int:
         if re.fullmatch(r"\d+(\.\d+)?(e\+?\d{1,3})?", text, re.ASCII | re.IGNORECASE):
@@ -37,5 +37,5 @@ def add_effort(parser: argparse.ArgumentParser) -> None:
         "--effort",
         type=at_least(1),
         default=1,
-        help="give the optimum this many times as long, to narrow its errors (%(default)s)",
+        help="multiply the solver's budget by this, for a more precise optimum (%(default)s)",
     )

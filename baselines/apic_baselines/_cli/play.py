@@ -1,18 +1,21 @@
-"""`apic play`."""
+"""`apic play`: steer the particles with the mouse and keyboard."""
 
 import argparse
 
 from apic_baselines._cli.options import add_seed, add_task, at_least
 from apic_baselines._controllers.catalogue import POLICIES
 
-_MOST_SECONDS = 24 * 3600
+_MAX_SECONDS = 24 * 3600
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     add_task(parser)
     parser.add_argument(
-        "--ghost", choices=POLICIES, default="apic", help="who runs beside you (%(default)s)"
+        "--ghost",
+        choices=POLICIES,
+        default="apic",
+        help="the controller to compete with (%(default)s)",
     )
     parser.add_argument(
         "--seconds", type=at_least(1), default=8, help="how long a round lasts (%(default)s)"
@@ -32,10 +35,11 @@ def run(arguments: argparse.Namespace) -> None:
     from apic_gym._interface.drawing import require_display
     from apic_gym._interface.support import Progress, limits
 
-    limits.check("seconds", arguments.seconds, _MOST_SECONDS, "choose a round of less than a day")
+    limits.check("seconds", arguments.seconds, _MAX_SECONDS, "choose a round of less than a day")
     task = load_task(arguments.task)
     require_display("play on a desktop, or save a video with `apic render --out FILE.gif`")
-    task = one_landscape(task, arguments.seed)  # A score needs that landscape's own optimum.
+    # If the landscape is random, fix one, so that the optimum shown is for the landscape played.
+    task = one_landscape(task, arguments.seed)
     optimum = scoring_optimum(task, progress=True)
     with Progress(f"preparing {arguments.ghost}", often_brief=True):
         ghost = make_policy(arguments.ghost, task)

@@ -1,4 +1,4 @@
-"""Saying what was read from a user's files."""
+"""Report what was read from a user's data files, so that the user can spot a misreading."""
 
 import contextlib
 import logging
@@ -12,9 +12,10 @@ if TYPE_CHECKING:
 
 
 @contextlib.contextmanager
-def telling_readings() -> Iterator[None]:
-    """Print one line on standard error for each grid or start that is read."""
-    logger, handler = logging.getLogger("apic_gym.readings"), logging.StreamHandler(sys.stderr)
+def report_files_read() -> Iterator[None]:
+    """Within the block, print one line on standard error for each grid or start file read."""
+    logger = logging.getLogger("apic_gym.readings")
+    handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(logging.Formatter("apic: read %(message)s"))
     level = logger.level
     logger.setLevel(logging.INFO)
@@ -27,11 +28,15 @@ def telling_readings() -> Iterator[None]:
 
 
 def load_and_tell(source: str) -> "Task":
-    """Load a task, say what its files held, and point out a target across a periodic seam."""
+    """Load a task, and print a summary of each data file that it reads.
+
+    This also warns if a target would be nearer across a periodic boundary that the task does not
+    wrap.
+    """
     from apic_gym import load_task
     from apic_gym._interface.support import seam_remarks
 
-    with telling_readings():
+    with report_files_read():
         task = load_task(source)
     for remark in seam_remarks(task):
         warnings.warn(remark, RuntimeWarning, stacklevel=2)

@@ -1,4 +1,4 @@
-"""`apic render`."""
+"""`apic render`: show episodes of policies in a window, or save them as a video."""
 
 import argparse
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Any
 from apic_baselines._cli.options import add_seed, add_task, at_least
 from apic_baselines._controllers.catalogue import POLICIES
 
-_DEFAULT = ["zero", "lq", "apic"]
+_DEFAULT_POLICIES = ["zero", "lq", "apic"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,9 +15,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "policies",
         nargs="*",
-        type=_controller,
+        type=_controller_name,
         metavar="POLICY",
-        help=f"any of {', '.join(POLICIES)} ({' '.join(_DEFAULT)}, unless there is an --agent)",
+        help=f"any of {', '.join(POLICIES)} "
+        f"({' '.join(_DEFAULT_POLICIES)}, unless there is an --agent)",
     )
     parser.add_argument(
         "--agent",
@@ -27,7 +28,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a saved agent or module:factory; may be repeated. Load only files that you trust",
     )
     add_task(parser)
-    parser.add_argument("--out", type=Path, help="an .mp4 or .gif file to save (a window)")
+    parser.add_argument(
+        "--out", type=Path, help="an .mp4 or .gif file to save, instead of opening a window"
+    )
     parser.add_argument("--size", type=at_least(1), help="the side of each panel, in pixels")
     parser.add_argument("--frames", type=at_least(1), help="the number of frames")
     add_seed(parser)
@@ -44,13 +47,16 @@ def run(arguments: argparse.Namespace) -> None:
     from apic_gym._interface.drawing import checked_frames, checked_size, require_display, watch
     from apic_gym._interface.support import Progress, check_video_path, save_video
 
-    task, seed, out = load_task(arguments.task), arguments.seed, arguments.out
-    size, frames = checked_size(arguments.size), checked_frames(arguments.frames)
+    task = load_task(arguments.task)
+    seed = arguments.seed
+    out = arguments.out
+    size = checked_size(arguments.size)
+    frames = checked_frames(arguments.frames)
     if out is None:
         require_display("save a video with --out FILE.mp4 or --out FILE.gif")
     else:
         check_video_path(out)
-    names = arguments.policies or ([] if arguments.agent else _DEFAULT)
+    names = arguments.policies or ([] if arguments.agent else _DEFAULT_POLICIES)
     labels = short_names(arguments.agent, names)
     with Progress("loading the agents", often_brief=True):
         agents = {source: users_agent(source, task, seed) for source in labels}
@@ -71,7 +77,8 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"Saved {save_video(out, task, rollouts, size=size, frames=frames, progress=True)}")
 
 
-def _controller(name: str) -> str:
+def _controller_name(name: str) -> str:
+    """Check that a command-line argument names a built-in controller, and return it."""
     # Before Python 3.12, argparse's `choices` rejects an empty list.
     if name not in POLICIES:
         raise argparse.ArgumentTypeError(

@@ -1,4 +1,4 @@
-"""`apic reproduce`."""
+"""`apic reproduce`: draw the paper's figures and measure its claims."""
 
 import argparse
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from apic_baselines._apps.paper.names import FIGURES, figures_named
+from apic_baselines._apps.paper.names import FIGURES, parse_figure_name
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "figures",
         nargs="*",
-        type=_figures,
+        type=_figure_argument,
         metavar="FIGURE",
         help=f"any of {', '.join(FIGURES)} (all)",
     )
@@ -25,13 +25,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Write the figures and print the claims. One that does not hold is a finding, no failure."""
+    """Write the figures and print the claims.
+
+    Returns the exit status, which is 1 if a figure could not be made. A claim that does not hold is
+    a result, and not an error.
+    """
     from apic_baselines._apps.paper.run import reproduce
 
     figures = [name for names in arguments.figures for name in names] or FIGURES
     claims, failed = reproduce(figures, arguments.out, not arguments.no_movies, progress=True)
     for claim in claims:
-        print(_described(claim))
+        print(_format_claim(claim))
     if claims:
         held = sum(claim["holds"] for claim in claims)
         print(f"\n{held} of {len(claims)} claims hold. See the figures and claims.json in", end=" ")
@@ -39,14 +43,16 @@ def run(arguments: argparse.Namespace) -> int:
     return int(bool(failed))
 
 
-def _figures(text: str) -> list[str]:
+def _figure_argument(text: str) -> list[str]:
+    """Parse a command-line argument into the names of the figures that it refers to."""
     try:
-        return figures_named(text)
+        return parse_figure_name(text)
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
 
 
-def _described(claim: dict[str, Any]) -> str:
+def _format_claim(claim: dict[str, Any]) -> str:
+    """Format a record of claims.json as its verdict, followed by a line for each measurement."""
     lines = [f"{'holds' if claim['holds'] else 'FAILS'}  Fig. {claim['figure']}: {claim['claim']}"]
     for name, numbers in claim["measured"].items():
         lines.append(f"{'':9}{name}: {', '.join(f'{n:.3g}' for n in np.ravel(numbers))}")

@@ -1,4 +1,4 @@
-"""`apic tasks`."""
+"""`apic tasks`: list the presets, or check, print and plot one task."""
 
 import argparse
 from pathlib import Path
@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """List the presets, or print one task as a file that needs no other."""
+    """List the presets, or print one task as self-contained TOML."""
     from apic_gym import PRESETS, load_task
     from apic_gym._interface.support import Progress, preset_summary, to_toml
 
@@ -47,6 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _check_plot(arguments: argparse.Namespace) -> None:
+    """Check that `--plot` comes with a task, and names a file in a supported format."""
     if arguments.task is None:
         raise ValueError("--plot draws one task: name a preset or a file")
     if arguments.plot.suffix.lower() not in (".png", ".pdf", ".svg") or arguments.plot.is_dir():

@@ -16,7 +16,10 @@ class Dithering:
 
 
 def make(task, seed):
-    """An agent that draws on NumPy's global generator. It can stall, or kill its worker."""
+    """Return an agent that uses NumPy's global random generator.
+
+    The environment variables STALL and KILL_WORKER make this factory hang or kill its Dask worker.
+    """
     print("Printing must not disturb the benchmark.")
     if stall := os.environ.get("STALL"):
         Path(stall).write_text(str(os.getpid()))

@@ -1,4 +1,4 @@
-"""Whole benchmarks in real processes. However one is run, it must give the same results."""
+"""Run whole benchmarks in real processes, and check that every executor gives the same results."""
 
 import contextlib
 import json
@@ -47,13 +47,14 @@ def inputs(tmp_path_factory):
 def folder(inputs, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(inputs, tmp_path / "work"))
     monkeypatch.delitem(sys.modules, "entries", raising=False)
-    monkeypatch.setattr(report, "page", lambda *arguments: "")  # The reference has the real one.
+    # Skip the HTML report, which the `reference` run covers.
+    monkeypatch.setattr(report, "page", lambda *arguments: "")
     return Path.cwd()
 
 
 @pytest.fixture(scope="module")
 def reference(inputs, tmp_path_factory):
-    """The folder of an undisturbed run with one worker."""
+    """Return the output folder of an uninterrupted run with one worker."""
     out = tmp_path_factory.mktemp("reference")
     with contextlib.chdir(inputs):
         assert main([*SMALL, *AGENTS, "--workers", "1", "--out", str(out)]) == 0
@@ -122,7 +123,7 @@ def test_failed_jobs_are_reported_and_the_rest_finish(folder, capsys):
         "its process died with status 7",
     ]
     assert results["leaderboard"][0]["iqm"]["value"] > 7
-    assert len(list(folder.glob("out/jobs/*"))) == 3  # No failure is kept, so each is retried.
+    assert len(list(folder.glob("out/jobs/*"))) == 3  # Failed jobs are not saved.
     assert "Failed: entries:broken on free, seed 0" in capsys.readouterr().out
 
 

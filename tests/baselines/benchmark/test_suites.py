@@ -17,12 +17,12 @@ FREE = str(Path(__file__).parents[1] / "agents" / "free.toml")
 
 
 def planned(*arguments):
-    return benchmark._planned(_parse(["benchmark", *arguments]))
+    return benchmark._plan_jobs(_parse(["benchmark", *arguments]))
 
 
 @pytest.mark.parametrize(("name", "count", "seeds"), [("v1", 8, 3), ("v1-short", 5, 1)])
 def test_a_released_suite_never_changes(name, count, seeds):
-    """If this fails, published scores no longer hold: add a suite under a new name."""
+    """Changing a suite would invalidate published scores. Add one under a new name instead."""
     tasks = "double-well hills-valleys moving-barrier towing random-landscapes kink-chain"
     tasks += " rugged-network cluster-swap"
     runs = [job for job in planned("--suite", name, "--agents", "stock-sac") if job.agent]
@@ -77,7 +77,7 @@ def test_groups_rank_apart_and_a_decline_is_no_failure():
         ("apic-paper", "model-based", "declines"),
     ]
     assert not results["failures"] and "apic-paper declines" in tables.notes(results)[-1]
-    (axes,) = figures.gaps(results).axes
+    (axes,) = figures.draw_gaps(results).axes
     assert [text.get_text() for text in axes.texts] == [
         "2.50× stock-ppo",
         "1.50× ppo",

@@ -1,4 +1,4 @@
-"""From made-up outcomes, whose summary is known, to every table and the report."""
+"""Check the summary, the tables and the report on synthetic outcomes with known statistics."""
 
 import csv
 import html.parser
@@ -11,7 +11,7 @@ from apic_baselines._apps.benchmark import report, tables
 from apic_baselines._apps.benchmark.plan import Job, plan
 from apic_baselines._apps.benchmark.summary import summarise
 
-ODD = "=<script>a|b</script> $^$"
+SPECIAL_CHARACTERS = "=<script>a|b</script> $^$"
 OPTIMA = {
     "sound": (2.0, True, "ratio"),
     "doubtful": (1.0, False, "ratio"),
@@ -26,13 +26,15 @@ def results():
         jobs.append(Job(task, {"name": task}))
         optimum = vars(Optimum(value, 0.0, reliable, "grid", "too rugged"))
         outcomes[jobs[-1].key] = {"optimum": optimum, "regret_kind": kind}
-        for agent, cost in {"fragile": 2.0, ODD: 6.0, "good": 2.2}.items():
+        for agent, cost in {"fragile": 2.0, SPECIAL_CHARACTERS: 6.0, "good": 2.2}.items():
             for seed in 0, 1:
                 jobs.append(Job(task, {"name": task}, agent, agent, seed=seed, episodes=8))
                 score = dict.fromkeys(("cost", "adjusted_cost"), cost + 0.4 * seed)
                 outcome = {"score": score, "curve": [(0, 9.0), (10 + seed, cost)]}
                 failed = (task, agent, seed) == ("sound", "fragile", 1)
-                outcomes[jobs[-1].key] = {"error": f"Oops: {ODD}"} if failed else outcome
+                outcomes[jobs[-1].key] = (
+                    {"error": f"Oops: {SPECIAL_CHARACTERS}"} if failed else outcome
+                )
     return summarise(jobs, outcomes)
 
 
@@ -56,7 +58,7 @@ def test_names_stay_text_in_markdown_and_csv(results):
     assert "<script>" not in tables.markdown(results)
     runs = list(csv.DictReader(io.StringIO(tables.comma_separated(results))))
     assert len(runs) == 18
-    assert {run["agent"] for run in runs} == {"fragile", f"'{ODD}", "good"}
+    assert {run["agent"] for run in runs} == {"fragile", f"'{SPECIAL_CHARACTERS}", "good"}
 
 
 def test_the_report_needs_no_other_file_and_runs_no_script(results):
@@ -64,7 +66,7 @@ def test_the_report_needs_no_other_file_and_runs_no_script(results):
     parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
     parser.handle_data = texts.append
     parser.feed(report.page(results, {}))
-    assert ODD in texts
+    assert SPECIAL_CHARACTERS in texts
     assert not {"script", "link"} & {tag for tag, _ in tags}
     sources = [attributes["src"] for _, attributes in tags if "src" in attributes]
     assert len(sources) == 1 + 2 * len(OPTIMA)
@@ -72,7 +74,7 @@ def test_the_report_needs_no_other_file_and_runs_no_script(results):
 
 
 def one_task(optimum, cost):
-    """The results of two seeds that cost exactly `cost`."""
+    """Return the results of a one-task benchmark in which both seeds cost exactly `cost`."""
     jobs = plan(["lq"], ["double-well"], 2, None, 8)
     run = {"score": {"cost": cost, "adjusted_cost": cost}, "ceiling": cost + 0.01}
     outcomes = [{"optimum": vars(optimum), "regret_kind": "ratio"}, run, run]

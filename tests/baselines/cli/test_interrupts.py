@@ -14,7 +14,7 @@ import pytest
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
-_PATIENCE = 200  # Seconds. It only keeps a failing test from hanging.
+_TIMEOUT = 200  # Seconds. It only keeps a failing test from hanging.
 # Tests started as a background job inherit an ignored SIGINT, so restore it as a terminal has it.
 APIC = """
 import runpy, signal
@@ -70,8 +70,8 @@ def folder(tmp_path, monkeypatch):
 
 
 @contextlib.contextmanager
-def started(command, before=""):
-    """The command in a process group of its own, as a shell starts it."""
+def start_command(command, before=""):
+    """Start the command in its own process group, as a shell does, and yield the process."""
     places = {"TMPDIR": str(Path("tmp").resolve()), "MINARI_DATASETS_PATH": "datasets"}
     with subprocess.Popen(
         [sys.executable, "-c", APIC.format(before=before), *command.split()],
@@ -87,16 +87,19 @@ def started(command, before=""):
             process.kill()
 
 
-def interrupted(command, sign):
-    """Press Ctrl-C once a path matches the pattern `sign`. Returns its stderr and children."""
-    with started(command) as process:
-        deadline = time.monotonic() + _PATIENCE
-        while not any(Path().glob(sign)):
+def interrupt_command(command, marker):
+    """Run a command, and press Ctrl-C once a path matches the glob pattern `marker`.
+
+    Returns the command's standard error and its child processes.
+    """
+    with start_command(command) as process:
+        deadline = time.monotonic() + _TIMEOUT
+        while not any(Path().glob(marker)):
             assert process.poll() is None and time.monotonic() < deadline
             time.sleep(0.01)
         children = psutil.Process(process.pid).children(recursive=True)
         os.killpg(process.pid, signal.SIGINT)
-        errors = process.communicate(timeout=_PATIENCE)[1]  # Children hold this pipe open too.
+        errors = process.communicate(timeout=_TIMEOUT)[1]  # Children hold this pipe open too.
     assert process.returncode == 130
     assert errors.endswith("apic: interrupted\n") and "Traceback" not in errors
     return errors, children
@@ -104,8 +107,8 @@ def interrupted(command, sign):
 
 @pytest.mark.parametrize("module", ["numpy", "tqdm", "jax"])
 def test_a_press_during_start_up_ends_the_command_quietly(module):
-    with started("solve free.toml", PRESS_ON_IMPORT.format(module=module)) as process:
-        output, errors = process.communicate(timeout=_PATIENCE)
+    with start_command("solve free.toml", PRESS_ON_IMPORT.format(module=module)) as process:
+        output, errors = process.communicate(timeout=_TIMEOUT)
     assert (process.returncode, output) == (130, "")
     assert "Traceback" not in errors
 
@@ -114,12 +117,12 @@ def test_a_press_during_start_up_ends_the_command_quietly(module):
     "agent", ["in_compiled_code", "in_the_garbage_collector", "catching_everything"]
 )
 def test_a_press_ends_code_that_a_keyboard_interrupt_would_not(agent):
-    interrupted(f"evaluate agents:{agent} --task free.toml", "ready")
+    interrupt_command(f"evaluate agents:{agent} --task free.toml", "ready")
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("command", "sign"),
+    ("command", "marker"),
     [
         ("solve default --effort 100 --out out", "out/*"),
         ("render zero --task free.toml --frames 1e5 --out out/a.gif", "out/.*"),
@@ -127,15 +130,15 @@ def test_a_press_ends_code_that_a_keyboard_interrupt_would_not(agent):
         ("dataset --task free.toml --policy zero --episodes 5e4", "datasets/.*/dataset/*"),
     ],
 )
-def test_unfinished_output_is_removed(command, sign):
-    interrupted(command, sign)
-    assert not list(Path(sign.split("/")[0]).iterdir())
+def test_unfinished_output_is_removed(command, marker):
+    interrupt_command(command, marker)
+    assert not list(Path(marker.split("/")[0]).iterdir())
 
 
 @pytest.mark.slow
 def test_a_benchmark_ends_its_workers_and_says_how_to_resume():
     command = "benchmark --agents agents:sleeping --tasks free.toml --seeds 4 --workers 2"
-    errors, workers = interrupted(command, "ready")
+    errors, workers = interrupt_command(command, "ready")
     assert workers and not any(worker.is_running() for worker in workers)
     assert not list(Path("tmp").iterdir())
     assert "the same command resumes" in errors

@@ -16,7 +16,7 @@ from PIL import ImageGrab
 from apic_baselines._cli import main
 from apic_gym._rendering import style
 
-PATIENCE = 90  # Seconds before a test gives up. None waits this long unless it fails.
+TIMEOUT = 90  # Seconds before a test gives up. None waits this long unless it fails.
 APIC = [sys.executable, "-m", "apic_baselines"]
 HEADLESS = {"SDL_VIDEODRIVER", "DISPLAY", "WAYLAND_DISPLAY"}
 TASK = """
@@ -61,16 +61,16 @@ class Player:
 
     def do(self, words):
         command = ["xdotool", *words.split()]
-        subprocess.run(command, env=self.environment, check=True, timeout=PATIENCE)
+        subprocess.run(command, env=self.environment, check=True, timeout=TIMEOUT)
 
     def costs(self):
-        """The player's, the ghost's and the optimum, once the round has ended."""
-        line = self.lines.get(timeout=PATIENCE)
+        """Wait for the round to end, and return the player's, the ghost's and the optimal cost."""
+        line = self.lines.get(timeout=TIMEOUT)
         return [float(part.split()[-1]) for part in line.split(", ")]
 
     def wait_to_see(self, colour):
         """Return the middle of the pixels of this colour in the landscape, once there are any."""
-        for _ in range(5 * PATIENCE):
+        for _ in range(5 * TIMEOUT):
             assert self.process.poll() is None
             screen = np.array(ImageGrab.grab(xdisplay=self.environment["DISPLAY"]))
             y, x = np.nonzero((screen[:, :640] == colour).all(-1))
@@ -112,7 +112,7 @@ def test_a_player_steers_pauses_retries_and_quits(display, tmp_path):
         player.do("key n space")
         assert player.costs()[:2] != [idle, ghost]
         player.do("key Escape")
-        assert game.wait(PATIENCE) == 0
+        assert game.wait(TIMEOUT) == 0
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems always have a display")

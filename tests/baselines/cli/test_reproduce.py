@@ -9,15 +9,15 @@ from PIL import Image
 
 from apic_baselines._apps.paper import exhibits, movies
 from apic_baselines._apps.paper.claims.base import Claim
-from apic_baselines._apps.paper.experiments.noisy import contest
-from apic_baselines._apps.paper.names import figures_named
+from apic_baselines._apps.paper.experiments.noisy import run_both_controllers
+from apic_baselines._apps.paper.names import parse_figure_name
 from apic_baselines._cli import main
 from apic_gym import load_task
 
 
 @pytest.fixture
-def blank(monkeypatch):
-    """Figures that take no time: 4 has a claim that holds, 5A one that fails, and 2 breaks."""
+def stub_figures(monkeypatch):
+    """Stub three figures: 4 has a claim that holds, 5A has one that fails, and 2 raises."""
 
     def exhibit(holds):
         claim = Claim("claim", "paper", {"number": 1 / 3, "list": [1, 2]}, "criterion", holds)
@@ -36,7 +36,9 @@ def claims(folder):
 
 @pytest.mark.slow
 def test_a_figure_comes_with_its_movie_and_its_claims(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(exhibits, "contest", lambda name: contest(load_task(name, dt=0.1)))
+    monkeypatch.setattr(
+        exhibits, "run_both_controllers", lambda name: run_both_controllers(load_task(name, dt=0.1))
+    )
     monkeypatch.setattr(movies, "_FRAMES", 5)
     assert main(["reproduce", "5b-c", "--out", str(tmp_path)]) == 0
 
@@ -52,7 +54,7 @@ def test_a_figure_comes_with_its_movie_and_its_claims(tmp_path, monkeypatch, cap
     assert "1 of 2 claims hold" in capsys.readouterr().out
 
 
-def test_a_claim_that_fails_is_reported_and_is_no_error(tmp_path, blank, capsys):
+def test_a_claim_that_fails_is_reported_and_is_no_error(tmp_path, stub_figures, capsys):
     assert main(["reproduce", "5A", "--out", str(tmp_path)]) == 0
     (claim,) = claims(tmp_path)
     assert (claim["claim"], claim["paper"], claim["holds"]) == ("claim", "paper", False)
@@ -60,13 +62,13 @@ def test_a_claim_that_fails_is_reported_and_is_no_error(tmp_path, blank, capsys)
     assert "FAILS  Fig. 5A" in capsys.readouterr().out
 
 
-def test_a_later_run_keeps_the_claims_of_other_figures(tmp_path, blank):
+def test_a_later_run_keeps_the_claims_of_other_figures(tmp_path, stub_figures):
     for name in "5A", "4", "5A":
         main(["reproduce", name, "--out", str(tmp_path)])
     assert [claim["figure"] for claim in claims(tmp_path)] == ["4", "5A"]
 
 
-def test_a_figure_that_breaks_does_not_stop_the_rest(tmp_path, blank, capsys):
+def test_a_figure_that_breaks_does_not_stop_the_rest(tmp_path, stub_figures, capsys):
     assert main(["reproduce", "2", "4", "--out", str(tmp_path)]) == 1
     assert "Fig. 2 failed: no luck" in capsys.readouterr().err
     assert (tmp_path / "fig4.png").exists()
@@ -75,7 +77,7 @@ def test_a_figure_that_breaks_does_not_stop_the_rest(tmp_path, blank, capsys):
 @pytest.mark.parametrize(
     "text", ["{", "{}", "[1]", "[{}]", '[{"format_version": 2, "figure": "4"}]']
 )
-def test_a_foreign_list_of_claims_is_left_alone(tmp_path, blank, capsys, text):
+def test_a_foreign_list_of_claims_is_left_alone(tmp_path, stub_figures, capsys, text):
     (tmp_path / "claims.json").write_text(text)
     assert main(["reproduce", "4", "--out", str(tmp_path)]) == 1
     assert "choose another --out" in capsys.readouterr().err
@@ -102,7 +104,7 @@ def test_out_must_be_a_folder(tmp_path, capsys):
     ],
 )
 def test_figures_go_by_the_papers_names(text, figures):
-    assert figures_named(text) == figures
+    assert parse_figure_name(text) == figures
 
 
 @pytest.mark.parametrize("text", ["1", "3D", "S2", "", "4-", "2A"])

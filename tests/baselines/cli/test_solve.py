@@ -93,13 +93,16 @@ def test_the_forces_work_in_a_trap_is_the_closed_form(solve, capsys, mobility):
 
 
 def test_with_noise_the_chance_and_the_work_are_a_gaussians(solve):
-    """On flat land, the end is free diffusion's normal law times exp(−βΨ). The work is η·W."""
+    """With V = 0, the end point's density is that of free diffusion times exp(−βΨ), a Gaussian.
+
+    The mechanical work is η·W.
+    """
     text = TRAP.format(diffusion=0.5, dt=0.01, mobility=1.0, stiffness=0.0, weight=4.0)
     outlook = solve(text, "--no-dt-check")[1]["outlook"]
     end = norm(8 / 9, 1 / 3)
     assert outlook["radius"] == 0.25
     assert outlook["arrival"] == pytest.approx(end.cdf(1.25) - end.cdf(0.75), abs=0.05)
-    kullback_leibler = np.log(3) + (1 / 9 + 64 / 81 - 1) / 2  # Which is γ·β·W/2.
+    kullback_leibler = np.log(3) + (1 / 9 + 64 / 81 - 1) / 2  # This equals γ·β·W/2.
     assert outlook["force_work"] == pytest.approx(2 * 2 * kullback_leibler, rel=0.12)
 
 

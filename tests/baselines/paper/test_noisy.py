@@ -7,8 +7,12 @@ from apic_baselines import make_policy, rollout
 from apic_baselines._apps.paper.claims import limit as limits
 from apic_baselines._apps.paper.claims import noisy
 from apic_baselines._apps.paper.experiments import method
-from apic_baselines._apps.paper.experiments.noisy import Contest, from_all_sides, unlimited
-from apic_baselines._apps.paper.figures.method import draw_method
+from apic_baselines._apps.paper.experiments.noisy import (
+    PairedRollouts,
+    load_unlimited,
+    run_from_all_sides,
+)
+from apic_baselines._apps.paper.figures.method import draw_sampling
 from apic_baselines._apps.paper.figures.noisy import draw_hills_and_valleys, draw_networks
 from apic_baselines._optimum.api import solution
 from apic_baselines._optimum.guides.base import Uncontrolled
@@ -25,31 +29,32 @@ TRAP = Task(
 )
 
 
-def papers(name):
-    task = unlimited(load_task(name, dt=0.1))
-    return Contest(task, {"apic-paper": rollout(make_policy("apic-paper", task), task, 16)})
+def run_apic_paper(name):
+    """Run only the paper's algorithm on a preset, at a coarse time step."""
+    task = load_unlimited(load_task(name, dt=0.1))
+    return PairedRollouts(task, {"apic-paper": rollout(make_policy("apic-paper", task), task, 16)})
 
 
-@pytest.mark.parametrize("claim", [noisy.coherence, noisy.erratic_control])
+@pytest.mark.parametrize("claim", [noisy.judge_coherence, noisy.judge_erratic_control])
 def test_the_noisy_network_spreads_under_erratic_control(claim):
-    soft, loud = papers("soft-network"), papers("noisy-network")
-    assert claim(soft, loud).holds and not claim(loud, soft).holds
+    soft, high_noise = run_apic_paper("soft-network"), run_apic_paper("noisy-network")
+    assert claim(soft, high_noise).holds and not claim(high_noise, soft).holds
 
 
 def test_a_soft_network_spreads_more_than_a_stiff_one():
-    soft, stiff = papers("flat-soft"), papers("flat-stiff")
-    assert noisy.softness(soft, stiff).holds and not noisy.softness(stiff, soft).holds
+    soft, stiff = run_apic_paper("flat-soft"), run_apic_paper("flat-stiff")
+    assert noisy.judge_spreading(soft, stiff).holds and not noisy.judge_spreading(stiff, soft).holds
 
 
 @pytest.mark.slow
 def test_particles_from_all_sides_are_each_steered_home():
-    played = from_all_sides(TRAP)
+    played = run_from_all_sides(TRAP)
     x = played.rollouts["optimal"].positions
     assert np.all(np.abs(x[:, 0]).max(-1) == np.float32(0.4))
     assert np.linalg.norm(x[:, -1], axis=-1).max() < 0.1
-    assert noisy.gentle_slopes(played, "").holds
-    assert not noisy.optimality({"": played}, "").holds
-    assert noisy.spikes(played).holds
+    assert noisy.judge_gentle_slopes(played, "").holds
+    assert not noisy.judge_optimality({"": played}, "").holds
+    assert noisy.judge_control_spikes(played).holds
 
     np.testing.assert_array_equal(
         draw_hills_and_valleys(played).axes[1].lines[1].get_xydata(), x[0, :, 0]
@@ -59,11 +64,13 @@ def test_particles_from_all_sides_are_each_steered_home():
 
 @pytest.mark.slow
 def test_apic_tends_to_pontryagin_given_a_guide_or_enough_paths():
-    limit = method.limit(TRAP, [0.1, 0.01, 1e-5])
+    limit = method.measure_zero_noise_errors(TRAP, [0.1, 0.01, 1e-5])
     assert limit.guided[-1] < 0.01 and limit.many[0] < 0.1 * limit.few[-1]
-    assert not limits.unguided_limit(limit).holds
+    assert not limits.judge_unguided_limit(limit).holds
 
-    unguided, guided = (method.sample(TRAP, g) for g in (Uncontrolled(), solution(TRAP).guide))
+    unguided, guided = (
+        method.sample_weighted_paths(TRAP, g) for g in (Uncontrolled(), solution(TRAP).guide)
+    )
     assert unguided.effective_size < 2 < 10 < guided.effective_size
-    figure = draw_method(method.Method(TRAP, unguided, guided, limit))
+    figure = draw_sampling(method.SamplingExperiment(TRAP, unguided, guided, limit))
     assert figure.axes[1].collections[-1].get_array().sum() == pytest.approx(1, abs=0.01)

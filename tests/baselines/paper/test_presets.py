@@ -70,16 +70,20 @@ def test_the_barrier_and_the_ridges_are_the_papers():
 
 @pytest.fixture
 def quick_compiling():
-    """On four steps, compiling takes nearly all the time."""
+    """Turn off most XLA optimisations, since compiling dominates the time of a four-step task."""
     jax.config.update("jax_disable_most_optimizations", True)
     yield
     jax.config.update("jax_disable_most_optimizations", False)
 
 
 def pairs():
-    """Each pair compiles anew, so presets take the controllers in turn, unless APIC_ALL_PAIRS=1."""
+    """Return the (preset, controller) pairs to test.
+
+    Each pair compiles anew, so each preset gets only one controller, in rotation. Set
+    APIC_ALL_PAIRS=1 to test every pair.
+    """
     active = [policy for policy in POLICIES if policy != "zero"]
-    # In four steps, nothing that is steered indirectly gets anywhere.
+    # Skip tasks with undriven coordinates, on which four steps of control have too little effect.
     presets = [name for name in PRESETS if load_task(name).driven is None]
     if os.environ.get("APIC_ALL_PAIRS"):
         return list(itertools.product(presets, active))

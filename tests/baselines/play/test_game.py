@@ -7,7 +7,7 @@ import pytest
 from apic_baselines import Optimum, make_policy
 from apic_baselines._apps.play.game import Game, Phase
 from apic_baselines._apps.play.scores import summary
-from apic_baselines._apps.play.steering import Steering
+from apic_baselines._apps.play.steering import PlayerInput
 from apic_gym import load_task
 from apic_gym._rendering.stage import Stage
 from apic_gym._rendering.view import fit_view
@@ -41,7 +41,7 @@ def test_a_retry_keeps_the_best_cost_and_new_noise_forgets_it():
     game.retry()
     finish(game, -game.ghost.controls[0])
     assert game.best == best < game.totals["cost"]
-    game.deal(4)
+    game.new_round(4)
     assert game.best is None and (game.history[0] != start).all()
 
 
@@ -64,11 +64,11 @@ def test_keys_and_buttons_push_as_the_screen_shows(name):
     task = load_task(name)
     stage = Stage(fit_view(task), None, 640)
     x = stage.view.start
-    steering = Steering(task, stage, np.zeros((1, *task.shape)))
+    player_input = PlayerInput(task, stage, np.zeros((1, *task.shape)))
 
     def after(kind, **details):
-        steering.handle(pygame.Event(kind, **details))
-        return steering.control(x)
+        player_input.handle(pygame.Event(kind, **details))
+        return player_input.control(x)
 
     right = after(pygame.KEYDOWN, key=pygame.K_RIGHT)
     assert (right[:, 0] > 0).all() and not right[:, 1:].any()
@@ -78,7 +78,7 @@ def test_keys_and_buttons_push_as_the_screen_shows(name):
     target = stage.view.marks[0].points[0]
     pull = after(pygame.MOUSEBUTTONDOWN, button=1, pos=stage.pixels(target))
     way = stage.view.project(target - x)
-    way *= steering.strength / np.linalg.norm(way, axis=1, keepdims=True)
+    way *= player_input.strength / np.linalg.norm(way, axis=1, keepdims=True)
     np.testing.assert_allclose(stage.view.project(pull), way, rtol=1e-5)
     after(pygame.MOUSEBUTTONUP, button=1)
     away = after(pygame.MOUSEBUTTONDOWN, button=3, pos=stage.pixels(target))
@@ -87,8 +87,10 @@ def test_keys_and_buttons_push_as_the_screen_shows(name):
 
 def test_a_swimmer_turns_the_short_way_to_where_the_keys_point():
     task = load_task("vortex-swimmer")
-    steering = Steering(task, Stage(fit_view(task), None, 640), np.zeros((1, *task.shape)))
-    assert not steering.control(task.start).any()
-    steering.handle(pygame.Event(pygame.KEYDOWN, key=pygame.K_UP))
-    turns = [steering.control(np.array([[0, 0, angle]]))[0] for angle in (0, np.pi / 2, -3)]
-    np.testing.assert_allclose(turns, np.outer([1, 0, -1], [0, 0, steering.strength]), atol=1e-9)
+    player_input = PlayerInput(task, Stage(fit_view(task), None, 640), np.zeros((1, *task.shape)))
+    assert not player_input.control(task.start).any()
+    player_input.handle(pygame.Event(pygame.KEYDOWN, key=pygame.K_UP))
+    turns = [player_input.control(np.array([[0, 0, angle]]))[0] for angle in (0, np.pi / 2, -3)]
+    np.testing.assert_allclose(
+        turns, np.outer([1, 0, -1], [0, 0, player_input.strength]), atol=1e-9
+    )

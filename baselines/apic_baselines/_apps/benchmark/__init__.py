@@ -1,1 +1,1 @@
-"""Agents × tasks × seeds, each scored by its distance from the optimum."""
+"""`apic benchmark`: score agents on several tasks and seeds, relative to the optimal cost."""

@@ -1,4 +1,7 @@
-"""Where jobs run: in local processes, or on a Dask cluster. Both yield each outcome as it comes."""
+"""Run benchmark jobs in local processes or on a Dask cluster.
+
+Both executors yield a pair (job, outcome) as soon as each job finishes.
+"""
 
 import concurrent.futures
 import queue
@@ -7,7 +10,7 @@ from collections.abc import Generator, Sequence
 from typing import Any
 
 from apic_baselines._apps.benchmark.plan import BUILT_IN, Job
-from apic_baselines._apps.benchmark.process import JobProcess, Outcome, run_alone
+from apic_baselines._apps.benchmark.process import JobProcess, Outcome, run_in_new_process
 from apic_gym._interface.support import checks, cleanup, require
 
 Outcomes = Generator[tuple[Job, Outcome], None, None]
@@ -17,9 +20,14 @@ _WORKER_BYTES = 200_000_000  # The least memory that a process needs to import J
 
 
 def run_locally(jobs: Sequence[Job], workers: int) -> Outcomes:
-    """Run up to `workers` jobs at a time. Closing the generator ends them all at once."""
-    at_once = min(workers, len(jobs))
-    checks.memory(at_once, "workers", _WORKER_BYTES, "use fewer workers, such as one for each core")
+    """Run up to `workers` jobs at a time in child processes, and yield (job, outcome) pairs.
+
+    Closing the generator kills all running jobs and cancels the queued ones.
+    """
+    n_processes = min(workers, len(jobs))
+    checks.memory(
+        n_processes, "workers", _WORKER_BYTES, "use fewer workers, such as one for each core"
+    )
     idle: queue.SimpleQueue[JobProcess] = queue.SimpleQueue()
     started: list[JobProcess] = []
     stopped = False
@@ -27,19 +35,20 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Outcomes:
     def run(job: Job) -> Outcome:
         if stopped:
             return {"error": "stopped"}
-        # Built-in jobs reuse a process, with its compiled code. Users' code gets a fresh one.
-        ours = job.agent is None or job.source in BUILT_IN
+        # Built-in jobs reuse an idle process, which keeps its compiled code. A user's agent may
+        # change global state, so it gets a fresh process.
+        is_built_in = job.agent is None or job.source in BUILT_IN
         try:
             process = idle.get_nowait()
         except queue.Empty:
             process = None
-        if process and not ours:
+        if process and not is_built_in:
             process.close()
-        if not (process and ours):
+        if not (process and is_built_in):
             process = JobProcess()
             started.append(process)
         outcome = {"error": "stopped"} if stopped else process.run(job)
-        if ours and "error" not in outcome:
+        if is_built_in and "error" not in outcome:
             idle.put(process)
         else:
             process.close()
@@ -58,11 +67,14 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Outcomes:
     with cleanup.always(stop):
         futures = {pool.submit(run, job): job for job in jobs}
         for future in concurrent.futures.as_completed(futures):
-            yield futures[future], _outcome(future)
+            yield futures[future], _outcome_of(future)
 
 
 def run_on_cluster(jobs: Sequence[Job], address: str) -> Outcomes:
-    """Run the jobs on the Dask scheduler at `address`, which reassigns those of a dead worker."""
+    """Run the jobs on the Dask scheduler at `address`, and yield (job, outcome) pairs.
+
+    If a worker dies, Dask reassigns its jobs to another worker.
+    """
     distributed = require("distributed", "cluster")
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -75,14 +87,15 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Outcomes:
         if not client.nthreads():
             warnings.warn(f"{address} has no workers yet: waiting for some", stacklevel=2)
         futures = {
-            client.submit(run_alone, job, pure=False, priority=-i): job
+            client.submit(run_in_new_process, job, pure=False, priority=-i): job
             for i, job in enumerate(jobs)
         }
         for future in distributed.as_completed(futures, loop=client.loop):
-            yield futures.pop(future), _outcome(future)
+            yield futures.pop(future), _outcome_of(future)
 
 
-def _outcome(future: Any) -> Outcome:
+def _outcome_of(future: Any) -> Outcome:
+    """Return the result of a finished future, or an error outcome if the future raised."""
     try:
         return future.result()
     except Exception as error:

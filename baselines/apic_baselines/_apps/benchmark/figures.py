@@ -1,4 +1,4 @@
-"""The figures of a benchmark's report."""
+"""Draw the figures of a benchmark's report from the contents of results.json."""
 
 from collections.abc import Mapping
 from statistics import fmean
@@ -6,33 +6,47 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from apic_baselines._apps.benchmark.suites import GROUPS, SUITES, USERS
-from apic_baselines._apps.plots import colours, fit_scale, learning_curves, plain
+from apic_baselines._apps.benchmark.suites import GROUPS, SUITES, USER_GROUP
+from apic_baselines._apps.plots import (
+    draw_learning_curves,
+    escape_mathtext,
+    fit_scale,
+    policy_colours,
+)
 
 _GROUP_COLOURS = dict(
-    zip([USERS, *GROUPS], ("#009e73", "#d55e00", "#0072b2", "#7b3294"), strict=True)
+    zip([USER_GROUP, *GROUPS], ("#009e73", "#d55e00", "#0072b2", "#7b3294"), strict=True)
 )
 
 
-def gaps(results: dict[str, Any]) -> Figure | None:
-    """What the best agent of each group leaves above the optimum, on each task that has a ratio."""
-    tasks = [t["name"] for t in results["tasks"] if _sound(t) and t["regret_kind"] == "ratio"]
-    best = {group: _best(results, group, tasks) for group in _GROUP_COLOURS}
-    best = {group: found for group, found in best.items() if found}
+def draw_gaps(results: dict[str, Any]) -> Figure | None:
+    """Draw a bar chart of each group's best ratio of cost to optimal cost, on each task.
+
+    The groups of agents are those of the leaderboard. Only tasks that have a reliable optimum and
+    are scored by a ratio appear. Returns None if there is nothing to draw.
+    """
+    tasks = [
+        t["name"]
+        for t in results["tasks"]
+        if _has_reliable_optimum(t) and t["regret_kind"] == "ratio"
+    ]
+    best = {group: _best_ratios(results, group, tasks) for group in _GROUP_COLOURS}
+    best = {group: ratios for group, ratios in best.items() if ratios}
     if not best:
         return None
     height = 1.1 + len(tasks) * (0.2 * len(best) + 0.12)
     figure = Figure(figsize=(8, height), dpi=150, layout="constrained")
-    axes, thickness = figure.add_subplot(), 0.8 / len(best)
-    for place, (group, found) in enumerate(best.items()):
-        rows = [tasks.index(task) - 0.4 + (place + 0.5) * thickness for task in found]
-        lengths = [ratio - 1 for ratio, _ in found.values()]
+    axes = figure.add_subplot()
+    thickness = 0.8 / len(best)
+    for place, (group, ratios) in enumerate(best.items()):
+        rows = [tasks.index(task) - 0.4 + (place + 0.5) * thickness for task in ratios]
+        lengths = [ratio - 1 for ratio, _ in ratios.values()]
         bars = axes.barh(rows, lengths, thickness, 1, color=_GROUP_COLOURS[group], label=group)
-        labels = [f"{ratio:.2f}× {plain(agent)}" for ratio, agent in found.values()]
+        labels = [f"{ratio:.2f}× {escape_mathtext(agent)}" for ratio, agent in ratios.values()]
         axes.bar_label(bars, labels, padding=3, size=8.5)
     axes.axvline(1, color="black", lw=1.2)
-    reasons = SUITES[results["suite"]].tasks if results.get("suite") else {}
-    names = [f"{plain(task)}\n{reasons.get(task, '')}".strip() for task in tasks]
+    difficulties = SUITES[results["suite"]].tasks if results.get("suite") else {}
+    names = [f"{escape_mathtext(task)}\n{difficulties.get(task, '')}".strip() for task in tasks]
     axes.set_yticks(range(len(tasks)), names, size=9)
     axes.set(
         xlabel="cost over the optimum, for the best of each group", ylim=(len(tasks) - 0.5, -0.5)
@@ -43,22 +57,28 @@ def gaps(results: dict[str, Any]) -> Figure | None:
     return figure
 
 
-def _best(results: dict[str, Any], group: str, tasks: list[str]) -> dict[str, tuple[float, str]]:
-    """The least ratio on each task, and whose it is."""
+def _best_ratios(
+    results: dict[str, Any], group: str, tasks: list[str]
+) -> dict[str, tuple[float, str]]:
+    """Map each task to the lowest cost ratio within `group`, and the agent that achieved it."""
     members = [entry for entry in results["leaderboard"] if entry.get("group") == group]
-    found = {}
+    best = {}
     for task in tasks:
         regrets = {entry["agent"]: entry["tasks"][task]["regret"] for entry in members}
         if ratios := [(regret["value"], agent) for agent, regret in regrets.items() if regret]:
-            found[task] = min(ratios)
-    return found
+            best[task] = min(ratios)
+    return best
 
 
-def intervals(estimates: Mapping[str, Any], label: str, best: float | None) -> Figure:
-    """A dot and an interval for each agent, with a line at the best possible value."""
+def draw_intervals(estimates: Mapping[str, Any], label: str, best: float | None) -> Figure:
+    """Draw each agent's estimate as a dot with its confidence interval.
+
+    `estimates` maps an agent's name to its "value", "low" and "high", and `label` names the
+    horizontal axis. A vertical line marks `best`, the best possible value, unless that is None.
+    """
     figure = Figure(figsize=(5.2, 4.4), layout="constrained")
     axes = figure.add_subplot()
-    colour = colours(estimates)
+    colour = policy_colours(estimates)
     ranked = sorted(estimates, key=lambda name: -estimates[name]["value"])
     for row, name in enumerate(ranked):
         estimate = estimates[name]
@@ -77,29 +97,32 @@ def intervals(estimates: Mapping[str, Any], label: str, best: float | None) -> F
         )
     if best is not None:
         axes.axvline(best, color="black", lw=1.2, zorder=1)
-    axes.set_yticks(range(len(ranked)), map(plain, ranked))
+    axes.set_yticks(range(len(ranked)), map(escape_mathtext, ranked))
     axes.set(xlabel=label, ylim=(-0.7, len(ranked) - 0.3))
     axes.margins(x=0.12)
     fit_scale(axes, "x")
     return figure
 
 
-def task_regret(results: dict[str, Any], task: dict[str, Any]) -> Figure:
-    """Each agent's distance from one task's optimum, or its cost where that is in doubt."""
+def draw_task_regret(results: dict[str, Any], task: dict[str, Any]) -> Figure:
+    """Draw each agent's regret on one task, or its cost if the optimum is missing or unreliable."""
     measure, label, best = "regret", "cost over the optimum", 1.0
-    if not _sound(task):
+    if not _has_reliable_optimum(task):
         measure, label = "cost", "cost"
     elif task["regret_kind"] == "difference":
         label, best = "cost minus the optimum", 0.0
     cells = {
         entry["agent"]: entry["tasks"][task["name"]][measure] for entry in results["leaderboard"]
     }
-    found = {name: estimate for name, estimate in cells.items() if estimate}
-    return intervals(found, label, best if _sound(task) else None)
+    estimates = {name: estimate for name, estimate in cells.items() if estimate}
+    return draw_intervals(estimates, label, best if _has_reliable_optimum(task) else None)
 
 
-def task_curves(results: dict[str, Any], task: dict[str, Any]) -> Figure | None:
-    """The learning curves on one task, if any agent has one."""
+def draw_task_curves(results: dict[str, Any], task: dict[str, Any]) -> Figure | None:
+    """Draw the learning curves on one task, or return None if no agent has a curve.
+
+    Agents without a curve appear as horizontal lines at their mean cost.
+    """
     curves: dict[str, list[Any]] = {}
     costs: dict[str, list[float]] = {}
     for run in results["runs"]:
@@ -108,10 +131,10 @@ def task_curves(results: dict[str, Any], task: dict[str, Any]) -> Figure | None:
         costs.setdefault(run["agent"], []).append(run["adjusted_cost"])
         if len(run.get("curve", ())) > 1:
             curves.setdefault(run["agent"], []).append(run["curve"])
-    references = {name: fmean(found) for name, found in costs.items() if name not in curves}
-    optimum = task["optimum"]["value"] if _sound(task) else None
-    return learning_curves("", curves, references, optimum) if curves else None
+    references = {name: fmean(values) for name, values in costs.items() if name not in curves}
+    optimum = task["optimum"]["value"] if _has_reliable_optimum(task) else None
+    return draw_learning_curves("", curves, references, optimum) if curves else None
 
 
-def _sound(task: dict[str, Any]) -> bool:
+def _has_reliable_optimum(task: dict[str, Any]) -> bool:
     return bool(task["optimum"] and task["optimum"]["reliable"])

@@ -1,4 +1,8 @@
-"""The jobs of a benchmark. Each carries all that it needs, so that any machine can run it."""
+"""Plan the jobs of a benchmark.
+
+A job holds its task and its agent's files, so it can run on a machine that shares no disk with this
+one.
+"""
 
 import contextlib
 import dataclasses
@@ -30,14 +34,18 @@ BUILT_IN = (*POLICIES, *ALGORITHMS, *STOCK)
 
 @dataclasses.dataclass(frozen=True)
 class Job:
-    """Score one agent on one task with one seed or, with no agent, find the task's optimum.
+    """One unit of work: score one agent on one task with one seed.
+
+    A job whose `agent` is None finds the task's optimum instead.
 
     Attributes:
-        task, agent: their names in the results.
-        source: a built-in name, module:factory, or the name of one of `files`.
-        files: the contents of a user's agent, by file name.
+        task, agent: the names under which the task and the agent appear in the results.
+        task_data: the task's definition, as plain data.
+        source: where the agent comes from: a built-in name, module:factory, or a key of `files`.
+        files: the contents of the files of a user's agent, by file name.
         steps: the training budget, for a built-in algorithm or a factory.
-        code: the digest of the code that planned it, which must also be the code that runs it.
+        episodes: the number of evaluation episodes.
+        code: a hash of the apic-gym source that planned the job. The worker's hash must match.
     """
 
     task: str
@@ -52,7 +60,7 @@ class Job:
 
     @functools.cached_property
     def key(self) -> str:
-        """A digest of all that decides the result, so that a stale result is never reused."""
+        """A hash of every input that affects the result, so that no stale result is reused."""
         files = {name: hashlib.sha256(data).hexdigest() for name, data in self.files.items()}
         facts = [
             self.code,
@@ -79,20 +87,26 @@ def plan(
     episodes: int,
     is_suite: bool = False,
 ) -> list[Job]:
-    """Check every input, and list the jobs: the optima first, and then seed by seed."""
+    """Validate the inputs and return the jobs: first each task's optimum, then the runs by seed.
+
+    `seeds` is the number of seeds. `steps` is the training budget, or None for each algorithm's
+    default. `is_suite` says that the budget comes from a fixed suite and not from the user.
+    """
     loaded = {name: load_task(source) for source, name in short_names(tasks).items()}
     check_jobs(len(set(agents)), len(loaded), seeds)
     for task in loaded.values():
         check_scored(task, episodes)
-        for learning in (source for source in agents if steps and source in (*ALGORITHMS, *STOCK)):
-            check_training(task, learning, _budget(learning, task, steps, is_suite) or 0)
-    for task in loaded.values():  # A worker's warnings arrive only when its job has ended.
-        form = as_part(task.potential).traits()
-        if task.diffusion and form.interaction and form.degree != 2:
+        for source in agents:
+            if steps and source in (*ALGORITHMS, *STOCK):
+                check_training(task, source, _training_budget(source, task, steps, is_suite) or 0)
+    # Warn of oversized tasks now, because a worker's warnings arrive only after its job has ended.
+    for task in loaded.values():
+        traits = as_part(task.potential).traits()
+        if task.diffusion and traits.interaction and traits.degree != 2:
             warn_if_too_large(task.shape[0] * task.shape[1])
     optima = [Job(name, to_data(task)) for name, task in loaded.items()]
     entries = {
-        name: _pack(source, list(loaded.values()), steps)
+        name: _pack_agent(source, list(loaded.values()), steps)
         for source, name in short_names(agents, reserved=BUILT_IN).items()
     }
     return optima + [
@@ -102,7 +116,7 @@ def plan(
             source=source,
             files=files,
             seed=seed,
-            steps=_budget(source, loaded[job.task], steps, is_suite),
+            steps=_training_budget(source, loaded[job.task], steps, is_suite),
             episodes=episodes,
         )
         for seed in range(seeds)
@@ -111,16 +125,23 @@ def plan(
     ]
 
 
-def _budget(source: str, task: Task, steps: int | None, is_suite: bool) -> int | None:
+def _training_budget(source: str, task: Task, steps: int | None, is_suite: bool) -> int | None:
+    """Return the number of training steps for an agent, or None if it gets no budget."""
     if source in STOCK:
         return steps or STOCK_STEPS
     if source in ALGORITHMS:
-        is_expert_led = is_suite and source == "bc"  # A suite's budget would take its expert days.
-        return steps if steps and not is_expert_led else default_steps(source, task)
+        # Behaviour cloning queries the expert, which would take days at a suite's budget.
+        keeps_default = is_suite and source == "bc"
+        return steps if steps and not keeps_default else default_steps(source, task)
     return steps if loading.is_factory(source) else None
 
 
-def _pack(source: str, tasks: list[Task], steps: int | None) -> tuple[str, dict[str, bytes]]:
+def _pack_agent(source: str, tasks: list[Task], steps: int | None) -> tuple[str, dict[str, bytes]]:
+    """Check that an agent can be loaded, and return the `source` and `files` of its jobs.
+
+    A built-in agent needs no files. A factory is packed with its module's source, and a saved agent
+    with its file and any `VecNormalize` statistics.
+    """
     if source in ALGORITHMS:
         learner(source)
     if source in STOCK:
@@ -133,27 +154,29 @@ def _pack(source: str, tasks: list[Task], steps: int | None) -> tuple[str, dict[
         origin = getattr(sys.modules[module], "__file__", None)
         return source, {f"{module}.py": Path(origin).read_bytes()} if origin else {}
 
-    if not Path(source).suffix and os.sep not in source and not _exists(source):
-        near = difflib.get_close_matches(source.lower(), BUILT_IN, 1) or BUILT_IN
+    if not Path(source).suffix and os.sep not in source and not _agent_file_exists(source):
+        suggestions = difflib.get_close_matches(source.lower(), BUILT_IN, 1) or BUILT_IN
         raise ValueError(
-            f"there is no agent {source!r}: give {', '.join(near)}, a file or module:factory"
+            f"there is no agent {source!r}: give {', '.join(suggestions)}, a file or module:factory"
         )
     file = loading.agent_file(source)
-    agent, files = _loaded_for_one(file, tasks), {"agent.zip": file.read_bytes()}
+    agent = _load_for_any_task(file, tasks)
+    files = {"agent.zip": file.read_bytes()}
     if isinstance(agent, SB3Agent) and agent.statistics_file:
-        # Under these names, the job is as sure or as unsure of the file as we are.
+        # The file's name tells the loader whether the statistics certainly belong to this model.
+        # Choose it so that the worker gives the same caveat as this process, or none.
         name = "vecnormalize.pkl" if agent.caveat else "agent_vecnormalize.pkl"
         files[name] = agent.statistics_file.read_bytes()
     return "agent.zip", files
 
 
-def _loaded_for_one(file: Path, tasks: list[Task]) -> Any:
-    """The agent, if it fits any of the tasks."""
+def _load_for_any_task(file: Path, tasks: list[Task]) -> Any:
+    """Load a saved agent for the first task that it fits. Raise ValueError if it fits none."""
     for task in tasks[:-1]:
         with contextlib.suppress(ValueError):
             return loading.load_agent(file, task)
     return loading.load_agent(file, tasks[-1])
 
 
-def _exists(source: str) -> bool:
+def _agent_file_exists(source: str) -> bool:
     return Path(source).exists() or Path(f"{source}.zip").exists()

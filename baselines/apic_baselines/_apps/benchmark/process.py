@@ -1,4 +1,8 @@
-"""A child process that runs jobs, so that a crash costs one job and jobs share no random state."""
+"""Run jobs in a child process, so that a crash loses only one job.
+
+This also keeps a user's agent from sharing global random state with other jobs. The parent sends
+pickled jobs to the child's standard input, and reads pickled outcomes from its standard output.
+"""
 
 import contextlib
 import os
@@ -17,15 +21,15 @@ from typing import Any, BinaryIO
 from apic_baselines._apps.benchmark.plan import Job
 
 Outcome = dict[str, Any]
-"""What a job measured or, under "error", why it failed."""
+"""The measurements of a job. If the job failed, the key "error" holds the reason instead."""
 
 
 class JobProcess:
-    """One child. It ends when closed, and also when its parent is killed."""
+    """A child process that runs jobs one at a time. It ends when closed or when its parent dies."""
 
     def __init__(self) -> None:
         inherited = {"OMP_NUM_THREADS": "1", "XLA_PYTHON_CLIENT_PREALLOCATE": "false", **os.environ}
-        self._prefix = f"apic-job-{uuid.uuid4().hex}-"  # Of the child's temporary folders.
+        self._prefix = f"apic-job-{uuid.uuid4().hex}-"  # Names the child's temporary folders.
         self._child = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, self._prefix],
             stdin=subprocess.PIPE,
@@ -35,7 +39,7 @@ class JobProcess:
         )
 
     def run(self, job: Job) -> Outcome:
-        """Run one job and wait for it."""
+        """Run one job and return its outcome, which is an error if the child dies."""
         assert self._child.stdin and self._child.stdout
         try:
             pickle.dump(job, self._child.stdin)
@@ -55,35 +59,43 @@ class JobProcess:
     def close(self) -> None:
         """End the child, wait until it is gone, and remove the folders that it left."""
         self.kill()
-        with contextlib.suppress(OSError), self._child:  # Leaving closes the pipes and waits.
+        # Leaving the Popen context closes the pipes and waits for the child.
+        with contextlib.suppress(OSError), self._child:
             pass
         for folder in Path(tempfile.gettempdir()).glob(f"{self._prefix}*"):
             shutil.rmtree(folder, ignore_errors=True)
 
 
-def run_alone(job: Job) -> Outcome:
+def run_in_new_process(job: Job) -> Outcome:
     """Run one job in a process of its own."""
     with contextlib.closing(JobProcess()) as process:
         return process.run(job)
 
 
 def _serve(prefix: str) -> None:
-    # Keep the pipes to ourselves: an agent may print, or read its standard input.
-    incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    if sys.platform != "win32":  # A fork that held this pipe open would hide our death.
+    """Run the child's main loop: read a job from the parent, run it, and send back the outcome.
+
+    `prefix` starts the names of the child's temporary folders, so that the parent can remove them.
+    """
+    # Move the pipes to private descriptors, because an agent may print or read standard input.
+    incoming = os.fdopen(os.dup(0), "rb")
+    outgoing = os.fdopen(os.dup(1), "wb")
+    # If a forked process kept the pipe open, the parent would not notice that this process died.
+    if sys.platform != "win32":
         os.register_at_fork(after_in_child=outgoing.close)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     from apic_baselines._apps.benchmark.work import attempt
 
     jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(incoming, jobs), daemon=True).start()
+    threading.Thread(target=_receive_jobs, args=(incoming, jobs), daemon=True).start()
     while True:
         pickle.dump(attempt(jobs.get(), prefix), outgoing)
         outgoing.flush()
 
 
-def _listen(incoming: BinaryIO, jobs: "queue.SimpleQueue[Job]") -> None:
+def _receive_jobs(incoming: BinaryIO, jobs: "queue.SimpleQueue[Job]") -> None:
+    """Put the parent's jobs on the queue, and kill this process when the parent's pipe closes."""
     try:
         while True:
             jobs.put(pickle.load(incoming))
@@ -92,7 +104,7 @@ def _listen(incoming: BinaryIO, jobs: "queue.SimpleQueue[Job]") -> None:
 
 
 def _kill_group(leader: int) -> None:
-    """End a child, with any processes that its agent started."""
+    """Kill the process `leader` and, except on Windows, any processes that its agent started."""
     with contextlib.suppress(OSError):
         if sys.platform == "win32":
             os.kill(leader, signal.SIGTERM)

@@ -1,4 +1,4 @@
-"""A benchmark's report: one HTML file that needs no other, and no network."""
+"""Build a benchmark's report as one self-contained HTML file that works offline."""
 
 import base64
 import html
@@ -18,24 +18,27 @@ from apic_baselines._evaluation.episodes import Rollout
 from apic_gym import load_task
 from apic_gym._interface.support import Progress, plainly, save_video, scratch_folder
 
-_PANEL = 280
+_PANEL_PIXELS = 280
 
 
 def page(
     results: dict[str, Any], episodes: Mapping[tuple[str, str], Any], progress: bool = False
 ) -> str:
-    """The report. `episodes` holds a recorded episode for each pair of a task and an agent."""
-    body = [_table(tables.leaderboard(results))]
+    """Return the HTML of the report, given the contents of results.json.
+
+    `episodes` maps (task name, agent name) to a recorded episode, which the report animates.
+    """
+    body = [_table_html(tables.leaderboard(results))]
     body += [f'<p class="note">{html.escape(note)}</p>' for note in tables.notes(results)]
     if overall := {e["agent"]: e["iqm"] for e in results["leaderboard"] if e["iqm"]}:
-        figure = figures.intervals(overall, "cost over the optimum", 1.0)
-        caption = f"The interquartile mean over tasks and seeds{_interval(results)}."
-        body += ["<h2>Over all tasks</h2>", _figure(figure, "narrow", caption)]
-    if results.get("suite") and (gaps := figures.gaps(results)):
-        body += ["<h2>The gap left</h2>", _figure(gaps, "wide", "The mean over seeds.")]
+        figure = figures.draw_intervals(overall, "cost over the optimum", 1.0)
+        caption = f"The interquartile mean over tasks and seeds{_interval_phrase(results)}."
+        body += ["<h2>Over all tasks</h2>", _figure_html(figure, "narrow", caption)]
+    if results.get("suite") and (gaps := figures.draw_gaps(results)):
+        body += ["<h2>The gap left</h2>", _figure_html(gaps, "wide", "The mean over seeds.")]
     with Progress("report", progress, len(results["tasks"]), "task") as bar:
         for task in bar.each(results["tasks"]):
-            body += _section(results, task, episodes)
+            body += _task_section(results, task, episodes)
     for versions in results["versions"]:
         text = ", ".join(f"{name} {version}" for name, version in versions.items())
         body.append(f"<footer>Made with {html.escape(text)}.</footer>")
@@ -43,20 +46,21 @@ def page(
     return string.Template(template).substitute(body="\n".join(body))
 
 
-def _section(
+def _task_section(
     results: dict[str, Any], task: dict[str, Any], episodes: Mapping[tuple[str, str], Any]
 ) -> Iterator[str]:
+    """Yield the HTML for one task: its optimum, the agents' regrets, learning curves and video."""
     name, optimum = task["name"], task["optimum"]
     yield f"<h2>{html.escape(name)}</h2>"
     if optimum:
-        doubt = "" if optimum["reliable"] else f" It is unreliable: {optimum['reason']}."
-        text = f"The optimum is {plainly(optimum['value'], 4)} ({optimum['method']}).{doubt}"
+        caveat = "" if optimum["reliable"] else f" It is unreliable: {optimum['reason']}."
+        text = f"The optimum is {plainly(optimum['value'], 4)} ({optimum['method']}).{caveat}"
         yield f"<p>{html.escape(text)}</p>"
     yield '<div class="figures">'
-    caption = f"The mean over seeds{_interval(results)}."
-    yield _figure(figures.task_regret(results, task), "narrow", caption)
-    if curves := figures.task_curves(results, task):
-        yield _figure(curves, "wide", "Learning curves: the mean over seeds, and their range.")
+    caption = f"The mean over seeds{_interval_phrase(results)}."
+    yield _figure_html(figures.draw_task_regret(results, task), "narrow", caption)
+    if curves := figures.draw_task_curves(results, task):
+        yield _figure_html(curves, "wide", "Learning curves: the mean over seeds, and their range.")
     yield "</div>"
     rollouts = {
         entry["agent"]: Rollout(**{key: np.array(value) for key, value in episode.items()})
@@ -65,15 +69,17 @@ def _section(
     }
     if rollouts:
         caption = "The first episode of seed 0, with the same start and noise for all."
-        film = _film(task["definition"], rollouts, caption)
-        yield f'<figure class="film">{film}<figcaption>{caption}</figcaption></figure>'
+        video = _video_html(task["definition"], rollouts, caption)
+        yield f'<figure class="film">{video}<figcaption>{caption}</figcaption></figure>'
 
 
-def _interval(results: dict[str, Any]) -> str:
+def _interval_phrase(results: dict[str, Any]) -> str:
+    """Return the caption's mention of confidence intervals, which is empty for a single seed."""
     return ", with its 95% interval" if len(results["seeds"]) > 1 else ""
 
 
-def _table(rows: list[list[str]]) -> str:
+def _table_html(rows: list[list[str]]) -> str:
+    """Return the leaderboard as HTML. The first of `rows` is the header."""
     header, *rest = ([html.escape(cell) for cell in row] for row in rows)
     head = "".join(f'<th scope="col">{cell}</th>' for cell in header)
     lines = "\n".join(
@@ -84,24 +90,29 @@ def _table(rows: list[list[str]]) -> str:
     return f'<h2>Leaderboard</h2><div class="scroll">{table}</div>'
 
 
-def _figure(figure: Figure, width: str, caption: str) -> str:
+def _figure_html(figure: Figure, width: str, caption: str) -> str:
+    """Return an HTML figure with the plot embedded as SVG. `width` names a CSS class."""
     svg = io.BytesIO()
-    with mpl.rc_context({"svg.hashsalt": "apic-gym"}):  # The same bytes on every run.
+    with mpl.rc_context({"svg.hashsalt": "apic-gym"}):  # A fixed salt makes the SVG reproducible.
         figure.savefig(svg, format="svg", metadata={"Date": None})
-    image = f'<img src="{_inline("image/svg+xml", svg.getvalue())}" alt="{caption}">'
+    image = f'<img src="{_data_uri("image/svg+xml", svg.getvalue())}" alt="{caption}">'
     return f'<figure class="{width}">{image}<figcaption>{caption}</figcaption></figure>'
 
 
-def _film(task_data: dict[str, Any], rollouts: dict[str, Rollout], caption: str) -> str:
-    """An MP4 if the `video` extra is there, and else a GIF, which is larger."""
+def _video_html(task_data: dict[str, Any], rollouts: dict[str, Rollout], caption: str) -> str:
+    """Return an HTML element with an embedded animation of the rollouts.
+
+    The animation is an MP4 if the `video` extra is installed, and otherwise a GIF, which is larger.
+    """
     suffix = "mp4" if importlib.util.find_spec("imageio_ffmpeg") else "gif"
     with scratch_folder() as scratch:
-        path, task = Path(scratch, f"film.{suffix}"), load_task(task_data)
-        data = save_video(path, task, rollouts, size=_PANEL, columns=4).read_bytes()
+        path = Path(scratch, f"film.{suffix}")
+        task = load_task(task_data)
+        data = save_video(path, task, rollouts, size=_PANEL_PIXELS, columns=4).read_bytes()
     if suffix == "gif":
-        return f'<img src="{_inline("image/gif", data)}" alt="{caption}">'
-    return f'<video src="{_inline("video/mp4", data)}" autoplay loop muted controls></video>'
+        return f'<img src="{_data_uri("image/gif", data)}" alt="{caption}">'
+    return f'<video src="{_data_uri("video/mp4", data)}" autoplay loop muted controls></video>'
 
 
-def _inline(media_type: str, data: bytes) -> str:
+def _data_uri(media_type: str, data: bytes) -> str:
     return f"data:{media_type};base64,{base64.b64encode(data).decode()}"

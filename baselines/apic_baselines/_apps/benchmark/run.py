@@ -1,4 +1,4 @@
-"""Running a benchmark: what has finished is kept, and only the rest is run."""
+"""Run a benchmark and write its results. Jobs that an earlier run finished are not repeated."""
 
 import contextlib
 import warnings
@@ -10,7 +10,7 @@ from apic_baselines._agents.formats import write_json
 from apic_baselines._apps.benchmark import executors, figures, report, tables
 from apic_baselines._apps.benchmark.plan import Job
 from apic_baselines._apps.benchmark.process import Outcome
-from apic_baselines._apps.benchmark.store import Store, keep_earlier
+from apic_baselines._apps.benchmark.store import Store, back_up_earlier_results
 from apic_baselines._apps.benchmark.summary import summarise
 from apic_baselines._apps.plots import save_figure
 from apic_gym._interface.support import Progress, write_text
@@ -23,25 +23,31 @@ def run_jobs(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> dict[str, Outcome]:
-    """Return each job's outcome by its key. A failure is not kept, so the next run retries it."""
-    store, distinct = Store(out), {job.key: job for job in jobs}
-    keep_earlier(out, jobs[0].code)
-    outcomes = {key: found for key, job in distinct.items() if (found := store.load(job))}
-    left = [job for key, job in distinct.items() if key not in outcomes]
-    if not left:
+    """Run the jobs that are not yet saved in `out`, and return all outcomes by job key.
+
+    The jobs run in `workers` local processes, or on the Dask cluster at the address `scheduler`. A
+    failed job is not saved, so the next run retries it.
+    """
+    store = Store(out)
+    distinct = {job.key: job for job in jobs}
+    back_up_earlier_results(out, jobs[0].code)
+    outcomes = {key: saved for key, job in distinct.items() if (saved := store.load(job))}
+    pending = [job for key, job in distinct.items() if key not in outcomes]
+    if not pending:
         return outcomes
     if scheduler is None:
-        arriving = executors.run_locally(left, workers)
+        finished = executors.run_locally(pending, workers)
     else:
-        arriving = executors.run_on_cluster(left, scheduler)
+        finished = executors.run_on_cluster(pending, scheduler)
     bar = Progress("benchmark", progress, len(distinct), "job", done=len(outcomes), keep=True)
-    with bar, contextlib.closing(arriving):
-        for job, outcome in arriving:
+    with bar, contextlib.closing(finished):
+        for job, outcome in finished:
             if "error" in outcome:
                 warnings.warn(f"{job} failed: {outcome['error']}", stacklevel=2)
             elif "declined" not in outcome:
                 store.save(job, outcome)
-            outcomes[job.key] = store.load(job) or outcome  # Just as a resumed run would see it.
+            # Read the outcome back, so that this run and a resumed one see identical data.
+            outcomes[job.key] = store.load(job) or outcome
             bar.note(f"finished {job}")
             bar.update()
     return outcomes
@@ -54,15 +60,18 @@ def write_results(
     progress: bool = False,
     suite: str | None = None,
 ) -> dict[str, Any]:
-    """Write the JSON, the CSV, the table, the gaps and the report. Returns the first's data."""
+    """Write results.json, results.csv, leaderboard.md, gaps.png and report.html in `out`.
+
+    Returns the contents of results.json.
+    """
     with Progress("summarising", progress, often_brief=True):
         results = summarise(jobs, outcomes, suite)
     write_json(out / "results.json", results)
     write_text(out / "results.csv", tables.comma_separated(results))
     write_text(out / "leaderboard.md", tables.markdown(results))
-    if gaps := figures.gaps(results):
+    if gaps := figures.draw_gaps(results):
         save_figure(gaps, out / "gaps.png")
-    else:  # That of an earlier command would mislead.
+    else:  # A figure left by an earlier command would not match these results.
         (out / "gaps.png").unlink(missing_ok=True)
     episodes = {
         (job.task, str(job.agent)): outcomes[job.key]["episode"]

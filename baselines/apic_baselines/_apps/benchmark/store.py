@@ -1,4 +1,4 @@
-"""The finished jobs of a benchmark, one file each, from which it resumes."""
+"""Save each finished job in a file of its own, so that a benchmark can resume."""
 
 import json
 import re
@@ -16,8 +16,12 @@ FORMAT_VERSION = 1
 _OUTPUTS = ("results.json", "results.csv", "leaderboard.md", "report.html", "gaps.png")
 
 
-def keep_earlier(out: Path, code: str) -> None:
-    """Copy aside the results of other code, which no run of this code could write again."""
+def back_up_earlier_results(out: Path, code: str) -> None:
+    """Copy the summary files in `out` to `out/earlier/` if different source code produced them.
+
+    `code` is the hash of the current apic-gym source. The new run overwrites the summary files, and
+    could not reproduce the old ones.
+    """
     try:
         earlier = json.loads((out / "results.json").read_bytes()).get("code", "0.1.0")
     except (OSError, ValueError, AttributeError):
@@ -29,29 +33,30 @@ def keep_earlier(out: Path, code: str) -> None:
         with atomic(folder / name) as scratch:
             shutil.copyfile(out / name, scratch)
     warnings.warn(
-        f"other code of apic-gym made the results in {out}, so its jobs run again. "
+        f"a different version of apic-gym's code made the results in {out}, so its jobs run again. "
         f"Those results are kept in {folder}",
         stacklevel=2,
     )
 
 
 class Store:
-    """The folder `jobs` inside a benchmark's folder."""
+    """The saved outcomes of a benchmark's jobs, in the folder `out/jobs`."""
 
     def __init__(self, out: Path) -> None:
         self.folder = out / "jobs"
         if out.exists() and not out.is_dir():
             raise NotADirectoryError(f"{out} is a file: give --out a folder")
-        taken = [name for name in _OUTPUTS if (out / name).exists()]
-        if taken and not self.folder.is_dir():
+        existing = [name for name in _OUTPUTS if (out / name).exists()]
+        if existing and not self.folder.is_dir():
             raise FileExistsError(
-                f"{out / taken[0]} is not a benchmark's: give --out another folder"
+                f"{out / existing[0]} was not written by a benchmark: give --out another folder"
             )
         self.folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=self.folder).close()  # Fail now, not after the first job.
+        # If the folder is not writable, fail now and not after the first job.
+        tempfile.TemporaryFile(dir=self.folder).close()
 
     def load(self, job: Job) -> Outcome | None:
-        """The job's outcome, or None if it is missing or damaged."""
+        """Return the job's saved outcome, or None if its file is missing or damaged."""
         path = self.folder / f"{job.key}.json"
         try:
             record = json.loads(path.read_text(encoding="utf-8"))
@@ -63,15 +68,18 @@ class Store:
         except ValueError as error:
             raise ValueError(f"cannot resume from {path}: {error}") from None
         outcome = record.get("outcome")
-        wanted = "optimum" if job.agent is None else "score"
-        return outcome if isinstance(outcome, dict) and wanted in outcome else None
+        required_key = "optimum" if job.agent is None else "score"
+        return outcome if isinstance(outcome, dict) and required_key in outcome else None
 
     def save(self, job: Job, outcome: Outcome) -> None:
-        """Keep an outcome, after the agent that the job trained."""
+        """Save a job's outcome, and the files of any agent that the job trained.
+
+        The agent is written first, so that a saved outcome never refers to a missing file.
+        """
         outcome = dict(outcome)
-        for ending, contents in outcome.pop("trained", {}).items():
-            with atomic(self.folder / f"{job.key}{ending}") as scratch:
+        for suffix, contents in outcome.pop("trained", {}).items():
+            with atomic(self.folder / f"{job.key}{suffix}") as scratch:
                 scratch.write_bytes(contents)
-            outcome.setdefault("file", f"jobs/{job.key}{ending}")
+            outcome.setdefault("file", f"jobs/{job.key}{suffix}")
         record = {"format_version": FORMAT_VERSION, "job": str(job), "outcome": outcome}
         write_json(self.folder / f"{job.key}.json", record)

@@ -1,4 +1,7 @@
-"""The fixed suites, and the groups of a leaderboard. A released suite never changes."""
+"""The fixed benchmark suites, and the groups in which a leaderboard ranks agents.
+
+A released suite must never change, or published scores would no longer be comparable.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -7,16 +10,18 @@ from apic_baselines._agents.settings import ALGORITHMS, STOCK
 from apic_baselines._controllers.catalogue import POLICIES
 
 GROUPS = {"unaided": tuple(STOCK), "aided": ALGORITHMS, "model-based": POLICIES}
-USERS = "yours"  # The group of any other agent.
+USER_GROUP = "yours"  # The group of every agent that is not built in.
 
 
 class Suite(NamedTuple):
-    """What a suite fixes, and what it runs unless the user chooses.
+    """A fixed set of tasks and budgets, with default seeds and agents.
 
     Attributes:
-        tasks: each preset, and the difficulty that it was chosen for.
-        steps: the budget of training, on each task and for each seed.
-        episodes: that score a run.
+        tasks: maps the name of each preset to the difficulty that it was chosen to test.
+        steps: the training budget for each task and seed.
+        episodes: the number of evaluation episodes for each run.
+        seeds: the number of seeds, unless the user gives another.
+        agents: the agents to run, unless the user names others.
     """
 
     tasks: Mapping[str, str]
@@ -26,7 +31,7 @@ class Suite(NamedTuple):
     agents: tuple[str, ...]
 
 
-_V1 = {
+_V1_TASKS = {
     "double-well": "exploration over a barrier",
     "hills-valleys": "choice of route",
     "moving-barrier": "timing",
@@ -37,12 +42,19 @@ _V1 = {
     "cluster-swap": "dimension",
 }
 SUITES = {
-    "v1": Suite(_V1, 2**19, 32, 3, (*STOCK, "ppo", "zero", "lq", "pontryagin", "guide", "apic")),
-    # The other three tasks' optima alone would take its ten minutes.
-    "v1-short": Suite(dict([*_V1.items()][:5]), 2**19, 32, 1, ("stock-ppo", "lq", "guide")),
+    "v1": Suite(
+        _V1_TASKS, 2**19, 32, 3, (*STOCK, "ppo", "zero", "lq", "pontryagin", "guide", "apic")
+    ),
+    # The short suite should run within ten minutes, which computing the optima of the last three
+    # tasks would use up.
+    "v1-short": Suite(dict([*_V1_TASKS.items()][:5]), 2**19, 32, 1, ("stock-ppo", "lq", "guide")),
 }
 
 
 def group_of(source: str) -> str:
-    """What an agent may know: only the env, also features from the task, or its equations."""
-    return next((group for group, members in GROUPS.items() if source in members), USERS)
+    """Return an agent's leaderboard group, which says how much it may know about the task.
+
+    "unaided" agents see only the env, "aided" ones also get features derived from the task, and
+    "model-based" ones know its equations. A user's own agent is in the group "yours".
+    """
+    return next((group for group, members in GROUPS.items() if source in members), USER_GROUP)

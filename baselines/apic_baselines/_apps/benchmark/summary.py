@@ -1,4 +1,4 @@
-"""From the outcomes of the jobs to the contents of results.json."""
+"""Summarise the outcomes of a benchmark's jobs as the contents of results.json."""
 
 import dataclasses
 import math
@@ -21,26 +21,36 @@ FORMAT_VERSION = 1
 def summarise(
     jobs: Sequence[Job], outcomes: Mapping[str, Outcome], suite: str | None = None
 ) -> dict[str, Any]:
-    """Gather the outcomes, given by key, in the order of the plan, whatever order they came in."""
-    tasks = {job.task: _task(job, outcomes[job.key]) for job in jobs if job.agent is None}
+    """Return the contents of results.json, given the outcome of each job by its key.
+
+    Tasks and runs are listed in the order of `jobs`, so the result does not depend on the order in
+    which the jobs finished.
+    """
+    tasks = {job.task: _task_record(job, outcomes[job.key]) for job in jobs if job.agent is None}
     for job in jobs:
         _withdraw_if_disproved(tasks[job.task], job, outcomes[job.key])
-    runs = [_run(job, outcomes[job.key], tasks[job.task]) for job in jobs if job.agent is not None]
+    runs = [
+        _run_record(job, outcomes[job.key], tasks[job.task])
+        for job in jobs
+        if job.agent is not None
+    ]
     groups = {job.agent: group_of(job.source) for job in jobs if job.agent is not None}
     entries = [
-        _entry(name, [run for run in runs if run["agent"] == name], tasks) | {"group": group}
+        _leaderboard_entry(name, [run for run in runs if run["agent"] == name], tasks)
+        | {"group": group}
         for name, group in groups.items()
     ]
-    entries.sort(key=_rank)
+    entries.sort(key=_ranking_key)
     ordered = [(job, outcomes[job.key]) for job in jobs]
     versions = [outcome["versions"] for _, outcome in ordered if "versions" in outcome]
+    distinct_versions = list({str(each): each for each in versions}.values())
     return {
         "format_version": FORMAT_VERSION,
         "code": jobs[0].code,
         "suite": suite,
         "seeds": sorted({run["seed"] for run in runs}),
         "episodes": runs[0]["episodes"],
-        "versions": list({str(found): found for found in versions}.values()),
+        "versions": distinct_versions,
         "leaderboard": entries,
         "failures": [{"job": str(job), "error": o["error"]} for job, o in ordered if "error" in o],
         "tasks": list(tasks.values()),
@@ -48,13 +58,19 @@ def summarise(
     }
 
 
-def _task(job: Job, outcome: Outcome) -> dict[str, Any]:
-    found = {key: outcome.get(key) for key in ("optimum", "regret_kind")}
-    return {"name": job.task, **found, "definition": job.task_data}
+def _task_record(job: Job, outcome: Outcome) -> dict[str, Any]:
+    """Return a task's record in results.json, from the job that found its optimum."""
+    fields = {key: outcome.get(key) for key in ("optimum", "regret_kind")}
+    return {"name": job.task, **fields, "definition": job.task_data}
 
 
 def _withdraw_if_disproved(task: dict[str, Any], job: Job, outcome: Outcome) -> None:
-    """A run that costs clearly less than the optimum shows that no ratio to it means anything."""
+    """Mark the optimum in `task` as unreliable if the job's agent cost clearly less.
+
+    The optimum should be a lower bound, so such a run shows that it is wrong. The task's regrets
+    then become differences instead of ratios. `outcome["ceiling"]` is the upper confidence bound on
+    the true optimum that the run implies.
+    """
     if not task["optimum"] or outcome.get("ceiling") is None:
         return
     optimum = _as_optimum(task["optimum"])
@@ -66,20 +82,29 @@ def _withdraw_if_disproved(task: dict[str, Any], job: Job, outcome: Outcome) -> 
         task |= {"regret_kind": "difference"}
 
 
-def _run(job: Job, outcome: Outcome, task: dict[str, Any]) -> dict[str, Any]:
+def _run_record(job: Job, outcome: Outcome, task: dict[str, Any]) -> dict[str, Any]:
+    """Return a run's record in results.json: its scores and regret, or why it has none."""
     run = {key: getattr(job, key) for key in ("task", "agent", "seed", "steps", "episodes")}
     for key in outcome.keys() & {"error", "declined"}:
         return run | {key: outcome[key]}
-    excess = None
+    run_regret = None
     if task["optimum"]:
         cost, best = outcome["score"]["adjusted_cost"], task["optimum"]["value"]
-        excess = cost / best if task["regret_kind"] == "ratio" else cost - best
+        run_regret = cost / best if task["regret_kind"] == "ratio" else cost - best
     extras = {key: outcome[key] for key in ("warnings", "file", "curve") if key in outcome}
-    return run | outcome["score"] | {"regret": excess} | extras
+    return run | outcome["score"] | {"regret": run_regret} | extras
 
 
-def _entry(agent: str, runs: list[dict[str, Any]], tasks: dict[str, Any]) -> dict[str, Any]:
-    cells, ratios, optima, complete = {}, [], [], True
+def _leaderboard_entry(
+    agent: str, runs: list[dict[str, Any]], tasks: dict[str, Any]
+) -> dict[str, Any]:
+    """Return an agent's leaderboard entry: its mean cost and regret on each task, and its IQM.
+
+    The IQM is the interquartile mean of the ratio of cost to optimal cost, over all seeds and all
+    tasks that have a reliable ratio. It is None if any of those runs has no score.
+    """
+    cells, ratios, optima = {}, [], []
+    complete = True
     for name, task in tasks.items():
         planned = [run for run in runs if run["task"] == name]
         done = [run for run in planned if "cost" in run]
@@ -87,23 +112,27 @@ def _entry(agent: str, runs: list[dict[str, Any]], tasks: dict[str, Any]) -> dic
         cell: dict[str, Any] = {"cost": None, "regret": None, "failed": failed}
         cells[name] = cell
         if done:
-            cell["cost"] = _stored(intervals.mean([run["cost"] for run in done]))
+            cell["cost"] = _estimate_to_json(intervals.mean([run["cost"] for run in done]))
         if done and task["optimum"]:
             cost = intervals.mean([run["adjusted_cost"] for run in done])
-            cell["regret"] = _stored(
+            cell["regret"] = _estimate_to_json(
                 regret(cost, _as_optimum(task["optimum"]), task["regret_kind"])
             )
         if task["regret_kind"] == "ratio" and task["optimum"]["reliable"]:
             ratios.append([run["regret"] for run in done])
             optima.append(_as_optimum(task["optimum"]))
             complete &= len(done) == len(planned)
-    # A mean over only the runs that succeeded would flatter the agent.
-    iqm = _stored(_overall(ratios, optima)) if ratios and complete else None
+    # A mean over only the runs that succeeded would be biased in the agent's favour.
+    iqm = _estimate_to_json(_overall_regret(ratios, optima)) if ratios and complete else None
     return {"agent": agent, "iqm": iqm, "tasks": cells}
 
 
-def _overall(ratios: list[list[float]], optima: list[Optimum]) -> Regret:
-    """The IQM. Its interval takes every optimum to be as uncertain as the least certain one."""
+def _overall_regret(ratios: list[list[float]], optima: list[Optimum]) -> Regret:
+    """Return the interquartile mean of the cost ratios, which are indexed [task][seed].
+
+    The confidence interval assumes that every optimum has the largest relative error of any of
+    them.
+    """
     stderr, doubt = np.max(
         [(best.stderr / best.value, best.doubt / best.value) for best in optima], 0
     )
@@ -111,20 +140,23 @@ def _overall(ratios: list[list[float]], optima: list[Optimum]) -> Regret:
     return regret(intervals.interquartile_mean(ratios), unit, "ratio")
 
 
-def _stored(estimate: intervals.Estimate | Regret) -> dict[str, Any]:
-    """A value and its interval, if it has one: a single seed gives none."""
-    known = math.isfinite(estimate.high - estimate.low)
+def _estimate_to_json(estimate: intervals.Estimate | Regret) -> dict[str, Any]:
+    """Return an estimate as JSON data. `low` and `high` are None if it has no finite interval.
+
+    That is the case when there is only one seed.
+    """
+    has_interval = math.isfinite(estimate.high - estimate.low)
     ends = {"low": estimate.low, "high": estimate.high}
-    return {"value": estimate.value} | (ends if known else dict.fromkeys(ends))
+    return {"value": estimate.value} | (ends if has_interval else dict.fromkeys(ends))
 
 
 def _as_optimum(data: Mapping[str, Any]) -> Optimum:
-    """JSON has null for a number that is not finite."""
+    """Rebuild an `Optimum` from JSON data, in which null stands for a non-finite number."""
     fields: dict[str, Any] = {k: math.inf if value is None else value for k, value in data.items()}
     return Optimum(**fields)
 
 
-def _rank(entry: dict[str, Any]) -> list[float]:
-    """By the IQM and, among agents without one, by the cost on each task in turn."""
+def _ranking_key(entry: dict[str, Any]) -> list[float]:
+    """Return a leaderboard entry's sort key: its IQM, and then its cost on each task in turn."""
     estimates = entry["iqm"], *(cell["cost"] for cell in entry["tasks"].values())
     return [estimate["value"] if estimate else math.inf for estimate in estimates]

@@ -1,4 +1,4 @@
-"""A benchmark's results as tables: plain rows, Markdown and CSV."""
+"""Format a benchmark's results as tables: rows of text, Markdown and CSV."""
 
 import csv
 import io
@@ -6,7 +6,7 @@ import re
 from typing import Any
 
 from apic_baselines._agents.settings import SETTINGS, aided_note
-from apic_baselines._apps.benchmark.suites import GROUPS, SUITES, USERS
+from apic_baselines._apps.benchmark.suites import GROUPS, SUITES, USER_GROUP
 from apic_gym._interface.support import plainly
 
 _COLUMNS = [
@@ -17,27 +17,31 @@ _COLUMNS = [
 
 
 def leaderboard(results: dict[str, Any]) -> list[list[str]]:
-    """A header, the agents from best to worst, and the optima. A suite ranks each group apart."""
+    """Return the leaderboard as rows of text: a header, the agents, and the optimal costs.
+
+    The agents are sorted from best to worst. In a suite, they are sorted within each group.
+    """
     tasks, entries = results["tasks"], results["leaderboard"]
     if is_grouped := bool(results.get("suite")):
-        entries = sorted(entries, key=lambda entry: [USERS, *GROUPS].index(entry["group"]))
+        entries = sorted(entries, key=lambda entry: [USER_GROUP, *GROUPS].index(entry["group"]))
     rows = [["agent", *["group"] * is_grouped, "IQM", *(task["name"] for task in tasks)]]
     for entry in entries:
         group = [entry["group"]] if is_grouped else []
-        iqm = _estimate(entry["iqm"], ".3f") if entry["iqm"] else "–"
-        cells = (_cell(entry["tasks"][task["name"]], task) for task in tasks)
+        iqm = _format_estimate(entry["iqm"], ".3f") if entry["iqm"] else "–"
+        cells = (_format_cell(entry["tasks"][task["name"]], task) for task in tasks)
         rows.append([entry["agent"], *group, iqm, *cells])
-    return [*rows, ["optimal cost", *[""] * is_grouped, "", *map(_optimum, tasks)]]
+    return [*rows, ["optimal cost", *[""] * is_grouped, "", *map(_format_optimum, tasks)]]
 
 
 def notes(results: dict[str, Any]) -> list[str]:
-    """How to read the leaderboard, and whatever limits it."""
-    seeds, episodes = len(results["seeds"]), results["episodes"]
-    spread = "with a 95% interval" if seeds > 1 else "which gives no interval"
+    """Return the notes under the leaderboard: how to read it, then any warnings and failures."""
+    seeds = len(results["seeds"])
+    episodes = results["episodes"]
+    interval_phrase = "with a 95% interval" if seeds > 1 else "which gives no interval"
     lines = [
-        f"Each entry is the cost over the optimum, so 1 is the best possible: a mean over {seeds} "
-        f"seed{'s' * (seeds > 1)} of {episodes} episodes, {spread}. "
-        "IQM is the interquartile mean over all tasks and seeds."
+        "Each entry is the cost divided by the optimal cost, so 1 is the best possible: "
+        f"a mean over {seeds} seed{'s' * (seeds > 1)} of {episodes} episodes, "
+        f"{interval_phrase}. IQM is the interquartile mean over all tasks and seeds."
     ]
     if suite := results.get("suite"):
         lines.append(
@@ -62,27 +66,30 @@ def notes(results: dict[str, Any]) -> list[str]:
             )
         elif task["regret_kind"] == "difference":
             lines.append(
-                f"{name} shows cost minus the optimum, outside the IQM: no ratio would mean much."
+                f"{name} shows cost minus the optimum, outside the IQM: "
+                "its optimum is too small for a ratio to be meaningful."
             )
     for run in results["runs"]:
         if "declined" in run:
             lines.append(f"{run['agent']} declines {run['task']}: {run['declined']}")
-        own = (text for text in run.get("warnings", []) if f"{run['task']}: {text}" not in lines)
-        lines += [f"{run['agent']} on {run['task']}: {text}" for text in own]
+        new_warnings = (
+            text for text in run.get("warnings", []) if f"{run['task']}: {text}" not in lines
+        )
+        lines += [f"{run['agent']} on {run['task']}: {text}" for text in new_warnings]
     lines += [f"Failed: {failure['job']}: {failure['error']}" for failure in results["failures"]]
     return list(dict.fromkeys(lines))
 
 
 def markdown(results: dict[str, Any]) -> str:
-    """The leaderboard and its notes."""
-    header, *rows = ([_escape(cell) for cell in row] for row in leaderboard(results))
+    """Return the leaderboard and its notes as Markdown."""
+    header, *rows = ([_escape_markdown(cell) for cell in row] for row in leaderboard(results))
     rule = ["---", *["---:"] * (len(header) - 1)]
     table = "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
-    return "\n\n".join([table, *map(_escape, notes(results))]) + "\n"
+    return "\n\n".join([table, *map(_escape_markdown, notes(results))]) + "\n"
 
 
 def comma_separated(results: dict[str, Any]) -> str:
-    """One row for each agent, task and seed."""
+    """Return the results as CSV, with one row for each agent, task and seed."""
     text = io.StringIO()
     writer = csv.DictWriter(text, _COLUMNS, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
@@ -95,22 +102,26 @@ def comma_separated(results: dict[str, Any]) -> str:
                 "optimum": task["optimum"]["value"],
                 "optimum_reliable": task["optimum"]["reliable"],
             }
-        writer.writerow({key: _inert(value) for key, value in row.items()})
+        writer.writerow({key: _escape_formula(value) for key, value in row.items()})
     return text.getvalue()
 
 
-def _cell(entry: dict[str, Any], task: dict[str, Any]) -> str:
+def _format_cell(entry: dict[str, Any], task: dict[str, Any]) -> str:
+    """Format an agent's regret on one task, or its cost if the task has no reliable optimum."""
     if entry["cost"] is None:
         return "failed" if entry["failed"] else "declines"
     if entry["regret"] is None or not task["optimum"]["reliable"]:
-        text = "cost " + _estimate(entry["cost"], ".4g")
+        text = "cost " + _format_estimate(entry["cost"], ".4g")
     else:
-        text = _estimate(entry["regret"], ".3f" if task["regret_kind"] == "ratio" else "+.3g")
+        text = _format_estimate(
+            entry["regret"], ".3f" if task["regret_kind"] == "ratio" else "+.3g"
+        )
     return text + (f", {entry['failed']} failed" if entry["failed"] else "")
 
 
-def _estimate(estimate: dict[str, Any], form: str) -> str:
-    if form == ".3f" and estimate["value"] >= 2:  # Far from the optimum, fewer digits tell all.
+def _format_estimate(estimate: dict[str, Any], form: str) -> str:
+    """Format an estimate as "value (low, high)", using the format specification `form`."""
+    if form == ".3f" and estimate["value"] >= 2:  # Large ratios need fewer decimals.
         form = ".2f" if estimate["value"] < 10 else ".1f"
     text = format(estimate["value"], form)
     if estimate["low"] is None:
@@ -118,17 +129,19 @@ def _estimate(estimate: dict[str, Any], form: str) -> str:
     return f"{text} ({estimate['low']:{form}}, {estimate['high']:{form}})"
 
 
-def _optimum(task: dict[str, Any]) -> str:
+def _format_optimum(task: dict[str, Any]) -> str:
+    """Format a task's optimal cost for the last row of the leaderboard."""
     optimum = task["optimum"]
     if optimum is None:
         return "failed"
     return plainly(optimum["value"], 4) + ("" if optimum["reliable"] else " (unreliable)")
 
 
-def _escape(text: str) -> str:
+def _escape_markdown(text: str) -> str:
+    """Escape Markdown's special characters, and collapse the text to one line."""
     return re.sub(r"([\\`*_\[\]<>|&$~#])", r"\\\1", " ".join(text.split()))
 
 
-def _inert(value: Any) -> Any:
-    """Keep a spreadsheet from reading text as a formula."""
+def _escape_formula(value: Any) -> Any:
+    """Prefix an apostrophe to text that a spreadsheet would otherwise run as a formula."""
     return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value

@@ -1,4 +1,4 @@
-"""What a job does, inside the process that runs it."""
+"""Execute a benchmark job inside its worker process."""
 
 import contextlib
 import dataclasses
@@ -29,18 +29,30 @@ from apic_baselines._optimum.unsuited import Unsuited
 from apic_gym import Task, load_task
 from apic_gym._interface import count_pinned
 
-_ROUNDING = 1.05  # By which whole batches of episodes may overrun a budget.
+# Training runs in whole batches of episodes, so it may exceed its budget by this factor.
+_BUDGET_TOLERANCE = 1.05
 
 
 def attempt(job: Job, prefix: str | None = None) -> dict[str, Any]:
-    """Run a job. Whatever it raises becomes its outcome. `prefix` names its temporary folder."""
+    """Run a job and return its outcome, with any exception reported under the key "error".
+
+    If a controller does not support the task, the reason is under "declined" instead. `prefix`
+    starts the name of the job's temporary folder.
+    """
     if job.code != source_digest():
-        return {"error": "its worker has other code than the command: install the same apic-gym"}
+        return {
+            "error": "its worker runs other code than the command: "
+            "install the same version of apic-gym on both"
+        }
     try:
         with contextlib.ExitStack() as cleanup, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", RuntimeWarning)
             task = load_task(job.task_data)
-            outcome = _optimum(task) if job.agent is None else _score(job, task, cleanup, prefix)
+            outcome = (
+                _find_optimum(task)
+                if job.agent is None
+                else _score_agent(job, task, cleanup, prefix)
+            )
     except Unsuited as reason:
         return {"declined" if job.agent else "error": str(reason)}
     except (Exception, SystemExit) as error:
@@ -49,14 +61,19 @@ def attempt(job: Job, prefix: str | None = None) -> dict[str, Any]:
     return outcome | {"warnings": list(notes), "versions": library_versions()}
 
 
-def _optimum(task: Task) -> dict[str, Any]:
+def _find_optimum(task: Task) -> dict[str, Any]:
+    """Return the outcome of a job that finds a task's optimum."""
     best = scoring_optimum(task)
     return {"optimum": dataclasses.asdict(best), "regret_kind": regret_kind(task, best)}
 
 
-def _score(
+def _score_agent(
     job: Job, task: Task, cleanup: contextlib.ExitStack, prefix: str | None
 ) -> dict[str, Any]:
+    """Build or train the job's agent, evaluate it, and return the job's outcome.
+
+    With seed 0, the outcome also holds one recorded episode for the report's video.
+    """
     outcome: dict[str, Any] = {}
     policy: Any
     if job.source in POLICIES:
@@ -65,19 +82,20 @@ def _score(
         policy = train(job.source, task, job.seed, job.steps)
         outcome["trained"] = {".npz": policy.to_bytes()}
     elif job.source in STOCK:
-        from apic_baselines._agents.stock import train_stock  # It needs an extra.
+        from apic_baselines._agents.stock import train_stock  # Needs the `rl` extra.
 
         assert job.steps
         policy = train_stock(job.source, task, job.seed, job.steps)
         outcome["trained"] = policy.files()
     else:
         scratch = cleanup.enter_context(tempfile.TemporaryDirectory(prefix=prefix))
-        policy = _unpack(job, task, Path(scratch))
-    # A saved agent's curve may be of another task.
+        policy = _unpack_agent(job, task, Path(scratch))
+    # Skip the learning curve of a saved agent, which may have been trained on another task.
     if "trained" in outcome or is_factory(job.source):
-        outcome["curve"] = _curve(policy)
+        outcome["curve"] = _learning_curve(policy)
 
-    # The table divides by the optimum over all scored landscapes, even if fewer are played.
+    # On a task with random landscapes, the leaderboard divides by the mean optimum over all
+    # held-out landscapes, even if the episodes cover only some of them.
     optimum = scoring_optimum(task) if count_pinned(task) else None
     result = evaluate(policy, task, job.episodes, job.seed, optimum=optimum)
     outcome["ceiling"] = optimum_ceiling(result)
@@ -90,21 +108,30 @@ def _score(
     return outcome
 
 
-def _curve(agent: Any) -> Curve:
+def _learning_curve(agent: Any) -> Curve:
+    """Return the finite (steps, cost) points of an agent's learning curve, sorted by steps.
+
+    An agent without a `curve` gives an empty list. So does a malformed curve, with a warning.
+    """
     try:
         curve = sorted((int(steps), float(cost)) for steps, cost in getattr(agent, "curve", ()))
     except (TypeError, ValueError, OverflowError):
-        warnings.warn("its curve is no list of (steps, cost)", RuntimeWarning, stacklevel=1)
+        warnings.warn("its curve is not a list of (steps, cost)", RuntimeWarning, stacklevel=1)
         return []
     return [point for point in curve if np.isfinite(point[1])]
 
 
-def _unpack(job: Job, task: Task, scratch: Path) -> Any:
-    """Build a user's agent. This process is the job's alone, so its global state may change."""
+def _unpack_agent(job: Job, task: Task, scratch: Path) -> Any:
+    """Write the files of a user's agent to the folder `scratch`, and build the agent from them.
+
+    This changes `sys.path` and seeds the global random generators, which is safe because no other
+    job runs in this process.
+    """
     for name, contents in job.files.items():
         (scratch / name).write_bytes(contents)
     if is_factory(job.source):
-        sys.path.append(str(scratch))  # Last: a module that this machine has may need its folder.
+        # Search the copy last: if this machine has the module, it may need the files next to it.
+        sys.path.append(str(scratch))
         bound_factory(job.source, job.steps)
         _check_same_module(job)
     random.seed(job.seed)
@@ -112,29 +139,31 @@ def _unpack(job: Job, task: Task, scratch: Path) -> Any:
     with contextlib.suppress(KeyError):
         sys.modules["torch"].manual_seed(job.seed)
     if is_factory(job.source):
-        return _from_factory(job, task)
+        return _call_factory(job, task)
     return open_agent(scratch / job.source, task)
 
 
-def _from_factory(job: Job, task: Task) -> Any:
-    """Pass the budget on, and warn where it may not have been kept."""
+def _call_factory(job: Job, task: Task) -> Any:
+    """Call a user's factory with the training budget, and warn if it may have exceeded that."""
     agent = users_agent(job.source, task, job.seed, steps=job.steps)
     if job.steps is None:
         return agent
-    is_told = "steps" in bound_factory(job.source, job.steps).keywords
-    if not is_told and not isinstance(agent, Controller):
+    accepts_budget = "steps" in bound_factory(job.source, job.steps).keywords
+    if not accepts_budget and not isinstance(agent, Controller):
         text = (
             f"its factory has no argument `steps`, so it was not told the budget of {job.steps:,}"
         )
         warnings.warn(text, RuntimeWarning, stacklevel=1)
-    if (used := max(_curve(agent), default=(0,))[0]) > _ROUNDING * job.steps:
+    used = max((steps for steps, _ in _learning_curve(agent)), default=0)
+    if used > _BUDGET_TOLERANCE * job.steps:
         text = f"it trained for {used:,} steps, over the budget of {job.steps:,}"
         warnings.warn(text, RuntimeWarning, stacklevel=1)
     return agent
 
 
 def _check_same_module(job: Job) -> None:
+    """Check that the imported factory module has the same source as when the job was planned."""
     for name, contents in job.files.items():
-        found = Path(str(sys.modules[name.removesuffix(".py")].__file__))
-        if found.read_bytes() != contents:
-            raise ValueError(f"{found} differs from the module that the benchmark began with")
+        path = Path(str(sys.modules[name.removesuffix(".py")].__file__))
+        if path.read_bytes() != contents:
+            raise ValueError(f"{path} differs from the module that the benchmark began with")

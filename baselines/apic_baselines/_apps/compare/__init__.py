@@ -1,1 +1,1 @@
-"""The main job: train an agent, and set it beside every controller and the optimum."""
+"""`apic compare`: train an agent, and compare it with every controller and with the optimum."""

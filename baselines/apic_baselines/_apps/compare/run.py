@@ -1,4 +1,4 @@
-"""Running a comparison, and writing its folder."""
+"""Run a comparison, and write its results to a new folder."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,10 +7,15 @@ from typing import Any
 from apic_baselines._agents.agent import Curve
 from apic_baselines._agents.formats import library_versions, write_json
 from apic_baselines._agents.training import learner, train
-from apic_baselines._apps.compare.scoring import Entrant, controllers, score_all, users_agents
-from apic_baselines._apps.compare.table import adjusted
+from apic_baselines._apps.compare.scoring import (
+    PolicyEntry,
+    controller_entries,
+    score_all,
+    users_agents,
+)
+from apic_baselines._apps.compare.table import cost_from_regret
 from apic_baselines._apps.names import new_run_folder
-from apic_baselines._apps.plots import learning_curves, save_figure
+from apic_baselines._apps.plots import draw_learning_curves, save_figure
 from apic_baselines._budgets import check_scored
 from apic_baselines._controllers.catalogue import POLICIES
 from apic_baselines._evaluation.episodes import rollout
@@ -30,23 +35,29 @@ def compare(
     episodes: int,
     progress: bool = False,
 ) -> tuple[Path, dict[str, Any]]:
-    """Train PPO, and score it with every controller and with users' `agents`.
+    """Train PPO on the task `source`, and score it with every controller and the user's `agents`.
 
     Returns a new folder under `out` and the contents of its results.json. Each file is written as
-    soon as it can be, and a policy that fails is reported without stopping the rest.
+    soon as its data is ready, and a policy that fails is reported without stopping the rest.
     """
-    task, name = load_task(source), Path(source).stem
+    task = load_task(source)
+    name = Path(source).stem
     check_scored(task, episodes)
-    learner("ppo")
+    learner("ppo")  # Fail early if an optional dependency is missing.
     require("imageio_ffmpeg", "video")
-    learned = users_agents(agents, task, seed, taken=(*POLICIES, "ppo"), steps=steps)
+    user_entries = users_agents(agents, task, seed, taken=(*POLICIES, "ppo"), steps=steps)
 
     with new_run_folder(out, name) as folder:
-        optimum = scoring_optimum(task, progress)  # First, since it may warn of the task.
+        # Find the optimum before training, so that warnings about the task appear early.
+        optimum = scoring_optimum(task, progress)
         ppo = train("ppo", task, seed, steps, progress)
         ppo.save(folder / "ppo.npz")
-        entrants = controllers(POLICIES, task, seed) | {"ppo": Entrant(lambda: ppo)} | learned
-        scores, policies = score_all(entrants, task, optimum, episodes, seed, progress)
+        entries = (
+            controller_entries(POLICIES, task, seed)
+            | {"ppo": PolicyEntry(lambda: ppo)}
+            | user_entries
+        )
+        scores, policies = score_all(entries, task, optimum, episodes, seed, progress)
         results = {
             "format_version": FORMAT_VERSION,
             "task_name": name,
@@ -58,7 +69,7 @@ def compare(
             "task": to_data(task),
         }
         write_json(folder / "results.json", results)
-        _plot(results, ppo.curve, folder / "learning-curve.png")
+        _save_learning_curve(results, ppo.curve, folder / "learning-curve.png")
         with Progress("playing for the video", progress):
             rollouts = {
                 label: rollout(policy, task, seed=seed) for label, policy in policies.items()
@@ -67,10 +78,13 @@ def compare(
     return folder, results
 
 
-def _plot(results: dict[str, Any], curve: Curve, path: Path) -> None:
+def _save_learning_curve(results: dict[str, Any], curve: Curve, path: Path) -> None:
+    """Save a plot of PPO's learning curve, with the other policies' costs as horizontal lines."""
     best = results["optimum"]["value"]
-    # As on the curve, the cost is adjusted by the control variate.
-    lines = {e["name"]: adjusted(e, best) for e in results["policies"] if e["name"] != "ppo"}
+    # Use the costs adjusted by the control variate, as the learning curve does.
+    lines = {
+        e["name"]: cost_from_regret(e, best) for e in results["policies"] if e["name"] != "ppo"
+    }
     optimum = best if results["optimum"]["reliable"] else None
     title = f"PPO on {results['task_name']}"
-    save_figure(learning_curves(title, {"ppo": [curve]}, lines, optimum), path)
+    save_figure(draw_learning_curves(title, {"ppo": [curve]}, lines, optimum), path)

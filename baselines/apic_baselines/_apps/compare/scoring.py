@@ -1,4 +1,4 @@
-"""Several policies on the same episodes of one task."""
+"""Score several policies on the same episodes of one task."""
 
 import dataclasses
 import functools
@@ -21,23 +21,23 @@ from apic_gym._interface.support import Progress
 
 
 @dataclasses.dataclass(frozen=True)
-class Entrant:
-    """A policy to score: how to build it, and the wrappers that it needs."""
+class PolicyEntry:
+    """A policy to score: a function that builds it, and the Gymnasium wrappers that it needs."""
 
     build: Callable[[], Any]
     wrappers: Sequence[Wrapper] = ()
 
 
-def controllers(
+def controller_entries(
     names: Sequence[str], task: Task, seed: int, effort: float = 1.0
-) -> dict[str, Entrant]:
-    """Built-in controllers, each to be built when its turn comes."""
+) -> dict[str, PolicyEntry]:
+    """Return an entry for each named built-in controller. None is built until it is scored."""
 
     def build(name: str) -> Any:
         options = {"effort": effort} if "effort" in options_of(name) else {}
         return make_policy(name, task, seed, **options)
 
-    return {name: Entrant(functools.partial(build, name)) for name in names}
+    return {name: PolicyEntry(functools.partial(build, name)) for name in names}
 
 
 def users_agents(
@@ -47,36 +47,43 @@ def users_agents(
     taken: Collection[str],
     wrappers: Sequence[Wrapper] = (),
     steps: int | None = None,
-) -> dict[str, Entrant]:
-    """Load agents, under labels that are not `taken`. One that cannot act fails at once."""
-    entrants = {}
+) -> dict[str, PolicyEntry]:
+    """Load the user's agents, and return an entry for each one by its label.
+
+    A label that is in `taken` gets the suffix " (agent)". Each agent plays a trial episode where
+    possible, so that a broken one raises before any long work starts.
+    """
+    entries = {}
     for source, label in short_names(sources).items():
         with Progress(f"loading {label}", often_brief=True):
             agent = users_agent(source, task, seed, wrapped=bool(wrappers), steps=steps)
             try_out(agent, task, wrappers)
         label += " (agent)" if label in taken else ""
-        entrants[label] = Entrant(functools.partial(lambda built: built, agent), wrappers)
-    return entrants
+        entries[label] = PolicyEntry(functools.partial(lambda built: built, agent), wrappers)
+    return entries
 
 
 def score_all(
-    entrants: Mapping[str, Entrant],
+    entries: Mapping[str, PolicyEntry],
     task: Task,
     optimum: Optimum,
     episodes: int,
     seed: int,
     progress: bool,
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The scores as results.json has them, and the policies that were scored.
+    """Evaluate each policy, and return the scores for results.json and the policies by label.
 
-    A policy that fails, or declines the task, is reported without stopping the rest.
+    A policy that fails, or does not support the task, is reported without stopping the rest. If any
+    policy costs clearly less than `optimum`, the optimum is marked as unreliable, and all regrets
+    become differences instead of ratios.
     """
-    scores, policies, failures, declined = {}, {}, [], []
-    for label, entrant in entrants.items():
+    scores, policies = {}, {}
+    failures, declined = [], []
+    for label, entry in entries.items():
         try:
             with Progress(f"preparing {label}", progress, often_brief=True):
-                policy = entrant.build()
-            options: dict[str, Any] = {"optimum": optimum, "wrappers": entrant.wrappers}
+                policy = entry.build()
+            options: dict[str, Any] = {"optimum": optimum, "wrappers": entry.wrappers}
             bar = progress and f"evaluating {label}"
             scores[label] = evaluate(policy, task, episodes, seed, progress=bar, **options)
             policies[label] = policy
@@ -87,24 +94,28 @@ def score_all(
             warnings.warn(f"{label} failed, and is left out: {error}", stacklevel=2)
             failures.append({"name": label, "error": str(error)})
 
-    entries = [_entry(label, score) for label, score in scores.items()]
-    if below := [label for label, score in scores.items() if score.regret.disproved]:
-        optimum = withdrawn(optimum, disproof(below[0], scores[below[0]].mean, optimum))
-        for entry in (entry for entry in entries if entry["name"] not in below):
-            difference = regret(adjusted_cost(scores[entry["name"]]), optimum, "difference")
-            entry["regret"] = dataclasses.asdict(difference)
+    records = [_policy_record(label, score) for label, score in scores.items()]
+    if below_optimum := [label for label, score in scores.items() if score.regret.disproved]:
+        optimum = withdrawn(
+            optimum, disproof(below_optimum[0], scores[below_optimum[0]].mean, optimum)
+        )
+        for record in (record for record in records if record["name"] not in below_optimum):
+            difference = regret(adjusted_cost(scores[record["name"]]), optimum, "difference")
+            record["regret"] = dataclasses.asdict(difference)
     results = {
         "episodes": episodes,
         "optimum": dataclasses.asdict(optimum),
-        "policies": entries,
+        "policies": records,
         "failures": failures,
         **({"declined": declined} if declined else {}),
     }
     return results, policies
 
 
-def _entry(name: str, score: Evaluation) -> dict[str, Any]:
-    cost, measures = mean(score.costs), ("stderr", "work", "distance", "decision_time", "clipped")
+def _policy_record(name: str, score: Evaluation) -> dict[str, Any]:
+    """Return a policy's record in results.json."""
+    cost = mean(score.costs)
+    measures = ("stderr", "work", "distance", "decision_time", "clipped")
     return {
         "name": name,
         "cost": score.mean,

@@ -1,4 +1,4 @@
-"""Tables for a terminal."""
+"""Format tables of results for a terminal."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,7 +7,7 @@ from apic_baselines._evaluation.regret import Regret
 from apic_baselines._optimum.result import Optimum
 
 
-def aligned(rows: Sequence[Sequence[str]]) -> str:
+def format_columns(rows: Sequence[Sequence[str]]) -> str:
     """Lay out a header and rows in columns: the first flush left, and the rest flush right."""
     rows = [["".join(c if c.isprintable() else "?" for c in cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -18,16 +18,21 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
     )
 
 
-def adjusted(policy: dict[str, Any], optimum: float) -> float:
-    """A policy's cost after the control variate, from its regret."""
+def cost_from_regret(policy: dict[str, Any], optimum: float) -> float:
+    """Return a policy's mean cost as adjusted by the control variate, recovered from its regret.
+
+    `policy` is the policy's record in results.json, and `optimum` is the optimal cost.
+    """
     value, kind = policy["regret"]["value"], policy["regret"]["kind"]
     return value * optimum if kind == "ratio" else value + optimum
 
 
 def comparison(results: dict[str, Any]) -> str:
-    """The policies of a comparison from best to worst, and then the optimum."""
+    """Format results.json as a table of the policies from best to worst, then the optimum."""
     optimum = Optimum(**results["optimum"])
-    policies = sorted(results["policies"], key=lambda policy: adjusted(policy, optimum.value))
+    policies = sorted(
+        results["policies"], key=lambda policy: cost_from_regret(policy, optimum.value)
+    )
     rows = [["policy", "cost (95%)", "over the optimum (95%)", "work", "distance left", "decision"]]
     rows += [
         [
@@ -45,4 +50,4 @@ def comparison(results: dict[str, Any]) -> str:
         f"All policies played the same {results['episodes']} episodes. A control variate takes "
         'their luck out of "over the optimum".',
     ]
-    return "\n".join([aligned(rows), "", *notes])
+    return "\n".join([format_columns(rows), "", *notes])

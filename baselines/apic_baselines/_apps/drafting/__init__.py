@@ -1,1 +1,1 @@
-"""A first task file for a grid of heights."""
+"""`apic new`: generate a task file from a landscape that is given as a grid of heights."""

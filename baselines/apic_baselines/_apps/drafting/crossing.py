@@ -1,4 +1,4 @@
-"""The two deepest basins of a landscape, and the way from one to the other."""
+"""Find the two deepest basins of a gridded landscape, and a low path between them."""
 
 from typing import NamedTuple
 
@@ -8,19 +8,23 @@ from scipy.sparse import csgraph
 
 from apic_gym._interface.support import Survey
 
-_MOST_CELLS = 250_000  # The search takes about a second on so many. A finer grid is thinned.
-_STRAIGHTNESS = 0.1  # Crossing the whole grid counts as climbing this share of its heights.
+_MAX_CELLS = 250_000  # Searching this many takes about a second. A finer grid is subsampled.
+# This keeps the path short: crossing the whole grid costs as much as climbing this fraction of the
+# range of heights.
+_LENGTH_PENALTY = 0.1
 
 
 class Crossing(NamedTuple):
-    """From the deepest basin to the next.
+    """A path on the grid from the deepest basin to the second deepest.
 
     Attributes:
-        has_two_basins: if not, the target is the lowest place at some distance.
-        summit: the highest height on the way.
-        climb: the sum of all ascents on the way.
-        length: of the way.
-        distance: in a straight line, across a periodic seam if that is shorter.
+        start, target: the positions of the path's ends, (d,).
+        has_two_basins: whether there is a second basin. If not, the target is the lowest cell that
+            is at least half as far from the start as the furthest cell.
+        summit: the greatest height on the path.
+        climb: the sum of all ascents along the path.
+        length: the length of the path.
+        distance: the straight distance between the ends, across a periodic boundary if shorter.
     """
 
     start: np.ndarray
@@ -32,9 +36,14 @@ class Crossing(NamedTuple):
     distance: float
 
 
-def find_crossing(survey: Survey, ripple: float) -> Crossing:
-    """A dip counts as a basin if it is deeper than `ripple`, or half as deep as any other."""
-    heights, points, periods = _cells(survey)
+def find_crossing(survey: Survey, min_depth: float) -> Crossing:
+    """Find a path with little climbing from the global minimum to the next lowest basin.
+
+    A cell's depth is how far a path from it must rise to reach the global minimum. The target is
+    the lowest cell whose depth is at least `min_depth`, or at least half of the greatest depth.
+    This skips shallow dips, which are only roughness.
+    """
+    heights, points, periods = _grid_cells(survey)
     a, b = _neighbours(heights.shape, survey.periodic)
     heights, points = heights.ravel() - heights.min(), points.reshape(heights.size, -1)
 
@@ -43,20 +52,23 @@ def find_crossing(survey: Survey, ripple: float) -> Crossing:
         return np.linalg.norm(np.minimum(offsets, periods - offsets), axis=-1)
 
     start = int(heights.argmin())
-    away = distances(np.arange(len(heights)), start)
+    from_start = distances(np.arange(len(heights)), start)
     depths = _spill_levels(heights, a, b, start) - heights
-    has_two_basins = bool(depths.max() > 1e-3 * min(ripple, heights.max()))
+    has_two_basins = bool(depths.max() > 1e-3 * min(min_depth, heights.max()))
     is_candidate = (
-        depths >= min(ripple, depths.max() / 2) if has_two_basins else away >= away.max() / 2
+        depths >= min(min_depth, depths.max() / 2)
+        if has_two_basins
+        else from_start >= from_start.max() / 2
     )
     target = int(np.where(is_candidate, heights, np.inf).argmin())
 
-    toll = _STRAIGHTNESS * (heights.max() or 1) * distances(a, b) / away.max()
-    costs = _graph(np.maximum(heights[b] - heights[a], 0) + toll, a, b)
-    before, way = csgraph.dijkstra(costs, indices=start, return_predecessors=True)[1], [target]
-    while way[-1] != start:
-        way.append(before[way[-1]])
-    cells = np.array(way[::-1])
+    length_costs = _LENGTH_PENALTY * (heights.max() or 1) * distances(a, b) / from_start.max()
+    costs = _graph(np.maximum(heights[b] - heights[a], 0) + length_costs, a, b)
+    _, predecessors = csgraph.dijkstra(costs, indices=start, return_predecessors=True)
+    path = [target]
+    while path[-1] != start:
+        path.append(predecessors[path[-1]])
+    cells = np.array(path[::-1])
     return Crossing(
         start=points[start],
         target=points[target],
@@ -64,14 +76,18 @@ def find_crossing(survey: Survey, ripple: float) -> Crossing:
         summit=float(heights[cells].max() + survey.heights.min()),
         climb=float(np.maximum(np.diff(heights[cells]), 0).sum()),
         length=float(distances(cells[1:], cells[:-1]).sum()),
-        distance=float(away[target]),
+        distance=float(from_start[target]),
     )
 
 
-def _cells(survey: Survey) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Heights indexed [x, y, z], their places, and each axis's period, which may be infinite."""
+def _grid_cells(survey: Survey) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the grid's heights indexed [x, y, z], the cells' positions, and each axis's period.
+
+    A very fine grid is subsampled. A periodic axis drops its last point, which repeats the first.
+    The period of any other axis is infinite.
+    """
     heights = survey.heights.T
-    stride = int(np.ceil((heights.size / _MOST_CELLS) ** (1 / heights.ndim)))
+    stride = int(np.ceil((heights.size / _MAX_CELLS) ** (1 / heights.ndim)))
     cuts = tuple(slice(0, -1 if wraps else None, stride) for wraps in survey.periodic)
     axes = [
         np.linspace(low, high, n)[cut]
@@ -84,9 +100,13 @@ def _cells(survey: Survey) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _neighbours(
     shape: tuple[int, ...], periodic: tuple[bool, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """All ordered pairs of cells that touch. Corners count, or a slanted valley would be pits."""
+    """Return flat indices (a, b) of all ordered pairs of adjacent cells.
+
+    Diagonal neighbours count too. Otherwise a diagonal valley would look like a chain of pits.
+    """
     cells = np.indices(shape).reshape(len(shape), -1)
-    sizes, pairs = np.array(shape)[:, None], []
+    sizes = np.array(shape)[:, None]
+    pairs = []
     wraps = np.array(periodic)[:, None] & (sizes > 2)
     for step in np.indices((3,) * len(shape)).reshape(len(shape), -1).T - 1:
         moved = cells + step[:, None]
@@ -98,13 +118,19 @@ def _neighbours(
 
 
 def _graph(weights: np.ndarray, a: np.ndarray, b: np.ndarray) -> sparse.csr_matrix:
+    """Return the adjacency matrix of the graph with edges from cells `a` to cells `b`."""
     return sparse.csr_matrix((weights, (a, b)))
 
 
 def _spill_levels(heights: np.ndarray, a: np.ndarray, b: np.ndarray, start: int) -> np.ndarray:
-    """How high water must rise at the start to reach each cell."""
-    sills = np.maximum(heights[a], heights[b]) + (heights.max() or 1)  # A zero would be no edge.
-    tree = csgraph.minimum_spanning_tree(_graph(sills, a, b))
+    """Return, for each cell, the level to which water at `start` must rise to reach it.
+
+    This is the greatest height on the best (minimax) path to the cell, and that path lies in the
+    minimum spanning tree. `a` and `b` list the pairs of adjacent cells.
+    """
+    # Shift the weights above zero, because SciPy treats a zero weight as a missing edge.
+    edge_heights = np.maximum(heights[a], heights[b]) + (heights.max() or 1)
+    tree = csgraph.minimum_spanning_tree(_graph(edge_heights, a, b))
     order, parents = csgraph.breadth_first_order(tree, start, directed=False)
     levels = heights.copy()
     for cell in order[1:]:

@@ -1,4 +1,4 @@
-"""The text of the task file."""
+"""Generate the text of a task file for a gridded landscape."""
 
 import json
 import warnings
@@ -9,20 +9,26 @@ import numpy as np
 
 from apic_baselines._apps.drafting import units
 from apic_baselines._apps.drafting.crossing import find_crossing
-from apic_baselines._apps.drafting.scales import choose_scales
+from apic_baselines._apps.drafting.scales import choose_parameters
 from apic_gym import Labels
 from apic_gym._interface.support import Survey, name_and_unit, plainly
 
-_NO_ENERGIES = ("image", "Gwyddion", "ESRI ASCII grid")  # These formats hold shades and lengths.
-_KCAL = ("Colvars", "WHAM")  # Their default, with NAMD for the first. Others get kJ/mol.
-_FREE = ("PLUMED", "Colvars", "WHAM")  # Their headings for a free energy are no words for a plot.
-_LONGEST = 60  # Letters that a label may have.
-_RUGGED = 20  # Heights that are no energies span this many kT.
-_FAR = 100  # Widths from 0. Beyond, single precision resolves no small step.
+# These formats hold brightness or lengths, so no energy unit is assumed for them.
+_NON_ENERGY_FORMATS = ("image", "Gwyddion", "ESRI ASCII grid")
+# These default to kcal/mol (Colvars does so under NAMD). Other formats are assumed to be in kJ/mol.
+_KCAL_FORMATS = ("Colvars", "WHAM")
+# These have headings such as "file.free", so plots use the label "free energy" instead.
+_FREE_ENERGY_FORMATS = ("PLUMED", "Colvars", "WHAM")
+_MAX_LABEL_LENGTH = 60  # In characters.
+# If the heights have no known energy unit, kT is chosen so that they span this many kT.
+_ASSUMED_RANGE_IN_KT = 20
+# An axis that lies more than this many of its widths from 0 is shifted to start at 0, because
+# single precision could not resolve small steps there.
+_MAX_OFFSET_IN_WIDTHS = 100
 
 
 class Conditions(NamedTuple):
-    """What the user said of the physics."""
+    """The physical conditions that the user gave to `apic new`. None means not given."""
 
     temperature: float
     thermal_energy: float | None
@@ -31,84 +37,116 @@ class Conditions(NamedTuple):
     time_unit: str
 
 
-def draft(survey: Survey, keys: Mapping[str, Any], conditions: Conditions) -> str:
-    """A commented task file. `keys` are those with which the landscape was read."""
+def draft_task_file(survey: Survey, keys: Mapping[str, Any], conditions: Conditions) -> str:
+    """Return a commented TOML task that steers a particle from the deepest basin to the next.
+
+    `survey` is the landscape's grid. `keys` holds the options with which the grid was read, such as
+    `file` and `columns`, and these are copied to the task's potential.
+    """
     headings = survey.grid.labels or [""] * (len(survey.periodic) + 1)
-    *axes, (energy, stated) = (tuple(map(_as_label, name_and_unit(each))) for each in headings)
+    columns = [tuple(map(_as_label, name_and_unit(each))) for each in headings]
+    *axes, (energy, file_unit) = columns
     names, axis_units = zip(*axes, strict=True)
-    if set(stated.replace(" ", "").split(",")) <= {*names}:  # As in "A(xi)", which is no unit.
-        stated = ""
-    kt, unit, kt_remark = _thermal_energy(survey, conditions, stated)
+    # In a heading such as "A(xi)", the brackets hold the names of the axes and not a unit.
+    if set(file_unit.replace(" ", "").split(",")) <= {*names}:
+        file_unit = ""
+    kt, unit, kt_remark = _thermal_energy(survey, conditions, file_unit)
 
     widths = np.ptp(survey.bounds, axis=1)
     if "periodic" not in keys and survey.grid.periodic is None:
         _warn_of_angles(survey)
-    shifts = survey.bounds[:, 0] * (np.abs(survey.bounds).max(1) > _FAR * widths)
+    shifts = survey.bounds[:, 0] * (np.abs(survey.bounds).max(1) > _MAX_OFFSET_IN_WIDTHS * widths)
     survey = survey._replace(bounds=survey.bounds - shifts[:, None])
     crossing = find_crossing(survey, kt)
-    scales = choose_scales(survey, crossing, kt, conditions.diffusion)
+    parameters = choose_parameters(survey, crossing, kt, conditions.diffusion)
     target_remark = "the second deepest basin"
     if not crossing.has_two_basins:
         target_remark = "a guess, since there is no second basin"
         _warn("the landscape has one basin, so the target is a guess: move it")
-    if scales.smoothing:
-        _warn(f"the heights are rough, so the task blurs them: smoothing = {scales.smoothing:g}")
+    if parameters.smoothing:
+        _warn(
+            f"the heights are rough, so the task blurs them: smoothing = {parameters.smoothing:g}"
+        )
     if conditions.diffusion is None:
         _warn("without --diffusion, the unit of time is arbitrary")
 
-    def place(point: np.ndarray) -> list[float]:
+    def round_position(point: np.ndarray) -> list[float]:
+        """Round a position to about six significant digits of the grid's width on each axis."""
         return [round(x, 5 - int(np.log10(w))) + 0.0 for x, w in zip(point, widths, strict=True)]
 
     lines = [
         "# From the deepest basin to the next. `apic solve` finds the best protocol.",
-        "# The numbers suit each other. For another kT or diffusion, run `apic new` again.",
+        "# These values depend on each other. To change kT or diffusion, run `apic new` again.",
         "",
-        _line("kT", kt, kt_remark),
-        _line("diffusion", scales.diffusion, "D. The friction η is kT / D."),
-        _line("control_weight", kt / scales.diffusion / 2, "η / 2, which makes costs energies"),
-        _line("horizon", scales.horizon, "the protocol's duration"),
-        _line("dt", scales.dt, "short enough for the sharpest wells on the way"),
-        _line("max_control", scales.max_control, "a velocity, ample for the steepest slopes"),
-        _line("start", [place(crossing.start)], "the deepest basin"),
+        _toml_line("kT", kt, kt_remark),
+        _toml_line("diffusion", parameters.diffusion, "D. The friction η is kT / D."),
+        _toml_line(
+            "control_weight", kt / parameters.diffusion / 2, "η / 2, which makes costs energies"
+        ),
+        _toml_line("horizon", parameters.horizon, "the protocol's duration"),
+        _toml_line("dt", parameters.dt, "short enough for the sharpest wells on the way"),
+        _toml_line(
+            "max_control", parameters.max_control, "a velocity, ample for the steepest slopes"
+        ),
+        _toml_line("start", [round_position(crossing.start)], "the deepest basin"),
         "\n[[potential]]",
-        _line("type", "measured-landscape"),
-        *(_line(key, value) for key, value in keys.items() if key != "bounds" or not shifts.any()),
+        _toml_line("type", "measured-landscape"),
+        *(
+            _toml_line(key, value)
+            for key, value in keys.items()
+            if key != "bounds" or not shifts.any()
+        ),
     ]
     if shifts.any():
         lines.append(
-            _line("bounds", survey.bounds.tolist(), f"the file's, less {_toml(shifts.tolist())}")
+            _toml_line(
+                "bounds",
+                survey.bounds.tolist(),
+                f"the grid file's bounds minus {_toml_value(shifts.tolist())}",
+            )
         )
-    if scales.smoothing:
-        lines.append(_line("smoothing", scales.smoothing, "in grid steps, or dt would be tiny"))
+    if parameters.smoothing:
+        lines.append(
+            _toml_line("smoothing", parameters.smoothing, "in grid steps; allows a longer dt")
+        )
     lines += [
         "\n[[terminal_cost]]",
-        _line("type", "target"),
-        _line("position", place(crossing.target), target_remark),
-        _line("weight", scales.weight, "times the squared miss: crossing is cheaper than staying"),
+        _toml_line("type", "target"),
+        _toml_line("position", round_position(crossing.target), target_remark),
+        _toml_line(
+            "weight", parameters.weight, "of the squared distance, so that crossing pays off"
+        ),
     ]
     if any(survey.periodic):
         periods = [
-            list(e) * w for e, w in zip(survey.bounds.tolist(), survey.periodic, strict=True)
+            list(ends) if wraps else []
+            for ends, wraps in zip(survey.bounds.tolist(), survey.periodic, strict=True)
         ]
         lines += [
             "\n[space]",
-            _line("type", "periodic"),
-            _line("bounds", periods, "positions wrap"),
+            _toml_line("type", "periodic"),
+            _toml_line("bounds", periods, "positions wrap"),
         ]
-    energy = "free energy" if survey.grid.format in _FREE else energy
+    energy = "free energy" if survey.grid.format in _FREE_ENERGY_FORMATS else energy
     labels = Labels(names, axis_units, "", conditions.time_unit, energy, unit)
     lines += ["\n[labels]  # for plots and printed results"]
-    lines += [_line(key, value) for key, value in vars(labels).items() if key != "time"]
+    lines += [_toml_line(key, value) for key, value in vars(labels).items() if key != "time"]
     return "\n".join(lines) + "\n"
 
 
-def _thermal_energy(survey: Survey, conditions: Conditions, stated: str) -> tuple[float, str, str]:
-    """kT, the unit of the heights, and where that kT comes from."""
-    unit = conditions.energy_unit or stated
+def _thermal_energy(
+    survey: Survey, conditions: Conditions, file_unit: str
+) -> tuple[float, str, str]:
+    """Return kT, the unit of the heights, and a comment that says how kT was chosen.
+
+    `file_unit` is the unit in the grid file's heading, or "" if there is none. The user's options
+    take precedence over it.
+    """
+    unit = conditions.energy_unit or file_unit
     if conditions.thermal_energy is not None:
         return conditions.thermal_energy, unit, "the thermal energy"
-    if not unit and survey.grid.format not in _NO_ENERGIES:
-        unit = "kcal/mol" if survey.grid.format in _KCAL else "kJ/mol"
+    if not unit and survey.grid.format not in _NON_ENERGY_FORMATS:
+        unit = "kcal/mol" if survey.grid.format in _KCAL_FORMATS else "kJ/mol"
         _warn(
             f"the file states no unit, so {unit} is assumed: if that is wrong, give --energy-unit"
         )
@@ -122,32 +160,34 @@ def _thermal_energy(survey: Survey, conditions: Conditions, stated: str) -> tupl
             f"unknown energy unit {unit!r}: give --kT, or use {', '.join(units.UNITS)}"
         )
     _warn("the heights are in no known unit of energy, so kT is a guess: give --kT")
-    guess = float(f"{np.ptp(survey.heights) / _RUGGED or 1:.1g}")
+    guess = float(f"{np.ptp(survey.heights) / _ASSUMED_RANGE_IN_KT or 1:.1g}")
     return guess, unit, "a guess, in the unit of the heights"
 
 
 def _as_label(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text[:_LONGEST])
+    """Truncate a column heading and replace its unprintable characters, for use as a label."""
+    return "".join(c if c.isprintable() else " " for c in text[:_MAX_LABEL_LENGTH])
 
 
 def _warn_of_angles(survey: Survey) -> None:
+    """Warn about each axis that spans 2π or 360, since it is probably a periodic angle."""
     for axis, n in enumerate(survey.heights.shape[::-1]):
+        # The grid may include or omit the last point of the turn, which repeats the first.
         spans = np.ptp(survey.bounds[axis]) * np.array([[1], [n / (n - 1)]])
         if np.isclose(spans, [2 * np.pi, 360], 1e-3).any():
             _warn(f"axis {axis + 1} spans one turn: if it is an angle, give --periodic")
 
 
-def _line(key: str, value: Any, remark: str = "") -> str:
-    return (
-        f"{key} = {_toml(value)}".ljust(32) + f"  # {remark}"
-        if remark
-        else f"{key} = {_toml(value)}"
-    )
+def _toml_line(key: str, value: Any, remark: str = "") -> str:
+    """Format `key = value` as a line of TOML, with `remark` as an aligned comment."""
+    assignment = f"{key} = {_toml_value(value)}"
+    return f"{assignment:<32}  # {remark}" if remark else assignment
 
 
-def _toml(value: Any) -> str:
+def _toml_value(value: Any) -> str:
+    """Format a number, string, boolean or nested list as a TOML value."""
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_toml, value))}]"
+        return f"[{', '.join(map(_toml_value, value))}]"
     return plainly(value, 12) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
 
 

@@ -1,4 +1,4 @@
-"""Times, weights and limits that suit a crossing."""
+"""Choose a new task's horizon, time step, target weight and control limit from its landscape."""
 
 from typing import NamedTuple
 
@@ -8,15 +8,20 @@ from scipy import ndimage
 from apic_baselines._apps.drafting.crossing import Crossing
 from apic_gym._interface.support import Survey, surveyed
 
-_REACH = 3.0  # In kT above the way's summit. Paths seldom go higher.
-_STIFFNESS = 0.25  # dt·V″/η at the sharpest place. `apic solve` warns from 1.
-_FEWEST_STEPS, _MOST_STEPS = 100, 1000  # More take minutes to solve.
-_BLURS = (0.0, 1.0, 2.0, 4.0)  # In grid steps. The least that will do is taken.
-_RELUCTANCE = 8.0  # Staying costs this many crossings, and so stopping halfway costs two.
+# Ignore terrain more than this many kT above the crossing's highest point. Paths seldom go there.
+_MARGIN_IN_KT = 3.0
+# The limit on dt·V″/η where the curvature V″ is largest. `apic solve` warns at 1 and above.
+_MAX_STIFFNESS = 0.25
+_MIN_STEPS, _MAX_STEPS = 100, 1000  # A task with more steps takes minutes to solve.
+# Smoothing widths in grid steps. The smallest one that keeps the number of steps in range is used.
+_SMOOTHINGS = (0.0, 1.0, 2.0, 4.0)
+# The terminal cost of staying at the start, as a multiple of the energy needed to cross. The cost
+# is quadratic, so stopping halfway still costs twice that energy.
+_STAYING_COST = 8.0
 
 
-class Scales(NamedTuple):
-    """The keys of these names. `weight` is the target's."""
+class TaskParameters(NamedTuple):
+    """Values for the task file's keys of the same names. `weight` belongs to the target."""
 
     diffusion: float
     horizon: float
@@ -26,51 +31,64 @@ class Scales(NamedTuple):
     smoothing: float
 
 
-def choose_scales(
+def choose_parameters(
     survey: Survey, crossing: Crossing, thermal_energy: float, diffusion: float | None
-) -> Scales:
-    """Without a diffusion, choose one that makes the horizon about 1."""
+) -> TaskParameters:
+    """Choose task parameters for which crossing the barrier is worthwhile and well resolved.
+
+    If `diffusion` is None, it is chosen so that the horizon is about 1. A rough landscape is
+    smoothed if it would need too many time steps. If it still does, the horizon is shortened.
+    """
     energy = crossing.climb + 2 * thermal_energy
-    # In this time, the drag along the way costs about a quarter of the climb.
-    time_by_friction = crossing.length**2 / energy
-    diffusion = diffusion or rounded(thermal_energy * time_by_friction)
+    # Over a horizon of η·length²/energy, the drag along the path costs about a quarter of the
+    # climb.
+    time_per_friction = crossing.length**2 / energy
+    diffusion = diffusion or round_to_1_2_5(thermal_energy * time_per_friction)
     friction = thermal_energy / diffusion
-    horizon = rounded(friction * time_by_friction)
+    horizon = round_to_1_2_5(friction * time_per_friction)
 
-    ceiling = crossing.summit + _REACH * thermal_energy
-    for smoothing in (blur for blur in _BLURS if 4 * blur < min(survey.heights.shape)):
-        slope, curvature = _steepness(survey, smoothing, ceiling)
-        steps = max(horizon * curvature / (_STIFFNESS * friction), _FEWEST_STEPS)
-        if steps <= _MOST_STEPS:
+    ceiling = crossing.summit + _MARGIN_IN_KT * thermal_energy
+    for smoothing in (blur for blur in _SMOOTHINGS if 4 * blur < min(survey.heights.shape)):
+        slope, curvature = _max_slope_and_curvature(survey, smoothing, ceiling)
+        steps = max(horizon * curvature / (_MAX_STIFFNESS * friction), _MIN_STEPS)
+        if steps <= _MAX_STEPS:
             break
-    dt = horizon / rounded(steps, up=True)
-    horizon = min(horizon, _MOST_STEPS * dt)
+    dt = horizon / round_to_1_2_5(steps, up=True)
+    horizon = min(horizon, _MAX_STEPS * dt)
 
-    weight = float(f"{_RELUCTANCE * energy / crossing.distance**2:.2g}")
-    # To climb takes twice the slope. A path that is late is pulled by ∇Ψ/γ, where γ = η/2.
-    push = (2 * slope + 4 * weight * crossing.distance) / friction
-    return Scales(diffusion, horizon, dt, rounded(push, up=True), weight, smoothing)
+    weight = float(f"{_STAYING_COST * energy / crossing.distance**2:.2g}")
+    # An optimal climb needs a force of twice the slope. A path that is still far from the target
+    # near the end also gets the control ∇Ψ/γ, where Ψ is the terminal cost and γ = η/2.
+    peak_control = (2 * slope + 4 * weight * crossing.distance) / friction
+    return TaskParameters(
+        diffusion, horizon, dt, round_to_1_2_5(peak_control, up=True), weight, smoothing
+    )
 
 
-def rounded(value: float, up: bool = False) -> float:
-    """To 1, 2 or 5 times a power of ten."""
+def round_to_1_2_5(value: float, up: bool = False) -> float:
+    """Round to 1, 2 or 5 times a power of ten: the nearest on a log scale, or the next one `up`."""
     power = int(np.floor(np.log10(value)))
     choices = np.array([float(f"{digit}e{power}") for digit in (1, 2, 5, 10)])
-    misses = np.log(choices / value)
-    return float(choices[np.argmax(misses > -1e-9) if up else np.abs(misses).argmin()])
+    log_ratios = np.log(choices / value)
+    return float(choices[np.argmax(log_ratios > -1e-9) if up else np.abs(log_ratios).argmin()])
 
 
-def _steepness(survey: Survey, smoothing: float, ceiling: float) -> tuple[float, float]:
-    """The greatest slope and the greatest curvature below a height."""
+def _max_slope_and_curvature(
+    survey: Survey, smoothing: float, ceiling: float
+) -> tuple[float, float]:
+    """Return the largest slope and curvature of the smoothed landscape below the height `ceiling`.
+
+    Both are absolute finite differences, summed over the axes.
+    """
     heights = surveyed(survey.heights, survey.bounds, survey.periodic, None, smoothing).heights.T
-    steps = np.ptp(survey.bounds, axis=1) / (np.array(heights.shape) - 1)
+    spacings = np.ptp(survey.bounds, axis=1) / (np.array(heights.shape) - 1)
     slopes, curvatures = np.zeros((2, *heights.shape))
-    for axis, step in enumerate(steps):
+    for axis, spacing in enumerate(spacings):
         mode = "grid-wrap" if survey.periodic[axis] else "nearest"
         line = heights.take(range(heights.shape[axis] - survey.periodic[axis]), axis)
         for total, stencil in (
-            (slopes, [0, -1 / step, 1 / step]),
-            (curvatures, [1, -2, 1] / step**2),
+            (slopes, [0, -1 / spacing, 1 / spacing]),
+            (curvatures, [1, -2, 1] / spacing**2),
         ):
             change = ndimage.correlate1d(line, stencil, axis, mode=mode)
             total += np.abs(change.take(range(heights.shape[axis]), axis, mode="wrap"))

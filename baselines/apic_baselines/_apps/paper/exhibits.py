@@ -1,4 +1,4 @@
-"""For each of the paper's figures: its experiments, its picture, its claims and its movie."""
+"""For each figure of the paper, run its experiments and assemble the plot, claims and movie."""
 
 import dataclasses
 from collections.abc import Callable
@@ -8,134 +8,173 @@ from matplotlib.figure import Figure
 from apic_baselines._apps.paper import movies
 from apic_baselines._apps.paper.claims import horizons, limit, noisy, routes
 from apic_baselines._apps.paper.claims.base import Claim
-from apic_baselines._apps.paper.experiments.fields import between_two_valleys
-from apic_baselines._apps.paper.experiments.horizons import barrier, network
-from apic_baselines._apps.paper.experiments.method import method
-from apic_baselines._apps.paper.experiments.noisy import Contest, contest, from_all_sides
-from apic_baselines._apps.paper.experiments.routes import mirror
+from apic_baselines._apps.paper.experiments.fields import load_on_two_valleys
+from apic_baselines._apps.paper.experiments.horizons import run_barrier, run_gathering
+from apic_baselines._apps.paper.experiments.method import run_sampling_experiment
+from apic_baselines._apps.paper.experiments.noisy import (
+    PairedRollouts,
+    run_both_controllers,
+    run_from_all_sides,
+)
+from apic_baselines._apps.paper.experiments.routes import find_mirrored_routes
 from apic_baselines._apps.paper.figures.barrier import draw_barrier
 from apic_baselines._apps.paper.figures.gathering import draw_gathering
-from apic_baselines._apps.paper.figures.method import draw_method
+from apic_baselines._apps.paper.figures.method import draw_sampling
 from apic_baselines._apps.paper.figures.noisy import draw_hills_and_valleys, draw_networks
 
 
 @dataclasses.dataclass(frozen=True)
 class Exhibit:
-    """A figure, the claims that go with it, and the rows of its movie if it has one."""
+    """The reproduction of one figure: its plot, its measured claims and its movie.
+
+    `movie` holds rows of scenes, and is empty if the figure has no movie.
+    """
 
     figure: Figure
     claims: list[Claim]
     movie: list[list[movies.Scene]]
 
 
-def _method() -> Exhibit:
-    found = method()
-    tests = limit.guided_limit, limit.well_sampled_limit, limit.unguided_limit
-    return Exhibit(draw_method(found), [test(found.limit) for test in tests], [])
+def _reproduce_fig_2() -> Exhibit:
+    """Reproduce Fig. 2: the paths that APIC samples, and its limit as the noise vanishes."""
+    results = run_sampling_experiment()
+    judges = limit.judge_guided_limit, limit.judge_well_sampled_limit, limit.judge_unguided_limit
+    return Exhibit(draw_sampling(results), [judge(results.errors) for judge in judges], [])
 
 
-def _hills_and_valleys() -> Exhibit:
-    played, best, where = from_all_sides(), mirror("hills-valleys"), "among hills and valleys"
+def _reproduce_fig_3a() -> Exhibit:
+    """Reproduce Fig. 3A: independent particles among hills and valleys."""
+    played = run_from_all_sides()
+    mirrored = find_mirrored_routes("hills-valleys")
+    where = "among hills and valleys"
     claims = [
-        routes.equation_of_motion(best, where),
-        routes.straight_where_flat(best),
-        routes.symmetry(best, where),
-        noisy.gentle_slopes(played, where),
-        noisy.optimality({"3A": played}, where),
+        routes.judge_equation_of_motion(mirrored, where),
+        routes.judge_straight_where_flat(mirrored),
+        routes.judge_symmetry(mirrored, where),
+        noisy.judge_gentle_slopes(played, where),
+        noisy.judge_optimality({"3A": played}, where),
     ]
-    return Exhibit(draw_hills_and_valleys(played), claims, movies.side_by_side({"3A": played}))
+    return Exhibit(
+        draw_hills_and_valleys(played), claims, movies.scenes_by_controller({"3A": played})
+    )
 
 
-def _networks_on_wells() -> Exhibit:
-    def judged(soft: Contest, loud: Contest) -> list[Claim]:
+def _reproduce_fig_3bc() -> Exhibit:
+    """Reproduce Fig. 3B–C: a soft and a noisy spring network on a landscape of wells.
+
+    The claims are judged on the presets' wells and again on the `two-valleys` landscape. The figure
+    shows the second.
+    """
+
+    def judge_all(soft: PairedRollouts, high_noise: PairedRollouts) -> list[Claim]:
         return [
-            noisy.coherence(soft, loud),
-            noisy.erratic_control(soft, loud),
-            noisy.high_ground(soft, loud),
-            noisy.optimality({"3B": soft, "3C": loud}, "for networks among wells"),
+            noisy.judge_coherence(soft, high_noise),
+            noisy.judge_erratic_control(soft, high_noise),
+            noisy.judge_avoidance_of_low_ground(soft, high_noise),
+            noisy.judge_optimality({"3B": soft, "3C": high_noise}, "for networks among wells"),
         ]
 
     presets = "soft-network", "noisy-network"
-    soft, loud = (contest(between_two_valleys(name)) for name in presets)
-    both = {"3B": soft, "3C": loud}
+    soft, high_noise = (run_both_controllers(load_on_two_valleys(name)) for name in presets)
+    both = {"3B": soft, "3C": high_noise}
     claims = [
-        *judged(*map(contest, presets)),
-        *_with_valleys(judged(soft, loud)),
-        noisy.ridge(both),
+        *judge_all(*map(run_both_controllers, presets)),
+        *_label_two_valleys(judge_all(soft, high_noise)),
+        noisy.judge_ridge_crossing(both),
     ]
-    return Exhibit(draw_networks({"B": soft, "C": loud}), claims, movies.side_by_side(both))
+    return Exhibit(
+        draw_networks({"B": soft, "C": high_noise}), claims, movies.scenes_by_controller(both)
+    )
 
 
-def _with_valleys(claims: list[Claim]) -> list[Claim]:
-    """Claims that were judged again, on the landscape of `two-valleys`."""
+def _label_two_valleys(claims: list[Claim]) -> list[Claim]:
+    """Add "(two valleys)" to claims that were judged on the landscape of `two-valleys`."""
     return [dataclasses.replace(each, claim=f"{each.claim} (two valleys)") for each in claims]
 
 
-def _gathering() -> Exhibit:
-    dense, sparse = network(), network(cutoff=1.5)
+def _reproduce_fig_4() -> Exhibit:
+    """Reproduce Fig. 4: a large spring network that spreads onto a circle, at three horizons."""
+    dense = run_gathering()
+    sparse = run_gathering(cutoff=1.5)
     all_pairs, stated = "with all pairs linked", "with the stated cutoff of 1.5"
     claims = [
-        horizons.relaxation(dense, all_pairs),
-        horizons.relaxation(sparse, stated),
-        horizons.gathering(dense, all_pairs),
-        horizons.gathering(sparse, stated),
-        horizons.late_control(dense),
-        horizons.largest_control(dense),
-        horizons.fine_steps(dense.runs, "gather-spread", "10⁻⁵"),
+        horizons.judge_relaxation(dense, all_pairs),
+        horizons.judge_relaxation(sparse, stated),
+        horizons.judge_gathering(dense, all_pairs),
+        horizons.judge_gathering(sparse, stated),
+        horizons.judge_late_control(dense),
+        horizons.judge_largest_control(dense),
+        horizons.judge_time_step(dense.runs, "gather-spread", "10⁻⁵"),
     ]
-    return Exhibit(draw_gathering(dense), claims, movies.by_horizon(dense.runs))
+    return Exhibit(draw_gathering(dense), claims, movies.scenes_by_horizon(dense.runs))
 
 
-def _barrier() -> Exhibit:
-    found, steep = barrier(), barrier(between_two_valleys("barrier"))
-    tests = (
-        horizons.work_scaling,
-        horizons.bending,
-        horizons.visible_bending,
-        horizons.control_ratio,
+def _reproduce_fig_5a() -> Exhibit:
+    """Reproduce Fig. 5A: how one particle's path and work depend on the horizon."""
+    runs = run_barrier()
+    valley_runs = run_barrier(load_on_two_valleys("barrier"))
+    judges = (
+        horizons.judge_work_scaling,
+        horizons.judge_bending,
+        horizons.judge_visible_bending,
+        horizons.judge_control_ratio,
     )
     claims = [
-        *(test(found) for test in tests),
-        horizons.fine_steps(found.short, "barrier", "10⁻⁷"),
-        *_with_valleys([test(steep) for test in tests]),
+        *(judge(runs) for judge in judges),
+        horizons.judge_time_step(runs.short, "barrier", "10⁻⁷"),
+        *_label_two_valleys([judge(valley_runs) for judge in judges]),
     ]
-    movie = movies.by_horizon(found.short[:3], found.short[3:] + found.long[::2])
-    return Exhibit(draw_barrier(found), claims, movie)
+    movie = movies.scenes_by_horizon(runs.short[:3], runs.short[3:] + runs.long[::2])
+    return Exhibit(draw_barrier(runs), claims, movie)
 
 
-def _networks_on_the_flat() -> Exhibit:
-    soft, stiff = contest("flat-soft"), contest("flat-stiff")
+def _reproduce_fig_5bc() -> Exhibit:
+    """Reproduce Fig. 5B–C: a soft and a stiff spring network on a flat landscape."""
+    soft = run_both_controllers("flat-soft")
+    stiff = run_both_controllers("flat-stiff")
     both = {"5B": soft, "5C": stiff}
-    claims = [noisy.softness(soft, stiff), noisy.optimality(both, "for networks on the flat")]
-    return Exhibit(draw_networks({"B": soft, "C": stiff}), claims, movies.side_by_side(both))
+    claims = [
+        noisy.judge_spreading(soft, stiff),
+        noisy.judge_optimality(both, "for networks on the flat"),
+    ]
+    return Exhibit(
+        draw_networks({"B": soft, "C": stiff}), claims, movies.scenes_by_controller(both)
+    )
 
 
-def _ridges() -> Exhibit:
-    def judged(played: Contest) -> list[Claim]:
-        best, where = mirror(played.task, refinement=1), "among wells"
+def _reproduce_fig_s1() -> Exhibit:
+    """Reproduce Fig. S1: five independent particles on a landscape of wells.
+
+    The claims are judged on the preset's wells and again on the `two-valleys` landscape. The figure
+    shows the second.
+    """
+
+    def judge_all(played: PairedRollouts) -> list[Claim]:
+        mirrored = find_mirrored_routes(played.task, refinement=1)
+        where = "among wells"
         return [
-            routes.equation_of_motion(best, where),
-            routes.symmetry(best, where),
-            noisy.gentle_slopes(played, where),
-            noisy.spikes(played),
-            noisy.optimality({"S1": played}, where),
+            routes.judge_equation_of_motion(mirrored, where),
+            routes.judge_symmetry(mirrored, where),
+            noisy.judge_gentle_slopes(played, where),
+            noisy.judge_control_spikes(played),
+            noisy.judge_optimality({"S1": played}, where),
         ]
 
-    played = contest(between_two_valleys("ridges"))
+    played = run_both_controllers(load_on_two_valleys("ridges"))
     claims = [
-        *judged(contest("ridges")),
-        *_with_valleys(judged(played)),
-        noisy.ridge({"S1": played}),
+        *judge_all(run_both_controllers("ridges")),
+        *_label_two_valleys(judge_all(played)),
+        noisy.judge_ridge_crossing({"S1": played}),
     ]
-    return Exhibit(draw_networks({"": played}), claims, movies.side_by_side({"S1": played}))
+    return Exhibit(draw_networks({"": played}), claims, movies.scenes_by_controller({"S1": played}))
 
 
 EXHIBITS: dict[str, Callable[[], Exhibit]] = {
-    "2": _method,
-    "3A": _hills_and_valleys,
-    "3BC": _networks_on_wells,
-    "4": _gathering,
-    "5A": _barrier,
-    "5BC": _networks_on_the_flat,
-    "S1": _ridges,
+    "2": _reproduce_fig_2,
+    "3A": _reproduce_fig_3a,
+    "3BC": _reproduce_fig_3bc,
+    "4": _reproduce_fig_4,
+    "5A": _reproduce_fig_5a,
+    "5BC": _reproduce_fig_5bc,
+    "S1": _reproduce_fig_s1,
 }

@@ -1,38 +1,40 @@
-"""The paper's movies: panels of several tasks, each on its own clock."""
+"""Render the paper's movies as grids of panels, in which each task has its own time scale."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from apic_baselines._apps.paper.experiments.horizons import Run
-from apic_baselines._apps.paper.experiments.noisy import Contest
+from apic_baselines._apps.paper.experiments.horizons import NoiselessRun
+from apic_baselines._apps.paper.experiments.noisy import PairedRollouts
 from apic_baselines._evaluation.episodes import Rollout
 from apic_gym import Task
 from apic_gym._interface.drawing import Panels, write_frames
 
 Scene = tuple[Task, Mapping[str, Rollout]]
-"""A task, and the labelled episodes that stand side by side for it."""
+"""A task, and labelled rollouts of it that are shown in adjacent panels."""
 
 _FRAMES = 125
-_SIZE = 480
+_PANEL_PIXELS = 480
 
 
-def side_by_side(contests: Mapping[str, Contest]) -> list[list[Scene]]:
-    """A row for each labelled contest."""
+def scenes_by_controller(experiments: Mapping[str, PairedRollouts]) -> list[list[Scene]]:
+    """Return one row of scenes for each labelled experiment, with a panel for each controller."""
     return [
         [(each.task, {f"{label} {name}": played for name, played in each.rollouts.items()})]
-        for label, each in contests.items()
+        for label, each in experiments.items()
     ]
 
 
-def by_horizon(*rows: Sequence[Run]) -> list[list[Scene]]:
-    """A panel for each run."""
+def scenes_by_horizon(*rows: Sequence[NoiselessRun]) -> list[list[Scene]]:
+    """Return rows of scenes with one panel for each run, labelled with its horizon."""
     return [[(r.task, {f"T = {r.task.horizon:g}": r.rollout}) for r in row] for row in rows]
 
 
 def save_movie(path: Path, rows: Sequence[Sequence[Scene]]) -> None:
     """Write the scenes as one grid, in which all episodes start and end together."""
-    grid = [[Panels(task, rollouts, _SIZE, _FRAMES) for task, rollouts in row] for row in rows]
-    strips = (map(np.hstack, zip(*row, strict=True)) for row in grid)
-    write_frames(path, map(np.vstack, zip(*strips, strict=True)), grid[0][0].fps)
+    grid = [
+        [Panels(task, rollouts, _PANEL_PIXELS, _FRAMES) for task, rollouts in row] for row in rows
+    ]
+    row_frames = (map(np.hstack, zip(*row, strict=True)) for row in grid)
+    write_frames(path, map(np.vstack, zip(*row_frames, strict=True)), grid[0][0].fps)

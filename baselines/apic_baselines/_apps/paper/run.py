@@ -1,4 +1,4 @@
-"""Reproducing figures into a folder."""
+"""Reproduce the paper's figures, and write the results to a folder."""
 
 import os
 import warnings
@@ -17,16 +17,19 @@ from apic_gym._interface.support import Progress, check_video_path
 def reproduce(
     figures: Sequence[str], out: Path, movies: bool = True, progress: bool = False
 ) -> tuple[list[dict[str, Any]], list[str]]:
-    """Write each figure, its movie and its claims as soon as they are ready.
+    """Write each figure, its movie and its claims to `out` as soon as they are ready.
 
-    claims.json keeps what an earlier run measured on other figures. A figure that fails is reported
-    without stopping the rest. Returns the claims measured now, and the figures that failed.
+    claims.json keeps the claims that earlier runs measured for other figures. A figure that fails
+    is reported without stopping the rest. Returns the claims measured in this run, and the names of
+    the figures that failed.
     """
     if out.exists() and not out.is_dir():
         raise NotADirectoryError(f"{out} is a file: give --out a folder")
-    if movies and set(figures) != {"2"}:
+    if movies and set(figures) != {"2"}:  # Fig. 2 has no movie.
         check_video_path(out / "movie.mp4")
-    entries, measured, failed = read_claims(out / "claims.json", FIGURES), [], []
+    entries = read_claims(out / "claims.json", FIGURES)
+    measured = []
+    failed = []
     out.mkdir(parents=True, exist_ok=True)
     if not os.access(out, os.W_OK):
         raise PermissionError(f"cannot write in {out}: choose another --out")
@@ -39,7 +42,7 @@ def reproduce(
                 with journal_style():
                     exhibit = EXHIBITS[name]()
                     save(exhibit.figure, out / f"fig{name}")
-                new = [claim.entry(name) for claim in exhibit.claims]
+                new = [claim.to_json(name) for claim in exhibit.claims]
                 entries = [entry for entry in entries if entry["figure"] != name] + new
                 write_claims(out / "claims.json", entries, FIGURES)
                 measured += new

@@ -1,4 +1,8 @@
-"""`apic play`: a person steers, while a controller's ghost runs on the same noise."""
+"""`apic play`: a game in which a person steers the particles.
 
-# This silences pygame's greeting, so it must come before any import of pygame.
+For comparison, the game also shows a "ghost": the episode of a built-in controller with the same
+start and the same noise.
+"""
+
+# This import silences pygame's start-up message, so it must come before any import of pygame.
 import apic_gym._interface.drawing  # noqa: F401

@@ -1,4 +1,4 @@
-"""The rules of the game, free of any screen or input device."""
+"""The state and rules of the game, independent of the display and the input devices."""
 
 import contextlib
 import enum
@@ -14,7 +14,7 @@ from apic_gym._interface import gathered
 
 
 class Phase(enum.Enum):
-    """Where a round stands."""
+    """The state of the current round."""
 
     READY = enum.auto()
     RUNNING = enum.auto()
@@ -24,43 +24,49 @@ class Phase(enum.Enum):
 
 
 class Game:
-    """Rounds of one task. Each is an ordinary episode of the env, so its cost is comparable.
+    """A sequence of rounds on one task.
+
+    Each round is an ordinary episode of the env, so the player's cost is comparable with an
+    agent's.
 
     Attributes:
-        history: the player's positions so far.
-        totals: the env's `info`, with the work and the cost so far.
-        ghost: the rollout of `policy` from the same start, on the same noise.
-        best: the player's lowest cost on this noise, if any round has finished.
+        history: the player's positions so far, one array (N, d) for the start and for each step.
+        totals: the env's latest `info`, with the work and the cost so far.
+        ghost: the rollout of the controller `policy`, with the same start and noise as the player.
+        best: the player's lowest cost with the current seed, or None if no round has finished.
     """
 
     def __init__(self, task: Task, policy: Any, name: str, optimum: Optimum, seed: int = 0) -> None:
         self.task, self.ghost_name, self.optimum = task, name, optimum
-        self._env, self._policy = ActiveParticlesEnv(task), policy
-        self._env.reset(seed=0)  # One step compiles it now, and not at the player's first move.
+        self._env = ActiveParticlesEnv(task)
+        self._policy = policy
+        # Take one step now, so that JAX compilation does not delay the player's first move.
+        self._env.reset(seed=0)
         with contextlib.suppress(DivergenceError):
             self._env.step(np.zeros(task.action_size))
-        self.deal(seed)
+        self.new_round(seed)
 
-    def deal(self, seed: int) -> None:
-        """Get ready for a round with the start and noise of `seed`."""
-        self.seed, self.ghost = seed, rollout(self._policy, self.task, seed=seed)
+    def new_round(self, seed: int) -> None:
+        """Set up a round with the start and noise of `seed`, and forget the best cost."""
+        self.seed = seed
+        self.ghost = rollout(self._policy, self.task, seed=seed)
         self.best: float | None = None
         self.retry()
 
     def retry(self) -> None:
-        """Get ready for the same round again."""
-        obs, self.totals = self._env.reset(
-            seed=evaluation_seeds(self.seed, 1).start
-        )  # The ghost's.
-        self.history, self.phase = [obs[:-1].reshape(self.task.shape)], Phase.READY
+        """Reset the round to its start, keeping the same noise."""
+        env_seed = evaluation_seeds(self.seed, 1).start  # The seed of the ghost's episode.
+        obs, self.totals = self._env.reset(seed=env_seed)
+        self.history = [obs[:-1].reshape(self.task.shape)]
+        self.phase = Phase.READY
 
     def start(self) -> None:
-        """Start the round, if it is waiting to."""
+        """Start the round if it has not started yet."""
         if self.phase is Phase.READY:
             self.phase = Phase.RUNNING
 
     def toggle(self) -> None:
-        """Start, pause or resume, or get ready again after the end."""
+        """Start, pause or resume the round, or reset it if it has ended."""
         if self.phase is Phase.RUNNING:
             self.phase = Phase.PAUSED
         elif self.phase in (Phase.READY, Phase.PAUSED):

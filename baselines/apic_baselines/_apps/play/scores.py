@@ -1,14 +1,16 @@
-"""The player's cost beside the others, in words."""
+"""Format the player's cost, the ghost's cost and the optimum as text."""
 
 from apic_baselines._apps.play.game import Game, Phase
 from apic_gym._interface.drawing import style
 
 
 def scores(game: Game) -> list[tuple[str, str]]:
-    """A label and a cost for the player, the ghost and the optimum."""
+    """Return a (label, formatted cost) pair for the player, the ghost and the optimum."""
     if not game.optimum.reliable:
         optimum = "optimum (unreliable)"
-    else:  # It is a mean, so one lucky round can beat it. Without noise, it is no proof.
+    else:
+        # With noise, the optimum is an expected cost, which a lucky round can beat. Without noise,
+        # it is the lowest cost that the search found, and a lower one may exist.
         optimum = "optimum (on average)" if game.task.diffusion else "optimum (best found)"
     return [
         (
@@ -21,7 +23,7 @@ def scores(game: Game) -> list[tuple[str, str]]:
 
 
 def summary(game: Game) -> str:
-    """One line about a round that has ended."""
+    """Return a one-line summary of a round that has ended."""
     if game.phase is Phase.DIVERGED:
         return f"Seed {game.seed}: the simulation diverged. Push more gently, or use a smaller dt"
     return f"Seed {game.seed}: " + ", ".join(f"{label} {cost}" for label, cost in scores(game))

@@ -1,4 +1,4 @@
-"""The game's picture: the task, and a scoreboard beside it."""
+"""Draw the game: the task on the left, and a scoreboard on the right."""
 
 import numpy as np
 import pygame
@@ -7,12 +7,12 @@ from apic_baselines._apps.play.game import Game, Phase
 from apic_baselines._apps.play.scores import scores
 from apic_gym._interface.drawing import Painter, fit_view, lettering, style, to_array
 
-_SIZE, _BOARD, _MARGIN = 640, 320, 20
+_SIZE, _BOARD_WIDTH, _MARGIN = 640, 320, 20  # In pixels.
 _HEADINGS = {
     Phase.READY: ("Reach the target", "steer to start"),
     Phase.RUNNING: ("Reach the target", "at the least work"),
     Phase.PAUSED: ("Paused", "Space resumes"),
-    Phase.FINISHED: ("Finished", "R retries, N deals new noise"),
+    Phase.FINISHED: ("Finished", "R retries, N draws new noise"),
     Phase.DIVERGED: ("Diverged", "R retries: push more gently"),
 }
 _HELP = {
@@ -33,7 +33,7 @@ _SWIMMERS_HELP = {
 
 
 class Screen:
-    """Draws a game."""
+    """The renderer of a `Game`. Its `stage` converts between pixels and task coordinates."""
 
     def __init__(self, game: Game) -> None:
         self._game = game
@@ -41,24 +41,30 @@ class Screen:
         self.stage = self._painter.stage
 
     def draw(self, control: np.ndarray, strength: float, blend: float = 1.0) -> np.ndarray:
-        """An RGB frame, with the last step shown `blend` of the way through."""
+        """Return an RGB frame that shows the player's `control`, (N, d), and input `strength`.
+
+        For smooth motion, the particles are drawn at the fraction `blend` of their latest step.
+        """
         game, space = self._game, self.stage.view.space
         history = np.stack(game.history)
         ghost = np.array(game.ghost.positions[0, : len(history)])
-        for path in (history, ghost) if len(history) > 1 else ():
-            path[-1] = path[-2] + blend * space.nearest(path[-1] - path[-2], -1)
-            path[-1] = space.wrapped(path[-1], -1)
+        if len(history) > 1:
+            for path in history, ghost:
+                path[-1] = path[-2] + blend * space.nearest(path[-1] - path[-2], -1)
+                path[-1] = space.wrapped(path[-1], -1)
         title, note = _HEADINGS[game.phase]
         work = game.totals["work"]
         frame = self._painter.draw(history, control, work, title=title, note=note, ghost=ghost)
         return np.hstack([frame, self._draw_board(strength)])
 
     def _draw_board(self, strength: float) -> np.ndarray:
-        game, board = self._game, pygame.Surface((_BOARD, _SIZE), 0, 32)
+        """Return the scoreboard as an RGB array, with the costs, strength, seed and key help."""
+        game = self._game
+        board = pygame.Surface((_BOARD_WIDTH, _SIZE), 0, 32)
         board.fill(style.PAGE)
-        width = _BOARD - 2 * _MARGIN
+        width = _BOARD_WIDTH - 2 * _MARGIN
 
-        def row(top: int, label: str, value: str, size: int, colour: style.Colour) -> None:
+        def draw_row(top: int, label: str, value: str, size: int, colour: style.Colour) -> None:
             right = lettering(value, size, colour, width // 2)
             board.blit(lettering(label, size, colour, width - right.width - 8), (_MARGIN, top))
             board.blit(right, (_MARGIN + width - right.width, top))
@@ -67,12 +73,12 @@ class Screen:
         best = "your best", "–" if game.best is None else style.brief(game.best)
         colours = style.PARTICLE, style.GHOST, style.TARGET, style.MUTED
         for i, (line, colour) in enumerate(zip([*scores(game), best], colours, strict=True)):
-            row(88 + 36 * i, *line, 18, colour)
-        row(262, "strength", style.brief(strength), 15, style.TEXT)
-        row(290, "seed", str(game.seed), 15, style.TEXT)
+            draw_row(88 + 36 * i, *line, 18, colour)
+        draw_row(262, "strength", style.brief(strength), 15, style.TEXT)
+        draw_row(290, "seed", str(game.seed), 15, style.TEXT)
         lines = _HELP if self.stage.view.heading is None else _HELP | _SWIMMERS_HELP
         for i, line in enumerate(lines.items()):
-            row(360 + 29 * i, *line, 15, style.MUTED)
+            draw_row(360 + 29 * i, *line, 15, style.MUTED)
         for top in (73, 242, 338):
             board.fill(style.RULE, (_MARGIN, top, width, 1))
         return to_array(board)

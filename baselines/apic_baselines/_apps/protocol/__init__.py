@@ -1,1 +1,4 @@
-"""The expert's protocol for a task: its positions and controls over time."""
+"""`apic solve`: record and report a task's protocol.
+
+A protocol is the positions and controls over time under the expert, the near-optimal controller.
+"""

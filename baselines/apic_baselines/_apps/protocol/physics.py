@@ -1,4 +1,4 @@
-"""What a protocol means in the laboratory: the work that its force does, and whether it arrives."""
+"""Compute a protocol's physical observables: mechanical work and the probability of arrival."""
 
 from typing import NamedTuple
 
@@ -15,18 +15,23 @@ from apic_gym import Task
 from apic_gym._interface import kick_for, terms
 from apic_gym._interface.xla import on_device
 
-_EPISODES = 1000  # A chance is then known to 3 percentage points.
-_FEWEST = 30
-_NUMBERS = 20_000_000  # Coordinates over all steps and episodes, which take seconds to play.
-_NEAR = 0.25  # Of the way. Between two basins, that is well beyond the barrier.
+_MAX_EPISODES = 1000  # Enough to estimate a probability to 3 percentage points.
+_MIN_EPISODES = 30
+_MAX_COORDINATES = 20_000_000  # Over all steps and episodes. Simulating this many takes seconds.
+# An episode arrives if its final distance from the target is at most this fraction of the initial
+# one. Between two basins, that is well beyond the barrier.
+_ARRIVAL_FRACTION = 0.25
 
 
 class Outlook(NamedTuple):
-    """What the optimal feedback law does over many episodes.
+    """Statistics of the near-optimal feedback law over many episodes.
 
     Attributes:
-        arrival: the chance of arriving, or None if the task has nowhere to arrive.
-        radius: how near the target an episode must end, or None if it must stop.
+        episodes: the number of episodes.
+        force_work: the mean mechanical work done by the control force.
+        arrival: the probability of arriving, or None if the task has no stop and no terminal cost.
+        radius: an episode arrives if it ends within this distance of the target. None if arriving
+            means reaching the stopping region, or if `arrival` is None.
     """
 
     episodes: int
@@ -36,8 +41,13 @@ class Outlook(NamedTuple):
 
 
 def force_work(task: Task, played: Rollout) -> np.ndarray:
-    """Σ F·Δx in each episode. The force F = η·u/√μ is held for a step, so the sum is exact."""
-    model, works = Model(task), []
+    """Return the mechanical work Σ F·Δx of the control force in each episode, (episodes,).
+
+    The force is F = η·u/√μ, for friction η and mobility μ. It is constant during a step, so the sum
+    is exact.
+    """
+    model = Model(task)
+    works = []
     for x, u in zip(played.positions, played.controls, strict=True):
         scaled = kick_for(task, *(on_device(model.batch(a)) for a in (x[:-1], u)))
         force = task.friction * np.asarray(scaled, float).reshape(model.size, -1).T
@@ -47,11 +57,16 @@ def force_work(task: Task, played: Rollout) -> np.ndarray:
 
 
 def outlook(task: Task, seed: int, effort: float) -> Outlook:
-    """Play the guide, which the expert only refines, since it is far quicker."""
+    """Estimate the mean mechanical work and the probability of arrival from many episodes.
+
+    The episodes run under the guide (the solver's feedback law) instead of the expert. The expert
+    only refines the guide's controls, and is far slower.
+    """
     is_random = task.diffusion > 0 or callable(task.start)
-    affordable = _NUMBERS // (task.n_steps * task.shape[0] * task.shape[1])
-    count = int(np.clip(affordable, _FEWEST, _EPISODES)) if is_random else 1
-    guide, seeds = make_policy("guide", task, seed, effort=effort), evaluation_seeds(seed, count)
+    affordable = _MAX_COORDINATES // (task.n_steps * task.shape[0] * task.shape[1])
+    count = int(np.clip(affordable, _MIN_EPISODES, _MAX_EPISODES)) if is_random else 1
+    guide = make_policy("guide", task, seed, effort=effort)
+    seeds = evaluation_seeds(seed, count)
     works, ends = [], []
     for recording in play(guide, task, seeds, "the chance of arriving"):
         played = as_rollout([recording])
@@ -60,19 +75,24 @@ def outlook(task: Task, seed: int, effort: float) -> Outlook:
     first, last = np.concatenate(ends).swapaxes(0, 1)
     work = mean(np.concatenate(works))
     if task.stop is not None:
-        return Outlook(count, work, _chance(Model(task).stops(last)), None)
+        return Outlook(count, work, _estimate_probability(Model(task).stops(last)), None)
     if not [*terms(task.terminal_cost)]:
         return Outlook(count, work, None, None)
-    # A particle that starts at its target is held there, against the spread of free diffusion.
-    way = goal_distances(task, first).mean() or np.sqrt(2 * task.diffusion * task.horizon)
-    radius = float(f"{_NEAR * way:.2g}")
-    return Outlook(count, work, _chance(goal_distances(task, last) <= radius), radius)
+    # If the particles start at the target, the task is to hold them there. The length scale is then
+    # the spread of free diffusion over the horizon.
+    scale = goal_distances(task, first).mean() or np.sqrt(2 * task.diffusion * task.horizon)
+    radius = float(f"{_ARRIVAL_FRACTION * scale:.2g}")
+    return Outlook(count, work, _estimate_probability(goal_distances(task, last) <= radius), radius)
 
 
-def _chance(events: np.ndarray) -> Estimate:
-    """With Wilson's interval, which holds near 0 and 1 too."""
-    share, count = float(events.mean()), len(events)
+def _estimate_probability(events: np.ndarray) -> Estimate:
+    """Estimate a probability from boolean outcomes, with Wilson's 95% confidence interval.
+
+    Unlike the normal approximation, that interval stays valid near 0 and 1.
+    """
+    fraction = float(events.mean())
+    count = len(events)
     if count == 1:
-        return Estimate(share)
+        return Estimate(fraction)
     low, high = binomtest(int(events.sum()), count).proportion_ci(method="wilson")
-    return Estimate(share, float(low), float(high), (share * (1 - share) / count) ** 0.5)
+    return Estimate(fraction, float(low), float(high), (fraction * (1 - fraction) / count) ** 0.5)

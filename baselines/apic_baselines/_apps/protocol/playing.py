@@ -1,4 +1,4 @@
-"""Recording the expert."""
+"""Record episodes of the expert, the near-optimal controller `apic`."""
 
 import warnings
 
@@ -12,16 +12,20 @@ from apic_baselines._evaluation.seeds import evaluation_seeds
 from apic_baselines._optimum.result import Optimum
 from apic_gym import Task
 
-_AMPLE = 2.0**40  # Times max_control. A power of two changes no digit of a control.
+# Multiplies `max_control`. With a power of two, rescaling the actions adds no rounding error.
+_UNCLIPPED_FACTOR = 2.0**40
 
 
 def unclipped(task: Task) -> Task:
-    """With a `max_control` that no control reaches."""
-    return task.replace(max_control=_AMPLE * task.max_control)
+    """Return the task with a `max_control` so large that no control is clipped."""
+    return task.replace(max_control=_UNCLIPPED_FACTOR * task.max_control)
 
 
 def roomy(task: Task, played: Rollout) -> Task:
-    """With a `max_control` under which these episodes can be played again."""
+    """Return the task with a `max_control` large enough to replay these episodes unclipped.
+
+    If the limit has to be raised, it becomes about twice the largest control in the episodes.
+    """
     peak = float(np.abs(played.controls).max())
     return task if peak < task.max_control else task.replace(max_control=float(f"{2 * peak:.1g}"))
 
@@ -29,8 +33,13 @@ def roomy(task: Task, played: Rollout) -> Task:
 def play_expert(
     task: Task, episodes: int, seed: int, optimum: Optimum, effort: float
 ) -> tuple[Rollout, Optimum]:
-    """Play, and warn if `max_control` got in the way. Returns the optimum as it then stands."""
-    expert, seeds = make_policy("apic", task, seed, effort=effort), evaluation_seeds(seed, episodes)
+    """Run the expert, and return its episodes and the optimum.
+
+    This warns if `max_control` clipped the controls. If the expert costs clearly less than
+    `optimum`, it also warns, and the returned optimum is marked as unreliable.
+    """
+    expert = make_policy("apic", task, seed, effort=effort)
+    seeds = evaluation_seeds(seed, episodes)
     recordings = list(play(expert, task, seeds, "the expert"))
     played = as_rollout(recordings)
     clipped = np.abs(played.controls).max((2, 3)) >= np.float32(task.max_control)

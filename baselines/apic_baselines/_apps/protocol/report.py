@@ -15,14 +15,18 @@ from apic_gym._interface.support import plainly
 
 
 def expert_lines(task: Task, played: Rollout, force_work: np.ndarray) -> list[str]:
-    """On the episodes that are written, and the work of the force in each."""
-    count, work = len(played.costs), mean(played.work)
+    """Return the lines that report the expert's mean cost and work over the saved episodes.
+
+    `force_work` holds the mechanical work of the control force in each episode.
+    """
+    count = len(played.costs)
+    work = mean(played.work)
     work = work._replace(low=max(work.low, 0.0))
     force = quantities(task).energy.of(f"{mean(force_work):.4g}")
     episodes = f"over {count} episodes (95%)" if count > 1 else "in one episode"
     lines = [
         f"Expert:  cost {mean(played.costs):.5g}, work {work:.5g}, {episodes}",
-        f"         That work is Σ|u|²·dt, and no energy. The control force does work {force}",
+        f"         That work is Σ|u|²·dt, not an energy. The control force does work {force}",
     ]
     if count == 1 and task.diffusion:
         lines.append("The optimum bounds the mean over the noise: see that with --episodes 64.")
@@ -30,8 +34,9 @@ def expert_lines(task: Task, played: Rollout, force_work: np.ndarray) -> list[st
 
 
 def outlook_lines(task: Task, outlook: Outlook) -> list[str]:
-    """On many more episodes."""
-    names, lines = quantities(task), []
+    """Return the lines that report the mean mechanical work and the probability of arrival."""
+    names = quantities(task)
+    lines = []
     if outlook.episodes > 1:
         work = names.energy.of(f"{outlook.force_work:.4g}")
         episodes = f"{outlook.episodes:,} episodes of the feedback law (95%)"
@@ -50,17 +55,19 @@ def outlook_lines(task: Task, outlook: Outlook) -> list[str]:
 
 
 def halving_line(task: Task, optimum: Optimum, effort: float) -> str:
-    """How far the optimum moves when dt is halved, which takes a second solution."""
+    """Solve the task again with dt halved, and return a line that says how the optimum changes."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "dt = .* is too long")  # That has been said.
+        warnings.filterwarnings("ignore", "dt = .* is too long")  # The first solve warned of this.
         finer = optimal_cost(task.replace(dt=task.dt / 2), effort=effort)
-    change, step = finer.value - optimum.value, quantities(task).time.of(plainly(task.dt / 2, 6))
+    change = finer.value - optimum.value
+    half_dt = quantities(task).time.of(plainly(task.dt / 2, 6))
     size = plainly(abs(change), 2)
-    if abs(optimum.value) > 10 * one_percent(task, 0.0):  # Or a percentage says nothing.
+    # A percentage is meaningless if the optimum is close to zero.
+    if abs(optimum.value) > 10 * one_percent(task, 0.0):
         size += f" ({plainly(round(100 * abs(change / optimum.value), 3), 2)}%)"
-    text = f"dt/2:    with dt halved to {step}, the optimum is {plainly(finer.value, 5)}"
+    text = f"dt/2:    with dt halved to {half_dt}, the optimum is {plainly(finer.value, 5)}"
     text += f", {'higher' if change > 0 else 'lower'} by {size}" if change else ", as before"
     error = 2 * np.hypot(finer.stderr, optimum.stderr) + finer.doubt + optimum.doubt
     if not finer.reliable:
         return f"{text}, but NOT RELIABLE"
-    return text + ", which is within the errors" * bool(0 < abs(change) <= error)
+    return f"{text}, which is within the errors" if 0 < abs(change) <= error else text

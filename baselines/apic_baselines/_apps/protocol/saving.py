@@ -15,7 +15,7 @@ from apic_baselines._optimum.result import Optimum
 from apic_gym import Task
 from apic_gym._interface.support import plainly, to_data
 
-FORMAT_VERSION = 1  # Of solution.json and of the columns of protocol.csv.
+FORMAT_VERSION = 1  # Covers both solution.json and the columns of protocol.csv.
 
 
 def save_protocol(
@@ -47,7 +47,7 @@ def save_protocol(
         "task": to_data(task),
     }
     write_json(folder / "solution.json", summary)
-    title = f"{name}: optimum {plainly(optimum.value, 4)}" + " (not reliable)" * (
-        not optimum.reliable
-    )
+    title = f"{name}: optimum {plainly(optimum.value, 4)}"
+    if not optimum.reliable:
+        title += " (not reliable)"
     save_figure(draw_protocol(title, task, played), folder / "protocol.png")

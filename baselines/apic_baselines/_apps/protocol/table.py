@@ -1,4 +1,4 @@
-"""A protocol as CSV."""
+"""Write a protocol as a CSV file."""
 
 from pathlib import Path
 
@@ -10,11 +10,14 @@ from apic_gym._interface.support import atomic
 
 
 def write_table(path: Path, task: Task, played: Rollout) -> None:
-    """One row for each episode, step and particle. The control is 0 once the episode is over."""
+    """Write the positions and controls as CSV, with one row for each episode, step and particle.
+
+    No control acts at an episode's final position, so those rows have a control of 0.
+    """
     d = task.shape[1]
     axes = range(1, d + 1)
     names = ["episode", "step", "time", "particle", *(f"{v}{i}" for v in "xu" for i in axes)]
-    forms = ["%d", "%d", "%.12g", "%d"] + ["%.9g"] * 2 * d  # All the digits of single precision.
+    formats = ["%d", "%d", "%.12g", "%d"] + ["%.9g"] * 2 * d  # 9 digits preserve a float32.
     with atomic(path) as scratch, scratch.open("w", encoding="ascii", newline="") as file:
         file.write(",".join(names) + "\n")
         for episode, length in enumerate(played.lengths):
@@ -22,4 +25,4 @@ def write_table(path: Path, task: Task, played: Rollout) -> None:
             step, particle = np.indices((length + 1, task.shape[0])).reshape(2, -1)
             values = np.concatenate([x, [*u, np.zeros(task.shape)]], -1).reshape(-1, 2 * d)
             labels = np.full(len(step), episode), step, step * task.dt, particle
-            np.savetxt(file, np.column_stack([*labels, values]), forms, ",")
+            np.savetxt(file, np.column_stack([*labels, values]), formats, ",")

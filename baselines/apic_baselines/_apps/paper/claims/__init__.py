@@ -1,1 +1,1 @@
-"""The paper's claims, each measured on an experiment."""
+"""The paper's claims. Each `judge_` function tests one on an experiment and returns a `Claim`."""

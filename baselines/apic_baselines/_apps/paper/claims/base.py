@@ -1,4 +1,4 @@
-"""A claim, and the file that lists them."""
+"""The `Claim` record, and the file claims.json that lists the claims."""
 
 import dataclasses
 import json
@@ -15,14 +15,14 @@ FORMAT_VERSION = 1
 
 @dataclasses.dataclass(frozen=True)
 class Claim:
-    """A statement of the paper, beside what was measured.
+    """A statement from the paper, with the measurements that test it.
 
     Attributes:
         claim: the statement.
-        paper: what the paper gives for it, and where.
-        measured: a number or a list of numbers under each name.
-        criterion: what `holds` asks of those numbers.
-        holds: whether they meet it.
+        paper: the value or evidence that the paper gives, and where.
+        measured: maps the name of each measurement to a number or a list of numbers.
+        criterion: the condition on the measurements under which the claim holds.
+        holds: whether the measurements meet the criterion.
     """
 
     claim: str
@@ -31,8 +31,8 @@ class Claim:
     criterion: str
     holds: bool | np.bool_
 
-    def entry(self, figure: str) -> dict[str, Any]:
-        """The claim as plain data, with its numbers to four digits."""
+    def to_json(self, figure: str) -> dict[str, Any]:
+        """Return the claim's record in claims.json, with numbers rounded to four digits."""
         rounded = np.vectorize(lambda number: float(f"{number:.4g}"), [float])
         return dataclasses.asdict(self) | {
             "measured": {name: rounded(value).tolist() for name, value in self.measured.items()},
@@ -43,25 +43,29 @@ class Claim:
 
 
 def rms(values: np.ndarray) -> float:
-    """The root mean square length of vectors along the last axis."""
+    """Return the root mean square length of the vectors along the last axis."""
     return float(np.sqrt(np.mean(np.sum(np.square(values, dtype=float), -1))))
 
 
 def read_claims(path: Path, figures: Sequence[str]) -> list[dict[str, Any]]:
-    """The entries of an earlier run, if there was one."""
+    """Return the records of an existing claims.json, or an empty list if there is no such file.
+
+    Raises ValueError if the file is malformed, has a newer format, or names a figure that is not in
+    `figures`.
+    """
     if not path.exists():
         return []
     try:
         entries = json.loads(path.read_bytes())
         if not isinstance(entries, list):
-            raise ValueError("it holds no list")
+            raise ValueError("it does not hold a list")
         for entry in entries:
             check_version(entry, FORMAT_VERSION)
             if entry["figure"] not in figures:
                 raise ValueError("it names an unknown figure")
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(
-            f"{path} is no list of claims that this release can add to ({error}): "
+            f"{path} is not a list of claims that this release can add to ({error}): "
             "move it, or choose another --out"
         ) from error
     return entries

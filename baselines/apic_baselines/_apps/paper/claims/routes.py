@@ -1,15 +1,18 @@
-"""What the variational argument says of optimal paths."""
+"""Judge the claims that the paper derives for noiseless optimal paths by variational calculus."""
 
 import numpy as np
 
 from apic_baselines._apps.paper.claims.base import Claim, rms
-from apic_baselines._apps.paper.experiments.fields import slopes
-from apic_baselines._apps.paper.experiments.horizons import offsets
-from apic_baselines._apps.paper.experiments.routes import Mirror
+from apic_baselines._apps.paper.experiments.fields import landscape_slopes
+from apic_baselines._apps.paper.experiments.horizons import offsets_from_chord
+from apic_baselines._apps.paper.experiments.routes import MirroredRoutes
 
 
-def equation_of_motion(routes: Mirror, where: str) -> Claim:
-    """Compare ẍ with ∇²V·∇V."""
+def judge_equation_of_motion(routes: MirroredRoutes, where: str) -> Claim:
+    """Judge whether the optimal path's acceleration ẍ equals ∇²V·∇V.
+
+    `where` ends the claim's text, and names the landscape.
+    """
     observed, predicted = routes.accelerations()
     residual = rms(observed - predicted) / rms(predicted)
     return Claim(
@@ -21,10 +24,10 @@ def equation_of_motion(routes: Mirror, where: str) -> Claim:
     )
 
 
-def straight_where_flat(routes: Mirror) -> Claim:
-    """Compare ẍ where the landscape is exactly flat with ẍ elsewhere."""
+def judge_straight_where_flat(routes: MirroredRoutes) -> Claim:
+    """Judge whether the optimal path accelerates far less on flat ground than elsewhere."""
     observed, _ = routes.accelerations()
-    flat = slopes(routes.task, routes.path[1:-1]) == 0
+    flat = landscape_slopes(routes.task, routes.path[1:-1]) == 0
     ratio = rms(observed[flat]) / rms(observed[~flat])
     return Claim(
         "Optimal paths are straight where the landscape is flat",
@@ -35,10 +38,14 @@ def straight_where_flat(routes: Mirror) -> Claim:
     )
 
 
-def symmetry(routes: Mirror, where: str) -> Claim:
-    """Compare the gap between the routes on V and −V with how far the first bends."""
+def judge_symmetry(routes: MirroredRoutes, where: str) -> Claim:
+    """Judge whether the optimal paths on the landscapes V and −V coincide.
+
+    The largest gap between the two paths must be small compared with how far the first deviates
+    from a straight line. `where` ends the claim's text, and names the landscape.
+    """
     gap = np.linalg.norm(routes.path - routes.mirrored, axis=-1).max()
-    bend = np.abs(offsets(routes.path)).max()
+    bend = np.abs(offsets_from_chord(routes.path)).max()
     return Claim(
         f"V and −V give the same path between fixed ends, {where}",
         "hills and valleys have the same effect",

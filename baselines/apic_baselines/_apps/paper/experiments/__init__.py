@@ -1,1 +1,1 @@
-"""The simulations. Nothing here draws or judges."""
+"""The simulations behind the paper's figures. Plotting is in `figures`, and testing in `claims`."""

@@ -1,4 +1,4 @@
-"""A task's potential along paths and on grids."""
+"""Extract a task's landscape, and evaluate its potential along paths and on grids."""
 
 import numpy as np
 from jaxtyping import Array
@@ -9,51 +9,66 @@ from apic_gym._interface import as_part, terms, values
 from apic_gym._interface.xla import kernel
 
 VALLEYS = np.array([[-0.28, 0.04], [-0.08, -0.39]])  # The bottoms of the two valleys.
-_CHUNK = 1024
-_FLAT = as_part(Task.potential)  # What a task has if V is left out.
+_CHUNK_SIZE = 1024
+_ZERO_POTENTIAL = as_part(Task.potential)  # The default potential of a task.
 
 
 def landscape(task: Task) -> Part:
-    """V_s: the potential without its interactions."""
+    """Return the paper's V_s: the task's potential without the interactions between particles."""
     parts = [f * part for f, part in terms(task.potential) if part.traits().landscape]
-    return sum(parts, _FLAT)
+    return sum(parts, _ZERO_POTENTIAL)
 
 
-def between_two_valleys(preset: str) -> Task:
-    """A preset, with the landscape of `two-valleys` in place of its wells, in V and in q."""
-    task, valleys = load_task(preset), landscape(load_task("two-valleys"))
+def load_on_two_valleys(preset: str) -> Task:
+    """Load a preset, and replace its wells with the landscape of `two-valleys`.
 
-    def moved(field: Part) -> Part:
-        return sum((f * (valleys if p.traits().landscape else p) for f, p in terms(field)), _FLAT)
+    The wells are replaced both in the potential and in the running cost.
+    """
+    task = load_task(preset)
+    valleys = landscape(load_task("two-valleys"))
 
-    fields = {name: moved(as_part(getattr(task, name))) for name in ("potential", "running_cost")}
+    def swap_landscape(field: Part) -> Part:
+        return sum(
+            (f * (valleys if p.traits().landscape else p) for f, p in terms(field)), _ZERO_POTENTIAL
+        )
+
+    fields = {
+        name: swap_landscape(as_part(getattr(task, name))) for name in ("potential", "running_cost")
+    }
     return task.replace(**fields)
 
 
-def lone_particle(task: Task, **changes: object) -> Task:
-    """The task of one particle on the same landscape, from the centre of the start."""
+def single_particle_task(task: Task, **changes: object) -> Task:
+    """Return the task for a single particle on the same landscape, with `changes` applied.
+
+    The particle starts where the first particle does, or at the centre of its random start.
+    """
     centre = getattr(task.start, "centre", task.start)[:1]
     return task.replace(**{"potential": landscape(task), "start": centre} | changes)
 
 
 def energy(potential: Part, x: np.ndarray) -> np.ndarray:
-    """V at positions (..., N, d)."""
+    """Evaluate a potential at positions (..., N, d), and return an array of shape (...)."""
     rows = np.asarray(x, np.float32).reshape(-1, *x.shape[-2:])
-    padded = np.resize(rows, (-(-len(rows) // _CHUNK), _CHUNK, *rows.shape[1:]))
-    chunks = [_energy(potential, np.moveaxis(chunk, 0, -1)) for chunk in padded]
+    # Evaluate in chunks of one size, so that a new number of points compiles nothing.
+    n_chunks = -(-len(rows) // _CHUNK_SIZE)
+    padded = np.resize(rows, (n_chunks, _CHUNK_SIZE, *rows.shape[1:]))
+    chunks = [_batch_energy(potential, np.moveaxis(chunk, 0, -1)) for chunk in padded]
     return np.concatenate(chunks, dtype=float)[: len(rows)].reshape(x.shape[:-2])
 
 
-def heights(task: Task, points: np.ndarray) -> np.ndarray:
-    """V_s at points (..., d)."""
+def landscape_heights(task: Task, points: np.ndarray) -> np.ndarray:
+    """Evaluate the task's landscape V_s at points (..., d), and return an array of shape (...)."""
     return energy(landscape(task), points[..., None, :])
 
 
-def slopes(task: Task, points: np.ndarray) -> np.ndarray:
-    """|∇V_s| at points (..., d)."""
-    return task.friction * np.linalg.norm(Model(lone_particle(task)).fields(points).drift, axis=-1)
+def landscape_slopes(task: Task, points: np.ndarray) -> np.ndarray:
+    """Return the magnitude |∇V_s| of the landscape's gradient at points (..., d)."""
+    return task.friction * np.linalg.norm(
+        Model(single_particle_task(task)).fields(points).drift, axis=-1
+    )
 
 
 @kernel()
-def _energy(potential: Part, x: Array) -> Array:
+def _batch_energy(potential: Part, x: Array) -> Array:
     return values(potential, x)

@@ -1,4 +1,4 @@
-"""Fig. 2: the paths behind one APIC decision, and that decision as the noise vanishes."""
+"""Fig. 2: the paths that APIC samples to choose one control, and that control as D tends to 0."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 import numpy as np
 
-from apic_baselines._apps.paper.experiments.fields import lone_particle
-from apic_baselines._apps.paper.experiments.noisy import unlimited
+from apic_baselines._apps.paper.experiments.fields import single_particle_task
+from apic_baselines._apps.paper.experiments.noisy import load_unlimited
 from apic_baselines._controllers.registry import make_policy
 from apic_baselines._optimum.api import solution
 from apic_baselines._optimum.guides.base import Guide, Uncontrolled
@@ -17,33 +17,34 @@ from apic_baselines._theory.path_integral import weights
 from apic_gym import Task
 
 DIFFUSIONS = (1e-2, 3e-3, 1e-3, 1e-4, 1e-5)
-FEW, MANY = 20, 20_000
+FEW_PATHS = 20  # The number of paths that the paper samples.
+MANY_PATHS = 20_000
 _SEEDS = 4
 
 
 @dataclasses.dataclass(frozen=True)
-class Sample:
-    """Paths (P, n + 1, d) from the start, and their Boltzmann weights, which sum to 1."""
+class WeightedPaths:
+    """Sampled paths (P, n + 1, d) from the start, with normalised importance weights (P,)."""
 
     paths: np.ndarray
     weights: np.ndarray
 
     @property
     def effective_size(self) -> float:
-        """1/Σw²."""
+        """The effective sample size, 1/Σw²."""
         return float(1 / np.sum(self.weights**2))
 
 
 @dataclasses.dataclass(frozen=True)
-class Limit:
-    """How far APIC's first control is from Pontryagin's, relative to its size, at each D.
+class ZeroNoiseErrors:
+    """The relative error of APIC's first control against Pontryagin's, at each diffusion D.
 
     Attributes:
-        diffusions: D, falling.
-        few: for uncontrolled paths, as many as the paper has.
-        many: for a thousand times as many.
-        guided: for the paper's number of paths, under the expert's guide.
-        effective_sizes: the mean effective size of the `many` paths.
+        diffusions: the values of D, in decreasing order.
+        few: the errors with `FEW_PATHS` uncontrolled paths, as in the paper.
+        many: the errors with `MANY_PATHS` uncontrolled paths.
+        guided: the errors with `FEW_PATHS` paths, sampled under the solver's guide.
+        effective_sizes: the mean effective sample size of the `MANY_PATHS` paths.
     """
 
     diffusions: Sequence[float]
@@ -54,44 +55,63 @@ class Limit:
 
 
 @dataclasses.dataclass(frozen=True)
-class Method:
-    """All of Fig. 2."""
+class SamplingExperiment:
+    """The data of Fig. 2: paths sampled without and with a guide, and APIC's errors as D falls."""
 
     task: Task
-    unguided: Sample
-    guided: Sample
-    limit: Limit
+    unguided: WeightedPaths
+    guided: WeightedPaths
+    errors: ZeroNoiseErrors
 
 
-def method() -> Method:
-    """One particle of the default task."""
-    task = lone_particle(unlimited("default"))
-    return Method(
-        task, sample(task, Uncontrolled()), sample(task, solution(task).guide), limit(task)
-    )
+def run_sampling_experiment() -> SamplingExperiment:
+    """Run the experiments of Fig. 2 on one particle of the default task."""
+    task = single_particle_task(load_unlimited("default"))
+    unguided = sample_weighted_paths(task, Uncontrolled())
+    guided = sample_weighted_paths(task, solution(task).guide)
+    return SamplingExperiment(task, unguided, guided, measure_zero_noise_errors(task))
 
 
-def sample(task: Task, guide: Guide) -> Sample:
-    """The paper's number of paths, on the same noise whatever the guide."""
-    model, rng = Model(task), np.random.default_rng(0)
-    paths, _, costs = sample_paths(model, guide, model.starts(rng, FEW), rng)
-    return Sample(paths, np.asarray(weights(task, jnp.asarray(costs - costs.min())), float))
+def sample_weighted_paths(task: Task, guide: Guide) -> WeightedPaths:
+    """Sample the paper's number of paths under `guide`, and compute their importance weights.
+
+    The seed is fixed, so every guide gets the same noise.
+    """
+    model = Model(task)
+    rng = np.random.default_rng(0)
+    paths, _, costs = sample_paths(model, guide, model.starts(rng, FEW_PATHS), rng)
+    return WeightedPaths(paths, np.asarray(weights(task, jnp.asarray(costs - costs.min())), float))
 
 
-def limit(task: Task, diffusions: Sequence[float] = DIFFUSIONS) -> Limit:
-    """Take the root mean square of each error over a few seeds."""
+def measure_zero_noise_errors(
+    task: Task, diffusions: Sequence[float] = DIFFUSIONS
+) -> ZeroNoiseErrors:
+    """Measure how far APIC's first control is from Pontryagin's at each of the `diffusions`.
+
+    Each error is relative to the size of Pontryagin's control, and is a root mean square over
+    seeds.
+    """
     start = np.append(task.start, 0)
     exact = make_policy("pontryagin", task.replace(diffusion=0.0)).predict(start)[0]
 
-    def decide(name: str, n_paths: int, diffusion: float, seed: int) -> tuple[float, float]:
+    def first_control_error(
+        name: str, n_paths: int, diffusion: float, seed: int
+    ) -> tuple[float, float]:
+        """Return the first control's squared relative error, and the effective sample size."""
         policy = make_policy(name, task.replace(diffusion=diffusion), seed, n_paths=n_paths)
-        miss = policy.predict(start)[0] - exact
-        return np.sum(miss**2) / np.sum(exact**2), policy.effective_sample_size
+        error = policy.predict(start)[0] - exact
+        return np.sum(error**2) / np.sum(exact**2), policy.effective_sample_size
 
-    def errors(name: str, n_paths: int) -> tuple[list[float], list[float]]:
-        found = [[decide(name, n_paths, d, seed) for seed in range(_SEEDS)] for d in diffusions]
-        squares, sizes = np.mean(found, 1).T
+    def rms_errors(name: str, n_paths: int) -> tuple[list[float], list[float]]:
+        """Return the rms error and the mean effective sample size at each diffusion."""
+        results = [
+            [first_control_error(name, n_paths, d, seed) for seed in range(_SEEDS)]
+            for d in diffusions
+        ]
+        squares, sizes = np.mean(results, 1).T
         return np.sqrt(squares).tolist(), sizes.tolist()
 
-    many, sizes = errors("apic-paper", MANY)
-    return Limit(diffusions, errors("apic-paper", FEW)[0], many, errors("apic", FEW)[0], sizes)
+    many, sizes = rms_errors("apic-paper", MANY_PATHS)
+    few, _ = rms_errors("apic-paper", FEW_PATHS)
+    guided, _ = rms_errors("apic", FEW_PATHS)
+    return ZeroNoiseErrors(diffusions, few, many, guided, sizes)

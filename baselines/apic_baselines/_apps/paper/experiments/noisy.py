@@ -11,39 +11,51 @@ from apic_gym import Task, UniformStart, load_task
 from apic_gym._interface.support import TaskSource
 
 _HEADROOM = 1e3  # The paper does not limit its control, so `max_control` must clip nothing.
-_SIDE = 0.8  # Of the square that holds the hills and valleys.
+_SIDE = 0.8  # The side of the square that contains the hills and valleys.
 
 
 @dataclasses.dataclass(frozen=True)
-class Contest:
-    """The episodes of one task, under the names "apic-paper" and "optimal"."""
+class PairedRollouts:
+    """Episodes of one task under two controllers, with the same starts and noise.
+
+    The keys of `rollouts` are "apic-paper" (the paper's algorithm) and "optimal" (the feedback law
+    from the solver).
+    """
 
     task: Task
     rollouts: dict[str, Rollout]
 
 
-def unlimited(source: TaskSource) -> Task:
-    """The task, with a control that is as good as unlimited."""
+def load_unlimited(source: TaskSource) -> Task:
+    """Load a task, and raise its `max_control` so far that in practice nothing is clipped."""
     task = load_task(source)
     return task.replace(max_control=_HEADROOM * task.max_control)
 
 
-def contest(source: TaskSource, episodes: int = 16) -> Contest:
-    """Play both controllers."""
-    task = unlimited(source)
-    return Contest(task, {name: rollout(each, task, episodes) for name, each in _policies(task)})
+def run_both_controllers(source: TaskSource, episodes: int = 16) -> PairedRollouts:
+    """Run the paper's algorithm and the optimal feedback on the same episodes of a task."""
+    task = load_unlimited(source)
+    return PairedRollouts(
+        task, {name: rollout(policy, task, episodes) for name, policy in _make_controllers(task)}
+    )
 
 
-def from_all_sides(source: TaskSource = "hills-valleys", episodes: int = 2) -> Contest:
-    """Eight particles start on the landscape's rim, and each is steered on its own."""
-    alone = unlimited(source).replace(start=UniformStart(np.zeros(2), _SIDE, 1))
+def run_from_all_sides(source: TaskSource = "hills-valleys", episodes: int = 2) -> PairedRollouts:
+    """Run both controllers on eight particles that start around the edge of the landscape.
+
+    The controllers are built for a single particle, and steer each of the eight independently.
+    """
+    single = load_unlimited(source).replace(start=UniformStart(np.zeros(2), _SIDE, 1))
     rim = [(-1, -1), (0, -1), (1, -1), (1, 0), (1, 1), (0, 1), (-1, 1), (-1, 0)]
-    task = alone.replace(start=_SIDE / 2 * np.array(rim))
-    played = {name: rollout(_Each(each), task, episodes) for name, each in _policies(alone)}
-    return Contest(task, played)
+    task = single.replace(start=_SIDE / 2 * np.array(rim))
+    played = {
+        name: rollout(_PerParticlePolicy(policy), task, episodes)
+        for name, policy in _make_controllers(single)
+    }
+    return PairedRollouts(task, played)
 
 
-def _policies(task: Task) -> list[tuple[str, Controller]]:
+def _make_controllers(task: Task) -> list[tuple[str, Controller]]:
     return [
         ("apic-paper", make_policy("apic-paper", task)),
         ("optimal", make_policy("guide", task)),
@@ -51,8 +63,8 @@ def _policies(task: Task) -> list[tuple[str, Controller]]:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Each:
-    """Applies a policy for one particle to every particle."""
+class _PerParticlePolicy:
+    """A policy for many particles that applies a single-particle policy to each of them."""
 
     policy: Controller
 

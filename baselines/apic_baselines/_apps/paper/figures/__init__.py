@@ -1,1 +1,1 @@
-"""The figures, each drawn from an experiment."""
+"""Draw the paper's figures from the results of the experiments."""
