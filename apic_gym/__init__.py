@@ -15,15 +15,15 @@ else:
 
 __version__ = "0.3.0"
 
-_forks.watch()
+_forks.watch_forks()
 for _name, _id in _presets.PRESETS.items():
     _gym.register(
         _id,
         entry_point=_presets.ENTRY_POINT,
         vector_entry_point="apic_gym:ActiveParticlesVectorEnv",
         kwargs={"task": _name},
-        # The env keeps both promises itself. The passive checker would also remember a first step
-        # that raised, and then fail on the next.
+        # The env checks the order of calls and its inputs itself. Gymnasium's passive checker would
+        # also remember a first step that raised an error, and then fail on the next step.
         order_enforce=False,
         disable_env_checker=True,
     )

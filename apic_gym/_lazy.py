@@ -6,7 +6,10 @@ from typing import Any
 
 
 def lazy_names(package: dict[str, Any]) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
-    """The `__getattr__` and `__dir__` of a package, given its globals, for its `_public`."""
+    """Return a `__getattr__` and a `__dir__` that load a package's `_public` module on demand.
+
+    `package` is the `globals()` of the package's `__init__`, where each name is cached once loaded.
+    """
 
     def get(name: str) -> Any:
         if name == "__all__" or not name.startswith("_"):

@@ -9,7 +9,7 @@ import numpy as np
 from apic_gym._core.errors import require
 from apic_gym._core.task import Task
 from apic_gym._envs import contract
-from apic_gym._envs.bounds import guard
+from apic_gym._envs.bounds import forbid_rescaling
 from apic_gym._envs.roster import Roster
 from apic_gym._envs.shell import TaskArguments
 from apic_gym._envs.single import ActiveParticlesEnv
@@ -29,27 +29,33 @@ def parallel_env(
     render_mode: str | None = None,
     **overrides: Any,
 ) -> ParallelEnv:
-    """The Gymnasium env's episodes, in which each driven particle acts and gets the team's reward.
+    """Return a PettingZoo env in which each driven particle is an agent.
+
+    The episodes are those of the Gymnasium env, and every agent receives that env's whole reward.
 
     Args:
         task, render_mode, overrides: as for `ActiveParticlesEnv`.
-        neighbours: if given, an agent sees only its own position, the offsets to so many nearest
-            particles, and k/n. Otherwise it sees the Gymnasium env's whole observation.
+        neighbours: if given, an agent sees only its own position, the offsets to this many nearest
+            particles, and the time k/n. Otherwise it sees the Gymnasium env's whole observation.
     """
-    return _Team(ActiveParticlesEnv(task, render_mode, **overrides), neighbours)
+    return _ParallelParticlesEnv(ActiveParticlesEnv(task, render_mode, **overrides), neighbours)
 
 
-class _Zeros(dict):
-    """An `info` that lists no totals, and gives 0 for each total that is looked up."""
+class _ZeroTotalsInfo(dict):
+    """An empty `info` that still returns 0 for any of the episode's totals that is looked up."""
 
     def __missing__(self, key: str) -> np.float64:
         return contract.info(*np.zeros(4))[key]
 
 
-class _Team(TaskArguments, ParallelEnv):
+class _ParallelParticlesEnv(TaskArguments, ParallelEnv):
+    """A PettingZoo env that divides an `ActiveParticlesEnv` among its driven particles."""
+
     def __init__(self, env: ActiveParticlesEnv, neighbours: int | None) -> None:
-        self._env, self._roster = env, Roster(env.task, neighbours)
-        self._neighbours, self._has_stepped = neighbours, False
+        self._env = env
+        self._roster = Roster(env.task, neighbours)
+        self._neighbours = neighbours
+        self._has_stepped = False
         self._state: np.ndarray | None = None
         self.metadata = contract.METADATA | {
             "name": "active_particles_v0",
@@ -63,7 +69,7 @@ class _Team(TaskArguments, ParallelEnv):
 
     @property
     def task(self) -> Task:
-        """The task of new episodes. Set it, and an episode under way ends on its old one."""
+        """The task of new episodes. If you set it, a running episode finishes on its old task."""
         return self._env.task
 
     @task.setter
@@ -81,7 +87,7 @@ class _Team(TaskArguments, ParallelEnv):
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         for space in state["observation_spaces"].values():
-            guard(space)
+            forbid_rescaling(space)
 
     def observation_space(self, agent: str) -> gym.Space:
         return self.observation_spaces[agent]
@@ -91,27 +97,29 @@ class _Team(TaskArguments, ParallelEnv):
 
     def reset(self, seed: int | None = None, options: dict | None = None) -> tuple[dict, dict]:
         obs, info = self._env.reset(seed=seed, options=options)
-        if self._roster.task is not self.task:  # Offsets follow the new task's periods.
+        if self._roster.task is not self.task:  # A new task may have other periodic boundaries.
             self._roster = Roster(self.task, self._neighbours)
         self.agents = list(self.possible_agents)
         # SuperSuit resets without a seed when an episode ends, and merges the reset's info over
         # that of the last step. Zeros in it would replace the episode's totals.
         may_be_autoreset = seed is None and self._has_stepped
         self._has_stepped = False
-        infos = {agent: _Zeros() if may_be_autoreset else dict(info) for agent in self.agents}
-        return self._seen(obs), infos
+        infos = {
+            agent: _ZeroTotalsInfo() if may_be_autoreset else dict(info) for agent in self.agents
+        }
+        return self._split_observation(obs), infos
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
         if not self.agents:
             raise gym.error.ResetNeeded("no episode is under way: call reset()")
-        obs, reward, ended, cut, info = self._env.step(self._joined(actions))
+        obs, reward, terminated, truncated, info = self._env.step(self._join_actions(actions))
         self._has_stepped = True
         rewards, terminations, truncations = (
-            dict.fromkeys(self.agents, value) for value in (reward, ended, cut)
+            dict.fromkeys(self.agents, value) for value in (reward, terminated, truncated)
         )
         infos = {agent: dict(info) for agent in self.agents}
-        self.agents = [] if ended else self.agents
-        return self._seen(obs), rewards, terminations, truncations, infos
+        self.agents = [] if terminated else self.agents
+        return self._split_observation(obs), rewards, terminations, truncations, infos
 
     def state(self) -> np.ndarray:
         if self._state is None:
@@ -124,11 +132,13 @@ class _Team(TaskArguments, ParallelEnv):
     def close(self) -> None:
         self._env.close()
 
-    def _seen(self, obs: np.ndarray) -> dict[str, np.ndarray]:
+    def _split_observation(self, obs: np.ndarray) -> dict[str, np.ndarray]:
+        """Store `obs` as the global state, and return each agent's observation of it."""
         self._state = obs
         return {agent: view[0] for agent, view in self._roster.views(obs[None]).items()}
 
-    def _joined(self, actions: Mapping[str, Any]) -> np.ndarray:
+    def _join_actions(self, actions: Mapping[str, Any]) -> np.ndarray:
+        """Check the agents' actions, and concatenate them into the Gymnasium env's action."""
         for agent, space in self.action_spaces.items():
             if agent not in actions or np.shape(actions[agent]) != space.shape:
                 raise ValueError(f"actions must hold one of shape {space.shape} for {agent}")

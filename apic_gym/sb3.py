@@ -7,7 +7,7 @@ import numpy as np
 
 from apic_gym._core.errors import require
 from apic_gym._envs import contract
-from apic_gym._envs.shell import Shell
+from apic_gym._envs.shell import BaseEnv
 from apic_gym._files.loading import TaskSource, load_task
 
 if TYPE_CHECKING:
@@ -18,10 +18,11 @@ else:
 __all__ = ["ActiveParticlesVecEnv"]
 
 
-class ActiveParticlesVecEnv(Shell, VecEnv):
-    """Many `ActiveParticlesEnv`s in one compiled step, in place of a `DummyVecEnv` of them.
+class ActiveParticlesVecEnv(BaseEnv, VecEnv):
+    """A batch of `ActiveParticlesEnv`s that step in one compiled call. It replaces `DummyVecEnv`.
 
-    An env that ends resets within that step, and its `info` holds `terminal_observation`.
+    An env whose episode ends is reset within that step, and its `info` holds
+    `terminal_observation`.
     """
 
     def __init__(
@@ -31,7 +32,7 @@ class ActiveParticlesVecEnv(Shell, VecEnv):
         render_mode: str | None = None,
         **overrides: Any,
     ) -> None:
-        self._hold(load_task(task, **overrides), num_envs, render_mode)
+        self._init_episodes(load_task(task, **overrides), num_envs, render_mode)
         self.num_envs = num_envs
         spaces = contract.observation_space(self.task), contract.action_space(self.task)
         super().__init__(num_envs, *spaces)
@@ -62,13 +63,18 @@ class ActiveParticlesVecEnv(Shell, VecEnv):
         return self._episodes.observe(), rewards.astype(np.float32), ended, infos
 
     def _reset_ended(
-        self, seen: Callable[[np.ndarray], np.ndarray]
+        self, transform: Callable[[np.ndarray], np.ndarray]
     ) -> tuple[np.ndarray, list[dict[str, Any]]]:
-        """Which envs had ended, and each `info`, with what is `seen` of a last observation."""
-        episodes, ended = self._episodes, self._episodes.ended
+        """Reset the envs whose episodes have ended, and return their mask and every env's `info`.
+
+        `transform` is applied to the batch of observations before an ended env's row is stored as
+        its `terminal_observation`.
+        """
+        episodes = self._episodes
+        ended = episodes.ended
         infos = [info | {"TimeLimit.truncated": False} for info in self._infos()]
         if ended.any():
-            final = seen(episodes.observe())
+            final = transform(episodes.observe())
             for i in np.flatnonzero(ended):
                 infos[i]["terminal_observation"] = final[i]
             episodes.reset(ended)
@@ -76,12 +82,12 @@ class ActiveParticlesVecEnv(Shell, VecEnv):
 
     def get_images(self) -> list[np.ndarray | None]:
         """Draw every env."""
-        return self._draw(contract.METADATA["render_fps"], "rgb_array")
+        return self._render_episodes(contract.METADATA["render_fps"], "rgb_array")
 
     def render(self, mode: str | None = None) -> np.ndarray | None:
         """Show a window for each env, or return their pictures tiled."""
         if self.render_mode == "human":
-            self._draw(contract.METADATA["render_fps"])
+            self._render_episodes(contract.METADATA["render_fps"])
             return None
         return super().render(mode)
 
@@ -90,7 +96,7 @@ class ActiveParticlesVecEnv(Shell, VecEnv):
         self._close_windows()
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        """An attribute of some envs, such as their `task`."""
+        """Return an attribute, such as `task`, of each env in `indices`."""
         return self._get_each(attr_name, list(self._get_indices(indices)))
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
@@ -108,7 +114,7 @@ class ActiveParticlesVecEnv(Shell, VecEnv):
         return [images[i] for i in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
-        """No env has a Gymnasium wrapper; use `VecMonitor` and its kin."""
+        """Return False for each env, as none has a Gymnasium wrapper. Use `VecEnv` wrappers."""
         return [False for _ in self._get_indices(indices)]
 
     def _infos(self) -> list[dict[str, Any]]:

@@ -1,1 +1,1 @@
-"""The problem, its one step, and the one loop over that step."""
+"""The control problem (`Task`), its time step (`advance`) and the loop over steps (`simulate`)."""

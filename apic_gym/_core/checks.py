@@ -1,4 +1,8 @@
-"""Checks on the numbers that users pass in. None of them starts JAX, so forking stays safe."""
+"""Checks on the numbers that users pass in.
+
+Most take the argument's `name`, which the error message quotes. None of them starts JAX, so a
+process can still fork afterwards.
+"""
 
 import math
 import numbers
@@ -19,27 +23,33 @@ _SMALLEST, _LARGEST = float(np.finfo(np.float32).tiny), float(np.finfo(np.float3
 
 
 def number(name: str, value: Any, sign: Sign = "any") -> float:
-    """Return `value` as a finite float. Tracers pass, so that parameters can be differentiated."""
+    """Check that `value` is a finite number of the given sign, and return it as a float.
+
+    A JAX tracer is returned unchecked, so that parameters can be differentiated.
+    """
     if isinstance(value, jax.core.Tracer):
         return value  # type: ignore[return-value]
     if isinstance(value, np.ndarray | jax.Array) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number, but is {_brief(value)}")
+        raise TypeError(f"{name} must be a number, but is {_short_repr(value)}")
     return float(array(name, value, sign=sign))
 
 
 def count(name: str, value: Any, least: int = 1) -> int:
-    """Return `value` as an integer of at least `least`."""
+    """Check that `value` is an integer of at least `least`, and return it as an int."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number, {least} or more, but is {_brief(value)}")
+        raise ValueError(
+            f"{name} must be a whole number, {least} or more, but is {_short_repr(value)}"
+        )
     return int(value)
 
 
 def memory(amount: int, what: str, bytes_each: int, remedy: str) -> None:
-    """Refuse an `amount` of `what` that cannot fit in this machine's memory.
+    """Raise if `amount` items of `bytes_each` bytes cannot fit in this machine's memory.
 
-    `bytes_each` must be a lower bound, so that nothing is refused that could have run.
+    The message calls the items `what` and ends with `remedy`. `bytes_each` must be a lower bound,
+    so that nothing is refused that could have run.
     """
     if amount * bytes_each > (size := memory_bytes()):
         shown = f"{amount:,}" if amount < 10**15 else "so many"
@@ -50,25 +60,26 @@ def memory(amount: int, what: str, bytes_each: int, remedy: str) -> None:
 
 
 def array(name: str, value: Any, ndim: tuple[int, ...] = (0,), sign: Sign = "any") -> np.ndarray:
-    """Return a read-only float64 copy of `value`, which must have `ndim` axes.
+    """Check that `value` holds finite numbers, and return a read-only float64 copy.
 
-    Its numbers must not overflow in the simulator's single precision. They may be so small that
-    they round to 0 there, unless they must be positive.
+    `ndim` lists the numbers of axes that are allowed. The numbers must not overflow in the
+    simulator's single precision. They may be so small that they round to 0 there, unless `sign`
+    requires them to be positive. A JAX tracer is returned unchecked.
     """
     if isinstance(value, jax.core.Tracer):
         return value  # type: ignore[return-value]
     try:
         given = np.asarray(value)
         # NumPy keeps an integer of more than 64 bits as an object.
-        is_long = given.dtype == object and all(type(x) in (int, float) for x in given.flat)
-        if given.dtype.kind not in "iuf" and not is_long:
+        has_big_ints = given.dtype == object and all(type(x) in (int, float) for x in given.flat)
+        if given.dtype.kind not in "iuf" and not has_big_ints:
             raise TypeError
         result = np.array(given, dtype=np.float64)
     except OverflowError:
-        raise _beyond_range(name, max(given.flat, key=abs)) from None
+        raise _range_error(name, max(given.flat, key=abs)) from None
     except (TypeError, ValueError):
         raise ValueError(
-            f"{name} must hold numbers only, in rows of equal length, but is {_brief(value)}"
+            f"{name} must hold numbers only, in rows of equal length, but is {_short_repr(value)}"
         ) from None
     if result.ndim not in ndim or result.size == 0:
         forms = ("a number", "a list of numbers", "a list of points, one row for each")
@@ -82,7 +93,7 @@ def array(name: str, value: Any, ndim: tuple[int, ...] = (0,), sign: Sign = "any
         raise ValueError(f"{name} must be {wanted}, but is {lowest:g}")
     single_precision(name, result)
     if sign == "positive" and lowest < _SMALLEST:
-        raise _beyond_range(name, lowest)
+        raise _range_error(name, lowest)
     result.flags.writeable = False
     return result
 
@@ -92,11 +103,11 @@ def single_precision(name: str, values: np.ndarray) -> None:
     with np.errstate(over="ignore"):
         overflows = np.isfinite(values) & np.isinf(values.astype(np.float32))
     if overflows.any():
-        raise _beyond_range(name, values[overflows][0])
+        raise _range_error(name, values[overflows][0])
 
 
 def fits(name: str, value: np.ndarray, shape: tuple[int, ...]) -> None:
-    """Check that `value` is a number, one point, or one point for each particle."""
+    """Check that `value` is a number, one point, or a point for each particle of `shape` (N, d)."""
     if value.shape not in ((), shape[1:], (1, *shape[1:]), shape):
         raise ValueError(
             f"{name} has shape {value.shape}, but the task has {shape[0]} particles in "
@@ -105,7 +116,7 @@ def fits(name: str, value: np.ndarray, shape: tuple[int, ...]) -> None:
 
 
 def broadcast(name: str, value: Any, shape: tuple[int, ...]) -> None:
-    """Check that `value` broadcasts to the positions."""
+    """Check that `value` broadcasts to `shape`, the shape (N, d) of the positions."""
     sizes = zip(value.shape[::-1], shape[::-1], strict=False)
     if value.ndim > 2 or any(size not in (1, wanted) for size, wanted in sizes):
         raise ValueError(
@@ -115,21 +126,24 @@ def broadcast(name: str, value: Any, shape: tuple[int, ...]) -> None:
 
 
 def indices(name: str, value: Any) -> tuple[int, ...]:
-    """Return one index or a list of distinct ones, which count from 0."""
+    """Check that `value` is one zero-based index or a list of distinct ones, and return a tuple."""
     numbers = np.atleast_1d(array(name, value, (0, 1), "non-negative"))
     if np.any(numbers % 1) or numbers.max() >= 2**31 or len(set(numbers)) < len(numbers):
-        raise ValueError(f"{name} must be distinct whole numbers, but is {_brief(value)}")
+        raise ValueError(f"{name} must be distinct whole numbers, but is {_short_repr(value)}")
     return tuple(map(int, numbers))
 
 
 def among(name: str, chosen: tuple[int, ...], count: int) -> None:
-    """Check that indices exist."""
+    """Check that all the `chosen` indices are below `count`."""
     if max(chosen) >= count:
         raise ValueError(f"{name} names {max(chosen)}, but there are {count}, which count from 0")
 
 
 def shaped(name: str, value: Any, *shapes: tuple[int, ...]) -> np.ndarray:
-    """Return `value` as an array of finite numbers, in one of `shapes`. It may be no copy."""
+    """Return `value` as an array, after checking that it is finite and has one of `shapes`.
+
+    The result may share its memory with `value`.
+    """
     try:
         given = np.asarray(value)
     except ValueError:
@@ -144,7 +158,7 @@ def shaped(name: str, value: Any, *shapes: tuple[int, ...]) -> np.ndarray:
 
 
 def start(positions: Any, *shapes: tuple[int, ...]) -> np.ndarray:
-    """Return start positions as float32."""
+    """Check the shape and the range of start positions, and return them as float32."""
     x = shaped("the array of start positions", positions, *shapes)
     if np.abs(x).max() >= POSITION_LIMIT:
         raise ValueError(f"start positions must lie within ±{POSITION_LIMIT:g}: rescale the task")
@@ -170,7 +184,8 @@ def whole_steps(horizon: float, dt: float) -> int:
     return steps
 
 
-def _beyond_range(name: str, value: float) -> ValueError:
+def _range_error(name: str, value: float) -> ValueError:
+    """Build the error for a number that is too large or too small for single precision."""
     shown = f"{float(value):g}" if abs(value) < 1e308 else f"{Decimal(int(value)):.0e}"
     return ValueError(
         f"{name} holds {shown}, but the simulator works in single precision, which holds sizes "
@@ -178,6 +193,7 @@ def _beyond_range(name: str, value: float) -> ValueError:
     )
 
 
-def _brief(value: Any) -> str:
+def _short_repr(value: Any) -> str:
+    """Return the `repr` of `value` on one line of at most 60 characters."""
     text = " ".join(repr(value).split())
     return text if len(text) <= 60 else text[:57] + "..."

@@ -1,4 +1,4 @@
-"""Which coordinates get a kick."""
+"""The mask of driven coordinates, which are those that the control and the noise act on."""
 
 from typing import Any
 
@@ -6,14 +6,18 @@ import numpy as np
 
 
 class Driven:
-    """A mask (N, d) that leaves some out. It sets the shape of actions, so JAX takes it as static.
+    """A hashable mask (N, d) of the driven coordinates, for a task in which some are not driven.
+
+    The mask sets the shape of the actions, so JAX must treat it as static, which needs a hash.
 
     Attributes:
-        indices: of the driven coordinates, in row-major order.
+        indices: the flat indices of the driven coordinates, in row-major order.
     """
 
     def __init__(self, mask: np.ndarray) -> None:
-        self.mask, self.indices, self._key = mask, np.flatnonzero(mask), mask.tobytes()
+        self.mask = mask
+        self.indices = np.flatnonzero(mask)
+        self._key = mask.tobytes()
 
     def __hash__(self) -> int:
         return hash(self._key)
@@ -23,7 +27,7 @@ class Driven:
 
 
 def checked_flags(flags: Any) -> np.ndarray:
-    """A read-only copy of booleans."""
+    """Check that a task's `driven` argument holds only booleans, and return a read-only copy."""
     try:
         given = np.array(flags)
     except ValueError:
@@ -36,7 +40,7 @@ def checked_flags(flags: Any) -> np.ndarray:
 
 
 def as_driven(mask: np.ndarray) -> Driven | None:
-    """None if all are."""
+    """Wrap a boolean mask (N, d) as a `Driven`, or return None if every coordinate is driven."""
     if not mask.any():
         raise ValueError("driven is false everywhere, so nothing could be steered: drive something")
     return None if mask.all() else Driven(mask)

@@ -1,11 +1,11 @@
-"""The world's one step, and its costs, on batches. Eqs. (1) and (2) of the paper.
+"""One time step of the dynamics and its costs, on batches (N, d, B). Eqs. (1), (2) of the paper.
 
     kick   = u[k]·dt + √(2·D·dt)·ξ[k]
     x[k+1] = advance(task, t, x[k], kick),        t = k·dt
     cost   = Σ_k (γ/2·|u[k]|² + q(x[k], t))·dt + Ψ(x[end])
 
-Control and noise enter together, as the kick, and nowhere else. The bound on the cost rests on that
-alone, so it holds whatever `advance` does.
+Control and noise enter together, as the kick, and nowhere else. The path-integral lower bound on
+the cost rests on that alone, so it holds whatever `advance` does.
 """
 
 from typing import Any, NamedTuple
@@ -23,7 +23,7 @@ from apic_gym._xla.vectors import short_sum
 
 
 class Costs(NamedTuple):
-    """The work, and the three parts of the cost."""
+    """The work Σ|u|²·dt and the three terms of the cost. The control cost is γ/2·work."""
 
     work: Array
     control_cost: Array
@@ -32,112 +32,146 @@ class Costs(NamedTuple):
 
     @property
     def cost(self) -> Array:
-        """The sum of the three parts."""
+        """The total cost: the sum of the control, running and terminal costs."""
         return self.control_cost + self.running_cost + self.terminal_cost
 
 
 def advance(
     task: Task, t: ArrayLike, x: Batch, kick: ArrayLike, known_drift: Batch | None = None
 ) -> Batch:
-    """Where one step leads from x at time t. A caller that has the drift there may pass it."""
+    """Return the positions after one step from x at time t, wrapped into any periodic box.
+
+    `kick` is the displacement due to control and noise. A caller that has already computed the
+    drift at x may pass it as `known_drift`.
+    """
     return space_of(task).wrapped((x + displacement(task, t, x, kick, known_drift)).astype(x.dtype))
 
 
 def displacement(
     task: Task, t: ArrayLike, x: Batch, kick: ArrayLike, known_drift: Batch | None = None
 ) -> Batch:
-    """`advance` less x, without wrapping. Differentiate this where a step is lost in rounding."""
+    """Return the change of position in one step: `advance` minus x, before periodic wrapping.
+
+    Differentiate this instead of `advance` where the step is so small beside x that rounding would
+    lose it.
+    """
     velocity = drift(task, t, x) if known_drift is None else known_drift
     return space_of(task).allowed(x, velocity * task.dt + move_of(task, x, kick))
 
 
 def drift(task: Task, t: ArrayLike, x: Batch) -> Batch:
-    """The velocity without a kick: −μ·∇V/η + D·∂μ + b."""
+    """Return the velocity in the absence of control and noise: −μ·∇V/η + D·∂μ + b.
+
+    Here μ is the mobility, V the potential, η the friction, D the diffusion and b the flow.
+    """
     force = -gradients(task.potential, x, t) / task.friction
-    return _by_mobility(task, x, force, 1) + _carried(task, t, x) if _is_wide(task) else force
+    if not _has_flow_or_mobility(task):
+        return force
+    return _scale_by_mobility(task, x, force, 1) + _force_free_drift(task, t, x)
 
 
 def drift_pullback(task: Task, t: ArrayLike, x: Batch, v: Batch) -> Batch:
-    """(∂drift/∂x)ᵀ·v, as `jax.vjp` gives it, but in closed form where the parts have one."""
-    if _is_wide(task):
+    """Return (∂drift/∂x)ᵀ·v, the vector-Jacobian product of the drift.
+
+    The result equals that of `jax.vjp`. If the drift is only −∇V/η, it is computed from the
+    potential's Hessian-vector product, for which some parts have a faster closed form.
+    """
+    if _has_flow_or_mobility(task):
         return jax.vjp(lambda x: drift(task, t, x), x)[1](v.astype(x.dtype))[0]
     return -curvatures(task.potential, x, v, t) / task.friction
 
 
 def move_of(task: Task, x: Batch, kick: ArrayLike) -> Any:
-    """The move that a kick asks for: √μ·kick, on the driven coordinates. It is symmetric."""
-    return _by_mobility(task, x, _on_driven(task, kick), 0.5)
+    """Return the displacement √μ·kick that a kick causes, with 0 on undriven coordinates.
+
+    As a linear map of the kick this is symmetric, so it also serves as its own transpose.
+    """
+    return _scale_by_mobility(task, x, _zero_undriven(task, kick), 0.5)
 
 
 def kick_for(task: Task, x: Batch, move: Batch) -> Batch:
-    """Undo `move_of`, as far as the driven coordinates can."""
-    return _by_mobility(task, x, _on_driven(task, move), -0.5)
+    """Return the kick that causes the displacement `move` on the driven coordinates.
+
+    This is the inverse of `move_of`. The result is 0 on undriven coordinates.
+    """
+    return _scale_by_mobility(task, x, _zero_undriven(task, move), -0.5)
 
 
 def stops(task: Task, x: Batch) -> Any:
-    """Whether `stop` holds, for each member."""
+    """Return whether each configuration in x lies in the task's stopping region, (B,).
+
+    For a task without a `stop`, the result is a scalar False.
+    """
     return np.False_ if task.stop is None else values(task.stop, x) > 0
 
 
 def is_running(task: Task, k: Any, x: Batch) -> Any:
-    """Whether step k is taken. A path that has stopped stays where it is, so x tells."""
+    """Return whether each path, at positions x, still takes step k rather than having stopped.
+
+    A stopped path stays inside the stopping region, so its position is enough to tell. The first
+    step is always taken. For a task without a `stop`, the result is a scalar True.
+    """
     return np.True_ if task.stop is None else (k == 0) | ~stops(task, x)
 
 
 def while_running(task: Task, k: Any, x: Batch, new: Any, old: Any = 0) -> Any:
-    """`new`, but `old` for the members that have stopped."""
+    """Select `new` for the paths that still take step k, and `old` for the paths that stopped."""
     return new if task.stop is None else jnp.where(is_running(task, k, x), new, old)
 
 
 def admitted(task: Task, k: Any, x: Batch, v: Batch) -> Batch:
-    """v where a kick can enter, which is on the driven coordinates of running paths, and else 0."""
-    return while_running(task, k, x, _on_driven(task, v))
+    """Zero v where no control or noise acts: on undriven coordinates and on stopped paths."""
+    return while_running(task, k, x, _zero_undriven(task, v))
 
 
 def kick_of(task: Task, u: Batch, noise: Batch) -> Batch:
-    """u·dt + √(2·D·dt)·ξ."""
+    """Return the kick u·dt + √(2·D·dt)·ξ, for the control u and standard normal noise ξ."""
     return u * task.dt + noise_scale(task) * noise
 
 
 def noise_scale(task: Task) -> Array:
-    """√(2·D·dt), with a zero gradient in place of NaN at D = 0."""
+    """Return √(2·D·dt), the noise's standard deviation. At D = 0 its gradient is 0, not NaN."""
     variance = 2 * task.diffusion * task.dt
     return jnp.where(variance > 0, jnp.sqrt(jnp.where(variance > 0, variance, 1.0)), 0.0)
 
 
 def step_costs(task: Task, t: ArrayLike, x: Batch, u: Batch) -> Costs:
-    """The costs of one step from x, but for Ψ."""
+    """Return the costs of one step from x under the control u. The terminal cost is left at 0."""
     work = short_sum((u**2).reshape(-1, u.shape[-1])) * task.dt
     running = values(task.running_cost, x, t) * task.dt
     return Costs(work, task.control_weight / 2 * work, running, jnp.zeros_like(work))
 
 
 def terminal_cost(task: Task, x: Batch) -> Values:
-    """Ψ."""
+    """Return the terminal cost Ψ of each configuration in x, (B,)."""
     return values(task.terminal_cost, x)
 
 
-def _is_wide(task: Task) -> bool:
+def _has_flow_or_mobility(task: Task) -> bool:
     return task.flow is not None or mobility_of(task) is not None
 
 
-def _carried(task: Task, t: ArrayLike, x: Batch) -> Any:
-    """D·∂μ + b: the part of the drift that no force causes."""
+def _force_free_drift(task: Task, t: ArrayLike, x: Batch) -> Any:
+    """Return D·∂μ + b: the drift due to the mobility's gradient and to the flow."""
     velocity = 0.0 if task.flow is None else values(task.flow, x, t)
     if callable(mobility := mobility_of(task)):
-        velocity += task.diffusion * _on_driven(task, mobility._own_slopes(x).astype(x.dtype))
+        velocity += task.diffusion * _zero_undriven(task, mobility._own_slopes(x).astype(x.dtype))
     return velocity
 
 
-def _by_mobility(task: Task, x: Batch, v: Any, power: float) -> Any:
+def _scale_by_mobility(task: Task, x: Batch, v: Any, power: float) -> Any:
+    """Multiply v by the mobility μ(x) raised to `power`. The result is NaN where μ(x) ≤ 0."""
     if (mobility := mobility_of(task)) is None:
         return v
     if not callable(mobility):
         return v * jnp.asarray(own_copy(mobility), x.dtype)[..., None] ** power
-    here = values(mobility, x)
-    return v * jnp.where(here > 0, here, jnp.nan) ** power  # The envs report NaN.
+    local_mobility = values(mobility, x)
+    return (
+        v * jnp.where(local_mobility > 0, local_mobility, jnp.nan) ** power
+    )  # The envs turn NaN into an error.
 
 
-def _on_driven(task: Task, v: Any) -> Any:
+def _zero_undriven(task: Task, v: Any) -> Any:
+    """Return v with zeros on the coordinates that are not driven."""
     driven = driven_of(task)
     return v if driven is None else jnp.where(driven.mask[..., None], v, 0)

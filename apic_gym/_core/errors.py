@@ -7,7 +7,7 @@ import gymnasium as gym
 
 
 class DivergenceError(FloatingPointError, RuntimeError):
-    """The simulation ran away or left the finite numbers. The episode stays as it was."""
+    """A position grew too large, or a number became NaN or infinite. The episode is unchanged."""
 
 
 class EpisodeError(gym.error.ResetNeeded, RuntimeError):
@@ -15,7 +15,7 @@ class EpisodeError(gym.error.ResetNeeded, RuntimeError):
 
 
 def diverged(dt: float, where: str) -> DivergenceError:
-    """Build the error for a simulation that diverged `where` ("at step 3")."""
+    """Build the error for a simulation that diverged. `where` is a phrase such as "at step 3"."""
     return DivergenceError(
         f"the simulation diverged {where}: try a smaller dt than {dt:g}, and check that the "
         "potential, its gradient and the costs are finite wherever the particles go"
@@ -23,7 +23,7 @@ def diverged(dt: float, where: str) -> DivergenceError:
 
 
 def require(module: str, extra: str) -> ModuleType:
-    """Import an optional dependency, or name the extra that brings it."""
+    """Import an optional dependency. If it is missing, the error names the pip extra to install."""
     try:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:

@@ -1,5 +1,6 @@
-"""What the rest of the code asks of a part or a plain function, whichever it is.
+"""Functions that evaluate and inspect a potential, a cost, a flow, a mobility or a stop.
 
+Each accepts either a `Part` or a user's plain function, so that callers need not tell them apart.
 The time t is one number, or one for each member of the batch.
 """
 
@@ -15,36 +16,42 @@ from apic_gym._core.types import Batch, Field, Values
 
 
 def values(function: Field, x: Batch, t: ArrayLike = 0.0) -> Array:
-    """Evaluate it on a batch: a number for each member, or a batch if it is a flow."""
+    """Evaluate `function` on a batch. The result is (B,), or (N, d, B) for a flow or a mobility."""
     return as_part(function)._at(t)._values(x).astype(x.dtype)
 
 
 def gradients(function: Field, x: Batch, t: ArrayLike = 0.0) -> Batch:
-    """Differentiate a potential or a cost on a batch."""
+    """Return the gradient of a potential or a cost at each configuration in x, (N, d, B)."""
     return as_part(function)._at(t)._gradients(x).astype(x.dtype)
 
 
 def curvatures(function: Field, x: Batch, v: Batch, t: ArrayLike = 0.0) -> Batch:
-    """Multiply a batch v by the Hessians of a potential or a cost."""
+    """Return the Hessian of a potential or a cost at x, multiplied by v, (N, d, B)."""
     return as_part(function)._at(t)._curvatures(x, v).astype(x.dtype)
 
 
 def distances(function: Field, x: Batch) -> Values | None:
-    """How far the particles are from the target, if it is a single one."""
+    """Return the particles' root-mean-square distance from the target that a cost sets, (B,).
+
+    The result is None unless `function` consists of exactly one part, and that part is a target.
+    """
     parts = [part for _, part in terms(function)]
     return parts[0]._distances(x) if len(parts) == 1 else None
 
 
 def landmarks(function: Field, near: np.ndarray) -> Landmarks:
-    """The wells and hills that it declares, as arrays of equal length."""
+    """Return the wells and hills that the parts of `function` declare.
+
+    If they repeat periodically, the images around the point `near` are returned.
+    """
     return checked_landmarks(as_part(function), near)
 
 
 def terms(function: Field | None) -> Iterator[tuple[Any, Part]]:
-    """Yield the (factor, part) pairs that it is the sum of."""
+    """Yield the (factor, part) pairs whose weighted sum is `function`. None has no terms."""
     return iter(()) if function is None else as_part(function)._terms()
 
 
 def is_timed(function: Field | None) -> bool:
-    """Whether it depends on time."""
+    """Return whether `function` depends on time."""
     return function is not None and as_part(function)._is_timed

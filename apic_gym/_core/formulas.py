@@ -1,4 +1,7 @@
-"""Looking at users' own code. It is only traced, which starts no computation."""
+"""Checks on the functions and parts that users write.
+
+A user's function is only traced for its shapes and never run, so these checks do not start JAX.
+"""
 
 import inspect
 from collections.abc import Callable
@@ -10,11 +13,14 @@ import numpy as np
 from apic_gym._core import checks
 
 Role = Literal["potential or cost", "flow", "mobility", "stop"]
-"""What a function of the positions is for."""
+"""The role that a function of the positions plays in a task."""
 
 
 def takes_time(function: Callable[..., Any], skipped: int = 0) -> bool:
-    """Whether it has a second required parameter, after any that are `skipped`."""
+    """Return whether `function` has a second required positional parameter, which is the time.
+
+    The first `skipped` parameters, such as a method's `self`, are not counted.
+    """
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):  # Some built-in callables have no signature.
@@ -24,7 +30,10 @@ def takes_time(function: Callable[..., Any], skipped: int = 0) -> bool:
 
 
 def traced_result(function: Callable[..., Any], *shapes: tuple[int, ...]) -> Any:
-    """The shape and the type of what it returns, for arrays of these shapes."""
+    """Trace `function` on float arrays of these shapes, and return its result's shape and dtype.
+
+    If tracing fails, raise a ValueError that explains how to write a function for JAX.
+    """
     dtype = jax.dtypes.canonicalize_dtype(float)
     try:
         arguments = (jax.ShapeDtypeStruct(shape, dtype) for shape in shapes)
@@ -40,7 +49,11 @@ def traced_result(function: Callable[..., Any], *shapes: tuple[int, ...]) -> Any
 def check_formula(
     function: Callable[..., Any], shape: tuple[int, ...], role: Role, is_timed: bool
 ) -> None:
-    """Check that it returns what its role asks for."""
+    """Check that `function`, given positions of `shape`, returns what its `role` requires.
+
+    A flow or a mobility must return the shape of the positions, a potential or a cost must return a
+    scalar, and a stop must return a boolean scalar.
+    """
     result = traced_result(function, shape, *[()] * is_timed)
     found = f"shape {result.shape}" if hasattr(result, "shape") else type(result).__name__
     if role in ("flow", "mobility"):
@@ -57,7 +70,10 @@ def check_formula(
 
 
 def check_numbers(part: Any) -> None:
-    """JAX takes a part's fields as data, so they must be numbers that the simulator can hold."""
+    """Check that the fields of a user's part are numbers that fit in single precision.
+
+    JAX passes every field that is not declared static into compiled code as an array.
+    """
     for path, leaf in jax.tree.leaves_with_path(part):
         if isinstance(leaf, jax.Array):
             continue

@@ -1,23 +1,23 @@
-"""Names and units. They change what is shown of a task, and nothing that it does."""
+"""Names and units for a task's quantities. They affect only how the task is displayed."""
 
 import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-_LONGEST = 60  # Characters. More would not fit beside a plot.
+_MAX_LABEL_LENGTH = 60  # Characters. More would not fit beside a plot.
 
 
 @dataclasses.dataclass(frozen=True)
 class Labels:
-    """What plots, frames and printed results call a task's quantities. Nothing is converted.
+    """The names and units that plots, frames and printed results show. No value is converted.
 
     Args:
         axes: a name for each of the d coordinates.
-        axis_units: one unit for all of them, or one for each.
+        axis_units: one unit for all coordinates, or one for each.
         time: the name of the time.
-        time_unit: its unit.
+        time_unit: the unit of time.
         energy: the name of the potential, such as "free energy".
-        energy_unit: its unit, which is also that of the work that a force does.
+        energy_unit: the unit of the potential, which is also that of the work that a force does.
     """
 
     axes: Sequence[str] = ()
@@ -31,13 +31,13 @@ class Labels:
         for name, value in vars(self).items():
             if name in ("axes", "axis_units"):
                 texts = value if isinstance(value, list | tuple) else [value]
-                object.__setattr__(self, name, tuple(_checked(name, text) for text in texts))
+                object.__setattr__(self, name, tuple(_checked_label(name, text) for text in texts))
             else:
-                _checked(name, value)
+                _checked_label(name, value)
 
 
 def check_labels(labels: Any, dimension: int) -> None:
-    """Check that they suit a task."""
+    """Check that `labels` is None, or a `Labels` whose axes match a task of this dimension."""
     if not isinstance(labels, Labels | None):
         raise TypeError(f"labels must be a Labels, but is of type {type(labels).__name__}")
     for name, counts in ("axes", (0, dimension)), ("axis_units", (0, 1, dimension)):
@@ -45,7 +45,9 @@ def check_labels(labels: Any, dimension: int) -> None:
             raise ValueError(f"labels: {name} has {count} entries: give {dimension}, as start has")
 
 
-def _checked(name: str, text: Any) -> str:
-    if not (isinstance(text, str) and text.isprintable() and len(text) <= _LONGEST):
-        raise ValueError(f"{name} must be text in quotes, on one line of up to {_LONGEST} letters")
+def _checked_label(name: str, text: Any) -> str:
+    if not (isinstance(text, str) and text.isprintable() and len(text) <= _MAX_LABEL_LENGTH):
+        raise ValueError(
+            f"{name} must be text in quotes, on one line of up to {_MAX_LABEL_LENGTH} letters"
+        )
     return text

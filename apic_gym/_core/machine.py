@@ -1,4 +1,4 @@
-"""How much memory this process could have at most."""
+"""An upper bound on the memory that this process can use."""
 
 import contextlib
 import functools
@@ -6,13 +6,13 @@ import os
 import sys
 from pathlib import Path
 
-_UNKNOWN = 512 * 10**9  # Where the system does not tell, assume more than a workstation has.
+_FALLBACK_BYTES = 512 * 10**9  # If the system reports no size, assume more than a workstation has.
 _CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
 
 @functools.cache
 def memory_bytes() -> int:
-    """The machine's physical memory, or the limit of the container or the process if lower."""
+    """Return the physical memory, or the limit of the container or the process if that is lower."""
     sizes = []
     if sys.platform != "win32":
         import resource
@@ -22,4 +22,4 @@ def memory_bytes() -> int:
     for path in _CONTAINER_LIMITS:
         with contextlib.suppress(OSError, ValueError):  # The file holds "max" if there is no limit.
             sizes.append(int(Path(path).read_bytes()))
-    return min((size for size in sizes if size > 0), default=_UNKNOWN)
+    return min((size for size in sizes if size > 0), default=_FALLBACK_BYTES)

@@ -1,4 +1,7 @@
-"""What a potential, a cost or a flow is made of: parts, their arithmetic, and plain functions."""
+"""`Part`, the building block of potentials, costs and flows, with its sums and multiples.
+
+A user's plain function is wrapped as a part too, so that the rest of the code handles one type.
+"""
 
 import abc
 import functools
@@ -16,22 +19,29 @@ from apic_gym._core import checks
 from apic_gym._core.formulas import Role, check_formula, check_numbers, takes_time
 from apic_gym._core.spaces import Space
 from apic_gym._core.starts import Start
-from apic_gym._core.traits import Landmarks, Mark, Traits, joined, selected
+from apic_gym._core.traits import Landmarks, Mark, Traits, joined, select_landmarks
 from apic_gym._core.types import Batch, Field, Positions, Scalar, Values
 from apic_gym._xla.kernels import ByIdentity
 from apic_gym._xla.precision import call_on_copies
 
-# What a part knows of its own formula: its form, and faster ways to evaluate it. A user's subclass
-# with another formula inherits none of these. It keeps the landmarks, which are only hints.
-_CLAIMS = (
+# These members are only valid for the `__call__` that they were written for: they describe its form
+# or evaluate it faster. A user's subclass that overrides `__call__` gets `Part`'s generic versions
+# instead of inheriting them. It does inherit `landmarks`, which are only hints.
+_FORMULA_SPECIFIC = (
     "traits", "_values", "_gradients", "_curvatures", "_own_slopes", "_distances", "_at", "_terms",
     "_runs_in_numpy", "_minds_only", "_is_timed",
 )  # fmt: skip
-_JVP_NUMBERS = 2**20  # In the directions that are differentiated at once, which caps the memory.
+# `_own_slopes` differentiates along several directions at once. To cap the memory, those directions
+# hold at most this many numbers together.
+_MAX_JVP_ELEMENTS = 2**20
 
 
 class Setting(NamedTuple):
-    """Where in a task a part stands. `centre` is that of the start, as far as the part sees it."""
+    """The context in which a task uses a part: the part's role, and the task's start and space.
+
+    `centre` holds the centre of the start distribution, restricted to the particles and the axes
+    that the part acts on.
+    """
 
     role: Role
     start: Start
@@ -40,7 +50,7 @@ class Setting(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of the positions that the part sees."""
+        """The shape of the positions that the part receives."""
         return self.centre.shape
 
 
@@ -48,8 +58,8 @@ def _is_built_in(cls: type) -> bool:
     return cls.__module__.startswith(("apic_gym.", "apic_baselines."))
 
 
-def _formula_of(cls: type) -> Any:
-    """The `__call__` that a class defines or inherits, unless it has none or that is abstract."""
+def _concrete_call_of(cls: type) -> Any:
+    """Return the `__call__` that a class defines or inherits, or None if absent or abstract."""
     call = next((vars(base)["__call__"] for base in cls.__mro__ if "__call__" in vars(base)), None)
     return None if getattr(call, "__isabstractmethod__", False) else call
 
@@ -57,38 +67,44 @@ def _formula_of(cls: type) -> Any:
 class Part(eqx.Module):
     """A function from positions (N, d) to a scalar, for use as a potential or a cost.
 
-    Parts add, to each other and to plain functions, and scale: `2 * wells + springs`.
+    Parts can be added to each other and to plain functions, and scaled: `2 * wells + springs`.
 
-    To write one, list its numbers as annotated fields and define `__call__` with `jax.numpy`. New
-    numbers then compile nothing. Define `traits` and `landmarks` too, and the optimum need not
-    probe for them. If `__call__` also requires t, the part depends on time.
+    To write a part, list its parameters as annotated fields and define `__call__` with `jax.numpy`.
+    Changing the parameters' values then needs no recompilation. If you also define `traits` and
+    `landmarks`, the solver for the optimal cost need not find them by probing the function. If
+    `__call__` requires a second argument t, the part depends on time.
     """
 
     name: ClassVar[str] = ""  # The `type` of a built-in part in a task file.
     _file_argument: ClassVar[str] = ""  # An argument that a task file may give as `file`.
-    _role: ClassVar[Role] = "potential or cost"  # Of a built-in part.
+    _role: ClassVar[Role] = "potential or cost"  # The only role that a built-in part may play.
 
     def __init_subclass__(cls, **options: Any) -> None:
+        """Keep a user's subclass from inheriting shortcuts written for another `__call__`."""
         super().__init_subclass__(**options)
         if _is_built_in(cls):
             return
-        for claim in _CLAIMS:
-            owner = next(base for base in cls.__mro__ if claim in vars(base))
-            if _formula_of(owner) not in (None, _formula_of(cls)):
-                setattr(cls, claim, vars(Part)[claim])
+        for member in _FORMULA_SPECIFIC:
+            owner = next(base for base in cls.__mro__ if member in vars(base))
+            if _concrete_call_of(owner) not in (None, _concrete_call_of(cls)):
+                setattr(cls, member, vars(Part)[member])
 
     @abc.abstractmethod
     def __call__(self, x: Positions) -> Scalar: ...
 
     def traits(self) -> Traits:
-        """Its form."""
+        """Return what is known about the part's mathematical form. By default, nothing is."""
         return Traits()
 
     def landmarks(self, near: np.ndarray) -> Landmarks:
-        """Its wells and hills of limited width. If they repeat, those around the point `near`."""
+        """Return the part's wells and hills of limited width. By default there are none.
+
+        If they repeat periodically, return the images around the point `near`, of shape (d,).
+        """
         return joined([], len(near))
 
-    # On batches, by autodiff. A part may have faster closed forms, which are tested against these.
+    # Evaluation on batches (N, d, B), by `vmap` and autodiff. A subclass may override these methods
+    # with faster closed forms, which are tested against them.
 
     def _values(self, x: Batch) -> Values:
         return jax.vmap(self.__call__, -1, -1)(x)
@@ -97,40 +113,47 @@ class Part(eqx.Module):
         return jax.vmap(jax.grad(self.__call__), -1, -1)(x)
 
     def _curvatures(self, x: Batch, v: Batch) -> Batch:
-        """The transposed Jacobian of `_gradients`, which is the Hessian, times v."""
+        """Return the Hessian at x times v, as the vector-Jacobian product of `_gradients`."""
         slopes, pull_back = jax.vjp(self._gradients, x)
         return pull_back(v.astype(slopes.dtype))[0]
 
     def _own_slopes(self, x: Batch) -> Batch:
-        """If it is a mobility: ∂μ_ia/∂x_ia."""
+        """For a mobility μ, return each entry's slope along its own coordinate, ∂μ_ia/∂x_ia."""
         size = x.shape[0] * x.shape[1]
 
         def slope(i: Array) -> Values:
             direction = (jnp.arange(size) == i).astype(x.dtype).reshape(*x.shape[:2], 1)
-            change = jax.jvp(self._values, (x,), (jnp.broadcast_to(direction, x.shape),))[1]
-            return jnp.sum(change * direction, (0, 1))
+            derivative = jax.jvp(self._values, (x,), (jnp.broadcast_to(direction, x.shape),))[1]
+            return jnp.sum(derivative * direction, (0, 1))
 
-        at_once = int(np.clip(_JVP_NUMBERS // x.size, 1, size))
-        return jax.lax.map(slope, jnp.arange(size), batch_size=at_once).reshape(x.shape)
+        batch_size = int(np.clip(_MAX_JVP_ELEMENTS // x.size, 1, size))
+        return jax.lax.map(slope, jnp.arange(size), batch_size=batch_size).reshape(x.shape)
 
-    # Time.
+    # Dependence on time.
 
     @property
     def _is_timed(self) -> bool:
         return _call_takes_time(type(self))
 
     def _call(self, x: Any, t: ArrayLike) -> Array:
-        """Its formula, which is given the time only if it takes it."""
+        """Call the part on x, passing the time t only if the part depends on time."""
         return self(x, t) if self._is_timed else self(x)  # type: ignore[call-arg]
 
     def _at(self, t: ArrayLike) -> "Part":
-        """The steady part that it is at time t: one number, or one for each member of a batch."""
-        return _Frozen(self, t) if self._is_timed else self
+        """Return a time-independent part that equals this one at time t.
 
-    # For the task, its scores and its pictures.
+        t is one number, or one for each member of a batch.
+        """
+        return _AtFixedTime(self, t) if self._is_timed else self
+
+    # Hooks for building a task, for scoring episodes and for rendering.
 
     def _bind(self, setting: Setting) -> "Part":
-        """Check the part against the task, and fix what depends on its start and its space."""
+        """Check the part against a task, and return the part that the task should store.
+
+        A subclass may return a copy with the values filled in that depend on the task's start or
+        space.
+        """
         self._check(setting)
         if not _is_built_in(type(self)):
             check_numbers(self)
@@ -140,10 +163,10 @@ class Part(eqx.Module):
         return self
 
     def _check(self, setting: Setting) -> None:
-        """Raise if its numbers do not fit the task."""
+        """Raise a ValueError if the part's parameters do not fit the task."""
 
     def _with(self, **changes: Any) -> Self:
-        """A copy with some fields changed, or itself if none is."""
+        """Return a copy with some fields replaced, or the part itself if nothing changes."""
         if all(getattr(self, name) is value for name, value in changes.items()):
             return self
         copy = object.__new__(type(self))
@@ -152,54 +175,64 @@ class Part(eqx.Module):
 
     @property
     def _runs_in_numpy(self) -> bool:
-        """Whether to call it on a NumPy array leaves JAX unstarted."""
+        """Whether the part can be called on a NumPy array without starting JAX."""
         return False
 
     def _alone(self, x: Any) -> "Part | None":
-        """What any one particle feels of it while all are at x, if that is known."""
+        """Return the field that a single particle feels from this part, or None if that is unknown.
+
+        x holds the positions of all particles, since some of them may carry wells.
+        """
         return self if self.traits().landscape else None
 
     def _carriers(self) -> tuple[int, ...]:
-        """The particles that are features of the landscape, and so move it."""
+        """Return the indices of the particles that carry wells, and so move the landscape."""
         return ()
 
     def _count_pinned(self) -> int:
-        """How many of the last particles are features of the landscape that never move."""
+        """Return how many of the last particles are pinned: they mark wells, and never move."""
         return 0
 
     def _minds_only(self, count: int) -> bool:
-        """Whether it is known to concern the first `count` particles, and no others."""
+        """Return whether the part is known to involve only the first `count` particles."""
         return False
 
     def _heading(self) -> int | None:
-        """If it propels the particles: the axis that is their heading."""
+        """For self-propulsion, return the axis that holds the particles' heading, and else None."""
         return None
 
     def _distances(self, x: Batch) -> Values | None:
-        """If it is a target: how far from it the particles are, as a root mean square."""
+        """For a target, return the particles' root-mean-square distance from it, and else None."""
         return None
 
     def _marks(self, dimension: int) -> list[Mark]:
-        """If it is a target: where to draw it."""
+        """For a target, return the markers that show it in a picture."""
         return []
 
     def _extent(self) -> np.ndarray | None:
-        """If it comes from data: the bounds (d, 2) of those."""
+        """For a part built from measured data, return the data's bounds (d, 2), and else None."""
         return None
 
     def _count_links(self, x: np.ndarray, enough: int) -> int:
-        """How many pairs it would link at the start x. It may stop counting beyond `enough`."""
+        """Return how many pairs of particles interact through this part at the start positions x.
+
+        Counting may stop once the count exceeds `enough`.
+        """
         return 0
 
     def _drawn_links(self, n_particles: int, most: int) -> np.ndarray:
-        """The pairs (links, 2) that it links, or a fixed sample if they are far over `most`."""
+        """Return the pairs of particles to draw as linked, as indices of shape (links, 2).
+
+        If there are far more than `most` pairs, return a reproducible sample of them.
+        """
         return np.zeros((0, 2), int)
 
     def _terms(self) -> Iterator[tuple[Any, "Part"]]:
-        """The (factor, part) pairs that it is the sum of."""
+        """Yield the (factor, part) pairs whose weighted sum is this part."""
         yield 1.0, self
 
     def _summands(self) -> tuple["Part", ...]:
+        """Return the parts that this one contributes to a `Sum`, so that sums do not nest."""
         return (self,)
 
     def __add__(self, other: Field) -> "Part":
@@ -319,7 +352,11 @@ class Scaled(Part):
 
 
 class Function(Part):
-    """A user's plain function. Compiled code is reused for as long as it is the same object."""
+    """A user's plain function, wrapped as a part.
+
+    The function is compared by identity, so compiled code is reused only for the same function
+    object.
+    """
 
     held: ByIdentity = eqx.field(static=True)
 
@@ -337,8 +374,8 @@ class Function(Part):
         return self
 
 
-class _Frozen(Part):
-    """A formula that takes the time, at time t."""
+class _AtFixedTime(Part):
+    """A time-dependent part with its time fixed at t: one number, or one for each batch member."""
 
     part: Part
     t: Any
@@ -357,12 +394,15 @@ class _Frozen(Part):
 
 
 def as_part(function: Field) -> Part:
-    """Wrap a plain function; leave a part as it is."""
+    """Return `function` as a `Part`, wrapping it if it is a plain function."""
     return function if isinstance(function, Part) else Function(ByIdentity(function))
 
 
 def checked_landmarks(part: Part, near: np.ndarray) -> Landmarks:
-    """A part's landmarks, as arrays of equal length."""
+    """Return a part's landmarks, after checking their shapes.
+
+    A single height or width is repeated for every point, and landmarks of height 0 are dropped.
+    """
     points, heights, widths = (np.asarray(a, float) for a in part.landmarks(near))
     if points.shape[1:] != near.shape or not {heights.size, widths.size} <= {1, len(points)}:
         raise ValueError(
@@ -370,7 +410,7 @@ def checked_landmarks(part: Part, near: np.ndarray) -> Landmarks:
             f"(M, {len(near)}), and one height and one width, or M of each"
         )
     ones = np.ones(len(points))
-    return selected(Landmarks(points, heights * ones, widths * ones), heights * ones != 0)
+    return select_landmarks(Landmarks(points, heights * ones, widths * ones), heights * ones != 0)
 
 
 @functools.lru_cache(256)

@@ -1,4 +1,4 @@
-"""The one loop over time. Whoever needs paths supplies a law, and says what to record."""
+"""`simulate`, the loop over time steps. Its caller supplies a control law and what to record."""
 
 from collections.abc import Callable
 from functools import partial
@@ -17,21 +17,25 @@ from apic_gym._xla.vectors import read_row, write_row
 
 
 class Steering(NamedTuple):
-    """A sampler's control, and the logarithm of the factor by which it narrows the noise."""
+    """A control together with a rescaling of the noise, as an importance sampler's law returns.
+
+    The noise on each coordinate is multiplied by exp(`log_widths`).
+    """
 
     control: Batch
     log_widths: Batch
 
 
 Law = Callable[[Any, Batch, Batch], Batch | Steering]
-"""Gives the control from the step k, the positions x and the drift there."""
+"""A control law: it maps the step k, the positions x and the drift at x to the control."""
 
 
 class Step(NamedTuple):
-    """Step k of a batch of paths, from x to `after`. XLA drops whatever nobody reads.
+    """Everything computed in step k of a batch of paths, which moves from x to `after`.
 
-    Where no kick enters, the control, the widths and the noise are 0. A path that has stopped stays
-    where it is, and costs nothing.
+    `control`, `log_widths` and `noise` are 0 on undriven coordinates and for stopped paths. A path
+    that has stopped stays where it is, and costs nothing. XLA does not compute the fields that no
+    caller reads.
     """
 
     k: Any
@@ -45,7 +49,13 @@ class Step(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """Where a batch of paths ends, what each was charged with Ψ, and a record for each step."""
+    """The result of simulating a batch of paths.
+
+    Attributes:
+        end: the final positions, (N, d, B).
+        cost: the total cost of each path, including the terminal cost Ψ, (B,).
+        records: what was recorded of each step, stacked along a first axis.
+    """
 
     end: Batch
     cost: Values
@@ -53,7 +63,7 @@ class Paths(NamedTuple):
 
 
 def uncontrolled(k: Any, x: Batch, drift: Batch) -> Batch:
-    """The law u = 0."""
+    """Return the control u = 0. This is the control law of the uncontrolled dynamics."""
     return jnp.zeros_like(x)
 
 
@@ -66,7 +76,12 @@ def take_step(
     drift: Batch | None = None,
     nudge: ArrayLike = 0.0,
 ) -> Step:
-    """One step under a law. An adjoint passes its stored `drift`, and a `nudge` to the kick."""
+    """Take step k from x under a control law, with the standard normal `noise`.
+
+    The last two arguments serve adjoint methods. `drift` is the drift at x, if it was stored on the
+    forward pass. `nudge` is added to the kick, so that the step can be differentiated with respect
+    to the kick.
+    """
     t = time_of(task, k)
     drift = dynamics.drift(task, t, x) if drift is None else drift
     u, log_widths = law(k, x, drift), jnp.zeros_like(x)
@@ -91,14 +106,16 @@ def simulate(
     first: Int[Array, " #B"] | None = None,
     checkpoint: bool = False,
 ) -> Paths:
-    """Run a batch of paths from x to the horizon, or until they stop.
+    """Run a batch of paths from x under a control law, to the horizon or until they stop.
 
     Args:
-        noise: ξ for every step, or a function that gives it for step k.
-        charge: what a step adds to its path's cost.
-        record: what to keep of a step. The records are stacked along a first axis of length n.
-        first: the step at which each path begins. JAX cannot differentiate such paths in reverse.
-        checkpoint: whether a gradient computes each step again, in place of storing it.
+        noise: the standard normal noise ξ for every step, or a function that gives it for step k.
+        charge: returns the cost that a step adds to each path.
+        record: returns what to keep of a step. The records are stacked along a first axis of length
+            n.
+        first: the step at which each path begins. If it is given, JAX cannot differentiate the
+            paths in reverse mode.
+        checkpoint: whether a gradient recomputes each step instead of storing it, to save memory.
     """
     noise_at = noise if callable(noise) else partial(read_row, noise)
 
@@ -107,7 +124,9 @@ def simulate(
         return Paths(step.after, paths.cost + charge(step).astype(x.dtype), None), record(step)
 
     def forward_from(first: Array, k: Array, paths: Paths) -> Paths:
-        (moved, new), begun = forward(paths, k), k >= first
+        """Take step k, but leave the paths unchanged whose `first` step is still to come."""
+        moved, new = forward(paths, k)
+        begun = k >= first
         return Paths(
             end=jnp.where(begun, moved.end, paths.end),
             cost=jnp.where(begun, moved.cost, paths.cost),
@@ -126,6 +145,7 @@ def simulate(
 
 
 def _blank_records(task: Task, record: Callable[[Step], Any], x: Batch) -> Any:
-    like = Step(jnp.int32(0), x, x, x, x, x, x, Costs(*[x[0, 0]] * 4))
-    shapes = jax.eval_shape(record, like)
+    """Return zeros with the shapes that `record` produces, with a row for each step."""
+    dummy_step = Step(jnp.int32(0), x, x, x, x, x, x, Costs(*[x[0, 0]] * 4))
+    shapes = jax.eval_shape(record, dummy_step)
     return jax.tree.map(lambda row: jnp.zeros((task.n_steps, *row.shape), row.dtype), shapes)

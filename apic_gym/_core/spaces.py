@@ -1,6 +1,7 @@
-"""Where particles live: in flat space, in a periodic box, or on a surface.
+"""The spaces that particles move in: flat space, a periodic box, or a curved surface.
 
-Arrays have their coordinates on the last axis but one, as batches do, unless `axis` says otherwise.
+Arrays hold the coordinates on their second-to-last axis, as batches (N, d, B) do, unless an `axis`
+argument says otherwise.
 """
 
 import abc
@@ -20,79 +21,82 @@ from apic_gym._xla.kernels import ByIdentity
 from apic_gym._xla.precision import call_on_copies, namespace, own_copy
 from apic_gym._xla.vectors import short_sum
 
-# A tangent step misses the surface by its square, and each of Newton's steps squares that again.
+# The Newton iterations that project a point on a surface. A tangent step leaves the surface by
+# about the square of its length, and each iteration squares that error again.
 _NEWTON_STEPS = 4
 
 
 class Space(eqx.Module):
-    """Flat space without bounds, and the base of the others."""
+    """Unbounded flat space, which is also the base class of the other spaces."""
 
     name: ClassVar[str] = ""  # Its `type` in a task file.
 
     def allowed(self, x: Batch, move: Batch) -> Batch:
-        """What becomes of a move from x."""
+        """Return the displacement that results when the space constrains `move` from x."""
         return move
 
     def wrapped(self, x: Any, axis: int = -2) -> Any:
-        """Positions, brought back into the box."""
+        """Return the positions x, wrapped into the box along any periodic axes."""
         return x
 
     def placed(self, x: Any) -> Any:
-        """The points of the space that stand for x."""
+        """Return x mapped into the space: wrapped into the box, or projected on the surface."""
         return self.wrapped(x)
 
     def nearest(self, offsets: Any, axis: int = -2) -> Any:
-        """Offsets, to the nearest image."""
+        """Return the offsets between positions under the minimum-image convention."""
         return offsets
 
     def along(self, axes: Sequence[int]) -> "Space":
-        """As a part sees it that acts on these coordinates."""
+        """Return the space restricted to `axes`, for a part that acts only on those coordinates."""
         return FLAT
 
     def check(self, dimension: int) -> None:
-        """Check it against the particles."""
+        """Raise a ValueError if the space does not suit particles with `dimension` coordinates."""
 
 
 FLAT = Space()
 
 
 class Periodic(Space):
-    """A box in which positions wrap. Built-in parts use the nearest image.
+    """A box with periodic boundaries. Built-in parts use the minimum-image convention in it.
 
     Args:
-        bounds: `[low, high]` for each axis, or None for one that does not wrap.
+        bounds: `[low, high]` for each axis, or None for an axis that does not wrap.
     """
 
     name = "periodic"
 
-    _ends: np.ndarray  # (2, d). They coincide on an axis that does not wrap.
+    _ends: np.ndarray  # The lower and upper bounds, (2, d). They are equal on a non-periodic axis.
 
     def __init__(self, bounds: Sequence[Any]) -> None:
-        wanted = "bounds must be [low, high] or None for each axis, as in [[0, 1], None]"
+        usage = "bounds must be [low, high] or None for each axis, as in [[0, 1], None]"
         try:
             rows = [None if row is None or not len(row) else list(row) for row in bounds]
         except TypeError:
-            raise ValueError(wanted) from None
+            raise ValueError(usage) from None
         if not rows or any(row and len(row) != 2 for row in rows):
-            raise ValueError(wanted)
+            raise ValueError(usage)
         self._ends = checks.array("bounds", [row or [0, 0] for row in rows], (2,)).T
         for row in (row for row in rows if row and not row[0] < row[1]):
             raise ValueError(f"bounds must have low below high, but have {row}")
 
     @property
     def bounds(self) -> list[list[float] | None]:
-        """As they were given."""
+        """The bounds in the form that the constructor takes."""
         return [[low, high] if low < high else None for low, high in self._ends.T.tolist()]
 
     def wrapped(self, x: Any, axis: int = -2) -> Any:
-        xp, (low, high) = namespace(x, self._ends), self._against(x, axis)
-        inside = x - (high - low) * xp.floor((x - low) * _inverse(high - low))
+        xp = namespace(x, self._ends)
+        low, high = self._broadcast_bounds(x, axis)
+        inside = x - (high - low) * xp.floor((x - low) * _inverse_periods(high - low))
         # Rounding may leave a position on the upper end, or just below the lower one.
         return xp.where((low < high) & ((inside < low) | (inside >= high)), low, inside)
 
     def nearest(self, offsets: Any, axis: int = -2) -> Any:
-        xp, (low, high) = namespace(offsets, self._ends), self._against(offsets, axis)
-        return offsets - (high - low) * xp.rint(offsets * _inverse(high - low))
+        xp = namespace(offsets, self._ends)
+        low, high = self._broadcast_bounds(offsets, axis)
+        return offsets - (high - low) * xp.rint(offsets * _inverse_periods(high - low))
 
     def along(self, axes: Sequence[int]) -> Space:
         return eqx.tree_at(lambda box: box._ends, self, self._ends[:, np.asarray(axes)])
@@ -104,21 +108,25 @@ class Periodic(Space):
                 "give [low, high] or None for each"
             )
 
-    def _against(self, array: Any, axis: int) -> Any:
-        """The two ends, shaped to broadcast against an array."""
+    def _broadcast_bounds(self, array: Any, axis: int) -> Any:
+        """Return the lower and upper bounds, shaped to broadcast along `axis` of `array`."""
         return own_copy(self._ends).astype(array.dtype).reshape(2, -1, *[1] * (-1 - axis))
 
 
 class Curved(Space):
-    """A surface. A move is projected on the tangent plane, and its end on the surface."""
+    """The base class of curved surfaces.
+
+    A move is first projected on the tangent plane, and its end point is then projected on the
+    surface.
+    """
 
     @abc.abstractmethod
     def level(self, point: Any) -> Any:
-        """A function of one point (d,) that is zero on the surface."""
+        """Evaluate, at one point (d,), the function whose zero set is the surface."""
 
     @abc.abstractmethod
     def normals(self, x: Any) -> Batch:
-        """Of any length."""
+        """Return vectors normal to the surface at the positions x. They need not have length 1."""
 
     def allowed(self, x: Batch, move: Batch) -> Batch:
         normal = self.normals(x)
@@ -134,7 +142,7 @@ class Sphere(Curved):
     """The sphere about the origin, or in two dimensions the circle.
 
     Args:
-        radius: its radius.
+        radius: the sphere's radius.
     """
 
     name = "sphere"
@@ -148,7 +156,8 @@ class Sphere(Curved):
         return (point**2).sum() - self.radius**2
 
     def normals(self, x: Any) -> Batch:
-        return x / self.radius  # Of order 1, or else derivatives would overflow in SI units.
+        # Normals of about unit length keep derivatives from overflowing in SI units.
+        return x / self.radius
 
     def placed(self, x: Any) -> Any:
         normal = self.normals(x)
@@ -156,7 +165,7 @@ class Sphere(Curved):
 
 
 class Surface(Curved):
-    """The points at which a function is zero.
+    """An implicit surface: the points at which a function is zero.
 
     Args:
         level: a smooth JAX function from one point (d,) to a scalar, whose gradient does not vanish
@@ -188,19 +197,21 @@ class Surface(Curved):
             raise ValueError("level must return a scalar for one point (d,)")
 
     def _levels_and_normals(self, x: Batch) -> tuple[Array, Batch]:
+        """Return the value (N, B) and the gradient (N, d, B) of `level` at each particle."""
         levels, normals = jax.vmap(jax.vmap(jax.value_and_grad(self.level), -1, -1))(jnp.asarray(x))
         return levels.astype(normals.dtype), normals
 
 
 def periods_of(space: Space, dimension: int) -> Any:
-    """The period of each axis, or 0 where it does not wrap."""
+    """Return the period of each axis, (d,), with 0 for an axis that does not wrap."""
     return space._ends[1] - space._ends[0] if isinstance(space, Periodic) else np.zeros(dimension)
 
 
-def _inverse(periods: Any) -> Any:
-    """1/periods, and 0 for an axis that has none."""
+def _inverse_periods(periods: Any) -> Any:
+    """Return 1/periods, with 0 for an axis whose period is 0."""
     return (periods > 0) / (periods + (periods == 0))
 
 
 def _dot(a: Batch, b: Batch) -> Array:
+    """Return the dot product over the coordinates of two batches, (N, 1, B)."""
     return short_sum(a * b, 1)[:, None] if isinstance(a, jax.Array) else (a * b).sum(1)[:, None]

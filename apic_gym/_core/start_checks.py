@@ -1,4 +1,8 @@
-"""Whether particles can start at some positions: on the surface, mobile, and not yet stopped."""
+"""Checks that start positions are valid.
+
+They must lie on the task's surface and outside its stopping region, and the mobility must be
+positive there.
+"""
 
 from typing import Any
 
@@ -12,17 +16,21 @@ from apic_gym._core.starts import FunctionStart, Start
 from apic_gym._core.types import Field
 from apic_gym._xla.forks import has_started
 
-_OFF_SURFACE = 2e-3  # Of the distance from the origin. Starts are often typed to three digits.
-_DRAWS = 8  # From a user's function. If all have stopped, so has the start.
+# How far a start may lie off the surface, relative to the particles' largest distance from the
+# origin. Starts are often typed to three digits.
+_SURFACE_TOLERANCE = 2e-3
+# A user's start function is sampled this often. It is refused if every sample has already stopped.
+_START_SAMPLES = 8
 
 
 def check_start(
     start: Start, space: Space | None, stop: Field | None, mobility: Any, at_once: bool
 ) -> None:
-    """Check its centre, or a few draws.
+    """Check a start distribution at its centre or, for a user's function, at a few samples.
 
-    To run a user's function starts JAX, after which a process cannot fork. So unless `at_once`,
-    that waits for the task's first use, if JAX has not started yet.
+    Running a user's function starts JAX, after which the process cannot fork. So if JAX has not
+    started yet, the checks that need it are skipped, unless `at_once` is set. They are made at the
+    task's first use instead.
     """
     if not (isinstance(space, Curved) or stop is not None or callable(mobility)):
         return
@@ -30,48 +38,52 @@ def check_start(
     if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
         return
     if not (at_once or has_started()):
-        is_ours = all(part._runs_in_numpy for _, part in terms(stop))
-        if isinstance(start, FunctionStart) or isinstance(space, Surface) or not is_ours:
+        stop_runs_in_numpy = all(part._runs_in_numpy for _, part in terms(stop))
+        if isinstance(start, FunctionStart) or isinstance(space, Surface) or not stop_runs_in_numpy:
             return
         mobility = None
     with jax.ensure_compile_time_eval():
         if isinstance(start, FunctionStart):
-            x = np.array([start(key) for key in jax.random.split(jax.random.key(0), _DRAWS)])
+            keys = jax.random.split(jax.random.key(0), _START_SAMPLES)
+            x = np.array([start(key) for key in keys])
             check_positions(x, space, None, mobility)
             if stop is not None and all(_has_stopped(stop, space, each) for each in x):
-                raise _stopped()
+                raise _already_stopped_error()
         else:
             check_positions(np.asarray(start.centre)[None], space, stop, mobility)
 
 
 def check_positions(x: np.ndarray, space: Space | None, stop: Field | None, mobility: Any) -> None:
-    """Check each of some starts (E, N, d)."""
+    """Check E sets of start positions, x of shape (E, N, d), against a space, stop and mobility."""
     if isinstance(space, Curved):
         batch = np.moveaxis(x, 0, -1).astype(np.float32)
         with np.errstate(all="ignore"):
             gaps = np.linalg.norm(np.asarray(space.placed(batch)) - batch, axis=1)
-        room = _OFF_SURFACE * (np.linalg.norm(batch, axis=1).max() or 1.0)
-        for i, j in np.argwhere(~(gaps <= room))[:1]:
+        tolerance = _SURFACE_TOLERANCE * (np.linalg.norm(batch, axis=1).max() or 1.0)
+        for i, j in np.argwhere(~(gaps <= tolerance))[:1]:
             by = f" by {gaps[i, j]:.2g}" if np.isfinite(gaps[i, j]) else ""
             raise ValueError(f"particle {i} starts off the surface{by}: put the start on it")
-    for each in np.unique(x, axis=0) if stop is not None or callable(mobility) else ():
+    if stop is None and not callable(mobility):
+        return
+    for each in np.unique(x, axis=0):
         if stop is not None and _has_stopped(stop, space, each):
-            raise _stopped()
+            raise _already_stopped_error()
         if callable(mobility):
             check_mobility(mobility, (space or FLAT).wrapped(each, -1), "at the start")
 
 
 def check_mobility(mobility: Field, x: np.ndarray, where: str) -> None:
-    """Check it at positions (N, d)."""
+    """Check that the mobility is positive at the positions x (N, d). `where` ends the message."""
     if not (lowest := np.min(mobility(x.astype(np.float32)))) > 0:
         raise ValueError(f"mobility must be positive, but is {lowest:g} {where}")
 
 
 def _has_stopped(stop: Field, space: Space | None, x: np.ndarray) -> bool:
+    """Return whether the positions x (N, d) lie in the stopping region."""
     x = (space or FLAT).wrapped(x.astype(np.float32), -1)
     parts = (part.held.value if isinstance(part, Function) else part for _, part in terms(stop))
     return any(bool(part(jax.numpy.asarray(x) if has_started() else x)) for part in parts)
 
 
-def _stopped() -> ValueError:
+def _already_stopped_error() -> ValueError:
     return ValueError("stop already holds at the start: move the start out of the stopping region")

@@ -1,4 +1,4 @@
-"""Where the particles start."""
+"""Distributions of the particles' start positions."""
 
 import abc
 import os
@@ -22,12 +22,13 @@ from apic_gym._xla.precision import call_on_copies, own_copy
 
 Centre: TypeAlias = ArrayLike | str | os.PathLike[str]
 
-# An env holds each coordinate at least eight times over: in its state, its noise and its bounds.
+# A lower bound on the memory for one coordinate. An env stores at least eight float32 numbers for
+# it, in its state, its noise and its bounds.
 _COORDINATE_BYTES = 32
 
 
 class Start(eqx.Module):
-    """A distribution of starts: calling it with a JAX key draws positions (N, d)."""
+    """A distribution of start positions. Calling it with a JAX key draws positions (N, d)."""
 
     name: ClassVar[str] = ""  # Its `type` in a task file.
     _file_argument: ClassVar[str] = "centre"  # A task file may give it as `file`.
@@ -39,7 +40,7 @@ class Start(eqx.Module):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """(N, d)."""
+        """The shape (N, d) of the positions."""
         return self.centre.shape
 
     @property
@@ -48,12 +49,12 @@ class Start(eqx.Module):
         """How far from its centre a particle may start, rare outliers aside."""
 
     def _first(self, count: int) -> Any:
-        """The start of the first `count` particles alone, as `Task` takes it."""
+        """Return the start of only the first `count` particles, in a form that `Task` accepts."""
         return lambda key: self(key)[:count]
 
 
 class FixedStart(Start):
-    """Always the same positions."""
+    """A start that is always at the same positions."""
 
     def __call__(self, key: PRNGKeyArray) -> Positions:
         return jnp.asarray(own_copy(self.centre))
@@ -134,7 +135,10 @@ class GaussianStart(Start):
 
 
 class FunctionStart(Start):
-    """A user's function from a key to positions. Of its centre, only the shape is known."""
+    """A start drawn by a user's function from a JAX key to positions.
+
+    The true centre is unknown, so `centre` holds zeros and only gives the shape.
+    """
 
     held: ByIdentity = eqx.field(static=True)
 
@@ -154,14 +158,14 @@ class FunctionStart(Start):
 
 
 def as_start(start: Any) -> Start:
-    """Wrap fixed positions or a plain function; leave a distribution as it is."""
+    """Return `start` as a `Start`, wrapping it if it is fixed positions or a plain function."""
     if isinstance(start, Start):
         return start
     return FunctionStart(start) if callable(start) else FixedStart(start)
 
 
 def checked_positions(name: str, value: Any, ndim: tuple[int, ...] = (2,)) -> np.ndarray:
-    """Return positions as an array. A path stands for those in an XYZ file."""
+    """Check positions and return them as an array. If `value` is a path, read that XYZ file."""
     if isinstance(value, str | os.PathLike):
         if not (Path(value).suffix or Path(value).is_file()):
             raise ValueError(
@@ -173,6 +177,7 @@ def checked_positions(name: str, value: Any, ndim: tuple[int, ...] = (2,)) -> np
 
 
 def _centres(given: Centre, n_particles: int | None) -> np.ndarray:
+    """Return a centre for each particle, (N, d), repeating a single centre `n_particles` times."""
     centre = checked_positions("centre", given, (1, 2))
     rows = len(centre) if centre.ndim == 2 else 1
     n = rows if n_particles is None else checks.count("n_particles", n_particles)

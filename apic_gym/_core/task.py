@@ -1,4 +1,4 @@
-"""The control problem."""
+"""`Task`, which defines a control problem, and the checks on its arguments."""
 
 import dataclasses
 import math
@@ -28,7 +28,8 @@ NUMBERS: dict[str, checks.Sign] = {
     "friction": "positive",
     "max_control": "positive",
 }
-WORLD = ("flow", "mobility", "driven", "space", "stop")  # Without these, it is still and flat.
+# The optional arguments that go beyond fully driven particles in a flat space at rest.
+WORLD = ("flow", "mobility", "driven", "space", "stop")
 ARGUMENTS = (*NUMBERS, "start", *FIELDS, *WORLD, "landscapes", "labels")
 ROLES: dict[str, Role] = {
     **dict.fromkeys(FIELDS, "potential or cost"),
@@ -36,27 +37,28 @@ ROLES: dict[str, Role] = {
     "mobility": "mobility",
     "stop": "stop",
 }
-_RESULTS = {"flow": "velocities (N, d)", "stop": "a boolean"}
-_STEADY = ("terminal_cost", "mobility", "stop")
+_RETURN_DESCRIPTIONS = {"flow": "velocities (N, d)", "stop": "a boolean"}
+_TIME_INDEPENDENT = ("terminal_cost", "mobility", "stop")
 _ZERO = Sum()
-_MOST_LANDSCAPES = 2**24  # Single precision counts no further.
+_MAX_LANDSCAPES = 2**24  # Single precision holds every integer only up to here.
 
 
 @jax.tree_util.register_pytree_node_class
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class Task:
-    """Steer N particles in d dimensions for n = T/dt steps, at the least expected cost.
+    """A control problem: steer N particles in d dimensions for n = T/dt steps at least mean cost.
 
         kick   = u[k]·dt + √(2·D·dt)·ξ[k]
         x[k+1] = x[k] + (−μ·∇V/η + D·∂μ + b)·dt + √μ·kick
         cost   = Σ_k (γ/2·|u[k]|² + q(x[k]))·dt + Ψ(x[end])
 
-    V, q and Ψ are built-in parts or your own JAX functions, from positions (N, d) to a scalar.
-    Keep them smooth. A hard wall has no gradient, so it exerts no force and adjoints ignore it:
-    use a steep, soft one. V, q and b are called as `f(x, t)` if they require a second argument.
+    Here u is the control and ξ is standard normal noise. V, q and Ψ are built-in parts or your own
+    JAX functions, from positions (N, d) to a scalar. Keep them smooth. A hard wall has no gradient,
+    so it exerts no force and adjoint methods ignore it: use a steep, soft wall instead. V, q and b
+    are called as `f(x, t)` if they require a second argument.
 
-    A task is immutable, and a pytree: new numbers in it compile nothing anew, unless they change
-    the number of steps.
+    A task is immutable, and it is a JAX pytree. Changing its numbers needs no recompilation, unless
+    the number of steps changes.
 
     Args:
         potential: V. Zero if left out.
@@ -70,13 +72,16 @@ class Task:
         control_weight: γ.
         friction: η.
         max_control: the control that an action of 1 stands for, on each coordinate.
-        flow: b, from positions to velocities (N, d). It need not be a gradient.
+        flow: b, a function from positions to velocities (N, d). It need not be a gradient.
         mobility: μ > 0, as an array that broadcasts to (N, d), or a function that returns one.
-        driven: booleans that broadcast to (N, d). Other coordinates get neither control nor noise.
+        driven: booleans that broadcast to (N, d). Coordinates marked false get neither control nor
+            noise.
         space: a `Periodic` box, a `Sphere` or a `Surface`. Flat if left out.
-        stop: from positions to a boolean. The episode ends after the first step at which it holds.
-        landscapes: with `PinnedWells`, episodes meet only so many. `evaluate` plays others.
-        labels: names and units to show. They stay behind when JAX takes the task apart.
+        stop: a function from positions to a boolean. The episode ends as soon as a step leads to
+            positions at which it is true.
+        landscapes: with `PinnedWells`, the number of distinct landscapes that episodes are drawn
+            from. `evaluate` uses other, held-out landscapes.
+        labels: names and units to display. They are dropped when JAX flattens the task.
     """
 
     potential: Field = _ZERO
@@ -107,7 +112,10 @@ class Task:
         self._check(ARGUMENTS)
 
     def _check(self, names: Collection[str]) -> None:
-        """Check some arguments, and derive what depends on them. The others may be traced."""
+        """Check the arguments in `names`, and update the attributes that are derived from them.
+
+        Only changed arguments need checking, and the others may be JAX tracers.
+        """
         state = vars(self)
         for name in (name for name in NUMBERS if name in names):
             state[name] = checks.number(name, state[name], NUMBERS[name])
@@ -123,7 +131,7 @@ class Task:
             state["shape"] = start_of(self).shape
         if "start" in names or "space" in names:
             _check_space(self)
-            names = ARGUMENTS
+            names = ARGUMENTS  # The other arguments must fit the new start and space.
         if "labels" in names:
             check_labels(self.labels, self.shape[1])
         if "driven" in names:
@@ -132,8 +140,8 @@ class Task:
             state[name] = _checked_field(self, name)
         if "landscapes" in names and self.landscapes is not None:
             state["landscapes"] = checks.count("landscapes", self.landscapes)
-            if state["landscapes"] > _MOST_LANDSCAPES:
-                raise ValueError(f"landscapes must be at most {_MOST_LANDSCAPES:,}, or None")
+            if state["landscapes"] > _MAX_LANDSCAPES:
+                raise ValueError(f"landscapes must be at most {_MAX_LANDSCAPES:,}, or None")
         if {*ROLES, "driven", "landscapes"} & {*names}:
             _check_pinned(self)
         if "stop" in names or "mobility" in names:
@@ -141,7 +149,7 @@ class Task:
 
     @property
     def action_size(self) -> int:
-        """The number of driven coordinates."""
+        """The length of an action, which is the number of driven coordinates."""
         driven = driven_of(self)
         return self.shape[0] * self.shape[1] if driven is None else len(driven.indices)
 
@@ -164,7 +172,7 @@ class Task:
         return self  # Gymnasium copies an env's arguments, and a copied function compiles anew.
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
-        """Split into numbers and structure, for JAX."""
+        """Split the task into its numeric children and its static structure, for JAX."""
         state = vars(self)
         fields = (as_part(state[name]) for name in FIELDS)
         numbers = (state[name] for name in (*NUMBERS, "_dt_rounding"))
@@ -175,9 +183,10 @@ class Task:
 
     @classmethod
     def tree_unflatten(cls, structure: tuple[Any, ...], children: tuple[Any, ...]) -> "Task":
-        """Undo `tree_flatten`, for JAX."""
+        """Rebuild a task from the result of `tree_flatten`, without checking it again."""
         task = object.__new__(cls)
-        state, start = vars(task), children[-1]
+        state = vars(task)
+        start = children[-1]
         world = "flow", "mobility", "space", "stop", "landscapes"
         names = (*FIELDS, *NUMBERS, "_dt_rounding", *world, "_start")
         state.update(zip(names, children, strict=True))
@@ -190,49 +199,60 @@ class Task:
 
 
 def start_of(task: Task) -> Start:
-    """The task's start as a distribution, in whichever form it was given."""
+    """Return the task's start as a `Start` distribution, in whichever form it was given."""
     return vars(task)["_start"]
 
 
 def space_of(task: Task) -> Space:
-    """The task's space, even if it was left out."""
+    """Return the task's space, which is flat space if none was given."""
     return task.space or FLAT
 
 
 def driven_of(task: Task) -> Driven | None:
-    """The task's driven coordinates, or None if all are."""
+    """Return the task's mask of driven coordinates, or None if all coordinates are driven."""
     return vars(task)["_driven"]
 
 
 def driven_mask(task: Task) -> np.ndarray:
-    """Whether each coordinate is driven, (N, d)."""
+    """Return whether the control acts on each coordinate, as booleans (N, d)."""
     return np.broadcast_to(True if task.driven is None else task.driven, task.shape)
 
 
 def mobility_of(task: Task) -> Any:
-    """The task's mobility as a part or an array, or None if it was left out."""
+    """Return the task's mobility as a part or an array, or None if it is the default of 1."""
     if type(task.mobility) is float and task.mobility == 1:
         return None
     return as_part(task.mobility) if callable(task.mobility) else task.mobility
 
 
 def count_pinned(task: Task) -> int:
-    """How many of the last particles only mark the landscape, which each episode draws anew."""
+    """Return how many of the last particles are pinned.
+
+    A pinned particle never moves. It only marks the position of a well, which each episode draws
+    anew.
+    """
     return max((part._count_pinned() for _, part in terms(task.potential)), default=0)
 
 
 def is_steady(task: Task) -> bool:
-    """Whether nothing in it depends on time."""
+    """Return whether the task's potential, running cost and flow are all independent of time."""
     return not any(map(is_timed, (task.potential, task.running_cost, task.flow)))
 
 
 def check_own_start(task: Task, at_once: bool = True) -> None:
-    """Check that the start lies on the surface, is mobile, and has not stopped."""
+    """Check the task's start against its surface, its mobility and its stopping region.
+
+    If `at_once` is false, the checks that would start JAX are left for the task's first use.
+    """
     check_start(start_of(task), task.space, task.stop, mobility_of(task), at_once)
 
 
 def _check_noise(task: Task) -> None:
-    """Noise that rounds to 0 would leave a task that its optimum does not describe."""
+    """Refuse a positive diffusion whose noise would round to 0 in single precision.
+
+    The simulation would have no noise, while the optimal cost would be computed for a task with
+    noise.
+    """
     if type(task.diffusion) is float and type(task.dt) is float and task.diffusion > 0:
         checks.number("diffusion", task.diffusion, "positive")
         checks.number("2·diffusion·dt", 2 * task.diffusion * task.dt, "positive")
@@ -249,7 +269,7 @@ def _check_space(task: Task) -> None:
 
 
 def _check_pinned(task: Task) -> None:
-    """Nothing else may move the pinned particles or mind them."""
+    """Check that pinned particles are not driven, and that only their wells depend on them."""
     for cost in task.running_cost, task.terminal_cost:
         if any(part._count_pinned() for _, part in terms(cost)):
             raise ValueError("pinned wells can only be part of the potential")
@@ -272,6 +292,7 @@ def _check_pinned(task: Task) -> None:
 
 
 def _checked_driven(task: Task) -> tuple[np.ndarray | None, Driven | None]:
+    """Return the checked `driven` argument and its `Driven` mask, which is None if all are true."""
     if task.driven is None:
         return None, None
     flags = checked_flags(task.driven)
@@ -280,18 +301,23 @@ def _checked_driven(task: Task) -> tuple[np.ndarray | None, Driven | None]:
 
 
 def _checked_field(task: Task, name: str) -> Any:
-    """What the task should keep of a function of the positions."""
+    """Check the argument `name`, a function of the positions, and return what the task stores.
+
+    That is the default if the argument is None, and otherwise the argument itself, or a copy that
+    has been adapted to the task's start and space.
+    """
     function, start = getattr(task, name), start_of(task)
     if function is None:
         return _ZERO if name in FIELDS else getattr(Task, name)
     if name == "mobility" and not callable(function):
         return _checked_mobility(function, task.shape)
     if not callable(function):
+        result = _RETURN_DESCRIPTIONS.get(name, "a scalar")
         raise TypeError(
-            f"{name} must be a function from positions (N, d) to {_RESULTS.get(name, 'a scalar')}, "
+            f"{name} must be a function from positions (N, d) to {result}, "
             f"but is of type {type(function).__name__}"
         )
-    if name in _STEADY and is_timed(function):
+    if name in _TIME_INDEPENDENT and is_timed(function):
         raise ValueError(f"{name} cannot depend on time: only potential, running_cost and flow can")
     part = as_part(function)
     try:
@@ -302,6 +328,7 @@ def _checked_field(task: Task, name: str) -> Any:
 
 
 def _checked_mobility(mobility: Any, shape: tuple[int, int]) -> Any:
+    """Check a constant mobility, and return it as a float or an array."""
     values = checks.array("mobility", mobility, (0, 1, 2), "positive")
     checks.broadcast("mobility", values, shape)
     return float(values) if isinstance(values, np.ndarray) and not values.ndim else values

@@ -1,4 +1,7 @@
-"""What a part can say of itself, so that nothing has to know its type or to guess by probing."""
+"""The descriptions that a part gives of itself: its form, its target markers and its landmarks.
+
+Other code relies on these instead of testing a part's type or probing its values.
+"""
 
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
@@ -7,13 +10,16 @@ import numpy as np
 
 
 class Traits(NamedTuple):
-    """The form of a part. Each default promises nothing.
+    """What is known about a part's mathematical form. The defaults claim nothing.
 
     Attributes:
-        degree: as a polynomial: 0, 2 (or less), or `math.inf` for any other. None if unknown.
-        landscape: whether it is Σ_i height(x_i), which pictures show as the background.
-        interaction: whether it depends only on where particles lie relative to each other.
-        sparse: whether it takes no array over all pairs of particles.
+        degree: 0 for a constant, 2 for a polynomial of degree 2 or less, `math.inf` for any other
+            function, and None if unknown.
+        landscape: whether the part is a sum over single particles, Σ_i height(x_i). Pictures show
+            such parts as the background.
+        interaction: whether the part depends only on the particles' positions relative to each
+            other.
+        sparse: whether evaluating the part needs no array over all pairs of particles.
     """
 
     degree: float | None = None
@@ -28,16 +34,16 @@ class Mark(NamedTuple):
     kind: Literal["places", "centre", "circle"]
     points: np.ndarray  # (M, d)
     radius: float = 0.0
-    particles: tuple[int, ...] | None = None  # Whom it is for, unless for all.
+    particles: tuple[int, ...] | None = None  # The particles that it applies to. None is all.
 
 
 class Landmarks(NamedTuple):
-    """The wells and hills that one particle can meet, which may be too narrow to find by chance.
+    """The M wells and hills of a landscape, declared because a search could miss narrow ones.
 
     Attributes:
         points: their centres, (M, d).
-        heights: how far each stands above its surroundings, (M,). A well's is negative.
-        widths: the standard deviation of a Gaussian as wide, (M,).
+        heights: how far each stands above its surroundings, (M,). A well's height is negative.
+        widths: for each, the standard deviation of a Gaussian of the same width, (M,).
     """
 
     points: np.ndarray
@@ -46,11 +52,11 @@ class Landmarks(NamedTuple):
 
 
 def joined(several: Iterable[Landmarks], dimension: int) -> Landmarks:
-    """All the landmarks in one, which may be empty."""
+    """Concatenate several sets of landmarks into one, which may be empty."""
     empty = np.zeros((0, dimension)), np.zeros(0), np.zeros(0)
     return Landmarks(*map(np.concatenate, zip(empty, *several, strict=True)))
 
 
-def selected(landmarks: Landmarks, which: np.ndarray) -> Landmarks:
-    """Those that a mask or an array of indices picks."""
+def select_landmarks(landmarks: Landmarks, which: np.ndarray) -> Landmarks:
+    """Return the landmarks that `which`, a boolean mask or an array of indices, picks."""
     return Landmarks(*(array[which] for array in landmarks))

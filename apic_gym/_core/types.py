@@ -8,7 +8,8 @@ from jaxtyping import Array, Float
 Positions: TypeAlias = Float[Array, "N d"]
 Scalar: TypeAlias = Float[Array, ""]
 
-# The batch axis comes last. N and d are small, so only there does it fill the vector registers.
+# The batch axis comes last, because XLA vectorises along the last axis, and N and d are too small
+# to fill the vector registers.
 Batch: TypeAlias = Float[Array, "N d B"]
 Values: TypeAlias = Float[Array, " B"]
 

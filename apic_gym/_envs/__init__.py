@@ -1,1 +1,1 @@
-"""The envs: shells around a batch of episodes, for Gymnasium and Stable-Baselines3."""
+"""The env classes, which give a batch of episodes the interfaces of the RL libraries."""

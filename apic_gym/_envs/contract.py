@@ -1,4 +1,4 @@
-"""What all the envs share: spaces, `info` and options."""
+"""The spaces, the `info` dictionary and the reset options that all env classes share."""
 
 from typing import Any
 
@@ -13,20 +13,21 @@ METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps"
 
 
 def action_space(task: Task) -> gym.spaces.Box:
-    """[−1, 1] on each driven coordinate."""
+    """Return the action space: [−1, 1] for each driven coordinate."""
     space = gym.spaces.Box(-1.0, 1.0, (task.action_size,), np.float32)
-    # Stable-Baselines3 saves the space with a model, which so remembers what its actions mean.
+    # Stable-Baselines3 saves this space with a model, so the model records the scale of its
+    # actions.
     vars(space)["max_control"] = task.max_control
     return space
 
 
 def observation_space(task: Task) -> gym.spaces.Box:
-    """The positions, flattened, and then k/n."""
+    """Return the observation space: the flattened positions, then the elapsed fraction k/n."""
     return position_box(task.shape[0] * task.shape[1], checks.POSITION_LIMIT)
 
 
 def info(work: Any, control: Any, running: Any, terminal: Any) -> dict[str, Any]:
-    """The episode's totals so far, under the same keys after `reset` and after each `step`."""
+    """Build the `info` of an episode's totals so far. `reset` and `step` return the same keys."""
     return {
         "work": work,
         "control_cost": control,
@@ -37,7 +38,10 @@ def info(work: Any, control: Any, running: Any, terminal: Any) -> dict[str, Any]
 
 
 def start_option(options: dict[str, Any] | None, *shapes: tuple[int, ...]) -> np.ndarray | None:
-    """The positions that `reset`'s options ask for, if any. Wrappers may own the other keys."""
+    """Return the checked start positions from the options of `reset`, or None if there are none.
+
+    Other keys are ignored, since they may be meant for wrappers.
+    """
     if not options or options.get("positions") is None:
         return None
     return checks.start(options["positions"], *shapes)

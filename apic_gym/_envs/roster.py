@@ -1,4 +1,4 @@
-"""A task as a team's game: who acts, on what, and what each one sees."""
+"""The multi-agent view of a task: its agents, their spaces and their observations."""
 
 import functools
 
@@ -12,38 +12,45 @@ from apic_gym._envs.bounds import position_box
 
 
 class Roster:
-    """One agent for each particle that is driven, in the particles' order.
+    """The agents of a task: one for each particle with a driven coordinate, in particle order.
+
+    If `neighbours` is None, every agent observes the whole state. Otherwise an agent observes its
+    own position, the offsets to that many nearest particles, and the time k/n.
 
     Attributes:
-        agents: their names.
-        observation_spaces, action_spaces: by name.
+        agents: the agents' names.
+        observation_spaces, action_spaces: each agent's spaces, keyed by its name.
     """
 
     def __init__(self, task: Task, neighbours: int | None) -> None:
-        (count, d), sizes = task.shape, driven_mask(task).sum(1)
-        if (
-            neighbours is not None
-            and (neighbours := checks.count("neighbours", neighbours, 0)) >= count
-        ):
-            raise ValueError(f"neighbours must be below the task's {count} particles, or None")
-        self._shape, self._space, self._neighbours = task.shape, space_of(task), neighbours
-        self.task, self._particles = task, np.flatnonzero(sizes)
+        count, d = task.shape
+        action_sizes = driven_mask(task).sum(1)
+        if neighbours is not None:
+            neighbours = checks.count("neighbours", neighbours, 0)
+            if neighbours >= count:
+                raise ValueError(f"neighbours must be below the task's {count} particles, or None")
+        self.task = task
+        self._shape = task.shape
+        self._space = space_of(task)
+        self._neighbours = neighbours
+        self._particles = np.flatnonzero(action_sizes)
         self.agents = [f"particle_{i}" for i in self._particles]
 
-        seen = contract.observation_space(task)
+        box = contract.observation_space(task)
         if neighbours is not None:
-            seen = position_box(d * (1 + neighbours), 2 * checks.POSITION_LIMIT)
-        self.observation_spaces: dict[str, gym.Space] = dict.fromkeys(self.agents, seen)
+            box = position_box(d * (1 + neighbours), 2 * checks.POSITION_LIMIT)
+        self.observation_spaces: dict[str, gym.Space] = dict.fromkeys(self.agents, box)
         self.action_spaces: dict[str, gym.Space] = {
             agent: gym.spaces.Box(-1.0, 1.0, (int(size),), np.float32)
-            for agent, size in zip(self.agents, sizes[self._particles], strict=True)
+            for agent, size in zip(self.agents, action_sizes[self._particles], strict=True)
         }
 
     def views(self, obs: np.ndarray) -> dict[str, np.ndarray]:
-        """What each agent sees of the Gymnasium env's observations, (B, N·d + 1)."""
+        """Return each agent's observations, from the Gymnasium env's observations (B, N·d + 1)."""
         if self._neighbours is None:
             return {agent: obs.copy() for agent in self.agents}
-        x, own = obs[:, :-1].reshape(len(obs), *self._shape), self._particles
+        x = obs[:, :-1].reshape(len(obs), *self._shape)
+        own = self._particles
         offsets = np.asarray(self._space.nearest(x[:, self._others] - x[:, own, None], -1))
         order = np.argsort(np.sum(offsets**2, -1), -1, kind="stable")[..., : self._neighbours]
         nearest = np.take_along_axis(offsets, order[..., None], 2).reshape(len(x), len(own), -1)
@@ -53,5 +60,5 @@ class Roster:
 
     @functools.cached_property
     def _others(self) -> np.ndarray:
-        """For each agent, all particles but its own."""
+        """For each agent, the indices of all particles except its own, (agents, N − 1)."""
         return np.stack([np.delete(np.arange(self._shape[0]), i) for i in self._particles])

@@ -1,4 +1,4 @@
-"""What every env has around its episodes: a task that can be set, a spec, and pictures."""
+"""The base class of the envs, which handles their task, their Gymnasium spec and rendering."""
 
 import sys
 from collections.abc import Mapping, Sequence
@@ -8,7 +8,7 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.spaces import Box
 
 from apic_gym._core.task import ARGUMENTS, Task, driven_of
-from apic_gym._envs.bounds import guard
+from apic_gym._envs.bounds import forbid_rescaling
 from apic_gym._envs.contract import METADATA
 from apic_gym._envs.spec import TaskSpec
 from apic_gym._episodes.batch import Episodes
@@ -19,39 +19,43 @@ if TYPE_CHECKING:
 
 
 class TaskArguments:
-    """Gives an env that has a `task` each of the task's arguments, as a read-only attribute."""
+    """A mixin that exposes each argument of an env's `task`, such as `dt`, as an attribute."""
 
 
-class Shell(TaskArguments):
-    """The base of the envs. It starts no JAX, so that a process can still fork after making one."""
+class BaseEnv(TaskArguments):
+    """The base class of the single, vector and Stable-Baselines3 envs. It wraps an `Episodes`.
+
+    Creating an env does not start JAX, so the process can still fork afterwards.
+    """
 
     _spec: TaskSpec | None = None
     _viewers: "Viewers | None" = None
 
-    def _hold(
+    def _init_episodes(
         self, task: Task, count: int, render_mode: str | None, limit: int = sys.maxsize
     ) -> None:
+        """Create the `count` episodes, which are truncated after `limit` steps."""
         self._episodes: Episodes = Episodes(task, count, limit)
         self.render_mode = render_mode
 
     @property
     def task(self) -> Task:
-        """The task of new episodes. Set it, and each episode under way ends on its old one."""
-        return self._episodes.assigned(0) if "_episodes" in vars(self) else self._early_task
+        """The task of new episodes. If you set it, running episodes finish on their old task."""
+        return self._episodes.next_task(0) if "_episodes" in vars(self) else self._early_task
 
     @task.setter
     def task(self, source: TaskSource) -> None:
         if "_episodes" not in vars(self):  # A subclass sets it before our __init__.
             self._early_task = load_task(source)
             return
-        task = self._fitting(source)
+        task = self._load_compatible_task(source)
         self._episodes.assign(task, range(self._episodes.count))
         self._spec = None if self._spec is None else self._spec.with_task(task)
         vars(self)["action_space"].max_control = task.max_control
 
     @property
     def spec(self) -> Any:
-        """What makes this env again, if `gym.make` or `gym.make_vec` made it."""
+        """The Gymnasium spec that recreates this env, if `gym.make` or `gym.make_vec` made it."""
         return self._spec
 
     @spec.setter
@@ -60,7 +64,7 @@ class Shell(TaskArguments):
 
     @property
     def render_mode(self) -> Any:
-        """How the episodes are drawn, if at all."""
+        """How the episodes are drawn: "human", "rgb_array", or None for not at all."""
         return self._render_mode
 
     @render_mode.setter
@@ -78,10 +82,10 @@ class Shell(TaskArguments):
         vars(self).update(state)
         for name in "observation_space", "single_observation_space":
             if isinstance(state.get(name), Box):
-                guard(state[name])
+                forbid_rescaling(state[name])
 
-    def _draw(self, fps: int, mode: str | None = None) -> list[Any]:
-        """Draw every episode, in `mode` if that differs from the env's own."""
+    def _render_episodes(self, fps: int, mode: str | None = None) -> list[Any]:
+        """Render every episode and return a result for each. `mode` overrides the render mode."""
         if self._render_mode is None:
             return [None] * self._episodes.count
         self._episodes.check_begun("render")
@@ -95,7 +99,8 @@ class Shell(TaskArguments):
         if self._viewers is not None:
             self._viewers.close()
 
-    def _fitting(self, source: TaskSource) -> Task:
+    def _load_compatible_task(self, source: TaskSource) -> Task:
+        """Load a task, and check that it has the same spaces as the env's current task."""
         task = load_task(source)
         if task.shape != self.task.shape:
             raise ValueError(
@@ -107,28 +112,35 @@ class Shell(TaskArguments):
         return task
 
     def _get_each(self, name: str, indices: Sequence[int]) -> list[Any]:
+        """Return the attribute `name` for each of the envs with these indices."""
         if name == "task" or name in ARGUMENTS:
-            tasks = [self._episodes.assigned(i) for i in indices]
+            tasks = [self._episodes.next_task(i) for i in indices]
             return tasks if name == "task" else [getattr(task, name) for task in tasks]
         return [getattr(self, name) for _ in indices]
 
     def _set_each(self, name: str, values: Mapping[int, Any]) -> None:
-        """Set an attribute of the envs whose indices are the keys of `values`."""
+        """Set the attribute `name` from `values`, which maps env indices to values.
+
+        Only `task` may differ between the envs of a batch.
+        """
         distinct = list({id(value): value for value in values.values()}.values())
         if len(distinct) == 1 and len(values) == self._episodes.count:
             setattr(self, name, distinct[0])
         elif name == "task":
-            tasks = [self._fitting(value) for value in distinct]
+            tasks = [self._load_compatible_task(value) for value in distinct]
             for task, source in zip(tasks, distinct, strict=True):
                 self._episodes.assign(task, [i for i, value in values.items() if value is source])
         else:
-            raise ValueError(f"the envs share all but their task, so give them all one {name}")
+            raise ValueError(
+                f"the envs share all attributes but their task, so give them all the same {name}"
+            )
 
 
 class _TaskArgument:
-    """An argument of the task, as an attribute of the env. To set it there would change nothing.
+    """A descriptor that reads an argument of the env's task as an attribute of the env.
 
-    A user's subclass may well keep a `dt` or a `start` of its own, so only our classes refuse.
+    Setting the attribute would not change the task, so our own env classes refuse it. A user's
+    subclass may set it, since it may well keep a `dt` or a `start` of its own.
     """
 
     def __init__(self, name: str) -> None:

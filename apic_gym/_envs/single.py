@@ -6,11 +6,11 @@ import gymnasium as gym
 import numpy as np
 
 from apic_gym._envs import contract
-from apic_gym._envs.shell import Shell
+from apic_gym._envs.shell import BaseEnv
 from apic_gym._files.loading import TaskSource, load_task
 
 
-class ActiveParticlesEnv(Shell, gym.Env[np.ndarray, np.ndarray]):
+class ActiveParticlesEnv(BaseEnv, gym.Env[np.ndarray, np.ndarray]):
     """Steer noisy, interacting particles across a landscape at the least cost.
 
     ## Action space
@@ -21,16 +21,16 @@ class ActiveParticlesEnv(Shell, gym.Env[np.ndarray, np.ndarray]):
     float32: the positions, flattened, and then the fraction k/n of the steps taken.
 
     ## Rewards
-    Minus the step's cost (γ/2·|u|² + q(x))·dt, with −Ψ(x) in the last step, so an episode's return
-    is minus its cost. `info` holds the episode's totals so far: `work`, `control_cost`,
-    `running_cost`, `terminal_cost` and `cost`.
+    The reward is minus the step's cost (γ/2·|u|² + q(x))·dt. The last step also subtracts the
+    terminal cost Ψ(x), so an episode's return is minus its cost. `info` holds the episode's totals
+    so far: `work`, `control_cost`, `running_cost`, `terminal_cost` and `cost`.
 
     ## Starting state
     Drawn from `task.start`, or set by `reset(options={"positions": x})`.
 
     ## Episode end
-    Step n sets `terminated`, and so does a step after which `task.stop` holds. The horizon belongs
-    to the problem, so `truncated` is never set.
+    The last step, n = `task.n_steps`, sets `terminated`, and so does a step into the stopping
+    region `task.stop`. The horizon is part of the problem, so `truncated` is never set.
 
     ## Arguments
     `task` is a `Task`, a preset's name or a task file. Further keywords override its arguments,
@@ -43,7 +43,7 @@ class ActiveParticlesEnv(Shell, gym.Env[np.ndarray, np.ndarray]):
     def __init__(
         self, task: TaskSource = "default", render_mode: str | None = None, **overrides: Any
     ) -> None:
-        self._hold(load_task(task, **overrides), 1, render_mode)
+        self._init_episodes(load_task(task, **overrides), 1, render_mode)
         self.metadata = dict(self.metadata)  # Vector envs and wrappers write to it.
         self.action_space = contract.action_space(self.task)
         self.observation_space = contract.observation_space(self.task)
@@ -61,7 +61,7 @@ class ActiveParticlesEnv(Shell, gym.Env[np.ndarray, np.ndarray]):
         return self._episodes.observe()[0], contract.info(*np.zeros(4))
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        """Take one step. After an error, the episode is as it was."""
+        """Take one step. If this raises an error, the episode is left unchanged."""
         obs, reward, terminated, totals = self._episodes.step_one(action)
         if self._render_mode == "human":
             self.render()
@@ -72,7 +72,7 @@ class ActiveParticlesEnv(Shell, gym.Env[np.ndarray, np.ndarray]):
         """Draw the episode so far: an (H, W, 3) array for `rgb_array`, a window for `human`."""
         if self.render_mode is None:
             gym.logger.warn("render() draws nothing: pass render_mode='rgb_array' or 'human'")
-        return self._draw(self.metadata["render_fps"])[0]
+        return self._render_episodes(self.metadata["render_fps"])[0]
 
     def close(self) -> None:
         """Close this env's window, and no other."""

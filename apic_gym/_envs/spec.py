@@ -1,7 +1,8 @@
-"""A spec that tells its episodes' length, without making Gymnasium add a `TimeLimit`.
+"""A Gymnasium spec that reports the episode length without causing a `TimeLimit` wrapper.
 
-Most readers of `max_episode_steps` need that length, and `gym.make` would misuse it. Gymnasium
-offers no hook for this, so the attribute looks at who reads it.
+Most code that reads `max_episode_steps` needs that length, but `gym.make` would add a `TimeLimit`
+for it. Gymnasium offers no hook for this, so the property inspects the call stack to see who reads
+it.
 """
 
 import dataclasses
@@ -18,7 +19,7 @@ from apic_gym._files.schema import to_data
 
 
 def _is_read_by(*functions: str) -> bool:
-    """Whether one of these functions of Gymnasium is reading the property that calls this."""
+    """Return whether one of these Gymnasium functions is reading the property that calls this."""
     frame = sys._getframe(2)
     in_gymnasium = frame.f_globals.get("__name__", "").startswith("gymnasium.")
     return in_gymnasium and frame.f_code.co_qualname in functions
@@ -36,20 +37,20 @@ class TaskSpec(EnvSpec):
 
     @classmethod
     def of(cls, spec: EnvSpec, task: Task) -> "TaskSpec":
-        """A copy of `spec`, for an env that plays `task`."""
-        copy = cls(**_arguments(spec))
+        """Return a copy of `spec` for an env that runs `task`."""
+        copy = cls(**_init_arguments(spec))
         copy._task = task
         return copy
 
     def with_task(self, task: Task) -> "TaskSpec":
-        """A copy that makes envs of another task."""
+        """Return a copy of this spec that makes envs with another task."""
         copy = TaskSpec.of(self, task)
         copy.kwargs = _without_overrides(self.kwargs) | {"task": task}
         return copy
 
     @property
     def max_episode_steps(self) -> int | None:
-        """The user's limit if there is one, and else the task's number of steps."""
+        """The user's step limit if there is one, and otherwise the task's number of steps."""
         if self._limit is not None or self._task is None or _is_read_by("make", "make_vec"):
             return self._limit
         return min(self._task.n_steps, as_limit(self.kwargs.get("max_episode_steps")))
@@ -59,36 +60,39 @@ class TaskSpec(EnvSpec):
         self._limit = limit
 
     def to_json(self) -> str:
-        """As JSON. A task that was given as a path or as objects is written out in full."""
-        kwargs = {key: _plain(value) for key, value in self.kwargs.items()}
+        """Return the spec as JSON. A task given as a path or as objects is written out in full."""
+        kwargs = {key: _to_json_value(value) for key, value in self.kwargs.items()}
         try:
             json.dumps(kwargs)
         except TypeError:
             if self._task is not None:
                 kwargs = _without_overrides(kwargs) | {"task": to_data(self._task)}
-        return dataclasses.replace(EnvSpec(**_arguments(self)), kwargs=kwargs).to_json()
+        return dataclasses.replace(EnvSpec(**_init_arguments(self)), kwargs=kwargs).to_json()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, EnvSpec) and _arguments(self) == _arguments(other)
+        return isinstance(other, EnvSpec) and _init_arguments(self) == _init_arguments(other)
 
 
 def as_limit(max_episode_steps: int | None) -> int:
-    """The most steps that an episode may take. To Gymnasium, None and −1 mean no limit."""
-    return (
-        sys.maxsize if max_episode_steps is None or max_episode_steps == -1 else max_episode_steps
-    )
+    """Convert `max_episode_steps` to an integer limit. In Gymnasium, None and −1 mean no limit."""
+    if max_episode_steps is None or max_episode_steps == -1:
+        return sys.maxsize
+    return max_episode_steps
 
 
-def _arguments(spec: EnvSpec) -> dict[str, Any]:
+def _init_arguments(spec: EnvSpec) -> dict[str, Any]:
+    """Return the constructor arguments of `spec`, with only a step limit that the user has set."""
     arguments = {f.name: getattr(spec, f.name) for f in dataclasses.fields(spec) if f.init}
     return arguments | ({"max_episode_steps": spec._limit} if isinstance(spec, TaskSpec) else {})
 
 
 def _without_overrides(kwargs: dict[str, Any]) -> dict[str, Any]:
+    """Drop the keywords that override arguments of the task."""
     return {key: value for key, value in kwargs.items() if key not in ARGUMENTS}
 
 
-def _plain(value: Any) -> Any:
+def _to_json_value(value: Any) -> Any:
+    """Convert an enum member or a NumPy scalar to a value that JSON can hold."""
     if isinstance(value, enum.Enum):
         return value.value
     return value.item() if isinstance(value, np.generic) else value

@@ -10,17 +10,18 @@ from gymnasium.vector.utils import batch_space
 from apic_gym._core import checks
 from apic_gym._core.errors import EpisodeError
 from apic_gym._envs import contract
-from apic_gym._envs.shell import Shell
+from apic_gym._envs.shell import BaseEnv
 from apic_gym._envs.spec import as_limit
 from apic_gym._files.loading import TaskSource, load_task
 
 
-class ActiveParticlesVectorEnv(Shell, VectorEnv):
-    """Many `ActiveParticlesEnv`s in one compiled step; `gym.make_vec` builds it.
+class ActiveParticlesVectorEnv(BaseEnv, VectorEnv):
+    """A batch of `ActiveParticlesEnv`s that step in one compiled call. `gym.make_vec` builds it.
 
-    It gives the episodes that `SyncVectorEnv` gives for the same seeds, in each `autoreset_mode`.
+    For the same seeds it gives the same episodes as `SyncVectorEnv`, in each `autoreset_mode`.
     `reset` takes the options `reset_mask`, and `positions` of shape (N, d) or (num_envs, N, d).
-    Step `max_episode_steps` sets `truncated`, as `TimeLimit` does, even along with `terminated`.
+    Reaching `max_episode_steps` sets `truncated`, as `TimeLimit` does, even if `terminated` is set
+    too.
     """
 
     metadata = {**contract.METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -35,7 +36,7 @@ class ActiveParticlesVectorEnv(Shell, VectorEnv):
         **overrides: Any,
     ) -> None:
         limit = checks.count("max_episode_steps", as_limit(max_episode_steps))
-        self._hold(load_task(task, **overrides), num_envs, render_mode, limit)
+        self._init_episodes(load_task(task, **overrides), num_envs, render_mode, limit)
         self.num_envs = num_envs
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
@@ -62,10 +63,10 @@ class ActiveParticlesVectorEnv(Shell, VectorEnv):
         elif seed is not None and len(seed) != n:
             raise ValueError(f"there are {len(seed)} seeds for {n} envs: give one, or one for each")
         self._episodes.reset(mask, seed, positions)
-        return self._publish(), self._info(mask)
+        return self._render_and_observe(), self._info(mask)
 
     def step(self, actions: np.ndarray) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        """Step every env. After an error, every episode is as it was."""
+        """Step every env. If this raises an error, every episode is left unchanged."""
         episodes = self._episodes
         ended_before = episodes.ended
         if self.autoreset_mode == AutoresetMode.DISABLED and ended_before.any():
@@ -81,16 +82,17 @@ class ActiveParticlesVectorEnv(Shell, VectorEnv):
         if ended_before.any():
             episodes.reset(ended_before)
         elif self.autoreset_mode == AutoresetMode.SAME_STEP and ended.any():
-            obs, final_obs = episodes.observe(), np.full(self.num_envs, None, object)
+            obs = episodes.observe()
+            final_obs = np.full(self.num_envs, None, object)
             for i in np.flatnonzero(ended):
                 final_obs[i] = obs[i]
-            final = _masked({"final_obs": final_obs, "final_info": self._info(ended)}, ended)
+            final = _with_masks({"final_obs": final_obs, "final_info": self._info(ended)}, ended)
             episodes.reset(ended)
         info = self._info(np.ones(self.num_envs, bool)) | final
-        return self._publish(), rewards, terminated, truncated, info
+        return self._render_and_observe(), rewards, terminated, truncated, info
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
-        """An attribute of each env, such as its `task`."""
+        """Return an attribute of each env, such as its `task`."""
         return tuple(self._get_each(name, range(self.num_envs)))
 
     def set_attr(self, name: str, values: Any) -> None:
@@ -103,21 +105,23 @@ class ActiveParticlesVectorEnv(Shell, VectorEnv):
 
     def render(self) -> tuple[Any, ...]:
         """Draw every env."""
-        return tuple(self._draw(self.metadata["render_fps"]))
+        return tuple(self._render_episodes(self.metadata["render_fps"]))
 
     def close_extras(self, **kwargs: Any) -> None:
         """Close any windows."""
         self._close_windows()
 
-    def _publish(self) -> np.ndarray:
+    def _render_and_observe(self) -> np.ndarray:
+        """Return the observations, after updating the windows if the render mode is "human"."""
         if self.render_mode == "human":
             self.render()
         return self._episodes.observe()
 
     def _info(self, mask: np.ndarray) -> dict[str, Any]:
-        return _masked(contract.info(*(self._episodes.totals * mask)), mask)
+        """Return the batched `info` with the totals of the envs in `mask`."""
+        return _with_masks(contract.info(*(self._episodes.totals * mask)), mask)
 
 
-def _masked(info: dict[str, Any], mask: np.ndarray) -> dict[str, Any]:
-    """Gymnasium marks under `_key` which envs have an entry under `key`."""
+def _with_masks(info: dict[str, Any], mask: np.ndarray) -> dict[str, Any]:
+    """Add a `_key` mask for each `key`, by which Gymnasium marks the envs that have that entry."""
     return info | {f"_{key}": mask.copy() for key in info}

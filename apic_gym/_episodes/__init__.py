@@ -1,1 +1,1 @@
-"""Episodes, as pure functions and as a batch with state. Both take the step of `rules`."""
+"""Episodes, as pure JAX functions (`pure`) and as a stateful batch (`batch`). Both use `rules`."""

@@ -1,4 +1,8 @@
-"""The compiled calls behind a batch of episodes. Each takes a packed task, and returns little."""
+"""The compiled functions that `Episodes` calls.
+
+Each takes its task as a `layout` and one array of `numbers` (see `packing`), and returns few
+arrays, because every array adds overhead to a call.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -10,62 +14,81 @@ from apic_gym._core.dynamics import Costs
 from apic_gym._core.task import Task
 from apic_gym._core.types import Batch
 from apic_gym._episodes import rules
-from apic_gym._episodes.packing import Layout
+from apic_gym._episodes.packing import TaskLayout
 from apic_gym._xla.kernels import kernel
 
 
 @kernel("layout")
-def starts(layout: Layout, numbers: Array, keys: Array) -> Array:
-    """The start of each episode, (B, N, d)."""
+def draw_starts(layout: TaskLayout, numbers: Array, keys: Array) -> Array:
+    """Draw the start positions (B, N, d) of the episodes with the given keys (B, 2)."""
     task = layout.unpack(numbers)
     return jax.vmap(lambda key: rules.draw_start(task, rules.episode_key(key)))(keys)
 
 
 @kernel("layout")
-def noises(layout: Layout, numbers: Array, keys: Array, k: Array) -> Batch:
-    """ξ[k] for each pair of a key and a step."""
-    return _noises(layout.unpack(numbers), keys, k)
+def draw_noise(layout: TaskLayout, numbers: Array, keys: Array, k: Array) -> Batch:
+    """Draw the standard normal noise (N, d, B) for B pairs of an episode's key and a step k."""
+    return _noise_batch(layout.unpack(numbers), keys, k)
 
 
 @kernel("layout", style="threaded")
 def step_many(
-    layout: Layout, numbers: Array, x: Batch, actions: Array, keys: Array, k: Array, n_steps: int
+    layout: TaskLayout,
+    numbers: Array,
+    x: Batch,
+    actions: Array,
+    keys: Array,
+    k: Array,
+    n_steps: int,
 ) -> tuple[Batch, Costs, Array | None]:
-    """Step a batch. The host transposes and joins the results: XLA would not vectorise that."""
+    """Step a batch, and return the new positions, the costs, and which episodes have stopped.
+
+    The last is None for a task without a stop. The caller transposes and concatenates the results
+    in NumPy, because doing so here would keep XLA from vectorising the step.
+    """
     task = layout.unpack(numbers)
-    actions, noise = rules.spread(task, actions), _noises(task, keys, k)
+    actions = rules.spread(task, actions)
+    noise = _noise_batch(task, keys, k)
     after, costs, stopped = rules.transition(task, k, x, actions, noise, k + 1 == n_steps)
     return after, costs, None if task.stop is None else stopped
 
 
 def step_inputs(
-    layout: Layout, numbers: Array, key: np.ndarray, steps: range, n_steps: int
+    layout: TaskLayout, numbers: Array, key: np.ndarray, steps: range, n_steps: int
 ) -> np.ndarray:
-    """The input of `step_one` for each of some steps, with room for x and the action."""
+    """Return a row of input to `step_one` for each of `steps`, with the noise already drawn.
+
+    The first 2·N·d entries of a row are left for the caller to fill with the positions and the
+    action.
+    """
     k = np.arange(steps.start, steps.stop, dtype=np.int32)
     keys = key[None].repeat(len(k), 0)
-    noise = np.asarray(noises(layout, numbers, keys, k)).reshape(-1, len(k))
+    noise = np.asarray(draw_noise(layout, numbers, keys, k)).reshape(-1, len(k))
     inputs = np.empty((len(k), 3 * len(noise) + 2), np.float32)
-    inputs[:, 2 * len(noise) : -2], inputs[:, -2], inputs[:, -1] = noise.T, k, k + 1 == n_steps
+    inputs[:, 2 * len(noise) : -2] = noise.T
+    inputs[:, -2] = k
+    inputs[:, -1] = k + 1 == n_steps
     return inputs
 
 
 @kernel("layout")
-def step_one(layout: Layout, numbers: Array, packed: Array) -> Array:
-    """Step one episode, with one array in and one out.
+def step_one(layout: TaskLayout, numbers: Array, packed: Array) -> Array:
+    """Step one episode, with a single array as input and a single array as output.
 
-    In go x, the action, the noise, k, and whether this step is the last. Out come x, the four
-    `Costs`, whether the action and the result are sound, and whether the episode has stopped.
+    `packed` holds the positions, the action, the noise, k, and whether this step is the last. The
+    result holds the new positions, the four `Costs`, whether the step is valid (a finite action and
+    cost, and positions within the limit), and whether the episode has stopped.
     """
-    task, (k, last) = layout.unpack(numbers), packed[-2:]
+    task = layout.unpack(numbers)
+    k, last = packed[-2:]
     x, action, noise = packed[:-2].reshape(3, *task.shape, 1)
     after, costs, stopped = rules.transition(task, k, x, action, noise, last > 0)
-    sound = jnp.all((jnp.abs(after) < POSITION_LIMIT) & jnp.isfinite(action))
-    outputs = [after.ravel(), *costs, sound & jnp.isfinite(costs.cost), jnp.ravel(stopped)]
+    is_valid = jnp.all((jnp.abs(after) < POSITION_LIMIT) & jnp.isfinite(action))
+    outputs = [after.ravel(), *costs, is_valid & jnp.isfinite(costs.cost), jnp.ravel(stopped)]
     return jnp.concatenate(outputs, dtype=jnp.float32)
 
 
-def _noises(task: Task, keys: Array, k: Array) -> Batch:
+def _noise_batch(task: Task, keys: Array, k: Array) -> Batch:
     def draw(key: Array, k: Array) -> Array:
         return rules.draw_noise(task, rules.episode_key(key), k)
 

@@ -1,4 +1,7 @@
-"""A task as one array, since each array in a compiled call costs about a microsecond."""
+"""Packing all of a task's numbers into one array.
+
+Each array argument adds about a microsecond to a compiled call, and a task has many leaves.
+"""
 
 import dataclasses
 import functools
@@ -11,18 +14,21 @@ from jaxtyping import Array
 from apic_gym._core.task import Task, check_own_start
 from apic_gym._xla.kernels import on_device
 
-_KNOWN_LAYOUTS: dict[Any, "Layout"] = {}
+_KNOWN_LAYOUTS: dict[Any, "TaskLayout"] = {}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Layout:
-    """How a task's numbers lie in one array. It hashes by identity, which is quick."""
+class TaskLayout:
+    """The pytree structure of a task, with the shape and dtype of each leaf in the packed array.
+
+    It is a static argument of compiled calls. It hashes by identity, which is fast.
+    """
 
     structure: Any
     leaves: tuple[tuple[tuple[int, ...], np.dtype], ...]
 
     def unpack(self, numbers: Array) -> Task:
-        """Rebuild the task inside a compiled call."""
+        """Rebuild the task from its packed `numbers`, inside a compiled call."""
         leaves, begin = [], 0
         for shape, dtype in self.leaves:
             end = begin + int(np.prod(shape))
@@ -32,21 +38,28 @@ class Layout:
 
 
 class PackedTask:
-    """A task, packed when first used. Once JAX has started, a process can no longer fork."""
+    """A task that is packed into one array on first use.
+
+    Packing is delayed because it starts JAX, after which the process can no longer fork.
+    """
 
     def __init__(self, task: Task) -> None:
         self.task = task
 
     @functools.cached_property
-    def arguments(self) -> tuple[Layout, Array]:
-        """Its layout and its numbers. Tasks that differ in numbers alone share a layout."""
+    def arguments(self) -> tuple[TaskLayout, Array]:
+        """The task's layout and its packed numbers, which are the arguments of compiled calls.
+
+        Tasks that differ only in their numbers share one layout object, and so share compiled code.
+        """
         children, (_, shape, driven) = self.task.tree_flatten()
-        timeless = on_device(Task.tree_unflatten((0, shape, driven), children))
+        # Set the number of steps to 0, so that tasks of different lengths share a layout too.
+        without_length = on_device(Task.tree_unflatten((0, shape, driven), children))
         check_own_start(self.task)
-        leaves, structure = jax.tree.flatten(timeless)
+        leaves, structure = jax.tree.flatten(without_length)
         key = structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         numbers = np.concatenate([np.ravel(leaf) for leaf in leaves]).astype(np.float32)
-        return _KNOWN_LAYOUTS.setdefault(key, Layout(*key)), jax.device_put(numbers)
+        return _KNOWN_LAYOUTS.setdefault(key, TaskLayout(*key)), jax.device_put(numbers)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return PackedTask, (self.task,)

@@ -13,11 +13,13 @@ from apic_gym._core.task import Task, check_own_start
 from apic_gym._core.types import Batch, Positions
 from apic_gym._episodes import rules
 
-_POLICY_STREAM = 2**30  # A policy's keys are folded in from here on, beyond those of any step.
+# The policy's key in step k is the episode's key folded with this offset plus k. The offset exceeds
+# any step number, so the policy never gets a key that the noise uses.
+_POLICY_STREAM = 2**30
 
 
 class State(NamedTuple):
-    """Where an episode stands.
+    """The state of one episode.
 
     Attributes:
         positions: x, of shape (N, d).
@@ -33,15 +35,15 @@ class State(NamedTuple):
 
 
 class Trajectories(NamedTuple):
-    """B whole episodes. Under `jit`, whatever is not used costs nothing.
+    """The record of B whole episodes. Under `jit`, fields that are not used are not computed.
 
     After an episode has stopped, its observation repeats, and its actions and rewards are 0.
 
     Attributes:
-        observations: from the start to the end.
-        actions: as clipped.
-        rewards: of each step.
-        totals: as in `State`, at the end of each episode.
+        observations: the n + 1 observations, from the start to the end.
+        actions: the action of each step, clipped to [−1, 1].
+        rewards: the reward of each step.
+        totals: the work and the costs at the end of each episode, as in `State`.
     """
 
     observations: Float[Array, "B n+1 N*d+1"]
@@ -51,7 +53,7 @@ class Trajectories(NamedTuple):
 
     @property
     def lengths(self) -> Array:
-        """The steps that each episode took, (B,)."""
+        """The number of steps that each episode took, (B,)."""
         return jnp.rint(self.observations[:, -1, -1] * self.rewards.shape[1]).astype(jnp.int32)
 
 
@@ -68,12 +70,14 @@ def reset(task: Task, key: PRNGKeyArray, positions: ArrayLike | None = None) -> 
 
 
 def step(task: Task, state: State, action: ArrayLike) -> tuple[State, Array, Array, Array]:
-    """Take one step. Returns the state, the observation, the reward and whether it was the last.
+    """Take one step. Returns the state, the observation, the reward and whether the episode ended.
 
-    Compiled code cannot raise, so this checks shapes only. The envs check values too. An episode
-    that has stopped stays as it is, with a reward of 0.
+    Compiled code cannot raise errors, so this checks only the action's shape, whereas the envs
+    check its values too. An episode that has reached its stopping region stays as it is, with a
+    reward of 0.
     """
-    x, k, action = state.positions, state.step, _checked(task, action)
+    x, k = state.positions, state.step
+    action = _expand_action(task, action)
     noise = rules.draw_noise(task, state.key, k)
     batches = x[..., None], action[..., None], noise[..., None]
     after, costs, stopped = rules.transition(task, k, *batches, k + 1 == task.n_steps)
@@ -97,7 +101,7 @@ def run_episodes(
 
     def law(k: Array, x: Batch, drift: Batch) -> Batch:
         def act(obs: Array, key: PRNGKeyArray) -> Positions:
-            return _checked(task, policy(obs, jax.random.fold_in(key, _POLICY_STREAM + k)))
+            return _expand_action(task, policy(obs, jax.random.fold_in(key, _POLICY_STREAM + k)))
 
         actions = jax.vmap(act, 0, -1)(rules.observe(x, k / n), keys)
         return rules.control_of(task, actions.astype(x.dtype))
@@ -115,7 +119,7 @@ def run_episodes(
     observations, actions, costs, is_taken = paths.records
     observations = jnp.vstack([observations, rules.observe(paths.end, 1.0)[None]])
     lengths = n if task.stop is None else is_taken.sum(0)
-    if task.stop is not None:  # The clock stops too.
+    if task.stop is not None:  # The observed time k/n stays constant after a stop.
         observations = observations.at[..., -1].min(jnp.float32(lengths / n))
     is_last = jnp.arange(n)[:, None] == lengths - 1
     costs = costs._replace(terminal_cost=jnp.where(is_last, terminal_cost(task, paths.end), 0))
@@ -127,8 +131,10 @@ def run_episodes(
     )
 
 
-def _checked(task: Task, action: ArrayLike) -> Positions:
-    action, size = jnp.asarray(action), task.action_size
+def _expand_action(task: Task, action: ArrayLike) -> Positions:
+    """Check the shape of one action, and expand it to (N, d) with 0 on undriven coordinates."""
+    action = jnp.asarray(action)
+    size = task.action_size
     if action.shape != (size,):
         raise ValueError(f"action must have shape {(size,)}, but has shape {action.shape}")
     return rules.spread(task, action[:, None])[..., 0]

@@ -1,4 +1,4 @@
-"""What makes paths into episodes: keys, actions, observations and the last step's reward."""
+"""The RL conventions that all episodes share: random keys, actions, observations and rewards."""
 
 from typing import Any, NamedTuple
 
@@ -14,17 +14,23 @@ from apic_gym._core.types import Batch, Positions
 from apic_gym._xla.precision import namespace
 from apic_gym._xla.vectors import normal
 
-TRAINING, HELD_OUT = 0, 1  # The two lists of landscapes, which share none.
-_LANDSCAPE_STREAM = 2**31  # Folded into an episode's key, beyond any step and any policy's key.
+TRAINING, HELD_OUT = 0, 1  # Identify the two disjoint lists of random landscapes.
+# Folded into an episode's key to choose its landscape. It exceeds every value that is folded in for
+# the noise or for a policy.
+_LANDSCAPE_STREAM = 2**31
 
 
 def episode_key(words: ArrayLike) -> PRNGKeyArray:
-    """The key of an episode, from two 32-bit words. Philox is JAX's fastest generator on a CPU."""
+    """Make an episode's key from two 32-bit words, for Philox, JAX's fastest generator on a CPU."""
     return jax.random.wrap_key_data(jnp.asarray(words), impl="philox4x32")
 
 
 def draw_start(task: Task, key: PRNGKeyArray) -> Positions:
-    """x[0] of the episode that `key` stands for."""
+    """Draw the start positions (N, d) of the episode with this key.
+
+    If the task limits its number of `landscapes`, the pinned particles are placed as in one of that
+    many training landscapes.
+    """
     x = placed(task, start_of(task)(jax.random.fold_in(key, 0)))
     if task.landscapes is None:
         return x
@@ -34,38 +40,45 @@ def draw_start(task: Task, key: PRNGKeyArray) -> Positions:
 
 
 def on_landscape(task: Task, x: Positions, kind: Any, index: Any) -> Positions:
-    """x, with its pinned particles as in one landscape of the list `TRAINING` or `HELD_OUT`."""
-    listed = placed(task, start_of(task)(episode_key(jnp.array([kind, index], jnp.uint32))))
+    """Return x with its pinned particles, which mark the wells, moved to a numbered landscape.
+
+    The landscape is number `index` of the list `kind`, which is `TRAINING` or `HELD_OUT`.
+    """
+    landscape = placed(task, start_of(task)(episode_key(jnp.array([kind, index], jnp.uint32))))
     free = len(x) - count_pinned(task)
-    return jnp.concatenate([x[:free], listed[free:]], dtype=x.dtype)
+    return jnp.concatenate([x[:free], landscape[free:]], dtype=x.dtype)
 
 
 def placed(task: Task, x: Any) -> Positions:
-    """Positions, wrapped into the task's box or projected on its surface."""
+    """Return the positions x (N, d), wrapped into the task's box or projected on its surface."""
     return x if task.space is None else space_of(task).placed(x.astype(float)[..., None])[..., 0]
 
 
 def draw_starts(task: Task, key: PRNGKeyArray, count: int) -> Batch:
-    """A batch of starts from one key, in single precision."""
+    """Draw `count` start positions from one key, as a float32 batch (N, d, count)."""
     x = jax.vmap(draw_start, (None, 0), -1)(task, jax.random.split(key, count))
     return x.astype(jnp.float32)
 
 
 def draw_noise(task: Task, key: PRNGKeyArray, k: ArrayLike) -> Positions:
-    """ξ[k] of the episode that `key` stands for. It is the same whatever the policy does."""
-    (count, d), pinned = task.shape, count_pinned(task)
+    """Draw the standard normal noise (N, d) of step k in the episode with this key.
+
+    The noise does not depend on what the policy does. It is 0 for pinned particles.
+    """
+    count, d = task.shape
+    pinned = count_pinned(task)
     noise = normal(jax.random.fold_in(key, k + 1), (count - pinned, d))
     return jnp.pad(noise, [(0, pinned), (0, 0)]) if pinned else noise
 
 
 def observe(x: Batch, progress: ArrayLike) -> Float[Array, "B N*d+1"]:
-    """The positions, flattened, and then k/n."""
+    """Return the observations for a batch: the flattened positions, and then `progress`, k/n."""
     clock = jnp.broadcast_to(progress, x.shape[-1])
     return jnp.vstack([x.reshape(-1, x.shape[-1]), clock]).T.astype(jnp.float32)
 
 
 def spread(task: Task, actions: Any) -> Any:
-    """From an entry for each driven coordinate (m, B) to a batch, with 0 on the others."""
+    """Expand actions (m, B) for the m driven coordinates to (N, d, B), with 0 on the others."""
     if (driven := driven_of(task)) is None:
         return actions.reshape(*task.shape, -1)
     rows = np.maximum(driven.mask.cumsum() - 1, 0).reshape(task.shape)
@@ -73,18 +86,25 @@ def spread(task: Task, actions: Any) -> Any:
 
 
 def gathered(task: Task, batch: Any) -> Any:
-    """Undo `spread`."""
-    rows, driven = batch.reshape(-1, batch.shape[-1]), driven_of(task)
+    """Return the m driven coordinates of a batch (N, d, B), as (m, B). This undoes `spread`."""
+    rows = batch.reshape(-1, batch.shape[-1])
+    driven = driven_of(task)
     return rows if driven is None else rows[driven.indices]
 
 
 def control_of(task: Task, actions: Batch) -> Batch:
-    """The control that actions stand for, once they are spread."""
+    """Return the control for actions (N, d, B): clip to [−1, 1], then scale by `max_control`."""
     return task.max_control * jnp.clip(actions, -1, 1)
 
 
 class Transition(NamedTuple):
-    """Where a step leads, what it costs with any Ψ, and whether the task's `stop` holds there."""
+    """The result of one step of a batch of episodes.
+
+    Attributes:
+        after: the new positions.
+        costs: the step's costs, which include the terminal cost Ψ if the episode ends here.
+        stopped: whether the new positions lie in the task's stopping region.
+    """
 
     after: Batch
     costs: Costs
@@ -94,7 +114,10 @@ class Transition(NamedTuple):
 def transition(
     task: Task, k: Any, x: Batch, actions: Batch, noise: Batch, last: ArrayLike
 ) -> Transition:
-    """Step k of an episode, which may be the `last` before the horizon."""
+    """Take step k of a batch of episodes, and charge the terminal cost to those that end.
+
+    `actions` has shape (N, d, B), and `last` says whether this step reaches the horizon.
+    """
     step = take_step(task, lambda *_: control_of(task, actions), k, x, noise)
     stopped = stops(task, step.after)
     ends = (last | stopped) & is_running(task, k, x)

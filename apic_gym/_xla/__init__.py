@@ -1,1 +1,1 @@
-"""Every workaround for JAX and its compiler. The rest of the code is about the problem."""
+"""Workarounds for JAX and its compiler XLA, collected here to keep them out of the physics."""

@@ -1,4 +1,7 @@
-"""JAX's threads do not survive a fork, and a child that waits for them hangs without a word."""
+"""Detecting a fork after JAX has started.
+
+JAX's threads do not survive a fork, so a child process that calls JAX would hang with no message.
+"""
 
 import os
 import sys
@@ -7,7 +10,7 @@ _forked_after_start = False
 
 
 def check_fork() -> None:
-    """Raise an error where a call into JAX would hang."""
+    """Raise if this process was forked after JAX had started, since calling JAX would then hang."""
     if _forked_after_start:
         raise RuntimeError(
             "this process was forked after JAX had started, as it does at an env's first reset, "
@@ -17,7 +20,10 @@ def check_fork() -> None:
 
 
 def has_started() -> bool:
-    """Whether JAX has. It has no public way to ask this without starting."""
+    """Return whether JAX has initialised a backend.
+
+    This reads a private attribute, because JAX's public functions would start the backend.
+    """
     return bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None))
 
 
@@ -26,7 +32,7 @@ def _after_fork() -> None:
     _forked_after_start = has_started()
 
 
-def watch() -> None:
-    """Take note of every fork from here on."""
+def watch_forks() -> None:
+    """Register a hook that records, in each forked child, whether JAX had already started."""
     if sys.platform != "win32":
         os.register_at_fork(after_in_child=_after_fork)

@@ -1,4 +1,4 @@
-"""How the package compiles its hot loops."""
+"""`kernel`, a `jax.jit` with tuned CPU compiler options, and helpers for its arguments."""
 
 import contextvars
 import dataclasses
@@ -14,30 +14,32 @@ from apic_gym._xla.forks import check_fork
 Tree = TypeVar("Tree")
 Kernel = Callable[..., Any]  # It takes NumPy arrays and numbers wherever JAX arrays are declared.
 
-# XLA hands sums on a CPU to a library that first writes their operands to memory. For sums over
-# a few particles, that is up to 15 times slower than XLA's own fused loops.
-_THREADED: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
-# Within a loop over time steps, to share an operation among threads costs more than it saves.
-_SERIAL = _THREADED | {
+# On a CPU, XLA hands sums to an external library that first writes their operands to memory. For
+# sums over a few particles, that is up to 15 times slower than XLA's own fused loops. This option
+# turns the library off.
+_THREADED_OPTIONS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
+# Within a loop over time steps, splitting an operation among threads costs more than it saves.
+_SERIAL_OPTIONS = _THREADED_OPTIONS | {
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
-_TIGHT = _SERIAL | {
-    # The second pass would drop the barriers of `vectors.apart`, and the third fails on them.
+_TIGHT_OPTIONS = _SERIAL_OPTIONS | {
+    # `cse_barrier_expander` would remove the optimisation barriers that `vectors.apart` inserts,
+    # and `small-while-loop-hoisting` fails on them.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander,"
     "small-while-loop-hoisting",
-    # This saves copies of a loop's variables, and XLA runs a short body with less overhead.
+    # This avoids copies of a loop's variables, and XLA runs a short loop body with less overhead.
     "xla_cpu_copy_insertion_use_region_analysis": True,
 }
-_CPU_OPTIONS = {"threaded": _THREADED, "serial": _SERIAL, "tight": _TIGHT}
+_CPU_OPTIONS = {"threaded": _THREADED_OPTIONS, "serial": _SERIAL_OPTIONS, "tight": _TIGHT_OPTIONS}
 Style = Literal["threaded", "serial", "tight"]
 
-tracing: contextvars.ContextVar[Style | None] = contextvars.ContextVar("tracing", default=None)
+traced_style: contextvars.ContextVar[Style | None] = contextvars.ContextVar("tracing", default=None)
 """The style of the kernel that is being traced, or None under a user's own `jit`."""
 
 
 class ByIdentity:
-    """Makes any object hashable, so that it can be a static part of a pytree."""
+    """A wrapper that hashes and compares an object by identity, to make it static in a pytree."""
 
     def __init__(self, value: Any) -> None:
         self.value = value
@@ -55,9 +57,10 @@ class ByIdentity:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Flat:
-    """A pytree that was flattened once for many calls. A kernel receives the tree itself.
+    """A pytree that is flattened once and then passed to many kernel calls.
 
-    To flatten a task takes about 0.1 ms, which is much for a quick kernel.
+    Flattening a task takes about 0.1 ms, which matters for a fast kernel. `kernel` rebuilds the
+    original tree before it calls the function.
     """
 
     leaves: list[Any]
@@ -65,24 +68,27 @@ class Flat:
 
     @property
     def tree(self) -> Any:
-        """What was flattened."""
+        """The original pytree."""
         return jax.tree.unflatten(self.structure.value, self.leaves)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return flatten, (self.tree,)
 
 
-_shared = functools.lru_cache(256)(ByIdentity)  # Equal structures share their compiled code.
+# Returns the same wrapper for equal tree structures, so that they share their compiled code.
+_intern_structure = functools.lru_cache(256)(ByIdentity)
 
 
 def flatten(tree: Any) -> Flat:
-    """Put a pytree on the device, as a quick argument for kernels."""
+    """Copy a pytree to the device and flatten it, so that it is cheap to pass to kernels."""
     leaves, structure = jax.tree.flatten(on_device(tree))
-    return Flat(leaves, _shared(structure))
+    return Flat(leaves, _intern_structure(structure))
 
 
 @functools.cache
-def _options(style: Style) -> dict[str, Any]:
+def _compiler_options(style: Style) -> dict[str, Any]:
+    """Return the compiler options for `style`, or none if this backend does not accept them."""
+
     def probe(n: int) -> Any:
         return jax.lax.fori_loop(0, n, lambda _, x: jax.lax.optimization_barrier(x + 1), 0)
 
@@ -96,27 +102,28 @@ def _options(style: Style) -> dict[str, Any]:
 
 
 def kernel(*static: str, style: Style = "serial") -> Callable[[Kernel], Kernel]:
-    """Like `jax.jit` with `static` argument names, for a function that only the host calls.
+    """Return a decorator like `jax.jit`, where `static` names the static arguments.
 
-    The compiler options apply to this function alone, and JAX first starts at its first call.
-    Its `style` is "threaded" if its single operations are large, and "tight" if it is a loop of
-    small steps, written with `vectors`.
+    The decorated function must be called from Python, not from other compiled code. The compiler
+    options apply to it alone, and JAX does not start until its first call. `style` selects the
+    options: "serial" runs on one thread, "threaded" suits large single operations, and "tight"
+    suits a loop of small steps that is written with the helpers in `vectors`.
     """
 
     def decorate(function: Kernel) -> Kernel:
         @functools.wraps(function)
         def on_trees(*arguments: Any, **keywords: Any) -> Any:
-            token = tracing.set(style)
+            token = traced_style.set(style)
             try:
-                return function(
-                    *(a.tree if isinstance(a, Flat) else a for a in arguments), **keywords
-                )
+                trees = (a.tree if isinstance(a, Flat) else a for a in arguments)
+                return function(*trees, **keywords)
             finally:
-                tracing.reset(token)
+                traced_style.reset(token)
 
         @functools.cache
         def compiled() -> Callable[..., Any]:
-            return jax.jit(on_trees, static_argnames=static, compiler_options=_options(style))
+            options = _compiler_options(style)
+            return jax.jit(on_trees, static_argnames=static, compiler_options=options)
 
         @functools.wraps(function)
         def call(*arguments: Any, **keywords: Any) -> Any:
@@ -129,11 +136,11 @@ def kernel(*static: str, style: Style = "serial") -> Callable[[Kernel], Kernel]:
 
 
 def on_device(tree: Tree) -> Tree:
-    """Copy a pytree to the device once, in single precision whatever the host program uses."""
+    """Copy a pytree to the device, with 32-bit floats and integers even if JAX uses 64 bits."""
 
-    def narrow(leaf: Any) -> np.ndarray:
+    def to_32_bits(leaf: Any) -> np.ndarray:
         leaf = np.asarray(leaf)
         return leaf.astype({"f": np.float32, "i": np.int32}.get(leaf.dtype.kind, leaf.dtype))
 
     check_fork()
-    return jax.device_put(jax.tree.map(narrow, tree))
+    return jax.device_put(jax.tree.map(to_32_bits, tree))

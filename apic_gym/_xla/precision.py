@@ -1,7 +1,8 @@
-"""Working at either of JAX's precisions, in one process.
+"""Support for using JAX in both single and double precision within one process.
 
-JAX remembers the precision at which it first met a captured NumPy array, and then fails to compile
-at the other. Compiled code that holds copies lets it forget. They are made only while tracing.
+JAX caches the precision at which it first converted a NumPy array that a function captures, and
+then fails to compile that function at the other precision. Handing JAX a fresh copy of the array
+avoids the cache. The copies are made only while tracing, so compiled calls pay nothing for them.
 """
 
 from collections.abc import Callable
@@ -12,16 +13,20 @@ import numpy as np
 
 
 def own_copy(array: Any) -> Any:
-    """A copy of a NumPy array, to hand to JAX. JAX's own arrays pass as they are."""
+    """Return a fresh copy of a NumPy array to hand to JAX. A JAX array is returned unchanged."""
     return array if isinstance(array, jax.Array) else np.array(array)
 
 
 def call_on_copies(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Call a user's function that returns one array, with copies of the arrays it captures."""
+    """Call a user's function with fresh copies of the NumPy arrays that it captures.
+
+    The function must return one array. The copies let it compile in both single and double
+    precision.
+    """
     traced = jax.make_jaxpr(lambda *arguments: function(*arguments))(*arguments)
     return jax.core.eval_jaxpr(traced.jaxpr, [own_copy(c) for c in traced.consts], *arguments)[0]
 
 
 def namespace(*arrays: Any) -> Any:
-    """NumPy, unless one of the arrays is JAX's."""
+    """Return the module `jax.numpy` if any of the arrays is a JAX array, and else `numpy`."""
     return jax.numpy if any(isinstance(array, jax.Array) for array in arrays) else np

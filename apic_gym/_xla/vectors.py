@@ -1,4 +1,4 @@
-"""Array operations in the forms that XLA keeps in a CPU's vector registers."""
+"""Array operations, written in the forms that XLA vectorises well on a CPU."""
 
 import functools
 import math
@@ -10,41 +10,49 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from apic_gym._xla.kernels import tracing
+from apic_gym._xla.kernels import traced_style
 
-LANES = 8  # Single-precision numbers in a vector.
-_SHORT = 96  # Longer sums take too long to compile when written out.
+LANES = 8  # The number of float32 values in a SIMD vector.
+_MAX_UNROLLED_TERMS = 96  # Longer sums take too long to compile when unrolled.
 
 
 def apart(array: Array) -> Array:
-    """Compute `array` in an operation of its own.
+    """Keep XLA from fusing the computation of `array` into the operations that use it.
 
-    XLA fuses cheap operations into their users, and then often fails to vectorise those. To read
-    a row inside an exponential, for one, makes the exponential several times slower.
+    XLA fuses cheap operations into their users, and then often fails to vectorise the result. For
+    example, fusing the read of a row into an exponential makes the exponential several times
+    slower.
     """
     return jax.lax.optimization_barrier(array)
 
 
 def fill_lanes(batch: Array) -> Array:
-    """Repeat a batch's last member up to whole vectors. A remainder is computed one by one."""
-    spare = -batch.shape[-1] % LANES if batch.shape[-1] > LANES else 0
-    return jnp.pad(batch, [(0, 0)] * (batch.ndim - 1) + [(0, spare)], "edge")
+    """Pad a batch to a multiple of `LANES` members by repeating its last member.
+
+    Without padding, XLA computes the remainder one member at a time. A batch of at most `LANES`
+    members is left as it is.
+    """
+    padding = -batch.shape[-1] % LANES if batch.shape[-1] > LANES else 0
+    return jnp.pad(batch, [(0, 0)] * (batch.ndim - 1) + [(0, padding)], "edge")
 
 
 def read_row(rows: Array, j: Array) -> Array:
-    """`rows[j]`, for a j that is not negative."""
+    """Return `rows[j]` for j ≥ 0, as an operation of its own that does not hinder vectorisation."""
     return apart(jax.lax.dynamic_index_in_dim(rows, j, 0, False, allow_negative_indices=False))
 
 
 def write_row(rows: Array, j: Array, row: Array) -> Array:
-    """`rows.at[j].set(row)`, for a j that is not negative."""
+    """Return `rows.at[j].set(row)` for j ≥ 0, without the handling of negative indices."""
     return jax.lax.dynamic_update_index_in_dim(rows, row, j, 0, allow_negative_indices=False)
 
 
 def normal(key: Array, shape: tuple[int, ...], antithetic: bool = False) -> Array:
-    """Standard normal noise. If `antithetic`, the last axis's second half mirrors its first."""
+    """Draw standard normal noise in float32.
+
+    If `antithetic`, the second half of the last axis is the negative of the first half.
+    """
     drawn = (*shape[:-1], (shape[-1] + 1) // 2) if antithetic else shape
-    # A flat array, because short axes and mirroring keep XLA from vectorising the draw.
+    # Draw a flat array, because short axes and mirroring keep XLA from vectorising the draw.
     noise = apart(jax.random.normal(key, (math.prod(drawn),), jnp.float32)).reshape(drawn)
     if not antithetic:
         return noise
@@ -53,35 +61,42 @@ def normal(key: Array, shape: tuple[int, ...], antithetic: bool = False) -> Arra
 
 
 def short_sum(array: Array, axis: int = 0) -> Array:
-    """`array.sum(axis)`, for a few particles, axes or wells.
+    """Return `array.sum(axis)`, computed quickly for a short axis such as particles or wells.
 
-    Under a user's own `jit`, XLA hands a sum to a library that first writes its operand to memory,
-    which is up to 40 times slower than to write it out. Our own kernels turn that library off, and
-    there the plain sum needs less scratch memory.
+    Under a user's own `jit`, XLA hands a sum to a library that first writes its operand to memory.
+    That is up to 40 times slower than adding the terms one by one, so there the sum is unrolled.
+    Our own kernels turn that library off, and use the plain sum, which needs less scratch memory.
     """
-    is_short = 0 < array.shape[axis] <= _SHORT
-    return _written_out(array, axis) if is_short and tracing.get() is None else array.sum(axis)
+    is_short = 0 < array.shape[axis] <= _MAX_UNROLLED_TERMS
+    if is_short and traced_style.get() is None:
+        return _unrolled_sum(array, axis)
+    return array.sum(axis)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def _written_out(array: Array, axis: int) -> Array:
+def _unrolled_sum(array: Array, axis: int) -> Array:
     terms = (jax.lax.index_in_dim(array, i, axis, False) for i in range(array.shape[axis]))
     return functools.reduce(operator.add, terms)
 
 
-@_written_out.defjvp
-def _(axis: int, arrays: tuple[Array], changes: tuple[Array]) -> tuple[Array, Array]:
-    """A plain sum, since that transposes to one broadcast."""
-    return _written_out(arrays[0], axis), changes[0].sum(axis)
+@_unrolled_sum.defjvp
+def _(axis: int, arrays: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """Sum the tangents with a plain sum, whose transpose is a single broadcast."""
+    return _unrolled_sum(arrays[0], axis), tangents[0].sum(axis)
 
 
 def sum_over(term: Callable[..., Array], like: Array, *stacks: Array) -> Array:
-    """Σ_m term(stack[m], …), where each term has the shape of the batch `like`."""
-    if like.shape[-1] > 1 or tracing.get() is None:  # A user's `vmap` hides its batch.
+    """Sum `term` over the rows of `stacks`: Σ_m term(stacks[0][m], stacks[1][m], …).
+
+    Each term has the shape of the batch `like`.
+    """
+    # Outside our kernels, a batch of one may really be a large batch under the user's `vmap`.
+    if like.shape[-1] > 1 or traced_style.get() is None:
         return short_sum(jax.vmap(term)(*stacks))
 
-    # For one configuration, loop. XLA prices a loop by its body, and runs what it finds cheap on
-    # the caller's thread, which saves a hand-over that outlasts the work itself.
+    # For a single configuration, use a loop. XLA estimates a loop's cost from its body alone, and
+    # runs cheap programs on the caller's thread. That avoids a switch to another thread, which
+    # would take longer than the computation.
     def add(total: Array, rows: tuple[Array, ...]) -> tuple[Array, None]:
         return total + term(*rows), None
 
@@ -90,25 +105,30 @@ def sum_over(term: Callable[..., Array], like: Array, *stacks: Array) -> Array:
 
 @jax.custom_jvp
 def inverse_sqrt(x: Array) -> Array:
-    """x^(−1/2). JAX's own derivative divides by x, and XLA then stops vectorising small batches."""
+    """Return x^(−1/2), with a derivative that needs no division.
+
+    JAX's own derivative divides by x, and XLA then stops vectorising small batches.
+    """
     return jax.lax.rsqrt(x)
 
 
-inverse_sqrt.defjvps(lambda change, inverse, _: -0.5 * inverse**3 * change)
+inverse_sqrt.defjvps(lambda tangent, inverse, _: -0.5 * inverse**3 * tangent)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def least(array: Array, axis: int) -> Array:
-    """`array.min(axis)`, with a derivative that rounding cannot spoil.
+    """Return `array.min(axis)`, with a derivative that is robust to rounding.
 
-    JAX's own looks for the entries that equal the minimum. But XLA may compute an entry twice and
-    round it differently each time, and the derivative is then lost.
+    JAX's own derivative looks for the entries that equal the minimum. But XLA may compute an entry
+    twice and round it differently each time, so that none matches and the derivative is lost. This
+    version selects the entry by `argmin`.
     """
     return array.min(axis)
 
 
 @least.defjvp
-def _(axis: int, arrays: tuple[Array], changes: tuple[Array]) -> tuple[Array, Array]:
-    (array,), (change,) = arrays, changes
+def _(axis: int, arrays: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (array,) = arrays
+    (tangent,) = tangents
     is_least = jax.nn.one_hot(array.argmin(axis), array.shape[axis], dtype=bool, axis=axis)
-    return least(array, axis), jnp.where(is_least, change, 0).sum(axis)
+    return least(array, axis), jnp.where(is_least, tangent, 0).sum(axis)
