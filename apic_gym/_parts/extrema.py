@@ -1,4 +1,4 @@
-"""The wells and hills in a grid of heights."""
+"""Find the wells and hills in a grid of heights, to declare them as a landscape's landmarks."""
 
 from collections.abc import Sequence
 
@@ -6,51 +6,67 @@ import numpy as np
 
 from apic_gym._core.traits import Landmarks, joined
 
-_MOST = (
-    128  # Of each sign. Noisy heights have an extremum every few cells, and the least add nothing.
-)
-_HALF_WIDTH = np.sqrt(2 * np.log(2))  # Of a Gaussian at half its height, in standard deviations.
-_NARROWEST = 0.45  # In cells: the width of the spline through one raised point.
+# Keep at most this many hills, and as many wells. Noisy heights have an extremum every few cells,
+# and the smallest of them do not matter.
+_MAX_PEAKS = 128
+# The half width at half maximum of a Gaussian, in standard deviations.
+_HALF_WIDTH = np.sqrt(2 * np.log(2))
+# The width, in grid steps, of the spline through a single raised point. No peak is narrower.
+_MIN_WIDTH = 0.45
 
 
-def extrema(heights: np.ndarray, bounds: np.ndarray, periodic: Sequence[bool]) -> Landmarks:
-    """The landmarks of heights indexed [x, y, z], where a periodic axis ends as it begins."""
+def find_extrema(heights: np.ndarray, bounds: np.ndarray, periodic: Sequence[bool]) -> Landmarks:
+    """Return the position, height and width of the main hills and wells of a grid.
+
+    `heights` is indexed [x, y, z], and `bounds` (d, 2) holds the ends of each axis. On a periodic
+    axis, the last point must be a copy of the first.
+    """
     spacing = (bounds[:, 1] - bounds[:, 0]) / (np.array(heights.shape) - 1)
     heights = heights[tuple(slice(-1 if wraps else None) for wraps in periodic)]
     found = []
     for sign in 1, -1:
-        turned = sign * heights
-        for cell in _summits(turned, periodic):
-            height, width = _extent(turned, cell, periodic, spacing)
+        signed = sign * heights
+        for cell in _find_peaks(signed, periodic):
+            height, width = _measure_peak(signed, cell, periodic, spacing)
             point = bounds[:, 0] + cell * spacing
             found.append(Landmarks(point[None], np.array([sign * height]), np.array([width])))
     return joined(found, heights.ndim)
 
 
-def _summits(heights: np.ndarray, periodic: Sequence[bool]) -> np.ndarray:
-    """The cells (M, d) of the highest and the sharpest summits. A plateau counts once."""
+def _find_peaks(heights: np.ndarray, periodic: Sequence[bool]) -> np.ndarray:
+    """Return the grid indices (M, d) of the highest and of the sharpest local maxima.
+
+    A plateau of equal heights counts as one maximum, at the cell nearest to its middle.
+    """
     from scipy import ndimage  # Slow to import, and seldom needed.
 
     modes = ["wrap" if wraps else "nearest" for wraps in periodic]
     is_top = heights == ndimage.maximum_filter(heights, 3, mode=modes)
     labels = ndimage.label(is_top, np.ones((3,) * heights.ndim))[0][is_top]
     cells = np.argwhere(is_top)
-    middles = np.stack([np.bincount(labels, axis) for axis in cells.T], 1)[labels]
-    offsets = np.abs(cells - middles / np.bincount(labels)[labels, None]).sum(1)
+    # Each connected plateau has one label. Keep the cell nearest to its centroid.
+    index_sums = np.stack([np.bincount(labels, axis) for axis in cells.T], 1)[labels]
+    offsets = np.abs(cells - index_sums / np.bincount(labels)[labels, None]).sum(1)
     order = np.lexsort([offsets, labels])
     cells = cells[order[np.unique(labels[order], return_index=True)[1]]]
     sharpness = -ndimage.laplace(heights, mode=modes)
-    ranked = [np.argsort(-merit[*cells.T])[: _MOST // 2] for merit in (heights, sharpness)]
+    ranked = [np.argsort(-score[*cells.T])[: _MAX_PEAKS // 2] for score in (heights, sharpness)]
     return cells[np.union1d(*ranked)]
 
 
-def _extent(
+def _measure_peak(
     heights: np.ndarray, cell: np.ndarray, periodic: Sequence[bool], spacing: np.ndarray
 ) -> tuple[float, float]:
-    """A summit's height above the nearest dip along an axis, and its least width."""
-    slopes = []
+    """Return the height and the width of the peak at the grid index `cell`.
+
+    The grid is followed downhill from the peak, both ways along each axis, until it rises again.
+    The height is the smallest of these drops. The width is the standard deviation of a Gaussian as
+    narrow as the steepest side.
+    """
+    descents = []
     for axis, wraps in enumerate(periodic):
-        line, i = heights[*cell[:axis], :, *cell[axis + 1 :]], cell[axis]
+        line = heights[*cell[:axis], :, *cell[axis + 1 :]]
+        i = cell[axis]
         sides = (
             (np.roll(line, -i), np.roll(line[::-1], i + 1)) if wraps else (line[i:], line[i::-1])
         )
@@ -58,12 +74,13 @@ def _extent(
             drop = side[0] - side
             descent = drop[: np.argmax(np.append(np.diff(drop), -1) < 0) + 1]
             if descent[-1] > 0:
-                slopes.append((descent, spacing[axis]))
-    height = min((descent[-1] for descent, _ in slopes), default=0.0)
+                descents.append((descent, spacing[axis]))
+    height = min((descent[-1] for descent, _ in descents), default=0.0)
 
     def width(drop: np.ndarray, step: float) -> float:
-        at_half_height = np.interp(height / 2, drop, range(len(drop))) / _HALF_WIDTH
-        at_the_top = np.sqrt(height / (2 * drop[1])) if drop[1] else np.inf
-        return step * max(min(at_half_height, at_the_top), _NARROWEST)
+        """Estimate one side's width from its half maximum and its curvature, whichever is less."""
+        from_half_maximum = np.interp(height / 2, drop, range(len(drop))) / _HALF_WIDTH
+        from_curvature = np.sqrt(height / (2 * drop[1])) if drop[1] else np.inf
+        return step * max(min(from_half_maximum, from_curvature), _MIN_WIDTH)
 
-    return height, min((width(*slope) for slope in slopes), default=np.inf)
+    return height, min((width(*side) for side in descents), default=np.inf)

@@ -1,4 +1,4 @@
-"""Flows: velocities (N, d) that carry the particles, and that need not be gradients."""
+"""Flows: velocity fields b that carry the particles along, and that need not be gradients."""
 
 import abc
 import math
@@ -20,20 +20,21 @@ from apic_gym._xla.precision import own_copy
 
 
 class Flow(Part):
-    """A velocity for each particle, from its own position."""
+    """The base class of flows in which a particle's velocity depends only on its own position."""
 
     _role: ClassVar[Role] = "flow"
 
     @abc.abstractmethod
     def _velocities(self, x: Batch) -> Mapping[int, Any]:
-        """For each axis along which it moves the particles: their velocities (N, B)."""
+        """Return the particles' velocity components (N, B), keyed by axis. Omitted axes are 0."""
 
     def __call__(self, x: Positions) -> Array:
         return Flow._values(self, jnp.asarray(x, float)[..., None])[..., 0]
 
     def _values(self, x: Batch) -> Batch:
-        along, still = self._velocities(x), jnp.zeros_like(x[:, 0])
-        return jnp.stack([still + along.get(axis, 0) for axis in range(x.shape[1])], 1)
+        components = self._velocities(x)
+        zeros = jnp.zeros_like(x[:, 0])
+        return jnp.stack([zeros + components.get(axis, 0) for axis in range(x.shape[1])], 1)
 
     def traits(self) -> Traits:
         return Traits(math.inf, sparse=True)
@@ -41,19 +42,20 @@ class Flow(Part):
     def _alone(self, x: Any) -> Part:
         return self
 
-    def _check_dimension(self, least: int, setting: Setting) -> None:
-        if setting.shape[1] < least:
+    def _check_dimension(self, minimum: int, setting: Setting) -> None:
+        """Check that the task's particles have at least `minimum` coordinates."""
+        if setting.shape[1] < minimum:
             raise ValueError(
-                f"{type(self).__name__} needs {least} coordinates, but the particles have "
+                f"{type(self).__name__} needs {minimum} coordinates, but the particles have "
                 f"{setting.shape[1]}"
             )
 
 
 class UniformFlow(Flow):
-    """b = U everywhere.
+    """A flow with the same velocity everywhere: b = U.
 
     Args:
-        velocity: U. If it is shorter than d, it acts on the first coordinates.
+        velocity: U. If it has fewer than d entries, the flow acts on the first coordinates.
     """
 
     name = "uniform-flow"
@@ -74,7 +76,7 @@ class UniformFlow(Flow):
 
 
 class ShearFlow(Flow):
-    """b = (rate·y, 0), on the first two coordinates.
+    """A simple shear flow on the first two coordinates: b = (rate·y, 0).
 
     Args:
         rate: the shear rate.
@@ -98,7 +100,7 @@ class ShearFlow(Flow):
 
 
 class TaylorGreenFlow(Flow):
-    """b = U·(−cos kx·sin ky, sin kx·cos ky), on the first two coordinates: a lattice of vortices.
+    """A lattice of vortices on the first two coordinates: b = U·(−cos kx·sin ky, sin kx·cos ky).
 
     Args:
         speed: U.
@@ -116,16 +118,16 @@ class TaylorGreenFlow(Flow):
 
     def _velocities(self, x: Batch) -> Mapping[int, Any]:
         kx, ky = (x[:, axis] * (math.tau / self.wavelength) for axis in (0, 1))
-        # The products as sums, which take two sines in place of four.
-        both, between = jnp.sin(kx + ky), jnp.sin(kx - ky)
-        return {0: self.speed / 2 * (between - both), 1: self.speed / 2 * (between + both)}
+        # The product-to-sum identities need two sines instead of two sines and two cosines.
+        sin_sum, sin_diff = jnp.sin(kx + ky), jnp.sin(kx - ky)
+        return {0: self.speed / 2 * (sin_diff - sin_sum), 1: self.speed / 2 * (sin_diff + sin_sum)}
 
     def _check(self, setting: Setting) -> None:
         self._check_dimension(2, setting)
 
 
 class SelfPropulsion(Flow):
-    """b = v·(cos θ, sin θ), on the first two coordinates: each particle swims along its heading θ.
+    """Each particle swims along its heading θ: b = v·(cos θ, sin θ), on the first two coordinates.
 
     Args:
         speed: v.

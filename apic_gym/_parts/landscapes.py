@@ -1,4 +1,4 @@
-"""Static landscapes: every particle feels the same height, wherever the others are."""
+"""Static landscapes: potentials that act on each particle independently of the others."""
 
 import abc
 import math
@@ -12,29 +12,31 @@ from apic_gym._core import checks
 from apic_gym._core.part import Part, Setting
 from apic_gym._core.traits import Landmarks, Traits
 from apic_gym._core.types import Batch, Positions, Scalar
-from apic_gym._parts.placed import Placed, check_range
+from apic_gym._parts.box_aware import BoxAwarePart, check_cutoff
 from apic_gym._parts.radial import radial_curvatures, radial_gradients
 from apic_gym._xla.precision import own_copy
 
 
-class _Mixture(Placed):
-    """Σ_i Σ_m strength_m · profile(|x_i − c_m|²)."""
+class _Mixture(BoxAwarePart):
+    """The base class of radial wells and hills: Σ_i Σ_m strength_m · profile(|x_i − c_m|²)."""
 
     centres: np.ndarray
 
     @abc.abstractmethod
-    def _strengths(self) -> np.ndarray: ...
+    def _strengths(self) -> np.ndarray:
+        """Return the factor of the profile: one number, or one for each centre."""
 
     @abc.abstractmethod
-    def _profile(self, r2: Array) -> Array: ...
+    def _profile(self, r2: Array) -> Array:
+        """Return the shape of one well or hill at the squared distances `r2` from its centre."""
 
     @abc.abstractmethod
     def _slope(self, r2: Array) -> Array:
-        """Twice the derivative of the profile with respect to r²."""
+        """Return 2·d(profile)/d(r²), which gives the gradient when multiplied by the offset."""
 
     @abc.abstractmethod
     def _width(self) -> float:
-        """The standard deviation of a Gaussian with the profile's curvature."""
+        """Return the standard deviation of a Gaussian with the profile's curvature at r = 0."""
 
     def __call__(self, x: Positions) -> Scalar:
         r2 = jnp.sum(self._space.nearest(x[:, None] - own_copy(self.centres), -1) ** 2, -1)
@@ -63,7 +65,8 @@ class _Mixture(Placed):
                 f"but the particles have {setting.shape[1]}"
             )
 
-    def _one_for_each(self, name: str, value: ArrayLike) -> np.ndarray:
+    def _checked_per_centre(self, name: str, value: ArrayLike) -> np.ndarray:
+        """Validate an argument that must be one number, or one number for each centre."""
         value = checks.array(name, value, (0, 1))
         if value.shape not in ((), self.centres.shape[:1]):
             raise ValueError(
@@ -74,7 +77,9 @@ class _Mixture(Placed):
 
 
 class GaussianMixture(_Mixture):
-    """Σ_i Σ_m ν_m/√(2πσ²) · exp(−|x_i − c_m|²/2σ²), normalised as in the paper for any d.
+    """Gaussian wells and hills: Σ_i Σ_m ν_m/√(2πσ²) · exp(−|x_i − c_m|²/2σ²).
+
+    The normalisation is the paper's, and is the same in any number of dimensions.
 
     Args:
         centres: c, of shape (M, d).
@@ -89,7 +94,7 @@ class GaussianMixture(_Mixture):
 
     def __init__(self, centres: ArrayLike, amplitude: ArrayLike, variance: float) -> None:
         self.centres = checks.array("centres", centres, (2,))
-        self.amplitude = self._one_for_each("amplitude", amplitude)
+        self.amplitude = self._checked_per_centre("amplitude", amplitude)
         self.variance = checks.number("variance", variance, "positive")
 
     def _strengths(self) -> np.ndarray:
@@ -106,7 +111,7 @@ class GaussianMixture(_Mixture):
 
 
 class Bumps(_Mixture):
-    """Σ_i Σ_m h_m · max(1 − |x_i − c_m|²/r², 0)³: compact bumps with a continuous Hessian.
+    """Bumps of finite radius with a continuous Hessian: Σ_i Σ_m h_m · max(1 − |x_i − c_m|²/r², 0)³.
 
     Args:
         centres: c, of shape (M, d).
@@ -121,7 +126,7 @@ class Bumps(_Mixture):
 
     def __init__(self, centres: ArrayLike, height: ArrayLike, radius: float) -> None:
         self.centres = checks.array("centres", centres, (2,))
-        self.height = self._one_for_each("height", height)
+        self.height = self._checked_per_centre("height", height)
         self.radius = checks.number("radius", radius, "positive")
 
     def _strengths(self) -> np.ndarray:
@@ -139,11 +144,13 @@ class Bumps(_Mixture):
 
     def _check(self, setting: Setting) -> None:
         super()._check(setting)
-        check_range("radius of Bumps", self.radius, setting)
+        check_cutoff("radius of Bumps", self.radius, setting)
 
 
-class DoubleWell(Placed):
-    """h · Σ (x²/w² − 1)² over every coordinate: wells at ±w, and a barrier of height h between.
+class DoubleWell(BoxAwarePart):
+    """A double well on every coordinate x: h · Σ (x²/w² − 1)².
+
+    The wells lie at ±w, with a barrier of height h between them.
 
     Args:
         height: h, one number or one for each axis. An axis with 0 is flat.
@@ -160,8 +167,8 @@ class DoubleWell(Placed):
         self.half_width = checks.number("half_width", half_width, "positive")
 
     def __call__(self, x: Positions) -> Scalar:
-        across = self._space.nearest(x, -1) / self.half_width
-        return jnp.sum(own_copy(self.height) * (across**2 - 1) ** 2)
+        scaled = self._space.nearest(x, -1) / self.half_width
+        return jnp.sum(own_copy(self.height) * (scaled**2 - 1) ** 2)
 
     def traits(self) -> Traits:
         return Traits(math.inf if np.any(self.height) else 0, landscape=True, sparse=True)
@@ -170,8 +177,8 @@ class DoubleWell(Placed):
         checks.fits("the height of DoubleWell", self.height, setting.shape)
 
 
-class HarmonicTrap(Placed):
-    """Σ_i k/2 · |x_i − c|².
+class HarmonicTrap(BoxAwarePart):
+    """A harmonic potential around the point c: Σ_i k/2 · |x_i − c|².
 
     Args:
         stiffness: k, one number or one for each axis. Negative values repel.
@@ -199,10 +206,10 @@ class HarmonicTrap(Placed):
 
 
 class Constant(Part):
-    """The same number wherever the particles are. As a running cost, it is the price of time.
+    """A term that does not depend on the positions. As a running cost, it penalises elapsed time.
 
     Args:
-        value: that number.
+        value: the value of the term.
     """
 
     name = "constant"

@@ -17,35 +17,37 @@ from apic_gym._core.part import Setting
 from apic_gym._core.traits import Landmarks, Traits, joined
 from apic_gym._core.types import Batch, Positions, Scalar, Values
 from apic_gym._parts import spline
-from apic_gym._parts.extrema import extrema
-from apic_gym._parts.placed import Placed
+from apic_gym._parts.box_aware import BoxAwarePart
+from apic_gym._parts.extrema import find_extrema
 from apic_gym._parts.survey import surveyed
 from apic_gym._xla.precision import own_copy
 
-_WALL_WIDTH = 0.1  # As a fraction of the grid's width.
+# The length scale of the wall around the grid, as a fraction of the grid's width.
+_WALL_WIDTH = 0.1
 
 
-class MeasuredLandscape(Placed):
-    """Σ_i h(x_i), where h is the cubic spline through a grid of heights in 1 to 3 dimensions.
+class MeasuredLandscape(BoxAwarePart):
+    """A landscape Σ_i h(x_i), where h is the cubic spline through a grid in 1 to 3 dimensions.
 
-    Its Hessian is continuous everywhere. Beyond an edge that is not periodic, the spline levels off
-    within two steps, and a soft wall adds `wall` · R · s³/(1 + s²). R is the range of the heights,
-    and s is the distance outside, in tenths of the grid's width.
+    The Hessian is continuous everywhere. Beyond an edge that is not periodic, the spline levels off
+    within two grid steps, and a soft wall adds `wall` · R · s³/(1 + s²). R is the range of the
+    heights, and s is the distance outside, in tenths of the grid's width.
 
     Args:
         heights: an array indexed [x], [y, x] or [z, y, x], as `numpy.meshgrid` lays out two axes.
             Or the path of a file, in a format that docs/grids.md lists.
         bounds: the first and the last coordinate on each axis, as in [[x₀, x₁], [y₀, y₁]]; on a
-            periodic axis, one whole period. A file with coordinates needs none.
-        periodic: one flag, or one for each axis. PLUMED and Colvars files say so themselves.
-        wall: the strength of the wall. With 0, the land outside is level.
-        ceiling: the height of infinite cells, and a cap on all others. By default, the highest
-            finite height.
+            periodic axis, one whole period. Not needed for a file that contains coordinates.
+        periodic: one flag, or one for each axis. PLUMED and Colvars files state their own.
+        wall: the strength of the wall. With 0, the landscape is flat outside the grid.
+        ceiling: the height given to infinite cells, and a cap on all others. By default, the
+            highest finite height.
         smoothing: the standard deviation, in grid steps, of a Gaussian blur for noisy heights.
-        columns: of a table, the coordinates and then the height, or the height alone, by name or by
-            number from 1. "matrix" if all hold heights. In a MATLAB file, the variables.
-        missing: a number, NaN or a list of those, which mark cells that were never reached.
-        sheet: of a workbook in which several hold numbers.
+        columns: which columns of a table to read: the coordinates and then the height, or the
+            height alone, by name or by number from 1. Give "matrix" if all columns hold heights.
+            For a MATLAB file, give the names of the variables.
+        missing: a number, NaN or a list of them, marking cells that the measurement never reached.
+        sheet: the sheet to read from a workbook in which several sheets hold numbers.
     """
 
     name = "measured-landscape"
@@ -56,7 +58,9 @@ class MeasuredLandscape(Placed):
     periodic: tuple[bool, ...] = eqx.field(static=True)
     wall: float
     _coefficients: np.ndarray
-    _lowest: float  # Kept apart, or a large offset would use up the digits of single precision.
+    # The spline is fitted to the heights minus this minimum. A large common offset would otherwise
+    # use up the digits of single precision.
+    _lowest: float
     _range: float
 
     def __init__(
@@ -72,36 +76,46 @@ class MeasuredLandscape(Placed):
         sheet: str | None = None,
     ) -> None:
         self.wall = checks.number("wall", wall, "non-negative")
-        found = surveyed(heights, bounds, periodic, ceiling, smoothing, columns, missing, sheet)
-        self.heights, self.bounds, self.periodic = found.heights, found.bounds, found.periodic
-        self._lowest, self._range = float(self.heights.min()), float(np.ptp(self.heights))
+        grid = surveyed(heights, bounds, periodic, ceiling, smoothing, columns, missing, sheet)
+        self.heights = grid.heights
+        self.bounds = grid.bounds
+        self.periodic = grid.periodic
+        self._lowest = float(self.heights.min())
+        self._range = float(np.ptp(self.heights))
         self._coefficients = spline.fit(self.heights.T - self._lowest, self.periodic)
 
     def __call__(self, x: Positions) -> Scalar:
-        return self._surface(jnp.asarray(x)[..., None])[0].sum()
+        return self._heights_and_slopes(jnp.asarray(x)[..., None])[0].sum()
 
     def _values(self, x: Batch) -> Values:
-        return self._surface(x)[0].sum(0)
+        return self._heights_and_slopes(x)[0].sum(0)
 
     def _gradients(self, x: Batch) -> Batch:
-        return jnp.stack(self._surface(x)[1], 1).astype(x.dtype)
+        return jnp.stack(self._heights_and_slopes(x)[1], 1).astype(x.dtype)
 
-    def _surface(self, x: Batch) -> tuple[Float[Array, "N B"], list[Float[Array, "N B"]]]:
-        """Each particle's height, and its slope along each axis."""
+    def _heights_and_slopes(
+        self, x: Batch
+    ) -> tuple[Float[Array, "N B"], list[Float[Array, "N B"]]]:
+        """Return the height at each particle, and the slope along each axis, including the wall."""
         bounds, coefficients = own_copy(self.bounds), own_copy(self._coefficients)
-        widths, steps = bounds[:, 1] - bounds[:, 0], [n - 1 for n in self.heights.shape[::-1]]
-        if self._box is not None:  # The image of the grid that is nearest.
+        widths = bounds[:, 1] - bounds[:, 0]
+        steps = [n - 1 for n in self.heights.shape[::-1]]
+        if self._box is not None:  # Use each particle's periodic image nearest to the grid.
             middle = bounds.mean(1, keepdims=True)
             x = middle + self._box.nearest(x - middle)
-        across = [(x[:, i] - bounds[i, 0]) / widths[i] for i in range(len(steps))]
-        across = [a - jnp.floor(a) if p else a for a, p in zip(across, self.periodic, strict=True)]
-        t = [a * n for a, n in zip(across, steps, strict=True)]
-        height, slopes = spline.evaluate(coefficients, t)
+        # Convert the positions to fractions of the grid's width, and then to grid steps.
+        fractions = [(x[:, i] - bounds[i, 0]) / widths[i] for i in range(len(steps))]
+        fractions = [
+            f - jnp.floor(f) if p else f for f, p in zip(fractions, self.periodic, strict=True)
+        ]
+        in_steps = [f * n for f, n in zip(fractions, steps, strict=True)]
+        height, slopes = spline.evaluate(coefficients, in_steps)
         for i, wraps in enumerate(self.periodic):
             slopes[i] *= steps[i] / widths[i]
             if not wraps:
-                s = (across[i] - jnp.clip(across[i], 0, 1)) / _WALL_WIDTH
-                rise, strength = s**2 / (1 + s**2), self.wall * self._range
+                s = (fractions[i] - jnp.clip(fractions[i], 0, 1)) / _WALL_WIDTH
+                rise = s**2 / (1 + s**2)
+                strength = self.wall * self._range
                 height += strength * jnp.abs(s) * rise
                 slopes[i] += (
                     strength / (_WALL_WIDTH * widths[i]) * jnp.sign(s) * rise * (3 - 2 * rise)
@@ -115,7 +129,12 @@ class MeasuredLandscape(Placed):
         return np.asarray(self.bounds)
 
     def landmarks(self, near: np.ndarray) -> Landmarks:
-        found = extrema(self.heights.T, self.bounds, self.periodic)
+        """Return the main wells and hills of the grid.
+
+        Along a periodic axis each is listed three times: its image nearest to the point `near`, and
+        the images one period to either side.
+        """
+        found = find_extrema(self.heights.T, self.bounds, self.periodic)
         periods = np.ptp(self.bounds, axis=1)
         nearest = found.points + self.periodic * periods * np.rint((near - found.points) / periods)
         shifts = itertools.product(*((-1, 0, 1) if wraps else (0,) for wraps in self.periodic))

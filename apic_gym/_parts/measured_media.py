@@ -1,4 +1,4 @@
-"""Flows and mobilities from grids of measurements, through the splines of measured landscapes."""
+"""Flows and mobilities from grids of measurements, interpolated as measured landscapes are."""
 
 import math
 import os
@@ -16,7 +16,7 @@ from apic_gym._core.formulas import Role
 from apic_gym._core.part import Part, Setting
 from apic_gym._core.traits import Traits
 from apic_gym._core.types import Batch, Positions
-from apic_gym._parts.flow_survey import surveyed_flow
+from apic_gym._parts.flow_grids import load_flow_grids
 from apic_gym._parts.flows import Flow
 from apic_gym._parts.measured import MeasuredLandscape
 
@@ -24,20 +24,20 @@ Source = ArrayLike | Sequence[Any] | str | os.PathLike[str]
 
 
 class MeasuredFlow(Flow):
-    """The cubic splines through a grid of velocities, on the first 1 to 3 coordinates.
+    """A flow given by cubic splines through a grid of velocities, on the first 1 to 3 coordinates.
 
-    Beyond an edge that is not periodic, the flow is that at the edge.
+    Beyond an edge that is not periodic, the flow levels off within two grid steps.
 
     Args:
         velocities: a grid for each component, laid out as a `MeasuredLandscape`'s heights are. Or
             the path of such an array as `.npy`, or of a table with the columns x, y, u, v, in a
             format that docs/grids.md lists.
         bounds, periodic, sheet: as for a `MeasuredLandscape`.
-        columns: of a table, the coordinates, then the components, and optionally a column that
-            flags invalid vectors, by name or by number from 1.
-        missing: a number or a list of numbers, which mark missing vectors. Vectors that are NaN or
+        columns: which columns of a table to read: the coordinates, then the components, and
+            optionally a column that flags invalid vectors, by name or by number from 1.
+        missing: a number or a list of numbers that mark missing vectors. Vectors that are NaN or
             that the file flags as invalid are always missing.
-        fill: "interpolate" or "zero", for the missing vectors. If it is left out, they are
+        fill: how to replace missing vectors, "interpolate" or "zero". If it is left out, they are
             interpolated with a warning.
     """
 
@@ -56,45 +56,52 @@ class MeasuredFlow(Flow):
         fill: str | None = None,
         sheet: str | None = None,
     ) -> None:
-        surveys = surveyed_flow(velocities, bounds, periodic, columns, missing, fill, sheet)
-        self._components = tuple(MeasuredLandscape(*each[:3], wall=0.0) for each in surveys)
+        grids = load_flow_grids(velocities, bounds, periodic, columns, missing, fill, sheet)
+        self._components = tuple(
+            MeasuredLandscape(grid.heights, grid.bounds, grid.periodic, wall=0.0) for grid in grids
+        )
 
     @property
     def velocities(self) -> np.ndarray:
-        """On the grid."""
+        """The velocities at the grid points, with the component as the first index."""
         return np.stack([component.heights for component in self._components])
 
     @property
     def bounds(self) -> np.ndarray:
-        """Of the grid."""
+        """The first and the last coordinate of the grid on each axis, (d, 2)."""
         return self._components[0].bounds
 
     @property
     def periodic(self) -> tuple[bool, ...]:
-        """For each axis."""
+        """Whether each axis of the grid is periodic."""
         return self._components[0].periodic
 
     def _velocities(self, x: Batch) -> Mapping[int, Any]:
-        seen = x[:, : len(self._components)]
-        return {axis: each._surface(seen)[0] for axis, each in enumerate(self._components)}
+        coordinates = x[:, : len(self._components)]
+        return {
+            axis: each._heights_and_slopes(coordinates)[0]
+            for axis, each in enumerate(self._components)
+        }
 
     def _bind(self, setting: Setting) -> Part:
+        """Check the flow against the task, and pass the task's box to each component's spline."""
         self._check_dimension(len(self._components), setting)
         super()._bind(setting)
-        seen = _on_axes(setting, tuple(range(len(self._components))))
-        return self._with(_components=tuple(each._bind(seen) for each in self._components))
+        restricted = _restrict_to_axes(setting, tuple(range(len(self._components))))
+        return self._with(_components=tuple(each._bind(restricted) for each in self._components))
 
 
 class MeasuredMobility(Part):
-    """A mobility from a grid, the same on all of a particle's coordinates.
+    """A position-dependent mobility from a grid, which is the same for all axes of a particle.
 
-    The spline runs through its logarithm, and so stays positive. Beyond an edge that is not
-    periodic, the mobility is that at the edge.
+    The spline interpolates the logarithm of the values, so the mobility stays positive. Beyond an
+    edge that is not periodic, the mobility levels off within two grid steps.
 
     Args:
-        values: an array or a path, as a `MeasuredLandscape`'s heights are.
+        values: an array or a path, as for a `MeasuredLandscape`'s heights.
         bounds, periodic, columns: as for a `MeasuredLandscape`.
-        along: the axes that the grid spans, which count from 0. The first ones, if left out.
+        along: the particle coordinates that the grid's axes stand for, counted from 0. By default,
+            the first ones.
     """
 
     name = "measured-mobility"
@@ -113,51 +120,56 @@ class MeasuredMobility(Part):
         along: ArrayLike | None = None,
         columns: str | int | Sequence[str | int] | None = None,
     ) -> None:
-        read = MeasuredLandscape(values, bounds, periodic, columns=columns)
-        if not read.heights.min() > 0:
+        grid = MeasuredLandscape(values, bounds, periodic, columns=columns)
+        if not grid.heights.min() > 0:
             raise ValueError(
-                f"a mobility must be positive, but is {read.heights.min():g} somewhere"
+                f"a mobility must be positive, but is {grid.heights.min():g} somewhere"
             )
-        dimension, self.values = read.heights.ndim, read.heights
+        dimension = grid.heights.ndim
+        self.values = grid.heights
         checks.number("values", self.values.min(), "positive")
         self.along = checks.indices("along", range(dimension) if along is None else along)
         if len(self.along) != dimension:
             raise ValueError(f"along names {len(self.along)} axes, but the grid has {dimension}")
-        self._logarithm = MeasuredLandscape(np.log(self.values), read.bounds, read.periodic, 0.0)
+        self._logarithm = MeasuredLandscape(np.log(self.values), grid.bounds, grid.periodic, 0.0)
 
     @property
     def bounds(self) -> np.ndarray:
-        """Of the grid."""
+        """The first and the last coordinate of the grid on each of its axes."""
         return self._logarithm.bounds
 
     @property
     def periodic(self) -> tuple[bool, ...]:
-        """For each of its axes."""
+        """Whether each axis of the grid is periodic."""
         return self._logarithm.periodic
 
     def __call__(self, x: Positions) -> Array:
         return MeasuredMobility._values(self, jnp.asarray(x, float)[..., None])[..., 0]
 
     def _values(self, x: Batch) -> Batch:
-        logarithm, _ = self._logarithm._surface(x[:, np.array(self.along)])
+        logarithm, _ = self._logarithm._heights_and_slopes(x[:, np.array(self.along)])
         return jnp.broadcast_to(jnp.exp(logarithm)[:, None], x.shape)
 
     def _own_slopes(self, x: Batch) -> Batch:
-        logarithm, slopes = self._logarithm._surface(x[:, np.array(self.along)])
-        by_axis, level = dict(zip(self.along, slopes, strict=True)), jnp.zeros_like(logarithm)
-        rows = [by_axis.get(axis, level) for axis in range(x.shape[1])]
+        """Return ∂μ_ia/∂x_ia for each particle i and axis a, as μ times the slope of log μ."""
+        logarithm, slopes = self._logarithm._heights_and_slopes(x[:, np.array(self.along)])
+        by_axis = dict(zip(self.along, slopes, strict=True))
+        zeros = jnp.zeros_like(logarithm)
+        rows = [by_axis.get(axis, zeros) for axis in range(x.shape[1])]
         return jnp.exp(logarithm)[:, None] * jnp.stack(rows, 1)
 
     def traits(self) -> Traits:
         return Traits(math.inf, sparse=True)
 
     def _bind(self, setting: Setting) -> Part:
+        """Check the mobility against the task, and pass the task's box to its spline."""
         checks.among("along", self.along, setting.shape[1])
         super()._bind(setting)
-        return self._with(_logarithm=self._logarithm._bind(_on_axes(setting, self.along)))
+        return self._with(_logarithm=self._logarithm._bind(_restrict_to_axes(setting, self.along)))
 
 
-def _on_axes(setting: Setting, axes: tuple[int, ...]) -> Setting:
-    """For a spline within a part."""
-    centre, space = setting.centre[:, np.array(axes)], setting.space.along(axes)
+def _restrict_to_axes(setting: Setting, axes: tuple[int, ...]) -> Setting:
+    """Restrict a task's setting to some axes, for a `MeasuredLandscape` used as an interpolator."""
+    centre = setting.centre[:, np.array(axes)]
+    space = setting.space.along(axes)
     return setting._replace(role=MeasuredLandscape._role, centre=centre, space=space)

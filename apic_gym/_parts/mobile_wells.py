@@ -1,4 +1,4 @@
-"""Wells that are particles themselves, and so give way to the others."""
+"""Wells whose centres are particles, so that the other particles can drag them along."""
 
 import math
 from typing import Any
@@ -12,17 +12,18 @@ from apic_gym._core import checks
 from apic_gym._core.part import Part, Setting
 from apic_gym._core.traits import Traits
 from apic_gym._core.types import Batch, Positions, Scalar
+from apic_gym._parts.box_aware import BoxAwarePart
 from apic_gym._parts.landscapes import GaussianMixture
-from apic_gym._parts.placed import Placed
 
 
-class MobileWells(Placed):
-    """A `GaussianMixture` whose centres are some of the particles. The others feel it.
+class MobileWells(BoxAwarePart):
+    """A `GaussianMixture` that is centred on some particles, the carriers, and acts on the rest.
 
-    Leave those particles undriven and give them a low mobility, and the landscape yields slowly.
+    The carriers feel the reaction forces. For a landscape that deforms slowly, leave the carriers
+    undriven and give them a low mobility.
 
     Args:
-        carriers: the particles that are the centres, which count from 0.
+        carriers: the indices of the particles that are the centres, counted from 0.
         amplitude: ν, one number or one for each carrier. Negative values make wells.
         variance: σ².
     """
@@ -35,30 +36,33 @@ class MobileWells(Placed):
 
     def __init__(self, carriers: ArrayLike, amplitude: ArrayLike, variance: float) -> None:
         self.carriers = checks.indices("carriers", carriers)
-        like = GaussianMixture(np.zeros((len(self.carriers), 1)), amplitude, variance)
-        self.amplitude, self.variance = like.amplitude, like.variance
+        checked = GaussianMixture(np.zeros((len(self.carriers), 1)), amplitude, variance)
+        self.amplitude = checked.amplitude
+        self.variance = checked.variance
 
     def __call__(self, x: Positions) -> Scalar:
         x = jnp.asarray(x)
         return self._alone(x)(x[self._others(len(x))])
 
     def _gradients(self, x: Batch) -> Batch:
+        """Return the gradient. Each carrier gets the opposite of its terms for the others."""
         carriers, others = np.array(self.carriers), self._others(len(x))
-        mixture, offsets = (
-            self._alone(x[..., 0]),
-            self._space.nearest(x[others, None] - x[carriers]),
-        )
+        mixture = self._alone(x[..., 0])
+        offsets = self._space.nearest(x[others, None] - x[carriers])
         slopes = jnp.reshape(mixture._strengths(), (-1, 1)) * mixture._slope((offsets**2).sum(2))
-        pulls = slopes[:, :, None] * offsets
-        return jnp.concatenate([pulls.sum(1), -pulls.sum(0)])[np.argsort([*others, *carriers])]
+        pair_gradients = slopes[:, :, None] * offsets
+        gradients = jnp.concatenate([pair_gradients.sum(1), -pair_gradients.sum(0)])
+        return gradients[np.argsort([*others, *carriers])]  # Restore the order of the particles.
 
     def _others(self, n_particles: int) -> np.ndarray:
+        """Return the indices of the particles that are not carriers."""
         return np.setdiff1d(np.arange(n_particles), self.carriers)
 
     def _alone(self, x: Any) -> GaussianMixture:
+        """Return the fixed landscape that the wells form when the particles are at x."""
         mixture = GaussianMixture([[0.0]], 1.0, 1.0)
-        numbers = {"amplitude": self.amplitude, "variance": self.variance, "_box": self._box}
-        return mixture._with(centres=x[np.array(self.carriers)], **numbers)
+        fields = {"amplitude": self.amplitude, "variance": self.variance, "_box": self._box}
+        return mixture._with(centres=x[np.array(self.carriers)], **fields)
 
     def _carriers(self) -> tuple[int, ...]:
         return self.carriers
@@ -67,6 +71,7 @@ class MobileWells(Placed):
         return Traits(math.inf)
 
     def _count_links(self, x: np.ndarray, enough: int) -> int:
+        """Return the number of interacting pairs: each carrier with each other particle."""
         return len(self.carriers) * max(len(x) - len(self.carriers), 0)
 
     def _bind(self, setting: Setting) -> Part:

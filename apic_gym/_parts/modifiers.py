@@ -1,4 +1,4 @@
-"""Parts that change another: to act on some coordinates only, or to move or fade with time."""
+"""Wrappers that restrict a part to some coordinates, or that move or scale it over time."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -14,21 +14,23 @@ from apic_gym._core.part import Part, Setting, as_part, checked_landmarks
 from apic_gym._core.spaces import FLAT, Periodic
 from apic_gym._core.traits import Landmarks, Mark, Traits, joined
 from apic_gym._core.types import Batch, Field, Positions, Values
-from apic_gym._parts.placed import Placed
+from apic_gym._parts.box_aware import BoxAwarePart
 from apic_gym._xla.precision import namespace, own_copy
 
 Indices = tuple[int, ...] | None
 
-_MOST_LANDMARKS = 1024  # Along the tracks of a moving part. The solver examines each at every step.
+# Limits the landmarks listed along a moving part's track, since the solver examines each of them at
+# every step.
+_MAX_LANDMARKS = 1024
 
 
 class Only(Part):
-    """A part that sees and acts on some particles, or some of their coordinates, only.
+    """Restricts a part to some of the particles, or to some of their coordinates.
 
     Args:
-        part: a part or a plain function, written for just those.
-        particles: their indices, which count from 0. All, if left out.
-        axes: likewise, the coordinates of each.
+        part: a part or a plain function. It receives only the selected particles and coordinates.
+        particles: the indices of the selected particles, counted from 0. By default, all.
+        axes: the indices of the selected coordinates, counted from 0. By default, all.
     """
 
     part: Part
@@ -36,51 +38,52 @@ class Only(Part):
     axes: Indices = eqx.field(static=True)
 
     def __init__(self, part: Field, particles: Any = None, axes: Any = None) -> None:
-        self.part = _as_part(part)
+        self.part = _checked_inner_part(part)
         self.particles = None if particles is None else checks.indices("particles", particles)
         self.axes = None if axes is None else checks.indices("axes", axes)
 
     def __call__(self, x: Positions, t: ArrayLike = 0.0) -> Array:
         x = namespace(x).asarray(x)
-        result = self.part._call(self._seen(x), t)
-        return self._whole(x, result, self._elsewhere) if np.ndim(result) else result
+        result = self.part._call(self._select(x), t)
+        return self._scatter(x, result, self._fill_value) if np.ndim(result) else result
 
     def _values(self, x: Batch) -> Values:
-        result = self.part._values(self._seen(x))
-        return self._whole(x, result, self._elsewhere) if result.ndim > 1 else result
+        result = self.part._values(self._select(x))
+        return self._scatter(x, result, self._fill_value) if result.ndim > 1 else result
 
     def _gradients(self, x: Batch) -> Batch:
-        return self._whole(x, self.part._gradients(self._seen(x)))
+        return self._scatter(x, self.part._gradients(self._select(x)))
 
     def _curvatures(self, x: Batch, v: Batch) -> Batch:
-        return self._whole(x, self.part._curvatures(self._seen(x), self._seen(v)))
+        return self._scatter(x, self.part._curvatures(self._select(x), self._select(v)))
 
     def _own_slopes(self, x: Batch) -> Batch:
-        return self._whole(x, self.part._own_slopes(self._seen(x)))
+        return self._scatter(x, self.part._own_slopes(self._select(x)))
 
     def _distances(self, x: Batch) -> Values | None:
-        return self.part._distances(self._seen(x))
+        return self.part._distances(self._select(x))
 
-    def _seen(self, x: Any) -> Any:
+    def _select(self, x: Any) -> Any:
+        """Return the selected particles and coordinates of positions or of a batch."""
         x = x if self.particles is None else x[_index(self.particles)]
         return x if self.axes is None else x[:, _index(self.axes)]
 
-    def _whole(self, x: Any, seen: Array, elsewhere: float = 0.0) -> Array:
-        """Like x, with `seen` on the coordinates that the part sees."""
+    def _scatter(self, x: Any, selected: Array, fill: float = 0.0) -> Array:
+        """Return an array like x, with `selected` on the selected coordinates, else `fill`."""
         if self.axes is not None:
-            rows = jnp.full((len(seen), *x.shape[1:]), elsewhere, seen.dtype)
-            seen = rows.at[:, _index(self.axes)].set(seen)
+            rows = jnp.full((len(selected), *x.shape[1:]), fill, selected.dtype)
+            selected = rows.at[:, _index(self.axes)].set(selected)
         if self.particles is None:
-            return seen
-        return jnp.full(x.shape, elsewhere, seen.dtype).at[_index(self.particles)].set(seen)
+            return selected
+        return jnp.full(x.shape, fill, selected.dtype).at[_index(self.particles)].set(selected)
 
     @property
-    def _elsewhere(self) -> float:
-        """A mobility is 1 where it does not act, and a flow 0."""
+    def _fill_value(self) -> float:
+        """The value on the coordinates that are not selected: 1 for a mobility, 0 for a flow."""
         return float(any(part._role == "mobility" for _, part in self.part._terms()))
 
-    def _in_full(self, points: np.ndarray, others: np.ndarray) -> np.ndarray:
-        """Points of the part's own, with `others` (d,) on the axes that it does not see."""
+    def _embed_points(self, points: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """Extend points on the selected axes to (M, d), with the other axes from `others`."""
         full = np.tile(others, (len(points), 1))
         full[:, slice(None) if self.axes is None else list(self.axes)] = points
         return full
@@ -89,8 +92,9 @@ class Only(Part):
         return self.part.traits()
 
     def landmarks(self, near: np.ndarray) -> Landmarks:
+        """Return the inner part's landmarks, placed at `near` on the axes that are not selected."""
         found = checked_landmarks(self.part, near if self.axes is None else near[list(self.axes)])
-        return found._replace(points=self._in_full(found.points, near))
+        return found._replace(points=self._embed_points(found.points, near))
 
     @property
     def _is_timed(self) -> bool:
@@ -100,17 +104,20 @@ class Only(Part):
         return self._with(part=self.part._at(t))
 
     def _bind(self, setting: Setting) -> Part:
+        """Check the indices, and bind the inner part to the selected coordinates of the task."""
         for name, count in zip(("particles", "axes"), setting.shape, strict=True):
             checks.among(name, getattr(self, name) or (0,), count)
         space = setting.space if self.axes is None else setting.space.along(self.axes)
-        seen = setting._replace(centre=self._seen(setting.centre), space=space)
-        return self._with(part=self.part._bind(seen))
+        restricted = setting._replace(centre=self._select(setting.centre), space=space)
+        return self._with(part=self.part._bind(restricted))
 
     def _terms(self) -> Iterator[tuple[Any, Part]]:
+        """Yield each term of the inner part with this restriction, merging nested `Only`s."""
         for factor, part in self.part._terms():
             if isinstance(part, Only):
-                particles = _composed(self.particles, part.particles)
-                yield factor, part._with(particles=particles, axes=_composed(self.axes, part.axes))
+                particles = _compose_indices(self.particles, part.particles)
+                axes = _compose_indices(self.axes, part.axes)
+                yield factor, part._with(particles=particles, axes=axes)
             else:
                 yield factor, self._with(part=part)
 
@@ -119,48 +126,58 @@ class Only(Part):
         return self.part._runs_in_numpy
 
     def _alone(self, x: Any) -> Part | None:
-        alone = self.part._alone(self._seen(x))
+        """Return the inner part's single-particle landscape on the selected axes, if it has one."""
+        alone = self.part._alone(self._select(x))
         return None if alone is None else self._with(part=alone, particles=None)
 
     def _carriers(self) -> tuple[int, ...]:
-        return _composed(self.particles, self.part._carriers()) or ()
+        """Return the particles that carry the inner part's wells, as indices into the task."""
+        return _compose_indices(self.particles, self.part._carriers()) or ()
 
     def _minds_only(self, count: int) -> bool:
+        """Return whether the selection lies within the first `count` particles."""
         return self.particles is not None and max(self.particles) < count
 
     def _heading(self) -> int | None:
+        """Return the inner part's heading axis, if it has one, as an axis of the task."""
         heading = self.part._heading()
         return heading if heading is None or self.axes is None else self.axes[heading]
 
     def _marks(self, dimension: int) -> list[Mark]:
-        free = np.full(dimension, np.nan)
+        """Return the inner part's target marks, with NaN on the axes that are not selected."""
+        unconstrained = np.full(dimension, np.nan)
         return [
-            mark._replace(points=self._in_full(mark.points, free), particles=self.particles)
-            for mark in self.part._marks(len(self.axes or free))
+            mark._replace(
+                points=self._embed_points(mark.points, unconstrained), particles=self.particles
+            )
+            for mark in self.part._marks(len(self.axes or unconstrained))
         ]
 
     def _extent(self) -> np.ndarray | None:
         return self.part._extent() if self.axes is None else None
 
     def _count_links(self, x: np.ndarray, enough: int) -> int:
+        """Count the inner part's interacting pairs, or return 0 if the indices do not fit x."""
         fits = max(self.particles or [0]) < len(x) and max(self.axes or [0]) < x.shape[1]
-        return self.part._count_links(self._seen(x), enough) if fits else 0
+        return self.part._count_links(self._select(x), enough) if fits else 0
 
     def _drawn_links(self, n_particles: int, most: int) -> np.ndarray:
+        """Return the inner part's linked pairs, as indices into all the task's particles."""
         particles = np.array(self.particles or range(n_particles))
         return particles[self.part._drawn_links(len(particles), most)]
 
 
-class Scheduled(Placed):
-    """f(t)·part(x − s(t)): a part that fades or moves.
+class Scheduled(BoxAwarePart):
+    """Scales or moves a part over time: f(t)·part(x − s(t)).
 
-    f and s run straight from each of the `times` to the next, and rest before and after them.
+    The factor f and the shift s are interpolated linearly between the `times`. They are constant
+    before the first time and after the last.
 
     Args:
         part: a potential, a running cost or a flow.
-        times: in rising order, (K,).
-        factors: f at each time, (K,). 1, if left out.
-        shifts: s at each time, (K, d). 0, if left out.
+        times: the times at which f and s are given, in rising order, (K,).
+        factors: f at each time, (K,). By default, 1.
+        shifts: s at each time, (K, d). By default, 0.
     """
 
     part: Part
@@ -169,7 +186,8 @@ class Scheduled(Placed):
     shifts: np.ndarray | None
 
     def __init__(self, part: Field, times: Any, factors: Any = None, shifts: Any = None) -> None:
-        self.part, self.times = _as_part(part), checks.array("times", times, (1,))
+        self.part = _checked_inner_part(part)
+        self.times = checks.array("times", times, (1,))
         self.factors = None if factors is None else checks.array("factors", factors, (1,))
         self.shifts = None if shifts is None else checks.array("shifts", shifts, (2,))
         if isinstance(self.times, np.ndarray) and not (np.diff(self.times) > 0).all():
@@ -188,48 +206,59 @@ class Scheduled(Placed):
         return True
 
     def _at(self, t: ArrayLike) -> Part:
-        # JAX takes intervals below 10⁻¹⁴ for empty, so count in a power of two near the times.
+        """Return the part with the factor and the shift that it has at time t."""
+        # `jnp.interp` treats intervals below 10⁻¹⁴ as empty. Rescale the times to order 1, by a
+        # power of two so that nothing is rounded.
         times = jnp.asarray(own_copy(self.times), float)
         scale = jnp.ldexp(1.0, -jnp.frexp(jax.lax.stop_gradient(jnp.abs(times).max()))[1])
 
-        def now(rows: Any) -> Array:
+        def interpolate(rows: Any) -> Array:
             return jnp.interp(jnp.asarray(t, float) * scale, times * scale, rows)
 
-        factor = 1.0 if self.factors is None else now(own_copy(self.factors))
-        shift = None if self.shifts is None else jax.vmap(now, 1)(own_copy(self.shifts))
-        return _Moved(self.part._at(t), factor, shift, self._box)
+        factor = 1.0 if self.factors is None else interpolate(own_copy(self.factors))
+        shift = None if self.shifts is None else jax.vmap(interpolate, 1)(own_copy(self.shifts))
+        return _ScheduledAtTime(self.part._at(t), factor, shift, self._box)
 
     def traits(self) -> Traits:
         return self.part.traits()
 
     def landmarks(self, near: np.ndarray) -> Landmarks:
-        """All along their track, each at the lowest and at the highest factor that it has there."""
+        """Return copies of the inner part's landmarks at points all along their track.
+
+        At each point, the heights are scaled by the most positive and by the most negative factor
+        that the schedule has there, since a negative factor turns a hill into a well.
+        """
         found = checked_landmarks(self.part, near)
         if not len(found.points):
             return found
-        track, factors = self._track(found.widths.min(), _MOST_LANDMARKS // len(found.points))
-        places, place_of = np.unique(track + 0 * near, axis=0, return_inverse=True)
+        track, factors = self._sample_track(found.widths.min(), _MAX_LANDMARKS // len(found.points))
+        shifts, shift_index = np.unique(track + 0 * near, axis=0, return_inverse=True)
         copies = []
-        for index, shift in enumerate(places):
-            here = factors[place_of.ravel() == index]
-            for factor in {min(here.min(), 0), max(here.max(), 0)} - {0}:
+        for index, shift in enumerate(shifts):
+            factors_here = factors[shift_index.ravel() == index]
+            for factor in {min(factors_here.min(), 0), max(factors_here.max(), 0)} - {0}:
                 copies.append(Landmarks(found.points + shift, factor * found.heights, found.widths))
         return joined(copies, len(near))
 
-    def _track(self, spacing: float, most: int) -> tuple[np.ndarray, np.ndarray]:
-        """Shifts that lie `spacing` apart, unless that takes over `most`, and their factors."""
+    def _sample_track(self, spacing: float, max_points: int) -> tuple[np.ndarray, np.ndarray]:
+        """Sample the schedule along its track, and return the shifts and the factors there.
+
+        Consecutive shifts lie at most `spacing` apart. The spacing is widened if that would take
+        more than about `max_points` samples.
+        """
         knots = np.arange(len(self.times))
         shifts = np.zeros((len(knots), 1)) if self.shifts is None else self.shifts
         lengths = np.linalg.norm(np.diff(shifts, axis=0), axis=1)
-        spacing = max(spacing, lengths.sum() / max(most, 1), np.finfo(float).tiny)
+        spacing = max(spacing, lengths.sum() / max(max_points, 1), np.finfo(float).tiny)
         counts = np.maximum(np.ceil(lengths / spacing), 1).astype(int)
-        legs = (knot + np.arange(count) / count for knot, count in enumerate(counts))
-        along = np.concatenate([*legs, knots[-1:]])
+        segments = (knot + np.arange(count) / count for knot, count in enumerate(counts))
+        samples = np.concatenate([*segments, knots[-1:]])
         factors = np.ones(len(knots)) if self.factors is None else self.factors
-        track = np.stack([np.interp(along, knots, column) for column in shifts.T], 1)
-        return track, np.interp(along, knots, factors)
+        track = np.stack([np.interp(samples, knots, column) for column in shifts.T], 1)
+        return track, np.interp(samples, knots, factors)
 
     def _bind(self, setting: Setting) -> Part:
+        """Check the shifts against the task, bind the inner part, and store any periodic box."""
         if self.shifts is not None and self.shifts.shape[1] != setting.shape[1]:
             raise ValueError(
                 f"shifts have {self.shifts.shape[1]} coordinates, but the particles have "
@@ -239,7 +268,11 @@ class Scheduled(Placed):
         return self._with(part=self.part._bind(setting), _box=box)
 
     def _terms(self) -> Iterator[tuple[Any, Part]]:
-        """With any `Only` outermost, as a task file has it."""
+        """Yield each term of the inner part with this schedule.
+
+        If a term is restricted by `Only`, the schedule is moved inside the restriction, because
+        that is the order in which a task file applies the two.
+        """
         for factor, part in self.part._terms():
             if not isinstance(part, Only):
                 yield factor, self._with(part=part)
@@ -267,8 +300,8 @@ class Scheduled(Placed):
         return self.part._drawn_links(n_particles, most)
 
 
-class _Moved(Part):
-    """A scheduled part at one time, or at one for each member of a batch."""
+class _ScheduledAtTime(Part):
+    """A `Scheduled` part evaluated at one time, or at one time for each member of a batch."""
 
     part: Part
     factor: Any
@@ -276,40 +309,44 @@ class _Moved(Part):
     box: Periodic | None
 
     def __call__(self, x: Positions) -> Array:
-        return self.factor * self.part(self._seen(jnp.asarray(x, float)[..., None])[..., 0])
+        return self.factor * self.part(self._unshift(jnp.asarray(x, float)[..., None])[..., 0])
 
     def _values(self, x: Batch) -> Values:
-        return self.factor * self.part._values(self._seen(x))
+        return self.factor * self.part._values(self._unshift(x))
 
     def _gradients(self, x: Batch) -> Batch:
-        return self.factor * self.part._gradients(self._seen(x))
+        return self.factor * self.part._gradients(self._unshift(x))
 
     def _curvatures(self, x: Batch, v: Batch) -> Batch:
-        return self.factor * self.part._curvatures(self._seen(x), v)
+        return self.factor * self.part._curvatures(self._unshift(x), v)
 
-    def _seen(self, x: Batch) -> Batch:
+    def _unshift(self, x: Batch) -> Batch:
+        """Return the positions relative to the shifted part, wrapped into any periodic box."""
         if self.shift is None:
             return x
         return (self.box or FLAT).wrapped(x - self.shift.reshape(x.shape[1], -1).astype(x.dtype))
 
 
-def _as_part(part: Field) -> Part:
+def _checked_inner_part(part: Field) -> Part:
+    """Check that the argument of `Only` or `Scheduled` can be wrapped, and return it as a part."""
     if not callable(part):
         raise TypeError(f"part must be a part or a function, but is of type {type(part).__name__}")
     if any(term._count_pinned() for _, term in as_part(part)._terms()):
         raise ValueError(
-            "pinned wells act on all other particles at all times: leave them as they are"
+            "pinned wells act on all other particles at all times: leave them as they are, "
+            "without Only or Scheduled"
         )
     return as_part(part)
 
 
 def _index(chosen: tuple[int, ...]) -> Any:
-    """A slice if they are in a row, which is several times faster than a list."""
+    """Return an index for `chosen`: a slice if consecutive, which is several times faster."""
     first, end = chosen[0], chosen[0] + len(chosen)
     return slice(first, end) if chosen == tuple(range(first, end)) else np.array(chosen)
 
 
-def _composed(outer: Indices, inner: Indices) -> Indices:
+def _compose_indices(outer: Indices, inner: Indices) -> Indices:
+    """Return the indices that result from selecting `outer` and then `inner`. None selects all."""
     if outer is None or inner is None:
         return inner if outer is None else outer
     checks.among("an inner Only", inner or (0,), len(outer))

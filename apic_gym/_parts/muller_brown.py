@@ -1,4 +1,4 @@
-"""The chemists' test surface."""
+"""The Müller–Brown potential, a standard test surface for reaction paths in chemistry."""
 
 import math
 
@@ -8,7 +8,7 @@ import numpy as np
 from apic_gym._core.part import Setting
 from apic_gym._core.traits import Landmarks, Traits
 from apic_gym._core.types import Positions, Scalar
-from apic_gym._parts.placed import Placed
+from apic_gym._parts.box_aware import BoxAwarePart
 
 # A, a, b, c, x₀ and y₀ of each term, from Müller and Brown, Theor. Chim. Acta 53, 75 (1979).
 _TERMS = (
@@ -17,29 +17,31 @@ _TERMS = (
     (-170.0, -6.5, 11.0, -6.5, -0.5, 1.5),
     (15.0, 0.7, 0.6, 0.7, -1.0, 1.0),
 )
-# Each minimum, its depth below the lower pass out of it, and the narrowest width of its term.
+# The position of each minimum, its depth below the lowest saddle that leads out of it, and the
+# narrowest width of the term that forms it.
 _MINIMA = ((-0.558, 1.442), (0.623, 0.028), (-0.050, 0.467))
 _DEPTHS = (106.0, 35.9, 8.5)
 _WIDTHS = (0.2, 0.22, 0.22)
 
 
-class MullerBrown(Placed):
-    """Σ_i Σ_m A_m·exp(a_m·X² + b_m·X·Y + c_m·Y²), where (X, Y) is x_i less the term's centre.
+class MullerBrown(BoxAwarePart):
+    """The Müller–Brown potential: Σ_i Σ_m A_m·exp(a_m·X² + b_m·X·Y + c_m·Y²).
 
-    Its three minima are −146.7 at (−0.558, 1.442), −108.2 at (0.623, 0.028) and −80.8 at
-    (−0.050, 0.467). Scale it, as in `0.01 * MullerBrown()`, for heights of order 1.
+    (X, Y) is the offset of x_i from the centre of term m. The three minima are −146.7 at
+    (−0.558, 1.442), −108.2 at (0.623, 0.028) and −80.8 at (−0.050, 0.467). For heights of order 1,
+    scale the part, as in `0.01 * MullerBrown()`.
     """
 
     name = "muller-brown"
 
     def __init__(self) -> None:
-        """It has no numbers to choose."""
+        """The potential has no parameters."""
 
     def __call__(self, x: Positions) -> Scalar:
         height, a, b, c, x0, y0 = np.transpose(_TERMS)
         offsets = self._space.nearest(x[..., None] - np.stack([x0, y0]))
-        across, up = offsets[:, 0], offsets[:, 1]
-        return jnp.sum(height * jnp.exp(a * across**2 + b * across * up + c * up**2))
+        dx, dy = offsets[:, 0], offsets[:, 1]
+        return jnp.sum(height * jnp.exp(a * dx**2 + b * dx * dy + c * dy**2))
 
     def traits(self) -> Traits:
         return Traits(math.inf, landscape=True, sparse=True)

@@ -12,118 +12,146 @@ from apic_gym._core import checks
 from apic_gym._core.part import Setting
 from apic_gym._core.traits import Traits
 from apic_gym._core.types import Batch, Positions, Scalar
-from apic_gym._parts.cells import Term, sum_over_near
-from apic_gym._parts.near import count_near
-from apic_gym._parts.placed import Placed, check_range
+from apic_gym._parts.box_aware import BoxAwarePart, check_cutoff
+from apic_gym._parts.cell_lists import Term, sum_over_neighbours
+from apic_gym._parts.neighbours import count_near_pairs
 from apic_gym._parts.radial import radial_curvatures, radial_gradients
 from apic_gym._xla.loops import Function, differentiable
 from apic_gym._xla.vectors import inverse_sqrt
 
-_MANY = 256  # From this many particles on, cell lists are quicker than all pairs.
-# Distances are √(r² + SOFTENING), in units of the range: a Hessian would diverge as a pair meets.
+# From this many particles on, cell lists are faster than a sum over all pairs.
+_MIN_PARTICLES_FOR_CELLS = 256
+# Distances are computed as √(r² + _SOFTENING), in units of the interaction's range. Otherwise the
+# Hessian would diverge where two particles meet.
 _SOFTENING = 1e-6
-_CORE = 0.01  # Within this r²/σ², Lennard-Jones is held at its value, which single precision fits.
+# Below this r²/σ², the Lennard-Jones energy is held constant, so that it fits single precision.
+_CORE = 0.01
 
 
-class _Pairs(Placed):
-    """strength · Σ_{i<j} profile(|x_i − x_j|²/range²), less its value at any cutoff."""
+class _PairPotential(BoxAwarePart):
+    """The base class of pair potentials: strength · Σ_{i<j} profile(|x_i − x_j|²/range²).
+
+    With a cutoff, each pair's energy is shifted to be 0 at the cutoff, and is 0 beyond it.
+    """
 
     @abc.abstractmethod
-    def _reach(self) -> float | None:
-        """The distance beyond which a pair adds nothing, if there is one."""
+    def _cutoff_distance(self) -> float | None:
+        """Return the distance beyond which a pair contributes nothing, or None if there is none."""
 
     @abc.abstractmethod
     def _scales(self) -> tuple[float, float]:
-        """The strength and the range."""
+        """Return the strength (an energy) and the range (a length)."""
 
     @abc.abstractmethod
-    def _profile(self, s2: Array) -> Array: ...
+    def _profile(self, s2: Array) -> Array:
+        """Return a pair's energy in units of the strength, where s2 = (distance / range)²."""
 
     @abc.abstractmethod
     def _profile_slope(self, s2: Array) -> Array:
-        """Twice the derivative of the profile."""
+        """Return twice the derivative of `_profile` with respect to s2."""
 
     def __call__(self, x: Positions) -> Scalar:
         x = jnp.asarray(x, jnp.result_type(x, float))
         if self._uses_cells(x):
-            numbers, energy, _ = self._by_cells(x)
-            return energy(numbers, x)
+            parameters, energy, _ = self._cell_list_functions(x)
+            return energy(parameters, x)
         i, j = np.triu_indices(len(x), 1)
         return jnp.sum(self._energy(jnp.sum(self._space.nearest(x[i] - x[j], -1) ** 2, -1)))
 
     def _energy(self, r2: Array) -> Array:
-        (strength, length), reach = self._scales(), self._reach()
+        """Return the energy of pairs at the squared distances `r2`, with any cutoff applied."""
+        strength, length = self._scales()
+        cutoff = self._cutoff_distance()
         profile = self._profile(r2 / length**2)
-        if reach is None:
+        if cutoff is None:
             return strength * profile
-        at_reach = self._profile(jnp.asarray((reach / length) ** 2))
-        return jnp.where(r2 < reach**2, strength * (profile - at_reach), 0)
+        at_cutoff = self._profile(jnp.asarray((cutoff / length) ** 2))
+        return jnp.where(r2 < cutoff**2, strength * (profile - at_cutoff), 0)
 
     def _slope(self, r2: Array) -> Array:
-        (strength, length), reach = self._scales(), self._reach()
+        """Return 2·d(energy)/d(r²), which gives a pair's gradient when multiplied by its offset."""
+        strength, length = self._scales()
+        cutoff = self._cutoff_distance()
         slope = strength / length**2 * self._profile_slope(r2 / length**2)
-        return slope if reach is None else jnp.where(r2 < reach**2, slope, 0)
+        return slope if cutoff is None else jnp.where(r2 < cutoff**2, slope, 0)
 
     def _gradients(self, x: Batch) -> Batch:
+        """Return the gradient for a batch (N, d, B), by cell lists or by a sum over all pairs."""
         if self._uses_cells(x):
-            numbers, _, gradient = self._by_cells(x)
-            each = jax.lax.map(lambda one: gradient(numbers, one), jnp.moveaxis(x, -1, 0))
+            parameters, _, gradient = self._cell_list_functions(x)
+            each = jax.lax.map(lambda one: gradient(parameters, one), jnp.moveaxis(x, -1, 0))
             return jnp.moveaxis(each, 0, -1)
-        # A particle has no offset from itself, so that pair adds nothing.
+        # The sum includes each particle paired with itself, but that offset and its term are 0.
         return radial_gradients(x, x, jnp.ones(len(x), x.dtype), self._slope, self._space)
 
     def _curvatures(self, x: Batch, v: Batch) -> Batch:
+        """Return the Hessian times v: in closed form, or by autodiff if cell lists are used."""
         if self._uses_cells(x):
             return super()._curvatures(x, v)
-        offsets, ones = self._space.nearest(x - x[:, None]), jnp.ones(len(x), x.dtype)
+        offsets = self._space.nearest(x - x[:, None])
+        ones = jnp.ones(len(x), x.dtype)
         return radial_curvatures(offsets, v - v[:, None], ones, self._slope)
 
     def _uses_cells(self, x: Array) -> bool:
-        return self._reach() is not None and len(x) >= _MANY and x.shape[1] <= 3
+        """Return whether to use cell lists: with a cutoff, many particles and at most 3 axes."""
+        return (
+            self._cutoff_distance() is not None
+            and len(x) >= _MIN_PARTICLES_FOR_CELLS
+            and x.shape[1] <= 3
+        )
 
-    def _by_cells(self, like: Array) -> tuple[Array, Function, Function]:
-        """Its numbers in one array, and its energy and gradient as functions of those and x."""
+    def _cell_list_functions(self, like: Array) -> tuple[Array, Function, Function]:
+        """Return the part's parameters as one array, and its energy and gradient by cell lists.
+
+        Both functions take (parameters, positions). They have custom derivatives, because JAX
+        cannot differentiate the cell lists' loop in reverse mode. The parameters get the dtype of
+        `like`.
+        """
         leaves, structure = jax.tree.flatten(self)
-        shapes, ends = [np.shape(leaf) for leaf in leaves], np.cumsum([*map(np.size, leaves)])
+        shapes = [np.shape(leaf) for leaf in leaves]
+        ends = np.cumsum([np.size(leaf) for leaf in leaves])
 
-        def rebuilt(numbers: Array) -> "_Pairs":
-            pieces = zip(jnp.split(numbers, ends[:-1]), shapes, strict=True)
+        def unflatten(parameters: Array) -> "_PairPotential":
+            pieces = zip(jnp.split(parameters, ends[:-1]), shapes, strict=True)
             return jax.tree.unflatten(structure, [piece.reshape(shape) for piece, shape in pieces])
 
-        def energy(numbers: Array, x: Positions) -> Scalar:
-            part = rebuilt(numbers)
-            return part._summed(lambda _, r2: [part._energy(r2)], x).sum() / 2
+        def energy(parameters: Array, x: Positions) -> Scalar:
+            part = unflatten(parameters)
+            return part._sum_neighbours(lambda _, r2: [part._energy(r2)], x).sum() / 2
 
-        def gradient(numbers: Array, x: Positions) -> Positions:
-            part = rebuilt(numbers)
-            return part._summed(lambda offsets, r2: [part._slope(r2) * o for o in offsets], x)
+        def gradient(parameters: Array, x: Positions) -> Positions:
+            part = unflatten(parameters)
+            return part._sum_neighbours(
+                lambda offsets, r2: [part._slope(r2) * o for o in offsets], x
+            )
 
-        numbers = jnp.concatenate([jnp.asarray(leaf, like.dtype).ravel() for leaf in leaves])
-        return numbers, *differentiable(energy, gradient)
+        parameters = jnp.concatenate([jnp.asarray(leaf, like.dtype).ravel() for leaf in leaves])
+        return parameters, *differentiable(energy, gradient)
 
-    def _summed(self, term: Term, x: Positions) -> Array:
-        reach = self._reach()
-        assert reach is not None
-        return jnp.stack(sum_over_near(term, x, reach, self._space), 1)
+    def _sum_neighbours(self, term: Term, x: Positions) -> Array:
+        """Sum `term` over each particle's neighbours within the cutoff, as an array (N, values)."""
+        cutoff = self._cutoff_distance()
+        assert cutoff is not None
+        return jnp.stack(sum_over_neighbours(term, x, cutoff, self._space), 1)
 
     def traits(self) -> Traits:
         degree = math.inf if self._scales()[0] else 0
-        return Traits(degree, interaction=True, sparse=self._reach() is not None)
+        return Traits(degree, interaction=True, sparse=self._cutoff_distance() is not None)
 
     def _check(self, setting: Setting) -> None:
-        if (reach := self._reach()) is not None:
-            check_range(f"cutoff of {type(self).__name__}", reach, setting)
+        if (cutoff := self._cutoff_distance()) is not None:
+            check_cutoff(f"cutoff of {type(self).__name__}", cutoff, setting)
 
     def _count_links(self, x: np.ndarray, enough: int) -> int:
-        return count_near(x, self._reach() if x.shape[1] <= 3 else None, enough)
+        return count_near_pairs(x, self._cutoff_distance() if x.shape[1] <= 3 else None, enough)
 
 
-class Morse(_Pairs):
-    """ε · Σ (e^(2ρ(1 − r/r₀)) − 2·e^(ρ(1 − r/r₀))) over the pairs i < j, at distances r.
+class Morse(_PairPotential):
+    """The Morse potential: ε · Σ (e^(2ρ(1 − r/r₀)) − 2·e^(ρ(1 − r/r₀))) over pairs at distances r.
 
     Args:
-        depth: ε, of the well.
-        rest_length: r₀, where the well is.
+        depth: ε, the depth of the well.
+        rest_length: r₀, the distance at which the energy is lowest.
         steepness: ρ, which is a·r₀ for Morse's a. At 6, the well is as curved as Lennard-Jones's.
         cutoff: the distance at which the force ends. The energy is shifted to be 0 there.
     """
@@ -147,7 +175,7 @@ class Morse(_Pairs):
         self.steepness = checks.number("steepness", steepness, "positive")
         self.cutoff = None if cutoff is None else checks.number("cutoff", cutoff, "positive")
 
-    def _reach(self) -> float | None:
+    def _cutoff_distance(self) -> float | None:
         return self.cutoff
 
     def _scales(self) -> tuple[float, float]:
@@ -158,18 +186,19 @@ class Morse(_Pairs):
         return decay * (decay - 2)
 
     def _profile_slope(self, s2: Array) -> Array:
-        # A steep core would overflow for a particle paired with itself.
+        # A particle paired with itself has s2 = 0, where a steep core would overflow. Any finite
+        # value will do there, because the slope is multiplied by a zero offset.
         s2 = jnp.where(s2 > 0, s2 + _SOFTENING, 1)
         inverse = inverse_sqrt(s2)
         decay = jnp.exp(self.steepness * (1 - s2 * inverse))
         return 2 * self.steepness * decay * (1 - decay) * inverse
 
 
-class LennardJones(_Pairs):
-    """4ε · Σ ((σ/r)¹² − (σ/r)⁶) over the pairs i < j, at distances r.
+class LennardJones(_PairPotential):
+    """The Lennard-Jones potential: 4ε · Σ ((σ/r)¹² − (σ/r)⁶) over pairs at distances r.
 
     Args:
-        depth: ε, of the well, which lies at r = 2^(1/6)·σ.
+        depth: ε, the depth of the well, which lies at r = 2^(1/6)·σ.
         diameter: σ.
         cutoff: the distance at which the force ends. The energy is shifted to be 0 there.
     """
@@ -187,7 +216,7 @@ class LennardJones(_Pairs):
         self.diameter = checks.number("diameter", diameter, "positive")
         self.cutoff = None if cutoff is None else checks.number("cutoff", cutoff, "positive")
 
-    def _reach(self) -> float | None:
+    def _cutoff_distance(self) -> float | None:
         return self.cutoff
 
     def _scales(self) -> tuple[float, float]:
@@ -202,8 +231,8 @@ class LennardJones(_Pairs):
         return 24 * inverse**4 * (1 - 2 * inverse**3)
 
 
-class SoftRepulsion(_Pairs):
-    """ε/2 · Σ max(1 − r/σ, 0)² over the pairs i < j, at distances r: discs that may overlap.
+class SoftRepulsion(_PairPotential):
+    """Soft discs that repel where they overlap: ε/2 · Σ max(1 − r/σ, 0)² over pairs at distances r.
 
     Args:
         strength: ε.
@@ -222,7 +251,7 @@ class SoftRepulsion(_Pairs):
     def _scales(self) -> tuple[float, float]:
         return self.strength, self.diameter
 
-    def _reach(self) -> float:
+    def _cutoff_distance(self) -> float:
         return self.diameter
 
     def _profile(self, s2: Array) -> Array:

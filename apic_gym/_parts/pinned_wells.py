@@ -1,6 +1,7 @@
-"""A landscape that each episode draws anew: its wells are particles that never move.
+"""Random landscapes, whose wells are represented by particles that never move.
 
-So the start draws the landscape, the observation holds it, and a new one is only new numbers.
+Because the wells are particles, the task's random start draws a new landscape for each episode, and
+the observation includes it. A new landscape needs no recompilation.
 """
 
 from typing import Any
@@ -23,10 +24,11 @@ from apic_gym._parts.radial import radial_gradients
 class PinnedWells(MobileWells):
     """A `GaussianMixture` whose centres are the last particles, which stay where they start.
 
-    Leave those undriven, and limit all other parts to the rest with `Only`.
+    Leave these pinned particles undriven, and use `Only` to restrict all other parts of the task to
+    the remaining particles.
 
     Args:
-        carriers: the particles that are the centres, which count from 0.
+        carriers: the indices of the particles that are the centres, counted from 0.
         amplitude: ν, one number or one for each carrier. Negative values make wells.
         variance: σ².
     """
@@ -38,7 +40,9 @@ class PinnedWells(MobileWells):
         return self._alone(jax.lax.stop_gradient(x))(x[: self.carriers[0]])
 
     def _gradients(self, x: Batch) -> Batch:
-        free, centres = x[: self.carriers[0]], jax.lax.stop_gradient(x[self.carriers[0] :])
+        """Return the gradient for the free particles, and zero for the pinned ones."""
+        free = x[: self.carriers[0]]
+        centres = jax.lax.stop_gradient(x[self.carriers[0] :])
         mixture = self._alone(x[..., 0])
         strengths = jnp.broadcast_to(mixture._strengths(), len(centres))
         slopes = radial_gradients(free, centres, strengths, mixture._slope, self._space)
@@ -58,34 +62,43 @@ class PinnedWells(MobileWells):
 
 
 def fixed_landscape(task: Task, observation: ArrayLike) -> Task:
-    """The ordinary task of one episode of a task with `PinnedWells`.
+    """Return the task of one episode, with its `PinnedWells` replaced by a fixed landscape.
+
+    The new task has only the particles that move.
 
     Args:
-        observation: any of that episode, or its positions (N, d).
+        task: a task with `PinnedWells`.
+        observation: any observation from the episode, or its positions (N, d).
     """
     if not (pinned := count_pinned(task)):
         raise ValueError("the task has no PinnedWells, so its landscape is fixed already")
-    (count, d), free = task.shape, task.shape[0] - pinned
+    count, d = task.shape
+    n_free = count - pinned
     given = checks.shaped("observation", observation, (count * d + 1,), task.shape)
     x = given.ravel()[: count * d].reshape(task.shape).astype(np.float32).astype(float)
     changes: dict[str, Any] = {
-        name: _without_carriers(getattr(task, name), x, free)
+        name: _remove_pinned_particles(getattr(task, name), x, n_free)
         for name in ROLES
         if callable(getattr(task, name))
     }
     if isinstance(task.mobility, np.ndarray):
-        changes["mobility"] = np.broadcast_to(task.mobility, task.shape)[:free]
-    driven = driven_mask(task)[:free]
+        changes["mobility"] = np.broadcast_to(task.mobility, task.shape)[:n_free]
+    driven = driven_mask(task)[:n_free]
     changes["driven"] = None if driven.all() else driven
-    return task.replace(start=start_of(task)._first(free), landscapes=None, **changes)
+    return task.replace(start=start_of(task)._first(n_free), landscapes=None, **changes)
 
 
-def _without_carriers(field: Any, x: np.ndarray, free: int) -> Part:
+def _remove_pinned_particles(field: Any, x: np.ndarray, n_free: int) -> Part:
+    """Rewrite a potential, cost or other field of a task for the first `n_free` particles alone.
+
+    `PinnedWells` become a `GaussianMixture` with its centres taken from the positions x. An `Only`
+    that selects exactly the free particles is no longer needed, and is removed.
+    """
     parts = []
     for factor, part in terms(field):
         if isinstance(part, PinnedWells):
             part = part._alone(x)
-        elif isinstance(part, Only) and (part.particles, part.axes) == (tuple(range(free)), None):
+        elif isinstance(part, Only) and (part.particles, part.axes) == (tuple(range(n_free)), None):
             part = part.part
         parts.append(part if factor == 1 else factor * part)
     return parts[0] if len(parts) == 1 else Sum(tuple(parts))

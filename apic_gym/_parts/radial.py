@@ -1,4 +1,4 @@
-"""The fast form of forces that depend on distance alone."""
+"""Closed-form gradients and Hessian products of potentials that depend only on distance."""
 
 from collections.abc import Callable
 
@@ -18,13 +18,17 @@ def radial_gradients(
     slope: Callable[[Array], Array],
     space: Space,
 ) -> Batch:
-    """Σ_m strengths[m] · slope(r²) · (x_i − sources[m]), where r = |x_i − sources[m]|."""
+    """Return the gradient of a sum of radial potentials centred on `sources`, for each particle.
 
-    def pull(source: Array, strength: Array) -> Array:
+    For particle i it is Σ_m strengths[m] · slope(r²) · (x_i − sources[m]), where r is the length of
+    that offset. `slope` is twice the derivative of the potential with respect to r².
+    """
+
+    def one_source(source: Array, strength: Array) -> Array:
         offset = space.nearest(x - source)
         return (strength * slope(short_sum(offset**2, 1))[:, None] * offset).astype(x.dtype)
 
-    return sum_over(pull, x, sources, strengths)
+    return sum_over(one_source, x, sources, strengths)
 
 
 def radial_curvatures(
@@ -33,12 +37,17 @@ def radial_curvatures(
     strengths: Float[Array, " M"],
     slope: Callable[[Array], Array],
 ) -> Batch:
-    """How `radial_gradients` changes as the offsets x_i − sources[m] move along `shifts`."""
-    # Differentiating along the shifts, and not by r² alone, keeps 1/range⁴ from overflowing in SI.
-    r2, growth = jnp.sum(offsets**2, -2), 2 * jnp.sum(offsets * shifts, -2)
-    slopes, along = (
+    """Return the directional derivative of `radial_gradients`: a Hessian-vector product.
+
+    `offsets` holds x_i − sources[m], and `shifts` the direction in which each offset changes.
+    """
+    # Differentiate `slope` along the shifts. Its derivative with respect to r² alone would contain
+    # 1/range⁴, which overflows single precision in SI units.
+    r2 = jnp.sum(offsets**2, -2)
+    r2_change = 2 * jnp.sum(offsets * shifts, -2)
+    slopes, slope_changes = (
         (strengths[:, None, None] * each)[:, :, None]
-        for each in jax.jvp(slope, (r2,), (growth.astype(r2.dtype),))
+        for each in jax.jvp(slope, (r2,), (r2_change.astype(r2.dtype),))
     )
-    # Two short sums, because XLA vectorises those and not one long sum.
-    return (slopes * shifts).sum(0) + (along * offsets).sum(0)
+    # XLA vectorises these two short sums, but would not vectorise them as one long sum.
+    return (slopes * shifts).sum(0) + (slope_changes * offsets).sum(0)

@@ -1,4 +1,7 @@
-"""Regions to stop in. Each holds once all particles are inside, and a sum once any term does."""
+"""Stopping regions. An episode ends once all particles are inside the region.
+
+A sum of regions ends the episode once any one of them contains all particles.
+"""
 
 import abc
 from typing import Any, ClassVar
@@ -13,27 +16,28 @@ from apic_gym._core.part import Setting
 from apic_gym._core.spaces import periods_of
 from apic_gym._core.traits import Landmarks, Mark, Traits
 from apic_gym._core.types import Batch, Positions, Values
-from apic_gym._parts.placed import Placed
+from apic_gym._parts.box_aware import BoxAwarePart
 from apic_gym._xla.precision import namespace, own_copy
 
 
-class Region(Placed):
-    """Its landmarks are points inside it."""
+class Region(BoxAwarePart):
+    """The base class of stopping regions. A region's landmarks are points inside it."""
 
     _role: ClassVar[Role] = "stop"
 
     @abc.abstractmethod
-    def _shortfalls(self, x: Any) -> Any:
-        """How far each particle of a batch is from the region, (N, B). At most 0 inside."""
+    def _signed_distances(self, x: Any) -> Any:
+        """Return each particle's distance from the region, (N, B), which is at most 0 inside."""
 
     def __call__(self, x: Positions) -> Any:
-        return (self._shortfalls(namespace(x).asarray(x)[..., None]) <= 0).all()
+        return (self._signed_distances(namespace(x).asarray(x)[..., None]) <= 0).all()
 
     def _values(self, x: Batch) -> Values:
-        return (self._shortfalls(x) <= 0).all(0).astype(x.dtype)
+        return (self._signed_distances(x) <= 0).all(0).astype(x.dtype)
 
     def _distances(self, x: Batch) -> Values:
-        return (self._shortfalls(x).clip(0) ** 2).mean(0) ** 0.5
+        """Return the root mean square distance of the particles from the region, (B,)."""
+        return (self._signed_distances(x).clip(0) ** 2).mean(0) ** 0.5
 
     def traits(self) -> Traits:
         return Traits(np.inf, sparse=True)
@@ -44,12 +48,12 @@ class Region(Placed):
 
 
 class Ball(Region):
-    """|x_i − c| ≤ R.
+    """A stopping region in the shape of a ball: |x_i − c| ≤ R.
 
     Args:
         centre: c, one point for all particles or one for each.
         radius: R.
-        outside: whether to stop on leaving the ball, and not on entering it.
+        outside: whether to stop on leaving the ball instead of on entering it.
     """
 
     name = "ball"
@@ -65,22 +69,27 @@ class Ball(Region):
             raise ValueError("outside must be true or false")
         self.outside = bool(outside)
 
-    def _shortfalls(self, x: Any) -> Any:
+    def _signed_distances(self, x: Any) -> Any:
         offsets = self._space.nearest(x - own_copy(self.centre)[..., None])
         beyond = (offsets**2).sum(1) ** 0.5 - self.radius
         return -beyond if self.outside else beyond
 
     def landmarks(self, near: np.ndarray) -> Landmarks:
+        """Return points inside the region, so that the solver need not find it by probing.
+
+        These are the centres or, if the region is the ball's outside, points beyond the radius.
+        """
         points = self.centre + np.zeros((1, len(near)))
         if not self.outside:
-            return _inside(points, self.radius)
+            return _interior_landmarks(points, self.radius)
         periods = periods_of(self._space, len(near))
-        if periods.all():  # Of the box, only what lies around the farthest point may be outside.
+        if periods.all():
+            # The ball may cover most of the box, so use the point farthest from its centre.
             depth = float(np.linalg.norm(periods / 2)) - self.radius
-            return _inside(points + periods / 2, depth)
+            return _interior_landmarks(points + periods / 2, depth)
         open_axes = np.eye(len(near))[periods == 0]
         directions = np.vstack([open_axes, -open_axes])
-        return _inside(points[0] + 1.5 * self.radius * directions, self.radius)
+        return _interior_landmarks(points[0] + 1.5 * self.radius * directions, self.radius)
 
     def _marks(self, dimension: int) -> list[Mark]:
         centres = np.unique(self.centre + np.zeros((1, dimension)), axis=0)
@@ -91,7 +100,7 @@ class Ball(Region):
 
 
 class HalfSpace(Region):
-    """n·x_i ≥ h.
+    """A stopping region on one side of a plane: n·x_i ≥ h.
 
     Args:
         normal: n, which points into the region.
@@ -109,30 +118,38 @@ class HalfSpace(Region):
         if isinstance(self.normal, np.ndarray) and not self.normal.any():
             raise ValueError("normal is zero: give the direction that points into the region")
 
-    def _shortfalls(self, x: Any) -> Any:
+    def _signed_distances(self, x: Any) -> Any:
         normal = own_copy(self.normal)
         return (self.offset - (normal[:, None] * x).sum(1)) / (normal**2).sum() ** 0.5
 
     def landmarks(self, near: np.ndarray) -> Landmarks:
+        """Return one point inside the region, so that the solver need not find it by probing.
+
+        In flat space the point is found by moving from `near` along the normal, to a little beyond
+        the plane. In a periodic box it must also lie within the box.
+        """
         direction = self.normal / np.linalg.norm(self.normal)
         if self._box is not None:
             ends = np.array([pair or [np.nan] * 2 for pair in self._box.bounds]).T
-            is_cut = ~np.isnan(ends[0]) & (direction != 0)
-            # Positions wrap, so the seam cuts the region. It is deepest in this corner of the box.
-            near = np.where(is_cut, np.where(direction > 0, ends[1], ends[0]), near)
-            depth = -self._shortfalls(near[None, :, None]).item()
-            if is_cut.any() and (depth > 0 or not direction[~is_cut].any()):
-                inset = depth / (2 * np.abs(direction[is_cut]).sum())
-                return _inside((near - inset * is_cut * np.sign(direction))[None], inset)
-            direction = np.where(is_cut, 0, direction) / np.sum(direction[~is_cut] ** 2)
-        distance = abs(self._shortfalls(near[None, :, None]).item())
-        return _inside((near + 1.1 * distance * direction)[None], 0.1 * distance)
+            is_bounded = ~np.isnan(ends[0]) & (direction != 0)
+            # Positions wrap, so the region ends at the box's boundary. Move to the corner of the
+            # box that lies deepest in the region, and then step back from that boundary.
+            near = np.where(is_bounded, np.where(direction > 0, ends[1], ends[0]), near)
+            depth = -self._signed_distances(near[None, :, None]).item()
+            if is_bounded.any() and (depth > 0 or not direction[~is_bounded].any()):
+                inset = depth / (2 * np.abs(direction[is_bounded]).sum())
+                point = near - inset * is_bounded * np.sign(direction)
+                return _interior_landmarks(point[None], inset)
+            # The corner is outside the region, so continue along the axes that do not wrap.
+            direction = np.where(is_bounded, 0, direction) / np.sum(direction[~is_bounded] ** 2)
+        distance = abs(self._signed_distances(near[None, :, None]).item())
+        return _interior_landmarks((near + 1.1 * distance * direction)[None], 0.1 * distance)
 
     def _check(self, setting: Setting) -> None:
         checks.fits("the normal of HalfSpace", self.normal, setting.shape)
 
 
-def _inside(points: np.ndarray, depth: float) -> Landmarks:
-    """Landmarks at points that lie `depth` inside a region. There are none if it is empty."""
+def _interior_landmarks(points: np.ndarray, depth: float) -> Landmarks:
+    """Return landmarks at `points`, which lie `depth` inside a region, or none if `depth` ≤ 0."""
     points = points if depth > 0 else points[:0]
     return Landmarks(points, np.array(-1.0), np.array(depth))

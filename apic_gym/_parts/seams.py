@@ -1,4 +1,8 @@
-"""Targets that are nearer across a periodic landscape's seam, in a space that does not wrap."""
+"""Warn of a target that would be nearer if the particles could cross a periodic boundary.
+
+A measured landscape can be periodic while the task's space is not. The particles must then travel
+to the target's stated coordinate, even if an equivalent point one period away is much closer.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -12,38 +16,48 @@ from apic_gym._io.messages import plainly
 from apic_gym._parts.measured import MeasuredLandscape
 from apic_gym._parts.modifiers import Only, Scheduled
 
-_FAR = 0.501  # Of a period. At one half, both ways are as long.
+# A target is too far at this fraction of a period. At one half, both directions are equally long.
+_TOO_FAR = 0.501
 
 
 def seam_remarks(task: Task) -> list[str]:
-    """One for each axis on which a target lies the long way round."""
-    d, start = task.shape[1], np.asarray(start_of(task).centre)
+    """Return a warning for each axis on which a target lies over half a period from the start.
+
+    Only axes are checked on which a measured landscape is periodic and the task's space is not.
+    """
+    d = task.shape[1]
+    start = np.asarray(start_of(task).centre)
     wraps = np.asarray(periods_of(space_of(task), d)) > 0
     goals = (*terms(task.terminal_cost), *terms(task.stop))
     marks = [mark for factor, part in goals if factor > 0 for mark in part._marks(d)]
     remarks = {}
-    for axis, period in _periods(task.potential, list(range(d))):
+    for axis, period in _landscape_periods(task.potential, list(range(d))):
         for mark in () if wraps[axis] else marks:
             origins = start[list(mark.particles or range(len(start))), axis]
-            places = mark.points[:, axis]
-            ways = places - (origins if len(places) == len(origins) else origins.mean())
-            i = np.abs(np.nan_to_num(ways)).argmax()
-            if abs(ways[i]) > _FAR * period:
-                nearer = places[i] - period * np.rint(ways[i] / period)
+            targets = mark.points[:, axis]
+            displacements = targets - (origins if len(targets) == len(origins) else origins.mean())
+            i = np.abs(np.nan_to_num(displacements)).argmax()
+            if abs(displacements[i]) > _TOO_FAR * period:
+                nearer = targets[i] - period * np.rint(displacements[i] / period)
                 remarks[axis] = (
-                    f"the target at {plainly(places[i], 6)} on axis {axis + 1} is nearer across "
+                    f"the target at {plainly(targets[i], 6)} on axis {axis + 1} is nearer across "
                     f"the periodic seam, at {plainly(nearer, 6)}. Put it there, or let the "
                     'optimum choose the way, with a [space] of type = "periodic"'
                 )
     return list(remarks.values())
 
 
-def _periods(field: Any, axes: list[int]) -> Iterator[tuple[int, float]]:
+def _landscape_periods(field: Any, axes: list[int]) -> Iterator[tuple[int, float]]:
+    """Yield (axis, period) for each periodic axis of the measured landscapes in a potential.
+
+    `axes` maps the coordinates that `field` receives to the axes of the task.
+    """
     for _, part in terms(field):
         if isinstance(part, Only):
-            yield from _periods(part.part, [axes[i] for i in part.axes or range(len(axes))])
+            selected = [axes[i] for i in part.axes or range(len(axes))]
+            yield from _landscape_periods(part.part, selected)
         elif isinstance(part, Scheduled):
-            yield from _periods(part.part, axes)
+            yield from _landscape_periods(part.part, axes)
         elif isinstance(part, MeasuredLandscape):
             for axis, wraps, ends in zip(axes, part.periodic, part.bounds, strict=True):
                 if wraps:

@@ -8,20 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-# Coefficients beyond each end. Three equal ones in a row make the slope and the curvature zero,
-# so the spline has levelled off two steps outside the grid, and can be held constant from there.
+# The number of extra coefficients beyond each end of an axis. Three equal coefficients in a row
+# make the slope and the curvature zero, so the spline has levelled off two steps outside the grid,
+# and can be held constant from there.
 MARGIN = 3
 
 
 class Basis(NamedTuple):
-    """What each of the four coefficients around a cell adds to the value and to the slope."""
+    """The weights of the four coefficients around a grid cell, for the value and for the slope."""
 
     weights: tuple[Array, ...]
     slopes: tuple[Array, ...]
 
 
 def b_spline(fraction: Array) -> Basis:
-    """The cubic B-splines, a `fraction` of the way through a cell."""
+    """Evaluate the four cubic B-splines and their slopes at a `fraction` (0 to 1) of a cell."""
     f, g = fraction, 1 - fraction
     return Basis(
         weights=(g**3 / 6, 2 / 3 - f**2 * (1 - f / 2), 2 / 3 - g**2 * (1 - g / 2), f**3 / 6),
@@ -30,53 +31,64 @@ def b_spline(fraction: Array) -> Basis:
 
 
 def fit(heights: np.ndarray, periodic: Sequence[bool]) -> np.ndarray:
-    """The coefficients of the spline through `heights`. A periodic axis ends as it begins."""
+    """Return the B-spline coefficients that interpolate `heights`, with `MARGIN` more at each end.
+
+    On a periodic axis, the last point must be a copy of the first.
+    """
     from scipy.interpolate import CubicSpline  # Slow to import, and seldom needed.
 
     c = heights
     for axis, wraps in enumerate(periodic):
         y = np.moveaxis(c, axis, 0)
         if wraps:
-            y = np.concatenate([y[:-1], y[:1]])  # The same to the last bit.
+            y = np.concatenate([y[:-1], y[:1]])  # SciPy needs the two ends to be equal.
         knots = np.arange(len(y))
-        bend = CubicSpline(knots, y, bc_type="periodic" if wraps else "not-a-knot")(knots, 2)
-        c = y - bend / 6
+        curvature = CubicSpline(knots, y, bc_type="periodic" if wraps else "not-a-knot")(knots, 2)
+        c = y - curvature / 6
         if wraps:
             c = c[np.arange(-MARGIN, len(c) + MARGIN) % (len(c) - 1)]
         else:
-            before, after = bend[0] + 2 * c[0] - c[1], bend[-1] + 2 * c[-1] - c[-2]
+            before, after = curvature[0] + 2 * c[0] - c[1], curvature[-1] + 2 * c[-1] - c[-2]
             c = np.concatenate([[before] * MARGIN, c, [after] * MARGIN])
         c = np.moveaxis(c, 0, axis)
     return np.ascontiguousarray(c)
 
 
 def evaluate(coefficients: Any, t: Sequence[Array]) -> tuple[Array, list[Array]]:
-    """The value, and the slope along each axis, at coordinates `t` that count grid steps."""
+    """Return the spline's value, and its slope along each axis, at the coordinates `t`.
+
+    `t` has one array for each axis, measured in grid steps from the first grid point.
+    """
     first, weights, slopes = 0, [], []
     for coordinate, size in zip(t, coefficients.shape, strict=True):
-        held = jnp.clip(coordinate, 1 - MARGIN, size - MARGIN - 2)
-        cell = jnp.clip(jnp.floor(held).astype(jnp.int32), 1 - MARGIN, size - MARGIN - 3)
-        basis = b_spline(held - cell)
+        clipped = jnp.clip(coordinate, 1 - MARGIN, size - MARGIN - 2)
+        cell = jnp.clip(jnp.floor(clipped).astype(jnp.int32), 1 - MARGIN, size - MARGIN - 3)
+        basis = b_spline(clipped - cell)
         weights.append(basis.weights)
         slopes.append(basis.slopes)
         first = first * size + cell + MARGIN - 1
 
-    # One array for each of the 4ᵈ neighbours: XLA then fuses the lookups into the sums.
+    # Keep a separate array for each of the 4ᵈ surrounding coefficients, so that XLA fuses the
+    # lookups into the sums.
     flat = jnp.ravel(coefficients)
     corners = itertools.product(range(4), repeat=len(t))
     offsets = (int(np.ravel_multi_index(corner, coefficients.shape)) for corner in corners)
     nearby = [_lookup(flat, first + offset) for offset in offsets]
 
-    def blend(factors: Sequence[tuple[Array, ...]]) -> Array:
+    def contract(factors: Sequence[tuple[Array, ...]]) -> Array:
+        """Sum the surrounding coefficients, weighted by four `factors` for each axis."""
         values = nearby
         for a, b, c, d in reversed(factors):
             fours = zip(*[iter(values)] * 4, strict=True)
             values = [a * p + b * q + c * r + d * s for p, q, r, s in fours]
         return values[0]
 
-    along = ([*weights[:axis], slopes[axis], *weights[axis + 1 :]] for axis in range(len(t)))
-    return blend(weights), [blend(factors) for factors in along]
+    slope_factors = (
+        [*weights[:axis], slopes[axis], *weights[axis + 1 :]] for axis in range(len(t))
+    )
+    return contract(weights), [contract(factors) for factors in slope_factors]
 
 
 def _lookup(flat: Array, index: Any) -> Array:
+    """Return flat[index] without bounds checks. All indices must be valid and non-negative."""
     return flat.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

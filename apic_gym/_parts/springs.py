@@ -13,19 +13,21 @@ from apic_gym._core import checks
 from apic_gym._core.part import Part, Setting
 from apic_gym._core.traits import Traits
 from apic_gym._core.types import Batch, Positions, Scalar
-from apic_gym._parts.near import count_near, near_pairs
-from apic_gym._parts.placed import Placed, check_range
+from apic_gym._parts.box_aware import BoxAwarePart, check_cutoff
+from apic_gym._parts.neighbours import count_near_pairs, near_pairs
 from apic_gym._parts.radial import radial_curvatures, radial_gradients
 from apic_gym._xla.vectors import inverse_sqrt
 
-# Lengths are √(r² + SOFTENING): a spring's Hessian would diverge as its two ends meet.
+# A spring's length is computed as √(r² + SOFTENING). Otherwise its Hessian would diverge where its
+# two ends meet.
 SOFTENING = 1e-6
-# That is 1% of this rest length. A shorter spring is softened in units of its own rest length.
-_SHORT = 0.1
+# √SOFTENING is 1% of this rest length. For a shorter spring that would distort the force, so r is
+# then measured in units of the spring's own rest length.
+_SHORT_REST_LENGTH = 0.1
 
 
-class Springs(Placed):
-    """k · Σ (|x_i − x_j| − l)² over the linked pairs i < j.
+class Springs(BoxAwarePart):
+    """Harmonic springs between particles: k · Σ (|x_i − x_j| − l)² over the linked pairs i < j.
 
     Args:
         stiffness: k.
@@ -33,7 +35,7 @@ class Springs(Placed):
         cutoff: link only the pairs that are this close at the task's start (for a random start, at
             its centre). The links belong to the task and never change. None links all pairs.
         links: in place of a cutoff, "chain" to link each particle to the next, or a list of pairs
-            of particles, which count from 0.
+            of particle indices, counted from 0.
     """
 
     name = "springs"
@@ -57,79 +59,90 @@ class Springs(Placed):
         self.rest_length = checks.number("rest_length", rest_length, "non-negative")
         self.cutoff = None if cutoff is None else checks.number("cutoff", cutoff, "positive")
         self._is_chain = isinstance(links, str) and links.strip().lower() == "chain"
-        self._links = None if links is None or self._is_chain else _listed_pairs(links)
+        self._links = None if links is None or self._is_chain else _checked_pairs(links)
 
     @property
     def links(self) -> Literal["chain"] | np.ndarray | None:
-        """As they were given."""
-        return "chain" if self._is_chain else self._links if self.cutoff is None else None
+        """The `links` argument: "chain", an array of pairs, or None if it was not given."""
+        if self._is_chain:
+            return "chain"
+        return self._links if self.cutoff is None else None
 
     @property
-    def _links_all(self) -> bool:
+    def _links_all_pairs(self) -> bool:
         return self.cutoff is None and self.links is None
 
     def __call__(self, x: Positions) -> Scalar:
         i, j = self._pairs(len(x)).T
         x = jnp.asarray(x)
-        r2, unit = jnp.sum(self._space.nearest(x[i] - x[j], -1) ** 2, -1), self._unit
+        r2 = jnp.sum(self._space.nearest(x[i] - x[j], -1) ** 2, -1)
+        unit = self._softening_unit
         stretch = unit * jnp.sqrt(r2 / unit**2 + SOFTENING) - self.rest_length
-        # Without a rest length the energy is smooth as it stands, and has no length to soften by.
+        # With zero rest length the energy is k·r², which is smooth and needs no softening.
         return self.stiffness * jnp.sum(jnp.where(self.rest_length > 0, stretch**2, r2))
 
     @property
-    def _unit(self) -> Array:
-        """The length in which the softening is measured."""
-        is_short = (self.rest_length > 0) & (self.rest_length < _SHORT)
+    def _softening_unit(self) -> Array:
+        """The length unit of `SOFTENING`: the rest length of a short spring, otherwise 1."""
+        is_short = (self.rest_length > 0) & (self.rest_length < _SHORT_REST_LENGTH)
         return jnp.where(is_short, self.rest_length, 1.0)
 
     def _slope(self, r2: Array) -> Array:
-        unit = self._unit
+        """Return 2·d(energy)/d(r²). Multiplied by a spring's offset, it gives the gradient."""
+        unit = self._softening_unit
         inverse_length = inverse_sqrt(r2 * (1 / unit**2) + SOFTENING)
         return 2 * self.stiffness * (1 - self.rest_length / unit * inverse_length)
 
     def _gradients(self, x: Batch) -> Batch:
-        if self._links_all:
-            # A particle has no offset from itself, so that pair adds nothing.
+        """Return the gradient for a batch (N, d, B), with fast paths for all pairs and chains."""
+        if self._links_all_pairs:
+            # The sum includes each particle paired with itself, but that term is 0.
             return radial_gradients(x, x, jnp.ones(len(x), x.dtype), self._slope, self._space)
         # Slices are several times faster than lists of indices.
         i, j = (np.s_[:-1], np.s_[1:]) if self._is_chain else self._pairs(len(x)).T
         offset = self._space.nearest(x[i] - x[j])
-        pull = (self._slope(jnp.sum(offset**2, 1, keepdims=True)) * offset).astype(x.dtype)
+        per_spring = (self._slope(jnp.sum(offset**2, 1, keepdims=True)) * offset).astype(x.dtype)
         if self._is_chain:
-            return jnp.diff(jnp.pad(pull, [(1, 1), (0, 0), (0, 0)]), axis=0)
-        return jnp.zeros_like(x).at[i].add(pull).at[j].add(-pull)
+            return jnp.diff(jnp.pad(per_spring, [(1, 1), (0, 0), (0, 0)]), axis=0)
+        return jnp.zeros_like(x).at[i].add(per_spring).at[j].add(-per_spring)
 
     def _curvatures(self, x: Batch, v: Batch) -> Batch:
-        if not self._links_all:
+        """Return the Hessian times v: in closed form if all pairs are linked, else by autodiff."""
+        if not self._links_all_pairs:
             return super()._curvatures(x, v)
-        offsets, ones = self._space.nearest(x - x[:, None]), jnp.ones(len(x), x.dtype)
+        offsets = self._space.nearest(x - x[:, None])
+        ones = jnp.ones(len(x), x.dtype)
         return radial_curvatures(offsets, v - v[:, None], ones, self._slope)
 
     def traits(self) -> Traits:
-        is_slack = not self.stiffness or (self._links is not None and not len(self._links))
-        degree = 0 if is_slack else math.inf if self.rest_length else 2
-        return Traits(degree, interaction=True, sparse=not self._links_all)
+        is_zero = not self.stiffness or (self._links is not None and not len(self._links))
+        degree = math.inf if self.rest_length else 2
+        if is_zero:
+            degree = 0
+        return Traits(degree, interaction=True, sparse=not self._links_all_pairs)
 
     def _bind(self, setting: Setting) -> Part:
-        placed, count = super()._bind(setting), setting.shape[0]
+        """Check the springs against the task. With a cutoff, find the links from its start."""
+        bound = super()._bind(setting)
+        count = setting.shape[0]
         if self.cutoff is None:
             if isinstance(self._links, np.ndarray) and self._links.max() >= count:
                 raise ValueError(
                     f"links names particle {self._links.max()}, but the task has {count}, "
                     "which count from 0"
                 )
-            return placed
-        check_range("cutoff of Springs", self.cutoff, setting)
+            return bound
+        check_cutoff("cutoff of Springs", self.cutoff, setting)
         if not setting.start.reach <= self.cutoff / 2:
             raise ValueError(
                 f"the start varies too much to tell which particles lie within cutoff = "
                 f"{self.cutoff:g}: give fixed start positions, or a larger cutoff"
             )
-        return placed._with(_links=near_pairs(setting.centre, float(self.cutoff), setting.space))
+        return bound._with(_links=near_pairs(setting.centre, float(self.cutoff), setting.space))
 
     def _pairs(self, n_particles: int) -> np.ndarray:
-        """The linked pairs, of shape (springs, 2)."""
-        if self._links_all:
+        """Return the indices of the linked pairs, of shape (springs, 2)."""
+        if self._links_all_pairs:
             return np.stack(np.triu_indices(n_particles, 1), 1)
         if self._is_chain:
             return np.arange(n_particles - 1)[:, None] + np.arange(2)
@@ -140,28 +153,31 @@ class Springs(Placed):
         return self._links
 
     def _count_links(self, x: np.ndarray, enough: int) -> int:
+        """Count the springs for the start x. Counting may stop once it exceeds `enough`."""
         if self.links is not None:
             return len(self._pairs(len(x)))
-        return count_near(x, self.cutoff, enough)
+        return count_near_pairs(x, self.cutoff, enough)
 
     def _drawn_links(self, n_particles: int, most: int) -> np.ndarray:
+        """Return the pairs to draw, or a fixed random sample if "all pairs" exceeds `most`."""
         if not self.stiffness:
             return super()._drawn_links(n_particles, most)
-        if not self._links_all or n_particles * (n_particles - 1) // 2 <= most:
+        if not self._links_all_pairs or n_particles * (n_particles - 1) // 2 <= most:
             return self._pairs(n_particles)
-        rng = np.random.default_rng(0)  # There are too many even to list.
+        rng = np.random.default_rng(0)  # There are too many pairs to list, so sample them directly.
         first = rng.integers(n_particles, size=most // 5)
         second = (first + rng.integers(1, n_particles, len(first))) % n_particles
         return np.sort(np.stack([first, second], 1))
 
 
-def _listed_pairs(links: ArrayLike) -> np.ndarray:
-    wanted = 'links must be "chain", or pairs of particles such as [[0, 1], [1, 2]]'
+def _checked_pairs(links: ArrayLike) -> np.ndarray:
+    """Validate a list of linked pairs, and return it as an integer array (springs, 2)."""
+    message = 'links must be "chain", or pairs of particles such as [[0, 1], [1, 2]]'
     if isinstance(links, str):
-        raise ValueError(wanted)
+        raise ValueError(message)
     pairs = checks.array("links", links, (1, 2), "non-negative")
     if pairs.shape[1:] != (2,) or np.any(pairs % 1) or pairs.max() >= 2**31:
-        raise ValueError(wanted)
+        raise ValueError(message)
     for i, _ in pairs[pairs[:, 0] == pairs[:, 1]]:
         raise ValueError(f"links ties particle {i:.0f} to itself: remove that pair")
     return pairs.astype(np.int32)

@@ -1,4 +1,4 @@
-"""From heights as they were measured to a grid that a spline can go through."""
+"""Read measured heights, and turn them into a finite, even grid for spline interpolation."""
 
 import contextlib
 import dataclasses
@@ -15,17 +15,22 @@ from apic_gym._io.grids import read_grid
 from apic_gym._io.grids.grid import Grid, Wishes, with_copy
 from apic_gym._io.grids.points import evened
 from apic_gym._io.messages import plainly, report_reading, warn, within
-from apic_gym._parts.markers import without_markers
+from apic_gym._parts.markers import replace_markers
 from apic_gym._parts.periods import count_in_period, exact_period
 
-_HIGHEST = 1e30  # The envs work in single precision.
-_LONG, _ROUGH = 500, 0.25  # So many points and such steps would make a profile of 20 wells or more.
-_FINEST = 1e-5  # Of a coordinate: single precision then has some eighty values within a step.
+_MAX_HEIGHT = 1e30  # Larger heights count as infinite, because the envs work in single precision.
+# One-dimensional data look like a time series if they have this many points, and their median step
+# exceeds this fraction of their standard deviation. As a profile, they would have 20 wells or more.
+_SERIES_LENGTH = 500
+_SERIES_ROUGHNESS = 0.25
+# Warn if the grid spacing is below this fraction of the largest coordinate. Single precision then
+# has only about eighty distinct values within a grid step.
+_MIN_RELATIVE_SPACING = 1e-5
 
 
 @dataclasses.dataclass(frozen=True)
 class GridFile(os.PathLike[str]):
-    """A path, and the dimensions that its task expects of the grid."""
+    """The path of a grid file, with the number of dimensions that its task expects, if known."""
 
     path: Path
     dimensions: int | None
@@ -35,11 +40,15 @@ class GridFile(os.PathLike[str]):
 
 
 class Survey(NamedTuple):
-    """Finite heights on rising axes, where periodic ones end as they begin.
+    """A measured grid that is ready for interpolation: finite heights on even, rising axes.
 
     Attributes:
-        is_known: for each height, whether it was measured.
-        grid: as it was read.
+        heights: indexed [x], [y, x] or [z, y, x]. A periodic axis ends with a copy of its first
+            point.
+        bounds: the first and the last coordinate on each axis, (d, 2), x first.
+        periodic: whether each axis is periodic, x first.
+        is_known: for each height, whether it was measured rather than filled in.
+        grid: the data and metadata from the reader, on evenly spaced axes.
     """
 
     heights: np.ndarray
@@ -60,47 +69,55 @@ def surveyed(
     sheet: str | None = None,
     needs_energy: bool = False,
 ) -> Survey:
-    """From an array or a path, with the arguments of `MeasuredLandscape`.
+    """Load a grid of heights from an array or a file, validate it, and prepare it for a spline.
 
-    With `needs_energy`, headings that name another quantity are an error, and not just a warning.
+    The arguments are those of `MeasuredLandscape`, with `source` for its `heights`. For a file, a
+    summary of what was read is logged. With `needs_energy`, a file whose headings name a quantity
+    other than an energy raises an error instead of a warning.
     """
     ceiling = None if ceiling is None else checks.number("ceiling", ceiling)
     smoothing = checks.number("smoothing", smoothing, "non-negative")
-    box, markers = None if bounds is None else checked_bounds(bounds), checked_markers(missing)
-    path, wishes = path_and_wishes(source, box, columns, sheet)
-    wishes = wishes._replace(needs_energy=needs_energy)
-    if len(wishes.columns) > 4:
+    box = None if bounds is None else checked_bounds(bounds)
+    markers = checked_markers(missing)
+    path, options = path_and_options(source, box, columns, sheet)
+    options = options._replace(needs_energy=needs_energy)
+    if len(options.columns) > 4:
         raise ValueError(
             "columns must be up to three coordinates and then the height, "
             'as in ["x", "G"] or [1, 3]'
         )
     name = path.name if path else ""
     with within(path) if path else contextlib.nullcontext():
-        grid = read_grid(path, wishes) if path else Grid(as_array(source))
-        grid = without_markers(grid, markers, name)
-        (survey,) = tidy([grid], box, periodic, ceiling, smoothing, name)
-    if path and not smoothing and _is_like_samples(survey.heights):
+        grid = read_grid(path, options) if path else Grid(as_array(source))
+        grid = replace_markers(grid, markers, name)
+        (survey,) = prepare_grids([grid], box, periodic, ceiling, smoothing, name)
+    if path and not smoothing and _looks_like_time_series(survey.heights):
         warn(
             name,
-            "neighbouring heights are hardly alike. If these are samples in time, make a "
+            "neighbouring heights differ widely. If these are samples in time, make a "
             "landscape of them first. If they are noisy heights, give smoothing",
         )
     if path:
-        report_reading(name, _described(survey))
+        report_reading(name, _describe_heights(survey))
     return survey
 
 
-def path_and_wishes(
+def path_and_options(
     source: Any, box: np.ndarray | None, columns: Any, sheet: Any
 ) -> tuple[Path | None, Wishes]:
-    """The file that `source` names, if it is no array, and what its reader is told."""
+    """Validate the arguments that describe a grid file, and return its path and reading options.
+
+    The path is None if `source` is an array. `box` holds the user's bounds (d, 2), if any.
+    """
     path = Path(source) if isinstance(source, str | os.PathLike) else None
     if not isinstance(sheet, str | None):
         raise ValueError("sheet must be a name in quotes")
     if path is None and not (columns is None and sheet is None):
         raise ValueError("columns and sheet choose from a file: give one, or leave them out")
-    chosen = () if columns is None else columns if isinstance(columns, list | tuple) else [columns]
-    # The longest choice is that of a flow in three dimensions, with a column of flags.
+    chosen = () if columns is None else columns
+    if not isinstance(chosen, list | tuple):
+        chosen = [chosen]
+    # A three-dimensional flow needs the most columns: 3 coordinates, 3 components and a flag.
     if len(chosen) > 7 or not all(type(choice) in (str, int) for choice in chosen):
         raise ValueError(
             "columns must be up to three coordinates and then the values, by name or by number, "
@@ -111,7 +128,7 @@ def path_and_wishes(
 
 
 def checked_bounds(bounds: Any) -> np.ndarray:
-    """Return bounds as (d, 2). A flat [x₀, x₁, y₀, y₁] will do too."""
+    """Validate `bounds`, and return it as (d, 2). A flat [x₀, x₁, y₀, y₁] is accepted too."""
     box = checks.array("bounds", bounds, (1, 2))
     if box.size % 2 or box.size > 6 or (box.ndim == 2 and box.shape[1] != 2):
         raise ValueError("bounds must be a pair for each axis, as in [[x0, x1], [y0, y1]]")
@@ -119,7 +136,7 @@ def checked_bounds(bounds: Any) -> np.ndarray:
 
 
 def as_array(heights: Any) -> np.ndarray:
-    """Return heights as floats. A masked cell counts as one that was never reached."""
+    """Return heights as a float array. Masked cells become infinite, meaning "never reached"."""
     try:
         array = np.ma.asarray(heights) if np.ma.isMaskedArray(heights) else np.asarray(heights)
     except ValueError:
@@ -129,7 +146,7 @@ def as_array(heights: Any) -> np.ndarray:
     return np.ma.filled(array.astype(float), np.inf)
 
 
-def tidy(
+def prepare_grids(
     grids: Sequence[Grid],
     bounds: np.ndarray | None,
     periodic: Any,
@@ -137,65 +154,78 @@ def tidy(
     smoothing: float = 0.0,
     source: str = "",
 ) -> list[Survey]:
-    """For grids on the same axes, such as a flow's components.
+    """Prepare grids that share their axes, such as a flow's components, for interpolation.
 
-    Tidying the result again changes nothing, so a stored landscape reads back exactly.
+    Uneven axes are resampled, and infinite heights are replaced by `ceiling`. Each periodic axis is
+    cut to one period, falling axes are flipped, and `smoothing` is applied. `bounds`, if given,
+    replaces the grids' own coordinates. `source` is the file name for warnings, or "" for an array.
+
+    Preparing the result again changes nothing, so a stored landscape reads back exactly.
     """
-    for caution in grids[0].cautions:
-        warn(source, caution)
+    for message in grids[0].cautions:
+        warn(source, message)
     grids = [evened(grid) for grid in grids]
-    grid, d = grids[0], grids[0].heights.ndim
-    # Indexed [x, y, z, grid].
-    heights = np.stack([_finite(each.heights, ceiling) for each in grids]).T
-    known, box = np.stack([each.heights < _HIGHEST for each in grids]).T, _placed(grid, bounds)
-    flags = _flags(periodic, grid.periodic, d)
-    own = None if grid.bounds is None else grid.bounds.copy()
+    grid = grids[0]
+    d = grid.heights.ndim
+    # `heights` and `known` are indexed [x, y, z, grid].
+    heights = np.stack([_cap_heights(each.heights, ceiling) for each in grids]).T
+    known = np.stack([each.heights < _MAX_HEIGHT for each in grids]).T
+    box = _choose_bounds(grid, bounds)
+    flags = _periodic_flags(periodic, grid.periodic, d)
+    file_bounds = None if grid.bounds is None else grid.bounds.copy()
     for axis, wraps in enumerate(flags):
         n = heights.shape[axis]
         if wraps:
+            # Keep one period, followed by a copy of its first point.
             count = _count_in_period(grid, np.moveaxis(heights, axis, 0), axis, bounds)
-            first = (n - count) // 2  # WHAM pads both ends of the period alike.
+            first = (n - count) // 2  # WHAM pads both ends of the period equally.
             heights, known = (
                 with_copy(np.roll(each, -first, axis), axis, count) for each in (heights, known)
             )
-            if own is not None:
-                step = (own[axis, 1] - own[axis, 0]) / (n - 1)
-                own[axis, 0] += first * step
-                own[axis, 1] = own[axis, 0] + np.sign(step) * exact_period(count * step)
+            if file_bounds is not None:
+                step = (file_bounds[axis, 1] - file_bounds[axis, 0]) / (n - 1)
+                file_bounds[axis, 0] += first * step
+                period = exact_period(count * step)
+                file_bounds[axis, 1] = file_bounds[axis, 0] + np.sign(step) * period
             n -= 2 * first
-        if own is not None and (
-            bounds is None or _is_only_the_period(box[axis], own[axis], wraps, n)
+        # Use the file's coordinates, unless the user's bounds really differ from them.
+        if file_bounds is not None and (
+            bounds is None or _are_bin_edges(box[axis], file_bounds[axis], wraps, n)
         ):
-            box[axis] = own[axis]
-        elif own is not None and not np.isclose(
-            np.ptp(box[axis]), np.ptp(own[axis]), 1.01 / (n - 1) if n > 20 else 1e-3, 0
+            box[axis] = file_bounds[axis]
+        elif file_bounds is not None and not np.isclose(
+            np.ptp(box[axis]), np.ptp(file_bounds[axis]), 1.01 / (n - 1) if n > 20 else 1e-3, 0
         ):
             warn(
                 source,
                 f"bounds rescales the file's own coordinates on axis {axis + 1}, from "
-                f"{_span(own[axis])} to {_span(box[axis])}. "
+                f"{_format_interval(file_bounds[axis])} to {_format_interval(box[axis])}. "
                 "It does not crop: for that, cut the file",
             )
         if box[axis, 0] > box[axis, 1]:
-            heights, known, box[axis] = (
-                np.flip(heights, axis),
-                np.flip(known, axis),
-                box[axis, ::-1],
-            )
-        if source and np.ptp(box[axis]) / n < _FINEST * np.abs(box[axis]).max():
+            heights = np.flip(heights, axis)
+            known = np.flip(known, axis)
+            box[axis] = box[axis, ::-1]
+        if source and np.ptp(box[axis]) / n < _MIN_RELATIVE_SPACING * np.abs(box[axis]).max():
             warn(
                 source,
                 f"axis {axis + 1} lies too far from 0 for single precision: shift it with bounds",
             )
         if smoothing:
-            heights = _blurred(heights, axis, wraps, smoothing)
+            heights = _smooth_axis(heights, axis, wraps, smoothing)
     limits.check_grid(heights[..., 0].size)
-    heights = np.ascontiguousarray(heights.T) + 0.0
-    heights.flags.writeable = box.flags.writeable = False
+    heights = np.ascontiguousarray(heights.T) + 0.0  # Adding zero turns −0.0 into 0.0.
+    heights.flags.writeable = False
+    box.flags.writeable = False
     return [Survey(h, box, flags, k, g) for h, k, g in zip(heights, known.T, grids, strict=True)]
 
 
 def _count_in_period(grid: Grid, rows: np.ndarray, axis: int, bounds: np.ndarray | None) -> int:
+    """Return how many distinct grid points make up one period along a periodic axis.
+
+    If the file itself declares the axis periodic, its reader has appended exactly one repeated
+    point. Otherwise the count is inferred from `rows`, the heights with that axis first.
+    """
     if grid.periodic and grid.periodic[axis]:
         return len(rows) - 1
     ends = None if grid.bounds is None else grid.bounds[axis]
@@ -203,21 +233,32 @@ def _count_in_period(grid: Grid, rows: np.ndarray, axis: int, bounds: np.ndarray
     return count_in_period(rows, ends, period, may_be_padded=grid.format == "WHAM")
 
 
-def _is_only_the_period(given: np.ndarray, own: np.ndarray, wraps: bool, n: int) -> bool:
-    """Whether bounds are the outer edges of bins whose centres the file gives."""
-    half_a_step = (own[1] - own[0]) / n / 2
-    return wraps and np.allclose(given + half_a_step, own, 0, abs(half_a_step) / 10)
+def _are_bin_edges(given: np.ndarray, file_bounds: np.ndarray, wraps: bool, n: int) -> bool:
+    """Return whether the `given` bounds of a periodic axis merely restate the file's coordinates.
+
+    That is so if the file lists the centres of n bins and the user gave the bins' outer edges,
+    which lie half a step lower.
+    """
+    half_a_step = (file_bounds[1] - file_bounds[0]) / n / 2
+    return wraps and np.allclose(given + half_a_step, file_bounds, 0, abs(half_a_step) / 10)
 
 
-def _is_like_samples(heights: np.ndarray) -> bool:
-    """Without headings, only its roughness tells a long series from a profile."""
-    is_long = heights.ndim == 1 and len(heights) >= _LONG
-    return is_long and bool(np.median(np.abs(np.diff(heights))) > _ROUGH * heights.std())
+def _looks_like_time_series(heights: np.ndarray) -> bool:
+    """Return whether one-dimensional heights are so long and rough that they may be a time series.
+
+    In a file without headings, only roughness distinguishes a time series from a profile.
+    """
+    is_long = heights.ndim == 1 and len(heights) >= _SERIES_LENGTH
+    return is_long and bool(np.median(np.abs(np.diff(heights))) > _SERIES_ROUGHNESS * heights.std())
 
 
-def layout(survey: Survey, shape: tuple[int, ...]) -> list[str]:
-    """For the report of a reading: the format, the columns and the grid, which had this shape."""
-    grid, d = survey.grid, len(survey.periodic)
+def describe_layout(survey: Survey, shape: tuple[int, ...]) -> list[str]:
+    """Return phrases for the log that describe a file's format, columns, size, bounds and periods.
+
+    `shape` is the shape of the grid as it was read, before any periodic point was repeated.
+    """
+    grid = survey.grid
+    d = len(survey.periodic)
     labels = [label or "unnamed" for label in grid.labels] if any(grid.labels) else []
     columns = ", ".join(map(str, grid.columns)) + f" ({', '.join(labels)})" * bool(labels)
     periods = (
@@ -228,60 +269,66 @@ def layout(survey: Survey, shape: tuple[int, ...]) -> list[str]:
         grid.format,
         f"columns {columns.strip()}" if grid.columns else ", ".join(labels),
         f"{' × '.join(map(str, shape[::-1]))} points",
-        f"bounds {' × '.join(map(_span, survey.bounds))}",
+        f"bounds {' × '.join(map(_format_interval, survey.bounds))}",
         f"period{'s' * (d > 1)} {', '.join(periods)}" if any(survey.periodic) else "not periodic",
     ]
 
 
-def _described(survey: Survey) -> list[str]:
-    grid, d = survey.grid, len(survey.periodic)
-    copies = (grid.periodic or (False,) * d)[::-1]  # A reader's, which the file may not have had.
+def _describe_heights(survey: Survey) -> list[str]:
+    """Return phrases for the log that describe a file's layout, height range and masked cells."""
+    grid = survey.grid
+    d = len(survey.periodic)
+    # Leave out the repeated point that ends a periodic axis. The reader may have added it.
+    copies = (grid.periodic or (False,) * d)[::-1]
     heights = grid.heights[tuple(slice(-1 if is_copy else None) for is_copy in copies)]
-    measured = heights[heights < _HIGHEST]
+    measured = heights[heights < _MAX_HEIGHT]
     return [
-        *layout(survey, heights.shape),
+        *describe_layout(survey, heights.shape),
         f"heights {plainly(measured.min(), 4)} to {plainly(measured.max(), 4)}",
         f"{heights.size - measured.size:,} masked",
     ]
 
 
-def _span(ends: np.ndarray) -> str:
+def _format_interval(ends: np.ndarray) -> str:
     return f"[{plainly(ends[0], 7)}, {plainly(ends[1], 7)}]"
 
 
 def checked_markers(missing: Any) -> np.ndarray:
-    """Return the argument `missing` as a flat array."""
+    """Validate the `missing` argument, and return its numbers as a flat array."""
     try:
         return as_array([] if missing is None else missing).ravel()
     except ValueError:
         raise ValueError("missing must be a number, nan, or a list of those") from None
 
 
-def _finite(heights: np.ndarray, ceiling: float | None) -> np.ndarray:
+def _cap_heights(heights: np.ndarray, ceiling: float | None) -> np.ndarray:
+    """Validate a grid of heights, and cap it at `ceiling` or else at its highest finite value."""
     if not 1 <= heights.ndim <= 3 or min(heights.shape) < 2:
         raise ValueError(
             f"heights must have 1 to 3 axes of at least 2 points, but have shape {heights.shape}"
         )
     limits.check_grid(heights.size)
-    for index in np.argwhere(~(heights > -_HIGHEST))[:1]:
+    for index in np.argwhere(~(heights > -_MAX_HEIGHT))[:1]:
         raise ValueError(
             f"heights{index.tolist()} is {heights[tuple(index)]}: give a number, or inf for a "
             "place that was never reached"
         )
-    known = heights[heights < _HIGHEST]
+    known = heights[heights < _MAX_HEIGHT]
     if not known.size:
         raise ValueError("every height is infinite: give some finite ones")
     if ceiling is None and known.size < heights.size and not np.ptp(known):
-        raise ValueError("the finite heights are level: give the infinite cells one with ceiling")
-    if ceiling is not None and not known.min() < ceiling < _HIGHEST:
+        raise ValueError("all finite heights are equal: give ceiling, the height of infinite cells")
+    if ceiling is not None and not known.min() < ceiling < _MAX_HEIGHT:
         raise ValueError(
             f"ceiling must lie above the lowest height, {known.min():g}, and below 1e30"
         )
     return np.minimum(heights, known.max() if ceiling is None else ceiling)
 
 
-def _placed(grid: Grid, bounds: np.ndarray | None) -> np.ndarray:
-    box, d = grid.bounds if bounds is None else bounds, grid.heights.ndim
+def _choose_bounds(grid: Grid, bounds: np.ndarray | None) -> np.ndarray:
+    """Return a validated copy of the user's `bounds` (d, 2), or else of the grid's own bounds."""
+    box = grid.bounds if bounds is None else bounds
+    d = grid.heights.ndim
     example = f"bounds = {[[-1, 1]] * d}"
     if box is None:
         raise ValueError(f"the heights come without coordinates: place them, as in {example}")
@@ -290,12 +337,13 @@ def _placed(grid: Grid, bounds: np.ndarray | None) -> np.ndarray:
             f"heights of shape {grid.heights.shape} need a pair of bounds for each axis, "
             f"as in {example}"
         )
-    if not ((box[:, 0] != box[:, 1]).all() and np.abs(box).max() < _HIGHEST):
+    if not ((box[:, 0] != box[:, 1]).all() and np.abs(box).max() < _MAX_HEIGHT):
         raise ValueError(f"bounds must give each axis a width, as in {example}")
     return box.copy()
 
 
-def _flags(given: Any, stated: tuple[bool, ...] | None, d: int) -> tuple[bool, ...]:
+def _periodic_flags(given: Any, stated: tuple[bool, ...] | None, d: int) -> tuple[bool, ...]:
+    """Return whether each of d axes is periodic, as `given` by the user or `stated` by the file."""
     if given is None:
         return stated or (False,) * d
     flags = given if isinstance(given, list | tuple | np.ndarray) else [given] * d
@@ -304,13 +352,14 @@ def _flags(given: Any, stated: tuple[bool, ...] | None, d: int) -> tuple[bool, .
     return tuple(map(bool, flags))
 
 
-def _blurred(heights: np.ndarray, axis: int, wraps: bool, width: float) -> np.ndarray:
+def _smooth_axis(heights: np.ndarray, axis: int, wraps: bool, width: float) -> np.ndarray:
+    """Apply a Gaussian filter along one axis. Its standard deviation is `width` grid steps."""
     from scipy.ndimage import gaussian_filter1d
 
     n = heights.shape[axis]
     if width > min(n, 100):
         raise ValueError(f"smoothing counts grid steps, and must be at most {min(n, 100)}")
-    width = max(width, 1e-3)  # SciPy divides by its square.
+    width = max(width, 1e-3)  # SciPy divides by the square of the width.
     if not wraps:
         return gaussian_filter1d(heights, width, axis, mode="nearest")
     blurred = gaussian_filter1d(heights.take(range(n - 1), axis), width, axis, mode="wrap")

@@ -1,4 +1,4 @@
-"""Terminal costs that pull towards a target."""
+"""Costs that grow with the distance from a target, usually used as the terminal cost."""
 
 import abc
 import math
@@ -13,49 +13,51 @@ from apic_gym._core import checks
 from apic_gym._core.part import Setting
 from apic_gym._core.traits import Mark, Traits
 from apic_gym._core.types import Batch, Positions, Scalar, Values
-from apic_gym._parts.placed import Placed
+from apic_gym._parts.box_aware import BoxAwarePart
 from apic_gym._xla.precision import own_copy
 from apic_gym._xla.vectors import least, short_sum
 
 
-class Goal(Placed):
-    """A part of the form weight · Σ miss², where a miss is a distance from the target."""
+class _TargetCost(BoxAwarePart):
+    """The base class of target costs: weight · Σ error², with errors as distances to targets."""
 
-    weight: Any  # A number, or one for each miss.
+    weight: Any  # One number, or one for each error.
 
     @abc.abstractmethod
-    def _squared_misses(self, x: Batch) -> Float[Array, "misses B"]: ...
+    def _squared_errors(self, x: Batch) -> Float[Array, "errors B"]:
+        """Return the squared distances that the cost sums, for each member of a batch."""
 
     def __call__(self, x: Positions) -> Scalar:
-        return jnp.sum(
-            own_copy(self.weight) * self._squared_misses(jnp.asarray(x)[..., None])[:, 0]
-        )
+        weight = own_copy(self.weight)
+        return jnp.sum(weight * self._squared_errors(jnp.asarray(x)[..., None])[:, 0])
 
     def _values(self, x: Batch) -> Values:
         if np.ndim(self.weight):
-            return short_sum(own_copy(self.weight)[:, None] * self._squared_misses(x))
-        return self.weight * short_sum(self._squared_misses(x))
+            return short_sum(own_copy(self.weight)[:, None] * self._squared_errors(x))
+        return self.weight * short_sum(self._squared_errors(x))
 
     @abc.abstractmethod
-    def _mark(self, dimension: int) -> Mark: ...
+    def _mark(self, dimension: int) -> Mark:
+        """Return the symbol that shows the target in a picture."""
 
     def traits(self) -> Traits:
         return Traits(2 if np.any(self.weight) else 0, sparse=True)
 
     def _distances(self, x: Batch) -> Values:
-        is_minded = np.reshape(self.weight > 0, (-1, 1)) if np.ndim(self.weight) else None
-        return jnp.sqrt(self._squared_misses(x).mean(0, where=is_minded))
+        """Return the root mean square of the errors, leaving out any whose own weight is 0."""
+        has_weight = np.reshape(self.weight > 0, (-1, 1)) if np.ndim(self.weight) else None
+        return jnp.sqrt(self._squared_errors(x).mean(0, where=has_weight))
 
     def _marks(self, dimension: int) -> list[Mark]:
         return [self._mark(dimension)] if np.any(self.weight) else []
 
 
-class Target(Goal):
-    """Σ_i w_i · |x_i − p_i|².
+class Target(_TargetCost):
+    """A quadratic cost for each particle's distance from its target: Σ_i w_i · |x_i − p_i|².
 
     Args:
         position: p, one point for all particles or one for each, of shape (d,) or (N, d).
-        weight: w, one number or one for each particle. A particle with 0 is free.
+        weight: w, one number or one for each particle. A particle with weight 0 has no target.
     """
 
     name = "target"
@@ -69,12 +71,15 @@ class Target(Goal):
         else:
             self.weight = checks.number("weight", weight, "non-negative")
 
-    def _squared_misses(self, x: Batch) -> Float[Array, "N B"]:
+    def _squared_errors(self, x: Batch) -> Float[Array, "N B"]:
         return short_sum(self._space.nearest(x - self.position[..., None]) ** 2, 1)
 
     def _mark(self, dimension: int) -> Mark:
-        is_each = np.ndim(self.weight) and self.position.ndim == 2 and len(self.position) > 1
-        places = self.position[self.weight > 0] if is_each else self.position
+        """Return a mark at each distinct target position, except for particles of weight 0."""
+        is_per_particle = (
+            np.ndim(self.weight) and self.position.ndim == 2 and len(self.position) > 1
+        )
+        places = self.position[self.weight > 0] if is_per_particle else self.position
         return Mark("places", _distinct_rows(places, dimension))
 
     def _check(self, setting: Setting) -> None:
@@ -86,12 +91,12 @@ class Target(Goal):
             )
 
 
-class PlacesTarget(Goal):
-    """A set of places to fill, in any order.
+class PlacesTarget(_TargetCost):
+    """A cost for filling a set of places with particles, in any order.
 
-    It is w/2 · (Σ_i min_m |x_i − p_m|² + Σ_m min_i |x_i − p_m|²): each particle is drawn to its
-    nearest place, and each place draws its nearest particle. With one particle near each place,
-    that is w · Σ_i |x_i − p_m(i)|².
+    The cost is w/2 · (Σ_i min_m |x_i − p_m|² + Σ_m min_i |x_i − p_m|²). Each particle is attracted
+    to its nearest place, and each place attracts its nearest particle. With one particle near each
+    place, this equals w · Σ_i |x_i − p_m(i)|².
 
     Args:
         places: p, of shape (M, d).
@@ -106,12 +111,13 @@ class PlacesTarget(Goal):
         self.places = checks.array("places", places, (2,))
         self.weight = checks.number("weight", weight, "non-negative")
 
-    def _squared_misses(self, x: Batch) -> Float[Array, "N+M B"]:
+    def _squared_errors(self, x: Batch) -> Float[Array, "N+M B"]:
+        """Return half the squared distance to the nearest partner, of each particle and place."""
         r2 = short_sum(self._space.nearest(x - self.places[:, None, :, None]) ** 2, 2)
         return jnp.concatenate([least(r2, 0), least(r2, 1)]) / 2
 
     def _distances(self, x: Batch) -> Values:
-        return 2**0.5 * super()._distances(x)  # Each miss counts by half.
+        return 2**0.5 * super()._distances(x)  # Undo the halving of the squared errors.
 
     def traits(self) -> Traits:
         return Traits(math.inf if self.weight else 0)
@@ -123,8 +129,8 @@ class PlacesTarget(Goal):
         checks.fits("each place of PlacesTarget", self.places[0], setting.shape)
 
 
-class CentreOfMassTarget(Goal):
-    """w · |mean_i x_i − p|².
+class CentreOfMassTarget(_TargetCost):
+    """A quadratic cost for the distance of the centre of mass from p: w · |mean_i x_i − p|².
 
     Args:
         position: p, of shape (d,).
@@ -139,8 +145,8 @@ class CentreOfMassTarget(Goal):
         self.position = checks.array("position", position, (0, 1))
         self.weight = checks.number("weight", weight, "non-negative")
 
-    def _squared_misses(self, x: Batch) -> Float[Array, "1 B"]:
-        if self._box is not None:  # Of the images nearest to the first particle.
+    def _squared_errors(self, x: Batch) -> Float[Array, "1 B"]:
+        if self._box is not None:  # Average the periodic images nearest to the first particle.
             x = x[0] + self._box.nearest(x - x[0])
         offset = self._space.nearest(short_sum(x)[None] / len(x) - self.position[..., None])
         return short_sum(offset**2, 1)
@@ -152,8 +158,8 @@ class CentreOfMassTarget(Goal):
         checks.fits("the position of CentreOfMassTarget", self.position, setting.shape)
 
 
-class CircleTarget(Goal):
-    """w · Σ_i (|x_i − c| − R)²: anywhere on a circle, or on a sphere in more dimensions.
+class CircleTarget(_TargetCost):
+    """A cost for each particle's distance from a circle or sphere: w · Σ_i (|x_i − c| − R)².
 
     Args:
         radius: R.
@@ -171,9 +177,9 @@ class CircleTarget(Goal):
         self.weight = checks.number("weight", weight, "non-negative")
         self.centre = checks.array("centre", centre, (0, 1))
 
-    def _squared_misses(self, x: Batch) -> Float[Array, "N B"]:
+    def _squared_errors(self, x: Batch) -> Float[Array, "N B"]:
         r2 = short_sum(self._space.nearest(x - self.centre[..., None]) ** 2, 1)
-        # The offset keeps the gradient finite at the very centre.
+        # The tiny term under the root keeps the gradient finite at the centre.
         return (jnp.sqrt(r2 + 1e-12 * self.radius**2) - self.radius) ** 2
 
     def traits(self) -> Traits:
@@ -187,4 +193,5 @@ class CircleTarget(Goal):
 
 
 def _distinct_rows(position: np.ndarray, dimension: int) -> np.ndarray:
+    """Broadcast `position` to points (M, dimension), and return them without duplicates."""
     return np.unique(position + np.zeros((1, dimension)), axis=0)

@@ -1,4 +1,4 @@
-"""The base of the parts that measure offsets, which in a periodic box are to the nearest image."""
+"""The base class of parts that use the minimum-image convention in a periodic box."""
 
 from typing import Any
 
@@ -10,22 +10,27 @@ from apic_gym._core.part import Part, Setting
 from apic_gym._core.spaces import FLAT, Periodic, Space, periods_of
 
 
-class Placed(Part):
-    """A part that its task tells of the box."""
+class BoxAwarePart(Part):
+    """A part that stores its task's periodic box, if any, in order to compute offsets in it."""
 
     _box: Periodic | None = eqx.field(default=None, kw_only=True, repr=False)
 
     @property
     def _space(self) -> Space:
+        """The periodic box, or unbounded flat space if the part has none."""
         return self._box or FLAT
 
     def _bind(self, setting: Setting) -> Part:
+        """Check the part against the task, and return a copy that holds the task's box."""
         super()._bind(setting)
         return self._with(_box=setting.space if isinstance(setting.space, Periodic) else None)
 
 
-def check_range(name: str, cutoff: Any, setting: Setting) -> None:
-    """Within a cutoff there must be one image only."""
+def check_cutoff(name: str, cutoff: Any, setting: Setting) -> None:
+    """Check that every period is at least twice `cutoff`, as the minimum-image convention needs.
+
+    `name` is what the error message calls the cutoff. Values that JAX is tracing are not checked.
+    """
     periods = periods_of(setting.space, setting.shape[1])
     if isinstance(cutoff, jax.core.Tracer) or not isinstance(periods, np.ndarray):
         return

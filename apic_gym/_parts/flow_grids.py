@@ -1,4 +1,4 @@
-"""From velocities as they were measured to grids that splines can go through."""
+"""Read measured velocities, and turn them into complete, even grids for spline interpolation."""
 
 import contextlib
 from typing import Any
@@ -12,28 +12,35 @@ from apic_gym._io.grids.vectors import from_array
 from apic_gym._io.grids.zeros import zeros_behind_cliffs
 from apic_gym._io.messages import plainly, quoted, report_reading, warn, within
 from apic_gym._parts import markers, survey
-from apic_gym._parts.gaps import interpolated
+from apic_gym._parts.gaps import fill_gaps
 
-_FILLS = {"interpolate": "interpolated", "zero": "set to 0"}  # With their words in the report.
+# Each value of the `fill` argument, and how the log of a reading describes it.
+_FILLS = {"interpolate": "interpolated", "zero": "set to 0"}
 
 
-def surveyed_flow(
+def load_flow_grids(
     source: Any, bounds: Any, periodic: Any, columns: Any, missing: Any, fill: Any, sheet: Any
 ) -> list[survey.Survey]:
-    """A survey of each component, from the arguments of `MeasuredFlow`."""
+    """Load a velocity field from an array or a file, and return one grid for each component.
+
+    The arguments are those of `MeasuredFlow`, with `source` for its `velocities`. Missing vectors
+    are filled in, with a warning if the user has not chosen how. For a file, a summary of what was
+    read is logged.
+    """
     box = None if bounds is None else survey.checked_bounds(bounds)
-    method, marks = _checked_fill(fill), _checked_markers(missing)
-    path, wishes = survey.path_and_wishes(source, box, columns, sheet)
+    method = _checked_fill(fill)
+    missing_values = _checked_markers(missing)
+    path, options = survey.path_and_options(source, box, columns, sheet)
     name = path.name if path else ""
     with within(path) if path else contextlib.nullcontext():
-        grids = read_vectors(path, wishes) if path else from_array(survey.as_array(source))
+        grids = read_vectors(path, options) if path else from_array(survey.as_array(source))
         velocities = np.stack([grid.heights for grid in grids])
-        is_missing = markers.missing_vectors(velocities, marks, name)
+        is_missing = markers.find_missing_vectors(velocities, missing_values, name)
         if is_missing.all():
             raise ValueError("every vector is missing or flagged as invalid: give some valid ones")
         checks.single_precision("velocities", np.where(is_missing, 0, velocities))
-        filled = [_filled(grid, is_missing, method) for grid in grids]
-        surveys = survey.tidy(filled, box, periodic, source=name)
+        filled = [_fill_missing(grid, is_missing, method) for grid in grids]
+        components = survey.prepare_grids(filled, box, periodic, source=name)
     count = int(is_missing.sum())
     if count and fill is None:
         warn(
@@ -52,21 +59,23 @@ def surveyed_flow(
             )
         speeds = all_speeds[~is_missing]
         facts = [
-            *survey.layout(surveys[0], is_missing.shape),
+            *survey.describe_layout(components[0], is_missing.shape),
             f"speeds {plainly(speeds.min(), 4)} to {plainly(speeds.max(), 4)}",
             f"{count:,} missing" + f", {_FILLS[method]}" * bool(count),
         ]
         report_reading(name, facts)
-    return surveys
+    return components
 
 
-def _filled(grid: Grid, is_missing: np.ndarray, method: str) -> Grid:
+def _fill_missing(grid: Grid, is_missing: np.ndarray, method: str) -> Grid:
+    """Return one component's grid with its missing cells set to zero or interpolated."""
     values = np.where(is_missing, 0.0 if method == "zero" else np.nan, grid.heights)
     has_gaps = np.isnan(values).any()
-    return grid._replace(heights=interpolated(values, grid.ticks) if has_gaps else values)
+    return grid._replace(heights=fill_gaps(values, grid.ticks) if has_gaps else values)
 
 
 def _checked_fill(fill: Any) -> str:
+    """Validate the `fill` argument, and return "interpolate" (the default) or "zero"."""
     spelling = "interpolate" if fill is None else str(fill).strip().lower()
     method = "zero" if spelling in ("0", "0.0") else spelling
     if method not in _FILLS:
@@ -75,6 +84,7 @@ def _checked_fill(fill: Any) -> str:
 
 
 def _checked_markers(missing: Any) -> np.ndarray:
+    """Validate the `missing` argument, and return its numbers as a flat array."""
     if isinstance(missing, str) and missing.lower() in _FILLS:
         raise ValueError(f'missing lists the numbers that mark a gap: give fill = "{missing}"')
     return survey.checked_markers(missing)
