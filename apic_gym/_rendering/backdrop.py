@@ -1,4 +1,7 @@
-"""All that stays still, drawn once by matplotlib: landscape, axes, colour bar and targets."""
+"""The backdrop of a frame: the landscape, axes, colour bar and targets.
+
+These do not move, so matplotlib draws them once and every frame reuses the image.
+"""
 
 from typing import Any
 
@@ -32,7 +35,7 @@ HEIGHT_COLOURS = LinearSegmentedColormap.from_list(
 
 _SETTINGS: dict[str, Any] = {
     "font.size": 12,
-    "text.parse_math": False,  # Labels are users' text.
+    "text.parse_math": False,  # Labels come from users, so "$" must not start a formula.
     "figure.facecolor": _hex(style.PAGE),
     "axes.facecolor": _hex(style.FLAT),
     "axes.edgecolor": _hex(style.RULE),
@@ -46,27 +49,34 @@ _SETTINGS: dict[str, Any] = {
 
 
 def draw_backdrop(stage: Stage, task: Task) -> np.ndarray:
-    """The backdrop as RGBA (size, size, 4), whatever the host's matplotlib settings.
+    """Draw the backdrop as an RGBA array (size, size, 4), ignoring the user's matplotlib settings.
 
-    If the landscape changes, it is left out, and the page is clear so that it can show through.
+    A landscape that changes over time is left out. The background is then transparent, so that each
+    frame can draw its own landscape underneath.
     """
-    clear = {"figure.facecolor": "none"} if stage.is_live else {}
-    with matplotlib.style.context(["default", _SETTINGS | clear]):
-        dpi = 72 * stage.unit  # Makes a point one unit.
+    transparent = {"figure.facecolor": "none"} if stage.landscape_changes else {}
+    with matplotlib.style.context(["default", _SETTINGS | transparent]):
+        dpi = 72 * stage.scale  # One typographic point is then `stage.scale` pixels.
         figure = Figure(((stage.size + 1e-6) / dpi,) * 2, dpi)
         canvas = FigureCanvasAgg(figure)
-        (_draw_curve if stage.is_curve else _draw_plane)(figure, stage, task)
+        draw = _draw_1d if stage.is_1d else _draw_2d
+        draw(figure, stage, task)
         canvas.draw()
         return np.array(canvas.buffer_rgba())
 
 
 def contour_levels(low: float, high: float) -> np.ndarray:
-    """Halfway between round numbers: a contour at the height of a plateau would trace its noise."""
+    """Return evenly spaced contour levels for heights from `low` to `high`.
+
+    The levels lie halfway between round numbers. A plateau is often at a round height, and a
+    contour at exactly that height would trace its rounding noise.
+    """
     levels = np.asarray(MaxNLocator(14).tick_values(low, high))
     return (levels[1:] + levels[:-1]) / 2
 
 
 def _add_axes(figure: Figure, stage: Stage, box: Box) -> Axes:
+    """Add matplotlib axes to the figure that cover the pixel rectangle `box`."""
     left, top, width, height = np.divide(box, stage.size)
     axes = figure.add_axes((left, 1 - top - height, width, height))
     axes.locator_params(nbins=6 if stage.size > 400 else 4, steps=[1, 2, 5, 10])
@@ -74,10 +84,11 @@ def _add_axes(figure: Figure, stage: Stage, box: Box) -> Axes:
     return axes
 
 
-def _draw_plane(figure: Figure, stage: Stage, task: Task) -> None:
+def _draw_2d(figure: Figure, stage: Stage, task: Task) -> None:
+    """Draw the backdrop of a task in two or more dimensions: landscape, flow, caption, targets."""
     view, terrain = stage.view, stage.terrain
-    axes = _add_axes(figure, stage, stage.scene)
-    axes.patch.set_visible(not stage.is_live)
+    axes = _add_axes(figure, stage, stage.landscape_area)
+    axes.patch.set_visible(not stage.landscape_changes)
     if terrain:
         _draw_heights(figure, axes, stage, terrain)
     elif task.flow is None:
@@ -89,6 +100,7 @@ def _draw_plane(figure: Figure, stage: Stage, task: Task) -> None:
 
     names = quantities(task).axes
     caption = f"{names[view.axes[0]]} across, {names[view.axes[1]]} up"
+    # If some coordinates are not shown, the caption says that the picture is a projection.
     if len(names) > 2 + (view.heading is not None) and not view.camera:
         caption = f"projection: {caption}" + (", landscape sliced" if terrain else "")
         if terrain and len(names) == 3:
@@ -98,38 +110,47 @@ def _draw_plane(figure: Figure, stage: Stage, task: Task) -> None:
     elif task.labels:
         axes.set_xlabel(caption, labelpad=9)
 
-    ink: dict[str, Any] = {"color": _hex(style.TARGET), "zorder": 3}
+    target_style: dict[str, Any] = {"color": _hex(style.TARGET), "zorder": 3}
     for mark in view.marks:
         x, y = view.project(mark.points).T
-        ink["alpha"] = 0.4 if view.is_hidden(mark.points).all() else 1
+        target_style["alpha"] = 0.4 if view.is_hidden(mark.points).all() else 1
         if mark.kind == "circle":
-            axes.add_patch(Circle((x[0], y[0]), mark.radius, fill=False, ls="--", lw=2.2, **ink))
+            axes.add_patch(
+                Circle((x[0], y[0]), mark.radius, fill=False, ls="--", lw=2.2, **target_style)
+            )
             continue
+        # The more target points there are, the smaller their markers.
         size = float(np.clip(30 / len(x) ** 0.17, 4, 30) if len(x) < 100 else 4)
-        axes.plot(x, y, "o", ms=size, mfc="none", mew=min(size / 9, 2.4), **ink)
+        axes.plot(x, y, "o", ms=size, mfc="none", mew=min(size / 9, 2.4), **target_style)
         if mark.kind == "centre":
-            axes.plot(x, y, "+", ms=1.5 * size, mew=1.6, **ink)
+            axes.plot(x, y, "+", ms=1.5 * size, mew=1.6, **target_style)
         else:
-            axes.plot(x, y, "o", ms=size / 5, mew=0, **ink)
+            axes.plot(x, y, "o", ms=size / 5, mew=0, **target_style)
 
 
 def _draw_heights(figure: Figure, axes: Axes, stage: Stage, terrain: Terrain) -> None:
+    """Draw the landscape as a colour map with contours, the edges of its data, and a colour bar.
+
+    Of a landscape that changes over time, only the edges and the colour bar are drawn here.
+    """
     low, high = terrain.limits
     heights = np.clip(terrain.heights, 2 * low - high, 2 * high - low)
     (left, right), (bottom, top) = stage.view.bounds
     half = stage.view.width / (len(heights) - 1) / 2
     extent = left - half, right + half, bottom - half, top + half
-    look: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "bilinear"}
-    image = axes.imshow(heights, HEIGHT_COLOURS, vmin=low, vmax=high, extent=extent, **look)
-    image.set_visible(not stage.is_live)
-    if not stage.is_live:
+    image_style: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "bilinear"}
+    image = axes.imshow(heights, HEIGHT_COLOURS, vmin=low, vmax=high, extent=extent, **image_style)
+    image.set_visible(not stage.landscape_changes)
+    if not stage.landscape_changes:
         levels = contour_levels(low, high)
         axes.contour(*terrain.grid, heights, levels, colors="white", alpha=0.2, linewidths=0.7)
     for (x0, x1), (y0, y1) in terrain.edges:
         axes.plot([x0, x1, x1, x0, x0], [y0, y0, y1, y1, y0], ":", color=_hex(style.TEXT), lw=1.3)
 
-    scene, unit = stage.scene, stage.unit
-    box = scene._replace(left=scene.left + scene.width + round(9 * unit), width=round(11 * unit))
+    area = stage.landscape_area
+    scale = stage.scale
+    box = area._replace(left=area.left + area.width + round(9 * scale), width=round(11 * scale))
+    # The colour bar ends in an arrowhead where heights exceed its range.
     over, under = np.nanmax(heights) > high, np.nanmin(heights) < low
     extend = ("neither", "max", "min", "both")[int(over) + 2 * int(under)]
     bar = figure.colorbar(image, _add_axes(figure, stage, box), extend=extend, extendfrac=0.025)
@@ -138,31 +159,38 @@ def _draw_heights(figure: Figure, axes: Axes, stage: Stage, terrain: Terrain) ->
     lines = terrain.name.split()
     if len(lines) <= 2 and max(map(len, lines), default=0) <= len("potential"):
         bar.ax.set_xlabel("\n".join(lines), loc="left", labelpad=7)
-    else:  # It would not fit in the corner.
-        beside: dict[str, Any] = {"rotation": 270, "ha": "right", "va": "center"}
-        axes.text(0.99, 0.5, terrain.name, c=_hex(style.TEXT), transform=axes.transAxes, **beside)
+    else:  # The name is too long for the corner below the colour bar.
+        rotated: dict[str, Any] = {"rotation": 270, "ha": "right", "va": "center"}
+        axes.text(0.99, 0.5, terrain.name, c=_hex(style.TEXT), transform=axes.transAxes, **rotated)
 
 
 def _draw_shading(axes: Axes, stage: Stage, camera: Camera) -> None:
-    """Darken a surface where it turns from the light, and cover all that lies beside it."""
+    """Shade a curved surface by its angle to the light, and blank out everything around it."""
     from scipy.ndimage import gaussian_filter, minimum_filter
 
     _, points = mesh_over(stage.view, 420, 1)
     brightness = camera.brightness(points)
-    # A little inside the outline, which hides the landscape's jagged edge.
+    # Shrink and blur the surface's outline, to hide the jagged edge of the sampled landscape.
     cover = gaussian_filter(minimum_filter(1.0 * np.isfinite(brightness), 3), 1.0)
     darkness = 1 - np.clip(2 * cover - 1, 0, 1) * (0.35 + 0.65 * np.nan_to_num(brightness) ** 0.8)
-    look: dict[str, Any] = {"origin": "lower", "extent": stage.view.bounds.ravel()}
+    image_style: dict[str, Any] = {"origin": "lower", "extent": stage.view.bounds.ravel()}
     if stage.terrain is None:
-        axes.imshow(np.full((1, 1, 3), style.HEIGHTS[3], np.uint8), **look)
+        axes.imshow(np.full((1, 1, 3), style.HEIGHTS[3], np.uint8), **image_style)
     shade = np.dstack([np.broadcast_to(np.divide(style.PAGE, 255), points.shape), darkness])
-    axes.imshow(shade, interpolation="bilinear", zorder=2.5, **look)
+    axes.imshow(shade, interpolation="bilinear", zorder=2.5, **image_style)
     axes.set_axis_off()
 
 
-def _draw_curve(figure: Figure, stage: Stage, task: Task) -> None:
+def _draw_1d(figure: Figure, stage: Stage, task: Task) -> None:
+    """Draw the backdrop of a one-dimensional task.
+
+    The upper panel shows the potential as a curve. The lower strip has position across and time
+    running down, for the particles' trails. Both show the targets and the stopping region.
+    """
     view, terrain, horizon = stage.view, stage.terrain, task.horizon
-    axes, strip = (_add_axes(figure, stage, box) for box in (stage.scene, stage.strip))
+    axes, strip = (
+        _add_axes(figure, stage, box) for box in (stage.landscape_area, stage.time_strip)
+    )
     bottom, top = stage.height_range
     axes.set(xlim=view.bounds[0], ylim=(bottom, top), facecolor=_hex(style.PAGE))
     axes.tick_params(bottom=False, labelbottom=False, left=bool(terrain), labelleft=bool(terrain))
@@ -174,36 +202,47 @@ def _draw_curve(figure: Figure, stage: Stage, task: Task) -> None:
     for panel, name in ((axes, terrain.name if terrain else "flat"), (strip, str(names.time))):
         panel.text(1.012, 0.5, name, transform=panel.transAxes, rotation=270, va="center")
 
-    ink: dict[str, Any] = {"color": _hex(style.TARGET), "zorder": 3}
+    target_style: dict[str, Any] = {"color": _hex(style.TARGET), "zorder": 3}
     if region := sample_stop(task, view):
+        (x,), is_inside = region[0], region[1] > 0.5
         for panel in axes, strip:
-            across: dict[str, Any] = {
+            band_style: dict[str, Any] = {
                 "transform": panel.get_xaxis_transform(),
                 "lw": 0,
                 "alpha": 0.3,
             }
-            panel.fill_between(region[0][0], 0, 1, where=region[1] > 0.5, **across, **ink)
+            panel.fill_between(x, 0, 1, where=is_inside, **band_style, **target_style)
     for mark in view.marks:
         places = np.unique(mark.points + np.array([-mark.radius, mark.radius]))
         size = 26 if len(places) < 10 else 8
-        strip.vlines(places, 0, horizon, ls="--", lw=size / 18, **ink)
-        if stage.is_live:
-            axes.vlines(places, bottom, top, ls="--", lw=size / 18, **ink)
+        strip.vlines(places, 0, horizon, ls="--", lw=size / 18, **target_style)
+        if stage.landscape_changes:
+            axes.vlines(places, bottom, top, ls="--", lw=size / 18, **target_style)
         else:
-            axes.plot(places, stage.curve(places), "o", ms=size, mfc="none", mew=size / 11, **ink)
-    axes.patch.set_visible(not stage.is_live)
-    if not stage.is_live:
-        _draw_ground(axes, stage)
+            axes.plot(
+                places,
+                stage.curve_height(places),
+                "o",
+                ms=size,
+                mfc="none",
+                mew=size / 11,
+                **target_style,
+            )
+    axes.patch.set_visible(not stage.landscape_changes)
+    if not stage.landscape_changes:
+        _draw_filled_curve(axes, stage)
 
 
-def _draw_ground(axes: Axes, stage: Stage) -> None:
-    terrain, (bottom, top) = stage.terrain, stage.height_range
+def _draw_filled_curve(axes: Axes, stage: Stage) -> None:
+    """Draw a one-dimensional landscape as a curve, with a colour gradient in the area below."""
+    terrain = stage.terrain
+    bottom, top = stage.height_range
     x = terrain.grid[0] if terrain else stage.view.bounds[0]
     y = np.clip(terrain.heights, 2 * bottom - top, 2 * top - bottom) if terrain else 0 * x
     ground = axes.fill_between(x, y, 2 * bottom - top, color="none")
     shades = np.linspace(0, 1, 256)[:, None]
-    look: dict[str, Any] = {"origin": "lower", "aspect": "auto", "vmin": -0.15}
-    image = axes.imshow(shades, HEIGHT_COLOURS, extent=(x[0], x[-1], bottom, top), **look)
+    image_style: dict[str, Any] = {"origin": "lower", "aspect": "auto", "vmin": -0.15}
+    image = axes.imshow(shades, HEIGHT_COLOURS, extent=(x[0], x[-1], bottom, top), **image_style)
     image.set_clip_path(Path.make_compound_path(*ground.get_paths()), axes.transData)
     axes.plot(x, y, color=_hex(style.HEIGHTS[-1]), lw=2.2)
     axes.vlines(np.ravel(terrain.edges if terrain else ()), bottom, top, _hex(style.TEXT), ":")

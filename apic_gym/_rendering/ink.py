@@ -1,4 +1,4 @@
-"""Smooth, translucent shapes."""
+"""Anti-aliased, translucent drawing with pygame."""
 
 import functools
 
@@ -8,70 +8,79 @@ import pygame
 from apic_gym._rendering.style import Colour
 
 
-class Ink:
-    """A clear sheet over a frame. Shapes are drawn enlarged, and shrunk to anti-alias them.
+class Overlay:
+    """A transparent layer on which shapes are collected before they are composited onto a frame.
 
-    Coordinates and widths are in the frame's pixels. Within a sheet, lines cover what is below.
+    The layer is larger than the frame and is scaled down, which anti-aliases the shapes.
+    Coordinates and widths are given in the frame's pixels. Within the layer, a line replaces what
+    is below it instead of blending with it.
     """
 
     def __init__(self, size: int) -> None:
         self._zoom = 3 if size <= 720 else 2
-        self._sheet = pygame.Surface((size * self._zoom,) * 2, pygame.SRCALPHA)
-        self._used: list[pygame.Rect] = []
+        self._layer = pygame.Surface((size * self._zoom,) * 2, pygame.SRCALPHA)
+        self._dirty: list[pygame.Rect] = []
 
     def lines(self, paths: np.ndarray, colour: Colour, width: float, alpha: float = 1.0) -> None:
-        """Draw open paths, (paths, points, 2)."""
-        ink, thickness = _premultiplied(colour, alpha), max(round(width * self._zoom), 1)
+        """Draw open polylines, given as an array (paths, points, 2)."""
+        rgba = _premultiplied(colour, alpha)
+        thickness = max(round(width * self._zoom), 1)
         for path in (paths * self._zoom).tolist():
-            self._used.append(pygame.draw.lines(self._sheet, ink, False, path, thickness))
+            self._dirty.append(pygame.draw.lines(self._layer, rgba, False, path, thickness))
 
     def polygons(self, corners: np.ndarray, colour: Colour, alpha: float = 1.0) -> None:
-        """Fill polygons, (polygons, corners, 2)."""
-        ink = _premultiplied(colour, alpha)
+        """Draw filled polygons, given as an array (polygons, corners, 2)."""
+        rgba = _premultiplied(colour, alpha)
         for polygon in (corners * self._zoom).tolist():
-            self._used.append(pygame.draw.polygon(self._sheet, ink, polygon))
+            self._dirty.append(pygame.draw.polygon(self._layer, rgba, polygon))
 
     def rings(self, centres: np.ndarray, radius: float, colour: Colour, width: float) -> None:
-        """Draw circles around centres (circles, 2)."""
-        size, thickness = radius * self._zoom, max(round(width * self._zoom), 1)
+        """Draw the outlines of circles around `centres` (circles, 2)."""
+        size = radius * self._zoom
+        thickness = max(round(width * self._zoom), 1)
         for centre in (centres * self._zoom).tolist():
-            self._used.append(pygame.draw.circle(self._sheet, colour, centre, size, thickness))
+            self._dirty.append(pygame.draw.circle(self._layer, colour, centre, size, thickness))
 
-    def beads(self, centres: np.ndarray, radii: np.ndarray, colour: Colour) -> None:
-        """Draw shaded balls at centres (balls, 2)."""
+    def balls(self, centres: np.ndarray, radii: np.ndarray, colour: Colour) -> None:
+        """Draw shaded balls at `centres` (balls, 2), with one radius for each."""
         for (x, y), radius in zip((centres * self._zoom).tolist(), radii.tolist(), strict=True):
-            bead = _bead(max(round(radius * self._zoom), 2), colour)
-            place = bead.get_rect(center=(round(x), round(y)))
-            self._used.append(self._sheet.blit(bead, place, None, pygame.BLEND_PREMULTIPLIED))
+            sprite = _ball_sprite(max(round(radius * self._zoom), 2), colour)
+            rect = sprite.get_rect(center=(round(x), round(y)))
+            self._dirty.append(self._layer.blit(sprite, rect, None, pygame.BLEND_PREMULTIPLIED))
 
-    def press(self, frame: pygame.Surface) -> None:
-        """Lay the sheet on the frame, and clear it. Only the part that was used costs time."""
-        used, zoom = [rect for rect in self._used if rect], self._zoom
-        self._used = []
-        if not used:
+    def composite(self, frame: pygame.Surface) -> None:
+        """Blend the layer onto `frame`, and clear the layer.
+
+        For speed, only the bounding box of the shapes drawn since the last call is processed.
+        """
+        rects = [rect for rect in self._dirty if rect]
+        zoom = self._zoom
+        self._dirty = []
+        if not rects:
             return
-        area = used[0].unionall(used)
+        area = rects[0].unionall(rects)
         left, top = area.left // zoom, area.top // zoom
         size = -(-area.right // zoom) - left, -(-area.bottom // zoom) - top
-        patch = self._sheet.subsurface(left * zoom, top * zoom, size[0] * zoom, size[1] * zoom)
+        patch = self._layer.subsurface(left * zoom, top * zoom, size[0] * zoom, size[1] * zoom)
         small = pygame.transform.smoothscale(patch, size)
         frame.blit(small, (left, top), None, pygame.BLEND_PREMULTIPLIED)
         patch.fill(0)
 
 
 def to_array(surface: pygame.Surface) -> np.ndarray:
-    """A fresh RGB array, (H, W, 3)."""
+    """Copy a pygame surface into a new RGB array, (H, W, 3)."""
     rgb = np.frombuffer(pygame.image.tobytes(surface, "RGB"), np.uint8)
     return rgb.reshape(surface.height, surface.width, 3).copy()
 
 
 def _premultiplied(colour: Colour, alpha: float) -> list[int]:
+    """Return a colour as RGBA, with its channels premultiplied by the opacity `alpha`."""
     return [round(alpha * channel) for channel in (*colour, 255)]
 
 
 @functools.lru_cache(64)
-def _bead(radius: int, colour: Colour) -> pygame.Surface:
-    """A ball lit from the upper left, with a dark rim and a soft shadow."""
+def _ball_sprite(radius: int, colour: Colour) -> pygame.Surface:
+    """Return the sprite of a ball lit from the upper left, with a dark rim and a soft shadow."""
     half = round(1.6 * radius)
     y, x = (np.mgrid[-half:half, -half:half] + 0.5) / radius
     r = np.hypot(x, y)

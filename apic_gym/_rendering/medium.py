@@ -1,4 +1,4 @@
-"""What lies over the landscape: the flow, the stopping region, and the shape of the space."""
+"""Draw the flow, the stopping region and the boundaries of the space over the landscape."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,48 +15,71 @@ from apic_gym._core.task import Task
 from apic_gym._rendering.sampling import mesh_over, sampler
 from apic_gym._rendering.view import View
 
-_HEADINGS = 4  # Over these, a swimmer's own velocity averages to nothing.
-_STILL = 1e-5  # Of `max_control`: a slower flow is rounding.
+# Averaging the flow over this many evenly spaced headings cancels a swimmer's own velocity.
+_N_HEADINGS = 4
+# A flow slower than this fraction of `max_control` is rounding noise, and is not drawn.
+_NEGLIGIBLE_SPEED = 1e-5
 
 
-class Current(NamedTuple):
-    """A flow over a view: its points' shown coordinates, and its velocities [y, x, 2] at a time."""
+class SampledFlow(NamedTuple):
+    """A flow sampled on a grid that covers a view.
+
+    Attributes:
+        grid: the grid's values of each displayed coordinate.
+        at: maps a time to the velocities on the grid, indexed [y, x, component].
+    """
 
     grid: tuple[np.ndarray, ...]
     at: Callable[[float], np.ndarray]
 
 
-def sample_flow(task: Task, view: View, resolution: int) -> Current | None:
-    """The flow that carries a particle, without any swimming of its own."""
+def sample_flow(task: Task, view: View, resolution: int) -> SampledFlow | None:
+    """Sample the flow that carries a particle, leaving out the particle's self-propulsion.
+
+    The grid has up to `resolution` points on each side. Return None if the task has no flow or only
+    one dimension.
+    """
     if task.flow is None or len(view.axes) == 1:
         return None
-    start, n = view.start.astype(np.float32), task.shape[0]
-    found = [(factor, part, part._alone(start)) for factor, part in terms(task.flow)]
-    work = 1 if all(alone is not None for *_, alone in found) else n * n
+    start = view.start.astype(np.float32)
+    n = task.shape[0]
+    flow_terms = [(factor, part, part._alone(start)) for factor, part in terms(task.flow)]
+    point_cost = 1 if all(one_body is not None for *_, one_body in flow_terms) else n * n
 
     def velocity(p: jax.Array, t: jax.Array) -> jax.Array:
-        def of(part: Any, alone: Any) -> jax.Array:
-            if alone is None:
+        """Return the velocity at the point p (d,) and time t.
+
+        A term without a single-particle form is evaluated with all particles at p, and averaged.
+        """
+
+        def evaluate(part: Any, one_body: Any) -> jax.Array:
+            if one_body is None:
                 return part._call(jnp.broadcast_to(p, task.shape), t).mean(0)
-            return alone._call(p[None], t)[0]
+            return one_body._call(p[None], t)[0]
 
-        return sum((factor * of(*both) for factor, *both in found), jnp.zeros_like(p))
+        return sum((factor * evaluate(*forms) for factor, *forms in flow_terms), jnp.zeros_like(p))
 
-    (grid, points), sample = mesh_over(view, resolution, work), sampler(velocity, work)
-    points = np.stack([points] * (1 if view.heading is None else _HEADINGS))
+    grid, points = mesh_over(view, resolution, point_cost)
+    sample = sampler(velocity, point_cost)
+    points = np.stack([points] * (1 if view.heading is None else _N_HEADINGS))
     if view.heading is not None:
-        points[..., view.heading] = np.arange(_HEADINGS)[:, None, None] * 2 * np.pi / _HEADINGS
-    return Current(grid, lambda t: view.project(sample(points, np.float32(t)).mean(0)))
+        points[..., view.heading] = np.arange(_N_HEADINGS)[:, None, None] * 2 * np.pi / _N_HEADINGS
+    return SampledFlow(grid, lambda t: view.project(sample(points, np.float32(t)).mean(0)))
 
 
 def draw_medium(axes: Axes, task: Task, view: View, lines: str, target: str) -> None:
-    """Draw on a plane, in two colours. A flow that changes is left to the frames."""
-    if not is_timed(task.flow) and (current := sample_flow(task, view, 64)):
-        _draw_streamlines(axes, task, current, lines)
+    """Draw streamlines, the stopping region and the boundaries of the space on 2-D axes.
+
+    `lines` is the colour of the streamlines and boundaries, and `target` that of the stopping
+    region. A time-dependent flow is not drawn here, because each frame shows it with arrows.
+    """
+    if not is_timed(task.flow) and (flow := sample_flow(task, view, 64)):
+        _draw_streamlines(axes, task, flow, lines)
     if (region := sample_stop(task, view)) and np.ptp(region[1]):
-        axes.contourf(*region[0], region[1], [0.5, 1.5], colors=target, alpha=0.3, zorder=2)
-        axes.contour(*region[0], region[1], [0.5], colors=target, linewidths=1.4, zorder=2)
-    for line, ends in zip((axes.axvline, axes.axhline), view.box, strict=True):
+        grid, indicator = region
+        axes.contourf(*grid, indicator, [0.5, 1.5], colors=target, alpha=0.3, zorder=2)
+        axes.contour(*grid, indicator, [0.5], colors=target, linewidths=1.4, zorder=2)
+    for line, ends in zip((axes.axvline, axes.axhline), view.periodic_bounds, strict=True):
         for end in ends[np.isfinite(ends)]:
             line(end, color=lines, ls=(0, (4, 4)), lw=1, zorder=2)
     if isinstance(task.space, Curved) and task.shape[1] == 2:
@@ -65,22 +88,33 @@ def draw_medium(axes: Axes, task: Task, view: View, lines: str, target: str) -> 
 
 
 def sample_stop(task: Task, view: View) -> tuple[tuple[np.ndarray, ...], np.ndarray] | None:
-    """A grid, and near 1 where the task stops once all particles are there."""
+    """Sample the stopping region over the view, or return None if the task has none.
+
+    Return the grid's coordinates and a slightly blurred indicator. The indicator is near 1 at
+    points where the episode would stop if all particles were there, and near 0 elsewhere.
+    """
     if task.stop is None:
         return None
     from scipy.ndimage import gaussian_filter
 
-    stop, work = as_part(task.stop), task.shape[0] ** 2
-    grid, points = mesh_over(view, 400, work)
-    holds = sampler(lambda p: stop(jnp.broadcast_to(p, task.shape)), work)(points) > 0
-    return grid, gaussian_filter(holds.astype(float), 1.2)  # Or the border would be jagged.
+    stop = as_part(task.stop)
+    point_cost = task.shape[0] ** 2
+    grid, points = mesh_over(view, 400, point_cost)
+    is_inside = sampler(lambda p: stop(jnp.broadcast_to(p, task.shape)), point_cost)(points) > 0
+    return grid, gaussian_filter(is_inside.astype(float), 1.2)  # Smooth the jagged border.
 
 
-def _draw_streamlines(axes: Axes, task: Task, current: Current, colour: str) -> None:
-    velocities = current.at(0.0)
+def _draw_streamlines(axes: Axes, task: Task, flow: SampledFlow, colour: str) -> None:
+    """Draw the streamlines of a steady flow, with thicker lines where it is faster."""
+    velocities = flow.at(0.0)
     speeds = np.linalg.norm(np.nan_to_num(velocities), axis=-1)
-    if speeds.max() > _STILL * task.max_control:
+    if speeds.max() > _NEGLIGIBLE_SPEED * task.max_control:
         widths = 0.3 + 0.9 * np.minimum(speeds / np.quantile(speeds[speeds > 0], 0.9), 1)
         u, v = np.moveaxis(velocities, -1, 0)
-        look: dict[str, Any] = {"color": colour, "linewidth": widths, "arrowsize": 0.8, "zorder": 1}
-        axes.streamplot(current.grid[0], current.grid[1], u, v, density=1.1, **look)
+        line_style: dict[str, Any] = {
+            "color": colour,
+            "linewidth": widths,
+            "arrowsize": 0.8,
+            "zorder": 1,
+        }
+        axes.streamplot(flow.grid[0], flow.grid[1], u, v, density=1.1, **line_style)

@@ -1,4 +1,4 @@
-"""Frames: all that moves, drawn by pygame over the backdrop."""
+"""Draw the frames of an episode: pygame draws everything that moves over the static backdrop."""
 
 import math
 
@@ -10,8 +10,8 @@ from apic_gym._core.spaces import Periodic
 from apic_gym._core.task import Task, count_pinned, driven_mask
 from apic_gym._rendering import shapes, style
 from apic_gym._rendering.backdrop import draw_backdrop
-from apic_gym._rendering.ink import Ink, to_array
-from apic_gym._rendering.live import draw_ground
+from apic_gym._rendering.changing_landscape import draw_landscape
+from apic_gym._rendering.ink import Overlay, to_array
 from apic_gym._rendering.medium import sample_flow
 from apic_gym._rendering.network import carriers, drawn_links
 from apic_gym._rendering.quantities import quantities
@@ -20,31 +20,33 @@ from apic_gym._rendering.terrain import sample_terrain
 from apic_gym._rendering.text import lettering
 from apic_gym._rendering.view import View
 
-_TRAIL_POINTS = 20_000  # For all particles together.
-_MOST_COILS = 15  # More springs than this are clearer as straight lines.
-_FLOW_ARROWS = 17  # Across the view, for a flow that changes.
-_BEHIND = 0.35  # How much shows of a trail on the far side of a surface.
+_TRAIL_POINT_BUDGET = 20_000  # The number of trail points to aim for, summed over all particles.
+_MAX_COILS = 15  # More springs than this are clearer as straight lines.
+_FLOW_ARROWS = 17  # The number of arrows across the view that show a time-dependent flow.
+_FAR_SIDE_OPACITY = 0.35  # The relative opacity of a trail on the far side of a surface.
 
 
 class Painter:
-    """Draws square frames of one task in one view. It keeps nothing from frame to frame."""
+    """Draws square frames of one task in one view. No frame depends on an earlier one."""
 
     def __init__(self, task: Task, view: View, size: int = 640) -> None:
         self.task = task
         self.stage = Stage(view, sample_terrain(task, view), size)
         pixels = draw_backdrop(self.stage, task).tobytes()
         self._backdrop = pygame.image.frombytes(pixels, (size, size), "RGBA")
-        self._page = pygame.Surface((size, size), 0, 32)
-        self._page.fill(style.PAGE)
-        if not self.stage.is_live:
-            self._page.blit(self._backdrop)
-        self._current = sample_flow(task, view, _FLOW_ARROWS) if is_timed(task.flow) else None
-        self._links, self._ink = drawn_links(task), Ink(size)
+        self._background = pygame.Surface((size, size), 0, 32)
+        self._background.fill(style.PAGE)
+        if not self.stage.landscape_changes:
+            self._background.blit(self._backdrop)
+        self._flow = sample_flow(task, view, _FLOW_ARROWS) if is_timed(task.flow) else None
+        self._links = drawn_links(task)
+        self._overlay = Overlay(size)
         self._is_well = np.isin(np.arange(task.shape[0]), carriers(task))
         self._is_driven = driven_mask(task).any(1)
         self._count = task.shape[0] - count_pinned(task)
-        # Everything on a particle shrinks as the crowd grows.
-        self._unit = self.stage.unit * float(np.clip((5 / self._count) ** 0.22, 0.2, 1.1))
+        # The more particles there are, the smaller they, their arrows and their trails are drawn.
+        shrinkage = float(np.clip((5 / self._count) ** 0.22, 0.2, 1.1))
+        self._particle_scale = self.stage.scale * shrinkage
 
     def draw(
         self,
@@ -61,149 +63,188 @@ class Painter:
         Args:
             history: the positions so far, (k + 1, N, d).
             control: the control to show as arrows, (N, d).
-            work: the work so far.
-            title: the heading. By default, it counts the particles.
+            work: the control effort Σ|u|²·dt so far.
+            title: the frame's title. By default, the number of particles.
             note: a few words for the top right corner.
             ghost: another episode's history, drawn faintly behind this one.
         """
-        t, ink, unit = (len(history) - 1) * self.task.dt, self._ink, self._unit
-        frame, stage = self._page.copy(), self.stage.at(t, history[-1])
-        if stage.is_live:
-            ground = pygame.image.frombytes(draw_ground(stage).tobytes(), stage.scene[2:], "RGB")
-            frame.blits([(ground, stage.scene[:2]), (self._backdrop, (0, 0))])
-        self._write_header(frame, len(history) - 1, work, title, note)
-        frame.set_clip(stage.inside)
-        self._draw_current(t)
+        overlay, scale = self._overlay, self._particle_scale
+        t = (len(history) - 1) * self.task.dt
+        frame = self._background.copy()
+        stage = self.stage.at(t, history[-1])
+        if stage.landscape_changes:
+            corner, size = stage.landscape_area[:2], stage.landscape_area[2:]
+            landscape = pygame.image.frombytes(draw_landscape(stage).tobytes(), size, "RGB")
+            frame.blits([(landscape, corner), (self._backdrop, (0, 0))])
+        self._draw_header(frame, len(history) - 1, work, title, note)
+        frame.set_clip(stage.periodic_area)
+        self._draw_flow(t)
         if ghost is not None:
             self._draw_trails(ghost, style.GHOST, 0.6)
-            ink.rings(stage.pixels(ghost[-1]), 9 * unit, style.GHOST, 1.7 * unit)
+            overlay.rings(stage.pixels(ghost[-1]), 9 * scale, style.GHOST, 1.7 * scale)
         self._draw_springs(stage, history[-1])
         alpha = 0.95 if self.task.shape[0] <= 100 else 0.45
         self._draw_trails(history[:, ~self._is_driven], style.PASSIVE, alpha)
         self._draw_trails(history[:, self._is_driven], style.TRAIL, alpha)
         self._draw_particles(stage, history[-1], control)
-        ink.press(frame)
+        overlay.composite(frame)
         return to_array(frame)
 
-    def _draw_current(self, t: float) -> None:
-        if self._current is None:
+    def _draw_flow(self, t: float) -> None:
+        """Draw a time-dependent flow as a grid of arrows, as it is at time t."""
+        if self._flow is None:
             return
-        stage, shown = self.stage, np.stack(np.meshgrid(*self._current.grid), -1).reshape(-1, 2)
-        velocities = np.nan_to_num(self._current.at(t)).reshape(-1, 2)
-        arrows = _saturated(velocities, self._crossing) * stage.scene.width / _FLOW_ARROWS
+        stage = self.stage
+        shown = np.stack(np.meshgrid(*self._flow.grid), -1).reshape(-1, 2)
+        velocities = np.nan_to_num(self._flow.at(t)).reshape(-1, 2)
+        width = stage.landscape_area.width
+        arrows = _saturate(velocities, self._typical_speed) * width / _FLOW_ARROWS
         tails = stage.pixels(stage.view.lift(shown)) - arrows / 2
-        self._ink.polygons(shapes.arrows(tails, arrows, 0, 1.4 * stage.unit), style.STREAM, 0.8)
+        outlines = shapes.arrows(tails, arrows, 0, 1.4 * stage.scale)
+        self._overlay.polygons(outlines, style.STREAM, 0.8)
 
     @property
-    def _crossing(self) -> float:
-        """The speed of a steady crossing."""
+    def _typical_speed(self) -> float:
+        """The speed that covers 40% of the view within the horizon. It sets the arrows' scale."""
         return 0.4 * self.stage.view.width / self.task.horizon
 
     def _draw_trails(self, history: np.ndarray, colour: style.Colour, alpha: float) -> None:
-        k, n, count = len(history) - 1, self.task.n_steps, self.task.shape[0]
+        """Draw the paths in `history` (k + 1, particles, d) as lines that fade with age.
+
+        Long paths are subsampled, and stretches on the far side of a surface are fainter.
+        """
+        k = len(history) - 1
+        n, count = self.task.n_steps, self.task.shape[0]
         if k == 0 or not history.size:
             return
-        stride = -(-n // int(np.clip(_TRAIL_POINTS // count, 8, 1000)))
-        steps, view = np.append(np.arange(0, k, stride), k), self.stage.view
+        stride = -(-n // int(np.clip(_TRAIL_POINT_BUDGET // count, 8, 1000)))
+        steps = np.append(np.arange(0, k, stride), k)
+        view = self.stage.view
         is_hidden = view.is_hidden(history[steps])
-        # Older stretches fade. They stay put, so that a GIF need not store them again.
+        # Trails fade in segments with fixed ends. Most pixels then stay the same from one frame to
+        # the next, which keeps a GIF small.
         length = -(-n // stride // (16 if count <= 100 else 3)) or 1
         for begin in range(0, len(steps) - 1, length):
             age = ((len(steps) - 2) // length - begin // length) * length * stride / n
-            fade, now = 0.6 + 0.4 * np.exp(-3 * age), slice(begin, begin + length + 1)
-            behind = is_hidden[now].mean(0) > 0.5
-            for chosen, faintness in (behind, _BEHIND), (~behind, 1):
-                stretch = _across_seams(view, history[steps[now]][:, chosen])
-                paths = self.stage.trail_pixels(stretch, steps[now] / n).swapaxes(0, 1)
-                self._ink.lines(paths, colour, 2 * self._unit, alpha * fade * faintness)
+            fade = 0.6 + 0.4 * np.exp(-3 * age)
+            segment = slice(begin, begin + length + 1)
+            behind = is_hidden[segment].mean(0) > 0.5
+            for chosen, opacity in (behind, _FAR_SIDE_OPACITY), (~behind, 1):
+                stretch = _unwrap_paths(view, history[steps[segment]][:, chosen])
+                paths = self.stage.trail_pixels(stretch, steps[segment] / n).swapaxes(0, 1)
+                self._overlay.lines(paths, colour, 2 * self._particle_scale, alpha * fade * opacity)
 
     def _draw_springs(self, stage: Stage, x: np.ndarray) -> None:
-        ends = stage.pixels(_across_seams(stage.view, x[self._links.T])).swapaxes(0, 1)
-        if len(self._links) <= _MOST_COILS:
-            self._ink.lines(shapes.coils(ends, 3 * stage.unit), style.SPRING, 1.1 * stage.unit, 0.7)
+        """Draw the springs between particles at x: as coils if they are few, else as lines."""
+        ends = stage.pixels(_unwrap_paths(stage.view, x[self._links.T])).swapaxes(0, 1)
+        if len(self._links) <= _MAX_COILS:
+            coils = shapes.coils(ends, 3 * stage.scale)
+            self._overlay.lines(coils, style.SPRING, 1.1 * stage.scale, 0.7)
         else:
             alpha = float(np.clip(5 / len(ends) ** 0.5, 0.2, 0.6))
-            self._ink.lines(ends, style.SPRING, 0.7 * stage.unit, alpha)
+            self._overlay.lines(ends, style.SPRING, 0.7 * stage.scale, alpha)
 
     def _draw_particles(self, stage: Stage, x: np.ndarray, control: np.ndarray) -> None:
-        view, unit, ink, pixels = stage.view, self._unit, self._ink, stage.pixels(x)
-        left, top, width, height = stage.scene
-        edge = np.clip(pixels, (left, top), (left + width, top + height))
-        seen = (edge == pixels).all(1)
-        # A particle out of sight leaves a pointer at the edge.
-        out = pixels[~seen] - edge[~seen]
-        out *= 16 * unit / np.linalg.norm(out, axis=1, keepdims=True)
-        ink.polygons(shapes.arrows(edge[~seen] - out, out, 0, 4 * unit), style.PARTICLE)
+        """Draw the particles at x (N, d), their controls, and any targeted centre of mass.
 
+        A particle is a ball, or a ring if it carries a well or lies on the far side of a surface.
+        """
+        view, scale, overlay = stage.view, self._particle_scale, self._overlay
+        pixels = stage.pixels(x)
+        left, top, width, height = stage.landscape_area
+        edge = np.clip(pixels, (left, top), (left + width, top + height))
+        in_view = (edge == pixels).all(1)
+        # For a particle outside the view, draw an arrow at the edge that points towards it.
+        outward = pixels[~in_view] - edge[~in_view]
+        outward *= 16 * scale / np.linalg.norm(outward, axis=1, keepdims=True)
+        pointers = shapes.arrows(edge[~in_view] - outward, outward, 0, 4 * scale)
+        overlay.polygons(pointers, style.PARTICLE)
+
+        # Mark the centre of mass with a cross if a target applies to it.
         for mark in (mark for mark in view.marks if mark.kind == "centre"):
-            some = x if mark.particles is None else x[list(mark.particles)]
-            centre = view.space.wrapped(
-                some[0] + view.space.nearest(some - some[0], -1).mean(0), -1
-            )
-            cross = stage.pixels(centre) + 7 * unit * np.array([-np.eye(2), np.eye(2)])
-            ink.lines(cross.swapaxes(0, 1), style.TARGET, 2.2 * unit)
-        self._draw_controls(x[seen], pixels[seen], control[seen])
+            group = x if mark.particles is None else x[list(mark.particles)]
+            mean_offset = view.space.nearest(group - group[0], -1).mean(0)
+            centre = view.space.wrapped(group[0] + mean_offset, -1)
+            cross = stage.pixels(centre) + 7 * scale * np.array([-np.eye(2), np.eye(2)])
+            overlay.lines(cross.swapaxes(0, 1), style.TARGET, 2.2 * scale)
+        self._draw_controls(x[in_view], pixels[in_view], control[in_view])
 
         is_ring = self._is_well | view.is_hidden(x)
         # In three dimensions, nearer particles are larger and lie in front.
         depth = np.zeros(len(x))
         if x.shape[1] == 3 and view.heading is None and not view.camera:
             depth = np.tanh(np.delete(x - view.centre, view.axes, 1)[:, 0] * 2 / view.width)
-        for kind, colour in (~self._is_driven, style.PASSIVE), (self._is_driven, style.PARTICLE):
-            ink.rings(pixels[seen & kind & is_ring], 6 * unit, colour, 1.6 * unit)
-            beads = np.flatnonzero(seen & kind & ~is_ring)
-            beads = beads[np.argsort(depth[beads], stable=True)]
-            ink.beads(pixels[beads], 8.5 * unit * (1 + 0.4 * depth[beads]), colour)
+        for is_kind, colour in (~self._is_driven, style.PASSIVE), (self._is_driven, style.PARTICLE):
+            overlay.rings(pixels[in_view & is_kind & is_ring], 6 * scale, colour, 1.6 * scale)
+            balls = np.flatnonzero(in_view & is_kind & ~is_ring)
+            balls = balls[np.argsort(depth[balls], stable=True)]
+            overlay.balls(pixels[balls], 8.5 * scale * (1 + 0.4 * depth[balls]), colour)
 
     def _draw_controls(self, x: np.ndarray, pixels: np.ndarray, control: np.ndarray) -> None:
-        view, unit = self.stage.view, self._unit
+        """Draw the control on each particle as an arrow. `pixels` holds the particles' centres.
+
+        A swimmer also gets a triangle along its heading, and a sideways arrow at the triangle's tip
+        for the control that turns it.
+        """
+        view, scale = self.stage.view, self._particle_scale
         u = np.zeros((len(x), 2))
         u[:, : len(view.axes)] = view.project(control)
-        self._draw_arrows(pixels, 84 * unit * _saturated(u, self._crossing), 8 * unit)
-        if view.heading is not None:  # A nose, and an arrow on it that turns it.
+        self._draw_arrows(pixels, 84 * scale * _saturate(u, self._typical_speed), 8 * scale)
+        if view.heading is not None:
             angle, turning = x[:, view.heading], control[:, view.heading, None]
             ahead = np.column_stack([np.cos(angle), np.sin(angle)])
-            self._ink.polygons(shapes.noses(pixels, 22 * unit * ahead * (1, -1)), style.PARTICLE)
-            aside = _saturated(turning * ahead[:, ::-1] * (-1, 1), math.tau / self.task.horizon)
-            self._draw_arrows(pixels + 18 * unit * ahead * (1, -1), 44 * unit * aside, 3 * unit)
+            triangles = shapes.heading_triangles(pixels, 22 * scale * ahead * (1, -1))
+            self._overlay.polygons(triangles, style.PARTICLE)
+            sideways = _saturate(turning * ahead[:, ::-1] * (-1, 1), math.tau / self.task.horizon)
+            tips = pixels + 18 * scale * ahead * (1, -1)
+            self._draw_arrows(tips, 44 * scale * sideways, 3 * scale)
 
     def _draw_arrows(self, tails: np.ndarray, vectors: np.ndarray, gap: float) -> None:
-        long = np.linalg.norm(vectors, axis=1) > 2 * self._unit
-        self._ink.polygons(
-            shapes.arrows(tails[long], vectors[long], gap, 2.6 * self._unit), style.ARROW
-        )
+        """Draw control arrows, given in pixels, leaving out those too short to be seen."""
+        long = np.linalg.norm(vectors, axis=1) > 2 * self._particle_scale
+        outlines = shapes.arrows(tails[long], vectors[long], gap, 2.6 * self._particle_scale)
+        self._overlay.polygons(outlines, style.ARROW)
 
-    def _write_header(
+    def _draw_header(
         self, frame: pygame.Surface, k: int, work: float, title: str | None, note: str
     ) -> None:
-        task, unit = self.task, self.stage.unit
-        left, top, width, _ = self.stage.plot
+        """Draw the title, the note, the time at step k, the work so far and a progress bar."""
+        task, scale = self.task, self.stage.scale
+        left, top, width, _ = self.stage.plot_area
         if title is None:
             title = f"{self._count:,} particle{'s' * (self._count > 1)}"
         decimals = int(np.clip(2 - np.floor(np.log10(task.horizon)), 0, 12))
         clock = quantities(task).time
-        time = clock.of(f"{clock.name} {k * task.dt:.{decimals}f} of {task.horizon:g}")
-        effort = f"work {style.brief(work)}"
+        time_text = clock.of(f"{clock.name} {k * task.dt:.{decimals}f} of {task.horizon:g}")
+        work_text = f"work {style.brief(work)}"
 
-        remark = lettering(note, 17 * unit, style.TRAIL, width * 2 // 3)
-        room = width - remark.width - round(8 * unit)
-        frame.blit(lettering(title, 21 * unit, style.TEXT, room, bold=True), (left, 13 * unit))
-        frame.blit(remark, (left + width - remark.width, 17 * unit))
-        frame.blit(lettering(time, 16 * unit, style.TEXT, width * 3 // 5), (left, 44 * unit))
-        spent = lettering(effort, 16 * unit, style.TEXT, width * 2 // 5)
-        frame.blit(spent, (left + width - spent.width, 44 * unit))
-        bar = pygame.Rect(left, top - round(10 * unit), width, max(round(3 * unit), 1))
+        note_image = lettering(note, 17 * scale, style.TRAIL, width * 2 // 3)
+        title_width = width - note_image.width - round(8 * scale)
+        title_image = lettering(title, 21 * scale, style.TEXT, title_width, bold=True)
+        frame.blit(title_image, (left, 13 * scale))
+        frame.blit(note_image, (left + width - note_image.width, 17 * scale))
+        frame.blit(lettering(time_text, 16 * scale, style.TEXT, width * 3 // 5), (left, 44 * scale))
+        work_image = lettering(work_text, 16 * scale, style.TEXT, width * 2 // 5)
+        frame.blit(work_image, (left + width - work_image.width, 44 * scale))
+        bar = pygame.Rect(left, top - round(10 * scale), width, max(round(3 * scale), 1))
         frame.fill(style.RULE, bar)
         frame.fill(style.PARTICLE, (*bar.topleft, round(width * k / task.n_steps), bar.height))
 
 
-def _saturated(vectors: np.ndarray, half: float) -> np.ndarray:
-    """With y down. Speeds span orders of magnitude, so lengths tend to 1, and are ½ at `half`."""
-    return vectors * (1, -1) / (np.linalg.norm(vectors, axis=1, keepdims=True) + half)
+def _saturate(vectors: np.ndarray, half_speed: float) -> np.ndarray:
+    """Compress 2-D vectors to lengths below 1, and flip y to point down as on the screen.
+
+    Speeds span orders of magnitude, so a vector of length s gets the length s/(s + `half_speed`).
+    """
+    return vectors * (1, -1) / (np.linalg.norm(vectors, axis=1, keepdims=True) + half_speed)
 
 
-def _across_seams(view: View, paths: np.ndarray) -> np.ndarray:
-    """Paths (K, M, d) without jumps. One that wraps comes twice: as it leaves, and as it enters."""
+def _unwrap_paths(view: View, paths: np.ndarray) -> np.ndarray:
+    """Remove the jumps that a periodic box puts into paths (K, M, d), so that they can be drawn.
+
+    A path that crosses the box's boundary is returned twice: continued from its first point, and
+    shifted to end at its last point. The result can therefore have more than M paths.
+    """
     if not isinstance(view.space, Periodic):
         return paths
     leaving = paths[0] + view.space.nearest(np.diff(paths, axis=0, prepend=paths[:1]), -1).cumsum(0)

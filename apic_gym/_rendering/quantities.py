@@ -1,4 +1,4 @@
-"""A task's quantities as people read them, with or without its labels."""
+"""The names and units under which a task's coordinates, controls, time and energy are displayed."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
 class Quantity(NamedTuple):
-    """A name and a unit, which may be empty. It prints as an axis's title."""
+    """A name and a unit, which may be empty. `str` gives an axis title such as "time (ps)"."""
 
     name: str
     unit: str
@@ -18,12 +18,12 @@ class Quantity(NamedTuple):
         return f"{self.name} ({self.unit})" if self.unit else self.name
 
     def of(self, number: str) -> str:
-        """An amount of it."""
+        """Append the unit, if there is one, to a formatted number."""
         return f"{number} {self.unit}".rstrip()
 
 
 class Quantities(NamedTuple):
-    """A task's coordinates, the controls along them, its time and its potential."""
+    """The names and units of a task's coordinates, controls, time and potential."""
 
     axes: list[Quantity]
     controls: list[Quantity]
@@ -32,7 +32,7 @@ class Quantities(NamedTuple):
 
 
 def quantities(task: Task) -> Quantities:
-    """By the task's labels, or else x₁, u₁, time and potential."""
+    """Return the names and units in the task's labels, by default x₁, u₁, time and potential."""
     labels, d = task.labels or Labels(), task.shape[1]
     axes, controls = [], []
     for i in range(d):

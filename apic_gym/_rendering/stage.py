@@ -1,4 +1,4 @@
-"""Where things lie in a frame, in pixels."""
+"""The geometry of a frame: where its areas lie, and how positions map to pixels."""
 
 import dataclasses
 from typing import NamedTuple
@@ -22,7 +22,8 @@ class Box(NamedTuple):
 class Stage:
     """The layout of a square frame of `size` pixels, and the map from positions to pixels.
 
-    In one dimension, the particles ride on a curve and their trails run down a strip below it.
+    In one dimension, the particles are drawn on the curve of the potential, and their trails in a
+    strip below it in which time runs downwards. `terrain` is None if the landscape is flat.
     """
 
     view: View
@@ -30,22 +31,25 @@ class Stage:
     size: int
 
     @property
-    def unit(self) -> float:
-        """The pixels in one unit of line width or type size. Small frames get bolder ones."""
+    def scale(self) -> float:
+        """The factor from nominal line widths and font sizes to pixels.
+
+        It is 1 for a frame of 640 pixels. Small frames get relatively bolder lines and text.
+        """
         return max(self.size / 640, min(self.size / 500, (self.size / 640) ** 0.6))
 
     @property
-    def is_curve(self) -> bool:
+    def is_1d(self) -> bool:
         """Whether the task has one dimension."""
         return len(self.view.axes) == 1
 
     @property
-    def is_live(self) -> bool:
-        """Whether the landscape changes."""
+    def landscape_changes(self) -> bool:
+        """Whether the landscape changes during an episode, and so must be drawn for each frame."""
         return self.terrain is not None and self.terrain.later is not None
 
     def at(self, t: float, x: np.ndarray) -> "Stage":
-        """With the landscape as it is at time t, with the particles at x."""
+        """Return a copy whose landscape is sampled at time t, with the particles at x (N, d)."""
         if self.terrain is None or self.terrain.later is None:
             return self
         return dataclasses.replace(
@@ -53,70 +57,76 @@ class Stage:
         )
 
     @property
-    def inside(self) -> Box:
-        """The part of the plot that lies in a periodic box."""
-        left, top, width, height = self.plot
-        shares = np.clip((self.view.box - self.view.bounds[:, :1]) / self.view.width, 0, 1)
-        (x0, x1), (y0, y1) = shares[0], (0, 1) if self.is_curve else shares[1]
+    def periodic_area(self) -> Box:
+        """The part of the plot area that lies inside the periodic box, or all of it without one."""
+        left, top, width, height = self.plot_area
+        fractions = np.clip(
+            (self.view.periodic_bounds - self.view.bounds[:, :1]) / self.view.width, 0, 1
+        )
+        x0, x1 = fractions[0]
+        y0, y1 = (0, 1) if self.is_1d else fractions[1]
         return Box(
-            *map(
-                round,
-                (left + x0 * width, top + (1 - y1) * height, (x1 - x0) * width, (y1 - y0) * height),
-            )
+            left=round(left + x0 * width),
+            top=round(top + (1 - y1) * height),
+            width=round((x1 - x0) * width),
+            height=round((y1 - y0) * height),
         )
 
     @property
-    def plot(self) -> Box:
-        """All that the particles and trails may cover."""
-        left, top = round(60 * self.unit), round(82 * self.unit)
-        side = self.size - round(140 * self.unit)
-        return Box(left, top, side + self.is_curve * round(52 * self.unit), side)
+    def plot_area(self) -> Box:
+        """The rectangle in which particles and trails may be drawn."""
+        left, top = round(60 * self.scale), round(82 * self.scale)
+        side = self.size - round(140 * self.scale)
+        return Box(left, top, side + self.is_1d * round(52 * self.scale), side)
 
     @property
-    def scene(self) -> Box:
-        """The landscape."""
-        plot = self.plot
-        return plot._replace(height=round(0.62 * plot.height)) if self.is_curve else plot
+    def landscape_area(self) -> Box:
+        """The rectangle for the landscape: the plot area, or in one dimension its top part."""
+        plot = self.plot_area
+        return plot._replace(height=round(0.62 * plot.height)) if self.is_1d else plot
 
     @property
-    def strip(self) -> Box:
-        """Position against time, in one dimension."""
-        plot, height = self.plot, round(0.35 * self.plot.height)
+    def time_strip(self) -> Box:
+        """The rectangle below a one-dimensional landscape that shows position against time."""
+        plot = self.plot_area
+        height = round(0.35 * plot.height)
         return plot._replace(top=plot.top + plot.height - height, height=height)
 
     @property
     def height_range(self) -> tuple[float, float]:
-        """The heights at the bottom and the top of the scene, in one dimension."""
+        """The heights at the bottom and the top of the landscape area, in one dimension."""
         low, high = self.terrain.limits if self.terrain else (-1.0, 1.0)
         return low - 0.14 * (high - low), high + 0.08 * (high - low)
 
-    def curve(self, x: np.ndarray) -> np.ndarray:
-        """The height at which to draw a particle at x, in one dimension."""
+    def curve_height(self, x: np.ndarray) -> np.ndarray:
+        """Return the height at which to draw a particle at x on a one-dimensional landscape."""
         if self.terrain is None:
             return np.zeros_like(x)
-        (grid,), heights = self.terrain.grid, self.terrain.heights
+        (grid,) = self.terrain.grid
+        heights = self.terrain.heights
         known = np.isfinite(heights)
         return np.clip(np.interp(x, grid[known], heights[known]), *self.terrain.limits)
 
     def pixels(self, x: np.ndarray) -> np.ndarray:
         """Map positions (..., d) to pixels (..., 2)."""
         shown = (self.view.project(x) - self.view.bounds[:, 0]) / self.view.width
-        shown = np.clip(shown, -4, 5)  # Far enough out of sight, and safe to draw.
-        if self.is_curve:
+        # Keep distant points well outside the view, but at pixel values that are safe to draw.
+        shown = np.clip(shown, -4, 5)
+        if self.is_1d:
             low, high = self.height_range
-            shown = np.concatenate([shown, (self.curve(x) - low) / (high - low)], -1)
-        left, top, width, height = self.scene
+            shown = np.concatenate([shown, (self.curve_height(x) - low) / (high - low)], -1)
+        left, top, width, height = self.landscape_area
         return (left, top + height) + shown * (width, -height)
 
     def trail_pixels(self, history: np.ndarray, progress: np.ndarray) -> np.ndarray:
         """Map positions (K, N, d), at fractions (K,) of the horizon, to pixels (K, N, 2)."""
         pixels = self.pixels(history)
-        if self.is_curve:
-            pixels[..., 1] = self.strip.top + self.strip.height * progress[:, None]
+        if self.is_1d:
+            pixels[..., 1] = self.time_strip.top + self.time_strip.height * progress[:, None]
         return pixels
 
     def position(self, pixel: tuple[float, float]) -> np.ndarray:
-        """The coordinates shown at a pixel."""
-        left, top, width, height = self.scene
+        """Return the values of the displayed coordinates at a pixel. This inverts `pixels`."""
+        left, top, width, height = self.landscape_area
         shown = np.array([(pixel[0] - left) / width, 1 - (pixel[1] - top) / height])
         return self.view.bounds[:, 0] + self.view.width * shown[: len(self.view.axes)]

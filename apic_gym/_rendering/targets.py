@@ -1,4 +1,4 @@
-"""Where a task wants its particles to go."""
+"""Locate a task's targets and its stopping region, so that pictures can show them."""
 
 import jax
 import numpy as np
@@ -11,37 +11,56 @@ from apic_gym._core.traits import Mark
 from apic_gym._core.types import Field
 from apic_gym._episodes.rules import placed
 
-_SAME_PLACE = 0.01  # Of a particle's reach. Marks that are closer would overlap on the screen.
-_EQUALLY_LOW = 1e-5  # Of the cost's range, which is what single precision resolves.
+# Minima closer than this fraction of the distance that a particle can travel count as one, because
+# their marks would overlap on the screen.
+_POSITION_TOLERANCE = 0.01
+# Minima count as equally low within this fraction of the cost's range, which is about what single
+# precision resolves.
+_COST_TOLERANCE = 1e-5
 
 
 def find_marks(task: Task, start: np.ndarray) -> list[Mark]:
-    """The built-in targets in Ψ, or else its lowest points, or else those in q or in the stop."""
-    cost, d = task.terminal_cost, task.shape[1]
-    marks = _declared(cost, d) or _lowest(cost, task, start.ravel())
-    marks = marks or _declared(task.running_cost, d) or _declared(task.stop, d)
-    # A target that leaves a coordinate free is drawn where the particles start on it.
+    """Return the marks that show a task's targets, given typical start positions (N, d).
+
+    The first of these that yields any marks is used: built-in targets in the terminal cost, the
+    lowest minima of the terminal cost, built-in targets in the running cost, the stopping region.
+    """
+    cost = task.terminal_cost
+    d = task.shape[1]
+    marks = _declared_marks(cost, d) or _marks_at_minima(cost, task, start.ravel())
+    marks = marks or _declared_marks(task.running_cost, d) or _declared_marks(task.stop, d)
+    # On an axis that a target does not constrain (NaN), draw it at the particles' mean start.
     return [m._replace(points=np.where(np.isnan(m.points), start.mean(0), m.points)) for m in marks]
 
 
 def nearest_stop(task: Task, start: np.ndarray) -> list[np.ndarray]:
-    """The positions, if any are found, at which the task stops once the particles move as one."""
+    """Search for the nearest positions at which the task stops, by translating `start` at random.
+
+    All particles are moved by the same vector. Return a list with the nearest such positions (N, d)
+    that were found, or an empty list.
+    """
     if task.stop is None:
         return []
-    rng, count = np.random.default_rng(0), int(np.clip(2**20 // start.size, 16, 4096))
+    rng = np.random.default_rng(0)
+    count = int(np.clip(2**20 // start.size, 16, 4096))
     lengths = task.max_control * task.horizon * np.geomspace(1e-4, 1, count)
     moved = start[..., None] + lengths * rng.standard_normal((task.shape[1], count))
-    holds = np.asarray(stops(task, jax.numpy.asarray(moved, np.float32)))
-    distances = np.where(holds, np.sum((moved - start[..., None]) ** 2, (0, 1)), np.inf)
-    return [moved[..., distances.argmin()]] if holds.any() else []
+    is_stopped = np.asarray(stops(task, jax.numpy.asarray(moved, np.float32)))
+    distances = np.where(is_stopped, np.sum((moved - start[..., None]) ** 2, (0, 1)), np.inf)
+    return [moved[..., distances.argmin()]] if is_stopped.any() else []
 
 
-def _declared(cost: Field | None, d: int) -> list[Mark]:
+def _declared_marks(cost: Field | None, d: int) -> list[Mark]:
+    """Return the marks that the built-in parts of a cost declare, if their factor is positive."""
     return [mark for factor, part in terms(cost) if factor > 0 for mark in part._marks(d)]
 
 
-def _lowest(cost: Field, task: Task, start: np.ndarray) -> list[Mark]:
-    """Descend from around the start. A cost that is flat, or falls for ever, has no mark."""
+def _marks_at_minima(cost: Field, task: Task, start: np.ndarray) -> list[Mark]:
+    """Return a mark at the lowest minima of `cost`, found by L-BFGS from points around `start`.
+
+    `start` holds the flattened start positions. The list is empty if the cost is flat, or if it
+    keeps falling so that no minimum is found.
+    """
     from scipy.optimize import minimize  # Slow to import, and seldom needed.
 
     value_and_gradient = jax.jit(jax.value_and_grad(lambda x: as_part(cost)(placed(task, x))))
@@ -52,29 +71,44 @@ def _lowest(cost: Field, task: Task, start: np.ndarray) -> list[Mark]:
             return np.inf, np.zeros_like(flat)
         return float(value) / scale, np.asarray(gradient, float).ravel() / scale
 
+    # `reach` estimates how far control and diffusion can move a particle within the horizon.
     reach = task.max_control * task.horizon + (2 * task.diffusion * task.horizon) ** 0.5
     spreads = reach * np.geomspace(1e-3, 0.5, 24 if task.shape[0] == 1 else 6)[:, None]
     guesses = start + spreads * np.random.default_rng(0).normal(size=(len(spreads), len(start)))
-    before = np.array([objective(guess)[0] for guess in guesses])
-    guesses, before = guesses[before < np.inf], before[before < np.inf]
-    scale = float(np.median(before) - before.min() or np.ptp(before)) if len(before) else 0.0
+    initial_costs = np.array([objective(guess)[0] for guess in guesses])
+    guesses, initial_costs = guesses[initial_costs < np.inf], initial_costs[initial_costs < np.inf]
+    scale = (
+        float(np.median(initial_costs) - initial_costs.min() or np.ptp(initial_costs))
+        if len(initial_costs)
+        else 0.0
+    )
     if scale == 0:
         return []
 
     def is_minimum(x: np.ndarray) -> bool:
+        """Return whether x is not far out of reach, and a step downhill fails to lower the cost."""
         value, gradient = objective(x, scale)
-        further = x - _SAME_PLACE * reach * gradient / (np.linalg.norm(gradient) or 1)
+        further = x - _POSITION_TOLERANCE * reach * gradient / (np.linalg.norm(gradient) or 1)
         return np.abs(x - start).max() < 10 * reach and objective(further, scale)[0] >= value
 
     options = {"maxfun": 150, "gtol": 1e-9, "ftol": 1e-12}
     with np.errstate(all="ignore"):
-        ends = [minimize(objective, x, scale, "L-BFGS-B", True, options=options).x for x in guesses]
-    after = np.array([objective(x, scale)[0] for x in ends])
+        solutions = [
+            minimize(objective, x, scale, "L-BFGS-B", True, options=options).x for x in guesses
+        ]
+    final_costs = np.array([objective(x, scale)[0] for x in solutions])
     best: list[np.ndarray] = []
-    for x in (ends[i] for i in np.argsort(after) if after[i] <= after.min() + _EQUALLY_LOW):
-        if is_minimum(x) and all(np.abs(x - other).max() > _SAME_PLACE * reach for other in best):
+    for x in (
+        solutions[i]
+        for i in np.argsort(final_costs)
+        if final_costs[i] <= final_costs.min() + _COST_TOLERANCE
+    ):
+        if is_minimum(x) and all(
+            np.abs(x - other).max() > _POSITION_TOLERANCE * reach for other in best
+        ):
             best.append(x)
-    # One particle may have several equally good places. Several have too many to show.
+    # For a single particle, show all equally good minima. Several particles may have too many
+    # equivalent arrangements, so show only the best.
     places = np.reshape(best if task.shape[0] == 1 else best[:1], (-1, task.shape[1]))
     if task.space is not None and len(places):
         places = np.unique(np.asarray(placed(task, places)).round(3), axis=0)

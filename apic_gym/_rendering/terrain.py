@@ -1,4 +1,4 @@
-"""The landscape that one particle feels, sampled over a view."""
+"""Sample the landscape that a single particle feels, for the background of a picture."""
 
 import functools
 from collections.abc import Callable
@@ -18,24 +18,29 @@ from apic_gym._rendering.quantities import quantities
 from apic_gym._rendering.sampling import mesh_over, sampler
 from apic_gym._rendering.view import View, measured_bounds
 
-Height: TypeAlias = Callable[..., jax.Array]  # Of one point (d,), the time, and all positions.
+# A height as a function of one point (d,), the time, and all particles' positions (N, d).
+Height: TypeAlias = Callable[..., jax.Array]
 
-_MOMENTS = 9  # At which a landscape that changes is sampled for its range.
-_LIVE_RESOLUTION = 128  # Of such a landscape, which is sampled again for every frame.
+_N_SAMPLE_TIMES = 9  # A changing landscape is sampled at this many times to find its colour range.
+# The grid size for a changing landscape, which is sampled again for every frame.
+_CHANGING_RESOLUTION = 128
 _ROUNDING = 1e-5  # Relative differences below this are single-precision noise.
-_DWARFING = 30  # Heights this many times the low ground's relief would leave it a single colour.
+# A height is an outlier beyond this many times the spread of the low heights. Including it in the
+# colour range would leave the low ground a single colour.
+_OUTLIER_RATIO = 30
 
 
 class Terrain(NamedTuple):
-    """Heights on a grid, in the layout that matplotlib's `contour` and `plot` take.
+    """A landscape sampled on a grid, in the layout that matplotlib's `contour` and `plot` take.
 
     Attributes:
         name: the title of the potential, or "running cost".
-        grid: the values of each coordinate shown.
+        grid: the grid's values of each displayed coordinate.
         heights: indexed [y, x], or [x] in one dimension, and NaN wherever they are not finite.
-        limits: the range worth showing, which leaves out walls and singularities.
-        edges: the bounds of each measured landscape on the axes shown, (len(grid), 2).
-        later: if the heights change, from the time and the positions to those then.
+        limits: the range of heights to display, which leaves out walls and singularities.
+        edges: the bounds of each measured landscape on the displayed axes, (len(grid), 2).
+        later: for a landscape that changes, a function from the time and the particles' positions
+            to the heights at that moment. Otherwise None.
     """
 
     name: str
@@ -47,123 +52,165 @@ class Terrain(NamedTuple):
 
 
 def sample_terrain(task: Task, view: View, resolution: int = 300) -> Terrain | None:
-    """Sample V without its interactions, or else q. Return None where both are flat."""
+    """Sample the potential, without interactions between particles, on a grid over the view.
+
+    If the potential is flat, sample the running cost instead. Return None if both are flat.
+    """
+    # These scales keep relevant heights in the colour range: the energy that full control can climb
+    # across the view, and the order of magnitude of full control's cost per unit of time.
     climb = task.friction * task.max_control * view.width
     effort = task.control_weight * task.max_control**2
     energy = str(quantities(task).energy)
     fields = (energy, task.potential, climb), ("running cost", task.running_cost, effort)
-    for name, field, steep in fields:
-        height, work = _height(field, task, view)
+    for name, field, control_scale in fields:
+        height, point_cost = _height_function(field, task, view)
         if height is None:
             continue
         changes = is_timed(field) or bool(carriers(task))
-        grid, points = mesh_over(
-            view, min(resolution, _LIVE_RESOLUTION) if changes else resolution, work
-        )
-        later = functools.partial(_heights, sampler(height, work), points)
-        moments = np.linspace(0, task.horizon, _MOMENTS if changes else 1)
-        heights = np.stack([later(t, view.start) for t in moments])
+        side = min(resolution, _CHANGING_RESOLUTION) if changes else resolution
+        grid, points = mesh_over(view, side, point_cost)
+        heights_at = functools.partial(_evaluate, sampler(height, point_cost), points)
+        times = np.linspace(0, task.horizon, _N_SAMPLE_TIMES if changes else 1)
+        heights = np.stack([heights_at(t, view.start) for t in times])
         if _varies(heights):
             ranges = [
-                _limits(_surveyed(each, points, task), steep) for each in heights if _varies(each)
+                _colour_limits(_mask_walls(each, points, task), control_scale)
+                for each in heights
+                if _varies(each)
             ]
-            limits = (np.min(ranges), np.max(ranges)) if ranges else _limits(heights, steep)
+            if ranges:
+                limits = np.min(ranges), np.max(ranges)
+            else:  # The landscape is flat at each time, but its level changes.
+                limits = _colour_limits(heights, control_scale)
             edges = tuple(bounds[list(view.axes)] for bounds in measured_bounds(task))
-            return Terrain(name, grid, heights[0], limits, edges, later if changes else None)
+            return Terrain(name, grid, heights[0], limits, edges, heights_at if changes else None)
     return None
 
 
-def _heights(
+def _evaluate(
     sample: Callable[..., np.ndarray], points: np.ndarray, t: float, x: np.ndarray
 ) -> np.ndarray:
+    """Call a sampled `Height` at `points`, with the time t and positions x in single precision."""
     return sample(points, np.float32(t), x.astype(np.float32))
 
 
-def _height(field: Field, task: Task, view: View) -> tuple[Height | None, int]:
-    """The sum of a field's one-body terms, and the work of evaluating it at a point."""
+def _height_function(field: Field, task: Task, view: View) -> tuple[Height | None, int]:
+    """Return the sum of a field's single-particle terms, and its operation count at one point.
 
-    def is_felt(part: Part) -> bool:
-        holds_wells = isinstance(part, Only) and {*(part.particles or [-1])} <= {*carriers(task)}
-        return not (part.traits().interaction or holds_wells)
+    Interactions are left out, and so are terms that act only on the particles that carry wells. The
+    function is None if no term remains.
+    """
 
-    found = [(f, *_one_body(part, task, view)) for f, part in terms(field) if is_felt(part)]
+    def is_shown(part: Part) -> bool:
+        particles = part.particles if isinstance(part, Only) else None
+        if particles and set(particles) <= set(carriers(task)):
+            return False
+        return not part.traits().interaction
+
+    found = [
+        (factor, *_single_particle_height(part, task, view))
+        for factor, part in terms(field)
+        if is_shown(part)
+    ]
     if not found:
         return None, 1
 
     def height(p: jax.Array, t: jax.Array, x: jax.Array) -> jax.Array:
         return sum((factor * f(p, t, x) for factor, f, _ in found), jnp.zeros(()))
 
-    return height, max(work for *_, work in found)
+    return height, max(point_cost for *_, point_cost in found)
 
 
-def _one_body(part: Part, task: Task, view: View) -> tuple[Height, int]:
-    """Any function is drawn as the energy of each particle when all of them move as one.
+def _single_particle_height(part: Part, task: Task, view: View) -> tuple[Height, int]:
+    """Return the landscape that `part` presents to one particle, and its operation count.
 
-    That takes out interactions. It is quickest to ask for one particle alone, if the function
-    allows that. Failing that they share one point, or keep their start's shape if they repel.
+    For an arbitrary function, this is the energy per particle when all particles move together,
+    which keeps their interactions constant. The cheapest way is to call the function with a single
+    particle. That is done if the part supports it, or if probes show that it gives the same heights
+    up to a constant. Otherwise all particles are placed at the same point. If that gives flat or
+    infinite heights, as it does when they repel, they keep the arrangement of their start.
     """
     n = task.shape[0]
 
-    def alone(p: jax.Array, t: jax.Array, x: jax.Array) -> jax.Array:
+    def single_particle(p: jax.Array, t: jax.Array, x: jax.Array) -> jax.Array:
         return (part._alone(x) or part)._call(p[None], t)
 
-    def together(p: jax.Array, t: jax.Array, x: jax.Array) -> jax.Array:
+    def all_at_point(p: jax.Array, t: jax.Array, x: jax.Array) -> jax.Array:
         return part._call(jnp.broadcast_to(p, task.shape), t) / n
 
     if n == 1 or part._alone(view.start) is not None:
-        return alone, 1
+        return single_particle, 1
     low, high = view.bounds.T
     probes = view.embed(np.random.default_rng(0).uniform(low, high, (32, len(view.axes))))
-    reference = _heights(sampler(together, n * n), probes, task.horizon / 2, view.start)
+    reference = _evaluate(sampler(all_at_point, n * n), probes, task.horizon / 2, view.start)
     try:
-        single = _heights(sampler(alone, 1), probes, task.horizon / 2, view.start)
-    except Exception:  # The user's function needs all N rows, and may say so in any way.
+        single = _evaluate(sampler(single_particle, 1), probes, task.horizon / 2, view.start)
+    except Exception:  # A user's function that needs all N particles can raise anything.
         single = np.full(len(probes), np.nan)
-    gap = (single - reference)[np.isfinite(single - reference)]
+    difference = (single - reference)[np.isfinite(single - reference)]
     size = np.abs(np.nan_to_num(reference)).max()
-    if np.isfinite(single).any() and (len(gap) == 0 or np.ptp(gap) <= 10 * _ROUNDING * size):
-        return alone, 1
+    if np.isfinite(single).any() and (
+        len(difference) == 0 or np.ptp(difference) <= 10 * _ROUNDING * size
+    ):
+        return single_particle, 1
     if _varies(reference):
-        return together, n * n
-    shape = (view.start - view.start.mean(0)).astype(np.float32)
-    return lambda p, t, x: part._call(p + shape, t) / n, n * n
+        return all_at_point, n * n
+    arrangement = (view.start - view.start.mean(0)).astype(np.float32)
+    return lambda p, t, x: part._call(p + arrangement, t) / n, n * n
 
 
 def _varies(heights: np.ndarray) -> bool:
+    """Return whether the finite heights differ by more than single-precision rounding."""
     finite = heights[np.isfinite(heights)]
     return len(finite) > 0 and np.ptp(finite) > max(_ROUNDING * np.abs(finite).max(), 1e-30)
 
 
-def _surveyed(heights: np.ndarray, points: np.ndarray, task: Task) -> np.ndarray:
-    """The heights, with NaN for the walls beyond the edges of measured landscapes."""
+def _mask_walls(heights: np.ndarray, points: np.ndarray, task: Task) -> np.ndarray:
+    """Return the heights with NaN outside any measured landscape's grid, to leave out its walls.
+
+    If the remaining heights would be flat, return all heights unchanged.
+    """
     inside = heights.copy()
     for low, high in (bounds.T for bounds in measured_bounds(task)):
         inside[((points < low) | (points > high)).any(-1)] = np.nan
     return inside if _varies(inside) else heights
 
 
-def _summits(heights: np.ndarray) -> np.ndarray:
-    """The heights of the points that lie above their neighbours along every axis."""
-    padded, above = np.pad(heights, 1, constant_values=np.nan), np.ones(heights.shape, bool)
+def _peak_heights(heights: np.ndarray) -> np.ndarray:
+    """Return the heights of the interior grid points that are maxima along every axis."""
+    padded = np.pad(heights, 1, constant_values=np.nan)
+    above = np.ones(heights.shape, bool)
     for axis in range(heights.ndim):
         before, after = (np.roll(padded, s, axis)[(np.s_[1:-1],) * heights.ndim] for s in (1, -1))
         above &= (heights > before) & (heights >= after)
     return heights[above]
 
 
-def _limits(heights: np.ndarray, steep: float) -> tuple[float, float]:
-    """The full range, but for tails that dwarf both the low ground and a height of `steep`."""
+def _colour_limits(heights: np.ndarray, control_scale: float) -> tuple[float, float]:
+    """Return the range of heights that the colours should span, leaving out walls and poles.
+
+    A height is an outlier if its distance from the lower quartile exceeds both `control_scale` (a
+    height difference that the control can overcome) and a large multiple of the spread of the low
+    heights.
+    """
     finite = heights[np.isfinite(heights)]
-    floor, ground = np.quantile(finite, [0.1, 0.25])
-    tame = finite[np.abs(finite - ground) <= max(steep, _DWARFING * (ground - floor))]
-    low, high = tame.min(), tame.max()
-    lower, upper = np.quantile(tame, [0.03, 0.9])
-    # The foot of a smooth wall is tame too, but would still take most of the colours.
+    decile, quartile = np.quantile(finite, [0.1, 0.25])
+    inliers = finite[
+        np.abs(finite - quartile) <= max(control_scale, _OUTLIER_RATIO * (quartile - decile))
+    ]
+    low, high = inliers.min(), inliers.max()
+    lower, upper = np.quantile(inliers, [0.03, 0.9])
+    # The lower part of a smooth wall is no outlier, but would still take up most of the colour
+    # range. So also cut off a tail that is longer than the bulk of the heights.
     if low > finite.min() and lower - low > upper - lower:
         low = lower
     if high - upper > upper - lower:
-        summits = _summits(heights)  # Unlike a wall or a pole, a hill has its top in sight.
-        high = upper if high < finite.max() else summits.max(initial=upper)
-    if not _varies(np.array([low, high])):  # Flat ground between the walls.
-        low, high = max(finite.min(), ground - steep), min(finite.max(), ground + steep)
+        # Keep hills, which unlike walls and poles have a maximum within the view.
+        peaks = _peak_heights(heights)
+        high = upper if high < finite.max() else peaks.max(initial=upper)
+    if not _varies(np.array([low, high])):  # The landscape is flat between its walls.
+        low, high = (
+            max(finite.min(), quartile - control_scale),
+            min(finite.max(), quartile + control_scale),
+        )
     return (float(low), float(high)) if low < high else (finite.min(), finite.max())

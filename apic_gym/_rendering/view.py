@@ -1,4 +1,4 @@
-"""Which part of space a picture shows."""
+"""Choose the viewport: the region of space that a picture shows."""
 
 import dataclasses
 from collections.abc import Iterable
@@ -9,27 +9,30 @@ from apic_gym._core.fields import terms
 from apic_gym._core.spaces import FLAT, Curved, Periodic, Space
 from apic_gym._core.task import Task, space_of
 from apic_gym._core.traits import Mark
-from apic_gym._rendering.pilot import uncontrolled
-from apic_gym._rendering.surfaces import Camera, camera_over
+from apic_gym._rendering.surfaces import Camera, aim_camera
 from apic_gym._rendering.targets import find_marks, nearest_stop
+from apic_gym._rendering.trial_run import simulate_uncontrolled
 
-_MARGIN = 0.14  # Of the scene's size, on each side: room for particles and their arrows.
-_SURFACE_POINTS = 2048  # Enough to tell its outline to a percent.
+# The margin on each side, as a fraction of the content's size. It leaves room for the particles and
+# their arrows.
+_MARGIN = 0.14
+_SURFACE_POINTS = 2048  # Enough random points on a surface to find its outline to about 1%.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class View:
-    """A square in the plane of two coordinates, or an interval if the task has just one.
+    """A viewport: a square in the plane of two coordinates, or an interval in one dimension.
 
     Attributes:
-        axes: the coordinates shown.
+        axes: the indices of the displayed coordinates.
         centre: the middle of the view, (d,). The landscape is sliced through this point.
         width: the length of the view's sides.
         marks: the task's targets.
-        start: a typical start, (N, d).
-        space: the task's.
+        start: typical start positions, (N, d).
+        space: the task's space.
         heading: the axis that holds the particles' heading, if they swim.
-        camera: on a surface in three dimensions. It sets the plane in place of `axes`.
+        camera: for a surface in three dimensions, the camera that defines the displayed plane in
+            place of `axes`.
     """
 
     axes: tuple[int, ...]
@@ -42,8 +45,8 @@ class View:
     camera: Camera | None = None
 
     @property
-    def box(self) -> np.ndarray:
-        """Like `bounds`, of a periodic box. It is infinite on an axis that does not wrap."""
+    def periodic_bounds(self) -> np.ndarray:
+        """The periodic box's ends on each displayed axis, or ±inf where the axis does not wrap."""
         pairs = self.space.bounds if isinstance(self.space, Periodic) else [None] * len(self.centre)
         return np.array([pairs[axis] or [-np.inf, np.inf] for axis in self.axes])
 
@@ -53,87 +56,97 @@ class View:
         return self.project(self.centre)[:, None] + np.array([-0.5, 0.5]) * self.width
 
     def project(self, x: np.ndarray) -> np.ndarray:
-        """Keep the coordinates shown."""
-        return (
-            np.asarray(x) @ self.camera.frame[:2].T
-            if self.camera
-            else np.asarray(x)[..., list(self.axes)]
-        )
+        """Project points or vectors (..., d) onto the displayed coordinates."""
+        if self.camera:
+            return np.asarray(x) @ self.camera.frame[:2].T
+        return np.asarray(x)[..., list(self.axes)]
 
     def lift(self, shown: np.ndarray) -> np.ndarray:
-        """Undo `project`, for vectors that lie in the plane."""
-        return shown @ (
-            self.camera.frame[:2] if self.camera else np.eye(len(self.centre))[list(self.axes)]
-        )
+        """Convert vectors in the displayed plane to all d coordinates. This inverts `project`."""
+        if self.camera:
+            return shown @ self.camera.frame[:2]
+        return shown @ np.eye(len(self.centre))[list(self.axes)]
 
     def embed(self, shown: np.ndarray) -> np.ndarray:
-        """The points that are seen at these coordinates, or NaN beside a surface."""
+        """Return the points (..., d) of the task's space that appear at the coordinates `shown`.
+
+        With a camera, these are points on the surface, or NaN where the surface is not in view.
+        """
         points = (self.centre + self.lift(shown - self.project(self.centre))).astype(np.float32)
-        return (
-            self.camera.hits(points, self.width) if self.camera else self.space.wrapped(points, -1)
-        )
+        if self.camera:
+            return self.camera.cast_rays(points, self.width)
+        return self.space.wrapped(points, -1)
 
     def is_hidden(self, x: np.ndarray) -> np.ndarray:
-        """Whether points (..., d) lie on a side of the surface that faces away."""
+        """Return whether points (..., d) lie where the surface faces away from the camera."""
         return self.camera.normals(x)[..., 2] < 0 if self.camera else np.zeros(x.shape[:-1], bool)
 
     def zoom_for(self, history: np.ndarray) -> int:
-        """How often to double the width, so that most particles have stayed in sight."""
+        """Return how many times the width must double to contain the paths of most particles.
+
+        `history` holds the positions so far, (k + 1, N, d).
+        """
         reach = np.abs(self.project(history) - self.project(self.centre)).max((0, 2))
         return int(np.ceil(np.log2(max(2 * np.median(reach) / self.width, 1))))
 
     def zoomed(self, doublings: int) -> "View":
-        """A wider view with the same centre."""
+        """Return a view with the same centre, and a width that is doubled `doublings` times."""
         return dataclasses.replace(self, width=self.width * 2**doublings)
 
 
 def fit_view(task: Task, paths: Iterable[np.ndarray] = ()) -> View:
-    """Frame the start, the targets, where the particles drift, and any `paths` (..., d).
+    """Return a view of the start, the targets, the uncontrolled motion and any `paths` (..., d).
 
-    A path that runs far away is cut off, so that it cannot shrink the rest to a dot.
+    A path that runs far away is cut off, so that it cannot shrink the rest of the picture to a dot.
     """
-    d, free = task.shape[1], uncontrolled(task)
-    marks = find_marks(task, free[0, 0])
+    d = task.shape[1]
+    snapshots = simulate_uncontrolled(task)
+    marks = find_marks(task, snapshots[0, 0])
     goals = [mark.points + side * mark.radius for mark in marks for side in (-1, 1)]
-    goals = goals or nearest_stop(task, free[0, 0])
+    goals = goals or nearest_stop(task, snapshots[0, 0])
     if isinstance(task.space, Curved) and d <= 3:
-        return _surface_view(task.space, marks, free[0, 0], [*free[0], *paths])
-    core = _box([free[0], *goals])
+        return _surface_view(task.space, marks, snapshots[0, 0], [*snapshots[0], *paths])
+    core = _bounding_box([snapshots[0], *goals])
     spans = core[1] - core[0]
-    # The scene's size: the way to go, or else two standard deviations of diffusion to each side.
+    # The task's length scale is the extent of the start and the targets or, if that is larger, two
+    # standard deviations of diffusion to each side.
     scale = max(spans.max(), 4 * (2 * task.diffusion * task.horizon) ** 0.5) or 1.0
 
-    def near(points: np.ndarray, slack: float) -> np.ndarray:
-        """Pull the points to within `slack` scenes of the start and the targets."""
+    def clip_nearby(points: np.ndarray, slack: float) -> np.ndarray:
+        """Clip points to within `slack` length scales of the start's and targets' bounding box."""
         points = np.where(np.isfinite(points), points, core.mean(0))
         return np.clip(points, core[0] - slack * scale, core[1] + slack * scale)
 
-    free = near(free, 1)
-    scatter = np.median(free[-1].std(0), 0)
-    seen = [core, np.quantile(free, [0.02, 0.98], (0, 1, 2))]
-    seen += [goal + side * scatter for goal in goals for side in (-1, 1)]
-    low, high = _box(seen + [near(np.asarray(path), 0.75) for path in paths])
+    snapshots = clip_nearby(snapshots, 1)
+    scatter = np.median(snapshots[-1].std(0), 0)
+    contents = [core, np.quantile(snapshots, [0.02, 0.98], (0, 1, 2))]
+    contents += [goal + side * scatter for goal in goals for side in (-1, 1)]
+    low, high = _bounding_box(contents + [clip_nearby(np.asarray(path), 0.75) for path in paths])
 
-    # The first two coordinates, unless there is much further to go along others.
-    claims = spans + 0.3 * scale * (np.arange(d) < 2)
+    # Display the first two coordinates, unless the particles must travel much further along others.
+    priorities = spans + 0.3 * scale * (np.arange(d) < 2)
     if (heading := _heading_axis(task)) is not None:
-        claims = 1.0 * (np.arange(d) < 2)
-    axes = sorted(np.argsort(-claims, stable=True)[:2].tolist())
+        priorities = 1.0 * (np.arange(d) < 2)
+    axes = sorted(np.argsort(-priorities, stable=True)[:2].tolist())
     margin = _MARGIN * ((high - low)[axes].max() or scale)
-    grids = [near(bounds.T, 2) for bounds in measured_bounds(task)]
-    low, high = _box([low - margin, high + margin, *grids])
-    if isinstance(task.space, Periodic):  # The whole period, and no more.
+    grids = [clip_nearby(bounds.T, 2) for bounds in measured_bounds(task)]
+    low, high = _bounding_box([low - margin, high + margin, *grids])
+    if isinstance(task.space, Periodic):  # Show exactly one period.
         for axis, pair in enumerate(task.space.bounds):
             low[axis], high[axis] = pair or (low[axis], high[axis])
-    centre = _box(goals).mean(0) if goals else core.mean(0)
+    centre = _bounding_box(goals).mean(0) if goals else core.mean(0)
     centre[axes] = (low + high)[axes] / 2
-    # Single precision cannot tell the pixels of a narrower view apart.
+    # In a narrower view, single precision could not distinguish neighbouring pixels.
     width = max((high - low)[axes].max(), 1e-4 * np.abs(centre[axes]).max())
-    return View(tuple(axes), centre, float(width), marks, free[0, 0], space_of(task), heading)
+    return View(tuple(axes), centre, float(width), marks, snapshots[0, 0], space_of(task), heading)
 
 
 def _heading_axis(task: Task) -> int | None:
-    """As a part declares it. A plain function cannot, so a third axis driven alone stands in."""
+    """Return the axis that holds the swimmers' heading, or None if the particles do not swim.
+
+    A built-in flow declares the axis, but a plain function cannot. So in a task with a flow and
+    three coordinates, of which only the third is driven, the third is taken to be the heading.
+    """
     for _, part in terms(task.flow):
         if part._heading() is not None:
             return part._heading()
@@ -144,27 +157,31 @@ def _heading_axis(task: Task) -> int | None:
 def _surface_view(
     surface: Curved, marks: list[Mark], start: np.ndarray, paths: list[np.ndarray]
 ) -> View:
-    """All of the surface that lies near the particles, seen from above their way."""
+    """Return a view of the part of a surface (or, in two dimensions, a curve) near the particles.
+
+    In three dimensions, the camera faces the surface between the start and the first target.
+    """
     d = start.shape[1]
     ends = np.array([start.mean(0), *(mark.points.mean(0) for mark in marks[:1])])
-    reach = np.abs(_box([ends, *paths])).max() or 1.0
+    reach = np.abs(_bounding_box([ends, *paths])).max() or 1.0
+    # Find the surface's outline by projecting random points onto it.
     scattered = 2 * reach * np.random.default_rng(0).uniform(-1, 1, (_SURFACE_POINTS, d, 1))
     points = np.asarray(surface.placed(scattered.astype(np.float32)))[..., 0]
     points = np.concatenate([points[np.abs(points).max(1) < 2 * reach], start])
-    camera = camera_over(surface, ends) if d == 3 else None
+    camera = aim_camera(surface, ends) if d == 3 else None
     frame = camera.frame if camera else np.eye(d)
-    low, high = _box([points @ frame.T])
+    low, high = _bounding_box([points @ frame.T])
     width = float((1 + _MARGIN) * (high - low)[:2].max())
     return View((0, 1), (low + high) / 2 @ frame, width, marks, start, surface, None, camera)
 
 
-def _box(clouds: list[np.ndarray]) -> np.ndarray:
-    """The lowest and the highest corner, (2, d), of some arrays of points."""
+def _bounding_box(clouds: list[np.ndarray]) -> np.ndarray:
+    """Return the lowest and the highest corner, (2, d), of the box around arrays of points."""
     points = np.concatenate([cloud.reshape(-1, cloud.shape[-1]) for cloud in clouds])
     return np.stack([points.min(0), points.max(0)])
 
 
 def measured_bounds(task: Task) -> list[np.ndarray]:
-    """The bounds, (d, 2), of each measured landscape in the potential."""
+    """Return the bounds, (d, 2), of each measured landscape in the potential."""
     extents = (part._extent() for _, part in terms(task.potential))
     return [extent for extent in extents if extent is not None]

@@ -1,4 +1,4 @@
-"""What the envs draw with."""
+"""The renderers behind the environments' `render` method."""
 
 import warnings
 
@@ -18,7 +18,9 @@ class Viewer:
     """
 
     def __init__(self, task: Task, mode: str, fps: int) -> None:
-        self._task, self._mode, self._view = task, mode, fit_view(task)
+        self._task = task
+        self._mode = mode
+        self._view = fit_view(task)
         self._painters: dict[int, Painter] = {}
         self._window = Window("apic-gym", fps) if mode == "human" and has_display() else None
         if mode == "human" and self._window is None:
@@ -28,7 +30,10 @@ class Viewer:
             )
 
     def show(self, history: np.ndarray, control: np.ndarray, work: float) -> np.ndarray | None:
-        """Draw the positions so far (k + 1, N, d) and the last control (N, d)."""
+        """Draw the positions so far (k + 1, N, d), the last control (N, d) and the work so far.
+
+        Return the RGB frame, or None in `human` mode, where the frame is shown in the window.
+        """
         if self._mode == "human" and (self._window is None or self._window.closed):
             return None
         zoom = self._view.zoom_for(history)
@@ -47,27 +52,35 @@ class Viewer:
 
 
 class Viewers:
-    """Draws a batch of episodes: a window for each, or arrays from one viewer for each task."""
+    """Draws a batch of episodes, and keeps the `Viewer`s for them between calls.
+
+    In `human` mode each episode has its own viewer and window. In `rgb_array` mode, all episodes of
+    the same task share one viewer.
+    """
 
     def __init__(self) -> None:
         self._viewers: dict[tuple[Task, int | None], Viewer] = {}
 
     def show(self, episodes: Episodes, mode: str, fps: int) -> list[np.ndarray | None]:
-        """Draw episodes that keep their trails."""
+        """Draw every episode of a batch that records its trails.
+
+        Return one RGB frame for each episode, or None for each in `human` mode.
+        """
         assert episodes.trails is not None
-        slots = [
+        keys = [
             (episodes.playing(i), i if mode == "human" else None) for i in range(episodes.count)
         ]
-        tasks = {task for task, _ in slots}
-        for task, window in self._viewers.keys() - slots:
-            if task not in tasks or (window is not None and mode == "human"):  # Of an earlier task.
+        tasks = {task for task, _ in keys}
+        # Close the viewers of tasks that are no longer being played.
+        for task, window in self._viewers.keys() - keys:
+            if task not in tasks or (window is not None and mode == "human"):
                 self._viewers.pop((task, window)).close()
         frames = []
-        for i, (slot, trail) in enumerate(zip(slots, episodes.trails, strict=True)):
-            if slot not in self._viewers:
-                self._viewers[slot] = Viewer(episodes.playing(i), mode, fps)
+        for i, (key, trail) in enumerate(zip(keys, episodes.trails, strict=True)):
+            if key not in self._viewers:
+                self._viewers[key] = Viewer(episodes.playing(i), mode, fps)
             control, work = episodes.last_control(i), episodes.totals[0, i]
-            frames.append(self._viewers[slot].show(np.stack(trail), control, work))
+            frames.append(self._viewers[key].show(np.stack(trail), control, work))
         return frames
 
     def close(self) -> None:

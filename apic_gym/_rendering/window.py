@@ -1,4 +1,4 @@
-"""Windows. Each is separate, and none uses or ends pygame's one shared display surface."""
+"""Independent windows. None of them uses or closes pygame's single shared display surface."""
 
 import os
 import sys
@@ -11,7 +11,10 @@ _WINDOWS: "weakref.WeakSet[Window]" = weakref.WeakSet()
 
 
 def has_display() -> bool:
-    """Start SDL's video, and say whether it found a screen or the driver that the user chose."""
+    """Initialise SDL's video, and return whether a window can be opened.
+
+    That takes a real screen, or any working driver that the user chose with `SDL_VIDEODRIVER`.
+    """
     chosen = os.environ.get("SDL_VIDEODRIVER")
     servers = (os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY"))
     if sys.platform == "linux" and not chosen and not any(servers):
@@ -24,12 +27,12 @@ def has_display() -> bool:
 
 
 def is_visible() -> bool:
-    """Whether anyone could see, or close, the windows of the video driver in use."""
+    """Return whether the video driver shows real windows, which a user can see and close."""
     return pygame.display.get_driver() not in ("dummy", "offscreen")
 
 
 def asks_to_quit(event: pygame.Event) -> bool:
-    """Whether an event is the close button, Esc or Q."""
+    """Return whether an event is the close button, Esc or Q."""
     if event.type == pygame.KEYDOWN:
         return event.key in (pygame.K_ESCAPE, pygame.K_q)
     return event.type in (pygame.QUIT, pygame.WINDOWCLOSE)
@@ -42,8 +45,10 @@ def require_display(remedy: str) -> None:
 
 
 def _start_video() -> None:
+    """Initialise pygame's display module, if it is not running yet or has been shut down."""
     if not pygame.display.get_init():
-        for window in list(_WINDOWS):  # Somebody's `pygame.quit` took these with it.
+        # A `pygame.quit` elsewhere has invalidated any open windows. They reopen in `show`.
+        for window in list(_WINDOWS):
             window._release()
         pygame.display.init()
 
@@ -52,7 +57,9 @@ class Window:
     """Shows RGB frames at a steady rate, from the first `show` until it is closed."""
 
     def __init__(self, title: str, fps: float) -> None:
-        self.title, self.fps, self.closed = title, fps, False
+        self.title = title
+        self.fps = fps
+        self.closed = False
         self._window: pygame.Window | None = None
         self._clock = pygame.time.Clock()
         _WINDOWS.add(self)
@@ -60,6 +67,7 @@ class Window:
     def show(self, frame: np.ndarray) -> None:
         """Show a frame (H, W, 3), unless the user has closed the window."""
         _start_video()
+        # All windows share one event queue, so handle the close requests of all of them.
         for event in pygame.event.get(pygame.WINDOWCLOSE):
             for window in list(_WINDOWS):
                 if window._window is not None and window._window is event.window:
@@ -79,6 +87,7 @@ class Window:
         self._release()
 
     def _release(self) -> None:
+        """Destroy the pygame window, without marking this object as closed."""
         if self._window is not None:
             self._window.destroy()
             self._window = None

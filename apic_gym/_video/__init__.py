@@ -1,1 +1,1 @@
-"""Episodes side by side, as MP4, as GIF or in a window."""
+"""Videos that show episodes side by side, as an MP4, as a GIF or in a window."""

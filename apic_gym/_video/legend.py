@@ -1,38 +1,45 @@
-"""A key to the pictures, for a spare cell in their grid."""
+"""The legend that fills an empty cell in a video's grid of panels."""
 
 import numpy as np
 import pygame
 
 from apic_gym._rendering import shapes, style
-from apic_gym._rendering.ink import Ink, to_array
+from apic_gym._rendering.ink import Overlay, to_array
 from apic_gym._rendering.stage import Stage
 from apic_gym._rendering.text import lettering
 
 
 def draw_legend(stage: Stage, springs: bool) -> np.ndarray:
-    """An RGB picture as large as a panel."""
-    size, unit = stage.size, stage.unit
-    left, top, _, height = stage.plot
-    page, ink = pygame.Surface((size, size), 0, 32), Ink(size)
+    """Draw the legend as an RGB array the size of a panel. `springs` adds an entry for springs."""
+    size, scale = stage.size, stage.scale
+    left, top, _, height = stage.plot_area
+    page = pygame.Surface((size, size), 0, 32)
+    overlay = Overlay(size)
     page.fill(style.PAGE)
-    half, rows = np.array([26 * unit, 0]), iter(top + height * np.linspace(0.15, 0.85, 5))
+    half = np.array([26 * scale, 0])  # From the middle of a symbol to its right end.
+    rows = iter(top + height * np.linspace(0.15, 0.85, 5))
 
-    def row(label: str) -> np.ndarray:
+    def add_row(label: str) -> np.ndarray:
         """Write the next label, and return the middle of its symbol, (1, 2)."""
-        y, x = next(rows), left + round(72 * unit)
-        words = lettering(label, 17 * unit, style.TEXT, size - x)
+        y, x = next(rows), left + round(72 * scale)
+        words = lettering(label, 17 * scale, style.TEXT, size - x)
         page.blit(words, (x, y - words.height / 2))
         return np.array([[left + half[0], y]])
 
-    def span(label: str) -> np.ndarray:
-        return row(label)[:, None] + np.array([-half, half])
+    def add_line_row(label: str) -> np.ndarray:
+        """Write the next label, and return the two ends of its line symbol, (1, 2, 2)."""
+        return add_row(label)[:, None] + np.array([-half, half])
 
-    ink.beads(row("particle"), np.array([8.5 * unit]), style.PARTICLE)
-    ink.lines(span("path so far"), style.TRAIL, 2 * unit)
-    ink.polygons(shapes.arrows(row("control") - half, 2 * half[None], 0, 2.6 * unit), style.ARROW)
+    overlay.balls(add_row("particle"), np.array([8.5 * scale]), style.PARTICLE)
+    overlay.lines(add_line_row("path so far"), style.TRAIL, 2 * scale)
+    overlay.polygons(
+        shapes.arrows(add_row("control") - half, 2 * half[None], 0, 2.6 * scale), style.ARROW
+    )
     if springs:
-        ink.lines(shapes.coils(span("spring"), 3 * unit, turns=4), style.SPRING, 1.1 * unit)
+        overlay.lines(
+            shapes.coils(add_line_row("spring"), 3 * scale, turns=4), style.SPRING, 1.1 * scale
+        )
     if stage.view.marks:
-        ink.rings(row("target"), 15 * unit, style.TARGET, 2.4 * unit)
-    ink.press(page)
+        overlay.rings(add_row("target"), 15 * scale, style.TARGET, 2.4 * scale)
+    overlay.composite(page)
     return to_array(page)

@@ -1,4 +1,4 @@
-"""MP4 files, through the ffmpeg that imageio-ffmpeg brings."""
+"""Write MP4 files with the ffmpeg program that imageio-ffmpeg ships."""
 
 import contextlib
 import subprocess
@@ -11,7 +11,8 @@ import numpy as np
 from apic_gym._core.errors import require
 from apic_gym._io import cleanup
 
-# H.264 in 4:2:0, which needs even sides, is what every browser and slide show plays.
+# Browsers and presentation programs all play H.264 in 4:2:0. That format needs an even width and
+# height, so frames are padded.
 _ENCODING = (
     "-vf pad=ceil(iw/2)*2:ceil(ih/2)*2,scale=out_color_matrix=bt709 -colorspace bt709 "
     "-c:v libx264 -pix_fmt yuv420p -preset veryfast -crf 18 -movflags +faststart"
@@ -19,8 +20,8 @@ _ENCODING = (
 
 
 def write_mp4(path: Path, frames: Iterable[np.ndarray], size: tuple[int, int], fps: float) -> None:
-    """Encode frames of `size` (width, height)."""
-    # imageio-ffmpeg's own writer ignores ffmpeg's exit status, and so a full disk.
+    """Pipe RGB frames of `size` (width, height) to ffmpeg. Raise OSError if ffmpeg fails."""
+    # imageio-ffmpeg's own writer ignores ffmpeg's exit status, and so would miss a full disk.
     source = f"-v error -f rawvideo -pix_fmt rgb24 -s {size[0]}x{size[1]} -r {fps} -i -"
     ffmpeg = require("imageio_ffmpeg", "video").get_ffmpeg_exe()
     command = [ffmpeg, *source.split(), *_ENCODING.split(), f"file:{path}"]
@@ -28,7 +29,8 @@ def write_mp4(path: Path, frames: Iterable[np.ndarray], size: tuple[int, int], f
         with (
             contextlib.suppress(BrokenPipeError),
             subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log) as encoder,
-            cleanup.on_interrupt(encoder.kill),  # Or it might write the file after its removal.
+            # On Ctrl-C, kill ffmpeg, or it might write the file again after its removal.
+            cleanup.on_interrupt(encoder.kill),
         ):
             assert encoder.stdin is not None
             for frame in frames:

@@ -1,4 +1,4 @@
-"""Labelled panels in a grid, one for each policy."""
+"""Video frames that show one labelled panel for each policy, arranged in a grid."""
 
 import itertools
 import math
@@ -15,13 +15,19 @@ from apic_gym._rendering.network import drawn_links
 from apic_gym._rendering.view import fit_view
 
 _SIZES = range(160, 2161)
-_SECONDS = 5  # The last of them rests on the episode's end.
-_RATES = 2, 30
-_MOST_FRAMES = 24 * 3600 * _RATES[1]  # One day of video.
+_SECONDS = 5  # The length of a video. The last second holds the episode's final state.
+_FPS_RANGE = 2, 30  # The lowest and the highest frame rate.
+_MAX_FRAMES = 24 * 3600 * _FPS_RANGE[1]  # One day of video.
 
 
-class Room(NamedTuple):
-    """What the default size and number of frames must fit: in pixels, and in moving frames."""
+class VideoCaps(NamedTuple):
+    """Upper limits on a video's default size and length.
+
+    Attributes:
+        width, height: the size of the whole grid of panels, in pixels.
+        panel: the side of one panel, in pixels.
+        frames: the number of frames before the final state is held.
+    """
 
     width: int = 1440
     height: int = 1280
@@ -29,20 +35,24 @@ class Room(NamedTuple):
     frames: int = 120
 
 
-AMPLE = Room()
-COMPACT = Room(width=1008, height=672, panel=448, frames=60)  # For a GIF of about 1 MB or less.
+DEFAULT_CAPS = VideoCaps()
+GIF_CAPS = VideoCaps(
+    width=1008, height=672, panel=448, frames=60
+)  # For a GIF of about 1 MB or less.
 
 
 class Panels:
-    """The frames of episode 0 of some rollouts, in one view. Each is drawn when it is asked for.
+    """The frames of a video that shows episode 0 of several rollouts side by side.
+
+    All panels use the same view. Frames are drawn one at a time, during iteration.
 
     Args:
         task: the task that the rollouts come from.
-        rollouts: for each label, something with `positions`, `controls` and `costs`.
+        rollouts: for each label, an object with `positions`, `controls` and `costs`.
         size: the side of a panel in pixels. By default, it shrinks as panels are added.
-        frames: how many frames there are. The last fifth of them rest on the episode's end.
-        columns: the panels in a row. By default, up to three, and more for large grids.
-        room: the bounds on those defaults.
+        frames: the number of frames. The last fifth of them hold the episode's final state.
+        columns: the number of panels in a row. By default, up to three, and more for large grids.
+        caps: upper limits on the default size and number of frames.
 
     Attributes:
         fps: the rate at which the frames take about five seconds.
@@ -55,10 +65,11 @@ class Panels:
         size: int | None = None,
         frames: int | None = None,
         columns: int | None = None,
-        room: Room = AMPLE,
+        caps: VideoCaps = DEFAULT_CAPS,
     ) -> None:
+        # Imported here, so that pygame is loaded only when something is drawn.
         from apic_gym._rendering.painter import Painter
-        from apic_gym._video.legend import draw_legend  # Only drawing imports pygame.
+        from apic_gym._video.legend import draw_legend
 
         if not rollouts:
             raise ValueError("there is nothing to draw: give at least one rollout")
@@ -68,10 +79,10 @@ class Panels:
         columns = math.ceil(count / rows) if columns is None else checks.count("columns", columns)
         self._columns = min(columns, count)
         self._rows = math.ceil(count / self._columns)
-        fitting = min(room.width // self._columns, room.height // self._rows) // 16 * 16
-        self._size = checked_size(size) or int(np.clip(fitting, 256, room.panel))
+        fitting = min(caps.width // self._columns, caps.height // self._rows) // 16 * 16
+        self._size = checked_size(size) or int(np.clip(fitting, 256, caps.panel))
         longest = max(len(controls) for _, _, controls, *_ in self._episodes)
-        self._steps, self.fps = _schedule(longest, frames, room.frames)
+        self._steps, self.fps = _schedule(longest, frames, caps.frames)
         view = fit_view(task, [positions for _, positions, *_ in self._episodes])
         self._painter = Painter(task, view, self._size)
         self._legend = draw_legend(self._painter.stage, springs=len(drawn_links(task)) > 0)
@@ -85,13 +96,15 @@ class Panels:
             yield from (frame for _ in repeats)
 
     def _draw(self, step: int) -> np.ndarray:
+        """Draw the grid of panels at one step. An episode that has ended also shows its cost."""
         size = self._size
         frame = np.empty((self._rows * size, self._columns * size, 3), np.uint8)
         frame[-size:] = style.PAGE
-        frame[-size:, -size:] = self._legend  # A panel covers it, if the grid is full.
+        # If the grid is full, the last panel covers the legend.
+        frame[-size:, -size:] = self._legend
         for i, (label, positions, controls, work, cost) in enumerate(self._episodes):
             top, left = (size * place for place in divmod(i, self._columns))
-            k = min(step, len(controls))  # An episode that has stopped waits for the others.
+            k = min(step, len(controls))  # An episode that stopped early stays at its last step.
             note = f"cost {style.brief(cost)}" if k == len(controls) else ""
             frame[top : top + size, left : left + size] = self._painter.draw(
                 positions[: k + 1], controls[max(k - 1, 0)], work[k], title=label, note=note
@@ -100,23 +113,25 @@ class Panels:
 
 
 def checked_size(size: int | None) -> int | None:
-    """Return `size` if a panel can have it."""
+    """Check that `size` is None or a valid side for a panel, in pixels, and return it."""
     if size is not None and checks.count("size", size) not in _SIZES:
         raise ValueError(f"size must be {_SIZES[0]} to {_SIZES[-1]} pixels, but is {size}")
     return size
 
 
 def checked_frames(frames: int | None) -> int | None:
-    """Return `frames` if a video can have so many."""
+    """Check that `frames` is None or a valid number of video frames, and return it."""
     if frames is not None:
         frames = checks.count("frames", frames)
-        limits.check(
-            "frames", frames, _MOST_FRAMES, "the video would last over a day, so use fewer"
-        )
+        limits.check("frames", frames, _MAX_FRAMES, "the video would last over a day, so use fewer")
     return frames
 
 
 def _first_episode(task: Task, label: str, rollout: Any) -> tuple[Any, ...]:
+    """Validate episode 0 of a rollout, and return its label, positions, controls, work and cost.
+
+    The arrays end where the episode stopped. The work is cumulative, with one entry for each step.
+    """
     positions, controls = np.asarray(rollout.positions[0]), np.asarray(rollout.controls[0])
     if positions.shape != (task.n_steps + 1, *task.shape) or controls.shape != positions[1:].shape:
         raise ValueError(f"the rollout {label!r} has other particles or steps than this task")
@@ -128,11 +143,19 @@ def _first_episode(task: Task, label: str, rollout: Any) -> tuple[Any, ...]:
     return str(label), positions, controls, work, float(rollout.costs[0])
 
 
-def _schedule(n: int, frames: int | None, most: int) -> tuple[list[int], float]:
-    """The step that each frame shows, and the frames in a second."""
+def _schedule(n_steps: int, frames: int | None, max_moving: int) -> tuple[list[int], float]:
+    """Return the step that each frame shows, and the frame rate, for an episode of `n_steps`.
+
+    About the last fifth of the frames hold the final state. If `frames` is None, at most
+    `max_moving` frames come before those.
+    """
     if (frames := checked_frames(frames)) is None:
-        moving = list(range(0, n, math.ceil(n / most)))
+        moving = list(range(0, n_steps, math.ceil(n_steps / max_moving)))
         frames = len(moving) + math.ceil(len(moving) / 4)
     else:
-        moving = np.linspace(0, n, frames - max(frames // 5, 1), endpoint=False, dtype=int).tolist()
-    return moving + [n] * (frames - len(moving)), float(np.clip(frames / _SECONDS, *_RATES))
+        moving = np.linspace(
+            0, n_steps, frames - max(frames // 5, 1), endpoint=False, dtype=int
+        ).tolist()
+    return moving + [n_steps] * (frames - len(moving)), float(
+        np.clip(frames / _SECONDS, *_FPS_RANGE)
+    )

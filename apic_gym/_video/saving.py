@@ -1,4 +1,4 @@
-"""Saving frames under a file name."""
+"""Save videos as MP4 or GIF files."""
 
 import itertools
 import os
@@ -20,7 +20,11 @@ _WRITERS = {".mp4": write_mp4, ".gif": write_gif}
 
 
 def check_video_path(path: str | os.PathLike[str]) -> Path:
-    """Raise what can be known to go wrong in saving to `path`. Call it before any long work."""
+    """Check that a video can be saved at `path`, and return it as a `Path`.
+
+    The suffix, the folder and the MP4 encoder are checked. Call this before any long computation,
+    so that a mistake is reported early.
+    """
     path = Path(path)
     if path.suffix.lower() not in _WRITERS:
         raise ValueError(f"cannot tell the video format of {path}: end its name in .mp4 or .gif")
@@ -49,17 +53,18 @@ def save_video(
     Args:
         path: the file to write. MP4 needs the `video` extra.
         task: the task that was played.
-        rollouts: for each label, what `rollout` returned. For one seed, they share their noise.
+        rollouts: for each label, what `rollout` returned. Those with one seed have the same noise.
         size: the side of a panel, in pixels.
-        frames: how many there are.
+        frames: the number of frames.
         columns: the number of panels in a row.
         progress: whether to show a progress bar.
     """
-    from apic_gym._video.panels import AMPLE, COMPACT, Panels  # Only drawing sets up SDL.
+    # Imported here, so that SDL's environment variables are set only when something is drawn.
+    from apic_gym._video.panels import DEFAULT_CAPS, GIF_CAPS, Panels
 
     path = check_video_path(path)
-    room = COMPACT if path.suffix.lower() == ".gif" else AMPLE
-    panels = Panels(load_task(task), rollouts, size, frames, columns, room)
+    caps = GIF_CAPS if path.suffix.lower() == ".gif" else DEFAULT_CAPS
+    panels = Panels(load_task(task), rollouts, size, frames, columns, caps)
     with Progress("video", progress, len(panels), "frame") as bar:
         return write_frames(path, bar.each(panels), panels.fps)
 
@@ -69,7 +74,7 @@ def write_frames(
 ) -> Path:
     """Stream uint8 RGB frames (H, W, 3) to an MP4 or a GIF. A failure leaves `path` as it was."""
     path, fps = check_video_path(path), checks.number("fps", fps, "positive")
-    rest = _checked(frames)
+    rest = _validate_frames(frames)
     first = next(rest, None)
     if first is None:
         raise ValueError(f"there are no frames to write to {path}")
@@ -79,7 +84,8 @@ def write_frames(
     return path
 
 
-def _checked(frames: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+def _validate_frames(frames: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    """Yield the frames as arrays, checking that all are uint8 RGB images of the same shape."""
     shape = None
     for i, frame in enumerate(map(np.asarray, frames)):
         shape = shape or (*frame.shape[:2], 3)

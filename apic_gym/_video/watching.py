@@ -1,4 +1,4 @@
-"""Panels in a window."""
+"""Play a video of several policies' episodes in a window."""
 
 import contextlib
 import itertools
@@ -9,7 +9,7 @@ import pygame
 
 from apic_gym._core.task import Task
 from apic_gym._rendering.window import Window, asks_to_quit, is_visible
-from apic_gym._video.panels import Panels, Room
+from apic_gym._video.panels import Panels, VideoCaps
 
 
 def watch(
@@ -20,7 +20,9 @@ def watch(
     Call `require_display` first.
     """
     width, height = pygame.display.get_desktop_sizes()[0]
-    panels = Panels(task, rollouts, size, frames, room=Room(width * 9 // 10, height * 85 // 100))
+    caps = VideoCaps(width * 9 // 10, height * 85 // 100)
+    panels = Panels(task, rollouts, size, frames, caps=caps)
+    # Nobody can close an invisible window, so with such a driver the video plays only once.
     repeats = itertools.repeat(panels) if is_visible() else [panels]
     with contextlib.closing(Window("apic render", panels.fps)) as window:
         for frame in itertools.chain.from_iterable(repeats):

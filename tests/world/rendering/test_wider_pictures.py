@@ -17,16 +17,16 @@ SWIMMER = ag.load_task("vortex-swimmer")
 def places_of(painter, frame, colour):
     """The shown coordinates of the scene's pixels that have nearly this colour."""
     rows, columns = np.nonzero(np.abs(frame.astype(int) - colour).max(-1) < 40)
-    pixels = [(x, y) for x, y in zip(columns, rows, strict=True) if y > painter.stage.plot.top]
+    pixels = [(x, y) for x, y in zip(columns, rows, strict=True) if y > painter.stage.plot_area.top]
     return np.array([painter.stage.position(pixel) for pixel in pixels])
 
 
 def test_streamlines_leave_out_the_swimming_and_the_stop_is_its_disc():
     view = fit_view(SWIMMER)
-    current = sample_flow(SWIMMER, view, 20)
-    points = np.stack(np.meshgrid(*current.grid), -1).reshape(-1, 2)
+    flow = sample_flow(SWIMMER, view, 20)
+    points = np.stack(np.meshgrid(*flow.grid), -1).reshape(-1, 2)
     expected = ag.TaylorGreenFlow(1.5)(points)
-    np.testing.assert_allclose(current.at(0.0).reshape(-1, 2), expected, atol=1e-4)
+    np.testing.assert_allclose(flow.at(0.0).reshape(-1, 2), expected, atol=1e-4)
     _, region = sample_stop(SWIMMER, view)
     assert region.mean() * view.width**2 == pytest.approx(np.pi * 0.4**2, rel=0.05)
 

@@ -1,0 +1,51 @@
+"""Draw a landscape that changes over time, using NumPy because matplotlib is too slow per frame."""
+
+import numpy as np
+from PIL import Image
+
+from apic_gym._rendering import style
+from apic_gym._rendering.backdrop import HEIGHT_COLOURS, contour_levels
+from apic_gym._rendering.stage import Stage
+
+_PALETTE = 255 * HEIGHT_COLOURS(np.arange(256))[:, :3].astype(np.float32)
+_CONTOUR_OPACITY = 0.2  # The opacity of the white contours, the same as on a static landscape.
+
+
+def draw_landscape(stage: Stage) -> np.ndarray:
+    """Draw the landscape of `stage` as an RGB array (height, width, 3) for its landscape area."""
+    colours = _colour_1d(stage) if stage.is_1d else _colour_2d(stage)
+    return colours.astype(np.uint8)
+
+
+def _colour_2d(stage: Stage) -> np.ndarray:
+    """Return the pixel colours of a two-dimensional landscape, with anti-aliased contour lines."""
+    assert stage.terrain is not None
+    low, high = stage.terrain.limits
+    size = stage.landscape_area[2:]
+    known = np.isfinite(stage.terrain.heights[::-1])
+    coarse = np.nan_to_num((stage.terrain.heights[::-1] - low) / (high - low)).clip(-1, 2)
+    normalised = np.asarray(
+        Image.fromarray(np.float32(coarse)).resize(size, Image.Resampling.BICUBIC)
+    )
+    first, second, *_ = (contour_levels(low, high) - low) / (high - low)
+    # Measure the heights in contour spacings, so that contours lie at whole numbers. Dividing by
+    # the gradient then gives each pixel's distance from the nearest contour.
+    levels = (normalised - np.float32(first)) / np.float32(second - first)
+    pixels_away = np.abs(levels - np.rint(levels)) / (np.hypot(*np.gradient(levels)) + 1e-6)
+    line = _CONTOUR_OPACITY * np.clip(1 - pixels_away, 0, 1)[..., None]
+    colours = _PALETTE[(255 * normalised.clip(0, 1)).astype(np.uint8)] * (1 - line) + 255 * line
+    is_shown = np.asarray(Image.fromarray(known).resize(size))
+    return np.where(is_shown[..., None], colours, style.PAGE)
+
+
+def _colour_1d(stage: Stage) -> np.ndarray:
+    """Return the pixel colours of a one-dimensional landscape: a curve, filled in below."""
+    _, top, width, height = stage.landscape_area
+    left, right = stage.view.bounds[0]
+    curve_row = stage.pixels(np.linspace(left, right, width)[:, None])[:, 1] - top
+    depth = np.arange(height)[:, None] - curve_row
+    shades = _PALETTE[np.linspace(255, 33, height).astype(np.uint8)][:, None]
+    colours = np.where((depth > 0)[..., None], shades, style.PAGE)
+    pixels_away = np.abs(depth) / np.hypot(1, np.gradient(curve_row))
+    line = np.clip(1.1 * stage.scale + 0.5 - pixels_away, 0, 1)[..., None]
+    return colours * (1 - line) + np.array(style.HEIGHTS[-1]) * line

@@ -1,0 +1,30 @@
+"""A trial run without control, which shows the region of space that a picture must cover."""
+
+import contextlib
+
+import numpy as np
+
+from apic_gym._core.errors import DivergenceError
+from apic_gym._core.task import Task
+from apic_gym._episodes.batch import Episodes
+
+_MAX_STEPS = 1000
+
+
+def simulate_uncontrolled(task: Task) -> np.ndarray:
+    """Simulate episodes with zero control, and return positions (snapshots, episodes, N, d).
+
+    The first snapshot is the start, and about ten more follow. The seeds are fixed, so every call
+    gives the same result. The snapshots end early if an episode diverges.
+    """
+    count = int(np.clip(128 // task.shape[0], 2, 32))
+    steps = min(task.n_steps, _MAX_STEPS)
+    episodes = Episodes(task, count)
+    episodes.reset(seeds=range(count))
+    snapshots = [episodes.observe()]
+    with contextlib.suppress(DivergenceError):
+        for steps_left in reversed(range(steps)):
+            episodes.step(np.zeros((count, episodes.action_size), np.float32))
+            if steps_left % (steps // 10 + 1) == 0:
+                snapshots.append(episodes.observe())
+    return np.array(snapshots, float)[..., :-1].reshape(-1, count, *task.shape)
