@@ -77,11 +77,9 @@ def _marks_at_minima(cost: Field, task: Task, start: np.ndarray) -> list[Mark]:
     guesses = start + spreads * np.random.default_rng(0).normal(size=(len(spreads), len(start)))
     initial_costs = np.array([objective(guess)[0] for guess in guesses])
     guesses, initial_costs = guesses[initial_costs < np.inf], initial_costs[initial_costs < np.inf]
-    scale = (
-        float(np.median(initial_costs) - initial_costs.min() or np.ptp(initial_costs))
-        if len(initial_costs)
-        else 0.0
-    )
+    if not len(initial_costs):
+        return []
+    scale = float(np.median(initial_costs) - initial_costs.min() or np.ptp(initial_costs))
     if scale == 0:
         return []
 
@@ -98,14 +96,10 @@ def _marks_at_minima(cost: Field, task: Task, start: np.ndarray) -> list[Mark]:
         ]
     final_costs = np.array([objective(x, scale)[0] for x in solutions])
     best: list[np.ndarray] = []
-    for x in (
-        solutions[i]
-        for i in np.argsort(final_costs)
-        if final_costs[i] <= final_costs.min() + _COST_TOLERANCE
-    ):
-        if is_minimum(x) and all(
-            np.abs(x - other).max() > _POSITION_TOLERANCE * reach for other in best
-        ):
+    is_lowest = final_costs <= final_costs.min() + _COST_TOLERANCE
+    for x in (solutions[i] for i in np.argsort(final_costs) if is_lowest[i]):
+        is_new = all(np.abs(x - other).max() > _POSITION_TOLERANCE * reach for other in best)
+        if is_new and is_minimum(x):
             best.append(x)
     # For a single particle, show all equally good minima. Several particles may have too many
     # equivalent arrangements, so show only the best.

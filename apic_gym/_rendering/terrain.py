@@ -149,9 +149,8 @@ def _single_particle_height(part: Part, task: Task, view: View) -> tuple[Height,
         single = np.full(len(probes), np.nan)
     difference = (single - reference)[np.isfinite(single - reference)]
     size = np.abs(np.nan_to_num(reference)).max()
-    if np.isfinite(single).any() and (
-        len(difference) == 0 or np.ptp(difference) <= 10 * _ROUNDING * size
-    ):
+    is_constant = len(difference) == 0 or np.ptp(difference) <= 10 * _ROUNDING * size
+    if np.isfinite(single).any() and is_constant:
         return single_particle, 1
     if _varies(reference):
         return all_at_point, n * n
@@ -195,9 +194,8 @@ def _colour_limits(heights: np.ndarray, control_scale: float) -> tuple[float, fl
     """
     finite = heights[np.isfinite(heights)]
     decile, quartile = np.quantile(finite, [0.1, 0.25])
-    inliers = finite[
-        np.abs(finite - quartile) <= max(control_scale, _OUTLIER_RATIO * (quartile - decile))
-    ]
+    threshold = max(control_scale, _OUTLIER_RATIO * (quartile - decile))
+    inliers = finite[np.abs(finite - quartile) <= threshold]
     low, high = inliers.min(), inliers.max()
     lower, upper = np.quantile(inliers, [0.03, 0.9])
     # The lower part of a smooth wall is no outlier, but would still take up most of the colour
@@ -209,8 +207,6 @@ def _colour_limits(heights: np.ndarray, control_scale: float) -> tuple[float, fl
         peaks = _peak_heights(heights)
         high = upper if high < finite.max() else peaks.max(initial=upper)
     if not _varies(np.array([low, high])):  # The landscape is flat between its walls.
-        low, high = (
-            max(finite.min(), quartile - control_scale),
-            min(finite.max(), quartile + control_scale),
-        )
+        low = max(finite.min(), quartile - control_scale)
+        high = min(finite.max(), quartile + control_scale)
     return (float(low), float(high)) if low < high else (finite.min(), finite.max())

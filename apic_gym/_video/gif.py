@@ -79,5 +79,6 @@ def _quantise(pixels: np.ndarray) -> tuple[np.ndarray, list[int]]:
         extra_codes, extra_palette = reduce(
             pixels[is_poor_match], _COLOURS - used, Image.Quantize.MAXCOVERAGE
         )
-        codes[is_poor_match], palette = used + extra_codes, palette + extra_palette
+        codes[is_poor_match] = used + extra_codes
+        palette = palette + extra_palette
     return codes, palette

@@ -32,13 +32,11 @@ def draw_legend(stage: Stage, springs: bool) -> np.ndarray:
 
     overlay.balls(add_row("particle"), np.array([8.5 * scale]), style.PARTICLE)
     overlay.lines(add_line_row("path so far"), style.TRAIL, 2 * scale)
-    overlay.polygons(
-        shapes.arrows(add_row("control") - half, 2 * half[None], 0, 2.6 * scale), style.ARROW
-    )
+    arrow = shapes.arrows(add_row("control") - half, 2 * half[None], 0, 2.6 * scale)
+    overlay.polygons(arrow, style.ARROW)
     if springs:
-        overlay.lines(
-            shapes.coils(add_line_row("spring"), 3 * scale, turns=4), style.SPRING, 1.1 * scale
-        )
+        coil = shapes.coils(add_line_row("spring"), 3 * scale, turns=4)
+        overlay.lines(coil, style.SPRING, 1.1 * scale)
     if stage.view.marks:
         overlay.rings(add_row("target"), 15 * scale, style.TARGET, 2.4 * scale)
     overlay.composite(page)

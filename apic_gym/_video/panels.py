@@ -36,9 +36,8 @@ class VideoCaps(NamedTuple):
 
 
 DEFAULT_CAPS = VideoCaps()
-GIF_CAPS = VideoCaps(
-    width=1008, height=672, panel=448, frames=60
-)  # For a GIF of about 1 MB or less.
+# These limits aim at a GIF of about 1 MB or less.
+GIF_CAPS = VideoCaps(width=1008, height=672, panel=448, frames=60)
 
 
 class Panels:
@@ -153,9 +152,7 @@ def _schedule(n_steps: int, frames: int | None, max_moving: int) -> tuple[list[i
         moving = list(range(0, n_steps, math.ceil(n_steps / max_moving)))
         frames = len(moving) + math.ceil(len(moving) / 4)
     else:
-        moving = np.linspace(
-            0, n_steps, frames - max(frames // 5, 1), endpoint=False, dtype=int
-        ).tolist()
-    return moving + [n_steps] * (frames - len(moving)), float(
-        np.clip(frames / _SECONDS, *_FPS_RANGE)
-    )
+        n_moving = frames - max(frames // 5, 1)
+        moving = np.linspace(0, n_steps, n_moving, endpoint=False, dtype=int).tolist()
+    fps = float(np.clip(frames / _SECONDS, *_FPS_RANGE))
+    return moving + [n_steps] * (frames - len(moving)), fps

@@ -51,7 +51,7 @@ def test_panels_fill_a_grid_in_order_and_end_on_the_last_step(rollouts):
 
 @given(st.integers(1, 10**5), st.none() | st.integers(1, 500))
 def test_frames_run_forwards_to_the_end_in_the_number_asked_for(n, frames):
-    steps, fps = _schedule(n, frames, most=60)
+    steps, fps = _schedule(n, frames, max_moving=60)
     assert steps == sorted(steps) and steps[-1] == n and (steps[0] == 0 or frames == 1)
     assert len(steps) == frames if frames else len(steps) <= 75
     assert len(steps) / fps == pytest.approx(5) or not 10 <= len(steps) <= 150
