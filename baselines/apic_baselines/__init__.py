@@ -1,4 +1,4 @@
-"""Who acts in apic-gym: controllers, the optimum, agents and their scores."""
+"""Baselines for apic-gym: controllers, the optimal-cost solver, learning agents and scoring."""
 
 import typing as _typing
 

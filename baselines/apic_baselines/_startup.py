@@ -1,4 +1,4 @@
-"""Ctrl-C while this package is being imported, before the `apic` command can handle it."""
+"""Handling of Ctrl-C during imports, before the `apic` command has installed its own handler."""
 
 import contextlib
 import signal
@@ -18,25 +18,29 @@ class _Interrupted(KeyboardInterrupt, SystemExit):
 def handling_interrupts(handler: "signal._HANDLER") -> Iterator[bool]:
     """Use `handler` for SIGINT within the block, and yield whether it could be installed.
 
-    It is not installed outside the main thread, or if the program ignores the signal or has a
-    handler of its own.
+    The handler is not installed outside the main thread, or if the program already ignores the
+    signal or handles it itself.
     """
-    is_ours = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    if is_ours:
+    is_installed = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if is_installed:
         try:
             signal.signal(signal.SIGINT, handler)
         except ValueError:  # This is not the main thread.
-            is_ours = False
+            is_installed = False
     try:
-        yield is_ours
+        yield is_installed
     finally:
-        if is_ours:
+        if is_installed:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @contextlib.contextmanager
 def deferring_interrupts() -> Iterator[None]:
-    """Postpone Ctrl-C to the end of a short import, which might swallow it or fail on it."""
+    """Postpone Ctrl-C until the block ends, and raise KeyboardInterrupt then.
+
+    Use this around a short import, which might otherwise swallow the interrupt or fail with an
+    unrelated error.
+    """
     presses = []
     with handling_interrupts(lambda number, frame: presses.append(number)):
         yield

@@ -1,1 +1,1 @@
-"""Agents that learn: training them, saving them, and loading them or users' own."""
+"""Training, saving and loading learned agents, and loading users' own agents."""

@@ -21,13 +21,14 @@ Curve = list[tuple[int, float]]
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Agent:
-    """A trained policy. It acts with NumPy alone, whatever trained it.
+    """A trained policy. It needs only NumPy to act, whichever algorithm trained it.
 
     Attributes:
-        algorithm: its name in `ALGORITHMS`.
-        reach: the bound on its actions, if it has one: see `network.act`.
-        curve: pairs of the steps trained so far and the mean cost of an episode at that time.
-        max_control: that of the task that it was trained on. Files of 0.1.0 do not say.
+        algorithm: the name of the algorithm that trained it, one of `ALGORITHMS`.
+        reach: the bound on its actions, in units of the typical control `scales.action`, or None.
+        curve: the learning curve, as pairs of the steps trained so far and the mean episode cost.
+        max_control: the `max_control` of the task that it was trained on. It is None for files
+            saved by version 0.1.0.
     """
 
     algorithm: str
@@ -39,7 +40,7 @@ class Agent:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The (N, d) that it steers."""
+        """The shape (N, d) of the positions that it controls: N particles in d dimensions."""
         return len(self.network.b1), len(self.network.b3)
 
     def predict(
@@ -49,7 +50,7 @@ class Agent:
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[np.ndarray, None]:
-        """The action for one observation or a batch, and None, as Stable-Baselines3 returns."""
+        """Return the action for one observation or a batch, and None for the recurrent state."""
         size = self.shape[0] * self.shape[1] + 1
         shapes = (size,), (*np.shape(observation)[:1], size)
         obs = checks.shaped("observation", observation, *shapes).astype(np.float32)
@@ -57,12 +58,12 @@ class Agent:
         return action.reshape(*obs.shape[:-1], action.shape[-1]).astype(np.float32), None
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one NumPy archive, without pickle, under exactly this name."""
+        """Write the agent to `path` as a NumPy archive without pickle. No suffix is added."""
         with atomic(path) as scratch:
             scratch.write_bytes(self.to_bytes())
 
     def to_bytes(self) -> bytes:
-        """The contents of the agent's file."""
+        """Return the contents of the file that `save` writes."""
         scales = {name: a for name, a in self.scales._asdict().items() if a is not None}
         header = {
             "format_version": FORMAT_VERSION if scales.keys() & Scales._field_defaults else 1,
@@ -78,7 +79,7 @@ class Agent:
 
 
 def read_agent(path: str | os.PathLike[str]) -> Agent:
-    """Undo `Agent.save`."""
+    """Read a file that `Agent.save` wrote, and check its format version and its arrays."""
     with np.load(path, allow_pickle=False) as file:
         header = json.loads(file[HEADER].item())
         check_version(header, FORMAT_VERSION)
@@ -92,8 +93,9 @@ def read_agent(path: str | os.PathLike[str]) -> Agent:
     )
     agent = Agent(str(header["algorithm"]), network, scales, reach, curve, max_control)
     checks.shaped("goals", scales.goals, agent.shape)
-    sizes = agent.shape, (), (), (), agent.shape[1:], (np.size(scales.driven),)
-    shapes = *layer_shapes(scales, len(network.b2)), *sizes
+    # The expected shape of each field of `Scales`, in order.
+    scale_shapes = agent.shape, (), (), (), agent.shape[1:], (np.size(scales.driven),)
+    shapes = *layer_shapes(scales, len(network.b2)), *scale_shapes
     names = *Network._fields, *Scales._fields
     for name, array, shape in zip(names, (*network, *scales), shapes, strict=True):
         if array is not None:

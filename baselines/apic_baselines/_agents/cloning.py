@@ -20,10 +20,10 @@ from apic_gym import Task
 from apic_gym._interface.xla import kernel
 
 STEPS = 4800
-_RECORDED = 16  # Episodes at a time.
+_EPISODES_PER_BATCH = 16  # The expert plays this many episodes in parallel.
 _STAGES = 8
-_UPDATES = 500  # In each stage.
-_BATCH = 128
+_UPDATES_PER_STAGE = 500
+_MINIBATCH_SIZE = 128
 _WIDTH = 64
 _LEARNING_RATE = 5e-3
 _ADAM = optax.scale_by_adam()
@@ -32,26 +32,34 @@ _ADAM = optax.scale_by_adam()
 def clone(
     task: Task, scales: Scales, seed: int, steps: int, report: Callable[[int, Network], None]
 ) -> None:
-    """In stages: fit to ever more of the expert's episodes, and report after each stage."""
+    """Train a network to imitate the `apic` expert, from about `steps` steps of its episodes.
+
+    Training runs in stages, each of which adds new episodes and fits to all of them so far.
+    `report(steps_done, network)` is called at the start and after each stage.
+    """
     rng = np.random.default_rng(seed)
     network = new_network(scales, _WIDTH, rng)
     report(0, network)
     episodes = math.ceil(steps / task.n_steps)
-    lessons = _demonstrations(task, seed, min(episodes, _RECORDED))
-    seen: list[tuple[np.ndarray, np.ndarray]] = []
+    demonstrations = _demonstrations(task, seed, min(episodes, _EPISODES_PER_BATCH))
+    dataset: list[tuple[np.ndarray, np.ndarray]] = []
     for stage in np.array_split(range(episodes), min(_STAGES, episodes)):
-        seen += itertools.islice(lessons, len(stage))
-        obs, actions = (np.concatenate(part, dtype=np.float32) for part in zip(*seen, strict=True))
-        state = _ADAM.init(network)
-        for i in range(_UPDATES):
-            rows = rng.integers(len(obs), size=_BATCH)
-            rate = np.float32(_LEARNING_RATE * min((i + 1) / 50, 1 - i / _UPDATES))
-            network, state = _update(scales, network, state, obs[rows], actions[rows], rate)
-        report(len(seen) * task.n_steps, jax.device_get(network))
+        dataset += itertools.islice(demonstrations, len(stage))
+        obs, actions = (
+            np.concatenate(part, dtype=np.float32) for part in zip(*dataset, strict=True)
+        )
+        adam_state = _ADAM.init(network)
+        for i in range(_UPDATES_PER_STAGE):
+            rows = rng.integers(len(obs), size=_MINIBATCH_SIZE)
+            rate = np.float32(_LEARNING_RATE * min((i + 1) / 50, 1 - i / _UPDATES_PER_STAGE))
+            network, adam_state = _update(
+                scales, network, adam_state, obs[rows], actions[rows], rate
+            )
+        report(len(dataset) * task.n_steps, jax.device_get(network))
 
 
 def _demonstrations(task: Task, seed: int, batch: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The observations and actions of one episode of the expert after another."""
+    """Yield the observations and actions of one expert episode after another, without end."""
     expert = make_policy("apic", task)
     for batch_seed in itertools.count(seed):
         for played in play(expert, task, training_seeds(batch_seed, batch)):
@@ -63,10 +71,12 @@ def _demonstrations(task: Task, seed: int, batch: int) -> Iterator[tuple[np.ndar
 
 @kernel()
 def _update(
-    scales: Scales, network: Network, state: Any, obs: Array, actions: Array, rate: Array
+    scales: Scales, network: Network, adam_state: Any, obs: Array, actions: Array, rate: Array
 ) -> tuple[Network, Any]:
-    def error(network: Network) -> Array:
+    """Take one Adam step on the mean squared error between the network's actions and `actions`."""
+
+    def loss(network: Network) -> Array:
         return jnp.mean(((act(network, scales, obs) - actions) / scales.action) ** 2)
 
-    change, state = _ADAM.update(jax.grad(error)(network), state)
-    return jax.tree.map(lambda w, c: w - rate * c, network, change), state
+    change, adam_state = _ADAM.update(jax.grad(loss)(network), adam_state)
+    return jax.tree.map(lambda w, c: w - rate * c, network, change), adam_state

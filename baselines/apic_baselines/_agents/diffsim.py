@@ -1,6 +1,7 @@
-"""The policy learned through the simulator: descend the exact gradient of the mean cost.
+"""Training a policy by backpropagating the mean cost through the differentiable simulator.
 
-That gradient does not see where an episode stops. With a stop, the likelihood ratio stands in.
+That gradient misses how the policy changes the time at which an episode stops. So on a task with a
+stopping region, the likelihood-ratio (REINFORCE) gradient is used instead.
 """
 
 import math
@@ -42,7 +43,10 @@ _ADAM = optax.scale_by_adam(b2=0.99)
 def descend(
     task: Task, scales: Scales, seed: int, steps: int, report: Callable[[int, Network], None]
 ) -> None:
-    """Take a step of Adam for each batch of paths, reporting after each."""
+    """Train a network for about `steps` simulator steps, with one Adam update per batch of paths.
+
+    `report(steps_done, network)` is called at the start and after each update.
+    """
     updates = math.ceil(steps / (_PATHS * task.n_steps))
     if task.stop is not None and not task.diffusion:
         raise Unsuited(
@@ -50,16 +54,21 @@ def descend(
         )
     network = new_network(scales, _WIDTH, np.random.default_rng(seed))
     report(0, network)
-    state, fixed = _ADAM.init(network), on_device((task, scales))
+    adam_state = _ADAM.init(network)
+    device_inputs = on_device((task, scales))
     for i in range(updates):
         rate = np.float32(_LEARNING_RATE * min((i + 1) / 10, 1 - i / updates))
-        words = np.array([seed, i], np.uint32)
-        network, state = _update(*fixed, network, state, words, rate)
+        key_data = np.array([seed, i], np.uint32)
+        network, adam_state = _update(*device_inputs, network, adam_state, key_data, rate)
         report((i + 1) * _PATHS * task.n_steps, jax.device_get(network))
 
 
-def mean_cost(network: Network, task: Task, scales: Scales, key: PRNGKeyArray) -> Array:
-    """The mean cost of a batch of episodes, which JAX can differentiate."""
+def batch_loss(network: Network, task: Task, scales: Scales, key: PRNGKeyArray) -> Array:
+    """Simulate a batch of episodes under the network, and return the loss to differentiate.
+
+    The loss is the mean cost or, on a task with a stopping region, a surrogate whose gradient
+    points the same way.
+    """
     start_key, noise_key = jax.random.split(key)
     start = draw_starts(task, start_key, _PATHS)
     noise = jax.random.normal(noise_key, (task.n_steps, *start.shape), jnp.float32)
@@ -68,33 +77,45 @@ def mean_cost(network: Network, task: Task, scales: Scales, key: PRNGKeyArray) -
         actions = act(network, scales, observe(x, k / task.n_steps))
         return control_of(task, spread(task, actions.T))
 
-    return (
-        simulate(task, law, start, noise).cost.mean()
-        if task.stop is None
-        else _by_ratio(task, law, start, noise)
-    )
+    if task.stop is None:
+        return simulate(task, law, start, noise).cost.mean()
+    return _likelihood_ratio_loss(task, law, start, noise)
 
 
-def _by_ratio(task: Task, law: Callable[..., Batch], start: Batch, noise: Array) -> Array:
-    """A number whose gradient is along that of the mean cost: cov(S, ∇log likelihood)."""
+def _likelihood_ratio_loss(
+    task: Task, law: Callable[..., Batch], start: Batch, noise: Array
+) -> Array:
+    """Return a surrogate loss whose gradient is proportional to the likelihood-ratio gradient.
 
-    def record(step: Step) -> Values:
+    That gradient is the covariance over paths of the path cost S with the gradient of the path's
+    log likelihood, which is proportional to Σ ξ·∇u. Nothing is differentiated through the dynamics.
+    """
+
+    def control_dot_noise(step: Step) -> Values:
         return jnp.sum(law(step.k, jax.lax.stop_gradient(step.x), step.drift) * step.noise, (0, 1))
 
-    def fixed(k: Array, x: Batch, drift: Batch) -> Batch:
+    def detached_law(k: Array, x: Batch, drift: Batch) -> Batch:
         return jax.lax.stop_gradient(law(k, x, drift))
 
-    paths = simulate(task, fixed, start, noise, charge=partial(path_action, task), record=record)
+    paths = simulate(
+        task,
+        detached_law,
+        start,
+        noise,
+        charge=partial(path_action, task),
+        record=control_dot_noise,
+    )
     return jnp.mean((paths.cost - paths.cost.mean()) * paths.records.sum(0))
 
 
 @kernel()
 def _update(
-    task: Task, scales: Scales, network: Network, state: Any, words: Array, rate: Array
+    task: Task, scales: Scales, network: Network, adam_state: Any, key_data: Array, rate: Array
 ) -> tuple[Network, Any]:
-    gradient = jax.grad(mean_cost)(network, task, scales, episode_key(words))
-    # Only the direction counts: a rare path along a ridge has a huge gradient, or none at all.
-    size = optax.tree.norm(gradient)
-    direction = jax.tree.map(lambda g: jnp.where(jnp.isfinite(g / size), g / size, 0), gradient)
-    change, state = _ADAM.update(direction, state)
-    return jax.tree.map(lambda w, c: w - rate * c, network, change), state
+    """Take one Adam step along the normalised gradient, on paths drawn from `key_data`."""
+    gradient = jax.grad(batch_loss)(network, task, scales, episode_key(key_data))
+    # Use only the direction, because a rare path along a ridge has a huge or non-finite gradient.
+    norm = optax.tree.norm(gradient)
+    direction = jax.tree.map(lambda g: jnp.where(jnp.isfinite(g / norm), g / norm, 0), gradient)
+    change, adam_state = _ADAM.update(direction, adam_state)
+    return jax.tree.map(lambda w, c: w - rate * c, network, change), adam_state

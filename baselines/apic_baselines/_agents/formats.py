@@ -1,4 +1,4 @@
-"""What the stored agents and results share: a format version, and a note of what made them."""
+"""Helpers for saved agents and results: format versions, library versions and JSON output."""
 
 import importlib.metadata
 import json
@@ -13,7 +13,7 @@ _LIBRARIES = ("apic-gym", "gymnasium", "jax", "numpy", "optax", "stable-baseline
 
 
 def check_version(data: Mapping[str, Any], newest: int) -> None:
-    """Refuse data in a format that this release does not know."""
+    """Raise ValueError unless `data["format_version"]` is an integer from 1 to `newest`."""
     found = data["format_version"]
     if type(found) is not int or not 1 <= found <= newest:
         raise ValueError(
@@ -23,7 +23,7 @@ def check_version(data: Mapping[str, Any], newest: int) -> None:
 
 
 def library_versions() -> dict[str, str]:
-    """The versions of Python, and of those installed libraries that results depend on."""
+    """Return the versions of Python and of the installed libraries that results depend on."""
     versions = {"python": platform.python_version()}
     for name in _LIBRARIES:
         for found in importlib.metadata.distributions(name=name):

@@ -1,4 +1,4 @@
-"""Finding an agent: in a file of ours, in a Stable-Baselines3 file, or from a user's factory."""
+"""Loading an agent from an apic-gym file, a Stable-Baselines3 file or a user's factory function."""
 
 import contextlib
 import functools
@@ -27,15 +27,15 @@ def load_agent(path: str | os.PathLike[str], task: TaskSource | None = None) -> 
     """Load a saved agent, and check that it fits `task` if one is given.
 
     The file is one that `Agent.save` wrote, or a zip from Stable-Baselines3's PPO, A2C, SAC, TD3 or
-    DDPG, or from sb3-contrib. A folder that holds one such file will do too. If the model was
-    trained under `VecNormalize`, its statistics are taken from beside it, and a log message says
-    from where.
+    DDPG, or from sb3-contrib. `path` may also be a folder that holds one such file. If the model
+    was trained under `VecNormalize`, its statistics are loaded from a file next to it, and a log
+    message names that file.
 
-    Warning: a Stable-Baselines3 file can run code when loaded, so load only those that you trust.
+    Warning: a Stable-Baselines3 file can run code when loaded, so load only files that you trust.
     """
     agent = open_agent(path, None if task is None else load_task(task))
     if isinstance(agent, SB3Agent):
-        if agent.statistics_file:  # At this level it is shown unless the program says otherwise.
+        if agent.statistics_file:  # Logged as a warning, so that it is shown by default.
             _LOG.warning(
                 "%s takes its VecNormalize statistics from %s", path, agent.statistics_file
             )
@@ -45,7 +45,7 @@ def load_agent(path: str | os.PathLike[str], task: TaskSource | None = None) -> 
 
 
 def open_agent(path: str | os.PathLike[str], task: Task | None) -> Agent | SB3Agent:
-    """`load_agent`, without a word."""
+    """Load an agent as `load_agent` does, but without its log message and its warning."""
     file = agent_file(path)
     try:
         with zipfile.ZipFile(file) as archive:
@@ -70,7 +70,7 @@ def open_agent(path: str | os.PathLike[str], task: Task | None) -> Agent | SB3Ag
 
 
 def agent_file(path: str | os.PathLike[str]) -> Path:
-    """The file that `path` names: itself, itself with .zip, or the one agent in that folder."""
+    """Resolve `path` to a file: itself, itself plus .zip, or the only agent in that folder."""
     given = Path(path).expanduser()
     for candidate in given, Path(f"{given}.zip"):
         if candidate.is_file():
@@ -87,12 +87,15 @@ def agent_file(path: str | os.PathLike[str]) -> Path:
 
 
 def is_factory(source: str) -> bool:
-    """Whether `source` reads as module:factory, and is no file."""
+    """Return whether `source` has the form module:factory, and is not an existing file."""
     return bool(re.fullmatch(r"\w+(\.\w+)*:\w+(\.\w+)*", source)) and not Path(source).exists()
 
 
 def imported(what: str, source: str) -> Any:
-    """Import module:name. The module may also lie in the working folder."""
+    """Import and return the object that `source` names as module:name.
+
+    The module may also be in the working folder. `what` describes the object in error messages.
+    """
     module, _, name = source.partition(":")
     if not name:
         raise ValueError(f"cannot import the {what} {source}: write it as module:name")
@@ -108,7 +111,10 @@ def imported(what: str, source: str) -> Any:
 
 
 def bound_factory(source: str, steps: int | None = None) -> functools.partial[Any]:
-    """Import module:factory as a function of (task, seed), with `steps` bound if it takes that."""
+    """Import the function that `source` names as module:factory, and return it as f(task, seed).
+
+    If the factory has a parameter named `steps`, the training budget `steps` is bound to it.
+    """
     found = imported("agent", source)
     try:
         signature = inspect.signature(found)
@@ -129,7 +135,11 @@ def bound_factory(source: str, steps: int | None = None) -> functools.partial[An
 def users_agent(
     source: str, task: Task, seed: int, wrapped: bool = False, steps: int | None = None
 ) -> Any:
-    """The agent in a file, or the one that module:factory makes with a budget of `steps`."""
+    """Load the agent in the file `source`, or build one by calling `source` as module:factory.
+
+    `steps` is the training budget to pass to a factory. If the agent will act under wrappers
+    (`wrapped`), a file's shapes are not checked against the task.
+    """
     if not is_factory(source):
         return load_agent(source, None if wrapped else task)  # Wrappers may change the shapes.
     with _working_folder_on_path():
@@ -153,6 +163,7 @@ def _working_folder_on_path() -> Iterator[None]:
 
 
 def _check_fit(agent: Agent | SB3Agent, task: Task, file: Path) -> None:
+    """Raise ValueError if the agent's observation or action shapes differ from the task's."""
     size = task.shape[0] * task.shape[1]
     found: tuple[Any, ...]
     wanted: tuple[Any, ...]

@@ -1,4 +1,4 @@
-"""The policy that every shipped agent learns: one small network, shared by all particles."""
+"""The policy network of the built-in learners: one small MLP, shared by all particles."""
 
 from typing import Any, NamedTuple
 
@@ -8,7 +8,7 @@ from apic_baselines._agents.scales import Scales, count_features, features, on_d
 
 
 class Network(NamedTuple):
-    """Two tanh layers from a particle's features to its action.
+    """The weights of an MLP with two tanh layers, from a particle's features to its action.
 
     The first bias has a row for each particle, so that particles can learn different roles.
     """
@@ -22,7 +22,7 @@ class Network(NamedTuple):
 
 
 def layer_shapes(scales: Scales, width: int) -> Network:
-    """The shape of each array."""
+    """Return the shape of each weight and bias, for hidden layers of `width` units."""
     n, d = scales.goals.shape
     return Network(
         (count_features(scales), width), (n, width), (width, width), (width,), (width, d), (d,)
@@ -30,7 +30,7 @@ def layer_shapes(scales: Scales, width: int) -> Network:
 
 
 def new_network(scales: Scales, width: int, rng: np.random.Generator) -> Network:
-    """Random weights, with a last layer so small that the first actions are near zero."""
+    """Return random initial weights, with a last layer so small that actions start near zero."""
     gains = Network(1.0, 0.0, 1.0, 0.0, 0.01, 0.0)
     return Network(
         *(
@@ -41,9 +41,10 @@ def new_network(scales: Scales, width: int, rng: np.random.Generator) -> Network
 
 
 def act(network: Network, scales: Scales, obs: Any, reach: float | None = None) -> Any:
-    """The actions, before clipping, for NumPy or JAX observations.
+    """Return the unclipped actions for a batch of observations, in NumPy or JAX.
 
-    The output counts in units of `scales.action`. With a `reach`, tanh bounds it to that many.
+    The network's output is in units of the typical control `scales.action`. If `reach` is given, a
+    tanh bounds the output to ±reach such units.
     """
     xp = obs.__array_namespace__()
     hidden = xp.tanh(features(scales, obs) @ network.w1 + network.b1)

@@ -1,4 +1,4 @@
-"""Users' own Stable-Baselines3 files. Loading one unpickles it, which can run any code."""
+"""Loading users' Stable-Baselines3 files. They are unpickled, which can run arbitrary code."""
 
 import importlib
 import json
@@ -10,29 +10,39 @@ from typing import Any
 
 import numpy as np
 
-from apic_baselines._evaluation.sb3_models import SB3Agent, saw_normalised
+from apic_baselines._evaluation.sb3_models import SB3Agent, was_trained_normalised
 from apic_gym._interface.support import require
 
-# A file does not name its algorithm, but each algorithm stores a setting that the later ones lack.
-_MARKS = {"clip_range": "PPO", "target_entropy": "SAC", "policy_delay": "TD3", "gae_lambda": "A2C"}
+# A file does not name its algorithm, so it is identified by the first of these settings it has.
+_IDENTIFYING_SETTINGS = {
+    "clip_range": "PPO",
+    "target_entropy": "SAC",
+    "policy_delay": "TD3",
+    "gae_lambda": "A2C",
+}
 
 _USE_A_FACTORY = "load it in a function of your own, and enter that as module:factory"
-_MISSING = (
+_MISSING_STATISTICS = (
     "the model was trained under VecNormalize, and no file beside it holds its statistics, so it "
     "sees raw observations and scores badly: save them beside it, as vecnormalize.pkl"
 )
-_UNPROVEN = (
+_UNVERIFIED_STATISTICS = (
     "the VecNormalize statistics beside the model are applied, but nothing shows that they are its "
     "own: save both at the same moment, or name the file MODEL_vecnormalize.pkl"
 )
 
 
 def read_sb3(path: Path, n_steps: int = 1) -> SB3Agent:
-    """Load a model, with those statistics beside it that are its own."""
+    """Load a Stable-Baselines3 model, with the matching `VecNormalize` file from next to it.
+
+    Statistics that provably belong to the model are preferred to ones that only might. The result
+    has a `caveat` if the match is uncertain, or if the model needs statistics and none are found.
+    `n_steps` is the length of the task's episodes.
+    """
     with zipfile.ZipFile(path) as archive:
-        algorithm = _algorithm(json.loads(archive.read("data")))
+        algorithm = _algorithm_class(json.loads(archive.read("data")))
     unused: dict[str, Any] = {"learning_rate": 0.0, "lr_schedule": None, "clip_range": 0.0}
-    # The stored buffer would draw a warning if it keeps n-step returns.
+    # Loading the stored replay buffer's settings would cause a warning if it keeps n-step returns.
     unused |= {"buffer_size": 1, "replay_buffer_class": None, "replay_buffer_kwargs": {}}
     try:
         model = algorithm.load(path, device="cpu", custom_objects=unused)
@@ -40,23 +50,25 @@ def read_sb3(path: Path, n_steps: int = 1) -> SB3Agent:
         raise ValueError(
             f"it does not load as {algorithm.__name__} ({error}): {_USE_A_FACTORY}"
         ) from error
-    normalised = saw_normalised(model, n_steps)
+    normalised = was_trained_normalised(model, n_steps)
     if normalised is False:
         return SB3Agent(model)
 
-    named, others = _candidates(path)
+    named, others = _find_statistics_files(path)
     found = [(file, _read_statistics(file)) for file in (*named, *others)]
-    verdicts = [(_belongs(each, model, normalised), file, each) for file, each in found]
-    for wanted in True, None:
+    verdicts = [(_statistics_match(each, model, normalised), file, each) for file, each in found]
+    for wanted in True, None:  # First a proven match, and then a possible one.
         for verdict, file, statistics in verdicts:
             if verdict is wanted:
-                sure = verdict or file in named
-                return SB3Agent(model, statistics, file, "" if sure else _UNPROVEN)
-    return SB3Agent(model, caveat=_MISSING if normalised else "")
+                is_trusted = verdict or file in named
+                return SB3Agent(
+                    model, statistics, file, "" if is_trusted else _UNVERIFIED_STATISTICS
+                )
+    return SB3Agent(model, caveat=_MISSING_STATISTICS if normalised else "")
 
 
-def _algorithm(settings: dict[str, Any]) -> Any:
-    """The class that loads a model with these stored settings."""
+def _algorithm_class(settings: dict[str, Any]) -> Any:
+    """Return the algorithm class that can load a model with these stored settings."""
     sb3 = require("stable_baselines3", "rl")
     module = settings.get("policy_class", {}).get("__module__", "")
     if module.startswith("sb3_contrib."):
@@ -67,17 +79,21 @@ def _algorithm(settings: dict[str, Any]) -> Any:
         for algorithm in (getattr(contrib, name) for name in contrib.__all__):
             if module in {policy.__module__ for policy in algorithm.policy_aliases.values()}:
                 return algorithm
-    for mark, name in _MARKS.items():
-        if mark in settings:
+    for setting, name in _IDENTIFYING_SETTINGS.items():
+        if setting in settings:
             return getattr(sb3, name)
     raise ValueError(f"it is none of PPO, A2C, SAC, TD3 or DDPG: {_USE_A_FACTORY}")
 
 
-def _candidates(path: Path) -> tuple[list[Path], list[Path]]:
-    """The `VecNormalize` files that are named for this model, and the others beside it."""
+def _find_statistics_files(path: Path) -> tuple[list[Path], list[Path]]:
+    """Return the `VecNormalize` files near a model: first those named after it, then the others."""
     folder, words = path.parent, ("vecnormalize", "vec_normalize")
     checkpoint = re.sub(r"(_\d+_steps)$", r"_vecnormalize\1", path.stem)
-    names = [checkpoint, path.stem, *(f"{path.stem}{joint}{w}" for w in words for joint in "_./")]
+    names = [
+        checkpoint,
+        path.stem,
+        *(f"{path.stem}{separator}{w}" for w in words for separator in "_./"),
+    ]
     named = [folder / f"{name}.pkl" for name in names]
     # rl_zoo3 keeps one file for a run's models, beside its arguments in a folder named for the env.
     named += [arguments.with_name("vecnormalize.pkl") for arguments in folder.glob("*/args.yml")]
@@ -94,17 +110,23 @@ def _read_statistics(file: Path) -> Any:
     return statistics
 
 
-def _belongs(statistics: Any, model: Any, normalised: bool | None) -> bool | None:
-    """Whether the statistics are the model's, or None if they were saved at another moment."""
+def _statistics_match(statistics: Any, model: Any, normalised: bool | None) -> bool | None:
+    """Return whether the `VecNormalize` statistics belong to the model, or None if it is unclear.
+
+    They belong if they map their own last raw observation to the model's last normalised one. The
+    test is inconclusive if the two were saved at different times. `normalised` says whether the
+    model is known to have been trained on normalised observations.
+    """
     if statistics.observation_space.shape != model.observation_space.shape:
         return False
     if not statistics.norm_obs:
         return False if normalised else None
-    seen, raw = model._last_obs, getattr(statistics, "old_obs", np.empty(0))
-    if not isinstance(seen, np.ndarray) or np.shape(raw) != seen.shape:
+    last_obs, raw = model._last_obs, getattr(statistics, "old_obs", np.empty(0))
+    if not isinstance(last_obs, np.ndarray) or np.shape(raw) != last_obs.shape:
         return None
-    agrees = np.isclose(statistics.normalize_obs(raw), seen, atol=1e-6)
+    agrees = np.isclose(statistics.normalize_obs(raw), last_obs, atol=1e-6)
     if agrees.all():
         return True
-    # Equal clocks mean that both had run equally long, so they would agree if they were a pair.
+    # The last entry is the episode's clock. If that agrees, both were saved after equally many
+    # steps, so the mismatch in the other entries shows that they come from different runs.
     return False if agrees[..., -1].all() else None

@@ -13,107 +13,120 @@ from apic_baselines._agents.network import Network
 WIDTH = 64
 
 
-class _Shared(nn.Module):
-    """`Network` in PyTorch: from flat features (B, N·inputs) to (B, N·outputs)."""
+class _ParticleNetwork(nn.Module):
+    """The PyTorch version of `Network`: one MLP that is applied to each of N particles.
+
+    It maps flat features (B, N·inputs) to outputs (B, N·outputs).
+    """
 
     def __init__(self, n: int, inputs: int, outputs: int, activation: nn.Module) -> None:
         super().__init__()
-        self.first, self.roles = (
-            nn.Linear(inputs, WIDTH, False),
-            nn.Parameter(torch.zeros(n, WIDTH)),
-        )
-        self.second, self.last = nn.Linear(WIDTH, WIDTH), nn.Linear(WIDTH, outputs)
+        self.first = nn.Linear(inputs, WIDTH, bias=False)
+        self.particle_biases = nn.Parameter(torch.zeros(n, WIDTH))
+        self.second = nn.Linear(WIDTH, WIDTH)
+        self.last = nn.Linear(WIDTH, outputs)
         self.activation = activation
         for layer, gain in (self.first, 1.0), (self.second, 1.0), (self.last, 0.01):
             nn.init.normal_(layer.weight, std=gain / layer.in_features**0.5)
         nn.init.zeros_(self.last.bias)
 
-    def forward(self, seen: Tensor) -> Tensor:
-        hidden = self.first(seen.reshape(len(seen), len(self.roles), -1)) + self.roles
+    def forward(self, features: Tensor) -> Tensor:
+        per_particle = features.reshape(len(features), len(self.particle_biases), -1)
+        hidden = self.first(per_particle) + self.particle_biases
         return self.last(self.activation(self.second(self.activation(hidden)))).flatten(1)
 
 
-class _Value(nn.Module):
-    """A sum over particles, of their features and, for a Q-function, their actions."""
+class _SummedCritic(nn.Module):
+    """A critic that sums one term per particle, computed by a network that all particles share.
+
+    With `actions` = 0 it is a state-value function of the particles' features. Otherwise it is a
+    Q-function, whose input has the features followed by `actions` entries for each particle.
+    """
 
     def __init__(self, n: int, inputs: int, actions: int = 0) -> None:
         super().__init__()
-        self.n, self.seen = n, n * inputs
-        self.terms = _Shared(n, inputs + 2 * actions, 1, nn.SiLU())
+        self.n = n
+        self.n_features = n * inputs
+        self.terms = _ParticleNetwork(n, inputs + 2 * actions, 1, nn.SiLU())
 
     def forward(self, joined: Tensor) -> Tensor:
-        if joined.shape[1] > self.seen:
-            seen = joined[:, : self.seen].unflatten(1, (self.n, -1))
-            action = 3 * joined[:, self.seen :].unflatten(1, (self.n, -1))  # To a spread near 1.
-            joined = torch.cat([seen, action, action**2 / 2], -1)
+        if joined.shape[1] > self.n_features:
+            features = joined[:, : self.n_features].unflatten(1, (self.n, -1))
+            # The factor brings the actions' standard deviation near 1.
+            action = 3 * joined[:, self.n_features :].unflatten(1, (self.n, -1))
+            joined = torch.cat([features, action, action**2 / 2], -1)
         return self.terms(joined).sum(1, keepdim=True)
 
 
-class _Spread(nn.Module):
+class _ConstantLogStd(nn.Module):
     """A log standard deviation that is learned, but the same in every state."""
 
     def __init__(self, size: int) -> None:
         super().__init__()
-        self.size, self.log_std = size, nn.Parameter(torch.tensor(-1.5))
+        self.size = size
+        self.log_std = nn.Parameter(torch.tensor(-1.5))
 
-    def forward(self, seen: Tensor) -> Tensor:
-        return self.log_std.expand(len(seen), self.size)
+    def forward(self, features: Tensor) -> Tensor:
+        return self.log_std.expand(len(features), self.size)
 
 
 class SharedPPOPolicy(ActorCriticPolicy):
-    """For PPO."""
+    """A PPO policy whose actor and value function each share one network across particles."""
 
     def _build(self, lr_schedule: Any) -> None:
         super()._build(lr_schedule)
         n, inputs, _ = _sizes(self)
-        self.action_net, self.value_net = _actor(self), _Value(n, inputs)  # type: ignore[assignment]
+        self.action_net, self.value_net = _new_actor_network(self), _SummedCritic(n, inputs)  # type: ignore[assignment]
         options = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **options)
 
 
 class _SharedCritic(BasePolicy):
+    """A mixin for SAC and TD3 that replaces each Q-network with a sum over particles."""
+
     def make_critic(self, features_extractor: Any = None) -> ContinuousCritic:
         critic = super().make_critic(features_extractor)  # type: ignore[misc]
-        critic.q_networks = [_Value(*_sizes(self)) for _ in critic.q_networks]
+        critic.q_networks = [_SummedCritic(*_sizes(self)) for _ in critic.q_networks]
         for i, network in enumerate(critic.q_networks):
             critic.add_module(f"qf{i}", network)
         return critic
 
 
 class SharedSACPolicy(_SharedCritic, SACPolicy):
-    """For SAC."""
+    """A SAC policy whose actor and critics each share one network across particles."""
 
     def make_actor(self, features_extractor: Any = None) -> Any:
-        """Swap in the shared network."""
+        """Build SAC's actor, with the per-particle network as its mean and a constant log std."""
         actor: Any = super().make_actor(features_extractor)
         n, _, d = _sizes(self)
-        actor.mu, actor.log_std = _actor(self), _Spread(n * d)
+        actor.mu, actor.log_std = _new_actor_network(self), _ConstantLogStd(n * d)
         return actor
 
 
 class SharedTD3Policy(_SharedCritic, TD3Policy):
-    """For TD3."""
+    """A TD3 policy whose actor and critics each share one network across particles."""
 
     def make_actor(self, features_extractor: Any = None) -> Any:
-        """Swap in the shared network."""
+        """Build TD3's actor, with the per-particle network in place of the default one."""
         actor = super().make_actor(features_extractor)
-        actor.mu = nn.Sequential(_actor(self), nn.Tanh())
+        actor.mu = nn.Sequential(_new_actor_network(self), nn.Tanh())
         return actor
 
 
 def export(policy: Any) -> Network:
-    """A NumPy copy of a policy's actor."""
+    """Copy the weights of a policy's actor into a NumPy `Network`."""
     actor = policy.action_net if isinstance(policy, ActorCriticPolicy) else policy.actor
-    net = next(module for module in actor.modules() if isinstance(module, _Shared))
-    arrays = net.first.weight.T, net.roles, net.second.weight.T, net.second.bias
+    net = next(module for module in actor.modules() if isinstance(module, _ParticleNetwork))
+    arrays = net.first.weight.T, net.particle_biases, net.second.weight.T, net.second.bias
     arrays += net.last.weight.T, net.last.bias  # type: ignore[assignment]
     return Network(*(array.detach().cpu().numpy().copy() for array in arrays))
 
 
 def _sizes(policy: Any) -> tuple[int, int, int]:
+    """Return the number of particles, and the numbers of features and of actions for each."""
     n, inputs = policy.observation_space.shape
     return n, inputs, policy.action_space.shape[0] // n
 
 
-def _actor(policy: BasePolicy) -> _Shared:
-    return _Shared(*_sizes(policy), nn.Tanh())
+def _new_actor_network(policy: BasePolicy) -> _ParticleNetwork:
+    return _ParticleNetwork(*_sizes(policy), nn.Tanh())

@@ -1,4 +1,4 @@
-"""A task's natural units, so that one set of settings serves tasks of any scale."""
+"""A task's characteristic scales, which let one set of hyperparameters work in any units."""
 
 import math
 from typing import Any, NamedTuple
@@ -18,15 +18,17 @@ _PROBE_PATHS = 32
 
 
 class Scales(NamedTuple):
-    """The statistics that normalise what a network sees and does.
+    """The characteristic scales of a task, which normalise a network's inputs and outputs.
 
     Attributes:
-        goals: where Ψ draws each particle, of shape (N, d).
-        length: how far from their centre a coordinate typically lies.
-        urgency: a·T/γ, where a is the curvature of Ψ.
+        goals: the position that the terminal cost Ψ pulls each particle towards, (N, d).
+        length: the typical distance of a coordinate from the centre of the goals.
+        urgency: the dimensionless stiffness a·T/γ of the terminal cost, where a is its curvature, T
+            the horizon and γ the control weight.
         action: a typical control, as a fraction of `max_control`.
-        periods: of each axis, with 0 where it has none. None if none has.
-        driven: the indices of the driven coordinates. None if all are.
+        periods: the period of each axis, or 0 if it is not periodic. None if no axis is periodic.
+        driven: the flat indices of the coordinates that the control acts on. None if it acts on
+            all.
     """
 
     goals: Any
@@ -42,8 +44,8 @@ def measure_scales(task: Task) -> Scales:
     goals, length, urgency, control = jax.device_get(_probe(on_device(task)))
     if not np.isfinite([*goals.flat, length, urgency, control]).all():
         raise diverged(task.dt, "without any control")
-    # Half the range is left for larger controls. Where nothing is needed, any scale will do.
     model = Model(task)
+    # The cap of 0.5 leaves room for larger controls. If no control is needed, any scale will do.
     action = min(control / (model.mobility**0.5 * task.max_control), 0.5) or 0.1
     periods = None if model.periods is None else np.float32(model.periods[: task.shape[1]])
     driven = None if model.driven.all() else np.flatnonzero(model.driven)
@@ -53,72 +55,99 @@ def measure_scales(task: Task) -> Scales:
 
 
 def terminal_share(scales: Scales, progress: Any) -> Any:
-    """γ/(γ + a·τ) with τ the time left: the share of Ψ that free particles could not avoid."""
+    """Return γ/(γ + a·τ), where τ is the time left at `progress` = k/n and a the curvature of Ψ.
+
+    For particles without a potential or noise, the optimal cost-to-go is this fraction of the
+    terminal cost Ψ at their current positions.
+    """
     return 1 / (1 + scales.urgency * (1 - progress))
 
 
 def features(scales: Scales, obs: Any) -> Any:
-    """What a network sees of each particle, (B, N, features), from NumPy or JAX observations.
+    """Return the network's inputs (B, N, features) for a batch of NumPy or JAX observations.
 
-    That is its position, its offset from the centre of mass, its own and the mean offset from the
-    goals, both magnified as the end nears, and two clocks. In a periodic box, a sine and a cosine
-    stand for the position.
+    Each particle's features are its position, its offset from the centre of mass, its offset from
+    its goal, the mean of all offsets from the goals, and two encodings of the time. Offsets from
+    the goals are magnified as the end nears. On a periodic axis, a sine and a cosine replace the
+    position.
     """
     xp = obs.__array_namespace__()
     x = obs[:, :-1].reshape(len(obs), *scales.goals.shape)
-    z = (x - scales.goals.mean(0)) / scales.length
-    progress = xp.broadcast_to(obs[:, -1, None, None], (*z.shape[:2], 1))
+    position = (x - scales.goals.mean(0)) / scales.length
+    progress = xp.broadcast_to(obs[:, -1, None, None], (*position.shape[:2], 1))
     share = terminal_share(scales, progress)
-    miss = nearest(x - scales.goals, scales.periods) / scales.length * share * (1 + scales.urgency)
-    mean_miss = xp.broadcast_to(xp.asinh(miss.mean(1, keepdims=True)), miss.shape)
-    offset = z - z.mean(1, keepdims=True)
+    goal_offset = (
+        nearest(x - scales.goals, scales.periods) / scales.length * share * (1 + scales.urgency)
+    )
+    mean_goal_offset = xp.broadcast_to(
+        xp.asinh(goal_offset.mean(1, keepdims=True)), goal_offset.shape
+    )
+    offset = position - position.mean(1, keepdims=True)
     if scales.periods is not None:
-        apart = nearest(x - x[:, :1], scales.periods) / scales.length
-        offset, wraps = apart - apart.mean(1, keepdims=True), scales.periods > 0
-        angle = math.tau * x / xp.where(wraps, scales.periods, 1)
-        z = xp.concat([xp.where(wraps, xp.sin(angle), z), wraps * xp.cos(angle)], axis=-1)
-    seen = z, 2 * offset, xp.asinh(miss), mean_miss, 2 * progress - 1, 2 * share - 1
-    return xp.concat(seen, axis=-1)
+        from_first = nearest(x - x[:, :1], scales.periods) / scales.length
+        offset = from_first - from_first.mean(1, keepdims=True)
+        is_periodic = scales.periods > 0
+        angle = math.tau * x / xp.where(is_periodic, scales.periods, 1)
+        position = xp.concat(
+            [xp.where(is_periodic, xp.sin(angle), position), is_periodic * xp.cos(angle)], axis=-1
+        )
+    columns = (
+        position,
+        2 * offset,
+        xp.asinh(goal_offset),
+        mean_goal_offset,
+        2 * progress - 1,
+        2 * share - 1,
+    )
+    return xp.concat(columns, axis=-1)
 
 
 def count_features(scales: Scales) -> int:
-    """The length of the last axis of `features`."""
+    """Return the number of features per particle, which is the last axis of `features`."""
     return (4 if scales.periods is None else 5) * scales.goals.shape[1] + 2
 
 
 def on_driven(scales: Scales, outputs: Any) -> Any:
-    """From a network's outputs (B, N·d) to actions."""
+    """Select the coordinates that the control acts on from a network's outputs (B, N·d)."""
     return outputs if scales.driven is None else outputs[:, scales.driven]
 
 
 @kernel()
 def _probe(task: Task) -> tuple[Array, Array, Array, Array]:
+    """Simulate uncontrolled paths, and return the goals, length, urgency and a typical control.
+
+    The first three are as in `Scales`. The control is in the task's own units.
+    """
     start_key, noise_key = jax.random.split(jax.random.key(0))
     start = draw_starts(task, start_key, _PROBE_PATHS)
 
     keys = jax.random.split(noise_key, task.n_steps)
-    free = simulate(
+    paths = simulate(
         task,
         uncontrolled,
         start,
         lambda k: jax.random.normal(keys[k], start.shape, start.dtype),
         record=lambda step: jnp.mean(step.drift**2),
     )
-    x, squared_drifts = jnp.concatenate([start, free.end], -1), free.records
+    x, squared_drifts = jnp.concatenate([start, paths.end], -1), paths.records
 
-    def slope(x: Array) -> Array:
+    def terminal_gradient(x: Array) -> Array:
         return jnp.nan_to_num(gradients(task.terminal_cost, x), posinf=0, neginf=0)
 
-    pull = slope(x)
-    bend = jnp.nan_to_num(jax.jvp(slope, (x,), (pull,))[1], posinf=0, neginf=0)
-    curvature = jnp.sqrt(jnp.sum(bend**2) / jnp.maximum(jnp.sum(pull**2), 1e-30))
-    steering = -pull / (task.control_weight + curvature * task.horizon)
-    goals = jnp.mean(x + steering * task.horizon, -1)
-    spread = jnp.mean((x - goals.mean(0)[:, None]) ** 2)
-    length = jnp.sqrt(spread + jnp.mean(steering**2) * task.horizon**2)
-    control = jnp.sqrt(
-        jnp.mean(steering**2) + squared_drifts.mean() + task.diffusion / task.horizon
+    gradient = terminal_gradient(x)
+    hessian_product = jnp.nan_to_num(
+        jax.jvp(terminal_gradient, (x,), (gradient,))[1], posinf=0, neginf=0
     )
-    holding = jnp.sqrt(jnp.mean(drift(task, task.horizon, goals[..., None]) ** 2))
-    control = jnp.maximum(control, jnp.nan_to_num(holding, posinf=0))
+    curvature = jnp.sqrt(jnp.sum(hessian_product**2) / jnp.maximum(jnp.sum(gradient**2), 1e-30))
+    # This constant control would be optimal without a potential, if Ψ were quadratic.
+    lq_control = -gradient / (task.control_weight + curvature * task.horizon)
+    goals = jnp.mean(x + lq_control * task.horizon, -1)
+    variance = jnp.mean((x - goals.mean(0)[:, None]) ** 2)
+    length = jnp.sqrt(variance + jnp.mean(lq_control**2) * task.horizon**2)
+    control = jnp.sqrt(
+        jnp.mean(lq_control**2) + squared_drifts.mean() + task.diffusion / task.horizon
+    )
+    # The control must also be able to hold the particles at their goals against the drift.
+    holding_control = jnp.sqrt(jnp.mean(drift(task, task.horizon, goals[..., None]) ** 2))
+    control = jnp.maximum(control, jnp.nan_to_num(holding_control, posinf=0))
     return goals, length / 2, curvature * task.horizon / task.control_weight, control

@@ -1,4 +1,9 @@
-"""The algorithms and their settings. Those of aided learners are in the units of `scales`."""
+"""The learning algorithms and their hyperparameters.
+
+`SETTINGS` is for the aided learners, which use features and reward shaping derived from the task,
+and is in the normalised units of `scales.py`. `STOCK` is for the stock learners, which are
+unmodified Stable-Baselines3 algorithms.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -7,14 +12,14 @@ from typing import Any
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """How one algorithm trains.
+    """The hyperparameters of one reinforcement-learning algorithm.
 
     Attributes:
-        episodes: the default budget.
+        episodes: the default training budget.
         n_envs: how many episodes run at once.
         decisions, reach, reward_scale: see `TrainingEnv`.
-        learning_rate: at the start. It falls linearly to zero.
-        exploration: the standard deviation of the action noise, in typical controls.
+        learning_rate: the initial learning rate, which falls linearly to zero.
+        exploration: the standard deviation of the action noise, in units of a typical control.
         options: further arguments of the Stable-Baselines3 class.
     """
 
@@ -71,8 +76,9 @@ SETTINGS = {
 }
 ALGORITHMS = (*SETTINGS, "bc", "diffsim")
 
-# The stock learners have one setting for all tasks: docs/agents.md says how it was chosen.
-# It is Stable-Baselines3's own arguments, but for `exploration`, the spread of TD3's action noise.
+# Each stock learner uses the same settings on all tasks: docs/agents.md says how they were chosen.
+# The keys are Stable-Baselines3's own arguments, except `exploration`, which is the standard
+# deviation of TD3's action noise.
 STOCK_ENVS = 64
 STOCK_STEPS = 2**19
 _STOCK_OFF_POLICY = {
@@ -98,7 +104,7 @@ STOCK: dict[str, dict[str, Any]] = {
 
 
 def aided_note(algorithms: Sequence[str]) -> str:
-    """What must stand beside the scores of these reinforcement learners."""
+    """Return the note, printed with their scores, that these learners use knowledge of the task."""
     return (
         f"Aided by features and reward shaping from the task: {', '.join(algorithms)}. "
         "For stock learners, which see only the env, see docs/leaderboard.md."

@@ -1,4 +1,4 @@
-"""One way in to every learning algorithm, with its budget, progress bar and learning curve."""
+"""The `train` function, which runs any learning algorithm and records its learning curve."""
 
 import functools
 from collections.abc import Callable
@@ -29,13 +29,13 @@ def train(
     steps: int | None = None,
     progress: bool = False,
 ) -> Agent:
-    """Train an agent with the shipped settings.
+    """Train an agent with the built-in hyperparameters.
 
     Args:
         algorithm: "ppo", "sac" or "td3", which need the `rl` extra; "bc", which clones the `apic`
             expert; or "diffsim", which follows gradients through the simulator.
-        steps: the budget in steps of the simulator, rounded up to whole batches of episodes.
-            By default, the algorithm's own.
+        steps: the budget in steps of the simulator, rounded up to whole batches of episodes. Each
+            algorithm has its own default.
     """
     learn, task = learner(algorithm), load_task(task)
     steps = default_steps(algorithm, task) if steps is None else checks.count("steps", steps)
@@ -48,6 +48,7 @@ def train(
     agents: list[Agent] = []
 
     def report(done: int, network: Network) -> None:
+        """Advance the progress bar, and evaluate the network if a point of the curve is due."""
         bar.update(min(done, steps) - bar.done)
         if curve and done < steps and done - curve[-1][0] < steps / _CURVE_POINTS:
             return
@@ -63,7 +64,10 @@ def train(
 
 
 def learner(algorithm: str) -> Callable[..., None]:
-    """The function that trains `algorithm`. This raises if the name or an extra is missing."""
+    """Return the function that trains `algorithm`, as f(task, scales, seed, steps, report).
+
+    This raises if the name is unknown, or if the algorithm needs a package that is not installed.
+    """
     if algorithm not in ALGORITHMS:
         raise ValueError(
             f"there is no algorithm {algorithm!r}: choose from {', '.join(ALGORITHMS)}"
@@ -71,13 +75,13 @@ def learner(algorithm: str) -> Callable[..., None]:
     if algorithm not in SETTINGS:
         return cloning.clone if algorithm == "bc" else diffsim.descend
     require("stable_baselines3", "rl")
-    from apic_baselines._agents.reinforcement import reinforce
+    from apic_baselines._agents.reinforcement import train_with_sb3
 
-    return functools.partial(reinforce, algorithm)
+    return functools.partial(train_with_sb3, algorithm)
 
 
 def default_steps(algorithm: str, task: Task) -> int:
-    """The shipped budget."""
+    """Return the algorithm's default training budget on this task, in simulator steps."""
     if algorithm == "bc":
         return cloning.STEPS
     episodes = diffsim.EPISODES if algorithm == "diffsim" else SETTINGS[algorithm].episodes
@@ -85,7 +89,10 @@ def default_steps(algorithm: str, task: Task) -> int:
 
 
 def mean_cost(agent: Any, task: Task, seed: int) -> float:
-    """A point of the learning curve: the mean cost, less what Σ u·ξ, of mean zero, explains."""
+    """Estimate an agent's mean episode cost on training seeds, for a point of its learning curve.
+
+    The variance is reduced with the control variate Σ u·ξ, which has mean zero.
+    """
     played = list(play(agent, task, training_seeds(seed, _CURVE_EPISODES)))
     costs, variates = np.concatenate([(each.costs, each.variates) for each in played], 1)
     return adjusted_mean(costs, variates).value

@@ -1,4 +1,4 @@
-"""The env as the reinforcement learners see it while they train. They are never scored on it."""
+"""The env that PPO, SAC and TD3 train on. Scoring always uses the unmodified env."""
 
 from typing import Any
 
@@ -21,18 +21,20 @@ _values = kernel()(values)
 
 
 class TrainingEnv(ActiveParticlesVecEnv):
-    """Rescales observations, actions and rewards, holds each action, and shapes the reward.
+    """A vector env with normalised units, action repeat and potential-based reward shaping.
 
-    The shaping adds Φ(before) − Φ(after), with Φ = Ψ·γ/(γ + a·τ) until the end and 0 there. The sum
-    over an episode is Φ(start) whatever the agent does, so the best policy stays the same, and the
-    spike of Ψ in the last reward is spread over the episode. The learner has an action for every
-    coordinate, and those that are not driven are ignored.
+    The shaping adds Φ(before) − Φ(after) to each reward. Φ is the terminal cost Ψ times
+    `terminal_share`, and 0 once the episode has ended. The sum over an episode is Φ(start) whatever
+    the agent does, so the best policy stays the same, and the spike of Ψ in the last reward is
+    spread over the episode. The learner has an action for every coordinate, and actions on
+    coordinates that are not driven are ignored.
 
     Args:
         decisions: how many actions an episode takes, each held for an equal share of the steps.
-        reach: if given, the learner's actions lie in [−1, 1] and 1 stands for this many typical
-            controls. Otherwise they count in typical controls.
-        reward_scale: holding one typical control on one coordinate costs half of this.
+        reach: if given, the learner's actions lie in [−1, 1], and 1 stands for `reach` times the
+            typical control `scales.action`. Otherwise actions are in units of the typical control.
+        reward_scale: sets the unit of reward. Applying the typical control to one coordinate for
+            one decision gives a reward of −reward_scale/2.
     """
 
     def __init__(
@@ -53,35 +55,39 @@ class TrainingEnv(ActiveParticlesVecEnv):
         self.action_space = gym.spaces.Box(-bound, bound, (n * d,), np.float32)
         self._scales, self._shape = scales, task.shape
         self._terminal_cost = flatten(as_part(task.terminal_cost))
-        self._holds = np.diff(np.linspace(0, task.n_steps, decisions + 1).round().astype(int))
+        self._steps_per_decision = np.diff(
+            np.linspace(0, task.n_steps, decisions + 1).round().astype(int)
+        )
         self._action_unit = scales.action * (reach or 1.0)
         control = float(scales.action) * task.max_control
         cost = task.control_weight * control**2 * task.horizon / decisions
         self.reward_unit = cost / reward_scale
 
     def reset(self) -> np.ndarray:
-        """Start every episode."""
+        """Reset all envs, and return the features of their first observations."""
         obs = super().reset()
-        self._decision, self._potential = 0, self._shaping(obs)
+        self._decision = 0
+        self._last_shaping = self._shaping_potential(obs)
         return features(self._scales, obs)
 
     def step_async(self, actions: np.ndarray) -> None:
-        """Keep the actions, in the env's units."""
+        """Convert the learner's actions to the env's units, and store them for `step_wait`."""
         self._actions = on_driven(self._scales, actions) * self._action_unit
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         """Hold the actions until the next decision, or until an episode ends."""
-        episodes, rewards = self._episodes, self._potential.copy()
-        for _ in range(self._holds[self._decision]):
+        episodes, rewards = self._episodes, self._last_shaping.copy()
+        for _ in range(self._steps_per_decision[self._decision]):
             rewards += episodes.step(self._actions)
-        self._decision = (self._decision + 1) % len(self._holds)
+        self._decision = (self._decision + 1) % len(self._steps_per_decision)
         ended, infos = self._reset_ended(lambda obs: features(self._scales, obs))
         obs = episodes.observe()
-        self._potential = self._shaping(obs)
-        rewards -= ~ended * self._potential
+        self._last_shaping = self._shaping_potential(obs)
+        rewards -= ~ended * self._last_shaping
         return features(self._scales, obs), rewards / self.reward_unit, ended, infos
 
-    def _shaping(self, obs: np.ndarray) -> np.ndarray:
+    def _shaping_potential(self, obs: np.ndarray) -> np.ndarray:
+        """Return the shaping potential Φ for each observation in a batch."""
         cost = np.asarray(_values(self._terminal_cost, obs[:, :-1].T.reshape(*self._shape, -1)))
-        # Ψ need not be finite before the end, and any Φ leaves the best policy alone.
+        # Ψ need not be finite before the end. Using 0 is safe, as no Φ changes the best policy.
         return np.where(np.isfinite(cost), cost, 0) * terminal_share(self._scales, obs[:, -1])

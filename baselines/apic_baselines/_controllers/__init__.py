@@ -1,1 +1,1 @@
-"""Policies that compute their controls from the task itself."""
+"""Model-based policies, which compute their controls from the task's equations."""

@@ -1,4 +1,4 @@
-"""Controllers by name."""
+"""Building the built-in controllers by name."""
 
 import functools
 import importlib
@@ -23,7 +23,7 @@ def make_policy(
     Args:
         name: one of `POLICIES`.
         task: a task, a preset or a task file.
-        seed: of the paths that the controller samples.
+        seed: determines the paths that the controller samples.
         **options: `n_paths` for `apic-paper` and `apic` (20) and for `mppi` (128). `guide` for
             `apic`: a differentiable JAX function from the step k and positions (N, d) to a control
             (N, d). `effort` for `apic` and `guide`, as in `optimal_cost`. `hard_target` for
@@ -44,7 +44,7 @@ def make_policy(
 
 
 def options_of(name: str) -> list[str]:
-    """What a controller takes besides its task and its seed."""
+    """Return the names of the options that a controller accepts, besides its task and its seed."""
     return list(inspect.signature(_builder(name)).parameters)[2:]
 
 

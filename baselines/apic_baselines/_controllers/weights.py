@@ -1,4 +1,8 @@
-"""Boltzmann averages over sampled paths, safe at any β and in bounded memory."""
+"""Averages over sampled paths with weights exp(−β·S), stable at any β and in bounded memory.
+
+S is a path's cost, including the likelihood ratio of the control that it was sampled under. In
+shapes, E counts episodes and P the paths that are sampled for each.
+"""
 
 import hashlib
 from collections.abc import Callable
@@ -16,38 +20,45 @@ from apic_gym._interface import Batch
 from apic_gym._interface.xla import LANES, fill_lanes
 
 _UNDERFLOW = 104  # Beyond this, exp(−x) is zero in single precision.
-_SIGNIFICANT = 2  # Standard errors by which a mean must differ from its prior to move it at all.
-_SIGNIFICANT_KICK = 5  # The same for a mean of kicks, where a false alarm costs far more.
-_FLOOR = 1e-4  # A weight for every path, so that the jackknife sees past a pair that has all.
+# A sampled mean within this many standard errors of its prior is replaced by the prior.
+_SHRINKAGE_THRESHOLD = 2
+# The same for tasks with a stop, which average noisy kicks. A spurious correction costs far more.
+_SHRINKAGE_THRESHOLD_WITH_STOP = 5
+# Added to each weight in the jackknife, which otherwise fails if one pair has all of the weight.
+_WEIGHT_FLOOR = 1e-4
 
 
 class Average(NamedTuple):
-    """A weighted mean over the paths of each of E episodes.
+    """A weighted mean over the sampled paths of each of E episodes.
 
     Attributes:
-        least: the least S, (E,).
-        mass: Σw, with weights relative to that path's.
-        effective_size: (Σw)²/Σw².
-        mean: (N·d, E).
+        min_cost: the lowest path cost S, (E,).
+        total_weight: Σw, where the cheapest path has weight 1, (E,).
+        effective_size: the effective sample size (Σw)²/Σw², (E,).
+        mean: the weighted mean, (N·d, E).
     """
 
-    least: Any
-    mass: Any
+    min_cost: Any
+    total_weight: Any
     effective_size: Any
     mean: Any
 
     def packed(self) -> Array:
-        """As one array, since each that a kernel returns costs some microseconds."""
+        """Stack the fields into one array, since each output of a jitted call takes time."""
         return jnp.vstack(self)
 
     @classmethod
     def unpacked(cls, rows: np.ndarray) -> "Average":
-        """Undo `packed`."""
+        """Rebuild an `Average` from the array that `packed` returned."""
         return cls(rows[0], rows[1], rows[2], rows[3:])
 
 
 def sampling_keys(x: np.ndarray, k: np.ndarray, seed: int, draw: int) -> np.ndarray:
-    """The words (E, 2) of a key for each episode: the same observation gets the same paths."""
+    """Return random key data (E, 2) for each episode, hashed from its positions x and its step k.
+
+    The same observation therefore always gets the same sampled paths. `draw` numbers the batches of
+    paths within one decision.
+    """
     digests = (
         hashlib.blake2b(row.tobytes() + b"%d %d %d" % (seed, step, draw), digest_size=8).digest()
         for row, step in zip(x, k.tolist(), strict=True)
@@ -58,36 +69,37 @@ def sampling_keys(x: np.ndarray, k: np.ndarray, seed: int, draw: int) -> np.ndar
 def episode_noise(
     task: Task, keys: Array, n_paths: int, antithetic: bool
 ) -> Float[Array, "n N d E*P"]:
-    """The noise of `n_paths` whole paths for each of E keys."""
+    """Draw standard normal noise for `n_paths` full-length paths from each of E keys."""
     noise = jax.vmap(lambda key: path_noise(task, key, n_paths, antithetic), out_axes=-2)(keys)
     return noise.reshape(task.n_steps, *task.shape, -1)
 
 
-def where_weighty(
+def evaluate_weighted_paths(
     task: Task, costs: Float[Array, "E P"], values_of: Callable[[Array], Batch]
 ) -> Float[Array, "N d E*P"]:
-    """The paths' values, with NaN for those that `weighted_mean` would weigh by exactly zero.
+    """Evaluate `values_of` only on paths with a nonzero weight, and leave NaN for the others.
 
-    `values_of(indices)` is asked for groups of paths, the cheapest first, until the rest have no
-    weight beside a path whose value is finite.
+    `values_of(indices)` takes indices into the flattened `costs`. It is called on groups of paths,
+    cheapest first, until the remaining weights underflow relative to the cheapest path that has a
+    finite value. Skipping the rest does not change the result of `weighted_mean`.
     """
     episodes, n_paths = costs.shape
-    width = min(n_paths, max(LANES // episodes, -(-n_paths // 4)))
+    group_size = min(n_paths, max(LANES // episodes, -(-n_paths // 4)))
     ranked = jnp.argsort(costs, 1) + n_paths * jnp.arange(episodes)[:, None]
 
-    def unfinished(state: tuple[Array, Array]) -> Array:
+    def has_paths_left(state: tuple[Array, Array]) -> Array:
         done, values = state
-        sound = jnp.isfinite(costs) & jnp.isfinite(values).all((0, 1)).reshape(costs.shape)
-        excess = costs.ravel()[ranked[:, done]] - jnp.where(sound, costs, jnp.inf).min(1)
+        is_finite = jnp.isfinite(costs) & jnp.isfinite(values).all((0, 1)).reshape(costs.shape)
+        excess = costs.ravel()[ranked[:, done]] - jnp.where(is_finite, costs, jnp.inf).min(1)
         return (done < n_paths) & ~jnp.all(excess * task.beta > _UNDERFLOW)
 
     def add_group(state: tuple[Array, Array]) -> tuple[Array, Array]:
         done, values = state
-        chosen = fill_lanes(jax.lax.dynamic_slice_in_dim(ranked, done, width, 1).ravel())
-        return done + width, values.at[..., chosen].set(values_of(chosen))
+        chosen = fill_lanes(jax.lax.dynamic_slice_in_dim(ranked, done, group_size, 1).ravel())
+        return done + group_size, values.at[..., chosen].set(values_of(chosen))
 
     unknown = jnp.full((*task.shape, costs.size), jnp.nan, jnp.float32)
-    return jax.lax.while_loop(unfinished, add_group, (jnp.zeros((), int), unknown))[1]
+    return jax.lax.while_loop(has_paths_left, add_group, (jnp.zeros((), int), unknown))[1]
 
 
 def weighted_mean(
@@ -96,41 +108,53 @@ def weighted_mean(
     values: Float[Array, "N d E P"],
     prior: Float[Array, "N d E"] | None = None,
 ) -> Average:
-    """Average with weights exp(−β·S). A path that diverged has none.
+    """Average `values` over each episode's paths, with weights exp(−β·S) for the path `costs` S.
 
-    With a `prior`, the paths are antithetic, and their mean is shrunk towards it.
+    A path with a non-finite cost or value gets zero weight. If a `prior` is given, the paths must
+    come in antithetic pairs, and the mean is shrunk towards the prior according to its sampling
+    variance.
     """
-    sound = jnp.isfinite(costs) & jnp.isfinite(values).all((0, 1))
-    costs = jnp.where(sound, costs, jnp.inf)
-    least = costs.min(-1)
-    excess = costs - least[:, None]
+    is_finite = jnp.isfinite(costs) & jnp.isfinite(values).all((0, 1))
+    costs = jnp.where(is_finite, costs, jnp.inf)
+    min_cost = costs.min(-1)
+    excess = costs - min_cost[:, None]
     # The best path's exponent is 0 at every β, infinity included.
     weights = jnp.where(excess == 0, 1, jnp.exp(-excess * task.beta))
-    values, mass = jnp.where(sound, values, 0), weights.sum(-1)
-    mean = jnp.sum(weights * values, -1) / mass
+    values = jnp.where(is_finite, values, 0)
+    total_weight = weights.sum(-1)
+    mean = jnp.sum(weights * values, -1) / total_weight
     if prior is not None and costs.shape[1] >= 4:  # The jackknife needs two pairs.
-        variance = _jackknife_variance(weights + _FLOOR * sound, values - mean[..., None])
-        # James and Stein's rule.
-        significant = _SIGNIFICANT if task.stop is None else _SIGNIFICANT_KICK
-        noise, signal = significant**2 * variance, jnp.sum((mean - prior) ** 2, (0, 1))
+        variance = _jackknife_variance(
+            weights + _WEIGHT_FLOOR * is_finite, values - mean[..., None]
+        )
+        # Positive-part James–Stein shrinkage.
+        threshold = _SHRINKAGE_THRESHOLD if task.stop is None else _SHRINKAGE_THRESHOLD_WITH_STOP
+        noise = threshold**2 * variance
+        signal = jnp.sum((mean - prior) ** 2, (0, 1))
         mean = prior + jnp.where(signal > noise, 1 - noise / signal, 0) * (mean - prior)
-    return Average(least, mass, mass**2 / jnp.sum(weights**2, -1), mean.reshape(-1, len(costs)))
+    effective_size = total_weight**2 / jnp.sum(weights**2, -1)
+    return Average(min_cost, total_weight, effective_size, mean.reshape(-1, len(costs)))
 
 
 def _jackknife_variance(weights: Float[Array, "E P"], offsets: Float[Array, "N d E P"]) -> Array:
-    """Of a weighted mean, summed over coordinates, by leaving out each antithetic pair."""
+    """Estimate the variance of a weighted mean by leaving out each antithetic pair in turn.
+
+    `offsets` are the paths' values minus that mean. The result is summed over coordinates, (E,).
+    """
     pairs = weights.shape[1] // 2
-    masses, moments = (a[..., :pairs] + a[..., -pairs:] for a in (weights, weights * offsets))
-    other_masses, other_moments = (a.sum(-1, keepdims=True) - a for a in (masses, moments))
-    return jnp.sum((other_moments / other_masses) ** 2, (0, 1, 3)) * (pairs - 1) / pairs
+    pair_weights, moments = (a[..., :pairs] + a[..., -pairs:] for a in (weights, weights * offsets))
+    other_weights, other_moments = (a.sum(-1, keepdims=True) - a for a in (pair_weights, moments))
+    return jnp.sum((other_moments / other_weights) ** 2, (0, 1, 3)) * (pairs - 1) / pairs
 
 
 def boltzmann_average(
     sample: Callable[[np.ndarray, int, int], Array], task: Task, k: np.ndarray, n_paths: int
 ) -> Average:
-    """The average over `n_paths` paths for each episode, drawn in batches that fit in memory.
+    """Return the weighted average over `n_paths` paths per episode, in batches that fit in memory.
 
-    `sample(episodes, paths, draw)` returns the packed `Average` of one draw of that many paths.
+    `k` holds each episode's current step. `sample(episodes, paths, draw)` must sample `paths` paths
+    for each of the given episode indices, and return their packed `Average`. `draw` numbers the
+    batch.
     """
     limit = batch_limit(task)
 
@@ -140,19 +164,23 @@ def boltzmann_average(
         return Average.unpacked(rows)
 
     draws = [draw(index) for index in range(-(-n_paths // limit))]
-    return draws[0] if len(draws) == 1 else _merged(draws, task.beta)
+    return draws[0] if len(draws) == 1 else _merge_averages(draws, task.beta)
 
 
 @np.errstate(all="ignore")
-def _merged(draws: list[Average], beta: float) -> Average:
-    """Several draws together. One whose paths all diverged has no weight."""
-    least, masses, sizes, means = (np.array(each, float) for each in zip(*draws, strict=True))
-    lowest, sound = least.min(0), np.isfinite(least)
-    masses = masses * np.where(least == lowest, 1, np.exp((lowest - least) * beta))
-    mass = masses.sum(0, where=sound)
+def _merge_averages(draws: list[Average], beta: float) -> Average:
+    """Combine the averages of several batches of paths, ignoring any that wholly diverged."""
+    min_costs, draw_weights, sizes, means = (
+        np.array(each, float) for each in zip(*draws, strict=True)
+    )
+    lowest, is_finite = min_costs.min(0), np.isfinite(min_costs)
+    draw_weights = draw_weights * np.where(
+        min_costs == lowest, 1, np.exp((lowest - min_costs) * beta)
+    )
+    total_weight = draw_weights.sum(0, where=is_finite)
     return Average(
-        least=lowest,
-        mass=mass,
-        effective_size=mass**2 / np.sum(masses**2 / sizes, 0, where=sound),
-        mean=np.sum(masses[:, None] * means, 0, where=sound[:, None]) / mass,
+        min_cost=lowest,
+        total_weight=total_weight,
+        effective_size=total_weight**2 / np.sum(draw_weights**2 / sizes, 0, where=is_finite),
+        mean=np.sum(draw_weights[:, None] * means, 0, where=is_finite[:, None]) / total_weight,
     )

@@ -1,1 +1,1 @@
-"""Playing policies and scoring them."""
+"""Running policies on tasks, and scoring the results."""

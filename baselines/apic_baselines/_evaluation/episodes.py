@@ -1,4 +1,4 @@
-"""Playing a policy, with the same starts and noise whatever the policy is."""
+"""Running a policy for many episodes. The starts and the noise depend only on the seeds."""
 
 import contextlib
 import dataclasses
@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from apic_baselines._budgets import check_recorded
-from apic_baselines._evaluation.actors import Actor, NeedsWholeBatch, Takes
-from apic_baselines._evaluation.policies import fitted
+from apic_baselines._evaluation.actors import Actor, InputKind, NeedsWholeBatch
+from apic_baselines._evaluation.policies import adapt_policy
 from apic_baselines._evaluation.recording import Episode, Recording
-from apic_baselines._evaluation.seeds import evaluation_seeds, owner
+from apic_baselines._evaluation.seeds import base_seed, evaluation_seeds
 from apic_baselines._evaluation.snapshots import Snapshot
 from apic_baselines._evaluation.wrapped import SingleEnv, Wrapper, play_wrapped, wrapped_env
 from apic_baselines._optimum.landscapes import scored_landscapes
@@ -19,19 +19,22 @@ from apic_gym import Task, load_task
 from apic_gym._interface import Episodes, count_pinned, spread
 from apic_gym._interface.support import Progress, TaskSource
 
-_NUMBERS = 2**24  # In a batch's recording, and in its array over pairs of particles: 64 MB each.
+# Limits a batch's recorded positions, and its array over pairs of particles, to 64 MB each.
+_MAX_BATCH_NUMBERS = 2**24
 
 
 @dataclasses.dataclass(frozen=True)
 class Rollout:
-    """Whole episodes. After one has stopped, its positions repeat and its controls are 0.
+    """The trajectories of complete episodes, each padded to the task's n steps.
+
+    After an episode stops early, its last positions repeat and its controls are 0.
 
     Attributes:
         positions: x, (episodes, n + 1, N, d).
         controls: u, (episodes, n, N, d). It is 0 on coordinates that are not driven.
         costs: each episode's cost.
         work: each episode's work.
-        lengths: the steps that each episode took.
+        lengths: the number of steps that each episode took.
     """
 
     positions: np.ndarray
@@ -58,26 +61,33 @@ def rollout(
     """Record the episodes that `evaluate` scores for the same arguments."""
     task, seeds = load_task(task), evaluation_seeds(seed, episodes)
     check_recorded(task, episodes)
-    acting, starts = prepared(policy, task, wrappers), scored_starts(task, seeds, seen)
-    return as_rollout(play(acting, task, seeds, wrappers=wrappers, starts=starts))
+    actor = make_actor(policy, task, wrappers)
+    starts = scored_starts(task, seeds, seen)
+    return as_rollout(play(actor, task, seeds, wrappers=wrappers, starts=starts))
 
 
 def scored_starts(task: Task, seeds: range, seen: bool) -> np.ndarray | None:
-    """If episodes draw their landscapes: each seed's start, on the scored landscapes in turn."""
-    if not (pinned := count_pinned(task)):
+    """Return the start positions (episodes, N, d) for scoring a task with random landscapes.
+
+    Each episode keeps the start that its seed draws, except for the pinned particles, which mark
+    the wells and hills. Those cycle through the held-out landscapes, or through the training
+    landscapes if `seen`. For a task with a fixed landscape, the result is None.
+    """
+    if not (n_pinned := count_pinned(task)):
         if seen:
             raise ValueError("seen=True is for tasks with a new landscape in each episode")
         return None
-    landscapes, drawn = scored_landscapes(task, seen), Episodes(task, len(seeds))
-    drawn.reset(seeds=seeds)
-    x = drawn.observe()[:, :-1].reshape(-1, *task.shape)
-    turns = (owner(seeds.start) % len(landscapes) + np.arange(len(x))) % len(landscapes)
-    x[:, -pinned:] = landscapes[turns, -pinned:]
+    landscapes = scored_landscapes(task, seen)
+    episode_batch = Episodes(task, len(seeds))
+    episode_batch.reset(seeds=seeds)
+    x = episode_batch.observe()[:, :-1].reshape(-1, *task.shape)
+    indices = (base_seed(seeds.start) % len(landscapes) + np.arange(len(x))) % len(landscapes)
+    x[:, -n_pinned:] = landscapes[indices, -n_pinned:]
     return x
 
 
 def as_rollout(recordings: Iterable[Recording]) -> Rollout:
-    """Join batches, in positions and controls."""
+    """Concatenate recordings into a `Rollout`, which holds positions and physical controls."""
     parts = []
     for played in recordings:
         task, count = played.task, len(played.actions)
@@ -89,22 +99,24 @@ def as_rollout(recordings: Iterable[Recording]) -> Rollout:
     return Rollout(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def prepared(policy: Any, task: Task, wrappers: Sequence[Wrapper]) -> Actor:
-    """Whatever a user calls a policy, as an `Actor` that suits the wrapped env."""
+def make_actor(policy: Any, task: Task, wrappers: Sequence[Wrapper]) -> Actor:
+    """Return an `Actor` that runs the user's policy in the task's env, under `wrappers`."""
     with contextlib.closing(wrapped_env(task, wrappers)) as env:
-        return fitted(policy, task, env)
+        return adapt_policy(policy, task, env)
 
 
 def try_out(policy: Any, task: Task, wrappers: Sequence[Wrapper]) -> None:
-    """Play one episode, so that a policy which cannot act fails before any long work.
+    """Play one trial episode, so that a broken policy fails before any long computation starts.
 
-    Its memory is put back afterwards. If that cannot be done, the policy is not called.
+    The policy's internal state is restored afterwards. If the policy may have state that cannot be
+    restored, the trial is skipped.
     """
-    actor, before = prepared(policy, task, wrappers), Snapshot(policy, *wrappers)
+    actor = make_actor(policy, task, wrappers)
+    before = Snapshot(policy, *wrappers)
     if before.is_complete or actor.allows_batches():
-        single = SingleEnv(task, wrappers)
-        with contextlib.closing(single), contextlib.suppress(NeedsWholeBatch):
-            single.play(actor, 0, None)
+        single_env = SingleEnv(task, wrappers)
+        with contextlib.closing(single_env), contextlib.suppress(NeedsWholeBatch):
+            single_env.play(actor, 0, None)
         before.restore()
 
 
@@ -116,46 +128,55 @@ def play(
     wrappers: Sequence[Wrapper] = (),
     starts: np.ndarray | None = None,
 ) -> Iterator[Recording]:
-    """Play the episode of each env seed, in batches. `progress` may be the label of its bar.
+    """Play one episode for each env seed, and yield a `Recording` for each batch of episodes.
 
-    The policy is `prepared`, or has a `predict` that takes a batch and keeps no memory.
+    `policy` is an `Actor`, or a stateless object whose `predict` accepts batches. Episodes run in
+    parallel if the policy and the wrappers allow it, and otherwise one after another. `starts`
+    overrides the start positions, (episodes, N, d). `progress` is a flag, or the label of the
+    progress bar.
     """
     actor = policy
     if not isinstance(policy, Actor):
-        actor = Actor(policy, (task.action_size,), Takes.BATCH, is_stateless=True)
+        actor = Actor(policy, (task.action_size,), InputKind.BATCH, is_stateless=True)
     n_particles, dimension = task.shape
-    each = n_particles * dimension * max(n_particles, task.n_steps)
-    width = int(np.clip(_NUMBERS // each, 1, 1024))
+    numbers_per_episode = n_particles * dimension * max(n_particles, task.n_steps)
+    batch_size = int(np.clip(_MAX_BATCH_NUMBERS // numbers_per_episode, 1, 1024))
     label = progress if isinstance(progress, str) else "playing"
     total = len(seeds) * task.n_steps
     with (
         Progress(label, bool(progress), total) as bar,
-        contextlib.closing(SingleEnv(task, wrappers)) as single,
+        contextlib.closing(SingleEnv(task, wrappers)) as single_env,
     ):
-        for begin in range(0, len(seeds), width):
-            some, played = seeds[begin : begin + width], list[Episode]()
-            while rest := some[len(played) :]:
-                x = None if starts is None else starts[begin + len(played) : begin + width]
-                if single.is_needed(actor):
+        for begin in range(0, len(seeds), batch_size):
+            batch_seeds = seeds[begin : begin + batch_size]
+            played: list[Episode] = []
+            while remaining := batch_seeds[len(played) :]:
+                positions = (
+                    None if starts is None else starts[begin + len(played) : begin + batch_size]
+                )
+                if single_env.is_needed(actor):
                     with contextlib.suppress(NeedsWholeBatch):
-                        played.append(single.play(actor, rest[0], None if x is None else x[0]))
+                        start = None if positions is None else positions[0]
+                        played.append(single_env.play(actor, remaining[0], start))
                         bar.update(task.n_steps)
                     continue
-                counted = bar.done
+                steps_before = bar.done
                 if wrappers or actor.needs_whole_batch():
-                    batch = play_wrapped(actor, task, rest, x, wrappers, bar.update)
+                    batch = play_wrapped(actor, task, remaining, positions, wrappers, bar.update)
                 else:
-                    batch = _play_batch(actor, task, rest, x, bar)
-                if actor.undo_memory():
-                    bar.update(counted - bar.done)  # These episodes are played again, one by one.
+                    batch = _play_batch(actor, task, remaining, positions, bar)
+                if actor.restore_if_changed():
+                    # The policy turned out to have memory, so replay these episodes one by one.
+                    bar.update(steps_before - bar.done)
                 else:
                     played += batch
-            yield Recording.of(task, some, played)
+            yield Recording.from_episodes(task, batch_seeds, played)
 
 
 def _play_batch(
     actor: Actor, task: Task, seeds: range, starts: np.ndarray | None, bar: Progress
 ) -> list[Episode]:
+    """Play one episode for each seed in parallel, on the batched simulator and without wrappers."""
     batch, state = Episodes(task, len(seeds)), None
     batch.reset(seeds=seeds, positions=starts)
     observations, totals, actions = [batch.observe()], [batch.totals.T.copy()], []

@@ -10,14 +10,16 @@ from scipy.special import stdtrit
 
 from apic_gym._interface.support import plainly
 
-_UPPER = 0.975  # The quantile at the upper end of a 95% interval.
-_LEAST_TO_FIT = (
-    11  # With fewer episodes, to fit the variate's coefficient adds more than it removes.
-)
+_UPPER_PROBABILITY = 0.975  # The quantile at the upper end of a 95% interval.
+# With fewer episodes, fitting the control variate's coefficient adds more variance than it removes.
+_MIN_EPISODES_TO_FIT = 11
 
 
 class Estimate(NamedTuple):
-    """A value, the ends of its 95% interval, and its standard error. One sample leaves it open."""
+    """An estimated value, with the ends of its 95% confidence interval and its standard error.
+
+    The interval and the standard error are infinite if there was only one sample.
+    """
 
     value: float
     low: float = -np.inf
@@ -33,42 +35,47 @@ class Estimate(NamedTuple):
 
 
 def mean(samples: ArrayLike) -> Estimate:
-    """The mean of independent samples, with Student's interval lengthened towards their tail.
+    """Estimate the mean of independent samples, with a 95% interval that allows for skew.
 
-    Costs are skewed, and a sample that lacks the tail has both a low mean and a small spread.
+    The interval is Student's t interval, widened on the side of the longer tail. Costs are skewed,
+    and a sample that happens to miss the tail underestimates both the mean and the variance.
     """
     samples = np.asarray(samples, float)
-    return _weighted_means([samples], [1.0])
+    return _weighted_sum_of_means([samples], [1.0])
 
 
 def adjusted_mean(costs: np.ndarray, variates: np.ndarray) -> Estimate:
-    """The mean cost, less what a control variate of mean zero explains.
+    """Estimate the mean of `costs`, using `variates` as a control variate of mean zero.
 
-    The best coefficient is 1 under the optimal policy and less under a poor one, so it is fitted.
-    The jackknife carries the error of that fit into the interval.
+    Both arrays have one entry per episode. The best coefficient of the variate is 1 under the
+    optimal policy and less under a poor one, so it is fitted by least squares. A jackknife includes
+    the error of that fit in the interval. With too few episodes, the plain mean is returned.
     """
     count = len(costs)
-    if count < _LEAST_TO_FIT or np.count_nonzero(variates) < _LEAST_TO_FIT:
+    if count < _MIN_EPISODES_TO_FIT or np.count_nonzero(variates) < _MIN_EPISODES_TO_FIT:
         return mean(costs)
     centre = costs.mean()
     terms = np.stack([costs - centre, variates, variates**2, (costs - centre) * variates])
 
     def intercept(means: np.ndarray) -> np.ndarray:
+        """Return the least-squares cost at a variate of zero, from the means of `terms`."""
         cost, variate, square, product = means
         return cost - variate * (product - cost * variate) / (square - variate**2)
 
     value = intercept(terms.mean(1))
-    without_each = intercept((terms.sum(1, keepdims=True) - terms) / (count - 1))
-    pseudovalues = centre + value + (count - 1) * (without_each.mean() - without_each)
-    # What the fit leaves is more skewed than the costs, so allow for one standard error of that.
-    return _weighted_means([pseudovalues], [1.0], unseen_skewness=6**0.5 / count)
+    leave_one_out = intercept((terms.sum(1, keepdims=True) - terms) / (count - 1))
+    pseudovalues = centre + value + (count - 1) * (leave_one_out.mean() - leave_one_out)
+    # The residuals of the fit are more skewed than the costs, so add one standard error of the
+    # estimated skewness of their mean as a margin.
+    return _weighted_sum_of_means([pseudovalues], [1.0], skewness_margin=6**0.5 / count)
 
 
 def interquartile_mean(scores: Sequence[Sequence[float]]) -> Estimate:
-    """The mean of the middle half of all runs. `scores` has a row of seeds for each task.
+    """Estimate the mean of the middle half of all runs, where `scores[task][seed]` is one run.
 
-    The tasks are fixed, and only the seeds are random. Where tasks lie apart, this is a weighted
-    mean of theirs. Where they overlap, Yuen's winsorised variance applies. The interval holds both.
+    The tasks are treated as fixed, and only the seeds as random. If the tasks' scores do not
+    overlap, the result is a weighted mean of the per-task means. If they overlap, Yuen's winsorised
+    variance applies. The returned interval is wide enough for both cases.
     """
     rows = [np.asarray(row, float) for row in scores]
     ranked = np.sort(np.concatenate(rows))
@@ -76,27 +83,34 @@ def interquartile_mean(scores: Sequence[Sequence[float]]) -> Estimate:
     middle = ranked[cut : len(ranked) - cut]
     if min(map(len, rows)) < 2:
         return Estimate(float(middle.mean()))
-    kept = np.array([np.sum((middle[0] <= row) & (row <= middle[-1])) for row in rows])
-    apart = _weighted_means(rows, (kept / kept.sum()).tolist())
+    kept_per_task = np.array([np.sum((middle[0] <= row) & (row <= middle[-1])) for row in rows])
+    by_task = _weighted_sum_of_means(rows, (kept_per_task / kept_per_task.sum()).tolist())
 
     winsorised = [np.clip(row, middle[0], middle[-1]) for row in rows]
     variances = np.array([len(row) * row.var(ddof=1) for row in winsorised]) / len(middle) ** 2
-    half = _quantile(variances, np.maximum(kept - 1, 1)) * np.sqrt(variances.sum())
-    # Whole runs are cut, and seldom exactly a quarter of them. That bias stays however small the
-    # spread of the seeds is.
-    exact = np.diff(np.clip(np.linspace(0, 1, len(ranked) + 1), 0.25, 0.75)) @ ranked * 2
+    half_width = _t_quantile(variances, np.maximum(kept_per_task - 1, 1)) * np.sqrt(variances.sum())
+    # Only whole runs are trimmed, which is seldom exactly a quarter at each end. That bias remains
+    # however little the seeds vary, so the interval also covers the exactly trimmed mean.
+    exactly_trimmed = np.diff(np.clip(np.linspace(0, 1, len(ranked) + 1), 0.25, 0.75)) @ ranked * 2
     return Estimate(
         value=float(middle.mean()),
-        low=float(min(middle.mean(), exact) - max(half, apart.value - apart.low)),
-        high=float(max(middle.mean(), exact) + max(half, apart.high - apart.value)),
-        stderr=max(apart.stderr, float(np.sqrt(variances.sum()))),
+        low=float(
+            min(middle.mean(), exactly_trimmed) - max(half_width, by_task.value - by_task.low)
+        ),
+        high=float(
+            max(middle.mean(), exactly_trimmed) + max(half_width, by_task.high - by_task.value)
+        ),
+        stderr=max(by_task.stderr, float(np.sqrt(variances.sum()))),
     )
 
 
-def _weighted_means(
-    rows: Sequence[np.ndarray], weights: Sequence[float], unseen_skewness: float = 0.0
+def _weighted_sum_of_means(
+    rows: Sequence[np.ndarray], weights: Sequence[float], skewness_margin: float = 0.0
 ) -> Estimate:
-    """Σ weight·mean(row), for independent rows."""
+    """Estimate Σ weight·mean(row) for independent rows of samples, with a skew-corrected interval.
+
+    `skewness_margin` is added to the measured skewness of the sum, on each side of the interval.
+    """
     value = float(np.dot(weights, [row.mean() for row in rows]))
     counts = np.array([len(row) for row in rows])
     if counts.min() < 2:
@@ -108,22 +122,31 @@ def _weighted_means(
         return Estimate(value, value, value, 0.0)
     cubes = np.array([np.sum((e / stderr) ** 3) for e in errors])
     skewness = np.sum(cubes * counts**2 / np.maximum((counts - 1) * (counts - 2), 1))
-    quantile = _quantile(variances, counts - 1)
-    below, above = (_lengthened(quantile, side * skewness + unseen_skewness) for side in (-1, 1))
+    quantile = _t_quantile(variances, counts - 1)
+    below, above = (
+        _correct_for_skew(quantile, side * skewness + skewness_margin) for side in (-1, 1)
+    )
     return Estimate(value, value - below * stderr, value + above * stderr, stderr)
 
 
-def _quantile(variances: np.ndarray, freedoms: np.ndarray) -> float:
-    """Student's, for a sum of variances, with Welch and Satterthwaite's degrees of freedom."""
+def _t_quantile(variances: np.ndarray, degrees_of_freedom: np.ndarray) -> float:
+    """Return Student's 97.5% quantile for a sum of independent variance estimates.
+
+    Their `degrees_of_freedom` are combined by the Welch–Satterthwaite formula.
+    """
     if not variances.any():
         return 0.0
     shares = variances / variances.sum()
-    return float(stdtrit(1 / np.sum(shares**2 / freedoms), _UPPER))
+    return float(stdtrit(1 / np.sum(shares**2 / degrees_of_freedom), _UPPER_PROBABILITY))
 
 
-def _lengthened(quantile: float, skewness: float) -> float:
-    """The quantile on the side of a tail, for a mean of this skewness, by Hall's transformation."""
-    if not skewness > 1e-6:  # The formula is 0/0 without skew, and the short side stays Student's.
+def _correct_for_skew(quantile: float, skewness: float) -> float:
+    """Enlarge a t quantile by Hall's transformation, to allow for the skewness of a mean.
+
+    `skewness` is positive if the long tail is on this quantile's side. Otherwise the quantile is
+    returned unchanged.
+    """
+    if not skewness > 1e-6:  # The formula is 0/0 at zero skewness.
         return quantile
     return max(
         quantile, float(1 - np.cbrt(1 - skewness * (quantile + skewness / 6))) * 3 / skewness

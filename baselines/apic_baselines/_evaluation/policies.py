@@ -1,4 +1,4 @@
-"""From whatever a user calls a policy to an `Actor` that suits the env."""
+"""Adapting a user's policy, in any supported form, to an `Actor` for a given env."""
 
 import functools
 import inspect
@@ -9,17 +9,22 @@ import gymnasium as gym
 import numpy as np
 
 from apic_baselines._controllers.base import Controller
-from apic_baselines._evaluation.actors import Actor, Takes
-from apic_baselines._evaluation.sb3_models import SB3Agent, is_sb3_model, live_agent
+from apic_baselines._evaluation.actors import Actor, InputKind
+from apic_baselines._evaluation.sb3_models import SB3Agent, agent_from_model, is_sb3_model
 from apic_gym import Task
 
-# A `predict` from these packages takes any batch, and keeps no memory but the state it returns.
-_STATELESS = ("apic_baselines", "stable_baselines3", "sb3_contrib", "sbx")
+# A `predict` from these packages accepts any batch, and its only memory is the state it returns.
+_STATELESS_PACKAGES = ("apic_baselines", "stable_baselines3", "sb3_contrib", "sbx")
 
 
-def fitted(policy: Any, task: Task, env: gym.Env) -> Actor:
-    """The policy, with what belongs to it applied. Warns where it was made for another env."""
-    policy = _owner_of_predict(policy)
+def adapt_policy(policy: Any, task: Task, env: gym.Env) -> Actor:
+    """Wrap `policy` in an `Actor` that can act in `env`.
+
+    A Stable-Baselines3 model gets its `VecNormalize` statistics, and actions with other bounds are
+    rescaled to the env's. A warning is issued if the policy seems to have been made for another
+    env.
+    """
+    policy = _unwrap_predict(policy)
     if not callable(getattr(policy, "predict", None)):
         if not callable(policy):
             raise TypeError(
@@ -28,28 +33,39 @@ def fitted(policy: Any, task: Task, env: gym.Env) -> Actor:
             )
         return Actor(policy, env.action_space.shape)
     if is_sb3_model(policy):
-        policy = live_agent(policy, task.n_steps)
+        policy = agent_from_model(policy, task.n_steps)
     if isinstance(policy, SB3Agent) and policy.caveat:
         _warn(policy.caveat)
     _check_observations(getattr(policy, "observation_space", None), env.observation_space)
     _check_max_control(policy, task)
-    own, wanted = getattr(policy, "action_space", None), env.action_space
-    actor = _actor(policy, wanted.shape)
-    if not (isinstance(own, gym.spaces.Box) and isinstance(wanted, gym.spaces.Box)):
+    policy_space, env_space = getattr(policy, "action_space", None), env.action_space
+    actor = _actor_for_model(policy, env_space.shape)
+    if not (isinstance(policy_space, gym.spaces.Box) and isinstance(env_space, gym.spaces.Box)):
         return actor
-    if own.shape != wanted.shape or _same_bounds(own, wanted) or not own.is_bounded():
-        return actor  # Unbounded actions come from `ClipAction`, and the env clips them alike.
+    if (
+        policy_space.shape != env_space.shape
+        or _same_bounds(policy_space, env_space)
+        or not policy_space.is_bounded()
+    ):
+        return actor  # Unbounded actions come from `ClipAction`, and the env clips the same way.
+    low, high = policy_space.low.min(), policy_space.high.max()
     _warn(
-        f"the agent's actions lie in [{own.low.min():g}, {own.high.max():g}], so they are "
-        "mapped to the env's as RescaleAction does. If they meant something else, pass the "
-        "wrappers that it was trained under"
+        f"the agent's actions lie in [{low:g}, {high:g}], so they are mapped to the env's as "
+        "RescaleAction does. If they meant something else, pass the wrappers that it was "
+        "trained under"
     )
-    actor.rescale = functools.partial(_rescaled, own=own, wanted=wanted)
+    actor.rescale = functools.partial(
+        _rescale_action, policy_space=policy_space, env_space=env_space
+    )
     return actor
 
 
-def _owner_of_predict(policy: Any) -> Any:
-    """`model` for `model.predict`, so that both act deterministically behind its `VecNormalize`."""
+def _unwrap_predict(policy: Any) -> Any:
+    """Return `model` if `policy` is `model.predict`, and otherwise `policy` itself.
+
+    This gives both forms the same score: they act deterministically, and with the model's
+    `VecNormalize` statistics.
+    """
     method = policy
     if isinstance(policy, functools.partial) and not policy.args:
         method = policy.func if policy.keywords in ({}, {"deterministic": True}) else policy
@@ -57,36 +73,45 @@ def _owner_of_predict(policy: Any) -> Any:
     return method.__self__ if is_predict else policy
 
 
-def _actor(policy: Any, action_shape: tuple[int, ...] | None) -> Actor:
-    """For an object with `predict`. The package that defines its methods tells how to call it."""
+def _actor_for_model(policy: Any, action_shape: tuple[int, ...] | None) -> Actor:
+    """Build the `Actor` for an object that has a `predict` method.
 
-    def is_known(method: Any) -> bool:
-        return str(getattr(method, "__module__", "")).partition(".")[0] in _STATELESS
+    If a package in `_STATELESS_PACKAGES` defines the method, it is known to accept batches.
+    Otherwise the actor finds out on its first call.
+    """
 
-    if not is_known((policy.model if isinstance(policy, SB3Agent) else policy).predict):
+    def is_from_known_package(method: Any) -> bool:
+        return str(getattr(method, "__module__", "")).partition(".")[0] in _STATELESS_PACKAGES
+
+    model = policy.model if isinstance(policy, SB3Agent) else policy
+    if not is_from_known_package(model.predict):
         return Actor(policy, action_shape)
-    is_stateless = not isinstance(policy, Controller) or is_known(policy.controls)
+    is_stateless = not isinstance(policy, Controller) or is_from_known_package(policy.controls)
     members = getattr(policy, "_member_actors", ())
-    return Actor(policy, action_shape, Takes.BATCH, is_stateless, members)
+    return Actor(policy, action_shape, InputKind.BATCH, is_stateless, members)
 
 
-def _rescaled(action: np.ndarray, own: gym.spaces.Box, wanted: gym.spaces.Box) -> np.ndarray:
+def _rescale_action(
+    action: np.ndarray, policy_space: gym.spaces.Box, env_space: gym.spaces.Box
+) -> np.ndarray:
     """Map an action linearly from the policy's own bounds to the env's."""
-    share = (action - own.low) / (own.high - own.low)
-    return wanted.low + share * (wanted.high - wanted.low)
+    fraction = (action - policy_space.low) / (policy_space.high - policy_space.low)
+    return env_space.low + fraction * (env_space.high - env_space.low)
 
 
-def _check_observations(own: Any, given: gym.Space) -> None:
-    if not (isinstance(own, gym.spaces.Box) and isinstance(given, gym.spaces.Box)):
+def _check_observations(policy_space: Any, env_space: gym.Space) -> None:
+    """Raise if the two observation spaces differ in shape, and warn if they differ in bounds."""
+    if not (isinstance(policy_space, gym.spaces.Box) and isinstance(env_space, gym.spaces.Box)):
         return
-    if given.dtype == np.uint8 and own.shape == (*given.shape[2:], *given.shape[:2]):
+    channels_first = (*env_space.shape[2:], *env_space.shape[:2])
+    if env_space.dtype == np.uint8 and policy_space.shape == channels_first:
         return  # Stable-Baselines3 stores an image's channels first, and transposes its input.
-    if own.shape != given.shape:
+    if policy_space.shape != env_space.shape:
         raise ValueError(
-            f"the agent takes observations of shape {own.shape}, and the env's have shape "
-            f"{given.shape}: choose the task and the wrappers that it was trained under"
+            f"the agent takes observations of shape {policy_space.shape}, and the env's have shape "
+            f"{env_space.shape}: choose the task and the wrappers that it was trained under"
         )
-    if not _same_bounds(own, given):
+    if not _same_bounds(policy_space, env_space):
         _warn(
             "the agent was trained on observations with other bounds than the env's, so its score "
             "may mean little: pass the wrappers that it was trained under"
@@ -94,12 +119,16 @@ def _check_observations(own: Any, given: gym.Space) -> None:
 
 
 def _check_max_control(policy: Any, task: Task) -> None:
-    """Our agents remember it, controllers have their task, and our action spaces carry it."""
+    """Warn if the policy was made for a different `max_control` than the task has.
+
+    The value is looked up on the policy (our trained agents), on its task (controllers), and on its
+    action space (models that were trained on our envs).
+    """
     for owner in policy, getattr(policy, "task", None), getattr(policy, "action_space", None):
-        own = getattr(owner, "max_control", None)
-        if isinstance(own, float) and not np.isclose(own, task.max_control, atol=0):
+        max_control = getattr(owner, "max_control", None)
+        if isinstance(max_control, float) and not np.isclose(max_control, task.max_control, atol=0):
             return _warn(
-                f"the policy was made for max_control = {own:g}, and the task has "
+                f"the policy was made for max_control = {max_control:g}, and the task has "
                 f"{task.max_control:g}, so its actions mean other controls here: give the task "
                 "the same max_control"
             )

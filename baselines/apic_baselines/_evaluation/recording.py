@@ -1,4 +1,4 @@
-"""All that happened in a batch of episodes."""
+"""The observations, actions and costs recorded from a batch of episodes."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -13,7 +13,10 @@ TOTALS = ("work", "control_cost", "running_cost", "terminal_cost")  # As `info` 
 
 
 class Episode(NamedTuple):
-    """The rows of one episode in a `Recording`. They may end before step n, and are not clipped."""
+    """The raw record of one episode, with a row per step, from which a `Recording` is built.
+
+    Unlike in a `Recording`, the arrays are not padded to n steps and the actions are not clipped.
+    """
 
     observations: Any
     actions: Any
@@ -22,61 +25,66 @@ class Episode(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Recording:
-    """E whole episodes of a task. After a stop, observations and totals repeat, and actions are 0.
+    """The record of E complete episodes of a task, padded to its n steps.
+
+    After an episode stops early, its last observation and totals repeat, and its actions are 0.
 
     Attributes:
-        observations: the env's own, (E, n + 1, N·d + 1).
-        actions: as clipped, (E, n, m).
-        totals: the `TOTALS` so far, (E, n + 1, 4).
-        alignments: Σ action·ξ over each episode.
+        observations: as the unwrapped env returned them, (E, n + 1, N·d + 1).
+        actions: clipped to [−1, 1], (E, n, action size).
+        totals: the cumulative value of each quantity in `TOTALS`, (E, n + 1, 4).
+        action_noise_sums: Σ action·ξ over each episode, where ξ is the env's noise, (E,).
     """
 
     task: Task
     observations: np.ndarray
     actions: np.ndarray
     totals: np.ndarray
-    alignments: np.ndarray
+    action_noise_sums: np.ndarray
 
     @classmethod
-    def of(cls, task: Task, seeds: range, episodes: Sequence[Episode]) -> "Recording":
-        """From the episode of each env seed."""
+    def from_episodes(cls, task: Task, seeds: range, episodes: Sequence[Episode]) -> "Recording":
+        """Pad and stack `episodes`, which were played with the env seeds `seeds`."""
 
-        def filled(rows: Any, length: int, mode: Any) -> np.ndarray:
+        def pad(rows: Any, length: int, mode: Any) -> np.ndarray:
             missing = length - len(rows)
             return np.pad(rows, [(0, missing), (0, 0)], mode) if missing else np.asarray(rows)
 
-        n, (seen, done, spent) = task.n_steps, zip(*episodes, strict=True)
-        observations, totals = (
-            np.stack([filled(r, n + 1, "edge") for r in each]) for each in (seen, spent)
-        )
-        actions = np.stack([filled(rows, n, "constant") for rows in done])
+        n = task.n_steps
+        observations = np.stack([pad(each.observations, n + 1, "edge") for each in episodes])
+        totals = np.stack([pad(each.totals, n + 1, "edge") for each in episodes])
+        actions = np.stack([pad(each.actions, n, "constant") for each in episodes])
         actions = np.clip(actions, -1, 1).astype(np.float32)
-        alignments = np.zeros(len(seeds))
+        action_noise_sums = np.zeros(len(seeds))
         if task.diffusion:
-            same = Episodes(task, len(seeds))  # For their noise.
-            same.reset(seeds=seeds)
-            for k in range(max(map(len, done))):
-                alignments += np.sum(actions[:, k] * same.noise(k), 1)
-        return cls(task, observations, actions, totals, alignments)
+            replay = Episodes(task, len(seeds))  # The same seeds reproduce the episodes' noise.
+            replay.reset(seeds=seeds)
+            for k in range(max(len(each.actions) for each in episodes)):
+                action_noise_sums += np.sum(actions[:, k] * replay.noise(k), 1)
+        return cls(task, observations, actions, totals, action_noise_sums)
 
     @property
     def lengths(self) -> np.ndarray:
-        """The steps that each episode took."""
+        """The number of steps that each episode took, read from its last observation."""
         return np.rint(self.observations[:, -1, -1].astype(float) * self.task.n_steps).astype(int)
 
     @property
     def costs(self) -> np.ndarray:
-        """Of each episode."""
+        """The total cost of each episode: control, running and terminal costs together."""
         return self.totals[:, -1, 1:].sum(1)
 
     @property
     def work(self) -> np.ndarray:
-        """Of each episode."""
+        """The total work of each episode."""
         return self.totals[:, -1, 0].copy()
 
     @property
     def variates(self) -> np.ndarray:
-        """γ·√(2·D·dt)·Σ u·ξ. Its mean is zero, and it cancels the luck of the optimal policy."""
+        """Each episode's control variate, γ·√(2·D·dt)·Σ u·ξ.
+
+        It has mean zero under any policy. Under the optimal policy, adding it to the cost cancels
+        the fluctuations that the noise causes.
+        """
         task = self.task
         noise_scale = np.sqrt(2 * task.diffusion * task.dt)
-        return task.control_weight * noise_scale * task.max_control * self.alignments
+        return task.control_weight * noise_scale * task.max_control * self.action_noise_sums

@@ -1,4 +1,4 @@
-"""How far a policy's cost lies above the optimum, or that it lies below and so disproves it."""
+"""Comparing a policy's cost with the optimum, and detecting a cost that disproves it."""
 
 import dataclasses
 from typing import Literal
@@ -14,21 +14,25 @@ from apic_gym._interface.support import plainly
 
 Kind = Literal["ratio", "difference"]
 
-_FALSE_ALARMS = 1e-5  # So rare that a benchmark of a thousand runs will hardly see one.
-_NORMAL = 1.96  # Standard errors to each side of a 95% interval.
+# The probability of wrongly rejecting a correct optimum. A benchmark of a thousand runs will hardly
+# ever see that happen.
+_FALSE_ALARM_RATE = 1e-5
+_Z_95 = 1.96  # Standard errors to each side of a 95% interval.
 
 
 @dataclasses.dataclass(frozen=True)
 class Regret:
-    """Cost over the optimum, with a 95% interval that includes the optimum's error and doubt.
+    """A policy's mean cost relative to the optimal cost, with a 95% interval.
+
+    The interval includes the optimum's standard error and its `doubt` (estimated systematic error).
 
     Attributes:
         value: cost / optimum, or cost − optimum.
         low: the interval's lower end.
-        high: its upper end.
+        high: the interval's upper end.
         kind: "ratio", or "difference" where the optimum is near zero, negative or disproved.
-        reliable: whether the optimum is.
-        disproved: whether the cost lies clearly below the optimum, which is then wrong.
+        reliable: whether the optimum is reliable.
+        disproved: whether the cost lies clearly below the optimum, which must then be wrong.
     """
 
     value: float
@@ -50,11 +54,15 @@ class Regret:
 
 
 def regret(cost: Estimate, optimum: Optimum, kind: Kind) -> Regret:
-    """Set a cost against the optimum. Their chance errors add in squares, and the doubt in full."""
+    """Return the ratio or the difference of `cost` and `optimum`, with a 95% interval.
+
+    The statistical errors of the two add in quadrature. The optimum's `doubt`, which is a
+    systematic error, then widens the interval by its full amount.
+    """
     best, doubt = optimum.value, optimum.doubt
-    chance = _NORMAL * optimum.stderr * (abs(cost.value) / best if kind == "ratio" else 1)
-    low = cost.value - float(np.hypot(cost.value - cost.low, chance))
-    high = cost.value + float(np.hypot(cost.high - cost.value, chance))
+    optimum_error = _Z_95 * optimum.stderr * (abs(cost.value) / best if kind == "ratio" else 1)
+    low = cost.value - float(np.hypot(cost.value - cost.low, optimum_error))
+    high = cost.value + float(np.hypot(cost.high - cost.value, optimum_error))
     if kind == "difference":
         ends = low - best - doubt, high - best + doubt
         return Regret(cost.value - best, *ends, kind, optimum.reliable)
@@ -65,46 +73,56 @@ def regret(cost: Estimate, optimum: Optimum, kind: Kind) -> Regret:
 
 
 def regret_kind(task: Task, optimum: Optimum) -> Kind:
-    """A ratio, unless the optimum is below a hundredth of a cost typical of the task."""
+    """Choose how to report regret: as a "ratio", or as a "difference" if the optimum is too small.
+
+    A ratio needs an optimum above a hundredth of the task's typical cost. That cost is the
+    temperature 1/β or, without noise, a small fraction of the terminal cost at the start.
+    """
     typical = 1 / task.beta  # The thermal cost of a coordinate.
     if not typical:
         model = Model(task)
         at_starts = model.terminal(model.starts(np.random.default_rng(0), 16)).value
         typical = max(1e-4 * np.abs(at_starts).mean(), 1e-30)
     # Within 20 standard errors of zero, the optimum's error would distort a ratio by over 10%.
-    least = max(typical / 100, 20 * optimum.stderr if optimum.reliable else 0)
-    return "ratio" if optimum.value > least else "difference"
+    threshold = max(typical / 100, 20 * optimum.stderr if optimum.reliable else 0)
+    return "ratio" if optimum.value > threshold else "difference"
 
 
 def ceiling(task: Task, costs: np.ndarray, variates: np.ndarray) -> float:
-    """What the true optimum cannot exceed, given a policy's episodes, but for a rare false alarm.
+    """Return a high-confidence upper bound on the true optimum F, from a policy's episodes.
 
-    Under any policy, exp(−β·(cost + variate)) has the mean exp(−β·F). So from a fixed start,
-    Markov's inequality limits its luck, however skewed the costs are. A random start adds the
-    spread of F itself, which takes Student's test.
+    `costs` and `variates` hold each episode's cost and control variate. Under any policy,
+    exp(−β·(cost + variate)) has the mean exp(−β·F). So for a fixed start, Markov's inequality
+    bounds how far the sample mean can fall below F by chance, however skewed the costs are. With a
+    random start, F itself varies between episodes, and only the bound from Student's t applies.
     """
     count, cost = len(costs), adjusted_mean(costs, variates)
-    luck = -np.log(_FALSE_ALARMS) / (count * task.beta)
-    spread = stdtrit(count - 1, 1 - _FALSE_ALARMS) * cost.stderr if count > 1 else np.inf
-    by_student = cost.value + spread + luck
-    by_markov = np.inf if callable(task.start) else np.mean(costs + variates) + luck
+    markov_margin = -np.log(_FALSE_ALARM_RATE) / (count * task.beta)
+    student_margin = (
+        stdtrit(count - 1, 1 - _FALSE_ALARM_RATE) * cost.stderr if count > 1 else np.inf
+    )
+    by_student = cost.value + student_margin + markov_margin
+    by_markov = np.inf if callable(task.start) else np.mean(costs + variates) + markov_margin
     return float(min(by_student, by_markov))
 
 
 def is_disproved(task: Task, optimum: Optimum, ceiling: float) -> bool:
-    """Whether a `ceiling` on the optimum lies below all that a reliable value would allow."""
+    """Return whether `ceiling`, an upper bound on the true optimum, shows `optimum` to be too high.
+
+    The gap must exceed the error allowed to a reliable optimum: both 1% and five standard errors.
+    """
     return ceiling < optimum.value - max(one_percent(task, optimum.value), 5 * optimum.stderr)
 
 
 def disproof(who: str, cost: float, optimum: Optimum) -> str:
-    """What to tell the user when `who` has disproved the optimum."""
+    """Return the warning for a policy, named `who`, whose cost is clearly below the optimum."""
     return (
         f"{who} costs {plainly(cost, 4)}, clearly below the bound of {plainly(optimum.value, 4)}, "
-        "which disproves it. A narrow feature of a plain function can go unseen: "
+        "which disproves it. The solver can miss a narrow feature of a plain function: "
         "give it as a built-in part"
     )
 
 
 def withdrawn(optimum: Optimum, reason: str) -> Optimum:
-    """A disproved optimum, which is no longer reliable."""
+    """Return a copy of a disproved `optimum` that is marked as unreliable for `reason`."""
     return dataclasses.replace(optimum, reliable=False, reason=reason)

@@ -1,7 +1,7 @@
-"""Stable-Baselines3 models, and what they tell of the `VecNormalize` that they were trained under.
+"""Stable-Baselines3 models, and detecting whether they were trained under `VecNormalize`.
 
-A model does not record that wrapper. But it keeps the last observation that it saw in training, and
-the clock in a raw observation is an exact fraction k/n.
+A model does not record that wrapper, but it keeps its last training observation. The last entry of
+a raw observation is the clock, an exact fraction k/n, which normalisation almost always destroys.
 """
 
 import dataclasses
@@ -12,17 +12,19 @@ from typing import Any
 import jax
 import numpy as np
 
-_LONGEST = 1000  # Any n up to this is tried. About one normalised clock in 300 then passes for raw.
+# The largest n for which a clock value is tested for being k/n. With this limit, about one
+# normalised value in 300 is mistaken for a raw one.
+_MAX_DENOMINATOR = 1000
 
 
 @dataclasses.dataclass(frozen=True)
 class SB3Agent:
-    """A Stable-Baselines3 model that acts deterministically, behind its `VecNormalize` if any.
+    """A Stable-Baselines3 model that acts deterministically, with its observation normalisation.
 
     Attributes:
-        statistics: the `VecNormalize`.
-        statistics_file: where that was read from.
-        caveat: why its score may mean little, if there is cause to think so.
+        statistics: the `VecNormalize` that normalises its observations, or None.
+        statistics_file: the file that `statistics` was read from, if any.
+        caveat: a warning that explains why the model's score may be misleading, or "".
     """
 
     model: Any
@@ -32,12 +34,12 @@ class SB3Agent:
 
     @property
     def observation_space(self) -> Any:
-        """That of its training."""
+        """The observation space that the model was trained on."""
         return self.model.observation_space
 
     @property
     def action_space(self) -> Any:
-        """That of its training."""
+        """The action space that the model was trained on."""
         return self.model.action_space
 
     def predict(
@@ -47,7 +49,7 @@ class SB3Agent:
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[np.ndarray, Any]:
-        """The action for one observation or a batch."""
+        """Return the action for one raw observation or a batch, and the model's recurrent state."""
         if self.statistics is not None:
             raw = observation if isinstance(observation, dict) else np.asarray(observation)
             observation = self.statistics.normalize_obs(raw)
@@ -55,13 +57,18 @@ class SB3Agent:
 
 
 def is_sb3_model(policy: Any) -> bool:
-    """Whether it is one. This imports nothing, since Stable-Baselines3 is an extra."""
+    """Return whether `policy` is a Stable-Baselines3 model, without importing that library."""
     return callable(getattr(type(policy), "get_vec_normalize_env", None))
 
 
-def live_agent(model: Any, n_steps: int) -> SB3Agent:
-    """A model in memory, behind the `VecNormalize` of its own env."""
-    statistics, normalised = model.get_vec_normalize_env(), saw_normalised(model, n_steps)
+def agent_from_model(model: Any, n_steps: int) -> SB3Agent:
+    """Wrap a model that is already in memory, using the `VecNormalize` of its attached env.
+
+    If the model seems to need normalisation but has no statistics, the result carries a `caveat`.
+    `n_steps` is the length of the task's episodes.
+    """
+    statistics = model.get_vec_normalize_env()
+    normalised = was_trained_normalised(model, n_steps)
     if statistics is not None:
         return SB3Agent(model, statistics)
     if normalised is False or (normalised is None and model._last_original_obs is None):
@@ -74,8 +81,12 @@ def live_agent(model: Any, n_steps: int) -> SB3Agent:
     return SB3Agent(model, caveat=caveat)
 
 
-def saw_normalised(model: Any, n_steps: int = 1) -> bool | None:
-    """Whether `VecNormalize` changed the observations in training, or None if there is no trace."""
+def was_trained_normalised(model: Any, n_steps: int = 1) -> bool | None:
+    """Return whether the model was trained on normalised observations, or None if it is unclear.
+
+    The evidence is the last training observation, which the model stores. `n_steps` is the length
+    of the task's episodes, which helps to recognise a raw clock value k/n in that observation.
+    """
     last, original = model._last_obs, model._last_original_obs
     if original is None:  # Every algorithm sets it under VecNormalize.
         return False if model.num_timesteps else None
@@ -89,10 +100,11 @@ def saw_normalised(model: Any, n_steps: int = 1) -> bool | None:
         return None
     if (model.observation_space.low[-1], model.observation_space.high[-1]) != (0, 1):
         return None  # A wrapper has changed the clock.
-    return not all(_is_raw(clock, n_steps) for clock in np.unique(last[:, -1]))
+    return not all(_is_raw_clock(clock, n_steps) for clock in np.unique(last[:, -1]))
 
 
-def _is_raw(clock: np.float32, n_steps: int) -> bool:
-    simplest = Fraction(float(clock)).limit_denominator(_LONGEST)
+def _is_raw_clock(clock: np.float32, n_steps: int) -> bool:
+    """Return whether `clock` is exactly a fraction k/n in [0, 1], as it is before normalisation."""
+    simplest = Fraction(float(clock)).limit_denominator(_MAX_DENOMINATOR)
     fractions = float(simplest), round(float(clock) * n_steps) / n_steps
     return bool(0 <= clock <= 1 and clock in np.array(fractions, np.float32))

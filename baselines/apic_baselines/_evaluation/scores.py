@@ -11,7 +11,7 @@ import numpy as np
 from apic_baselines._budgets import check_scored
 from apic_baselines._controllers.base import Controller
 from apic_baselines._evaluation.actors import decision_time
-from apic_baselines._evaluation.episodes import play, prepared, scored_starts
+from apic_baselines._evaluation.episodes import make_actor, play, scored_starts
 from apic_baselines._evaluation.intervals import Estimate, adjusted_mean, mean
 from apic_baselines._evaluation.regret import (
     Regret,
@@ -36,16 +36,16 @@ from apic_gym._interface.xla import on_device
 
 @dataclasses.dataclass(frozen=True)
 class Evaluation:
-    """A policy's score.
+    """A policy's score over a set of episodes, as returned by `evaluate`.
 
     Attributes:
         costs: each episode's cost.
-        mean: their mean.
-        stderr: its standard error (infinite after one episode).
+        mean: the mean of `costs`.
+        stderr: the standard error of `mean` (infinite after one episode).
         work: the mean work.
-        distance: the mean distance left to the target, as the root mean square over particles.
-        decision_time: seconds for a decision on one observation, the median along an episode.
-        clipped: the share of decisions in which a coordinate reached `max_control`.
+        distance: the mean final distance to the target, as the root mean square over particles.
+        decision_time: the median seconds for a decision on one observation, along an episode.
+        clipped: the fraction of decisions in which a coordinate reached `max_control`.
     """
 
     costs: np.ndarray = dataclasses.field(repr=False)
@@ -58,48 +58,64 @@ class Evaluation:
     _task: Task = dataclasses.field(repr=False)
     _variates: np.ndarray = dataclasses.field(repr=False)
     _optimum: Optimum | None = dataclasses.field(repr=False)
-    _starts: np.ndarray | None = dataclasses.field(repr=False, default=None)  # With landscapes.
+    # The episodes' start positions. They are kept only for a task with random landscapes.
+    _starts: np.ndarray | None = dataclasses.field(repr=False, default=None)
 
     @functools.cached_property
     def optima(self) -> np.ndarray:
-        """The optimum on each episode's landscape. They are all alike, unless episodes draw it."""
+        """The optimal cost for each episode. These differ only on a task with random landscapes."""
         if self._starts is None:
             return np.full(len(self.costs), self._reference.value)
-        optima, turns = self._landscapes
-        return np.array([each.value for each in optima])[turns]
+        optima, indices = self._landscape_optima
+        return np.array([each.value for each in optima])[indices]
 
     @functools.cached_property
     def regret(self) -> Regret:
-        """Cost over the optimum. The first use computes that, unless it is shipped or was given."""
-        task, cost, optimum = self._task, adjusted_cost(self), self._reference
+        """The mean cost relative to the optimal cost, with a 95% interval.
+
+        The first access computes the optimum, unless it ships with the package or was passed to
+        `evaluate`.
+        """
+        task = self._task
+        cost = adjusted_cost(self)
+        optimum = self._reference
         if is_disproved(task, optimum, optimum_ceiling(self)):
             warnings.warn(disproof("the policy", cost.value, optimum), RuntimeWarning, stacklevel=3)
-            below = regret(cost, dataclasses.replace(optimum, doubt=0.0), "difference")
-            return dataclasses.replace(below, reliable=False, disproved=True)
+            difference = regret(cost, dataclasses.replace(optimum, doubt=0.0), "difference")
+            return dataclasses.replace(difference, reliable=False, disproved=True)
         # A negative ratio means nothing, even if there are too few episodes to disprove the bound.
         return regret(cost, optimum, regret_kind(task, optimum) if cost.value > 0 else "difference")
 
     @functools.cached_property
     def _reference(self) -> Optimum:
+        """The optimum that `regret` refers to: the one given to `evaluate`, or the task's own.
+
+        On a task with random landscapes, the task's own is the mean over the landscapes played.
+        """
         if self._optimum or self._starts is None:
             return self._optimum or scoring_optimum(self._task)
-        return mean_optimum(self._landscapes[0])
+        return mean_optimum(self._landscape_optima[0])
 
     @functools.cached_property
-    def _landscapes(self) -> tuple[list[Optimum], np.ndarray]:
-        """The optimum of each landscape that was played, and which one each episode had."""
+    def _landscape_optima(self) -> tuple[list[Optimum], np.ndarray]:
+        """The optima of the distinct landscapes played, and each episode's index into that list."""
         assert self._starts is not None
         pinned = self._starts[:, -count_pinned(self._task) :]
-        _, firsts, turns = np.unique(pinned, True, True, axis=0)
-        tasks = [fixed_landscape(self._task, x) for x in self._starts[firsts]]
-        return scoring_optima(tasks), turns.ravel()
+        _, first_episodes, indices = np.unique(
+            pinned, return_index=True, return_inverse=True, axis=0
+        )
+        tasks = [fixed_landscape(self._task, x) for x in self._starts[first_episodes]]
+        return scoring_optima(tasks), indices.ravel()
 
     @property
-    def _levelled(self) -> np.ndarray:
-        """The costs, with each landscape's own optimum exchanged for their mean."""
-        return (
-            self.costs if self._starts is None else self.costs - self.optima + self._reference.value
-        )
+    def _landscape_adjusted_costs(self) -> np.ndarray:
+        """The costs, with the variation that comes from random landscapes removed.
+
+        Each episode's own optimum is subtracted from its cost, and the reference optimum is added.
+        """
+        if self._starts is None:
+            return self.costs
+        return self.costs - self.optima + self._reference.value
 
 
 def evaluate(
@@ -113,37 +129,39 @@ def evaluate(
     wrappers: Sequence[Wrapper] = (),
     seen: bool = False,
 ) -> Evaluation:
-    """Score a policy. For one seed, all policies meet the same starts and noise.
+    """Score a policy on a task. For one seed, all policies get the same starts and noise.
 
     Episode i is that of `env.reset(seed=seed·2³² + i)`, so train on env seeds from 2³¹ to 2³² − 1.
-    If episodes draw their landscapes, they take turns on 32 that no training meets.
+    On a task with random landscapes, the episodes cycle through 32 that are held out from training.
 
     Args:
         policy: a function from an observation to an action, or anything with `predict`, as in
             Stable-Baselines3. It may keep memory: it then plays one episode after another, and its
             `reset()`, if it has one, is called before each.
         task: a task, a preset, a Gymnasium id or a task file.
-        episodes: how many to play.
-        seed: of the starts and the noise.
+        episodes: how many episodes to play.
+        seed: determines the starts and the noise.
         progress: whether to show a progress bar, or its label.
         optimum: what `regret` refers to, as an `Optimum` or as a number that is taken to be exact.
             By default it is a preset's reference optimum, and `optimal_cost(task)` for other tasks.
-        wrappers: those that the policy was trained under, innermost first, as functions from an env
-            to a wrapped env. The cost is always that of the env itself.
-        seen: play the first 32 of the task's training `landscapes`, in place of those held out.
+        wrappers: the wrappers that the policy was trained under, innermost first, as functions from
+            an env to a wrapped env. The cost is always that of the unwrapped env.
+        seen: play the first 32 of the task's training `landscapes`, in place of the held-out ones.
     """
     task, seeds = load_task(task), evaluation_seeds(seed, episodes)
     check_scored(task, episodes)
     if optimum is not None and not isinstance(optimum, Optimum):
         optimum = Optimum(checks.number("optimum", optimum), 0.0, reliable=True, method="given")
-    acting, starts = prepared(policy, task, wrappers), scored_starts(task, seeds, seen)
-    parts, label = [], "evaluating" if progress is True else progress
-    for played in play(acting, task, seeds, label, wrappers, starts):
-        ends = played.observations[:, -1, :-1].copy()
+    actor = make_actor(policy, task, wrappers)
+    starts = scored_starts(task, seeds, seen)
+    label = "evaluating" if progress is True else progress
+    parts = []
+    for played in play(actor, task, seeds, label, wrappers, starts):
+        final_positions = played.observations[:, -1, :-1].copy()
         clipped = np.sum(np.abs(played.actions).max(2) >= 1, 1) / played.lengths
-        parts.append((played.costs, played.work, played.variates, ends, clipped))
-        observed = played.observations[0, : played.lengths[0]]
-    costs, work, variates, ends, clipped = map(np.concatenate, zip(*parts, strict=True))
+        parts.append((played.costs, played.work, played.variates, final_positions, clipped))
+        timing_observations = played.observations[0, : played.lengths[0]]
+    costs, work, variates, final_positions, clipped = map(np.concatenate, zip(*parts, strict=True))
 
     if isinstance(policy, Controller) and policy._is_expert:
         warn_of_clipping(task, float(clipped.mean()))
@@ -152,8 +170,8 @@ def evaluate(
         mean=float(costs.mean()),
         stderr=mean(costs).stderr,
         work=float(work.mean()),
-        distance=float(goal_distances(task, ends).mean()),
-        decision_time=decision_time(acting, observed),
+        distance=float(goal_distances(task, final_positions).mean()),
+        decision_time=decision_time(actor, timing_observations),
         clipped=float(clipped.mean()),
         _task=task,
         _variates=variates,
@@ -163,29 +181,36 @@ def evaluate(
 
 
 def adjusted_cost(score: Evaluation) -> Estimate:
-    """The mean cost, after the control variate."""
-    return adjusted_mean(score._levelled, score._variates)
+    """Estimate the policy's mean cost, using the control variate Σ u·ξ to reduce the variance."""
+    return adjusted_mean(score._landscape_adjusted_costs, score._variates)
 
 
 def optimum_ceiling(score: Evaluation) -> float:
-    """What the task's true optimum cannot exceed, given this score."""
-    return ceiling(score._task, score._levelled, score._variates)
+    """Return a high-confidence upper bound on the task's true optimum, from a policy's episodes."""
+    return ceiling(score._task, score._landscape_adjusted_costs, score._variates)
 
 
 def warn_of_clipping(task: Task, share: float) -> None:
-    """Warn if `max_control` clipped an expert, in this share of its decisions."""
+    """Warn that `max_control` clipped an expert controller in the fraction `share` of decisions.
+
+    Nothing happens if `share` is zero.
+    """
     if share:
         percent = float(f"{100 * share:.2g}")
         warnings.warn(
             f"max_control = {task.max_control:g} clipped the expert in {percent:g}% of its "
-            "decisions. The optimum knows no such limit, so raise max_control to reach it",
+            "decisions. The optimum assumes no limit, so raise max_control to reach it",
             RuntimeWarning,
             stacklevel=3,
         )
 
 
 def goal_distances(task: Task, x: np.ndarray) -> np.ndarray:
-    """From a built-in target or stop, or else from Ψ's minimum, along the directions it minds."""
+    """Return the distance to the goal, as an RMS over particles, for each row of x (episodes, N·d).
+
+    The goal is the task's built-in target or stopping region, if it has one. Otherwise it is the
+    minimum of the terminal cost Ψ, and directions in which Ψ is flat are ignored.
+    """
     model = Model(task)
     for goal in filter(None, (task.terminal_cost, task.stop)):
         if (declared := distances(goal, on_device(model.batch(x)))) is not None:
@@ -193,6 +218,6 @@ def goal_distances(task: Task, x: np.ndarray) -> np.ndarray:
     quadratic = regulator(model)
     offset = nearest(x - quadratic.target, model.periods)
     offset = offset if quadratic.axes is None else offset @ quadratic.axes
-    # A curvature this much below the largest is rounding.
-    minded = quadratic.curvature >= 1e-4 * quadratic.curvature.max()
-    return np.sqrt(np.sum(offset[:, minded] ** 2, 1) / task.shape[0])
+    # A curvature this far below the largest is rounding error, so that direction counts as flat.
+    is_curved = quadratic.curvature >= 1e-4 * quadratic.curvature.max()
+    return np.sqrt(np.sum(offset[:, is_curved] ** 2, 1) / task.shape[0])

@@ -1,4 +1,4 @@
-"""A record of a policy's memory, to notice when a call changes it and to undo that call."""
+"""Snapshots of a policy's mutable state, to detect that a call has changed it and to undo that."""
 
 import collections
 import enum
@@ -20,7 +20,7 @@ from apic_baselines._evaluation.purity import instructions, is_assigned
 _MOST_OBJECTS = 20_000
 _MOST_NUMBERS = 10_000_000
 
-_CONSTANTS = (
+_IMMUTABLE_TYPES = (
     *(numbers.Number, str, bytes, types.NoneType, range, slice, frozenset, enum.Enum),
     *(np.generic, np.dtype, np.ufunc, jax.Array, jax.stages.Wrapped),
 )
@@ -28,40 +28,40 @@ _LIBRARY_FOLDERS = tuple(sysconfig.get_path(name) for name in ("stdlib", "pureli
 
 
 class Snapshot:
-    """The contents of the mutable objects that some callables can reach.
+    """A saved copy of the contents of every mutable object that is reachable from `roots`.
 
-    It follows attributes, containers, closures and default arguments. It also follows the globals
-    of the callables' own modules, and of other modules that are not installed libraries.
+    The search follows attributes, containers, closures and default arguments. It also follows the
+    globals of the roots' own modules, and of other modules that are not installed libraries.
 
     Attributes:
-        is_complete: false if it met an object that it cannot read, such as an iterator or an
-            object of a compiled extension, or if there was too much to save.
+        is_complete: false if some object could not be read, such as an iterator or an object of a
+            compiled extension, or if there was too much to save.
     """
 
     def __init__(self, *roots: Any) -> None:
         self._modules = {getattr(root, "__module__", None) for root in roots}
-        self._places: list[_Place] = []
-        self._numbers = 0
+        self._locations: list[_SavedLocation] = []
+        self._numbers_saved = 0
         self.is_complete = True
-        seen: dict[int, Any] = {}  # It holds the objects, so that no id is used twice.
+        seen: dict[int, Any] = {}  # This keeps the objects alive, so that no id is reused.
         queue = collections.deque(roots)
         while queue and len(seen) < _MOST_OBJECTS:
             item = queue.popleft()
-            if id(item) not in seen and not isinstance(item, _CONSTANTS):
+            if id(item) not in seen and not isinstance(item, _IMMUTABLE_TYPES):
                 seen[id(item)] = item
                 queue.extend(self._record(item))
         if queue:
             self.is_complete = False
 
     def has_changed(self) -> bool:
-        """Whether any of the objects holds something else now."""
-        return any(place.has_changed() for place in self._places)
+        """Return whether any saved object has been modified since the snapshot was taken."""
+        return any(location.has_changed() for location in self._locations)
 
     def restore(self) -> None:
-        """Put the old contents back in place, so that other references to the objects hold."""
-        for place in self._places:
-            if place.has_changed():
-                place.write(place.saved)
+        """Write the saved contents back in place, so that existing references stay valid."""
+        for location in self._locations:
+            if location.has_changed():
+                location.write(location.saved)
 
     def _record(self, item: Any) -> Iterator[Any]:
         """Save what `item` holds, and yield the objects that it refers to."""
@@ -73,7 +73,7 @@ class Snapshot:
                 self._record_tensor(item)
         elif isinstance(item, np.random.Generator):
             bits = item.bit_generator
-            self._keep(
+            self._save(
                 lambda: np.frombuffer(pickle.dumps(bits.state), np.uint8),
                 lambda saved: setattr(bits, "state", pickle.loads(saved.tobytes())),
             )
@@ -96,11 +96,11 @@ class Snapshot:
     def _record_array(self, array: np.ndarray) -> None:
         if not array.flags.writeable:
             return
-        if array.dtype == object or self._numbers + array.size > _MOST_NUMBERS:
+        if array.dtype == object or self._numbers_saved + array.size > _MOST_NUMBERS:
             self.is_complete = False
             return
-        self._numbers += array.size
-        self._keep(lambda: np.array(array), functools.partial(np.copyto, array))
+        self._numbers_saved += array.size
+        self._save(lambda: np.array(array), functools.partial(np.copyto, array))
 
     def _record_tensor(self, tensor: Any) -> None:
         try:
@@ -109,6 +109,7 @@ class Snapshot:
             self.is_complete = False
 
     def _record_container(self, item: Any) -> list[Any]:
+        """Save the contents of a dict, list, set or deque, and return the objects in it."""
         if len(item) > _MOST_OBJECTS:
             self.is_complete = False
             return []
@@ -122,24 +123,26 @@ class Snapshot:
             add = item.update if isinstance(item, dict | set) else item.extend
             add(dict(zip(saved[::2], saved[1::2], strict=True)) if is_dict else saved)
 
-        return self._keep(read, write)
+        return self._save(read, write)
 
     def _record_function(self, function: Any) -> Iterator[Any]:
+        """Save a function's closure variables and globals, and yield what it refers to."""
         yield from (vars(function), function.__defaults__, function.__kwdefaults__)
         for cell in filter(is_assigned, function.__closure__ or ()):
-            yield from self._keep_attribute(cell, "cell_contents")
-        if self._is_followed(function.__module__):
-            scope, steps = function.__globals__, instructions(function.__code__)
-            for name in scope.keys() & {step.argval for step in steps if "GLOBAL" in step.opname}:
-                yield from self._keep_entry(scope, name, scope.__setitem__)
+            yield from self._save_attribute(cell, "cell_contents")
+        if self._should_search(function.__module__):
+            scope, bytecode = function.__globals__, instructions(function.__code__)
+            for name in scope.keys() & {op.argval for op in bytecode if "GLOBAL" in op.opname}:
+                yield from self._save_entry(scope, name, scope.__setitem__)
 
     def _record_namespace(self, owner: type | types.ModuleType) -> Iterator[Any]:
-        if not self._is_followed(owner.__module__ if isinstance(owner, type) else owner.__name__):
+        """Save and yield the attributes of a class or module, unless it belongs to a library."""
+        if not self._should_search(owner.__module__ if isinstance(owner, type) else owner.__name__):
             return
         yield getattr(owner, "__bases__", None)
         for name in list(vars(owner)):
             if name == "__call__" or not name.startswith(("__", "_abc_")):
-                (value,) = self._keep_entry(vars(owner), name, functools.partial(setattr, owner))
+                (value,) = self._save_entry(vars(owner), name, functools.partial(setattr, owner))
                 # Of a property or a static method, only the function can hold memory.
                 is_descriptor = hasattr(type(value), "__get__") and not callable(value)
                 if is_descriptor or isinstance(value, staticmethod):
@@ -147,6 +150,7 @@ class Snapshot:
                 yield value
 
     def _record_instance(self, item: Any) -> Iterator[Any]:
+        """Save an object's slots, and yield their values, its `__dict__` and its class."""
         slots = [
             name
             for cls in type(item).__mro__
@@ -159,36 +163,43 @@ class Snapshot:
         if is_cache or (attributes is None and not slots):
             self.is_complete = False
         for name in slots:
-            yield from self._keep_attribute(item, name)
+            yield from self._save_attribute(item, name)
         yield from (attributes, type(item))
 
-    def _is_followed(self, module: str | None) -> bool:
-        """Whether the globals of this module may hold a policy's memory."""
+    def _should_search(self, module: str | None) -> bool:
+        """Return whether to search this module's globals, which may hold a policy's memory."""
         if module in self._modules or module == "__main__":
             return True
         file = getattr(sys.modules.get(module or ""), "__file__", None)
         is_ours = str(module).partition(".")[0] in ("apic_gym", "apic_baselines")
         return file is not None and not is_ours and not file.startswith(_LIBRARY_FOLDERS)
 
-    def _keep_attribute(self, owner: Any, name: str) -> list[Any]:
-        return self._keep(
+    def _save_attribute(self, owner: Any, name: str) -> list[Any]:
+        return self._save(
             lambda: [getattr(owner, name)] if hasattr(owner, name) else [],
             lambda saved: setattr(owner, name, saved[0]) if saved else delattr(owner, name),
         )
 
-    def _keep_entry(self, entries: Any, name: str, put: Callable[[str, Any], Any]) -> list[Any]:
-        return self._keep(lambda: [entries.get(name)], lambda saved: put(name, saved[0]))
+    def _save_entry(self, entries: Any, name: str, put: Callable[[str, Any], Any]) -> list[Any]:
+        return self._save(lambda: [entries.get(name)], lambda saved: put(name, saved[0]))
 
-    def _keep(self, read: Callable[[], Any], write: Callable[[Any], Any]) -> Any:
-        self._places.append(_Place(read, write))
-        return self._places[-1].saved
+    def _save(self, read: Callable[[], Any], write: Callable[[Any], Any]) -> Any:
+        """Save one location, given functions that read and write it, and return its contents."""
+        self._locations.append(_SavedLocation(read, write))
+        return self._locations[-1].saved
 
 
-class _Place:
-    """One mutable place. `read` returns a copy of its contents, as an array or a list."""
+class _SavedLocation:
+    """One mutable location, with the contents that it had when this object was created.
+
+    `read` returns a copy of the current contents, as an array or a list, and `write` puts such a
+    copy back. Arrays are compared by value, and lists by the identity of their items.
+    """
 
     def __init__(self, read: Callable[[], Any], write: Callable[[Any], Any]) -> None:
-        self.read, self.write, self.saved = read, write, read()
+        self.read = read
+        self.write = write
+        self.saved = read()
 
     def has_changed(self) -> bool:
         now = self.read()

@@ -1,4 +1,4 @@
-"""A policy for each particle, joined into one policy for the task."""
+"""Combining one policy per particle into a single policy for the whole task."""
 
 import types
 from collections.abc import Mapping
@@ -7,19 +7,21 @@ from typing import Any
 import numpy as np
 
 from apic_baselines._evaluation.actors import Actor
-from apic_baselines._evaluation.policies import fitted
+from apic_baselines._evaluation.policies import adapt_policy
 from apic_gym import load_task
 from apic_gym._interface import Roster
 from apic_gym._interface.support import TaskSource
 
 
 def team(policies: Any, task: TaskSource, neighbours: int | None = None) -> Any:
-    """Join the agents of `parallel_env(task, neighbours)` into a policy that `evaluate` scores.
+    """Combine per-agent policies into one policy that `evaluate` can score.
+
+    The agents and their observations are those of `parallel_env(task, neighbours)`.
 
     Args:
-        policies: one that all agents share, or a mapping from each agent's name to its own. Each
-            is a function of that agent's observation, or has `predict`. A policy that keeps memory
-            on itself must not be shared: give each agent its own.
+        policies: one policy that all agents share, or a mapping from each agent's name to its
+            policy. Each is a function of that agent's observation, or has `predict`. A policy that
+            stores memory on itself must not be shared: give each agent its own instance.
     """
     task = load_task(task)
     roster = Roster(task, neighbours)
@@ -29,29 +31,39 @@ def team(policies: Any, task: TaskSource, neighbours: int | None = None) -> Any:
         raise ValueError(f"policies must have one for each of {', '.join(roster.agents[:20])}")
     members = {}
     for agent in roster.agents:
-        seen, actions = roster.observation_spaces[agent], roster.action_spaces[agent]
-        spaces: Any = types.SimpleNamespace(observation_space=seen, action_space=actions)
-        members[agent] = fitted(policies[agent], task, spaces)
-    return _Team(roster, members)
+        spaces: Any = types.SimpleNamespace(
+            observation_space=roster.observation_spaces[agent],
+            action_space=roster.action_spaces[agent],
+        )
+        members[agent] = adapt_policy(policies[agent], task, spaces)
+    return _JointPolicy(roster, members)
 
 
-class _Team:
-    """Its state holds each member's own, so that they may be recurrent."""
+class _JointPolicy:
+    """A policy that gives each member its own observation, and concatenates their actions.
+
+    The state that `predict` returns is a tuple of the members' states, so members may be recurrent.
+    """
 
     def __init__(self, roster: Roster, members: dict[str, Actor]) -> None:
-        self._roster, self._member_actors = roster, list(members.values())
+        self._roster = roster
+        self._member_actors = list(members.values())
 
     def predict(
         self, obs: np.ndarray, state: Any = None, episode_start: Any = None, **_: Any
     ) -> tuple[np.ndarray, Any]:
+        """Return the joint action for one observation or a batch, and the members' new states."""
         batch, members = np.atleast_2d(obs), self._member_actors
-        starts = batch[:, -1] == 0 if episode_start is None else np.atleast_1d(episode_start)
-        views, states = self._roster.views(batch).values(), state or [None] * len(members)
+        episode_starts = (
+            batch[:, -1] == 0 if episode_start is None else np.atleast_1d(episode_start)
+        )
+        views = self._roster.views(batch).values()
+        states = state or [None] * len(members)
         results = [
-            member.act(view[0], own, bool(starts[0]))
+            member.act(view[0], member_state, bool(episode_starts[0]))
             if len(batch) == 1
-            else member.act_on_batch(view, own, starts)
-            for member, view, own in zip(members, views, states, strict=True)
+            else member.act_on_batch(view, member_state, episode_starts)
+            for member, view, member_state in zip(members, views, states, strict=True)
         ]
         actions, state = zip(*results, strict=True)
         return np.concatenate(actions, -1).reshape(*np.shape(obs)[:-1], -1), state

@@ -1,4 +1,5 @@
-"""The mathematics, one short function for each equation. The fast forms are tested against these.
+"""Reference implementations of the paper's equations, with one short function for each.
 
-Numbers in brackets are those of Sinha, Krishnan and Mahadevan, arXiv:2311.17039.
+The optimised code elsewhere is tested against these functions. Equation numbers are those of Sinha,
+Krishnan and Mahadevan, arXiv:2311.17039.
 """

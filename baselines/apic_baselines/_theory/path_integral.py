@@ -1,7 +1,8 @@
 """The optimal cost and control, as averages over uncontrolled paths.
 
-Each function takes one configuration x, of shape (N, d), at step k, and the noise ξ of the steps
-that are left: (n − k, N, d) for one path, and (P, n − k, N, d) for P of them.
+Paths start at step k from one configuration x, of shape (N, d), and run for the remaining m = n − k
+steps. Their standard normal noise ξ has shape (m, N, d) for one path, and (P, m, N, d) for P paths.
+A kick is the displacement that control and noise give in one step, u·dt + √(2·D·dt)·ξ.
 """
 
 import jax
@@ -13,20 +14,24 @@ from apic_gym._interface import Batch, advance, is_running, noise_scale, time_of
 
 
 def path_cost(task: Task, k: int, x: Array, kicks: Float[Array, "m N d"]) -> Array:
-    """C = Σ q·dt + Ψ, along the path that these kicks drive through Eq. (1)."""
+    """Return C = Σ q·dt + Ψ, the running plus terminal cost of one path from x at step k.
+
+    The path follows the Langevin equation, Eq. (1), where `kicks` holds the displacement that
+    control and noise give in each remaining step. C leaves out the cost of the control.
+    """
 
     def step(x: Batch, inputs: tuple[Array, Array]) -> tuple[Batch, Array]:
         j, kick = inputs
         t, is_taken = time_of(task, j), is_running(task, j, x)
-        after = jnp.where(is_taken, advance(task, t, x, kick[..., None]), x)
-        return after, is_taken * values(task.running_cost, x, t)
+        next_x = jnp.where(is_taken, advance(task, t, x, kick[..., None]), x)
+        return next_x, is_taken * values(task.running_cost, x, t)
 
-    end, running = jax.lax.scan(step, x[..., None], (jnp.arange(k, task.n_steps), kicks))
-    return running.sum() * task.dt + task.terminal_cost(end[..., 0])
+    end, running_costs = jax.lax.scan(step, x[..., None], (jnp.arange(k, task.n_steps), kicks))
+    return running_costs.sum() * task.dt + task.terminal_cost(end[..., 0])
 
 
 def free_costs(task: Task, k: int, x: Array, noise: Float[Array, "P m N d"]) -> Float[Array, " P"]:
-    """C for each uncontrolled path: its kicks are the noise alone."""
+    """Return the cost C of each of P uncontrolled paths, which only the noise displaces."""
     return jax.vmap(lambda xi: path_cost(task, k, x, noise_scale(task) * xi))(noise)
 
 
@@ -36,17 +41,24 @@ def value(task: Task, costs: Float[Array, " P"]) -> Array:
 
 
 def weights(task: Task, costs: Float[Array, " P"]) -> Float[Array, " P"]:
-    """The Boltzmann factor in Eq. (10): w = exp(−β·C) / Σ exp(−β·C)."""
+    """Return each path's normalised weight in Eq. (10): w = exp(−β·C) / Σ exp(−β·C)."""
     return jax.nn.softmax(-task.beta * costs)
 
 
 def adjoint(task: Task, k: int, x: Array, noise: Float[Array, "m N d"]) -> Float[Array, "N d"]:
-    """Eq. (10): λ = ∂C/∂kick[k], which obeys dλ/dt = ∇²V·λ/η − ∇q back from λ(T) = ∇Ψ."""
+    """Return the costate λ = ∂C/∂kick[k] of one uncontrolled path, as in Eq. (10).
+
+    λ is the sensitivity of the path's cost C to the displacement in its first step. In continuous
+    time it obeys dλ/dt = ∇²V·λ/η − ∇q, backwards from λ(T) = ∇Ψ.
+    """
     return jax.grad(path_cost, 3)(task, k, x, noise_scale(task) * noise)[0]
 
 
 def apic(task: Task, k: int, x: Array, noise: Float[Array, "P m N d"]) -> Float[Array, "N d"]:
-    """Eq. (11), and the paper's algorithm: u* = −Σ w·λ / γ."""
+    """Return the paper's estimate of the optimal control, Eq. (11): u* = −Σ w·λ / γ.
+
+    The sum is over P uncontrolled paths, with Boltzmann weights w and costates λ.
+    """
     costates = jax.vmap(lambda xi: adjoint(task, k, x, xi))(noise)
     w = weights(task, free_costs(task, k, x, noise))
     return -jnp.tensordot(w, costates, 1) / task.control_weight

@@ -1,4 +1,4 @@
-"""The optimal path without noise, in continuous time."""
+"""Pontryagin's equations for the optimal path without noise, in continuous time."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from apic_gym._interface import Batch, drift, gradients, move_of
 
 
 class Rates(NamedTuple):
-    """dx/dt and dλ/dt, and the control u that goes with them."""
+    """The time derivatives of the positions x and the costate λ, and the optimal control u."""
 
     x: Batch
     costate: Batch
@@ -18,7 +18,11 @@ class Rates(NamedTuple):
 
 
 def pontryagin(task: Task, t: ArrayLike, x: Batch, costate: Batch) -> Rates:
-    """Eq. (14): u = −√μ·λ/γ, dx/dt = drift + √μ·u, and dλ/dt = −∂(λ·dx/dt)/∂x − ∇q."""
+    """Evaluate the right-hand side of Pontryagin's equations, Eq. (14), at time t.
+
+    With mobility μ, control weight γ and running cost q, the equations are u = −√μ·λ/γ, dx/dt =
+    drift + √μ·u, and dλ/dt = −∂(λ·dx/dt)/∂x − ∇q.
+    """
     u = -move_of(task, x, costate) / task.control_weight
     velocity, pull_back = jax.vjp(lambda x: drift(task, t, x) + move_of(task, x, u), x)
     return Rates(velocity, -pull_back(costate)[0] - gradients(task.running_cost, x, t), u)

@@ -1,4 +1,4 @@
-"""Eq. (4), of Hamilton, Jacobi and Bellman, for a linear step and quadratic costs."""
+"""The Riccati recursion, which solves Eq. (4) (HJB) for linear dynamics and quadratic costs."""
 
 from typing import NamedTuple
 
@@ -8,12 +8,13 @@ from apic_gym import Task
 
 
 class RiccatiStep(NamedTuple):
-    """One step back in time.
+    """The result of one backward step of the Riccati recursion.
 
     Attributes:
         curvature: the Hessian of the cost-to-go before the step.
-        gain: K, in the feedback u = −K·x.
-        compliance: (1 + P·B·Bᵀ·dt/γ)⁻¹, the share of a slope that the control leaves.
+        gain: K, in the optimal feedback u = −K·x.
+        compliance: (1 + P·B·Bᵀ·dt/γ)⁻¹, in the notation of `riccati`. Applying the optimal control
+            multiplies the gradient of the cost-to-go by this matrix.
     """
 
     curvature: np.ndarray
@@ -23,18 +24,23 @@ class RiccatiStep(NamedTuple):
 
 def riccati(
     task: Task,
-    after: np.ndarray,
-    flow: np.ndarray,
-    running: np.ndarray,
-    steering: np.ndarray | None = None,
+    next_hessian: np.ndarray,
+    state_matrix: np.ndarray,
+    running_hessian: np.ndarray,
+    input_matrix: np.ndarray | None = None,
 ) -> RiccatiStep:
-    """From the Hessian P `after` a step x → A·x + B·kick.
+    """Take one backward step of the Riccati recursion, for the dynamics x → A·x + B·kick.
 
-    A is the `flow`, B the `steering` or else the identity, and ∇²q is `running`.
+    `next_hessian` is P, the Hessian of the cost-to-go after the step. `state_matrix` is A, and
+    `input_matrix` is B, which defaults to the identity. `running_hessian` is ∇²q, the Hessian of
+    the running cost.
     """
-    steered = after if steering is None else after @ steering @ steering.T
-    compliance = np.linalg.inv(np.eye(len(after)) + steered * task.dt / task.control_weight)
-    pull = compliance @ after @ flow
-    before = flow.T @ pull + task.dt * running
-    gain = (pull if steering is None else steering.T @ pull) / task.control_weight
-    return RiccatiStep((before + before.T) / 2, gain, compliance)
+    pbb = next_hessian  # P·B·Bᵀ
+    if input_matrix is not None:
+        pbb = next_hessian @ input_matrix @ input_matrix.T
+    compliance = np.linalg.inv(np.eye(len(next_hessian)) + pbb * task.dt / task.control_weight)
+    gradient_map = compliance @ next_hessian @ state_matrix
+    hessian = state_matrix.T @ gradient_map + task.dt * running_hessian
+    projected = gradient_map if input_matrix is None else input_matrix.T @ gradient_map
+    gain = projected / task.control_weight
+    return RiccatiStep((hessian + hessian.T) / 2, gain, compliance)

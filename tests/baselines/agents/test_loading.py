@@ -73,7 +73,7 @@ def test_an_agent_of_another_task_is_refused(agent, tmp_path):
         ({"w1": np.array([print], object)}, "allow_pickle=False"),
     ],
 )
-def test_an_unsound_file_is_refused_with_the_cause(agent, tmp_path, change, cause):
+def test_a_corrupt_file_is_refused_with_the_cause(agent, tmp_path, change, cause):
     agent.save(path := tmp_path / "agent.npz")
     with np.load(path) as file:
         arrays = dict(file)
@@ -102,6 +102,6 @@ def test_missing_and_cut_files_are_named(agent, tmp_path):
         ("operator:is_", "must return an agent with .predict, not bool"),
     ],
 )
-def test_an_unfit_factory_is_refused_with_the_cause(task, source, cause):
+def test_an_invalid_factory_is_refused_with_the_cause(task, source, cause):
     with pytest.raises(ValueError, match=cause):
         users_agent(source, task, 0)

@@ -1,4 +1,4 @@
-"""A Stable-Baselines3 model is scored behind its own statistics, or else with a warning."""
+"""A Stable-Baselines3 model is scored with its own VecNormalize statistics, or with a warning."""
 
 import functools
 import shutil
@@ -48,7 +48,9 @@ def by_hand(model, task, statistics=None):
 
 @both
 @pytest.mark.parametrize("rewards_only", [False, True])
-def test_a_plain_model_ignores_anothers_statistics(name, rewards_only, task, tmp_path):
+def test_an_unnormalised_model_ignores_another_models_statistics(
+    name, rewards_only, task, tmp_path
+):
     normalised(name, task)[1].save(tmp_path / "vecnormalize.pkl")
     if rewards_only:
         model, _ = normalised(name, task, norm_obs=False)
@@ -80,7 +82,7 @@ def test_a_normalised_model_without_its_own_file_draws_a_warning(name, task, tmp
 
 
 @both
-def test_a_live_model_acts_behind_its_own_env(name, task, tmp_path):
+def test_a_model_in_memory_uses_the_statistics_of_its_env(name, task, tmp_path):
     model, env = normalised(name, task)
     assert cost(model, task) == by_hand(model, task, env) != by_hand(model, task).expected
     model.save(tmp_path / "model")
@@ -105,7 +107,7 @@ def test_checkpoints_and_the_layout_of_rl_zoo3_are_understood(name, task, tmp_pa
     assert cost(load_agent(run), task) == by_hand(model, task, env)
 
 
-def test_statistics_of_another_moment_apply_with_a_warning_in_a_benchmark_too(task, tmp_path):
+def test_statistics_saved_later_apply_with_a_warning_in_a_benchmark_too(task, tmp_path):
     model, env = normalised("PPO", task)
     model.save(tmp_path / "model")
     env.step(np.zeros((2, 4)))
@@ -144,7 +146,7 @@ def test_a_models_predict_scores_as_the_model(task):
     assert cost(model.policy.predict, task) == by_hand(model, task)
 
 
-def test_a_models_predict_samples_if_it_is_told_to(task):
+def test_a_models_predict_samples_if_deterministic_is_false(task):
     model = trained("PPO", ActiveParticlesVecEnv(2, task))
     sampling = functools.partial(model.predict, deterministic=False)
     assert cost(sampling, task) != cost(sampling, task)

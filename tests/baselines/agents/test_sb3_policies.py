@@ -13,7 +13,7 @@ from apic_baselines._agents.training_env import TrainingEnv
 def test_the_exported_network_acts_as_the_torch_policy_does(task, algorithm):
     settings, scales = SETTINGS[algorithm], measure_scales(task)
     env = TrainingEnv(task, scales, 2, 5, settings.reach, settings.reward_scale)
-    model = reinforcement._model(algorithm, settings, env, 5, 10, seed=0)
+    model = reinforcement._build_model(algorithm, settings, env, 5, 10, seed=0)
     for weights in model.policy.parameters():
         torch.nn.init.normal_(weights, std=0.2)
     obs = np.random.default_rng(0).uniform(0, 1, (7, 5)).astype(np.float32)

@@ -1,4 +1,4 @@
-"""What every controller's `predict` promises."""
+"""The contract that every controller's `predict` must meet."""
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +20,7 @@ BATCH = np.array([[0.0, 0.5, 0.0], [0.3, 0.2, 0.9], [0.1, 0.9, 0.4]], np.float32
 
 
 @pytest.mark.parametrize("name", POLICIES)
-def test_a_batch_out_of_step_gets_the_actions_of_its_rows(name):
+def test_a_batch_at_different_steps_gets_the_actions_of_its_rows(name):
     policy = make_policy(name, TASK)
     together, state = policy.predict(BATCH)
     assert (together.dtype, together.shape, state) == (np.float32, (3, 2), None)

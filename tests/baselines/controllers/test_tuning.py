@@ -1,4 +1,4 @@
-"""The tuned APIC decision against the same estimator, written plainly."""
+"""The optimised APIC controller, checked against the reference estimator in `_theory`."""
 
 import pickle
 
@@ -15,9 +15,9 @@ from apic_baselines import make_policy
 from apic_baselines._controllers.weights import (
     boltzmann_average,
     episode_noise,
+    evaluate_weighted_paths,
     sampling_keys,
     weighted_mean,
-    where_weighty,
 )
 from apic_baselines._theory import path_integral
 
@@ -53,7 +53,7 @@ def test_a_decision_is_that_of_the_plain_estimator(task, k):
 
 @jax.jit
 def sparse_and_dense(costs, values):
-    some = where_weighty(POINT, costs, lambda chosen: values[None, None, chosen])
+    some = evaluate_weighted_paths(POINT, costs, lambda chosen: values[None, None, chosen])
     return [
         weighted_mean(POINT, costs, v.reshape(1, 1, 2, 19)).packed() for v in (some, values)
     ], some
@@ -75,7 +75,7 @@ def test_weightless_paths_are_skipped():
     assert np.isfinite(values).sum() == 2 * 5
 
 
-def test_a_pickled_controller_decides_alike():
+def test_a_pickled_controller_gives_the_same_actions():
     policy, obs = make_policy("apic-paper", NETWORK), np.linspace(-0.5, 0, 11)
     assert (pickle.loads(pickle.dumps(policy)).predict(obs)[0] == policy.predict(obs)[0]).all()
 

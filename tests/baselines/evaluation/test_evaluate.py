@@ -17,7 +17,7 @@ TASK = apic_gym.Task(
 
 
 class Constant:
-    """The least that `evaluate` asks of a policy."""
+    """A minimal policy, which always returns the same action."""
 
     def __init__(self, action):
         self.action = action
@@ -49,7 +49,7 @@ def test_work_and_distance_are_measured():
     assert (score.work, score.distance) == pytest.approx((4 * 0.5**2, 0.5 * 2**0.5), rel=1e-4)
 
 
-def test_the_control_variate_sharpens_the_regret_without_moving_it():
+def test_the_control_variate_narrows_the_regret_interval_without_bias():
     score = evaluate(make_policy("lq", TASK), TASK, 400)
     # For each coordinate with a = 4: the travel, and what each step's noise adds to the cost.
     travel = 4 * (1 + 0.1**2 / 12) / (2 * 5)
@@ -79,7 +79,7 @@ def test_a_clipped_expert_is_reported():
         assert evaluate(make_policy("pontryagin", task), task, 4).clipped > 0.9
 
 
-def test_what_is_no_policy_is_told_so():
+def test_an_object_that_is_not_a_policy_is_refused():
     with pytest.raises(TypeError, match="predict"):
         evaluate("lq", TASK)
 
@@ -116,7 +116,7 @@ def test_a_plain_function_is_a_policy(function, episodes):
     np.testing.assert_allclose(evaluate(function, TASK, episodes).costs, expected, rtol=1e-5)
 
 
-def test_a_function_of_the_wrong_shape_is_told_the_right_one():
+def test_the_error_for_a_wrong_action_shape_names_the_right_one():
     with pytest.raises(ValueError, match=r"action of shape \(4,\)"):
         evaluate(lambda obs: obs, TASK, 3)
 

@@ -74,14 +74,14 @@ def test_a_regret_covers_when_the_optimum_errs(kind, stderr, bias):
     assert coverage(regrets, 1.5 if kind == "ratio" else 1) > 0.94
 
 
-def test_an_optimum_that_may_be_zero_leaves_the_ratio_open():
+def test_an_optimum_that_may_be_zero_gives_an_unbounded_ratio():
     found = regret(Estimate(3, 2, 4, 0.5), Optimum(1.0, 0.0, False, "", doubt=np.inf), "ratio")
     assert (found.value, found.low, found.high) == (3, 0, np.inf)
 
 
 @pytest.mark.parametrize("count", [1, 3, 16, 100])
 @pytest.mark.slow
-def test_no_luck_of_the_expert_disproves_a_true_bound(count):
+def test_sampling_noise_does_not_disprove_a_true_bound(count):
     task = apic_gym.load_task("double-well")
     score = evaluate(make_policy("guide", task), task, 4000)
     samples = (np.array_split(each, 4000 // count) for each in (score.costs, score._variates))

@@ -27,7 +27,7 @@ def met(task, episodes, **options):
     return [x[1:].tobytes() for x in rollout(idle, task, episodes, **options).positions[:, 0]]
 
 
-def test_scoring_takes_turns_on_landscapes_that_training_never_meets():
+def test_scoring_cycles_through_landscapes_held_out_from_training():
     few, held_out = TASK.replace(landscapes=5), met(TASK, 40)
     assert len(set(held_out)) == 32 and held_out[32:] == held_out[:8]
     assert met(few, 40) == held_out == met(few, 40, wrappers=[gym.Wrapper])
@@ -38,7 +38,7 @@ def test_scoring_takes_turns_on_landscapes_that_training_never_meets():
     assert not trained_on & set(held_out)
 
 
-def test_each_episode_is_set_against_its_own_optimum():
+def test_each_episode_is_compared_with_its_own_optimum():
     score = evaluate(make_policy("guide", TASK), TASK, 4)
     for x, found in zip(rollout(idle, TASK, 4).positions[:, 0], score.optima, strict=True):
 

@@ -67,7 +67,7 @@ def test_a_dataset_and_a_protocol_end_at_the_stop(tmp_path, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["ppo", "sac", "td3", "bc", "diffsim"])
 def test_each_learner_beats_no_control_and_its_agent_reloads(algorithm, tmp_path):
-    # So brief a training seldom finds the stop by chance, so Ψ shows the way.
+    # Such short training seldom reaches the stop by chance, so add a terminal cost towards it.
     task = TASK.replace(terminal_cost=apic_gym.Only(apic_gym.Target(1.0), axes=0))
     agent = train(algorithm, task, steps=1000 if algorithm == "bc" else 15_000)
     agent.save(tmp_path / "agent.npz")

@@ -1,4 +1,4 @@
-"""The built-in controllers. Each file here is one, named as it is, with `build(task, seed, …)`."""
+"""The built-in controllers. Each module is named for one, and defines `build(task, seed, …)`."""
 
 import pkgutil
 

@@ -1,14 +1,18 @@
-"""`apic`: adjoint path-integral control under a guide. `_theory` has its plain form.
+"""`apic`: adjoint path-integral control, with importance sampling under a feedback law.
 
     u*[k] = −Σ_paths w·λ / γ,    w ∝ exp(−β·S),    λ = ∂S/∂kick[k]
 
-Paths run from the current positions to the horizon under a guide u(j, x), and
-S = Σ_j (γ/2·|u|² + q)·dt + γ·√(2·D·dt)·u·ξ + Ψ. The limit of many paths is the same under every
-guide. The paper's guide is zero. Under the optimal one, all paths weigh the same. A few paths know
-less than a good guide does, so the estimate corrects it only by what stands out from its own noise.
+A kick is the displacement that control and noise give in one step. Paths run from the current
+positions to the horizon under a feedback law u(j, x), called the guide, and each has the cost
+S = Σ_j (γ/2·|u|² + q)·dt + γ·√(2·D·dt)·u·ξ + Ψ.
 
-An adjoint does not see where a path stops. So with a stop, u* = Σ w·kick[k]/dt, which has the same
-limit and more noise.
+With many paths, the result is the same under every guide. The paper uses a guide of zero, and
+`_theory/path_integral.py` implements that case without optimisations. Under the optimal guide, all
+paths have equal weights. An estimate from a few paths is less accurate than a good guide, so it is
+shrunk towards the guide's control. A difference within the sampling noise is dropped entirely.
+
+The adjoint λ misses how a kick changes the time at which a path stops. So on a task with a stopping
+region, the estimate is u* = Σ w·kick[k]/dt, which has the same limit but more variance.
 """
 
 from typing import Any
@@ -23,9 +27,9 @@ from apic_baselines._controllers.catalogue import guide as feedback
 from apic_baselines._controllers.weights import (
     boltzmann_average,
     episode_noise,
+    evaluate_weighted_paths,
     sampling_keys,
     weighted_mean,
-    where_weighty,
 )
 from apic_baselines._optimum.api import solution
 from apic_baselines._optimum.guides.adjoint import Tape, step_back
@@ -42,19 +46,23 @@ from apic_gym._interface.xla import fill_lanes, flatten, kernel
 
 
 class Apic(Controller):
-    """APIC under a guide. Without one, this is the paper's algorithm."""
+    """The APIC controller, which samples paths under `guide`, or uncontrolled as in the paper."""
 
     def __init__(self, task: Task, seed: int, n_paths: int, guide: Guide | None = None) -> None:
         super().__init__(task, seed)
-        self.n_paths, self._is_expert = n_paths, guide is not None
+        self.n_paths = n_paths
+        self._is_expert = guide is not None
         self._guide = flatten(guide or Uncontrolled())
 
     def controls(self, x: np.ndarray, k: np.ndarray) -> np.ndarray:
         def sample(episodes: np.ndarray, n_paths: int, draw: int) -> Array:
-            here, now = x[episodes], k[episodes]
-            inputs = self._model.batch(here), now, sampling_keys(here, now, self.seed, draw)
+            positions_now, steps_now = x[episodes], k[episodes]
+            keys = sampling_keys(positions_now, steps_now, self.seed, draw)
+            inputs = self._model.batch(positions_now), steps_now, keys
             shrink = self._is_expert and n_paths == self.n_paths
-            return _estimate(self._model.device_task, self._guide, *inputs, n_paths, shrink)
+            return _estimate_controls(
+                self._model.device_task, self._guide, *inputs, n_paths, shrink
+            )
 
         average = boltzmann_average(sample, self.task, k, self.n_paths)
         self.effective_sample_size = average.effective_size.astype(float)
@@ -64,21 +72,29 @@ class Apic(Controller):
 def build(
     task: Task, seed: int, n_paths: int = 20, guide: Any = None, effort: float = 1.0
 ) -> Controller:
-    """Under the user's `guide`, or else under the one that comes with the optimum."""
+    """Build APIC with the user's `guide`, or else with the one that `optimal_cost` finds."""
     if guide is not None:
         return Apic(task, seed, n_paths, FunctionGuide(guide, task))
-    if task.diffusion == 0:  # All paths are the guide's own.
+    if task.diffusion == 0:  # Without noise, every sampled path would just follow the guide.
         return feedback.build(task, seed)
     return Apic(task, seed, n_paths, solution(task, effort=effort).guide)
 
 
 @kernel("n_paths", "shrink", style="tight")
-def _estimate(
+def _estimate_controls(
     task: Task, guide: Guide, x: Batch, k: Array, keys: Array, n_paths: int, shrink: bool
 ) -> Array:
-    count, is_guided = len(k) * n_paths, not isinstance(guide, Uncontrolled)
+    """Estimate the optimal control for E episodes from `n_paths` sampled paths each.
+
+    The episodes are at positions x (N, d, E) and steps k (E,). If `shrink`, the estimate is shrunk
+    towards the guide's control. The result is a packed `Average`.
+    """
+    count = len(k) * n_paths
+    is_guided = not isinstance(guide, Uncontrolled)
     noise = episode_noise(task, keys, n_paths, antithetic=is_guided)
-    x, first, noise = map(fill_lanes, (jnp.repeat(x, n_paths, -1), jnp.repeat(k, n_paths), noise))
+    x, first_steps, noise = map(
+        fill_lanes, (jnp.repeat(x, n_paths, -1), jnp.repeat(k, n_paths), noise)
+    )
     paths = simulate(
         task,
         law_of(task, guide),
@@ -86,32 +102,38 @@ def _estimate(
         noise,
         charge=lambda step: path_action(task, step),
         record=lambda step: (step.x, step.drift, step.control),
-        first=first,
+        first=first_steps,
     )
-    positions, drifts, guided = paths.records
-    tape, costs = Tape(positions, drifts, noise, paths.end), paths.cost[:count]
-    costs = costs.reshape(-1, n_paths)
+    positions, drifts, guide_controls = paths.records
+    tape = Tape(positions, drifts, noise, paths.end)
+    path_costs = paths.cost[:count].reshape(-1, n_paths)
 
     def adjoints_of(chosen: Array) -> Batch:
-        return _adjoints(task, guide, Tape(*(array[..., chosen] for array in tape)), first[chosen])
+        chosen_tape = Tape(*(array[..., chosen] for array in tape))
+        return _adjoints(task, guide, chosen_tape, first_steps[chosen])
 
-    if task.stop is not None:
-        kicks = guided + noise * (noise_scale(task) / task.dt)
+    if task.stop is not None:  # Use each path's first kick, scaled to stand in for its costate.
+        kicks = guide_controls + noise * (noise_scale(task) / task.dt)
         costates = -task.control_weight * jnp.moveaxis(
-            kicks[first, ..., jnp.arange(len(first))], 0, -1
+            kicks[first_steps, ..., jnp.arange(len(first_steps))], 0, -1
         )
-        costates = admitted(task, first, x, costates)[..., :count]
+        costates = admitted(task, first_steps, x, costates)[..., :count]
     elif is_guided:
-        costates = _adjoints(task, guide, tape, first)[..., :count]
-    else:  # A few uncontrolled paths often have all the weight.
-        costates = where_weighty(task, costs, adjoints_of)
-    controls = -costates.reshape(*task.shape, *costs.shape) / task.control_weight
-    prior = jnp.moveaxis(guided[k, ..., jnp.arange(0, count, n_paths)], 0, -1) if shrink else None
-    return weighted_mean(task, costs, controls, prior).packed()
+        costates = _adjoints(task, guide, tape, first_steps)[..., :count]
+    else:  # A few uncontrolled paths often have all the weight, so skip the others' adjoints.
+        costates = evaluate_weighted_paths(task, path_costs, adjoints_of)
+    controls = -costates.reshape(*task.shape, *path_costs.shape) / task.control_weight
+    prior = None
+    if shrink:  # All paths of an episode share the guide's control at their first step.
+        prior = jnp.moveaxis(guide_controls[k, ..., jnp.arange(0, count, n_paths)], 0, -1)
+    return weighted_mean(task, path_costs, controls, prior).packed()
 
 
 def _adjoints(task: Task, guide: Guide, tape: Tape, k: Array) -> Batch:
-    """∂S/∂kick[k], back from ∇Ψ, for paths that each begin at their own step k."""
+    """Return the costate ∂S/∂kick[k] of each recorded path, where k is that path's first step.
+
+    The adjoint equation is integrated backwards from the gradient of the terminal cost, ∇Ψ.
+    """
 
     def backward(i: Array, costate: Batch) -> Batch:
         j = task.n_steps - 1 - i

@@ -7,7 +7,7 @@ from apic_gym import Task
 
 
 def build(task: Task, seed: int, n_paths: int = 20) -> Controller:
-    """With the paper's number of paths."""
+    """Build APIC without a guide. The default number of paths is the paper's."""
     if task.stop is not None:
         raise Unsuited("the paper's adjoint does not see where an episode stops: use apic")
     return Apic(task, seed, n_paths)

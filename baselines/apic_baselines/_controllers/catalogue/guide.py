@@ -1,4 +1,4 @@
-"""`guide`: the expert's feedback law alone, as `apic` would act if it sampled nothing."""
+"""`guide`: the feedback law that `apic` samples under, applied directly and without sampling."""
 
 import numpy as np
 from jaxtyping import Array
@@ -14,7 +14,7 @@ _controls_at = kernel()(controls_at)
 
 
 class Feedback(Controller):
-    """Follows a guide."""
+    """A controller that applies a guide, which is a feedback law u(k, x), as its control."""
 
     _is_expert = True
 
@@ -23,17 +23,19 @@ class Feedback(Controller):
         self._guide = flatten(guide)
 
     def controls(self, x: np.ndarray, k: np.ndarray) -> np.ndarray:
-        def some(episodes: np.ndarray) -> Array:
+        def chunk_controls(episodes: np.ndarray) -> Array:
             batch = self._model.batch(x[episodes])
             return _controls_at(self._model.device_task, self._guide, k[episodes], batch)
 
-        return np.moveaxis(in_chunks(some, k, batch_limit(self.task)), -1, 0)
+        return np.moveaxis(in_chunks(chunk_controls, k, batch_limit(self.task)), -1, 0)
 
 
 def build(task: Task, seed: int, effort: float = 1.0) -> Controller:
-    """Without noise, the best guide is the best route from each start."""
-    return (
-        Feedback(task, solution(task, effort=effort).guide)
-        if task.diffusion
-        else Pontryagin(task, seed)
-    )
+    """Build a controller from the guide that `optimal_cost` finds.
+
+    Without noise, the best feedback law follows the optimal trajectory from each start, so the
+    `pontryagin` controller is returned.
+    """
+    if not task.diffusion:
+        return Pontryagin(task, seed)
+    return Feedback(task, solution(task, effort=effort).guide)

@@ -1,4 +1,4 @@
-"""`lq`: the optimal feedback for V = 0, and for Ψ quadratic about its minimum."""
+"""`lq`: the optimal feedback if V = 0 and the terminal cost Ψ is quadratic about its minimum."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from apic_gym import Task
 
 
 class LinearQuadratic(Controller):
-    """What ignoring the landscape costs."""
+    """A linear-quadratic regulator that ignores the potential, as a baseline for other policies."""
 
     def __init__(self, task: Task, seed: int = 0) -> None:
         super().__init__(task, seed)

@@ -1,4 +1,4 @@
-"""`pontryagin`: the best route of the task without noise, and feedback around it."""
+"""`pontryagin`: linear feedback around the best route, a noise-free optimal trajectory."""
 
 import dataclasses
 import warnings
@@ -20,40 +20,45 @@ from apic_baselines._optimum.unsuited import Unsuited
 from apic_gym import Task
 from apic_gym._interface import Batch
 
-_RESIDUAL_LIMIT = 1e-4  # The share of a route's cost that further descent may still save.
-_NARROW = 0.2  # Of a route's length: linear feedback still serves a start this far from it.
-_ON_ROUTE = 1e-3  # Of a route's length: without noise, only rounding leaves it by so little.
-_LIBRARY_BYTES = 2**29
-_STARTS = 16  # The routes that cover a random start, when there is noise.
-_TRIAL_BATCHES = 16  # Of paths, which tell a gain of about 1% over no control.
+_RESIDUAL_LIMIT = 1e-4  # The fraction of a route's cost that further descent may still save.
+# The next two are distances from a route, as fractions of the route's extent.
+_FEEDBACK_RANGE = 0.2  # Linear feedback still works for a start that is this far away.
+_ON_ROUTE_TOLERANCE = 1e-3  # Without noise, a deviation below this is only rounding error.
+_LIBRARY_BYTES = 2**29  # The memory allowed for the feedback gains of stored routes.
+_STARTS = 16  # The number of routes that cover a random start, when there is noise.
+_TRIAL_BATCHES = 16  # Enough batches of paths to detect an improvement of about 1% over no control.
 
 
 class Pontryagin(Controller):
-    """Follows the nearest of the routes that it has solved.
+    """A controller that tracks the nearest of its routes (locally optimal noise-free trajectories).
 
-    Without noise, positions off every route mean a new start, so it solves the route from there.
-    With noise, the cheapest route may be a ledge that no linear feedback holds. So it takes the
-    route that does best in a trial, and no control at all if that does better.
+    Without noise, a position that is on no stored route must be a new start, so a route is solved
+    from there. With noise, linear feedback may be unable to keep the particles on the cheapest
+    route. The controller therefore simulates its candidates and takes the best, or applies no
+    control at all if that costs less.
 
     Attributes:
-        residual: the largest residual of any route so far.
-        converged: whether that is below 10⁻⁴. If not, the controller has warned.
+        residual: the largest residual of any route so far, which measures how far its optimisation
+            is from convergence.
+        converged: whether `residual` is below 10⁻⁴. If not, the controller has issued a warning.
     """
 
     _is_expert = True
 
     def __init__(self, task: Task, seed: int = 0, hard_target: bool = False) -> None:
         super().__init__(task, seed)
-        self._hard_target, self._rng = hard_target, np.random.default_rng(seed)
-        self.residual, self.converged = 0.0, True
+        self._hard_target = hard_target
+        self._rng = np.random.default_rng(seed)
+        self.residual = 0.0
+        self.converged = True
         self._library: list[Tracking] = []
-        self._hints: list[np.ndarray] = []
+        self._hints: list[np.ndarray] = []  # The first routes' paths, as guesses for later ones.
         starts = self._model.starts(self._rng, _STARTS)
-        self._learn(starts[:1], task.n_steps)
-        # Feedback makes up for a start that is a little off, so a narrow one needs a single route.
-        _, misses = self._nearest(starts, task.n_steps)
-        if task.diffusion > 0 and not hard_target and misses.max() > _NARROW:
-            self._learn(starts[1:], task.n_steps)
+        self._add_routes(starts[:1], task.n_steps)
+        # Feedback corrects small offsets, so one route is enough if all starts lie close to it.
+        _, distances = self._nearest_routes(starts, task.n_steps)
+        if task.diffusion > 0 and not hard_target and distances.max() > _FEEDBACK_RANGE:
+            self._add_routes(starts[1:], task.n_steps)
         if task.diffusion > 0 and not hard_target and not self._beats_no_control():
             first = self._library[0]
             self._library = [
@@ -64,22 +69,30 @@ class Pontryagin(Controller):
         x = x.reshape(len(x), -1)
         u = np.empty_like(x)
         for step in np.unique(k).tolist():
-            left, here = self.task.n_steps - step, x[k == step]
-            guides, miss = self._nearest(here, left)
-            if self.task.diffusion == 0 and (miss > _ON_ROUTE).any():
-                self._learn(np.unique(here[miss > _ON_ROUTE], axis=0).astype(float), left)
-                guides, _ = self._nearest(here, left)
+            steps_left = self.task.n_steps - step
+            positions = x[k == step]
+            guides, distances = self._nearest_routes(positions, steps_left)
+            if self.task.diffusion == 0 and (distances > _ON_ROUTE_TOLERANCE).any():
+                new_starts = np.unique(positions[distances > _ON_ROUTE_TOLERANCE], axis=0)
+                self._add_routes(new_starts.astype(float), steps_left)
+                guides, _ = self._nearest_routes(positions, steps_left)
             u[k == step] = [
-                guide.controls[-left]
-                - np.dot(guide.gains[-left], nearest(row - guide.path[-left], guide.periods))
-                for guide, row in zip(guides, here, strict=True)
+                guide.controls[-steps_left]
+                - np.dot(
+                    guide.gains[-steps_left], nearest(row - guide.path[-steps_left], guide.periods)
+                )
+                for guide, row in zip(guides, positions, strict=True)
             ]
         return u.reshape(-1, *self.task.shape)
 
-    def _nearest(self, x: np.ndarray, left: int) -> tuple[list[Tracking], np.ndarray]:
-        """The nearest route to each row of x, and the distance relative to the task's extent."""
-        guides = [guide for guide in self._library if len(guide.path) >= left]
-        offsets = (nearest(x - guide.path[-left], guide.periods) for guide in guides)
+    def _nearest_routes(self, x: np.ndarray, steps_left: int) -> tuple[list[Tracking], np.ndarray]:
+        """Return the tracking law of the route nearest to each row of x, and the distance to it.
+
+        Routes are compared at the point where they have `steps_left` steps to go. Distances are
+        fractions of the first route's extent.
+        """
+        guides = [guide for guide in self._library if len(guide.path) >= steps_left]
+        offsets = (nearest(x - guide.path[-steps_left], guide.periods) for guide in guides)
         distances = np.stack([np.linalg.norm(each, axis=1) for each in offsets], 1)
         path = self._hints[0]
         extent = max(np.linalg.norm(np.ptp(path, axis=0)), 1e-2 * np.abs(path).max())
@@ -87,31 +100,40 @@ class Pontryagin(Controller):
         return [guides[i] for i in distances.argmin(1)], distances.min(1) / extent
 
     def _beats_no_control(self) -> bool:
-        law = _Nearest(jax.tree.map(lambda *each: np.stack(each), *self._library))
+        """Simulate the stored routes, and return whether they cost no more than zero control."""
+        law = _NearestRouteGuide(jax.tree.map(lambda *each: np.stack(each), *self._library))
         guides = law, Uncontrolled()
         return best_guide(self._model, guides, self._rng, batches=_TRIAL_BATCHES) is law
 
-    def _feedback(self, routes: list[Route]) -> Tracking:
-        """Around one of a start's routes, of which the first is the cheapest without noise."""
+    def _choose_tracking(self, routes: list[Route]) -> Tracking:
+        """Return the tracking law to use for one start, given its `routes` in order of cost.
+
+        With noise, the routes are compared in simulation. Without noise, the first is the best.
+        """
         if not self.task.diffusion or len(routes) == 1:
             return best_tracking(self._model, routes[0], self._rng)
         guides = [best_tracking(self._model, route, self._rng) for route in routes]
         return cast(Tracking, best_guide(self._model, guides, self._rng, routes[0].path[:1]))
 
-    def _learn(self, starts: np.ndarray, steps: int) -> None:
+    def _add_routes(self, starts: np.ndarray, steps: int) -> None:
+        """Solve routes of `steps` steps from each of `starts`, and store their tracking laws.
+
+        Old routes are dropped to bound the memory. A warning is issued the first time that a route
+        fails to converge.
+        """
         if self._hard_target:
             found = [[self._shoot(start, steps)] for start in starts]
         else:
             hints = [path[-steps - 1 :] for path in self._hints]
-            # In mid-episode, the hints are nearly the answer.
+            # In mid-episode, the earlier routes are good initial guesses, so less search is needed.
             effort = 1.0 if steps == self.task.n_steps else 0.1
             found = find_routes(self._model, starts, self._rng, steps, 3, hints, effort)
         self._hints = self._hints or [route.path for route in found[0]]
-        # The first route spans the whole horizon, so it always stays.
+        # The first route is never dropped, because it spans the whole horizon.
         known = self._library
-        room = _LIBRARY_BYTES // known[0].gains.nbytes if known else 1
-        self._library = known[:1] + known[1:][-min(room, 2000) :]
-        self._library += [self._feedback(routes) for routes in found]
+        capacity = _LIBRARY_BYTES // known[0].gains.nbytes if known else 1
+        self._library = known[:1] + known[1:][-min(capacity, 2000) :]
+        self._library += [self._choose_tracking(routes) for routes in found]
 
         self.residual = max(self.residual, *(best.residual for best, *_ in found))
         if self.converged and not self.residual < _RESIDUAL_LIMIT:
@@ -124,30 +146,35 @@ class Pontryagin(Controller):
             )
 
     def _shoot(self, start: np.ndarray, steps: int) -> Route:
+        """Find a route that ends exactly at a minimum of Ψ after `steps` steps, by shooting."""
         if steps < self.task.n_steps and not self._model.is_steady:
             raise Unsuited("hard_target plans only from the start of a task that depends on time")
         task = self.task.replace(horizon=steps * self.task.dt)
         extremal = shoot(task, hard_target=True, start=start.reshape(task.shape))
         path = extremal.positions.reshape(steps + 1, -1)
-        # These controls put the discrete chain on the continuous path.
+        # Find the controls that make the discrete-time dynamics follow the continuous-time path.
         t = self._model.times(steps)
         controls = self._model.stage(path[:-1], np.diff(path, axis=0) / task.dt, t).control
         costates = extremal.costates.reshape(path.shape)[1:]
         return Route(path, controls, costates, extremal.cost, extremal.residual, steps)
 
 
-class _Nearest(Guide):
-    """The controller's law as a guide, for a trial. It holds the routes' feedback, stacked."""
+class _NearestRouteGuide(Guide):
+    """The control law of `Pontryagin` as a JAX guide, so that it can be simulated in batches.
+
+    `stack` holds the tracking laws of all routes, stacked on a leading axis. Each path follows the
+    law of the route nearest to it.
+    """
 
     stack: Tracking
 
     def __call__(self, k: Array, seen: Situation) -> Batch:
         x = seen.x.reshape(-1, seen.x.shape[-1]).T
 
-        def answer(guide: Tracking) -> tuple[Array, Batch]:
+        def distance_and_control(guide: Tracking) -> tuple[Array, Batch]:
             return jnp.sum(nearest(x - guide.path[k], guide.periods) ** 2, 1), guide(k, seen)
 
-        distances, controls = jax.vmap(answer)(self.stack)
+        distances, controls = jax.vmap(distance_and_control)(self.stack)
         return jnp.choose(distances.argmin(0), controls, mode="clip")
 
 

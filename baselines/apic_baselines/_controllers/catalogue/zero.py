@@ -6,7 +6,7 @@ from apic_baselines._controllers.base import Controller
 
 
 class Zero(Controller):
-    """What doing nothing costs."""
+    """A controller that applies no control, as a baseline for other policies."""
 
     def controls(self, x: np.ndarray, k: np.ndarray) -> np.ndarray:
         return np.zeros_like(x)
