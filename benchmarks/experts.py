@@ -1,4 +1,4 @@
-"""The expert beside its guide, on the hard presets and away from their starts.
+"""Compare the `apic` controller with its guide, on the hard presets and from unfamiliar starts.
 
     python benchmarks/experts.py [CASE ...]
 
@@ -12,8 +12,10 @@ import apic_gym
 from apic_baselines import evaluate, make_policy, optimal_cost
 from apic_baselines._evaluation.intervals import mean
 
-ELSEWHERE = apic_gym.UniformStart([0.4, -0.4], 0.05, 5)
-CASES = {  # The preset that the policies are made for, any other start, and the episodes.
+OTHER_START = apic_gym.UniformStart([0.4, -0.4], 0.05, 5)
+# For each case: the preset that the policies are built for, a different start to evaluate them from
+# (or None), and the number of episodes of `apic`.
+CASES = {
     "two-valleys": ("two-valleys", None, 32),
     "rugged-network": ("rugged-network", None, 8),
     "kink-chain": ("kink-chain", None, 8),
@@ -24,22 +26,27 @@ CASES = {  # The preset that the policies are made for, any other start, and the
     "moving-barrier": ("moving-barrier", None, 32),
     "yielding-wells": ("yielding-wells", None, 8),
     "sphere": ("sphere", None, 8),
-    "default-elsewhere": ("default", ELSEWHERE, 32),
-    "two-valleys-elsewhere": ("two-valleys", ELSEWHERE, 32),
+    "default-elsewhere": ("default", OTHER_START, 32),
+    "two-valleys-elsewhere": ("two-valleys", OTHER_START, 32),
 }
 
 
 def row(case: str) -> str:
-    """The guide's cost comes from many episodes, and apic's from its difference on a few."""
+    """Return the table row for one case.
+
+    The guide's cost is measured on many episodes. `apic` is slower, so it is measured by its
+    difference from the guide on a few shared episodes.
+    """
     preset, start, episodes = CASES[case]
     task = apic_gym.load_task(preset, **({"start": start} if start else {}))
-    best, guide = optimal_cost(task), make_policy("guide", preset)
-    many = evaluate(guide, task, 4096)
+    best = optimal_cost(task)
+    guide = make_policy("guide", preset)
+    guide_score = evaluate(guide, task, 4096)
     apic = evaluate(make_policy("apic", preset), task, episodes, progress=True)
     change = mean(100 * (apic.costs - evaluate(guide, task, episodes).costs) / best.value)
-    naive = evaluate(make_policy("lq", task), task, 256).regret
-    print(case, best, f"clipped {many.clipped:.2g}", file=sys.stderr)
-    return f"| {case} | {naive.value:.2f}× | {many.regret} | {change:+.2g} | {episodes} |"
+    lq_regret = evaluate(make_policy("lq", task), task, 256).regret.value
+    print(case, best, f"clipped {guide_score.clipped:.2g}", file=sys.stderr)
+    return f"| {case} | {lq_regret:.2f}× | {guide_score.regret} | {change:+.2g} | {episodes} |"
 
 
 if __name__ == "__main__":

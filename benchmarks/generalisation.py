@@ -1,4 +1,4 @@
-"""PPO's regret on the landscapes that it trained on, and on others, against their number.
+"""Plot PPO's regret on training and held-out landscapes against the number it trained on.
 
     python benchmarks/generalisation.py
 
@@ -20,22 +20,28 @@ from apic_gym import Task, load_task
 
 ROOT = Path(__file__).parent.parent
 PPO = runpy.run_path(str(ROOT / "examples/jax_ppo.py"))
-COUNTS, SEEDS, UPDATES, EPISODES = (1, 8, 64, 512, 4096), 3, 256, 256
+COUNTS = 1, 8, 64, 512, 4096  # The numbers of training landscapes.
+SEEDS = 3
+UPDATES = 256
+EPISODES = 256  # For each evaluation.
 
 
 def regrets(task: Task, seed: int) -> list[float]:
-    """Of one training, on its own landscapes and on those held out."""
+    """Train PPO once, and return its regrets on the training and on the held-out landscapes."""
     learner = PPO["train"](task, jax.random.key(seed), UPDATES)[0]
     batched = SimpleNamespace(predict=PPO["policy_of"](learner))
     return [evaluate(batched, task, EPISODES, seen=seen).regret.value for seen in (True, False)]
 
 
-def draw(found: np.ndarray, references: dict[str, float]) -> Figure:
-    """From regrets (counts, seeds, 2): the mean over seeds, with their range as a band."""
+def draw(results: np.ndarray, references: dict[str, float]) -> Figure:
+    """Plot regrets of shape (counts, seeds, 2) as the mean over seeds, with their range as a band.
+
+    `references` gives the regrets of other controllers, which are drawn as horizontal lines.
+    """
     figure = Figure(figsize=(7, 4), dpi=130, layout="constrained")
     axes = figure.add_subplot()
     curves = ("on its training landscapes", "#0072b2"), ("on held-out landscapes", "#d55e00")
-    for rows, (label, colour) in zip(np.moveaxis(found, -1, 0), curves, strict=True):
+    for rows, (label, colour) in zip(np.moveaxis(results, -1, 0), curves, strict=True):
         axes.plot(COUNTS, rows.mean(1), "o-", color=colour, label=f"PPO {label}")
         axes.fill_between(COUNTS, rows.min(1), rows.max(1), color=colour, alpha=0.2, lw=0)
     for (name, value), colour in zip(references.items(), ("#8c6d31", "#7b3294"), strict=True):
@@ -49,12 +55,12 @@ def draw(found: np.ndarray, references: dict[str, float]) -> Figure:
 
 
 if __name__ == "__main__":
-    whole = load_task("random-landscapes")
+    unlimited = load_task("random-landscapes")
     lines = {
-        name: evaluate(make_policy(name, whole), whole, EPISODES).regret.value
+        name: evaluate(make_policy(name, unlimited), unlimited, EPISODES).regret.value
         for name in ("lq", "guide")
     }
-    tasks = [whole.replace(landscapes=count) for count in COUNTS]
+    tasks = [unlimited.replace(landscapes=count) for count in COUNTS]
     results = np.array([[regrets(task, seed) for seed in range(SEEDS)] for task in tqdm(tasks)])
     print(lines, *zip(COUNTS, results.round(2).tolist(), strict=True), sep="\n")
     save_figure(draw(results, lines), ROOT / "docs/media/generalisation.png")

@@ -1,4 +1,7 @@
-"""What the package is timed against: the same work, as people usually write it."""
+"""The reference implementations that speed.py times the package against.
+
+Each does the same work as a piece of the package, written in the way that people usually write it.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,34 +13,37 @@ from apic_gym._files.schema import to_data
 from apic_gym._parts.springs import SOFTENING
 
 
-def _numbers(task: apic_gym.Task) -> tuple[Any, Any, Any]:
-    """The wells (or None), the springs and the target of a preset, as plain data."""
+def _parameters(task: apic_gym.Task) -> tuple[Any, Any, Any]:
+    """Return the parameters of a preset's wells (or None), springs and target, as plain data."""
     data = to_data(task)
     parts = {part["type"]: part for part in data["potential"]}
     return parts.get("gaussian-mixture"), parts["springs"], data["terminal_cost"][0]
 
 
 def _drift(task: apic_gym.Task, xp: Any) -> Callable[[Any], Any]:
-    """−∇V in closed form for positions (B, N, d), in NumPy or in torch."""
-    wells, springs, _ = _numbers(task)
-    centres, variance = xp.asarray(np.asarray(wells["centres"], np.float32)), wells["variance"]
+    """Return a function that computes −∇V for positions (B, N, d). `xp` is NumPy or torch."""
+    wells, springs, _ = _parameters(task)
+    centres = xp.asarray(np.asarray(wells["centres"], np.float32))
+    variance = wells["variance"]
     strength = wells["amplitude"] / (2 * np.pi * variance) ** 0.5 / variance
 
     def drift(x: Any) -> Any:
         offset = x[:, :, None] - centres
-        bells = xp.exp((offset**2).sum(-1) / (-2 * variance))
-        apart = x[:, :, None] - x[:, None]
-        tension = 1 - springs["rest_length"] / xp.sqrt((apart**2).sum(-1) + SOFTENING)
-        pulls = 2 * springs["stiffness"] * (tension[..., None] * apart).sum(2)
-        return strength * (bells[..., None] * offset).sum(2) - pulls
+        gaussians = xp.exp((offset**2).sum(-1) / (-2 * variance))
+        separation = x[:, :, None] - x[:, None]
+        tension = 1 - springs["rest_length"] / xp.sqrt((separation**2).sum(-1) + SOFTENING)
+        pulls = 2 * springs["stiffness"] * (tension[..., None] * separation).sum(2)
+        return strength * (gaussians[..., None] * offset).sum(2) - pulls
 
     return drift
 
 
 def numpy_step(task: apic_gym.Task) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
-    """The default task's step in batched single-precision NumPy, with its noise and reward."""
-    drift, rng = _drift(task, np), np.random.default_rng(0)
-    scale, weight = (2 * task.diffusion * task.dt) ** 0.5, _numbers(task)[2]["weight"]
+    """Return the default task's step, with its noise and reward, in batched float32 NumPy."""
+    drift = _drift(task, np)
+    rng = np.random.default_rng(0)
+    scale = (2 * task.diffusion * task.dt) ** 0.5
+    weight = _parameters(task)[2]["weight"]
 
     def step(obs: np.ndarray, action: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         x = obs[:, :-1].reshape(-1, *task.shape)
@@ -54,20 +60,21 @@ def numpy_step(task: apic_gym.Task) -> Callable[..., tuple[np.ndarray, np.ndarra
 def jax_episodes(
     task: apic_gym.Task, count: int, tuned: bool
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """The costs of `count` whole episodes under constant actions: `vmap` of a `scan`.
+    """Return a function from constant actions to the costs of `count` episodes, in plain JAX.
 
-    If `tuned`, it gets the experimental XLA option that keeps short sums in fused loops.
+    It is a `vmap` of a `scan`. If `tuned`, it is compiled with the experimental XLA option that
+    keeps short sums in fused loops.
     """
     import jax
     import jax.numpy as jnp
 
-    slope, scale = jax.grad(task.potential), (2 * task.diffusion * task.dt) ** 0.5
+    gradient, scale = jax.grad(task.potential), (2 * task.diffusion * task.dt) ** 0.5
 
     def episode(action: jax.Array, key: jax.Array) -> jax.Array:
         u = task.max_control * jnp.clip(action, -1, 1).reshape(task.shape)
 
         def step(x: jax.Array, key: jax.Array) -> tuple[jax.Array, jax.Array]:
-            x += (u - slope(x)) * task.dt + scale * jax.random.normal(key, x.shape)
+            x += (u - gradient(x)) * task.dt + scale * jax.random.normal(key, x.shape)
             return x, task.control_weight / 2 * task.dt * jnp.sum(u**2)
 
         keys = jax.random.split(key, task.n_steps + 1)
@@ -81,31 +88,31 @@ def jax_episodes(
 
 
 def jax_apic(task: apic_gym.Task, n_paths: int) -> Callable[[np.ndarray], np.ndarray]:
-    """The paper's decision in plain JAX: the gradient of a `scan`, under `vmap`."""
+    """Return the paper's APIC controller in plain JAX: the gradient of a `scan`, under `vmap`."""
     import jax
 
-    slope, scale = jax.grad(task.potential), (2 * task.diffusion * task.dt) ** 0.5
+    gradient, scale = jax.grad(task.potential), (2 * task.diffusion * task.dt) ** 0.5
 
-    # To compute a step again is quicker here than to store all that its gradient needs.
+    # Recomputing a step is faster here than storing everything that its gradient needs.
     @jax.checkpoint
     def step(x: jax.Array, noise: jax.Array) -> tuple[jax.Array, None]:
-        return x - slope(x) * task.dt + scale * noise, None
+        return x - gradient(x) * task.dt + scale * noise, None
 
     def cost(x: jax.Array, key: jax.Array) -> jax.Array:
         noise = jax.random.normal(key, (task.n_steps, *task.shape))
         return task.terminal_cost(jax.lax.scan(step, x, noise)[0])
 
-    return _weighted_costate(task, jax.value_and_grad(cost), n_paths)
+    return _apic_controller(task, jax.value_and_grad(cost), n_paths)
 
 
 def diffrax_apic(task: apic_gym.Task, n_paths: int) -> Callable[[np.ndarray], np.ndarray]:
-    """The paper's decision: an SDE solve forward and an adjoint ODE solve back, under vmap."""
+    """Return the paper's APIC controller in Diffrax: a forward SDE and a backward adjoint ODE."""
     import diffrax
     import jax
     import jax.numpy as jnp
     import lineax
 
-    slope, end = jax.grad(task.potential), task.horizon
+    gradient, end = jax.grad(task.potential), task.horizon
     # Nothing is differentiated through a solve, which allows the cheapest loop and Brownian path.
     options: dict[str, Any] = {
         "solver": diffrax.Euler(),
@@ -117,7 +124,7 @@ def diffrax_apic(task: apic_gym.Task, n_paths: int) -> Callable[[np.ndarray], np
     def path(x: jax.Array, key: jax.Array) -> tuple[jax.Array, jax.Array]:
         kick = lineax.DiagonalLinearOperator(jnp.full(x.size, (2 * task.diffusion) ** 0.5))
         terms: Any = diffrax.MultiTerm(
-            diffrax.ODETerm(lambda t, y, _: -slope(y.reshape(x.shape)).ravel()),
+            diffrax.ODETerm(lambda t, y, _: -gradient(y.reshape(x.shape)).ravel()),
             diffrax.ControlTerm(lambda t, y, _: kick, diffrax.UnsafeBrownianPath((x.size,), key)),
         )
         saved = diffrax.SaveAt(steps=True)
@@ -128,22 +135,24 @@ def diffrax_apic(task: apic_gym.Task, n_paths: int) -> Callable[[np.ndarray], np
         cost, costate = jax.value_and_grad(task.terminal_cost)(positions[-1])
 
         def adjoint(t: Any, costate: jax.Array, _: Any) -> jax.Array:
-            return jax.jvp(slope, (positions[jnp.rint(t / task.dt).astype(int) - 1],), (costate,))[
-                1
-            ]
+            position = positions[jnp.rint(t / task.dt).astype(int) - 1]
+            return jax.jvp(gradient, (position,), (costate,))[1]
 
         backward: Any = diffrax.diffeqsolve(
             diffrax.ODETerm(adjoint), t0=end, t1=0, dt0=-task.dt, y0=costate, **options
         )
         return cost, backward.ys[0]
 
-    return _weighted_costate(task, path, n_paths)
+    return _apic_controller(task, path, n_paths)
 
 
-def _weighted_costate(
+def _apic_controller(
     task: apic_gym.Task, path: Callable[..., Any], n_paths: int
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """From a function that gives one path's cost and costate, to the decision."""
+    """Build an APIC controller from `path`, which returns one sampled path's cost and costate.
+
+    The control is −1/γ times the mean of the costates, weighted by exp(−β·cost).
+    """
     import jax
     import jax.numpy as jnp
 
@@ -157,11 +166,13 @@ def _weighted_costate(
 
 
 def torch_mppi(task: apic_gym.Task, n_paths: int) -> Callable[[np.ndarray], np.ndarray]:
-    """`pytorch_mppi` on the default task, over its whole horizon."""
+    """Return a `pytorch_mppi` controller for the default task, planning over the whole horizon."""
     import torch
     from pytorch_mppi import MPPI
 
-    drift, size, weight = _drift(task, torch), int(np.prod(task.shape)), _numbers(task)[2]["weight"]
+    drift = _drift(task, torch)
+    size = int(np.prod(task.shape))
+    weight = _parameters(task)[2]["weight"]
     planner = MPPI(
         lambda x, u: x + (drift(x.reshape(-1, *task.shape)).reshape(x.shape) + u) * task.dt,
         lambda x, u: task.control_weight / 2 * task.dt * (u**2).sum(-1),
@@ -177,10 +188,10 @@ def torch_mppi(task: apic_gym.Task, n_paths: int) -> Callable[[np.ndarray], np.n
 
 
 def ipopt_cost(task: apic_gym.Task) -> float:
-    """The least cost of `gather-spread`, by direct transcription, from a straight path."""
+    """Minimise the cost of `gather-spread` by direct transcription, from a straight path."""
     import casadi
 
-    _, springs, target = _numbers(task)
+    _, springs, target = _parameters(task)
     start, goal, n = np.ravel(task.start), np.ravel(target["position"]), task.n_steps
     x = casadi.SX.sym("x", len(start))
     points = casadi.reshape(x, task.shape[1], task.shape[0])
@@ -202,12 +213,16 @@ def ipopt_cost(task: apic_gym.Task) -> float:
 
 
 def jax_md_steps(task: apic_gym.Task, count: int, skin: float, layout: str) -> Callable[[], Any]:
-    """`count` Brownian steps of soft discs in one call, with a neighbour list that has a `skin`."""
+    """Return a function that takes `count` Brownian steps of soft discs in JAX-MD.
+
+    `skin` is the margin of the neighbour list, and `layout` names its format.
+    """
     import jax
     from jax_md import energy, partition, simulate, space
 
     data = to_data(task)
-    (discs,), side = data["potential"], data["space"]["bounds"][0][1]
+    (discs,) = data["potential"]
+    side = data["space"]["bounds"][0][1]
     offset, shift = space.periodic(side)
     lists, potential = energy.soft_sphere_neighbor_list(
         offset,
@@ -220,18 +235,18 @@ def jax_md_steps(task: apic_gym.Task, count: int, skin: float, layout: str) -> C
     begin, advance = simulate.brownian(potential, shift, task.dt, task.diffusion, 1.0)
     x = jax.numpy.asarray(task.start, np.float32)
     np.testing.assert_allclose(potential(x, neighbor=lists.allocate(x)), task.potential(x), 1e-3)
-    held = [begin(jax.random.PRNGKey(0), x), lists.allocate(x)]
+    current = [begin(jax.random.PRNGKey(0), x), lists.allocate(x)]
 
     @jax.jit
-    def steps(state: Any, near: Any) -> Any:
-        def step(_: Any, both: Any) -> Any:
-            near = both[1].update(both[0].position)
-            return advance(both[0], neighbor=near), near
+    def steps(state: Any, neighbours: Any) -> Any:
+        def step(_: Any, carry: Any) -> Any:
+            neighbours = carry[1].update(carry[0].position)
+            return advance(carry[0], neighbor=neighbours), neighbours
 
-        return jax.lax.fori_loop(0, count, step, (state, near))
+        return jax.lax.fori_loop(0, count, step, (state, neighbours))
 
     def work() -> None:
-        held[:] = jax.block_until_ready(steps(*held))
-        assert not held[1].did_buffer_overflow
+        current[:] = jax.block_until_ready(steps(*current))
+        assert not current[1].did_buffer_overflow
 
     return work

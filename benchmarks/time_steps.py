@@ -1,9 +1,10 @@
-"""How much of the expert's distance from the bound is the O(dt) gap, which no policy closes.
+"""Split the guide's excess over the lower bound into a time-step gap and the guide's own error.
 
     python benchmarks/time_steps.py [CASE ...]
 
-The gap halves with dt, and the guide's own error stays. So two time steps tell them apart.
-It prints the rows of the table in docs/controllers.md.
+No policy can close the O(dt) gap. It halves when dt is halved, while the guide's own error stays
+the same, so solving at two time steps separates the two. The script prints the rows of the table in
+docs/controllers.md.
 """
 
 import sys
@@ -24,25 +25,33 @@ EPISODES = 8
 
 
 def row(case: str) -> str:
-    """The guide's excess at dt and at dt/2, what is left of it at 0, and apic's difference."""
+    """Return the table row for one case, with all figures in percent of the optimum.
+
+    The cells are the guide's excess at dt and at dt/2, its extrapolation to dt = 0, and the cost of
+    `apic` minus that of the guide.
+    """
     task = CASES[case]
-    best, finer = solved(task), solved(task.replace(dt=task.dt / 2))
-    (coarse, coarse_error), (fine, fine_error) = excess(best), excess(finer)
-    own, error = 2 * fine - coarse, np.hypot(2 * fine_error, coarse_error)
+    best = solve(task)
+    finer = solve(task.replace(dt=task.dt / 2))
+    coarse, coarse_error = excess(best)
+    fine, fine_error = excess(finer)
+    limit = 2 * fine - coarse
+    error = np.hypot(2 * fine_error, coarse_error)
     apic, guide = (evaluate(make_policy(name, task), task, EPISODES) for name in ("apic", "guide"))
     change = mean(100 * (apic.costs - guide.costs) / best.value)
-    return f"| {case} | {coarse:.1f} | {fine:.1f} | {own:.1f} ± {error:.1f} | {change:+.2g} |"
+    return f"| {case} | {coarse:.1f} | {fine:.1f} | {limit:.1f} ± {error:.1f} | {change:+.2g} |"
 
 
-def solved(task: Task) -> Optimum:
-    """The optimum, which is also shown with its time."""
-    begin, best = time.perf_counter(), optimal_cost(task)
+def solve(task: Task) -> Optimum:
+    """Compute the optimum, and print it to stderr with the time that it took."""
+    begin = time.perf_counter()
+    best = optimal_cost(task)
     print(f"dt = {task.dt}: {best}, {time.perf_counter() - begin:.0f} s", file=sys.stderr)
     return best
 
 
 def excess(best: Optimum) -> tuple[float, float]:
-    """How far the guide lies above the bound, and the standard error of that, in percent."""
+    """Return how far the guide's cost lies above the bound, and its standard error, in percent."""
     assert best.attained is not None
     error = float(np.hypot(best.stderr, best.attained_stderr))
     return 100 * (best.attained / best.value - 1), 100 * error / best.value

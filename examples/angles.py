@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 BINS = 60
-# φ and ψ in rad, the depth in kJ/mol, and how narrow it is.
+# For each basin: its centre φ and ψ in rad, its depth in kJ/mol, and its sharpness.
 BASINS = [(-1.4, 2.6, 34, 1.6), (1.1, -0.9, 29, 2.0), (-1.5, -0.7, 24, 1.8)]
 
 angles = np.linspace(-np.pi, np.pi, BINS, endpoint=False)

@@ -10,7 +10,7 @@ task = apic_gym.load_task("default")
 
 
 def episode_cost(gains, key):
-    """Pull each coordinate towards the origin, with one gain for each step."""
+    """Return one episode's cost when the action is −gain·x, with a separate gain for each step."""
 
     def advance(state, gain):
         action = -gain * state.positions.ravel()
@@ -28,17 +28,17 @@ def mean_cost(gains, key):
 
 gains = jnp.zeros(task.n_steps)
 optimiser = optax.adam(0.1)
-memory = optimiser.init(gains)
+optimiser_state = optimiser.init(gains)
 
 
 @jax.jit
-def improve(gains, memory, key):
+def train_step(gains, optimiser_state, key):
     cost, gradient = jax.value_and_grad(mean_cost)(gains, key)
-    change, memory = optimiser.update(gradient, memory)
-    return gains + change, memory, cost
+    updates, optimiser_state = optimiser.update(gradient, optimiser_state)
+    return gains + updates, optimiser_state, cost
 
 
 for iteration in range(201):
-    gains, memory, cost = improve(gains, memory, jax.random.key(iteration))
+    gains, optimiser_state, cost = train_step(gains, optimiser_state, jax.random.key(iteration))
     if iteration % 50 == 0:
         print(f"iteration {iteration:3}: cost {cost:.3f}")

@@ -1,4 +1,4 @@
-"""Train stock PPO, which sees only the env, and score it against the optimum. Needs the rl extra.
+"""Train Stable-Baselines3's PPO on the env, and score it against the optimum. Needs the rl extra.
 
 In this folder, `apic benchmark --suite v1-short --agents own_agent:make` scores it on five tasks.
 """
@@ -22,12 +22,15 @@ def untrained(task, seed):
         learning_rate=1e-3,
         gamma=1.0,
         policy_kwargs={"log_std_init": -1.5},
-        seed=2**31 + seed,  # No evaluation plays the env seeds from here to 2³² − 1.
+        seed=2**31 + seed,  # Evaluation never uses the env seeds from 2³¹ to 2³² − 1.
     )
 
 
 def make(task, seed, steps=None):
-    """`--steps` or a suite sets `steps`. Otherwise, take the episodes of the shipped `ppo`."""
+    """Return a trained model. `apic benchmark` sets `steps` from `--steps` or from the suite.
+
+    By default it trains for 8,192 episodes, as the package's own `ppo` agent does.
+    """
     return untrained(task, seed).learn(steps or 8192 * task.n_steps)
 
 

@@ -1,6 +1,6 @@
-"""Write a controller of your own, score it, and film it beside the expert.
+"""Write a controller of your own, score it, and record a video of it beside the `guide` policy.
 
-In this folder, `apic benchmark --agents own_controller:Homing guide` sets it on a leaderboard.
+In this folder, `apic benchmark --agents own_controller:Homing guide` puts it on a leaderboard.
 """
 
 import jax
@@ -10,18 +10,18 @@ from apic_baselines import Controller, evaluate, make_policy, rollout, save_vide
 
 
 class Homing(Controller):
-    """Cancels the landscape's force, and goes down the terminal cost ever more firmly."""
+    """Cancels the landscape's force, and descends the terminal cost harder as time runs out."""
 
     def __init__(self, task, seed=0):
         super().__init__(task, seed)
-        self.slope = jax.jit(jax.vmap(jax.grad(self.task.potential)))
-        self.pull = jax.jit(jax.vmap(jax.grad(self.task.terminal_cost)))
+        self.potential_gradient = jax.jit(jax.vmap(jax.grad(self.task.potential)))
+        self.cost_gradient = jax.jit(jax.vmap(jax.grad(self.task.terminal_cost)))
 
     def controls(self, x, k):
         task = self.task
         time_left = task.horizon - task.dt * k[:, np.newaxis, np.newaxis]
-        homing = -self.pull(x) / (task.control_weight + 6 * time_left)
-        return homing + self.slope(x) / task.friction
+        homing = -self.cost_gradient(x) / (task.control_weight + 6 * time_left)
+        return homing + self.potential_gradient(x) / task.friction
 
 
 if __name__ == "__main__":

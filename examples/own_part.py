@@ -1,4 +1,4 @@
-"""Write a part of your own, and let it tell the optimum where its narrow well lies."""
+"""Write a part of your own that declares its narrow well, so that the solver cannot miss it."""
 
 import math
 
@@ -9,7 +9,7 @@ import apic_gym
 
 
 class Tweezer(apic_gym.Part):
-    """A Lorentzian well. Its fields are data, so new values compile nothing."""
+    """A Lorentzian well. JAX treats its fields as data, so new values need no recompilation."""
 
     centre: tuple[float, float]
     depth: float

@@ -7,7 +7,7 @@ import apic_gym
 
 
 def washboard(x):
-    """Positions (N, d) in, one number out."""
+    """Return the potential energy, one number, of positions (N, d)."""
     return 0.3 * jnp.sum(jnp.cos(2 * jnp.pi * x))
 
 

@@ -1,6 +1,7 @@
-"""Make the checkout's .venv, at the tested versions, unless it is ready.
+"""Create the checkout's .venv with the tested package versions, unless it is up to date.
 
-Usage: python scripts/environment.py EXTRA. It needs the standard library only.
+Usage: python scripts/environment.py EXTRA, where EXTRA is the pip extra to install. This script
+needs only the standard library.
 """
 
 import hashlib
@@ -18,19 +19,22 @@ CPU_INDEX = "https://download.pytorch.org/whl/cpu"
 
 
 def fingerprint() -> str:
-    """Changes when the requirements do, and when the checkout moves."""
+    """Return a hash that changes when the requirements change or the checkout moves."""
     texts = (CONSTRAINTS.read_bytes(), (ROOT / "pyproject.toml").read_bytes(), os.fsencode(ROOT))
     return hashlib.sha256(b"\0".join(texts)).hexdigest()
 
 
 def is_ready(extra: str) -> bool:
-    """A stamp is written last, so a half-built environment has none. `dev` includes `all`."""
+    """Return whether .venv has an up-to-date installation of `extra`, or of `dev`, which has all.
+
+    `build` writes its stamp file last, so a half-built environment does not count as ready.
+    """
     stamps = (VENV / f"ready-{name}" for name in (extra, "dev"))
     return PYTHON.exists() and any(s.exists() and s.read_text() == fingerprint() for s in stamps)
 
 
 def pip(*arguments: str, quiet: bool = False) -> "subprocess.CompletedProcess[str]":
-    """Run the environment's pip. Its output goes to stderr, since stdout is the command's."""
+    """Run the environment's pip. Its output goes to stderr, to keep the command's stdout clean."""
     return subprocess.run(
         [str(PYTHON), "-m", "pip", "--disable-pip-version-check", *arguments],
         cwd=ROOT,
@@ -42,14 +46,14 @@ def pip(*arguments: str, quiet: bool = False) -> "subprocess.CompletedProcess[st
 
 
 def prefer_cpu_torch() -> None:
-    """Install torch's CPU build if one can be had. On Linux, PyPI's brings gigabytes of CUDA."""
+    """Install torch's CPU build if available. On Linux, PyPI's build brings gigabytes of CUDA."""
     if sys.platform != "linux" or pip("show", "torch", quiet=True).returncode == 0:
         return
     pin = next(line for line in CONSTRAINTS.read_text().split() if line.startswith("torch=="))
     install = ("install", "--no-deps", f"{pin}+cpu")
     if pip(*install, quiet=True).returncode == 0:
         return
-    # Whoever points pip at a store of wheels has chosen where packages come from.
+    # If pip is configured to use a store of wheels, respect that and contact no other index.
     if re.search(r"\.(find-links|no-index)=", pip("config", "list", quiet=True).stdout):
         return
     if pip(*install, "--index-url", CPU_INDEX, "--retries", "0", "--timeout", "10").returncode:
@@ -57,7 +61,7 @@ def prefer_cpu_torch() -> None:
 
 
 def build(extra: str) -> None:
-    """Install into .venv. It is made anew only if its own Python or pip no longer runs."""
+    """Install the package into .venv, which is recreated only if its Python or pip is broken."""
     print(f"Setting up {VENV}. The first time takes a few minutes.", file=sys.stderr)
     stamp = fingerprint()
     if not PYTHON.exists() or pip("--version", quiet=True).returncode:
@@ -73,7 +77,7 @@ def build(extra: str) -> None:
 
 
 def main(extra: str) -> None:
-    """Build if need be. A second command that starts meanwhile waits for the first."""
+    """Build .venv if necessary. A file lock makes a second command wait for the first."""
     import fcntl
 
     if is_ready(extra):

@@ -3,7 +3,7 @@
 Usage: .venv/bin/python scripts/reference_optima.py [--anew] [PRESET ...]
 
 Each task is solved from several seeds, and each run is saved as soon as it ends. Runs that the file
-already holds are kept, so the command resumes, and a new preset costs only its own runs.
+already holds are kept, so an interrupted command resumes, and a new preset needs only its own runs.
 """
 
 import argparse
@@ -32,7 +32,7 @@ Record = dict[str, Any]
 
 
 def named_tasks(preset: str) -> Iterator[tuple[str, Task]]:
-    """The preset itself or, if each episode draws a landscape, each held-out landscape."""
+    """Yield (name, task) for the preset or, if its landscape is random, each held-out landscape."""
     task = load_task(preset)
     if not count_pinned(task):
         yield preset, task
@@ -46,18 +46,21 @@ def stored(optimum: Optimum) -> Record:
     return {name: value for name, value in vars(optimum).items() if name != "diagnostics"}
 
 
-def solved(task: Task, seed: int) -> Record:
-    """One run of the solver."""
+def solve_once(task: Task, seed: int) -> Record:
+    """Run the solver once, and return its result with the seed and the CPU time."""
     begin = time.process_time()
     found = optimal_cost(task, seed, effort=references.EFFORT)
     return {"seed": seed, "cpu_seconds": round(time.process_time() - begin), **stored(found)}
 
 
 def combined(task: Task, runs: Sequence[Record]) -> Optimum:
-    """The mean of independent runs. No run is left out, whether or not it was reliable."""
+    """Average independent runs into one `Optimum`. Every run counts, even an unreliable one."""
 
     def mean_and_error(name: str, error_name: str) -> tuple[float, float]:
-        """The error is the runs' own or that from their spread, whichever is larger."""
+        """Return the runs' mean and its standard error.
+
+        The error comes from the runs' own estimates or from their spread, whichever is larger.
+        """
         values, errors = (np.array([run[key] for run in runs]) for key in (name, error_name))
         spread = values.std(ddof=1) if np.ptp(values) else 0.0
         error = max(np.sqrt(np.mean(errors**2)), spread) / np.sqrt(len(runs))
@@ -81,7 +84,7 @@ def combined(task: Task, runs: Sequence[Record]) -> Optimum:
 
 
 def provenance() -> Record:
-    """What the runs were made with."""
+    """Return the effort, source digest, processor and library versions that the runs use."""
     about = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", about.read_text()) if about.exists() else None
     return {
@@ -107,7 +110,7 @@ def main() -> None:
             entries[digest] = {"name": name, "made_with": provenance(), "runs": []}
         entry = entries[digest]
         for seed in SEEDS[len(entry["runs"]) :]:
-            entry["runs"].append(solved(task, seed))
+            entry["runs"].append(solve_once(task, seed))
             entry["optimum"] = stored(combined(task, entry["runs"]))
             write_json(file, {"format_version": references.FORMAT_VERSION, "optima": entries})
             print(f"{name}, after seed {seed}: {Optimum(**entry['optimum'])}", flush=True)

@@ -111,7 +111,7 @@ def test_the_gradient_through_an_episode_is_the_closed_form(double):
     np.testing.assert_allclose(gradient, 3.0 * 0.05 * (0.7 * 0.75 + costate), atol=1e-5)
 
 
-def test_the_gradient_reaches_the_numbers_of_a_noise_free_task():
+def test_a_noise_free_task_has_finite_gradients_in_its_parameters():
     def cost(task):
         return play(task, jax.random.key(0), jnp.full((10, 4), 0.5))[0].totals.cost
 
@@ -120,7 +120,7 @@ def test_the_gradient_reaches_the_numbers_of_a_noise_free_task():
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(gradient))
 
 
-def test_mapped_episodes_are_those_of_their_keys():
+def test_vmapped_episodes_match_single_episodes_with_the_same_keys():
     task, actions = TRAP.replace(diffusion=0.1), jnp.zeros((10, 4))
     keys = jax.random.split(jax.random.key(0), 3)
     ends = jax.jit(jax.vmap(play, (None, 0, None)))(task, keys, actions)[0].positions

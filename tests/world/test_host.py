@@ -1,4 +1,4 @@
-"""The package as a guest in someone's program: imports, forks, precision and compilation."""
+"""How the package behaves inside a user's program: imports, forks, precision and compilation."""
 
 import subprocess
 import sys

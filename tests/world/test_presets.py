@@ -1,4 +1,4 @@
-"""Every preset passes both libraries' checks, and none changes under its id."""
+"""Every preset passes the Gymnasium and SB3 env checkers, and its episodes never change."""
 
 import json
 import warnings
@@ -12,11 +12,11 @@ from stable_baselines3.common.env_checker import check_env as sb3_check
 
 from apic_gym import PRESETS, load_task
 
-PINNED = Path(__file__).with_name("pinned_episodes.json")
+RECORDED_EPISODES = Path(__file__).with_name("pinned_episodes.json")
 
 
 def summary(env_id):
-    """An episode under a fixed control u, which is the same whatever `max_control` is."""
+    """Summarise an episode under a fixed control u, which does not depend on `max_control`."""
     env = gym.make(env_id)
     task, (obs, _) = env.unwrapped.task, env.reset(seed=2311)
     phases, path = np.arange(obs.size - 1), [obs]
@@ -46,7 +46,9 @@ def test_both_checkers_pass_without_a_warning(env_id):
 @pytest.mark.parametrize("env_id", PRESETS.values())
 def test_an_id_keeps_its_episodes(env_id):
     """If this fails, published scores no longer hold: register the change under a new version."""
-    assert summary(env_id) == pytest.approx(json.loads(PINNED.read_text())[env_id], rel=1e-3)
+    assert summary(env_id) == pytest.approx(
+        json.loads(RECORDED_EPISODES.read_text())[env_id], rel=1e-3
+    )
 
 
 def test_the_default_task_is_the_one_that_the_docs_state():

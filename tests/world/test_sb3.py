@@ -8,7 +8,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
 from apic_gym.sb3 import ActiveParticlesVecEnv
 
 
-def test_it_behaves_as_dummy_vec_env():
+def test_the_vec_env_matches_dummy_vec_env():
     ours = ActiveParticlesVecEnv(3, horizon=0.09)
     theirs = DummyVecEnv([lambda: gym.make("ActiveParticles-v0", horizon=0.09)] * 3)
     for envs in (ours, theirs):

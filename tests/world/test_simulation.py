@@ -1,4 +1,4 @@
-"""The one loop, and the pure functions that rest on it."""
+"""`simulate`, and the pure functions that are built on it."""
 
 import jax
 import jax.numpy as jnp
@@ -88,7 +88,7 @@ def test_a_policy_gets_a_new_key_for_each_episode_and_step():
     assert len(np.unique(inside)) == len(inside) == pytest.approx(0.6827 * 2000, rel=0.05)
 
 
-def test_mapped_steps_may_have_a_task_each():
+def test_step_can_be_vmapped_over_tasks():
     tasks = [TASK, TASK.replace(diffusion=0.1, max_control=2.0)]
     key, policy = jax.random.key(0), lambda obs, key: -obs[:-1]
     play = jax.jit(lambda task: by_steps(task, policy, key)[1])

@@ -1,4 +1,4 @@
-"""What a task accepts, and how it says no."""
+"""The arguments that a task accepts, and its error messages for the others."""
 
 import pickle
 

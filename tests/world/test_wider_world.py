@@ -1,4 +1,4 @@
-"""Flows, mobilities, undriven coordinates, spaces, stops and time, in the step itself."""
+"""The step with flows, mobilities, undriven coordinates, spaces, stops and time dependence."""
 
 import math
 import subprocess
@@ -22,7 +22,9 @@ def task_with(**changes):
     return ag.Task(**{"terminal_cost": ag.Target()} | numbers | changes)
 
 
-def free_ends(task, count):
+def uncontrolled_ends(task, count):
+    """Return the final positions of `count` episodes without control, (count, N·d)."""
+
     def rest(obs, key):
         return jnp.zeros(task.action_size)
 
@@ -30,7 +32,7 @@ def free_ends(task, count):
     return np.asarray(jax.jit(lambda: ag.run_episodes(task, rest, keys).observations[:, -1, :-1])())
 
 
-def test_a_step_is_the_formula():
+def test_a_step_matches_the_documented_formula():
     task = task_with(
         potential=lambda x, t: (1 + t) * jnp.sum(x**3),
         running_cost=lambda x, t: t * x[0, 0],
@@ -55,7 +57,7 @@ def test_a_step_is_the_formula():
 
 def test_a_parameter_with_a_default_is_not_the_time():
     task = task_with(potential=lambda x, depth=3.0: depth * jnp.sum(x), diffusion=0.0)
-    np.testing.assert_allclose(free_ends(task, 1)[0], task.start.ravel() - 1.5, atol=1e-6)
+    np.testing.assert_allclose(uncontrolled_ends(task, 1)[0], task.start.ravel() - 1.5, atol=1e-6)
 
 
 def test_a_users_part_may_take_the_time():
@@ -66,7 +68,7 @@ def test_a_users_part_may_take_the_time():
             return self.rate * t * jnp.sum(x)
 
     task = task_with(potential=2 * Tilt(5.0) + ag.Constant(), diffusion=0.0)
-    np.testing.assert_allclose(free_ends(task, 1)[0], task.start.ravel() - 1, atol=1e-6)
+    np.testing.assert_allclose(uncontrolled_ends(task, 1)[0], task.start.ravel() - 1, atol=1e-6)
 
 
 @pytest.mark.parametrize("is_measured", [False, True])
@@ -82,12 +84,12 @@ def test_a_varying_mobility_keeps_the_boltzmann_distribution(is_measured):
         horizon=8.0,
         dt=0.004,
     )
-    assert kstest(free_ends(task, 4000)[:, 0], "norm", (0, 0.5)).pvalue > 0.01
+    assert kstest(uncontrolled_ends(task, 4000)[:, 0], "norm", (0, 0.5)).pvalue > 0.01
 
 
 @pytest.mark.parametrize("space", [ag.Sphere(2.0), ag.Surface(lambda p: jnp.sum(p**2) / 4 - 1)])
 def test_a_sphere_keeps_the_boltzmann_distribution(space):
-    """Its area is even in z, so under V = z the height is exponential."""
+    """A sphere's area is uniform in z, so under V = z the height is exponentially distributed."""
     task = task_with(
         potential=lambda x: x[0, 2],
         space=space,
@@ -96,7 +98,7 @@ def test_a_sphere_keeps_the_boltzmann_distribution(space):
         horizon=12.0,
         dt=0.01,
     )
-    ends = free_ends(task, 3000)
+    ends = uncontrolled_ends(task, 3000)
     np.testing.assert_allclose(np.linalg.norm(ends, axis=1), 2, rtol=1e-5)
     assert kstest(ends[:, 2], "truncexpon", (4, -2)).pvalue > 0.01
 
@@ -107,7 +109,7 @@ def test_particles_stay_on_a_torus_from_a_random_start():
 
     task = task_with(space=ag.Surface(torus), start=ag.GaussianStart([1.4, 0, 0], 0.05, 2), dt=0.01)
     start = ag.reset(task, jax.random.key(0))[0].positions
-    points = np.concatenate([start, free_ends(task, 64).reshape(-1, 3)])
+    points = np.concatenate([start, uncontrolled_ends(task, 64).reshape(-1, 3)])
     np.testing.assert_allclose(jax.vmap(torus)(points), 0, atol=1e-5)
 
 
@@ -123,7 +125,7 @@ def test_a_position_wraps_into_the_box_by_whole_periods(x, low, period):
 def test_a_flow_carries_a_particle_across_the_seam():
     box = ag.Periodic([[-1, 1], None])
     task = task_with(flow=ag.UniformFlow([2.0, 2.0]), space=box, diffusion=0.0)
-    np.testing.assert_allclose(free_ends(task, 1)[0], [-0.7, 1.4, -0.5, 0.8], atol=1e-6)
+    np.testing.assert_allclose(uncontrolled_ends(task, 1)[0], [-0.7, 1.4, -0.5, 0.8], atol=1e-6)
 
 
 BOX = ag.Periodic([[0, 1.5], [0, 1.5]])

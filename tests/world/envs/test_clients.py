@@ -1,4 +1,4 @@
-"""What other libraries ask of an env: a task that can be set, a length, a spec and bounds."""
+"""What other libraries need from an env: a settable task, an episode length, a spec and bounds."""
 
 import copy
 import json
@@ -87,7 +87,7 @@ def test_a_subclass_keeps_attributes_of_its_own():
     assert (Mine().dt, Mine().horizon) == ("mine", 0.03)
 
 
-def test_a_batch_can_begin_to_render():
+def test_a_vector_env_can_turn_on_rendering_after_reset():
     envs = gym.make_vec(ID, 2)
     envs.reset(seed=0)
     envs.render_mode = "rgb_array"
@@ -110,7 +110,7 @@ def test_torchrl_can_tell_that_there_is_no_frameskip():
     ids=["id", "spec", "copy", "json"],
 )
 @pytest.mark.parametrize("steps", [2, 3, 5])
-def test_the_spec_has_the_length_and_yet_nothing_truncates(again, steps):
+def test_the_spec_reports_the_episode_length_without_adding_a_time_limit(again, steps):
     env = again(gym.make(ID, task=SHORT).spec, horizon=steps / 100)
     assert env.spec.max_episode_steps == steps
     played = episode(gym.wrappers.TimeAwareObservation(env, normalize_time=True))[1:]
@@ -161,7 +161,7 @@ def test_a_plain_spec_equals_itself_after_json():
     assert EnvSpec.from_json(spec.to_json()) == spec != gym.make(ID).spec
 
 
-def test_a_spec_with_a_plain_function_says_why_it_is_no_json():
+def test_a_spec_with_a_plain_function_explains_why_it_cannot_be_json():
     with pytest.raises(ValueError, match="only built-in parts"):
         gym.make(ID, potential=lambda x: jnp.sum(x)).spec.to_json()
 
@@ -217,7 +217,7 @@ def test_torchrl_finds_one_dtype_in_every_info():
         assert json.loads(json.dumps(info)) == info
 
 
-def test_a_pickled_space_needs_nothing_of_ours():
+def test_a_pickled_space_does_not_depend_on_this_package():
     space = gym.wrappers.FrameStackObservation(gym.make(ID), 2).observation_space
     assert b"apic" not in pickle.dumps(space)
     assert pickle.loads(pickle.dumps(space)) == space

@@ -26,12 +26,12 @@ RING = Task(
 
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(("task", "neighbours"), [("default", None), ("default", 2), (RING, 0)])
-def test_it_passes_pettingzoos_tests(task, neighbours):
+def test_the_parallel_env_passes_pettingzoos_tests(task, neighbours):
     parallel_api_test(parallel_env(task, neighbours), 150)
     parallel_seed_test(lambda: parallel_env(task, neighbours))
 
 
-def test_it_plays_the_gymnasium_envs_episode():
+def test_the_parallel_env_plays_the_gymnasium_envs_episode():
     many, one = parallel_env(RING, render_mode="rgb_array"), ActiveParticlesEnv(RING, "rgb_array")
     many.reset(seed=3), one.reset(seed=3)
     assert many.agents == ["particle_0", "particle_2"]
@@ -49,7 +49,7 @@ def test_it_plays_the_gymnasium_envs_episode():
         many.step({})
 
 
-def test_a_near_view_has_the_nearest_images_in_order():
+def test_a_local_observation_lists_minimum_image_offsets_nearest_first():
     seen = parallel_env(RING, 2).reset(seed=0)[0]
     np.testing.assert_allclose(seen["particle_0"], [0.5, 0, -1, 1, 3.5, 0, 0])
     np.testing.assert_allclose(seen["particle_2"], [4, 0, -3.5, 0, -4.5, 1, 0])

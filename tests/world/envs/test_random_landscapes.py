@@ -1,4 +1,4 @@
-"""A landscape for each episode: the observation describes it, and it plays as a fixed one does."""
+"""Random landscapes: the observation describes each one, and it behaves like a fixed landscape."""
 
 import gymnasium as gym
 import jax
@@ -15,6 +15,7 @@ ID, TASK = "RandomLandscapes-v0", ag.load_task("random-landscapes")
 
 
 def landscapes_of(obs):
+    """Return the distinct landscapes, as the bytes of their wells' positions, in observations."""
     return {row[2:-1].tobytes() for row in obs}
 
 
@@ -48,7 +49,7 @@ def test_an_episode_is_that_of_its_fixed_landscape_in_every_env():
             np.testing.assert_allclose([*seen[:2], reward], [*obs[1, :2], rewards[1]], atol=2e-4)
 
 
-def test_the_pure_functions_trace_once_for_all_landscapes_and_limits():
+def test_the_pure_functions_trace_once_for_any_number_of_landscapes():
     traces = []
 
     @jax.jit
@@ -62,21 +63,21 @@ def test_the_pure_functions_trace_once_for_all_landscapes_and_limits():
     assert len(traces) == 1
 
 
-def test_limits_nest_and_do_not_depend_on_the_seed():
-    def met(count, seed):
+def test_a_smaller_set_of_landscapes_is_a_subset_of_a_larger_one_for_any_seed():
+    def landscapes_drawn(count, seed):
         return landscapes_of(gym.make_vec(ID, 128, landscapes=count).reset(seed=seed)[0])
 
-    assert met(3, 0) == met(3, 1000) < met(8, 7)
-    assert len(met(8, 7)) == 8
+    assert landscapes_drawn(3, 0) == landscapes_drawn(3, 1000) < landscapes_drawn(8, 7)
+    assert len(landscapes_drawn(8, 7)) == 8
 
 
-def test_the_limit_survives_a_task_file(tmp_path):
+def test_the_number_of_landscapes_survives_a_task_file(tmp_path):
     (path := tmp_path / "few.toml").write_text(to_toml(TASK.replace(landscapes=7)))
     assert ag.load_task(path).landscapes == 7
     assert to_data(ag.load_task(path, landscapes=None)) == to_data(TASK)
 
 
-def test_a_wider_task_keeps_its_world_on_a_fixed_landscape():
+def test_fixed_landscape_keeps_the_flow_mobility_space_and_stop():
     def free(part):
         return ag.Only(part, [0, 1])
 
@@ -115,12 +116,12 @@ def test_a_wider_task_keeps_its_world_on_a_fixed_landscape():
         (TASK, {"running_cost": TASK.potential}, "only be part of the potential"),
     ],
 )
-def test_what_would_move_or_miss_the_wells_is_refused(task, changes, cause):
+def test_misuse_of_pinned_wells_is_refused(task, changes, cause):
     with pytest.raises(ValueError, match=cause):
         ag.load_task(task, **changes)
 
 
-def test_no_modifier_hides_pinned_wells():
+def test_pinned_wells_cannot_be_wrapped_in_a_modifier():
     with pytest.raises(ValueError, match="leave them as they are"):
         ag.Scheduled(TASK.potential, [0, 1], [1, 0])
 

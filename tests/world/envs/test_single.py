@@ -19,7 +19,7 @@ def make(**overrides):
     return gym.make("ActiveParticles-v0", **overrides)
 
 
-def started(seed=0, **overrides):
+def make_and_reset(seed=0, **overrides):
     env = make(**overrides)
     env.reset(seed=seed)
     return env
@@ -27,7 +27,7 @@ def started(seed=0, **overrides):
 
 @given(st.integers(1, 300), st.sampled_from([0.1, 0.03, 0.007, 1 / 30]))
 def test_step_n_terminates_and_nothing_truncates(n, dt):
-    env = started(horizon=n * dt, dt=dt)
+    env = make_and_reset(horizon=n * dt, dt=dt)
     steps = [env.step(ZERO) for _ in range(n)]
     assert [step[2] for step in steps] == [False] * (n - 1) + [True]
     assert not any(step[3] for step in steps)
@@ -35,7 +35,7 @@ def test_step_n_terminates_and_nothing_truncates(n, dt):
 
 
 def test_resets_draw_new_starts_and_new_noise():
-    env = started()
+    env = make_and_reset()
     assert not np.array_equal(env.reset()[0], env.reset()[0])
 
     def from_the_origin():
@@ -46,7 +46,7 @@ def test_resets_draw_new_starts_and_new_noise():
 
 
 def test_noise_never_repeats_within_a_long_episode():
-    env = started(potential=None, diffusion=0.5, horizon=300.0, dt=1.0)
+    env = make_and_reset(potential=None, diffusion=0.5, horizon=300.0, dt=1.0)
     kicks = np.diff([env.step(ZERO)[0][:-1] for _ in range(300)], axis=0)
     gaps = np.abs(kicks[:, None] - kicks).max(-1) + np.eye(299)
     assert gaps.min() > 0.01
@@ -61,7 +61,7 @@ def test_large_seeds_neither_overflow_nor_collide():
 
 
 def test_all_randomness_derives_from_np_random():
-    one, other = started(1), started(2)
+    one, other = make_and_reset(1), make_and_reset(2)
     for env in (one, other):
         env.np_random = np.random.default_rng(7)
         env.reset()
@@ -69,7 +69,7 @@ def test_all_randomness_derives_from_np_random():
 
 
 def test_results_are_fresh_arrays_and_python_scalars():
-    env, twin = make(), started()
+    env, twin = make(), make_and_reset()
     obs, info = env.reset(seed=0)
     keys = list(info)
     for _ in range(3):
@@ -97,7 +97,7 @@ def test_results_are_fresh_arrays_and_python_scalars():
     ],
 )
 def test_a_bad_action_is_named_and_changes_nothing(action, message):
-    env, twin = started(), started()
+    env, twin = make_and_reset(), make_and_reset()
     with pytest.raises(ValueError, match=message):
         env.step(action)
     np.testing.assert_equal(env.step(ZERO), twin.step(ZERO))
@@ -107,7 +107,7 @@ def test_a_bad_action_is_named_and_changes_nothing(action, message):
     "positions", [np.zeros((4, 2)), np.full((5, 2), np.nan), [[1e300] * 2] * 5]
 )
 def test_a_bad_start_is_named_and_changes_nothing(positions):
-    env, twin = started(), started()
+    env, twin = make_and_reset(), make_and_reset()
     with pytest.raises(ValueError, match="start positions"):
         env.reset(seed=5, options={"positions": positions})
     np.testing.assert_equal(env.step(ZERO), twin.step(ZERO))
@@ -115,7 +115,9 @@ def test_a_bad_start_is_named_and_changes_nothing(positions):
 
 
 def test_a_huge_action_is_clipped():
-    np.testing.assert_equal(started().step(np.full(10, 1e300)), started().step(np.ones(10, int)))
+    np.testing.assert_equal(
+        make_and_reset().step(np.full(10, 1e300)), make_and_reset().step(np.ones(10, int))
+    )
 
 
 def test_a_step_needs_an_episode():
@@ -137,8 +139,8 @@ def test_a_step_needs_an_episode():
         {"terminal_cost": lambda x: jnp.sum(jnp.log(x)), "horizon": 0.06},
     ],
 )
-def test_divergence_suggests_a_smaller_dt_and_hands_out_no_nan(overrides):
-    env = started(**overrides)
+def test_divergence_suggests_a_smaller_dt_and_never_returns_nan(overrides):
+    env = make_and_reset(**overrides)
     with pytest.raises(apic_gym.DivergenceError, match="smaller dt") as first:
         while True:
             obs, reward, *_ = env.step(ZERO)
@@ -150,7 +152,7 @@ def test_divergence_suggests_a_smaller_dt_and_hands_out_no_nan(overrides):
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 def test_a_copy_carries_on_the_episode(clone):
-    env = started()
+    env = make_and_reset()
     env.step(ZERO)
     twin = clone(env)
     np.testing.assert_equal(env.step(ZERO), twin.step(ZERO))

@@ -1,4 +1,4 @@
-"""Episodes of one batch that end at different steps."""
+"""Stopping regions, which make the episodes of one batch end at different steps."""
 
 import copy
 
@@ -44,7 +44,7 @@ def test_the_terminal_cost_is_charged_at_the_stop_and_nothing_after_it():
 
 
 @pytest.mark.parametrize("mode", AutoresetMode)
-def test_the_vector_env_is_a_sync_vector_env(mode):
+def test_the_vector_env_matches_sync_vector_env(mode):
     ours = ag.ActiveParticlesVectorEnv(5, TASK, autoreset_mode=mode)
     theirs = SyncVectorEnv([lambda: ag.ActiveParticlesEnv(TASK)] * 5, autoreset_mode=mode)
     np.testing.assert_array_equal(ours.reset(seed=3)[0], theirs.reset(seed=3)[0])
@@ -60,7 +60,7 @@ def test_the_vector_env_is_a_sync_vector_env(mode):
     assert endings - {0, 5}
 
 
-def test_the_sb3_env_is_a_dummy_vec_env():
+def test_the_sb3_env_matches_dummy_vec_env():
     pair = ActiveParticlesVecEnv(5, TASK), DummyVecEnv([lambda: ag.ActiveParticlesEnv(TASK)] * 5)
     for envs in pair:
         envs.seed(3)
@@ -74,7 +74,7 @@ def test_the_sb3_env_is_a_dummy_vec_env():
             np.testing.assert_allclose(*final, atol=1e-5)
 
 
-def test_the_pure_functions_agree_and_a_stopped_episode_rests():
+def test_the_pure_functions_agree_and_a_stopped_episode_stays_unchanged():
     keys = jax.random.split(jax.random.key(0), 16)
     played = ag.run_episodes(TASK, lambda obs, key: 0.3 + obs[:1], keys)
     state, obs = jax.vmap(ag.reset, (None, 0))(TASK, keys)

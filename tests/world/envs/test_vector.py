@@ -32,7 +32,7 @@ def assert_same(ours, theirs):
 
 @pytest.mark.parametrize("mode", AutoresetMode)
 @given(seed=st.integers(0, 2**70), resets=st.dictionaries(st.integers(0, 9), MASKS, max_size=3))
-def test_it_behaves_as_sync_vector_env(mode, seed, resets):
+def test_the_vector_env_matches_sync_vector_env(mode, seed, resets):
     ours = gym.make_vec(ID, 3, horizon=0.09, autoreset_mode=mode)
     theirs = SyncVectorEnv([lambda: gym.make(ID, horizon=0.09)] * 3, autoreset_mode=mode)
     assert isinstance(ours, apic_gym.ActiveParticlesVectorEnv)
