@@ -1,4 +1,4 @@
-"""The adjoint of guided paths: how their action S answers a nudge to one kick."""
+"""The adjoint of guided paths: the gradient of the path cost S with respect to each kick."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,11 @@ from apic_gym._interface.xla import apart, read_row
 
 
 class Tape(NamedTuple):
-    """What the adjoint needs of sampled paths."""
+    """The record of a batch of sampled paths that the backward pass needs.
+
+    It holds the positions, the drift and the noise ξ at each of the n steps, and the final
+    positions.
+    """
 
     x: Float[Array, "n N d B"]
     drift: Float[Array, "n N d B"]
@@ -22,21 +26,25 @@ class Tape(NamedTuple):
 
 
 class Costates(NamedTuple):
-    """The derivatives of the action from step j on, by x[j] and by kick[j]."""
+    """The gradients of the path cost from step j onwards, with respect to x[j] and to kick[j]."""
 
     by_position: Batch
     by_kick: Batch
 
 
 def step_back(task: Task, guide: Guide, tape: Tape, j: Array, costate: Batch) -> Costates:
-    """From ∂S/∂x[j + 1]. A step depends on x directly, and through its stored drift."""
+    """Backpropagate the costate ∂S/∂x[j + 1] through step j, including the guide's feedback.
+
+    The step depends on x both directly and through the drift. The drift is read from the tape, so
+    its contribution to the gradient is added separately.
+    """
     x, drift, noise = (read_row(rows, j) for rows in (tape.x, tape.drift, tape.noise))
 
-    def outcome(x: Batch, drift: Batch, nudge: Batch) -> tuple[Batch, Values]:
-        step = take_step(task, law_of(task, guide), j, x, noise, drift, nudge)
+    def next_position_and_cost(x: Batch, drift: Batch, extra_kick: Batch) -> tuple[Batch, Values]:
+        step = take_step(task, law_of(task, guide), j, x, noise, drift, extra_kick)
         return step.after, path_action(task, step)
 
-    (_, cost), pull_back = jax.vjp(outcome, x, drift, jnp.zeros_like(x))
+    (_, cost), pull_back = jax.vjp(next_position_and_cost, x, drift, jnp.zeros_like(x))
     by_x, by_drift, by_kick = pull_back((costate, jnp.ones_like(cost)))
     through_drift = drift_pullback(task, time_of(task, j), x, apart(by_drift))
     return Costates(apart(by_x) + through_drift, by_kick)

@@ -1,4 +1,8 @@
-"""What a guide is, and paths under one."""
+"""The interface of a guide, and functions that sample paths under a guide.
+
+A guide is the feedback law under which the importance sampler draws paths. A path has the
+importance weight exp(−β·S), where the path cost S is the task's cost plus the Girsanov term.
+"""
 
 import abc
 import functools
@@ -31,19 +35,21 @@ from apic_gym._interface import (
 )
 from apic_gym._interface.xla import ByIdentity, kernel, normal, on_device
 
-_NUMBERS = 2**23  # In a batch of whole paths: about 30 MB.
-_MOST_PATHS = 1280  # More at once overflow the caches, and each gets slower.
+_MAX_BATCH_ENTRIES = 2**23  # The most numbers in a batch of whole paths, which is about 30 MB.
+_MAX_BATCH_PATHS = 1280  # A larger batch overflows the CPU's caches, and takes longer per path.
 _TRIAL_PATHS = 128  # Enough to fill the vector registers, and to rank guides.
 
 
 class Situation(NamedTuple):
-    """What a guide sees of a batch. XLA drops what it does not use.
+    """The inputs of a guide for a batch of positions, each of shape (N, d, B).
+
+    XLA does not compute the fields that a guide leaves unused.
 
     Attributes:
         x: the positions.
-        drift: the velocity there without a kick.
-        landing: where the step would end without a kick.
-        downhill: −∇Ψ.
+        drift: the velocity at x without control or noise.
+        landing: the positions after one step from x without control or noise.
+        downhill: −∇Ψ, the direction in which the terminal cost falls fastest.
     """
 
     x: Batch
@@ -53,25 +59,33 @@ class Situation(NamedTuple):
 
 
 class Guide(eqx.Module):
-    """A differentiable feedback law: the control at step k."""
+    """A differentiable feedback law. Calling it returns the control (N, d, B) at step k."""
 
     @abc.abstractmethod
     def __call__(self, k: Array, seen: Situation) -> Batch: ...
 
     def steering(self, k: Array, seen: Situation) -> Steering:
-        """The control, with the widths of noise under which to sample. A policy has no widths."""
+        """Return the control, and the logarithm of a factor for each coordinate's noise.
+
+        The factors apply only in importance sampling, since a policy cannot change the noise. By
+        default they are all 1.
+        """
         return Steering(self(k, seen), jnp.zeros_like(seen.x))
 
 
 class Uncontrolled(Guide):
-    """No control: the paper's choice."""
+    """The guide whose control is always zero. The paper samples its paths this way."""
 
     def __call__(self, k: Array, seen: Situation) -> Batch:
         return jnp.zeros_like(seen.x)
 
 
 class FunctionGuide(Guide):
-    """A user's function from a step and positions (N, d) to a control (N, d)."""
+    """A guide that wraps a user's function from a step k and positions (N, d) to a control (N, d).
+
+    The constructor raises ValueError if JAX cannot trace the function, or if its result has the
+    wrong shape.
+    """
 
     held: ByIdentity = eqx.field(static=True)
 
@@ -79,7 +93,7 @@ class FunctionGuide(Guide):
         arguments = jax.ShapeDtypeStruct((), "int32"), jax.ShapeDtypeStruct(task.shape, "float32")
         wanted = f"guide must be a JAX function (k, x) that returns a control of shape {task.shape}"
         try:
-            result = jax.eval_shape(lambda *both: function(*both), *arguments)
+            result = jax.eval_shape(lambda *inputs: function(*inputs), *arguments)
         except Exception as error:
             cause = str(error).partition("\n")[0]
             raise ValueError(f"{wanted}, but calling it failed: {cause}") from error
@@ -92,7 +106,7 @@ class FunctionGuide(Guide):
 
 
 def situation(task: Task, k: Array, x: Batch, known_drift: Batch | None = None) -> Situation:
-    """What a guide sees at x."""
+    """Return a guide's inputs at positions x and step k, reusing the drift at x if it is given."""
     t = time_of(task, k)
     velocity = drift(task, t, x) if known_drift is None else known_drift
     return Situation(
@@ -101,12 +115,12 @@ def situation(task: Task, k: Array, x: Batch, known_drift: Batch | None = None) 
 
 
 def law_of(task: Task, guide: Guide) -> Law:
-    """The guide, as `simulate` takes it."""
+    """Wrap the guide as a control law (k, x, drift) → u, the form that `simulate` takes."""
     return lambda k, x, drift: guide(k, situation(task, k, x, drift))
 
 
 def controls_at(task: Task, guide: Guide, k: Array, x: Batch) -> Batch:
-    """The guide's controls, where each member of the batch is at a step of its own."""
+    """Return the guide's controls for a batch x whose members are at different steps k, (B,)."""
 
     def control(k: Array, x: Array) -> Array:
         return guide(k, situation(task, k, x[..., None]))[..., 0]
@@ -115,43 +129,68 @@ def controls_at(task: Task, guide: Guide, k: Array, x: Batch) -> Batch:
 
 
 def girsanov(task: Task, u: Batch, noise: Batch) -> Values:
-    """γ·√(2·D·dt)·u·ξ. Added to a guided path's cost, it makes up for not sampling without u."""
+    """Return one step's Girsanov term γ·√(2·D·dt)·u·ξ, where ξ is the standard normal `noise`.
+
+    With the control cost, this term makes up the log-likelihood ratio of the controlled and the
+    uncontrolled step, divided by β. It corrects for sampling under the control u.
+    """
     return task.control_weight * noise_scale(task) * jnp.sum(u * noise, (0, 1))
 
 
 def path_action(task: Task, step: Step) -> Values:
-    """What a step adds to the action S, by which a guided path has the weight exp(−β·S)."""
+    """Return one step's contribution to the path cost S: its cost plus its Girsanov term.
+
+    A path that was sampled under a guide has the importance weight exp(−β·S).
+    """
     return step.costs.cost + girsanov(task, step.control, step.noise)
 
 
-def path_noise(task: Task, words: Array, count: int, antithetic: bool = False) -> Array:
-    """ξ for `count` whole paths, (n, N, d, count), from the two words of a key."""
-    return normal(episode_key(words), (task.n_steps, *task.shape, count), antithetic)
+def path_noise(task: Task, key_words: Array, count: int, antithetic: bool = False) -> Array:
+    """Draw standard normal noise ξ for `count` paths of n steps, (n, N, d, count).
+
+    `key_words` is a random key from `new_key`. If `antithetic`, the second half of the paths gets
+    the negative of the first half's noise.
+    """
+    return normal(episode_key(key_words), (task.n_steps, *task.shape, count), antithetic)
 
 
-@functools.lru_cache(16)  # A controller asks at every decision.
+@functools.lru_cache(16)  # Controllers call this at every decision.
 def batch_limit(task: Task) -> int:
-    """How many whole paths to hold at once."""
+    """Return the largest number of whole paths of this task to simulate in one batch."""
     n_particles, dimension = task.shape
     fields = task.potential, task.running_cost, task.terminal_cost
     is_sparse = all(as_part(field).traits().sparse for field in fields)
+    # The largest array is either over the steps, or over all pairs of interacting particles.
     rows = task.n_steps if is_sparse else max(task.n_steps, n_particles)
-    return max(2, min(_MOST_PATHS, _NUMBERS // (n_particles * dimension * rows)))
+    return max(2, min(_MAX_BATCH_PATHS, _MAX_BATCH_ENTRIES // (n_particles * dimension * rows)))
 
 
 def trial_width(task: Task) -> int:
-    """The one width of the batches that are drawn while a guide is built, so as to compile once."""
+    """Return the number of paths in each batch that is sampled while guides are built and compared.
+
+    All such batches have the same size, so that their code compiles only once.
+    """
     return min(_TRIAL_PATHS, batch_limit(task))
 
 
 def start_batches(model: Model, starts: np.ndarray) -> Iterator[Batch]:
-    """Cut starts into batches of one width. The last is filled up from the first starts."""
+    """Split starts (P, N·d) into batches (N, d, B) of `trial_width` members each.
+
+    The last batch is padded by repeating the first starts.
+    """
     width = trial_width(model.task)
-    return map(model.batch, np.resize(starts, (-(-len(starts) // width), width, model.size)))
+    n_batches = -(-len(starts) // width)
+    return map(model.batch, np.resize(starts, (n_batches, width, model.size)))
 
 
 class Sample(NamedTuple):
-    """P paths under a guide: positions (P, n + 1, N·d), controls (P, n, N·d), and each one's S."""
+    """P paths that were sampled under a guide.
+
+    Attributes:
+        paths: the positions, (P, n + 1, N·d).
+        controls: the guide's controls, (P, n, N·d).
+        costs: the path costs S, which include the Girsanov term, (P,).
+    """
 
     paths: np.ndarray
     controls: np.ndarray
@@ -159,8 +198,9 @@ class Sample(NamedTuple):
 
 
 def sample(model: Model, guide: Guide, starts: np.ndarray, rng: np.random.Generator) -> Sample:
-    """Draw a path from each start. One that diverges costs infinity."""
-    chunks, count = _in_batches(model, guide, starts, rng, lambda *drawn: drawn), len(starts)
+    """Sample one path under the guide from each start. A path that diverges has infinite cost."""
+    chunks = _sample_in_batches(model, guide, starts, rng, lambda *drawn: drawn)
+    count = len(starts)
     x, u, costs = (np.concatenate(each, -1)[..., :count] for each in zip(*chunks, strict=True))
     x, u = (np.moveaxis(a, -1, 0).reshape(count, -1, model.size) for a in (x, u))
     return Sample(x, u, costs.astype(float))
@@ -169,21 +209,23 @@ def sample(model: Model, guide: Guide, starts: np.ndarray, rng: np.random.Genera
 def path_costs(
     model: Model, guide: Guide, starts: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """The costs of `sample` alone, which take no memory to speak of."""
-    chunks = _in_batches(model, guide, starts, rng, lambda x, u, costs: costs)
+    """Sample paths as `sample` does, but keep only their path costs (P,), to save memory."""
+    chunks = _sample_in_batches(model, guide, starts, rng, lambda x, u, costs: costs)
     return np.concatenate(chunks, dtype=float)[: len(starts)]
 
 
-def _in_batches(
+def _sample_in_batches(
     model: Model,
     guide: Guide,
     starts: np.ndarray,
     rng: np.random.Generator,
     keep: Callable[..., Any],
 ) -> list[Any]:
-    guide, jobs = on_device(guide), [(x, new_key(rng)) for x in start_batches(model, starts)]
+    """Sample on all cores, and return `keep(positions, controls, costs)` for each batch."""
+    guide = on_device(guide)
+    jobs = [(x, new_key(rng)) for x in start_batches(model, starts)]
     return on_all_cores(
-        lambda job: jax.device_get(keep(*_sample(model.device_task, guide, *job))), jobs
+        lambda job: jax.device_get(keep(*_sample_batch(model.device_task, guide, *job))), jobs
     )
 
 
@@ -195,21 +237,28 @@ def best_guide(
     starts: np.ndarray | None = None,
     batches: int = 1,
 ) -> Guide:
-    """The guide of least mean cost, all on the same starts and noise. A tie goes to the earlier."""
+    """Return the guide with the lowest mean path cost over `batches` batches of trial paths.
+
+    All guides get the same starts and noise, and the earlier guide wins a tie. Without `starts`,
+    the starts are drawn from the task.
+    """
     count, seed = batches * trial_width(model.task), new_key(rng)
     starts = model.starts(rng, count) if starts is None else np.resize(starts, (count, model.size))
     costs = [path_costs(model, guide, starts, np.random.default_rng(seed)) for guide in guides]
-    # With a cap on infinity, the guide with fewer diverged paths still wins.
+    # Cap the infinite costs of diverged paths, so that the guide with fewer of them wins.
     return guides[int(np.minimum(costs, 1e30).mean(1).argmin())]
 
 
 @kernel()
-def _sample(task: Task, guide: Guide, x: Batch, words: Array) -> tuple[Array, Array, Values]:
+def _sample_batch(
+    task: Task, guide: Guide, x: Batch, key_words: Array
+) -> tuple[Array, Array, Values]:
+    """Return positions (n + 1, N, d, B), controls (n, N, d, B) and path costs from the starts x."""
     paths = simulate(
         task,
         law_of(task, guide),
         x,
-        path_noise(task, words, x.shape[-1]),
+        path_noise(task, key_words, x.shape[-1]),
         charge=lambda step: path_action(task, step),
         record=lambda step: (step.x, step.control),
     )

@@ -1,10 +1,13 @@
-"""Proposals: guides with their noise narrowed as the optimal paths' is, and paths under them.
+"""Proposal distributions for importance sampling: a guide, together with rescaled noise.
 
-Kicks are in units of the noise here, so an uncontrolled one is standard normal. Under a proposal q,
+The optimal distribution of paths usually has narrower noise than the task, so a good proposal
+narrows the noise too. In this module, kicks are in units of the noise's standard deviation, so that
+an uncontrolled kick is standard normal. Under a proposal,
 
     kick = u·dt/√(2·D·dt) + widths·ξ
 
-and a path has the action S = Σ q(x[k])·dt + Ψ + (1/β)·log q/p, where p is the uncontrolled law.
+A path has the path cost S = running cost + terminal cost + (1/β)·log(q/p), where q is its density
+under the proposal and p is its density without control.
 """
 
 from collections.abc import Callable
@@ -35,19 +38,20 @@ from apic_gym._interface import (
 )
 from apic_gym._interface.xla import kernel, on_device
 
-# A proposal's variance, over the noise's. Below, single precision loses the kick. Above, where the
-# cost-to-go bends down, a wider proposal wastes its paths.
+# The limits of a proposal's variance, relative to that of the task's noise. Below the lower limit,
+# the noise is lost to rounding in single precision. The upper limit applies where the cost-to-go is
+# concave, and a wider proposal would waste its paths.
 VARIANCES = 1e-4, 1.5
-_RIDGE = 1e-3  # Keeps the fit of the gain regular where all paths have diverged.
+_RIDGE = 1e-3  # Regularises the fit of the feedback gain at steps where all paths have diverged.
 
 
 class Narrowing(NamedTuple):
-    """A factor for the noise of each step, the same at all positions.
+    """A factor that multiplies the noise. It depends on the step, but not on the positions.
 
     Attributes:
-        narrow: a matrix, or on a large task a number.
-        widen: its inverse.
-        log_volume: the logarithm of its determinant.
+        narrow: the factor at each step, (n, N·d, N·d). On a large task it is a scalar, (n,).
+        widen: the inverse of that factor.
+        log_volume: the logarithm of the factor's determinant, (n,).
     """
 
     narrow: np.ndarray
@@ -56,9 +60,11 @@ class Narrowing(NamedTuple):
 
 
 class Proposal(eqx.Module):
-    """A guide, with the widths that it gives itself or with a `narrowing`.
+    """A distribution of paths: a guide's control, plus noise of an adjusted width.
 
-    Without either, the weights of even a perfect guide vary, and the more so in many dimensions.
+    The width comes from `narrowing`, or else from the guide's own `steering`. With the task's
+    unadjusted noise, the importance weights would vary even under the optimal control, and more so
+    in many dimensions.
     """
 
     guide: Guide
@@ -66,7 +72,10 @@ class Proposal(eqx.Module):
 
 
 class Trace(NamedTuple):
-    """Paths, as another proposal needs them: each (n, N, d, B)."""
+    """The record of paths from which any proposal can compute their density.
+
+    The positions, the drift and the kicks, in units of the noise, each have the shape (n, N, d, B).
+    """
 
     x: Array
     drift: Array
@@ -74,13 +83,15 @@ class Trace(NamedTuple):
 
 
 class Drawn(NamedTuple):
-    """Paths under a proposal.
+    """A batch of paths that were sampled from a proposal.
 
     Attributes:
-        noise: each kick less its mean, (n, N, d, B).
-        log_widths: the guide's, (n, N, d, B).
-        cost: without the work.
-        log_ratio: log q/p.
+        trace: the positions, drifts and kicks.
+        noise: each kick minus its mean, (n, N, d, B).
+        log_widths: the logarithms of the guide's own factors for the noise, (n, N, d, B).
+        end: the final positions.
+        cost: the running and terminal costs of each path, without the control cost.
+        log_ratio: log(q/p), each path's log density under the proposal minus that without control.
     """
 
     trace: Trace
@@ -92,29 +103,31 @@ class Drawn(NamedTuple):
 
 
 def steering_of(task: Task, guide: Guide) -> Callable[[Array, Batch, Batch], Steering]:
-    """The guide with its widths, as `simulate` takes it."""
+    """Wrap the guide as a function (k, x, drift) → `Steering`, a form that `simulate` takes."""
     return lambda k, x, drift: guide.steering(k, situation(task, k, x, drift))
 
 
 def mean_kick(task: Task, control: Batch) -> Batch:
-    """u·dt, in units of the noise."""
+    """Return the control's displacement u·dt, in units of the noise's standard deviation."""
     return control * (task.dt / noise_scale(task))
 
 
-def draw(task: Task, source: Proposal, x: Batch, words: Array) -> Drawn:
-    """A path from each start."""
-    white, narrowing = path_noise(task, words, x.shape[-1]), source.narrowing
+def draw(task: Task, proposal: Proposal, x: Batch, key_words: Array) -> Drawn:
+    """Sample one path from the proposal for each start in the batch x."""
+    white, narrowing = path_noise(task, key_words, x.shape[-1]), proposal.narrowing
 
     def record(step: Step) -> tuple[Trace, Batch, Batch, Values]:
         kick = mean_kick(task, step.control) + step.noise
-        ratio = _step_ratio(task, source, step.k, step.x, kick, white[step.k], step.log_widths)
+        ratio = _step_log_ratio(
+            task, proposal, step.k, step.x, kick, white[step.k], step.log_widths
+        )
         return Trace(step.x, step.drift, kick), step.noise, step.log_widths, ratio
 
     paths = simulate(
         task,
-        steering_of(task, source.guide),
+        steering_of(task, proposal.guide),
         x,
-        white if narrowing is None else lambda k: _times(narrowing.narrow[k], white[k]),
+        white if narrowing is None else lambda k: _multiply(narrowing.narrow[k], white[k]),
         charge=lambda step: step.costs.running_cost,
         record=record,
     )
@@ -125,47 +138,63 @@ def draw(task: Task, source: Proposal, x: Batch, words: Array) -> Drawn:
 draw_batch = kernel()(draw)
 
 
-def log_ratio(task: Task, source: Proposal, trace: Trace) -> Values:
-    """log q/p, for paths that another proposal drew."""
+def log_ratio(task: Task, proposal: Proposal, trace: Trace) -> Values:
+    """Return log(q/p) for recorded paths, which may have been sampled from another proposal.
+
+    Here q is a path's density under `proposal`, and p is its density without control.
+    """
 
     def ratio(inputs: tuple[Array, Trace]) -> Values:
         k, (x, drift, kick) = inputs
-        control, log_widths = steering_of(task, source.guide)(k, x, drift)
+        control, log_widths = steering_of(task, proposal.guide)(k, x, drift)
         white = (kick - mean_kick(task, control)) * jnp.exp(-log_widths)
-        if source.narrowing is not None:
-            white = _times(source.narrowing.widen[k], white)
-        return _step_ratio(task, source, k, x, kick, white, log_widths)
+        if proposal.narrowing is not None:
+            white = _multiply(proposal.narrowing.widen[k], white)
+        return _step_log_ratio(task, proposal, k, x, kick, white, log_widths)
 
     return jax.lax.map(ratio, (jnp.arange(task.n_steps), trace)).sum(0)
 
 
-def _step_ratio(
-    task: Task, source: Proposal, k: Array, x: Batch, kick: Batch, white: Batch, log_widths: Batch
+def _step_log_ratio(
+    task: Task, proposal: Proposal, k: Array, x: Batch, kick: Batch, white: Batch, log_widths: Batch
 ) -> Values:
+    """Return step k's term of log(q/p), the log density of the proposal over that of no control.
+
+    `white` is the standard normal noise with which the proposal produces `kick`. Undriven
+    coordinates and stopped paths contribute nothing.
+    """
     ratio = admitted(task, k, x, (kick - white) * (kick + white) / 2 - log_widths).sum((0, 1))
-    if source.narrowing is None:
+    if proposal.narrowing is None:
         return ratio
-    return ratio - is_running(task, k, x) * source.narrowing.log_volume[k]
+    return ratio - is_running(task, k, x) * proposal.narrowing.log_volume[k]
 
 
-def _times(matrix: Array, v: Batch) -> Batch:
+def _multiply(matrix: Array, v: Batch) -> Batch:
     return jnp.dot(matrix, v.reshape(-1, v.shape[-1]), precision="highest").reshape(v.shape)
 
 
 @np.errstate(all="ignore")
 def narrowed(model: Model, guide: Guide, rng: np.random.Generator) -> Proposal:
-    """Narrow by √(1 − gain·dt), with the mean gain by which the guide answers nudges."""
-    task, dense, guide = model.task, is_dense(model), on_device(guide)
+    """Return a proposal that follows the guide, with the noise multiplied by √(1 − K·dt).
+
+    K is the guide's mean feedback gain at each step. It is estimated by perturbing the positions of
+    sampled paths, and regressing the change of the control on the change of the step's end point.
+    If the cost-to-go is quadratic and the guide is optimal, this width is the optimal one.
+    """
+    task, dense = model.task, is_dense(model)
+    guide = on_device(guide)
     width = trial_width(task)
-    # A matrix needs several responses for each of its rows.
+    # Fitting a gain matrix takes several samples for each of its rows.
     batches = 1 + (64 + 3 * model.size) // width if dense else 1
     chunks = [
-        _responses(model.device_task, guide, model.batch(model.starts(rng, width)), new_key(rng))
+        _measure_responses(
+            model.device_task, guide, model.batch(model.starts(rng, width)), new_key(rng)
+        )
         for _ in range(batches)
     ]
     y, u = (np.concatenate(each, -1, dtype=float) for each in zip(*chunks, strict=True))
-    sound = np.isfinite(y + u).all(1, keepdims=True)
-    y, u = (np.where(sound & model.driven[:, None], each, 0) for each in (y, u))
+    is_finite = np.isfinite(y + u).all(1, keepdims=True)
+    y, u = (np.where(is_finite & model.driven[:, None], each, 0) for each in (y, u))
     if dense:
         slope = np.linalg.solve(y @ y.mT + _RIDGE * np.eye(model.size), y @ u.mT)
         variances, axes = np.linalg.eigh(np.eye(model.size) + np.nan_to_num(slope + slope.mT) / 2)
@@ -181,23 +210,38 @@ def narrowed(model: Model, guide: Guide, rng: np.random.Generator) -> Proposal:
 
 
 class _Response(NamedTuple):
-    """How a nudge changes where a step lands, and u·dt, as kicks over the noise: (n, N·d, B)."""
+    """The effects of a small random change of the positions, each of shape (n, N·d, B).
+
+    Both are expressed as kicks, in units of the noise's standard deviation.
+
+    Attributes:
+        landing: the change in where the step would end without control or noise.
+        control: the change in u·dt.
+    """
 
     landing: Array
     control: Array
 
 
 @kernel()
-def _responses(task: Task, guide: Guide, x: Batch, words: Array) -> _Response:
+def _measure_responses(task: Task, guide: Guide, x: Batch, key_words: Array) -> _Response:
+    """Sample paths from the starts x, and record how the guide responds to perturbations.
+
+    At each step, the positions are perturbed by that step's own noise.
+    """
     scale = noise_scale(task)
 
     def record(step: Step) -> _Response:
         here = situation(task, step.k, step.x, step.drift)
-        nudged = situation(task, step.k, advance(task, 0.0, step.x, scale * step.noise, 0 * step.x))
-        moved = kick_for(task, step.x, space_of(task).nearest(nudged.landing - here.landing))
-        steered = admitted(task, step.k, step.x, guide(step.k, nudged) - step.control)
-        changes = moved, task.dt * steered
+        perturbed = situation(
+            task, step.k, advance(task, 0.0, step.x, scale * step.noise, 0 * step.x)
+        )
+        landing_change = kick_for(
+            task, step.x, space_of(task).nearest(perturbed.landing - here.landing)
+        )
+        control_change = admitted(task, step.k, step.x, guide(step.k, perturbed) - step.control)
+        changes = landing_change, task.dt * control_change
         return _Response(*(change.reshape(-1, x.shape[-1]) / scale for change in changes))
 
-    noise = path_noise(task, words, x.shape[-1])
+    noise = path_noise(task, key_words, x.shape[-1])
     return simulate(task, law_of(task, guide), x, noise, record=record).records

@@ -1,4 +1,8 @@
-"""The linear-quadratic regulator: optimal if V = 0, q = 0 and Ψ is quadratic."""
+"""Two simple guides that steer towards a minimum of the terminal cost Ψ.
+
+The linear-quadratic regulator is optimal if there is no potential or running cost, and Ψ is
+quadratic. `Descent` follows the gradient of Ψ itself.
+"""
 
 from typing import Any
 
@@ -12,23 +16,29 @@ from apic_baselines._optimum.model import Model, finite, nearest
 from apic_baselines._optimum.routes.lbfgs import minimise
 from apic_gym._interface import Batch
 
-_RUNAWAY = 1e6  # A descent that ends this many times farther out has found no minimum.
-_DENSE_SIZE = 2048  # Beyond this, all eigenvectors take too long, so only the stiffest are found.
-_STIFFEST = 64
+# A minimisation of Ψ that moves this many times the task's length scale has found no minimum.
+_RUNAWAY_FACTOR = 1e6
+# With more coordinates, a full eigendecomposition of ∇²Ψ takes too long. Only the eigenvectors with
+# the largest eigenvalues are then computed.
+_MAX_DENSE_SIZE = 2048
+_TOP_EIGENVECTORS = 64
 
 
 class Regulator(Guide):
-    """u = −(γ + τ·∇²Ψ)⁻¹·(∇Ψ + ∇²Ψ·(x − x*)), with Ψ expanded about its minimum x*.
+    """The linear-quadratic regulator for the terminal cost Ψ, expanded about its minimum x*.
+
+    The control is u = −(γ + τ·∇²Ψ)⁻¹·(∇Ψ + ∇²Ψ·(x − x*)), where τ is the time left and the
+    derivatives are taken at x*. A mobility μ multiplies u by √μ and τ by μ.
 
     Attributes:
-        target: x*, flat.
-        slope: ∇Ψ at x*, which is zero unless Ψ has no minimum.
-        curvature: the eigenvalues of ∇²Ψ.
-        axes: its eigenvectors as columns, or None if it is diagonal.
-        time_left: τ at each step.
-        scales: √μ for each coordinate, or the highest of them along eigenvectors. It scales u, and
-            μ scales τ.
-        periods: as in `Model`.
+        target: x*, (N·d,).
+        slope: ∇Ψ at x*, in the basis `axes`. It is zero unless Ψ has no minimum.
+        curvature: the eigenvalues of ∇²Ψ, with negative ones raised to zero.
+        axes: the eigenvectors of ∇²Ψ as columns, or None if ∇²Ψ is diagonal.
+        time_left: τ at each step, (n,).
+        control_weight: γ.
+        scales: √μ for each coordinate. If there are `axes`, all entries are the largest √μ.
+        periods: the period of each coordinate, as in `Model`.
     """
 
     target: np.ndarray
@@ -45,18 +55,22 @@ class Regulator(Guide):
         return self.law(columns, jnp.asarray(self.time_left)[k]).reshape(seen.x.shape)
 
     def law(self, x: Any, time_left: Any) -> Any:
-        """The control for columns x (N·d, B), in NumPy or in JAX."""
+        """Return the controls for flat positions x (N·d, B), which may be NumPy or JAX arrays."""
         offset = nearest(x.T - self.target, self.periods).T
         if self.axes is not None:
             offset = self.axes.T @ offset
         slope, curvature, scales = (a[:, None] for a in (self.slope, self.curvature, self.scales))
-        yielding = self.control_weight + time_left * curvature * scales**2
-        u = -scales * (slope + curvature * offset) / yielding
+        denominator = self.control_weight + time_left * curvature * scales**2
+        u = -scales * (slope + curvature * offset) / denominator
         return u if self.axes is None else self.axes @ u
 
 
 class Descent(Guide):
-    """u = −∇Ψ(x)/(γ + τ·c), with c the largest curvature at Ψ's minimum: on to the nearest one."""
+    """A guide that follows the gradient of the terminal cost Ψ to the nearest minimum.
+
+    The control is u = −∇Ψ(x)/(γ + τ·c), where τ is the time left and c is the largest curvature at
+    Ψ's minimum. `gains` holds the factor of −∇Ψ for each step.
+    """
 
     gains: np.ndarray
 
@@ -65,26 +79,29 @@ class Descent(Guide):
 
 
 def descent(quadratic: Regulator) -> Descent:
-    """The descent that is nowhere stiffer than `quadratic`."""
+    """Return the `Descent` whose gain matches the regulator's along its stiffest direction."""
     scale, curvature = quadratic.scales.max(), quadratic.curvature.max()
     return Descent(scale / (quadratic.control_weight + quadratic.time_left * curvature * scale**2))
 
 
 def regulator(model: Model, rng: np.random.Generator | None = None) -> Regulator:
-    """Expand Ψ about the minimum downhill from a typical start, or else about that start."""
+    """Build the regulator about the minimum of Ψ that lies downhill from one of the task's starts.
+
+    If no minimum is found, Ψ is expanded about that start instead.
+    """
     task, rng = model.task, rng or np.random.default_rng(0)
     start = model.starts(rng, 1)
-    # The nudge takes a start off a saddle of Ψ.
+    # Perturb the start, in case it lies on a saddle point of Ψ, where the gradient is zero.
     nudged = start + 1e-4 * (np.abs(start).max() or model.length) * rng.standard_normal(start.shape)
-    unit = task.horizon / task.control_weight
+    step_size = task.horizon / task.control_weight
 
-    # As tight a tolerance as rounding allows, since a stiff Ψ magnifies any error in its minimum.
+    # The tolerance is as tight as rounding allows, since a stiff Ψ magnifies any error in x*.
     (target,) = minimise(
-        lambda x, _: model.terminal(x), nudged, 300, 1e-14, lambda g: unit * g
+        lambda x, _: model.terminal(x), nudged, 300, 1e-14, lambda g: step_size * g
     ).points
-    if not np.abs(target - start).max() < _RUNAWAY * (model.length + np.abs(start).max()):
+    if not np.abs(target - start).max() < _RUNAWAY_FACTOR * (model.length + np.abs(start).max()):
         target = start[0]
-    curvature, axes = _spectrum(model, target, rng)
+    curvature, axes = _diagonalise_terminal_hessian(model, target, rng)
     slope = finite(model.terminal(target).slope)
     return Regulator(
         target=target,
@@ -98,16 +115,24 @@ def regulator(model: Model, rng: np.random.Generator | None = None) -> Regulator
     )
 
 
-def _spectrum(
+def _diagonalise_terminal_hessian(
     model: Model, x: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    def product(v: np.ndarray) -> np.ndarray:
+    """Return the eigenvalues of ∇²Ψ at x, and its eigenvectors as columns (None if diagonal).
+
+    For a large matrix that is not diagonal, only the largest eigenvalues are returned.
+    """
+
+    def hessian_times(v: np.ndarray) -> np.ndarray:
         return finite(model.terminal_curvature(x, v))
 
-    diagonal, probe = product(np.ones(model.size)), rng.standard_normal(model.size)
-    if np.allclose(product(probe), diagonal * probe, rtol=1e-4, atol=0):
+    # If the Hessian is diagonal, then its product with a vector of ones is its diagonal.
+    diagonal, probe = hessian_times(np.ones(model.size)), rng.standard_normal(model.size)
+    if np.allclose(hessian_times(probe), diagonal * probe, rtol=1e-4, atol=0):
         return diagonal, None
-    if model.size <= _DENSE_SIZE:
-        return np.linalg.eigh(product(np.eye(model.size)))
-    operator = LinearOperator((model.size,) * 2, matvec=lambda v: product(v.ravel()), dtype=float)
-    return eigsh(operator, k=_STIFFEST, which="LA", v0=probe, tol=1e-4)
+    if model.size <= _MAX_DENSE_SIZE:
+        return np.linalg.eigh(hessian_times(np.eye(model.size)))
+    operator = LinearOperator(
+        (model.size,) * 2, matvec=lambda v: hessian_times(v.ravel()), dtype=float
+    )
+    return eigsh(operator, k=_TOP_EIGENVECTORS, which="LA", v0=probe, tol=1e-4)

@@ -1,4 +1,4 @@
-"""The guide of a task that falls into independent blocks: each block's own, side by side."""
+"""Combine the guides of a task's independent blocks into one guide for the whole task."""
 
 import collections
 from collections.abc import Sequence
@@ -14,11 +14,14 @@ from apic_gym._interface import Batch
 
 
 class Stack(eqx.Module):
-    """G guides of one form, each of which serves C copies of a block of shape (N', d').
+    """G guides with the same array shapes, stacked so that one vectorised call evaluates them all.
+
+    Each guide controls C identical copies of a block, whose positions have the shape (N', d').
 
     Attributes:
-        axes: the directions of each copy's coordinates, (G, C, N', d', N·d).
-        guide: the guides, stacked along a first axis.
+        axes: the direction of each copy's coordinates in the whole task's space, (G, C, N', d',
+            N·d).
+        guide: one guide whose arrays have an extra first axis of length G.
     """
 
     axes: np.ndarray
@@ -26,29 +29,32 @@ class Stack(eqx.Module):
 
 
 class SideBySide(Guide):
-    """The sum of the blocks' controls."""
+    """A guide that projects its inputs onto independent blocks, and sums the blocks' controls."""
 
     stacks: tuple[Stack, ...]
 
     def __call__(self, k: Array, seen: Situation) -> Batch:
         def project(axes: np.ndarray, v: Batch) -> Array:
-            inner = jnp.einsum("gcnds,sb->gndcb", axes, v.reshape(-1, v.shape[-1]))
-            return inner.reshape(*inner.shape[:3], -1)
+            projected = jnp.einsum("gcnds,sb->gndcb", axes, v.reshape(-1, v.shape[-1]))
+            return projected.reshape(*projected.shape[:3], -1)
 
         total = jnp.zeros_like(seen.x)
         for stack in self.stacks:
-            shares = Situation(*(project(stack.axes, v) for v in seen))
-            u = jax.vmap(lambda guide, share: guide(k, share))(stack.guide, shares)
+            block_inputs = Situation(*(project(stack.axes, v) for v in seen))
+            u = jax.vmap(lambda guide, inputs: guide(k, inputs))(stack.guide, block_inputs)
             u = u.reshape(*u.shape[:3], -1, total.shape[-1])
             total += jnp.einsum("gcnds,gndcb->sb", stack.axes, u).reshape(total.shape)
         return total
 
 
 def side_by_side(axes: Sequence[np.ndarray], guides: Sequence[Guide]) -> SideBySide:
-    """Join the guides of blocks with `axes` (C, N', d', N·d). Alike ones compile only once."""
-    alike = collections.defaultdict(list)
+    """Combine the blocks' guides, given the axes (C, N', d', N·d) of each block's C copies.
+
+    Guides with the same structure and array shapes go into one `Stack`, so they compile only once.
+    """
+    groups = collections.defaultdict(list)
     for each in map(Stack, axes, guides):
         leaves, structure = jax.tree.flatten(each)
-        alike[structure, *map(np.shape, leaves)].append(each)
-    stacks = (jax.tree.map(lambda *leaves: np.stack(leaves), *same) for same in alike.values())
+        groups[structure, *map(np.shape, leaves)].append(each)
+    stacks = (jax.tree.map(lambda *leaves: np.stack(leaves), *group) for group in groups.values())
     return SideBySide(tuple(stacks))

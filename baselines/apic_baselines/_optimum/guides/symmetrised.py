@@ -1,4 +1,4 @@
-"""A guide that takes all the routes to which the task's symmetries carry another guide's."""
+"""Extend a guide that follows one route to all the images of that route under the symmetries."""
 
 import jax
 import jax.numpy as jnp
@@ -10,19 +10,22 @@ from apic_baselines._optimum.guides.symmetry import Symmetries
 from apic_baselines._optimum.model import Model, finite
 from apic_gym._interface import Batch, Steering
 
-_BATCHES = 8  # Of paths, which tell their covariance to a few percent.
+_COVARIANCE_BATCHES = 8  # So many batches of paths estimate their covariance to a few percent.
 
 
 class Symmetrised(Guide):
-    """Follows the image of `guide` whose paths the positions are likeliest to be among.
+    """A guide that chooses between the images of another guide under the task's G symmetries.
 
-    While that is still open, it pushes as the images do on average, and lets the noise decide.
+    At each step, a linear classifier picks the image whose paths are most likely to pass through
+    the current positions, and that image gives the control. While several images are about equally
+    likely, a correction shifts the control towards their average, so that the noise breaks the tie.
 
     Attributes:
-        matrices, centre: the symmetries.
-        discriminants: for each step and image, (n, G, N·d). Their product with x − centre is the
-            logarithm of the image's likelihood, up to a constant.
-        controls: the guide's mean at each step, (n, N·d).
+        guide: the original guide.
+        matrices, centre: the symmetries, as in `Symmetries`.
+        discriminants: the classifier's weights for each step and image, (n, G, N·d). Their product
+            with x − centre is the image's log-likelihood, up to a constant.
+        controls: the original guide's mean control at each step, (n, N·d).
     """
 
     guide: Guide
@@ -40,33 +43,44 @@ class Symmetrised(Guide):
         likeliest = jax.nn.one_hot(scores.argmax(0), len(scores), dtype=scores.dtype, axis=0)
         matrix = jnp.einsum("gij,gb->ijb", self.matrices, likeliest)
 
-        def times(matrix: Array, v: Batch) -> Batch:
+        def multiply(matrix: Array, v: Batch) -> Batch:
             return jnp.sum(matrix * v.reshape(-1, shape[-1]), 1).reshape(shape)
 
-        x, landing = (centre + times(matrix, at - centre) for at in (seen.x, seen.landing))
-        turned = Situation(x, times(matrix, seen.drift), landing, times(matrix, seen.downhill))
-        (control, log_widths), back = self.guide.steering(k, turned), matrix.swapaxes(0, 1)
-        means = jnp.einsum("gij,i->jg", self.matrices, jnp.asarray(self.controls)[k])
-        undecided = means @ (jax.nn.softmax(scores, 0) - likeliest)
-        return Steering(times(back, control) + undecided.reshape(shape), times(back**2, log_widths))
+        # Map the inputs into the original guide's frame, and map its outputs back.
+        x, landing = (centre + multiply(matrix, at - centre) for at in (seen.x, seen.landing))
+        transformed = Situation(
+            x, multiply(matrix, seen.drift), landing, multiply(matrix, seen.downhill)
+        )
+        control, log_widths = self.guide.steering(k, transformed)
+        inverse = matrix.swapaxes(0, 1)
+        mean_controls = jnp.einsum("gij,i->jg", self.matrices, jnp.asarray(self.controls)[k])
+        correction = mean_controls @ (jax.nn.softmax(scores, 0) - likeliest)
+        return Steering(
+            multiply(inverse, control) + correction.reshape(shape), multiply(inverse**2, log_widths)
+        )
 
 
 def symmetrised(
     model: Model, guide: Guide, symmetries: Symmetries | None, rng: np.random.Generator
 ) -> Guide:
-    """Tell the images apart by Fisher's discriminant, as if each step's paths were Gaussian."""
+    """Return the guide extended to all its symmetric images, or unchanged without symmetries.
+
+    The classifier that tells the images apart is Fisher's linear discriminant. It is fitted to
+    sampled paths, and treats their positions at each step as Gaussian.
+    """
     if symmetries is None:
         return guide
     task, (matrices, centre) = model.task, symmetries
     paths, controls, costs = sample(
-        model, guide, model.starts(rng, _BATCHES * trial_width(task)), rng
+        model, guide, model.starts(rng, _COVARIANCE_BATCHES * trial_width(task)), rng
     )
-    usual = costs <= np.quantile(costs, 0.95, method="lower")  # Strays would blur the covariance.
-    x = finite(paths[usual, :-1].astype(float)).swapaxes(0, 1) - centre
+    # Leave out the costliest paths, since outliers would inflate the covariance.
+    is_typical = costs <= np.quantile(costs, 0.95, method="lower")
+    x = finite(paths[is_typical, :-1].astype(float)).swapaxes(0, 1) - centre
     mean = x.mean(1, keepdims=True)
     covariance = (x - mean).mT @ (x - mean) / x.shape[1]
     pooled = sum(matrix.T @ covariance @ matrix for matrix in matrices) / len(matrices)
-    # A step's noise keeps it regular at a fixed start.
+    # Add the variance of one step's noise, or the covariance would be singular at a fixed start.
     pooled += 2 * task.diffusion * task.dt * model.mobility * np.eye(model.size)
     discriminants = np.einsum("ki,gij->kgj", np.linalg.solve(pooled, mean.mT)[..., 0], matrices)
-    return Symmetrised(guide, matrices, centre, discriminants, finite(controls[usual]).mean(0))
+    return Symmetrised(guide, matrices, centre, discriminants, finite(controls[is_typical]).mean(0))

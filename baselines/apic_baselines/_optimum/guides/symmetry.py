@@ -1,7 +1,10 @@
-"""The symmetries of a task and its start, such as a cluster's mirror or a chain's reversal.
+"""Find the symmetries of a task and its start, such as a cluster's mirror or a chain's reversal.
 
-They carry each route to others that are just as good. Left to itself, training settles on one of
-them, which costs log(their number)/β and leaves the weights perfectly even.
+A symmetry maps each route to another of the same cost. Training tends to settle on just one of G
+such routes. That raises the estimate of F by log(G)/β, and the importance weights give no sign of
+it, because they can still be perfectly even.
+
+A unit is a particle or a single coordinate, as in `Structure`.
 """
 
 import itertools
@@ -14,13 +17,19 @@ from scipy.spatial.distance import cdist
 from apic_baselines._optimum.model import Model
 from apic_gym._interface import start_of
 
-# Starts are often typed to three digits. A near symmetry does no harm: it only shapes a guide.
-_NEARLY = 0.01
-_MOST = 120  # The order of the icosahedron's group.
+# The relative tolerance of a symmetry. It is loose because starts are often typed to three digits.
+# An approximate symmetry does no harm, since it only affects the guide.
+_TOLERANCE = 0.01
+_MAX_SYMMETRIES = 120  # The order of the icosahedron's symmetry group.
 
 
 class Symmetries(NamedTuple):
-    """Maps x → centre + matrix·(x − centre) of flat positions, the identity among them."""
+    """G symmetries, which include the identity. Each maps x to centre + matrix·(x − centre).
+
+    Attributes:
+        matrices: orthogonal matrices, (G, N·d, N·d).
+        centre: the flat position that all the symmetries leave fixed, (N·d,).
+    """
 
     matrices: np.ndarray
     centre: np.ndarray
@@ -28,73 +37,105 @@ class Symmetries(NamedTuple):
 
 @np.errstate(all="ignore")
 def symmetries_of(model: Model, probes: np.ndarray, are_distinct: bool) -> Symmetries | None:
-    """Those that turn space and renumber the units, tested at positions (P, units, dimension).
+    """Return the task's symmetries, or None if only the identity is found.
 
-    Only if the units `are_distinct` is it worth renumbering those that start in one place.
+    A candidate is a rotation or reflection, combined with a permutation of the units, that maps the
+    start to itself. It is accepted if it also preserves the dynamics and the costs at the positions
+    `probes`, (P, units, dimension).
+
+    `are_distinct` says whether the network tells all units apart. Only then is it worth permuting
+    units that start at the same point.
     """
-    if model.periods is not None:  # A turn would not carry the box to itself.
+    if model.periods is not None:  # A rotation would not map the periodic box to itself.
         return None
     start = np.reshape(start_of(model.task).centre, probes.shape[1:])
-    middle = start.mean(0)
-    centre = np.tile(middle, len(start))
-    # Counted from the first, units that start in one place lie exactly at their middle.
+    centroid = start.mean(0)
+    centre = np.tile(centroid, len(start))
+    # Subtract the first unit first, so that units which all coincide give exactly zero.
     centred = (start - start[0]) - (start - start[0]).mean(0)
-    candidates = np.array([np.kron(*each) for each in _keeping(centred, are_distinct)])
+    candidates = np.array([np.kron(*each) for each in _point_symmetries(centred, are_distinct)])
     x = probes.reshape(len(probes), -1)
     t = model.some_times(len(x))
     vectors, scalars = signature(model, x, centre, t)
-    turned_vectors, turned_scalars = signature(
-        model, centre + (x - centre) @ candidates.mT, centre, t
-    )
-    turned_back = [*(each @ candidates for each in turned_vectors), *turned_scalars]
+    new_vectors, new_scalars = signature(model, centre + (x - centre) @ candidates.mT, centre, t)
+    mapped_back = [*(each @ candidates for each in new_vectors), *new_scalars]
     holds = np.ones(len(candidates), bool)
-    for own, turned in zip([*vectors, *scalars], turned_back, strict=True):
-        error = np.abs(turned - own).reshape(len(candidates), -1).max(1)
-        holds &= error <= _NEARLY * np.ptp(own, axis=0).max()
+    for original, transformed in zip([*vectors, *scalars], mapped_back, strict=True):
+        error = np.abs(transformed - original).reshape(len(candidates), -1).max(1)
+        holds &= error <= _TOLERANCE * np.ptp(original, axis=0).max()
     matrices = np.concatenate([np.eye(model.size)[None], candidates[holds]])
-    _, distinct = np.unique(np.rint(matrices / (10 * _NEARLY)) + 0.0, axis=0, return_index=True)
-    return Symmetries(matrices[np.sort(distinct)[:_MOST]], centre) if len(distinct) > 1 else None
+    _, distinct = np.unique(np.rint(matrices / (10 * _TOLERANCE)) + 0.0, axis=0, return_index=True)
+    return (
+        Symmetries(matrices[np.sort(distinct)[:_MAX_SYMMETRIES]], centre)
+        if len(distinct) > 1
+        else None
+    )
 
 
 def signature(
     model: Model, x: np.ndarray, centre: np.ndarray | float, t: np.ndarray
 ) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """All that a symmetry about `centre` must keep: vectors that turn with x, and scalars."""
+    """Return the quantities that a symmetry about `centre` must preserve, at positions x.
+
+    The first list holds vectors, which must transform as x does: the drift, and the effect of a
+    kick along x − centre. The second holds scalars, which must not change: the running cost, the
+    terminal cost, and whether x is in the stopping region.
+    """
     drift, running, terminal = model.fields(x, t)
     return [drift, model.kicked(x, x - centre, t)], [running, terminal, 1.0 * model.stops(x)]
 
 
-def _keeping(points: np.ndarray, are_distinct: bool) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The renumberings (units, units) and turns (d, d) that carry centred points to themselves."""
-    units, room = len(points), _NEARLY * np.abs(points).max() + np.finfo(float).tiny
-    along = np.arange(units)
-    # Units that start in one place cannot be matched by it, so try those of a chain and of a ring.
-    dihedral = [np.roll(order, shift) for order in (along, along[::-1]) for shift in along]
-    for turn in _turns(points, room):
-        turned = points @ turn.T
-        for order in cdist(points, turned).argmin(1), *(dihedral if are_distinct else [along]):
-            if len(set(order)) == units and np.abs(turned[order] - points).max() <= room:
-                yield np.eye(units)[order], turn
+def _point_symmetries(
+    points: np.ndarray, are_distinct: bool
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield the pairs (permutation, rotation) that leave the centred points (units, d) unchanged.
+
+    Both are matrices, of shapes (units, units) and (d, d). A rotation may include a reflection.
+    """
+    units, tolerance = len(points), _TOLERANCE * np.abs(points).max() + np.finfo(float).tiny
+    identity = np.arange(units)
+    # Units that coincide cannot be matched by position, so also try the shifts and reversals that
+    # are the symmetries of a chain or a ring.
+    dihedral = [np.roll(order, shift) for order in (identity, identity[::-1]) for shift in identity]
+    for rotation in _candidate_rotations(points, tolerance):
+        transformed = points @ rotation.T
+        for order in (
+            cdist(points, transformed).argmin(1),
+            *(dihedral if are_distinct else [identity]),
+        ):
+            if len(set(order)) == units and np.abs(transformed[order] - points).max() <= tolerance:
+                yield np.eye(units)[order], rotation
 
 
-def _turns(points: np.ndarray, room: float) -> Iterator[np.ndarray]:
-    """Those of a cube, and those that carry some of the points to others that lie just so."""
+def _candidate_rotations(points: np.ndarray, tolerance: float) -> Iterator[np.ndarray]:
+    """Yield rotations and reflections (d, d) that might map the centred points to themselves.
+
+    First come the symmetries of a cube. The others map a reference subset of d − 1 points to each
+    subset that has the same lengths and angles.
+    """
     dimension = points.shape[1]
     for axes in itertools.permutations(np.eye(dimension)):
         for signs in itertools.product((1, -1), repeat=dimension):
             yield np.multiply(axes, signs)
     if not 1 < dimension <= len(points):
         return
-    choices = np.array(list(itertools.permutations(points, dimension - 1)))
-    grams = choices @ choices.mT
-    widest = np.linalg.det(grams).argmax()
-    alike = np.abs(grams - grams[widest]).max((1, 2)) <= 2 * room * np.abs(points).max()
-    for choice in choices[alike][:_MOST]:
+    subsets = np.array(list(itertools.permutations(points, dimension - 1)))
+    grams = subsets @ subsets.mT
+    reference = np.linalg.det(grams).argmax()
+    is_congruent = (
+        np.abs(grams - grams[reference]).max((1, 2)) <= 2 * tolerance * np.abs(points).max()
+    )
+    for subset in subsets[is_congruent][:_MAX_SYMMETRIES]:
         for handedness in 1, -1:
-            yield _frame(choice, handedness) @ _frame(choices[widest], 1).T
+            yield (
+                _orthonormal_frame(subset, handedness) @ _orthonormal_frame(subsets[reference], 1).T
+            )
 
 
-def _frame(vectors: np.ndarray, handedness: int) -> np.ndarray:
-    """Orthonormal columns that follow d − 1 vectors."""
+def _orthonormal_frame(vectors: np.ndarray, handedness: int) -> np.ndarray:
+    """Return an orthonormal basis, as columns, from Gram-Schmidt on the d − 1 rows of `vectors`.
+
+    `handedness` is 1 or −1, and multiplies the last column.
+    """
     frame, triangle = np.linalg.qr(vectors.T, "complete")
     return frame * np.append(np.where(np.diag(triangle) < 0, -1, 1), handedness)

@@ -1,4 +1,4 @@
-"""Feedback read from a table of the cost-to-go."""
+"""A guide that interpolates a table of the cost-to-go on a grid."""
 
 import itertools
 import math
@@ -12,17 +12,19 @@ from apic_gym._interface import Batch, b_spline
 
 
 class Tabulated(Guide):
-    """u = −√μ·∇G[k](landing)/γ, where G is the cost-to-go before the kick.
+    """The feedback u = −√μ·∇G[k](y)/γ, where the cost-to-go G is tabulated on a grid.
 
-    A cubic B-spline through the table makes u twice differentiable. Beyond the table, u is that of
-    the nearest edge.
+    Here y is where the step would end without control or noise, and G[k](y) is the cost-to-go from
+    there, before the kick is applied. A cubic B-spline of the table makes u smooth. Outside the
+    grid, u takes its value at the nearest edge.
 
     Attributes:
-        values: G/γ, (rows, points, …).
-        rows: the row for each step.
-        corner: the position of the first point.
-        spacing: between points, on each axis.
-        scales, wraps: √μ on each axis, and whether it is periodic.
+        values: G/γ, with a first axis for time and one axis for each coordinate.
+        rows: the index into the time axis for each step, (n,).
+        corner: the position of the first grid point.
+        spacing: the grid spacing on each axis.
+        scales: √μ on each axis.
+        wraps: whether each axis is periodic.
     """
 
     values: np.ndarray
@@ -36,17 +38,21 @@ class Tabulated(Guide):
         values, row, x = jnp.asarray(self.values), jnp.asarray(self.rows)[k], seen.x
         points = values.shape[1]
         landing = seen.landing.reshape(-1, x.shape[-1])
-        place = (landing - self.corner[:, None]) / self.spacing[:, None]
-        # A cell needs one point before it and two after.
-        place = jnp.where(self.wraps[:, None], place, jnp.clip(place, 1, points - 2.001))
-        cell = jnp.floor(place).astype(jnp.int32)
-        weights, slopes = map(jnp.stack, b_spline(place - cell))
+        grid_position = (landing - self.corner[:, None]) / self.spacing[:, None]
+        # The cubic spline uses the cell's own grid point, one point before it and two after it.
+        grid_position = jnp.where(
+            self.wraps[:, None], grid_position, jnp.clip(grid_position, 1, points - 2.001)
+        )
+        cell = jnp.floor(grid_position).astype(jnp.int32)
+        weights, slopes = map(jnp.stack, b_spline(grid_position - cell))
 
         axes = range(len(cell))
         shifts = np.array(list(itertools.product(range(4), repeat=len(cell))), np.int32).T
-        # Heights relative to the cell's own keep the sum from cancelling in single precision.
-        around = (cell + np.arange(-1, 3, dtype=np.int32)[:, None, None]) % points
-        heights = values[row, *(around[shifts[a], a] for a in axes)] - values[row, *around[1]]
+        neighbours = (cell + np.arange(-1, 3, dtype=np.int32)[:, None, None]) % points
+        # Subtract the value at the cell's own point, to avoid cancellation in single precision.
+        heights = (
+            values[row, *(neighbours[shifts[a], a] for a in axes)] - values[row, *neighbours[1]]
+        )
         factors = [
             [(slopes if a == axis else weights)[shifts[a], a] for a in axes] for axis in axes
         ]

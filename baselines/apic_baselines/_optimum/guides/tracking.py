@@ -1,4 +1,4 @@
-"""Linear feedback around a route."""
+"""Guides that track a route, a locally optimal noise-free trajectory, by linear feedback."""
 
 from typing import Literal, cast, get_args
 
@@ -12,13 +12,21 @@ from apic_baselines._optimum.routes.route import Route
 from apic_baselines._theory.riccati import riccati
 from apic_gym._interface import Batch
 
-_DENSE_ENTRIES = 2**23  # With more entries than this in all its matrices, a gain is one number.
-_HOLDING = 10  # A path that strays is drawn back within this fraction of the route's duration.
-Kind = Literal["exact", "restoring", "flat", "holding"]
+# If the gain matrices of all steps would have more entries than this, scalar gains are used.
+_MAX_GAIN_ENTRIES = 2**23
+_HOLDING_RATE = 10  # "holding" feedback corrects a deviation in about 1/10 of the route's duration.
+FeedbackKind = Literal["exact", "restoring", "flat", "holding"]
 
 
 class Tracking(Guide):
-    """u = ū[k] − K[k]·(x − x̄[k]). The gains K are matrices, or numbers on a large task."""
+    """Linear feedback around a reference trajectory: u = ū[k] − K[k]·(x − x̄[k]).
+
+    Attributes:
+        path: the reference positions x̄, (n, N·d).
+        controls: the reference controls ū, (n, N·d).
+        gains: the feedback gains K, (n, N·d, N·d). On a large task they are scalars, (n,).
+        periods: the period of each coordinate, as in `Model`.
+    """
 
     path: np.ndarray
     controls: np.ndarray
@@ -32,56 +40,77 @@ class Tracking(Guide):
 
 
 def is_dense(model: Model) -> bool:
-    """Whether an N·d × N·d matrix for each step is affordable."""
-    return model.task.n_steps * model.size**2 <= _DENSE_ENTRIES
+    """Return whether the task is small enough to store an N·d × N·d matrix for each step."""
+    return model.task.n_steps * model.size**2 <= _MAX_GAIN_ENTRIES
 
 
 def best_tracking(model: Model, route: Route, rng: np.random.Generator) -> Tracking:
-    """The feedback around `route` that costs the least in a trial with the task's noise."""
+    """Try several kinds of feedback around `route` with the task's noise, and return the cheapest.
+
+    A task without noise, or one too large for gain matrices, gets `restoring_tracking` untried.
+    """
     if not model.task.diffusion or not is_dense(model):
         return restoring_tracking(model, route)
-    kinds = [kind for kind in get_args(Kind) if kind != "holding" or not model.is_invertible]
-    guides = _trackings(model, route, kinds)
+    kinds = [
+        kind for kind in get_args(FeedbackKind) if kind != "holding" or not model.is_invertible
+    ]
+    guides = _tracking_guides(model, route, kinds)
     return cast(Tracking, best_guide(model, guides, rng, route.path[:1]))
 
 
 def restoring_tracking(model: Model, route: Route) -> Tracking:
-    """The feedback that is optimal close to `route`, except that it never pushes away from it."""
-    return _trackings(model, route, ["restoring"])[0]
+    """Return the locally optimal feedback around `route`, ignoring concavity of the cost-to-go.
+
+    Where the cost-to-go is concave, the exact feedback would push a path away from the route.
+    """
+    return _tracking_guides(model, route, ["restoring"])[0]
 
 
 @one_blas_thread()
-def _trackings(model: Model, route: Route, kinds: list[Kind]) -> list[Tracking]:
-    """Riccati feedback, from second-order expansions of the cost about `route`.
+def _tracking_guides(model: Model, route: Route, kinds: list[FeedbackKind]) -> list[Tracking]:
+    """Return a guide of each kind, from a Riccati recursion on the cost expanded about `route`.
 
-    "exact" is best close to the route, but pushes away from it where the cost-to-go bends down.
-    "restoring" flattens those directions. "flat" leaves out V and q, which is the safest where the
-    noise carries particles farther than the landscape's curvature holds. "holding" also charges for
-    straying, since a route to a stop or for a passive load may be good only if it is kept to.
+    The kinds of feedback are:
+        "exact": optimal close to the route. It pushes paths away from the route in directions where
+            the cost-to-go is concave.
+        "restoring": sets the curvature in those directions to zero.
+        "flat": also ignores the potential and the running cost. This is the safest kind if the
+            noise carries particles beyond the range in which the expansion is accurate.
+        "holding": is "restoring" with a penalty on deviations. A route to a stopping region, or one
+            that moves undriven coordinates, may be good only if it is followed closely.
+
+    On a task too large for gain matrices, all kinds get the same scalar gains. These come from the
+    mean curvature of the terminal cost, estimated along one random direction.
     """
     task, x = model.task, route.path
     if not is_dense(model):
         probe = np.random.default_rng(0).choice([-1.0, 1.0], model.size)
         curvature = abs(np.nan_to_num(model.terminal_curvature(x[-1], probe)) @ probe) / model.size
         time_left = task.dt * np.arange(len(x) - 1, 0, -1)
-        yielding = task.control_weight + curvature * time_left * model.mobility
-        gains = model.mobility**0.5 * curvature / yielding
+        denominator = task.control_weight + curvature * time_left * model.mobility
+        gains = model.mobility**0.5 * curvature / denominator
         return [Tracking(x[:-1], route.controls, gains, model.periods) for _ in kinds]
 
     steps = model.expand(x[:-1], route.costates, model.times(len(x) - 1), route.controls)
-    flows, hessians, final = map(finite, (steps.flow, steps.hessian, model.terminal_hessian(x[-1])))
-    # At twice this, the control of one step would no longer have a best value.
-    most_concave = -task.control_weight / (2 * task.dt * model.mobility)
-    holding = task.control_weight * (_HOLDING / (route.length * task.dt)) ** 2 / model.mobility
+    flows, hessians, terminal_hessian = map(
+        finite, (steps.flow, steps.hessian, model.terminal_hessian(x[-1]))
+    )
+    # At twice this negative curvature, the cost of a step would have no minimum over the control.
+    min_curvature = -task.control_weight / (2 * task.dt * model.mobility)
+    deviation_penalty = (
+        task.control_weight * (_HOLDING_RATE / (route.length * task.dt)) ** 2 / model.mobility
+    )
     identity = np.eye(model.size)
 
-    def gains_of(kind: Kind) -> np.ndarray:
-        gains, curvature = np.zeros(flows.shape, np.float32), final
+    def gains_of(kind: FeedbackKind) -> np.ndarray:
+        gains, curvature = np.zeros(flows.shape, np.float32), terminal_hessian
         for k in reversed(range(route.length)):
-            bends, axes = np.linalg.eigh(curvature)
-            after = (axes * np.maximum(bends, most_concave if kind == "exact" else 0)) @ axes.T
+            eigenvalues, axes = np.linalg.eigh(curvature)
+            after = (
+                axes * np.maximum(eigenvalues, min_curvature if kind == "exact" else 0)
+            ) @ axes.T
             flow, running = (identity, 0 * after) if kind == "flat" else (flows[k], hessians[k])
-            running = running + holding * identity if kind == "holding" else running
+            running = running + deviation_penalty * identity if kind == "holding" else running
             steering = None if steps.steering is None else finite(steps.steering[k])
             curvature, gains[k], _ = riccati(task, after, flow, running, steering)
         return gains

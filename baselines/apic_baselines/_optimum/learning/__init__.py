@@ -1,1 +1,1 @@
-"""A guide that is learned: its network, what that knows of the task, and its training."""
+"""The learned guide: its network, the structure of the task that it uses, and its training."""

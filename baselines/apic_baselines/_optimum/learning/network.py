@@ -1,4 +1,7 @@
-"""The learned guide: a simple one, corrected by a small network that all units share."""
+"""The learned guide: a simple guide plus a correction from a small neural network.
+
+The network is applied to each unit (a particle or a single coordinate) with shared weights.
+"""
 
 import itertools
 import math
@@ -19,27 +22,36 @@ from apic_gym._interface import Batch, Steering
 Features = Float[Array, "features units B"]
 
 _OUTPUT_GAIN = 0.25  # The first steps of training then change the control by only a few percent.
-_MAP_CHANNELS = 4
-_MAP_GAIN = 6.0  # Few paths meet each point of the map, so it learns this much faster.
-_WAVE = 2**0.5  # The height of a sine whose mean square is 1.
-_DIRECTIONS = 4
-_FARTHEST = 3  # Directions count up to this many times ±3 typical controls, so nothing runs away.
+_MAP_CHANNELS = 4  # The features at each point of the map, a learned grid over a unit's position.
+_MAP_GAIN = 6.0  # Few paths visit each point of the map, so this factor makes it learn faster.
+_SINE_AMPLITUDE = 2**0.5  # The amplitude of a sine whose mean square is 1.
+_DIRECTIONS = 4  # The number of vectors that `Learned._directions` returns.
+# In the control, directions are clipped softly at this many times ±3 typical controls, so that the
+# feedback cannot make a path diverge.
+_DIRECTION_CLIP_SCALE = 3
 
 
 class Blend(NamedTuple):
-    """A simple guide, as a sum of the regulator and of the descent on Ψ with these factors."""
+    """The coefficients of a simple guide that is a weighted sum of `Regulator` and `Descent`."""
 
     regulator: float = 0.0
     descent: float = 0.0
 
 
 class Learned(Guide):
-    """A simple guide, and the network that corrects it and narrows the noise.
+    """A simple guide, plus a network that corrects its control and sets the width of the noise.
 
-    A unit sees the time, its position, a learned map of the landscape there, its neighbours and a
-    summary of all units. It also sees four directions: the regulator's control, the way down Ψ, the
-    force, and its offset from the units' mean. It answers with a push, with how far to follow each
-    direction, and with the width of its noise.
+    For each unit, the network's inputs are the time, the unit's position, learned features of that
+    position, and the four vectors of `_directions`. Its layers also mix in the unit's neighbours
+    and the mean over all units. The outputs are a term that is added to the control, a coefficient
+    for each of the four vectors, and the log width of the unit's noise.
+
+    Attributes:
+        regulator: the linear-quadratic regulator from which the simple guide is built.
+        blend: the simple guide's two coefficients, in the order of `Blend`.
+        structure: the task's units, and the scales that normalise inputs and outputs.
+        noise_gain: multiplies the output that sets the log width of the noise.
+        weights: the trainable matrices, which `untrained` describes.
     """
 
     regulator: Regulator
@@ -55,20 +67,36 @@ class Learned(Guide):
         x = self._by_unit(seen.x)
         directions = self._directions(k, seen)
         outputs = self._network(k, x, directions)
-        push, log_widths, amounts = jnp.split(outputs, [len(x), 2 * len(x)])
+        free_term, log_widths, coefficients = jnp.split(outputs, [len(x), 2 * len(x)])
         simple = directions[0] + self.blend[1] * directions[1]
-        followed = jnp.sum(amounts[:, None] * _FARTHEST * _soft(directions / _FARTHEST), 0)
-        u = self.structure.speed * (simple + push + followed)
+        along_directions = jnp.sum(
+            coefficients[:, None]
+            * _DIRECTION_CLIP_SCALE
+            * _soft_clip(directions / _DIRECTION_CLIP_SCALE),
+            0,
+        )
+        u = self.structure.speed * (simple + free_term + along_directions)
         return Steering(
-            _as_batch(u, seen.x), _as_batch(_soft(self.noise_gain * log_widths), seen.x)
+            _as_batch(u, seen.x), _as_batch(_soft_clip(self.noise_gain * log_widths), seen.x)
         )
 
     def _by_unit(self, batch: Batch) -> Features:
+        """Rearrange a batch (N, d, B) to (dimension of a unit, units, B)."""
         return batch.reshape(len(self.structure.kinds), -1, batch.shape[-1]).swapaxes(0, 1)
 
     def _directions(self, k: Array, seen: Situation) -> Array:
-        gap, speed, x = self.structure.gap, self.structure.speed, self._by_unit(seen.x)
-        # The regulator heads for one of Ψ's minima. Only a guide built on it may see it.
+        """Return four normalised vectors for each unit, (4, dimension, units, B).
+
+        They are the regulator's control times its coefficient in the blend, the control of the
+        descent on Ψ, the drift, and the unit's offset from the mean position of all units.
+        """
+        separation, speed, x = (
+            self.structure.separation,
+            self.structure.speed,
+            self._by_unit(seen.x),
+        )
+        # The regulator steers to just one of Ψ's minima. Scaling it by its coefficient hides that
+        # bias from a network whose simple guide does not use the regulator.
         velocities = (
             self.blend[0] * self.regulator(k, seen),
             descent(self.regulator)(k, seen),
@@ -76,30 +104,32 @@ class Learned(Guide):
         )
         if self.structure.periods is not None:
             x = nearest(x - x[:, :1], self.structure.periods)
-        offset = (x - x.mean(1, keepdims=True)) / gap
+        offset = (x - x.mean(1, keepdims=True)) / separation
         return jnp.stack([*(self._by_unit(v) / speed for v in velocities), offset])
 
     def _network(self, k: Array, x: Features, directions: Array) -> Features:
+        """Evaluate the network at step k, and return its outputs, (2·dimension + 4, units, B)."""
         w, structure = self.weights, self.structure
         kinds, links, box = structure.kinds, structure.links, structure.box
-        now, position = jnp.asarray(structure.clock)[k], (x - box.mean(0)) / structure.length
+        time_features = jnp.asarray(structure.time_features)[k]
+        position = (x - box.mean(0)) / structure.length
         if structure.periods is not None:
             wraps = structure.periods > 0
             angle = math.tau * x / jnp.where(wraps, structure.periods, 1)
             waves = (
-                jnp.where(wraps, _WAVE * jnp.sin(angle), position),
-                wraps * _WAVE * jnp.cos(angle),
+                jnp.where(wraps, _SINE_AMPLITUDE * jnp.sin(angle), position),
+                wraps * _SINE_AMPLITUDE * jnp.cos(angle),
             )
             position = jnp.concatenate(waves)
-        inputs = [position, *_soft(directions)]
+        inputs = [position, *_soft_clip(directions)]
         if "map" in w:
-            inputs.append(_MAP_GAIN * _read_map(w["map"], box, x))
+            inputs.append(_MAP_GAIN * _interpolate_map(w["map"], box, x))
         by_kind = jnp.einsum("uc,aub->cab", kinds / kinds.sum(0), position)
         summary = by_kind.reshape(-1, x.shape[-1]) / math.sqrt(kinds.shape[1])
 
         def shared(matrix: Array, features: Array) -> Features:
-            """What is the same for all units: the time, and these features."""
-            times = jnp.broadcast_to(now[:, None], (len(now), x.shape[-1]))
+            """Apply `matrix` to the time features and to `features` that all units share."""
+            times = jnp.broadcast_to(time_features[:, None], (len(time_features), x.shape[-1]))
             return (matrix @ jnp.concatenate([times, features]))[:, None]
 
         own = _dense(w["first"], jnp.concatenate(inputs)) + (w["kind"] @ kinds.T)[..., None]
@@ -107,9 +137,11 @@ class Learned(Guide):
         for layer in range(sum(name.startswith("own") for name in w)):
             mixed = _dense(w[f"own {layer}"], hidden) + shared(w[f"mean {layer}"], hidden.mean(1))
             if links is not None:
-                mixed += _dense(w[f"linked {layer}"], _heard(links, hidden))
-            hidden += _ramp(mixed)
-        return _OUTPUT_GAIN * _dense(w["last"], hidden) + (w["timed"] @ now)[:, None, None]
+                mixed += _dense(w[f"linked {layer}"], _aggregate_neighbours(links, hidden))
+            hidden += _smooth_relu(mixed)
+        return (
+            _OUTPUT_GAIN * _dense(w["last"], hidden) + (w["timed"] @ time_features)[:, None, None]
+        )
 
 
 def untrained(
@@ -119,28 +151,40 @@ def untrained(
     rng: np.random.Generator,
     settings: NetworkSettings,
 ) -> Learned:
-    """A network that leaves the simple guide as it is."""
-    dimension, kinds, times = (
-        structure.box.shape[1],
-        structure.kinds.shape[1],
-        structure.clock.shape[1],
-    )
-    outputs, has_map = 2 * dimension + _DIRECTIONS, dimension <= len(settings.map_points)
-    places = dimension if structure.periods is None else 2 * dimension  # With a sine and a cosine.
+    """Initialise a learned guide. Its output layers are zero, so it equals the simple guide.
+
+    The keys of its weights are:
+        "first", "last": the input layer and the output layer.
+        "kind": a bias of the input layer for each kind of unit.
+        "summary": the input layer's weights for the time and for each kind's mean position.
+        "timed": a linear term from the time features directly to the outputs.
+        "own i", "mean i", "linked i": hidden layer i's weights for the unit's own features, for the
+            time and the mean over all units, and for the unit's neighbours.
+        "map": a grid of learned features over a unit's position, with a row for each point.
+    """
+    dimension = structure.box.shape[1]
+    n_kinds = structure.kinds.shape[1]
+    n_time_features = structure.time_features.shape[1]
+    n_outputs = 2 * dimension + _DIRECTIONS
+    has_map = dimension <= len(settings.map_points)
+    # In a periodic box, each coordinate is encoded by a sine and a cosine.
+    position_size = dimension if structure.periods is None else 2 * dimension
 
     def normal(inputs: int, scale: float) -> np.ndarray:
         return scale * rng.standard_normal((settings.width, inputs)) / np.sqrt(inputs)
 
     weights = {
-        "first": normal(places + _DIRECTIONS * dimension + has_map * _MAP_CHANNELS, 1.0),
-        "kind": np.zeros((settings.width, kinds)),
-        "summary": np.hstack([normal(times, 0.7), np.zeros((settings.width, kinds * places))]),
-        "last": np.zeros((outputs, settings.width)),
-        "timed": np.zeros((outputs, times)),
+        "first": normal(position_size + _DIRECTIONS * dimension + has_map * _MAP_CHANNELS, 1.0),
+        "kind": np.zeros((settings.width, n_kinds)),
+        "summary": np.hstack(
+            [normal(n_time_features, 0.7), np.zeros((settings.width, n_kinds * position_size))]
+        ),
+        "last": np.zeros((n_outputs, settings.width)),
+        "timed": np.zeros((n_outputs, n_time_features)),
     }
     for layer in range(settings.depth):
         weights[f"own {layer}"] = normal(settings.width, 0.7)
-        weights[f"mean {layer}"] = normal(times + settings.width, 0.4)
+        weights[f"mean {layer}"] = normal(n_time_features + settings.width, 0.4)
         if structure.links is not None:
             weights[f"linked {layer}"] = normal(settings.width, 0.3)
     if has_map:
@@ -149,37 +193,49 @@ def untrained(
 
 
 def _as_batch(features: Features, like: Batch) -> Batch:
+    """Rearrange (dimension of a unit, units, B) to the shape and dtype of the batch `like`."""
     return features.swapaxes(0, 1).reshape(like.shape).astype(like.dtype)
 
 
 def _dense(matrix: Array, features: Features) -> Features:
+    """Apply a linear layer to the features of every unit."""
     return (matrix @ features.reshape(len(features), -1)).reshape(-1, *features.shape[1:])
 
 
-def _heard(links: np.ndarray, features: Features) -> Features:
-    """The neighbours' features. Each range of links carries an equal share of them."""
-    shares = features.reshape(len(links), -1, *features.shape[1:])
-    return jnp.einsum("ruv,rhvb->rhub", links, shares).reshape(features.shape)
+def _aggregate_neighbours(links: np.ndarray, features: Features) -> Features:
+    """Return the weighted sum of the features of each unit's neighbours.
+
+    `links` is (ranges, units, units). The features are split into equal groups, one for each range,
+    and each group is summed with the weights of its own range.
+    """
+    groups = features.reshape(len(links), -1, *features.shape[1:])
+    return jnp.einsum("ruv,rhvb->rhub", links, groups).reshape(features.shape)
 
 
-def _soft(v: Array) -> Array:
-    """v, but within ±3: a rare, huge force must not swamp the other inputs."""
+def _soft_clip(v: Array) -> Array:
+    """Clip v smoothly to ±3, so that a rare, huge force does not swamp the other inputs."""
     return v * jax.lax.rsqrt(1 + v**2 / 9)
 
 
-def _ramp(v: Array) -> Array:
-    """A smooth rectifier that takes no exponential."""
+def _smooth_relu(v: Array) -> Array:
+    """Apply a smooth version of ReLU that needs no exponential."""
     return 0.75 * v * (1 + v * jax.lax.rsqrt(1 + v**2))
 
 
-def _read_map(rows: Array, box: np.ndarray, x: Features) -> Features:
-    """Interpolate linearly between the points of a lattice in `box`, which has a row for each."""
+def _interpolate_map(rows: Array, box: np.ndarray, x: Features) -> Features:
+    """Interpolate the learned grid of features multilinearly at each unit's position x.
+
+    The grid spans the bounding box `box`, and `rows` holds the features of each grid point. A
+    position outside the box gets the features at the nearest edge.
+    """
     points = round(len(rows) ** (1 / len(x)))
-    place = jnp.clip((x - box[0]) / (box[1] - box[0]) * (points - 1), 0, points - 1.001)
-    cell = jnp.floor(place).astype(jnp.int32)
+    grid_position = jnp.clip((x - box[0]) / (box[1] - box[0]) * (points - 1), 0, points - 1.001)
+    cell = jnp.floor(grid_position).astype(jnp.int32)
     total = jnp.zeros((), x.dtype)
     for corner in itertools.product((0, 1), repeat=len(x)):
         row = sum((cell[axis] + side) * points**axis for axis, side in enumerate(corner))
-        shares = (t if side else 1 - t for t, side in zip(place - cell, corner, strict=True))
-        total += math.prod(shares) * jnp.moveaxis(jnp.take(rows, row, 0, mode="clip"), -1, 0)
+        axis_weights = (
+            t if side else 1 - t for t, side in zip(grid_position - cell, corner, strict=True)
+        )
+        total += math.prod(axis_weights) * jnp.moveaxis(jnp.take(rows, row, 0, mode="clip"), -1, 0)
     return total

@@ -1,4 +1,8 @@
-"""What a network is told of its task: which units are alike or linked, and the sizes of things."""
+"""Detect the structure of a task that the learned guide's network uses.
+
+This covers which particles are interchangeable, which ones interact, and the typical scales of the
+positions and the controls.
+"""
 
 from collections.abc import Sequence
 
@@ -10,31 +14,36 @@ from apic_baselines._optimum.guides.symmetry import Symmetries, signature, symme
 from apic_baselines._optimum.learning.settings import NetworkSettings
 from apic_baselines._optimum.model import Model, finite, nearest
 
-_MOST_UNITS = 64  # Beyond this, to look at all pairs of units takes too long.
-_PROBES = 8  # Positions on typical paths, at which units are compared.
-_ROUNDING = 1e-4  # Of a field's change when two like units trade places.
+_MAX_COMPARED_UNITS = 64  # With more units, examining all pairs of them takes too long.
+_PROBES = 8  # The number of configurations from typical paths at which units are compared.
+_ROUNDING_TOLERANCE = (
+    1e-4  # The relative change that rounding may cause when identical units are swapped.
+)
 
 
 class Structure(eqx.Module):
-    """A task as U units of equal dimension: particles, or else single coordinates.
+    """A task described as U units of equal dimension: particles, or else single coordinates.
 
     Attributes:
-        kinds: 1 where a unit is of a kind, (U, kinds). Units of one kind can trade places, or
-            are the links of a long, uniform chain.
-        links: the weights of each unit's neighbours, (ranges, U, U), unless it has none or all.
-        box: the corners of the region in which units move, (2, dimension, 1, 1).
-        length, gap, speed: the typical size of positions, of offsets between units and of controls.
-        clock: features of the time, for each step.
-        periods: of each unit's coordinates, (dimension, U, 1), as in `Model`.
+        kinds: a one-hot encoding of each unit's kind, (U, kinds). Units of one kind are
+            interchangeable, or are the sites of a long, uniform chain.
+        links: the weights of each unit's neighbours, (ranges, U, U), with one matrix for each range
+            of interaction. It is None unless the units interact sparsely.
+        box: the lower and upper corners of the units' bounding box, (2, dimension, 1, 1).
+        length: the typical spread of the positions.
+        separation: the typical offset of a unit from the mean of all units.
+        speed: the typical size of a control.
+        time_features: the encoding of the time at each step, (n, features).
+        periods: the periods of each unit's coordinates, (dimension, U, 1), as in `Model`.
     """
 
     kinds: np.ndarray
     links: np.ndarray | None
     box: np.ndarray
     length: float
-    gap: float
+    separation: float
     speed: float
-    clock: np.ndarray
+    time_features: np.ndarray
     periods: np.ndarray | None
 
 
@@ -44,51 +53,64 @@ def structure_of(
     rng: np.random.Generator,
     settings: NetworkSettings,
 ) -> tuple[Structure, Symmetries | None]:
-    """From the cheaper half of each sample, whose paths go where the optimal ones might."""
+    """Return the task's structure, and its symmetries if any are found.
+
+    `typical` holds samples of paths under simple guides. Only the cheaper half of each sample is
+    used, since those paths are likelier to go where the optimal paths do.
+    """
     task = model.task
-    # Beyond three dimensions there is no particle to speak of, so each coordinate is a unit.
+    # In more than three dimensions a particle is not a physical one, so each coordinate is a unit.
     units = task.shape[0] if task.shape[1] <= 3 else model.size
     halves = [(each, np.argsort(each.costs)[: len(each.costs) // 2 + 1]) for each in typical]
     x = finite(np.concatenate([each.paths[half] for each, half in halves], dtype=float))
     u = finite(np.concatenate([each.controls[half] for each, half in halves], dtype=float))
     ends = x[rng.integers(len(x), size=_PROBES), -1] if task.stop is not None else x[:0, -1]
     x = x.reshape(-1, units, model.size // units)
-    length = _size(x - x.mean((0, 1))) or model.length
+    length = _root_mean_square(x - x.mean((0, 1))) or model.length
     box = np.stack([x.min((0, 1)) - length / 2, x.max((0, 1)) + length / 2])
-    probes, is_small = x[rng.integers(len(x), size=_PROBES)], units <= _MOST_UNITS
-    probes = np.concatenate([probes, ends.reshape(-1, *probes.shape[1:])])  # A stop shows there.
+    is_small = units <= _MAX_COMPARED_UNITS
+    probes = x[rng.integers(len(x), size=_PROBES)]
+    # On a task with a stop, also probe the ends of paths, which may lie in the stopping region.
+    probes = np.concatenate([probes, ends.reshape(-1, *probes.shape[1:])])
     periods = None if model.periods is None else model.periods.reshape(units, -1)
     offsets = nearest(x - x[:, :1], periods)
     kinds = np.ones((units, 1))
-    links = _links(model, probes) if is_small and settings.uses_links else None
+    links = _find_links(model, probes) if is_small and settings.uses_links else None
     if links is not None and units >= settings.long_chain and _is_uniform_chain(model, probes):
-        # What can happen at one site can at any. A network that knew the sites would favour a few.
-        # The nearest links stand twice, so that they carry half of the features.
-        links = np.concatenate([links, links, _far_links(units, settings.chain_ranges)])
+        # All sites keep the same kind. An event is equally possible at any site, and a network that
+        # could tell the sites apart would favour a few of them. The nearest-neighbour links appear
+        # twice, so that they carry twice as many features as each longer range.
+        links = np.concatenate([links, links, _long_range_links(units, settings.chain_ranges)])
     elif is_small:
-        kinds = _kinds(model, probes) if settings.shares_kinds else np.eye(units)
+        kinds = _find_kinds(model, probes) if settings.shares_kinds else np.eye(units)
     structure = Structure(
         kinds=kinds,
         links=links,
         box=box[..., None, None],
         length=length,
-        gap=_size(offsets - offsets.mean(1, keepdims=True)) or length,
-        speed=max(_size(u[..., model.driven]), length / (task.horizon * model.mobility**0.5)),
-        clock=_clock(task.n_steps),
+        separation=_root_mean_square(offsets - offsets.mean(1, keepdims=True)) or length,
+        speed=max(
+            _root_mean_square(u[..., model.driven]), length / (task.horizon * model.mobility**0.5)
+        ),
+        time_features=_time_features(task.n_steps),
         periods=None if periods is None else periods.T[..., None],
     )
     are_distinct = kinds.shape[1] == units
-    return structure, symmetries_of(
-        model, probes, are_distinct
-    ) if model.size <= _MOST_UNITS else None
+    if model.size > _MAX_COMPARED_UNITS:
+        return structure, None
+    return structure, symmetries_of(model, probes, are_distinct)
 
 
-def _size(values: np.ndarray) -> float:
+def _root_mean_square(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
-def _clock(n_steps: int) -> np.ndarray:
-    """Waves, and features that resolve the two ends, where the control changes the fastest."""
+def _time_features(n_steps: int) -> np.ndarray:
+    """Return an encoding of the time for each step, (n_steps, features).
+
+    It consists of cosines, and of features that peak at the start or the end of the horizon, where
+    the control changes fastest.
+    """
     k = np.arange(n_steps)
     t = k / n_steps
     waves = [np.cos(np.pi * j * t) for j in range(7)]
@@ -97,29 +119,38 @@ def _clock(n_steps: int) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def _kinds(model: Model, probes: np.ndarray) -> np.ndarray:
-    """Group the units. A network that cannot tell a kind's apart covers all their arrangements."""
+def _find_kinds(model: Model, probes: np.ndarray) -> np.ndarray:
+    """Group interchangeable units into kinds, and return a one-hot encoding, (units, kinds).
+
+    Two units are interchangeable if swapping them preserves the dynamics and the costs at all
+    `probes`, (P, units, dimension). A network that sees only a unit's kind covers all permutations
+    of such units.
+    """
     units = probes.shape[1]
+    # orders[i, j] is the permutation that swaps units i and j.
     orders = np.tile(np.arange(units), (units, units, 1))
     i, j = np.indices((units, units))
     orders[i, j, i], orders[i, j, j] = j, i
-    traded = probes[:, orders]
+    swapped = probes[:, orders]
     t = model.some_times(len(probes), 1, 1)
-    vectors, scalars = signature(model, traded.reshape(*traded.shape[:3], -1), 0.0, t)
-    back = [
-        np.take_along_axis(v.reshape(traded.shape), orders[None, ..., None], 3) for v in vectors
+    vectors, scalars = signature(model, swapped.reshape(*swapped.shape[:3], -1), 0.0, t)
+    mapped_back = [
+        np.take_along_axis(v.reshape(swapped.shape), orders[None, ..., None], 3) for v in vectors
     ]
-    alike = np.ones((units, units), bool)
-    for field in (*back, *scalars):
+    interchangeable = np.ones((units, units), bool)
+    for field in (*mapped_back, *scalars):
         field = field.reshape(len(probes), units, units, -1)
         change = np.abs(field - field[:, :1, :1]).max((0, 3))
-        alike &= change <= _ROUNDING * np.abs(field[:, 0, 0]).max()
-    _, kinds = np.unique((alike | (i == j)).argmax(1), return_inverse=True)
+        interchangeable &= change <= _ROUNDING_TOLERANCE * np.abs(field[:, 0, 0]).max()
+    _, kinds = np.unique((interchangeable | (i == j)).argmax(1), return_inverse=True)
     return np.eye(kinds.max() + 1)[kinds]
 
 
-def _links(model: Model, probes: np.ndarray) -> np.ndarray | None:
-    """Which units exert a force on which, as along a chain."""
+def _find_links(model: Model, probes: np.ndarray) -> np.ndarray | None:
+    """Return weights (1, units, units) that are positive where one unit exerts a force on another.
+
+    The result is None if no pairs of units interact, or if at least half of them do.
+    """
     _, units, dimension = probes.shape
     jacobians = finite(model.expand(probes.reshape(len(probes), -1)).jacobian)
     coupling = np.abs(jacobians).reshape(-1, units, dimension, units, dimension).max((0, 2, 4))
@@ -130,28 +161,38 @@ def _links(model: Model, probes: np.ndarray) -> np.ndarray | None:
 
 @np.errstate(all="ignore")
 def _is_uniform_chain(model: Model, probes: np.ndarray) -> bool:
-    """Whether the task is the same when read backwards, and but for its ends, when shifted."""
+    """Return whether the units form a chain whose sites are all equivalent.
+
+    The task must be unchanged when the order of the units is reversed. Apart from the chain's ends,
+    it must also be unchanged when the units are shifted by one site.
+    """
     sites, t = np.arange(probes.shape[1]), model.some_times(len(probes))
 
     def fields(order: np.ndarray) -> list[np.ndarray]:
-        """With the units in this order, and each vector back at its own unit."""
+        """Evaluate `signature` with the units permuted, and undo the permutation in the results."""
         vectors, scalars = signature(model, probes[:, order].reshape(len(probes), -1), 0.0, t)
-        back = [each.reshape(probes.shape)[:, np.argsort(order)] for each in vectors]
-        return [*back, *(np.tile(each[:, None], len(sites)) for each in scalars)]
+        mapped_back = [each.reshape(probes.shape)[:, np.argsort(order)] for each in vectors]
+        return [*mapped_back, *(np.tile(each[:, None], len(sites)) for each in scalars)]
 
-    unmoved = fields(sites)
+    originals = fields(sites)
 
-    def keeps(order: np.ndarray, compared: slice) -> bool:
+    def is_invariant(order: np.ndarray, compared: slice) -> bool:
         return all(
-            np.abs(moved - own)[:, compared].max() <= _ROUNDING * np.abs(own).max()
-            for own, moved in zip(unmoved, fields(order), strict=True)
+            np.abs(permuted - original)[:, compared].max()
+            <= _ROUNDING_TOLERANCE * np.abs(original).max()
+            for original, permuted in zip(originals, fields(order), strict=True)
         )
 
-    return keeps(sites[::-1], slice(None)) and keeps(np.roll(sites, 1), slice(1, -2))
+    return is_invariant(sites[::-1], slice(None)) and is_invariant(np.roll(sites, 1), slice(1, -2))
 
 
-def _far_links(units: int, ranges: Sequence[float]) -> np.ndarray:
-    """Along a chain, Gaussian weights of each range."""
-    apart = np.subtract.outer(np.arange(units), np.arange(units))
-    weights = np.exp(-(np.multiply.outer(1 / np.array(ranges), apart) ** 2) / 2) * (apart != 0)
+def _long_range_links(units: int, ranges: Sequence[float]) -> np.ndarray:
+    """Return Gaussian weights between the sites of a chain, (ranges, units, units).
+
+    Each range is a standard deviation, counted in sites. A site has no link to itself.
+    """
+    distances = np.subtract.outer(np.arange(units), np.arange(units))
+    weights = np.exp(-(np.multiply.outer(1 / np.array(ranges), distances) ** 2) / 2) * (
+        distances != 0
+    )
     return weights / weights.sum(2, keepdims=True).max(1, keepdims=True)

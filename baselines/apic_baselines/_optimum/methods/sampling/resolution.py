@@ -1,7 +1,7 @@
-"""Declared wells and stopping regions that are too small for sampled paths to hit.
+"""Account for declared wells and stopping regions that are too small for sampled paths to hit.
 
-Even weights say nothing of a place that no path reaches. The search for routes does go there, so F
-may lie anywhere down to the cost of the best route.
+Even importance weights say nothing about a region that no path reaches. The route search does aim
+at such regions, so the true F may be as low as the cost of the best route.
 """
 
 import numpy as np
@@ -11,19 +11,27 @@ from apic_baselines._optimum.guides.proposal import VARIANCES
 from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.result import Solution
 
-_RARELY = 0.01  # If fewer of the steps that aim at a place hit it, a small sample may miss it.
+# If a step aimed at a region hits it with a lower probability, a small sample may miss the region.
+_MIN_HIT_PROBABILITY = 0.01
 
 
-def with_resolution_doubt(model: Model, found: Solution, route_cost: float) -> Solution:
-    """Add a doubt if the task declares such a place. `route_cost` is that of the best route."""
-    task, (_, running, terminal, stop) = model.task, model.landmarks
+def with_resolution_doubt(model: Model, solution: Solution, route_cost: float) -> Solution:
+    """Add a doubt to the solution if the task declares a well or a stop that is too small to hit.
+
+    The doubt, an estimate of systematic error, is the amount by which the solution's value exceeds
+    `route_cost`, the cost of the best noise-free route. It is infinite if no route was found.
+    """
+    task = model.task
+    _, running, terminal, stop = model.landmarks
     noise = np.sqrt(2 * task.diffusion * task.dt * model.mobility)
-    # The optimal paths keep to the part of a well that lies within 1/β of its bottom.
+    # The optimal paths stay in the part of a well where the cost is within 1/β of its minimum.
     depths = -task.beta * np.append(task.dt * running.heights, terminal.heights)
-    wells = np.append(running.widths, terminal.widths)[depths > 1] / np.sqrt(depths[depths > 1])
-    # A proposal narrows its noise in a well, which has a curvature, but not at a stop.
-    shares = np.append(wells / (noise * VARIANCES[0] ** 0.5), stop.widths / noise)
-    if not np.any(shares ** task.shape[1] < _RARELY):
-        return found
-    doubt = max(found.value - route_cost, 0.0) if np.isfinite(route_cost) else np.inf
-    return found.with_doubts({Doubt.SMALL_TARGET: doubt})
+    well_widths = np.append(running.widths, terminal.widths)[depths > 1] / np.sqrt(
+        depths[depths > 1]
+    )
+    # A well's curvature makes a proposal narrow its noise. A stopping region has no such effect.
+    relative_widths = np.append(well_widths / (noise * VARIANCES[0] ** 0.5), stop.widths / noise)
+    if not np.any(relative_widths ** task.shape[1] < _MIN_HIT_PROBABILITY):
+        return solution
+    doubt = max(solution.value - route_cost, 0.0) if np.isfinite(route_cost) else np.inf
+    return solution.with_doubts({Doubt.SMALL_TARGET: doubt})

@@ -1,4 +1,8 @@
-"""How fast a task is sampled, by counting operations. With a clock, no result would repeat."""
+"""Estimate how fast a task can be sampled, by counting its operations.
+
+The estimate sets the budgets of training and sampling. Measured times would make the results differ
+between runs with the same seed.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -9,27 +13,31 @@ from apic_baselines._optimum.model import Model
 from apic_gym import Task
 from apic_gym._interface import Batch, values
 
-# In seconds, on one core of an AMD EPYC.
-_UNIT = 2.4e-7  # For the network, on each unit.
-_LINKED_UNIT = 3.9e-7  # The same, where it also listens to the neighbours.
-_OPERATION = 1.5e-10  # For each operation of the task's own functions.
-_OVERHEAD = 2e-7  # For each path.
-_BATCH = 8
+# The times that make up one step of one path, on one core of an AMD EPYC.
+_UNIT_SECONDS = 2.4e-7  # Evaluating the network for one unit: a particle or a coordinate.
+_LINKED_UNIT_SECONDS = 3.9e-7  # The same, if the network also reads the unit's neighbours.
+_OPERATION_SECONDS = 1.5e-10  # One arithmetic operation in the task's own functions.
+_OVERHEAD_SECONDS = 2e-7  # The remainder, which does not depend on the task.
+_BATCH_SIZE = 8
 
 
 def steps_per_second(model: Model, structure: Structure) -> float:
-    """Of single paths under a learned guide."""
-    network = len(structure.kinds) * (_UNIT if structure.links is None else _LINKED_UNIT)
-    return 1 / (_OVERHEAD + network + _OPERATION * _operations(model))
+    """Estimate how many single-path time steps one core samples per second with a learned guide."""
+    per_unit = _UNIT_SECONDS if structure.links is None else _LINKED_UNIT_SECONDS
+    network = len(structure.kinds) * per_unit
+    return 1 / (_OVERHEAD_SECONDS + network + _OPERATION_SECONDS * _count_operations(model))
 
 
-def _operations(model: Model) -> float:
-    """Of the force, q and ∇Ψ at one position. To count them compiles nothing."""
+def _count_operations(model: Model) -> float:
+    """Count the operations that evaluate the drift, the running cost and ∇Ψ at one configuration.
+
+    The count comes from XLA's cost analysis, which needs no compilation.
+    """
 
     def physics(task: Task, x: Batch) -> object:
         return situation(task, jnp.int32(0), x), values(task.running_cost, x)
 
-    x = jax.ShapeDtypeStruct((*model.task.shape, _BATCH), jnp.float32)
+    x = jax.ShapeDtypeStruct((*model.task.shape, _BATCH_SIZE), jnp.float32)
     counts = jax.jit(physics).lower(model.device_task.tree, x).cost_analysis() or {}
     # An exponential takes about as long as ten multiplications.
-    return (counts.get("flops", 0) + 10 * counts.get("transcendentals", 0)) / _BATCH
+    return (counts.get("flops", 0) + 10 * counts.get("transcendentals", 0)) / _BATCH_SIZE
