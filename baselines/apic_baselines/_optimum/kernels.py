@@ -1,4 +1,9 @@
-"""The compiled calls behind `Model`. Each takes a time for each member of its batches."""
+"""The compiled functions behind the methods of `Model`.
+
+Positions and vectors are batches (N, d, B), and t holds a time for each member of the batch.
+Functions that `Model` maps over chunks all take (task, t, x, ...) and return a tuple, even if they
+ignore t or have a single result.
+"""
 
 import functools
 from collections.abc import Callable
@@ -27,11 +32,11 @@ from apic_gym._interface import (
 )
 from apic_gym._interface.xla import kernel
 
-STARTS = 256  # Drawn at once.
+STARTS = 256  # The number of starts that one call of `starts` draws.
 
 
-def _in_the_box(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A kernel that wraps its positions first."""
+def _kernel_with_wrapping(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile `function`, with its positions x first wrapped into the task's periodic box."""
 
     @functools.wraps(function)
     def wrapping(task: Task, t: Values, x: Batch, *others: Batch) -> Any:
@@ -41,11 +46,15 @@ def _in_the_box(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _velocity(task: Task, t: Values, x: Batch, control: Any = 0.0) -> Batch:
+    """Return the displacement of a noise-free step under `control`, divided by dt."""
     return displacement(task, t, x, control * task.dt) / task.dt
 
 
-def _pulled(pull_back: Callable[[Batch], tuple[Batch]], v: Batch) -> Batch:
-    """`pull_back(v)`, with v scaled to order 1 on the way. In SI units it could else underflow."""
+def _scaled_pull_back(pull_back: Callable[[Batch], tuple[Batch]], v: Batch) -> Batch:
+    """Return the vector-Jacobian product `pull_back(v)`, computed with v scaled to order 1.
+
+    Without the scaling, the product could underflow for a task in SI units.
+    """
     size = jnp.abs(v).max((0, 1))
     size = jnp.where(size > 0, size, 1)
     return size * pull_back(v / size)[0]
@@ -53,27 +62,31 @@ def _pulled(pull_back: Callable[[Batch], tuple[Batch]], v: Batch) -> Batch:
 
 @kernel()
 def starts(task: Task, key: Array) -> Array:
-    """Flat, (STARTS, N·d)."""
+    """Draw flat starts, (STARTS, N·d), from the task's start distribution."""
     return draw_starts(task, episode_key(key), STARTS).reshape(-1, STARTS).T
 
 
-@_in_the_box
+@_kernel_with_wrapping
 def fields(task: Task, t: Values, x: Batch) -> tuple[Batch, Values, Values]:
-    """The velocity without a kick, q and Ψ."""
+    """Return the velocity without control or noise, the running cost and the terminal cost."""
     return _velocity(task, t, x), values(task.running_cost, x, t), values(task.terminal_cost, x)
 
 
 def extremes_of(drift: Any, running: Any) -> tuple[Any, Any, Any]:
-    """The fields of `Extremes` at one step, from the drift (N·d, B) and q, in NumPy or in JAX."""
+    """Return the lowest and highest running cost, and each coordinate's largest absolute drift.
+
+    `drift` is (N·d, B) and `running` is (B,), in NumPy or JAX. A configuration at which either is
+    not finite counts as having an infinite cost and no drift.
+    """
     xp = running.__array_namespace__()
-    sound = xp.isfinite(drift).all(0) & xp.isfinite(running)
-    running = xp.where(sound, running, xp.inf)
-    return running.min(), running.max(), xp.where(sound, abs(drift), 0).max(1)
+    is_finite = xp.isfinite(drift).all(0) & xp.isfinite(running)
+    running = xp.where(is_finite, running, xp.inf)
+    return running.min(), running.max(), xp.where(is_finite, abs(drift), 0).max(1)
 
 
 @kernel()
 def extremes(task: Task, x: Batch) -> tuple[Array, Array, Array]:
-    """`extremes_of` each step."""
+    """Return `extremes_of` the batch x at every step's time, stacked along a first axis."""
     x = space_of(task).wrapped(x)
 
     def at_step(k: Array) -> tuple[Array, Array, Array]:
@@ -84,61 +97,68 @@ def extremes(task: Task, x: Batch) -> tuple[Array, Array, Array]:
     return jax.lax.map(at_step, jnp.arange(task.n_steps))
 
 
-@_in_the_box
+@_kernel_with_wrapping
 def stopped(task: Task, t: Values, x: Batch) -> tuple[Values]:
-    """Whether the stop holds."""
+    """Return whether each configuration lies in the task's stopping region."""
     return (stops(task, x),)
 
 
-@_in_the_box
+@_kernel_with_wrapping
 def move(task: Task, t: Values, x: Batch, kick: Batch) -> tuple[Batch]:
-    """The move that a kick asks for."""
+    """Return the displacement √μ·kick, before any constraint of the task's space is applied."""
     return (move_of(task, x, kick),)
 
 
-@_in_the_box
+@_kernel_with_wrapping
 def kick_change(task: Task, t: Values, x: Batch, v: Batch, control: Batch) -> tuple[Batch]:
-    """How the step changes as its kick does along v."""
+    """Return the derivative of the step's end point with respect to the kick, along v.
+
+    The derivative is taken at the kick that `control` gives.
+    """
     return jax.jvp(lambda u: _velocity(task, t, x, u), (control,), (v,))[1:]
 
 
-@_in_the_box
-def stage(task: Task, t: Values, x: Batch, velocity: Batch) -> tuple[Values, Batch, Batch, Batch]:
-    """The fields of `Stage`."""
+@_kernel_with_wrapping
+def inverse_step(
+    task: Task, t: Values, x: Batch, velocity: Batch
+) -> tuple[Values, Batch, Batch, Batch]:
+    """Return the fields of `InverseStep` for a noise-free step from x with the given velocity."""
     u, pull_back = jax.vjp(lambda x: kick_for(task, x, velocity - _velocity(task, t, x)), x)
-    slope = task.control_weight * _pulled(pull_back, u) + gradients(task.running_cost, x, t)
+    slope = task.control_weight * _scaled_pull_back(pull_back, u) + gradients(
+        task.running_cost, x, t
+    )
     costate = -task.control_weight * kick_for(task, x, u)
     return step_costs(task, t, x, u).cost, task.dt * slope, u, costate
 
 
-@_in_the_box
+@_kernel_with_wrapping
 def terminal(task: Task, t: Values, x: Batch) -> tuple[Values, Batch]:
-    """Ψ and ∇Ψ."""
+    """Return the terminal cost Ψ and its gradient."""
     return values(task.terminal_cost, x), gradients(task.terminal_cost, x)
 
 
-@_in_the_box
+@_kernel_with_wrapping
 def terminal_curvature(task: Task, t: Values, x: Batch, v: Batch) -> tuple[Batch]:
-    """∇²Ψ·v."""
+    """Return the Hessian-vector product ∇²Ψ·v of the terminal cost."""
     return (curvatures(task.terminal_cost, x, v),)
 
 
-@_in_the_box
+@_kernel_with_wrapping
 def stiffness(task: Task, t: Values, x: Batch, v: Batch) -> tuple[Batch]:
-    """√μ·∇²V·√μ·v/η, on all coordinates."""
-    everywhere = task.replace(driven=None)
-    bend = curvatures(task.potential, x, move_of(everywhere, x, v), t)
-    return (move_of(everywhere, x, bend) / task.friction,)
+    """Return √μ·∇²V·√μ·v/η on all coordinates, including the undriven ones."""
+    all_driven = task.replace(driven=None)
+    hessian_product = curvatures(task.potential, x, move_of(all_driven, x, v), t)
+    return (move_of(all_driven, x, hessian_product) / task.friction,)
 
 
-@_in_the_box
-def stage_changes(
+@_kernel_with_wrapping
+def step_derivatives(
     task: Task, t: Values, x: Batch, v: Batch, control: Batch, costate: Batch
 ) -> tuple[Batch, Batch]:
-    """How the velocity and the slope of q + costate·velocity change along v."""
+    """Return the derivatives along v of the velocity, and of ∇(running cost + costate·velocity)."""
 
     def slopes(x: Batch) -> tuple[Batch, Batch]:
         velocity, pull_back = jax.vjp(lambda x: _velocity(task, t, x, control), x)
-        return velocity, gradients(task.running_cost, x, t) + _pulled(pull_back, costate)
+        return velocity, gradients(task.running_cost, x, t) + _scaled_pull_back(pull_back, costate)
 
     return jax.jvp(slopes, (x,), (v,))[1]

@@ -1,4 +1,8 @@
-"""A task's step, its costs and their derivatives, for algorithms that run in NumPy."""
+"""A NumPy interface to a task's dynamics, its costs and their derivatives.
+
+The notation is V for the potential, q for the running cost, Ψ for the terminal cost and μ for the
+mobility. A kick is the displacement that control and noise give in one step.
+"""
 
 import contextlib
 import functools
@@ -23,44 +27,59 @@ from apic_gym._interface import (
 )
 from apic_gym._interface.xla import flatten
 
-_CHUNK_COORDINATES = 2**14  # Enough to hide a call's overhead, and few enough to stay in the cache.
+# The coordinates in one compiled call: enough to hide its overhead, and few enough for the cache.
+_CHUNK_COORDINATES = 2**14
 
 
 Time = np.ndarray | float
 
 
 class Fields(NamedTuple):
-    """The velocity of a step without a kick, q and Ψ."""
+    """The drift (..., N·d), the running cost q and the terminal cost Ψ at some positions.
+
+    The drift is the velocity of a step without control or noise.
+    """
 
     drift: np.ndarray
     running: np.ndarray
     terminal: np.ndarray
 
 
-class Stage(NamedTuple):
-    """A noise-free step at a given velocity: its cost, that cost's slope in x, and so on."""
+class InverseStep(NamedTuple):
+    """The inverse dynamics of a noise-free step: the control that gives it a prescribed velocity.
+
+    Attributes:
+        cost: the step's control cost plus its running cost.
+        slope: the gradient of that cost with respect to the step's start, at a fixed velocity.
+        control: the control that produces the velocity.
+        costate: minus the gradient of the cost with respect to the step's end point.
+    """
 
     cost: np.ndarray
     slope: np.ndarray
     control: np.ndarray
-    costate: np.ndarray  # Minus the cost's slope in the step's end.
+    costate: np.ndarray
+
+
+Stage = InverseStep  # The name under which routes/direct.py imports the class.
 
 
 class Terminal(NamedTuple):
-    """Ψ and ∇Ψ."""
+    """The terminal cost Ψ and its gradient ∇Ψ."""
 
     value: np.ndarray
     slope: np.ndarray
 
 
 class Expansion(NamedTuple):
-    """The derivatives of a step.
+    """The derivatives of one step, each a matrix (..., N·d, N·d).
 
     Attributes:
         jacobian: ∂drift_i/∂x_j at [i, j]. It need not be symmetric.
-        flow: the same of the step's end, ∂advance_i/∂x_j.
-        hessian: ∇²(q + costate·drift).
-        steering: ∂advance_i/∂kick_j, or None if that is the identity.
+        flow: the Jacobian of the next positions with respect to x, which is 1 + dt·jacobian.
+        hessian: the Hessian of q + costate·drift with respect to x.
+        steering: the Jacobian of the next positions with respect to the kick, or None if that is
+            the identity.
     """
 
     jacobian: np.ndarray
@@ -70,12 +89,12 @@ class Expansion(NamedTuple):
 
 
 class Extremes(NamedTuple):
-    """What the fields range over, at some positions and at all steps.
+    """The extreme values of the running cost q and the drift, over some positions and all steps.
 
     Attributes:
-        least_running: the least q at each step, (n,).
-        greatest_running: the greatest q, or infinity if q or the drift is anywhere not finite.
-        fastest: the greatest size of the drift along each coordinate.
+        least_running: the minimum of q at each step, (n,).
+        greatest_running: the maximum of q, or infinity if q or the drift is not finite somewhere.
+        fastest: the largest absolute drift along each coordinate, (N·d,).
     """
 
     least_running: np.ndarray
@@ -84,35 +103,47 @@ class Extremes(NamedTuple):
 
 
 class Model:
-    """Evaluates a task on arrays of flat positions (..., N·d), of any length, in double precision.
+    """Evaluates a task on NumPy arrays of flat positions, (..., N·d), with any leading shape.
 
-    JAX does the work in single precision and in chunks of one size, so each method compiles once.
-    The time t broadcasts against the positions' leading axes. They need not be wrapped.
+    Results are float64, although JAX computes them in single precision. It works in chunks of a
+    fixed size, so that each method compiles only once. The time t broadcasts against the leading
+    axes of the positions. Positions need not be wrapped into a periodic box.
 
     Attributes:
-        task: the task, with plain numbers.
-        device_task: the same on the device, to pass to kernels.
-        size: N·d.
-        driven: a flag for each coordinate.
-        periods: of each coordinate, with 0 where it has none. None if none has.
-        is_steady, is_curved: whether nothing depends on time, and whether there is a surface.
+        task: the task, with its parameters on the host.
+        device_task: the task on the device, to pass to compiled functions.
+        size: the number of coordinates, N·d.
+        driven: whether the control acts on each coordinate, (N·d,).
+        periods: the period of each coordinate, or 0 for one that is not periodic, (N·d,). It is
+            None if no coordinate is periodic.
+        is_steady: whether the task is independent of time.
+        is_curved: whether the particles move on a curved surface.
     """
 
     def __init__(self, task: Task, inner_size: int = 0) -> None:
-        """`inner_size` is that of a larger task, if this one's functions evaluate its."""
-        self.task, self.device_task = task, flatten(task)
+        """Check the task's start, and choose the size of the chunks.
+
+        If this task's functions evaluate a larger task internally, pass that task's number of
+        coordinates as `inner_size`, so that the chunks are small enough for it.
+        """
+        self.task = task
+        self.device_task = flatten(task)
         self.size = task.shape[0] * task.shape[1]
         check_own_start(task)
-        self.is_steady, self.is_curved = is_steady(task), isinstance(task.space, Curved)
+        self.is_steady = is_steady(task)
+        self.is_curved = isinstance(task.space, Curved)
         self.driven = driven_mask(task).ravel()
         periods = np.tile(periods_of(space_of(task), task.shape[1]), task.shape[0])
         self.periods = periods if periods.any() else None
-        fitting = 2 ** np.floor(np.log2(_CHUNK_COORDINATES / max(self.size, inner_size)))
-        self._chunk = int(np.clip(fitting, 8, 2048))
+        power_of_two = 2 ** np.floor(np.log2(_CHUNK_COORDINATES / max(self.size, inner_size)))
+        self._chunk = int(np.clip(power_of_two, 8, 2048))
 
     @functools.cached_property
     def landmarks(self) -> TaskLandmarks:
-        """What the task's parts declare. In a box, each point is the image nearest the start."""
+        """The wells, hills and stopping regions that the task's parts declare.
+
+        In a periodic box, each point is the periodic image nearest to the start's centroid.
+        """
         near = start_of(self.task).centre.mean(0)
         found = [declared_by(getattr(self.task, field), near) for field in TaskLandmarks._fields]
         if self.periods is not None:
@@ -122,72 +153,81 @@ class Model:
 
     @functools.cached_property
     def length(self) -> float:
-        """A length in the task's own units, for where positions offer none, as at the origin.
+        """A typical length of the task, for use where the positions themselves give no scale.
 
-        It is how far the noise, or work as large as Ψ at the start, takes a particle.
+        It is the distance that a particle covers within the horizon, by diffusion and by a control
+        whose cost equals |Ψ| at the start. If that distance is zero, the length is 1.
         """
         task, start = self.task, self.starts(np.random.default_rng(0), 1)
-        worth = abs(finite(self.terminal(start).value).item()) / task.control_weight
-        return float(np.sqrt(2 * task.horizon * self.mobility * (task.diffusion + worth))) or 1.0
+        affordable_work = abs(finite(self.terminal(start).value).item()) / task.control_weight
+        return (
+            float(np.sqrt(2 * task.horizon * self.mobility * (task.diffusion + affordable_work)))
+            or 1.0
+        )
 
     @functools.cached_property
     def kick_scales(self) -> np.ndarray:
-        """How far a unit kick moves each coordinate, at a typical start: √μ, or 0 if undriven."""
+        """How far a unit kick moves each coordinate at a typical start: √μ, or 0 if undriven."""
         if callable(self.task.mobility):
             x = self.starts(np.random.default_rng(0), 8)
-            return self._map(kernels.move, 0.0, x, np.ones_like(x))[0].mean(0)
+            return self._map_in_chunks(kernels.move, 0.0, x, np.ones_like(x))[0].mean(0)
         return np.sqrt(np.broadcast_to(self.task.mobility, self.task.shape)).ravel() * self.driven
 
     @property
     def mobility(self) -> float:
-        """The highest of a driven coordinate, at a typical start."""
+        """The largest mobility μ of any driven coordinate, at a typical start."""
         return float(self.kick_scales.max() ** 2)
 
     @property
     def pricing_scales(self) -> np.ndarray:
-        """`kick_scales` to divide by: an undriven coordinate is priced as the cheapest other."""
+        """`kick_scales` without zeros, for converting a displacement into a kick by division.
+
+        An undriven coordinate gets the scale of the most mobile driven coordinate.
+        """
         return np.where(self.driven, self.kick_scales, self.mobility**0.5)
 
     @property
     def has_even_kicks(self) -> bool:
-        """Whether a kick moves the particles by `kick_scales` wherever they are."""
+        """Whether the effect of a kick is the same at all positions, and given by `kick_scales`."""
         return not (self.is_curved or callable(self.task.mobility))
 
     @property
     def is_additive(self) -> bool:
-        """Whether the kick simply adds to the step."""
+        """Whether a kick is added to the positions unchanged, on every coordinate."""
         return self.has_even_kicks and bool(np.all(self.kick_scales == 1))
 
     @property
     def is_invertible(self) -> bool:
-        """Whether any path of full length can be had, and fixes its kicks."""
+        """Whether every path over the full horizon is feasible, and determines its kicks."""
         return bool(self.driven.all()) and not self.is_curved and self.task.stop is None
 
     def times(self, steps: int) -> np.ndarray:
-        """At which the last so many steps begin."""
+        """Return the times at which the task's last `steps` steps begin."""
         return self.task.dt * np.arange(self.task.n_steps - steps, self.task.n_steps)
 
     def some_times(self, *shape: int) -> np.ndarray:
-        """Steps' times for an array of probes: all over the horizon, and the same at each call."""
+        """Return an array of this shape with the times of steps from all over the horizon.
+
+        The order is shuffled, but the same at each call. For a steady task, all the times are 0.
+        """
         steps = np.random.default_rng(0).permutation(1 if self.is_steady else self.task.n_steps)
         return self.task.dt * np.resize(steps, shape)
 
     def starts(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """Draw `count` starts."""
+        """Draw `count` flat starts, (count, N·d), from the task's start distribution."""
         if not callable(self.task.start) and self.task.space is None:
             return np.tile(np.ravel(self.task.start), (count, 1))
         keys = [new_key(rng) for _ in range(0, count, kernels.STARTS)]
-        return np.concatenate([kernels.starts(self.device_task, k) for k in keys], dtype=float)[
-            :count
-        ]
+        batches = [kernels.starts(self.device_task, key) for key in keys]
+        return np.concatenate(batches, dtype=float)[:count]
 
     def fields(self, x: np.ndarray, t: Time = 0.0) -> Fields:
-        """The drift and the costs."""
-        return Fields(*self._map(kernels.fields, t, x))
+        """Return the drift, the running cost and the terminal cost at positions x and time t."""
+        return Fields(*self._map_in_chunks(kernels.fields, t, x))
 
     def extremes(self, x: np.ndarray) -> Extremes:
-        """Of the fields at positions (P, N·d). Every position is examined at every step."""
-        if self.is_steady:  # This needs no compilation of its own.
+        """Return the extremes of the running cost and the drift over x (P, N·d) and all steps."""
+        if self.is_steady:  # Reuse `fields`, to avoid compiling another function.
             drift, running, _ = self.fields(x)
             pieces = [kernels.extremes_of(drift.T, running)]
         else:
@@ -201,63 +241,81 @@ class Model:
         )
 
     def stops(self, x: np.ndarray) -> np.ndarray:
-        """Whether the task's stop holds."""
+        """Return whether each configuration in x lies in the task's stopping region."""
         if self.task.stop is None:
             return np.zeros(x.shape[:-1], bool)
-        return self._map(kernels.stopped, 0.0, x)[0] > 0
+        return self._map_in_chunks(kernels.stopped, 0.0, x)[0] > 0
 
     def kicked(self, x: np.ndarray, kick: np.ndarray, t: Time = 0.0) -> np.ndarray:
-        """How a small kick changes the step."""
-        return kick if self.is_additive else self._map(kernels.kick_change, t, x, kick, 0 * x)[0]
+        """Return the displacement that `kick` adds to a step from x, to first order in the kick."""
+        return (
+            kick
+            if self.is_additive
+            else self._map_in_chunks(kernels.kick_change, t, x, kick, 0 * x)[0]
+        )
 
-    def stage(self, x: np.ndarray, velocity: np.ndarray, t: Time = 0.0) -> Stage:
-        """The step from x at `velocity`, as far as the driven coordinates can make it."""
-        return Stage(*self._map(kernels.stage, t, x, velocity))
+    def stage(self, x: np.ndarray, velocity: np.ndarray, t: Time = 0.0) -> InverseStep:
+        """Return the control and the cost of a noise-free step from x with the given velocity.
+
+        The velocity is matched only on the driven coordinates.
+        """
+        return InverseStep(*self._map_in_chunks(kernels.inverse_step, t, x, velocity))
 
     def terminal(self, x: np.ndarray) -> Terminal:
-        """Ψ and ∇Ψ."""
-        return Terminal(*self._map(kernels.terminal, 0.0, x))
+        """Return the terminal cost Ψ and its gradient at x."""
+        return Terminal(*self._map_in_chunks(kernels.terminal, 0.0, x))
 
     def terminal_curvature(self, x: np.ndarray, v: np.ndarray) -> np.ndarray:
-        """∇²Ψ·v."""
-        return self._map(kernels.terminal_curvature, 0.0, x, v)[0]
+        """Return the Hessian-vector product ∇²Ψ·v of the terminal cost at x."""
+        return self._map_in_chunks(kernels.terminal_curvature, 0.0, x, v)[0]
 
     def terminal_hessian(self, x: np.ndarray) -> np.ndarray:
-        """∇²Ψ."""
+        """Return the Hessian ∇²Ψ of the terminal cost at x, (..., N·d, N·d)."""
         return self.terminal_curvature(x[..., None, :], np.eye(self.size))
 
     def stiffness(self, x: np.ndarray, v: np.ndarray, t: Time = 0.0) -> np.ndarray:
-        """√μ·∇²V·√μ·v/η, whose eigenvalues are the rates at which the forces relax."""
-        return self._map(kernels.stiffness, t, x, v)[0]
+        """Return the product of the stiffness matrix √μ·∇²V·√μ/η at x with the vector v.
+
+        Here η is the friction. The matrix's eigenvalues are the relaxation rates in the potential
+        V.
+        """
+        return self._map_in_chunks(kernels.stiffness, t, x, v)[0]
 
     def expand(
         self, x: np.ndarray, costate: ArrayLike = 0.0, t: Time = 0.0, control: ArrayLike = 0.0
     ) -> Expansion:
-        """The step's derivatives at x, under a control."""
+        """Return the derivatives of the step from x under `control`. See `Expansion`."""
         x, costate, control = (a[..., None, :] for a in np.broadcast_arrays(x, costate, control))
-        t, units = np.expand_dims(t, -1), np.eye(self.size)
-        # Row j is the change along coordinate j, which is a column of the matrix.
-        changes = self._map(kernels.stage_changes, t, x, units, control, costate)
+        t, identity = np.expand_dims(t, -1), np.eye(self.size)
+        # Row j of each result is the derivative along coordinate j, so the results are transposed.
+        changes = self._map_in_chunks(kernels.step_derivatives, t, x, identity, control, costate)
         jacobian, hessian = (rows.mT for rows in changes)
         steering = None
         if not self.is_additive:
-            steering = self._map(kernels.kick_change, t, x, units, control)[0].mT
-        return Expansion(jacobian, units + self.task.dt * jacobian, hessian, steering)
+            steering = self._map_in_chunks(kernels.kick_change, t, x, identity, control)[0].mT
+        return Expansion(jacobian, identity + self.task.dt * jacobian, hessian, steering)
 
     def batch(self, x: np.ndarray) -> Any:
-        """Turn B configurations, flat or not, into a batch (N, d, B)."""
+        """Convert B configurations, (B, N·d) or (B, N, d), into a float32 batch (N, d, B)."""
         columns = np.ascontiguousarray(x.reshape(len(x), -1).T, np.float32)
         return columns.reshape(*self.task.shape, -1)
 
-    def _map(self, function: Callable[..., Any], t: Time, *given: np.ndarray) -> list[np.ndarray]:
-        arrays = np.broadcast_arrays(*given)
-        lead = arrays[0].shape[:-1]
-        count = int(np.prod(lead))
+    def _map_in_chunks(
+        self, function: Callable[..., Any], t: Time, *inputs: np.ndarray
+    ) -> list[np.ndarray]:
+        """Apply a function from `kernels` to arrays (..., N·d), in padded chunks of a fixed size.
+
+        The arrays and t are broadcast against each other. Each output of the function becomes a
+        float64 array: (...) if it is one number per configuration, or else (..., N·d).
+        """
+        arrays = np.broadcast_arrays(*inputs)
+        leading = arrays[0].shape[:-1]
+        count = int(np.prod(leading))
         padding = (0, -count % self._chunk), (0, 0)
         with np.errstate(over="ignore"):
             rows = [a.astype(np.float32, order="C").reshape(count, self.size) for a in arrays]
         rows = [np.pad(a, padding, "edge") for a in rows]
-        times = np.resize(np.broadcast_to(np.float32(t), lead), len(rows[0]))
+        times = np.resize(np.broadcast_to(np.float32(t), leading), len(rows[0]))
         cuts = (slice(i, i + self._chunk) for i in range(0, count, self._chunk))
         chunks = [
             function(self.device_task, times[cut], *(self.batch(a[cut]) for a in rows))
@@ -266,33 +324,41 @@ class Model:
         results = []
         for pieces in zip(*chunks, strict=True):
             if pieces[0].ndim == 1:
-                results.append(np.concatenate(pieces, dtype=float)[:count].reshape(lead))
+                results.append(np.concatenate(pieces, dtype=float)[:count].reshape(leading))
             else:
                 flat = [np.asarray(piece).reshape(self.size, -1).T for piece in pieces]
-                results.append(np.concatenate(flat, dtype=float)[:count].reshape(*lead, self.size))
+                results.append(
+                    np.concatenate(flat, dtype=float)[:count].reshape(*leading, self.size)
+                )
         return results
 
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """For many small matrices. On a busy machine, BLAS's threads make those 100 times slower."""
+    """Limit BLAS to one thread, for code that works on many small matrices.
+
+    On a busy machine, BLAS's threads make such code 100 times slower.
+    """
     with threadpool_limits(1, "blas"):
         yield
 
 
 def new_key(rng: np.random.Generator) -> np.ndarray:
-    """The two words of a key for `episode_key`."""
+    """Draw a random key as two 32-bit words, which `episode_key` converts to a JAX key."""
     return rng.integers(2**32, size=2, dtype=np.uint32)
 
 
 def finite(array: np.ndarray) -> np.ndarray:
-    """With 0 in place of NaN and infinity."""
+    """Return the array with NaN and infinite entries replaced by 0."""
     return np.nan_to_num(array, posinf=0, neginf=0)
 
 
 def nearest(offsets: Any, periods: Any) -> Any:
-    """Offsets to the nearest image, in NumPy or JAX. `periods` are 0 on open axes, or None."""
+    """Apply the minimum-image convention to offsets, which may be NumPy or JAX arrays.
+
+    `periods` is 0 for a coordinate that is not periodic, or None if no coordinate is.
+    """
     if periods is None:
         return offsets
-    turns = (offsets * ((periods > 0) / (periods + (periods == 0)))).round()
-    return (offsets - periods * turns).astype(offsets.dtype)
+    whole_periods = (offsets * ((periods > 0) / (periods + (periods == 0)))).round()
+    return (offsets - periods * whole_periods).astype(offsets.dtype)

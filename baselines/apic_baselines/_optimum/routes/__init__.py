@@ -1,1 +1,1 @@
-"""Routes: the optimal paths of a task without its noise. All need an additive kick."""
+"""Solvers for routes, which are the locally optimal trajectories of a task without its noise."""

@@ -1,23 +1,33 @@
-"""Positions at which a task stops. Nothing draws a path to them, so a search must aim there."""
+"""Find positions inside a task's stopping region.
+
+The region has no gradient that would attract a path, so the route search must aim at it.
+"""
 
 import numpy as np
 
 from apic_baselines._optimum.landmarks import positions_at
 from apic_baselines._optimum.model import Model, nearest
 
-_PROBES = 4096  # Of each kind.
+_PROBES = 4096  # The number of random configurations of each sort that are tested.
 
 
 @np.errstate(all="ignore")
 def stopping_places(
     model: Model, start: np.ndarray, scale: float, count: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """`count` flat positions at which the stop holds, mostly near ones. Empty if none is found."""
-    (n, d), declared = model.task.shape, model.landmarks.stop
+    """Return `count` flat positions in the stopping region, or an empty array if none is found.
+
+    The candidates are random displacements of `start`, over a wide range of distances around
+    `scale`, and points in the regions that the stop declares. Those that are cheap to reach and
+    have a low terminal cost are the most likely to be chosen.
+    """
+    n, d = model.task.shape
+    declared = model.landmarks.stop
     x = start.reshape(n, d)
     spreads = scale * np.exp(rng.uniform(-4, 2, (_PROBES, 1, 1)))
-    apart, together = (spreads * rng.standard_normal((_PROBES, rows, d)) for rows in (n, 1))
-    places = [x + apart, x + together, x.mean(0) + together + 0 * x]
+    independent, common = (spreads * rng.standard_normal((_PROBES, rows, d)) for rows in (n, 1))
+    # Move the particles independently, move them rigidly, or gather them at one point.
+    places = [x + independent, x + common, x.mean(0) + common + 0 * x]
     if len(declared.points):
         which = rng.integers(len(declared.points), size=(_PROBES // 8, 1))
         which = np.concatenate([which.repeat(n, 1), (which + np.arange(n)) % len(declared.points)])
@@ -26,14 +36,15 @@ def stopping_places(
     found = found[model.stops(found)]
     if not len(found):
         return found
-    if model.periods is not None:  # Half by the nearest image, and the others as they came.
+    if model.periods is not None:  # Replace every other position by its image nearest the start.
         found[::2] = start + nearest(found[::2] - start, model.periods)
     work = model.task.control_weight * np.sum((found - start) ** 2, 1) / (2 * model.task.horizon)
     ranked = np.argsort(work / model.mobility + model.terminal(found).value)
-    # Rank r is drawn with a chance of 1/r: mostly the good ones, but any now and then.
+    # Draw rank r with a probability roughly proportional to 1/r, which favours the cheap positions.
     chosen = found[ranked[np.floor(len(ranked) ** rng.random(count)).astype(int) - 1]]
-    for i in rng.permutation(model.size):  # What the stop does not mind may stay where it was.
-        back = chosen.copy()
-        back[:, i] = start[i]
-        chosen = np.where(model.stops(back)[:, None], back, chosen)
+    # Reset each coordinate to its start value, if the position then stays in the stopping region.
+    for i in rng.permutation(model.size):
+        reset = chosen.copy()
+        reset[:, i] = start[i]
+        chosen = np.where(model.stops(reset)[:, None], reset, chosen)
     return chosen

@@ -1,4 +1,7 @@
-"""Where a step enters the stopping region. A stop is only a boolean, so this is by bisection."""
+"""Locate the point at which a step enters the stopping region.
+
+The stop is only a boolean function of the positions, so the point is found by bisection.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -7,29 +10,35 @@ from jaxtyping import ArrayLike
 from apic_gym import Task
 from apic_gym._interface import Batch, Values, space_of, stops
 
-_HALVINGS = 20  # As far as single precision goes.
-_ASIDE = 0.03  # Of a step's length: little beside the border's curvature, and much beside rounding.
+_BISECTIONS = 20  # More would exceed the resolution of single precision.
+# The finite-difference step, as a fraction of the move's length. It is small compared with the
+# boundary's radius of curvature, and large compared with rounding errors.
+_DIFFERENCE_STEP = 0.03
 
 
 def crossing(task: Task, x: Batch, move: Batch, low: ArrayLike = 0.0) -> Values:
-    """The share of `move`, from `low` to 1 more, at which the stop begins to hold."""
+    """Return the fraction s at which x + s·move enters the stopping region, (B,).
 
-    def halve(i: int, share: Values) -> Values:
-        is_inside = stops(task, space_of(task).wrapped(x + share * move))
-        return share + jnp.where(is_inside, -0.25, 0.25).astype(x.dtype) * 0.5**i
+    The search covers s from `low` to `low` + 1. It assumes that this interval starts outside the
+    region and ends inside it.
+    """
+
+    def bisect(i: int, fraction: Values) -> Values:
+        is_inside = stops(task, space_of(task).wrapped(x + fraction * move))
+        return fraction + jnp.where(is_inside, -0.25, 0.25).astype(x.dtype) * 0.5**i
 
     middle = jnp.full(x.shape[-1], 0.5, x.dtype) + low
-    return jax.lax.fori_loop(0, _HALVINGS, halve, middle)
+    return jax.lax.fori_loop(0, _BISECTIONS, bisect, middle)
 
 
 def crossing_slope(task: Task, x: Batch, move: Batch) -> Batch:
-    """How that share changes with x."""
+    """Return the gradient of `crossing` with respect to x, (N, d, B), by central differences."""
 
     def slope(x: Batch, move: Batch) -> Batch:
-        aside = _ASIDE * jnp.linalg.norm(move)
-        offsets = aside * jnp.eye(x.size, dtype=x.dtype).reshape(*x.shape[:2], -1)
+        h = _DIFFERENCE_STEP * jnp.linalg.norm(move)
+        offsets = h * jnp.eye(x.size, dtype=x.dtype).reshape(*x.shape[:2], -1)
         low = crossing(task, x, move) - 0.5
         ahead, behind = (crossing(task, x + side * offsets, move, low) for side in (1, -1))
-        return ((ahead - behind) / (2 * aside)).reshape(x.shape[:2])
+        return ((ahead - behind) / (2 * h)).reshape(x.shape[:2])
 
     return jax.vmap(slope, -1, -1)(x[:, :, None], move[:, :, None])

@@ -1,4 +1,4 @@
-"""The search for the best route, among the many local optima of a rugged landscape."""
+"""An evolutionary search for the best routes among the many local optima of a rugged landscape."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from apic_baselines._optimum.routes import guesses
 from apic_baselines._optimum.routes.direct import PathSolver
 from apic_baselines._optimum.routes.route import Route
 from apic_baselines._optimum.routes.steered import SteeredSolver
-from apic_baselines._optimum.routes.visits import visits
+from apic_baselines._optimum.routes.visits import landmark_paths
 from apic_gym import DivergenceError
 
 
@@ -18,11 +18,13 @@ class SearchSettings(NamedTuple):
     """The tuning of the search for routes.
 
     Attributes:
-        coordinates: the size of a population, summed over its paths, their steps and their
-            coordinates. It sets the time that a search takes.
-        visits_landmarks: whether the first population has paths through the declared wells.
-        generations: the most rounds of variation. Two in a row without a gain end the search.
-        parents: the number of best routes that are varied in each round.
+        coordinates: the size of the population of paths, counted as paths × steps × coordinates. It
+            sets the time that a search takes.
+        visits_landmarks: whether the first population includes paths through the wells and hills
+            that the task's parts declare.
+        generations: the most rounds of mutation and crossover. The search ends sooner if two rounds
+            in a row bring no improvement.
+        parents: the number of best routes that are mutated in each round.
         mates: the number of best routes that the parents are crossed with.
     """
 
@@ -36,14 +38,21 @@ class SearchSettings(NamedTuple):
 _DEFAULTS = SearchSettings()
 
 
-class _Descent(NamedTuple):
-    """How far to relax: the most iterations, and the share of the cost that is worth another."""
+class _Convergence(NamedTuple):
+    """When a local optimisation ends.
+
+    Attributes:
+        iterations: the largest number of iterations.
+        tolerance: the fraction of the cost that an iteration must save for another to follow.
+    """
 
     iterations: int
     tolerance: float
 
 
-_TO_RANK, _TO_GUIDE, _TO_QUOTE = _Descent(200, 1e-5), _Descent(200, 1e-6), _Descent(2000, 1e-9)
+_FOR_RANKING = _Convergence(200, 1e-5)  # For comparing the members of a population.
+_FOR_GUIDING = _Convergence(200, 1e-6)  # For a route that only serves to build a guide.
+_FOR_REPORTING = _Convergence(2000, 1e-9)  # For a route whose cost is a result in itself.
 
 
 @one_blas_thread()
@@ -58,72 +67,82 @@ def find_routes(
     rough: bool = False,
     settings: SearchSettings = _DEFAULTS,
 ) -> list[list[Route]]:
-    """For each start (E, N·d), the `keep` best distinct routes found, best first.
+    """Return the `keep` best distinct routes found from each start (E, N·d), best first.
 
-    A population of random guesses, visits to landmarks and `hints` is relaxed. Unless they all
-    agree, the best are then varied and crossed, for as long as that helps. If `rough`, they are
-    polished only a little.
+    The first population consists of random paths, paths through the task's landmarks, and `hints`.
+    Each path is optimised locally. Unless all reach about the same cost, the best are then mutated
+    and crossed for as long as that lowers the cost.
+
+    The routes cover the task's last `steps` steps, by default all of them. `effort` multiplies the
+    size of the population. If `rough`, the final optimisation is shorter and less precise. Raises
+    DivergenceError if no path from some start has a finite cost.
     """
     steps = steps or model.task.n_steps
     steered = None if model.is_invertible else SteeredSolver(model, rng)
-    most = effort * steered.most_paths / len(starts) if steered else PathSolver.most_paths
-    count = int(
-        max(min(effort * settings.coordinates / (len(starts) * steps * model.size), most), 4)
-    )
+    max_paths = effort * steered.most_paths / len(starts) if steered else PathSolver.most_paths
+    affordable = effort * settings.coordinates / (len(starts) * steps * model.size)
+    count = int(max(min(affordable, max_paths), 4))
     paths = guesses.random_paths(model, starts, steps, count, rng)
     solver = steered or PathSolver(model, paths[:8, :4].reshape(-1, *paths.shape[2:]), rng)
     if settings.visits_landmarks and len(model.landmarks.attractions.points):
         # The first random guess of each start is the straight one.
-        by_landmarks = [visits(model, first, max(count // 4, 4), rng) for first in paths[:, 0]]
+        by_landmarks = [
+            landmark_paths(model, first, max(count // 4, 4), rng) for first in paths[:, 0]
+        ]
         paths = np.concatenate([paths, by_landmarks], 1)
     if hints:
-        hinted = [[guesses.reanchored(hint, start) for hint in hints] for start in starts]
+        hinted = [[guesses.shift_to_start(hint, start) for hint in hints] for start in starts]
         paths = np.concatenate([paths, hinted], 1)
 
-    def relax(paths: np.ndarray, descent: _Descent) -> list[np.ndarray]:
+    def relax(paths: np.ndarray, convergence: _Convergence) -> list[np.ndarray]:
         # A population that is over five times its usual size gets fewer iterations.
-        most, tolerance = descent
-        iterations = int(np.clip(most * 5 * settings.coordinates / paths.size, 30, most))
+        limit, tolerance = convergence
+        iterations = int(np.clip(limit * 5 * settings.coordinates / paths.size, 30, limit))
         flat, costs = solver.relax(paths.reshape(-1, *paths.shape[2:]), iterations, tolerance)
         return [flat.reshape(paths.shape), costs.reshape(paths.shape[:2])]
 
-    paths, costs = relax(paths, _TO_RANK)
+    paths, costs = relax(paths, _FOR_RANKING)
     if not np.isfinite(costs).any(1).all():
         raise DivergenceError(_why_no_finite_cost(model, paths))
 
-    # A gain below the thermal cost 1/β is lost in the noise.
-    worthwhile = np.maximum(1e-3 * np.abs(costs.min(1)), 1 / model.task.beta)
-    idle = 0 if np.any(np.ptp(costs, axis=1) > worthwhile) else 2
+    # An improvement below the thermal cost 1/β is lost in the noise.
+    min_improvement = np.maximum(1e-3 * np.abs(costs.min(1)), 1 / model.task.beta)
+    stalled_rounds = 0 if np.any(np.ptp(costs, axis=1) > min_improvement) else 2
     for _ in range(settings.generations if len(starts) == 1 else min(settings.generations, 1)):
-        if idle >= 2:
+        if stalled_rounds >= 2:
             break
         children = []
         for population, cost in zip(paths, costs, strict=True):
-            ranked = population[_distinct(model, population, cost, settings.mates)]
+            ranked = population[_cheapest_distinct(model, population, cost, settings.mates)]
             children.append(
                 [ranked[0]]
                 + [
-                    guesses.variation(ranked[: settings.parents], ranked, model.task.shape, rng)
+                    guesses.mutate(ranked[: settings.parents], ranked, model.task.shape, rng)
                     for _ in range(max(count // 2, 3))
                 ]
             )
-        new_paths, new_costs = relax(np.array(children), _TO_RANK)
-        idle = 0 if np.any(new_costs.min(1) < costs.min(1) - worthwhile) else idle + 1
+        new_paths, new_costs = relax(np.array(children), _FOR_RANKING)
+        has_improved = np.any(new_costs.min(1) < costs.min(1) - min_improvement)
+        stalled_rounds = 0 if has_improved else stalled_rounds + 1
         paths, costs = np.concatenate([paths, new_paths], 1), np.concatenate([costs, new_costs], 1)
 
-    # Without noise, polish a few more: one that is still descending may yet come first.
+    # Without noise, refine a few extra routes, since one that has not converged may end up best.
     wanted = keep if model.task.diffusion else max(keep, min(count // 4, 6))
-    chosen = [np.resize(_distinct(model, *each, wanted), wanted) for each in zip(paths, costs)]  # noqa: B905
+    chosen = [
+        np.resize(_cheapest_distinct(model, population, cost, wanted), wanted)
+        for population, cost in zip(paths, costs, strict=True)
+    ]
     paths, costs = relax(
-        paths[np.arange(len(starts))[:, None], chosen], _TO_GUIDE if rough else _TO_QUOTE
+        paths[np.arange(len(starts))[:, None], chosen], _FOR_GUIDING if rough else _FOR_REPORTING
     )
     return [
-        [solver.route(population[i]) for i in _distinct(model, population, cost, keep)]
+        [solver.route(population[i]) for i in _cheapest_distinct(model, population, cost, keep)]
         for population, cost in zip(paths, costs, strict=True)
     ]
 
 
 def _why_no_finite_cost(model: Model, paths: np.ndarray) -> str:
+    """Return an error message with the likely reason why the paths have no finite cost."""
     running = model.fields(paths[:, :8, :-1], model.times(paths.shape[2] - 1)).running
     terminal = model.fields(paths[:, :8, -1]).terminal
     for name, cost in ("terminal_cost", terminal), ("running_cost", running):
@@ -135,20 +154,24 @@ def _why_no_finite_cost(model: Model, paths: np.ndarray) -> str:
     return "no path has a finite cost: check the potential, the costs and their gradients for NaN"
 
 
-def _distinct(model: Model, paths: np.ndarray, costs: np.ndarray, most: int) -> list[int]:
-    """The indices of the cheapest paths that differ from each other."""
+def _cheapest_distinct(model: Model, paths: np.ndarray, costs: np.ndarray, limit: int) -> list[int]:
+    """Return the indices of up to `limit` distinct paths of finite cost, cheapest first."""
     chosen: list[int] = []
     for i in np.argsort(costs):
-        if len(chosen) == most or not np.isfinite(costs[i]):
+        if len(chosen) == limit or not np.isfinite(costs[i]):
             break
-        if not _alike(model, paths[chosen], paths[i]).any():
+        if not _is_same_route(model, paths[chosen], paths[i]).any():
             chosen.append(i)
     return chosen
 
 
-def _alike(model: Model, paths: np.ndarray, path: np.ndarray) -> np.ndarray:
-    """Which `paths` the noise, or else a solver's slack, makes impossible to tell from `path`."""
-    strides = np.diff(path, axis=0)
+def _is_same_route(model: Model, paths: np.ndarray, path: np.ndarray) -> np.ndarray:
+    """Return whether each of `paths` is too close to `path` to count as a different route.
+
+    Paths are compared by the displacements of their steps. A difference does not count if it is
+    within one step's noise, or small enough to be due to incomplete convergence.
+    """
+    displacements = np.diff(path, axis=0)
     noise = 2 * model.task.diffusion * model.task.dt * model.mobility
-    gap = np.sum((np.diff(paths, axis=1) - strides) ** 2, (1, 2))
-    return gap <= max(noise, 1e-3 * np.sum(strides**2))
+    squared_distance = np.sum((np.diff(paths, axis=1) - displacements) ** 2, (1, 2))
+    return squared_distance <= max(noise, 1e-3 * np.sum(displacements**2))

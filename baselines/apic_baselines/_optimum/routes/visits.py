@@ -1,6 +1,7 @@
-"""Paths for the direct method to start from, which visit the task's landmarks.
+"""Initial guesses for the route solvers that pass through the task's landmarks.
 
-A narrow well pulls no path that passes by, so a search finds it only by starting in it.
+A landmark is a well or a hill that a part of the task declares. A narrow well exerts no force on a
+path that passes at a distance, so local optimisation finds it only from a guess that enters it.
 """
 
 from typing import NamedTuple
@@ -10,118 +11,156 @@ import numpy as np
 from apic_baselines._optimum.landmarks import positions_at
 from apic_baselines._optimum.model import Model
 
-_COORDINATES = 2**19  # In all the stops that are priced, which caps the time that this takes.
-_TIMED_COORDINATES = 2**23  # The same over all the times at which they are priced.
-_JITTER = 0.1  # Of a landmark's width: well within the reach of its pull.
-_TIMES = np.array([0.02, 0.05, 0.1, 0.2, 0.35, 0.5])  # Of a leg, as shares of the time left.
+# Two limits on the time that this takes: on waypoints × coordinates, and on that product times the
+# number of times at which the running cost is evaluated.
+_MAX_COORDINATES = 2**19
+_MAX_TIMED_COORDINATES = 2**23
+_JITTER = 0.1  # A waypoint's random offset, in landmark widths. It stays within the force's range.
+# The durations to try for travelling to or from a waypoint, as fractions of the total time.
+_LEG_DURATIONS = np.array([0.02, 0.05, 0.1, 0.2, 0.35, 0.5])
 
 
 class _Trips(NamedTuple):
-    """Trips that go straight to a stop, wait there, and go straight on to their end.
+    """S trips that each go straight to a waypoint, wait there, and go straight on to an end point.
 
     Attributes:
-        stops, ends: positions, (S, N·d).
-        arrivals, departures: at and from the stop, as shares of the time, (S,).
-        costs: an estimate, which leaves out V and takes q only at the three places, (S,).
+        waypoints, ends: flat positions, (S, N·d).
+        arrivals, departures: when each trip reaches and leaves its waypoint, as fractions of the
+            total time, (S,).
+        costs: rough estimates, (S,). They ignore the potential, and evaluate the running cost only
+            at the start, the waypoint and the end.
     """
 
-    stops: np.ndarray
+    waypoints: np.ndarray
     ends: np.ndarray
     arrivals: np.ndarray
     departures: np.ndarray
     costs: np.ndarray
 
 
-def visits(model: Model, straight: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """`count` paths as long as `straight` (m + 1, N·d), in which particles turn off to landmarks.
+def landmark_paths(
+    model: Model, straight: np.ndarray, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Return `count` variants of the path `straight` (m + 1, N·d) that visit landmarks on the way.
 
-    Half are the most promising. The others are drawn, since the estimate knows nothing of V.
+    Half of them are the trips with the lowest estimated cost. The others are drawn at random,
+    because the estimate ignores the potential.
     """
-    start, end, time = straight[0], straight[-1], (len(straight) - 1) * model.task.dt
-    stops = _stops(model, start, end, time, rng)
-    trips = _priced(model, start, stops, end, time)
+    start, end = straight[0], straight[-1]
+    time = (len(straight) - 1) * model.task.dt
+    waypoints = _candidate_waypoints(model, start, end, time, rng)
+    trips = _cheapest_trips(model, start, waypoints, end, time)
     ranked = np.argsort(trips.costs)
     best = np.resize(ranked, count - count // 2)
-    # Rank r is drawn with a chance of 1/r: mostly the good ones, but any now and then.
+    # Draw rank r with a probability roughly proportional to 1/r, which favours the cheap trips.
     drawn = ranked[np.floor(len(ranked) ** rng.random(count // 2)).astype(int) - 1]
-    stops, ends, arrivals, departures, _ = (a[np.append(best, drawn), None] for a in trips)
+    waypoints, ends, arrivals, departures, _ = (a[np.append(best, drawn), None] for a in trips)
 
     t = np.linspace(0, 1, len(straight))
-    out = np.clip(t / arrivals, 0, 1)[..., None]
+    outward = np.clip(t / arrivals, 0, 1)[..., None]
     onward = np.clip((t - departures) / np.maximum(1 - departures, 1e-9), 0, 1)[..., None]
-    return start + out * (stops - start) + onward * (ends - stops)
+    return start + outward * (waypoints - start) + onward * (ends - waypoints)
 
 
-def _stops(
+def _candidate_waypoints(
     model: Model, start: np.ndarray, end: np.ndarray, time: float, rng: np.random.Generator
 ) -> np.ndarray:
-    """Positions (S, N·d) with all particles at one landmark, or one, or each at its own best."""
-    (n, d), marks = model.task.shape, model.landmarks.attractions
+    """Return configurations (S, N·d) that place some or all of the particles at landmarks.
+
+    There are three sorts: all particles at the same landmark, a single particle at a landmark, and
+    several particles that are each at their own best landmark. The other particles are at `end`.
+    """
+    n, d = model.task.shape
+    landmarks = model.landmarks.attractions
     at_end = end.reshape(n, d)
-    most = max(_COORDINATES // model.size, 1)
-    everywhere = rng.permutation(len(marks.points))[:most]
-    together = positions_at(marks, everywhere[:, None].repeat(n, 1), at_end, _JITTER, rng)
+    limit = max(_MAX_COORDINATES // model.size, 1)
+    chosen = rng.permutation(len(landmarks.points))[:limit]
+    together = positions_at(landmarks, chosen[:, None].repeat(n, 1), at_end, _JITTER, rng)
     together = together.reshape(-1, model.size)
     if n == 1:
         return together
 
-    which, movers = np.divmod(rng.permutation(len(marks.points) * n)[:most], n)
+    which, movers = np.divmod(rng.permutation(len(landmarks.points) * n)[:limit], n)
     alone = np.tile(at_end, (len(movers), 1, 1))
-    alone[np.arange(len(movers)), movers] = positions_at(marks, which, at_end[movers], _JITTER, rng)
-    costs = _priced(model, start, alone.reshape(len(alone), -1), end, time).costs
+    alone[np.arange(len(movers)), movers] = positions_at(
+        landmarks, which, at_end[movers], _JITTER, rng
+    )
+    costs = _cheapest_trips(model, start, alone.reshape(len(alone), -1), end, time).costs
     ranked = np.argsort(costs)
-    firsts = ranked[np.sort(np.unique(movers[ranked], return_index=True)[1])]
-    # The particles that gain the most turn off first, and the others follow one by one.
-    several = np.tile(at_end, (len(firsts), 1, 1))
-    for row, trip in enumerate(firsts):
+    best_per_particle = ranked[np.sort(np.unique(movers[ranked], return_index=True)[1])]
+    # Row i places the i + 1 particles with the cheapest trips at their own best landmarks.
+    several = np.tile(at_end, (len(best_per_particle), 1, 1))
+    for row, trip in enumerate(best_per_particle):
         several[row:, movers[trip]] = alone[trip, movers[trip]]
     return np.concatenate([together, np.concatenate([alone, several[1:]]).reshape(-1, model.size)])
 
 
 @np.errstate(all="ignore")
-def _priced(
-    model: Model, start: np.ndarray, stops: np.ndarray, end: np.ndarray, time: float
+def _cheapest_trips(
+    model: Model, start: np.ndarray, waypoints: np.ndarray, end: np.ndarray, time: float
 ) -> _Trips:
-    """The cheapest timing of a trip by way of each stop. It may also end there."""
-    places = np.vstack([stops, start, end])
-    terminal, running = model.fields(places).terminal, _running_costs(model, places, time)
-    spent = time * np.pad(running, [(1, 0), (0, 0)]).cumsum(0) / len(running)
-    timings = [(out, back) for out in _TIMES for back in (*_TIMES, 1 - out)]
-    timings += [(out, 0.0) for out in (*_TIMES, 1.0)]
-    out, back = np.array(timings).T[..., None] + np.zeros(len(stops))
-    if not model.is_steady:  # A well may be open only briefly. Arrive just then, and stay or leave.
-        opens, closes = _deep_period(running[:, :-2] - running[:, -2:-1])
-        out, back = np.vstack([out, opens, opens]), np.vstack([back, 1 - closes, 0 * closes])
-    goes_on, columns = back > 0, np.arange(len(stops))
+    """Return the trip through each waypoint whose timing has the lowest estimated cost.
 
-    def work(offsets: np.ndarray, share: np.ndarray) -> np.ndarray:
+    A trip either continues to `end`, or ends at its waypoint. `time` is the duration of every trip.
+    """
+    places = np.vstack([waypoints, start, end])  # Index −2 is the start, and −1 is the end.
+    terminal = model.fields(places).terminal
+    running = _running_costs(model, places, time)
+    accumulated = time * np.pad(running, [(1, 0), (0, 0)]).cumsum(0) / len(running)
+    # A timing is the durations of the two legs. With an onward leg of 0, the trip ends at its
+    # waypoint.
+    timings = [
+        (outward, onward) for outward in _LEG_DURATIONS for onward in (*_LEG_DURATIONS, 1 - outward)
+    ]
+    timings += [(outward, 0.0) for outward in (*_LEG_DURATIONS, 1.0)]
+    outward, onward = np.array(timings).T[..., None] + np.zeros(len(waypoints))
+    if not model.is_steady:
+        # A well may exist only briefly. Also try arriving as it opens, and then either leaving as
+        # it closes or staying.
+        opens, closes = _open_interval(running[:, :-2] - running[:, -2:-1])
+        outward = np.vstack([outward, opens, opens])
+        onward = np.vstack([onward, 1 - closes, 0 * closes])
+    continues, columns = onward > 0, np.arange(len(waypoints))
+
+    def control_cost(offsets: np.ndarray, fraction: np.ndarray) -> np.ndarray:
+        duration = fraction * time
+        return model.task.control_weight / 2 * np.sum(offsets**2, 1) / (duration * model.mobility)
+
+    def running_cost_until(fraction: np.ndarray, place: np.ndarray | int) -> np.ndarray:
+        """Return the running cost at `places[place]`, integrated up to `fraction` of the time."""
+        rows = np.minimum(fraction * len(running), len(running) - 1).astype(int)
         return (
-            model.task.control_weight / 2 * np.sum(offsets**2, 1) / (share * time * model.mobility)
+            accumulated[rows, place]
+            + time * (fraction - rows / len(running)) * running[rows, place]
         )
 
-    def spent_until(share: np.ndarray, place: np.ndarray | int) -> np.ndarray:
-        rows = np.minimum(share * len(running), len(running) - 1).astype(int)
-        return spent[rows, place] + time * (share - rows / len(running)) * running[rows, place]
-
-    costs = work(stops - start, out) + spent_until(out, -2)
-    costs += spent_until(1 - back, columns) - spent_until(out, columns)
-    onward = work(end - stops, back) + spent[-1, -1] - spent_until(1 - back, -1) + terminal[-1]
-    costs += np.where(goes_on, onward, terminal[:-2])
+    costs = control_cost(waypoints - start, outward) + running_cost_until(outward, -2)
+    costs += running_cost_until(1 - onward, columns) - running_cost_until(outward, columns)
+    onward_cost = control_cost(end - waypoints, onward) + accumulated[-1, -1]
+    onward_cost = onward_cost - running_cost_until(1 - onward, -1) + terminal[-1]
+    costs += np.where(continues, onward_cost, terminal[:-2])
     costs = np.where(np.isfinite(costs), costs, np.inf)
     best = costs.argmin(0), columns
-    ends = np.where(goes_on[best][:, None], end, stops)
-    return _Trips(stops, ends, out[best], 1 - back[best], costs[best])
+    ends = np.where(continues[best][:, None], end, waypoints)
+    return _Trips(waypoints, ends, outward[best], 1 - onward[best], costs[best])
 
 
 def _running_costs(model: Model, places: np.ndarray, time: float) -> np.ndarray:
-    """q at the places, (M, S), at M evenly spaced moments of the last `time`."""
+    """Return the running cost at S places and M evenly spaced times, (M, S).
+
+    The times span the last `time` of the horizon. If the task does not depend on time, M is 1.
+    """
     moments = model.times(1 if model.is_steady else round(time / model.task.dt))
-    moments = moments[:: -(-len(moments) * places.size // _TIMED_COORDINATES)]
+    moments = moments[:: -(-len(moments) * places.size // _MAX_TIMED_COORDINATES)]
     return np.array([model.fields(places, t).running for t in moments])
 
 
-def _deep_period(running: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From when until when each column (M, S) is at least half as deep as it gets, as shares."""
+def _open_interval(running: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return when the well at each of S places opens and closes, as fractions of the total time.
+
+    `running` (M, S) is the running cost at M times, relative to that at the start. A well counts as
+    open while it is at least half as deep as at its deepest.
+    """
     is_open = running[1:] <= np.minimum(running[1:].min(0, initial=0) / 2, 0)
     is_open = np.pad(is_open, [(1, 0), (0, 0)])  # No trip arrives at the first moment.
     first, after_last = is_open.argmax(0), len(running) - is_open[::-1].argmax(0)
