@@ -52,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")
     try:
         if argv is None:
-            return interrupts.run_as_process(lambda: _run(sys.argv[1:]))
+            return interrupts.run_as_process(lambda: _run(sys.argv[1:], is_program=True))
         return _run(list(argv))
     except KeyboardInterrupt:
         interrupts.print_interrupted()
@@ -67,11 +67,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
 
 
-def _run(argv: list[str]) -> int:
+def _run(argv: list[str], is_program: bool = False) -> int:
     """Parse `argv`, run the subcommand with progress and short warnings, and return its status."""
     with warnings.catch_warnings(), progress.shown_by_default():
         warnings.showwarning = functools.partial(_show_warning, set())
         arguments = _parse(argv)
+        if is_program:  # This sets global options of JAX, which a calling program may not want.
+            from apic_baselines._caches.compiled import keep_compiled_code
+
+            keep_compiled_code()
         status = arguments.run(arguments) or 0
     sys.stdout.flush()
     return status

@@ -86,7 +86,9 @@ def _serve(prefix: str) -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     from apic_baselines._apps.benchmark.work import attempt
+    from apic_baselines._caches.compiled import keep_compiled_code
 
+    keep_compiled_code()
     jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
     threading.Thread(target=_receive_jobs, args=(incoming, jobs), daemon=True).start()
     while True:
