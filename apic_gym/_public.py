@@ -1,5 +1,6 @@
 """The public names of `apic_gym`."""
 
+from apic_gym._core.actuators import Force
 from apic_gym._core.errors import DivergenceError
 from apic_gym._core.labels import Labels
 from apic_gym._core.part import Part
@@ -36,6 +37,7 @@ __all__ = [
     "Constant",
     "DivergenceError",
     "DoubleWell",
+    "Force",
     "GaussianMixture",
     "GaussianStart",
     "HalfSpace",

@@ -1,8 +1,14 @@
 """The mask of driven coordinates, which are those that the control and the noise act on."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import jax.numpy as jnp
 import numpy as np
+
+from apic_gym._xla.precision import namespace
+
+if TYPE_CHECKING:
+    from apic_gym._core.task import Task
 
 
 class Driven:
@@ -44,3 +50,29 @@ def as_driven(mask: np.ndarray) -> Driven | None:
     if not mask.any():
         raise ValueError("driven is false everywhere, so nothing could be steered: drive something")
     return None if mask.all() else Driven(mask)
+
+
+def driven_of(task: "Task") -> Driven | None:
+    """Return the task's mask of driven coordinates, or None if all coordinates are driven."""
+    return vars(task)["_driven"]
+
+
+def zero_undriven(task: "Task", v: Any) -> Any:
+    """Return the batch v (N, d, B) with zeros on the coordinates that are not driven."""
+    driven = driven_of(task)
+    return v if driven is None else jnp.where(driven.mask[..., None], v, 0)
+
+
+def expand_driven(task: "Task", rows: Any) -> Any:
+    """Expand values (m, B) for the m driven coordinates to (N, d, B), with 0 on the others."""
+    if (driven := driven_of(task)) is None:
+        return rows.reshape(*task.shape, -1)
+    indices = np.maximum(driven.mask.cumsum() - 1, 0).reshape(task.shape)
+    return namespace(rows).where(driven.mask[..., None], rows[indices], 0)
+
+
+def select_driven(task: "Task", batch: Any) -> Any:
+    """Return the m driven coordinates of a batch (N, d, B), as (m, B)."""
+    rows = batch.reshape(task.shape[0] * task.shape[1], batch.shape[-1])
+    driven = driven_of(task)
+    return rows if driven is None else rows[driven.indices]

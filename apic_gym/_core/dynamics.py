@@ -1,11 +1,15 @@
 """One time step of the dynamics and its costs, on batches (N, d, B). Eqs. (1), (2) of the paper.
 
-    kick   = u[k]·dt + √(2·D·dt)·ξ[k]
-    x[k+1] = advance(task, t, x[k], kick),        t = k·dt
-    cost   = Σ_k (γ/2·|u[k]|² + q(x[k], t))·dt + Ψ(x[end])
+    x[k+1] = x[k] + (drift + the actuator's velocity)·dt + √μ·√(2·D·dt)·ξ[k]
+    cost   = Σ_k (the actuator's cost + q(x[k], t)·dt) + Ψ(x[end]),        t = k·dt
 
-Control and noise enter together, as the kick, and nowhere else. The path-integral lower bound on
-the cost rests on that alone, so it holds whatever `advance` does.
+`step_end` is that step. With the actuator `Force`, the velocity is √μ·u and the cost γ/2·|u|²·dt.
+Such a task is matched: its control and its noise enter together, as the kick.
+
+    kick   = u[k]·dt + √(2·D·dt)·ξ[k]
+    x[k+1] = advance(task, t, x[k], kick)
+
+The path-integral lower bound on the cost rests on that alone, so it holds whatever `advance` does.
 """
 
 from typing import Any, NamedTuple
@@ -15,11 +19,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from apic_gym._core.driven import zero_undriven
 from apic_gym._core.fields import curvatures, gradients, values
-from apic_gym._core.task import Task, driven_of, mobility_of, space_of
+from apic_gym._core.mobility import mobility_of, scale_by_mobility
+from apic_gym._core.task import Task, space_of
 from apic_gym._core.types import Batch, Values
-from apic_gym._xla.precision import own_copy
-from apic_gym._xla.vectors import short_sum
 
 
 class Costs(NamedTuple):
@@ -34,6 +38,15 @@ class Costs(NamedTuple):
     def cost(self) -> Array:
         """The total cost: the sum of the control, running and terminal costs."""
         return self.control_cost + self.running_cost + self.terminal_cost
+
+
+def step_end(task: Task, t: ArrayLike, x: Batch, velocity: Batch, control: Any, kick: Any) -> Batch:
+    """Return the positions after one step from x, for any actuator.
+
+    `velocity` is the drift at x, and `kick` is the noise √(2·D·dt)·ξ alone.
+    """
+    move = task.actuator._velocity(task, t, x, control) * task.dt + move_of(task, x, kick)
+    return space_of(task).wrapped((x + _displacement(task, x, velocity, move)).astype(x.dtype))
 
 
 def advance(
@@ -56,7 +69,7 @@ def displacement(
     lose it.
     """
     velocity = drift(task, t, x) if known_drift is None else known_drift
-    return space_of(task).allowed(x, velocity * task.dt + move_of(task, x, kick))
+    return _displacement(task, x, velocity, move_of(task, x, kick))
 
 
 def drift(task: Task, t: ArrayLike, x: Batch) -> Batch:
@@ -67,7 +80,7 @@ def drift(task: Task, t: ArrayLike, x: Batch) -> Batch:
     force = -gradients(task.potential, x, t) / task.friction
     if not _has_flow_or_mobility(task):
         return force
-    return _scale_by_mobility(task, x, force, 1) + _force_free_drift(task, t, x)
+    return scale_by_mobility(task, x, force, 1) + _force_free_drift(task, t, x)
 
 
 def drift_pullback(task: Task, t: ArrayLike, x: Batch, v: Batch) -> Batch:
@@ -86,7 +99,7 @@ def move_of(task: Task, x: Batch, kick: ArrayLike) -> Any:
 
     As a linear map of the kick this is symmetric, so it also serves as its own transpose.
     """
-    return _scale_by_mobility(task, x, _zero_undriven(task, kick), 0.5)
+    return scale_by_mobility(task, x, zero_undriven(task, kick), 0.5)
 
 
 def kick_for(task: Task, x: Batch, move: Batch) -> Batch:
@@ -94,7 +107,7 @@ def kick_for(task: Task, x: Batch, move: Batch) -> Batch:
 
     This is the inverse of `move_of`. The result is 0 on undriven coordinates.
     """
-    return _scale_by_mobility(task, x, _zero_undriven(task, move), -0.5)
+    return scale_by_mobility(task, x, zero_undriven(task, move), -0.5)
 
 
 def stops(task: Task, x: Batch) -> Any:
@@ -120,13 +133,8 @@ def while_running(task: Task, k: Any, x: Batch, new: Any, old: Any = 0) -> Any:
 
 
 def admitted(task: Task, k: Any, x: Batch, v: Batch) -> Batch:
-    """Zero v where no control or noise acts: on undriven coordinates and on stopped paths."""
-    return while_running(task, k, x, _zero_undriven(task, v))
-
-
-def kick_of(task: Task, u: Batch, noise: Batch) -> Batch:
-    """Return the kick u·dt + √(2·D·dt)·ξ, for the control u and standard normal noise ξ."""
-    return u * task.dt + noise_scale(task) * noise
+    """Zero v where no noise acts: on undriven coordinates and on stopped paths."""
+    return while_running(task, k, x, zero_undriven(task, v))
 
 
 def noise_scale(task: Task) -> Array:
@@ -137,9 +145,9 @@ def noise_scale(task: Task) -> Array:
 
 def step_costs(task: Task, t: ArrayLike, x: Batch, u: Batch) -> Costs:
     """Return the costs of one step from x under the control u. The terminal cost is left at 0."""
-    work = short_sum((u**2).reshape(-1, u.shape[-1])) * task.dt
+    work, control_cost = task.actuator._work_and_cost(task, t, x, u)
     running = values(task.running_cost, x, t) * task.dt
-    return Costs(work, task.control_weight / 2 * work, running, jnp.zeros_like(work))
+    return Costs(work, control_cost, running, jnp.zeros_like(work))
 
 
 def terminal_cost(task: Task, x: Batch) -> Values:
@@ -155,23 +163,10 @@ def _force_free_drift(task: Task, t: ArrayLike, x: Batch) -> Any:
     """Return D·∂μ + b: the drift due to the mobility's gradient and to the flow."""
     velocity = 0.0 if task.flow is None else values(task.flow, x, t)
     if callable(mobility := mobility_of(task)):
-        velocity += task.diffusion * _zero_undriven(task, mobility._own_slopes(x).astype(x.dtype))
+        velocity += task.diffusion * zero_undriven(task, mobility._own_slopes(x).astype(x.dtype))
     return velocity
 
 
-def _scale_by_mobility(task: Task, x: Batch, v: Any, power: float) -> Any:
-    """Multiply v by the mobility μ(x) raised to `power`. The result is NaN where μ(x) ≤ 0."""
-    if (mobility := mobility_of(task)) is None:
-        return v
-    if not callable(mobility):
-        return v * jnp.asarray(own_copy(mobility), x.dtype)[..., None] ** power
-    local_mobility = values(mobility, x)
-    return (
-        v * jnp.where(local_mobility > 0, local_mobility, jnp.nan) ** power
-    )  # The envs turn NaN into an error.
-
-
-def _zero_undriven(task: Task, v: Any) -> Any:
-    """Return v with zeros on the coordinates that are not driven."""
-    driven = driven_of(task)
-    return v if driven is None else jnp.where(driven.mask[..., None], v, 0)
+def _displacement(task: Task, x: Batch, velocity: Batch, move: Any) -> Batch:
+    """Return the change of position from the drift `velocity` and a further `move`."""
+    return space_of(task).allowed(x, velocity * task.dt + move)

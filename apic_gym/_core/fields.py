@@ -4,15 +4,12 @@ Each accepts either a `Part` or a user's plain function, so that callers need no
 The time t is one number, or one for each member of the batch.
 """
 
-from collections.abc import Iterator
-from typing import Any
-
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from apic_gym._core.part import Part, as_part, checked_landmarks
+from apic_gym._core.part import as_part, checked_landmarks
 from apic_gym._core.traits import Landmarks
-from apic_gym._core.types import Batch, Field, Values
+from apic_gym._core.types import Batch, Field
 
 
 def values(function: Field, x: Batch, t: ArrayLike = 0.0) -> Array:
@@ -30,26 +27,12 @@ def curvatures(function: Field, x: Batch, v: Batch, t: ArrayLike = 0.0) -> Batch
     return as_part(function)._at(t)._curvatures(x, v).astype(x.dtype)
 
 
-def distances(function: Field, x: Batch) -> Values | None:
-    """Return the particles' root-mean-square distance from the target that a cost sets, (B,).
-
-    The result is None unless `function` consists of exactly one part, and that part is a target.
-    """
-    parts = [part for _, part in terms(function)]
-    return parts[0]._distances(x) if len(parts) == 1 else None
-
-
 def landmarks(function: Field, near: np.ndarray) -> Landmarks:
     """Return the wells and hills that the parts of `function` declare.
 
     If they repeat periodically, the images around the point `near` are returned.
     """
     return checked_landmarks(as_part(function), near)
-
-
-def terms(function: Field | None) -> Iterator[tuple[Any, Part]]:
-    """Yield the (factor, part) pairs whose weighted sum is `function`. None has no terms."""
-    return iter(()) if function is None else as_part(function)._terms()
 
 
 def is_timed(function: Field | None) -> bool:

@@ -19,7 +19,7 @@ from apic_gym._core import checks
 from apic_gym._core.formulas import Role, check_formula, check_numbers, takes_time
 from apic_gym._core.spaces import Space
 from apic_gym._core.starts import Start
-from apic_gym._core.traits import Landmarks, Mark, Traits, joined, select_landmarks
+from apic_gym._core.traits import Landmarks, Traits, joined, select_landmarks
 from apic_gym._core.types import Batch, Field, Positions, Scalar, Values
 from apic_gym._xla.kernels import ByIdentity
 from apic_gym._xla.precision import call_on_copies
@@ -28,8 +28,7 @@ from apic_gym._xla.precision import call_on_copies
 # or evaluate it faster. A user's subclass that overrides `__call__` gets `Part`'s generic versions
 # instead of inheriting them. It does inherit `landmarks`, which are only hints.
 _FORMULA_SPECIFIC = (
-    "traits", "_values", "_gradients", "_curvatures", "_own_slopes", "_distances", "_at", "_terms",
-    "_runs_in_numpy", "_minds_only", "_is_timed",
+    "traits", "_values", "_gradients", "_curvatures", "_own_slopes", "_at", "_terms", "_is_timed",
 )  # fmt: skip
 # `_own_slopes` differentiates along several directions at once. To cap the memory, those directions
 # hold at most this many numbers together.
@@ -58,6 +57,16 @@ def _is_built_in(cls: type) -> bool:
     return cls.__module__.startswith(("apic_gym.", "apic_baselines."))
 
 
+def _built_in_base(cls: type) -> type:
+    return next(base for base in cls.__mro__ if _is_built_in(base))
+
+
+def has_built_in_formula(part: "Part") -> bool:
+    """Return whether a part computes a built-in formula, and not one that a user has supplied."""
+    cls = type(part)
+    return cls is not Function and _concrete_call_of(cls) is _concrete_call_of(_built_in_base(cls))
+
+
 def _concrete_call_of(cls: type) -> Any:
     """Return the `__call__` that a class defines or inherits, or None if absent or abstract."""
     call = next((vars(base)["__call__"] for base in cls.__mro__ if "__call__" in vars(base)), None)
@@ -76,7 +85,6 @@ class Part(eqx.Module):
     """
 
     name: ClassVar[str] = ""  # The `type` of a built-in part in a task file.
-    _file_argument: ClassVar[str] = ""  # An argument that a task file may give as `file`.
     _role: ClassVar[Role] = "potential or cost"  # The only role that a built-in part may play.
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -86,7 +94,8 @@ class Part(eqx.Module):
             return
         for member in _FORMULA_SPECIFIC:
             owner = next(base for base in cls.__mro__ if member in vars(base))
-            if _concrete_call_of(owner) not in (None, _concrete_call_of(cls)):
+            written_for = _concrete_call_of(owner) or _concrete_call_of(_built_in_base(cls))
+            if written_for not in (None, _concrete_call_of(cls)):
                 setattr(cls, member, vars(Part)[member])
 
     @abc.abstractmethod
@@ -146,7 +155,7 @@ class Part(eqx.Module):
         """
         return _AtFixedTime(self, t) if self._is_timed else self
 
-    # Hooks for building a task, for scoring episodes and for rendering.
+    # Building a task.
 
     def _bind(self, setting: Setting) -> "Part":
         """Check the part against a task, and return the part that the task should store.
@@ -173,60 +182,6 @@ class Part(eqx.Module):
         vars(copy).update(vars(self) | changes)
         return copy
 
-    @property
-    def _runs_in_numpy(self) -> bool:
-        """Whether the part can be called on a NumPy array without starting JAX."""
-        return False
-
-    def _alone(self, x: Any) -> "Part | None":
-        """Return the field that a single particle feels from this part, or None if that is unknown.
-
-        x holds the positions of all particles, since some of them may carry wells.
-        """
-        return self if self.traits().landscape else None
-
-    def _carriers(self) -> tuple[int, ...]:
-        """Return the indices of the particles that carry wells, and so move the landscape."""
-        return ()
-
-    def _count_pinned(self) -> int:
-        """Return how many of the last particles are pinned: they mark wells, and never move."""
-        return 0
-
-    def _minds_only(self, count: int) -> bool:
-        """Return whether the part is known to involve only the first `count` particles."""
-        return False
-
-    def _heading(self) -> int | None:
-        """For self-propulsion, return the axis that holds the particles' heading, and else None."""
-        return None
-
-    def _distances(self, x: Batch) -> Values | None:
-        """For a target, return the particles' root-mean-square distance from it, and else None."""
-        return None
-
-    def _marks(self, dimension: int) -> list[Mark]:
-        """For a target, return the markers that show it in a picture."""
-        return []
-
-    def _extent(self) -> np.ndarray | None:
-        """For a part built from measured data, return the data's bounds (d, 2), and else None."""
-        return None
-
-    def _count_links(self, x: np.ndarray, enough: int) -> int:
-        """Return how many pairs of particles interact through this part at the start positions x.
-
-        Counting may stop once the count exceeds `enough`.
-        """
-        return 0
-
-    def _drawn_links(self, n_particles: int, most: int) -> np.ndarray:
-        """Return the pairs of particles to draw as linked, as indices of shape (links, 2).
-
-        If there are far more than `most` pairs, return a reproducible sample of them.
-        """
-        return np.zeros((0, 2), int)
-
     def _terms(self) -> Iterator[tuple[Any, "Part"]]:
         """Yield the (factor, part) pairs whose weighted sum is this part."""
         yield 1.0, self
@@ -246,7 +201,7 @@ class Part(eqx.Module):
         return self if other == 0 else NotImplemented  # sum() starts from 0.
 
     def __mul__(self, factor: float) -> "Part":
-        return Scaled(checks.number("a part's factor", factor), self)
+        return Scaled(self, checks.number("a part's factor", factor))
 
     __rmul__ = __mul__
     __array_ufunc__ = None  # Makes NumPy's scalars defer to __rmul__.
@@ -308,11 +263,39 @@ class Sum(Part):
         return self.parts
 
 
-class Scaled(Part):
+class Modifier(Part):
+    """The base class of parts that wrap one other part, and change where or when it acts.
+
+    A modifier defines only its own physics. All else that is known about the inner part, such as
+    how to draw it, is reached through `Term.core`, so a modifier has nothing to forward.
+    """
+
+    part: Part
+
+    def traits(self) -> Traits:
+        return self.part.traits()
+
+    @property
+    def _is_timed(self) -> bool:
+        return self.part._is_timed
+
+    def _at(self, t: ArrayLike) -> Part:
+        return self._with(part=self.part._at(t))
+
+    @property
+    def _selection(self) -> tuple[tuple[int, ...] | None, tuple[int, ...] | None]:
+        """The particles and the axes that the inner part receives. None stands for all."""
+        return None, None
+
+    def _shift_at(self, t: float) -> np.ndarray | float:
+        """Return how far the inner part has been moved at time t, along its own axes."""
+        return 0.0
+
+
+class Scaled(Modifier):
     """A part times a number."""
 
     factor: float
-    part: Part
 
     def __call__(self, x: Positions, t: ArrayLike = 0.0) -> Scalar:
         return self.factor * self.part._call(x, t)
@@ -333,13 +316,6 @@ class Scaled(Part):
 
     def _curvatures(self, x: Batch, v: Batch) -> Batch:
         return self.factor * self.part._curvatures(x, v)
-
-    @property
-    def _is_timed(self) -> bool:
-        return self.part._is_timed
-
-    def _at(self, t: ArrayLike) -> Part:
-        return self._with(part=self.part._at(t))
 
     def _bind(self, setting: Setting) -> Part:
         if setting.role in ("mobility", "stop") and not self.factor > 0:

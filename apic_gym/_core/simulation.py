@@ -88,8 +88,9 @@ def take_step(
     if isinstance(u, Steering):
         u, log_widths = u
         noise = noise * jnp.exp(log_widths)
-    u, log_widths, noise = (dynamics.admitted(task, k, x, v) for v in (u, log_widths, noise))
-    moved = dynamics.advance(task, t, x, dynamics.kick_of(task, u, noise) + nudge, drift)
+    u = dynamics.while_running(task, k, x, task.actuator._admissible(task, u))
+    log_widths, noise = (dynamics.admitted(task, k, x, v) for v in (log_widths, noise))
+    moved = dynamics.step_end(task, t, x, drift, u, dynamics.noise_scale(task) * noise + nudge)
     after = dynamics.while_running(task, k, x, moved, x)
     costs = (dynamics.while_running(task, k, x, c) for c in dynamics.step_costs(task, t, x, u))
     return Step(k, x, drift, u, log_widths, noise, after, Costs(*costs))

@@ -9,10 +9,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from apic_gym._core.fields import terms
-from apic_gym._core.part import Function
+from apic_gym._core.part import Function, has_built_in_formula
 from apic_gym._core.spaces import FLAT, Curved, Space, Surface
 from apic_gym._core.starts import FunctionStart, Start
+from apic_gym._core.terms import terms
 from apic_gym._core.types import Field
 from apic_gym._xla.forks import has_started
 
@@ -38,7 +38,7 @@ def check_start(
     if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
         return
     if not (at_once or has_started()):
-        stop_runs_in_numpy = all(part._runs_in_numpy for _, part in terms(stop))
+        stop_runs_in_numpy = all(has_built_in_formula(term.core) for term in terms(stop))
         if isinstance(start, FunctionStart) or isinstance(space, Surface) or not stop_runs_in_numpy:
             return
         mobility = None

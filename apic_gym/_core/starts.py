@@ -31,7 +31,6 @@ class Start(eqx.Module):
     """A distribution of start positions. Calling it with a JAX key draws positions (N, d)."""
 
     name: ClassVar[str] = ""  # Its `type` in a task file.
-    _file_argument: ClassVar[str] = "centre"  # A task file may give it as `file`.
 
     centre: np.ndarray
 

@@ -9,14 +9,18 @@ import jax
 import numpy as np
 
 from apic_gym._core import checks
-from apic_gym._core.driven import Driven, as_driven, checked_flags
-from apic_gym._core.fields import is_timed, terms
+from apic_gym._core.actuators import Actuator, Force
+from apic_gym._core.driven import Driven, as_driven, checked_flags, driven_of
+from apic_gym._core.fields import is_timed
 from apic_gym._core.formulas import Role
 from apic_gym._core.labels import Labels, check_labels
+from apic_gym._core.mobility import mobility_of
 from apic_gym._core.part import Setting, Sum, as_part
+from apic_gym._core.pinning import count_pinned_by, spares_pinned
 from apic_gym._core.spaces import FLAT, Space
 from apic_gym._core.start_checks import check_start
 from apic_gym._core.starts import FixedStart, Start, as_start, checked_positions
+from apic_gym._core.terms import terms
 from apic_gym._core.types import Field
 
 FIELDS = ("potential", "running_cost", "terminal_cost")
@@ -30,7 +34,7 @@ NUMBERS: dict[str, checks.Sign] = {
 }
 # The optional arguments that go beyond fully driven particles in a flat space at rest.
 WORLD = ("flow", "mobility", "driven", "space", "stop")
-ARGUMENTS = (*NUMBERS, "start", *FIELDS, *WORLD, "landscapes", "labels")
+ARGUMENTS = (*NUMBERS, "start", *FIELDS, *WORLD, "landscapes", "labels", "actuator")
 ROLES: dict[str, Role] = {
     **dict.fromkeys(FIELDS, "potential or cost"),
     "flow": "flow",
@@ -40,6 +44,7 @@ ROLES: dict[str, Role] = {
 _RETURN_DESCRIPTIONS = {"flow": "velocities (N, d)", "stop": "a boolean"}
 _TIME_INDEPENDENT = ("terminal_cost", "mobility", "stop")
 _ZERO = Sum()
+_FORCE = Force()
 _MAX_LANDSCAPES = 2**24  # Single precision holds every integer only up to here.
 
 
@@ -82,6 +87,7 @@ class Task:
         landscapes: with `PinnedWells`, the number of distinct landscapes that episodes are drawn
             from. `evaluate` uses other, held-out landscapes.
         labels: names and units to display. They are dropped when JAX flattens the task.
+        actuator: what an action does and what it costs. It is `Force()`, as in the equations above.
     """
 
     potential: Field = _ZERO
@@ -101,6 +107,7 @@ class Task:
     stop: Field | None = None
     labels: Labels | None = None
     landscapes: int | None = None
+    actuator: Actuator = _FORCE
     n_steps: int = dataclasses.field(init=False, repr=False)
     """n = T/dt."""
     shape: tuple[int, int] = dataclasses.field(init=False, repr=False)
@@ -134,6 +141,8 @@ class Task:
             names = ARGUMENTS  # The other arguments must fit the new start and space.
         if "labels" in names:
             check_labels(self.labels, self.shape[1])
+        if "actuator" in names and not isinstance(self.actuator, Actuator):
+            raise TypeError(f"actuator must be Force(), but is {self.actuator!r}")
         if "driven" in names:
             state["driven"], state["_driven"] = _checked_driven(self)
         for name in (name for name in ROLES if name in names):
@@ -150,8 +159,7 @@ class Task:
     @property
     def action_size(self) -> int:
         """The length of an action, which is the number of driven coordinates."""
-        driven = driven_of(self)
-        return self.shape[0] * self.shape[1] if driven is None else len(driven.indices)
+        return self.actuator._action_size(self)
 
     @property
     def beta(self) -> float:
@@ -177,7 +185,7 @@ class Task:
         fields = (as_part(state[name]) for name in FIELDS)
         numbers = (state[name] for name in (*NUMBERS, "_dt_rounding"))
         flow, stop = (None if each is None else as_part(each) for each in (self.flow, self.stop))
-        world = flow, mobility_of(self), self.space, stop, self.landscapes
+        world = flow, mobility_of(self), self.space, stop, self.landscapes, self.actuator
         structure = self.n_steps, self.shape, driven_of(self)
         return (*fields, *numbers, *world, start_of(self)), structure
 
@@ -187,7 +195,7 @@ class Task:
         task = object.__new__(cls)
         state = vars(task)
         start = children[-1]
-        world = "flow", "mobility", "space", "stop", "landscapes"
+        world = "flow", "mobility", "space", "stop", "landscapes", "actuator"
         names = (*FIELDS, *NUMBERS, "_dt_rounding", *world, "_start")
         state.update(zip(names, children, strict=True))
         state.update(zip(("n_steps", "shape", "_driven"), structure, strict=True))
@@ -208,21 +216,14 @@ def space_of(task: Task) -> Space:
     return task.space or FLAT
 
 
-def driven_of(task: Task) -> Driven | None:
-    """Return the task's mask of driven coordinates, or None if all coordinates are driven."""
-    return vars(task)["_driven"]
-
-
 def driven_mask(task: Task) -> np.ndarray:
     """Return whether the control acts on each coordinate, as booleans (N, d)."""
     return np.broadcast_to(True if task.driven is None else task.driven, task.shape)
 
 
-def mobility_of(task: Task) -> Any:
-    """Return the task's mobility as a part or an array, or None if it is the default of 1."""
-    if type(task.mobility) is float and task.mobility == 1:
-        return None
-    return as_part(task.mobility) if callable(task.mobility) else task.mobility
+def is_matched(task: Task) -> bool:
+    """Return whether control and noise enter the step together, as the path integral requires."""
+    return task.actuator._is_matched
 
 
 def count_pinned(task: Task) -> int:
@@ -231,7 +232,7 @@ def count_pinned(task: Task) -> int:
     A pinned particle never moves. It only marks the position of a well, which each episode draws
     anew.
     """
-    return max((part._count_pinned() for _, part in terms(task.potential)), default=0)
+    return count_pinned_by(task.potential)
 
 
 def is_steady(task: Task) -> bool:
@@ -271,7 +272,7 @@ def _check_space(task: Task) -> None:
 def _check_pinned(task: Task) -> None:
     """Check that pinned particles are not driven, and that only their wells depend on them."""
     for cost in task.running_cost, task.terminal_cost:
-        if any(part._count_pinned() for _, part in terms(cost)):
+        if count_pinned_by(cost):
             raise ValueError("pinned wells can only be part of the potential")
     if not (pinned := count_pinned(task)):
         if task.landscapes is not None:
@@ -283,8 +284,8 @@ def _check_pinned(task: Task) -> None:
     if driven_mask(task)[free:].any():
         raise ValueError(f"the last {pinned} particles are pinned wells: set driven false for them")
     for name in (name for name in ROLES if callable(getattr(task, name))):
-        for _, part in terms(getattr(task, name)):
-            if part._count_pinned() != pinned and not part._minds_only(free):
+        for term in terms(getattr(task, name)):
+            if not spares_pinned(term, task.shape[0], pinned):
                 raise ValueError(
                     f"{name} would act on the pinned wells too: limit each of its parts to "
                     f"particles = {[*range(free)]}, in Python with Only"

@@ -1,10 +1,10 @@
-"""The descriptions that a part gives of itself: its form, its target markers and its landmarks.
+"""The descriptions that a part gives of itself: its mathematical form and its landmarks.
 
 Other code relies on these instead of testing a part's type or probing its values.
 """
 
 from collections.abc import Iterable
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,15 +26,6 @@ class Traits(NamedTuple):
     landscape: bool = False
     interaction: bool = False
     sparse: bool = False
-
-
-class Mark(NamedTuple):
-    """A target to draw: places for particles, a place for their centre of mass, or a circle."""
-
-    kind: Literal["places", "centre", "circle"]
-    points: np.ndarray  # (M, d)
-    radius: float = 0.0
-    particles: tuple[int, ...] | None = None  # The particles that it applies to. None is all.
 
 
 class Landmarks(NamedTuple):

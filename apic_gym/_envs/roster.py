@@ -9,6 +9,7 @@ from apic_gym._core import checks
 from apic_gym._core.task import Task, driven_mask, space_of
 from apic_gym._envs import contract
 from apic_gym._envs.bounds import position_box
+from apic_gym._episodes import observations
 
 
 class Roster:
@@ -49,13 +50,13 @@ class Roster:
         """Return each agent's observations, from the Gymnasium env's observations (B, N·d + 1)."""
         if self._neighbours is None:
             return {agent: obs.copy() for agent in self.agents}
-        x = obs[:, :-1].reshape(len(obs), *self._shape)
+        x = observations.positions(obs, self._shape)
         own = self._particles
         offsets = np.asarray(self._space.nearest(x[:, self._others] - x[:, own, None], -1))
         order = np.argsort(np.sum(offsets**2, -1), -1, kind="stable")[..., : self._neighbours]
         nearest = np.take_along_axis(offsets, order[..., None], 2).reshape(len(x), len(own), -1)
-        clock = np.repeat(obs[:, None, -1:], len(own), 1)
-        views = np.concatenate([x[:, own], nearest, clock], -1, dtype=np.float32)
+        seen = np.concatenate([x[:, own], nearest], -1)
+        views = observations.of_coordinates(seen, observations.progress(obs)[:, None])
         return dict(zip(self.agents, views.swapaxes(0, 1), strict=True))
 
     @functools.cached_property

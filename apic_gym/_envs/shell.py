@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.spaces import Box
 
-from apic_gym._core.task import ARGUMENTS, Task, driven_of
+from apic_gym._core.driven import driven_of
+from apic_gym._core.task import ARGUMENTS, Task
 from apic_gym._envs.bounds import forbid_rescaling
 from apic_gym._envs.contract import METADATA
 from apic_gym._envs.spec import TaskSpec

@@ -8,10 +8,12 @@ import numpy as np
 from gymnasium.utils import seeding
 
 from apic_gym._core import checks
+from apic_gym._core.driven import select_driven
 from apic_gym._core.errors import EpisodeError, diverged
+from apic_gym._core.mobility import mobility_of
 from apic_gym._core.start_checks import check_mobility, check_positions
-from apic_gym._core.task import Task, mobility_of, space_of
-from apic_gym._episodes import compiled, rules
+from apic_gym._core.task import Task, space_of
+from apic_gym._episodes import compiled, observations
 from apic_gym._episodes.packing import PackedTask
 
 # A single episode draws its noise for a block of steps at once, to spread the overhead of the call.
@@ -34,7 +36,7 @@ class Episodes:
 
     Attributes:
         size: the number of coordinates, N·d.
-        action_size: the number of driven coordinates.
+        action_size: the length of an action.
         k: the number of steps that each episode has taken, or −1 before its first reset.
         totals: the work, control cost, running cost and terminal cost so far, (4, count).
         generators: for each episode, the NumPy generator that its JAX keys are drawn from. It is
@@ -95,14 +97,11 @@ class Episodes:
     def last_control(self, index: int) -> np.ndarray:
         """Return the latest control (N, d) of episode `index`. Trails must be turned on."""
         task = self.playing(index)
-        return task.max_control * rules.spread(task, self._actions[index, :, None])[..., 0]
+        return task.actuator._control(task, self._actions[index, :, None])[..., 0]
 
     def observe(self) -> np.ndarray:
         """Return the observations, (count, N·d + 1), as a new array."""
-        obs = np.empty((self.count, self.size + 1), np.float32)
-        obs[:, :-1] = self._x.T
-        obs[:, -1] = self.k / self._n_steps
-        return obs
+        return observations.of_coordinates(self._x.T, self.k / self._n_steps)
 
     def noise(self, k: int) -> np.ndarray:
         """Return each episode's standard normal noise in step k, (count, action_size).
@@ -111,7 +110,7 @@ class Episodes:
         """
         steps = np.full(self.count, k, np.int32)
         noise = compiled.draw_noise(*self._current_tasks[0].arguments, self._keys, steps)
-        return rules.gathered(self.playing(0), np.asarray(noise)).T
+        return select_driven(self.playing(0), np.asarray(noise)).T
 
     def reset(
         self,
@@ -209,14 +208,13 @@ class Episodes:
         row = k % self._block_steps
         if row == 0 or self._inputs is None:
             block = range(k - row, k - row + self._block_steps)
-            self._inputs = compiled.step_inputs(layout, numbers, self._keys[0], block, n)
+            self._inputs = compiled.step_inputs(
+                layout, numbers, self._keys[0], block, n, self.action_size
+            )
 
         packed = self._inputs[row]
         packed[:size] = self._x.ravel()
-        if self.action_size == size:
-            packed[size : 2 * size] = action
-        else:
-            packed[size : 2 * size] = rules.spread(current.task, action[:, None]).ravel()
+        packed[size : size + self.action_size] = action
         out = np.asarray(compiled.step_one(layout, numbers, packed))
         work, control, running, terminal, is_valid, stopped = out[size:].tolist()
         if not is_valid:
@@ -233,8 +231,7 @@ class Episodes:
         stored[0], stored[1], stored[2], stored[3] = totals  # Faster than assigning a slice.
         if self.trails is not None:
             self._extend_trails(self.trails, [0], np.clip(action, -1, 1)[None])
-        obs = out[: size + 1].copy()
-        obs[-1] = (k + 1) / n
+        obs = observations.of_coordinates(out[:size], (k + 1) / n)
         return obs, -(control + running + terminal), k + 1 == n or stopped > 0, totals
 
     def check_begun(self, call: str) -> None:

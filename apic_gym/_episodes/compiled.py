@@ -47,25 +47,29 @@ def step_many(
     in NumPy, because doing so here would keep XLA from vectorising the step.
     """
     task = layout.unpack(numbers)
-    actions = rules.spread(task, actions)
     noise = _noise_batch(task, keys, k)
     after, costs, stopped = rules.transition(task, k, x, actions, noise, k + 1 == n_steps)
     return after, costs, None if task.stop is None else stopped
 
 
 def step_inputs(
-    layout: TaskLayout, numbers: Array, key: np.ndarray, steps: range, n_steps: int
+    layout: TaskLayout,
+    numbers: Array,
+    key: np.ndarray,
+    steps: range,
+    n_steps: int,
+    action_size: int,
 ) -> np.ndarray:
     """Return a row of input to `step_one` for each of `steps`, with the noise already drawn.
 
-    The first 2·N·d entries of a row are left for the caller to fill with the positions and the
-    action.
+    The first N·d + m entries of a row are left for the caller to fill with the positions and the
+    action, whose length m is `action_size`.
     """
     k = np.arange(steps.start, steps.stop, dtype=np.int32)
     keys = key[None].repeat(len(k), 0)
     noise = np.asarray(draw_noise(layout, numbers, keys, k)).reshape(-1, len(k))
-    inputs = np.empty((len(k), 3 * len(noise) + 2), np.float32)
-    inputs[:, 2 * len(noise) : -2] = noise.T
+    inputs = np.empty((len(k), 2 * len(noise) + action_size + 2), np.float32)
+    inputs[:, len(noise) + action_size : -2] = noise.T
     inputs[:, -2] = k
     inputs[:, -1] = k + 1 == n_steps
     return inputs
@@ -81,9 +85,11 @@ def step_one(layout: TaskLayout, numbers: Array, packed: Array) -> Array:
     """
     task = layout.unpack(numbers)
     k, last = packed[-2:]
-    x, action, noise = packed[:-2].reshape(3, *task.shape, 1)
+    size = task.shape[0] * task.shape[1]
+    x, action, noise = jnp.split(packed[:-2, None], [size, size + task.action_size])
+    x, noise = x.reshape(*task.shape, 1), noise.reshape(*task.shape, 1)
     after, costs, stopped = rules.transition(task, k, x, action, noise, last > 0)
-    is_valid = jnp.all((jnp.abs(after) < POSITION_LIMIT) & jnp.isfinite(action))
+    is_valid = jnp.all(jnp.abs(after) < POSITION_LIMIT) & jnp.all(jnp.isfinite(action))
     outputs = [after.ravel(), *costs, is_valid & jnp.isfinite(costs.cost), jnp.ravel(stopped)]
     return jnp.concatenate(outputs, dtype=jnp.float32)
 

@@ -11,7 +11,7 @@ from apic_gym._core.dynamics import Costs, is_running, terminal_cost
 from apic_gym._core.simulation import Step, simulate
 from apic_gym._core.task import Task, check_own_start
 from apic_gym._core.types import Batch, Positions
-from apic_gym._episodes import rules
+from apic_gym._episodes import observations, rules
 
 # The policy's key in step k is the episode's key folded with this offset plus k. The offset exceeds
 # any step number, so the policy never gets a key that the noise uses.
@@ -54,7 +54,9 @@ class Trajectories(NamedTuple):
     @property
     def lengths(self) -> Array:
         """The number of steps that each episode took, (B,)."""
-        return jnp.rint(self.observations[:, -1, -1] * self.rewards.shape[1]).astype(jnp.int32)
+        return observations.steps_taken(
+            jnp.asarray(self.observations[:, -1]), self.rewards.shape[1]
+        )
 
 
 def reset(task: Task, key: PRNGKeyArray, positions: ArrayLike | None = None) -> tuple[State, Array]:
@@ -66,7 +68,7 @@ def reset(task: Task, key: PRNGKeyArray, positions: ArrayLike | None = None) -> 
     x = x if positions is None else rules.placed(task, x)
     x = x.astype(x.dtype)  # A weak type would change in the first step, and compile it twice.
     state = State(x, jnp.zeros((), jnp.int32), key, Costs(*jnp.zeros(4, x.dtype)))
-    return state, rules.observe(x[..., None], 0.0)[0]
+    return state, observations.of_batch(x[..., None], 0.0)[0]
 
 
 def step(task: Task, state: State, action: ArrayLike) -> tuple[State, Array, Array, Array]:
@@ -77,13 +79,13 @@ def step(task: Task, state: State, action: ArrayLike) -> tuple[State, Array, Arr
     reward of 0.
     """
     x, k = state.positions, state.step
-    action = _expand_action(task, action)
+    action = _checked_action(task, action)
     noise = rules.draw_noise(task, state.key, k)
     batches = x[..., None], action[..., None], noise[..., None]
     after, costs, stopped = rules.transition(task, k, *batches, k + 1 == task.n_steps)
     k += jnp.squeeze(is_running(task, k, x[..., None]))
     totals = (a + b[0].astype(x.dtype) for a, b in zip(state.totals, costs, strict=True))
-    obs = rules.observe(after, k / task.n_steps)[0]
+    obs = observations.of_batch(after, k / task.n_steps)[0]
     state = State(after[..., 0], k, state.key, Costs(*totals))
     return state, obs, -costs.cost[0], (k >= task.n_steps) | jnp.squeeze(stopped)
 
@@ -100,41 +102,41 @@ def run_episodes(
     n = task.n_steps
 
     def law(k: Array, x: Batch, drift: Batch) -> Batch:
-        def act(obs: Array, key: PRNGKeyArray) -> Positions:
-            return _expand_action(task, policy(obs, jax.random.fold_in(key, _POLICY_STREAM + k)))
+        def act(obs: Array, key: PRNGKeyArray) -> Array:
+            return _checked_action(task, policy(obs, jax.random.fold_in(key, _POLICY_STREAM + k)))
 
-        actions = jax.vmap(act, 0, -1)(rules.observe(x, k / n), keys)
-        return rules.control_of(task, actions.astype(x.dtype))
+        actions = jax.vmap(act, 0, -1)(observations.of_batch(x, k / n), keys)
+        return task.actuator._control(task, actions.astype(x.dtype))
 
     def noise(k: Array) -> Batch:
         return jax.vmap(lambda key: rules.draw_noise(task, key, k), 0, -1)(keys)
 
     def record(step: Step) -> tuple[Array, Array, Costs, Array]:
-        actions = rules.gathered(task, step.control) / task.max_control
+        actions = task.actuator._actions(task, step.control)
         is_taken = jnp.broadcast_to(is_running(task, step.k, step.x), len(keys))
-        return rules.observe(step.x, step.k / n), actions, step.costs, is_taken
+        return observations.of_batch(step.x, step.k / n), actions, step.costs, is_taken
 
     starts = jax.vmap(lambda key: reset(task, key)[0].positions, 0, -1)(keys)
     paths = simulate(task, law, starts, noise, record=record)
-    observations, actions, costs, is_taken = paths.records
-    observations = jnp.vstack([observations, rules.observe(paths.end, 1.0)[None]])
+    observed, actions, costs, is_taken = paths.records
+    observed = jnp.vstack([observed, observations.of_batch(paths.end, 1.0)[None]])
     lengths = n if task.stop is None else is_taken.sum(0)
-    if task.stop is not None:  # The observed time k/n stays constant after a stop.
-        observations = observations.at[..., -1].min(jnp.float32(lengths / n))
+    if task.stop is not None:
+        observed = observations.with_progress_at_most(observed, lengths / n)
     is_last = jnp.arange(n)[:, None] == lengths - 1
     costs = costs._replace(terminal_cost=jnp.where(is_last, terminal_cost(task, paths.end), 0))
     return Trajectories(
-        observations=observations.swapaxes(0, 1),
+        observations=observed.swapaxes(0, 1),
         actions=jnp.moveaxis(actions, -1, 0),
         rewards=-costs.cost.T,
         totals=Costs(*(each.sum(0) for each in costs)),
     )
 
 
-def _expand_action(task: Task, action: ArrayLike) -> Positions:
-    """Check the shape of one action, and expand it to (N, d) with 0 on undriven coordinates."""
+def _checked_action(task: Task, action: ArrayLike) -> Array:
+    """Check the shape of one action, and return it as an array."""
     action = jnp.asarray(action)
     size = task.action_size
     if action.shape != (size,):
         raise ValueError(f"action must have shape {(size,)}, but has shape {action.shape}")
-    return rules.spread(task, action[:, None])[..., 0]
+    return action

@@ -1,17 +1,16 @@
-"""The RL conventions that all episodes share: random keys, actions, observations and rewards."""
+"""The RL conventions that all episodes share: random keys, starts, noise and rewards."""
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from apic_gym._core.dynamics import Costs, is_running, stops, terminal_cost
 from apic_gym._core.simulation import take_step
-from apic_gym._core.task import Task, count_pinned, driven_of, space_of, start_of
+from apic_gym._core.task import Task, count_pinned, space_of, start_of
 from apic_gym._core.types import Batch, Positions
-from apic_gym._xla.precision import namespace
 from apic_gym._xla.vectors import normal
 
 TRAINING, HELD_OUT = 0, 1  # Identify the two disjoint lists of random landscapes.
@@ -71,32 +70,6 @@ def draw_noise(task: Task, key: PRNGKeyArray, k: ArrayLike) -> Positions:
     return jnp.pad(noise, [(0, pinned), (0, 0)]) if pinned else noise
 
 
-def observe(x: Batch, progress: ArrayLike) -> Float[Array, "B N*d+1"]:
-    """Return the observations for a batch: the flattened positions, and then `progress`, k/n."""
-    clock = jnp.broadcast_to(progress, x.shape[-1])
-    return jnp.vstack([x.reshape(-1, x.shape[-1]), clock]).T.astype(jnp.float32)
-
-
-def spread(task: Task, actions: Any) -> Any:
-    """Expand actions (m, B) for the m driven coordinates to (N, d, B), with 0 on the others."""
-    if (driven := driven_of(task)) is None:
-        return actions.reshape(*task.shape, -1)
-    rows = np.maximum(driven.mask.cumsum() - 1, 0).reshape(task.shape)
-    return namespace(actions).where(driven.mask[..., None], actions[rows], 0)
-
-
-def gathered(task: Task, batch: Any) -> Any:
-    """Return the m driven coordinates of a batch (N, d, B), as (m, B). This undoes `spread`."""
-    rows = batch.reshape(-1, batch.shape[-1])
-    driven = driven_of(task)
-    return rows if driven is None else rows[driven.indices]
-
-
-def control_of(task: Task, actions: Batch) -> Batch:
-    """Return the control for actions (N, d, B): clip to [−1, 1], then scale by `max_control`."""
-    return task.max_control * jnp.clip(actions, -1, 1)
-
-
 class Transition(NamedTuple):
     """The result of one step of a batch of episodes.
 
@@ -112,13 +85,13 @@ class Transition(NamedTuple):
 
 
 def transition(
-    task: Task, k: Any, x: Batch, actions: Batch, noise: Batch, last: ArrayLike
+    task: Task, k: Any, x: Batch, actions: Array, noise: Batch, last: ArrayLike
 ) -> Transition:
     """Take step k of a batch of episodes, and charge the terminal cost to those that end.
 
-    `actions` has shape (N, d, B), and `last` says whether this step reaches the horizon.
+    `actions` has shape (m, B), and `last` says whether this step reaches the horizon.
     """
-    step = take_step(task, lambda *_: control_of(task, actions), k, x, noise)
+    step = take_step(task, lambda *_: task.actuator._control(task, actions), k, x, noise)
     stopped = stops(task, step.after)
     ends = (last | stopped) & is_running(task, k, x)
     # Before the end, Ψ need not even be finite, so keep it out of the gradient too.

@@ -13,18 +13,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from apic_gym._core import checks
-from apic_gym._core.fields import terms
+from apic_gym._core.actuators import Force
 from apic_gym._core.labels import Labels
+from apic_gym._core.mobility import mobility_of
 from apic_gym._core.part import Part, Sum
 from apic_gym._core.spaces import Periodic, Sphere
 from apic_gym._core.starts import GaussianStart, UniformStart, checked_positions
-from apic_gym._core.task import ARGUMENTS, FIELDS, NUMBERS, ROLES, WORLD, Task, mobility_of
+from apic_gym._core.task import ARGUMENTS, FIELDS, NUMBERS, ROLES, WORLD, Task
+from apic_gym._core.terms import terms
 from apic_gym._files import keys, toml
 from apic_gym._files.packing import pack, unpack
 from apic_gym._files.size import check_size
 from apic_gym._io import limits
 from apic_gym._io.messages import quoted, within
 from apic_gym._parts import built_in_parts
+from apic_gym._parts.measured import MeasuredLandscape
+from apic_gym._parts.measured_media import MeasuredFlow, MeasuredMobility
 from apic_gym._parts.modifiers import Only, Scheduled
 from apic_gym._parts.survey import GridFile
 
@@ -33,12 +37,20 @@ PARTS: Mapping[str, type] = built_in_parts()
 STARTS: Mapping[str, type] = {cls.name: cls for cls in (UniformStart, GaussianStart)}
 SPACES: Mapping[str, type] = {cls.name: cls for cls in (Periodic, Sphere)}
 
-_KEYS = ("format_version", *ARGUMENTS, "kT")
+_KEYS = ("format_version", *(name for name in ARGUMENTS if name != "actuator"), "kT")
 # A modifier wraps a part, to make it depend on time or to restrict it to some particles or axes.
 # Any part's table may contain a modifier's keys. The modifiers are applied in this order.
 _MODIFIERS: dict[Any, tuple[str, ...]] = {
     Scheduled: ("times", "factors", "shifts"),
     Only: ("particles", "axes"),
+}
+# For each class whose data can come from another file, the argument that `file` stands for.
+_FILE_ARGUMENTS: dict[type, str] = {
+    MeasuredLandscape: "heights",
+    MeasuredFlow: "velocities",
+    MeasuredMobility: "values",
+    UniformStart: "centre",
+    GaussianStart: "centre",
 }
 _MODIFIER_KEYS = [key for names in _MODIFIERS.values() for key in names]
 # The types of potentials and costs that format version 1 lacks.
@@ -104,6 +116,8 @@ def to_data(task: Task) -> dict[str, Any]:
     lowest format version that can hold it, so that an earlier release can read any task that it
     supports.
     """
+    if type(task.actuator) is not Force:
+        raise ValueError(f"a task file cannot hold the actuator {type(task.actuator).__name__}")
     data: dict[str, Any] = {"format_version": 1}
     data |= {name: float(getattr(task, name)) for name in NUMBERS}
     if callable(task.start):
@@ -289,7 +303,7 @@ def _build(table: Mapping[str, Any], types: Mapping[str, type], context: _FileCo
     if kind is None:
         raise ValueError(f"type is missing: choose from {', '.join(types)}")
     cls = types[keys.choose("type", kind, types)]
-    parameters, file_argument = _constructor_parameters(cls), getattr(cls, "_file_argument", "")
+    parameters, file_argument = _constructor_parameters(cls), _FILE_ARGUMENTS.get(cls, "")
     known = [*parameters, "type"]
     if file_argument:
         known.append("file")

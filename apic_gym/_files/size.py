@@ -3,9 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from apic_gym._core import checks
-from apic_gym._core.fields import terms
+from apic_gym._core.terms import Term, terms
 from apic_gym._io import limits
+from apic_gym._parts.mobile_wells import MobileWells
+from apic_gym._parts.neighbours import count_near_pairs
+from apic_gym._parts.pairs import PairPotential
+from apic_gym._parts.springs import Springs
 
 
 def check_size(arguments: Mapping[str, Any]) -> None:
@@ -20,11 +26,33 @@ def check_size(arguments: Mapping[str, Any]) -> None:
     limits.check("particles in start", len(x), limits.PARTICLES, "use fewer")
     limits.check("coordinates in start", x.size, limits.COORDINATES, "use fewer")
     for name, value in arguments.items():
-        for _, part in terms(value) if callable(value) else ():
-            count = part._count_links(x, limits.SPRINGS)
+        for term in terms(value) if callable(value) else ():
+            count = _count_pairs(term, x)
             limits.check(
                 f"springs or pairs in {name}",
                 count,
                 limits.SPRINGS,
                 "set a short cutoff, or use fewer particles",
             )
+
+
+def _count_pairs(term: Term, x: np.ndarray) -> int:
+    """Count the pairs of particles that interact through a term at the start positions x.
+
+    Counting may stop once it exceeds the limit.
+    """
+    try:
+        x = term.select(x)
+    except IndexError:  # The task will report these indices itself, with a clearer message.
+        return 0
+    match part := term.core:
+        case Springs() if part.links is not None:
+            return len(part._pairs(len(x)))
+        case Springs():
+            return count_near_pairs(x, part.cutoff, limits.SPRINGS)
+        case PairPotential():
+            cutoff = part._cutoff_distance() if x.shape[1] <= 3 else None
+            return count_near_pairs(x, cutoff, limits.SPRINGS)
+        case MobileWells():
+            return len(part.carriers) * max(len(x) - len(part.carriers), 0)
+    return 0

@@ -39,9 +39,6 @@ class Flow(Part):
     def traits(self) -> Traits:
         return Traits(math.inf, sparse=True)
 
-    def _alone(self, x: Any) -> Part:
-        return self
-
     def _check_dimension(self, minimum: int, setting: Setting) -> None:
         """Check that the task's particles have at least `minimum` coordinates."""
         if setting.shape[1] < minimum:
@@ -146,9 +143,6 @@ class SelfPropulsion(Flow):
     def _velocities(self, x: Batch) -> Mapping[int, Any]:
         angle = x[:, self.heading]
         return {0: self.speed * jnp.cos(angle), 1: self.speed * jnp.sin(angle)}
-
-    def _heading(self) -> int:
-        return self.heading
 
     def _check(self, setting: Setting) -> None:
         self._check_dimension(self.heading + 1, setting)

@@ -224,6 +224,3 @@ class Constant(Part):
 
     def traits(self) -> Traits:
         return Traits(0, interaction=True, sparse=True)
-
-    def _minds_only(self, count: int) -> bool:
-        return True

@@ -51,7 +51,6 @@ class MeasuredLandscape(BoxAwarePart):
     """
 
     name = "measured-landscape"
-    _file_argument = "heights"
 
     heights: np.ndarray
     bounds: np.ndarray
@@ -124,9 +123,6 @@ class MeasuredLandscape(BoxAwarePart):
 
     def traits(self) -> Traits:
         return Traits(math.inf if self._range else 0, landscape=True, sparse=True)
-
-    def _extent(self) -> np.ndarray:
-        return np.asarray(self.bounds)
 
     def landmarks(self, near: np.ndarray) -> Landmarks:
         """Return the main wells and hills of the grid.

@@ -42,7 +42,6 @@ class MeasuredFlow(Flow):
     """
 
     name = "measured-flow"
-    _file_argument = "velocities"
 
     _components: tuple[MeasuredLandscape, ...]
 
@@ -105,7 +104,6 @@ class MeasuredMobility(Part):
     """
 
     name = "measured-mobility"
-    _file_argument = "values"
     _role: ClassVar[Role] = "mobility"
 
     values: np.ndarray

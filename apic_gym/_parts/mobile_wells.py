@@ -42,12 +42,12 @@ class MobileWells(BoxAwarePart):
 
     def __call__(self, x: Positions) -> Scalar:
         x = jnp.asarray(x)
-        return self._alone(x)(x[self._others(len(x))])
+        return self._landscape_at(x)(x[self._others(len(x))])
 
     def _gradients(self, x: Batch) -> Batch:
         """Return the gradient. Each carrier gets the opposite of its terms for the others."""
         carriers, others = np.array(self.carriers), self._others(len(x))
-        mixture = self._alone(x[..., 0])
+        mixture = self._landscape_at(x[..., 0])
         offsets = self._space.nearest(x[others, None] - x[carriers])
         slopes = jnp.reshape(mixture._strengths(), (-1, 1)) * mixture._slope((offsets**2).sum(2))
         pair_gradients = slopes[:, :, None] * offsets
@@ -58,21 +58,14 @@ class MobileWells(BoxAwarePart):
         """Return the indices of the particles that are not carriers."""
         return np.setdiff1d(np.arange(n_particles), self.carriers)
 
-    def _alone(self, x: Any) -> GaussianMixture:
+    def _landscape_at(self, x: Any) -> GaussianMixture:
         """Return the fixed landscape that the wells form when the particles are at x."""
         mixture = GaussianMixture([[0.0]], 1.0, 1.0)
         fields = {"amplitude": self.amplitude, "variance": self.variance, "_box": self._box}
         return mixture._with(centres=x[np.array(self.carriers)], **fields)
 
-    def _carriers(self) -> tuple[int, ...]:
-        return self.carriers
-
     def traits(self) -> Traits:
         return Traits(math.inf)
-
-    def _count_links(self, x: np.ndarray, enough: int) -> int:
-        """Return the number of interacting pairs: each carrier with each other particle."""
-        return len(self.carriers) * max(len(x) - len(self.carriers), 0)
 
     def _bind(self, setting: Setting) -> Part:
         checks.among("carriers", self.carriers, setting.shape[0])

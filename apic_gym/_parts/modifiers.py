@@ -10,9 +10,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from apic_gym._core import checks
-from apic_gym._core.part import Part, Setting, as_part, checked_landmarks
+from apic_gym._core.part import Modifier, Part, Setting, as_part, checked_landmarks
+from apic_gym._core.pinning import count_pinned_by
 from apic_gym._core.spaces import FLAT, Periodic
-from apic_gym._core.traits import Landmarks, Mark, Traits, joined
+from apic_gym._core.traits import Landmarks, joined
 from apic_gym._core.types import Batch, Field, Positions, Values
 from apic_gym._parts.box_aware import BoxAwarePart
 from apic_gym._xla.precision import namespace, own_copy
@@ -24,7 +25,7 @@ Indices = tuple[int, ...] | None
 _MAX_LANDMARKS = 1024
 
 
-class Only(Part):
+class Only(Modifier):
     """Restricts a part to some of the particles, or to some of their coordinates.
 
     Args:
@@ -33,7 +34,6 @@ class Only(Part):
         axes: the indices of the selected coordinates, counted from 0. By default, all.
     """
 
-    part: Part
     particles: Indices = eqx.field(static=True)
     axes: Indices = eqx.field(static=True)
 
@@ -60,9 +60,6 @@ class Only(Part):
     def _own_slopes(self, x: Batch) -> Batch:
         return self._scatter(x, self.part._own_slopes(self._select(x)))
 
-    def _distances(self, x: Batch) -> Values | None:
-        return self.part._distances(self._select(x))
-
     def _select(self, x: Any) -> Any:
         """Return the selected particles and coordinates of positions or of a batch."""
         x = x if self.particles is None else x[_index(self.particles)]
@@ -82,26 +79,16 @@ class Only(Part):
         """The value on the coordinates that are not selected: 1 for a mobility, 0 for a flow."""
         return float(any(part._role == "mobility" for _, part in self.part._terms()))
 
-    def _embed_points(self, points: np.ndarray, others: np.ndarray) -> np.ndarray:
-        """Extend points on the selected axes to (M, d), with the other axes from `others`."""
-        full = np.tile(others, (len(points), 1))
-        full[:, slice(None) if self.axes is None else list(self.axes)] = points
-        return full
-
-    def traits(self) -> Traits:
-        return self.part.traits()
-
     def landmarks(self, near: np.ndarray) -> Landmarks:
         """Return the inner part's landmarks, placed at `near` on the axes that are not selected."""
         found = checked_landmarks(self.part, near if self.axes is None else near[list(self.axes)])
-        return found._replace(points=self._embed_points(found.points, near))
+        points = np.tile(near, (len(found.points), 1))
+        points[:, slice(None) if self.axes is None else list(self.axes)] = found.points
+        return found._replace(points=points)
 
     @property
-    def _is_timed(self) -> bool:
-        return self.part._is_timed
-
-    def _at(self, t: ArrayLike) -> Part:
-        return self._with(part=self.part._at(t))
+    def _selection(self) -> tuple[Indices, Indices]:
+        return self.particles, self.axes
 
     def _bind(self, setting: Setting) -> Part:
         """Check the indices, and bind the inner part to the selected coordinates of the task."""
@@ -121,53 +108,8 @@ class Only(Part):
             else:
                 yield factor, self._with(part=part)
 
-    @property
-    def _runs_in_numpy(self) -> bool:
-        return self.part._runs_in_numpy
 
-    def _alone(self, x: Any) -> Part | None:
-        """Return the inner part's single-particle landscape on the selected axes, if it has one."""
-        alone = self.part._alone(self._select(x))
-        return None if alone is None else self._with(part=alone, particles=None)
-
-    def _carriers(self) -> tuple[int, ...]:
-        """Return the particles that carry the inner part's wells, as indices into the task."""
-        return _compose_indices(self.particles, self.part._carriers()) or ()
-
-    def _minds_only(self, count: int) -> bool:
-        """Return whether the selection lies within the first `count` particles."""
-        return self.particles is not None and max(self.particles) < count
-
-    def _heading(self) -> int | None:
-        """Return the inner part's heading axis, if it has one, as an axis of the task."""
-        heading = self.part._heading()
-        return heading if heading is None or self.axes is None else self.axes[heading]
-
-    def _marks(self, dimension: int) -> list[Mark]:
-        """Return the inner part's target marks, with NaN on the axes that are not selected."""
-        unconstrained = np.full(dimension, np.nan)
-        return [
-            mark._replace(
-                points=self._embed_points(mark.points, unconstrained), particles=self.particles
-            )
-            for mark in self.part._marks(len(self.axes or unconstrained))
-        ]
-
-    def _extent(self) -> np.ndarray | None:
-        return self.part._extent() if self.axes is None else None
-
-    def _count_links(self, x: np.ndarray, enough: int) -> int:
-        """Count the inner part's interacting pairs, or return 0 if the indices do not fit x."""
-        fits = max(self.particles or [0]) < len(x) and max(self.axes or [0]) < x.shape[1]
-        return self.part._count_links(self._select(x), enough) if fits else 0
-
-    def _drawn_links(self, n_particles: int, most: int) -> np.ndarray:
-        """Return the inner part's linked pairs, as indices into all the task's particles."""
-        particles = np.array(self.particles or range(n_particles))
-        return particles[self.part._drawn_links(len(particles), most)]
-
-
-class Scheduled(BoxAwarePart):
+class Scheduled(Modifier, BoxAwarePart):
     """Scales or moves a part over time: f(t)·part(x − s(t)).
 
     The factor f and the shift s are interpolated linearly between the `times`. They are constant
@@ -180,7 +122,6 @@ class Scheduled(BoxAwarePart):
         shifts: s at each time, (K, d). By default, 0.
     """
 
-    part: Part
     times: np.ndarray
     factors: np.ndarray | None
     shifts: np.ndarray | None
@@ -219,8 +160,10 @@ class Scheduled(BoxAwarePart):
         shift = None if self.shifts is None else jax.vmap(interpolate, 1)(own_copy(self.shifts))
         return _ScheduledAtTime(self.part._at(t), factor, shift, self._box)
 
-    def traits(self) -> Traits:
-        return self.part.traits()
+    def _shift_at(self, t: float) -> np.ndarray | float:
+        if self.shifts is None:
+            return 0.0
+        return np.array([np.interp(t, self.times, column) for column in self.shifts.T])
 
     def landmarks(self, near: np.ndarray) -> Landmarks:
         """Return copies of the inner part's landmarks at points all along their track.
@@ -283,22 +226,6 @@ class Scheduled(BoxAwarePart):
                 inner = inner._with(shifts=shifts, _box=self._box and self._box.along(part.axes))
             yield factor, part._with(part=inner)
 
-    def _alone(self, x: Any) -> Part | None:
-        alone = self.part._alone(x)
-        return None if alone is None else self._with(part=alone)
-
-    def _carriers(self) -> tuple[int, ...]:
-        return self.part._carriers()
-
-    def _heading(self) -> int | None:
-        return self.part._heading()
-
-    def _count_links(self, x: np.ndarray, enough: int) -> int:
-        return self.part._count_links(x, enough)
-
-    def _drawn_links(self, n_particles: int, most: int) -> np.ndarray:
-        return self.part._drawn_links(n_particles, most)
-
 
 class _ScheduledAtTime(Part):
     """A `Scheduled` part evaluated at one time, or at one time for each member of a batch."""
@@ -331,7 +258,7 @@ def _checked_inner_part(part: Field) -> Part:
     """Check that the argument of `Only` or `Scheduled` can be wrapped, and return it as a part."""
     if not callable(part):
         raise TypeError(f"part must be a part or a function, but is of type {type(part).__name__}")
-    if any(term._count_pinned() for _, term in as_part(part)._terms()):
+    if count_pinned_by(part):
         raise ValueError(
             "pinned wells act on all other particles at all times: leave them as they are, "
             "without Only or Scheduled"

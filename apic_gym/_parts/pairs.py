@@ -14,7 +14,6 @@ from apic_gym._core.traits import Traits
 from apic_gym._core.types import Batch, Positions, Scalar
 from apic_gym._parts.box_aware import BoxAwarePart, check_cutoff
 from apic_gym._parts.cell_lists import Term, sum_over_neighbours
-from apic_gym._parts.neighbours import count_near_pairs
 from apic_gym._parts.radial import radial_curvatures, radial_gradients
 from apic_gym._xla.loops import Function, differentiable
 from apic_gym._xla.vectors import inverse_sqrt
@@ -28,7 +27,7 @@ _SOFTENING = 1e-6
 _CORE = 0.01
 
 
-class _PairPotential(BoxAwarePart):
+class PairPotential(BoxAwarePart):
     """The base class of pair potentials: strength · Σ_{i<j} profile(|x_i − x_j|²/range²).
 
     With a cutoff, each pair's energy is shifted to be 0 at the cutoff, and is 0 beyond it.
@@ -111,7 +110,7 @@ class _PairPotential(BoxAwarePart):
         shapes = [np.shape(leaf) for leaf in leaves]
         ends = np.cumsum([np.size(leaf) for leaf in leaves])
 
-        def unflatten(parameters: Array) -> "_PairPotential":
+        def unflatten(parameters: Array) -> "PairPotential":
             pieces = zip(jnp.split(parameters, ends[:-1]), shapes, strict=True)
             return jax.tree.unflatten(structure, [piece.reshape(shape) for piece, shape in pieces])
 
@@ -142,11 +141,8 @@ class _PairPotential(BoxAwarePart):
         if (cutoff := self._cutoff_distance()) is not None:
             check_cutoff(f"cutoff of {type(self).__name__}", cutoff, setting)
 
-    def _count_links(self, x: np.ndarray, enough: int) -> int:
-        return count_near_pairs(x, self._cutoff_distance() if x.shape[1] <= 3 else None, enough)
 
-
-class Morse(_PairPotential):
+class Morse(PairPotential):
     """The Morse potential: ε · Σ (e^(2ρ(1 − r/r₀)) − 2·e^(ρ(1 − r/r₀))) over pairs at distances r.
 
     Args:
@@ -194,7 +190,7 @@ class Morse(_PairPotential):
         return 2 * self.steepness * decay * (1 - decay) * inverse
 
 
-class LennardJones(_PairPotential):
+class LennardJones(PairPotential):
     """The Lennard-Jones potential: 4ε · Σ ((σ/r)¹² − (σ/r)⁶) over pairs at distances r.
 
     Args:
@@ -231,7 +227,7 @@ class LennardJones(_PairPotential):
         return 24 * inverse**4 * (1 - 2 * inverse**3)
 
 
-class SoftRepulsion(_PairPotential):
+class SoftRepulsion(PairPotential):
     """Soft discs that repel where they overlap: ε/2 · Σ max(1 − r/σ, 0)² over pairs at distances r.
 
     Args:

@@ -12,16 +12,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from apic_gym._core import checks
-from apic_gym._core.fields import terms
 from apic_gym._core.part import Part, Setting, Sum
+from apic_gym._core.pinning import PinsParticles
 from apic_gym._core.task import ROLES, Task, count_pinned, driven_mask, start_of
+from apic_gym._core.terms import terms
 from apic_gym._core.types import Batch, Positions, Scalar
 from apic_gym._parts.mobile_wells import MobileWells
 from apic_gym._parts.modifiers import Only
 from apic_gym._parts.radial import radial_gradients
 
 
-class PinnedWells(MobileWells):
+class PinnedWells(MobileWells, PinsParticles):
     """A `GaussianMixture` whose centres are the last particles, which stay where they start.
 
     Leave these pinned particles undriven, and use `Only` to restrict all other parts of the task to
@@ -37,18 +38,19 @@ class PinnedWells(MobileWells):
 
     def __call__(self, x: Positions) -> Scalar:
         x = jnp.asarray(x)
-        return self._alone(jax.lax.stop_gradient(x))(x[: self.carriers[0]])
+        return self._landscape_at(jax.lax.stop_gradient(x))(x[: self.carriers[0]])
 
     def _gradients(self, x: Batch) -> Batch:
         """Return the gradient for the free particles, and zero for the pinned ones."""
         free = x[: self.carriers[0]]
         centres = jax.lax.stop_gradient(x[self.carriers[0] :])
-        mixture = self._alone(x[..., 0])
+        mixture = self._landscape_at(x[..., 0])
         strengths = jnp.broadcast_to(mixture._strengths(), len(centres))
         slopes = radial_gradients(free, centres, strengths, mixture._slope, self._space)
         return jnp.pad(slopes, [(0, len(centres)), (0, 0), (0, 0)])
 
-    def _count_pinned(self) -> int:
+    @property
+    def _n_pinned(self) -> int:
         return len(self.carriers)
 
     def _check(self, setting: Setting) -> None:
@@ -97,7 +99,7 @@ def _remove_pinned_particles(field: Any, x: np.ndarray, n_free: int) -> Part:
     parts = []
     for factor, part in terms(field):
         if isinstance(part, PinnedWells):
-            part = part._alone(x)
+            part = part._landscape_at(x)
         elif isinstance(part, Only) and (part.particles, part.axes) == (tuple(range(n_free)), None):
             part = part.part
         parts.append(part if factor == 1 else factor * part)

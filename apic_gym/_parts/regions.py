@@ -14,7 +14,7 @@ from apic_gym._core import checks
 from apic_gym._core.formulas import Role
 from apic_gym._core.part import Setting
 from apic_gym._core.spaces import periods_of
-from apic_gym._core.traits import Landmarks, Mark, Traits
+from apic_gym._core.traits import Landmarks, Traits
 from apic_gym._core.types import Batch, Positions, Values
 from apic_gym._parts.box_aware import BoxAwarePart
 from apic_gym._xla.precision import namespace, own_copy
@@ -41,10 +41,6 @@ class Region(BoxAwarePart):
 
     def traits(self) -> Traits:
         return Traits(np.inf, sparse=True)
-
-    @property
-    def _runs_in_numpy(self) -> bool:
-        return True
 
 
 class Ball(Region):
@@ -90,10 +86,6 @@ class Ball(Region):
         open_axes = np.eye(len(near))[periods == 0]
         directions = np.vstack([open_axes, -open_axes])
         return _interior_landmarks(points[0] + 1.5 * self.radius * directions, self.radius)
-
-    def _marks(self, dimension: int) -> list[Mark]:
-        centres = np.unique(self.centre + np.zeros((1, dimension)), axis=0)
-        return [Mark("circle", centre[None], self.radius) for centre in centres]
 
     def _check(self, setting: Setting) -> None:
         checks.fits("the centre of Ball", self.centre, setting.shape)

@@ -5,16 +5,15 @@ to the target's stated coordinate, even if an equivalent point one period away i
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from apic_gym._core.fields import terms
 from apic_gym._core.spaces import periods_of
 from apic_gym._core.task import Task, space_of, start_of
+from apic_gym._core.terms import terms
 from apic_gym._io.messages import plainly
+from apic_gym._parts.goals import goals_of
 from apic_gym._parts.measured import MeasuredLandscape
-from apic_gym._parts.modifiers import Only, Scheduled
 
 # A target is too far at this fraction of a period. At one half, both directions are equally long.
 _TOO_FAR = 0.501
@@ -28,13 +27,13 @@ def seam_remarks(task: Task) -> list[str]:
     d = task.shape[1]
     start = np.asarray(start_of(task).centre)
     wraps = np.asarray(periods_of(space_of(task), d)) > 0
-    goals = (*terms(task.terminal_cost), *terms(task.stop))
-    marks = [mark for factor, part in goals if factor > 0 for mark in part._marks(d)]
+    functions = task.terminal_cost, task.stop
+    goals = [goal for each in functions for goal in goals_of(each, task.shape, task.horizon)]
     remarks = {}
-    for axis, period in _landscape_periods(task.potential, list(range(d))):
-        for mark in () if wraps[axis] else marks:
-            origins = start[list(mark.particles or range(len(start))), axis]
-            targets = mark.points[:, axis]
+    for axis, period in _landscape_periods(task):
+        for goal in () if wraps[axis] else goals:
+            origins = start[list(goal.particles or range(len(start))), axis]
+            targets = goal.points[:, axis]
             displacements = targets - (origins if len(targets) == len(origins) else origins.mean())
             i = np.abs(np.nan_to_num(displacements)).argmax()
             if abs(displacements[i]) > _TOO_FAR * period:
@@ -47,18 +46,11 @@ def seam_remarks(task: Task) -> list[str]:
     return list(remarks.values())
 
 
-def _landscape_periods(field: Any, axes: list[int]) -> Iterator[tuple[int, float]]:
-    """Yield (axis, period) for each periodic axis of the measured landscapes in a potential.
-
-    `axes` maps the coordinates that `field` receives to the axes of the task.
-    """
-    for _, part in terms(field):
-        if isinstance(part, Only):
-            selected = [axes[i] for i in part.axes or range(len(axes))]
-            yield from _landscape_periods(part.part, selected)
-        elif isinstance(part, Scheduled):
-            yield from _landscape_periods(part.part, axes)
-        elif isinstance(part, MeasuredLandscape):
-            for axis, wraps, ends in zip(axes, part.periodic, part.bounds, strict=True):
+def _landscape_periods(task: Task) -> Iterator[tuple[int, float]]:
+    """Yield (axis, period) for each periodic axis of the measured landscapes in the potential."""
+    for term in terms(task.potential):
+        if isinstance(landscape := term.core, MeasuredLandscape):
+            axes = term.axes(task.shape[1]).tolist()
+            for axis, wraps, ends in zip(axes, landscape.periodic, landscape.bounds, strict=True):
                 if wraps:
                     yield axis, float(np.ptp(ends))

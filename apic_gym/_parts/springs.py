@@ -14,7 +14,7 @@ from apic_gym._core.part import Part, Setting
 from apic_gym._core.traits import Traits
 from apic_gym._core.types import Batch, Positions, Scalar
 from apic_gym._parts.box_aware import BoxAwarePart, check_cutoff
-from apic_gym._parts.neighbours import count_near_pairs, near_pairs
+from apic_gym._parts.neighbours import near_pairs
 from apic_gym._parts.radial import radial_curvatures, radial_gradients
 from apic_gym._xla.vectors import inverse_sqrt
 
@@ -151,23 +151,6 @@ class Springs(BoxAwarePart):
                 "Springs with a cutoff get their links from a Task: call task.potential"
             )
         return self._links
-
-    def _count_links(self, x: np.ndarray, enough: int) -> int:
-        """Count the springs for the start x. Counting may stop once it exceeds `enough`."""
-        if self.links is not None:
-            return len(self._pairs(len(x)))
-        return count_near_pairs(x, self.cutoff, enough)
-
-    def _drawn_links(self, n_particles: int, most: int) -> np.ndarray:
-        """Return the pairs to draw, or a fixed random sample if "all pairs" exceeds `most`."""
-        if not self.stiffness:
-            return super()._drawn_links(n_particles, most)
-        if not self._links_all_pairs or n_particles * (n_particles - 1) // 2 <= most:
-            return self._pairs(n_particles)
-        rng = np.random.default_rng(0)  # There are too many pairs to list, so sample them directly.
-        first = rng.integers(n_particles, size=most // 5)
-        second = (first + rng.integers(1, n_particles, len(first))) % n_particles
-        return np.sort(np.stack([first, second], 1))
 
 
 def _checked_pairs(links: ArrayLike) -> np.ndarray:

@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 
 from apic_gym._core import checks
 from apic_gym._core.part import Setting
-from apic_gym._core.traits import Mark, Traits
+from apic_gym._core.traits import Traits
 from apic_gym._core.types import Batch, Positions, Scalar, Values
 from apic_gym._parts.box_aware import BoxAwarePart
 from apic_gym._xla.precision import own_copy
 from apic_gym._xla.vectors import least, short_sum
 
 
-class _TargetCost(BoxAwarePart):
+class TargetCost(BoxAwarePart):
     """The base class of target costs: weight · Σ error², with errors as distances to targets."""
 
     weight: Any  # One number, or one for each error.
@@ -36,10 +36,6 @@ class _TargetCost(BoxAwarePart):
             return short_sum(own_copy(self.weight)[:, None] * self._squared_errors(x))
         return self.weight * short_sum(self._squared_errors(x))
 
-    @abc.abstractmethod
-    def _mark(self, dimension: int) -> Mark:
-        """Return the symbol that shows the target in a picture."""
-
     def traits(self) -> Traits:
         return Traits(2 if np.any(self.weight) else 0, sparse=True)
 
@@ -48,11 +44,8 @@ class _TargetCost(BoxAwarePart):
         has_weight = np.reshape(self.weight > 0, (-1, 1)) if np.ndim(self.weight) else None
         return jnp.sqrt(self._squared_errors(x).mean(0, where=has_weight))
 
-    def _marks(self, dimension: int) -> list[Mark]:
-        return [self._mark(dimension)] if np.any(self.weight) else []
 
-
-class Target(_TargetCost):
+class Target(TargetCost):
     """A quadratic cost for each particle's distance from its target: Σ_i w_i · |x_i − p_i|².
 
     Args:
@@ -74,14 +67,6 @@ class Target(_TargetCost):
     def _squared_errors(self, x: Batch) -> Float[Array, "N B"]:
         return short_sum(self._space.nearest(x - self.position[..., None]) ** 2, 1)
 
-    def _mark(self, dimension: int) -> Mark:
-        """Return a mark at each distinct target position, except for particles of weight 0."""
-        is_per_particle = (
-            np.ndim(self.weight) and self.position.ndim == 2 and len(self.position) > 1
-        )
-        places = self.position[self.weight > 0] if is_per_particle else self.position
-        return Mark("places", _distinct_rows(places, dimension))
-
     def _check(self, setting: Setting) -> None:
         checks.fits("the position of Target", self.position, setting.shape)
         if np.shape(self.weight) not in ((), setting.shape[:1]):
@@ -91,7 +76,7 @@ class Target(_TargetCost):
             )
 
 
-class PlacesTarget(_TargetCost):
+class PlacesTarget(TargetCost):
     """A cost for filling a set of places with particles, in any order.
 
     The cost is w/2 · (Σ_i min_m |x_i − p_m|² + Σ_m min_i |x_i − p_m|²). Each particle is attracted
@@ -122,14 +107,11 @@ class PlacesTarget(_TargetCost):
     def traits(self) -> Traits:
         return Traits(math.inf if self.weight else 0)
 
-    def _mark(self, dimension: int) -> Mark:
-        return Mark("places", _distinct_rows(self.places, dimension))
-
     def _check(self, setting: Setting) -> None:
         checks.fits("each place of PlacesTarget", self.places[0], setting.shape)
 
 
-class CentreOfMassTarget(_TargetCost):
+class CentreOfMassTarget(TargetCost):
     """A quadratic cost for the distance of the centre of mass from p: w · |mean_i x_i − p|².
 
     Args:
@@ -151,14 +133,11 @@ class CentreOfMassTarget(_TargetCost):
         offset = self._space.nearest(short_sum(x)[None] / len(x) - self.position[..., None])
         return short_sum(offset**2, 1)
 
-    def _mark(self, dimension: int) -> Mark:
-        return Mark("centre", _distinct_rows(self.position, dimension))
-
     def _check(self, setting: Setting) -> None:
         checks.fits("the position of CentreOfMassTarget", self.position, setting.shape)
 
 
-class CircleTarget(_TargetCost):
+class CircleTarget(TargetCost):
     """A cost for each particle's distance from a circle or sphere: w · Σ_i (|x_i − c| − R)².
 
     Args:
@@ -185,13 +164,5 @@ class CircleTarget(_TargetCost):
     def traits(self) -> Traits:
         return Traits(math.inf if self.weight else 0, sparse=True)
 
-    def _mark(self, dimension: int) -> Mark:
-        return Mark("circle", _distinct_rows(self.centre, dimension), self.radius)
-
     def _check(self, setting: Setting) -> None:
         checks.fits("the centre of CircleTarget", self.centre, setting.shape)
-
-
-def _distinct_rows(position: np.ndarray, dimension: int) -> np.ndarray:
-    """Broadcast `position` to points (M, dimension), and return them without duplicates."""
-    return np.unique(position + np.zeros((1, dimension)), axis=0)

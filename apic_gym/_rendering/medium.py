@@ -8,10 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from matplotlib.axes import Axes
 
-from apic_gym._core.fields import is_timed, terms
+from apic_gym._core.fields import is_timed
 from apic_gym._core.part import as_part
 from apic_gym._core.spaces import Curved
 from apic_gym._core.task import Task
+from apic_gym._core.terms import terms
+from apic_gym._rendering.appearance import single_particle_field
 from apic_gym._rendering.sampling import mesh_over, sampler
 from apic_gym._rendering.view import View
 
@@ -43,7 +45,7 @@ def sample_flow(task: Task, view: View, resolution: int) -> SampledFlow | None:
         return None
     start = view.start.astype(np.float32)
     n = task.shape[0]
-    flow_terms = [(factor, part, part._alone(start)) for factor, part in terms(task.flow)]
+    flow_terms = [(*term, single_particle_field(term.part, start)) for term in terms(task.flow)]
     point_cost = 1 if all(one_body is not None for *_, one_body in flow_terms) else n * n
 
     def velocity(p: jax.Array, t: jax.Array) -> jax.Array:

@@ -9,11 +9,11 @@ from apic_gym._core.fields import is_timed
 from apic_gym._core.spaces import Periodic
 from apic_gym._core.task import Task, count_pinned, driven_mask
 from apic_gym._rendering import shapes, style
+from apic_gym._rendering.appearance import carriers, drawn_links
 from apic_gym._rendering.backdrop import draw_backdrop
 from apic_gym._rendering.changing_landscape import draw_landscape
 from apic_gym._rendering.ink import Overlay, to_array
 from apic_gym._rendering.medium import sample_flow
-from apic_gym._rendering.network import carriers, drawn_links
 from apic_gym._rendering.quantities import quantities
 from apic_gym._rendering.stage import Stage
 from apic_gym._rendering.terrain import sample_terrain
@@ -79,6 +79,7 @@ class Painter:
         self._draw_header(frame, len(history) - 1, work, title, note)
         frame.set_clip(stage.periodic_area)
         self._draw_flow(t)
+        self._draw_moving_targets(stage, t)
         if ghost is not None:
             self._draw_trails(ghost, style.GHOST, 0.6)
             overlay.rings(stage.pixels(ghost[-1]), 9 * scale, style.GHOST, 1.7 * scale)
@@ -89,6 +90,16 @@ class Painter:
         self._draw_particles(stage, history[-1], control)
         overlay.composite(frame)
         return to_array(frame)
+
+    def _draw_moving_targets(self, stage: Stage, t: float) -> None:
+        """Draw a ring where each moving target is at time t. The backdrop shows where it ends."""
+        for mark in (mark for mark in stage.view.marks if mark.offset_at):
+            assert mark.offset_at
+            centres = stage.pixels(stage.view.space.wrapped(mark.points + mark.offset_at(t), -1))
+            radius = mark.radius * stage.landscape_area.width / stage.view.width
+            self._overlay.rings(
+                centres, radius or 14 * stage.scale, style.TARGET, 2.2 * stage.scale
+            )
 
     def _draw_flow(self, t: float) -> None:
         """Draw a time-dependent flow as a grid of arrows, as it is at time t."""

@@ -1,15 +1,16 @@
 """Locate a task's targets and its stopping region, so that pictures can show them."""
 
+import functools
+
 import jax
 import numpy as np
 
 from apic_gym._core.dynamics import stops
-from apic_gym._core.fields import terms
 from apic_gym._core.part import as_part
 from apic_gym._core.task import Task
-from apic_gym._core.traits import Mark
 from apic_gym._core.types import Field
 from apic_gym._episodes.rules import placed
+from apic_gym._parts.goals import Goal, goals_of
 
 # Minima closer than this fraction of the distance that a particle can travel count as one, because
 # their marks would overlap on the screen.
@@ -19,16 +20,16 @@ _POSITION_TOLERANCE = 0.01
 _COST_TOLERANCE = 1e-5
 
 
-def find_marks(task: Task, start: np.ndarray) -> list[Mark]:
+def find_marks(task: Task, start: np.ndarray) -> list[Goal]:
     """Return the marks that show a task's targets, given typical start positions (N, d).
 
     The first of these that yields any marks is used: built-in targets in the terminal cost, the
     lowest minima of the terminal cost, built-in targets in the running cost, the stopping region.
     """
     cost = task.terminal_cost
-    d = task.shape[1]
-    marks = _declared_marks(cost, d) or _marks_at_minima(cost, task, start.ravel())
-    marks = marks or _declared_marks(task.running_cost, d) or _declared_marks(task.stop, d)
+    declared = functools.partial(goals_of, shape=task.shape, horizon=task.horizon)
+    marks = declared(cost) or _marks_at_minima(cost, task, start.ravel())
+    marks = marks or declared(task.running_cost) or declared(task.stop)
     # On an axis that a target does not constrain (NaN), draw it at the particles' mean start.
     return [m._replace(points=np.where(np.isnan(m.points), start.mean(0), m.points)) for m in marks]
 
@@ -50,12 +51,7 @@ def nearest_stop(task: Task, start: np.ndarray) -> list[np.ndarray]:
     return [moved[..., distances.argmin()]] if is_stopped.any() else []
 
 
-def _declared_marks(cost: Field | None, d: int) -> list[Mark]:
-    """Return the marks that the built-in parts of a cost declare, if their factor is positive."""
-    return [mark for factor, part in terms(cost) if factor > 0 for mark in part._marks(d)]
-
-
-def _marks_at_minima(cost: Field, task: Task, start: np.ndarray) -> list[Mark]:
+def _marks_at_minima(cost: Field, task: Task, start: np.ndarray) -> list[Goal]:
     """Return a mark at the lowest minima of `cost`, found by L-BFGS from points around `start`.
 
     `start` holds the flattened start positions. The list is empty if the cost is flat, or if it
@@ -108,4 +104,4 @@ def _marks_at_minima(cost: Field, task: Task, start: np.ndarray) -> list[Mark]:
         places = np.unique(np.asarray(placed(task, places)).round(3), axis=0)
     if len(places) and np.ptp(places, axis=0).max() < 1e-4 * reach:
         places = places[:1]  # All particles go to one point.
-    return [Mark("places", places)] if len(places) else []
+    return [Goal("places", places)] if len(places) else []

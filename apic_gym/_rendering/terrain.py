@@ -8,15 +8,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from apic_gym._core.fields import is_timed, terms
+from apic_gym._core.fields import is_timed
 from apic_gym._core.part import Part
 from apic_gym._core.task import Task
+from apic_gym._core.terms import terms
 from apic_gym._core.types import Field
 from apic_gym._parts.modifiers import Only
-from apic_gym._rendering.network import carriers
+from apic_gym._rendering.appearance import carriers, measured_bounds, single_particle_field
 from apic_gym._rendering.quantities import quantities
 from apic_gym._rendering.sampling import mesh_over, sampler
-from apic_gym._rendering.view import View, measured_bounds
+from apic_gym._rendering.view import View
 
 # A height as a function of one point (d,), the time, and all particles' positions (N, d).
 Height: TypeAlias = Callable[..., jax.Array]
@@ -133,12 +134,12 @@ def _single_particle_height(part: Part, task: Task, view: View) -> tuple[Height,
     n = task.shape[0]
 
     def single_particle(p: jax.Array, t: jax.Array, x: jax.Array) -> jax.Array:
-        return (part._alone(x) or part)._call(p[None], t)
+        return (single_particle_field(part, x) or part)._call(p[None], t)
 
     def all_at_point(p: jax.Array, t: jax.Array, x: jax.Array) -> jax.Array:
         return part._call(jnp.broadcast_to(p, task.shape), t) / n
 
-    if n == 1 or part._alone(view.start) is not None:
+    if n == 1 or single_particle_field(part, view.start) is not None:
         return single_particle, 1
     low, high = view.bounds.T
     probes = view.embed(np.random.default_rng(0).uniform(low, high, (32, len(view.axes))))

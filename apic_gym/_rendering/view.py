@@ -5,10 +5,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from apic_gym._core.fields import terms
 from apic_gym._core.spaces import FLAT, Curved, Periodic, Space
 from apic_gym._core.task import Task, space_of
-from apic_gym._core.traits import Mark
+from apic_gym._parts.goals import Goal
+from apic_gym._rendering.appearance import heading_axis, measured_bounds
 from apic_gym._rendering.surfaces import Camera, aim_camera
 from apic_gym._rendering.targets import find_marks, nearest_stop
 from apic_gym._rendering.trial_run import simulate_uncontrolled
@@ -38,7 +38,7 @@ class View:
     axes: tuple[int, ...]
     centre: np.ndarray
     width: float
-    marks: list[Mark]
+    marks: list[Goal]
     start: np.ndarray
     space: Space = FLAT
     heading: int | None = None
@@ -103,7 +103,8 @@ def fit_view(task: Task, paths: Iterable[np.ndarray] = ()) -> View:
     snapshots = simulate_uncontrolled(task)
     marks = find_marks(task, snapshots[0, 0])
     goals = [mark.points + side * mark.radius for mark in marks for side in (-1, 1)]
-    goals = goals or nearest_stop(task, snapshots[0, 0])
+    moving = (mark.points + mark.offset_at(0.0) for mark in marks if mark.offset_at)
+    goals = [*goals, *moving] or nearest_stop(task, snapshots[0, 0])
     if isinstance(task.space, Curved) and d <= 3:
         return _surface_view(task.space, marks, snapshots[0, 0], [*snapshots[0], *paths])
     core = _bounding_box([snapshots[0], *goals])
@@ -125,7 +126,7 @@ def fit_view(task: Task, paths: Iterable[np.ndarray] = ()) -> View:
 
     # Display the first two coordinates, unless the particles must travel much further along others.
     priorities = spans + 0.3 * scale * (np.arange(d) < 2)
-    if (heading := _heading_axis(task)) is not None:
+    if (heading := heading_axis(task)) is not None:
         priorities = 1.0 * (np.arange(d) < 2)
     axes = sorted(np.argsort(-priorities, stable=True)[:2].tolist())
     margin = _MARGIN * ((high - low)[axes].max() or scale)
@@ -141,21 +142,8 @@ def fit_view(task: Task, paths: Iterable[np.ndarray] = ()) -> View:
     return View(tuple(axes), centre, float(width), marks, snapshots[0, 0], space_of(task), heading)
 
 
-def _heading_axis(task: Task) -> int | None:
-    """Return the axis that holds the swimmers' heading, or None if the particles do not swim.
-
-    A built-in flow declares the axis, but a plain function cannot. So in a task with a flow and
-    three coordinates, of which only the third is driven, the third is taken to be the heading.
-    """
-    for _, part in terms(task.flow):
-        if part._heading() is not None:
-            return part._heading()
-    is_steered = task.shape[1] == 3 and task.driven is not None and task.flow is not None
-    return 2 if is_steered and np.all(task.driven == [False, False, True]) else None
-
-
 def _surface_view(
-    surface: Curved, marks: list[Mark], start: np.ndarray, paths: list[np.ndarray]
+    surface: Curved, marks: list[Goal], start: np.ndarray, paths: list[np.ndarray]
 ) -> View:
     """Return a view of the part of a surface (or, in two dimensions, a curve) near the particles.
 
@@ -179,9 +167,3 @@ def _bounding_box(clouds: list[np.ndarray]) -> np.ndarray:
     """Return the lowest and the highest corner, (2, d), of the box around arrays of points."""
     points = np.concatenate([cloud.reshape(-1, cloud.shape[-1]) for cloud in clouds])
     return np.stack([points.min(0), points.max(0)])
-
-
-def measured_bounds(task: Task) -> list[np.ndarray]:
-    """Return the bounds, (d, 2), of each measured landscape in the potential."""
-    extents = (part._extent() for _, part in terms(task.potential))
-    return [extent for extent in extents if extent is not None]

@@ -11,7 +11,7 @@ from apic_gym._core import checks
 from apic_gym._core.task import Task
 from apic_gym._io import limits
 from apic_gym._rendering import style
-from apic_gym._rendering.network import drawn_links
+from apic_gym._rendering.appearance import drawn_links
 from apic_gym._rendering.view import fit_view
 
 _SIZES = range(160, 2161)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from apic_baselines._optimum.model import Model
 from apic_gym import load_task
-from apic_gym._interface import gathered
+from apic_gym._interface import observations
 from apic_gym._interface.support import TaskSource, checks, diverged
 
 
@@ -50,12 +50,12 @@ class Controller(abc.ABC):
     ) -> tuple[np.ndarray, None]:
         """Return the action for one observation or for a batch, and None for the state."""
         shape, n = self.task.shape, self.task.n_steps
-        size = shape[0] * shape[1]
+        size = observations.size(shape)
         batch_shape = np.shape(observation)[:1] if np.ndim(observation) == 2 else ()
-        obs = checks.shaped("observation", observation, (*batch_shape, size + 1))
-        obs = obs.reshape(-1, size + 1)
-        x = obs[:, :-1].astype(np.float32).reshape(-1, *shape)
-        k = _clip(np.rint(obs[:, -1].astype(float) * n), 0, n - 1).astype(np.int32)
+        obs = checks.shaped("observation", observation, (*batch_shape, size))
+        obs = obs.reshape(-1, size)
+        x = observations.positions(obs, shape).astype(np.float32)
+        k = _clip(observations.steps_taken(obs, n), 0, n - 1).astype(np.int32)
         u = np.asarray(self.controls(x, k)) if len(x) else x
         if u.shape != x.shape:
             raise ValueError(f"controls must return shape {x.shape}, but returns shape {u.shape}")
@@ -63,11 +63,9 @@ class Controller(abc.ABC):
             raise diverged(self.task.dt, "on the paths that the controller planned")
         if not batch_shape and self.effective_sample_size is not None:
             self.effective_sample_size = np.asarray(self.effective_sample_size).item(0)
-        limit = self.task.max_control
-        action = (_clip(u, -limit, limit) / limit).astype(np.float32)
-        if self.task.driven is not None:
-            action = gathered(self.task, np.moveaxis(action, 0, -1)).T if len(x) else action
-        return action.reshape(*batch_shape, self.task.action_size), None
+        actions = self.task.actuator._actions(self.task, u.transpose(1, 2, 0)).T
+        actions = _clip(actions, -1, 1).astype(np.float32, order="C")
+        return actions.reshape(*batch_shape, self.task.action_size), None
 
     @functools.cached_property
     def _model(self) -> Model:

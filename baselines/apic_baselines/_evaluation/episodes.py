@@ -16,7 +16,7 @@ from apic_baselines._evaluation.snapshots import Snapshot
 from apic_baselines._evaluation.wrapped import SingleEnv, Wrapper, play_wrapped, wrapped_env
 from apic_baselines._optimum.landscapes import scored_landscapes
 from apic_gym import Task, load_task
-from apic_gym._interface import Episodes, count_pinned, spread
+from apic_gym._interface import Episodes, count_pinned, observations
 from apic_gym._interface.support import Progress, TaskSource
 
 # Limits a batch's recorded positions, and its array over pairs of particles, to 64 MB each.
@@ -80,7 +80,7 @@ def scored_starts(task: Task, seeds: range, seen: bool) -> np.ndarray | None:
     landscapes = scored_landscapes(task, seen)
     episode_batch = Episodes(task, len(seeds))
     episode_batch.reset(seeds=seeds)
-    x = episode_batch.observe()[:, :-1].reshape(-1, *task.shape)
+    x = observations.positions(episode_batch.observe(), task.shape).copy()
     indices = (base_seed(seeds.start) % len(landscapes) + np.arange(len(x))) % len(landscapes)
     x[:, -n_pinned:] = landscapes[indices, -n_pinned:]
     return x
@@ -91,11 +91,10 @@ def as_rollout(recordings: Iterable[Recording]) -> Rollout:
     parts = []
     for played in recordings:
         task, count = played.task, len(played.actions)
-        actions = np.moveaxis(spread(task, played.actions.reshape(-1, task.action_size).T), -1, 0)
-        x, actions = (
-            a.reshape(count, -1, *task.shape) for a in (played.observations[..., :-1], actions)
-        )
-        parts.append((x, task.max_control * actions, played.costs, played.work, played.lengths))
+        controls = task.actuator._control(task, played.actions.reshape(-1, task.action_size).T)
+        controls = np.moveaxis(controls, -1, 0).reshape(count, -1, *task.shape)
+        x = observations.positions(played.observations, task.shape)
+        parts.append((x, controls, played.costs, played.work, played.lengths))
     return Rollout(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -179,13 +178,13 @@ def _play_batch(
     """Play one episode for each seed in parallel, on the batched simulator and without wrappers."""
     batch, state = Episodes(task, len(seeds)), None
     batch.reset(seeds=seeds, positions=starts)
-    observations, totals, actions = [batch.observe()], [batch.totals.T.copy()], []
+    seen, totals, actions = [batch.observe()], [batch.totals.T.copy()], []
     for k in range(task.n_steps):
         running = ~batch.ended
         if not running.any():
             bar.update(batch.count * (task.n_steps - k))
             break
-        obs, is_start = observations[-1].copy(), np.full(batch.count, k == 0)
+        obs, is_start = seen[-1].copy(), np.full(batch.count, k == 0)
         action, state = actor.act_on_batch(obs, state, is_start)
         if action.shape[1:] != (task.action_size,):
             raise ValueError(
@@ -194,7 +193,7 @@ def _play_batch(
             )
         actions.append(np.where(running[:, None], action, 0))
         batch.step(actions[-1])
-        observations.append(batch.observe())
+        seen.append(batch.observe())
         totals.append(batch.totals.T.copy())
         bar.update(batch.count)
-    return list(map(Episode, *(np.stack(steps, 1) for steps in (observations, actions, totals))))
+    return list(map(Episode, *(np.stack(steps, 1) for steps in (seen, actions, totals))))

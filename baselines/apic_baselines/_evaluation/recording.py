@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from apic_gym import Task
-from apic_gym._interface import Episodes
+from apic_gym._interface import Episodes, observations
 
 TOTALS = ("work", "control_cost", "running_cost", "terminal_cost")  # As `info` names them.
 
@@ -51,7 +51,7 @@ class Recording:
             return np.pad(rows, [(0, missing), (0, 0)], mode) if missing else np.asarray(rows)
 
         n = task.n_steps
-        observations = np.stack([pad(each.observations, n + 1, "edge") for each in episodes])
+        observed = np.stack([pad(each.observations, n + 1, "edge") for each in episodes])
         totals = np.stack([pad(each.totals, n + 1, "edge") for each in episodes])
         actions = np.stack([pad(each.actions, n, "constant") for each in episodes])
         actions = np.clip(actions, -1, 1).astype(np.float32)
@@ -61,12 +61,12 @@ class Recording:
             replay.reset(seeds=seeds)
             for k in range(max(len(each.actions) for each in episodes)):
                 action_noise_sums += np.sum(actions[:, k] * replay.noise(k), 1)
-        return cls(task, observations, actions, totals, action_noise_sums)
+        return cls(task, observed, actions, totals, action_noise_sums)
 
     @property
     def lengths(self) -> np.ndarray:
         """The number of steps that each episode took, read from its last observation."""
-        return np.rint(self.observations[:, -1, -1].astype(float) * self.task.n_steps).astype(int)
+        return observations.steps_taken(self.observations[:, -1], self.task.n_steps)
 
     @property
     def costs(self) -> np.ndarray:

@@ -12,6 +12,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from apic_gym._interface import observations
+
 # The largest n for which a clock value is tested for being k/n. With this limit, about one
 # normalised value in 300 is mistaken for a raw one.
 _MAX_DENOMINATOR = 1000
@@ -100,7 +102,9 @@ def was_trained_normalised(model: Any, n_steps: int = 1) -> bool | None:
         return None
     if (model.observation_space.low[-1], model.observation_space.high[-1]) != (0, 1):
         return None  # A wrapper has changed the clock.
-    return not all(_is_raw_clock(clock, n_steps) for clock in np.unique(last[:, -1]))
+    return not all(
+        _is_raw_clock(clock, n_steps) for clock in np.unique(observations.progress(last))
+    )
 
 
 def _is_raw_clock(clock: np.float32, n_steps: int) -> bool:

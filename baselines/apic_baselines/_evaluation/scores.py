@@ -29,7 +29,7 @@ from apic_baselines._optimum.landscapes import mean_optimum
 from apic_baselines._optimum.model import Model, nearest
 from apic_baselines._optimum.result import Optimum
 from apic_gym import Task, fixed_landscape, load_task
-from apic_gym._interface import count_pinned, distances
+from apic_gym._interface import count_pinned, distances, observations
 from apic_gym._interface.support import TaskSource, checks
 from apic_gym._interface.xla import on_device
 
@@ -157,7 +157,7 @@ def evaluate(
     label = "evaluating" if progress is True else progress
     parts = []
     for played in play(actor, task, seeds, label, wrappers, starts):
-        final_positions = played.observations[:, -1, :-1].copy()
+        final_positions = observations.coordinates(played.observations[:, -1]).copy()
         clipped = np.sum(np.abs(played.actions).max(2) >= 1, 1) / played.lengths
         parts.append((played.costs, played.work, played.variates, final_positions, clipped))
         timing_observations = played.observations[0, : played.lengths[0]]

@@ -9,8 +9,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from apic_gym import CircleTarget, MeasuredLandscape, Springs, Target, Task, load_task
-from apic_gym._rendering.network import drawn_links
+from apic_gym import (
+    CircleTarget,
+    MeasuredLandscape,
+    Only,
+    Scheduled,
+    Springs,
+    Target,
+    Task,
+    load_task,
+)
+from apic_gym._rendering.appearance import drawn_links
 from apic_gym._rendering.targets import find_marks
 from apic_gym._rendering.terrain import sample_terrain
 from apic_gym._rendering.view import View, fit_view
@@ -149,7 +158,7 @@ def test_only_linked_pairs_are_drawn_and_never_too_many():
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGTERM to ignore")
 def test_pygame_comes_only_with_drawing_and_leaves_its_host_quiet_and_killable():
     code = (
-        "import signal, sys, apic_gym._rendering.terrain, apic_gym._rendering.network\n"
+        "import signal, sys, apic_gym._rendering.terrain, apic_gym._rendering.appearance\n"
         "apic_gym.ActiveParticlesEnv('double-well', 'rgb_array')\n"
         "assert 'pygame' not in sys.modules\n"
         "from apic_gym._rendering.window import has_display\n"
@@ -160,3 +169,12 @@ def test_pygame_comes_only_with_drawing_and_leaves_its_host_quiet_and_killable()
     environment = {key: value for key, value in os.environ.items() if key not in ours}
     result = subprocess.run([sys.executable, "-c", code], env=environment, stdout=subprocess.PIPE)
     assert (result.returncode, result.stdout) == (-signal.SIGTERM, b"")
+
+
+def test_a_target_keeps_its_mark_inside_any_modifiers():
+    moving = Scheduled(Target([1.0]), [0, 0.5], shifts=[[0.0], [2.0]])
+    cost = 3 * Only(Scheduled(moving, [0, 1], factors=[1, 2]), axes=[1])
+    task = Task(running_cost=cost, start=[[5.0, 0.0]], diffusion=0.1, horizon=1.0, dt=0.25)
+    (mark,) = find_marks(task, task.start)
+    np.testing.assert_array_equal(mark.points, [[5, 3]])
+    np.testing.assert_array_equal(mark.points + mark.offset_at(0.25), [[5, 2]])

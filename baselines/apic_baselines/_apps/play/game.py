@@ -10,7 +10,7 @@ from apic_baselines._evaluation.episodes import rollout
 from apic_baselines._evaluation.seeds import evaluation_seeds
 from apic_baselines._optimum.result import Optimum
 from apic_gym import ActiveParticlesEnv, DivergenceError, Task
-from apic_gym._interface import gathered
+from apic_gym._interface import observations
 
 
 class Phase(enum.Enum):
@@ -57,7 +57,7 @@ class Game:
         """Reset the round to its start, keeping the same noise."""
         env_seed = evaluation_seeds(self.seed, 1).start  # The seed of the ghost's episode.
         obs, self.totals = self._env.reset(seed=env_seed)
-        self.history = [obs[:-1].reshape(self.task.shape)]
+        self.history = [observations.positions(obs, self.task.shape)]
         self.phase = Phase.READY
 
     def start(self) -> None:
@@ -79,12 +79,12 @@ class Game:
         if self.phase is not Phase.RUNNING:
             return
         try:
-            action = gathered(self.task, control[..., None])[:, 0] / self.task.max_control
+            action = self.task.actuator._actions(self.task, control[..., None])[:, 0]
             obs, _, ended, _, self.totals = self._env.step(action)
         except DivergenceError:
             self.phase = Phase.DIVERGED
             return
-        self.history.append(obs[:-1].reshape(self.task.shape))
+        self.history.append(observations.positions(obs, self.task.shape))
         if ended:
             cost = self.totals["cost"]
             self.phase = Phase.FINISHED

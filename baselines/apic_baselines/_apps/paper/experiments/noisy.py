@@ -8,6 +8,7 @@ from apic_baselines._controllers.base import Controller
 from apic_baselines._controllers.registry import make_policy
 from apic_baselines._evaluation.episodes import Rollout, rollout
 from apic_gym import Task, UniformStart, load_task
+from apic_gym._interface import observations
 from apic_gym._interface.support import TaskSource
 
 _HEADROOM = 1e3  # The paper does not limit its control, so `max_control` must clip nothing.
@@ -69,6 +70,8 @@ class _PerParticlePolicy:
     policy: Controller
 
     def predict(self, obs: np.ndarray) -> np.ndarray:
-        x = obs[:, :-1].reshape(-1, self.policy.task.shape[1])
-        clock = np.repeat(obs[:, -1], len(x) // len(obs))
-        return self.policy.predict(np.column_stack([x, clock]))[0].reshape(len(obs), -1)
+        x = observations.coordinates(obs).reshape(-1, self.policy.task.shape[1])
+        progress = np.repeat(observations.progress(obs), len(x) // len(obs))
+        return self.policy.predict(observations.of_coordinates(x, progress))[0].reshape(
+            len(obs), -1
+        )

@@ -1,0 +1,60 @@
+"""The one place that turns states into observations and back.
+
+An observation is a float32 vector: the positions (N, d) in row-major order, and then the progress
+k/n. The functions take NumPy's arrays and JAX's, with any leading axes unless they say otherwise.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from apic_gym._core.types import Batch
+
+
+def size(shape: tuple[int, ...]) -> int:
+    """Return the length of an observation of positions with this shape (N, d)."""
+    return shape[0] * shape[1] + 1
+
+
+def of_batch(x: Batch, progress: ArrayLike) -> Float[Array, "B N*d+1"]:
+    """Return the observations of a JAX batch (N, d, B)."""
+    clock = jnp.broadcast_to(progress, x.shape[-1])
+    return jnp.vstack([x.reshape(-1, x.shape[-1]), clock]).T.astype(jnp.float32)
+
+
+def of_coordinates(coordinates: np.ndarray, progress: Any) -> np.ndarray:
+    """Return the observations of flattened NumPy positions (…, N·d), as a new array."""
+    observations = np.empty((*coordinates.shape[:-1], coordinates.shape[-1] + 1), np.float32)
+    observations[..., :-1] = coordinates
+    observations[..., -1] = progress
+    return observations
+
+
+def coordinates(observations: Any) -> Any:
+    """Return the flattened positions, (…, N·d)."""
+    return observations[..., :-1]
+
+
+def positions(observations: Any, shape: tuple[int, ...]) -> Any:
+    """Return the positions, (…, N, d), where `shape` is (N, d)."""
+    return coordinates(observations).reshape(*observations.shape[:-1], *shape)
+
+
+def progress(observations: Any) -> Any:
+    """Return the fraction k/n of the horizon that has passed."""
+    return observations[..., -1]
+
+
+def steps_taken(observations: Any, n_steps: int) -> Any:
+    """Return the number of steps k that have been taken."""
+    fraction = progress(observations)
+    if isinstance(fraction, np.ndarray | np.generic):
+        return np.rint(fraction.astype(float) * n_steps).astype(int)
+    return jnp.rint(fraction * n_steps).astype(jnp.int32)
+
+
+def with_progress_at_most(observations: Array, limit: ArrayLike) -> Array:
+    """Cap the progress in JAX observations. The progress of an episode that has stopped stays."""
+    return observations.at[..., -1].min(jnp.float32(limit))
