@@ -73,15 +73,15 @@ def check_stored(task: Task, episodes: int, folder: Path) -> None:
     _check_total_steps(task, episodes)
 
 
-def check_training(task: Task, algorithm: str, steps: int) -> None:
+def check_training(task: Task, algorithm: str, steps: int, stores_steps: bool) -> None:
     """Raise ValueError if training for `steps` steps would take too long or exhaust memory.
 
-    Memory is checked only for behaviour cloning ("bc"), which stores every step of the expert.
+    Memory is checked only for a learner that stores every step.
     """
     limits.check("steps of training", steps, _MOST_STEPS, f"{_TOO_LONG}, so use fewer steps")
-    if algorithm == "bc" and task.stop is None:
+    if stores_steps and task.stop is None:
         bytes_each = _COPIES * _FLOAT_BYTES * (_count_coordinates(task) + 1 + task.action_size)
-        checks.memory(steps, "steps of the expert", bytes_each, "give bc fewer steps")
+        checks.memory(steps, "steps of the expert", bytes_each, f"give {algorithm} fewer steps")
 
 
 def check_jobs(agents: int, tasks: int, seeds: int) -> None:

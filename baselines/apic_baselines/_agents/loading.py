@@ -18,6 +18,7 @@ from apic_baselines._agents.agent import HEADER, Agent, read_agent
 from apic_baselines._agents.sb3_files import read_sb3
 from apic_baselines._evaluation.sb3_models import SB3Agent
 from apic_gym import Task, load_task
+from apic_gym._interface import observations
 from apic_gym._interface.support import TaskSource
 
 _LOG = logging.getLogger("apic_baselines")
@@ -164,16 +165,16 @@ def _working_folder_on_path() -> Iterator[None]:
 
 def _check_fit(agent: Agent | SB3Agent, task: Task, file: Path) -> None:
     """Raise ValueError if the agent's observation or action shapes differ from the task's."""
-    size = task.shape[0] * task.shape[1]
+    size = observations.size(task.shape)
     found: tuple[Any, ...]
     wanted: tuple[Any, ...]
     if isinstance(agent, Agent):
         what, found, wanted = "positions of shape", agent.shape, task.shape
-        driven = size if agent.scales.driven is None else len(agent.scales.driven)
         if found == wanted:
-            what, found, wanted = "actions of shape", (driven,), (task.action_size,)
+            action, _ = agent.predict(np.zeros(size))
+            what, found, wanted = "actions of shape", action.shape, (task.action_size,)
     else:
-        what, wanted = "observations and actions of shapes", ((size + 1,), (task.action_size,))
+        what, wanted = "observations and actions of shapes", ((size,), (task.action_size,))
         found = agent.observation_space.shape, agent.action_space.shape
     if found != wanted:
         raise ValueError(

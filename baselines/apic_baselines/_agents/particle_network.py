@@ -1,5 +1,6 @@
-"""The policy network of the built-in learners: one small MLP, shared by all particles."""
+"""The policy network of the aided learners: one small MLP, shared by all particles."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from apic_baselines._agents.scales import Scales, count_features, features, on_driven
 
 
-class Network(NamedTuple):
+class ParticleNetwork(NamedTuple):
     """The weights of an MLP with two tanh layers, from a particle's features to its action.
 
     The first bias has a row for each particle, so that particles can learn different roles.
@@ -20,19 +21,24 @@ class Network(NamedTuple):
     w3: Any
     b3: Any
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape (N, d) of the positions that the network controls."""
+        return len(self.b1), len(self.b3)
 
-def layer_shapes(scales: Scales, width: int) -> Network:
+
+def layer_shapes(scales: Scales, width: int) -> ParticleNetwork:
     """Return the shape of each weight and bias, for hidden layers of `width` units."""
     n, d = scales.goals.shape
-    return Network(
+    return ParticleNetwork(
         (count_features(scales), width), (n, width), (width, width), (width,), (width, d), (d,)
     )
 
 
-def new_network(scales: Scales, width: int, rng: np.random.Generator) -> Network:
+def new_network(scales: Scales, width: int, rng: np.random.Generator) -> ParticleNetwork:
     """Return random initial weights, with a last layer so small that actions start near zero."""
-    gains = Network(1.0, 0.0, 1.0, 0.0, 0.01, 0.0)
-    return Network(
+    gains = ParticleNetwork(1.0, 0.0, 1.0, 0.0, 0.01, 0.0)
+    return ParticleNetwork(
         *(
             (gain * rng.standard_normal(size) / size[0] ** 0.5).astype(np.float32)
             for gain, size in zip(gains, layer_shapes(scales, width), strict=True)
@@ -40,14 +46,19 @@ def new_network(scales: Scales, width: int, rng: np.random.Generator) -> Network
     )
 
 
-def act(network: Network, scales: Scales, obs: Any, reach: float | None = None) -> Any:
+def forward(network: ParticleNetwork, inputs: Any, activation: Callable[[Any], Any]) -> Any:
+    """Map features (B, N, inputs) to flat outputs (B, N·outputs), in NumPy, JAX or PyTorch."""
+    hidden = activation(inputs @ network.w1 + network.b1)
+    hidden = activation(hidden.reshape(-1, hidden.shape[-1]) @ network.w2 + network.b2)
+    return (hidden @ network.w3 + network.b3).reshape(len(inputs), -1)
+
+
+def act(network: ParticleNetwork, scales: Scales, obs: Any, reach: float | None = None) -> Any:
     """Return the unclipped actions for a batch of observations, in NumPy or JAX.
 
     The network's output is in units of the typical control `scales.action`. If `reach` is given, a
     tanh bounds the output to ±reach such units.
     """
     xp = obs.__array_namespace__()
-    hidden = xp.tanh(features(scales, obs) @ network.w1 + network.b1)
-    hidden = xp.tanh(hidden.reshape(-1, hidden.shape[-1]) @ network.w2 + network.b2)
-    output = on_driven(scales, (hidden @ network.w3 + network.b3).reshape(len(obs), -1))
+    output = on_driven(scales, forward(network, features(scales, obs), xp.tanh))
     return scales.action * (output if reach is None else reach * xp.tanh(output))

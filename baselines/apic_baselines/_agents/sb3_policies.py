@@ -8,13 +8,13 @@ from stable_baselines3.sac.policies import SACPolicy
 from stable_baselines3.td3.policies import TD3Policy
 from torch import Tensor, nn
 
-from apic_baselines._agents.network import Network
+from apic_baselines._agents.particle_network import ParticleNetwork, forward
 
 WIDTH = 64
 
 
-class _ParticleNetwork(nn.Module):
-    """The PyTorch version of `Network`: one MLP that is applied to each of N particles.
+class _TorchNetwork(nn.Module):
+    """The weights of a `ParticleNetwork` as PyTorch parameters.
 
     It maps flat features (B, N·inputs) to outputs (B, N·outputs).
     """
@@ -32,8 +32,19 @@ class _ParticleNetwork(nn.Module):
 
     def forward(self, features: Tensor) -> Tensor:
         per_particle = features.reshape(len(features), len(self.particle_biases), -1)
-        hidden = self.first(per_particle) + self.particle_biases
-        return self.last(self.activation(self.second(self.activation(hidden)))).flatten(1)
+        return forward(self.weights(), per_particle, self.activation)
+
+    def weights(self) -> ParticleNetwork:
+        """Return the parameters in the order and layout of a `ParticleNetwork`."""
+        first, second, last = self.first, self.second, self.last
+        return ParticleNetwork(
+            first.weight.T,
+            self.particle_biases,
+            second.weight.T,
+            second.bias,
+            last.weight.T,
+            last.bias,
+        )
 
 
 class _SummedCritic(nn.Module):
@@ -47,7 +58,7 @@ class _SummedCritic(nn.Module):
         super().__init__()
         self.n = n
         self.n_features = n * inputs
-        self.terms = _ParticleNetwork(n, inputs + 2 * actions, 1, nn.SiLU())
+        self.terms = _TorchNetwork(n, inputs + 2 * actions, 1, nn.SiLU())
 
     def forward(self, joined: Tensor) -> Tensor:
         if joined.shape[1] > self.n_features:
@@ -113,13 +124,11 @@ class SharedTD3Policy(_SharedCritic, TD3Policy):
         return actor
 
 
-def export(policy: Any) -> Network:
-    """Copy the weights of a policy's actor into a NumPy `Network`."""
+def export(policy: Any) -> ParticleNetwork:
+    """Copy the weights of a policy's actor into a NumPy `ParticleNetwork`."""
     actor = policy.action_net if isinstance(policy, ActorCriticPolicy) else policy.actor
-    net = next(module for module in actor.modules() if isinstance(module, _ParticleNetwork))
-    arrays = net.first.weight.T, net.particle_biases, net.second.weight.T, net.second.bias
-    arrays += net.last.weight.T, net.last.bias  # type: ignore[assignment]
-    return Network(*(array.detach().cpu().numpy().copy() for array in arrays))
+    net = next(module for module in actor.modules() if isinstance(module, _TorchNetwork))
+    return ParticleNetwork(*(array.detach().cpu().numpy().copy() for array in net.weights()))
 
 
 def _sizes(policy: Any) -> tuple[int, int, int]:
@@ -128,5 +137,5 @@ def _sizes(policy: Any) -> tuple[int, int, int]:
     return n, inputs, policy.action_space.shape[0] // n
 
 
-def _new_actor_network(policy: BasePolicy) -> _ParticleNetwork:
-    return _ParticleNetwork(*_sizes(policy), nn.Tanh())
+def _new_actor_network(policy: BasePolicy) -> _TorchNetwork:
+    return _TorchNetwork(*_sizes(policy), nn.Tanh())

@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from apic_baselines._optimum.model import Model, nearest
 from apic_gym import Task
-from apic_gym._interface import draw_starts, drift, gradients, simulate, uncontrolled
+from apic_gym._interface import draw_starts, drift, gradients, observations, simulate, uncontrolled
 from apic_gym._interface.support import diverged
 from apic_gym._interface.xla import kernel, on_device
 
@@ -72,9 +72,9 @@ def features(scales: Scales, obs: Any) -> Any:
     position.
     """
     xp = obs.__array_namespace__()
-    x = obs[:, :-1].reshape(len(obs), *scales.goals.shape)
+    x = observations.positions(obs, scales.goals.shape)
     position = (x - scales.goals.mean(0)) / scales.length
-    progress = xp.broadcast_to(obs[:, -1, None, None], (*position.shape[:2], 1))
+    progress = xp.broadcast_to(observations.progress(obs)[:, None, None], (*position.shape[:2], 1))
     share = terminal_share(scales, progress)
     goal_offset = (
         nearest(x - scales.goals, scales.periods) / scales.length * share * (1 + scales.urgency)

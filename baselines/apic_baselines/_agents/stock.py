@@ -1,4 +1,4 @@
-"""Unmodified Stable-Baselines3 PPO, SAC and TD3, which access a task only through its env."""
+"""Training an unmodified Stable-Baselines3 algorithm, which sees a task only through its env."""
 
 import dataclasses
 import io
@@ -6,23 +6,29 @@ import math
 import pickle
 from typing import Any
 
-import numpy as np
-import stable_baselines3 as sb3
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecNormalize
 
 from apic_baselines._agents.agent import Curve
-from apic_baselines._agents.reinforcement import isolated_training
-from apic_baselines._agents.settings import STOCK, STOCK_ENVS
-from apic_baselines._agents.training import mean_cost
+from apic_baselines._agents.aided_sb3 import isolated_training
+from apic_baselines._agents.training import Training
 from apic_baselines._evaluation.sb3_models import SB3Agent
 from apic_baselines._evaluation.seeds import training_seeds
-from apic_gym import Task
 from apic_gym.sb3 import ActiveParticlesVecEnv
 
+_ENVS = 64
 _CURVE_POINTS = 8
+
+# The arguments that the stock SAC and TD3 share.
+OFF_POLICY: dict[str, Any] = {
+    "gamma": 0.999,
+    "learning_rate": 1e-3,
+    "learning_starts": 8192,
+    "n_steps": 5,  # With one-step returns, the terminal cost never reaches the early steps.
+    "tau": 0.05,
+    "policy_kwargs": {"net_arch": [64, 64]},
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,33 +44,31 @@ class StockAgent(SB3Agent):
         return {".zip": model.getvalue(), "_vecnormalize.pkl": pickle.dumps(self.statistics)}
 
 
-def train_stock(name: str, task: Task, seed: int, steps: int) -> StockAgent:
-    """Train the stock learner `name`, a key of `STOCK`, for at least `steps` steps."""
-    options = dict(STOCK[name])
-    raw_envs = ActiveParticlesVecEnv(STOCK_ENVS, task)
+def train_stock(training: Training, algorithm: Any, **options: Any) -> StockAgent:
+    """Train the Stable-Baselines3 class `algorithm` with these arguments, under `VecNormalize`.
+
+    The `learning_rate` falls linearly to zero.
+    """
+    seed, steps = training.seed, training.steps
+    raw_envs = ActiveParticlesVecEnv(_ENVS, training.task)
     # The default reward clipping would cut off the last reward, which holds the terminal cost.
     envs = VecNormalize(raw_envs, gamma=options["gamma"], clip_reward=math.inf)
     options["learning_rate"] = LinearSchedule(options["learning_rate"], 0.0, 1.0)
-    adam: dict[str, Any] = {"fused": True}  # The same update, computed faster.
-    if name == "stock-ppo":
-        adam["eps"] = 1e-5  # PPO's default, which it drops when it is given `optimizer_kwargs`.
-    options["policy_kwargs"] = options["policy_kwargs"] | {"optimizer_kwargs": adam}
-    if noise_std := options.pop("exploration", None):
-        ones = np.ones(task.action_size)
-        options["action_noise"] = NormalActionNoise(0 * ones, noise_std * ones)
-    interval = STOCK_ENVS * math.ceil(steps / STOCK_ENVS / _CURVE_POINTS)
+    policy = options["policy_kwargs"]
+    adam = {"fused": True} | policy.get("optimizer_kwargs", {})  # The same update, but faster.
+    options["policy_kwargs"] = policy | {"optimizer_kwargs": adam}
+    interval = _ENVS * math.ceil(steps / _ENVS / _CURVE_POINTS)
 
     def record_curve_point(*_: Any) -> bool:
         if not model.num_timesteps % interval and model.num_timesteps < steps:
-            agent.curve.append((model.num_timesteps, mean_cost(agent, task, seed)))
+            training.add_to_curve(model.num_timesteps, agent, seed)
         return True
 
     with isolated_training():
-        algorithm = getattr(sb3, name.removeprefix("stock-").upper())
         model = algorithm("MlpPolicy", envs, seed=seed, device="cpu", **options)
-        agent = StockAgent(model, envs)
-        envs.seed(training_seeds(seed, STOCK_ENVS).start)  # Replace the seed that the model set.
+        agent = StockAgent(model, envs, curve=training.curve)
+        envs.seed(training_seeds(seed, _ENVS).start)  # Replace the seed that the model set.
         model.set_logger(Logger(None, []))  # The default one leaves a folder behind.
         model.learn(steps, record_curve_point, log_interval=None)
-    agent.curve.append((model.num_timesteps, mean_cost(agent, task, seed)))
+    training.add_to_curve(model.num_timesteps, agent, seed)
     return agent

@@ -1,25 +1,68 @@
-"""The `train` function, which runs any learning algorithm and records its learning curve."""
+"""Running a learner from the registry, and recording its learning curve."""
 
-import functools
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from apic_baselines._agents import cloning, diffsim
 from apic_baselines._agents.agent import Agent, Curve
-from apic_baselines._agents.network import Network
-from apic_baselines._agents.scales import measure_scales
-from apic_baselines._agents.settings import ALGORITHMS, SETTINGS
+from apic_baselines._agents.registry import ALGORITHMS, LEARNERS
 from apic_baselines._budgets import check_training
 from apic_baselines._evaluation.episodes import play
 from apic_baselines._evaluation.intervals import adjusted_mean
 from apic_baselines._evaluation.seeds import training_seeds
 from apic_gym import Task, load_task
-from apic_gym._interface.support import Progress, TaskSource, checks, require
+from apic_gym._interface.support import Progress, TaskSource, checks
 
 _CURVE_POINTS = 24
 _CURVE_EPISODES = 64
+
+
+@dataclasses.dataclass(frozen=True)
+class Training:
+    """What a learner is given: the job to do, and the means to report on it.
+
+    Attributes:
+        algorithm: the learner's name.
+        seed: the seed that the user gave.
+        steps: the budget, in steps of the simulator.
+        curve: the learning curve so far. The learner passes this list on to its agent.
+    """
+
+    algorithm: str
+    task: Task
+    seed: int
+    steps: int
+    bar: Progress
+    curve: Curve = dataclasses.field(default_factory=list)
+
+    @property
+    def learner_seed(self) -> int:
+        """A 32-bit seed for the learner, which is independent of the curve's episodes."""
+        return self._derived_seeds[0]
+
+    def report(self, done: int, current_agent: Callable[[], Any]) -> None:
+        """Note that `done` steps are trained, and add a point to the curve if one is due."""
+        self.bar.update(min(done, self.steps) - self.bar.done)
+        is_due = not self.curve or done - self.curve[-1][0] >= self.steps / _CURVE_POINTS
+        if is_due or done >= self.steps:
+            self.add_to_curve(done, current_agent(), self._derived_seeds[1])
+
+    def add_to_curve(self, done: int, agent: Any, seed: int) -> None:
+        """Measure the agent's mean cost on the training episodes of `seed`, and record it.
+
+        The control variate Σ u·ξ, which has mean zero, reduces the variance of the estimate.
+        """
+        played = list(play(agent, self.task, training_seeds(seed, _CURVE_EPISODES)))
+        costs, variates = np.concatenate([(each.costs, each.variates) for each in played], 1)
+        cost = adjusted_mean(costs, variates).value
+        self.curve.append((done, cost))
+        self.bar.note(f"cost {cost:.4g}")
+
+    @property
+    def _derived_seeds(self) -> list[int]:
+        return np.random.SeedSequence(self.seed).generate_state(2).tolist()
 
 
 def train(
@@ -37,62 +80,21 @@ def train(
         steps: the budget in steps of the simulator, rounded up to whole batches of episodes. Each
             algorithm has its own default.
     """
-    learn, task = learner(algorithm), load_task(task)
-    steps = default_steps(algorithm, task) if steps is None else checks.count("steps", steps)
-    check_training(task, algorithm, steps)
-    sequence = np.random.SeedSequence(checks.count("seed", seed, 0))
-    training_seed, curve_seed = sequence.generate_state(2).tolist()
-    scales = measure_scales(task)
-    reach = SETTINGS[algorithm].reach if algorithm in SETTINGS else None
-    curve: Curve = []
-    agents: list[Agent] = []
-
-    def report(done: int, network: Network) -> None:
-        """Advance the progress bar, and evaluate the network if a point of the curve is due."""
-        bar.update(min(done, steps) - bar.done)
-        if curve and done < steps and done - curve[-1][0] < steps / _CURVE_POINTS:
-            return
-        agents[:] = [Agent(algorithm, network, scales, reach, curve, task.max_control)]
-        cost = mean_cost(agents[0], task, curve_seed)
-        curve.append((done, cost))
-        bar.note(f"cost {cost:.4g}")
-
-    label = f"training {algorithm}"
-    with Progress(label, progress, steps, keep=True) as bar:
-        learn(task, scales, training_seed, steps, report)
-    return agents[0]
-
-
-def learner(algorithm: str) -> Callable[..., None]:
-    """Return the function that trains `algorithm`, as f(task, scales, seed, steps, report).
-
-    This raises if the name is unknown, or if the algorithm needs a package that is not installed.
-    """
     if algorithm not in ALGORITHMS:
         raise ValueError(
             f"there is no algorithm {algorithm!r}: choose from {', '.join(ALGORITHMS)}"
         )
-    if algorithm not in SETTINGS:
-        return cloning.clone if algorithm == "bc" else diffsim.descend
-    require("stable_baselines3", "rl")
-    from apic_baselines._agents.reinforcement import train_with_sb3
-
-    return functools.partial(train_with_sb3, algorithm)
+    return run_learner(algorithm, task, seed, steps, progress)
 
 
-def default_steps(algorithm: str, task: Task) -> int:
-    """Return the algorithm's default training budget on this task, in simulator steps."""
-    if algorithm == "bc":
-        return cloning.STEPS
-    episodes = diffsim.EPISODES if algorithm == "diffsim" else SETTINGS[algorithm].episodes
-    return episodes * task.n_steps
-
-
-def mean_cost(agent: Any, task: Task, seed: int) -> float:
-    """Estimate an agent's mean episode cost on training seeds, for a point of its learning curve.
-
-    The variance is reduced with the control variate Σ u·ξ, which has mean zero.
-    """
-    played = list(play(agent, task, training_seeds(seed, _CURVE_EPISODES)))
-    costs, variates = np.concatenate([(each.costs, each.variates) for each in played], 1)
-    return adjusted_mean(costs, variates).value
+def run_learner(
+    name: str, task: TaskSource, seed: int, steps: int | None, progress: bool = False
+) -> Any:
+    """Train any learner of the registry. Its agent has `predict`, `curve` and `files`."""
+    learner = LEARNERS[name]
+    learn, task = learner.builder(), load_task(task)
+    steps = learner.default_steps(task.n_steps) if steps is None else checks.count("steps", steps)
+    check_training(task, name, steps, learner.stores_steps)
+    seed = checks.count("seed", seed, 0)
+    with Progress(f"training {name}", progress, steps, keep=True) as bar:
+        return learn(Training(name, task, seed, steps, bar))

@@ -13,7 +13,7 @@ from apic_baselines._agents.scales import (
     terminal_share,
 )
 from apic_gym import Task
-from apic_gym._interface import as_part, values
+from apic_gym._interface import as_part, observations, values
 from apic_gym._interface.xla import flatten, kernel
 from apic_gym.sb3 import ActiveParticlesVecEnv
 
@@ -53,6 +53,7 @@ class TrainingEnv(ActiveParticlesVecEnv):
             -np.inf, np.inf, (n, count_features(scales)), np.float32
         )
         self.action_space = gym.spaces.Box(-bound, bound, (n * d,), np.float32)
+        self.decisions = decisions
         self._scales, self._shape = scales, task.shape
         self._terminal_cost = flatten(as_part(task.terminal_cost))
         self._steps_per_decision = np.diff(
@@ -88,6 +89,7 @@ class TrainingEnv(ActiveParticlesVecEnv):
 
     def _shaping_potential(self, obs: np.ndarray) -> np.ndarray:
         """Return the shaping potential Φ for each observation in a batch."""
-        cost = np.asarray(_values(self._terminal_cost, obs[:, :-1].T.reshape(*self._shape, -1)))
+        x, progress = observations.positions(obs, self._shape), observations.progress(obs)
+        cost = np.asarray(_values(self._terminal_cost, np.moveaxis(x, 0, -1)))
         # Ψ need not be finite before the end. Using 0 is safe, as no Φ changes the best policy.
-        return np.where(np.isfinite(cost), cost, 0) * terminal_share(self._scales, obs[:, -1])
+        return np.where(np.isfinite(cost), cost, 0) * terminal_share(self._scales, progress)

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from apic_baselines._agents.settings import ALGORITHMS, STOCK
+from apic_baselines._agents.registry import ALGORITHMS, LEARNERS
 from apic_baselines._apps.benchmark.suites import SUITES
 from apic_baselines._cli.options import at_least
 from apic_baselines._controllers.catalogue import POLICIES
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from apic_baselines._apps.benchmark.plan import Job
 
 AGENTS = (*POLICIES, *ALGORITHMS)
+_OTHER_LEARNERS = [name for name in LEARNERS if name not in AGENTS]
 TASKS = ("default", "double-well", "hills-valleys", "cluster-3d")
 
 
@@ -35,7 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         metavar="AGENT",
-        help=f"any of {', '.join(AGENTS)} (by default, all of these), {', '.join(STOCK)}, "
+        help=f"any of {', '.join(AGENTS)} (by default, all of these), "
+        f"{', '.join(_OTHER_LEARNERS)}, "
         "saved agents, or module:factory. A Stable-Baselines3 file can run code when loaded: "
         "give only files that you trust",
     )

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from apic_baselines._agents.settings import aided_note
+from apic_baselines._agents.registry import aided_note
 from apic_baselines._cli.options import add_seed, add_task, at_least
 
 

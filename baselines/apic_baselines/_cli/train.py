@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from apic_baselines._agents.settings import ALGORITHMS
+from apic_baselines._agents.registry import ALGORITHMS, LEARNERS
 from apic_baselines._cli.options import add_seed, add_task, at_least
 
 
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Train, save the agent and its learning curve, and print its cost."""
-    from apic_baselines._agents.training import learner, train
+    from apic_baselines._agents.training import train
     from apic_baselines._apps.names import new_run_folder
     from apic_baselines._apps.plots import draw_learning_curves, save_figure
     from apic_baselines._evaluation.intervals import mean
@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
     task = load_task(arguments.task)
     name = Path(arguments.task).stem
     algorithm = arguments.algorithm
-    learner(algorithm)  # Fail early if an optional dependency is missing.
+    LEARNERS[algorithm].builder()  # Fail early if an optional dependency is missing.
     check_time_step(task)
     with new_run_folder(arguments.out, f"{name}-{algorithm}") as folder:
         agent = train(algorithm, task, arguments.seed, arguments.steps, progress=True)

@@ -14,7 +14,7 @@ from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.vec_env import VecNormalize
 
 from apic_baselines import evaluate, load_agent
-from apic_baselines._agents.stock import train_stock
+from apic_baselines._agents.training import run_learner
 from apic_baselines._apps.benchmark.plan import plan
 from apic_baselines._apps.benchmark.work import attempt
 from apic_gym.sb3 import ActiveParticlesVecEnv
@@ -192,5 +192,5 @@ def test_a_stock_learner_keeps_the_librarys_settings_for_adam(name, task, monkey
 
     algorithm = getattr(sb3, name)
     monkeypatch.setattr(algorithm, "learn", lambda *_, **__: None)
-    stock = train_stock(f"stock-{name.lower()}", task, 0, 1).model
+    stock = run_learner(f"stock-{name.lower()}", task, 0, 1).model
     assert settings(stock) == settings(algorithm("MlpPolicy", ActiveParticlesVecEnv(2, task)))

@@ -99,7 +99,7 @@ def test_no_episode_of_training_is_one_that_is_scored(task, algorithm, monkeypat
     assert seeds and all(seed % 2**32 >= 2**31 for seed in seeds)
     seeds.clear()
     evaluate(agent, task, 3, seed=2)
-    assert seeds == [2 * 2**32 + i for i in range(3)]
+    assert [*dict.fromkeys(seeds)] == [2 * 2**32 + i for i in range(3)]
 
 
 def test_an_agent_remembers_its_max_control(task, tmp_path):

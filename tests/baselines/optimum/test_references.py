@@ -36,7 +36,10 @@ def test_the_file_holds_what_the_script_makes_of_its_runs():
         assert (entry["name"], entry["made_with"]["effort"]) == (name, EFFORT)
         assert tuple(run["seed"] for run in entry["runs"]) == script.SEEDS
         combined = script.stored(script.combined(task, entry["runs"]))
-        assert entry["optimum"] == pytest.approx(combined, rel=1e-9)
+        assert entry["optimum"] == {
+            key: pytest.approx(value, rel=1e-9) if isinstance(value, float) else value
+            for key, value in combined.items()
+        }
 
 
 @pytest.mark.parametrize("preset", PRESETS)

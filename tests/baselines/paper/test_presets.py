@@ -9,7 +9,7 @@ import pytest
 
 from apic_baselines import POLICIES, make_policy, rollout
 from apic_gym import PRESETS, Bumps, GaussianMixture, Springs, load_task
-from apic_gym._core.fields import terms
+from apic_gym._core.terms import terms
 
 
 def part(task, kind):

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -11,15 +11,16 @@ import numpy as np
 import optax
 from jaxtyping import Array
 
-from apic_baselines._agents.network import Network, act, new_network
-from apic_baselines._agents.scales import Scales
+from apic_baselines._agents.agent import Agent
+from apic_baselines._agents.particle_network import ParticleNetwork, act, new_network
+from apic_baselines._agents.scales import Scales, measure_scales
+from apic_baselines._agents.training import Training
 from apic_baselines._controllers.registry import make_policy
 from apic_baselines._evaluation.episodes import play
 from apic_baselines._evaluation.seeds import training_seeds
 from apic_gym import Task
 from apic_gym._interface.xla import kernel
 
-STEPS = 4800
 _EPISODES_PER_BATCH = 16  # The expert plays this many episodes in parallel.
 _STAGES = 8
 _UPDATES_PER_STAGE = 500
@@ -29,18 +30,21 @@ _LEARNING_RATE = 5e-3
 _ADAM = optax.scale_by_adam()
 
 
-def clone(
-    task: Task, scales: Scales, seed: int, steps: int, report: Callable[[int, Network], None]
-) -> None:
-    """Train a network to imitate the `apic` expert, from about `steps` steps of its episodes.
+def learn(training: Training) -> Agent:
+    """Train a network to imitate the `apic` expert, on as many of its steps as the budget allows.
 
     Training runs in stages, each of which adds new episodes and fits to all of them so far.
-    `report(steps_done, network)` is called at the start and after each stage.
     """
+    task, seed, scales = training.task, training.learner_seed, measure_scales(training.task)
     rng = np.random.default_rng(seed)
     network = new_network(scales, _WIDTH, rng)
-    report(0, network)
-    episodes = math.ceil(steps / task.n_steps)
+
+    def current_agent() -> Agent:
+        weights = jax.device_get(network)
+        return Agent(training.algorithm, weights, scales, None, training.curve, task.max_control)
+
+    training.report(0, current_agent)
+    episodes = math.ceil(training.steps / task.n_steps)
     demonstrations = _demonstrations(task, seed, min(episodes, _EPISODES_PER_BATCH))
     dataset: list[tuple[np.ndarray, np.ndarray]] = []
     for stage in np.array_split(range(episodes), min(_STAGES, episodes)):
@@ -55,7 +59,8 @@ def clone(
             network, adam_state = _update(
                 scales, network, adam_state, obs[rows], actions[rows], rate
             )
-        report(len(dataset) * task.n_steps, jax.device_get(network))
+        training.report(len(dataset) * task.n_steps, current_agent)
+    return current_agent()
 
 
 def _demonstrations(task: Task, seed: int, batch: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -71,11 +76,16 @@ def _demonstrations(task: Task, seed: int, batch: int) -> Iterator[tuple[np.ndar
 
 @kernel()
 def _update(
-    scales: Scales, network: Network, adam_state: Any, obs: Array, actions: Array, rate: Array
-) -> tuple[Network, Any]:
+    scales: Scales,
+    network: ParticleNetwork,
+    adam_state: Any,
+    obs: Array,
+    actions: Array,
+    rate: Array,
+) -> tuple[ParticleNetwork, Any]:
     """Take one Adam step on the mean squared error between the network's actions and `actions`."""
 
-    def loss(network: Network) -> Array:
+    def loss(network: ParticleNetwork) -> Array:
         return jnp.mean(((act(network, scales, obs) - actions) / scales.action) ** 2)
 
     change, adam_state = _ADAM.update(jax.grad(loss)(network), adam_state)

@@ -15,8 +15,10 @@ import numpy as np
 import optax
 from jaxtyping import Array, PRNGKeyArray
 
-from apic_baselines._agents.network import Network, act, new_network
-from apic_baselines._agents.scales import Scales
+from apic_baselines._agents.agent import Agent
+from apic_baselines._agents.particle_network import ParticleNetwork, act, new_network
+from apic_baselines._agents.scales import Scales, measure_scales
+from apic_baselines._agents.training import Training
 from apic_baselines._optimum.guides.base import path_action
 from apic_baselines._optimum.unsuited import Unsuited
 from apic_gym import Task
@@ -24,46 +26,45 @@ from apic_gym._interface import (
     Batch,
     Step,
     Values,
-    control_of,
     draw_starts,
     episode_key,
-    observe,
+    observations,
     simulate,
-    spread,
 )
 from apic_gym._interface.xla import kernel, on_device
 
-EPISODES = 6400
 _PATHS = 16
 _WIDTH = 48
 _LEARNING_RATE = 1e-2
 _ADAM = optax.scale_by_adam(b2=0.99)
 
 
-def descend(
-    task: Task, scales: Scales, seed: int, steps: int, report: Callable[[int, Network], None]
-) -> None:
-    """Train a network for about `steps` simulator steps, with one Adam update per batch of paths.
-
-    `report(steps_done, network)` is called at the start and after each update.
-    """
-    updates = math.ceil(steps / (_PATHS * task.n_steps))
+def learn(training: Training) -> Agent:
+    """Train a network, with one Adam update for each batch of paths."""
+    task, seed, scales = training.task, training.learner_seed, measure_scales(training.task)
+    updates = math.ceil(training.steps / (_PATHS * task.n_steps))
     if task.stop is not None and not task.diffusion:
         raise Unsuited(
             "without noise, no gradient sees where an episode stops: use another learner"
         )
     network = new_network(scales, _WIDTH, np.random.default_rng(seed))
-    report(0, network)
+
+    def current_agent() -> Agent:
+        weights = jax.device_get(network)
+        return Agent(training.algorithm, weights, scales, None, training.curve, task.max_control)
+
+    training.report(0, current_agent)
     adam_state = _ADAM.init(network)
     device_inputs = on_device((task, scales))
     for i in range(updates):
         rate = np.float32(_LEARNING_RATE * min((i + 1) / 10, 1 - i / updates))
         key_data = np.array([seed, i], np.uint32)
         network, adam_state = _update(*device_inputs, network, adam_state, key_data, rate)
-        report((i + 1) * _PATHS * task.n_steps, jax.device_get(network))
+        training.report((i + 1) * _PATHS * task.n_steps, current_agent)
+    return current_agent()
 
 
-def batch_loss(network: Network, task: Task, scales: Scales, key: PRNGKeyArray) -> Array:
+def batch_loss(network: ParticleNetwork, task: Task, scales: Scales, key: PRNGKeyArray) -> Array:
     """Simulate a batch of episodes under the network, and return the loss to differentiate.
 
     The loss is the mean cost or, on a task with a stopping region, a surrogate whose gradient
@@ -74,8 +75,8 @@ def batch_loss(network: Network, task: Task, scales: Scales, key: PRNGKeyArray) 
     noise = jax.random.normal(noise_key, (task.n_steps, *start.shape), jnp.float32)
 
     def law(k: Array, x: Batch, drift: Batch) -> Batch:
-        actions = act(network, scales, observe(x, k / task.n_steps))
-        return control_of(task, spread(task, actions.T))
+        actions = act(network, scales, observations.of_batch(x, k / task.n_steps))
+        return task.actuator._control(task, actions.T)
 
     if task.stop is None:
         return simulate(task, law, start, noise).cost.mean()
@@ -110,8 +111,13 @@ def _likelihood_ratio_loss(
 
 @kernel()
 def _update(
-    task: Task, scales: Scales, network: Network, adam_state: Any, key_data: Array, rate: Array
-) -> tuple[Network, Any]:
+    task: Task,
+    scales: Scales,
+    network: ParticleNetwork,
+    adam_state: Any,
+    key_data: Array,
+    rate: Array,
+) -> tuple[ParticleNetwork, Any]:
     """Take one Adam step along the normalised gradient, on paths drawn from `key_data`."""
     gradient = jax.grad(batch_loss)(network, task, scales, episode_key(key_data))
     # Use only the direction, because a rare path along a ridge has a huge or non-finite gradient.

@@ -17,8 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from apic_baselines._agents import loading
-from apic_baselines._agents.settings import ALGORITHMS, STOCK, STOCK_STEPS
-from apic_baselines._agents.training import default_steps, learner
+from apic_baselines._agents.registry import LEARNERS
 from apic_baselines._apps.names import short_names
 from apic_baselines._budgets import check_jobs, check_scored, check_training
 from apic_baselines._controllers.catalogue import POLICIES
@@ -27,9 +26,9 @@ from apic_baselines._optimum.fingerprint import source_digest
 from apic_baselines._optimum.methods.sampling.method import warn_if_too_large
 from apic_gym import Task, load_task
 from apic_gym._interface import as_part
-from apic_gym._interface.support import require, to_data
+from apic_gym._interface.support import to_data
 
-BUILT_IN = (*POLICIES, *ALGORITHMS, *STOCK)
+BUILT_IN = (*POLICIES, *LEARNERS)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -97,8 +96,9 @@ def plan(
     for task in loaded.values():
         check_scored(task, episodes)
         for source in agents:
-            if steps and source in (*ALGORITHMS, *STOCK):
-                check_training(task, source, _training_budget(source, task, steps, is_suite) or 0)
+            if steps and source in LEARNERS:
+                budget = _training_budget(source, task, steps, is_suite) or 0
+                check_training(task, source, budget, LEARNERS[source].stores_steps)
     # Warn of oversized tasks now, because a worker's warnings arrive only after its job has ended.
     for task in loaded.values():
         traits = as_part(task.potential).traits()
@@ -127,12 +127,9 @@ def plan(
 
 def _training_budget(source: str, task: Task, steps: int | None, is_suite: bool) -> int | None:
     """Return the number of training steps for an agent, or None if it gets no budget."""
-    if source in STOCK:
-        return steps or STOCK_STEPS
-    if source in ALGORITHMS:
-        # Behaviour cloning queries the expert, which would take days at a suite's budget.
-        keeps_default = is_suite and source == "bc"
-        return steps if steps and not keeps_default else default_steps(source, task)
+    if learner := LEARNERS.get(source):
+        keeps_default = not steps or (is_suite and learner.keeps_budget)
+        return learner.default_steps(task.n_steps) if keeps_default else steps
     return steps if loading.is_factory(source) else None
 
 
@@ -142,10 +139,8 @@ def _pack_agent(source: str, tasks: list[Task], steps: int | None) -> tuple[str,
     A built-in agent needs no files. A factory is packed with its module's source, and a saved agent
     with its file and any `VecNormalize` statistics.
     """
-    if source in ALGORITHMS:
-        learner(source)
-    if source in STOCK:
-        require("stable_baselines3", "rl")
+    if source in LEARNERS:
+        LEARNERS[source].builder()  # Fail early if an optional dependency is missing.
     if source in BUILT_IN:
         return source, {}
     if loading.is_factory(source):

@@ -6,10 +6,10 @@ A released suite must never change, or published scores would no longer be compa
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from apic_baselines._agents.settings import ALGORITHMS, STOCK
+from apic_baselines._agents.registry import LEARNERS
 from apic_baselines._controllers.catalogue import POLICIES
 
-GROUPS = {"unaided": tuple(STOCK), "aided": ALGORITHMS, "model-based": POLICIES}
+GROUPS = "unaided", "aided", "model-based"
 USER_GROUP = "yours"  # The group of every agent that is not built in.
 
 
@@ -41,12 +41,13 @@ _V1_TASKS = {
     "rugged-network": "a route for a network",
     "cluster-swap": "dimension",
 }
+_V1_LEARNERS = "stock-ppo", "stock-sac", "stock-td3", "ppo"
 SUITES = {
     "v1": Suite(
-        _V1_TASKS, 2**19, 32, 3, (*STOCK, "ppo", "zero", "lq", "pontryagin", "guide", "apic")
+        _V1_TASKS, 2**19, 32, 3, (*_V1_LEARNERS, "zero", "lq", "pontryagin", "guide", "apic")
     ),
-    # The short suite should run within ten minutes, which computing the optima of the last three
-    # tasks would use up.
+    # The short suite should run within ten minutes. On the last three tasks, learning the guide for
+    # the controller `guide` would use those up.
     "v1-short": Suite(dict([*_V1_TASKS.items()][:5]), 2**19, 32, 1, ("stock-ppo", "lq", "guide")),
 }
 
@@ -57,4 +58,6 @@ def group_of(source: str) -> str:
     "unaided" agents see only the env, "aided" ones also get features derived from the task, and
     "model-based" ones know its equations. A user's own agent is in the group "yours".
     """
-    return next((group for group, members in GROUPS.items() if source in members), USER_GROUP)
+    if source in LEARNERS:
+        return LEARNERS[source].group
+    return "model-based" if source in POLICIES else USER_GROUP

@@ -5,7 +5,7 @@ import io
 import re
 from typing import Any
 
-from apic_baselines._agents.settings import SETTINGS, aided_note
+from apic_baselines._agents.registry import LEARNERS, aided_note
 from apic_baselines._apps.benchmark.suites import GROUPS, SUITES, USER_GROUP
 from apic_gym._interface.support import plainly
 
@@ -50,7 +50,9 @@ def notes(results: dict[str, Any]) -> list[str]:
             "equations."
         )
     elif aided := [
-        name for name in SETTINGS if name in (e["agent"] for e in results["leaderboard"])
+        name
+        for name, learner in LEARNERS.items()
+        if learner.is_shaped and name in (e["agent"] for e in results["leaderboard"])
     ]:
         lines.append(aided_note(aided))
     for task in results["tasks"]:

@@ -14,8 +14,8 @@ import numpy as np
 from apic_baselines._agents.agent import Curve
 from apic_baselines._agents.formats import library_versions
 from apic_baselines._agents.loading import bound_factory, is_factory, open_agent, users_agent
-from apic_baselines._agents.settings import ALGORITHMS, STOCK
-from apic_baselines._agents.training import train
+from apic_baselines._agents.registry import LEARNERS
+from apic_baselines._agents.training import run_learner
 from apic_baselines._apps.benchmark.plan import Job
 from apic_baselines._controllers.base import Controller
 from apic_baselines._controllers.catalogue import POLICIES
@@ -78,14 +78,8 @@ def _score_agent(
     policy: Any
     if job.source in POLICIES:
         policy = make_policy(job.source, task, job.seed)
-    elif job.source in ALGORITHMS:
-        policy = train(job.source, task, job.seed, job.steps)
-        outcome["trained"] = {".npz": policy.to_bytes()}
-    elif job.source in STOCK:
-        from apic_baselines._agents.stock import train_stock  # Needs the `rl` extra.
-
-        assert job.steps
-        policy = train_stock(job.source, task, job.seed, job.steps)
+    elif job.source in LEARNERS:
+        policy = run_learner(job.source, task, job.seed, job.steps)
         outcome["trained"] = policy.files()
     else:
         scratch = cleanup.enter_context(tempfile.TemporaryDirectory(prefix=prefix))

@@ -6,7 +6,8 @@ from typing import Any
 
 from apic_baselines._agents.agent import Curve
 from apic_baselines._agents.formats import library_versions, write_json
-from apic_baselines._agents.training import learner, train
+from apic_baselines._agents.registry import LEARNERS
+from apic_baselines._agents.training import train
 from apic_baselines._apps.compare.scoring import (
     PolicyEntry,
     controller_entries,
@@ -43,7 +44,7 @@ def compare(
     task = load_task(source)
     name = Path(source).stem
     check_scored(task, episodes)
-    learner("ppo")  # Fail early if an optional dependency is missing.
+    LEARNERS["ppo"].builder()  # Fail early if an optional dependency is missing.
     require("imageio_ffmpeg", "video")
     user_entries = users_agents(agents, task, seed, taken=(*POLICIES, "ppo"), steps=steps)
 

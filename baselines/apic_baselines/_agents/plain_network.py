@@ -1,0 +1,88 @@
+"""Any feed-forward network from an observation to an action, as plain arrays."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from apic_gym._interface import observations
+from apic_gym._interface.support import checks
+
+_LAYER_NORM_EPSILON = 1e-5  # PyTorch's default.
+
+
+def _layer_norm(xp: Any, x: Any, scale: Any, shift: Any) -> Any:
+    centred = x - x.mean(-1, keepdims=True)
+    variance = (centred**2).mean(-1, keepdims=True)
+    return centred / xp.sqrt(variance + _LAYER_NORM_EPSILON) * scale + shift
+
+
+# Each kind of layer, as a function of the array module, the inputs (B, features) and its arrays.
+_KINDS: dict[str, Callable[..., Any]] = {
+    "dense": lambda xp, x, weights, bias: x @ weights + bias,
+    "affine": lambda xp, x, scale, shift: x * scale + shift,
+    "layer_norm": _layer_norm,
+    "clip": lambda xp, x, low, high: xp.minimum(xp.maximum(x, low), high),
+    "tanh": lambda xp, x: xp.tanh(x),
+    "relu": lambda xp, x: xp.maximum(x, 0),
+    "silu": lambda xp, x: x * (1 + xp.tanh(x / 2)) / 2,
+}
+
+
+class Layer(NamedTuple):
+    """One layer: the name of its kind, and the arrays that this kind takes."""
+
+    kind: str
+    arrays: tuple[Any, ...] = ()
+
+
+def apply_layers(layers: Sequence[Layer], x: Any) -> Any:
+    """Pass a batch (B, features) through the layers, in NumPy or in JAX."""
+    for kind, arrays in layers:
+        x = _KINDS[kind](x.__array_namespace__(), x, *arrays)
+    return x
+
+
+class PlainNetwork(NamedTuple):
+    """A sequence of layers from the whole observation to the action.
+
+    Attributes:
+        shape: the shape (N, d) of the positions that it observes.
+    """
+
+    layers: tuple[Layer, ...]
+    shape: tuple[int, int]
+
+    def outputs(self, obs: np.ndarray) -> np.ndarray:
+        """Return the unclipped actions for a batch of observations."""
+        return apply_layers(self.layers, obs)
+
+    def to_stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        """Return the network's description for a file's header, and its arrays by name."""
+        layers = [{"kind": kind, "arrays": len(arrays)} for kind, arrays in self.layers]
+        arrays = {
+            f"layer{i}_{j}": np.asarray(array, np.float32)
+            for i, layer in enumerate(self.layers)
+            for j, array in enumerate(layer.arrays)
+        }
+        return {"shape": list(self.shape), "layers": layers}, arrays
+
+    @classmethod
+    def from_stored(cls, header: Mapping[str, Any], file: Mapping[str, Any]) -> "PlainNetwork":
+        """Rebuild a network from the results of `to_stored`, and check that its layers fit."""
+        n_particles, dimension = (checks.count("shape", size) for size in header["shape"])
+        layers = []
+        for i, entry in enumerate(header["layers"]):
+            if entry["kind"] not in _KINDS:
+                raise ValueError(f"it has a layer of kind {entry['kind']!r}: upgrade apic-gym")
+            names = [f"layer{i}_{j}" for j in range(entry["arrays"])]
+            arrays = (checks.shaped(name, file[name], file[name].shape) for name in names)
+            layers.append(Layer(entry["kind"], tuple(arrays)))
+        network = cls(tuple(layers), (n_particles, dimension))
+        try:
+            result = network.outputs(np.zeros((2, observations.size(network.shape)), np.float32))
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"its layers do not fit together: {error}") from None
+        if result.ndim != 2 or len(result) != 2:
+            raise ValueError("its layers do not give one action for each observation")
+        return network

@@ -1,0 +1,71 @@
+"""The registry of built-in learners. It imports no learner, so that commands can parse quickly."""
+
+import importlib
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, NamedTuple
+
+
+class Learner(NamedTuple):
+    """What the commands and the benchmark need to know about a learner.
+
+    Attributes:
+        module: the module in `learners/` whose `learn` function trains an agent.
+        group: its leaderboard group. An "unaided" learner sees only the env. An "aided" one also
+            uses knowledge of the task.
+        steps, episodes: its default budget, in steps of the simulator or else in whole episodes.
+        extra: the optional dependencies that it needs, as the name of an extra of this package.
+        is_benchmark_only: whether only the benchmark trains it. That holds for a learner whose
+            agent is another library's model, which `train` does not return.
+        keeps_budget: whether it keeps its default budget in a suite.
+        stores_steps: whether it keeps every step of its budget in memory.
+        is_shaped: whether it uses features and reward shaping from the task. Its scores then carry
+            a note that says so.
+    """
+
+    module: str
+    group: Literal["unaided", "aided"]
+    steps: int = 0
+    episodes: int = 0
+    extra: str | None = None
+    is_benchmark_only: bool = False
+    keeps_budget: bool = False
+    stores_steps: bool = False
+    is_shaped: bool = False
+
+    def default_steps(self, episode_length: int) -> int:
+        """Return the default budget in steps of the simulator."""
+        return self.steps or self.episodes * episode_length
+
+    def builder(self) -> Callable[..., Any]:
+        """Import the learner's `learn` function, or raise an error that names the missing extra."""
+        if self.extra:
+            from apic_gym._interface.support import require
+
+            require(_PACKAGES[self.extra], self.extra)
+        return importlib.import_module(f"{__package__}.learners.{self.module}").learn
+
+
+_PACKAGES = {"rl": "stable_baselines3"}  # A package that each extra installs.
+_STOCK: dict[str, Any] = {"steps": 2**19, "extra": "rl", "is_benchmark_only": True}
+
+LEARNERS = {
+    "ppo": Learner("ppo", "aided", episodes=8192, extra="rl", is_shaped=True),
+    "sac": Learner("sac", "aided", episodes=2048, extra="rl", is_shaped=True),
+    "td3": Learner("td3", "aided", episodes=2048, extra="rl", is_shaped=True),
+    # Behaviour cloning queries the expert at every step, which would take days at a suite's budget.
+    "bc": Learner("bc", "aided", steps=4800, keeps_budget=True, stores_steps=True),
+    "diffsim": Learner("diffsim", "aided", episodes=6400),
+    "stock-ppo": Learner("stock_ppo", "unaided", **_STOCK),
+    "stock-sac": Learner("stock_sac", "unaided", **_STOCK),
+    "stock-td3": Learner("stock_td3", "unaided", **_STOCK),
+}
+ALGORITHMS = tuple(name for name, each in LEARNERS.items() if not each.is_benchmark_only)
+"""The names that `train` takes."""
+
+
+def aided_note(algorithms: Sequence[str]) -> str:
+    """Return the note, printed with their scores, that these learners use knowledge of the task."""
+    return (
+        f"Aided by features and reward shaping from the task: {', '.join(algorithms)}. "
+        "For stock learners, which see only the env, see docs/leaderboard.md."
+    )
