@@ -117,7 +117,7 @@ _CASES: dict[str, Callable[[], Case]] = {
     "flat-stiff": lambda: _preset("flat-stiff", "blocks"),
     "double-well": lambda: _preset("double-well", "grid"),
     "passage": lambda: Case(
-        _task([[-1.0, 0.0]], 0.3, running_cost=ag.Constant(4), stop=ag.Ball([1, 0], 0.3), **_WELL),
+        _task([[-1.0, 0.0]], 0.3, running_cost=ag.Constant(12), stop=ag.Ball([1, 0], 0.3), **_WELL),
         "grid",
     ),
     "stiff-well": lambda: Case(
@@ -164,7 +164,8 @@ def measure(name: str, settings: Settings, seed: int) -> str:
         found = audited(problem, solve(problem, method, settings))
     except ValueError:
         return "declines | | | |"
-    percent, evidence = abs(found.value) / 100, found.diagnostics
+    percent = abs(optimum if math.isfinite(optimum) else found.value) / 100
+    evidence = found.diagnostics
     assert found.attained is not None
     cells = [
         f"{found.value:.5g}",
