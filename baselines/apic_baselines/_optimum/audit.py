@@ -1,7 +1,7 @@
 """Checking a solution against episodes of its own best policy, whichever method found it.
 
-The methods check themselves, but each can be misled by what it has overlooked. These checks rely on
-nothing but the simulator.
+Each method estimates its own error, but that estimate cannot include a feature of the task that the
+method has missed. The checks here rely only on the simulator.
 """
 
 import dataclasses
@@ -18,28 +18,35 @@ from apic_baselines._optimum.remarks import control_sizes, remarks_on
 from apic_baselines._optimum.result import Solution, one_percent
 from apic_baselines._optimum.time_step import time_step_warning
 
-_MEASURED_COORDINATES = 1e7  # In all the paths that measure a policy's cost: about a second.
-_FIRST_PATHS = 1024  # Of those: enough to meet the mishap that one path in hundreds has.
-_FEW = 4  # With fewer coordinates than this, the time goes to overhead.
-# In standard errors: chance goes farther once in 30,000 times. The path integral gets a wider
-# margin, since one path may carry all its weight. Its error is then 1/β, and by Markov's inequality
-# it lies 7/β too low at most once in 1,000 times.
-_MEAN_MARGIN, _INTEGRAL_MARGIN = 4, 7
+# The most coordinates to simulate, over all steps and paths, when measuring a policy's cost. They
+# take about a second.
+_MEASURED_COORDINATES = 1e7
+_FIRST_PATHS = 1024  # Enough for the first batch to include a failure of one path in hundreds.
+_OVERHEAD_COORDINATES = 4  # A smaller task takes as long as one of this size, due to overhead.
+# The margin for a mean cost, in standard errors. Chance exceeds it once in 30,000 times.
+_MEAN_MARGIN = 4
+# A path integral needs a wider margin, since one path may carry all its weight. Its standard error
+# is then 1/β, and by Markov's inequality it lies 7/β too low at most once in 1,000 times.
+_INTEGRAL_MARGIN = 7
 
 
 def audited(problem: Problem, found: Solution) -> Solution:
-    """Add what the best policy attains, the doubts that its episodes raise, and any warnings."""
+    """Run the solution's policy, and return the solution with the findings added.
+
+    These are the policy's measured cost, warnings for the user, and two doubts (estimates of
+    systematic error): one for rounding, and one for a policy that costs less than F allows.
+    """
     model, task, rng = problem.model, problem.model.task, problem.rng
     problem.report("checking the time step")
     warning = time_step_warning(model, found.guide, rng)
     problem.report("measuring the best policy")
     episodes = sample(model, found.guide, model.starts(rng, trial_width(task)), rng)
-    doubts = {Doubt.ROUNDING: _rounding(model, episodes) * abs(found.value)}
+    doubts = {Doubt.ROUNDING: _rounding_error(model, episodes) * abs(found.value)}
     if task.diffusion:
-        costs = _measured_costs(problem, found.guide)
-        attained = _attained(found, mean_of(costs))
-        doubts[Doubt.BEATEN_BY_POLICY] = _shortfall(model, found, costs)
-    else:  # The value is the cost of the expert's own routes.
+        costs = _measure_path_costs(problem, found.guide)
+        attained = _attained_cost(found, mean_of(costs))
+        doubts[Doubt.BEATEN_BY_POLICY] = _overestimate_doubt(model, found, costs)
+    else:  # Without noise, the value already is the cost of the policy's own trajectories.
         attained = Mean(found.value, found.stderr)
     return dataclasses.replace(
         found,
@@ -52,10 +59,19 @@ def audited(problem: Problem, found: Solution) -> Solution:
     )
 
 
-def _measured_costs(problem: Problem, guide: Guide) -> np.ndarray:
-    """The path costs S of fresh paths. They have the mean of the paths' costs, and less noise."""
-    model, task, costs = problem.model, problem.model.task, np.empty(0)
-    most = problem.effort * _MEASURED_COORDINATES / (task.n_steps * max(model.size, _FEW))
+def _measure_path_costs(problem: Problem, guide: Guide) -> np.ndarray:
+    """Sample new paths under `guide`, doubling their number until their mean cost is precise.
+
+    Returns their path costs S, which include the importance sampling correction. S has the same
+    mean as an episode's cost, and less variance.
+    """
+    model, task = problem.model, problem.model.task
+    costs = np.empty(0)
+    most = (
+        problem.effort
+        * _MEASURED_COORDINATES
+        / (task.n_steps * max(model.size, _OVERHEAD_COORDINATES))
+    )
     count = int(np.clip(most, trial_width(task), _FIRST_PATHS))
     while True:
         starts = model.starts(problem.rng, count)
@@ -65,35 +81,44 @@ def _measured_costs(problem: Problem, guide: Guide) -> np.ndarray:
             return costs
 
 
-def _attained(found: Solution, cost: Mean) -> Mean:
-    """No policy costs less than F, so a mean that lies below it only by chance is raised to it."""
+def _attained_cost(found: Solution, cost: Mean) -> Mean:
+    """Return the policy's cost to report, given its measured mean `cost`.
+
+    No policy costs less than F, so a mean that is below F only by chance is raised to F.
+    """
     if not np.isfinite(cost.value):
         return Mean(np.inf, 0.0)
-    is_lucky = 0 < found.value - cost.value < 3 * np.hypot(found.stderr, cost.stderr)
-    return cost._replace(value=found.value) if is_lucky else cost
+    is_below_by_chance = 0 < found.value - cost.value < 3 * np.hypot(found.stderr, cost.stderr)
+    return cost._replace(value=found.value) if is_below_by_chance else cost
 
 
-def _shortfall(model: Model, found: Solution, costs: np.ndarray) -> float:
-    """A doubt of over 1% if the paths put F clearly below the value, and otherwise none.
+def _overestimate_doubt(model: Model, found: Solution, costs: np.ndarray) -> float:
+    """Return a doubt of over 1% if the policy's `costs` show that `found.value` is too high, or 0.
 
-    Their mean cost bounds F from above. From a fixed start, their path integral is a closer bound.
+    The mean of the costs is an upper bound on the true F. From a fixed start, their path integral
+    is a tighter one. A doubt of over 1% marks the solution as unreliable.
     """
     mean = mean_of(costs)
-    ceiling = mean.value + _MEAN_MARGIN * mean.stderr
+    upper_bound = mean.value + _MEAN_MARGIN * mean.stderr
     if not callable(model.task.start):
         integral = estimate(costs[None], model.task.beta)
-        ceiling = np.fmin(ceiling, (integral.values + _INTEGRAL_MARGIN * integral.stderrs).item())
-    gap, percent = float(found.value - ceiling), one_percent(model.task, found.value)
-    # Half a percent is left to errors of rounding and of discretisation that a method understates.
+        upper_bound = np.fmin(
+            upper_bound, (integral.values + _INTEGRAL_MARGIN * integral.stderrs).item()
+        )
+    gap, percent = float(found.value - upper_bound), one_percent(model.task, found.value)
+    # Allow half a percent for rounding and discretisation errors that the method underestimates.
     return gap + percent if gap > found.error + percent / 2 else 0.0
 
 
 @np.errstate(all="ignore")
-def _rounding(model: Model, episodes: Sample) -> float:
-    """The share by which rounding positions to single precision may change a path's cost."""
+def _rounding_error(model: Model, episodes: Sample) -> float:
+    """Return the relative error in a path's cost from rounding positions to single precision."""
     paths = episodes.paths[np.isfinite(episodes.paths).all((1, 2))]
     moves = nearest(np.diff(paths, axis=1), model.periods).astype(float)
     noise = 2 * model.task.diffusion * model.task.dt * model.mobility
     step = np.sqrt(max(np.sum(moves**2) / max(moves.size, 1), noise))
-    # The work is quadratic in a step, so a rounding error of either sign enters by its square.
-    return float((np.spacing(np.median(np.abs(paths), (0, 1)).max()) / step) ** 2) if step else 0.0
+    if not step:
+        return 0.0
+    resolution = np.spacing(np.median(np.abs(paths), (0, 1)).max())
+    # The control cost is quadratic in the step, so an error of random sign enters by its square.
+    return float((resolution / step) ** 2)

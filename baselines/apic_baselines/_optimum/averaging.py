@@ -1,4 +1,4 @@
-"""Averaging over a task's starts."""
+"""Monte Carlo averages over a task's random start positions."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,10 +8,13 @@ import numpy as np
 from apic_baselines._optimum.guides.base import Guide, path_costs
 from apic_baselines._optimum.problem import Problem
 
-_PRECISION = 0.05  # The standard error aimed at, as a share of the 1% allowed.
+_TARGET_ERROR_FRACTION = (
+    0.05  # The target standard error, as a fraction of the 1% error allowed in F.
+)
 _MOST_STARTS = 2**19
-_BATCH_COORDINATES = 2**18
-_REPEATS = 64  # Paths from each start, so that their noise is small beside the spread of starts.
+_BATCH_COORDINATES = 2**18  # The most coordinates in one batch of starts.
+# With this many paths from each start, their noise is small beside the variation between starts.
+_PATHS_PER_START = 64
 
 
 class Mean(NamedTuple):
@@ -24,12 +27,16 @@ class Mean(NamedTuple):
 def average(
     problem: Problem, function: Callable[[np.ndarray], np.ndarray], most: float | None = None
 ) -> Mean:
-    """The mean of `function` over starts, of which it draws up to `most`."""
+    """Return the mean of `function`, which maps starts (P, N·d) to values (P,), over all starts.
+
+    Starts are drawn in batches, until the mean is precise enough or `most` have been drawn.
+    """
     model, rng = problem.model, problem.rng
     if not callable(model.task.start):
         return Mean(function(model.starts(rng, 1)).item(), 0.0)
     most = most or _MOST_STARTS * problem.effort * problem.share
-    batch, values = int(np.clip(min(most, _BATCH_COORDINATES / model.size), 8, 2048)), np.empty(0)
+    batch = int(np.clip(min(most, _BATCH_COORDINATES / model.size), 8, 2048))
+    values = np.empty(0)
     while True:
         values = np.append(values, function(model.starts(rng, batch)))
         mean = mean_of(values)
@@ -41,9 +48,11 @@ def average(
 def two_level_average(
     problem: Problem, starts: np.ndarray, values: np.ndarray, guide: Guide, most: float
 ) -> Mean:
-    """The mean over all starts of `values`, which are known at a few `starts` only.
+    """Estimate the mean over all starts of a quantity whose `values` are known at a few `starts`.
 
-    The cost under `guide` follows them closely and is cheap, so it is averaged over many more.
+    The cost of paths under `guide` serves as a control variate. It is cheap and follows the values
+    closely, so it is averaged over up to `most` starts, and the mean difference is added. The
+    plain mean of `values` is returned if it is precise enough already, or more precise.
     """
     model, plain = problem.model, mean_of(values)
     if plain.stderr <= error_goal(problem, plain):
@@ -52,21 +61,24 @@ def two_level_average(
     def costs(starts: np.ndarray) -> np.ndarray:
         return path_costs(model, guide, starts, problem.rng)
 
-    repeats = _REPEATS if model.task.diffusion else 1
-    excess = mean_of(values - costs(np.repeat(starts, repeats, 0)).reshape(-1, repeats).mean(1))
-    if not excess.stderr < plain.stderr:
+    repeats = _PATHS_PER_START if model.task.diffusion else 1
+    guide_costs = costs(np.repeat(starts, repeats, 0)).reshape(-1, repeats).mean(1)
+    difference = mean_of(values - guide_costs)
+    if not difference.stderr < plain.stderr:
         return plain
     guided = average(problem, costs, most)
-    joined = Mean(guided.value + excess.value, float(np.hypot(guided.stderr, excess.stderr)))
-    return joined if joined.stderr < plain.stderr else plain
+    combined = Mean(
+        guided.value + difference.value, float(np.hypot(guided.stderr, difference.stderr))
+    )
+    return combined if combined.stderr < plain.stderr else plain
 
 
 def error_goal(problem: Problem, mean: Mean) -> float:
-    """The standard error at which to stop drawing."""
-    return _PRECISION * problem.tolerance(mean.value)
+    """Return the standard error at which `mean` is precise enough to stop sampling."""
+    return _TARGET_ERROR_FRACTION * problem.tolerance(mean.value)
 
 
 @np.errstate(all="ignore")
 def mean_of(values: np.ndarray) -> Mean:
-    """Of independent values."""
+    """Return the mean of independent samples, with its standard error."""
     return Mean(float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values))))

@@ -1,4 +1,4 @@
-"""Solutions in the user's cache folder: arrays and JSON in .npz files, never pickle."""
+"""A disk cache of solutions. Each entry is an .npz file of arrays and JSON, without pickle."""
 
 import contextlib
 import dataclasses
@@ -18,7 +18,7 @@ from apic_gym import Task
 from apic_gym._interface.support import atomic
 
 _FORMAT_VERSION = 1
-_BYTES = 2**31  # Beyond this, the entries that were used longest ago are dropped.
+_MOST_BYTES = 2**31  # Above this total size, the least recently used entries are deleted.
 
 
 def key(task: Task, seed: int, effort: float, method: str | None) -> str | None:
@@ -31,7 +31,7 @@ def key(task: Task, seed: int, effort: float, method: str | None) -> str | None:
 
 
 def load(name: str) -> Solution | None:
-    """The entry, unless it is missing, damaged or written by other code."""
+    """Return the cached solution, or None if it is missing, damaged or from other source code."""
     try:
         with _path(name).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             header = json.loads(arrays["header"].item())
@@ -45,13 +45,13 @@ def load(name: str) -> Solution | None:
 
 
 def store(name: str, solution: Solution) -> None:
-    """Write the entry. A folder that cannot be written only costs time."""
+    """Cache a solution. A failure to write is ignored, since the solution can be recomputed."""
     arrays: dict[str, Any] = {}
     header = json.dumps({"stamp": _stamp(name), "solution": _encode(solution, arrays)})
     with contextlib.suppress(OSError):
         with atomic(_path(name)) as scratch:
             np.savez(scratch, header=header, **arrays)
-        trim(cache_folder().glob("optimum-*.npz"), _BYTES)
+        trim(cache_folder().glob("optimum-*.npz"), _MOST_BYTES)
 
 
 def _path(name: str) -> Path:
@@ -59,19 +59,21 @@ def _path(name: str) -> Path:
 
 
 def _stamp(name: str) -> list[Any]:
+    """Return the values that an entry's header must contain for the entry to be valid."""
     return [_FORMAT_VERSION, source_digest(), name]
 
 
-def _classes() -> dict[str, Any]:
+def _allowed_classes() -> dict[str, Any]:
     """Return the classes that an entry may hold, which include all of this package's guides."""
     guides = [Guide]
-    for cls in guides:  # The list grows during the loop, which so reaches every descendant.
+    for cls in guides:  # The list grows during the loop, so the loop reaches every descendant.
         guides += cls.__subclasses__()
     ours = (cls for cls in guides if cls.__module__.startswith("apic_baselines."))
     return {cls.__name__: cls for cls in (Solution, Stack, Structure, *ours)}
 
 
 def _encode(item: Any, arrays: dict[str, Any]) -> Any:
+    """Convert `item` to JSON data. Its arrays are added to `arrays`, and referred to by name."""
     if dataclasses.is_dataclass(item):
         fields = {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
         return {"class": type(item).__name__, **_encode(fields, arrays)}
@@ -83,11 +85,13 @@ def _encode(item: Any, arrays: dict[str, Any]) -> Any:
         return {"list": [_encode(value, arrays) for value in item]}
     if item is None or isinstance(item, str | int | float):
         return item
-    arrays[name := f"array{len(arrays)}"] = np.asarray(item)
+    name = f"array{len(arrays)}"
+    arrays[name] = np.asarray(item)
     return {"array": name}
 
 
 def _decode(item: Any, arrays: Any) -> Any:
+    """Rebuild the object that `_encode` turned into the JSON data `item` and into `arrays`."""
     if isinstance(item, list):
         return tuple(_decode(value, arrays) for value in item)
     if not isinstance(item, dict):
@@ -97,4 +101,4 @@ def _decode(item: Any, arrays: Any) -> Any:
     if "array" in item:
         return arrays[item["array"]]
     items = {name: _decode(value, arrays) for name, value in item["items"].items()}
-    return _classes()[item["class"]](**items) if "class" in item else items
+    return _allowed_classes()[item["class"]](**items) if "class" in item else items

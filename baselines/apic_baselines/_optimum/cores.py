@@ -1,4 +1,4 @@
-"""Using more than one core. Compiled code runs outside Python's lock, so threads suffice."""
+"""Running jobs on several cores. Compiled code releases the GIL, so threads are enough."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -8,11 +8,14 @@ from typing import TypeVar
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
-_MOST_THREADS = 8  # Each holds a batch of paths in memory.
+_MOST_THREADS = 8  # Each thread holds a batch of paths in memory.
 
 
 def on_all_cores(function: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
-    """`function` of each job, in order. A job must bring its own randomness."""
+    """Call `function` on each job in a thread pool, and return the results in the jobs' order.
+
+    Jobs must not share a random generator, or the results would depend on the threads' timing.
+    """
     if len(jobs) == 1:
         return [function(jobs[0])]
     pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS))

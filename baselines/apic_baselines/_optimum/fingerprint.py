@@ -1,4 +1,4 @@
-"""Digests of the code and of tasks, so that a stored result is never taken for another's."""
+"""Hashes of the source code and of tasks, which identify what a stored result came from."""
 
 import functools
 import hashlib
@@ -11,7 +11,7 @@ from apic_gym._interface.support import to_data
 
 @functools.cache
 def source_digest() -> str:
-    """Changes with any line of code or data in either package, and is the same on every machine."""
+    """Return a hash of both packages' Python and JSON files, the same on every machine."""
     digest = hashlib.sha256()
     for package in Path(apic_gym.__file__).parent, Path(__file__).parent.parent:
         paths = (path for path in package.rglob("*") if path.suffix in (".py", ".json"))
@@ -23,7 +23,10 @@ def source_digest() -> str:
 
 
 def task_digest(task: apic_gym.Task) -> str | None:
-    """Changes with anything in a task but its labels. None if the task holds a plain function."""
+    """Return a hash of everything in `task` but its labels.
+
+    The result is None if the task cannot be serialised, because it holds a plain Python function.
+    """
     try:
         data = to_data(task.replace(labels=None))
     except ValueError:

@@ -1,7 +1,7 @@
-"""The wells, hills and stopping regions that a task's parts declare.
+"""Landmarks: the wells, hills and stopping regions that a task's parts declare.
 
-A part that sees only some axes has wells that are lines or planes. The points of such landmarks are
-NaN on the other axes, where any coordinate would do.
+A part that depends on only some axes has wells that are lines or planes. The centre of such a
+landmark is NaN on the other axes, where any coordinate would do.
 """
 
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ from apic_gym._interface import landmarks, terms
 
 
 class TaskLandmarks(NamedTuple):
-    """The landmarks of V, q, Ψ and the stop."""
+    """The declared wells and hills of a task's potential, its two costs and its stopping region."""
 
     potential: Landmarks
     running_cost: Landmarks
@@ -23,23 +23,30 @@ class TaskLandmarks(NamedTuple):
 
     @property
     def wells(self) -> Landmarks:
-        """The wells of the two costs."""
-        both = _joined([self.running_cost, self.terminal_cost])
+        """The wells of the running cost and the terminal cost."""
+        both = _concatenate([self.running_cost, self.terminal_cost])
         return Landmarks(*(array[both.heights < 0] for array in both))
 
     @property
     def attractions(self) -> Landmarks:
-        """The wells of the two costs, and all landmarks of V: even a hill can give a push."""
-        return _joined([self.potential, self.wells])
+        """The landmarks that an optimal path may seek out.
+
+        These are the wells of the two costs, and all landmarks of the potential, since even the
+        force of a hill can save control.
+        """
+        return _concatenate([self.potential, self.wells])
 
     @property
     def everything(self) -> Landmarks:
-        """All of them."""
-        return _joined(self)
+        """The landmarks of the potential, both costs and the stopping region, in one set."""
+        return _concatenate(self)
 
 
 def declared_by(field: Any, near: np.ndarray) -> Landmarks:
-    """The landmarks of a potential, a cost or a stop. If they repeat, those around `near`."""
+    """Return the landmarks that the terms of a potential, a cost or a stopping region declare.
+
+    A periodic landscape has infinitely many, and gives only those around the point `near`, (d,).
+    """
     found = [Landmarks(np.zeros((0, len(near))), np.zeros(0), np.zeros(0))]
     for factor, part in terms(field):
         points, heights, widths = landmarks(part, near)
@@ -47,7 +54,7 @@ def declared_by(field: Any, near: np.ndarray) -> Landmarks:
             points = np.where(np.isin(range(len(near)), part.axes), points, np.nan)
         if factor:
             found.append(Landmarks(points, factor * heights, widths))
-    return _joined(found)
+    return _concatenate(found)
 
 
 def positions_at(
@@ -57,17 +64,17 @@ def positions_at(
     jitter: float,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """A point (…, d) for each of the landmarks with the indices `which`.
+    """Return a random point (…, d) in each of the landmarks whose indices are `which`.
 
     Args:
-        elsewhere: gives the coordinates that a landmark leaves free.
-        jitter: how far off centre the points lie, in widths. This keeps particles from coinciding,
-            and from resting on a hill's top, where no force acts.
+        elsewhere: points (…, d) that supply the coordinates that a line or a plane leaves free.
+        jitter: the standard deviation of the offset from the centre, in landmark widths. It keeps
+            particles from coinciding, and from resting on a hill's top, where no force acts.
     """
     points = marks.points[which]
     offsets = jitter * marks.widths[which, None] * rng.standard_normal(points.shape)
     return np.where(np.isnan(points), elsewhere, points + offsets)
 
 
-def _joined(several: Iterable[Landmarks]) -> Landmarks:
+def _concatenate(several: Iterable[Landmarks]) -> Landmarks:
     return Landmarks(*map(np.concatenate, zip(*several, strict=True)))

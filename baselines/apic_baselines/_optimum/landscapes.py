@@ -1,4 +1,8 @@
-"""Tasks that draw a landscape for each episode. Each landscape has an optimum of its own."""
+"""The optimum of a task that draws a random landscape for each episode.
+
+A landscape is given by the positions of pinned particles, which only mark the centres of wells.
+Each landscape has its own optimum, and scores refer to the mean over a fixed list of landscapes.
+"""
 
 import collections
 from collections.abc import Sequence
@@ -13,35 +17,39 @@ from apic_gym import Task, fixed_landscape
 from apic_gym._interface import HELD_OUT, TRAINING, count_pinned, on_landscape
 from apic_gym._interface.xla import kernel, on_device
 
-SCORED = 32  # Landscapes. To change it would change every published score.
+SCORED = 32  # The number of landscapes scored. Changing it would change every published score.
 
 
 def scored_landscapes(task: Task, seen: bool = False) -> np.ndarray:
-    """Positions (L, N, d) whose pinned particles are those of each landscape that is scored.
+    """Return the L landscapes on which policies are scored, as positions (L, N, d).
 
-    They are held out from all training or, if `seen`, the first that `task.landscapes` allows.
+    Only the pinned particles, which mark the wells, are meaningful. By default the landscapes are
+    held out from all training. With `seen`, they are the first of the task's training landscapes.
     """
     if not seen:
-        return np.asarray(_listed(on_device(task), HELD_OUT), np.float32)
+        return np.asarray(_first_landscapes(on_device(task), HELD_OUT), np.float32)
     if task.landscapes is None:
         raise ValueError("seen=True needs the task that was trained on, with its `landscapes`")
-    return np.asarray(_listed(on_device(task), TRAINING), np.float32)[: task.landscapes]
+    return np.asarray(_first_landscapes(on_device(task), TRAINING), np.float32)[: task.landscapes]
 
 
 def held_out_tasks(task: Task) -> list[Task]:
-    """An ordinary task for each held-out landscape."""
+    """Return a task with a fixed landscape for each of the held-out landscapes."""
     return [fixed_landscape(task, x) for x in scored_landscapes(task)]
 
 
 def one_landscape(task: Task, seed: int = 0) -> Task:
-    """The first held-out landscape that `seed` plays, or the task itself if it has but one."""
+    """Return `task` fixed to the first held-out landscape that an evaluation with `seed` plays.
+
+    A task without random landscapes is returned unchanged.
+    """
     if not count_pinned(task):
         return task
     return fixed_landscape(task, scored_landscapes(task)[seed % SCORED])
 
 
 def mean_optimum(optima: Sequence[Optimum]) -> Optimum:
-    """The optimum over equally likely landscapes. It is reliable if each of theirs is."""
+    """Average the optima of equally likely landscapes. The mean is reliable if they all are."""
 
     def mean(name: str) -> float:
         return float(np.mean([getattr(each, name) for each in optima]))
@@ -76,6 +84,7 @@ def _mean_diagnostics(subproblems: list[Diagnostics]) -> Diagnostics:
 
 
 @kernel()
-def _listed(task: Task, kind: int) -> Array:
+def _first_landscapes(task: Task, kind: int) -> Array:
+    """Return the first `SCORED` landscapes of the list `kind`, which is HELD_OUT or TRAINING."""
     blank = jax.numpy.zeros(task.shape)
     return jax.vmap(lambda index: on_landscape(task, blank, kind, index))(np.arange(SCORED))

@@ -1,4 +1,7 @@
-"""Testing whether a simpler model is the task's own: all over its space, and where its paths go."""
+"""Testing whether a task equals a simpler model of it, such as a quadratic or a sum of blocks.
+
+The two are compared at probes, which are positions all over the task's space, and along paths.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -10,21 +13,23 @@ from apic_baselines._optimum.landmarks import positions_at
 from apic_baselines._optimum.model import Fields, Model
 from apic_baselines._optimum.routes import guesses
 
-Claim = Callable[[np.ndarray, np.ndarray], Fields]
-"""A simpler model's fields, from positions (P, N·d) and their times (P,)."""
+Approximation = Callable[[np.ndarray, np.ndarray], Fields]
+"""A simpler model: a function from positions (P, N·d) and times (P,) to the drift, q and Ψ."""
 
-_COUNT = 256  # Of the probes of each kind.
-_CLOSEST = 1e-5  # Of the usual distances: in single precision, closer particles coincide.
+_PROBE_COUNT = 256  # The number of typical probes. The other kinds have multiples of it.
+# Crowded probes shrink the distances between particles by up to this factor. In single precision,
+# closer particles would coincide.
+_SMALLEST_SHRINK_FACTOR = 1e-5
 
 
 class Probes(NamedTuple):
     """Flat positions at which to compare a simpler model with the task.
 
     Attributes:
-        typical: on plausible paths.
-        special: where the task may have a narrow feature: at its landmarks, and with its particles
-            crowded together.
-        far: in all directions, out to twenty times the distance that a path may go.
+        typical: positions on plausible paths.
+        special: positions where the task may have a narrow feature: in its declared wells and
+            hills, and with its particles crowded together.
+        far: positions in all directions, out to twenty times the distance that a path may go.
     """
 
     typical: np.ndarray
@@ -33,55 +38,72 @@ class Probes(NamedTuple):
 
     @property
     def all(self) -> np.ndarray:
-        """The three kinds, in that order."""
+        """The typical, special and far probes in one array, in that order."""
         return np.concatenate(self)
 
 
 def probes(model: Model, rng: np.random.Generator) -> Probes:
-    """Random positions that may matter, and every position that the task's parts declare."""
+    """Draw the probes for a task. Their coordinates are exact in single precision."""
     task, starts = model.task, model.starts(rng, 4)
     plausible = guesses.random_paths(model, starts, task.n_steps, 8, rng).reshape(-1, model.size)
     scale = guesses.length_scale(model, starts, task.horizon)
-    typical, crowded, far = (rng.choice(plausible, times * _COUNT) for times in (1, 1, 2))
+    typical, crowded, far = (rng.choice(plausible, times * _PROBE_COUNT) for times in (1, 1, 2))
     typical += 0.1 * scale * rng.standard_normal(typical.shape)
-    # An interaction of short range shows only where particles meet.
+    # A short-range interaction can be detected only where particles are close together.
     crowded = crowded.reshape(-1, *task.shape) + 0.1 * scale * rng.standard_normal(task.shape)
     middle = crowded.mean(1, keepdims=True)
-    crowded = middle + (crowded - middle) * _CLOSEST ** rng.random((len(middle), 1, 1))
+    crowded = middle + (crowded - middle) * _SMALLEST_SHRINK_FACTOR ** rng.random(
+        (len(middle), 1, 1)
+    )
     far += scale * np.exp(rng.uniform(-3, 3, (len(far), 1))) * rng.standard_normal(far.shape)
-    special = np.concatenate([crowded, _at_landmarks(model, typical, rng)]).reshape(-1, model.size)
+    special = np.concatenate([crowded, _landmark_probes(model, typical, rng)]).reshape(
+        -1, model.size
+    )
     return Probes(*(each.astype(np.float32).astype(float) for each in (typical, special, far)))
 
 
-def _at_landmarks(model: Model, typical: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Positions (P, N, d) with all particles at one landmark, for each, and some with one there."""
-    marks, (n, d) = model.landmarks.everything, model.task.shape
+def _landmark_probes(model: Model, typical: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return probes (P, N, d) at the wells and hills that the task's parts declare.
+
+    For each such landmark, one probe has all the particles there. Further probes take a `typical`
+    position, and move a single particle to a landmark.
+    """
+    marks = model.landmarks.everything
+    n, d = model.task.shape
     count = len(marks.points)
     # A third of a width off centre, a landmark has both most of its height and much of its slope.
     elsewhere = rng.choice(typical, count).reshape(count, n, d)
     together = positions_at(marks, np.arange(count)[:, None].repeat(n, 1), elsewhere, 1 / 3, rng)
-    # Where particles coincide, a repulsion can swamp all else.
-    which, movers = np.divmod(rng.permutation(count * n)[: 2 * _COUNT], n)
-    alone, rows = rng.choice(typical, len(which)).reshape(-1, n, d), np.arange(len(which))
+    # With all particles in one place, a repulsion can hide the landmark, so also move just one.
+    which, movers = np.divmod(rng.permutation(count * n)[: 2 * _PROBE_COUNT], n)
+    alone = rng.choice(typical, len(which)).reshape(-1, n, d)
+    rows = np.arange(len(which))
     alone[rows, movers] = positions_at(marks, which, alone[rows, movers], 1 / 3, rng)
     return np.concatenate([together, alone])
 
 
 def typical_sizes(model: Model, points: Probes) -> list[float]:
-    """Of the drift, q and Ψ."""
+    """Return the median magnitudes of the drift, q and Ψ over the typical probes."""
     sizes = (np.abs(f).reshape(len(f), -1).max(1) for f in model.fields(points.typical))
     return [float(np.median(np.nan_to_num(size, posinf=0))) for size in sizes]
 
 
 def holds_at_every_step(
-    model: Model, claim: Claim, x: np.ndarray, tolerance: float, scales: Sequence[float] | None
+    model: Model,
+    approximation: Approximation,
+    x: np.ndarray,
+    tolerance: float,
+    scales: Sequence[float] | None,
 ) -> bool:
-    """Whether the claimed fields are the task's at all of x. A cost may last a single step."""
+    """Return whether the task's fields are finite and match `approximation` at all positions x.
+
+    Every time step is checked, since a time-dependent cost may apply in a single step.
+    """
     for now in model.times(model.task.n_steps)[: 1 if model.is_steady else None]:
         t = np.full(len(x), now)
         fields = model.fields(x, t)
         is_finite = all(np.isfinite(field).all() for field in fields)
-        if not (is_finite and matches(fields, claim(x, t), tolerance, scales)):
+        if not (is_finite and matches(fields, approximation(x, t), tolerance, scales)):
             return False
     return True
 
@@ -89,17 +111,22 @@ def holds_at_every_step(
 @np.errstate(all="ignore")
 def matches(
     truth: Sequence[np.ndarray],
-    claim: Sequence[np.ndarray],
+    approximation: Sequence[np.ndarray],
     tolerance: float,
     scales: Sequence[float] | None = None,
 ) -> bool:
-    """Whether two sets of fields differ by no more than rounding, wherever the first is finite."""
-    for true, claimed, scale in zip(truth, claim, scales or (0, 0, 0), strict=True):
-        size, error = (np.abs(a).reshape(len(a), -1).max(1) for a in (true, claimed - true))
+    """Return whether two sets of fields agree within a relative `tolerance`.
+
+    Each set holds the drift, q and Ψ at the same positions. Positions where `truth` is not finite
+    are ignored, but a field that is finite nowhere does not match. `scales` adds to the magnitude
+    of each field, and so allows an absolute error too.
+    """
+    for true, approximate, scale in zip(truth, approximation, scales or (0, 0, 0), strict=True):
+        size, error = (np.abs(a).reshape(len(a), -1).max(1) for a in (true, approximate - true))
         finite = np.isfinite(size)
         if not finite.any():
             return False
-        # Where a field passes through zero, it still has the rounding of its smaller usual values.
+        # A field still has rounding error where it crosses zero, so add a low quantile of its size.
         allowed = tolerance * (size + scale + np.quantile(size[finite], 0.2))
         if not np.all((error <= allowed)[finite]):
             return False
@@ -109,20 +136,25 @@ def matches(
 @np.errstate(all="ignore")
 def misfit(
     model: Model,
-    claim: Claim,
+    approximation: Approximation,
     guide: Guide,
     rng: np.random.Generator,
 ) -> float:
-    """How much cost the errors of `claim(x, t)` amount to on the guide's paths."""
+    """Estimate how much the errors of `approximation` change the cost of paths under `guide`.
+
+    An error in the drift counts as the change in control cost that would make up for it.
+    """
     task = model.task
     x, u, _ = sample(model, guide, model.starts(rng, 64), rng)
     paths, steps = rng.integers(len(x), size=1024), rng.integers(task.n_steps, size=1024)
     points = np.concatenate([x[paths, steps], x[:, -1]]).astype(float)
     t = task.dt * np.resize(steps, len(points))
-    both = zip(model.fields(points, t), claim(points, t), strict=True)
-    drift, running, terminal = (true - claimed for true, claimed in both)
-    drift, running, terminal = drift[: len(paths)], running[: len(paths)], terminal[len(paths) :]
-    drift /= model.pricing_scales
+    both = zip(model.fields(points, t), approximation(points, t), strict=True)
+    errors = Fields(*(true - approximate for true, approximate in both))
+    # The drift and q matter along the paths, and Ψ at their ends, which come last in `points`.
+    along, ends = slice(len(paths)), slice(len(paths), None)
+    drift = errors.drift[along] / model.pricing_scales
     work = task.control_weight * np.sum(drift * (drift / 2 - u[paths, steps]), 1)
-    total = task.horizon * np.abs(work + running).mean() + np.abs(terminal).mean()
+    total = task.horizon * np.abs(work + errors.running[along]).mean()
+    total += np.abs(errors.terminal[ends]).mean()
     return float(total) if np.isfinite(total) else np.inf

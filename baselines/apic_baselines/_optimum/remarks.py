@@ -1,4 +1,4 @@
-"""Signs that an optimum, though right, answers another question than the user meant to ask."""
+"""Warnings that a task may not be what its author meant, even though its optimum is correct."""
 
 import numpy as np
 
@@ -10,27 +10,37 @@ from apic_baselines._optimum.routes.guesses import length_scale
 from apic_gym import Task
 from apic_gym._interface.support import plainly
 
-_MANY_UNFINISHED = 0.2  # Of the episodes. Fewer are the bad luck that any noisy task has.
-_MUCH_CLIPPED = 0.05  # Of the work. To clip less changes the cost by a fraction of a percent.
-_SIZE_GROUPS = 256  # Enough to tell the share of the work that is clipped to within 1%.
+# Warn if this fraction of the episodes never stops. Any noisy task has a few that are unlucky.
+_UNFINISHED_FRACTION = 0.2
+# Warn if this fraction of the control cost is clipped. Less changes the total cost by under 1%.
+_CLIPPED_FRACTION = 0.05
+_SIZE_GROUPS = 256  # Enough to give the clipped fraction to within 1%.
 
 
 def remarks_on(problem: Problem, episodes: Sample) -> tuple[str, ...]:
-    """What these episodes of the best policy show, whatever `max_control` is."""
-    return tuple(filter(None, [_on_the_stop(problem, episodes), _on_infinite_costs(problem)]))
+    """Return the warnings that do not depend on `max_control`, from the best policy's episodes."""
+    remarks = _remark_on_missed_stop(problem, episodes), _remark_on_infinite_costs(problem)
+    return tuple(filter(None, remarks))
 
 
 def control_sizes(episodes: Sample) -> np.ndarray:
-    """The controls' components, sorted by size into equal groups: each one's root mean square."""
+    """Summarise the distribution of the controls' magnitudes, for `remark_on_clipping`.
+
+    All components are sorted by magnitude and split into equal groups. The result is the root mean
+    square of each group.
+    """
     sizes = np.sort(np.abs(finite(episodes.controls)), axis=None).astype(float)
     groups = np.array_split(sizes**2, min(_SIZE_GROUPS, len(sizes)))
     return np.sqrt([group.mean() for group in groups])
 
 
 def remark_on_clipping(task: Task, sizes: np.ndarray) -> str:
-    """What to say if `max_control` would clip a control with these `control_sizes` much."""
+    """Return a warning if `max_control` would clip much of the best policy's control, or else "".
+
+    `sizes` is the result of `control_sizes`.
+    """
     work, allowed = np.sum(sizes**2), np.sum(np.minimum(sizes, task.max_control) ** 2)
-    if not work - allowed > _MUCH_CLIPPED * work:
+    if not work - allowed > _CLIPPED_FRACTION * work:
         return ""
     return (
         f"the optimum ignores max_control = {plainly(task.max_control, 3)}, which would clip "
@@ -39,13 +49,14 @@ def remark_on_clipping(task: Task, sizes: np.ndarray) -> str:
     )
 
 
-def _on_the_stop(problem: Problem, episodes: Sample) -> str:
+def _remark_on_missed_stop(problem: Problem, episodes: Sample) -> str:
+    """Return a warning if many episodes miss a stopping region that is a goal, or else no text."""
     model = problem.model
     if model.task.stop is None:
         return ""
     unfinished = episodes.paths[~model.stops(episodes.paths[:, -1])].astype(float)
     share = len(unfinished) / len(episodes.paths)
-    if share < _MANY_UNFINISHED or _is_hazard(model, unfinished, problem.rng):
+    if share < _UNFINISHED_FRACTION or _is_stop_penalised(model, unfinished, problem.rng):
         return ""
     return (
         f"{share:.0%} of the best policy's episodes never reach the stop, and end at the horizon. "
@@ -54,18 +65,19 @@ def _on_the_stop(problem: Problem, episodes: Sample) -> str:
     )
 
 
-def _is_hazard(model: Model, paths: np.ndarray, rng: np.random.Generator) -> bool:
-    """Whether the task charges for stopping, so that these paths avoid it on purpose."""
+def _is_stop_penalised(model: Model, paths: np.ndarray, rng: np.random.Generator) -> bool:
+    """Return whether stopping costs more than these `paths` pay, so they avoid it on purpose."""
     task, start = model.task, paths[0, 0]
     places = stopping_places(model, start, length_scale(model, start[None], task.horizon), 16, rng)
     if not len(places):
         return False
     running = model.fields(paths[:, :-1], model.times(task.n_steps)).running
-    going_on = task.dt * running.sum(1) + model.fields(paths[:, -1]).terminal
-    return bool(np.median(model.fields(places).terminal) > np.median(going_on))
+    cost_without_stopping = task.dt * running.sum(1) + model.fields(paths[:, -1]).terminal
+    return bool(np.median(model.fields(places).terminal) > np.median(cost_without_stopping))
 
 
-def _on_infinite_costs(problem: Problem) -> str:
+def _remark_on_infinite_costs(problem: Problem) -> str:
+    """Return a warning if a noisy task has an infinite cost on plausible paths, or else no text."""
     if not problem.model.task.diffusion:
         return ""
     _, running, terminal = problem.model.fields(problem.probes.typical)

@@ -1,7 +1,8 @@
-"""Whether dt is short enough for the landscape, along the paths that matter.
+"""Checking that the time step dt is short enough for the potential, along a policy's paths.
 
-The optimum is right for the chain of steps whatever dt is. But where dt·V″/η exceeds 1, a step
-overshoots the bottom of a well, and the chain no longer follows the physical system.
+The optimum is correct for the discrete-time system whatever dt is. But where the stiffness dt·V″/η
+exceeds 1, a step overshoots the bottom of a well, and that system no longer approximates the
+physical one.
 """
 
 import warnings
@@ -16,27 +17,29 @@ from apic_gym import Task
 from apic_gym._interface import as_part
 from apic_gym._interface.support import plainly
 
-_TOO_LONG = 1.0  # A step overshoots a well's bottom, and doubles the variance within it.
+# Three thresholds on the stiffness dt·V″/η.
+_TOO_LONG = 1.0  # A step overshoots a well's bottom, and the variance within the well is doubled.
 _UNSTABLE = 2.0  # Each step overshoots by more than the last.
-_ACCURATE = 0.1  # The variance within a well is then right to 5%.
-_PATHS = 16
-_COORDINATES = 2**17  # In all the points examined, which caps the time.
-_MOST_STEPS = 20_000  # Of a trial with a shorter dt.
+_ACCURATE = 0.1  # The variance within a well is right to 5%.
+
+_MOST_PATHS = 16
+_MOST_COORDINATES = 2**17  # Summed over all the positions examined. This caps the running time.
+_MOST_STEPS = 20_000  # A suggested dt that needs more steps than this is not tested.
 
 
 def time_step_warning(model: Model, guide: Guide, rng: np.random.Generator) -> str:
-    """What to tell the user if dt is too long on the paths of `guide`, or else nothing."""
+    """Return a warning if dt is too long on paths under `guide`, or else an empty string."""
     task = model.task
     if as_part(task.potential).traits().degree == 0:
         return ""
-    stiffness = _stiffness(model, guide, rng)
+    stiffness = _stiffness_along_paths(model, guide, rng)
     if not stiffness > _TOO_LONG:
         return ""
     return (
         f"dt = {plainly(task.dt, 6)} is too long for the landscape: "
         f"dt·V″/η reaches {plainly(stiffness, 2)} along the paths, "
         "so all results describe the stepping and not the physical system. "
-        f"Use dt = {plainly(_shorter_step(task, stiffness, rng), 10)}"
+        f"Use dt = {plainly(_suggest_time_step(task, stiffness, rng), 10)}"
     )
 
 
@@ -47,21 +50,27 @@ def check_time_step(task: Task) -> None:
         warnings.warn(text, RuntimeWarning, stacklevel=2)
 
 
-def _shorter_step(task: Task, stiffness: float, rng: np.random.Generator) -> float:
-    """A dt that is accurate. Shorter steps take other paths, so each candidate gets a trial."""
+def _suggest_time_step(task: Task, stiffness: float, rng: np.random.Generator) -> float:
+    """Return a shorter dt that is accurate, given the `stiffness` dt·V″/η at the present one.
+
+    With a shorter dt the paths visit other places, so each candidate is simulated and checked.
+    """
     for _ in range(3):
         task = task.replace(dt=_round_step(task.dt * _ACCURATE / stiffness, task))
         if task.n_steps > _MOST_STEPS:
             break
         model = Model(task)
-        stiffness = _stiffness(model, regulator(model), rng)
+        stiffness = _stiffness_along_paths(model, regulator(model), rng)
         if not stiffness > 2 * _ACCURATE:
             break
     return task.dt
 
 
 def _round_step(longest: float, task: Task) -> float:
-    """The task's dt over 1, 2 or 5 times a power of ten, so that it still divides the horizon."""
+    """Return a time step of at most `longest`, or as near to that as the limit on steps allows.
+
+    It is the task's dt divided by 1, 2 or 5 times a power of ten, so it still divides the horizon.
+    """
     divisors = np.outer(10.0 ** np.arange(8), [1, 2, 5]).ravel()
     divisors = divisors[divisors * task.n_steps < 2**24]
     enough = divisors[task.dt / divisors <= longest]
@@ -69,33 +78,37 @@ def _round_step(longest: float, task: Task) -> float:
 
 
 @np.errstate(all="ignore")
-def _stiffness(model: Model, guide: Guide, rng: np.random.Generator) -> float:
-    """dt·|V″|/η: the most that a typical path meets in a well, or often meets on a ridge.
+def _stiffness_along_paths(model: Model, guide: Guide, rng: np.random.Generator) -> float:
+    """Return the stiffness dt·|V″|/η along paths under `guide`.
 
-    A moment on a sharp ridge does no harm: two ends of a spring make one whenever they pass.
+    For positive curvature (wells), this is the median over paths of each path's maximum. For
+    negative curvature (ridges), it is the 90th percentile over all positions. A brief visit to a
+    sharp ridge is harmless, and occurs whenever the two ends of a spring pass each other. The
+    larger of the two measures is returned.
     """
     task = model.task
-    count = int(np.clip(_COORDINATES // (model.size * task.n_steps), 3, _PATHS))
+    count = int(np.clip(_MOST_COORDINATES // (model.size * task.n_steps), 3, _MOST_PATHS))
     paths = sample(model, guide, model.starts(rng, count), rng).paths
-    # Points between the steps too, since a long step can leap over a narrow feature.
-    points = int(np.clip(_COORDINATES // (model.size * count), 4, max(2 * task.n_steps, 256)))
-    steps, shares = np.divmod(np.linspace(0, task.n_steps, points, endpoint=False), 1)
+    # Examine positions between the steps too, since a long step can leap over a narrow feature.
+    points = int(np.clip(_MOST_COORDINATES // (model.size * count), 4, max(2 * task.n_steps, 256)))
+    steps, fractions = np.divmod(np.linspace(0, task.n_steps, points, endpoint=False), 1)
     before, after = paths[:, steps.astype(int)], paths[:, steps.astype(int) + 1]
     moves = nearest(after - before, model.periods)
-    x = np.where(shares[:, None] > 0, before + shares[:, None] * moves, before)
+    x = np.where(fractions[:, None] > 0, before + fractions[:, None] * moves, before)
     lowest, highest = task.dt * _extreme_curvatures(model, x, task.dt * steps, rng)
-    # Once a step is unstable it flings the path anywhere, so the rest says nothing.
+    # An unstable step can throw a path anywhere, so ignore the path after its first such step.
     unstable = (highest > _UNSTABLE).cumsum(1) > 0
-    reached = np.where(unstable.any(1), steps[unstable.argmax(1)], np.inf)
-    counted = steps <= reached[:, None]
+    first_unstable = np.where(unstable.any(1), steps[unstable.argmax(1)], np.inf)
+    counted = steps <= first_unstable[:, None]
     in_wells = np.median(np.where(counted, highest, 0).max(1))
-    return float(max(in_wells, np.quantile(np.where(counted, -lowest, 0), 0.9)))
+    on_ridges = np.quantile(np.where(counted, -lowest, 0), 0.9)
+    return float(max(in_wells, on_ridges))
 
 
 def _extreme_curvatures(
     model: Model, x: np.ndarray, t: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """The lowest and the highest eigenvalue of ∇²V/η at each point, or 0 where it is not finite."""
+    """Return the lowest and the highest eigenvalue of ∇²V/η at each x, or 0 where not finite."""
 
     def power_method(shift: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         v = rng.standard_normal(x.shape)
@@ -105,7 +118,7 @@ def _extreme_curvatures(
             v = product + shift * unit
         return np.sum(unit * product, -1), np.linalg.norm(product, axis=-1, keepdims=True)
 
-    # A shift by more than the largest size makes one end of the spectrum the dominant one.
-    _, size = power_method(0.0)
-    shift = 1.1 * size
+    # Shifting by more than the spectral radius makes the power method find one end of the spectrum.
+    _, spectral_radius = power_method(0.0)
+    shift = 1.1 * spectral_radius
     return np.nan_to_num([power_method(side * shift)[0] for side in (-1, 1)], posinf=0, neginf=0)

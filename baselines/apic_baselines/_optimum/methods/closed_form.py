@@ -1,4 +1,4 @@
-"""Closed forms: the step is linear and the costs quadratic, or nothing changes the cost at all."""
+"""Exact solutions, for linear-quadratic tasks and for tasks whose cost is constant."""
 
 import math
 from typing import NamedTuple
@@ -62,7 +62,7 @@ def solve(problem: Problem, settings: ClosedFormSettings) -> Solution:
 
 
 def _constant_cost(problem: Problem, settings: ClosedFormSettings) -> Solution | None:
-    """Return the solution if q and Ψ are the same everywhere, so that no control is optimal."""
+    """Return the solution if q and Ψ are the same everywhere, so the optimal control is zero."""
     model, points = problem.model, problem.probes.all
     _, running, terminal = model.fields(points[0])
 
@@ -83,14 +83,16 @@ def _linear_quadratic(
     """Solve by Riccati's recursion. Unless the degrees are declared, first test the expansion."""
     model, points = problem.model, problem.probes.all
     with np.errstate(all="ignore"):
-        taylor, tolerance = _Taylor(model, points[0]), settings.quadratic_tolerance
+        taylor, tolerance = _TaylorExpansion(model, points[0]), settings.quadratic_tolerance
         if not (
             is_declared
             or holds_at_every_step(model, taylor.fields, points, tolerance, problem.scales)
         ):
             raise Unsuited(_NOT_QUADRATIC)
     if settings.expands_at_minimum:
-        taylor = _Taylor(model, taylor.lowest_point(points, settings.constant_tolerance))
+        taylor = _TaylorExpansion(
+            model, taylor.stationary_point(points, settings.constant_tolerance)
+        )
     value, guide = taylor.solve()
     mean, stderr = average(problem, lambda x: value.at(x - taylor.origin))
     doubts = {Doubt.NOT_QUADRATIC: misfit(model, taylor.fields, guide, problem.rng)}
@@ -98,6 +100,8 @@ def _linear_quadratic(
 
 
 class _Quadratic(NamedTuple):
+    """The function level + slope·x + x·curvature·x/2."""
+
     level: np.ndarray
     slope: np.ndarray
     curvature: np.ndarray
@@ -106,24 +110,27 @@ class _Quadratic(NamedTuple):
         return self.level + np.sum((self.slope + x @ self.curvature / 2) * x, -1)
 
 
-class _Taylor:
-    """The drift to first order about `origin`, and the costs to second order.
+class _TaylorExpansion:
+    """A task's Taylor expansion about `origin`: first order in the drift, second in the costs.
 
-    The drift and q have a row for each step, or a single one if the task is steady.
+    The drift and q have a row for each step, or a single row if the task does not depend on time.
     """
 
     def __init__(self, model: Model, origin: np.ndarray) -> None:
         self.task, self.origin = model.task, origin
         t = model.times(self.task.n_steps)[: 1 if model.is_steady else None]
         x = np.tile(origin, (len(t), 1))
-        self.step, (self.drift, running, _) = model.expand(x, t=t), model.fields(x, t)
+        self.step = model.expand(x, t=t)
+        self.drift, running, _ = model.fields(x, t)
         running_slope = model.stage(x, self.drift, t).slope / self.task.dt
         self.running = _Quadratic(running, running_slope, self.step.hessian)
         self.terminal = _Quadratic(*model.terminal(origin), model.terminal_hessian(origin))
         self.scales = model.kick_scales
 
     def fields(self, x: np.ndarray, t: np.ndarray) -> Fields:
-        x, rows = x - self.origin, np.rint(t / self.task.dt).astype(int) % len(self.drift)
+        """Return the expansion's drift, q and Ψ at the positions x, (P, N·d), and times t, (P,)."""
+        x = x - self.origin
+        rows = np.rint(t / self.task.dt).astype(int) % len(self.drift)
         drift, running = np.empty_like(x), np.empty(len(x))
         for row in np.unique(rows):
             now = rows == row
@@ -134,23 +141,26 @@ class _Taylor:
     def _running(self, row: int) -> _Quadratic:
         return _Quadratic(*(rows[row] for rows in self.running))
 
-    def lowest_point(self, points: np.ndarray, rounding: float) -> np.ndarray:
-        """Where Ψ is stationary, if that is among the points: there, a stiff Ψ rounds the least."""
+    def stationary_point(self, points: np.ndarray, rounding: float) -> np.ndarray:
+        """Return the stationary point of Ψ, clipped to the bounding box of `points`.
+
+        Curvatures below `rounding` times the largest one count as zero.
+        """
         step, *_ = np.linalg.lstsq(self.terminal.curvature, self.terminal.slope, rounding)
-        lowest = np.clip(self.origin - step, points.min(0), points.max(0))
-        return lowest.astype(np.float32).astype(float)
+        point = np.clip(self.origin - step, points.min(0), points.max(0))
+        return point.astype(np.float32).astype(float)
 
     def solve(self) -> tuple[_Quadratic, Tracking]:
-        """F about the origin, and the optimal feedback, from the exact recursion of the chain."""
+        """Run the discrete-time Riccati recursion, backwards from Ψ.
+
+        Returns F as a function of the start's offset from `origin`, and the optimal feedback law.
+        """
         task, scales, steering = self.task, self.scales, self.step.steering
         ratio, cost = task.dt / task.control_weight, self.terminal
         controls, gains = [], []
         for row in np.arange(task.n_steps)[::-1] % len(self.drift):
-            flow, shift, running = (
-                self.step.flow[row],
-                task.dt * self.drift[row],
-                self._running(row),
-            )
+            flow, running = self.step.flow[row], self._running(row)
+            shift = task.dt * self.drift[row]
             stiffness = 1 + ratio * np.linalg.eigvalsh(scales[:, None] * cost.curvature * scales)
             if stiffness.min() <= 0:
                 raise ValueError(
@@ -164,17 +174,19 @@ class _Taylor:
                 running.curvature,
                 None if steering is None else steering[row],
             )
-            # The cost-to-go from where the drift lands, with the best kick still to come.
-            saved = ratio / 2 * (scales**2 * cost.slope) @ compliance @ cost.slope
-            jitter = np.log(stiffness).sum() / (2 * task.beta)
-            landed = _Quadratic(
-                cost.level - saved + jitter, compliance @ cost.slope, compliance @ cost.curvature
+            # The cost-to-go after the step's drift, and before its control and noise.
+            control_saving = ratio / 2 * (scales**2 * cost.slope) @ compliance @ cost.slope
+            noise_cost = np.log(stiffness).sum() / (2 * task.beta)
+            after_drift = _Quadratic(
+                cost.level - control_saving + noise_cost,
+                compliance @ cost.slope,
+                compliance @ cost.curvature,
             )
-            costate = landed.slope + landed.curvature @ shift
+            costate = after_drift.slope + after_drift.curvature @ shift
             controls.append(-scales * costate / task.control_weight)
             gains.append(gain.astype(np.float32))
             cost = _Quadratic(
-                level=landed.at(shift) + task.dt * running.level,
+                level=after_drift.at(shift) + task.dt * running.level,
                 slope=flow.T @ costate + task.dt * running.slope,
                 curvature=curvature,
             )

@@ -1,11 +1,12 @@
 """Finding the independent blocks of a task, along its own axes or along rotated ones.
 
-The noise and the work look the same in every direction. So if V, q and Ψ are all sums over
-orthogonal subspaces, each subspace is a task of its own.
+The noise and the control cost are isotropic. So if the potential V and the costs q and Ψ are all
+sums over the same orthogonal subspaces, each subspace is an independent task, called a block.
 """
 
 import dataclasses
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -33,7 +34,7 @@ from apic_gym._interface import (
 
 @dataclasses.dataclass(frozen=True)
 class Block:
-    """A task of its own, of shape (N', d'), that stands for C subspaces of the whole.
+    """An independent task of shape (N', d'), of which the whole task contains C copies.
 
     Attributes:
         model: the block's task. Its q and Ψ are measured from their values at the origin.
@@ -44,20 +45,20 @@ class Block:
     axes: np.ndarray
 
     def coordinates(self, x: np.ndarray) -> np.ndarray:
-        """Each copy's share (P, C, N'·d') of flat positions (P, N·d)."""
+        """Project the whole task's positions (P, N·d) onto each copy, giving (P, C, N'·d')."""
         return (x @ self.axes.reshape(-1, x.shape[-1]).T).reshape(len(x), len(self.axes), -1)
 
 
 @dataclasses.dataclass(frozen=True)
 class Split:
-    """A task as a sum of blocks, and of a constant q and Ψ."""
+    """A task written as a sum of blocks, plus a constant `running` and `terminal` cost."""
 
     blocks: list[Block]
     running: float = 0.0
     terminal: float = 0.0
 
     def fields(self, x: np.ndarray, t: Time = 0.0) -> Fields:
-        """The drift, q and Ψ that the blocks add up to, at any time."""
+        """Return the drift, q and Ψ at x, summed over the blocks. They do not depend on t."""
         drift = np.zeros_like(x)
         running, terminal = np.full(len(x), self.running), np.full(len(x), self.terminal)
         for block in self.blocks:
@@ -75,81 +76,132 @@ def split(
     rng: np.random.Generator,
     settings: BlockSettings,
 ) -> Split | None:
-    """The task's blocks, if it has several and they add up to it at the probes."""
-    points = probes.all
-    # At the minimum of Ψ the other blocks add the least to it, and so blur a block's own the least.
-    candidates = np.stack([regulator(model).target, *points[:8]]).astype(np.float32).astype(float)
-    finite = np.isfinite(np.column_stack(model.fields(candidates))).all(1)
-    origin = candidates[finite.argmax()]
-    sample = points[:: len(points) // 16]
-    steps = model.expand(sample)
-    hessians = np.concatenate([steps.jacobian, steps.hessian, model.terminal_hessian(sample)])
-    sizes = np.abs(hessians).max((1, 2), keepdims=True)
-    hessians = (hessians / sizes)[np.isfinite(sizes.ravel()) & (sizes.ravel() > 0)]
+    """Return the task's independent blocks, or None if it does not split.
 
-    if any(len(each.points) for each in model.landmarks):
-        # A landmark ties a particle's coordinates together, whether or not a probe has met it.
-        n_particles, dimension = model.task.shape
-        ties = np.kron(np.eye(n_particles), np.ones((dimension, dimension)))
-        aligned = rotated = _components(
-            np.eye(model.size), np.concatenate([hessians, [ties]]), settings
-        )
-    else:
-        aligned = _components(np.eye(model.size), hessians, settings)
-        rotated = [part for axes in aligned for part in _rotated(axes, hessians, rng, settings)]
-    choices = [aligned]
-    if len(rotated) > len(aligned):
-        # Copies of one block can be told only if their axes point the same way.
-        start = model.starts(rng, 256).mean(0)
-        heading = origin - start + 1e-3 * start
-        choices.insert(0, [axes * np.where(axes @ heading < 0, -1, 1)[:, None] for axes in rotated])
-    for subspaces in choices:
+    The Hessians at a few probe positions suggest the subspaces. A split is accepted only if its
+    blocks add up to the task's drift and costs at all the probes.
+    """
+    points = probes.all
+    # Each block holds the other coordinates fixed at an origin. The minimum of Ψ is best, because
+    # the other blocks then add the least to Ψ, and so cause the least rounding error.
+    candidates = np.stack([regulator(model).target, *points[:8]]).astype(np.float32).astype(float)
+    is_finite = np.isfinite(np.column_stack(model.fields(candidates))).all(1)
+    origin = candidates[is_finite.argmax()]
+    hessians = _normalised_hessians(model, points[:: len(points) // 16])
+    for subspaces in _candidate_subspaces(model, hessians, origin, rng, settings):
         if len(subspaces) > 1:
-            blocks = _merged(model, subspaces, origin, probes, rng, settings)
+            blocks = _group_copies(model, subspaces, origin, probes, rng, settings)
             whole, summed = model.fields(origin[None]), Split(blocks).fields(origin[None])
-            rest = whole.running - summed.running, whole.terminal - summed.terminal
-            found = Split(blocks, *np.ravel(rest))
+            constants = whole.running - summed.running, whole.terminal - summed.terminal
+            found = Split(blocks, *np.ravel(constants))
             if matches(model.fields(points), found.fields(points), settings.sum_tolerance):
                 return found
     return None
 
 
-def _components(
+def _normalised_hessians(model: Model, x: np.ndarray) -> np.ndarray:
+    """Return the drift's Jacobians and the Hessians of q and Ψ at the positions x, in one stack.
+
+    Each matrix is divided by its largest entry. Those that are zero or not finite are left out.
+    """
+    steps = model.expand(x)
+    hessians = np.concatenate([steps.jacobian, steps.hessian, model.terminal_hessian(x)])
+    sizes = np.abs(hessians).max((1, 2), keepdims=True)
+    return (hessians / sizes)[np.isfinite(sizes.ravel()) & (sizes.ravel() > 0)]
+
+
+def _candidate_subspaces(
+    model: Model,
+    hessians: np.ndarray,
+    origin: np.ndarray,
+    rng: np.random.Generator,
+    settings: BlockSettings,
+) -> list[list[np.ndarray]]:
+    """Return one or two ways to split the space into uncoupled subspaces, the finer one first.
+
+    One way follows the task's own axes, and the other may rotate them. Each subspace is an array
+    whose rows are its orthonormal axes.
+    """
+    identity = np.eye(model.size)
+    if any(len(each.points) for each in model.landmarks):
+        # A declared well or hill couples a particle's coordinates, even if no probe lies in it.
+        n_particles, dimension = model.task.shape
+        same_particle = np.kron(np.eye(n_particles), np.ones((dimension, dimension)))
+        return [_coupled_groups(identity, np.concatenate([hessians, [same_particle]]), settings)]
+    aligned = _coupled_groups(identity, hessians, settings)
+    rotated = [
+        subspace
+        for axes in aligned
+        for subspace in _split_by_rotation(axes, hessians, rng, settings)
+    ]
+    if len(rotated) <= len(aligned):
+        return [aligned]
+    # An eigenvector's sign is arbitrary, but copies of a block are recognised only if their axes
+    # have matching signs. So orient every axis along the direction from the start to the origin.
+    start = model.starts(rng, 256).mean(0)
+    heading = origin - start + 1e-3 * start
+    return [[axes * np.where(axes @ heading < 0, -1, 1)[:, None] for axes in rotated], aligned]
+
+
+def _coupled_groups(
     axes: np.ndarray, hessians: np.ndarray, settings: BlockSettings
 ) -> list[np.ndarray]:
-    """Group the rows of `axes` by which of them the Hessians couple."""
+    """Partition the rows of `axes` into groups, so that no Hessian couples two different groups."""
     coupled = np.abs(axes @ hessians @ axes.T).max(0, initial=0) > settings.coupling
     count, labels = connected_components(coupled)
     return [axes[labels == label] for label in range(count)]
 
 
-def _rotated(
+def _split_by_rotation(
     axes: np.ndarray, hessians: np.ndarray, rng: np.random.Generator, settings: BlockSettings
 ) -> list[np.ndarray]:
-    """Split a subspace. Each eigenvector of a random sum of Hessians lies in one block."""
-    symmetric = (hessians + hessians.mT) / 2  # The drift's Jacobian need not be.
+    """Split the subspace spanned by the rows of `axes` into uncoupled ones, along rotated axes.
+
+    If the Hessians are block-diagonal in some basis, then each eigenvector of a random linear
+    combination of them lies within one block. The result is `[axes]` if no split is found.
+    """
+    symmetric = (hessians + hessians.mT) / 2  # The drift's Jacobian need not be symmetric.
     for _ in range(settings.rotation_tries if len(axes) > 1 else 0):
-        mixed = np.tensordot(rng.standard_normal(len(hessians)), symmetric, 1)
-        basis = _sharpened(np.linalg.eigh(axes @ mixed @ axes.T)[1].T @ axes, symmetric, settings)
-        parts = _components(basis, hessians, settings)
-        if len(parts) > 1:
-            return [piece for part in parts for piece in _rotated(part, hessians, rng, settings)]
+        combination = np.tensordot(rng.standard_normal(len(hessians)), symmetric, 1)
+        _, eigenvectors = np.linalg.eigh(axes @ combination @ axes.T)
+        basis = _refine_axes(eigenvectors.T @ axes, symmetric, settings)
+        groups = _coupled_groups(basis, hessians, settings)
+        if len(groups) > 1:
+            return [
+                subspace
+                for group in groups
+                for subspace in _split_by_rotation(group, hessians, rng, settings)
+            ]
     return [axes]
 
 
-def _sharpened(axes: np.ndarray, hessians: np.ndarray, settings: BlockSettings) -> np.ndarray:
-    """Undo small mixings of the axes, by a Newton step towards making all Hessians diagonal."""
-    turned = axes @ hessians @ axes.T
-    diagonals = np.diagonal(turned, axis1=1, axis2=2)
+def _refine_axes(axes: np.ndarray, hessians: np.ndarray, settings: BlockSettings) -> np.ndarray:
+    """Rotate `axes` slightly, by one Newton step towards diagonalising all the Hessians at once."""
+    projected = axes @ hessians @ axes.T
+    diagonals = np.diagonal(projected, axis1=1, axis2=2)
     gaps = diagonals[:, :, None] - diagonals[:, None, :]
-    angles = np.sum(turned * gaps, 0) / (np.sum(gaps**2, 0) + settings.coupling**2)
-    # A turn is taken only where it removes nearly all of the coupling.
-    helps = np.sum((turned - angles * gaps) ** 2, 0) < np.sum(turned**2, 0) / 4
+    angles = np.sum(projected * gaps, 0) / (np.sum(gaps**2, 0) + settings.coupling**2)
+    # Rotate a pair of axes only if that removes more than half of the coupling between them.
+    helps = np.sum((projected - angles * gaps) ** 2, 0) < np.sum(projected**2, 0) / 4
     angles = np.where(helps & (np.abs(angles) < settings.largest_correction), angles, 0)
     return expm((angles - angles.T) / 2) @ axes
 
 
-def _merged(
+class _Copies(NamedTuple):
+    """The `axes` of subspaces that are copies of one block, and that block's probed `fields`."""
+
+    fields: list[np.ndarray]
+    axes: list[np.ndarray]
+
+
+class _StartGroup(NamedTuple):
+    """Sets of copies whose shapes and starts are all like those of the subspace `first_axes`."""
+
+    first_axes: np.ndarray
+    copies: list[_Copies]
+
+
+def _group_copies(
     model: Model,
     subspaces: list[np.ndarray],
     origin: np.ndarray,
@@ -157,118 +209,140 @@ def _merged(
     rng: np.random.Generator,
     settings: BlockSettings,
 ) -> list[Block]:
-    """One block for each set of subspaces with the same fields and much the same starts."""
-    starts, dimension = model.starts(rng, 256), model.task.shape[1]
-    scales = [size / 100 for size in typical_sizes(model, probes)]
+    """Return one block for each set of subspaces that have the same fields and similar starts."""
     points, task = probes.all, model.task
-    # How far the noise or the control takes a particle. Neither depends on where the origin lies.
-    way = max(np.sqrt(2 * task.diffusion * task.horizon), np.abs(origin - starts.mean(0)).max())
-    families: list[tuple[np.ndarray, list[tuple[list[np.ndarray], list[np.ndarray]]]]] = []
+    starts, dimension = model.starts(rng, 256), task.shape[1]
+    scales = [size / 100 for size in typical_sizes(model, probes)]
+    # How far the noise or the control takes a particle. Translating the task changes neither.
+    noise_distance = np.sqrt(2 * task.diffusion * task.horizon)
+    distance = max(noise_distance, np.abs(origin - starts.mean(0)).max())
 
-    def start_alike(first: np.ndarray, other: np.ndarray) -> bool:
+    def have_similar_starts(first: np.ndarray, other: np.ndarray) -> bool:
+        if first.shape != other.shape:
+            return False
         a, b = (starts @ axes.reshape(-1, model.size).T for axes in (first, other))
-        room = a.std(0) / 2 + settings.start_tolerance * way
-        return first.shape == other.shape and bool(np.all(np.abs(a.mean(0) - b.mean(0)) <= room))
+        allowed = a.std(0) / 2 + settings.start_tolerance * distance
+        return bool(np.all(np.abs(a.mean(0) - b.mean(0)) <= allowed))
 
-    def same(first: list[np.ndarray], other: list[np.ndarray]) -> bool:
-        one, two = ([field[: -len(probes.far)] for field in fields] for fields in (first, other))
-        return matches(one, two, settings.copy_tolerance, scales) and matches(
-            first, other, settings.far_copy_tolerance, scales
-        )
+    def have_same_fields(first: list[np.ndarray], other: list[np.ndarray]) -> bool:
+        a, b = ([field[: -len(probes.far)] for field in fields] for fields in (first, other))
+        match_nearby = matches(a, b, settings.copy_tolerance, scales)
+        return match_nearby and matches(first, other, settings.far_copy_tolerance, scales)
 
-    for flat in subspaces:
-        # Whole particles stay particles.
-        particles = np.unique(np.nonzero(flat)[1] // dimension)
-        whole = np.count_nonzero(flat) == len(flat) == len(particles) * dimension
-        axes = flat.reshape(-1, dimension if whole else len(flat), model.size)
-        first, groups = next((f for f in families if start_alike(f[0], axes)), (axes, []))
-        if not groups:
-            families.append((axes, groups))
-        where = points @ first.reshape(flat.shape).T
-        drift, *costs = _block(model, axes[None], origin).model.fields(where)
-        own = [drift, *(cost - cost[0] for cost in costs)]
-        members = next((m for m, fields in groups if same(fields, own)), [])
-        if not members:
-            groups.append((members, own))
-        members.append(axes)
-    return [_block(model, np.stack(m), origin) for _, groups in families for m, _ in groups]
+    groups: list[_StartGroup] = []
+    for subspace in subspaces:
+        # A subspace of whole particles keeps them as particles. Any other becomes one particle.
+        particles = np.unique(np.nonzero(subspace)[1] // dimension)
+        is_particles = np.count_nonzero(subspace) == len(subspace) == len(particles) * dimension
+        axes = subspace.reshape(-1, dimension if is_particles else len(subspace), model.size)
+
+        group = next((each for each in groups if have_similar_starts(each.first_axes, axes)), None)
+        if group is None:
+            group = _StartGroup(axes, [])
+            groups.append(group)
+
+        # Evaluate all subspaces of a group at the same coordinates, and ignore constants in costs.
+        x = points @ group.first_axes.reshape(subspace.shape).T
+        drift, *costs = _make_block(model, axes[None], origin).model.fields(x)
+        fields = [drift, *(cost - cost[0] for cost in costs)]
+        copies = next((c for c in group.copies if have_same_fields(c.fields, fields)), None)
+        if copies is None:
+            copies = _Copies(fields, [])
+            group.copies.append(copies)
+        copies.axes.append(axes)
+    return [
+        _make_block(model, np.stack(copies.axes), origin)
+        for group in groups
+        for copies in group.copies
+    ]
 
 
-def _block(model: Model, axes: np.ndarray, origin: np.ndarray) -> Block:
+def _make_block(model: Model, axes: np.ndarray, origin: np.ndarray) -> Block:
+    """Return the block whose copies have these `axes`, (C, N', d', N·d).
+
+    Its task is the whole task restricted to the first copy, with all else held at `origin`.
+    """
     task, first = model.task, axes[0].reshape(-1, model.size)
-    rest = (origin - first.T @ first @ origin).reshape(*task.shape, 1)
+    anchor = (origin - first.T @ first @ origin).reshape(*task.shape, 1)
     at_origin = model.fields(origin)
     levels = 0.0, at_origin.running, at_origin.terminal
     fields = {
-        name: _Restricted(as_part(getattr(task, name)), first, rest, np.asarray(level))
+        name: _RestrictedPart(as_part(getattr(task, name)), first, anchor, np.asarray(level))
         for name, level in zip(("potential", "running_cost", "terminal_cost"), levels, strict=True)
     }
     if task.flow is not None:
-        fields["flow"] = _RestrictedFlow(as_part(task.flow), first, rest, np.zeros(()))
+        fields["flow"] = _RestrictedFlow(as_part(task.flow), first, anchor, np.zeros(()))
     centre = axes[0] @ np.ravel(start_of(task).centre)
-    start = _Projected(centre, start_of(task), axes) if callable(task.start) else centre
-    return Block(
-        Model(
-            task.replace(start=start, driven=None, mobility=None, labels=None, **fields), model.size
-        ),
-        axes,
-    )
+    start = _ProjectedStart(centre, start_of(task), axes) if callable(task.start) else centre
+    restricted = task.replace(start=start, driven=None, mobility=None, labels=None, **fields)
+    return Block(Model(restricted, model.size), axes)
 
 
-class _Restricted(Part):
-    """A part on the subspace through `rest` along the rows of `axes`, less a constant `level`."""
+class _RestrictedPart(Part):
+    """A potential or a cost of the whole task, restricted to a subspace.
+
+    Its value at the block's coordinates x is whole(anchor + axesᵀ·x) − level.
+    """
 
     whole: Part
     axes: np.ndarray
-    rest: np.ndarray
+    anchor: np.ndarray
     level: np.ndarray
 
-    def _embedded(self, x: Batch) -> Batch:
+    def _embed(self, x: Batch) -> Batch:
+        """Map the block's coordinates to positions of the whole task."""
         along = jnp.matmul(self.axes.T, x.reshape(-1, x.shape[-1]), precision="highest")
-        return (self.rest + along.reshape(*self.rest.shape[:2], -1)).astype(x.dtype)
+        return (self.anchor + along.reshape(*self.anchor.shape[:2], -1)).astype(x.dtype)
 
     def __call__(self, x: Array) -> Array:
         return values(self, x[..., None])[..., 0]
 
     def _values(self, x: Batch) -> Values:
-        return values(self.whole, self._embedded(x)) - self.level
+        return values(self.whole, self._embed(x)) - self.level
 
     def _gradients(self, x: Batch) -> Batch:
-        return self._projected(gradients(self.whole, self._embedded(x))).reshape(x.shape)
+        return self._project(gradients(self.whole, self._embed(x))).reshape(x.shape)
 
-    def _projected(self, whole: Batch) -> Array:
+    def _project(self, whole: Batch) -> Array:
+        """Project vectors of the whole task, such as gradients, onto the block's axes."""
         return jnp.matmul(self.axes, whole.reshape(-1, whole.shape[-1]), precision="highest")
 
     def traits(self) -> Traits:
-        """A part may be simpler on a subspace than it is on the whole, but no landmark vanishes."""
-        has_landmarks = len(declared_by(self.whole, self.rest[0, :, 0]).points)
+        """Leave the polynomial degree unknown, since it may be lower on the subspace.
+
+        A part that declares wells or hills keeps them, and so is never quadratic.
+        """
+        has_landmarks = len(declared_by(self.whole, self.anchor[0, :, 0]).points)
         return Traits(math.inf if has_landmarks else None)
 
     def landmarks(self, near: np.ndarray) -> Landmarks:
-        """A task with landmarks splits only between particles, so they stay where they are."""
-        whole = len(near) == self.rest.shape[1]
-        return declared_by(self.whole, near) if whole else super().landmarks(near)
+        """Return the whole part's wells and hills.
+
+        A task that has any is split only between particles, so their coordinates stay valid.
+        """
+        has_whole_particles = len(near) == self.anchor.shape[1]
+        return declared_by(self.whole, near) if has_whole_particles else super().landmarks(near)
 
 
-class _RestrictedFlow(_Restricted):
-    """The same for a flow."""
+class _RestrictedFlow(_RestrictedPart):
+    """A flow of the whole task, restricted to a subspace and projected onto it."""
 
     _role = "flow"
 
     def _values(self, x: Batch) -> Batch:
-        return self._projected(values(self.whole, self._embedded(x))).reshape(x.shape)
+        return self._project(values(self.whole, self._embed(x))).reshape(x.shape)
 
 
-class _Projected(Start):
-    """The start of one of a block's copies, picked at random."""
+class _ProjectedStart(Start):
+    """A block's random start: the whole task's start, projected onto a randomly chosen copy."""
 
     whole: Start
     axes: np.ndarray
 
     def __call__(self, key: PRNGKeyArray) -> Array:
-        pick, draw = jax.random.split(key)
-        copy = jax.random.randint(pick, (), 0, len(self.axes))
-        return jnp.asarray(self.axes)[copy] @ self.whole(draw).ravel()
+        copy_key, start_key = jax.random.split(key)
+        copy = jax.random.randint(copy_key, (), 0, len(self.axes))
+        return jnp.asarray(self.axes)[copy] @ self.whole(start_key).ravel()
 
     @property
     def reach(self) -> float:

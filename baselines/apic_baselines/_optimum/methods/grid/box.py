@@ -34,7 +34,7 @@ def first_lattice(problem: Problem, points: int, settings: GridSettings) -> tupl
     if isinstance(space := model.task.space, Periodic) and model.periods is not None:
         lows = [pair[0] if pair else 0 for pair in space.bounds] * model.task.shape[0]
         box = np.where(model.periods > 0, [lows, lows + model.periods], box)
-    lattice = Lattice(model, box, points, starts, budget=0.0, settings=settings)
+    lattice = Lattice(model, box, points, settings, starts, budget=0.0)
     budget = np.max(costs[is_finite] - lattice.floor, initial=0) + 1 / model.task.beta
     if not is_finite.all():  # Infinite costs give no bound, so allow for crossing the box and back.
         across = 2 * np.ptp(box, axis=0) / model.pricing_scales

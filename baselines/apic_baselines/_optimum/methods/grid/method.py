@@ -56,10 +56,11 @@ def solve(problem: Problem, settings: GridSettings) -> Solution:
         doubts = {
             Doubt.COARSE_GRID: error,
             Doubt.SMALL_BOX: leak,
-            Doubt.UNRESOLVED_LANDMARK: coarse.unseen(coarse.points),
+            Doubt.UNRESOLVED_LANDMARK: coarse.missed_saving(coarse.points),
         }
         hopeless = settings.hopeless * one_percent(task, lattice.value)
-        misses_landmark = coarse.unseen(finer[-2]) > hopeless  # Even on the finest grids.
+        # Refining is pointless if even the finest grids would miss a landmark.
+        misses_landmark = coarse.missed_saving(finer[-2]) > hopeless
         if has_converged or misses_landmark:
             break
     if doubts is None:
@@ -67,7 +68,7 @@ def solve(problem: Problem, settings: GridSettings) -> Solution:
             "even a coarse grid would take too long: raise the effort, or use fewer steps"
         )
     return Solution(
-        *average(problem, lattice.at),
+        *average(problem, lattice.value_at),
         method="grid",
         guide=guide if policy_lattice is None else _best_policy(problem, guide, policy_lattice),
         doubts=doubts,
@@ -84,7 +85,7 @@ def _best_policy(problem: Problem, guide: Guide, lattice: Lattice) -> Guide:
     """
     model, rng, settings = problem.model, problem.rng, lattice.settings
     starts = np.resize(lattice.starts, (settings.trial_paths, model.size))
-    excess = np.mean(path_costs(model, guide, starts, rng) - lattice.at(starts))
+    excess = np.mean(path_costs(model, guide, starts, rng) - lattice.value_at(starts))
     if excess <= settings.poor_guide * (lattice.value - lattice.floor + 1 / model.task.beta):
         return guide
     problem.report("solving for the best policy")
@@ -110,8 +111,8 @@ def _refinement_error(
     """Return how far F on the fine grid may be off, and whether refining can stop."""
     # If the error shrinks only as fast as the spacing, twice the last change is still left.
     error = 2 * abs(fine.value - coarse.value)
-    if coarse.unseen(coarse.points) > fine.tolerance:  # Two grids agree if both miss a well.
-        return error, False
+    if coarse.missed_saving(coarse.points) > fine.tolerance:
+        return error, False  # Two grids agree if both miss the same well.
     converged = fine.settings.converged * fine.tolerance
     if error <= max(one_percent(problem.model.task, fine.value), converged):
         error += _disagreement_with_sampling(problem, fine, guide)
@@ -124,7 +125,7 @@ def _disagreement_with_sampling(problem: Problem, lattice: Lattice, guide: Guide
     mixture = Mixture(model, [narrowed(model, guide, problem.rng)], [1.0])
     paths = int(max(4096 * problem.share, 512)) // len(starts)
     sampled = estimate(mixture.sample(starts, paths, problem.rng).path_costs, model.task.beta)
-    gap = float(np.mean(sampled.values - lattice.at(starts)))
+    gap = float(np.mean(sampled.values - lattice.value_at(starts)))
     noise = 3 * np.sqrt(np.mean(sampled.stderrs**2) / len(starts))
     # A poor sample overestimates F. That can explain a gap only if the grid resolves the fields.
     if lattice.resolves_fields:

@@ -1,19 +1,22 @@
-"""The backward recursion on a lattice, in log space.
+"""The backward recursion for the cost-to-go on a grid.
+
+J[k] is the cost-to-go at the start of step k. G[k] is the cost-to-go after that step's drift, and
+before its kick (the displacement by control and noise). `sweep` computes the path integral F:
 
     G[k](y) = −(1/β)·log E[exp(−β·J[k+1](y + √(2·D·μ·dt)·ξ))]
     J[k](x) = q(x)·dt + G[k](advance(x, no kick)),    J[n] = Ψ,  F = J[0]
 
-Where the task stops, Ψ takes the place of J[k+1]. A policy cannot narrow the noise, as the optimal
-paths do. Its least expected cost obeys the same recursion, but with Bellman's
+In the stopping region, Ψ takes the place of J[k+1]. F is only a lower bound, because the optimal
+paths of the path integral have narrower noise, and a policy cannot narrow its noise.
+`policy_sweep` computes the least expected cost of a policy, with Bellman's equation for G:
 
     G[k](y) = min over u of γ/2·|u|²·dt + E[J[k+1](y + √μ·u·dt + √(2·D·μ·dt)·ξ)]
 
-The average runs along one axis at a time, over nodes whose spacing follows the noise. So the
-lattice needs to resolve the landscape only, however weak the noise is. Lengths here are in cells.
+The expectation is taken along one axis at a time, over quadrature nodes whose spacing adapts to the
+noise. The grid therefore needs to resolve only the landscape, however weak the noise is. All
+lengths in this module are in grid cells.
 """
 
-import itertools
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -21,314 +24,331 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from apic_baselines._optimum.methods.grid.interpolation import (
+    curvature_coefficient,
+    interpolate,
+    limited_curvatures,
+    pad_periodic,
+)
 from apic_gym import Task
 from apic_gym._interface import displacement, time_of, values
 from apic_gym._interface.xla import kernel
 
 HUGE = 1e25  # Stands for a cost that is not finite, and leaves room for sums in single precision.
-_SEAM = 4  # Cells that are repeated beyond a periodic end, for the curvatures there.
 
 
 class Axes(NamedTuple):
-    """For each axis, whether it is periodic and whether it is driven."""
+    """For each axis, whether it is periodic, and whether control and noise act along it."""
 
     wraps: tuple[bool, ...]
     driven: tuple[bool, ...]
 
 
-class Steady(NamedTuple):
-    """q·dt at each point, and where the drift takes it, (d, …)."""
+class Quadrature(NamedTuple):
+    """Evenly spaced nodes for an integral over a displacement, centred on zero.
+
+    Both arrays have shape (2, d). Row 0 is for the last time step, and row 1 for all others.
+
+    Attributes:
+        spacing: the distance between nodes along each axis, in cells.
+        reach: the number of nodes on each side of zero.
+    """
+
+    spacing: Any
+    reach: Any
+
+
+class StepTables(NamedTuple):
+    """The running cost and the drift of one time step, at every grid point.
+
+    Attributes:
+        running: q·dt.
+        landing: the fractional grid indices to which the drift takes each point, (d, …).
+    """
 
     running: Any
     landing: Any
 
-    def at(self, k: Array) -> "Steady":
-        """At step k."""
+    def at(self, k: Array) -> "StepTables":
+        """Return these same tables, which serve every step of a time-independent task."""
         return self
 
 
-class Changing(NamedTuple):
-    """A task that depends on time, the points, their spacing, and the q to count from (n,)."""
-
-    task: Task
-    points: Any
-    spacing: Any
-    least: Any
-
-    def at(self, k: Array) -> Steady:
-        """At step k. A place where something is not finite is too costly to visit."""
-        task, shape = self.task, self.points.shape[2:]
-        x, t = self.points.reshape(*task.shape, -1), time_of(task, k)
-        cells = displacement(task, t, x, 0.0).reshape(len(shape), -1) / self.spacing[:, None]
-        running = values(task.running_cost, x, t) - self.least[k]
-        sound = jnp.isfinite(cells).all(0) & (running < HUGE)
-        landing = jnp.indices(shape) + jnp.where(sound, cells, 0).reshape(-1, *shape)
-        return Steady(task.dt * jnp.where(sound, running, HUGE).reshape(shape), landing)
-
-
-class Discretised(NamedTuple):
-    """A task on a lattice of d axes.
+class TimeDependentSteps(NamedTuple):
+    """The data from which the `StepTables` of a time-dependent task are computed at each step.
 
     Attributes:
-        terminal: Ψ.
-        steps: q·dt and where the drift takes each point, or else how to get them at each step.
-        stopping: the share of each cell in which the task stops, if it can.
-        forgone: for each step, the sum of the q·dt ≤ 0 that the later steps count from. A path
-            that stops does not earn it.
-        price: of a move by one cell along each axis, γ·h²/(2·μ·dt).
-        nodes: their spacing on each axis, (2, d): in the last step, and in the others.
-        reach: how many nodes lie to each side, (2, d).
-        beta: β.
-        exits: which sides are open, (d, 2). To leave by another adds `penalty`.
-        penalty: more than any path that matters would pay.
-        terminal_beyond, running_beyond: the least Ψ outside, and the least q·dt there at each step.
-            A path that leaves by an open side pays no more than these, and may come back at any
-            time and anywhere. So open sides only lower F.
+        positions: the grid's points, as a batch whose leading axes have the task's shape.
+        spacing: the grid spacing on each axis, in the task's units.
+        running_offsets: the value to subtract from q at each step, (n,).
+    """
+
+    task: Task
+    positions: Any
+    spacing: Any
+    running_offsets: Any
+
+    def at(self, k: Array) -> StepTables:
+        """Return the tables of step k. Where the drift or q is not finite, q becomes `HUGE`."""
+        task, shape = self.task, self.positions.shape[2:]
+        x, t = self.positions.reshape(*task.shape, -1), time_of(task, k)
+        cells = displacement(task, t, x, 0.0).reshape(len(shape), -1) / self.spacing[:, None]
+        running = values(task.running_cost, x, t) - self.running_offsets[k]
+        is_finite = jnp.isfinite(cells).all(0) & (running < HUGE)
+        landing = jnp.indices(shape) + jnp.where(is_finite, cells, 0).reshape(-1, *shape)
+        return StepTables(task.dt * jnp.where(is_finite, running, HUGE).reshape(shape), landing)
+
+
+class GridTask(NamedTuple):
+    """A task discretised on a grid of d axes. An offset has been subtracted from each cost.
+
+    Attributes:
+        terminal: Ψ at each point.
+        steps: the running cost and the drift of each step.
+        stop_fractions: the fraction of each cell that lies in the stopping region, or None.
+        later_offsets: for each step, the sum of the offsets of q·dt in all later steps, (n,). A
+            path that stops skips those steps, so the sum is subtracted from its terminal cost.
+        move_cost: the control cost of moving by one cell of width h in one step, γ·h²/(2·μ·dt),
+            for each axis.
+        kicks: the quadrature nodes for a step's kick.
+        beta: the inverse temperature β.
+        open_sides: flags for the low and the high side of each axis, (d, 2). A path that leaves by
+            an open side pays only the minimum costs outside, and may re-enter at any time and
+            anywhere on the boundary. Opening a side can therefore only lower F.
+        exit_penalty: the cost of leaving by a closed side. It exceeds the cost of any path that
+            contributes to F.
+        terminal_outside: the minimum of Ψ outside the box.
+        running_outside: the minimum of q·dt outside the box at each step, (n,).
     """
 
     terminal: Any
-    steps: "Steady | Changing"
-    stopping: Any
-    forgone: Any
-    price: Any
-    nodes: Any
-    reach: Any
+    steps: StepTables | TimeDependentSteps
+    stop_fractions: Any
+    later_offsets: Any
+    move_cost: Any
+    kicks: Quadrature
     beta: Any
-    exits: Any
-    penalty: Any
-    terminal_beyond: Any
-    running_beyond: Any
+    open_sides: Any
+    exit_penalty: Any
+    terminal_outside: Any
+    running_outside: Any
 
 
-class Noise(NamedTuple):
-    """The nodes of a plain average over the noise: their spacing and reach, as in `Discretised`."""
-
-    nodes: Any
-    reach: Any
-
-
-Shifted = Callable[[Array], Array]
-"""From a number of cells to the costs that far along an axis from each point."""
+ShiftedCost = Callable[[Array], Array]
+"""A function from a shift in cells to the cost at that distance from each point, along one axis."""
 
 
 @kernel("axes", "n_steps", "stride", style="threaded")
-def sweep(lattice: Discretised, axes: Axes, n_steps: int, stride: int) -> tuple[Array, Array]:
-    """J[0], and G at every `stride`th step, or at none if that is 0."""
+def sweep(grid: GridTask, axes: Axes, n_steps: int, stride: int) -> tuple[Array, Array]:
+    """Run the recursion for the path integral F, which the module's docstring gives.
 
-    def blend(stopped: Array, going: Array) -> Array:
-        return _soft_blend(lattice.stopping, stopped, going, lattice.beta)
+    Returns J[0], which is F at each grid point, and a stack of the tables G[0], G[stride],
+    G[2·stride] and so on. The stack is empty if `stride` is 0.
+    """
 
-    def over_kicks(cost: Array, outside: Array, which: Array) -> Array:
-        for axis in _driven(axes):
-            shifted = _shifter(lattice, cost, outside, axis, axes.wraps[axis])
-            cost = _soft_minimum(lattice, shifted, cost, axis, which)
+    def apply_stop(stopped: Array, continuing: Array) -> Array:
+        return _mix_path_weights(grid.stop_fractions, stopped, continuing, grid.beta)
+
+    def apply_kick(cost: Array, outside: Array, row: Array) -> Array:
+        for axis in _driven_axes(axes):
+            shifted = _shifted_cost(grid, cost, outside, axis, axes.wraps[axis])
+            cost = _soft_minimum_over_kicks(grid, shifted, cost, axis, row)
         return cost
 
-    return _backward(lattice, axes, n_steps, stride, blend, over_kicks)
+    return _recurse_backward(grid, axes, n_steps, stride, apply_stop, apply_kick)
 
 
 @kernel("axes", "n_steps", "stride", style="threaded")
 def policy_sweep(
-    lattice: Discretised, noise: Noise, cap: Array, axes: Axes, n_steps: int, stride: int
+    grid: GridTask, noise: Quadrature, cap: Array, axes: Axes, n_steps: int, stride: int
 ) -> Array:
-    """Bellman's G at every `stride`th step. Costs above `cap` count as that."""
+    """Run Bellman's recursion for the best policy, and return every `stride`th table G[k].
 
-    def blend(stopped: Array, going: Array) -> Array:
-        stopped, going = jnp.minimum(stopped, cap), jnp.minimum(going, cap)
-        return lattice.stopping * stopped + (1 - lattice.stopping) * going
+    `noise` holds the nodes of the expectation over the noise. Costs are clipped at `cap`, since the
+    noise can reach an infinite cost from anywhere.
+    """
 
-    def over_kicks(cost: Array, outside: Array, which: Array) -> Array:
+    def apply_stop(stopped: Array, continuing: Array) -> Array:
+        stopped, continuing = jnp.minimum(stopped, cap), jnp.minimum(continuing, cap)
+        return grid.stop_fractions * stopped + (1 - grid.stop_fractions) * continuing
+
+    def apply_kick(cost: Array, outside: Array, row: Array) -> Array:
         cost = jnp.minimum(cost, cap)
-        for axis in _driven(axes):
-            shifted = _shifter(lattice, cost, outside, axis, axes.wraps[axis])
-            cost = _mean(lattice, noise, shifted, cost, axis, which)
-        for axis in _driven(axes):
-            shifted = _shifter(lattice, cost, outside, axis, axes.wraps[axis])
-            cost = _minimum(lattice, shifted, cost, axis, which, axes.wraps)
+        for axis in _driven_axes(axes):
+            shifted = _shifted_cost(grid, cost, outside, axis, axes.wraps[axis])
+            cost = _mean_over_noise(grid, noise, shifted, cost, axis, row)
+        for axis in _driven_axes(axes):
+            shifted = _shifted_cost(grid, cost, outside, axis, axes.wraps[axis])
+            cost = _minimum_over_controls(grid, shifted, cost, axis, row, axes.wraps)
         return cost
 
-    return _backward(lattice, axes, n_steps, stride, blend, over_kicks)[1]
+    return _recurse_backward(grid, axes, n_steps, stride, apply_stop, apply_kick)[1]
 
 
-def _backward(
-    lattice: Discretised,
+def _recurse_backward(
+    grid: GridTask,
     axes: Axes,
     n_steps: int,
     stride: int,
-    blend: Callable[[Array, Array], Array],
-    over_kicks: Callable[[Array, Array, Array], Array],
+    apply_stop: Callable[[Array, Array], Array],
+    apply_kick: Callable[[Array, Array, Array], Array],
 ) -> tuple[Array, Array]:
-    """The recursion. `blend` prices cells that have partly stopped, and `over_kicks` gives G."""
-    points, ends = len(lattice.terminal), [a for a, wraps in enumerate(axes.wraps) if not wraps]
+    """Step the cost-to-go back from Ψ, and return J[0] and every `stride`th table G[k].
+
+    Args:
+        apply_stop: combines the cost of stopping and the cost of continuing, in each cell.
+        apply_kick: computes G[k] from J[k+1]. It also takes a lower bound on the cost-to-go
+            outside the box, and the row of the `Quadrature` to use.
+    """
+    points = len(grid.terminal)
+    bounded_axes = [axis for axis, wraps in enumerate(axes.wraps) if not wraps]
 
     def step(carry: tuple[Array, Array, Array], k: Array) -> tuple[Any, None]:
         cost, outside, tables = carry
-        if lattice.stopping is not None:
-            cost = blend(lattice.terminal - lattice.forgone[k], cost)
-            outside = jnp.minimum(outside, lattice.terminal_beyond - lattice.forgone[k])
-        for axis in ends:
+        if grid.stop_fractions is not None:
+            cost = apply_stop(grid.terminal - grid.later_offsets[k], cost)
+            outside = jnp.minimum(outside, grid.terminal_outside - grid.later_offsets[k])
+        for axis in bounded_axes:  # A path outside may re-enter at the cheapest boundary point.
             outside = jnp.minimum(outside, jnp.take(cost, jnp.array([0, points - 1]), axis).min())
-        cost = over_kicks(cost, outside, (k < n_steps - 1).astype(jnp.int32))
-        running, landing = lattice.steps.at(k)
-        onward = landed = interpolate(cost, landing, axes.wraps)
-        sides = [(landing[a] < 0, landing[a] > points - 1) for a in ends]
-        if ends:
-            left = jnp.stack([jnp.stack(pair) for pair in sides])
-            is_open = lattice.exits[jnp.array(ends)].reshape(-1, 2, *[1] * cost.ndim)
-            toll = jnp.where(left.any((0, 1)), lattice.penalty, 0)
-            onward = jnp.where((left & is_open).any((0, 1)), outside, landed + toll)
+        cost = apply_kick(cost, outside, (k < n_steps - 1).astype(jnp.int32))
+        running, landing = grid.steps.at(k)
+        after_drift = interpolate(cost, landing, axes.wraps)
+        if bounded_axes:  # The drift may carry a point out of the box.
+            sides = [(landing[a] < 0, landing[a] > points - 1) for a in bounded_axes]
+            leaves = jnp.stack([jnp.stack(pair) for pair in sides])
+            is_open = grid.open_sides[jnp.array(bounded_axes)].reshape(-1, 2, *[1] * cost.ndim)
+            penalty = jnp.where(leaves.any((0, 1)), grid.exit_penalty, 0)
+            after_drift = jnp.where((leaves & is_open).any((0, 1)), outside, after_drift + penalty)
         tables = tables.at[k // stride].set(cost) if stride else tables
-        return (running + onward, outside + lattice.running_beyond[k], tables), None
+        return (running + after_drift, outside + grid.running_outside[k], tables), None
 
-    rows = -(-n_steps // stride) if stride else 0
-    tables = jnp.zeros((rows, *lattice.terminal.shape), jnp.float32)
-    first = lattice.terminal, lattice.terminal_beyond, tables
-    (cost, _, tables), _ = jax.lax.scan(step, first, jnp.arange(n_steps), reverse=True)
+    n_tables = -(-n_steps // stride) if stride else 0
+    tables = jnp.zeros((n_tables, *grid.terminal.shape), jnp.float32)
+    at_horizon = grid.terminal, grid.terminal_outside, tables
+    (cost, _, tables), _ = jax.lax.scan(step, at_horizon, jnp.arange(n_steps), reverse=True)
     return cost, tables
 
 
-def _driven(axes: Axes) -> list[int]:
+def _driven_axes(axes: Axes) -> list[int]:
     return [axis for axis, is_driven in enumerate(axes.driven) if is_driven]
 
 
-def _soft_blend(share: Array, stopped: Array, going: Array, beta: Array) -> Array:
-    """The cost of a cell of which a share has stopped. What adds up is exp(−β·cost)."""
-    least = jnp.minimum(stopped, going)
-    mass = share * jnp.exp(beta * (least - stopped)) + (1 - share) * jnp.exp(beta * (least - going))
-    return jnp.select([share == 0, share == 1], [going, stopped], least - jnp.log(mass) / beta)
+def _mix_path_weights(fraction: Array, stopped: Array, continuing: Array, beta: Array) -> Array:
+    """Return the cost-to-go of cells of which `fraction` lies in the stopping region.
+
+    The path integral is linear in the weight exp(−β·cost), so the costs are averaged as weights.
+    """
+    least = jnp.minimum(stopped, continuing)
+    weight = fraction * jnp.exp(beta * (least - stopped))
+    weight += (1 - fraction) * jnp.exp(beta * (least - continuing))
+    is_unmixed = [fraction == 0, fraction == 1]
+    return jnp.select(is_unmixed, [continuing, stopped], least - jnp.log(weight) / beta)
 
 
-def _shifter(lattice: Discretised, cost: Array, outside: Array, axis: int, wraps: bool) -> Shifted:
-    """Reads `cost` at any shift along `axis`, by cubic interpolation."""
+def _shifted_cost(
+    grid: GridTask, cost: Array, outside: Array, axis: int, wraps: bool
+) -> ShiftedCost:
+    """Return a function that shifts the whole table `cost` along `axis`, by cubic interpolation.
+
+    Beyond an open side of the box, the cost is `outside`. Beyond a closed side, it is the cost at
+    the edge plus the exit penalty.
+    """
     points = cost.shape[axis]
+    margin = points + 2
 
-    def cut(values: Array, first: Any, count: int) -> Array:
-        return jax.lax.dynamic_slice_in_dim(values, first, count, axis)
+    def window(table: Array, first: Any, count: int) -> Array:
+        return jax.lax.dynamic_slice_in_dim(table, first, count, axis)
 
-    low, high = (
-        jnp.repeat(
-            jnp.where(is_open, outside, cut(cost, at, 1) + lattice.penalty), points + 2, axis
-        )
-        for is_open, at in zip(lattice.exits[axis], (0, points - 1), strict=True)
-    )
-    padded = _wrapped(cost, axis, points + 2) if wraps else jnp.concatenate([low, cost, high], axis)
-    curvatures = _curvatures(padded, axis)
+    def padding(is_open: Array, edge: int) -> Array:
+        beyond = jnp.where(is_open, outside, window(cost, edge, 1) + grid.exit_penalty)
+        return jnp.repeat(beyond, margin, axis)
+
+    low, high = map(padding, grid.open_sides[axis], (0, points - 1))
+    padded = pad_periodic(cost, axis, margin) if wraps else jnp.concatenate([low, cost, high], axis)
+    curvatures = limited_curvatures(padded, axis)
 
     def shifted(shift: Array) -> Array:
-        whole = jnp.floor(shift).astype(jnp.int32)
-        first = points + 2 + (whole % points if wraps else jnp.clip(whole, -points, points))
-        t, value = shift - whole, jnp.zeros_like(cost)
-        for at, share in ((first, 1 - t), (first + 1, t)):
-            value += share * (
-                cut(padded, at, points) - _cubic_term(share) * cut(curvatures, at, points)
-            )
-        return value
+        cells = jnp.floor(shift).astype(jnp.int32)
+        first = margin + (cells % points if wraps else jnp.clip(cells, -points, points))
+        fraction, total = shift - cells, jnp.zeros_like(cost)
+        for start, weight in ((first, 1 - fraction), (first + 1, fraction)):
+            value = window(padded, start, points)
+            correction = curvature_coefficient(weight) * window(curvatures, start, points)
+            total += weight * (value - correction)
+        return total
 
     return shifted
 
 
-def _soft_minimum(
-    lattice: Discretised, shifted: Shifted, like: Array, axis: int, which: Array
+def _soft_minimum_over_kicks(
+    grid: GridTask, shifted: ShiftedCost, cost: Array, axis: int, row: Array
 ) -> Array:
-    """Of the cost plus the work of a move along `axis`."""
+    """Return −(1/β)·log E[exp(−β·cost)] at each point, over the noise along `axis`.
 
-    def add(j: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        least, mass, norm = carry
-        shift = j * lattice.nodes[which, axis]
-        work = lattice.price[axis] * shift**2
+    The density of a shift is proportional to exp(−β·its control cost), so this is a soft minimum of
+    control cost plus cost-to-go. The weights are summed relative to the running minimum, so that
+    they cannot underflow. `row` selects the row of the quadrature.
+    """
+
+    def add_node(j: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        least, weight, norm = carry
+        shift = j * grid.kicks.spacing[row, axis]
+        work = grid.move_cost[axis] * shift**2
         value = work + shifted(shift)
-        ratio = jnp.exp(-lattice.beta * jnp.abs(value - least))
-        mass = jnp.where(value < least, mass * ratio + 1, mass + ratio)
-        return jnp.minimum(value, least), mass, norm + jnp.exp(-lattice.beta * work)
+        ratio = jnp.exp(-grid.beta * jnp.abs(value - least))
+        weight = jnp.where(value < least, weight * ratio + 1, weight + ratio)
+        return jnp.minimum(value, least), weight, norm + jnp.exp(-grid.beta * work)
 
-    reach = lattice.reach[which, axis]
-    empty = jnp.full_like(like, jnp.inf), jnp.zeros_like(like), jnp.zeros((), like.dtype)
-    least, mass, norm = jax.lax.fori_loop(-reach, reach + 1, add, empty)
-    return least - jnp.log(mass / norm) / lattice.beta
+    reach = grid.kicks.reach[row, axis]
+    initial = jnp.full_like(cost, jnp.inf), jnp.zeros_like(cost), jnp.zeros((), cost.dtype)
+    least, weight, norm = jax.lax.fori_loop(-reach, reach + 1, add_node, initial)
+    return least - jnp.log(weight / norm) / grid.beta
 
 
-def _mean(
-    lattice: Discretised, noise: Noise, shifted: Shifted, like: Array, axis: int, which: Array
+def _mean_over_noise(
+    grid: GridTask, noise: Quadrature, shifted: ShiftedCost, cost: Array, axis: int, row: Array
 ) -> Array:
-    """Of the cost, over the noise along `axis`."""
+    """Return the expected cost at each point, after one step's Gaussian noise along `axis`."""
 
-    def add(j: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        shift = j * noise.nodes[which, axis]
-        density = jnp.exp(-lattice.beta * lattice.price[axis] * shift**2)
-        return carry[0] + density * shifted(shift), carry[1] + density
+    def add_node(j: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        total, norm = carry
+        shift = j * noise.spacing[row, axis]
+        density = jnp.exp(-grid.beta * grid.move_cost[axis] * shift**2)
+        return total + density * shifted(shift), norm + density
 
-    reach, empty = noise.reach[which, axis], (jnp.zeros_like(like), jnp.zeros((), like.dtype))
-    total, norm = jax.lax.fori_loop(-reach, reach + 1, add, empty)
+    reach = noise.reach[row, axis]
+    initial = jnp.zeros_like(cost), jnp.zeros((), cost.dtype)
+    total, norm = jax.lax.fori_loop(-reach, reach + 1, add_node, initial)
     return total / norm
 
 
-def _minimum(
-    lattice: Discretised,
-    shifted: Shifted,
+def _minimum_over_controls(
+    grid: GridTask,
+    shifted: ShiftedCost,
     cost: Array,
     axis: int,
-    which: Array,
+    row: Array,
     wraps: tuple[bool, ...],
 ) -> Array:
-    """Of the cost plus the work of a move along `axis`: at the nodes, and then between them."""
-    spacing, price = lattice.nodes[which, axis], lattice.price[axis]
+    """Return the minimum of control cost plus cost-to-go at each point, over moves along `axis`.
 
-    def add(j: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    The search tries every quadrature node, and then refines the best one by fitting a parabola.
+    """
+    spacing, move_cost = grid.kicks.spacing[row, axis], grid.move_cost[axis]
+
+    def try_node(j: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         least, best = carry
-        value = price * (j * spacing) ** 2 + shifted(j * spacing)
+        value = move_cost * (j * spacing) ** 2 + shifted(j * spacing)
         return jnp.minimum(value, least), jnp.where(value < least, j * spacing, best)
 
     def value_at(shifts: Array) -> Array:
-        places = jnp.indices(cost.shape, cost.dtype).at[axis].add(shifts)
-        return price * shifts**2 + interpolate(cost, places, wraps)
+        indices = jnp.indices(cost.shape, cost.dtype).at[axis].add(shifts)
+        return move_cost * shifts**2 + interpolate(cost, indices, wraps)
 
-    reach, empty = lattice.reach[which, axis], (jnp.full_like(cost, jnp.inf), jnp.zeros_like(cost))
-    least, best = jax.lax.fori_loop(-reach, reach + 1, add, empty)
+    reach = grid.kicks.reach[row, axis]
+    initial = jnp.full_like(cost, jnp.inf), jnp.zeros_like(cost)
+    least, best = jax.lax.fori_loop(-reach, reach + 1, try_node, initial)
     # Try the vertex of the parabola through the best node and its two neighbours.
     before, after = value_at(best - spacing), value_at(best + spacing)
     vertex = jnp.clip(jnp.nan_to_num((before - after) / (2 * (before + after - 2 * least))), -1, 1)
     return jnp.minimum(least, value_at(best + spacing * vertex))
-
-
-def _wrapped(values: Array, axis: int, margin: int) -> Array:
-    return jnp.pad(values, [(margin * (a == axis),) * 2 for a in range(values.ndim)], "wrap")
-
-
-def interpolate(values: Array, places: Array, wraps: tuple[bool, ...]) -> Array:
-    """`values` at `places` (d, …), or at the nearest edge: multilinear, plus cubic terms."""
-    points, rows, cells = len(values), [], []
-    for axis, place in enumerate(places):
-        if wraps[axis]:
-            values, place = _wrapped(values, axis, _SEAM), place % points + _SEAM
-        rows.append(jnp.clip(place, 0, values.shape[axis] - 1))
-        cells.append(jnp.minimum(jnp.floor(rows[-1]), values.shape[axis] - 2))
-    places, cell = jnp.stack(rows), jnp.stack(cells)
-    index, t = cell.astype(jnp.int32), places - cell
-    curvatures = [_curvatures(values, axis) for axis in range(values.ndim)]
-    total = jnp.zeros_like(t[0])
-    for corner in itertools.product((0, 1), repeat=values.ndim):
-        at = tuple(i + side for i, side in zip(index, corner, strict=True))
-        shares = [each if side else 1 - each for each, side in zip(t, corner, strict=True)]
-        cubic = sum(
-            _cubic_term(share) * each[at] for share, each in zip(shares, curvatures, strict=True)
-        )
-        total += math.prod(shares) * (values[at] - cubic)
-    return total
-
-
-def _cubic_term(share: Array) -> Array:
-    """How far a node's curvature lowers a cubic, where it has this share in a straight line."""
-    return (1 - share**2) / 6
-
-
-def _curvatures(values: Array, axis: int) -> Array:
-    """Second differences, as far as both neighbours bear them out.
-
-    Unchecked, a cubic dips beside a cliff or in a narrow trough, and each step deepens the dip.
-    """
-    rows = jnp.moveaxis(values, axis, 0)
-    own = jnp.pad(jnp.diff(rows, 2, 0), [(2, 2)] + [(0, 0)] * (rows.ndim - 1), "edge")
-    low, high = jnp.maximum(own[:-2], own[2:]), jnp.minimum(own[:-2], own[2:])
-    return jnp.moveaxis(
-        jnp.clip(own[1:-1], 3 * jnp.minimum(low, 0), 3 * jnp.maximum(high, 0)), 0, axis
-    )

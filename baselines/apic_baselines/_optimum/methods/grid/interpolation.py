@@ -1,0 +1,65 @@
+"""Cubic interpolation on a regular grid, with a limiter that stops it from overshooting."""
+
+import itertools
+import math
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+_PERIODIC_PADDING = 4  # Cells repeated beyond each end of a periodic axis, for the curvature there.
+
+
+def interpolate(table: Array, indices: Array, wraps: tuple[bool, ...]) -> Array:
+    """Interpolate `table`, whose d axes are equally long, at the fractional `indices`, (d, …).
+
+    The result is multilinear interpolation plus a cubic correction along each axis. `wraps` marks
+    the periodic axes. On the others, an index outside the table reads the nearest edge.
+    """
+    points, clipped, cells = len(table), [], []
+    for axis, index in enumerate(indices):
+        if wraps[axis]:
+            table = pad_periodic(table, axis, _PERIODIC_PADDING)
+            index = index % points + _PERIODIC_PADDING
+        clipped.append(jnp.clip(index, 0, table.shape[axis] - 1))
+        cells.append(jnp.minimum(jnp.floor(clipped[-1]), table.shape[axis] - 2))
+    indices, cell = jnp.stack(clipped), jnp.stack(cells)
+    low_corner, fractions = cell.astype(jnp.int32), indices - cell
+    curvatures = [limited_curvatures(table, axis) for axis in range(table.ndim)]
+    total = jnp.zeros_like(fractions[0])
+    for sides in itertools.product((0, 1), repeat=table.ndim):
+        corner = tuple(i + side for i, side in zip(low_corner, sides, strict=True))
+        weights = [t if side else 1 - t for t, side in zip(fractions, sides, strict=True)]
+        correction = sum(
+            curvature_coefficient(weight) * curvature[corner]
+            for weight, curvature in zip(weights, curvatures, strict=True)
+        )
+        total += math.prod(weights) * (table[corner] - correction)
+    return total
+
+
+def curvature_coefficient(weight: Array) -> Array:
+    """Return the coefficient c in the cubic spline formula Σ weight·(value − c·curvature).
+
+    The sum runs over the two ends of a cell, and `weight` is an end's weight in linear
+    interpolation.
+    """
+    return (1 - weight**2) / 6
+
+
+def limited_curvatures(table: Array, axis: int) -> Array:
+    """Return the second differences along `axis`, each limited by those of its two neighbours.
+
+    A second difference is at most three times as large as either neighbour's, and is 0 unless both
+    share its sign. Without this limiter, the interpolant undershoots beside a jump or in a narrow
+    trough, and each step of the sweep deepens the error.
+    """
+    rows = jnp.moveaxis(table, axis, 0)
+    second = jnp.pad(jnp.diff(rows, 2, 0), [(2, 2)] + [(0, 0)] * (rows.ndim - 1), "edge")
+    larger, smaller = jnp.maximum(second[:-2], second[2:]), jnp.minimum(second[:-2], second[2:])
+    limited = jnp.clip(second[1:-1], 3 * jnp.minimum(larger, 0), 3 * jnp.maximum(smaller, 0))
+    return jnp.moveaxis(limited, 0, axis)
+
+
+def pad_periodic(table: Array, axis: int, margin: int) -> Array:
+    """Extend `table` periodically, by `margin` entries at both ends of `axis`."""
+    return jnp.pad(table, [(margin * (a == axis),) * 2 for a in range(table.ndim)], "wrap")
