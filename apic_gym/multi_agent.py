@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from apic_gym._core.errors import require
+from apic_gym._core.checks import import_optional
 from apic_gym._core.task import Task
 from apic_gym._envs import contract
+from apic_gym._envs.agent_spaces import AgentSpaces
+from apic_gym._envs.base import TaskArguments
 from apic_gym._envs.bounds import forbid_rescaling
-from apic_gym._envs.roster import Roster
-from apic_gym._envs.shell import TaskArguments
 from apic_gym._envs.single import ActiveParticlesEnv
 from apic_gym._files.loading import TaskSource
 
 if TYPE_CHECKING:
     from pettingzoo import ParallelEnv
 else:
-    ParallelEnv = require("pettingzoo", "multi-agent").ParallelEnv
+    ParallelEnv = import_optional("pettingzoo", "multi-agent").ParallelEnv
 
 __all__ = ["parallel_env"]
 
@@ -53,7 +53,7 @@ class _ParallelParticlesEnv(TaskArguments, ParallelEnv):
 
     def __init__(self, env: ActiveParticlesEnv, neighbours: int | None) -> None:
         self._env = env
-        self._roster = Roster(env.task, neighbours)
+        self._agent_spaces = AgentSpaces(env.task, neighbours)
         self._neighbours = neighbours
         self._has_stepped = False
         self._state: np.ndarray | None = None
@@ -61,10 +61,10 @@ class _ParallelParticlesEnv(TaskArguments, ParallelEnv):
             "name": "active_particles_v0",
             "is_parallelizable": True,
         }
-        self.possible_agents = list(self._roster.agents)
+        self.possible_agents = list(self._agent_spaces.agents)
         self.agents: list[str] = []
-        self.observation_spaces = self._roster.observation_spaces
-        self.action_spaces = self._roster.action_spaces
+        self.observation_spaces = self._agent_spaces.observation_spaces
+        self.action_spaces = self._agent_spaces.action_spaces
         self.state_space = env.observation_space
 
     @property
@@ -97,8 +97,10 @@ class _ParallelParticlesEnv(TaskArguments, ParallelEnv):
 
     def reset(self, seed: int | None = None, options: dict | None = None) -> tuple[dict, dict]:
         obs, info = self._env.reset(seed=seed, options=options)
-        if self._roster.task is not self.task:  # A new task may have other periodic boundaries.
-            self._roster = Roster(self.task, self._neighbours)
+        if (
+            self._agent_spaces.task is not self.task
+        ):  # A new task may have other periodic boundaries.
+            self._agent_spaces = AgentSpaces(self.task, self._neighbours)
         self.agents = list(self.possible_agents)
         # SuperSuit resets without a seed when an episode ends, and merges the reset's info over
         # that of the last step. Zeros in it would replace the episode's totals.
@@ -135,7 +137,7 @@ class _ParallelParticlesEnv(TaskArguments, ParallelEnv):
     def _split_observation(self, obs: np.ndarray) -> dict[str, np.ndarray]:
         """Store `obs` as the global state, and return each agent's observation of it."""
         self._state = obs
-        return {agent: view[0] for agent, view in self._roster.views(obs[None]).items()}
+        return {agent: view[0] for agent, view in self._agent_spaces.views(obs[None]).items()}
 
     def _join_actions(self, actions: Mapping[str, Any]) -> np.ndarray:
         """Check the agents' actions, and concatenate them into the Gymnasium env's action."""

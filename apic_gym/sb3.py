@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from apic_gym._core.errors import require
+from apic_gym._core.checks import import_optional
 from apic_gym._envs import contract
-from apic_gym._envs.shell import BaseEnv
+from apic_gym._envs.base import BaseEnv
 from apic_gym._files.loading import TaskSource, load_task
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
 else:
-    VecEnv = require("stable_baselines3.common.vec_env", "rl").VecEnv
+    VecEnv = import_optional("stable_baselines3.common.vec_env", "rl").VecEnv
 
 __all__ = ["ActiveParticlesVecEnv"]
 

@@ -20,7 +20,7 @@ import numpy as np
 from scipy.stats import ortho_group
 
 import apic_gym as ag
-from apic_baselines._optimum.audit import audited
+from apic_baselines._optimum.audit import audit_solution
 from apic_baselines._optimum.choice import solve
 from apic_baselines._optimum.learning.training import AnnealingSchedule
 from apic_baselines._optimum.model import Model, one_blas_thread
@@ -161,7 +161,7 @@ def measure(name: str, settings: Settings, seed: int) -> str:
         settings = changed(settings, "sampling.worthwhile_rounds", 0)
     problem = Problem(Model(task), np.random.default_rng(seed))
     try:
-        found = audited(problem, solve(problem, method, settings))
+        found = audit_solution(problem, solve(problem, method, settings))
     except ValueError:
         return "declines | | | |"
     percent = abs(optimum if math.isfinite(optimum) else found.value) / 100

@@ -24,7 +24,7 @@ from apic_baselines._optimum.fingerprint import source_digest, task_digest
 from apic_baselines._optimum.landscapes import held_out_tasks
 from apic_baselines._optimum.result import one_percent
 from apic_gym import PRESETS, Task, load_task
-from apic_gym._interface import count_pinned
+from apic_gym._interface import TaskInfo
 
 SEEDS = 1, 2, 3  # Not 0, so that a test of `optimal_cost` at its default seed is independent.
 
@@ -34,7 +34,7 @@ Record = dict[str, Any]
 def named_tasks(preset: str) -> Iterator[tuple[str, Task]]:
     """Yield (name, task) for the preset or, if its landscape is random, each held-out landscape."""
     task = load_task(preset)
-    if not count_pinned(task):
+    if not TaskInfo(task).n_pinned:
         yield preset, task
         return
     for index, landscape in enumerate(held_out_tasks(task)):

@@ -17,8 +17,8 @@ from stable_baselines3 import PPO
 import apic_baselines
 import apic_gym
 from apic_baselines import _cli
-from apic_baselines._apps.benchmark.plan import plan
-from apic_baselines._apps.benchmark.work import attempt
+from apic_baselines._apps.benchmark.plan import plan_jobs
+from apic_baselines._apps.benchmark.work import run_job
 from apic_gym._files import schema
 from apic_gym._io import limits
 
@@ -175,8 +175,8 @@ def test_the_example_controller_is_filmed_and_enters_a_benchmark(tmp_path, monke
     assert score.regret.low > 1 and Path("homing.gif").read_bytes().startswith(b"GIF")
     monkeypatch.chdir(ROOT / "examples")
     monkeypatch.setattr("sys.path", list(sys.path))
-    job = plan(["own_controller:Homing"], ["double-well"], 1, None, 100)[-1]
-    assert attempt(job)["score"]["cost"] == score.mean
+    job = plan_jobs(["own_controller:Homing"], ["double-well"], 1, None, 100)[-1]
+    assert run_job(job)["score"]["cost"] == score.mean
 
 
 @pytest.mark.parametrize("module", ["", ".xla", ".support", ".drawing"])

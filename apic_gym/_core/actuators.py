@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike
 from apic_gym._core.driven import driven_of, expand_driven, select_driven, zero_undriven
 from apic_gym._core.mobility import scale_by_mobility
 from apic_gym._core.types import Batch, Values
-from apic_gym._xla.precision import namespace
+from apic_gym._xla.precision import array_module
 from apic_gym._xla.vectors import short_sum
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ class Force(Actuator):
 
     def _control(self, task: "Task", actions: Any) -> Any:
         expanded = expand_driven(task, actions)
-        return task.max_control * namespace(expanded).clip(expanded, -1, 1)
+        return task.max_control * array_module(expanded).clip(expanded, -1, 1)
 
     def _actions(self, task: "Task", control: Any) -> Any:
         return select_driven(task, control) / task.max_control

@@ -4,15 +4,19 @@ Most take the argument's `name`, which the error message quotes. None of them st
 process can still fork afterwards.
 """
 
+import importlib
 import math
 import numbers
 from decimal import Decimal
+from types import ModuleType
 from typing import Any, Literal
 
 import jax
 import numpy as np
 
+from apic_gym._core.errors import DivergenceError
 from apic_gym._core.machine import memory_bytes
+from apic_gym._io import limits
 
 Sign = Literal["any", "positive", "non-negative"]
 
@@ -106,7 +110,7 @@ def single_precision(name: str, values: np.ndarray) -> None:
         raise _range_error(name, values[overflows][0])
 
 
-def fits(name: str, value: np.ndarray, shape: tuple[int, ...]) -> None:
+def point_shape(name: str, value: np.ndarray, shape: tuple[int, ...]) -> None:
     """Check that `value` is a number, one point, or a point for each particle of `shape` (N, d)."""
     if value.shape not in ((), shape[1:], (1, *shape[1:]), shape):
         raise ValueError(
@@ -133,13 +137,13 @@ def indices(name: str, value: Any) -> tuple[int, ...]:
     return tuple(map(int, numbers))
 
 
-def among(name: str, chosen: tuple[int, ...], count: int) -> None:
+def indices_in_range(name: str, chosen: tuple[int, ...], count: int) -> None:
     """Check that all the `chosen` indices are below `count`."""
     if max(chosen) >= count:
         raise ValueError(f"{name} names {max(chosen)}, but there are {count}, which count from 0")
 
 
-def shaped(name: str, value: Any, *shapes: tuple[int, ...]) -> np.ndarray:
+def finite_array(name: str, value: Any, *shapes: tuple[int, ...]) -> np.ndarray:
     """Return `value` as an array, after checking that it is finite and has one of `shapes`.
 
     The result may share its memory with `value`.
@@ -159,7 +163,7 @@ def shaped(name: str, value: Any, *shapes: tuple[int, ...]) -> np.ndarray:
 
 def start(positions: Any, *shapes: tuple[int, ...]) -> np.ndarray:
     """Check the shape and the range of start positions, and return them as float32."""
-    x = shaped("the array of start positions", positions, *shapes)
+    x = finite_array("the array of start positions", positions, *shapes)
     if np.abs(x).max() >= POSITION_LIMIT:
         raise ValueError(f"start positions must lie within ±{POSITION_LIMIT:g}: rescale the task")
     return x.astype(np.float32)
@@ -182,6 +186,31 @@ def whole_steps(horizon: float, dt: float) -> int:
             f"use horizon = {steps * dt:.10g} or dt = {horizon / steps:.10g}"
         )
     return steps
+
+
+def divergence_error(dt: float, where: str) -> DivergenceError:
+    """Build the error for a simulation that diverged. `where` is a phrase such as "at step 3"."""
+    return DivergenceError(
+        f"the simulation diverged {where}: try a smaller dt than {dt:g}, and check that the "
+        "potential, its gradient and the costs are finite wherever the particles go"
+    )
+
+
+def import_optional(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency. If it is missing, the error names the pip extra to install."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError(
+            f"{error.name} is missing: it comes with the '{extra}' extra. "
+            f'In the apic-gym folder, run: pip install ".[{extra}]"',
+            name=error.name,
+        ) from None
+
+
+def at_most(what: str, amount: float, limit: int, remedy: str) -> None:
+    """Raise ValueError if there are more than `limit` of `what`. The message gives the `remedy`."""
+    limits.check(what, amount, limit, remedy)
 
 
 def _range_error(name: str, value: float) -> ValueError:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import jax.numpy as jnp
 import numpy as np
 
-from apic_gym._xla.precision import namespace
+from apic_gym._xla.precision import array_module
 
 if TYPE_CHECKING:
     from apic_gym._core.task import Task
@@ -68,7 +68,7 @@ def expand_driven(task: "Task", rows: Any) -> Any:
     if (driven := driven_of(task)) is None:
         return rows.reshape(*task.shape, -1)
     indices = np.maximum(driven.mask.cumsum() - 1, 0).reshape(task.shape)
-    return namespace(rows).where(driven.mask[..., None], rows[indices], 0)
+    return array_module(rows).where(driven.mask[..., None], rows[indices], 0)
 
 
 def select_driven(task: "Task", batch: Any) -> Any:

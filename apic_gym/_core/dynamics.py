@@ -20,10 +20,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from apic_gym._core.driven import zero_undriven
-from apic_gym._core.fields import curvatures, gradients, values
+from apic_gym._core.fields import gradients, hessian_products, values
 from apic_gym._core.mobility import mobility_of, scale_by_mobility
 from apic_gym._core.task import Task, space_of
 from apic_gym._core.types import Batch, Values
+
+_HALF_BITS = 12  # Half of single precision's 24 bits. The product of two such halves is exact.
 
 
 class Costs(NamedTuple):
@@ -45,7 +47,9 @@ def step_end(task: Task, t: ArrayLike, x: Batch, velocity: Batch, control: Any, 
 
     `velocity` is the drift at x, and `kick` is the noise √(2·D·dt)·ξ alone.
     """
-    move = task.actuator._velocity(task, t, x, control) * task.dt + move_of(task, x, kick)
+    move = task.actuator._velocity(task, t, x, control) * task.dt + kick_to_displacement(
+        task, x, kick
+    )
     return space_of(task).wrapped((x + _displacement(task, x, velocity, move)).astype(x.dtype))
 
 
@@ -69,7 +73,7 @@ def displacement(
     lose it.
     """
     velocity = drift(task, t, x) if known_drift is None else known_drift
-    return _displacement(task, x, velocity, move_of(task, x, kick))
+    return _displacement(task, x, velocity, kick_to_displacement(task, x, kick))
 
 
 def drift(task: Task, t: ArrayLike, x: Batch) -> Batch:
@@ -91,10 +95,10 @@ def drift_pullback(task: Task, t: ArrayLike, x: Batch, v: Batch) -> Batch:
     """
     if _has_flow_or_mobility(task):
         return jax.vjp(lambda x: drift(task, t, x), x)[1](v.astype(x.dtype))[0]
-    return -curvatures(task.potential, x, v, t) / task.friction
+    return -hessian_products(task.potential, x, v, t) / task.friction
 
 
-def move_of(task: Task, x: Batch, kick: ArrayLike) -> Any:
+def kick_to_displacement(task: Task, x: Batch, kick: ArrayLike) -> Any:
     """Return the displacement √μ·kick that a kick causes, with 0 on undriven coordinates.
 
     As a linear map of the kick this is symmetric, so it also serves as its own transpose.
@@ -102,15 +106,15 @@ def move_of(task: Task, x: Batch, kick: ArrayLike) -> Any:
     return scale_by_mobility(task, x, zero_undriven(task, kick), 0.5)
 
 
-def kick_for(task: Task, x: Batch, move: Batch) -> Batch:
+def displacement_to_kick(task: Task, x: Batch, move: Batch) -> Batch:
     """Return the kick that causes the displacement `move` on the driven coordinates.
 
-    This is the inverse of `move_of`. The result is 0 on undriven coordinates.
+    This is the inverse of `kick_to_displacement`. The result is 0 on undriven coordinates.
     """
     return scale_by_mobility(task, x, zero_undriven(task, move), -0.5)
 
 
-def stops(task: Task, x: Batch) -> Any:
+def in_stop_region(task: Task, x: Batch) -> Any:
     """Return whether each configuration in x lies in the task's stopping region, (B,).
 
     For a task without a `stop`, the result is a scalar False.
@@ -124,7 +128,7 @@ def is_running(task: Task, k: Any, x: Batch) -> Any:
     A stopped path stays inside the stopping region, so its position is enough to tell. The first
     step is always taken. For a task without a `stop`, the result is a scalar True.
     """
-    return np.True_ if task.stop is None else (k == 0) | ~stops(task, x)
+    return np.True_ if task.stop is None else (k == 0) | ~in_stop_region(task, x)
 
 
 def while_running(task: Task, k: Any, x: Batch, new: Any, old: Any = 0) -> Any:
@@ -132,7 +136,7 @@ def while_running(task: Task, k: Any, x: Batch, new: Any, old: Any = 0) -> Any:
     return new if task.stop is None else jnp.where(is_running(task, k, x), new, old)
 
 
-def admitted(task: Task, k: Any, x: Batch, v: Batch) -> Batch:
+def mask_inactive(task: Task, k: Any, x: Batch, v: Batch) -> Batch:
     """Zero v where no noise acts: on undriven coordinates and on stopped paths."""
     return while_running(task, k, x, zero_undriven(task, v))
 
@@ -155,6 +159,30 @@ def terminal_cost(task: Task, x: Batch) -> Values:
     return values(task.terminal_cost, x)
 
 
+def time_of(task: Task, k: Any) -> Array:
+    """Return the time t = k·dt at which step k begins. k may be an array of steps.
+
+    The plain product is rounded twice, since dt is rounded first. With dt = 0.02, step 5 would then
+    begin just before t = 0.1, and a cost that applies while t < 0.1 would be charged for it.
+
+    In single precision this uses Dekker's exact product: k and dt are each split into a high and a
+    low half, whose partial products need no rounding. The task's `_dt_rounding`, the relative error
+    of rounding dt to single precision, is added back too.
+    """
+    dt = jnp.asarray(task.dt)
+    if dt.dtype != np.float32:
+        return k * dt
+    bits = jax.lax.bitcast_convert_type(jax.lax.stop_gradient(dt), jnp.int32)
+    leading = jax.lax.bitcast_convert_type(bits >> _HALF_BITS << _HALF_BITS, jnp.float32)
+    trailing = (dt - leading) + dt * vars(task)["_dt_rounding"]
+    k = jnp.asarray(k, jnp.float32)
+    low = k % 2**_HALF_BITS
+    large, small = (k - low) * leading, low * leading
+    total = large + small
+    rounding_error = small - (total - large)
+    return total + (rounding_error + k * trailing)
+
+
 def _has_flow_or_mobility(task: Task) -> bool:
     return task.flow is not None or mobility_of(task) is not None
 
@@ -163,7 +191,9 @@ def _force_free_drift(task: Task, t: ArrayLike, x: Batch) -> Any:
     """Return D·∂μ + b: the drift due to the mobility's gradient and to the flow."""
     velocity = 0.0 if task.flow is None else values(task.flow, x, t)
     if callable(mobility := mobility_of(task)):
-        velocity += task.diffusion * zero_undriven(task, mobility._own_slopes(x).astype(x.dtype))
+        velocity += task.diffusion * zero_undriven(
+            task, mobility._diagonal_derivatives(x).astype(x.dtype)
+        )
     return velocity
 
 

@@ -8,8 +8,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from apic_gym._core.part import as_part, checked_landmarks
-from apic_gym._core.traits import Landmarks
+from apic_gym._core.terms import terms
+from apic_gym._core.traits import Landmarks, Traits
 from apic_gym._core.types import Batch, Field
+
+__all__ = [
+    "as_part", "depends_on_time", "gradients", "hessian_products", "landmarks", "terms", "traits",
+    "values",
+]  # fmt: skip
 
 
 def values(function: Field, x: Batch, t: ArrayLike = 0.0) -> Array:
@@ -22,9 +28,9 @@ def gradients(function: Field, x: Batch, t: ArrayLike = 0.0) -> Batch:
     return as_part(function)._at(t)._gradients(x).astype(x.dtype)
 
 
-def curvatures(function: Field, x: Batch, v: Batch, t: ArrayLike = 0.0) -> Batch:
+def hessian_products(function: Field, x: Batch, v: Batch, t: ArrayLike = 0.0) -> Batch:
     """Return the Hessian of a potential or a cost at x, multiplied by v, (N, d, B)."""
-    return as_part(function)._at(t)._curvatures(x, v).astype(x.dtype)
+    return as_part(function)._at(t)._hessian_products(x, v).astype(x.dtype)
 
 
 def landmarks(function: Field, near: np.ndarray) -> Landmarks:
@@ -35,6 +41,11 @@ def landmarks(function: Field, near: np.ndarray) -> Landmarks:
     return checked_landmarks(as_part(function), near)
 
 
-def is_timed(function: Field | None) -> bool:
+def traits(function: Field) -> Traits:
+    """Return what is known about the mathematical form of `function`."""
+    return as_part(function).traits()
+
+
+def depends_on_time(function: Field | None) -> bool:
     """Return whether `function` depends on time."""
-    return function is not None and as_part(function)._is_timed
+    return function is not None and as_part(function)._depends_on_time

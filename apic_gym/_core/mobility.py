@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from apic_gym._core.fields import values
 from apic_gym._core.part import as_part
 from apic_gym._core.types import Batch
-from apic_gym._xla.precision import own_copy
+from apic_gym._xla.precision import fresh_copy
 
 if TYPE_CHECKING:
     from apic_gym._core.task import Task
@@ -28,6 +28,6 @@ def scale_by_mobility(task: "Task", x: Batch, v: Any, power: float) -> Any:
     if (mobility := mobility_of(task)) is None:
         return v
     if not callable(mobility):
-        return v * jnp.asarray(own_copy(mobility), x.dtype)[..., None] ** power
+        return v * jnp.asarray(fresh_copy(mobility), x.dtype)[..., None] ** power
     local_mobility = values(mobility, x)
     return v * jnp.where(local_mobility > 0, local_mobility, jnp.nan) ** power

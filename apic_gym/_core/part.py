@@ -19,7 +19,7 @@ from apic_gym._core import checks
 from apic_gym._core.formulas import Role, check_formula, check_numbers, takes_time
 from apic_gym._core.spaces import Space
 from apic_gym._core.starts import Start
-from apic_gym._core.traits import Landmarks, Traits, joined, select_landmarks
+from apic_gym._core.traits import Landmarks, Traits, concatenate_landmarks, select_landmarks
 from apic_gym._core.types import Batch, Field, Positions, Scalar, Values
 from apic_gym._xla.kernels import ByIdentity
 from apic_gym._xla.precision import call_on_copies
@@ -28,14 +28,15 @@ from apic_gym._xla.precision import call_on_copies
 # or evaluate it faster. A user's subclass that overrides `__call__` gets `Part`'s generic versions
 # instead of inheriting them. It does inherit `landmarks`, which are only hints.
 _FORMULA_SPECIFIC = (
-    "traits", "_values", "_gradients", "_curvatures", "_own_slopes", "_at", "_terms", "_is_timed",
+    "traits", "_values", "_gradients", "_hessian_products", "_diagonal_derivatives", "_at",
+    "_terms", "_depends_on_time",
 )  # fmt: skip
-# `_own_slopes` differentiates along several directions at once. To cap the memory, those directions
-# hold at most this many numbers together.
+# `_diagonal_derivatives` differentiates along several directions at once. To cap the memory, those
+# directions hold at most this many numbers together.
 _MAX_JVP_ELEMENTS = 2**20
 
 
-class Setting(NamedTuple):
+class PartContext(NamedTuple):
     """The context in which a task uses a part: the part's role, and the task's start and space.
 
     `centre` holds the centre of the start distribution, restricted to the particles and the axes
@@ -110,7 +111,7 @@ class Part(eqx.Module):
 
         If they repeat periodically, return the images around the point `near`, of shape (d,).
         """
-        return joined([], len(near))
+        return concatenate_landmarks([], len(near))
 
     # Evaluation on batches (N, d, B), by `vmap` and autodiff. A subclass may override these methods
     # with faster closed forms, which are tested against them.
@@ -121,12 +122,12 @@ class Part(eqx.Module):
     def _gradients(self, x: Batch) -> Batch:
         return jax.vmap(jax.grad(self.__call__), -1, -1)(x)
 
-    def _curvatures(self, x: Batch, v: Batch) -> Batch:
+    def _hessian_products(self, x: Batch, v: Batch) -> Batch:
         """Return the Hessian at x times v, as the vector-Jacobian product of `_gradients`."""
         slopes, pull_back = jax.vjp(self._gradients, x)
         return pull_back(v.astype(slopes.dtype))[0]
 
-    def _own_slopes(self, x: Batch) -> Batch:
+    def _diagonal_derivatives(self, x: Batch) -> Batch:
         """For a mobility μ, return each entry's slope along its own coordinate, ∂μ_ia/∂x_ia."""
         size = x.shape[0] * x.shape[1]
 
@@ -141,23 +142,23 @@ class Part(eqx.Module):
     # Dependence on time.
 
     @property
-    def _is_timed(self) -> bool:
+    def _depends_on_time(self) -> bool:
         return _call_takes_time(type(self))
 
     def _call(self, x: Any, t: ArrayLike) -> Array:
         """Call the part on x, passing the time t only if the part depends on time."""
-        return self(x, t) if self._is_timed else self(x)  # type: ignore[call-arg]
+        return self(x, t) if self._depends_on_time else self(x)  # type: ignore[call-arg]
 
     def _at(self, t: ArrayLike) -> "Part":
         """Return a time-independent part that equals this one at time t.
 
         t is one number, or one for each member of a batch.
         """
-        return _AtFixedTime(self, t) if self._is_timed else self
+        return _AtFixedTime(self, t) if self._depends_on_time else self
 
     # Building a task.
 
-    def _bind(self, setting: Setting) -> "Part":
+    def _bind(self, setting: PartContext) -> "Part":
         """Check the part against a task, and return the part that the task should store.
 
         A subclass may return a copy with the values filled in that depend on the task's start or
@@ -166,12 +167,12 @@ class Part(eqx.Module):
         self._check(setting)
         if not _is_built_in(type(self)):
             check_numbers(self)
-            check_formula(self, setting.shape, setting.role, self._is_timed)
+            check_formula(self, setting.shape, setting.role, self._depends_on_time)
         elif self._role != setting.role:
             raise ValueError(f"{type(self).__name__} is a {self._role}, not a {setting.role}")
         return self
 
-    def _check(self, setting: Setting) -> None:
+    def _check(self, setting: PartContext) -> None:
         """Raise a ValueError if the part's parameters do not fit the task."""
 
     def _with(self, **changes: Any) -> Self:
@@ -233,7 +234,9 @@ class Sum(Part):
         )
 
     def landmarks(self, near: np.ndarray) -> Landmarks:
-        return joined((checked_landmarks(part, near) for part in self.parts), len(near))
+        return concatenate_landmarks(
+            (checked_landmarks(part, near) for part in self.parts), len(near)
+        )
 
     def _values(self, x: Batch) -> Values:
         return sum((part._values(x) for part in self.parts), jnp.zeros(x.shape[-1], x.dtype))
@@ -241,17 +244,17 @@ class Sum(Part):
     def _gradients(self, x: Batch) -> Batch:
         return sum((part._gradients(x) for part in self.parts), jnp.zeros_like(x))
 
-    def _curvatures(self, x: Batch, v: Batch) -> Batch:
-        return sum((part._curvatures(x, v) for part in self.parts), jnp.zeros_like(x))
+    def _hessian_products(self, x: Batch, v: Batch) -> Batch:
+        return sum((part._hessian_products(x, v) for part in self.parts), jnp.zeros_like(x))
 
     @property
-    def _is_timed(self) -> bool:
-        return any(part._is_timed for part in self.parts)
+    def _depends_on_time(self) -> bool:
+        return any(part._depends_on_time for part in self.parts)
 
     def _at(self, t: ArrayLike) -> Part:
-        return Sum(tuple(part._at(t) for part in self.parts)) if self._is_timed else self
+        return Sum(tuple(part._at(t) for part in self.parts)) if self._depends_on_time else self
 
-    def _bind(self, setting: Setting) -> Part:
+    def _bind(self, setting: PartContext) -> Part:
         bound = tuple(part._bind(setting) for part in self.parts)
         return self if all(a is b for a, b in zip(bound, self.parts, strict=True)) else Sum(bound)
 
@@ -276,8 +279,8 @@ class Modifier(Part):
         return self.part.traits()
 
     @property
-    def _is_timed(self) -> bool:
-        return self.part._is_timed
+    def _depends_on_time(self) -> bool:
+        return self.part._depends_on_time
 
     def _at(self, t: ArrayLike) -> Part:
         return self._with(part=self.part._at(t))
@@ -314,10 +317,10 @@ class Scaled(Modifier):
     def _gradients(self, x: Batch) -> Batch:
         return self.factor * self.part._gradients(x)
 
-    def _curvatures(self, x: Batch, v: Batch) -> Batch:
-        return self.factor * self.part._curvatures(x, v)
+    def _hessian_products(self, x: Batch, v: Batch) -> Batch:
+        return self.factor * self.part._hessian_products(x, v)
 
-    def _bind(self, setting: Setting) -> Part:
+    def _bind(self, setting: PartContext) -> Part:
         if setting.role in ("mobility", "stop") and not self.factor > 0:
             raise ValueError(f"a {setting.role} cannot be scaled by {self.factor:g}")
         return self._with(part=self.part._bind(setting))
@@ -338,15 +341,15 @@ class Function(Part):
 
     def __call__(self, x: Positions, t: ArrayLike = 0.0) -> Scalar:
         dtype = jnp.result_type(x, float)
-        times = [jnp.asarray(t, dtype)] if self._is_timed else []
+        times = [jnp.asarray(t, dtype)] if self._depends_on_time else []
         return jnp.asarray(call_on_copies(self.held.value, x, *times), dtype)
 
     @property
-    def _is_timed(self) -> bool:
+    def _depends_on_time(self) -> bool:
         return takes_time(self.held.value)
 
-    def _bind(self, setting: Setting) -> Part:
-        check_formula(self.held.value, setting.shape, setting.role, self._is_timed)
+    def _bind(self, setting: PartContext) -> Part:
+        check_formula(self.held.value, setting.shape, setting.role, self._depends_on_time)
         return self
 
 

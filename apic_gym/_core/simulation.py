@@ -9,14 +9,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from apic_gym._core import dynamics
-from apic_gym._core.clock import time_of
 from apic_gym._core.dynamics import Costs
 from apic_gym._core.task import Task
 from apic_gym._core.types import Batch, Values
 from apic_gym._xla.vectors import read_row, write_row
 
 
-class Steering(NamedTuple):
+class ControlWithNoise(NamedTuple):
     """A control together with a rescaling of the noise, as an importance sampler's law returns.
 
     The noise on each coordinate is multiplied by exp(`log_widths`).
@@ -26,7 +25,7 @@ class Steering(NamedTuple):
     log_widths: Batch
 
 
-Law = Callable[[Any, Batch, Batch], Batch | Steering]
+ControlLaw = Callable[[Any, Batch, Batch], Batch | ControlWithNoise]
 """A control law: it maps the step k, the positions x and the drift at x to the control."""
 
 
@@ -62,14 +61,9 @@ class Paths(NamedTuple):
     records: Any
 
 
-def uncontrolled(k: Any, x: Batch, drift: Batch) -> Batch:
-    """Return the control u = 0. This is the control law of the uncontrolled dynamics."""
-    return jnp.zeros_like(x)
-
-
 def take_step(
     task: Task,
-    law: Law,
+    law: ControlLaw,
     k: Any,
     x: Batch,
     noise: Batch,
@@ -82,14 +76,14 @@ def take_step(
     forward pass. `nudge` is added to the kick, so that the step can be differentiated with respect
     to the kick.
     """
-    t = time_of(task, k)
+    t = dynamics.time_of(task, k)
     drift = dynamics.drift(task, t, x) if drift is None else drift
     u, log_widths = law(k, x, drift), jnp.zeros_like(x)
-    if isinstance(u, Steering):
+    if isinstance(u, ControlWithNoise):
         u, log_widths = u
         noise = noise * jnp.exp(log_widths)
     u = dynamics.while_running(task, k, x, task.actuator._admissible(task, u))
-    log_widths, noise = (dynamics.admitted(task, k, x, v) for v in (log_widths, noise))
+    log_widths, noise = (dynamics.mask_inactive(task, k, x, v) for v in (log_widths, noise))
     moved = dynamics.step_end(task, t, x, drift, u, dynamics.noise_scale(task) * noise + nudge)
     after = dynamics.while_running(task, k, x, moved, x)
     costs = (dynamics.while_running(task, k, x, c) for c in dynamics.step_costs(task, t, x, u))
@@ -98,11 +92,11 @@ def take_step(
 
 def simulate(
     task: Task,
-    law: Law,
+    law: ControlLaw,
     x: Batch,
     noise: Float[Array, "n N d B"] | Callable[[Array], Batch],
     *,
-    charge: Callable[[Step], Values] = lambda step: step.costs.cost,
+    step_cost: Callable[[Step], Values] = lambda step: step.costs.cost,
     record: Callable[[Step], Any] = lambda step: None,
     first: Int[Array, " #B"] | None = None,
     checkpoint: bool = False,
@@ -111,7 +105,7 @@ def simulate(
 
     Args:
         noise: the standard normal noise ξ for every step, or a function that gives it for step k.
-        charge: returns the cost that a step adds to each path.
+        step_cost: returns the cost that a step adds to each path.
         record: returns what to keep of a step. The records are stacked along a first axis of length
             n.
         first: the step at which each path begins. If it is given, JAX cannot differentiate the
@@ -122,7 +116,7 @@ def simulate(
 
     def forward(paths: Paths, k: Array) -> tuple[Paths, Any]:
         step = take_step(task, law, k, paths.end, noise_at(k))
-        return Paths(step.after, paths.cost + charge(step).astype(x.dtype), None), record(step)
+        return Paths(step.after, paths.cost + step_cost(step).astype(x.dtype), None), record(step)
 
     def forward_from(first: Array, k: Array, paths: Paths) -> Paths:
         """Take step k, but leave the paths unchanged whose `first` step is still to come."""

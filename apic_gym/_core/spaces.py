@@ -16,9 +16,10 @@ from jaxtyping import Array
 
 from apic_gym._core import checks
 from apic_gym._core.formulas import traced_result
+from apic_gym._core.periodic import inverse_periods, minimum_image
 from apic_gym._core.types import Batch
 from apic_gym._xla.kernels import ByIdentity
-from apic_gym._xla.precision import call_on_copies, namespace, own_copy
+from apic_gym._xla.precision import array_module, call_on_copies, fresh_copy
 from apic_gym._xla.vectors import short_sum
 
 # The Newton iterations that project a point on a surface. A tangent step leaves the surface by
@@ -87,16 +88,15 @@ class Periodic(Space):
         return [[low, high] if low < high else None for low, high in self._ends.T.tolist()]
 
     def wrapped(self, x: Any, axis: int = -2) -> Any:
-        xp = namespace(x, self._ends)
+        xp = array_module(x, self._ends)
         low, high = self._broadcast_bounds(x, axis)
-        inside = x - (high - low) * xp.floor((x - low) * _inverse_periods(high - low))
+        inside = x - (high - low) * xp.floor((x - low) * inverse_periods(high - low))
         # Rounding may leave a position on the upper end, or just below the lower one.
         return xp.where((low < high) & ((inside < low) | (inside >= high)), low, inside)
 
     def nearest(self, offsets: Any, axis: int = -2) -> Any:
-        xp = namespace(offsets, self._ends)
         low, high = self._broadcast_bounds(offsets, axis)
-        return offsets - (high - low) * xp.rint(offsets * _inverse_periods(high - low))
+        return minimum_image(offsets, high - low)
 
     def along(self, axes: Sequence[int]) -> Space:
         return eqx.tree_at(lambda box: box._ends, self, self._ends[:, np.asarray(axes)])
@@ -110,7 +110,7 @@ class Periodic(Space):
 
     def _broadcast_bounds(self, array: Any, axis: int) -> Any:
         """Return the lower and upper bounds, shaped to broadcast along `axis` of `array`."""
-        return own_copy(self._ends).astype(array.dtype).reshape(2, -1, *[1] * (-1 - axis))
+        return fresh_copy(self._ends).astype(array.dtype).reshape(2, -1, *[1] * (-1 - axis))
 
 
 class Curved(Space):
@@ -205,11 +205,6 @@ class Surface(Curved):
 def periods_of(space: Space, dimension: int) -> Any:
     """Return the period of each axis, (d,), with 0 for an axis that does not wrap."""
     return space._ends[1] - space._ends[0] if isinstance(space, Periodic) else np.zeros(dimension)
-
-
-def _inverse_periods(periods: Any) -> Any:
-    """Return 1/periods, with 0 for an axis whose period is 0."""
-    return (periods > 0) / (periods + (periods == 0))
 
 
 def _dot(a: Batch, b: Batch) -> Array:

@@ -15,10 +15,10 @@ from numpy.typing import ArrayLike
 
 from apic_gym._core import checks
 from apic_gym._core.types import Positions
-from apic_gym._io.messages import quoted
+from apic_gym._io.messages import short_repr
 from apic_gym._io.xyz import read_positions
 from apic_gym._xla.kernels import ByIdentity
-from apic_gym._xla.precision import call_on_copies, own_copy
+from apic_gym._xla.precision import call_on_copies, fresh_copy
 
 Centre: TypeAlias = ArrayLike | str | os.PathLike[str]
 
@@ -47,7 +47,7 @@ class Start(eqx.Module):
     def reach(self) -> float:
         """How far from its centre a particle may start, rare outliers aside."""
 
-    def _first(self, count: int) -> Any:
+    def _for_first_particles(self, count: int) -> Any:
         """Return the start of only the first `count` particles, in a form that `Task` accepts."""
         return lambda key: self(key)[:count]
 
@@ -56,9 +56,9 @@ class FixedStart(Start):
     """A start that is always at the same positions."""
 
     def __call__(self, key: PRNGKeyArray) -> Positions:
-        return jnp.asarray(own_copy(self.centre))
+        return jnp.asarray(fresh_copy(self.centre))
 
-    def _first(self, count: int) -> Any:
+    def _for_first_particles(self, count: int) -> Any:
         return self.centre[:count]
 
     @property
@@ -93,10 +93,10 @@ class UniformStart(Start):
 
     def __call__(self, key: PRNGKeyArray) -> Positions:
         offset = jax.random.uniform(key, self.shape, jnp.float32) - 0.5
-        side = own_copy(self.side)[:, None] if np.ndim(self.side) else self.side
-        return own_copy(self.centre) + side * offset
+        side = fresh_copy(self.side)[:, None] if np.ndim(self.side) else self.side
+        return fresh_copy(self.centre) + side * offset
 
-    def _first(self, count: int) -> Any:
+    def _for_first_particles(self, count: int) -> Any:
         side = self.side[:count] if np.ndim(self.side) else self.side
         return UniformStart(self.centre[:count], side) if np.any(side) else self.centre[:count]
 
@@ -123,9 +123,9 @@ class GaussianStart(Start):
         self.std = checks.number("std", std, "non-negative")
 
     def __call__(self, key: PRNGKeyArray) -> Positions:
-        return own_copy(self.centre) + self.std * jax.random.normal(key, self.shape, jnp.float32)
+        return fresh_copy(self.centre) + self.std * jax.random.normal(key, self.shape, jnp.float32)
 
-    def _first(self, count: int) -> Any:
+    def _for_first_particles(self, count: int) -> Any:
         return GaussianStart(self.centre[:count], self.std)
 
     @property
@@ -169,7 +169,7 @@ def checked_positions(name: str, value: Any, ndim: tuple[int, ...] = (2,)) -> np
         if not (Path(value).suffix or Path(value).is_file()):
             raise ValueError(
                 f"{name} must be a list of points or the path of an XYZ file, "
-                f"but is {quoted(Path(value).name)}"
+                f"but is {short_repr(Path(value).name)}"
             )
         value = read_positions(Path(value))
     return checks.array(name, value, ndim)

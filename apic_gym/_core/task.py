@@ -11,11 +11,11 @@ import numpy as np
 from apic_gym._core import checks
 from apic_gym._core.actuators import Actuator, Force
 from apic_gym._core.driven import Driven, as_driven, checked_flags, driven_of
-from apic_gym._core.fields import is_timed
+from apic_gym._core.fields import depends_on_time
 from apic_gym._core.formulas import Role
 from apic_gym._core.labels import Labels, check_labels
 from apic_gym._core.mobility import mobility_of
-from apic_gym._core.part import Setting, Sum, as_part
+from apic_gym._core.part import PartContext, Sum, as_part
 from apic_gym._core.pinning import count_pinned_by, spares_pinned
 from apic_gym._core.spaces import FLAT, Space
 from apic_gym._core.start_checks import check_start
@@ -33,8 +33,8 @@ NUMBERS: dict[str, checks.Sign] = {
     "max_control": "positive",
 }
 # The optional arguments that go beyond fully driven particles in a flat space at rest.
-WORLD = ("flow", "mobility", "driven", "space", "stop")
-ARGUMENTS = (*NUMBERS, "start", *FIELDS, *WORLD, "landscapes", "labels", "actuator")
+OPTIONAL_DYNAMICS = ("flow", "mobility", "driven", "space", "stop")
+ARGUMENTS = (*NUMBERS, "start", *FIELDS, *OPTIONAL_DYNAMICS, "landscapes", "labels", "actuator")
 ROLES: dict[str, Role] = {
     **dict.fromkeys(FIELDS, "potential or cost"),
     "flow": "flow",
@@ -154,7 +154,7 @@ class Task:
         if {*ROLES, "driven", "landscapes"} & {*names}:
             _check_pinned(self)
         if "stop" in names or "mobility" in names:
-            check_own_start(self, at_once=False)
+            check_task_start(self, at_once=False)
 
     @property
     def action_size(self) -> int:
@@ -221,11 +221,6 @@ def driven_mask(task: Task) -> np.ndarray:
     return np.broadcast_to(True if task.driven is None else task.driven, task.shape)
 
 
-def is_matched(task: Task) -> bool:
-    """Return whether control and noise enter the step together, as the path integral requires."""
-    return task.actuator._is_matched
-
-
 def count_pinned(task: Task) -> int:
     """Return how many of the last particles are pinned.
 
@@ -235,12 +230,12 @@ def count_pinned(task: Task) -> int:
     return count_pinned_by(task.potential)
 
 
-def is_steady(task: Task) -> bool:
+def is_time_independent(task: Task) -> bool:
     """Return whether the task's potential, running cost and flow are all independent of time."""
-    return not any(map(is_timed, (task.potential, task.running_cost, task.flow)))
+    return not any(map(depends_on_time, (task.potential, task.running_cost, task.flow)))
 
 
-def check_own_start(task: Task, at_once: bool = True) -> None:
+def check_task_start(task: Task, at_once: bool = True) -> None:
     """Check the task's start against its surface, its mobility and its stopping region.
 
     If `at_once` is false, the checks that would start JAX are left for the task's first use.
@@ -318,11 +313,11 @@ def _checked_field(task: Task, name: str) -> Any:
             f"{name} must be a function from positions (N, d) to {result}, "
             f"but is of type {type(function).__name__}"
         )
-    if name in _TIME_INDEPENDENT and is_timed(function):
+    if name in _TIME_INDEPENDENT and depends_on_time(function):
         raise ValueError(f"{name} cannot depend on time: only potential, running_cost and flow can")
     part = as_part(function)
     try:
-        bound = part._bind(Setting(ROLES[name], start, start.centre, space_of(task)))
+        bound = part._bind(PartContext(ROLES[name], start, start.centre, space_of(task)))
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from error.__cause__
     return function if bound is part else bound

@@ -42,7 +42,7 @@ class Landmarks(NamedTuple):
     widths: np.ndarray
 
 
-def joined(several: Iterable[Landmarks], dimension: int) -> Landmarks:
+def concatenate_landmarks(several: Iterable[Landmarks], dimension: int) -> Landmarks:
     """Concatenate several sets of landmarks into one, which may be empty."""
     empty = np.zeros((0, dimension)), np.zeros(0), np.zeros(0)
     return Landmarks(*map(np.concatenate, zip(empty, *several, strict=True)))

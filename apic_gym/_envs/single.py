@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from apic_gym._envs import contract
-from apic_gym._envs.shell import BaseEnv
+from apic_gym._envs.base import BaseEnv
 from apic_gym._files.loading import TaskSource, load_task
 
 

@@ -10,7 +10,7 @@ from gymnasium.vector.utils import batch_space
 from apic_gym._core import checks
 from apic_gym._core.errors import EpisodeError
 from apic_gym._envs import contract
-from apic_gym._envs.shell import BaseEnv
+from apic_gym._envs.base import BaseEnv
 from apic_gym._envs.spec import as_limit
 from apic_gym._files.loading import TaskSource, load_task
 

@@ -8,8 +8,9 @@ import numpy as np
 from gymnasium.utils import seeding
 
 from apic_gym._core import checks
+from apic_gym._core.checks import divergence_error
 from apic_gym._core.driven import select_driven
-from apic_gym._core.errors import EpisodeError, diverged
+from apic_gym._core.errors import EpisodeError
 from apic_gym._core.mobility import mobility_of
 from apic_gym._core.start_checks import check_mobility, check_positions
 from apic_gym._core.task import Task, space_of
@@ -86,7 +87,7 @@ class Episodes:
         """Return the task that episode `index` will use from its next reset on."""
         return self._next_tasks[index].task
 
-    def playing(self, index: int) -> Task:
+    def current_task(self, index: int) -> Task:
         """Return the task that episode `index` is running now."""
         return self._current_tasks[index].task
 
@@ -96,7 +97,7 @@ class Episodes:
 
     def last_control(self, index: int) -> np.ndarray:
         """Return the latest control (N, d) of episode `index`. Trails must be turned on."""
-        task = self.playing(index)
+        task = self.current_task(index)
         return task.actuator._control(task, self._actions[index, :, None])[..., 0]
 
     def observe(self) -> np.ndarray:
@@ -110,7 +111,7 @@ class Episodes:
         """
         steps = np.full(self.count, k, np.int32)
         noise = compiled.draw_noise(*self._current_tasks[0].arguments, self._keys, steps)
-        return select_driven(self.playing(0), np.asarray(noise)).T
+        return select_driven(self.current_task(0), np.asarray(noise)).T
 
     def reset(
         self,
@@ -247,9 +248,9 @@ class Episodes:
 
         If the cause is a mobility that is not positive, raise that more specific error instead.
         """
-        if callable(mobility := mobility_of(self.playing(i))):
+        if callable(mobility := mobility_of(self.current_task(i))):
             check_mobility(mobility, self._positions(i), where)
-        return diverged(self.playing(i).dt, where)
+        return divergence_error(self.current_task(i).dt, where)
 
     def _extend_trails(self, trails: list[list[Any]], moved: list[int], actions: Any) -> None:
         self._actions = actions
@@ -262,7 +263,9 @@ class Episodes:
 
 def _checked_actions(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
     """Check actions and return them as float32. Clipping to [−1, 1] first avoids an overflow."""
-    return np.clip(checks.shaped("action", actions, shape), -1, 1).astype(np.float32, copy=False)
+    return np.clip(checks.finite_array("action", actions, shape), -1, 1).astype(
+        np.float32, copy=False
+    )
 
 
 def _checked_starts(groups: _Groups, mask: np.ndarray, positions: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from apic_gym._core.task import Task, check_own_start
+from apic_gym._core.task import Task, check_task_start
 from apic_gym._xla.kernels import on_device
 
 _KNOWN_LAYOUTS: dict[Any, "TaskLayout"] = {}
@@ -55,7 +55,7 @@ class PackedTask:
         children, (_, shape, driven) = self.task.tree_flatten()
         # Set the number of steps to 0, so that tasks of different lengths share a layout too.
         without_length = on_device(Task.tree_unflatten((0, shape, driven), children))
-        check_own_start(self.task)
+        check_task_start(self.task)
         leaves, structure = jax.tree.flatten(without_length)
         key = structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         numbers = np.concatenate([np.ravel(leaf) for leaf in leaves]).astype(np.float32)

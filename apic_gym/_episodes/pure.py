@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from apic_gym._core.dynamics import Costs, is_running, terminal_cost
 from apic_gym._core.simulation import Step, simulate
-from apic_gym._core.task import Task, check_own_start
+from apic_gym._core.task import Task, check_task_start
 from apic_gym._core.types import Batch, Positions
 from apic_gym._episodes import observations, rules
 
@@ -61,11 +61,11 @@ class Trajectories(NamedTuple):
 
 def reset(task: Task, key: PRNGKeyArray, positions: ArrayLike | None = None) -> tuple[State, Array]:
     """Start an episode, at `positions` if given. Returns the state and the observation."""
-    check_own_start(task)
+    check_task_start(task)
     x = jnp.asarray(rules.draw_start(task, key) if positions is None else positions, float)
     if x.shape != task.shape:
         raise ValueError(f"positions must have shape {task.shape}, but have shape {x.shape}")
-    x = x if positions is None else rules.placed(task, x)
+    x = x if positions is None else rules.place_in_space(task, x)
     x = x.astype(x.dtype)  # A weak type would change in the first step, and compile it twice.
     state = State(x, jnp.zeros((), jnp.int32), key, Costs(*jnp.zeros(4, x.dtype)))
     return state, observations.of_batch(x[..., None], 0.0)[0]

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from apic_gym._core.dynamics import Costs, is_running, stops, terminal_cost
+from apic_gym._core.dynamics import Costs, in_stop_region, is_running, terminal_cost
 from apic_gym._core.simulation import take_step
 from apic_gym._core.task import Task, count_pinned, space_of, start_of
 from apic_gym._core.types import Batch, Positions
@@ -30,7 +30,7 @@ def draw_start(task: Task, key: PRNGKeyArray) -> Positions:
     If the task limits its number of `landscapes`, the pinned particles are placed as in one of that
     many training landscapes.
     """
-    x = placed(task, start_of(task)(jax.random.fold_in(key, 0)))
+    x = place_in_space(task, start_of(task)(jax.random.fold_in(key, 0)))
     if task.landscapes is None:
         return x
     choice = jax.random.fold_in(key, np.uint32(_LANDSCAPE_STREAM))
@@ -43,12 +43,14 @@ def on_landscape(task: Task, x: Positions, kind: Any, index: Any) -> Positions:
 
     The landscape is number `index` of the list `kind`, which is `TRAINING` or `HELD_OUT`.
     """
-    landscape = placed(task, start_of(task)(episode_key(jnp.array([kind, index], jnp.uint32))))
+    landscape = place_in_space(
+        task, start_of(task)(episode_key(jnp.array([kind, index], jnp.uint32)))
+    )
     free = len(x) - count_pinned(task)
     return jnp.concatenate([x[:free], landscape[free:]], dtype=x.dtype)
 
 
-def placed(task: Task, x: Any) -> Positions:
+def place_in_space(task: Task, x: Any) -> Positions:
     """Return the positions x (N, d), wrapped into the task's box or projected on its surface."""
     return x if task.space is None else space_of(task).placed(x.astype(float)[..., None])[..., 0]
 
@@ -92,7 +94,7 @@ def transition(
     `actions` has shape (m, B), and `last` says whether this step reaches the horizon.
     """
     step = take_step(task, lambda *_: task.actuator._control(task, actions), k, x, noise)
-    stopped = stops(task, step.after)
+    stopped = in_stop_region(task, step.after)
     ends = (last | stopped) & is_running(task, k, x)
     # Before the end, Ψ need not even be finite, so keep it out of the gradient too.
     end = jnp.where(ends, step.after, jax.lax.stop_gradient(step.after))

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from apic_gym._io.messages import quoted, suggestion
+from apic_gym._io.messages import short_repr, suggestion
 
 # Words that users may type in place of a key, such as the paper's symbols. They are too unlike the
 # key for fuzzy matching to find it. They are only used for suggestions in error messages.
@@ -55,7 +55,7 @@ def choose(what: str, word: Any, choices: Collection[str]) -> str:
         return choice
     synonym = _SYNONYMS.get(_normalise(word), "")
     hint = f"did you mean {synonym!r}?" if synonym in choices else suggestion(str(word), choices)
-    raise ValueError(f"unknown {what} {quoted(word)}: {hint}")
+    raise ValueError(f"unknown {what} {short_repr(word)}: {hint}")
 
 
 def normalise_keys(table: Mapping[Any, Any], known: Collection[str]) -> dict[str, Any]:
@@ -80,7 +80,7 @@ def find_file(folder: Path, name: Any) -> Path:
     returned path need not exist.
     """
     if not isinstance(name, str) or not name.strip() or not name.isprintable():
-        raise ValueError(f"file must be a path in quotes, with / in it, but is {quoted(name)}")
+        raise ValueError(f"file must be a path in quotes, with / in it, but is {short_repr(name)}")
     if (folder / name).exists():
         return folder / name
     path = folder

@@ -11,7 +11,7 @@ import gymnasium as gym
 
 from apic_gym._core.task import ARGUMENTS, Task
 from apic_gym._files import keys, schema, toml
-from apic_gym._io.messages import quoted, suggestion, within
+from apic_gym._io.messages import error_context, short_repr, suggestion
 from apic_gym._presets import ENTRY_POINT, PRESETS, preset_path
 
 TaskSource: TypeAlias = Task | str | os.PathLike[str] | Mapping[str, Any]
@@ -42,8 +42,10 @@ def load_task(source: TaskSource = "default", /, **overrides: Any) -> Task:
     if isinstance(source, Mapping):
         return Task(**schema.from_data(source, overrides=overrides))
     if not isinstance(source, str | os.PathLike):
-        raise TypeError(f"task must be a Task, a preset's name or a path, but is {quoted(source)}")
-    with within(os.fspath(source) or "''"):
+        raise TypeError(
+            f"task must be a Task, a preset's name or a path, but is {short_repr(source)}"
+        )
+    with error_context(os.fspath(source) or "''"):
         if (arguments := _registered_arguments(source)) is not None:
             return load_task(arguments.pop("task", "default"), **arguments | overrides)
         path = _find_task_file(source)

@@ -19,18 +19,18 @@ from apic_gym._core.mobility import mobility_of
 from apic_gym._core.part import Part, Sum
 from apic_gym._core.spaces import Periodic, Sphere
 from apic_gym._core.starts import GaussianStart, UniformStart, checked_positions
-from apic_gym._core.task import ARGUMENTS, FIELDS, NUMBERS, ROLES, WORLD, Task
+from apic_gym._core.task import ARGUMENTS, FIELDS, NUMBERS, OPTIONAL_DYNAMICS, ROLES, Task
 from apic_gym._core.terms import terms
 from apic_gym._files import keys, toml
 from apic_gym._files.packing import pack, unpack
 from apic_gym._files.size import check_size
 from apic_gym._io import limits
-from apic_gym._io.messages import quoted, within
+from apic_gym._io.messages import error_context, short_repr
 from apic_gym._parts import built_in_parts
+from apic_gym._parts.height_grids import GridFile
 from apic_gym._parts.measured import MeasuredLandscape
 from apic_gym._parts.measured_media import MeasuredFlow, MeasuredMobility
 from apic_gym._parts.modifiers import Only, Scheduled
-from apic_gym._parts.survey import GridFile
 
 FORMAT_VERSION = 2
 PARTS: Mapping[str, type] = built_in_parts()
@@ -101,7 +101,7 @@ def from_data(
     for name in ROLES:
         value = arguments.get(name)
         if name == "mobility" and not _is_tables(value):
-            with within(name):
+            with error_context(name):
                 _reject_booleans(value)
         elif value is not None and not callable(value):
             arguments[name] = _build_sum(name, value, context)
@@ -146,7 +146,11 @@ def to_data(task: Task) -> dict[str, Any]:
         }
     parts = (table for name in FIELDS for table in data[name])
     has_several_sides = np.ndim(getattr(task.start, "side", 0))
-    if data.keys() & {*WORLD, "labels"} or has_several_sides or any(map(_needs_version_2, parts)):
+    if (
+        data.keys() & {*OPTIONAL_DYNAMICS, "labels"}
+        or has_several_sides
+        or any(map(_needs_version_2, parts))
+    ):
         data["format_version"] = FORMAT_VERSION
     return data
 
@@ -198,7 +202,7 @@ def _check_version(data: Mapping[str, Any]) -> None:
     for key, version in data.items():
         if keys.match(key, ["format_version"]) and checks.count(key, version) > FORMAT_VERSION:
             raise ValueError(
-                f"format_version is {quoted(version)}, but this apic-gym reads up to "
+                f"format_version is {short_repr(version)}, but this apic-gym reads up to "
                 f"{FORMAT_VERSION}: upgrade apic-gym"
             )
 
@@ -214,8 +218,8 @@ def _friction_from_kt(thermal_energy: Any, diffusion: Any) -> float:
 
 def _build_labels(table: Any) -> Labels:
     if not isinstance(table, Mapping):
-        raise ValueError(f"labels must be a [labels] table, but is {quoted(table)}")
-    with within("labels"):
+        raise ValueError(f"labels must be a [labels] table, but is {short_repr(table)}")
+    with error_context("labels"):
         return Labels(**_normalise_subtable(table, _constructor_parameters(Labels)))
 
 
@@ -246,7 +250,7 @@ def _is_tables(value: Any) -> bool:
 
 def _build_space(value: Any) -> Any:
     if not _is_tables(value):
-        raise ValueError(f"space must be a [space] table with a type, but is {quoted(value)}")
+        raise ValueError(f"space must be a [space] table with a type, but is {short_repr(value)}")
     return _build_single("space", value, SPACES, _FileContext())
 
 
@@ -255,7 +259,7 @@ def _build_start(value: Any, folder: Path) -> Any:
     value = _unwrap_file_table(value)
     if not isinstance(value, str | os.PathLike):
         return _build_single("start", value, STARTS, _FileContext(folder))
-    with within("start"):
+    with error_context("start"):
         return checked_positions("it", keys.find_file(folder, os.fspath(value)))
 
 
@@ -274,7 +278,7 @@ def _build_single(name: str, value: Any, types: Mapping[str, type], context: _Fi
     """
     if isinstance(value, list) and len(value) == 1 and isinstance(value[0], Mapping):
         value = value[0]
-    with within(name):
+    with error_context(name):
         if isinstance(value, Mapping):
             return _build(value, types, context)
         return _reject_booleans(value)
@@ -284,11 +288,11 @@ def _build_sum(name: str, value: Any, context: _FileContext) -> Part:
     """Build the sum of the parts listed under the key `name`, such as "potential" or "flow"."""
     tables = [value] if isinstance(value, Mapping) else value
     if not isinstance(tables, list) or not all(isinstance(t, Mapping) for t in tables):
-        raise ValueError(f"{name} must be made of [[{name}]] tables, but is {quoted(value)}")
+        raise ValueError(f"{name} must be made of [[{name}]] tables, but is {short_repr(value)}")
     limits.check(f"parts in {name}", len(tables), limits.PARTS, "give one part many centres")
     parts = []
     for number, table in enumerate(tables, 1):
-        with within(name if len(tables) == 1 else f"{name} {number}"):
+        with error_context(name if len(tables) == 1 else f"{name} {number}"):
             parts.append(_build(table, PARTS, context))
     return parts[0] if len(parts) == 1 else Sum(tuple(parts))
 
@@ -315,7 +319,7 @@ def _build(table: Mapping[str, Any], types: Mapping[str, type], context: _FileCo
         key for key, parameter in parameters.items() if "bool" in str(parameter.annotation)
     }
     for key in arguments.keys() - {"file", *boolean_keys}:
-        with within(key):
+        with error_context(key):
             value = _unwrap_file_table(arguments[key]) if key == file_argument else arguments[key]
             arguments[key] = _reject_booleans(unpack(value))
     if file_argument:

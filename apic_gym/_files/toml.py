@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from apic_gym._io import limits
-from apic_gym._io.messages import quoted
+from apic_gym._io.messages import short_repr
 from apic_gym._io.text import decode, read_bytes
 
 _STRING_OR_COMMENT = r""""(?:[^"\\\n]++|\\.)*+"?|'[^'\n]*+'?|#.*"""
@@ -76,7 +76,7 @@ def _explain_error(text: str, error: Exception) -> str:
     else:  # The error is at the end of the file.
         line = text.rstrip().rpartition("\n")[2]
     hints = (f": {hint}" for pattern, hint in _HINTS.items() if re.search(pattern, line[:200]))
-    return f" in {quoted(line.strip())}{next(hints, '')}"
+    return f" in {short_repr(line.strip())}{next(hints, '')}"
 
 
 def _format_pairs(table: Mapping[str, Any]) -> str:

@@ -8,13 +8,13 @@ callback may be called from another thread, and may be called twice.
 import contextlib
 from collections.abc import Callable, Iterator
 
-Action = Callable[[], object]
+Callback = Callable[[], object]
 
-_PENDING: dict[object, Action] = {}
+_PENDING: dict[object, Callback] = {}
 
 
 @contextlib.contextmanager
-def always(callback: Action) -> Iterator[None]:
+def always(callback: Callback) -> Iterator[None]:
     """Call `callback` when the `with` block ends, whether normally, by an error or by Ctrl-C."""
     with _register(callback):
         try:
@@ -24,7 +24,7 @@ def always(callback: Action) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def on_interrupt(callback: Action) -> Iterator[None]:
+def on_interrupt(callback: Callback) -> Iterator[None]:
     """Call `callback` only if Ctrl-C ends the `with` block."""
     with _register(callback):
         try:
@@ -34,13 +34,13 @@ def on_interrupt(callback: Action) -> Iterator[None]:
             raise
 
 
-def pending() -> list[Action]:
+def pending() -> list[Callback]:
     """Return the callbacks of the `with` blocks that are still open, innermost first."""
     return list(_PENDING.values())[::-1]
 
 
 @contextlib.contextmanager
-def _register(callback: Action) -> Iterator[None]:
+def _register(callback: Callback) -> Iterator[None]:
     key = object()
     _PENDING[key] = callback
     try:

@@ -13,7 +13,7 @@ _READINGS_LOGGER = logging.getLogger("apic_gym.readings")
 
 
 @contextlib.contextmanager
-def within(place: object) -> Iterator[None]:
+def error_context(place: object) -> Iterator[None]:
     """Prefix `place`, such as a file name or a key, to input errors raised in the `with` block.
 
     An OSError keeps its type. A ValueError or a TypeError is raised again as a ValueError.
@@ -36,7 +36,7 @@ def warn(name: str, text: str) -> None:
     warnings.warn(printable(f"{name}: {text}" if name else text), RuntimeWarning, stacklevel=3)
 
 
-def quoted(value: object) -> str:
+def short_repr(value: object) -> str:
     """Return the repr of a user's value, shortened to fit in a message."""
     return reprlib.repr(value)
 
@@ -49,7 +49,7 @@ def suggestion(word: str, choices: Collection[str]) -> str:
     return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
 
 
-def plainly(value: float, digits: int) -> str:
+def format_number(value: float, digits: int) -> str:
     """Format `value` to `digits` significant digits, with an exponent only if tiny or huge."""
     if value and not 1e-6 <= abs(value) < 1e9:
         return f"{value:.{digits}g}"

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from apic_gym._io.messages import quoted
+from apic_gym._io.messages import short_repr
 
 # What programs write for a missing value, including spreadsheets' errors such as #DIV/0!.
 MISSING = r"(?:#[¡¿]?[A-Z][A-Z/0]*[!?]|#N/?[AVD]\b|(?i:n/?a|null|none)\b)"
@@ -61,7 +61,7 @@ def parse_all_numbers(text: str) -> np.ndarray:
             for value in map(parse_number, _TOUCHING.split(found[0])):
                 if value is None:
                     raise ValueError(
-                        f"{quoted(found[0])} is no number: is the file damaged?"
+                        f"{short_repr(found[0])} is no number: is the file damaged?"
                     ) from None
                 values.append(value)
     return np.array(values)

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from apic_gym._io import limits
-from apic_gym._io.messages import quoted, report_reading, within
+from apic_gym._io.messages import error_context, report_reading, short_repr
 from apic_gym._io.numbers import looks_like_number, parse_number, separate_touching_numbers
 from apic_gym._io.text import decode, read_bytes
 
@@ -27,7 +27,7 @@ _LAYOUT_HINT = (
 
 def read_positions(path: Path) -> np.ndarray:
     """Return the positions (N, d), in the file's own unit. The file must hold a single frame."""
-    with within(path):
+    with error_context(path):
         text = decode(read_bytes(path, limits.GRID_BYTES))
         comment, atoms = _parse_frame(text)
         columns = _columns_from_properties(comment) or _default_columns(
@@ -153,6 +153,6 @@ def _parse_position(line: int, cells: list[str], columns: range) -> list[float]:
     if len(finite) < len(columns):
         raise ValueError(
             f"line {line}: columns {columns.start + 1} to {columns.stop} must hold a position, "
-            f"but the line is {quoted(' '.join(cells))}: give a finite number in each"
+            f"but the line is {short_repr(' '.join(cells))}: give a finite number in each"
         )
     return finite

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from apic_gym._core.part import Part, Setting
+from apic_gym._core.part import Part, PartContext
 from apic_gym._core.spaces import FLAT, Periodic, Space, periods_of
 
 
@@ -20,13 +20,13 @@ class BoxAwarePart(Part):
         """The periodic box, or unbounded flat space if the part has none."""
         return self._box or FLAT
 
-    def _bind(self, setting: Setting) -> Part:
+    def _bind(self, setting: PartContext) -> Part:
         """Check the part against the task, and return a copy that holds the task's box."""
         super()._bind(setting)
         return self._with(_box=setting.space if isinstance(setting.space, Periodic) else None)
 
 
-def check_cutoff(name: str, cutoff: Any, setting: Setting) -> None:
+def check_cutoff(name: str, cutoff: Any, setting: PartContext) -> None:
     """Check that every period is at least twice `cutoff`, as the minimum-image convention needs.
 
     `name` is what the error message calls the cutoff. Values that JAX is tracing are not checked.

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from apic_gym._core.traits import Landmarks, joined
+from apic_gym._core.traits import Landmarks, concatenate_landmarks
 
 # Keep at most this many hills, and as many wells. Noisy heights have an extremum every few cells,
 # and the smallest of them do not matter.
@@ -30,7 +30,7 @@ def find_extrema(heights: np.ndarray, bounds: np.ndarray, periodic: Sequence[boo
             height, width = _measure_peak(signed, cell, periodic, spacing)
             point = bounds[:, 0] + cell * spacing
             found.append(Landmarks(point[None], np.array([sign * height]), np.array([width])))
-    return joined(found, heights.ndim)
+    return concatenate_landmarks(found, heights.ndim)
 
 
 def _find_peaks(heights: np.ndarray, periodic: Sequence[bool]) -> np.ndarray:

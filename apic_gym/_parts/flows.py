@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 
 from apic_gym._core import checks
 from apic_gym._core.formulas import Role
-from apic_gym._core.part import Part, Setting
+from apic_gym._core.part import Part, PartContext
 from apic_gym._core.traits import Traits
 from apic_gym._core.types import Batch, Positions
-from apic_gym._xla.precision import own_copy
+from apic_gym._xla.precision import fresh_copy
 
 
 class Flow(Part):
@@ -39,7 +39,7 @@ class Flow(Part):
     def traits(self) -> Traits:
         return Traits(math.inf, sparse=True)
 
-    def _check_dimension(self, minimum: int, setting: Setting) -> None:
+    def _check_dimension(self, minimum: int, setting: PartContext) -> None:
         """Check that the task's particles have at least `minimum` coordinates."""
         if setting.shape[1] < minimum:
             raise ValueError(
@@ -63,12 +63,12 @@ class UniformFlow(Flow):
         self.velocity = checks.array("velocity", velocity, (1,))
 
     def _velocities(self, x: Batch) -> Mapping[int, Any]:
-        return dict(enumerate(own_copy(self.velocity)))
+        return dict(enumerate(fresh_copy(self.velocity)))
 
     def traits(self) -> Traits:
         return Traits(0, sparse=True)
 
-    def _check(self, setting: Setting) -> None:
+    def _check(self, setting: PartContext) -> None:
         self._check_dimension(len(self.velocity), setting)
 
 
@@ -92,7 +92,7 @@ class ShearFlow(Flow):
     def traits(self) -> Traits:
         return Traits(1, sparse=True)
 
-    def _check(self, setting: Setting) -> None:
+    def _check(self, setting: PartContext) -> None:
         self._check_dimension(2, setting)
 
 
@@ -119,7 +119,7 @@ class TaylorGreenFlow(Flow):
         sin_sum, sin_diff = jnp.sin(kx + ky), jnp.sin(kx - ky)
         return {0: self.speed / 2 * (sin_diff - sin_sum), 1: self.speed / 2 * (sin_diff + sin_sum)}
 
-    def _check(self, setting: Setting) -> None:
+    def _check(self, setting: PartContext) -> None:
         self._check_dimension(2, setting)
 
 
@@ -144,5 +144,5 @@ class SelfPropulsion(Flow):
         angle = x[:, self.heading]
         return {0: self.speed * jnp.cos(angle), 1: self.speed * jnp.sin(angle)}
 
-    def _check(self, setting: Setting) -> None:
+    def _check(self, setting: PartContext) -> None:
         self._check_dimension(self.heading + 1, setting)

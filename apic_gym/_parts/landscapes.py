@@ -9,12 +9,12 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from apic_gym._core import checks
-from apic_gym._core.part import Part, Setting
+from apic_gym._core.part import Part, PartContext
 from apic_gym._core.traits import Landmarks, Traits
 from apic_gym._core.types import Batch, Positions, Scalar
 from apic_gym._parts.box_aware import BoxAwarePart, check_cutoff
 from apic_gym._parts.radial import radial_curvatures, radial_gradients
-from apic_gym._xla.precision import own_copy
+from apic_gym._xla.precision import fresh_copy
 
 
 class _Mixture(BoxAwarePart):
@@ -39,7 +39,7 @@ class _Mixture(BoxAwarePart):
         """Return the standard deviation of a Gaussian with the profile's curvature at r = 0."""
 
     def __call__(self, x: Positions) -> Scalar:
-        r2 = jnp.sum(self._space.nearest(x[:, None] - own_copy(self.centres), -1) ** 2, -1)
+        r2 = jnp.sum(self._space.nearest(x[:, None] - fresh_copy(self.centres), -1) ** 2, -1)
         return jnp.sum(self._strengths() * self._profile(jnp.asarray(r2)))
 
     def _gradients(self, x: Batch) -> Batch:
@@ -47,7 +47,7 @@ class _Mixture(BoxAwarePart):
         centres = jnp.asarray(self.centres[..., None])
         return radial_gradients(x, centres, strengths, self._slope, self._space)
 
-    def _curvatures(self, x: Batch, v: Batch) -> Batch:
+    def _hessian_products(self, x: Batch, v: Batch) -> Batch:
         strengths = jnp.broadcast_to(self._strengths(), len(self.centres))
         offsets = self._space.nearest(x - self.centres[:, None, :, None])
         return radial_curvatures(offsets, v, strengths, self._slope)
@@ -58,7 +58,7 @@ class _Mixture(BoxAwarePart):
     def landmarks(self, near: np.ndarray) -> Landmarks:
         return Landmarks(self.centres, self._strengths(), np.array(self._width()))
 
-    def _check(self, setting: Setting) -> None:
+    def _check(self, setting: PartContext) -> None:
         if self.centres.shape[1] != setting.shape[1]:
             raise ValueError(
                 f"the centres of {type(self).__name__} have {self.centres.shape[1]} coordinates, "
@@ -130,7 +130,7 @@ class Bumps(_Mixture):
         self.radius = checks.number("radius", radius, "positive")
 
     def _strengths(self) -> np.ndarray:
-        return own_copy(self.height)
+        return fresh_copy(self.height)
 
     def _profile(self, r2: Array) -> Array:
         return jnp.maximum(1 - r2 / self.radius**2, 0) ** 3
@@ -142,7 +142,7 @@ class Bumps(_Mixture):
     def _width(self) -> float:
         return self.radius / 6**0.5
 
-    def _check(self, setting: Setting) -> None:
+    def _check(self, setting: PartContext) -> None:
         super()._check(setting)
         check_cutoff("radius of Bumps", self.radius, setting)
 
@@ -168,13 +168,13 @@ class DoubleWell(BoxAwarePart):
 
     def __call__(self, x: Positions) -> Scalar:
         scaled = self._space.nearest(x, -1) / self.half_width
-        return jnp.sum(own_copy(self.height) * (scaled**2 - 1) ** 2)
+        return jnp.sum(fresh_copy(self.height) * (scaled**2 - 1) ** 2)
 
     def traits(self) -> Traits:
         return Traits(math.inf if np.any(self.height) else 0, landscape=True, sparse=True)
 
-    def _check(self, setting: Setting) -> None:
-        checks.fits("the height of DoubleWell", self.height, setting.shape)
+    def _check(self, setting: PartContext) -> None:
+        checks.point_shape("the height of DoubleWell", self.height, setting.shape)
 
 
 class HarmonicTrap(BoxAwarePart):
@@ -195,14 +195,16 @@ class HarmonicTrap(BoxAwarePart):
         self.centre = checks.array("centre", centre, (0, 1))
 
     def __call__(self, x: Positions) -> Scalar:
-        return jnp.sum(self.stiffness / 2 * self._space.nearest(x - own_copy(self.centre), -1) ** 2)
+        return jnp.sum(
+            self.stiffness / 2 * self._space.nearest(x - fresh_copy(self.centre), -1) ** 2
+        )
 
     def traits(self) -> Traits:
         return Traits(2 if np.any(self.stiffness) else 0, landscape=True, sparse=True)
 
-    def _check(self, setting: Setting) -> None:
-        checks.fits("the stiffness of HarmonicTrap", self.stiffness, setting.shape)
-        checks.fits("the centre of HarmonicTrap", self.centre, setting.shape)
+    def _check(self, setting: PartContext) -> None:
+        checks.point_shape("the stiffness of HarmonicTrap", self.stiffness, setting.shape)
+        checks.point_shape("the centre of HarmonicTrap", self.centre, setting.shape)
 
 
 class Constant(Part):

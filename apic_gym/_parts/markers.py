@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from apic_gym._io.grids.grid import Grid
-from apic_gym._io.grids.zeros import zeros_behind_cliffs
+from apic_gym._io.grids.zeros import find_placeholder_zeros
 from apic_gym._io.messages import warn
 
 _WHAM_MARKER = 9999999  # WHAM writes this for an empty bin. In a file it always counts as a marker.
@@ -36,7 +36,7 @@ def replace_markers(grid: Grid, markers: np.ndarray, source: str) -> Grid:
         is_measured = (
             len(levels) >= _MIN_MEASURED_LEVELS and grid.format != "image" and heights.ndim
         )
-        if is_measured and (count := zeros_behind_cliffs(heights).sum()):
+        if is_measured and (count := find_placeholder_zeros(heights).sum()):
             warn(
                 source,
                 f"{count:,} cells are exactly 0 next to much greater heights, and so form the "

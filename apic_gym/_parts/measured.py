@@ -13,14 +13,14 @@ from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
 from apic_gym._core import checks
-from apic_gym._core.part import Setting
-from apic_gym._core.traits import Landmarks, Traits, joined
+from apic_gym._core.part import PartContext
+from apic_gym._core.traits import Landmarks, Traits, concatenate_landmarks
 from apic_gym._core.types import Batch, Positions, Scalar, Values
 from apic_gym._parts import spline
 from apic_gym._parts.box_aware import BoxAwarePart
 from apic_gym._parts.extrema import find_extrema
-from apic_gym._parts.survey import surveyed
-from apic_gym._xla.precision import own_copy
+from apic_gym._parts.height_grids import load_height_grid
+from apic_gym._xla.precision import fresh_copy
 
 # The length scale of the wall around the grid, as a fraction of the grid's width.
 _WALL_WIDTH = 0.1
@@ -75,7 +75,9 @@ class MeasuredLandscape(BoxAwarePart):
         sheet: str | None = None,
     ) -> None:
         self.wall = checks.number("wall", wall, "non-negative")
-        grid = surveyed(heights, bounds, periodic, ceiling, smoothing, columns, missing, sheet)
+        grid = load_height_grid(
+            heights, bounds, periodic, ceiling, smoothing, columns, missing, sheet
+        )
         self.heights = grid.heights
         self.bounds = grid.bounds
         self.periodic = grid.periodic
@@ -96,7 +98,7 @@ class MeasuredLandscape(BoxAwarePart):
         self, x: Batch
     ) -> tuple[Float[Array, "N B"], list[Float[Array, "N B"]]]:
         """Return the height at each particle, and the slope along each axis, including the wall."""
-        bounds, coefficients = own_copy(self.bounds), own_copy(self._coefficients)
+        bounds, coefficients = fresh_copy(self.bounds), fresh_copy(self._coefficients)
         widths = bounds[:, 1] - bounds[:, 0]
         steps = [n - 1 for n in self.heights.shape[::-1]]
         if self._box is not None:  # Use each particle's periodic image nearest to the grid.
@@ -135,9 +137,9 @@ class MeasuredLandscape(BoxAwarePart):
         nearest = found.points + self.periodic * periods * np.rint((near - found.points) / periods)
         shifts = itertools.product(*((-1, 0, 1) if wraps else (0,) for wraps in self.periodic))
         images = (found._replace(points=nearest + periods * shift) for shift in shifts)
-        return joined(images, len(near))
+        return concatenate_landmarks(images, len(near))
 
-    def _check(self, setting: Setting) -> None:
+    def _check(self, setting: PartContext) -> None:
         if len(self.periodic) != setting.shape[1]:
             raise ValueError(
                 f"the measured landscape has {len(self.periodic)} dimensions, but the particles "

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from apic_gym._core import checks
 from apic_gym._core.formulas import Role
-from apic_gym._core.part import Part, Setting
+from apic_gym._core.part import Part, PartContext
 from apic_gym._core.traits import Traits
 from apic_gym._core.types import Batch, Positions
 from apic_gym._parts.flow_grids import load_flow_grids
@@ -82,7 +82,7 @@ class MeasuredFlow(Flow):
             for axis, each in enumerate(self._components)
         }
 
-    def _bind(self, setting: Setting) -> Part:
+    def _bind(self, setting: PartContext) -> Part:
         """Check the flow against the task, and pass the task's box to each component's spline."""
         self._check_dimension(len(self._components), setting)
         super()._bind(setting)
@@ -148,7 +148,7 @@ class MeasuredMobility(Part):
         logarithm, _ = self._logarithm._heights_and_slopes(x[:, np.array(self.along)])
         return jnp.broadcast_to(jnp.exp(logarithm)[:, None], x.shape)
 
-    def _own_slopes(self, x: Batch) -> Batch:
+    def _diagonal_derivatives(self, x: Batch) -> Batch:
         """Return ∂μ_ia/∂x_ia for each particle i and axis a, as μ times the slope of log μ."""
         logarithm, slopes = self._logarithm._heights_and_slopes(x[:, np.array(self.along)])
         by_axis = dict(zip(self.along, slopes, strict=True))
@@ -159,14 +159,14 @@ class MeasuredMobility(Part):
     def traits(self) -> Traits:
         return Traits(math.inf, sparse=True)
 
-    def _bind(self, setting: Setting) -> Part:
+    def _bind(self, setting: PartContext) -> Part:
         """Check the mobility against the task, and pass the task's box to its spline."""
-        checks.among("along", self.along, setting.shape[1])
+        checks.indices_in_range("along", self.along, setting.shape[1])
         super()._bind(setting)
         return self._with(_logarithm=self._logarithm._bind(_restrict_to_axes(setting, self.along)))
 
 
-def _restrict_to_axes(setting: Setting, axes: tuple[int, ...]) -> Setting:
+def _restrict_to_axes(setting: PartContext, axes: tuple[int, ...]) -> PartContext:
     """Restrict a task's setting to some axes, for a `MeasuredLandscape` used as an interpolator."""
     centre = setting.centre[:, np.array(axes)]
     space = setting.space.along(axes)

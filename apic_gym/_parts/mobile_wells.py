@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from apic_gym._core import checks
-from apic_gym._core.part import Part, Setting
+from apic_gym._core.part import Part, PartContext
 from apic_gym._core.traits import Traits
 from apic_gym._core.types import Batch, Positions, Scalar
 from apic_gym._parts.box_aware import BoxAwarePart
@@ -67,6 +67,6 @@ class MobileWells(BoxAwarePart):
     def traits(self) -> Traits:
         return Traits(math.inf)
 
-    def _bind(self, setting: Setting) -> Part:
-        checks.among("carriers", self.carriers, setting.shape[0])
+    def _bind(self, setting: PartContext) -> Part:
+        checks.indices_in_range("carriers", self.carriers, setting.shape[0])
         return super()._bind(setting)

@@ -10,13 +10,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from apic_gym._core import checks
-from apic_gym._core.part import Modifier, Part, Setting, as_part, checked_landmarks
+from apic_gym._core.part import Modifier, Part, PartContext, as_part, checked_landmarks
 from apic_gym._core.pinning import count_pinned_by
 from apic_gym._core.spaces import FLAT, Periodic
-from apic_gym._core.traits import Landmarks, joined
+from apic_gym._core.traits import Landmarks, concatenate_landmarks
 from apic_gym._core.types import Batch, Field, Positions, Values
 from apic_gym._parts.box_aware import BoxAwarePart
-from apic_gym._xla.precision import namespace, own_copy
+from apic_gym._xla.precision import array_module, fresh_copy
 
 Indices = tuple[int, ...] | None
 
@@ -43,7 +43,7 @@ class Only(Modifier):
         self.axes = None if axes is None else checks.indices("axes", axes)
 
     def __call__(self, x: Positions, t: ArrayLike = 0.0) -> Array:
-        x = namespace(x).asarray(x)
+        x = array_module(x).asarray(x)
         result = self.part._call(self._select(x), t)
         return self._scatter(x, result, self._fill_value) if np.ndim(result) else result
 
@@ -54,11 +54,11 @@ class Only(Modifier):
     def _gradients(self, x: Batch) -> Batch:
         return self._scatter(x, self.part._gradients(self._select(x)))
 
-    def _curvatures(self, x: Batch, v: Batch) -> Batch:
-        return self._scatter(x, self.part._curvatures(self._select(x), self._select(v)))
+    def _hessian_products(self, x: Batch, v: Batch) -> Batch:
+        return self._scatter(x, self.part._hessian_products(self._select(x), self._select(v)))
 
-    def _own_slopes(self, x: Batch) -> Batch:
-        return self._scatter(x, self.part._own_slopes(self._select(x)))
+    def _diagonal_derivatives(self, x: Batch) -> Batch:
+        return self._scatter(x, self.part._diagonal_derivatives(self._select(x)))
 
     def _select(self, x: Any) -> Any:
         """Return the selected particles and coordinates of positions or of a batch."""
@@ -90,10 +90,10 @@ class Only(Modifier):
     def _selection(self) -> tuple[Indices, Indices]:
         return self.particles, self.axes
 
-    def _bind(self, setting: Setting) -> Part:
+    def _bind(self, setting: PartContext) -> Part:
         """Check the indices, and bind the inner part to the selected coordinates of the task."""
         for name, count in zip(("particles", "axes"), setting.shape, strict=True):
-            checks.among(name, getattr(self, name) or (0,), count)
+            checks.indices_in_range(name, getattr(self, name) or (0,), count)
         space = setting.space if self.axes is None else setting.space.along(self.axes)
         restricted = setting._replace(centre=self._select(setting.centre), space=space)
         return self._with(part=self.part._bind(restricted))
@@ -143,21 +143,21 @@ class Scheduled(Modifier, BoxAwarePart):
         return Scheduled._at(self, t)(x)
 
     @property
-    def _is_timed(self) -> bool:
+    def _depends_on_time(self) -> bool:
         return True
 
     def _at(self, t: ArrayLike) -> Part:
         """Return the part with the factor and the shift that it has at time t."""
         # `jnp.interp` treats intervals below 10⁻¹⁴ as empty. Rescale the times to order 1, by a
         # power of two so that nothing is rounded.
-        times = jnp.asarray(own_copy(self.times), float)
+        times = jnp.asarray(fresh_copy(self.times), float)
         scale = jnp.ldexp(1.0, -jnp.frexp(jax.lax.stop_gradient(jnp.abs(times).max()))[1])
 
         def interpolate(rows: Any) -> Array:
             return jnp.interp(jnp.asarray(t, float) * scale, times * scale, rows)
 
-        factor = 1.0 if self.factors is None else interpolate(own_copy(self.factors))
-        shift = None if self.shifts is None else jax.vmap(interpolate, 1)(own_copy(self.shifts))
+        factor = 1.0 if self.factors is None else interpolate(fresh_copy(self.factors))
+        shift = None if self.shifts is None else jax.vmap(interpolate, 1)(fresh_copy(self.shifts))
         return _ScheduledAtTime(self.part._at(t), factor, shift, self._box)
 
     def _shift_at(self, t: float) -> np.ndarray | float:
@@ -181,7 +181,7 @@ class Scheduled(Modifier, BoxAwarePart):
             factors_here = factors[shift_index.ravel() == index]
             for factor in {min(factors_here.min(), 0), max(factors_here.max(), 0)} - {0}:
                 copies.append(Landmarks(found.points + shift, factor * found.heights, found.widths))
-        return joined(copies, len(near))
+        return concatenate_landmarks(copies, len(near))
 
     def _sample_track(self, spacing: float, max_points: int) -> tuple[np.ndarray, np.ndarray]:
         """Sample the schedule along its track, and return the shifts and the factors there.
@@ -200,7 +200,7 @@ class Scheduled(Modifier, BoxAwarePart):
         track = np.stack([np.interp(samples, knots, column) for column in shifts.T], 1)
         return track, np.interp(samples, knots, factors)
 
-    def _bind(self, setting: Setting) -> Part:
+    def _bind(self, setting: PartContext) -> Part:
         """Check the shifts against the task, bind the inner part, and store any periodic box."""
         if self.shifts is not None and self.shifts.shape[1] != setting.shape[1]:
             raise ValueError(
@@ -244,8 +244,8 @@ class _ScheduledAtTime(Part):
     def _gradients(self, x: Batch) -> Batch:
         return self.factor * self.part._gradients(self._unshift(x))
 
-    def _curvatures(self, x: Batch, v: Batch) -> Batch:
-        return self.factor * self.part._curvatures(self._unshift(x), v)
+    def _hessian_products(self, x: Batch, v: Batch) -> Batch:
+        return self.factor * self.part._hessian_products(self._unshift(x), v)
 
     def _unshift(self, x: Batch) -> Batch:
         """Return the positions relative to the shifted part, wrapped into any periodic box."""
@@ -276,5 +276,5 @@ def _compose_indices(outer: Indices, inner: Indices) -> Indices:
     """Return the indices that result from selecting `outer` and then `inner`. None selects all."""
     if outer is None or inner is None:
         return inner if outer is None else outer
-    checks.among("an inner Only", inner or (0,), len(outer))
+    checks.indices_in_range("an inner Only", inner or (0,), len(outer))
     return tuple(outer[i] for i in inner)

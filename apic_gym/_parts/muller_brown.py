@@ -5,7 +5,7 @@ import math
 import jax.numpy as jnp
 import numpy as np
 
-from apic_gym._core.part import Setting
+from apic_gym._core.part import PartContext
 from apic_gym._core.traits import Landmarks, Traits
 from apic_gym._core.types import Positions, Scalar
 from apic_gym._parts.box_aware import BoxAwarePart
@@ -49,7 +49,7 @@ class MullerBrown(BoxAwarePart):
     def landmarks(self, near: np.ndarray) -> Landmarks:
         return Landmarks(np.array(_MINIMA), -np.array(_DEPTHS), np.array(_WIDTHS))
 
-    def _check(self, setting: Setting) -> None:
+    def _check(self, setting: PartContext) -> None:
         if setting.shape[1] != 2:
             raise ValueError(
                 f"MullerBrown has 2 coordinates, but the particles have {setting.shape[1]}"

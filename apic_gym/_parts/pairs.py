@@ -9,13 +9,13 @@ import numpy as np
 from jaxtyping import Array
 
 from apic_gym._core import checks
-from apic_gym._core.part import Setting
+from apic_gym._core.part import PartContext
 from apic_gym._core.traits import Traits
 from apic_gym._core.types import Batch, Positions, Scalar
 from apic_gym._parts.box_aware import BoxAwarePart, check_cutoff
 from apic_gym._parts.cell_lists import Term, sum_over_neighbours
 from apic_gym._parts.radial import radial_curvatures, radial_gradients
-from apic_gym._xla.loops import Function, differentiable
+from apic_gym._xla.loops import Function, with_reverse_mode
 from apic_gym._xla.vectors import inverse_sqrt
 
 # From this many particles on, cell lists are faster than a sum over all pairs.
@@ -83,10 +83,10 @@ class PairPotential(BoxAwarePart):
         # The sum includes each particle paired with itself, but that offset and its term are 0.
         return radial_gradients(x, x, jnp.ones(len(x), x.dtype), self._slope, self._space)
 
-    def _curvatures(self, x: Batch, v: Batch) -> Batch:
+    def _hessian_products(self, x: Batch, v: Batch) -> Batch:
         """Return the Hessian times v: in closed form, or by autodiff if cell lists are used."""
         if self._uses_cells(x):
-            return super()._curvatures(x, v)
+            return super()._hessian_products(x, v)
         offsets = self._space.nearest(x - x[:, None])
         ones = jnp.ones(len(x), x.dtype)
         return radial_curvatures(offsets, v - v[:, None], ones, self._slope)
@@ -125,7 +125,7 @@ class PairPotential(BoxAwarePart):
             )
 
         parameters = jnp.concatenate([jnp.asarray(leaf, like.dtype).ravel() for leaf in leaves])
-        return parameters, *differentiable(energy, gradient)
+        return parameters, *with_reverse_mode(energy, gradient)
 
     def _sum_neighbours(self, term: Term, x: Positions) -> Array:
         """Sum `term` over each particle's neighbours within the cutoff, as an array (N, values)."""
@@ -137,7 +137,7 @@ class PairPotential(BoxAwarePart):
         degree = math.inf if self._scales()[0] else 0
         return Traits(degree, interaction=True, sparse=self._cutoff_distance() is not None)
 
-    def _check(self, setting: Setting) -> None:
+    def _check(self, setting: PartContext) -> None:
         if (cutoff := self._cutoff_distance()) is not None:
             check_cutoff(f"cutoff of {type(self).__name__}", cutoff, setting)
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from apic_gym._core import checks
-from apic_gym._core.part import Part, Setting, Sum
+from apic_gym._core.part import Part, PartContext, Sum
 from apic_gym._core.pinning import PinsParticles
 from apic_gym._core.task import ROLES, Task, count_pinned, driven_mask, start_of
 from apic_gym._core.terms import terms
@@ -53,7 +53,7 @@ class PinnedWells(MobileWells, PinsParticles):
     def _n_pinned(self) -> int:
         return len(self.carriers)
 
-    def _check(self, setting: Setting) -> None:
+    def _check(self, setting: PartContext) -> None:
         count = setting.shape[0]
         last = tuple(range(count - len(self.carriers), count))
         if self.carriers != last or not last[0]:
@@ -76,7 +76,7 @@ def fixed_landscape(task: Task, observation: ArrayLike) -> Task:
         raise ValueError("the task has no PinnedWells, so its landscape is fixed already")
     count, d = task.shape
     n_free = count - pinned
-    given = checks.shaped("observation", observation, (count * d + 1,), task.shape)
+    given = checks.finite_array("observation", observation, (count * d + 1,), task.shape)
     x = given.ravel()[: count * d].reshape(task.shape).astype(np.float32).astype(float)
     changes: dict[str, Any] = {
         name: _remove_pinned_particles(getattr(task, name), x, n_free)
@@ -87,7 +87,9 @@ def fixed_landscape(task: Task, observation: ArrayLike) -> Task:
         changes["mobility"] = np.broadcast_to(task.mobility, task.shape)[:n_free]
     driven = driven_mask(task)[:n_free]
     changes["driven"] = None if driven.all() else driven
-    return task.replace(start=start_of(task)._first(n_free), landscapes=None, **changes)
+    return task.replace(
+        start=start_of(task)._for_first_particles(n_free), landscapes=None, **changes
+    )
 
 
 def _remove_pinned_particles(field: Any, x: np.ndarray, n_free: int) -> Part:

@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 
 from apic_gym._core import checks
 from apic_gym._core.formulas import Role
-from apic_gym._core.part import Setting
+from apic_gym._core.part import PartContext
 from apic_gym._core.spaces import periods_of
 from apic_gym._core.traits import Landmarks, Traits
 from apic_gym._core.types import Batch, Positions, Values
 from apic_gym._parts.box_aware import BoxAwarePart
-from apic_gym._xla.precision import namespace, own_copy
+from apic_gym._xla.precision import array_module, fresh_copy
 
 
 class Region(BoxAwarePart):
@@ -30,7 +30,7 @@ class Region(BoxAwarePart):
         """Return each particle's distance from the region, (N, B), which is at most 0 inside."""
 
     def __call__(self, x: Positions) -> Any:
-        return (self._signed_distances(namespace(x).asarray(x)[..., None]) <= 0).all()
+        return (self._signed_distances(array_module(x).asarray(x)[..., None]) <= 0).all()
 
     def _values(self, x: Batch) -> Values:
         return (self._signed_distances(x) <= 0).all(0).astype(x.dtype)
@@ -66,7 +66,7 @@ class Ball(Region):
         self.outside = bool(outside)
 
     def _signed_distances(self, x: Any) -> Any:
-        offsets = self._space.nearest(x - own_copy(self.centre)[..., None])
+        offsets = self._space.nearest(x - fresh_copy(self.centre)[..., None])
         beyond = (offsets**2).sum(1) ** 0.5 - self.radius
         return -beyond if self.outside else beyond
 
@@ -87,8 +87,8 @@ class Ball(Region):
         directions = np.vstack([open_axes, -open_axes])
         return _interior_landmarks(points[0] + 1.5 * self.radius * directions, self.radius)
 
-    def _check(self, setting: Setting) -> None:
-        checks.fits("the centre of Ball", self.centre, setting.shape)
+    def _check(self, setting: PartContext) -> None:
+        checks.point_shape("the centre of Ball", self.centre, setting.shape)
 
 
 class HalfSpace(Region):
@@ -111,7 +111,7 @@ class HalfSpace(Region):
             raise ValueError("normal is zero: give the direction that points into the region")
 
     def _signed_distances(self, x: Any) -> Any:
-        normal = own_copy(self.normal)
+        normal = fresh_copy(self.normal)
         return (self.offset - (normal[:, None] * x).sum(1)) / (normal**2).sum() ** 0.5
 
     def landmarks(self, near: np.ndarray) -> Landmarks:
@@ -137,8 +137,8 @@ class HalfSpace(Region):
         distance = abs(self._signed_distances(near[None, :, None]).item())
         return _interior_landmarks((near + 1.1 * distance * direction)[None], 0.1 * distance)
 
-    def _check(self, setting: Setting) -> None:
-        checks.fits("the normal of HalfSpace", self.normal, setting.shape)
+    def _check(self, setting: PartContext) -> None:
+        checks.point_shape("the normal of HalfSpace", self.normal, setting.shape)
 
 
 def _interior_landmarks(points: np.ndarray, depth: float) -> Landmarks:

@@ -11,7 +11,7 @@ import numpy as np
 from apic_gym._core.spaces import periods_of
 from apic_gym._core.task import Task, space_of, start_of
 from apic_gym._core.terms import terms
-from apic_gym._io.messages import plainly
+from apic_gym._io.messages import format_number
 from apic_gym._parts.goals import goals_of
 from apic_gym._parts.measured import MeasuredLandscape
 
@@ -19,7 +19,7 @@ from apic_gym._parts.measured import MeasuredLandscape
 _TOO_FAR = 0.501
 
 
-def seam_remarks(task: Task) -> list[str]:
+def periodic_target_warnings(task: Task) -> list[str]:
     """Return a warning for each axis on which a target lies over half a period from the start.
 
     Only axes are checked on which a measured landscape is periodic and the task's space is not.
@@ -39,9 +39,9 @@ def seam_remarks(task: Task) -> list[str]:
             if abs(displacements[i]) > _TOO_FAR * period:
                 nearer = targets[i] - period * np.rint(displacements[i] / period)
                 remarks[axis] = (
-                    f"the target at {plainly(targets[i], 6)} on axis {axis + 1} is nearer across "
-                    f"the periodic seam, at {plainly(nearer, 6)}. Put it there, or let the "
-                    'optimum choose the way, with a [space] of type = "periodic"'
+                    f"the target at {format_number(targets[i], 6)} on axis {axis + 1} is nearer "
+                    f"across the periodic seam, at {format_number(nearer, 6)}. Put it there, or "
+                    'let the optimum choose the way, with a [space] of type = "periodic"'
                 )
     return list(remarks.values())
 

@@ -2,32 +2,18 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from apic_gym._xla.interpolation import b_spline
+
 # The number of extra coefficients beyond each end of an axis. Three equal coefficients in a row
 # make the slope and the curvature zero, so the spline has levelled off two steps outside the grid,
 # and can be held constant from there.
 MARGIN = 3
-
-
-class Basis(NamedTuple):
-    """The weights of the four coefficients around a grid cell, for the value and for the slope."""
-
-    weights: tuple[Array, ...]
-    slopes: tuple[Array, ...]
-
-
-def b_spline(fraction: Array) -> Basis:
-    """Evaluate the four cubic B-splines and their slopes at a `fraction` (0 to 1) of a cell."""
-    f, g = fraction, 1 - fraction
-    return Basis(
-        weights=(g**3 / 6, 2 / 3 - f**2 * (1 - f / 2), 2 / 3 - g**2 * (1 - g / 2), f**3 / 6),
-        slopes=(-(g**2) / 2, f * (1.5 * f - 2), g * (2 - 1.5 * g), f**2 / 2),
-    )
 
 
 def fit(heights: np.ndarray, periodic: Sequence[bool]) -> np.ndarray:

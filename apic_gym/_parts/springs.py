@@ -10,7 +10,7 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from apic_gym._core import checks
-from apic_gym._core.part import Part, Setting
+from apic_gym._core.part import Part, PartContext
 from apic_gym._core.traits import Traits
 from apic_gym._core.types import Batch, Positions, Scalar
 from apic_gym._parts.box_aware import BoxAwarePart, check_cutoff
@@ -106,10 +106,10 @@ class Springs(BoxAwarePart):
             return jnp.diff(jnp.pad(per_spring, [(1, 1), (0, 0), (0, 0)]), axis=0)
         return jnp.zeros_like(x).at[i].add(per_spring).at[j].add(-per_spring)
 
-    def _curvatures(self, x: Batch, v: Batch) -> Batch:
+    def _hessian_products(self, x: Batch, v: Batch) -> Batch:
         """Return the Hessian times v: in closed form if all pairs are linked, else by autodiff."""
         if not self._links_all_pairs:
-            return super()._curvatures(x, v)
+            return super()._hessian_products(x, v)
         offsets = self._space.nearest(x - x[:, None])
         ones = jnp.ones(len(x), x.dtype)
         return radial_curvatures(offsets, v - v[:, None], ones, self._slope)
@@ -121,7 +121,7 @@ class Springs(BoxAwarePart):
             degree = 0
         return Traits(degree, interaction=True, sparse=not self._links_all_pairs)
 
-    def _bind(self, setting: Setting) -> Part:
+    def _bind(self, setting: PartContext) -> Part:
         """Check the springs against the task. With a cutoff, find the links from its start."""
         bound = super()._bind(setting)
         count = setting.shape[0]

@@ -10,12 +10,12 @@ from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
 from apic_gym._core import checks
-from apic_gym._core.part import Setting
+from apic_gym._core.part import PartContext
 from apic_gym._core.traits import Traits
 from apic_gym._core.types import Batch, Positions, Scalar, Values
 from apic_gym._parts.box_aware import BoxAwarePart
-from apic_gym._xla.precision import own_copy
-from apic_gym._xla.vectors import least, short_sum
+from apic_gym._xla.precision import fresh_copy
+from apic_gym._xla.vectors import short_sum, stable_min
 
 
 class TargetCost(BoxAwarePart):
@@ -28,12 +28,12 @@ class TargetCost(BoxAwarePart):
         """Return the squared distances that the cost sums, for each member of a batch."""
 
     def __call__(self, x: Positions) -> Scalar:
-        weight = own_copy(self.weight)
+        weight = fresh_copy(self.weight)
         return jnp.sum(weight * self._squared_errors(jnp.asarray(x)[..., None])[:, 0])
 
     def _values(self, x: Batch) -> Values:
         if np.ndim(self.weight):
-            return short_sum(own_copy(self.weight)[:, None] * self._squared_errors(x))
+            return short_sum(fresh_copy(self.weight)[:, None] * self._squared_errors(x))
         return self.weight * short_sum(self._squared_errors(x))
 
     def traits(self) -> Traits:
@@ -67,8 +67,8 @@ class Target(TargetCost):
     def _squared_errors(self, x: Batch) -> Float[Array, "N B"]:
         return short_sum(self._space.nearest(x - self.position[..., None]) ** 2, 1)
 
-    def _check(self, setting: Setting) -> None:
-        checks.fits("the position of Target", self.position, setting.shape)
+    def _check(self, setting: PartContext) -> None:
+        checks.point_shape("the position of Target", self.position, setting.shape)
         if np.shape(self.weight) not in ((), setting.shape[:1]):
             raise ValueError(
                 f"the weight of Target has {np.size(self.weight)} entries for {setting.shape[0]} "
@@ -99,7 +99,7 @@ class PlacesTarget(TargetCost):
     def _squared_errors(self, x: Batch) -> Float[Array, "N+M B"]:
         """Return half the squared distance to the nearest partner, of each particle and place."""
         r2 = short_sum(self._space.nearest(x - self.places[:, None, :, None]) ** 2, 2)
-        return jnp.concatenate([least(r2, 0), least(r2, 1)]) / 2
+        return jnp.concatenate([stable_min(r2, 0), stable_min(r2, 1)]) / 2
 
     def _distances(self, x: Batch) -> Values:
         return 2**0.5 * super()._distances(x)  # Undo the halving of the squared errors.
@@ -107,8 +107,8 @@ class PlacesTarget(TargetCost):
     def traits(self) -> Traits:
         return Traits(math.inf if self.weight else 0)
 
-    def _check(self, setting: Setting) -> None:
-        checks.fits("each place of PlacesTarget", self.places[0], setting.shape)
+    def _check(self, setting: PartContext) -> None:
+        checks.point_shape("each place of PlacesTarget", self.places[0], setting.shape)
 
 
 class CentreOfMassTarget(TargetCost):
@@ -133,8 +133,8 @@ class CentreOfMassTarget(TargetCost):
         offset = self._space.nearest(short_sum(x)[None] / len(x) - self.position[..., None])
         return short_sum(offset**2, 1)
 
-    def _check(self, setting: Setting) -> None:
-        checks.fits("the position of CentreOfMassTarget", self.position, setting.shape)
+    def _check(self, setting: PartContext) -> None:
+        checks.point_shape("the position of CentreOfMassTarget", self.position, setting.shape)
 
 
 class CircleTarget(TargetCost):
@@ -164,5 +164,5 @@ class CircleTarget(TargetCost):
     def traits(self) -> Traits:
         return Traits(math.inf if self.weight else 0, sparse=True)
 
-    def _check(self, setting: Setting) -> None:
-        checks.fits("the centre of CircleTarget", self.centre, setting.shape)
+    def _check(self, setting: PartContext) -> None:
+        checks.point_shape("the centre of CircleTarget", self.centre, setting.shape)

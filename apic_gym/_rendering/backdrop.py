@@ -17,10 +17,10 @@ from matplotlib.ticker import MaxNLocator
 
 from apic_gym._core.task import Task
 from apic_gym._rendering import style
-from apic_gym._rendering.medium import draw_medium, sample_stop
+from apic_gym._rendering.geometry import Box, FrameGeometry
+from apic_gym._rendering.medium import draw_flow_and_boundaries, sample_stop
 from apic_gym._rendering.quantities import quantities
 from apic_gym._rendering.sampling import mesh_over
-from apic_gym._rendering.stage import Box, Stage
 from apic_gym._rendering.surfaces import Camera
 from apic_gym._rendering.terrain import Terrain
 
@@ -48,19 +48,19 @@ _SETTINGS: dict[str, Any] = {
 }
 
 
-def draw_backdrop(stage: Stage, task: Task) -> np.ndarray:
+def draw_backdrop(geometry: FrameGeometry, task: Task) -> np.ndarray:
     """Draw the backdrop as an RGBA array (size, size, 4), ignoring the user's matplotlib settings.
 
     A landscape that changes over time is left out. The background is then transparent, so that each
     frame can draw its own landscape underneath.
     """
-    transparent = {"figure.facecolor": "none"} if stage.landscape_changes else {}
+    transparent = {"figure.facecolor": "none"} if geometry.landscape_changes else {}
     with matplotlib.style.context(["default", _SETTINGS | transparent]):
-        dpi = 72 * stage.scale  # One typographic point is then `stage.scale` pixels.
-        figure = Figure(((stage.size + 1e-6) / dpi,) * 2, dpi)
+        dpi = 72 * geometry.scale  # One typographic point is then `geometry.scale` pixels.
+        figure = Figure(((geometry.size + 1e-6) / dpi,) * 2, dpi)
         canvas = FigureCanvasAgg(figure)
-        draw = _draw_1d if stage.is_1d else _draw_2d
-        draw(figure, stage, task)
+        draw = _draw_1d if geometry.is_1d else _draw_2d
+        draw(figure, geometry, task)
         canvas.draw()
         return np.array(canvas.buffer_rgba())
 
@@ -75,27 +75,27 @@ def contour_levels(low: float, high: float) -> np.ndarray:
     return (levels[1:] + levels[:-1]) / 2
 
 
-def _add_axes(figure: Figure, stage: Stage, box: Box) -> Axes:
+def _add_axes(figure: Figure, geometry: FrameGeometry, box: Box) -> Axes:
     """Add matplotlib axes to the figure that cover the pixel rectangle `box`."""
-    left, top, width, height = np.divide(box, stage.size)
+    left, top, width, height = np.divide(box, geometry.size)
     axes = figure.add_axes((left, 1 - top - height, width, height))
-    axes.locator_params(nbins=6 if stage.size > 400 else 4, steps=[1, 2, 5, 10])
+    axes.locator_params(nbins=6 if geometry.size > 400 else 4, steps=[1, 2, 5, 10])
     axes.set_axisbelow(True)
     return axes
 
 
-def _draw_2d(figure: Figure, stage: Stage, task: Task) -> None:
+def _draw_2d(figure: Figure, geometry: FrameGeometry, task: Task) -> None:
     """Draw the backdrop of a task in two or more dimensions: landscape, flow, caption, targets."""
-    view, terrain = stage.view, stage.terrain
-    axes = _add_axes(figure, stage, stage.landscape_area)
-    axes.patch.set_visible(not stage.landscape_changes)
+    view, terrain = geometry.view, geometry.terrain
+    axes = _add_axes(figure, geometry, geometry.landscape_area)
+    axes.patch.set_visible(not geometry.landscape_changes)
     if terrain:
-        _draw_heights(figure, axes, stage, terrain)
+        _draw_heights(figure, axes, geometry, terrain)
     elif task.flow is None:
         axes.grid()
-    draw_medium(axes, task, view, _hex(style.STREAM), _hex(style.TARGET))
+    draw_flow_and_boundaries(axes, task, view, _hex(style.STREAM), _hex(style.TARGET))
     if view.camera:
-        _draw_shading(axes, stage, view.camera)
+        _draw_shading(axes, geometry, view.camera)
     axes.set(xlim=view.bounds[0], ylim=view.bounds[1], aspect="auto")
 
     names = quantities(task).axes
@@ -128,32 +128,32 @@ def _draw_2d(figure: Figure, stage: Stage, task: Task) -> None:
             axes.plot(x, y, "o", ms=size / 5, mew=0, **target_style)
 
 
-def _draw_heights(figure: Figure, axes: Axes, stage: Stage, terrain: Terrain) -> None:
+def _draw_heights(figure: Figure, axes: Axes, geometry: FrameGeometry, terrain: Terrain) -> None:
     """Draw the landscape as a colour map with contours, the edges of its data, and a colour bar.
 
     Of a landscape that changes over time, only the edges and the colour bar are drawn here.
     """
     low, high = terrain.limits
     heights = np.clip(terrain.heights, 2 * low - high, 2 * high - low)
-    (left, right), (bottom, top) = stage.view.bounds
-    half = stage.view.width / (len(heights) - 1) / 2
+    (left, right), (bottom, top) = geometry.view.bounds
+    half = geometry.view.width / (len(heights) - 1) / 2
     extent = left - half, right + half, bottom - half, top + half
     image_style: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "bilinear"}
     image = axes.imshow(heights, HEIGHT_COLOURS, vmin=low, vmax=high, extent=extent, **image_style)
-    image.set_visible(not stage.landscape_changes)
-    if not stage.landscape_changes:
+    image.set_visible(not geometry.landscape_changes)
+    if not geometry.landscape_changes:
         levels = contour_levels(low, high)
         axes.contour(*terrain.grid, heights, levels, colors="white", alpha=0.2, linewidths=0.7)
     for (x0, x1), (y0, y1) in terrain.edges:
         axes.plot([x0, x1, x1, x0, x0], [y0, y0, y1, y1, y0], ":", color=_hex(style.TEXT), lw=1.3)
 
-    area = stage.landscape_area
-    scale = stage.scale
+    area = geometry.landscape_area
+    scale = geometry.scale
     box = area._replace(left=area.left + area.width + round(9 * scale), width=round(11 * scale))
     # The colour bar ends in an arrowhead where heights exceed its range.
     over, under = np.nanmax(heights) > high, np.nanmin(heights) < low
     extend = ("neither", "max", "min", "both")[int(over) + 2 * int(under)]
-    bar = figure.colorbar(image, _add_axes(figure, stage, box), extend=extend, extendfrac=0.025)
+    bar = figure.colorbar(image, _add_axes(figure, geometry, box), extend=extend, extendfrac=0.025)
     bar.set_ticks(MaxNLocator(6, steps=[1, 2, 5, 10]))
     bar.ax.yaxis.set_offset_position("left")
     lines = terrain.name.split()
@@ -164,34 +164,34 @@ def _draw_heights(figure: Figure, axes: Axes, stage: Stage, terrain: Terrain) ->
         axes.text(0.99, 0.5, terrain.name, c=_hex(style.TEXT), transform=axes.transAxes, **rotated)
 
 
-def _draw_shading(axes: Axes, stage: Stage, camera: Camera) -> None:
+def _draw_shading(axes: Axes, geometry: FrameGeometry, camera: Camera) -> None:
     """Shade a curved surface by its angle to the light, and blank out everything around it."""
     from scipy.ndimage import gaussian_filter, minimum_filter
 
-    _, points = mesh_over(stage.view, 420, 1)
+    _, points = mesh_over(geometry.view, 420, 1)
     brightness = camera.brightness(points)
     # Shrink and blur the surface's outline, to hide the jagged edge of the sampled landscape.
     cover = gaussian_filter(minimum_filter(1.0 * np.isfinite(brightness), 3), 1.0)
     darkness = 1 - np.clip(2 * cover - 1, 0, 1) * (0.35 + 0.65 * np.nan_to_num(brightness) ** 0.8)
-    image_style: dict[str, Any] = {"origin": "lower", "extent": stage.view.bounds.ravel()}
-    if stage.terrain is None:
+    image_style: dict[str, Any] = {"origin": "lower", "extent": geometry.view.bounds.ravel()}
+    if geometry.terrain is None:
         axes.imshow(np.full((1, 1, 3), style.HEIGHTS[3], np.uint8), **image_style)
     shade = np.dstack([np.broadcast_to(np.divide(style.PAGE, 255), points.shape), darkness])
     axes.imshow(shade, interpolation="bilinear", zorder=2.5, **image_style)
     axes.set_axis_off()
 
 
-def _draw_1d(figure: Figure, stage: Stage, task: Task) -> None:
+def _draw_1d(figure: Figure, geometry: FrameGeometry, task: Task) -> None:
     """Draw the backdrop of a one-dimensional task.
 
     The upper panel shows the potential as a curve. The lower strip has position across and time
     running down, for the particles' trails. Both show the targets and the stopping region.
     """
-    view, terrain, horizon = stage.view, stage.terrain, task.horizon
+    view, terrain, horizon = geometry.view, geometry.terrain, task.horizon
     axes, strip = (
-        _add_axes(figure, stage, box) for box in (stage.landscape_area, stage.time_strip)
+        _add_axes(figure, geometry, box) for box in (geometry.landscape_area, geometry.time_strip)
     )
-    bottom, top = stage.height_range
+    bottom, top = geometry.height_range
     axes.set(xlim=view.bounds[0], ylim=(bottom, top), facecolor=_hex(style.PAGE))
     axes.tick_params(bottom=False, labelbottom=False, left=bool(terrain), labelleft=bool(terrain))
     names = quantities(task)
@@ -216,28 +216,28 @@ def _draw_1d(figure: Figure, stage: Stage, task: Task) -> None:
         places = np.unique(mark.points + np.array([-mark.radius, mark.radius]))
         size = 26 if len(places) < 10 else 8
         strip.vlines(places, 0, horizon, ls="--", lw=size / 18, **target_style)
-        if stage.landscape_changes:
+        if geometry.landscape_changes:
             axes.vlines(places, bottom, top, ls="--", lw=size / 18, **target_style)
         else:
             axes.plot(
                 places,
-                stage.curve_height(places),
+                geometry.curve_height(places),
                 "o",
                 ms=size,
                 mfc="none",
                 mew=size / 11,
                 **target_style,
             )
-    axes.patch.set_visible(not stage.landscape_changes)
-    if not stage.landscape_changes:
-        _draw_filled_curve(axes, stage)
+    axes.patch.set_visible(not geometry.landscape_changes)
+    if not geometry.landscape_changes:
+        _draw_filled_curve(axes, geometry)
 
 
-def _draw_filled_curve(axes: Axes, stage: Stage) -> None:
+def _draw_filled_curve(axes: Axes, geometry: FrameGeometry) -> None:
     """Draw a one-dimensional landscape as a curve, with a colour gradient in the area below."""
-    terrain = stage.terrain
-    bottom, top = stage.height_range
-    x = terrain.grid[0] if terrain else stage.view.bounds[0]
+    terrain = geometry.terrain
+    bottom, top = geometry.height_range
+    x = terrain.grid[0] if terrain else geometry.view.bounds[0]
     y = np.clip(terrain.heights, 2 * bottom - top, 2 * top - bottom) if terrain else 0 * x
     ground = axes.fill_between(x, y, 2 * bottom - top, color="none")
     shades = np.linspace(0, 1, 256)[:, None]

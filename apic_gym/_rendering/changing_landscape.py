@@ -5,25 +5,25 @@ from PIL import Image
 
 from apic_gym._rendering import style
 from apic_gym._rendering.backdrop import HEIGHT_COLOURS, contour_levels
-from apic_gym._rendering.stage import Stage
+from apic_gym._rendering.geometry import FrameGeometry
 
 _PALETTE = 255 * HEIGHT_COLOURS(np.arange(256))[:, :3].astype(np.float32)
 _CONTOUR_OPACITY = 0.2  # The opacity of the white contours, the same as on a static landscape.
 
 
-def draw_landscape(stage: Stage) -> np.ndarray:
-    """Draw the landscape of `stage` as an RGB array (height, width, 3) for its landscape area."""
-    colours = _colour_1d(stage) if stage.is_1d else _colour_2d(stage)
+def draw_landscape(geometry: FrameGeometry) -> np.ndarray:
+    """Draw the landscape as an RGB array (height, width, 3) that fills the frame's area for it."""
+    colours = _colour_1d(geometry) if geometry.is_1d else _colour_2d(geometry)
     return colours.astype(np.uint8)
 
 
-def _colour_2d(stage: Stage) -> np.ndarray:
+def _colour_2d(geometry: FrameGeometry) -> np.ndarray:
     """Return the pixel colours of a two-dimensional landscape, with anti-aliased contour lines."""
-    assert stage.terrain is not None
-    low, high = stage.terrain.limits
-    size = stage.landscape_area[2:]
-    known = np.isfinite(stage.terrain.heights[::-1])
-    coarse = np.nan_to_num((stage.terrain.heights[::-1] - low) / (high - low)).clip(-1, 2)
+    assert geometry.terrain is not None
+    low, high = geometry.terrain.limits
+    size = geometry.landscape_area[2:]
+    known = np.isfinite(geometry.terrain.heights[::-1])
+    coarse = np.nan_to_num((geometry.terrain.heights[::-1] - low) / (high - low)).clip(-1, 2)
     normalised = np.asarray(
         Image.fromarray(np.float32(coarse)).resize(size, Image.Resampling.BICUBIC)
     )
@@ -38,14 +38,14 @@ def _colour_2d(stage: Stage) -> np.ndarray:
     return np.where(is_shown[..., None], colours, style.PAGE)
 
 
-def _colour_1d(stage: Stage) -> np.ndarray:
+def _colour_1d(geometry: FrameGeometry) -> np.ndarray:
     """Return the pixel colours of a one-dimensional landscape: a curve, filled in below."""
-    _, top, width, height = stage.landscape_area
-    left, right = stage.view.bounds[0]
-    curve_row = stage.pixels(np.linspace(left, right, width)[:, None])[:, 1] - top
+    _, top, width, height = geometry.landscape_area
+    left, right = geometry.view.bounds[0]
+    curve_row = geometry.pixels(np.linspace(left, right, width)[:, None])[:, 1] - top
     depth = np.arange(height)[:, None] - curve_row
     shades = _PALETTE[np.linspace(255, 33, height).astype(np.uint8)][:, None]
     colours = np.where((depth > 0)[..., None], shades, style.PAGE)
     pixels_away = np.abs(depth) / np.hypot(1, np.gradient(curve_row))
-    line = np.clip(1.1 * stage.scale + 0.5 - pixels_away, 0, 1)[..., None]
+    line = np.clip(1.1 * geometry.scale + 0.5 - pixels_away, 0, 1)[..., None]
     return colours * (1 - line) + np.array(style.HEIGHTS[-1]) * line

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from matplotlib.axes import Axes
 
-from apic_gym._core.fields import is_timed
+from apic_gym._core.fields import depends_on_time
 from apic_gym._core.part import as_part
 from apic_gym._core.spaces import Curved
 from apic_gym._core.task import Task
@@ -69,13 +69,13 @@ def sample_flow(task: Task, view: View, resolution: int) -> SampledFlow | None:
     return SampledFlow(grid, lambda t: view.project(sample(points, np.float32(t)).mean(0)))
 
 
-def draw_medium(axes: Axes, task: Task, view: View, lines: str, target: str) -> None:
+def draw_flow_and_boundaries(axes: Axes, task: Task, view: View, lines: str, target: str) -> None:
     """Draw streamlines, the stopping region and the boundaries of the space on 2-D axes.
 
     `lines` is the colour of the streamlines and boundaries, and `target` that of the stopping
     region. A time-dependent flow is not drawn here, because each frame shows it with arrows.
     """
-    if not is_timed(task.flow) and (flow := sample_flow(task, view, 64)):
+    if not depends_on_time(task.flow) and (flow := sample_flow(task, view, 64)):
         _draw_streamlines(axes, task, flow, lines)
     if (region := sample_stop(task, view)) and np.ptp(region[1]):
         grid, indicator = region

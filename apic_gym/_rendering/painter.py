@@ -5,19 +5,20 @@ import math
 import numpy as np
 import pygame
 
-from apic_gym._core.fields import is_timed
-from apic_gym._core.spaces import Periodic
+from apic_gym._core.fields import depends_on_time
+from apic_gym._core.periodic import unwrap
+from apic_gym._core.spaces import Periodic, periods_of
 from apic_gym._core.task import Task, count_pinned, driven_mask
 from apic_gym._rendering import shapes, style
 from apic_gym._rendering.appearance import carriers, drawn_links
 from apic_gym._rendering.backdrop import draw_backdrop
 from apic_gym._rendering.changing_landscape import draw_landscape
-from apic_gym._rendering.ink import Overlay, to_array
+from apic_gym._rendering.geometry import FrameGeometry
 from apic_gym._rendering.medium import sample_flow
+from apic_gym._rendering.overlay import Overlay, to_array
 from apic_gym._rendering.quantities import quantities
-from apic_gym._rendering.stage import Stage
 from apic_gym._rendering.terrain import sample_terrain
-from apic_gym._rendering.text import lettering
+from apic_gym._rendering.text import render_text
 from apic_gym._rendering.view import View
 
 _TRAIL_POINT_BUDGET = 20_000  # The number of trail points to aim for, summed over all particles.
@@ -31,14 +32,14 @@ class Painter:
 
     def __init__(self, task: Task, view: View, size: int = 640) -> None:
         self.task = task
-        self.stage = Stage(view, sample_terrain(task, view), size)
-        pixels = draw_backdrop(self.stage, task).tobytes()
+        self.geometry = FrameGeometry(view, sample_terrain(task, view), size)
+        pixels = draw_backdrop(self.geometry, task).tobytes()
         self._backdrop = pygame.image.frombytes(pixels, (size, size), "RGBA")
         self._background = pygame.Surface((size, size), 0, 32)
         self._background.fill(style.PAGE)
-        if not self.stage.landscape_changes:
+        if not self.geometry.landscape_changes:
             self._background.blit(self._backdrop)
-        self._flow = sample_flow(task, view, _FLOW_ARROWS) if is_timed(task.flow) else None
+        self._flow = sample_flow(task, view, _FLOW_ARROWS) if depends_on_time(task.flow) else None
         self._links = drawn_links(task)
         self._overlay = Overlay(size)
         self._is_well = np.isin(np.arange(task.shape[0]), carriers(task))
@@ -46,7 +47,7 @@ class Painter:
         self._count = task.shape[0] - count_pinned(task)
         # The more particles there are, the smaller they, their arrows and their trails are drawn.
         shrinkage = float(np.clip((5 / self._count) ** 0.22, 0.2, 1.1))
-        self._particle_scale = self.stage.scale * shrinkage
+        self._particle_scale = self.geometry.scale * shrinkage
 
     def draw(
         self,
@@ -71,53 +72,55 @@ class Painter:
         overlay, scale = self._overlay, self._particle_scale
         t = (len(history) - 1) * self.task.dt
         frame = self._background.copy()
-        stage = self.stage.at(t, history[-1])
-        if stage.landscape_changes:
-            corner, size = stage.landscape_area[:2], stage.landscape_area[2:]
-            landscape = pygame.image.frombytes(draw_landscape(stage).tobytes(), size, "RGB")
+        geometry = self.geometry.at(t, history[-1])
+        if geometry.landscape_changes:
+            corner, size = geometry.landscape_area[:2], geometry.landscape_area[2:]
+            landscape = pygame.image.frombytes(draw_landscape(geometry).tobytes(), size, "RGB")
             frame.blits([(landscape, corner), (self._backdrop, (0, 0))])
         self._draw_header(frame, len(history) - 1, work, title, note)
-        frame.set_clip(stage.periodic_area)
+        frame.set_clip(geometry.periodic_area)
         self._draw_flow(t)
-        self._draw_moving_targets(stage, t)
+        self._draw_moving_targets(geometry, t)
         if ghost is not None:
             self._draw_trails(ghost, style.GHOST, 0.6)
-            overlay.rings(stage.pixels(ghost[-1]), 9 * scale, style.GHOST, 1.7 * scale)
-        self._draw_springs(stage, history[-1])
+            overlay.rings(geometry.pixels(ghost[-1]), 9 * scale, style.GHOST, 1.7 * scale)
+        self._draw_springs(geometry, history[-1])
         alpha = 0.95 if self.task.shape[0] <= 100 else 0.45
         self._draw_trails(history[:, ~self._is_driven], style.PASSIVE, alpha)
         self._draw_trails(history[:, self._is_driven], style.TRAIL, alpha)
-        self._draw_particles(stage, history[-1], control)
+        self._draw_particles(geometry, history[-1], control)
         overlay.composite(frame)
         return to_array(frame)
 
-    def _draw_moving_targets(self, stage: Stage, t: float) -> None:
+    def _draw_moving_targets(self, geometry: FrameGeometry, t: float) -> None:
         """Draw a ring where each moving target is at time t. The backdrop shows where it ends."""
-        for mark in (mark for mark in stage.view.marks if mark.offset_at):
+        for mark in (mark for mark in geometry.view.marks if mark.offset_at):
             assert mark.offset_at
-            centres = stage.pixels(stage.view.space.wrapped(mark.points + mark.offset_at(t), -1))
-            radius = mark.radius * stage.landscape_area.width / stage.view.width
+            centres = geometry.pixels(
+                geometry.view.space.wrapped(mark.points + mark.offset_at(t), -1)
+            )
+            radius = mark.radius * geometry.landscape_area.width / geometry.view.width
             self._overlay.rings(
-                centres, radius or 14 * stage.scale, style.TARGET, 2.2 * stage.scale
+                centres, radius or 14 * geometry.scale, style.TARGET, 2.2 * geometry.scale
             )
 
     def _draw_flow(self, t: float) -> None:
         """Draw a time-dependent flow as a grid of arrows, as it is at time t."""
         if self._flow is None:
             return
-        stage = self.stage
+        geometry = self.geometry
         shown = np.stack(np.meshgrid(*self._flow.grid), -1).reshape(-1, 2)
         velocities = np.nan_to_num(self._flow.at(t)).reshape(-1, 2)
-        width = stage.landscape_area.width
+        width = geometry.landscape_area.width
         arrows = _saturate(velocities, self._typical_speed) * width / _FLOW_ARROWS
-        tails = stage.pixels(stage.view.lift(shown)) - arrows / 2
-        outlines = shapes.arrows(tails, arrows, 0, 1.4 * stage.scale)
+        tails = geometry.pixels(geometry.view.lift(shown)) - arrows / 2
+        outlines = shapes.arrows(tails, arrows, 0, 1.4 * geometry.scale)
         self._overlay.polygons(outlines, style.STREAM, 0.8)
 
     @property
     def _typical_speed(self) -> float:
         """The speed that covers 40% of the view within the horizon. It sets the arrows' scale."""
-        return 0.4 * self.stage.view.width / self.task.horizon
+        return 0.4 * self.geometry.view.width / self.task.horizon
 
     def _draw_trails(self, history: np.ndarray, colour: style.Colour, alpha: float) -> None:
         """Draw the paths in `history` (k + 1, particles, d) as lines that fade with age.
@@ -130,7 +133,7 @@ class Painter:
             return
         stride = -(-n // int(np.clip(_TRAIL_POINT_BUDGET // count, 8, 1000)))
         steps = np.append(np.arange(0, k, stride), k)
-        view = self.stage.view
+        view = self.geometry.view
         is_hidden = view.is_hidden(history[steps])
         # Trails fade in segments with fixed ends. Most pixels then stay the same from one frame to
         # the next, which keeps a GIF small.
@@ -142,27 +145,27 @@ class Painter:
             behind = is_hidden[segment].mean(0) > 0.5
             for chosen, opacity in (behind, _FAR_SIDE_OPACITY), (~behind, 1):
                 stretch = _unwrap_paths(view, history[steps[segment]][:, chosen])
-                paths = self.stage.trail_pixels(stretch, steps[segment] / n).swapaxes(0, 1)
+                paths = self.geometry.trail_pixels(stretch, steps[segment] / n).swapaxes(0, 1)
                 self._overlay.lines(paths, colour, 2 * self._particle_scale, alpha * fade * opacity)
 
-    def _draw_springs(self, stage: Stage, x: np.ndarray) -> None:
+    def _draw_springs(self, geometry: FrameGeometry, x: np.ndarray) -> None:
         """Draw the springs between particles at x: as coils if they are few, else as lines."""
-        ends = stage.pixels(_unwrap_paths(stage.view, x[self._links.T])).swapaxes(0, 1)
+        ends = geometry.pixels(_unwrap_paths(geometry.view, x[self._links.T])).swapaxes(0, 1)
         if len(self._links) <= _MAX_COILS:
-            coils = shapes.coils(ends, 3 * stage.scale)
-            self._overlay.lines(coils, style.SPRING, 1.1 * stage.scale, 0.7)
+            coils = shapes.coils(ends, 3 * geometry.scale)
+            self._overlay.lines(coils, style.SPRING, 1.1 * geometry.scale, 0.7)
         else:
             alpha = float(np.clip(5 / len(ends) ** 0.5, 0.2, 0.6))
-            self._overlay.lines(ends, style.SPRING, 0.7 * stage.scale, alpha)
+            self._overlay.lines(ends, style.SPRING, 0.7 * geometry.scale, alpha)
 
-    def _draw_particles(self, stage: Stage, x: np.ndarray, control: np.ndarray) -> None:
+    def _draw_particles(self, geometry: FrameGeometry, x: np.ndarray, control: np.ndarray) -> None:
         """Draw the particles at x (N, d), their controls, and any targeted centre of mass.
 
         A particle is a ball, or a ring if it carries a well or lies on the far side of a surface.
         """
-        view, scale, overlay = stage.view, self._particle_scale, self._overlay
-        pixels = stage.pixels(x)
-        left, top, width, height = stage.landscape_area
+        view, scale, overlay = geometry.view, self._particle_scale, self._overlay
+        pixels = geometry.pixels(x)
+        left, top, width, height = geometry.landscape_area
         edge = np.clip(pixels, (left, top), (left + width, top + height))
         in_view = (edge == pixels).all(1)
         # For a particle outside the view, draw an arrow at the edge that points towards it.
@@ -176,7 +179,7 @@ class Painter:
             group = x if mark.particles is None else x[list(mark.particles)]
             mean_offset = view.space.nearest(group - group[0], -1).mean(0)
             centre = view.space.wrapped(group[0] + mean_offset, -1)
-            cross = stage.pixels(centre) + 7 * scale * np.array([-np.eye(2), np.eye(2)])
+            cross = geometry.pixels(centre) + 7 * scale * np.array([-np.eye(2), np.eye(2)])
             overlay.lines(cross.swapaxes(0, 1), style.TARGET, 2.2 * scale)
         self._draw_controls(x[in_view], pixels[in_view], control[in_view])
 
@@ -197,7 +200,7 @@ class Painter:
         A swimmer also gets a triangle along its heading, and a sideways arrow at the triangle's tip
         for the control that turns it.
         """
-        view, scale = self.stage.view, self._particle_scale
+        view, scale = self.geometry.view, self._particle_scale
         u = np.zeros((len(x), 2))
         u[:, : len(view.axes)] = view.project(control)
         self._draw_arrows(pixels, 84 * scale * _saturate(u, self._typical_speed), 8 * scale)
@@ -220,22 +223,24 @@ class Painter:
         self, frame: pygame.Surface, k: int, work: float, title: str | None, note: str
     ) -> None:
         """Draw the title, the note, the time at step k, the work so far and a progress bar."""
-        task, scale = self.task, self.stage.scale
-        left, top, width, _ = self.stage.plot_area
+        task, scale = self.task, self.geometry.scale
+        left, top, width, _ = self.geometry.plot_area
         if title is None:
             title = f"{self._count:,} particle{'s' * (self._count > 1)}"
         decimals = int(np.clip(2 - np.floor(np.log10(task.horizon)), 0, 12))
         clock = quantities(task).time
         time_text = clock.of(f"{clock.name} {k * task.dt:.{decimals}f} of {task.horizon:g}")
-        work_text = f"work {style.brief(work)}"
+        work_text = f"work {style.short_number(work)}"
 
-        note_image = lettering(note, 17 * scale, style.TRAIL, width * 2 // 3)
+        note_image = render_text(note, 17 * scale, style.TRAIL, width * 2 // 3)
         title_width = width - note_image.width - round(8 * scale)
-        title_image = lettering(title, 21 * scale, style.TEXT, title_width, bold=True)
+        title_image = render_text(title, 21 * scale, style.TEXT, title_width, bold=True)
         frame.blit(title_image, (left, 13 * scale))
         frame.blit(note_image, (left + width - note_image.width, 17 * scale))
-        frame.blit(lettering(time_text, 16 * scale, style.TEXT, width * 3 // 5), (left, 44 * scale))
-        work_image = lettering(work_text, 16 * scale, style.TEXT, width * 2 // 5)
+        frame.blit(
+            render_text(time_text, 16 * scale, style.TEXT, width * 3 // 5), (left, 44 * scale)
+        )
+        work_image = render_text(work_text, 16 * scale, style.TEXT, width * 2 // 5)
         frame.blit(work_image, (left + width - work_image.width, 44 * scale))
         bar = pygame.Rect(left, top - round(10 * scale), width, max(round(3 * scale), 1))
         frame.fill(style.RULE, bar)
@@ -258,7 +263,7 @@ def _unwrap_paths(view: View, paths: np.ndarray) -> np.ndarray:
     """
     if not isinstance(view.space, Periodic):
         return paths
-    leaving = paths[0] + view.space.nearest(np.diff(paths, axis=0, prepend=paths[:1]), -1).cumsum(0)
+    leaving = unwrap(paths, periods_of(view.space, paths.shape[-1]), paths[:1], axis=0)
     shifts = paths[-1] - leaving[-1]
     wraps = np.abs(view.project(shifts)).max(1, initial=0) > 1e-3 * view.width
     return np.concatenate([leaving, (leaving + shifts)[:, wraps]], 1)

@@ -22,7 +22,7 @@ STREAM = (118, 150, 196)  # The flow, and the boundaries of the space.
 GHOST = (190, 240, 255)  # A second episode that is shown for comparison.
 
 
-def brief(value: float) -> str:
+def short_number(value: float) -> str:
     """Format a number with three significant digits, or as an integer from 100 up to a million."""
     if value == 0 or 99.95 <= abs(value) < 1e6:
         return f"{value:,.0f}"

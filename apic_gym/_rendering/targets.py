@@ -5,11 +5,11 @@ import functools
 import jax
 import numpy as np
 
-from apic_gym._core.dynamics import stops
+from apic_gym._core.dynamics import in_stop_region
 from apic_gym._core.part import as_part
 from apic_gym._core.task import Task
 from apic_gym._core.types import Field
-from apic_gym._episodes.rules import placed
+from apic_gym._episodes.rules import place_in_space
 from apic_gym._parts.goals import Goal, goals_of
 
 # Minima closer than this fraction of the distance that a particle can travel count as one, because
@@ -46,7 +46,7 @@ def nearest_stop(task: Task, start: np.ndarray) -> list[np.ndarray]:
     count = int(np.clip(2**20 // start.size, 16, 4096))
     lengths = task.max_control * task.horizon * np.geomspace(1e-4, 1, count)
     moved = start[..., None] + lengths * rng.standard_normal((task.shape[1], count))
-    is_stopped = np.asarray(stops(task, jax.numpy.asarray(moved, np.float32)))
+    is_stopped = np.asarray(in_stop_region(task, jax.numpy.asarray(moved, np.float32)))
     distances = np.where(is_stopped, np.sum((moved - start[..., None]) ** 2, (0, 1)), np.inf)
     return [moved[..., distances.argmin()]] if is_stopped.any() else []
 
@@ -59,7 +59,9 @@ def _marks_at_minima(cost: Field, task: Task, start: np.ndarray) -> list[Goal]:
     """
     from scipy.optimize import minimize  # Slow to import, and seldom needed.
 
-    value_and_gradient = jax.jit(jax.value_and_grad(lambda x: as_part(cost)(placed(task, x))))
+    value_and_gradient = jax.jit(
+        jax.value_and_grad(lambda x: as_part(cost)(place_in_space(task, x)))
+    )
 
     def objective(flat: np.ndarray, scale: float = 1.0) -> tuple[float, np.ndarray]:
         value, gradient = value_and_gradient(flat.reshape(task.shape).astype(np.float32))
@@ -101,7 +103,7 @@ def _marks_at_minima(cost: Field, task: Task, start: np.ndarray) -> list[Goal]:
     # equivalent arrangements, so show only the best.
     places = np.reshape(best if task.shape[0] == 1 else best[:1], (-1, task.shape[1]))
     if task.space is not None and len(places):
-        places = np.unique(np.asarray(placed(task, places)).round(3), axis=0)
+        places = np.unique(np.asarray(place_in_space(task, places)).round(3), axis=0)
     if len(places) and np.ptp(places, axis=0).max() < 1e-4 * reach:
         places = places[:1]  # All particles go to one point.
     return [Goal("places", places)] if len(places) else []

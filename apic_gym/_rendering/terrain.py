@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from apic_gym._core.fields import is_timed
+from apic_gym._core.fields import depends_on_time
 from apic_gym._core.part import Part
 from apic_gym._core.task import Task
 from apic_gym._core.terms import terms
@@ -67,7 +67,7 @@ def sample_terrain(task: Task, view: View, resolution: int = 300) -> Terrain | N
         height, point_cost = _height_function(field, task, view)
         if height is None:
             continue
-        changes = is_timed(field) or bool(carriers(task))
+        changes = depends_on_time(field) or bool(carriers(task))
         side = min(resolution, _CHANGING_RESOLUTION) if changes else resolution
         grid, points = mesh_over(view, side, point_cost)
         heights_at = functools.partial(_evaluate, sampler(height, point_cost), points)

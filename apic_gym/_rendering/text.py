@@ -21,7 +21,7 @@ def _font(size: float, bold: bool) -> ImageFont.FreeTypeFont:
 
 
 @functools.lru_cache(256)
-def lettering(
+def render_text(
     text: str, size: float, colour: Colour, max_width: int, bold: bool = False
 ) -> pygame.Surface:
     """Render one line of text at font size `size`, as a surface with a transparent background.

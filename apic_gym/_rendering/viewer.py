@@ -68,7 +68,8 @@ class Viewers:
         """
         assert episodes.trails is not None
         keys = [
-            (episodes.playing(i), i if mode == "human" else None) for i in range(episodes.count)
+            (episodes.current_task(i), i if mode == "human" else None)
+            for i in range(episodes.count)
         ]
         tasks = {task for task, _ in keys}
         # Close the viewers of tasks that are no longer being played.
@@ -78,7 +79,7 @@ class Viewers:
         frames = []
         for i, (key, trail) in enumerate(zip(keys, episodes.trails, strict=True)):
             if key not in self._viewers:
-                self._viewers[key] = Viewer(episodes.playing(i), mode, fps)
+                self._viewers[key] = Viewer(episodes.current_task(i), mode, fps)
             control, work = episodes.last_control(i), episodes.totals[0, i]
             frames.append(self._viewers[key].show(np.stack(trail), control, work))
         return frames

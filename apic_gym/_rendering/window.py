@@ -31,7 +31,7 @@ def is_visible() -> bool:
     return pygame.display.get_driver() not in ("dummy", "offscreen")
 
 
-def asks_to_quit(event: pygame.Event) -> bool:
+def is_quit_event(event: pygame.Event) -> bool:
     """Return whether an event is the close button, Esc or Q."""
     if event.type == pygame.KEYDOWN:
         return event.key in (pygame.K_ESCAPE, pygame.K_q)

@@ -4,15 +4,15 @@ import numpy as np
 import pygame
 
 from apic_gym._rendering import shapes, style
-from apic_gym._rendering.ink import Overlay, to_array
-from apic_gym._rendering.stage import Stage
-from apic_gym._rendering.text import lettering
+from apic_gym._rendering.geometry import FrameGeometry
+from apic_gym._rendering.overlay import Overlay, to_array
+from apic_gym._rendering.text import render_text
 
 
-def draw_legend(stage: Stage, springs: bool) -> np.ndarray:
+def draw_legend(geometry: FrameGeometry, springs: bool) -> np.ndarray:
     """Draw the legend as an RGB array the size of a panel. `springs` adds an entry for springs."""
-    size, scale = stage.size, stage.scale
-    left, top, _, height = stage.plot_area
+    size, scale = geometry.size, geometry.scale
+    left, top, _, height = geometry.plot_area
     page = pygame.Surface((size, size), 0, 32)
     overlay = Overlay(size)
     page.fill(style.PAGE)
@@ -22,7 +22,7 @@ def draw_legend(stage: Stage, springs: bool) -> np.ndarray:
     def add_row(label: str) -> np.ndarray:
         """Write the next label, and return the middle of its symbol, (1, 2)."""
         y, x = next(rows), left + round(72 * scale)
-        words = lettering(label, 17 * scale, style.TEXT, size - x)
+        words = render_text(label, 17 * scale, style.TEXT, size - x)
         page.blit(words, (x, y - words.height / 2))
         return np.array([[left + half[0], y]])
 
@@ -37,7 +37,7 @@ def draw_legend(stage: Stage, springs: bool) -> np.ndarray:
     if springs:
         coil = shapes.coils(add_line_row("spring"), 3 * scale, turns=4)
         overlay.lines(coil, style.SPRING, 1.1 * scale)
-    if stage.view.marks:
+    if geometry.view.marks:
         overlay.rings(add_row("target"), 15 * scale, style.TARGET, 2.4 * scale)
     overlay.composite(page)
     return to_array(page)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from apic_gym._core.errors import require
+from apic_gym._core.checks import import_optional
 from apic_gym._io import cleanup
 
 # Browsers and presentation programs all play H.264 in 4:2:0. That format needs an even width and
@@ -23,7 +23,7 @@ def write_mp4(path: Path, frames: Iterable[np.ndarray], size: tuple[int, int], f
     """Pipe RGB frames of `size` (width, height) to ffmpeg. Raise OSError if ffmpeg fails."""
     # imageio-ffmpeg's own writer ignores ffmpeg's exit status, and so would miss a full disk.
     source = f"-v error -f rawvideo -pix_fmt rgb24 -s {size[0]}x{size[1]} -r {fps} -i -"
-    ffmpeg = require("imageio_ffmpeg", "video").get_ffmpeg_exe()
+    ffmpeg = import_optional("imageio_ffmpeg", "video").get_ffmpeg_exe()
     command = [ffmpeg, *source.split(), *_ENCODING.split(), f"file:{path}"]
     with tempfile.TemporaryFile() as log:
         with (

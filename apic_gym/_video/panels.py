@@ -84,7 +84,7 @@ class Panels:
         self._steps, self.fps = _schedule(longest, frames, caps.frames)
         view = fit_view(task, [positions for _, positions, *_ in self._episodes])
         self._painter = Painter(task, view, self._size)
-        self._legend = draw_legend(self._painter.stage, springs=len(drawn_links(task)) > 0)
+        self._legend = draw_legend(self._painter.geometry, springs=len(drawn_links(task)) > 0)
 
     def __len__(self) -> int:
         return len(self._steps)
@@ -104,7 +104,7 @@ class Panels:
         for i, (label, positions, controls, work, cost) in enumerate(self._episodes):
             top, left = (size * place for place in divmod(i, self._columns))
             k = min(step, len(controls))  # An episode that stopped early stays at its last step.
-            note = f"cost {style.brief(cost)}" if k == len(controls) else ""
+            note = f"cost {style.short_number(cost)}" if k == len(controls) else ""
             frame[top : top + size, left : left + size] = self._painter.draw(
                 positions[: k + 1], controls[max(k - 1, 0)], work[k], title=label, note=note
             )

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from apic_gym._core import checks
-from apic_gym._core.errors import require
+from apic_gym._core.checks import import_optional
 from apic_gym._files.loading import TaskSource, load_task
-from apic_gym._io.atomic import atomic
+from apic_gym._io.files import atomic
 from apic_gym._io.progress import Progress
 from apic_gym._video.gif import write_gif
 from apic_gym._video.mp4 import write_mp4
@@ -34,7 +34,7 @@ def check_video_path(path: str | os.PathLike[str]) -> Path:
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise OSError(f"cannot write {path}, as {folder} is no writable folder: choose another")
     if path.suffix.lower() == ".mp4":
-        require("imageio_ffmpeg", "video")
+        import_optional("imageio_ffmpeg", "video")
     return path
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import pygame
 
 from apic_gym._core.task import Task
-from apic_gym._rendering.window import Window, asks_to_quit, is_visible
+from apic_gym._rendering.window import Window, is_quit_event, is_visible
 from apic_gym._video.panels import Panels, VideoCaps
 
 
@@ -27,5 +27,5 @@ def watch(
     with contextlib.closing(Window("apic render", panels.fps)) as window:
         for frame in itertools.chain.from_iterable(repeats):
             window.show(frame)
-            if window.closed or any(map(asks_to_quit, pygame.event.get())):
+            if window.closed or any(map(is_quit_event, pygame.event.get())):
                 return

@@ -17,7 +17,7 @@ from jaxtyping import Array
 Function = Callable[[Array, Array], Array]  # Takes a few parameters, and the positions.
 
 
-def differentiable(energy: Function, gradient: Function) -> tuple[Function, Function]:
+def with_reverse_mode(energy: Function, gradient: Function) -> tuple[Function, Function]:
     """Return versions of `energy` and its `gradient` that support reverse-mode differentiation too.
 
     Both functions take an array of parameters and the positions. With respect to the positions, the

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 
-def own_copy(array: Any) -> Any:
+def fresh_copy(array: Any) -> Any:
     """Return a fresh copy of a NumPy array to hand to JAX. A JAX array is returned unchanged."""
     return array if isinstance(array, jax.Array) else np.array(array)
 
@@ -24,9 +24,9 @@ def call_on_copies(function: Callable[..., Any], *arguments: Any) -> Any:
     precision.
     """
     traced = jax.make_jaxpr(lambda *arguments: function(*arguments))(*arguments)
-    return jax.core.eval_jaxpr(traced.jaxpr, [own_copy(c) for c in traced.consts], *arguments)[0]
+    return jax.core.eval_jaxpr(traced.jaxpr, [fresh_copy(c) for c in traced.consts], *arguments)[0]
 
 
-def namespace(*arrays: Any) -> Any:
+def array_module(*arrays: Any) -> Any:
     """Return the module `jax.numpy` if any of the arrays is a JAX array, and else `numpy`."""
     return jax.numpy if any(isinstance(array, jax.Array) for array in arrays) else np

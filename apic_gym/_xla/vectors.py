@@ -16,7 +16,7 @@ LANES = 8  # The number of float32 values in a SIMD vector.
 _MAX_UNROLLED_TERMS = 96  # Longer sums take too long to compile when unrolled.
 
 
-def apart(array: Array) -> Array:
+def prevent_fusion(array: Array) -> Array:
     """Keep XLA from fusing the computation of `array` into the operations that use it.
 
     XLA fuses cheap operations into their users, and then often fails to vectorise the result. For
@@ -26,7 +26,7 @@ def apart(array: Array) -> Array:
     return jax.lax.optimization_barrier(array)
 
 
-def fill_lanes(batch: Array) -> Array:
+def pad_to_lanes(batch: Array) -> Array:
     """Pad a batch to a multiple of `LANES` members by repeating its last member.
 
     Without padding, XLA computes the remainder one member at a time. A batch of at most `LANES`
@@ -38,7 +38,9 @@ def fill_lanes(batch: Array) -> Array:
 
 def read_row(rows: Array, j: Array) -> Array:
     """Return `rows[j]` for j ≥ 0, as an operation of its own that does not hinder vectorisation."""
-    return apart(jax.lax.dynamic_index_in_dim(rows, j, 0, False, allow_negative_indices=False))
+    return prevent_fusion(
+        jax.lax.dynamic_index_in_dim(rows, j, 0, False, allow_negative_indices=False)
+    )
 
 
 def write_row(rows: Array, j: Array, row: Array) -> Array:
@@ -53,7 +55,7 @@ def normal(key: Array, shape: tuple[int, ...], antithetic: bool = False) -> Arra
     """
     drawn = (*shape[:-1], (shape[-1] + 1) // 2) if antithetic else shape
     # Draw a flat array, because short axes and mirroring keep XLA from vectorising the draw.
-    noise = apart(jax.random.normal(key, (math.prod(drawn),), jnp.float32)).reshape(drawn)
+    noise = prevent_fusion(jax.random.normal(key, (math.prod(drawn),), jnp.float32)).reshape(drawn)
     if not antithetic:
         return noise
     mirrored = noise[..., None, :] * np.array([[1], [-1]], np.float32)
@@ -116,7 +118,7 @@ inverse_sqrt.defjvps(lambda tangent, inverse, _: -0.5 * inverse**3 * tangent)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def least(array: Array, axis: int) -> Array:
+def stable_min(array: Array, axis: int) -> Array:
     """Return `array.min(axis)`, with a derivative that is robust to rounding.
 
     JAX's own derivative looks for the entries that equal the minimum. But XLA may compute an entry
@@ -126,9 +128,9 @@ def least(array: Array, axis: int) -> Array:
     return array.min(axis)
 
 
-@least.defjvp
+@stable_min.defjvp
 def _(axis: int, arrays: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     (array,) = arrays
     (tangent,) = tangents
     is_least = jax.nn.one_hot(array.argmin(axis), array.shape[axis], dtype=bool, axis=axis)
-    return least(array, axis), jnp.where(is_least, tangent, 0).sum(axis)
+    return stable_min(array, axis), jnp.where(is_least, tangent, 0).sum(axis)

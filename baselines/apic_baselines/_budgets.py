@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from apic_gym import Task
-from apic_gym._interface.support import checks, limits
+from apic_gym._interface import checks
 
 # Each of these limits gives its reason in the message that refuses a larger count.
 _MOST_STEPS = 500_000_000_000
@@ -38,11 +38,11 @@ def checked_paths(task: Task, n_paths: Any) -> int:
     """Validate and return `n_paths`, the number of paths that a controller samples per decision."""
     n_paths = checks.count("n_paths", n_paths)
     remedy = "every single decision would take minutes or hours, so use fewer paths"
-    limits.check("paths (n_paths)", n_paths, _MOST_STEPS_PER_DECISION // task.n_steps, remedy)
+    checks.at_most("paths (n_paths)", n_paths, _MOST_STEPS_PER_DECISION // task.n_steps, remedy)
     return n_paths
 
 
-def check_scored(task: Task, episodes: int) -> None:
+def check_scoring_budget(task: Task, episodes: int) -> None:
     """Raise ValueError if scoring this many episodes would exhaust memory or take too long."""
     episodes = int(episodes)
     # Scoring keeps four double-precision statistics of each episode, and its final positions.
@@ -57,7 +57,7 @@ def check_recorded(task: Task, episodes: int) -> None:
     checks.memory(int(episodes), "episodes", bytes_each, "record fewer episodes at a time")
 
 
-def check_stored(task: Task, episodes: int, folder: Path) -> None:
+def check_dataset_budget(task: Task, episodes: int, folder: Path) -> None:
     """Raise ValueError if a dataset would not fit in `folder`, or would take too long to record."""
     steps = task.n_steps if task.stop is None else 1  # A stop may end an episode after one step.
     # A step has an observation, an action, and six costs in double precision. The structure of an
@@ -69,7 +69,7 @@ def check_stored(task: Task, episodes: int, folder: Path) -> None:
         f"{free_bytes / 1e9:,.1f} GB free, so record fewer, or set "
         "MINARI_DATASETS_PATH to a larger disk"
     )
-    limits.check("episodes", episodes, free_bytes // bytes_each, remedy)
+    checks.at_most("episodes", episodes, free_bytes // bytes_each, remedy)
     _check_total_steps(task, episodes)
 
 
@@ -78,7 +78,7 @@ def check_training(task: Task, algorithm: str, steps: int, stores_steps: bool) -
 
     Memory is checked only for a learner that stores every step.
     """
-    limits.check("steps of training", steps, _MOST_STEPS, f"{_TOO_LONG}, so use fewer steps")
+    checks.at_most("steps of training", steps, _MOST_STEPS, f"{_TOO_LONG}, so use fewer steps")
     if stores_steps and task.stop is None:
         bytes_each = _COPIES * _FLOAT_BYTES * (_count_coordinates(task) + 1 + task.action_size)
         checks.memory(steps, "steps of the expert", bytes_each, f"give {algorithm} fewer steps")
@@ -87,11 +87,11 @@ def check_training(task: Task, algorithm: str, steps: int, stores_steps: bool) -
 def check_jobs(agents: int, tasks: int, seeds: int) -> None:
     """Raise ValueError if a benchmark has too many jobs, at one per agent, task and seed."""
     remedy = "each takes seconds or more and writes a file, so use fewer seeds, agents or tasks"
-    limits.check("jobs (agents × tasks × seeds)", agents * tasks * seeds, _MOST_JOBS, remedy)
+    checks.at_most("jobs (agents × tasks × seeds)", agents * tasks * seeds, _MOST_JOBS, remedy)
 
 
 def _check_total_steps(task: Task, episodes: int) -> None:
-    limits.check("episodes", episodes, _MOST_STEPS // task.n_steps, f"{_TOO_LONG}, so use fewer")
+    checks.at_most("episodes", episodes, _MOST_STEPS // task.n_steps, f"{_TOO_LONG}, so use fewer")
 
 
 def _count_coordinates(task: Task) -> int:

@@ -12,7 +12,7 @@ from stable_baselines3 import PPO
 import apic_gym
 from apic_baselines import Optimum, Regret, evaluate, load_agent, optimal_cost
 from apic_baselines._apps.benchmark import report, tables
-from apic_baselines._apps.compare.table import comparison
+from apic_baselines._apps.compare.table import format_comparison
 from apic_baselines._apps.paper.claims.base import read_claims
 from apic_baselines._apps.paper.names import FIGURES
 from apic_baselines._cli import main
@@ -100,7 +100,7 @@ def test_a_comparison_rebuilds_its_task_its_scores_and_its_table():
     (stored,) = (entry for entry in results["policies"] if entry["name"] == "ppo")
     assert agent.curve == [tuple(point) for point in results["learning_curve"]]
     assert evaluate(agent, task, results["episodes"]).mean == pytest.approx(stored["cost"], 1e-5)
-    assert str(Regret(**stored["regret"])) in comparison(results)
+    assert str(Regret(**stored["regret"])) in format_comparison(results)
 
 
 def test_a_solution_rebuilds_its_task_and_its_optimum():
@@ -112,9 +112,9 @@ def test_a_solution_rebuilds_its_task_and_its_optimum():
 def test_a_benchmark_has_the_same_tables_and_agents():
     results = read("benchmark/results.json")
     table = Path("benchmark/leaderboard.md").read_text("utf-8").partition("\n\n")[0]
-    assert tables.markdown(results).startswith(table)
-    assert tables.comma_separated(results) == Path("benchmark/results.csv").read_text("utf-8")
-    assert "diffsim" in report.page(results, {})
+    assert tables.to_markdown(results).startswith(table)
+    assert tables.to_csv(results) == Path("benchmark/results.csv").read_text("utf-8")
+    assert "diffsim" in report.render_report(results, {})
     for run in (run for run in results["runs"] if "file" in run):
         agent = load_agent(Path("benchmark", run["file"]))
         score = evaluate(agent, "small.toml", run["episodes"], run["seed"])

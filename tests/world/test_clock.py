@@ -6,10 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from apic_gym import Target, Task
-from apic_gym._interface import time_of
-from apic_gym._interface.xla import on_device
+from apic_gym._interface import dynamics, on_device
 
-compiled = jax.jit(time_of)
+compiled = jax.jit(dynamics.time_of)
 
 
 @given(st.integers(1, 999), st.integers(-15, 3))

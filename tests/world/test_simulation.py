@@ -8,8 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import apic_gym
-from apic_gym._interface import advance, drift_pullback, simulate
-from apic_gym._interface.xla import kernel
+from apic_gym._interface import dynamics, kernel, simulate
 from sheared import TASK as SHEARED
 
 TASK = apic_gym.load_task("default", horizon=0.15, running_cost=apic_gym.HarmonicTrap())
@@ -24,7 +23,7 @@ def run(task, x, first):
 
 @given(st.none() | st.lists(st.integers(0, 4), min_size=3, max_size=3).map(np.int32))
 def test_simulate_is_advance_in_a_loop_from_each_paths_first_step(first):
-    paths, step = jax.device_get(run(TASK, X, first)), jax.jit(advance)
+    paths, step = jax.device_get(run(TASK, X, first)), jax.jit(dynamics.advance)
     for i, begin in enumerate([0] * 3 if first is None else first.tolist()):
         x, cost = X[..., i : i + 1], 0.0
         for k in range(begin, 5):
@@ -39,8 +38,8 @@ def test_simulate_is_advance_in_a_loop_from_each_paths_first_step(first):
 def test_the_fast_pullback_is_that_of_advance(task):
     @jax.jit
     def both(x, v):
-        _, pull_back = jax.vjp(lambda x: advance(task, 0.0, x, 0.0), x)
-        return pull_back(v)[0], v + task.dt * drift_pullback(task, 0.0, x, v)
+        _, pull_back = jax.vjp(lambda x: dynamics.advance(task, 0.0, x, 0.0), x)
+        return pull_back(v)[0], v + task.dt * dynamics.drift_pullback(task, 0.0, x, v)
 
     np.testing.assert_allclose(*both(X[: task.shape[0]], NOISE[0][: task.shape[0]]), atol=1e-5)
 

@@ -1,8 +1,8 @@
 """Reading grids of heights or velocities from the files that instruments and programs write.
 
 `read_grid` and `read_vectors` detect the format, and call the module for that format. A module for
-a text format has a pattern `MARK` that recognises the format, and a function `read`. Most formats
-contain a table of numbers, which passes through these modules in turn:
+a text format has a pattern `SIGNATURE` that recognises the format, and a function `read`. Most
+formats contain a table of numbers, which passes through these modules in turn:
 
     rows       splits the text into rows of cells
     notes      removes free text beside the numbers
@@ -34,17 +34,17 @@ from apic_gym._io.grids import (
 )
 from apic_gym._io.grids.cells import Table
 from apic_gym._io.grids.foreign import refuse_unsupported
-from apic_gym._io.grids.grid import Grid, Wishes
+from apic_gym._io.grids.grid import Grid, ReadOptions
 from apic_gym._io.grids.quantities import as_energy
 from apic_gym._io.text import decode, read_bytes
 
 # The format of a text is detected from this many characters at its start.
 _DETECTION_LENGTH = 100_000
 # The text formats, in the order in which they are tried. Any other text is read as a plain table.
-_TEXTS = plumed, xpm, esri, wham, colvars, xvg, octave, gnuplot, tecplot, cube
+_TEXT_FORMATS = plumed, xpm, esri, wham, colvars, xvg, octave, gnuplot, tecplot, cube
 
 
-def read_grid(path: Path, options: Wishes) -> Grid:
+def read_grid(path: Path, options: ReadOptions) -> Grid:
     """Read a grid of heights from a file, detecting the format from the contents.
 
     Values that are labelled as something other than an energy are handled by `as_energy`.
@@ -55,7 +55,7 @@ def read_grid(path: Path, options: Wishes) -> Grid:
     return as_energy(grid, options)
 
 
-def read_vectors(path: Path, options: Wishes) -> list[Grid]:
+def read_vectors(path: Path, options: ReadOptions) -> list[Grid]:
     """Read a vector field from a file, and return one grid for each component."""
     raw = _read_contents(path, options)
     if xlsx.is_workbook(raw):
@@ -67,7 +67,9 @@ def read_vectors(path: Path, options: Wishes) -> list[Grid]:
             return vectors.from_table(Table.of(array), options, "NumPy")
         return [grid._replace(format="NumPy") for grid in vectors.from_array(array)]
     refuse_unsupported(raw, path)
-    if raw.startswith(matlab.MARK) or octave.MARK.search(text := _decode_grid_text(raw, path)):
+    if raw.startswith(matlab.SIGNATURE) or octave.SIGNATURE.search(
+        text := _decode_grid_text(raw, path)
+    ):
         raise ValueError(
             "a flow is not read from the variables of MATLAB or Octave: save a table, as with "
             "csvwrite('flow.csv', [x(:) y(:) u(:) v(:)])"
@@ -75,7 +77,7 @@ def read_vectors(path: Path, options: Wishes) -> list[Grid]:
     return vectors.read(text, options)
 
 
-def _read_values(path: Path, options: Wishes) -> Grid:
+def _read_values(path: Path, options: ReadOptions) -> Grid:
     """Detect the file's format and call its reader, without checking what the values represent."""
     raw, suffix = _read_contents(path, options), path.suffix.lower()
     if xlsx.is_workbook(raw):
@@ -85,7 +87,7 @@ def _read_values(path: Path, options: Wishes) -> Grid:
     if raw.startswith(binary.IMAGE_MARKS):
         return binary.read_image(raw)
     refuse_unsupported(raw, path)
-    if raw.startswith(matlab.MARK) or (suffix == ".mat" and b"\0" in raw[:20]):
+    if raw.startswith(matlab.SIGNATURE) or (suffix == ".mat" and b"\0" in raw[:20]):
         return matlab.read(raw, options)
     if suffix == ".npy":
         return binary.read_npy(raw, options)
@@ -96,11 +98,13 @@ def _read_values(path: Path, options: Wishes) -> Grid:
         return cube.read(text, options)
     if gwyddion.is_export(text):
         return gwyddion.read(text, options)
-    reader = next((each for each in _TEXTS if each.MARK.search(text[:_DETECTION_LENGTH])), tables)
+    reader = next(
+        (each for each in _TEXT_FORMATS if each.SIGNATURE.search(text[:_DETECTION_LENGTH])), tables
+    )
     return reader.read(text, options)
 
 
-def _read_contents(path: Path, options: Wishes) -> bytes:
+def _read_contents(path: Path, options: ReadOptions) -> bytes:
     """Return the file's bytes, after checking that only a workbook has a sheet requested."""
     raw = read_bytes(path, limits.GRID_BYTES)
     if options.sheet is not None and not xlsx.is_workbook(raw):

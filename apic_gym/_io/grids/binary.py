@@ -8,7 +8,7 @@ import numpy as np
 
 from apic_gym._io import limits
 from apic_gym._io.grids.cells import Table
-from apic_gym._io.grids.grid import Grid, Wishes
+from apic_gym._io.grids.grid import Grid, ReadOptions
 from apic_gym._io.grids.layouts import table_to_grid
 from apic_gym._io.numbers import parse_number
 
@@ -22,12 +22,12 @@ _GDAL_NODATA = 42113  # The tag of a GeoTIFF that holds its marker for cells wit
 _MAX_TINT = 4
 
 
-def read_npy(raw: bytes, options: Wishes) -> Grid:
+def read_npy(raw: bytes, options: ReadOptions) -> Grid:
     """Read a .npy file that holds an array of heights, or rows of coordinates and a height."""
     return from_array(load_npy(raw).squeeze(), options)._replace(format="NumPy")
 
 
-def from_array(array: np.ndarray, options: Wishes) -> Grid:
+def from_array(array: np.ndarray, options: ReadOptions) -> Grid:
     """Convert an array from a file to a grid. A 2-D array may be a matrix or a table of points."""
     if array.ndim != 2 or not array.size:
         return Grid(array)

@@ -13,7 +13,7 @@ from apic_gym._io.grids.grid import name_and_unit
 from apic_gym._io.grids.headings import columns_from_keywords, heading_keywords, split_headings
 from apic_gym._io.grids.notes import strip_notes
 from apic_gym._io.grids.rows import COMMENT, Row, Rows, find_separator, is_data, split_rows
-from apic_gym._io.messages import quoted
+from apic_gym._io.messages import short_repr
 from apic_gym._io.numbers import BOOLEANS, MISSING, looks_like_number, parse_number
 
 # For the size limit, a row with up to this many columns counts as one grid point, and a wider row
@@ -314,7 +314,7 @@ def _row_length_message(line: int, row: list[str], first_line: int, width: int) 
 
 def _invalid_cell_message(line: int, column: int, cell: str) -> str:
     """Return the error message for a cell that holds no number. `column` counts from 0."""
-    what = f"{quoted(cell)} is no plain number" if cell else "it is empty"
+    what = f"{short_repr(cell)} is no plain number" if cell else "it is empty"
     return (
         f"line {line}, column {column + 1}: {what}: give a number without units or thousands "
         "separators, or inf for a place never reached. Start a comment with #"

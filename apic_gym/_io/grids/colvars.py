@@ -13,11 +13,11 @@ import re
 import numpy as np
 
 from apic_gym._io.grids import cells
-from apic_gym._io.grids.grid import Grid, Wishes, with_copy
+from apic_gym._io.grids.grid import Grid, ReadOptions, close_periodic_axis
 from apic_gym._io.grids.layouts import table_to_grid
 
 _AXIS = r"#[ \t]*([-+.\de]+)[ \t]+([-+.\de]+)[ \t]+(\d{1,9})[ \t]+([01])[ \t]*(?:\n|\Z)"
-MARK = re.compile(rf"(?im)^[ \t]*#[ \t]*(\d)[ \t]*\n((?:\s*{_AXIS})+)")
+SIGNATURE = re.compile(rf"(?im)^[ \t]*#[ \t]*(\d)[ \t]*\n((?:\s*{_AXIS})+)")
 _OTHER_GRIDS = {
     **dict.fromkeys(("grad", "zgrad", "gradient", "gradients", "force"), "a gradient or a force"),
     **dict.fromkeys(("count", "zcount", "counts", "histogram"), "a histogram"),
@@ -46,9 +46,9 @@ def check_name(name: str, grid: Grid) -> Grid:
     return grid
 
 
-def read(text: str, options: Wishes) -> Grid:
+def read(text: str, options: ReadOptions) -> Grid:
     """Read a Colvars grid. The header says which axes are periodic, and gives their periods."""
-    headers = MARK.findall(text)
+    headers = SIGNATURE.findall(text)
     if len(headers) > 1:
         raise ValueError(f"it is a history of {len(headers)} grids: keep the last")
     d, axes = int(headers[0][0]), re.findall(f"(?i){_AXIS}", headers[0][1])
@@ -70,7 +70,7 @@ def read(text: str, options: Wishes) -> Grid:
                 f"axis {i + 1} has {len(ticks[i])} of its {count} bins: it is cut short"
             )
         if periodic_flag == "1":
-            heights = with_copy(heights, -1 - i, int(count))
+            heights = close_periodic_axis(heights, -1 - i, int(count))
             ticks[i] = ticks[i][0] + float(width) * np.arange(int(count) + 1)
     periodic = tuple(periodic_flag == "1" for *_, periodic_flag in axes)
     return grid._replace(heights=heights, ticks=tuple(ticks), periodic=periodic, format="Colvars")

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from apic_gym._io.grids.cells import Table
-from apic_gym._io.grids.grid import Grid, Wishes, name_and_unit
+from apic_gym._io.grids.grid import Grid, ReadOptions, name_and_unit
 from apic_gym._io.grids.headings import resolve_columns, split_headings
 from apic_gym._io.grids.layouts import is_constant, is_row_index
 from apic_gym._io.grids.quantities import refuse_or_warn
-from apic_gym._io.messages import quoted
+from apic_gym._io.messages import short_repr
 
 # Patterns for the words of a heading. {axis} is x, y or z; {index} is 0, 1 or 2, as ParaView writes
 # it; and {letter} is u, v or w.
@@ -67,13 +67,13 @@ def find_columns(table: Table, wanted: Sequence[str | int]) -> list[int]:
     ):
         if _POLAR.search(name_and_unit(heading)[0].replace("_", " ")):
             raise ValueError(
-                f"{quoted(heading)} is a direction, and no component of the velocity: give "
+                f"{short_repr(heading)} is a direction, and no component of the velocity: give "
                 "u = speed·cos(angle) and v = speed·sin(angle)"
             )
     return columns
 
 
-def check_not_a_flow(grid: Grid, table: Table, options: Wishes) -> Grid:
+def check_not_a_flow(grid: Grid, table: Table, options: ReadOptions) -> Grid:
     """Return the landscape `grid`, but warn or raise if its table has the headings of a flow.
 
     The grid is accepted if the user chose the columns, or if the heights come from a further column

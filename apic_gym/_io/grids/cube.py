@@ -15,20 +15,20 @@ import re
 import numpy as np
 
 from apic_gym._io import limits
-from apic_gym._io.grids.grid import Grid, Wishes
+from apic_gym._io.grids.grid import Grid, ReadOptions
 from apic_gym._io.numbers import parse_all_numbers
 
 _ROW = r"[ \t]*[-+]?\d+(?:[ \t]+[-+]?\d*\.\d*(?:[eE][-+]?\d+)?){3}"
 _ZERO = r"[ \t]+-?0*\.0*(?:[eE][-+]?0+)?"
 # A cube's header resembles a table below two title lines. To tell them apart, the pattern requires
 # the first step vector to lie along x, and the second to have a y component but no x component.
-MARK = re.compile(
+SIGNATURE = re.compile(
     rf"\A.*\n.*\n{_ROW}.*\n[ \t]*-?\d+[ \t]+\S+{_ZERO}{_ZERO}[ \t]*\n"
     rf"[ \t]*-?\d+{_ZERO}[ \t]+\S*[1-9]"
 )
 
 
-def read(text: str, options: Wishes) -> Grid:
+def read(text: str, options: ReadOptions) -> Grid:
     """Read a cube file, keeping its unit of length. Axes with a single point are dropped."""
     *head, rest = [*text.split("\n", 6), *[""] * 6][:7]
     atoms_and_origin, *axes = (parse_all_numbers(line) for line in head[2:])

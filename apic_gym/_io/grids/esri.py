@@ -5,17 +5,17 @@ import re
 import numpy as np
 
 from apic_gym._io import limits
-from apic_gym._io.grids.grid import Grid, Wishes
+from apic_gym._io.grids.grid import Grid, ReadOptions
 from apic_gym._io.numbers import parse_all_numbers
 
-MARK = re.compile(r"(?i)\A\s*n(?:cols|rows)[ \t]+\d")
+SIGNATURE = re.compile(r"(?i)\A\s*n(?:cols|rows)[ \t]+\d")
 _ENTRY = re.compile(
     r"(?i)\s*(n(?:cols|rows)|[xy]ll(?:corner|center)|cellsize|d[xy]|nodata_value)[ \t]+(\S+)"
 )
 _DEFAULT_NODATA = -9999.0  # The marker for cells without data, if the header gives none.
 
 
-def read(text: str, options: Wishes) -> Grid:
+def read(text: str, options: ReadOptions) -> Grid:
     """Read an ESRI ASCII grid, whose rows may span several lines.
 
     The coordinates are those of the cells' centres. Cells without data become infinite.

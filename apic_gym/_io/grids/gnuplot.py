@@ -12,17 +12,17 @@ a column of zeros for the far corners. The reader removes this padding.
 import re
 
 from apic_gym._io.grids import cells
-from apic_gym._io.grids.grid import TIME_SERIES_MESSAGE, Grid, Wishes, is_time
+from apic_gym._io.grids.grid import TIME_SERIES_MESSAGE, Grid, ReadOptions, is_time
 from apic_gym._io.grids.layouts import table_to_grid
 from apic_gym._io.grids.rows import blank_out
 
-MARK = re.compile(r"""(?im)^[ \t]*(s?)plot[ \t]+["']-["'](.*)""")
+SIGNATURE = re.compile(r"""(?im)^[ \t]*(s?)plot[ \t]+["']-["'](.*)""")
 _END = re.compile(r"(?im)^[ \t]*e(?:nd)?[ \t]*$")
 
 
-def read(text: str, options: Wishes) -> Grid:
+def read(text: str, options: ReadOptions) -> Grid:
     """Read the data between a gnuplot script's plot command and `end`. No command is run."""
-    command = MARK.search(text)
+    command = SIGNATURE.search(text)
     assert command
     script, (data, *rest) = text[: command.end()], _END.split(text[command.end() :])
     if len(rest) > 1:

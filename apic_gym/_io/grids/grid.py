@@ -10,7 +10,7 @@ TIME_SERIES_MESSAGE = (
 )
 
 
-class Wishes(NamedTuple):
+class ReadOptions(NamedTuple):
     """The options for reading a grid file, which come from the user and from the task.
 
     Attributes:
@@ -46,7 +46,7 @@ class Grid(NamedTuple):
             uniform.
         gap: where in the file the first NaN or −inf is, such as "line 7", for error messages.
         title: the title of the plot, if the file describes a plot.
-        cautions: warnings that the caller must show to the user.
+        caveats: warnings that the caller must show to the user.
     """
 
     heights: np.ndarray
@@ -58,11 +58,11 @@ class Grid(NamedTuple):
     ticks: tuple[np.ndarray, ...] = ()
     gap: str = ""
     title: str = ""
-    cautions: tuple[str, ...] = ()
+    caveats: tuple[str, ...] = ()
 
     def with_warning(self, text: str) -> "Grid":
         """Return a copy of the grid with `text` added to the warnings for the user."""
-        return self._replace(cautions=(*self.cautions, text))
+        return self._replace(caveats=(*self.caveats, text))
 
 
 def name_and_unit(label: str) -> tuple[str, str]:
@@ -78,6 +78,6 @@ def is_time(label: str) -> bool:
     )
 
 
-def with_copy(heights: np.ndarray, axis: int, count: int) -> np.ndarray:
+def close_periodic_axis(heights: np.ndarray, axis: int, count: int) -> np.ndarray:
     """Close a periodic axis: keep the first `count` points along `axis`, then repeat the first."""
     return heights.take([*range(count), 0], axis)

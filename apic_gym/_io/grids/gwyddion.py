@@ -15,12 +15,12 @@ import re
 import numpy as np
 
 from apic_gym._io.grids import cells
-from apic_gym._io.grids.grid import Grid, Wishes
+from apic_gym._io.grids.grid import Grid, ReadOptions
 from apic_gym._io.grids.layouts import table_to_grid
 from apic_gym._io.numbers import parse_all_numbers
 
 _SIDE = r"#[^:\n]{1,40}:[ \t]*(\d[\d.,]*(?:e[-+]?\d+)?)[ \t]*([pnµμumk]?m|Å|px|)[ \t]*\n\s*"
-MARK = re.compile(
+SIGNATURE = re.compile(
     rf"(?im)^(?:#[^:\n]{{1,40}}:(.*)\n\s*|(?=#\s*width:))"
     rf"{_SIDE}{_SIDE}#[^:\n]{{1,40}}:[ \t]*(\S*)[ \t]*$"
 )
@@ -42,16 +42,18 @@ def is_export(text: str) -> bool:
     Other files also begin with four such comments, so the first size must have a unit of length, or
     the header must contain the word "width".
     """
-    found = MARK.match(text.lstrip()[:2000])
+    found = SIGNATURE.match(text.lstrip()[:2000])
     return bool(found and (found[3] or "width" in found[0].lower()))
 
 
-def read(text: str, options: Wishes) -> Grid:
+def read(text: str, options: ReadOptions) -> Grid:
     """Read a Gwyddion export. Coordinates are the pixels' centres, in the unit of the width."""
-    (channel, width, unit, height, height_unit, value_unit), *others = MARK.findall(text.lstrip())
+    (channel, width, unit, height, height_unit, value_unit), *others = SIGNATURE.findall(
+        text.lstrip()
+    )
     if others:
         raise ValueError(f"it holds {1 + len(others)} channels: export one alone")
-    grid = table_to_grid(cells.read(text), Wishes(columns=("matrix",)))
+    grid = table_to_grid(cells.read(text), ReadOptions(columns=("matrix",)))
     sides = parse_all_numbers(f"{width} {height}")
     sides[1] *= _METRES.get(height_unit.lower(), 1) / _METRES.get(unit.lower(), 1)
     half_pixel = sides / np.array(np.atleast_2d(grid.heights).shape[::-1]) / 2

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from apic_gym._io.grids.grid import name_and_unit
-from apic_gym._io.messages import quoted, suggestion
+from apic_gym._io.messages import short_repr, suggestion
 
 HEIGHT_KEYWORDS = ("height", "heights", "potential", "energy", "free", "pmf", "fes", "value")
 # Letters that name the height if no column has one of the words above.
@@ -106,7 +106,7 @@ def resolve_columns(wanted: Sequence[str | int], headings: Sequence[str], width:
         hint = (
             suggestion(choice, without_units) if headings else "it has no headings, so give numbers"
         )
-        raise ValueError(f"no one column is named {quoted(choice)}: {hint}")
+        raise ValueError(f"no one column is named {short_repr(choice)}: {hint}")
 
     columns = [column(choice) for choice in wanted]
     if len(set(columns)) < len(columns):

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from apic_gym._io.grids.cells import Table
-from apic_gym._io.grids.grid import TIME_SERIES_MESSAGE, Grid, Wishes, is_time
+from apic_gym._io.grids.grid import TIME_SERIES_MESSAGE, Grid, ReadOptions, is_time
 from apic_gym._io.grids.headings import (
     AUXILIARY,
     HEIGHT_KEYWORDS,
@@ -48,7 +48,7 @@ class _CoordinateFit(enum.IntEnum):
     FULL = 3  # One evenly spaced column, or several that form a complete grid.
 
 
-def table_to_grid(table: Table, options: Wishes) -> Grid:
+def table_to_grid(table: Table, options: ReadOptions) -> Grid:
     """Convert a table to a grid, reading it as a matrix of heights or as a list of points.
 
     `options.columns` takes precedence. Whatever it leaves open is inferred from the table.

@@ -8,22 +8,22 @@ import numpy as np
 
 from apic_gym._io import limits
 from apic_gym._io.grids.binary import from_array
-from apic_gym._io.grids.grid import Grid, Wishes
+from apic_gym._io.grids.grid import Grid, ReadOptions
 from apic_gym._io.grids.headings import resolve_columns
 from apic_gym._io.grids.points import from_points
 
-MARK = b"MATLAB 5.0 MAT-file"
+SIGNATURE = b"MATLAB 5.0 MAT-file"
 _HEADER_BYTES = 128
 _COMPRESSED = 15  # The type code of a compressed data element.
 _DAMAGED_MESSAGE = "it is no MATLAB file, or a damaged one: save it again with save(…, '-v7')"
 
 
-def read(raw: bytes, options: Wishes) -> Grid:
+def read(raw: bytes, options: ReadOptions) -> Grid:
     """Read a grid from the variables of a MATLAB file."""
     return from_variables(_load_variables(raw), options, "MATLAB")
 
 
-def from_variables(arrays: dict[str, np.ndarray], options: Wishes, format: str) -> Grid:
+def from_variables(arrays: dict[str, np.ndarray], options: ReadOptions, format: str) -> Grid:
     """Build a grid from named arrays: one of heights, and optionally one for each coordinate.
 
     A coordinate may be a vector or a `meshgrid` array. If `options.columns` names variables, they

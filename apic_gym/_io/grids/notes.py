@@ -11,7 +11,7 @@ import re
 from typing import NamedTuple
 
 from apic_gym._io.grids.rows import COMMENT, Row, Rows, is_data
-from apic_gym._io.messages import quoted
+from apic_gym._io.messages import short_repr
 from apic_gym._io.numbers import BOOLEANS, looks_like_number, parse_number
 
 _SAMPLE_ROWS, _SAMPLE_CELLS = 2000, 100_000  # Enough to get past a long header, and still quick.
@@ -219,6 +219,6 @@ def _ambiguous_row_error(row: Row) -> ValueError:
     """Return the error for a row that could be either data with a note, or a title or a summary."""
     line, cells = row
     return ValueError(
-        f"line {line} begins with {quoted(next(filter(None, cells)))}, so it may be data with a "
-        "note, or else a title or a summary: remove the note, or start the line with #"
+        f"line {line} begins with {short_repr(next(filter(None, cells)))}, so it may be data with "
+        "a note, or else a title or a summary: remove the note, or start the line with #"
     )

@@ -18,23 +18,23 @@ import numpy as np
 
 from apic_gym._io import limits
 from apic_gym._io.grids import matlab
-from apic_gym._io.grids.grid import Grid, Wishes
-from apic_gym._io.messages import within
+from apic_gym._io.grids.grid import Grid, ReadOptions
+from apic_gym._io.messages import error_context
 from apic_gym._io.numbers import parse_all_numbers
 
-MARK = re.compile(r"(?im)^[#%] name: (\S+)[ \t]*\n\s*[#%] type: (?:global )?(.*)")
+SIGNATURE = re.compile(r"(?im)^[#%] name: (\S+)[ \t]*\n\s*[#%] type: (?:global )?(.*)")
 _REAL_MATRIX = re.compile(r"(?:(?:float|bool|u?int\d+) )?matrix")
 _DAMAGED_MESSAGE = "its values do not match its header: save it again, or with save -v7"
 
 
-def read(text: str, options: Wishes) -> Grid:
+def read(text: str, options: ReadOptions) -> Grid:
     """Read a grid from the variables of an Octave text file, chosen as in a MATLAB file."""
-    _, *pieces = MARK.split(text)
+    _, *pieces = SIGNATURE.split(text)
     arrays: dict[str, np.ndarray] = {}
     for name, kind, body in zip(pieces[::3], pieces[1::3], pieces[2::3], strict=True):
         if name == "<cell-element>":
             continue
-        with within(f"variable {name}"):
+        with error_context(f"variable {name}"):
             array = _parse_variable(kind.strip().lower(), body.lower())
         if array is not None and array.size > 1:
             if name in arrays:

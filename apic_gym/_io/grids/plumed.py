@@ -16,26 +16,26 @@ import re
 import numpy as np
 
 from apic_gym._io.grids import cells
-from apic_gym._io.grids.grid import Grid, Wishes, with_copy
+from apic_gym._io.grids.grid import Grid, ReadOptions, close_periodic_axis
 from apic_gym._io.grids.layouts import table_to_grid
 from apic_gym._io.grids.points import uniform_axis_ends
-from apic_gym._io.messages import quoted
+from apic_gym._io.messages import short_repr
 from apic_gym._io.numbers import parse_number
 
-MARK = re.compile(r'(?im)^[ \t"]*#![ \t]*FIELDS[ \t]+(.*)')
+SIGNATURE = re.compile(r'(?im)^[ \t"]*#![ \t]*FIELDS[ \t]+(.*)')
 _SET = re.compile(r'(?im)^[ \t"]*#![ \t]*SET[ \t]+(\S+)[ \t]+([^\s;"]+)')
 _MULTIPLE_OF_PI = re.compile(r"([-+]?)([\d.]*)\*?pi(?:/([1-9][\d.]*))?")
 # A histogram's integral may differ from 1 by this much, since its kernels extend beyond the grid.
 _NORMALISATION_TOLERANCE = 0.02
 
 
-def read(text: str, options: Wishes) -> Grid:
+def read(text: str, options: ReadOptions) -> Grid:
     """Read a PLUMED grid. By default, the height is the first column after the variables.
 
     The columns of derivatives are ignored. Each periodic axis gets a copy of its first point at its
     end, so that it spans one whole period.
     """
-    headers = MARK.findall(text)
+    headers = SIGNATURE.findall(text)
     if len(headers) > 1:
         raise ValueError(f"it holds {len(headers)} grids, each under #! FIELDS: keep one")
     fields = re.findall(r'[^\s;,"]+', headers[0].lower())
@@ -57,7 +57,7 @@ def read(text: str, options: Wishes) -> Grid:
             "must be the variables and then the height"
         )
     *chosen, height = options.columns or (d + 1,)
-    grid = table_to_grid(table, Wishes(d, (*(chosen or range(1, d + 1)), height)))
+    grid = table_to_grid(table, ReadOptions(d, (*(chosen or range(1, d + 1)), height)))
     if grid.columns[:-1] != tuple(range(1, d + 1)):
         raise ValueError(
             f"its variables are {', '.join(variables)}: let columns choose just the height"
@@ -76,7 +76,7 @@ def read(text: str, options: Wishes) -> Grid:
             steps = round(period / max(np.ptp(ticks[i]), 1e-300) * (n - 1), 0)
             if steps not in (n - 1, n) or not uniform_axis_ends(ticks[i]):
                 raise ValueError(f"{name} is periodic, but does not span min_{name} to max_{name}")
-            heights = with_copy(heights, -1 - i, int(steps))
+            heights = close_periodic_axis(heights, -1 - i, int(steps))
             ticks[i] = ticks[i][0] + np.linspace(0, period, int(steps) + 1)
     if not options.columns and _is_normalised(grid):
         grid = grid.with_warning(
@@ -104,5 +104,7 @@ def _parse_limit(settings: dict[str, str], key: str) -> float:
     if found := _MULTIPLE_OF_PI.fullmatch(text):
         return float(found[1] + (found[2] or "1")) * math.pi / float(found[3] or 1)
     if (value := parse_number(text)) is None:
-        raise ValueError(f"#! SET {key} must be a number or a multiple of pi, not {quoted(text)}")
+        raise ValueError(
+            f"#! SET {key} must be a number or a multiple of pi, not {short_repr(text)}"
+        )
     return value

@@ -116,7 +116,7 @@ def uniform_axis_ends(ticks: np.ndarray) -> tuple[float, float] | None:
     return (line[0], line[-1]) if is_rounded else None
 
 
-def evened(grid: Grid) -> Grid:
+def resample_uniformly(grid: Grid) -> Grid:
     """Return the grid with uniform spacing, described by `bounds` instead of `ticks`.
 
     An unevenly spaced axis is resampled with a cubic spline, at about its smallest step. A new

@@ -7,8 +7,8 @@ import re
 
 import numpy as np
 
-from apic_gym._io.grids.grid import Grid, Wishes, name_and_unit
-from apic_gym._io.messages import quoted
+from apic_gym._io.grids.grid import Grid, ReadOptions, name_and_unit
+from apic_gym._io.messages import short_repr
 
 _GRADIENT = re.compile(r"\b(z?grad(ient)?s?|der(iv(ative)?s?)?|slope)\b|^[d∂]\w+ ?/ ?[d∂]")
 _BIAS = re.compile(r"\bbias(ing)?( (potential|energy))?$")
@@ -35,7 +35,7 @@ def is_probability(label: str) -> bool:
     return _classify_label(label) == "a probability or a count"
 
 
-def as_energy(grid: Grid, options: Wishes) -> Grid:
+def as_energy(grid: Grid, options: ReadOptions) -> Grid:
     """Return the grid for use as an energy, after checking what its label or title says it holds.
 
     A bias potential from PLUMED is negated, with a warning. Any other quantity that is known not to
@@ -55,12 +55,12 @@ def as_energy(grid: Grid, options: Wishes) -> Grid:
         return grid
     for text in (label,) if is_energy else (label, grid.title):
         if quantity := _classify_label(text):
-            cause = f"{quoted(text)} is {quantity}, and no energy: {_REMEDIES[quantity]}"
+            cause = f"{short_repr(text)} is {quantity}, and no energy: {_REMEDIES[quantity]}"
             return refuse_or_warn(grid, options, cause)
     return grid
 
 
-def refuse_or_warn(grid: Grid, options: Wishes, cause: str) -> Grid:
+def refuse_or_warn(grid: Grid, options: ReadOptions, cause: str) -> Grid:
     """Raise ValueError, or return the grid with a warning, because its values are not energies.
 
     `cause` begins the message. It is an error if the caller needs an energy, or if the file comes

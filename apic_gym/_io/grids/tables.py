@@ -7,15 +7,15 @@ import numpy as np
 
 from apic_gym._io.grids import cells
 from apic_gym._io.grids.components import check_not_a_flow
-from apic_gym._io.grids.grid import Grid, Wishes
+from apic_gym._io.grids.grid import Grid, ReadOptions
 from apic_gym._io.grids.headings import resolve_columns
 from apic_gym._io.grids.layouts import is_row_index, table_to_grid
 from apic_gym._io.grids.points import from_points, uniform_axis_ends
-from apic_gym._io.messages import quoted
+from apic_gym._io.messages import short_repr
 from apic_gym._io.numbers import parse_number
 
 
-def read(text: str, options: Wishes) -> Grid:
+def read(text: str, options: ReadOptions) -> Grid:
     """Read a grid from a plain table, inferring its layout from the numbers and the headings.
 
     The table may be a matrix of heights, a matrix with coordinates in its first row and column, or
@@ -50,7 +50,7 @@ def read(text: str, options: Wishes) -> Grid:
     return grid._replace(format="table" if grid.columns else "matrix")
 
 
-def select_table(text: str, options: Wishes, allow_gaps: bool = False) -> cells.Table:
+def select_table(text: str, options: ReadOptions, allow_gaps: bool = False) -> cells.Table:
     """Return the only table in a text, or the only one that has the columns the user asked for."""
     names = [choice for choice in options.columns if isinstance(choice, str)]
     tables = cells.read_all(text, names, allow_gaps)
@@ -104,7 +104,7 @@ def _read_labelled_matrix(table: cells.Table, x: np.ndarray, corner: str) -> Gri
     y, heights = table.numbers[:, 0], table.numbers[:, 1:]
     if not all((np.diff(axis) > 0).all() or (np.diff(axis) < 0).all() for axis in (x, y)):
         raise ValueError(
-            f"line {table.above_line}, column 1: {quoted(corner)} is no number, and "
+            f"line {table.above_line}, column 1: {short_repr(corner)} is no number, and "
             "the first row and column are no coordinates in order: correct one or the other"
         )
     points = np.stack([*np.meshgrid(x, y), heights], -1).reshape(-1, 3)

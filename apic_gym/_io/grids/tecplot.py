@@ -14,18 +14,18 @@ from apic_gym._io import limits
 from apic_gym._io.grids import cells
 from apic_gym._io.grids.cells import Table
 from apic_gym._io.grids.components import check_not_a_flow
-from apic_gym._io.grids.grid import Grid, Wishes
+from apic_gym._io.grids.grid import Grid, ReadOptions
 from apic_gym._io.grids.layouts import table_to_grid
 from apic_gym._io.grids.rows import blank_out
 from apic_gym._io.numbers import parse_all_numbers
 
-MARK = re.compile(r'(?im)^[ \t]*(?:title\s*=\s*"[^"\n]*"[ \t,]*)?variables[ \t]*=')
+SIGNATURE = re.compile(r'(?im)^[ \t]*(?:title\s*=\s*"[^"\n]*"[ \t,]*)?variables[ \t]*=')
 _FIRST_ROW = re.compile(r'(?m)^[ \t"]*[-+−]?\.?\d[^=\n]*$')
 # A name, quoted or not. The list ends at the next record of the header.
 _NAME = re.compile(r'(?i)[\s,;]*(?:"([^"\n]*)"|(?!zone\b|\w*auxdata\b|\w+\s*=|#)([^\s,;"]+))')
 
 
-def read(text: str, options: Wishes) -> Grid:
+def read(text: str, options: ReadOptions) -> Grid:
     """Read a grid of heights from Tecplot text. The columns are chosen as in any other table."""
     table = read_table(text)
     return check_not_a_flow(table_to_grid(table, options), table, options)._replace(
@@ -38,7 +38,7 @@ def read_table(text: str, allow_gaps: bool = False) -> Table:
 
     With `allow_gaps`, an empty cell or a missing-value marker becomes NaN instead of an error.
     """
-    mark = MARK.search(text)
+    mark = SIGNATURE.search(text)
     assert mark
     names, end = [], mark.end()
     begin = found.start() if (found := _FIRST_ROW.search(text, end)) else len(text)

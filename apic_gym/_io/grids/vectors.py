@@ -10,18 +10,18 @@ import numpy as np
 from apic_gym._io.grids import flags, tables, tecplot
 from apic_gym._io.grids.cells import Table
 from apic_gym._io.grids.components import find_columns, with_flow_headings
-from apic_gym._io.grids.grid import Grid, Wishes
+from apic_gym._io.grids.grid import Grid, ReadOptions
 from apic_gym._io.grids.layouts import is_constant
 from apic_gym._io.grids.points import from_points
-from apic_gym._io.messages import within
+from apic_gym._io.messages import error_context
 
 # The text export of DaVis has no flags, and writes zeros for a vector that is disabled.
 _DAVIS = re.compile(r'(?im)^[ \t"]*#\s*DaVis\b.*vector')
 
 
-def read(text: str, options: Wishes) -> list[Grid]:
+def read(text: str, options: ReadOptions) -> list[Grid]:
     """Read one grid for each velocity component from a text table, which may be Tecplot's."""
-    if tecplot.MARK.search(text):
+    if tecplot.SIGNATURE.search(text):
         return from_table(tecplot.read_table(text, allow_gaps=True), options, "Tecplot")
     table = with_flow_headings(tables.select_table(text, options, allow_gaps=True))
     if _DAVIS.search(text):
@@ -43,7 +43,7 @@ def from_array(velocities: np.ndarray) -> list[Grid]:
 
 
 def from_table(
-    table: Table, options: Wishes, format: str, zeros_are_missing: bool = False
+    table: Table, options: ReadOptions, format: str, zeros_are_missing: bool = False
 ) -> list[Grid]:
     """Convert a table of coordinates and velocities to one grid for each component.
 
@@ -56,13 +56,13 @@ def from_table(
     d, numbers = len(columns) // 2, table.numbers
     velocities = numbers[:, columns[d : 2 * d]]
     is_blank = (velocities == 0).all(1) | ~np.isfinite(velocities).all(1)
-    is_invalid, cautions = _find_invalid_rows(table, columns, is_blank)
+    is_invalid, caveats = _find_invalid_rows(table, columns, is_blank)
     is_invalid |= is_blank & zeros_are_missing
 
     # A stereoscopic measurement has three coordinates, of which one is constant.
     kept = [axis for axis in range(d) if not is_constant(numbers[:, columns[axis]])] or [0]
     if kept != [*range(len(kept))]:
-        cautions.append(
+        caveats.append(
             f"column {columns[min({*range(d)} - {*kept})] + 1} is constant, so the other "
             "coordinates become the first axes of the flow"
         )
@@ -76,7 +76,7 @@ def from_table(
                 format=format,
                 labels=tuple(table.headings[i] for i in (*axes, *components) if table.headings),
                 columns=tuple(i + 1 for i in (*axes, *components)),
-                cautions=tuple(cautions),
+                caveats=tuple(caveats),
             )
         )
     return grids
@@ -92,9 +92,9 @@ def _find_invalid_rows(
     vectors that are zero or NaN.
     """
     is_invalid = np.zeros_like(is_blank)
-    cautions: list[str] = []
+    caveats: list[str] = []
     if is_blank.all():
-        return is_invalid, cautions
+        return is_invalid, caveats
     has_chosen_flags = len(columns) % 2
     others = [i for i in range(table.numbers.shape[1]) if i not in columns]
     for column in columns[-1:] if has_chosen_flags else others:
@@ -102,14 +102,14 @@ def _find_invalid_rows(
         heading = table.headings[column] if table.headings else ""
         if has_chosen_flags or flags.is_flag(heading):
             table.check([column])
-            with within(f"column {column + 1}"):
+            with error_context(f"column {column + 1}"):
                 is_invalid |= flags.invalid_mask(np.nan_to_num(values), heading, is_blank)
         elif not heading and column > max(columns) and flags.looks_like_flags(values):
             is_unusual = flags.unusual_mask(values, is_blank)
             is_invalid |= is_unusual & is_blank
             if (is_unusual & ~is_blank).any():
-                cautions.append(
+                caveats.append(
                     f"column {column + 1} has no heading, and may flag invalid vectors. If it "
                     f"does, give columns = {[i + 1 for i in (*columns, column)]}"
                 )
-    return is_invalid, cautions
+    return is_invalid, caveats

@@ -12,15 +12,15 @@ import re
 import numpy as np
 
 from apic_gym._io.grids import cells
-from apic_gym._io.grids.grid import Grid, Wishes
+from apic_gym._io.grids.grid import Grid, ReadOptions
 from apic_gym._io.grids.layouts import table_to_grid
 
-MARK = re.compile(r"(?im)\A\s*#\s*(coor|x\s+y)\s+free\s+(?:\+/-\s+)?prob?\b")
+SIGNATURE = re.compile(r"(?im)\A\s*#\s*(coor|x\s+y)\s+free\s+(?:\+/-\s+)?prob?\b")
 
 
-def read(text: str, options: Wishes) -> Grid:
+def read(text: str, options: ReadOptions) -> Grid:
     """Read WHAM's free energy, the column after the coordinates. NaN becomes infinite."""
-    found = MARK.search(text)
+    found = SIGNATURE.search(text)
     assert found
     columns = options.columns or ((1, 2) if found[1].lower() == "coor" else (1, 2, 3))
     grid = table_to_grid(cells.read(text), options._replace(columns=columns))

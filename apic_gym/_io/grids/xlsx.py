@@ -8,8 +8,8 @@ from typing import Any
 
 from apic_gym._io import limits
 from apic_gym._io.grids import tables
-from apic_gym._io.grids.grid import Grid, Wishes
-from apic_gym._io.messages import quoted, suggestion
+from apic_gym._io.grids.grid import Grid, ReadOptions
+from apic_gym._io.messages import short_repr, suggestion
 
 _DAMAGED_MESSAGE = "it is a damaged workbook: save it again, or save the sheet as CSV"
 _MIN_NUMBERS = 4  # A sheet with fewer numbers is assumed to hold notes, and not a grid.
@@ -20,13 +20,13 @@ def is_workbook(raw: bytes) -> bool:
     return raw.startswith(b"PK\x03\x04") and b"xl/workbook.xml" in raw
 
 
-def read(raw: bytes, options: Wishes) -> Grid:
+def read(raw: bytes, options: ReadOptions) -> Grid:
     """Read a grid of heights from one sheet of a workbook."""
     text, format = as_text(raw, options)
     return tables.read(text, options)._replace(format=format)
 
 
-def as_text(raw: bytes, options: Wishes) -> tuple[str, str]:
+def as_text(raw: bytes, options: ReadOptions) -> tuple[str, str]:
     """Return one sheet as CSV text, and a name for the format, such as "Excel, sheet 'data'".
 
     The sheet is `options.sheet`, or else the only one that holds numbers. A formula is read as the
@@ -54,14 +54,15 @@ def as_text(raw: bytes, options: Wishes) -> tuple[str, str]:
         raise ValueError(_DAMAGED_MESSAGE) from None
     if options.sheet is not None and not sheets:
         raise ValueError(
-            f"it has no sheet {quoted(options.sheet)}: {suggestion(options.sheet, book.sheetnames)}"
+            f"it has no sheet {short_repr(options.sheet)}: "
+            f"{suggestion(options.sheet, book.sheetnames)}"
         )
     filled = [name for name, rows in sheets.items() if _count_numbers(rows) >= _MIN_NUMBERS]
     if len(filled) > 1:
-        raise ValueError(f"the sheets {quoted(filled)} hold numbers: choose one with sheet")
+        raise ValueError(f"the sheets {short_repr(filled)} hold numbers: choose one with sheet")
     name, text = next(iter(filled or sheets), ""), io.StringIO()
     csv.writer(text, delimiter=";", lineterminator="\n").writerows(sheets.get(name, []))
-    return text.getvalue(), f"Excel, sheet {quoted(name)}"
+    return text.getvalue(), f"Excel, sheet {short_repr(name)}"
 
 
 def _read_rows(sheet: Any) -> list[list[Any]]:

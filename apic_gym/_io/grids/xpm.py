@@ -9,12 +9,12 @@ import re
 import numpy as np
 
 from apic_gym._io import limits
-from apic_gym._io.grids.grid import TIME_SERIES_MESSAGE, Grid, Wishes, is_time
+from apic_gym._io.grids.grid import TIME_SERIES_MESSAGE, Grid, ReadOptions, is_time
 from apic_gym._io.grids.points import from_points
 from apic_gym._io.grids.xvg import strip_grace_escapes
 from apic_gym._io.numbers import parse_all_numbers, parse_number
 
-MARK = re.compile(r"(?i)\A\s*/\*\s*XPM\s*\*/")
+SIGNATURE = re.compile(r"(?i)\A\s*/\*\s*XPM\s*\*/")
 
 
 def replace_nul_bytes(raw: bytes) -> bytes:
@@ -25,7 +25,7 @@ def replace_nul_bytes(raw: bytes) -> bytes:
     return raw.replace(b"\0", b"\1") if b"/* XPM */" in raw[:100].upper() else raw
 
 
-def read(text: str, options: Wishes) -> Grid:
+def read(text: str, options: ReadOptions) -> Grid:
     """Read a GROMACS XPM matrix. The heights are quantised, with one level for each colour."""
     strings = re.findall(r'(?m)^[ \t]*"([^"\n]*)"(?:[ \t]*/\*[ \t]*"([^"\n]*)")?', text)
     sizes = re.fullmatch(

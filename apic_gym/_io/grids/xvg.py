@@ -8,15 +8,15 @@ import re
 import numpy as np
 
 from apic_gym._io.grids import cells
-from apic_gym._io.grids.grid import TIME_SERIES_MESSAGE, Grid, Wishes, is_time
+from apic_gym._io.grids.grid import TIME_SERIES_MESSAGE, Grid, ReadOptions, is_time
 from apic_gym._io.grids.layouts import table_to_grid
-from apic_gym._io.grids.zeros import zeros_behind_cliffs
+from apic_gym._io.grids.zeros import find_placeholder_zeros
 
-MARK = re.compile(r"(?im)^[ \t]*@[ \t]*(?:title|[xy]axis|type)\b")
+SIGNATURE = re.compile(r"(?im)^[ \t]*@[ \t]*(?:title|[xy]axis|type)\b")
 _GREEK = str.maketrans("abcdfghlmpqrstxyzDF", "αβχδφγηλμπθρστξψζΔΦ")  # Grace's symbol font.
 
 
-def read(text: str, options: Wishes) -> Grid:
+def read(text: str, options: ReadOptions) -> Grid:
     """Read the first set of data in an .xvg file. Further sets are ignored, as repeats."""
     x_label, y_label = (_find_label(text, rf"{axis}axis\s+label") for axis in "xy")
     if is_time(x_label) and not options.columns:
@@ -42,7 +42,7 @@ def _is_awh(text: str, headings: list[str]) -> bool:
     return "PMF" in headings[1:] and ("awh" in words or "coord bias" in words)
 
 
-def _read_awh(table: cells.Table, options: Wishes, unit: str) -> Grid:
+def _read_awh(table: cells.Table, options: ReadOptions, unit: str) -> Grid:
     """Read the free energy (PMF) from the output of `gmx awh`, and set unsampled points to inf.
 
     Outside its target region, `gmx awh` writes 0 for both the PMF and the bias. The PMF is also 0
@@ -56,11 +56,11 @@ def _read_awh(table: cells.Table, options: Wishes, unit: str) -> Grid:
         numbers[is_outside, pmf:] = np.inf
     *axes, height = options.columns or (pmf + 1,)
     grid = table_to_grid(
-        table._replace(numbers=numbers), Wishes(columns=(*(axes or range(1, pmf + 1)), height))
+        table._replace(numbers=numbers), ReadOptions(columns=(*(axes or range(1, pmf + 1)), height))
     )
     if not has_bias and grid.columns[-1] == pmf + 1:
         grid = grid._replace(
-            heights=np.where(zeros_behind_cliffs(grid.heights), np.inf, grid.heights)
+            heights=np.where(find_placeholder_zeros(grid.heights), np.inf, grid.heights)
         )
     labels = *[""] * grid.heights.ndim, f"{grid.labels[-1]} {unit}"
     return grid._replace(format="GROMACS awh", labels=labels)

@@ -9,7 +9,7 @@ _JUMP_RATIO = 0.75
 _NOISE_FRACTION = 0.05
 
 
-def zeros_behind_cliffs(heights: np.ndarray) -> np.ndarray:
+def find_placeholder_zeros(heights: np.ndarray) -> np.ndarray:
     """Return a mask of the zeros in `heights` that are probably placeholders for missing data.
 
     Heights rise gradually from a true minimum, but jump at the edge of an unsampled region. So a

@@ -21,8 +21,7 @@ from apic_baselines._agents.formats import check_version
 from apic_baselines._agents.particle_network import ParticleNetwork, act, layer_shapes
 from apic_baselines._agents.plain_network import PlainNetwork
 from apic_baselines._agents.scales import Scales
-from apic_gym._interface import observations
-from apic_gym._interface.support import atomic, checks
+from apic_gym._interface import checks, files, observations
 
 FORMAT_VERSION = 3
 HEADER = "apic_agent"
@@ -65,7 +64,7 @@ class Agent:
         """Return the action for one observation or a batch, and None for the recurrent state."""
         size = observations.size(self.shape)
         shapes = (size,), (*np.shape(observation)[:1], size)
-        obs = checks.shaped("observation", observation, *shapes).astype(np.float32)
+        obs = checks.finite_array("observation", observation, *shapes).astype(np.float32)
         if isinstance(self.network, PlainNetwork):
             outputs = self.network.outputs(np.atleast_2d(obs))
         else:
@@ -76,7 +75,7 @@ class Agent:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the agent to `path` as a NumPy archive without pickle. No suffix is added."""
-        with atomic(path) as scratch:
+        with files.atomic(path) as scratch:
             scratch.write_bytes(self.to_bytes())
 
     def files(self) -> dict[str, bytes]:
@@ -128,14 +127,16 @@ def _read_particle_network(file: Mapping[str, Any]) -> tuple[ParticleNetwork, Sc
     network = ParticleNetwork(*(file[name] for name in ParticleNetwork._fields))
     stored = (n for n in Scales._fields if n in file or n not in Scales._field_defaults)
     scales = Scales(**{name: file[name] for name in stored})
-    checks.shaped("goals", scales.goals, network.shape)
+    checks.finite_array("goals", scales.goals, network.shape)
     # The expected shape of each field of `Scales`, in order.
     scale_shapes = network.shape, (), (), (), network.shape[1:], (np.size(scales.driven),)
     shapes = *layer_shapes(scales, len(network.b2)), *scale_shapes
     names = *ParticleNetwork._fields, *Scales._fields
     for name, array, shape in zip(names, (*network, *scales), shapes, strict=True):
         if array is not None:
-            checks.shaped(name, array, shape)
+            checks.finite_array(name, array, shape)
     if scales.driven is not None:
-        checks.among("driven", checks.indices("driven", scales.driven), scales.goals.size)
+        checks.indices_in_range(
+            "driven", checks.indices("driven", scales.driven), scales.goals.size
+        )
     return network, scales

@@ -7,7 +7,7 @@ import platform
 from collections.abc import Mapping
 from typing import Any
 
-from apic_gym._interface.support import write_text
+from apic_gym._interface import files
 
 _LIBRARIES = ("apic-gym", "gymnasium", "jax", "numpy", "optax", "stable-baselines3", "torch")
 
@@ -34,4 +34,4 @@ def library_versions() -> dict[str, str]:
 def write_json(path: str | os.PathLike[str], data: Any) -> None:
     """Write strict JSON atomically, with null for any number that is not finite."""
     strict = json.loads(json.dumps(data), parse_constant=lambda _: None)
-    write_text(path, json.dumps(strict, indent=1, ensure_ascii=False) + "\n")
+    files.write_text(path, json.dumps(strict, indent=1, ensure_ascii=False) + "\n")

@@ -14,12 +14,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from apic_baselines._agents.agent import HEADER, Agent, read_agent
 from apic_baselines._agents.sb3_files import read_sb3
 from apic_baselines._evaluation.sb3_models import SB3Agent
 from apic_gym import Task, load_task
-from apic_gym._interface import observations
-from apic_gym._interface.support import TaskSource
+from apic_gym._interface import TaskSource, observations
 
 _LOG = logging.getLogger("apic_baselines")
 
@@ -34,7 +35,7 @@ def load_agent(path: str | os.PathLike[str], task: TaskSource | None = None) -> 
 
     Warning: a Stable-Baselines3 file can run code when loaded, so load only files that you trust.
     """
-    agent = open_agent(path, None if task is None else load_task(task))
+    agent = load_agent_quietly(path, None if task is None else load_task(task))
     if isinstance(agent, SB3Agent):
         if agent.statistics_file:  # Logged as a warning, so that it is shown by default.
             _LOG.warning(
@@ -45,7 +46,7 @@ def load_agent(path: str | os.PathLike[str], task: TaskSource | None = None) -> 
     return agent
 
 
-def open_agent(path: str | os.PathLike[str], task: Task | None) -> Agent | SB3Agent:
+def load_agent_quietly(path: str | os.PathLike[str], task: Task | None) -> Agent | SB3Agent:
     """Load an agent as `load_agent` does, but without its log message and its warning."""
     file = agent_file(path)
     try:
@@ -92,7 +93,7 @@ def is_factory(source: str) -> bool:
     return bool(re.fullmatch(r"\w+(\.\w+)*:\w+(\.\w+)*", source)) and not Path(source).exists()
 
 
-def imported(what: str, source: str) -> Any:
+def import_object(what: str, source: str) -> Any:
     """Import and return the object that `source` names as module:name.
 
     The module may also be in the working folder. `what` describes the object in error messages.
@@ -111,12 +112,12 @@ def imported(what: str, source: str) -> Any:
     return found
 
 
-def bound_factory(source: str, steps: int | None = None) -> functools.partial[Any]:
+def import_factory(source: str, steps: int | None = None) -> functools.partial[Any]:
     """Import the function that `source` names as module:factory, and return it as f(task, seed).
 
     If the factory has a parameter named `steps`, the training budget `steps` is bound to it.
     """
-    found = imported("agent", source)
+    found = import_object("agent", source)
     try:
         signature = inspect.signature(found)
         budget = {"steps": steps} if "steps" in signature.parameters else {}
@@ -133,7 +134,7 @@ def bound_factory(source: str, steps: int | None = None) -> functools.partial[An
     return functools.partial(found, **budget)
 
 
-def users_agent(
+def load_user_agent(
     source: str, task: Task, seed: int, wrapped: bool = False, steps: int | None = None
 ) -> Any:
     """Load the agent in the file `source`, or build one by calling `source` as module:factory.
@@ -144,7 +145,7 @@ def users_agent(
     if not is_factory(source):
         return load_agent(source, None if wrapped else task)  # Wrappers may change the shapes.
     with _working_folder_on_path():
-        agent = bound_factory(source, steps)(task, seed)
+        agent = import_factory(source, steps)(task, seed)
     if not callable(getattr(agent, "predict", agent)):
         raise ValueError(
             f"{source} must return an agent with .predict, not {type(agent).__name__}, "

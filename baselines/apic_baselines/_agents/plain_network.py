@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from apic_gym._interface import observations
-from apic_gym._interface.support import checks
+from apic_gym._interface import checks, observations
 
 _LAYER_NORM_EPSILON = 1e-5  # PyTorch's default.
 
@@ -76,7 +75,7 @@ class PlainNetwork(NamedTuple):
             if entry["kind"] not in _KINDS:
                 raise ValueError(f"it has a layer of kind {entry['kind']!r}: upgrade apic-gym")
             names = [f"layer{i}_{j}" for j in range(entry["arrays"])]
-            arrays = (checks.shaped(name, file[name], file[name].shape) for name in names)
+            arrays = (checks.finite_array(name, file[name], file[name].shape) for name in names)
             layers.append(Layer(entry["kind"], tuple(arrays)))
         network = cls(tuple(layers), (n_particles, dimension))
         try:

@@ -39,9 +39,9 @@ class Learner(NamedTuple):
     def builder(self) -> Callable[..., Any]:
         """Import the learner's `learn` function, or raise an error that names the missing extra."""
         if self.extra:
-            from apic_gym._interface.support import require
+            from apic_gym._interface import checks
 
-            require(_PACKAGES[self.extra], self.extra)
+            checks.import_optional(_PACKAGES[self.extra], self.extra)
         return importlib.import_module(f"{__package__}.learners.{self.module}").learn
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from apic_baselines._evaluation.sb3_models import SB3Agent, was_trained_normalised
-from apic_gym._interface.support import require
+from apic_gym._interface import checks
 
 # A file does not name its algorithm, so it is identified by the first of these settings it has.
 _IDENTIFYING_SETTINGS = {
@@ -69,7 +69,7 @@ def read_sb3(path: Path, n_steps: int = 1) -> SB3Agent:
 
 def _algorithm_class(settings: dict[str, Any]) -> Any:
     """Return the algorithm class that can load a model with these stored settings."""
-    sb3 = require("stable_baselines3", "rl")
+    sb3 = checks.import_optional("stable_baselines3", "rl")
     module = settings.get("policy_class", {}).get("__module__", "")
     if module.startswith("sb3_contrib."):
         try:
@@ -103,7 +103,7 @@ def _find_statistics_files(path: Path) -> tuple[list[Path], list[Path]]:
 
 
 def _read_statistics(file: Path) -> Any:
-    vec_env = require("stable_baselines3.common.vec_env", "rl")
+    vec_env = checks.import_optional("stable_baselines3.common.vec_env", "rl")
     statistics = pickle.loads(file.read_bytes())
     if not isinstance(statistics, vec_env.VecNormalize):
         raise ValueError(f"{file} holds no VecNormalize statistics: move it away")

@@ -8,11 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from apic_baselines._optimum.model import Model, nearest
+from apic_baselines._optimum.model import Model
 from apic_gym import Task
-from apic_gym._interface import draw_starts, drift, gradients, observations, simulate, uncontrolled
-from apic_gym._interface.support import diverged
-from apic_gym._interface.xla import kernel, on_device
+from apic_gym._interface import (
+    checks,
+    draw_starts,
+    dynamics,
+    fields,
+    kernel,
+    observations,
+    on_device,
+    periodic,
+    simulate,
+)
 
 _PROBE_PATHS = 32
 
@@ -43,7 +51,7 @@ def measure_scales(task: Task) -> Scales:
     """Estimate the scales from a few uncontrolled paths. They depend on the task alone."""
     goals, length, urgency, control = jax.device_get(_probe(on_device(task)))
     if not np.isfinite([*goals.flat, length, urgency, control]).all():
-        raise diverged(task.dt, "without any control")
+        raise checks.divergence_error(task.dt, "without any control")
     model = Model(task)
     # The cap of 0.5 leaves room for larger controls. If no control is needed, any scale will do.
     action = min(control / (model.mobility**0.5 * task.max_control), 0.5) or 0.1
@@ -77,14 +85,17 @@ def features(scales: Scales, obs: Any) -> Any:
     progress = xp.broadcast_to(observations.progress(obs)[:, None, None], (*position.shape[:2], 1))
     share = terminal_share(scales, progress)
     goal_offset = (
-        nearest(x - scales.goals, scales.periods) / scales.length * share * (1 + scales.urgency)
+        periodic.minimum_image(x - scales.goals, scales.periods)
+        / scales.length
+        * share
+        * (1 + scales.urgency)
     )
     mean_goal_offset = xp.broadcast_to(
         xp.asinh(goal_offset.mean(1, keepdims=True)), goal_offset.shape
     )
     offset = position - position.mean(1, keepdims=True)
     if scales.periods is not None:
-        from_first = nearest(x - x[:, :1], scales.periods) / scales.length
+        from_first = periodic.minimum_image(x - x[:, :1], scales.periods) / scales.length
         offset = from_first - from_first.mean(1, keepdims=True)
         is_periodic = scales.periods > 0
         angle = math.tau * x / xp.where(is_periodic, scales.periods, 1)
@@ -124,7 +135,7 @@ def _probe(task: Task) -> tuple[Array, Array, Array, Array]:
     keys = jax.random.split(noise_key, task.n_steps)
     paths = simulate(
         task,
-        uncontrolled,
+        lambda k, x, drift: jnp.zeros_like(x),
         start,
         lambda k: jax.random.normal(keys[k], start.shape, start.dtype),
         record=lambda step: jnp.mean(step.drift**2),
@@ -132,7 +143,7 @@ def _probe(task: Task) -> tuple[Array, Array, Array, Array]:
     x, squared_drifts = jnp.concatenate([start, paths.end], -1), paths.records
 
     def terminal_gradient(x: Array) -> Array:
-        return jnp.nan_to_num(gradients(task.terminal_cost, x), posinf=0, neginf=0)
+        return jnp.nan_to_num(fields.gradients(task.terminal_cost, x), posinf=0, neginf=0)
 
     gradient = terminal_gradient(x)
     hessian_product = jnp.nan_to_num(
@@ -148,6 +159,6 @@ def _probe(task: Task) -> tuple[Array, Array, Array, Array]:
         jnp.mean(lq_control**2) + squared_drifts.mean() + task.diffusion / task.horizon
     )
     # The control must also be able to hold the particles at their goals against the drift.
-    holding_control = jnp.sqrt(jnp.mean(drift(task, task.horizon, goals[..., None]) ** 2))
+    holding_control = jnp.sqrt(jnp.mean(dynamics.drift(task, task.horizon, goals[..., None]) ** 2))
     control = jnp.maximum(control, jnp.nan_to_num(holding_control, posinf=0))
     return goals, length / 2, curvature * task.horizon / task.control_weight, control

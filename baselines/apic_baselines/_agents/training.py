@@ -13,7 +13,7 @@ from apic_baselines._evaluation.episodes import play
 from apic_baselines._evaluation.intervals import adjusted_mean
 from apic_baselines._evaluation.seeds import training_seeds
 from apic_gym import Task, load_task
-from apic_gym._interface.support import Progress, TaskSource, checks
+from apic_gym._interface import Progress, TaskSource, checks
 
 _CURVE_POINTS = 24
 _CURVE_EPISODES = 64

@@ -13,11 +13,10 @@ from apic_baselines._agents.scales import (
     terminal_share,
 )
 from apic_gym import Task
-from apic_gym._interface import as_part, observations, values
-from apic_gym._interface.xla import flatten, kernel
+from apic_gym._interface import fields, flatten, kernel, observations
 from apic_gym.sb3 import ActiveParticlesVecEnv
 
-_values = kernel()(values)
+_values = kernel()(fields.values)
 
 
 class TrainingEnv(ActiveParticlesVecEnv):
@@ -55,7 +54,7 @@ class TrainingEnv(ActiveParticlesVecEnv):
         self.action_space = gym.spaces.Box(-bound, bound, (n * d,), np.float32)
         self.decisions = decisions
         self._scales, self._shape = scales, task.shape
-        self._terminal_cost = flatten(as_part(task.terminal_cost))
+        self._terminal_cost = flatten(fields.as_part(task.terminal_cost))
         self._steps_per_decision = np.diff(
             np.linspace(0, task.n_steps, decisions + 1).round().astype(int)
         )

@@ -10,14 +10,15 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from apic_baselines._budgets import check_stored
+from apic_baselines._budgets import check_dataset_budget
 from apic_baselines._controllers.registry import make_policy
 from apic_baselines._evaluation.episodes import play
 from apic_baselines._evaluation.recording import TOTALS, Recording
 from apic_baselines._evaluation.seeds import training_seeds
 from apic_baselines._optimum.api import scoring_optimum
 from apic_gym import PRESETS, DivergenceError, Task, load_task
-from apic_gym._interface.support import Progress, require, scratch_folder, to_data
+from apic_gym._interface import Progress, checks, files
+from apic_gym._interface.support import to_data
 
 FORMAT_VERSION = 1  # Datasets from 0.1.0 have this layout too, but no `format_version` key.
 
@@ -45,8 +46,8 @@ def write_dataset(
     never appears. Its episodes use training seeds, which `evaluate` never uses. Each episode stores
     the seed with which `env.reset` reproduces it.
     """
-    minari = require("minari", "dataset")
-    require("h5py", "dataset")
+    minari = checks.import_optional("minari", "dataset")
+    checks.import_optional("h5py", "dataset")
     from minari.dataset.minari_storage import MinariStorage
     from minari.namespace import create_namespace, list_local_namespaces
     from minari.storage import get_dataset_path
@@ -57,7 +58,7 @@ def write_dataset(
     if seed >= 2**31:
         raise ValueError("the episodes' seeds must fit in 64 bits: choose a seed below 2³¹")
     path = get_dataset_path(dataset_id)
-    check_stored(task, episodes, get_dataset_path())
+    check_dataset_budget(task, episodes, get_dataset_path())
     if path.exists():
         raise FileExistsError(f"the dataset {dataset_id} exists: give --id a new name or version")
 
@@ -65,7 +66,7 @@ def write_dataset(
     env_kwargs: dict[str, Any] = {} if source in PRESETS else {"task": to_data(task)}
     env = gym.make(PRESETS.get(source, PRESETS["default"]), **env_kwargs)
     # Minari does not list hidden folders, so a scratch folder left by a killed process is harmless.
-    with scratch_folder(get_dataset_path()) as scratch:
+    with files.scratch_folder(get_dataset_path()) as scratch:
         staging = Path(scratch, "dataset")
         staging.mkdir()
         storage = MinariStorage.new(

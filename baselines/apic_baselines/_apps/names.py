@@ -8,7 +8,7 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
-from apic_gym._interface.support import cleanup
+from apic_gym._interface import cleanup
 
 
 def short_names(sources: Sequence[str], reserved: Collection[str] = ()) -> dict[str, str]:

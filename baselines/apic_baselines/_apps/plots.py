@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from apic_baselines._agents.agent import Curve
-from apic_gym._interface.support import atomic, plainly
+from apic_gym._interface import files, format_number
 
 _COLOURS = {
     "ppo": "#0072b2",
@@ -73,7 +73,7 @@ def draw_learning_curves(
 
     entries.sort(key=lambda entry: -entry[0])
     # Lines can lie on top of each other, so the legend also gives the last cost of each.
-    labels = [f"{escape_mathtext(name)}: {plainly(cost, 4)}" for cost, name, _ in entries]
+    labels = [f"{escape_mathtext(name)}: {format_number(cost, 4)}" for cost, name, _ in entries]
     handles = [line for *_, line in entries]
     axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     axes.set(xlabel="steps of training", ylabel="mean cost of an episode")
@@ -105,5 +105,5 @@ def fit_scale(axes: Axes, which: str) -> None:
 
 def save_figure(figure: Figure, path: Path) -> None:
     """Write a figure atomically."""
-    with atomic(path) as scratch:
+    with files.atomic(path) as scratch:
         figure.savefig(scratch)

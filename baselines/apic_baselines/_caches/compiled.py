@@ -17,7 +17,7 @@ from pathlib import Path
 import jax
 
 from apic_baselines._caches.folder import cache_folder, mark_used, trim
-from apic_gym._interface.support import atomic
+from apic_gym._interface import files
 
 _MOST_BYTES = 2**30  # Several times what all the presets and all the tests compile.
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -55,7 +55,7 @@ class CompiledCodeStore:
         entry = self._entry(key)
         with contextlib.suppress(OSError):
             self._path.mkdir(mode=0o700, parents=True, exist_ok=True)
-            with atomic(entry) as scratch:
+            with files.atomic(entry) as scratch:
                 scratch.write_bytes(_checksum(entry, value) + value)
             # Listing the folder is slow, so it is trimmed only after each twentieth of its limit.
             self._bytes_until_trim -= len(value)

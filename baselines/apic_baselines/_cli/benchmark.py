@@ -78,7 +78,7 @@ def run(arguments: argparse.Namespace) -> int:
     from apic_baselines._apps.benchmark import tables
     from apic_baselines._apps.benchmark.run import run_jobs, write_results
     from apic_baselines._apps.compare.table import format_columns
-    from apic_gym._interface.support import Progress, cleanup
+    from apic_gym._interface import Progress, cleanup
 
     with Progress("planning", often_brief=True):
         jobs = _plan_jobs(arguments)
@@ -97,11 +97,13 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _plan_jobs(arguments: argparse.Namespace) -> "list[Job]":
     """Return the jobs that the options ask for, using a suite's settings if one is given."""
-    from apic_baselines._apps.benchmark.plan import plan
+    from apic_baselines._apps.benchmark.plan import plan_jobs
 
     if arguments.suite is None:
         agents, tasks = arguments.agents or AGENTS, arguments.tasks or TASKS
-        return plan(agents, tasks, int(arguments.seeds), arguments.steps, int(arguments.episodes))
+        return plan_jobs(
+            agents, tasks, int(arguments.seeds), arguments.steps, int(arguments.episodes)
+        )
     given = {k: v for k, v in vars(arguments).items() if v and not isinstance(v, _Default)}
     for name in "tasks", "steps", "episodes":
         if name in given:
@@ -109,7 +111,7 @@ def _plan_jobs(arguments: argparse.Namespace) -> "list[Job]":
     suite = SUITES[arguments.suite]
     agents = given.get("agents", suite.agents)
     seeds = given.get("seeds", suite.seeds)
-    return plan(agents, [*suite.tasks], seeds, suite.steps, suite.episodes, is_suite=True)
+    return plan_jobs(agents, [*suite.tasks], seeds, suite.steps, suite.episodes, is_suite=True)
 
 
 def _available_cores() -> int:

@@ -31,11 +31,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Run the comparison and print its table. Return the exit status: 1 if any policy failed."""
     from apic_baselines._apps.compare.run import compare
-    from apic_baselines._apps.compare.table import comparison
+    from apic_baselines._apps.compare.table import format_comparison
 
     given = arguments.task, arguments.agent, arguments.out, arguments.seed, arguments.steps
     folder, results = compare(*given, arguments.episodes, progress=True)
-    print(f"\n{comparison(results)}")
+    print(f"\n{format_comparison(results)}")
     print(aided_note(["ppo"]))
     print(f"Wrote ppo.npz, learning-curve.png, policies.mp4 and results.json in {folder}")
     return int(bool(results["failures"]))

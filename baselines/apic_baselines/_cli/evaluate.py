@@ -38,10 +38,10 @@ def run(arguments: argparse.Namespace) -> int:
 
     Returns the exit status, which is 1 if any policy failed or none could be scored.
     """
-    from apic_baselines._agents.loading import imported
-    from apic_baselines._apps.compare.scoring import controller_entries, score_all, users_agents
-    from apic_baselines._apps.compare.table import comparison
-    from apic_baselines._budgets import check_scored, checked_effort
+    from apic_baselines._agents.loading import import_object
+    from apic_baselines._apps.compare.scoring import controller_entries, load_user_agents, score_all
+    from apic_baselines._apps.compare.table import format_comparison
+    from apic_baselines._budgets import check_scoring_budget, checked_effort
     from apic_baselines._optimum.api import scoring_optimum
     from apic_gym import load_task
 
@@ -51,12 +51,12 @@ def run(arguments: argparse.Namespace) -> int:
         raise ValueError("there is nothing to score: name a saved agent or a controller")
     task = load_task(arguments.task)
     seed = arguments.seed
-    check_scored(task, arguments.episodes)
+    check_scoring_budget(task, arguments.episodes)
     checked_effort(arguments.effort)
-    wrappers = [imported("wrapper", source) for source in arguments.wrapper]
-    entries = users_agents(agents, task, seed, names, wrappers)
+    wrappers = [import_object("wrapper", source) for source in arguments.wrapper]
+    entries = load_user_agents(agents, task, seed, names, wrappers)
     entries |= controller_entries(names, task, seed, arguments.effort)
     optimum = scoring_optimum(task, progress=True, effort=arguments.effort)
     results, _ = score_all(entries, task, optimum, arguments.episodes, seed, progress=True)
-    print(f"\n{comparison(results)}")
+    print(f"\n{format_comparison(results)}")
     return int(bool(results["failures"]) or not results["policies"])

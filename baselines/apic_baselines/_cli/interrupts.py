@@ -90,7 +90,7 @@ def _flush_output() -> None:
     sys.stdout.flush()
 
 
-def _run_with_timeout(step: cleanup.Action) -> None:
+def _run_with_timeout(step: cleanup.Callback) -> None:
     """Run one cleanup step in its own thread, ignoring errors and waiting only for a limited time.
 
     A step that fails or hangs therefore cannot prevent the later steps.

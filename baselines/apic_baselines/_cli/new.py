@@ -60,7 +60,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Read the grid, and write a task file that is ready to run."""
     from apic_baselines._apps.drafting.draft import Conditions, draft_task_file
-    from apic_gym._interface.support import surveyed, write_text
+    from apic_gym._interface import files
+    from apic_gym._interface.support import load_height_grid
 
     out = arguments.out or Path(f"{arguments.file.stem}.toml")
     if os.path.lexists(out):
@@ -70,12 +71,12 @@ def run(arguments: argparse.Namespace) -> None:
     }
     try:
         if arguments.periodic:
-            dimension = len(surveyed(arguments.file, **keys).periodic)
+            dimension = len(load_height_grid(arguments.file, **keys).periodic)
             keys["periodic"] = _periodic_flags(arguments.periodic, dimension)
         elif arguments.periodic is not None:  # A bare --periodic applies to all axes.
             keys["periodic"] = True
         with report_files_read():
-            survey = surveyed(arguments.file, **keys, needs_energy=True)
+            survey = load_height_grid(arguments.file, **keys, needs_energy=True)
     except ValueError as error:
         # The error suggests keys of a task file, so name the matching command-line options.
         options = [f"--{key}" for key in _LANDSCAPE_KEYS if re.search(rf"\b{key} =", str(error))]
@@ -86,7 +87,7 @@ def run(arguments: argparse.Namespace) -> None:
     text = draft_task_file(survey, {"file": file} | keys, Conditions(*physics, arguments.time_unit))
     out.parent.mkdir(parents=True, exist_ok=True)
     out.touch(exist_ok=False)  # Fails if another process has created the file meanwhile.
-    write_text(out, text)
+    files.write_text(out, text)
     name = shlex.quote(str(out))
     print(f"Wrote {out}. Next:\n  apic tasks {name} --plot landscape.png\n  apic solve {name}")
 

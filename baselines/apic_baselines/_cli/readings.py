@@ -27,17 +27,17 @@ def report_files_read() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def load_and_tell(source: str) -> "Task":
+def load_and_report(source: str) -> "Task":
     """Load a task, and print a summary of each data file that it reads.
 
     This also warns if a target would be nearer across a periodic boundary that the task does not
     wrap.
     """
     from apic_gym import load_task
-    from apic_gym._interface.support import seam_remarks
+    from apic_gym._interface.support import periodic_target_warnings
 
     with report_files_read():
         task = load_task(source)
-    for remark in seam_remarks(task):
+    for remark in periodic_target_warnings(task):
         warnings.warn(remark, RuntimeWarning, stacklevel=2)
     return task

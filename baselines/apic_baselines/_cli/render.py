@@ -38,14 +38,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Play one episode with each policy, on the same noise, and show or save them."""
-    from apic_baselines._agents.loading import users_agent
+    from apic_baselines._agents.loading import load_user_agent
     from apic_baselines._apps.names import short_names
     from apic_baselines._controllers.registry import make_policy
     from apic_baselines._evaluation.episodes import rollout
     from apic_baselines._optimum.time_step import check_time_step
     from apic_gym import load_task
+    from apic_gym._interface import Progress
     from apic_gym._interface.drawing import checked_frames, checked_size, require_display, watch
-    from apic_gym._interface.support import Progress, check_video_path, save_video
+    from apic_gym._interface.support import check_video_path, save_video
 
     task = load_task(arguments.task)
     seed = arguments.seed
@@ -59,7 +60,7 @@ def run(arguments: argparse.Namespace) -> None:
     names = arguments.policies or ([] if arguments.agent else _DEFAULT_POLICIES)
     labels = short_names(arguments.agent, names)
     with Progress("loading the agents", often_brief=True):
-        agents = {source: users_agent(source, task, seed) for source in labels}
+        agents = {source: load_user_agent(source, task, seed) for source in labels}
     check_time_step(task)
 
     rollouts: dict[str, Any] = {}

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from apic_baselines._cli.options import add_effort, add_seed, at_least
-from apic_baselines._cli.readings import load_and_tell
+from apic_baselines._cli.readings import load_and_report
 
 _MOST_NUMBERS = 50_000_000  # A CSV file of about 1 GB.
 
@@ -41,11 +41,11 @@ def run(arguments: argparse.Namespace) -> None:
     from apic_baselines._budgets import checked_effort
     from apic_baselines._optimum.api import optimal_cost
     from apic_baselines._optimum.diagnostics import describe
-    from apic_gym._interface import count_pinned
-    from apic_gym._interface.support import Progress, cleanup, file_omits, limits
+    from apic_gym._interface import Progress, TaskInfo, checks, cleanup
+    from apic_gym._interface.support import file_omits
 
-    task = load_and_tell(arguments.task)
-    if count_pinned(task):
+    task = load_and_report(arguments.task)
+    if TaskInfo(task).n_pinned:
         raise ValueError(
             "each episode of this task has another landscape, so no one protocol suits it: "
             "use `apic evaluate`, or choose a landscape with apic_gym.fixed_landscape"
@@ -53,9 +53,9 @@ def run(arguments: argparse.Namespace) -> None:
     seed, episodes, effort = arguments.seed, arguments.episodes, checked_effort(arguments.effort)
     size = episodes * task.n_steps * task.shape[0] * task.shape[1]
     remedy = "protocol.csv would take over 1 GB, so use fewer episodes or steps"
-    limits.check("positions to write", size, _MOST_NUMBERS, remedy)
+    checks.at_most("positions to write", size, _MOST_NUMBERS, remedy)
     has_no_limit = file_omits(arguments.task, "max_control")
-    to_play = playing.unclipped(task) if has_no_limit else task
+    to_play = playing.without_control_limit(task) if has_no_limit else task
     name = Path(arguments.task).stem
     with new_run_folder(arguments.out, f"solve-{name}") as folder:
         optimum = optimal_cost(to_play, effort=effort)
@@ -65,15 +65,17 @@ def run(arguments: argparse.Namespace) -> None:
         played, optimum = playing.play_expert(to_play, episodes, seed, optimum, effort)
         with Progress("the work of the force", often_brief=True):
             force_work = physics.force_work(task, played)
-        outlook = physics.outlook(to_play, seed, effort)
-        lines = report.expert_lines(task, played, force_work) + report.outlook_lines(task, outlook)
+        statistics = physics.estimate_statistics(to_play, seed, effort)
+        lines = report.expert_lines(task, played, force_work) + report.statistics_lines(
+            task, statistics
+        )
         print(*lines, sep="\n", flush=True)
-        to_save = playing.roomy(task, played) if has_no_limit else task
+        to_save = playing.with_sufficient_control_limit(task, played) if has_no_limit else task
         with Progress("writing the files", often_brief=True):
-            save_protocol(folder, name, to_save, seed, optimum, played, force_work, outlook)
+            save_protocol(folder, name, to_save, seed, optimum, played, force_work, statistics)
     written = f"Wrote protocol.csv, protocol.png and solution.json in {folder}"
     with cleanup.always(lambda: print(written)):  # The check takes longest, so it comes last.
         if not arguments.no_dt_check:
             with Progress("solving again with dt halved"):
-                line = report.halving_line(task, optimum, effort)
+                line = report.dt_check_line(task, optimum, effort)
             print(line)

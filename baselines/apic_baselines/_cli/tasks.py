@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from apic_baselines._cli.readings import load_and_tell
+from apic_baselines._cli.readings import load_and_report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,12 +19,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """List the presets, or print one task as self-contained TOML."""
     from apic_gym import PRESETS, load_task
-    from apic_gym._interface.support import Progress, preset_summary, to_toml
+    from apic_gym._interface import Progress
+    from apic_gym._interface.support import preset_summary, to_toml
 
     if arguments.plot is not None:
         _check_plot(arguments)
     if arguments.task is not None:
-        task = load_and_tell(arguments.task)
+        task = load_and_report(arguments.task)
         if arguments.plot is not None:
             from apic_baselines._apps.plots import save_figure
             from apic_baselines._apps.protocol.plot import draw_task

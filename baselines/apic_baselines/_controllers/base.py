@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 
 from apic_baselines._optimum.model import Model
 from apic_gym import load_task
-from apic_gym._interface import observations
-from apic_gym._interface.support import TaskSource, checks, diverged
+from apic_gym._interface import TaskInfo, TaskSource, checks, observations
 
 
 class Controller(abc.ABC):
@@ -52,7 +51,7 @@ class Controller(abc.ABC):
         shape, n = self.task.shape, self.task.n_steps
         size = observations.size(shape)
         batch_shape = np.shape(observation)[:1] if np.ndim(observation) == 2 else ()
-        obs = checks.shaped("observation", observation, (*batch_shape, size))
+        obs = checks.finite_array("observation", observation, (*batch_shape, size))
         obs = obs.reshape(-1, size)
         x = observations.positions(obs, shape).astype(np.float32)
         k = _clip(observations.steps_taken(obs, n), 0, n - 1).astype(np.int32)
@@ -60,10 +59,10 @@ class Controller(abc.ABC):
         if u.shape != x.shape:
             raise ValueError(f"controls must return shape {x.shape}, but returns shape {u.shape}")
         if not np.isfinite(u).all():
-            raise diverged(self.task.dt, "on the paths that the controller planned")
+            raise checks.divergence_error(self.task.dt, "on the paths that the controller planned")
         if not batch_shape and self.effective_sample_size is not None:
             self.effective_sample_size = np.asarray(self.effective_sample_size).item(0)
-        actions = self.task.actuator._actions(self.task, u.transpose(1, 2, 0)).T
+        actions = TaskInfo(self.task).actions_for(u.transpose(1, 2, 0)).T
         actions = _clip(actions, -1, 1).astype(np.float32, order="C")
         return actions.reshape(*batch_shape, self.task.action_size), None
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from apic_baselines._controllers.base import Controller
 from apic_gym import Task, fixed_landscape
-from apic_gym._interface import count_pinned
+from apic_gym._interface import TaskInfo
 
 # Controllers that are cached beyond those in use. The guide of each may take some megabytes.
 _SPARE_CONTROLLERS = 64
@@ -24,7 +24,7 @@ class PerLandscape(Controller):
     def __init__(self, task: Task, seed: int, build: Callable[[Task], Controller]) -> None:
         super().__init__(task, seed)
         self._build = build
-        self._n_moving = task.shape[0] - count_pinned(task)  # The pinned particles come last.
+        self._n_moving = task.shape[0] - TaskInfo(task).n_pinned  # The pinned particles come last.
         self._cache: collections.OrderedDict[bytes, Controller] = collections.OrderedDict()
 
     def controls(self, x: np.ndarray, k: np.ndarray) -> np.ndarray:

@@ -10,9 +10,9 @@ from apic_baselines._budgets import checked_paths
 from apic_baselines._controllers import catalogue
 from apic_baselines._controllers.base import Controller
 from apic_baselines._controllers.per_landscape import PerLandscape
+from apic_baselines._optimum.unsuited import Unsuited
 from apic_gym import load_task
-from apic_gym._interface import count_pinned
-from apic_gym._interface.support import TaskSource, checks
+from apic_gym._interface import TaskInfo, TaskSource, checks
 
 
 def make_policy(
@@ -37,10 +37,12 @@ def make_policy(
     for option in options.keys() - known:
         raise TypeError(f"{name} has no option {option!r}: it takes {', '.join(known) or 'none'}")
     task, seed = load_task(task), checks.count("seed", seed, 0)
+    if not TaskInfo(task).is_matched:
+        raise Unsuited(f"{name} needs a matched task, whose control and noise enter together")
     if "n_paths" in options:
         options["n_paths"] = checked_paths(task, options["n_paths"])
     build = functools.partial(_builder(name), seed=seed, **options)
-    return PerLandscape(task, seed, build) if count_pinned(task) else build(task)
+    return PerLandscape(task, seed, build) if TaskInfo(task).n_pinned else build(task)
 
 
 def options_of(name: str) -> list[str]:

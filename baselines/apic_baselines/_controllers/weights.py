@@ -16,8 +16,7 @@ from jaxtyping import Array, Float
 from apic_baselines._controllers.base import in_chunks
 from apic_baselines._optimum.guides.base import batch_limit, path_noise
 from apic_gym import Task
-from apic_gym._interface import Batch
-from apic_gym._interface.xla import LANES, fill_lanes
+from apic_gym._interface import Batch, vectors
 
 _UNDERFLOW = 104  # Beyond this, exp(−x) is zero in single precision.
 # A sampled mean within this many standard errors of its prior is replaced by the prior.
@@ -84,7 +83,7 @@ def evaluate_weighted_paths(
     finite value. Skipping the rest does not change the result of `weighted_mean`.
     """
     episodes, n_paths = costs.shape
-    group_size = min(n_paths, max(LANES // episodes, -(-n_paths // 4)))
+    group_size = min(n_paths, max(vectors.LANES // episodes, -(-n_paths // 4)))
     ranked = jnp.argsort(costs, 1) + n_paths * jnp.arange(episodes)[:, None]
 
     def has_paths_left(state: tuple[Array, Array]) -> Array:
@@ -95,7 +94,9 @@ def evaluate_weighted_paths(
 
     def add_group(state: tuple[Array, Array]) -> tuple[Array, Array]:
         done, values = state
-        chosen = fill_lanes(jax.lax.dynamic_slice_in_dim(ranked, done, group_size, 1).ravel())
+        chosen = vectors.pad_to_lanes(
+            jax.lax.dynamic_slice_in_dim(ranked, done, group_size, 1).ravel()
+        )
         return done + group_size, values.at[..., chosen].set(values_of(chosen))
 
     unknown = jnp.full((*task.shape, costs.size), jnp.nan, jnp.float32)

@@ -16,8 +16,7 @@ from apic_baselines._evaluation.snapshots import Snapshot
 from apic_baselines._evaluation.wrapped import SingleEnv, Wrapper, play_wrapped, wrapped_env
 from apic_baselines._optimum.landscapes import scored_landscapes
 from apic_gym import Task, load_task
-from apic_gym._interface import Episodes, count_pinned, observations
-from apic_gym._interface.support import Progress, TaskSource
+from apic_gym._interface import Episodes, Progress, TaskInfo, TaskSource, observations
 
 # Limits a batch's recorded positions, and its array over pairs of particles, to 64 MB each.
 _MAX_BATCH_NUMBERS = 2**24
@@ -73,7 +72,7 @@ def scored_starts(task: Task, seeds: range, seen: bool) -> np.ndarray | None:
     the wells and hills. Those cycle through the held-out landscapes, or through the training
     landscapes if `seen`. For a task with a fixed landscape, the result is None.
     """
-    if not (n_pinned := count_pinned(task)):
+    if not (n_pinned := TaskInfo(task).n_pinned):
         if seen:
             raise ValueError("seen=True is for tasks with a new landscape in each episode")
         return None
@@ -91,7 +90,7 @@ def as_rollout(recordings: Iterable[Recording]) -> Rollout:
     parts = []
     for played in recordings:
         task, count = played.task, len(played.actions)
-        controls = task.actuator._control(task, played.actions.reshape(-1, task.action_size).T)
+        controls = TaskInfo(task).control_for(played.actions.reshape(-1, task.action_size).T)
         controls = np.moveaxis(controls, -1, 0).reshape(count, -1, *task.shape)
         x = observations.positions(played.observations, task.shape)
         parts.append((x, controls, played.costs, played.work, played.lengths))
@@ -104,7 +103,7 @@ def make_actor(policy: Any, task: Task, wrappers: Sequence[Wrapper]) -> Actor:
         return adapt_policy(policy, task, env)
 
 
-def try_out(policy: Any, task: Task, wrappers: Sequence[Wrapper]) -> None:
+def play_trial_episode(policy: Any, task: Task, wrappers: Sequence[Wrapper]) -> None:
     """Play one trial episode, so that a broken policy fails before any long computation starts.
 
     The policy's internal state is restored afterwards. If the policy may have state that cannot be

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from apic_gym._interface.support import plainly
+from apic_gym._interface import format_number
 
 _UPPER_PROBABILITY = 0.975  # The quantile at the upper end of a 95% interval.
 # With fewer episodes, fitting the control variate's coefficient adds more variance than it removes.
@@ -29,7 +29,7 @@ class Estimate(NamedTuple):
     def __format__(self, form: str) -> str:
         digits = re.fullmatch(r"\.(\d+)g", form)
         value, low, high = (
-            plainly(x, int(digits[1])) if digits else format(x, form) for x in self[:3]
+            format_number(x, int(digits[1])) if digits else format(x, form) for x in self[:3]
         )
         return f"{value} [{low}, {high}]" if self.stderr < np.inf else value
 

@@ -10,7 +10,7 @@ from apic_baselines._evaluation.intervals import Estimate, adjusted_mean
 from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.result import Optimum, one_percent
 from apic_gym import Task
-from apic_gym._interface.support import plainly
+from apic_gym._interface import format_number
 
 Kind = Literal["ratio", "difference"]
 
@@ -47,7 +47,9 @@ class Regret:
         if self.kind == "ratio":
             text = "{:.3f}× [{:.3f}, {:.3f}]".format(*numbers)
         else:
-            text = "{} [{}, {}]".format(*("+" * bool(x >= 0) + plainly(x, 3) for x in numbers))
+            text = "{} [{}, {}]".format(
+                *("+" * bool(x >= 0) + format_number(x, 3) for x in numbers)
+            )
         if self.disproved:
             return f"{text} (below the bound, which disproves it)"
         return text if self.reliable else f"{text} (unreliable bound)"
@@ -88,7 +90,7 @@ def regret_kind(task: Task, optimum: Optimum) -> Kind:
     return "ratio" if optimum.value > threshold else "difference"
 
 
-def ceiling(task: Task, costs: np.ndarray, variates: np.ndarray) -> float:
+def optimum_upper_bound(task: Task, costs: np.ndarray, variates: np.ndarray) -> float:
     """Return a high-confidence upper bound on the true optimum F, from a policy's episodes.
 
     `costs` and `variates` hold each episode's cost and control variate. Under any policy,
@@ -106,23 +108,24 @@ def ceiling(task: Task, costs: np.ndarray, variates: np.ndarray) -> float:
     return float(min(by_student, by_markov))
 
 
-def is_disproved(task: Task, optimum: Optimum, ceiling: float) -> bool:
-    """Return whether `ceiling`, an upper bound on the true optimum, shows `optimum` to be too high.
+def is_disproved(task: Task, optimum: Optimum, upper_bound: float) -> bool:
+    """Return whether an `upper_bound` on the true optimum shows `optimum` to be too high.
 
     The gap must exceed the error allowed to a reliable optimum: both 1% and five standard errors.
     """
-    return ceiling < optimum.value - max(one_percent(task, optimum.value), 5 * optimum.stderr)
+    return upper_bound < optimum.value - max(one_percent(task, optimum.value), 5 * optimum.stderr)
 
 
-def disproof(who: str, cost: float, optimum: Optimum) -> str:
+def disproof_message(who: str, cost: float, optimum: Optimum) -> str:
     """Return the warning for a policy, named `who`, whose cost is clearly below the optimum."""
     return (
-        f"{who} costs {plainly(cost, 4)}, clearly below the bound of {plainly(optimum.value, 4)}, "
-        "which disproves it. The solver can miss a narrow feature of a plain function: "
+        f"{who} costs {format_number(cost, 4)}, clearly below the bound of "
+        f"{format_number(optimum.value, 4)}, which disproves it. "
+        "The solver can miss a narrow feature of a plain function: "
         "give it as a built-in part"
     )
 
 
-def withdrawn(optimum: Optimum, reason: str) -> Optimum:
+def mark_unreliable(optimum: Optimum, reason: str) -> Optimum:
     """Return a copy of a disproved `optimum` that is marked as unreliable for `reason`."""
     return dataclasses.replace(optimum, reliable=False, reason=reason)

@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from apic_baselines._budgets import check_scored
+from apic_baselines._budgets import check_scoring_budget
 from apic_baselines._controllers.base import Controller
 from apic_baselines._evaluation.actors import decision_time
 from apic_baselines._evaluation.episodes import make_actor, play, scored_starts
 from apic_baselines._evaluation.intervals import Estimate, adjusted_mean, mean
 from apic_baselines._evaluation.regret import (
     Regret,
-    ceiling,
-    disproof,
+    disproof_message,
     is_disproved,
+    optimum_upper_bound,
     regret,
     regret_kind,
 )
@@ -26,12 +26,10 @@ from apic_baselines._evaluation.wrapped import Wrapper
 from apic_baselines._optimum.api import scoring_optima, scoring_optimum
 from apic_baselines._optimum.guides.regulator import regulator
 from apic_baselines._optimum.landscapes import mean_optimum
-from apic_baselines._optimum.model import Model, nearest
+from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.result import Optimum
 from apic_gym import Task, fixed_landscape, load_task
-from apic_gym._interface import count_pinned, distances, observations
-from apic_gym._interface.support import TaskSource, checks
-from apic_gym._interface.xla import on_device
+from apic_gym._interface import TaskInfo, TaskSource, checks, observations, on_device, periodic
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,8 +77,10 @@ class Evaluation:
         task = self._task
         cost = adjusted_cost(self)
         optimum = self._reference
-        if is_disproved(task, optimum, optimum_ceiling(self)):
-            warnings.warn(disproof("the policy", cost.value, optimum), RuntimeWarning, stacklevel=3)
+        if is_disproved(task, optimum, upper_bound_from_score(self)):
+            warnings.warn(
+                disproof_message("the policy", cost.value, optimum), RuntimeWarning, stacklevel=3
+            )
             difference = regret(cost, dataclasses.replace(optimum, doubt=0.0), "difference")
             return dataclasses.replace(difference, reliable=False, disproved=True)
         # A negative ratio means nothing, even if there are too few episodes to disprove the bound.
@@ -100,7 +100,7 @@ class Evaluation:
     def _landscape_optima(self) -> tuple[list[Optimum], np.ndarray]:
         """The optima of the distinct landscapes played, and each episode's index into that list."""
         assert self._starts is not None
-        pinned = self._starts[:, -count_pinned(self._task) :]
+        pinned = self._starts[:, -TaskInfo(self._task).n_pinned :]
         _, first_episodes, indices = np.unique(
             pinned, return_index=True, return_inverse=True, axis=0
         )
@@ -149,7 +149,7 @@ def evaluate(
         seen: play the first 32 of the task's training `landscapes`, in place of the held-out ones.
     """
     task, seeds = load_task(task), evaluation_seeds(seed, episodes)
-    check_scored(task, episodes)
+    check_scoring_budget(task, episodes)
     if optimum is not None and not isinstance(optimum, Optimum):
         optimum = Optimum(checks.number("optimum", optimum), 0.0, reliable=True, method="given")
     actor = make_actor(policy, task, wrappers)
@@ -185,9 +185,9 @@ def adjusted_cost(score: Evaluation) -> Estimate:
     return adjusted_mean(score._landscape_adjusted_costs, score._variates)
 
 
-def optimum_ceiling(score: Evaluation) -> float:
+def upper_bound_from_score(score: Evaluation) -> float:
     """Return a high-confidence upper bound on the task's true optimum, from a policy's episodes."""
-    return ceiling(score._task, score._landscape_adjusted_costs, score._variates)
+    return optimum_upper_bound(score._task, score._landscape_adjusted_costs, score._variates)
 
 
 def warn_of_clipping(task: Task, share: float) -> None:
@@ -212,11 +212,10 @@ def goal_distances(task: Task, x: np.ndarray) -> np.ndarray:
     minimum of the terminal cost Ψ, and directions in which Ψ is flat are ignored.
     """
     model = Model(task)
-    for goal in filter(None, (task.terminal_cost, task.stop)):
-        if (declared := distances(goal, on_device(model.batch(x)))) is not None:
-            return np.asarray(declared)
+    if (declared := TaskInfo(task).goal_distances(on_device(model.batch(x)))) is not None:
+        return np.asarray(declared)
     quadratic = regulator(model)
-    offset = nearest(x - quadratic.target, model.periods)
+    offset = periodic.minimum_image(x - quadratic.target, model.periods)
     offset = offset if quadratic.axes is None else offset @ quadratic.axes
     # A curvature this far below the largest is rounding error, so that direction counts as flat.
     is_curved = quadratic.curvature >= 1e-4 * quadratic.curvature.max()

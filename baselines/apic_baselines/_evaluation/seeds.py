@@ -4,7 +4,7 @@ A seed s, as passed to `evaluate`, stands for the block of 2³² env seeds that 
 Evaluation uses the lower half of the block. Training and recorded datasets use the upper half.
 """
 
-from apic_gym._interface.support import checks
+from apic_gym._interface import checks
 
 _HALF_BLOCK = 2**31
 

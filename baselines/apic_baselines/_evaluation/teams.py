@@ -9,8 +9,7 @@ import numpy as np
 from apic_baselines._evaluation.actors import Actor
 from apic_baselines._evaluation.policies import adapt_policy
 from apic_gym import load_task
-from apic_gym._interface import Roster
-from apic_gym._interface.support import TaskSource
+from apic_gym._interface import AgentSpaces, TaskSource
 
 
 def team(policies: Any, task: TaskSource, neighbours: int | None = None) -> Any:
@@ -24,19 +23,21 @@ def team(policies: Any, task: TaskSource, neighbours: int | None = None) -> Any:
             stores memory on itself must not be shared: give each agent its own instance.
     """
     task = load_task(task)
-    roster = Roster(task, neighbours)
+    agent_spaces = AgentSpaces(task, neighbours)
     if not isinstance(policies, Mapping):
-        policies = dict.fromkeys(roster.agents, policies)
-    if set(policies) != set(roster.agents):
-        raise ValueError(f"policies must have one for each of {', '.join(roster.agents[:20])}")
+        policies = dict.fromkeys(agent_spaces.agents, policies)
+    if set(policies) != set(agent_spaces.agents):
+        raise ValueError(
+            f"policies must have one for each of {', '.join(agent_spaces.agents[:20])}"
+        )
     members = {}
-    for agent in roster.agents:
+    for agent in agent_spaces.agents:
         spaces: Any = types.SimpleNamespace(
-            observation_space=roster.observation_spaces[agent],
-            action_space=roster.action_spaces[agent],
+            observation_space=agent_spaces.observation_spaces[agent],
+            action_space=agent_spaces.action_spaces[agent],
         )
         members[agent] = adapt_policy(policies[agent], task, spaces)
-    return _JointPolicy(roster, members)
+    return _JointPolicy(agent_spaces, members)
 
 
 class _JointPolicy:
@@ -45,8 +46,8 @@ class _JointPolicy:
     The state that `predict` returns is a tuple of the members' states, so members may be recurrent.
     """
 
-    def __init__(self, roster: Roster, members: dict[str, Actor]) -> None:
-        self._roster = roster
+    def __init__(self, agent_spaces: AgentSpaces, members: dict[str, Actor]) -> None:
+        self._agent_spaces = agent_spaces
         self._member_actors = list(members.values())
 
     def predict(
@@ -57,7 +58,7 @@ class _JointPolicy:
         episode_starts = (
             batch[:, -1] == 0 if episode_start is None else np.atleast_1d(episode_start)
         )
-        views = self._roster.views(batch).values()
+        views = self._agent_spaces.views(batch).values()
         states = state or [None] * len(members)
         results = [
             member.act(view[0], member_state, bool(episode_starts[0]))

@@ -10,18 +10,17 @@ import numpy as np
 
 from apic_baselines._budgets import checked_effort
 from apic_baselines._optimum import cache
-from apic_baselines._optimum.audit import audited
+from apic_baselines._optimum.audit import audit_solution
 from apic_baselines._optimum.choice import FORCEABLE, solve
 from apic_baselines._optimum.doubts import EXPLANATIONS, FEW_PATHS, VARIED_STARTS
 from apic_baselines._optimum.landscapes import held_out_tasks, mean_optimum
 from apic_baselines._optimum.model import Model, one_blas_thread
 from apic_baselines._optimum.problem import Problem
 from apic_baselines._optimum.references import EFFORT, shipped_optimum
-from apic_baselines._optimum.remarks import remark_on_clipping
+from apic_baselines._optimum.remarks import clipping_warning
 from apic_baselines._optimum.result import Optimum, Solution
 from apic_gym import Task, load_task
-from apic_gym._interface import count_pinned
-from apic_gym._interface.support import Progress, TaskSource, checks, plainly
+from apic_gym._interface import Progress, TaskInfo, TaskSource, checks, format_number
 
 
 def optimal_cost(
@@ -53,13 +52,13 @@ def optimal_cost(
     if method is not None and method not in FORCEABLE:
         choices = ", ".join(map(repr, FORCEABLE))
         raise ValueError(f"method must be None or one of {choices}, not {method!r}")
-    if count_pinned(task):
+    if TaskInfo(task).n_pinned:
         solve_one = functools.partial(
             optimal_cost, seed=seed, progress=False, effort=effort, method=method
         )
         return mean_optimum(_for_each(held_out_tasks(task), solve_one, progress))
     found = solution(task, seed, progress, effort, method)
-    remarks = [*filter(None, [*found.remarks, remark_on_clipping(task, found.control_sizes)])]
+    remarks = [*filter(None, [*found.remarks, clipping_warning(task, found.control_sizes)])]
     for remark in remarks:
         warnings.warn(remark, RuntimeWarning, stacklevel=2)
     reliable = bool(found.is_reliable(task))
@@ -82,7 +81,7 @@ def scoring_optimum(task: Task, progress: bool | None = None, effort: float = 1.
 
     With more effort than went into the references, it is always computed.
     """
-    if count_pinned(task):
+    if TaskInfo(task).n_pinned:
         return mean_optimum(scoring_optima(held_out_tasks(task), progress, effort))
     shipped = shipped_optimum(task) if checked_effort(effort) <= EFFORT else None
     return shipped or optimal_cost(task, progress=progress, effort=effort)
@@ -130,7 +129,7 @@ def _why_unreliable(task: Task, found: Solution) -> str:
     causes = {EXPLANATIONS[kind]: size for kind, size in found.doubts.items()}
     causes[VARIED_STARTS if callable(task.start) else FEW_PATHS] = 3 * found.stderr
     cause = max(causes, key=lambda text: np.nan_to_num(causes[text], nan=np.inf))
-    error = plainly(found.error, 2)
+    error = format_number(found.error, 2)
     return f"it may be off by {error}, since {cause}" if found.error < np.inf else cause
 
 
@@ -162,4 +161,4 @@ def _compute(request: _Request, progress: bool | None) -> Solution:
     with Progress("the optimum", progress) as bar:
         rng = np.random.default_rng(request.seed)
         problem = Problem(Model(request.task), rng, bar.note, request.effort)
-        return audited(problem, solve(problem, request.method))
+        return audit_solution(problem, solve(problem, request.method))

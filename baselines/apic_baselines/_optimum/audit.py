@@ -8,15 +8,16 @@ import dataclasses
 
 import numpy as np
 
-from apic_baselines._optimum.averaging import Mean, error_goal, mean_of
+from apic_baselines._optimum.averaging import Mean, mean_of, target_stderr
 from apic_baselines._optimum.doubts import Doubt
-from apic_baselines._optimum.guides.base import Guide, Sample, path_costs, sample, trial_width
+from apic_baselines._optimum.guides.base import Guide, Sample, path_costs, sample, trial_batch_size
 from apic_baselines._optimum.methods.sampling.weights import estimate
-from apic_baselines._optimum.model import Model, nearest
+from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.problem import Problem
-from apic_baselines._optimum.remarks import control_sizes, remarks_on
+from apic_baselines._optimum.remarks import control_sizes, task_warnings
 from apic_baselines._optimum.result import Solution, one_percent
 from apic_baselines._optimum.time_step import time_step_warning
+from apic_gym._interface import periodic
 
 # The most coordinates to simulate, over all steps and paths, when measuring a policy's cost. They
 # take about a second.
@@ -30,7 +31,7 @@ _MEAN_MARGIN = 4
 _INTEGRAL_MARGIN = 7
 
 
-def audited(problem: Problem, found: Solution) -> Solution:
+def audit_solution(problem: Problem, found: Solution) -> Solution:
     """Run the solution's policy, and return the solution with the findings added.
 
     These are the policy's measured cost, warnings for the user, and two doubts (estimates of
@@ -40,7 +41,7 @@ def audited(problem: Problem, found: Solution) -> Solution:
     problem.report("checking the time step")
     warning = time_step_warning(model, found.guide, rng)
     problem.report("measuring the best policy")
-    episodes = sample(model, found.guide, model.starts(rng, trial_width(task)), rng)
+    episodes = sample(model, found.guide, model.starts(rng, trial_batch_size(task)), rng)
     doubts = {Doubt.ROUNDING: _rounding_error(model, episodes) * abs(found.value)}
     if task.diffusion:
         costs = _measure_path_costs(problem, found.guide)
@@ -54,7 +55,7 @@ def audited(problem: Problem, found: Solution) -> Solution:
         warning=warning,
         attained=attained.value,
         attained_stderr=attained.stderr,
-        remarks=remarks_on(problem, episodes),
+        remarks=task_warnings(problem, episodes),
         control_sizes=control_sizes(episodes),
     )
 
@@ -72,12 +73,12 @@ def _measure_path_costs(problem: Problem, guide: Guide) -> np.ndarray:
         * _MEASURED_COORDINATES
         / (task.n_steps * max(model.size, _OVERHEAD_COORDINATES))
     )
-    count = int(np.clip(most, trial_width(task), _FIRST_PATHS))
+    count = int(np.clip(most, trial_batch_size(task), _FIRST_PATHS))
     while True:
         starts = model.starts(problem.rng, count)
         costs = np.append(costs, path_costs(model, guide, starts, problem.rng))
         mean, count = mean_of(costs), len(costs)
-        if 2 * count > most or not mean.stderr > 2 * error_goal(problem, mean):
+        if 2 * count > most or not mean.stderr > 2 * target_stderr(problem, mean):
             return costs
 
 
@@ -114,7 +115,7 @@ def _overestimate_doubt(model: Model, found: Solution, costs: np.ndarray) -> flo
 def _rounding_error(model: Model, episodes: Sample) -> float:
     """Return the relative error in a path's cost from rounding positions to single precision."""
     paths = episodes.paths[np.isfinite(episodes.paths).all((1, 2))]
-    moves = nearest(np.diff(paths, axis=1), model.periods).astype(float)
+    moves = periodic.minimum_image(np.diff(paths, axis=1), model.periods).astype(float)
     noise = 2 * model.task.diffusion * model.task.dt * model.mobility
     step = np.sqrt(max(np.sum(moves**2) / max(moves.size, 1), noise))
     if not step:

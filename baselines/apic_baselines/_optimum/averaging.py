@@ -24,7 +24,7 @@ class Mean(NamedTuple):
     stderr: float
 
 
-def average(
+def average_over_starts(
     problem: Problem, function: Callable[[np.ndarray], np.ndarray], most: float | None = None
 ) -> Mean:
     """Return the mean of `function`, which maps starts (P, N·d) to values (P,), over all starts.
@@ -40,12 +40,12 @@ def average(
     while True:
         values = np.append(values, function(model.starts(rng, batch)))
         mean = mean_of(values)
-        if len(values) >= most or not mean.stderr > error_goal(problem, mean):
+        if len(values) >= most or not mean.stderr > target_stderr(problem, mean):
             return mean
 
 
 @np.errstate(all="ignore")
-def two_level_average(
+def control_variate_average(
     problem: Problem, starts: np.ndarray, values: np.ndarray, guide: Guide, most: float
 ) -> Mean:
     """Estimate the mean over all starts of a quantity whose `values` are known at a few `starts`.
@@ -55,7 +55,7 @@ def two_level_average(
     plain mean of `values` is returned if it is precise enough already, or more precise.
     """
     model, plain = problem.model, mean_of(values)
-    if plain.stderr <= error_goal(problem, plain):
+    if plain.stderr <= target_stderr(problem, plain):
         return plain
 
     def costs(starts: np.ndarray) -> np.ndarray:
@@ -66,14 +66,14 @@ def two_level_average(
     difference = mean_of(values - guide_costs)
     if not difference.stderr < plain.stderr:
         return plain
-    guided = average(problem, costs, most)
+    guided = average_over_starts(problem, costs, most)
     combined = Mean(
         guided.value + difference.value, float(np.hypot(guided.stderr, difference.stderr))
     )
     return combined if combined.stderr < plain.stderr else plain
 
 
-def error_goal(problem: Problem, mean: Mean) -> float:
+def target_stderr(problem: Problem, mean: Mean) -> float:
     """Return the standard error at which `mean` is precise enough to stop sampling."""
     return _TARGET_ERROR_FRACTION * problem.tolerance(mean.value)
 

@@ -15,7 +15,7 @@ from apic_baselines._optimum.guides.stacks import Stack
 from apic_baselines._optimum.learning.structure import Structure
 from apic_baselines._optimum.result import Solution
 from apic_gym import Task
-from apic_gym._interface.support import atomic
+from apic_gym._interface import files
 
 _FORMAT_VERSION = 1
 _MOST_BYTES = 2**31  # Above this total size, the least recently used entries are deleted.
@@ -49,7 +49,7 @@ def store(name: str, solution: Solution) -> None:
     arrays: dict[str, Any] = {}
     header = json.dumps({"stamp": _stamp(name), "solution": _encode(solution, arrays)})
     with contextlib.suppress(OSError):
-        with atomic(_path(name)) as scratch:
+        with files.atomic(_path(name)) as scratch:
             np.savez(scratch, header=header, **arrays)
         trim(cache_folder().glob("optimum-*.npz"), _MOST_BYTES)
 

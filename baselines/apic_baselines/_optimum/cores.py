@@ -11,7 +11,7 @@ Result = TypeVar("Result")
 _MOST_THREADS = 8  # Each thread holds a batch of paths in memory.
 
 
-def on_all_cores(function: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
+def parallel_map(function: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
     """Call `function` on each job in a thread pool, and return the results in the jobs' order.
 
     Jobs must not share a random generator, or the results would depend on the threads' timing.

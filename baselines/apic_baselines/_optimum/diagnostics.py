@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal, NotRequired, TypedDict
 
-from apic_gym._interface.support import plainly
+from apic_gym._interface import format_number
 
 
 class MethodRecord(TypedDict):
@@ -67,7 +67,7 @@ def describe(diagnostics: Diagnostics) -> list[str]:
     lines += [f"  {each['name']}: {_outcome(each)}" for each in diagnostics.get("methods", [])]
     lines.append("Doubts, by kind:")
     doubts = diagnostics.get("doubts", {})
-    lines += [f"  {kind}: {plainly(size, 2)}" for kind, size in doubts.items()]
+    lines += [f"  {kind}: {format_number(size, 2)}" for kind, size in doubts.items()]
     if "grid_points" in diagnostics:
         lines.append(f"Grid points on each axis: {diagnostics['grid_points']}")
     if "paths" in diagnostics:
@@ -75,7 +75,7 @@ def describe(diagnostics: Diagnostics) -> list[str]:
         lines.append(f"Effective sample size: {effective:.0f} of {paths} paths")
         lines.append(f"Pareto k: {diagnostics['pareto_k']:.2f} (below 0.7 is good)")
     if "attempt_values" in diagnostics:
-        values = ", ".join(plainly(value, 5) for value in diagnostics["attempt_values"])
+        values = ", ".join(format_number(value, 5) for value in diagnostics["attempt_values"])
         lines.append(f"Value of each attempt: {values}")
     for number, each in enumerate(diagnostics.get("subproblems", []), 1):
         lines += [f"Block {number}:", *(f"  {line}" for line in describe(each))]
@@ -85,5 +85,5 @@ def describe(diagnostics: Diagnostics) -> list[str]:
 def _outcome(record: MethodRecord) -> str:
     if "reason" in record:
         return f"{record['outcome']}, because {record['reason']}"
-    value, error = plainly(record["value"], 5), plainly(record["error"], 2)
+    value, error = format_number(record["value"], 5), format_number(record["error"], 2)
     return f"{record['outcome']}, with F = {value} to within {error}"

@@ -16,21 +16,14 @@ from jaxtyping import Array
 from apic_gym import Task
 from apic_gym._interface import (
     Batch,
+    TaskInfo,
     Values,
-    curvatures,
-    displacement,
     draw_starts,
+    dynamics,
     episode_key,
-    gradients,
-    kick_for,
-    move_of,
-    space_of,
-    step_costs,
-    stops,
-    time_of,
-    values,
+    fields,
+    kernel,
 )
-from apic_gym._interface.xla import kernel
 
 STARTS = 256  # The number of starts that one call of `starts` draws.
 
@@ -40,14 +33,14 @@ def _kernel_with_wrapping(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(function)
     def wrapping(task: Task, t: Values, x: Batch, *others: Batch) -> Any:
-        return function(task, t, space_of(task).wrapped(x), *others)
+        return function(task, t, TaskInfo(task).space.wrapped(x), *others)
 
     return kernel()(wrapping)
 
 
 def _velocity(task: Task, t: Values, x: Batch, control: Any = 0.0) -> Batch:
     """Return the displacement of a noise-free step under `control`, divided by dt."""
-    return displacement(task, t, x, control * task.dt) / task.dt
+    return dynamics.displacement(task, t, x, control * task.dt) / task.dt
 
 
 def _scaled_pull_back(pull_back: Callable[[Batch], tuple[Batch]], v: Batch) -> Batch:
@@ -67,9 +60,13 @@ def starts(task: Task, key: Array) -> Array:
 
 
 @_kernel_with_wrapping
-def fields(task: Task, t: Values, x: Batch) -> tuple[Batch, Values, Values]:
+def drift_and_costs(task: Task, t: Values, x: Batch) -> tuple[Batch, Values, Values]:
     """Return the velocity without control or noise, the running cost and the terminal cost."""
-    return _velocity(task, t, x), values(task.running_cost, x, t), values(task.terminal_cost, x)
+    return (
+        _velocity(task, t, x),
+        fields.values(task.running_cost, x, t),
+        fields.values(task.terminal_cost, x),
+    )
 
 
 def extremes_of(drift: Any, running: Any) -> tuple[Any, Any, Any]:
@@ -87,12 +84,12 @@ def extremes_of(drift: Any, running: Any) -> tuple[Any, Any, Any]:
 @kernel()
 def extremes(task: Task, x: Batch) -> tuple[Array, Array, Array]:
     """Return `extremes_of` the batch x at every step's time, stacked along a first axis."""
-    x = space_of(task).wrapped(x)
+    x = TaskInfo(task).space.wrapped(x)
 
     def at_step(k: Array) -> tuple[Array, Array, Array]:
-        t = time_of(task, k)
+        t = dynamics.time_of(task, k)
         drift = _velocity(task, t, x).reshape(-1, x.shape[-1])
-        return extremes_of(drift, values(task.running_cost, x, t))
+        return extremes_of(drift, fields.values(task.running_cost, x, t))
 
     return jax.lax.map(at_step, jnp.arange(task.n_steps))
 
@@ -100,13 +97,13 @@ def extremes(task: Task, x: Batch) -> tuple[Array, Array, Array]:
 @_kernel_with_wrapping
 def stopped(task: Task, t: Values, x: Batch) -> tuple[Values]:
     """Return whether each configuration lies in the task's stopping region."""
-    return (stops(task, x),)
+    return (dynamics.in_stop_region(task, x),)
 
 
 @_kernel_with_wrapping
 def move(task: Task, t: Values, x: Batch, kick: Batch) -> tuple[Batch]:
     """Return the displacement √μ·kick, before any constraint of the task's space is applied."""
-    return (move_of(task, x, kick),)
+    return (dynamics.kick_to_displacement(task, x, kick),)
 
 
 @_kernel_with_wrapping
@@ -123,32 +120,36 @@ def inverse_step(
     task: Task, t: Values, x: Batch, velocity: Batch
 ) -> tuple[Values, Batch, Batch, Batch]:
     """Return the fields of `InverseStep` for a noise-free step from x with the given velocity."""
-    u, pull_back = jax.vjp(lambda x: kick_for(task, x, velocity - _velocity(task, t, x)), x)
-    slope = task.control_weight * _scaled_pull_back(pull_back, u) + gradients(
+    u, pull_back = jax.vjp(
+        lambda x: dynamics.displacement_to_kick(task, x, velocity - _velocity(task, t, x)), x
+    )
+    slope = task.control_weight * _scaled_pull_back(pull_back, u) + fields.gradients(
         task.running_cost, x, t
     )
-    costate = -task.control_weight * kick_for(task, x, u)
-    return step_costs(task, t, x, u).cost, task.dt * slope, u, costate
+    costate = -task.control_weight * dynamics.displacement_to_kick(task, x, u)
+    return dynamics.step_costs(task, t, x, u).cost, task.dt * slope, u, costate
 
 
 @_kernel_with_wrapping
 def terminal(task: Task, t: Values, x: Batch) -> tuple[Values, Batch]:
     """Return the terminal cost Ψ and its gradient."""
-    return values(task.terminal_cost, x), gradients(task.terminal_cost, x)
+    return fields.values(task.terminal_cost, x), fields.gradients(task.terminal_cost, x)
 
 
 @_kernel_with_wrapping
 def terminal_curvature(task: Task, t: Values, x: Batch, v: Batch) -> tuple[Batch]:
     """Return the Hessian-vector product ∇²Ψ·v of the terminal cost."""
-    return (curvatures(task.terminal_cost, x, v),)
+    return (fields.hessian_products(task.terminal_cost, x, v),)
 
 
 @_kernel_with_wrapping
 def stiffness(task: Task, t: Values, x: Batch, v: Batch) -> tuple[Batch]:
     """Return √μ·∇²V·√μ·v/η on all coordinates, including the undriven ones."""
     all_driven = task.replace(driven=None)
-    hessian_product = curvatures(task.potential, x, move_of(all_driven, x, v), t)
-    return (move_of(all_driven, x, hessian_product) / task.friction,)
+    hessian_product = fields.hessian_products(
+        task.potential, x, dynamics.kick_to_displacement(all_driven, x, v), t
+    )
+    return (dynamics.kick_to_displacement(all_driven, x, hessian_product) / task.friction,)
 
 
 @_kernel_with_wrapping
@@ -159,6 +160,8 @@ def step_derivatives(
 
     def slopes(x: Batch) -> tuple[Batch, Batch]:
         velocity, pull_back = jax.vjp(lambda x: _velocity(task, t, x, control), x)
-        return velocity, gradients(task.running_cost, x, t) + _scaled_pull_back(pull_back, costate)
+        return velocity, fields.gradients(task.running_cost, x, t) + _scaled_pull_back(
+            pull_back, costate
+        )
 
     return jax.jvp(slopes, (x,), (v,))[1]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from apic_gym import Landmarks, Only
-from apic_gym._interface import landmarks, terms
+from apic_gym._interface import fields
 
 
 class TaskLandmarks(NamedTuple):
@@ -42,14 +42,14 @@ class TaskLandmarks(NamedTuple):
         return _concatenate(self)
 
 
-def declared_by(field: Any, near: np.ndarray) -> Landmarks:
+def declared_landmarks(field: Any, near: np.ndarray) -> Landmarks:
     """Return the landmarks that the terms of a potential, a cost or a stopping region declare.
 
     A periodic landscape has infinitely many, and gives only those around the point `near`, (d,).
     """
     found = [Landmarks(np.zeros((0, len(near))), np.zeros(0), np.zeros(0))]
-    for factor, part in terms(field):
-        points, heights, widths = landmarks(part, near)
+    for factor, part in fields.terms(field):
+        points, heights, widths = fields.landmarks(part, near)
         if isinstance(part, Only) and part.axes is not None:
             points = np.where(np.isin(range(len(near)), part.axes), points, np.nan)
         if factor:
@@ -57,7 +57,7 @@ def declared_by(field: Any, near: np.ndarray) -> Landmarks:
     return _concatenate(found)
 
 
-def positions_at(
+def points_in_landmarks(
     marks: Landmarks,
     which: np.ndarray,
     elsewhere: np.ndarray,

@@ -7,15 +7,12 @@ Each landscape has its own optimum, and scores refer to the mean over a fixed li
 import collections
 from collections.abc import Sequence
 
-import jax
 import numpy as np
-from jaxtyping import Array
 
 from apic_baselines._optimum.diagnostics import Diagnostics, of_subproblems
 from apic_baselines._optimum.result import Optimum
 from apic_gym import Task, fixed_landscape
-from apic_gym._interface import HELD_OUT, TRAINING, count_pinned, on_landscape
-from apic_gym._interface.xla import kernel, on_device
+from apic_gym._interface import TaskInfo
 
 SCORED = 32  # The number of landscapes scored. Changing it would change every published score.
 
@@ -27,10 +24,10 @@ def scored_landscapes(task: Task, seen: bool = False) -> np.ndarray:
     held out from all training. With `seen`, they are the first of the task's training landscapes.
     """
     if not seen:
-        return np.asarray(_first_landscapes(on_device(task), HELD_OUT), np.float32)
+        return TaskInfo(task).landscapes(SCORED, held_out=True)
     if task.landscapes is None:
         raise ValueError("seen=True needs the task that was trained on, with its `landscapes`")
-    return np.asarray(_first_landscapes(on_device(task), TRAINING), np.float32)[: task.landscapes]
+    return TaskInfo(task).landscapes(SCORED, held_out=False)[: task.landscapes]
 
 
 def held_out_tasks(task: Task) -> list[Task]:
@@ -43,7 +40,7 @@ def one_landscape(task: Task, seed: int = 0) -> Task:
 
     A task without random landscapes is returned unchanged.
     """
-    if not count_pinned(task):
+    if not TaskInfo(task).n_pinned:
         return task
     return fixed_landscape(task, scored_landscapes(task)[seed % SCORED])
 
@@ -81,10 +78,3 @@ def _mean_diagnostics(subproblems: list[Diagnostics]) -> Diagnostics:
         for kind, size in each["doubts"].items():
             doubts[kind] += size / len(subproblems)
     return of_subproblems(subproblems) | Diagnostics(doubts=dict(doubts))
-
-
-@kernel()
-def _first_landscapes(task: Task, kind: int) -> Array:
-    """Return the first `SCORED` landscapes of the list `kind`, which is HELD_OUT or TRAINING."""
-    blank = jax.numpy.zeros(task.shape)
-    return jax.vmap(lambda index: on_landscape(task, blank, kind, index))(np.arange(SCORED))

@@ -14,18 +14,9 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from apic_baselines._optimum import kernels
-from apic_baselines._optimum.landmarks import TaskLandmarks, declared_by
+from apic_baselines._optimum.landmarks import TaskLandmarks, declared_landmarks
 from apic_gym import Task
-from apic_gym._interface import (
-    Curved,
-    check_own_start,
-    driven_mask,
-    is_steady,
-    periods_of,
-    space_of,
-    start_of,
-)
-from apic_gym._interface.xla import flatten
+from apic_gym._interface import TaskInfo, flatten, periodic
 
 # The coordinates in one compiled call: enough to hide its overhead, and few enough for the cache.
 _CHUNK_COORDINATES = 2**14
@@ -61,9 +52,6 @@ class InverseStep(NamedTuple):
     costate: np.ndarray
 
 
-Stage = InverseStep  # The name under which routes/direct.py imports the class.
-
-
 class Terminal(NamedTuple):
     """The terminal cost Ψ and its gradient ∇Ψ."""
 
@@ -76,16 +64,16 @@ class Expansion(NamedTuple):
 
     Attributes:
         jacobian: ∂drift_i/∂x_j at [i, j]. It need not be symmetric.
-        flow: the Jacobian of the next positions with respect to x, which is 1 + dt·jacobian.
+        state_jacobian: the Jacobian of the next positions with respect to x, which is 1 + dt·jacobian.
         hessian: the Hessian of q + costate·drift with respect to x.
-        steering: the Jacobian of the next positions with respect to the kick, or None if that is
+        kick_jacobian: the Jacobian of the next positions with respect to the kick, or None if that is
             the identity.
     """
 
     jacobian: np.ndarray
-    flow: np.ndarray
+    state_jacobian: np.ndarray
     hessian: np.ndarray
-    steering: np.ndarray | None
+    kick_jacobian: np.ndarray | None
 
 
 class Extremes(NamedTuple):
@@ -129,11 +117,11 @@ class Model:
         self.task = task
         self.device_task = flatten(task)
         self.size = task.shape[0] * task.shape[1]
-        check_own_start(task)
-        self.is_steady = is_steady(task)
-        self.is_curved = isinstance(task.space, Curved)
-        self.driven = driven_mask(task).ravel()
-        periods = np.tile(periods_of(space_of(task), task.shape[1]), task.shape[0])
+        TaskInfo(task).check_start()
+        self.is_steady = TaskInfo(task).is_time_independent
+        self.is_curved = TaskInfo(task).is_curved
+        self.driven = TaskInfo(task).driven.ravel()
+        periods = np.tile(TaskInfo(task).periods, task.shape[0])
         self.periods = periods if periods.any() else None
         power_of_two = 2 ** np.floor(np.log2(_CHUNK_COORDINATES / max(self.size, inner_size)))
         self._chunk = int(np.clip(power_of_two, 8, 2048))
@@ -144,10 +132,15 @@ class Model:
 
         In a periodic box, each point is the periodic image nearest to the start's centroid.
         """
-        near = start_of(self.task).centre.mean(0)
-        found = [declared_by(getattr(self.task, field), near) for field in TaskLandmarks._fields]
+        near = TaskInfo(self.task).start.centre.mean(0)
+        found = [
+            declared_landmarks(getattr(self.task, field), near) for field in TaskLandmarks._fields
+        ]
         if self.periods is not None:
-            offsets = (nearest(each.points - near, self.periods[: len(near)]) for each in found)
+            offsets = (
+                periodic.minimum_image(each.points - near, self.periods[: len(near)])
+                for each in found
+            )
             found = [f._replace(points=near + o) for f, o in zip(found, offsets, strict=True)]
         return TaskLandmarks(*found)
 
@@ -159,7 +152,9 @@ class Model:
         whose cost equals |Ψ| at the start. If that distance is zero, the length is 1.
         """
         task, start = self.task, self.starts(np.random.default_rng(0), 1)
-        affordable_work = abs(finite(self.terminal(start).value).item()) / task.control_weight
+        affordable_work = (
+            abs(zero_non_finite(self.terminal(start).value).item()) / task.control_weight
+        )
         return (
             float(np.sqrt(2 * task.horizon * self.mobility * (task.diffusion + affordable_work)))
             or 1.0
@@ -179,7 +174,7 @@ class Model:
         return float(self.kick_scales.max() ** 2)
 
     @property
-    def pricing_scales(self) -> np.ndarray:
+    def nonzero_kick_scales(self) -> np.ndarray:
         """`kick_scales` without zeros, for converting a displacement into a kick by division.
 
         An undriven coordinate gets the scale of the most mobile driven coordinate.
@@ -187,14 +182,14 @@ class Model:
         return np.where(self.driven, self.kick_scales, self.mobility**0.5)
 
     @property
-    def has_even_kicks(self) -> bool:
+    def has_constant_mobility(self) -> bool:
         """Whether the effect of a kick is the same at all positions, and given by `kick_scales`."""
         return not (self.is_curved or callable(self.task.mobility))
 
     @property
     def is_additive(self) -> bool:
         """Whether a kick is added to the positions unchanged, on every coordinate."""
-        return self.has_even_kicks and bool(np.all(self.kick_scales == 1))
+        return self.has_constant_mobility and bool(np.all(self.kick_scales == 1))
 
     @property
     def is_invertible(self) -> bool:
@@ -205,7 +200,7 @@ class Model:
         """Return the times at which the task's last `steps` steps begin."""
         return self.task.dt * np.arange(self.task.n_steps - steps, self.task.n_steps)
 
-    def some_times(self, *shape: int) -> np.ndarray:
+    def probe_times(self, *shape: int) -> np.ndarray:
         """Return an array of this shape with the times of steps from all over the horizon.
 
         The order is shuffled, but the same at each call. For a steady task, all the times are 0.
@@ -223,7 +218,7 @@ class Model:
 
     def fields(self, x: np.ndarray, t: Time = 0.0) -> Fields:
         """Return the drift, the running cost and the terminal cost at positions x and time t."""
-        return Fields(*self._map_in_chunks(kernels.fields, t, x))
+        return Fields(*self._map_in_chunks(kernels.drift_and_costs, t, x))
 
     def extremes(self, x: np.ndarray) -> Extremes:
         """Return the extremes of the running cost and the drift over x (P, N·d) and all steps."""
@@ -246,7 +241,7 @@ class Model:
             return np.zeros(x.shape[:-1], bool)
         return self._map_in_chunks(kernels.stopped, 0.0, x)[0] > 0
 
-    def kicked(self, x: np.ndarray, kick: np.ndarray, t: Time = 0.0) -> np.ndarray:
+    def kick_displacement(self, x: np.ndarray, kick: np.ndarray, t: Time = 0.0) -> np.ndarray:
         """Return the displacement that `kick` adds to a step from x, to first order in the kick."""
         return (
             kick
@@ -254,7 +249,7 @@ class Model:
             else self._map_in_chunks(kernels.kick_change, t, x, kick, 0 * x)[0]
         )
 
-    def stage(self, x: np.ndarray, velocity: np.ndarray, t: Time = 0.0) -> InverseStep:
+    def inverse_step(self, x: np.ndarray, velocity: np.ndarray, t: Time = 0.0) -> InverseStep:
         """Return the control and the cost of a noise-free step from x with the given velocity.
 
         The velocity is matched only on the driven coordinates.
@@ -348,17 +343,6 @@ def new_key(rng: np.random.Generator) -> np.ndarray:
     return rng.integers(2**32, size=2, dtype=np.uint32)
 
 
-def finite(array: np.ndarray) -> np.ndarray:
+def zero_non_finite(array: np.ndarray) -> np.ndarray:
     """Return the array with NaN and infinite entries replaced by 0."""
     return np.nan_to_num(array, posinf=0, neginf=0)
-
-
-def nearest(offsets: Any, periods: Any) -> Any:
-    """Apply the minimum-image convention to offsets, which may be NumPy or JAX arrays.
-
-    `periods` is 0 for a coordinate that is not periodic, or None if no coordinate is.
-    """
-    if periods is None:
-        return offsets
-    whole_periods = (offsets * ((periods > 0) / (periods + (periods == 0)))).round()
-    return (offsets - periods * whole_periods).astype(offsets.dtype)

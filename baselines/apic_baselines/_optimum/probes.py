@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from apic_baselines._optimum.guides.base import Guide, sample
-from apic_baselines._optimum.landmarks import positions_at
+from apic_baselines._optimum.landmarks import points_in_landmarks
 from apic_baselines._optimum.model import Fields, Model
 from apic_baselines._optimum.routes import guesses
 
@@ -42,7 +42,7 @@ class Probes(NamedTuple):
         return np.concatenate(self)
 
 
-def probes(model: Model, rng: np.random.Generator) -> Probes:
+def draw_probes(model: Model, rng: np.random.Generator) -> Probes:
     """Draw the probes for a task. Their coordinates are exact in single precision."""
     task, starts = model.task, model.starts(rng, 4)
     plausible = guesses.random_paths(model, starts, task.n_steps, 8, rng).reshape(-1, model.size)
@@ -73,12 +73,14 @@ def _landmark_probes(model: Model, typical: np.ndarray, rng: np.random.Generator
     count = len(marks.points)
     # A third of a width off centre, a landmark has both most of its height and much of its slope.
     elsewhere = rng.choice(typical, count).reshape(count, n, d)
-    together = positions_at(marks, np.arange(count)[:, None].repeat(n, 1), elsewhere, 1 / 3, rng)
+    together = points_in_landmarks(
+        marks, np.arange(count)[:, None].repeat(n, 1), elsewhere, 1 / 3, rng
+    )
     # With all particles in one place, a repulsion can hide the landmark, so also move just one.
     which, movers = np.divmod(rng.permutation(count * n)[: 2 * _PROBE_COUNT], n)
     alone = rng.choice(typical, len(which)).reshape(-1, n, d)
     rows = np.arange(len(which))
-    alone[rows, movers] = positions_at(marks, which, alone[rows, movers], 1 / 3, rng)
+    alone[rows, movers] = points_in_landmarks(marks, which, alone[rows, movers], 1 / 3, rng)
     return np.concatenate([together, alone])
 
 
@@ -88,7 +90,7 @@ def typical_sizes(model: Model, points: Probes) -> list[float]:
     return [float(np.median(np.nan_to_num(size, posinf=0))) for size in sizes]
 
 
-def holds_at_every_step(
+def matches_at_every_step(
     model: Model,
     approximation: Approximation,
     x: np.ndarray,
@@ -103,13 +105,13 @@ def holds_at_every_step(
         t = np.full(len(x), now)
         fields = model.fields(x, t)
         is_finite = all(np.isfinite(field).all() for field in fields)
-        if not (is_finite and matches(fields, approximation(x, t), tolerance, scales)):
+        if not (is_finite and fields_match(fields, approximation(x, t), tolerance, scales)):
             return False
     return True
 
 
 @np.errstate(all="ignore")
-def matches(
+def fields_match(
     truth: Sequence[np.ndarray],
     approximation: Sequence[np.ndarray],
     tolerance: float,
@@ -134,7 +136,7 @@ def matches(
 
 
 @np.errstate(all="ignore")
-def misfit(
+def approximation_error(
     model: Model,
     approximation: Approximation,
     guide: Guide,
@@ -153,7 +155,7 @@ def misfit(
     errors = Fields(*(true - approximate for true, approximate in both))
     # The drift and q matter along the paths, and Ψ at their ends, which come last in `points`.
     along, ends = slice(len(paths)), slice(len(paths), None)
-    drift = errors.drift[along] / model.pricing_scales
+    drift = errors.drift[along] / model.nonzero_kick_scales
     work = task.control_weight * np.sum(drift * (drift / 2 - u[paths, steps]), 1)
     total = task.horizon * np.abs(work + errors.running[along]).mean()
     total += np.abs(errors.terminal[ends]).mean()

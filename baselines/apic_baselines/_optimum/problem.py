@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from apic_baselines._optimum.model import Model
-from apic_baselines._optimum.probes import Probes, probes
+from apic_baselines._optimum.probes import Probes, draw_probes
 from apic_baselines._optimum.result import Solution, one_percent
+from apic_gym._interface import TaskInfo
 
 # A method stops refining once its error is below this fraction of the tolerance. The rest of the
 # tolerance is left for the sampling error of a random start.
@@ -49,7 +50,7 @@ class Problem:
     @functools.cached_property
     def probes(self) -> Probes:
         """Positions at which to test whether the task equals a simpler model of it."""
-        own = probes(self.model, self.rng)
+        own = draw_probes(self.model, self.rng)
         if self.inherited is None:
             return own
         return own._replace(special=np.concatenate([own.special, self.inherited]))
@@ -68,9 +69,13 @@ STEADY = Need("a task that does not depend on time", lambda problem: problem.mod
 NO_STOP = Need("a task without a stop", lambda problem: problem.model.task.stop is None)
 NOT_PERIODIC = Need("a space without periodic axes", lambda problem: problem.model.periods is None)
 CONSTANT_MOBILITY = Need(
-    "a constant mobility and no curved surface", lambda problem: problem.model.has_even_kicks
+    "a constant mobility and no curved surface", lambda problem: problem.model.has_constant_mobility
 )
 ADDITIVE = Need(
     "a flat space in which every coordinate is driven and has mobility 1",
     lambda problem: problem.model.is_additive,
+)
+MATCHED = Need(
+    "a matched task, whose control and noise enter together",
+    lambda problem: TaskInfo(problem.model.task).is_matched,
 )

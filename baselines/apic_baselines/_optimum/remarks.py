@@ -3,12 +3,12 @@
 import numpy as np
 
 from apic_baselines._optimum.guides.base import Sample
-from apic_baselines._optimum.model import Model, finite
+from apic_baselines._optimum.model import Model, zero_non_finite
 from apic_baselines._optimum.problem import Problem
-from apic_baselines._optimum.routes.arrivals import stopping_places
 from apic_baselines._optimum.routes.guesses import length_scale
+from apic_baselines._optimum.routes.stopping_positions import find_stopping_positions
 from apic_gym import Task
-from apic_gym._interface.support import plainly
+from apic_gym._interface import format_number
 
 # Warn if this fraction of the episodes never stops. Any noisy task has a few that are unlucky.
 _UNFINISHED_FRACTION = 0.2
@@ -17,24 +17,24 @@ _CLIPPED_FRACTION = 0.05
 _SIZE_GROUPS = 256  # Enough to give the clipped fraction to within 1%.
 
 
-def remarks_on(problem: Problem, episodes: Sample) -> tuple[str, ...]:
+def task_warnings(problem: Problem, episodes: Sample) -> tuple[str, ...]:
     """Return the warnings that do not depend on `max_control`, from the best policy's episodes."""
     remarks = _remark_on_missed_stop(problem, episodes), _remark_on_infinite_costs(problem)
     return tuple(filter(None, remarks))
 
 
 def control_sizes(episodes: Sample) -> np.ndarray:
-    """Summarise the distribution of the controls' magnitudes, for `remark_on_clipping`.
+    """Summarise the distribution of the controls' magnitudes, for `clipping_warning`.
 
     All components are sorted by magnitude and split into equal groups. The result is the root mean
     square of each group.
     """
-    sizes = np.sort(np.abs(finite(episodes.controls)), axis=None).astype(float)
+    sizes = np.sort(np.abs(zero_non_finite(episodes.controls)), axis=None).astype(float)
     groups = np.array_split(sizes**2, min(_SIZE_GROUPS, len(sizes)))
     return np.sqrt([group.mean() for group in groups])
 
 
-def remark_on_clipping(task: Task, sizes: np.ndarray) -> str:
+def clipping_warning(task: Task, sizes: np.ndarray) -> str:
     """Return a warning if `max_control` would clip much of the best policy's control, or else "".
 
     `sizes` is the result of `control_sizes`.
@@ -43,9 +43,9 @@ def remark_on_clipping(task: Task, sizes: np.ndarray) -> str:
     if not work - allowed > _CLIPPED_FRACTION * work:
         return ""
     return (
-        f"the optimum ignores max_control = {plainly(task.max_control, 3)}, which would clip "
+        f"the optimum ignores max_control = {format_number(task.max_control, 3)}, which would clip "
         f"{1 - allowed / work:.0%} of the best policy's work, so a policy in the environment may "
-        f"stay far above it. Raise max_control to {plainly(float(f'{2 * sizes[-1]:.1g}'), 1)}"
+        f"stay far above it. Raise max_control to {format_number(float(f'{2 * sizes[-1]:.1g}'), 1)}"
     )
 
 
@@ -68,7 +68,9 @@ def _remark_on_missed_stop(problem: Problem, episodes: Sample) -> str:
 def _is_stop_penalised(model: Model, paths: np.ndarray, rng: np.random.Generator) -> bool:
     """Return whether stopping costs more than these `paths` pay, so they avoid it on purpose."""
     task, start = model.task, paths[0, 0]
-    places = stopping_places(model, start, length_scale(model, start[None], task.horizon), 16, rng)
+    places = find_stopping_positions(
+        model, start, length_scale(model, start[None], task.horizon), 16, rng
+    )
     if not len(places):
         return False
     running = model.fields(paths[:, :-1], model.times(task.n_steps)).running

@@ -8,7 +8,7 @@ from apic_baselines._optimum.diagnostics import Diagnostics
 from apic_baselines._optimum.doubts import Doubt
 from apic_baselines._optimum.guides.base import Guide
 from apic_gym import Task
-from apic_gym._interface.support import plainly
+from apic_gym._interface import format_number
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,10 +48,10 @@ class Optimum:
     )
 
     def __str__(self) -> str:
-        error = f" ± {plainly(self.stderr, 1)}" if self.stderr else ""
-        text = f"{plainly(self.value, 5)}{error} ({self.method})"
+        error = f" ± {format_number(self.stderr, 1)}" if self.stderr else ""
+        text = f"{format_number(self.value, 5)}{error} ({self.method})"
         if self.attained is not None and self.attained != self.value:
-            text += f", and a policy attains {plainly(self.attained, 4)}"
+            text += f", and a policy attains {format_number(self.attained, 4)}"
         return text if self.reliable else f"{text}, NOT RELIABLE: {self.reason}"
 
 

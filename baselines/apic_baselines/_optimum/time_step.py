@@ -12,10 +12,9 @@ import numpy as np
 from apic_baselines._optimum.guides.base import Guide, sample
 from apic_baselines._optimum.guides.regulator import regulator
 from apic_baselines._optimum.landscapes import one_landscape
-from apic_baselines._optimum.model import Model, nearest
+from apic_baselines._optimum.model import Model
 from apic_gym import Task
-from apic_gym._interface import as_part
-from apic_gym._interface.support import plainly
+from apic_gym._interface import fields, format_number, periodic
 
 # Three thresholds on the stiffness dt·V″/η.
 _TOO_LONG = 1.0  # A step overshoots a well's bottom, and the variance within the well is doubled.
@@ -30,16 +29,16 @@ _MOST_STEPS = 20_000  # A suggested dt that needs more steps than this is not te
 def time_step_warning(model: Model, guide: Guide, rng: np.random.Generator) -> str:
     """Return a warning if dt is too long on paths under `guide`, or else an empty string."""
     task = model.task
-    if as_part(task.potential).traits().degree == 0:
+    if fields.traits(task.potential).degree == 0:
         return ""
     stiffness = _stiffness_along_paths(model, guide, rng)
     if not stiffness > _TOO_LONG:
         return ""
     return (
-        f"dt = {plainly(task.dt, 6)} is too long for the landscape: "
-        f"dt·V″/η reaches {plainly(stiffness, 2)} along the paths, "
+        f"dt = {format_number(task.dt, 6)} is too long for the landscape: "
+        f"dt·V″/η reaches {format_number(stiffness, 2)} along the paths, "
         "so all results describe the stepping and not the physical system. "
-        f"Use dt = {plainly(_suggest_time_step(task, stiffness, rng), 10)}"
+        f"Use dt = {format_number(_suggest_time_step(task, stiffness, rng), 10)}"
     )
 
 
@@ -93,7 +92,7 @@ def _stiffness_along_paths(model: Model, guide: Guide, rng: np.random.Generator)
     points = int(np.clip(_MOST_COORDINATES // (model.size * count), 4, max(2 * task.n_steps, 256)))
     steps, fractions = np.divmod(np.linspace(0, task.n_steps, points, endpoint=False), 1)
     before, after = paths[:, steps.astype(int)], paths[:, steps.astype(int) + 1]
-    moves = nearest(after - before, model.periods)
+    moves = periodic.minimum_image(after - before, model.periods)
     x = np.where(fractions[:, None] > 0, before + fractions[:, None] * moves, before)
     lowest, highest = task.dt * _extreme_curvatures(model, x, task.dt * steps, rng)
     # An unstable step can throw a path anywhere, so ignore the path after its first such step.

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from apic_gym import Task
-from apic_gym._interface import Batch, advance, is_running, noise_scale, time_of, values
+from apic_gym._interface import Batch, dynamics, fields
 
 
 def path_cost(task: Task, k: int, x: Array, kicks: Float[Array, "m N d"]) -> Array:
@@ -22,9 +22,9 @@ def path_cost(task: Task, k: int, x: Array, kicks: Float[Array, "m N d"]) -> Arr
 
     def step(x: Batch, inputs: tuple[Array, Array]) -> tuple[Batch, Array]:
         j, kick = inputs
-        t, is_taken = time_of(task, j), is_running(task, j, x)
-        next_x = jnp.where(is_taken, advance(task, t, x, kick[..., None]), x)
-        return next_x, is_taken * values(task.running_cost, x, t)
+        t, is_taken = dynamics.time_of(task, j), dynamics.is_running(task, j, x)
+        next_x = jnp.where(is_taken, dynamics.advance(task, t, x, kick[..., None]), x)
+        return next_x, is_taken * fields.values(task.running_cost, x, t)
 
     end, running_costs = jax.lax.scan(step, x[..., None], (jnp.arange(k, task.n_steps), kicks))
     return running_costs.sum() * task.dt + task.terminal_cost(end[..., 0])
@@ -32,7 +32,7 @@ def path_cost(task: Task, k: int, x: Array, kicks: Float[Array, "m N d"]) -> Arr
 
 def free_costs(task: Task, k: int, x: Array, noise: Float[Array, "P m N d"]) -> Float[Array, " P"]:
     """Return the cost C of each of P uncontrolled paths, which only the noise displaces."""
-    return jax.vmap(lambda xi: path_cost(task, k, x, noise_scale(task) * xi))(noise)
+    return jax.vmap(lambda xi: path_cost(task, k, x, dynamics.noise_scale(task) * xi))(noise)
 
 
 def value(task: Task, costs: Float[Array, " P"]) -> Array:
@@ -51,7 +51,7 @@ def adjoint(task: Task, k: int, x: Array, noise: Float[Array, "m N d"]) -> Float
     λ is the sensitivity of the path's cost C to the displacement in its first step. In continuous
     time it obeys dλ/dt = ∇²V·λ/η − ∇q, backwards from λ(T) = ∇Ψ.
     """
-    return jax.grad(path_cost, 3)(task, k, x, noise_scale(task) * noise)[0]
+    return jax.grad(path_cost, 3)(task, k, x, dynamics.noise_scale(task) * noise)[0]
 
 
 def apic(task: Task, k: int, x: Array, noise: Float[Array, "P m N d"]) -> Float[Array, "N d"]:

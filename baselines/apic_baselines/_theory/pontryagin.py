@@ -6,7 +6,7 @@ import jax
 from jaxtyping import ArrayLike
 
 from apic_gym import Task
-from apic_gym._interface import Batch, drift, gradients, move_of
+from apic_gym._interface import Batch, dynamics, fields
 
 
 class Rates(NamedTuple):
@@ -23,6 +23,8 @@ def pontryagin(task: Task, t: ArrayLike, x: Batch, costate: Batch) -> Rates:
     With mobility μ, control weight γ and running cost q, the equations are u = −√μ·λ/γ, dx/dt =
     drift + √μ·u, and dλ/dt = −∂(λ·dx/dt)/∂x − ∇q.
     """
-    u = -move_of(task, x, costate) / task.control_weight
-    velocity, pull_back = jax.vjp(lambda x: drift(task, t, x) + move_of(task, x, u), x)
-    return Rates(velocity, -pull_back(costate)[0] - gradients(task.running_cost, x, t), u)
+    u = -dynamics.kick_to_displacement(task, x, costate) / task.control_weight
+    velocity, pull_back = jax.vjp(
+        lambda x: dynamics.drift(task, t, x) + dynamics.kick_to_displacement(task, x, u), x
+    )
+    return Rates(velocity, -pull_back(costate)[0] - fields.gradients(task.running_cost, x, t), u)

@@ -1,8 +1,6 @@
 """The Riccati recursion, which solves Eq. (4) (HJB) for linear dynamics and quadratic costs."""
 
-from typing import NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from apic_gym import Task
 
@@ -17,28 +15,30 @@ class RiccatiStep(NamedTuple):
             multiplies the gradient of the cost-to-go by this matrix.
     """
 
-    curvature: np.ndarray
-    gain: np.ndarray
-    compliance: np.ndarray
+    curvature: Any
+    gain: Any
+    compliance: Any
 
 
 def riccati(
     task: Task,
-    next_hessian: np.ndarray,
-    state_matrix: np.ndarray,
-    running_hessian: np.ndarray,
-    input_matrix: np.ndarray | None = None,
+    next_hessian: Any,
+    state_matrix: Any,
+    running_hessian: Any,
+    input_matrix: Any | None = None,
 ) -> RiccatiStep:
     """Take one backward step of the Riccati recursion, for the dynamics x → A·x + B·kick.
 
     `next_hessian` is P, the Hessian of the cost-to-go after the step. `state_matrix` is A, and
     `input_matrix` is B, which defaults to the identity. `running_hessian` is ∇²q, the Hessian of
-    the running cost.
+    the running cost. The matrices may be NumPy's or JAX's.
     """
+    xp = next_hessian.__array_namespace__()
+    identity = xp.eye(len(next_hessian), dtype=next_hessian.dtype)
     pbb = next_hessian  # P·B·Bᵀ
     if input_matrix is not None:
         pbb = next_hessian @ input_matrix @ input_matrix.T
-    compliance = np.linalg.inv(np.eye(len(next_hessian)) + pbb * task.dt / task.control_weight)
+    compliance = xp.linalg.inv(identity + pbb * task.dt / task.control_weight)
     gradient_map = compliance @ next_hessian @ state_matrix
     hessian = state_matrix.T @ gradient_map + task.dt * running_hessian
     projected = gradient_map if input_matrix is None else input_matrix.T @ gradient_map

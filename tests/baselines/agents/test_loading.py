@@ -8,7 +8,7 @@ import stable_baselines3 as sb3
 from stable_baselines3.common.vec_env import VecNormalize
 
 from apic_baselines import evaluate, load_agent
-from apic_baselines._agents.loading import users_agent
+from apic_baselines._agents.loading import load_user_agent
 from apic_gym.sb3 import ActiveParticlesVecEnv
 
 
@@ -104,4 +104,4 @@ def test_missing_and_cut_files_are_named(agent, tmp_path):
 )
 def test_an_invalid_factory_is_refused_with_the_cause(task, source, cause):
     with pytest.raises(ValueError, match=cause):
-        users_agent(source, task, 0)
+        load_user_agent(source, task, 0)

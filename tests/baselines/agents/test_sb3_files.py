@@ -15,8 +15,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from apic_baselines import evaluate, load_agent
 from apic_baselines._agents.training import run_learner
-from apic_baselines._apps.benchmark.plan import plan
-from apic_baselines._apps.benchmark.work import attempt
+from apic_baselines._apps.benchmark.plan import plan_jobs
+from apic_baselines._apps.benchmark.work import run_job
 from apic_gym.sb3 import ActiveParticlesVecEnv
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -113,8 +113,8 @@ def test_statistics_saved_later_apply_with_a_warning_in_a_benchmark_too(task, tm
     env.step(np.zeros((2, 4)))
     env.save(tmp_path / "vecnormalize.pkl")
     with pytest.warns(RuntimeWarning, match="nothing shows that they are its own"):
-        jobs = plan([str(tmp_path / "model.zip")], [FREE], 1, None, 3)
-    outcome = attempt(jobs[-1])
+        jobs = plan_jobs([str(tmp_path / "model.zip")], [FREE], 1, None, 3)
+    outcome = run_job(jobs[-1])
     assert outcome["score"]["cost"] == by_hand(model, task, env)
     assert "nothing shows" in outcome["warnings"][0]
 

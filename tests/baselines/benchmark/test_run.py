@@ -16,7 +16,7 @@ import pytest
 
 from apic_baselines import evaluate, load_agent, train
 from apic_baselines._apps.benchmark import report
-from apic_baselines._apps.benchmark.plan import plan
+from apic_baselines._apps.benchmark.plan import plan_jobs
 from apic_baselines._apps.benchmark.run import run_jobs
 from apic_baselines._apps.benchmark.summary import summarise
 from apic_baselines._cli import main
@@ -131,7 +131,7 @@ def test_failed_jobs_are_reported_and_the_rest_finish(folder, capsys):
 def test_a_cluster_needs_none_of_our_files_and_survives_a_dying_worker(
     reference, folder, tmp_path, monkeypatch
 ):
-    jobs = plan(AGENTS, ["free.toml"], 1, 160, 4)
+    jobs = plan_jobs(AGENTS, ["free.toml"], 1, 160, 4)
     monkeypatch.chdir(tmp_path)
     shutil.rmtree(folder)
     with distributed.LocalCluster(

@@ -7,10 +7,10 @@ import pytest
 
 from apic_baselines import Optimum, evaluate, load_agent
 from apic_baselines._apps.benchmark import figures, tables
-from apic_baselines._apps.benchmark.plan import plan
+from apic_baselines._apps.benchmark.plan import plan_jobs
 from apic_baselines._apps.benchmark.store import Store
 from apic_baselines._apps.benchmark.summary import summarise
-from apic_baselines._apps.benchmark.work import attempt
+from apic_baselines._apps.benchmark.work import run_job
 from apic_baselines._cli import _parse, benchmark
 
 FREE = str(Path(__file__).parents[1] / "agents" / "free.toml")
@@ -56,17 +56,17 @@ def test_a_factory_is_told_the_budget_and_a_breach_is_noted(
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setitem(sys.modules, "budgeted", None)
     del sys.modules["budgeted"]
-    outcome = attempt(plan([f"budgeted:{factory}"], [FREE], 1, 100, 2, is_suite)[-1])
+    outcome = run_job(plan_jobs([f"budgeted:{factory}"], [FREE], 1, 100, 2, is_suite)[-1])
     assert outcome["curve"][0][0] == {"within": 100, "beyond": 200, "untold": 7}[factory]
     assert [warning in text for text in outcome["warnings"]] == [True] * bool(warning)
 
 
 def test_groups_rank_apart_and_a_decline_is_no_failure():
     costs = {"lq": 4.0, "stock-sac": 9.0, "ppo": 3.0, "apic": 2.1, "stock-ppo": 5.0}
-    jobs = plan([*costs, "apic-paper"], ["vortex-swimmer"], 1, 100, 2)
+    jobs = plan_jobs([*costs, "apic-paper"], ["vortex-swimmer"], 1, 100, 2)
     scores = [{"score": {"cost": cost, "adjusted_cost": cost}} for cost in costs.values()]
     optimum = {"optimum": vars(Optimum(2.0, 0.0, True, "grid")), "regret_kind": "ratio"}
-    outcomes = zip(jobs, [optimum, *scores, attempt(jobs[-1])], strict=True)
+    outcomes = zip(jobs, [optimum, *scores, run_job(jobs[-1])], strict=True)
     results = summarise(jobs, {job.key: outcome for job, outcome in outcomes}, "v1")
     assert [(row[0], row[1], row[3]) for row in tables.leaderboard(results)[1:-1]] == [
         ("stock-ppo", "unaided", "2.50"),
@@ -88,10 +88,10 @@ def test_groups_rank_apart_and_a_decline_is_no_failure():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["stock-ppo", "stock-sac", "stock-td3"])
 def test_a_stock_learner_learns_and_reloads_with_its_score(name, tmp_path):
-    job, store = plan([name], [FREE], 1, 2**16, 16)[-1], Store(tmp_path)
-    store.save(job, attempt(job))
+    job, store = plan_jobs([name], [FREE], 1, 2**16, 16)[-1], Store(tmp_path)
+    store.save(job, run_job(job))
     outcome = store.load(job)
-    idle = attempt(plan(["zero"], [FREE], 1, None, 16)[-1])
+    idle = run_job(plan_jobs(["zero"], [FREE], 1, None, 16)[-1])
     assert outcome["curve"][-1][0] == 2**16
     assert outcome["score"]["cost"] < idle["score"]["cost"]
     agent = load_agent(tmp_path / outcome["file"], FREE)

@@ -8,7 +8,7 @@ import pytest
 
 from apic_baselines import Optimum
 from apic_baselines._apps.benchmark import report, tables
-from apic_baselines._apps.benchmark.plan import Job, plan
+from apic_baselines._apps.benchmark.plan import Job, plan_jobs
 from apic_baselines._apps.benchmark.summary import summarise
 
 SPECIAL_CHARACTERS = "=<script>a|b</script> $^$"
@@ -53,10 +53,10 @@ def test_an_agent_with_a_failed_job_gets_no_iqm_and_ranks_last(results):
 
 
 def test_names_stay_text_in_markdown_and_csv(results):
-    rows = tables.markdown(results).split("\n\n")[0].splitlines()
+    rows = tables.to_markdown(results).split("\n\n")[0].splitlines()
     assert {row.count("|") - row.count(r"\|") for row in rows} == {6}
-    assert "<script>" not in tables.markdown(results)
-    runs = list(csv.DictReader(io.StringIO(tables.comma_separated(results))))
+    assert "<script>" not in tables.to_markdown(results)
+    runs = list(csv.DictReader(io.StringIO(tables.to_csv(results))))
     assert len(runs) == 18
     assert {run["agent"] for run in runs} == {"fragile", f"'{SPECIAL_CHARACTERS}", "good"}
 
@@ -65,7 +65,7 @@ def test_the_report_needs_no_other_file_and_runs_no_script(results):
     tags, texts, parser = [], [], html.parser.HTMLParser()
     parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
     parser.handle_data = texts.append
-    parser.feed(report.page(results, {}))
+    parser.feed(report.render_report(results, {}))
     assert SPECIAL_CHARACTERS in texts
     assert not {"script", "link"} & {tag for tag, _ in tags}
     sources = [attributes["src"] for _, attributes in tags if "src" in attributes]
@@ -75,7 +75,7 @@ def test_the_report_needs_no_other_file_and_runs_no_script(results):
 
 def one_task(optimum, cost):
     """Return the results of a one-task benchmark in which both seeds cost exactly `cost`."""
-    jobs = plan(["lq"], ["double-well"], 2, None, 8)
+    jobs = plan_jobs(["lq"], ["double-well"], 2, None, 8)
     run = {"score": {"cost": cost, "adjusted_cost": cost}, "ceiling": cost + 0.01}
     outcomes = [{"optimum": vars(optimum), "regret_kind": "ratio"}, run, run]
     return summarise(jobs, {job.key: outcome for job, outcome in zip(jobs, outcomes, strict=True)})
@@ -87,7 +87,7 @@ def test_a_run_below_the_bound_withdraws_it():
         ["lq", "–", "cost -6.74 (-6.74, -6.74)"],
         ["optimal cost", "", "0.0139 (unreliable)"],
     ]
-    assert "lq costs -6.74, clearly below the bound of 0.0139" in tables.markdown(results)
+    assert "lq costs -6.74, clearly below the bound of 0.0139" in tables.to_markdown(results)
     assert results["runs"][0]["regret"] == pytest.approx(-6.7539)
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import apic_gym
 from apic_baselines import Optimum, evaluate, make_policy
 from apic_baselines._evaluation.intervals import Estimate, adjusted_mean, interquartile_mean, mean
-from apic_baselines._evaluation.regret import ceiling, regret
+from apic_baselines._evaluation.regret import optimum_upper_bound, regret
 
 TRIALS = 2000  # A coverage of 95% is then measured to ±0.5%.
 NORMAL, SKEWED = scipy.stats.norm(), scipy.stats.lognorm(0.5)
@@ -85,7 +85,7 @@ def test_sampling_noise_does_not_disprove_a_true_bound(count):
     task = apic_gym.load_task("double-well")
     score = evaluate(make_policy("guide", task), task, 4000)
     samples = (np.array_split(each, 4000 // count) for each in (score.costs, score._variates))
-    assert min(ceiling(task, *sample) for sample in zip(*samples, strict=True)) > 8.556
+    assert min(optimum_upper_bound(task, *sample) for sample in zip(*samples, strict=True)) > 8.556
 
 
 def test_the_interquartile_mean_drops_a_quarter_at_each_end():

@@ -13,7 +13,7 @@ import torch
 
 import apic_gym
 from apic_baselines import Controller, evaluate, make_policy, rollout, team
-from apic_baselines._apps.compare.scoring import users_agents
+from apic_baselines._apps.compare.scoring import load_user_agents
 from apic_baselines._evaluation.actors import Actor
 from apic_gym.multi_agent import parallel_env
 
@@ -294,7 +294,7 @@ def test_members_of_a_team_keep_their_own_memory():
 def entered(make, monkeypatch):
     module = types.SimpleNamespace(make=lambda task, seed: make())
     monkeypatch.setitem(sys.modules, "remembering", module)
-    (entrant,) = users_agents(["remembering:make"], TASK, 0, ()).values()
+    (entrant,) = load_user_agents(["remembering:make"], TASK, 0, ()).values()
     return entrant.build()
 
 

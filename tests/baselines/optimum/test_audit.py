@@ -8,7 +8,7 @@ import pytest
 
 import apic_gym as ag
 from apic_baselines import optimal_cost
-from apic_baselines._apps.benchmark.plan import plan
+from apic_baselines._apps.benchmark.plan import plan_jobs
 from apic_baselines._optimum import api, choice
 from apic_baselines._optimum.guides.base import Uncontrolled
 from apic_baselines._optimum.methods.sampling import method
@@ -109,4 +109,4 @@ def test_a_task_beyond_the_samplers_range_says_so_before_any_work(monkeypatch, t
         optimal_cost(CHAIN, method="sampling")
     (file := tmp_path / "chain.toml").write_text(to_toml(CHAIN))
     with pytest.raises(RuntimeWarning, match="200 coupled coordinates are beyond"):
-        plan(["zero"], [str(file)], seeds=1, steps=None, episodes=2)
+        plan_jobs(["zero"], [str(file)], seeds=1, steps=None, episodes=2)

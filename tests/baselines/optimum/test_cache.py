@@ -11,10 +11,10 @@ from apic_baselines import optimal_cost
 from apic_baselines._optimum import api, cache, fingerprint
 from apic_baselines._optimum.guides.base import sample
 from apic_baselines._optimum.guides.regulator import regulator
-from apic_baselines._optimum.guides.stacks import side_by_side
+from apic_baselines._optimum.guides.stacks import combine_block_guides
 from apic_baselines._optimum.guides.symmetrised import Symmetrised
 from apic_baselines._optimum.guides.tracking import Tracking
-from apic_baselines._optimum.learning.network import untrained
+from apic_baselines._optimum.learning.network import untrained_guide
 from apic_baselines._optimum.learning.structure import structure_of
 from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.result import Solution
@@ -88,8 +88,12 @@ def test_nested_guides_come_back_whole(solves):
     model, rng = Model(TASK), np.random.default_rng(0)
     typical = [sample(model, regulator(model), model.starts(rng, 8), rng)]
     structure, _ = structure_of(model, typical, rng, DEFAULTS.sampling.network)
-    learned = untrained(regulator(model), (1.0, 0.0), structure, rng, DEFAULTS.sampling.network)
-    guide = side_by_side([np.ones((1, 1, 1, 1))], [Symmetrised(learned, *rng.random((4, 2, 1)))])
+    learned = untrained_guide(
+        regulator(model), (1.0, 0.0), structure, rng, DEFAULTS.sampling.network
+    )
+    guide = combine_block_guides(
+        [np.ones((1, 1, 1, 1))], [Symmetrised(learned, *rng.random((4, 2, 1)))]
+    )
     cache.store("name", Solution(1.0, 0.1, "method", guide, {"doubt": np.inf}))
     loaded = cache.load("name")
     assert loaded.doubts == {"doubt": np.inf}

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from apic_baselines import Optimum, evaluate, make_policy, optimal_cost
-from apic_baselines._apps.benchmark.plan import plan
-from apic_baselines._apps.benchmark.work import attempt
+from apic_baselines._apps.benchmark.plan import plan_jobs
+from apic_baselines._apps.benchmark.work import run_job
 from apic_baselines._cli import main
 from apic_baselines._optimum import api
 from apic_baselines._optimum.fingerprint import task_digest
@@ -70,7 +70,7 @@ def test_labels_change_nothing():
 def test_scoring_on_a_preset_solves_nothing(preset):
     assert evaluate(make_policy("zero", preset), preset, 4).regret.reliable
     assert main(["evaluate", "zero", "--task", preset, "--episodes", "2"]) == 0
-    optimum, score = map(attempt, plan(["zero"], [preset], seeds=1, steps=None, episodes=2))
+    optimum, score = map(run_job, plan_jobs(["zero"], [preset], seeds=1, steps=None, episodes=2))
     assert optimum["optimum"]["reliable"] and "score" in score
 
 

@@ -6,8 +6,8 @@ import optax
 
 from apic_baselines._optimum.learning import soap
 
-descend = jax.jit(soap.descend)
-realigned = jax.jit(soap.realigned)
+descend = jax.jit(soap.update_direction)
+realigned = jax.jit(soap.update_eigenbases)
 
 # Directions are of order 1. In single precision, the bias correction 1 − 0.99 is right to 6e-6.
 TOLERANCE = 1e-5
@@ -17,7 +17,7 @@ def test_soap_is_adam_until_its_eigenvectors_are_updated():
     gradients = np.random.default_rng(0).normal(size=(5, 3, 3)).astype(np.float32)
     adam = optax.scale_by_adam(b1=0.9, b2=0.99, eps=1e-12)
     adam_update, adam_state = jax.jit(adam.update), adam.init(gradients[0])
-    moments = soap.moments_for(gradients[0])
+    moments = soap.initial_moments(gradients[0])
     for count, gradient in enumerate(gradients, 1):
         direction, moments = descend(gradient, moments, float(count))
         expected, adam_state = adam_update(gradient, adam_state)
@@ -29,7 +29,7 @@ def test_in_its_eigenbasis_an_ill_conditioned_gradient_has_all_singular_values_s
     rng = np.random.default_rng(0)
     u, v = np.linalg.qr(rng.normal(size=(2, 3, 3))).Q
     gradient = (u * [10.0, 1.0, 0.1] @ v.T).astype(np.float32)
-    initial = soap.moments_for(gradient)
+    initial = soap.initial_moments(gradient)
     _, moments = descend(gradient, initial, 1.0)
     aligned = initial._replace(bases=realigned(moments).bases)
     direction, _ = descend(gradient, aligned, 1.0)
@@ -40,7 +40,7 @@ def test_in_its_eigenbasis_an_ill_conditioned_gradient_has_all_singular_values_s
 def test_a_long_axis_is_not_rotated_and_its_small_gradients_take_small_steps():
     gradient = np.ones((257, 1), np.float32)
     gradient[0] = 1e-3
-    moments = soap.moments_for(gradient)
+    moments = soap.initial_moments(gradient)
     assert moments.bases[0] is None
     direction, _ = descend(gradient, moments, 1.0)
     # Adam's first direction would be 1 for every entry.

@@ -8,7 +8,7 @@ import apic_gym
 from apic_baselines import optimal_cost
 from apic_baselines._optimum.methods.blocks.splitting import split
 from apic_baselines._optimum.model import Model
-from apic_baselines._optimum.probes import probes
+from apic_baselines._optimum.probes import draw_probes
 from apic_baselines._optimum.settings import DEFAULTS
 
 
@@ -19,7 +19,7 @@ def pair(potential, **changes):
 
 def probed(task):
     model, rng = Model(task), np.random.default_rng(0)
-    return model, probes(model, rng), rng, DEFAULTS.blocks
+    return model, draw_probes(model, rng), rng, DEFAULTS.blocks
 
 
 def test_particles_on_one_landscape_are_copies_of_one_block():

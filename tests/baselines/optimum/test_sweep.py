@@ -14,7 +14,7 @@ from apic_baselines._optimum.methods.grid.sweep import (
     policy_sweep,
     sweep,
 )
-from apic_gym._interface.xla import on_device
+from apic_gym._interface import on_device
 
 # All sweeps have the same shapes, so that they share compiled code. No constant is 1, so that a
 # lost factor shows.

@@ -7,7 +7,7 @@ import apic_gym as ag
 from apic_baselines._optimum.guides.base import Uncontrolled, sample
 from apic_baselines._optimum.guides.proposal import Proposal
 from apic_baselines._optimum.guides.regulator import regulator
-from apic_baselines._optimum.guides.symmetrised import symmetrised
+from apic_baselines._optimum.guides.symmetrised import symmetrise
 from apic_baselines._optimum.learning.structure import structure_of
 from apic_baselines._optimum.methods.sampling.mixture import Mixture
 from apic_baselines._optimum.methods.sampling.weights import estimate
@@ -66,7 +66,7 @@ def test_a_guide_to_one_of_two_targets_misses_log_2_until_it_is_symmetrised():
     exact = 2 / 5 + 0.005 * np.log(5) - np.log(2) / task.beta
     model, rng = Model(task), np.random.default_rng(0)
     one_sided = regulator(model)
-    both = symmetrised(model, one_sided, structure_and_symmetries(task)[1], rng)
+    both = symmetrise(model, one_sided, structure_and_symmetries(task)[1], rng)
     for guide, excess in (one_sided, np.log(2)), (both, 0):
         mixture = Mixture(model, [Proposal(guide)], [1.0])
         found = estimate(mixture.sample(model.starts(rng, 1), 4096, rng).path_costs, task.beta)

@@ -9,7 +9,7 @@ from apic_baselines._apps.play.game import Game, Phase
 from apic_baselines._apps.play.scores import summary
 from apic_baselines._apps.play.steering import PlayerInput
 from apic_gym import load_task
-from apic_gym._rendering.stage import Stage
+from apic_gym._rendering.geometry import FrameGeometry
 from apic_gym._rendering.view import fit_view
 
 OPTIMUM = Optimum(value=0.5, stderr=0.0, reliable=True, method="given", reason="")
@@ -62,9 +62,9 @@ def test_an_unreliable_optimum_is_called_so():
 @pytest.mark.parametrize("name", ["double-well", "default", "cluster-3d"])
 def test_keys_and_buttons_push_as_the_screen_shows(name):
     task = load_task(name)
-    stage = Stage(fit_view(task), None, 640)
-    x = stage.view.start
-    player_input = PlayerInput(task, stage, np.zeros((1, *task.shape)))
+    geometry = FrameGeometry(fit_view(task), None, 640)
+    x = geometry.view.start
+    player_input = PlayerInput(task, geometry, np.zeros((1, *task.shape)))
 
     def after(kind, **details):
         player_input.handle(pygame.Event(kind, **details))
@@ -75,19 +75,21 @@ def test_keys_and_buttons_push_as_the_screen_shows(name):
     np.testing.assert_allclose(after(pygame.KEYDOWN, key=pygame.K_MINUS), right / 1.25)
     assert not after(pygame.KEYUP, key=pygame.K_RIGHT).any()
 
-    target = stage.view.marks[0].points[0]
-    pull = after(pygame.MOUSEBUTTONDOWN, button=1, pos=stage.pixels(target))
-    way = stage.view.project(target - x)
+    target = geometry.view.marks[0].points[0]
+    pull = after(pygame.MOUSEBUTTONDOWN, button=1, pos=geometry.pixels(target))
+    way = geometry.view.project(target - x)
     way *= player_input.strength / np.linalg.norm(way, axis=1, keepdims=True)
-    np.testing.assert_allclose(stage.view.project(pull), way, rtol=1e-5)
+    np.testing.assert_allclose(geometry.view.project(pull), way, rtol=1e-5)
     after(pygame.MOUSEBUTTONUP, button=1)
-    away = after(pygame.MOUSEBUTTONDOWN, button=3, pos=stage.pixels(target))
+    away = after(pygame.MOUSEBUTTONDOWN, button=3, pos=geometry.pixels(target))
     np.testing.assert_allclose(away, -pull)
 
 
 def test_a_swimmer_turns_the_short_way_to_where_the_keys_point():
     task = load_task("vortex-swimmer")
-    player_input = PlayerInput(task, Stage(fit_view(task), None, 640), np.zeros((1, *task.shape)))
+    player_input = PlayerInput(
+        task, FrameGeometry(fit_view(task), None, 640), np.zeros((1, *task.shape))
+    )
     assert not player_input.control(task.start).any()
     player_input.handle(pygame.Event(pygame.KEYDOWN, key=pygame.K_UP))
     turns = [player_input.control(np.array([[0, 0, angle]]))[0] for angle in (0, np.pi / 2, -3)]

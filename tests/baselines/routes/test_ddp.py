@@ -9,7 +9,7 @@ import pytest
 import apic_gym
 from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.routes import ddp
-from apic_baselines._optimum.routes.steered import _BATCH_SIZE, SteeredSolver
+from apic_baselines._optimum.routes.ddp_solver import _BATCH_SIZE, DdpSolver
 from apic_baselines._optimum.unsuited import Unsuited
 from linear_quadratic import MOBILITY, RUNNING_HESSIAN, TASK, solve
 
@@ -78,7 +78,7 @@ def test_the_tracking_penalty_pulls_an_undriven_coordinate_onto_the_reference():
 
 
 def test_a_route_that_starts_late_is_optimal_for_the_remaining_steps():
-    solver = SteeredSolver(UNDERACTUATED, np.random.default_rng(0))
+    solver = DdpSolver(UNDERACTUATED, np.random.default_rng(0))
     paths, costs = solver.relax(resting_path(4)[None], 200, 0.0)
     route, exact = solver.route(paths[0]), solve(TASK.start[0], 4, DRIVEN)
     assert [costs[0], route.cost] == pytest.approx([exact.cost] * 2, rel=COST_TOLERANCE)
@@ -98,7 +98,7 @@ def test_a_route_to_a_stopping_region_balances_time_against_work():
         horizon=1.0,
         dt=0.1,
     )
-    solver = SteeredSolver(Model(task), np.random.default_rng(0))
+    solver = DdpSolver(Model(task), np.random.default_rng(0))
     paths, costs = solver.relax(np.linspace(0, 1.3, 11).reshape(1, 11, 1), 200, 0.0)
     assert costs[0] == pytest.approx(1.9, rel=COST_TOLERANCE)
 
@@ -113,4 +113,4 @@ def test_a_route_to_a_stopping_region_balances_time_against_work():
 def test_a_task_with_too_many_coordinates_is_refused():
     task = TASK.replace(driven=DRIVEN, start=np.zeros((33, 2)))
     with pytest.raises(Unsuited, match="up to 64 coordinates, and this task has 66"):
-        SteeredSolver(Model(task), np.random.default_rng(0))
+        DdpSolver(Model(task), np.random.default_rng(0))

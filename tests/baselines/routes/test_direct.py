@@ -5,7 +5,7 @@ import pytest
 
 import apic_gym
 from apic_baselines._optimum.model import Model
-from apic_baselines._optimum.routes.direct import PathSolver
+from apic_baselines._optimum.routes.direct import DirectSolver
 from linear_quadratic import TASK, solve
 
 # Costs are evaluated in single precision, and are sums of about ten terms.
@@ -21,7 +21,7 @@ def random_paths(starts, steps):
 
 
 def solver_for(task, paths):
-    return PathSolver(Model(task), paths, np.random.default_rng(0))
+    return DirectSolver(Model(task), paths, np.random.default_rng(0))
 
 
 @pytest.mark.parametrize("steps", [10, 4, 1])

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import apic_gym as ag
 from apic_gym._files import schema, toml
 from apic_gym._io import limits
-from apic_gym._io.atomic import atomic
+from apic_gym._io.files import atomic
 
 TEXT = """\
 # Über den Berg, in µm.

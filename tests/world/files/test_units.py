@@ -7,7 +7,7 @@ import pytest
 
 from apic_gym import ActiveParticlesEnv, Labels, load_task
 from apic_gym._files.schema import to_data, to_toml
-from apic_gym._io.messages import plainly
+from apic_gym._io.messages import format_number
 from apic_gym._rendering.quantities import quantities
 
 DATA = {"diffusion": 0.5, "horizon": 1.0, "dt": 0.1, "start": [[0.0, 0.0]]}
@@ -66,4 +66,4 @@ def test_labels_change_the_frame_and_not_the_episode():
 def test_numbers_have_an_exponent_only_if_tiny_or_huge():
     cases = (100, 2), (31.4, 1), (9.2e-5, 1), (-12345.6, 3), (0, 3), (np.inf, 3), (3e-12, 2)
     texts = ["100", "30", "0.00009", "-12300", "0", "inf", "3e-12"]
-    assert [plainly(*case) for case in cases] == texts
+    assert [format_number(*case) for case in cases] == texts

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
 
 import apic_gym as ag
-from apic_gym._core.fields import curvatures, gradients, values
+from apic_gym._core.fields import gradients, hessian_products, values
 
 X = np.array([[0.0, 0.0], [0.3, 0.4], [0.3, 1.4]])
 DISTANCES = np.array([0.5, 1.0, 2.05**0.5])
@@ -93,7 +93,10 @@ def test_the_fast_forms_agree_with_autodiff(make, d, batch):
     @jax.jit
     def both(x):
         plain, change = jax.jvp(jax.vmap(jax.value_and_grad(part), -1, -1), (x,), (v,))
-        return (values(part, x), gradients(part, x), curvatures(part, x, v)), (*plain, change[1])
+        return (values(part, x), gradients(part, x), hessian_products(part, x, v)), (
+            *plain,
+            change[1],
+        )
 
     for fast, plain in zip(*both(x), strict=True):
         assert np.abs(plain).max() > 0.01
@@ -126,7 +129,7 @@ def test_a_particle_does_not_push_itself(part):
     x = jnp.array([[[0.0]], [[1.1]]])
     forces, changes = jax.jvp(lambda x: gradients(part, x), (x,), (x,))
     np.testing.assert_allclose(forces[..., 0], jax.grad(part)(x[..., 0]), rtol=1e-4)
-    np.testing.assert_allclose(curvatures(part, x, x), changes, rtol=1e-4)
+    np.testing.assert_allclose(hessian_products(part, x, x), changes, rtol=1e-4)
 
 
 @pytest.mark.parametrize(

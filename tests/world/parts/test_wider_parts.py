@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import apic_gym as ag
-from apic_gym._core.fields import curvatures, gradients, values
+from apic_gym._core.fields import gradients, hessian_products, values
 
 RNG = np.random.default_rng(0)
 X = RNG.uniform(0, 3, (4, 2)).astype(np.float32)
@@ -52,7 +52,7 @@ def test_a_part_is_periodic_and_its_fast_forms_are_its_derivatives(part):
         fast = (
             values(part, image, t),
             gradients(part, image, t),
-            curvatures(part, image, v[..., None], t),
+            hessian_products(part, image, v[..., None], t),
         )
         return (part._call(x, t), slope, bend), fast
 

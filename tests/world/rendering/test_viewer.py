@@ -59,7 +59,7 @@ def test_particles_arrows_and_trails_lie_where_the_axes_say():
     frame = drawing.draw(np.array([[[0.0, 0.0]], [[1.0, 0.0]]]), np.array([[0.0, 2.0]]), 0.0)
 
     def place(colour):
-        return drawing.stage.position(np.median(pixels_of(frame, colour), 0) + 0.5)
+        return drawing.geometry.position(np.median(pixels_of(frame, colour), 0) + 0.5)
 
     # matplotlib draws the target and pygame the rest, so this checks that the two agree.
     np.testing.assert_allclose(place(style.TARGET), [1, 1], atol=0.01)
@@ -117,7 +117,7 @@ def test_the_view_widens_to_particles_that_start_far_away():
     env = started(positions=np.full((5, 2), 3e4))
     env.render()
     (drawing,) = viewer_of(env)._painters.values()
-    place = drawing.stage.position(pixels_of(env.render(), style.PARTICLE).mean(0))
+    place = drawing.geometry.position(pixels_of(env.render(), style.PARTICLE).mean(0))
     np.testing.assert_allclose(place, 3e4, rtol=0.05)
 
 

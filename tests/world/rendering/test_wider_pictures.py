@@ -17,8 +17,10 @@ SWIMMER = ag.load_task("vortex-swimmer")
 def places_of(painter, frame, colour):
     """The shown coordinates of the scene's pixels that have nearly this colour."""
     rows, columns = np.nonzero(np.abs(frame.astype(int) - colour).max(-1) < 40)
-    pixels = [(x, y) for x, y in zip(columns, rows, strict=True) if y > painter.stage.plot_area.top]
-    return np.array([painter.stage.position(pixel) for pixel in pixels])
+    pixels = [
+        (x, y) for x, y in zip(columns, rows, strict=True) if y > painter.geometry.plot_area.top
+    ]
+    return np.array([painter.geometry.position(pixel) for pixel in pixels])
 
 
 def test_streamlines_leave_out_the_swimming_and_the_stop_is_its_disc():
@@ -49,7 +51,7 @@ def test_the_backdrop_follows_a_moving_well(dimension):
     task = ag.Task(potential=well, terminal_cost=ag.Target(1.0), **numbers)
     painter, away = Painter(task, fit_view(task)), np.full((3, 1, dimension), 50.0)
     first, middle = (painter.draw(away[:k], start, 0.0) for k in (1, 2))
-    x, y = painter.stage.at(0.5, start).pixels(start[0] + 0.5).astype(int) - (
+    x, y = painter.geometry.at(0.5, start).pixels(start[0] + 0.5).astype(int) - (
         0,
         20 * (dimension == 1),
     )

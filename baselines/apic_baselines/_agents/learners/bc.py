@@ -19,7 +19,7 @@ from apic_baselines._controllers.registry import make_policy
 from apic_baselines._evaluation.episodes import play
 from apic_baselines._evaluation.seeds import training_seeds
 from apic_gym import Task
-from apic_gym._interface.xla import kernel
+from apic_gym._interface import kernel
 
 _EPISODES_PER_BATCH = 16  # The expert plays this many episodes in parallel.
 _STAGES = 8

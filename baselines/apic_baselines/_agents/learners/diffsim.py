@@ -19,19 +19,21 @@ from apic_baselines._agents.agent import Agent
 from apic_baselines._agents.particle_network import ParticleNetwork, act, new_network
 from apic_baselines._agents.scales import Scales, measure_scales
 from apic_baselines._agents.training import Training
-from apic_baselines._optimum.guides.base import path_action
+from apic_baselines._optimum.guides.base import step_path_cost
 from apic_baselines._optimum.unsuited import Unsuited
 from apic_gym import Task
 from apic_gym._interface import (
     Batch,
     Step,
+    TaskInfo,
     Values,
     draw_starts,
     episode_key,
+    kernel,
     observations,
+    on_device,
     simulate,
 )
-from apic_gym._interface.xla import kernel, on_device
 
 _PATHS = 16
 _WIDTH = 48
@@ -76,7 +78,7 @@ def batch_loss(network: ParticleNetwork, task: Task, scales: Scales, key: PRNGKe
 
     def law(k: Array, x: Batch, drift: Batch) -> Batch:
         actions = act(network, scales, observations.of_batch(x, k / task.n_steps))
-        return task.actuator._control(task, actions.T)
+        return TaskInfo(task).control_for(actions.T)
 
     if task.stop is None:
         return simulate(task, law, start, noise).cost.mean()
@@ -103,7 +105,7 @@ def _likelihood_ratio_loss(
         detached_law,
         start,
         noise,
-        charge=partial(path_action, task),
+        step_cost=partial(step_path_cost, task),
         record=control_dot_noise,
     )
     return jnp.mean((paths.cost - paths.cost.mean()) * paths.records.sum(0))

@@ -11,7 +11,7 @@ from typing import Any
 
 from apic_baselines._apps.benchmark.plan import BUILT_IN, Job
 from apic_baselines._apps.benchmark.process import JobProcess, Outcome, run_in_new_process
-from apic_gym._interface.support import checks, cleanup, require
+from apic_gym._interface import checks, cleanup
 
 Outcomes = Generator[tuple[Job, Outcome], None, None]
 
@@ -75,7 +75,7 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Outcomes:
 
     If a worker dies, Dask reassigns its jobs to another worker.
     """
-    distributed = require("distributed", "cluster")
+    distributed = checks.import_optional("distributed", "cluster")
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

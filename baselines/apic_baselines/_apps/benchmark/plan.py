@@ -19,13 +19,13 @@ from typing import Any
 from apic_baselines._agents import loading
 from apic_baselines._agents.registry import LEARNERS
 from apic_baselines._apps.names import short_names
-from apic_baselines._budgets import check_jobs, check_scored, check_training
+from apic_baselines._budgets import check_jobs, check_scoring_budget, check_training
 from apic_baselines._controllers.catalogue import POLICIES
 from apic_baselines._evaluation.sb3_models import SB3Agent
 from apic_baselines._optimum.fingerprint import source_digest
 from apic_baselines._optimum.methods.sampling.method import warn_if_too_large
 from apic_gym import Task, load_task
-from apic_gym._interface import as_part
+from apic_gym._interface import fields
 from apic_gym._interface.support import to_data
 
 BUILT_IN = (*POLICIES, *LEARNERS)
@@ -78,7 +78,7 @@ class Job:
         return f"{self.agent} on {self.task}, seed {self.seed}"
 
 
-def plan(
+def plan_jobs(
     agents: Sequence[str],
     tasks: Sequence[str],
     seeds: int,
@@ -94,14 +94,14 @@ def plan(
     loaded = {name: load_task(source) for source, name in short_names(tasks).items()}
     check_jobs(len(set(agents)), len(loaded), seeds)
     for task in loaded.values():
-        check_scored(task, episodes)
+        check_scoring_budget(task, episodes)
         for source in agents:
             if steps and source in LEARNERS:
                 budget = _training_budget(source, task, steps, is_suite) or 0
                 check_training(task, source, budget, LEARNERS[source].stores_steps)
     # Warn of oversized tasks now, because a worker's warnings arrive only after its job has ended.
     for task in loaded.values():
-        traits = as_part(task.potential).traits()
+        traits = fields.traits(task.potential)
         if task.diffusion and traits.interaction and traits.degree != 2:
             warn_if_too_large(task.shape[0] * task.shape[1])
     optima = [Job(name, to_data(task)) for name, task in loaded.items()]
@@ -144,7 +144,7 @@ def _pack_agent(source: str, tasks: list[Task], steps: int | None) -> tuple[str,
     if source in BUILT_IN:
         return source, {}
     if loading.is_factory(source):
-        loading.bound_factory(source, steps)
+        loading.import_factory(source, steps)
         module = source.partition(":")[0]
         origin = getattr(sys.modules[module], "__file__", None)
         return source, {f"{module}.py": Path(origin).read_bytes()} if origin else {}

@@ -85,14 +85,14 @@ def _serve(prefix: str) -> None:
         os.register_at_fork(after_in_child=outgoing.close)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    from apic_baselines._apps.benchmark.work import attempt
+    from apic_baselines._apps.benchmark.work import run_job
     from apic_baselines._caches.compiled import keep_compiled_code
 
     keep_compiled_code()
     jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
     threading.Thread(target=_receive_jobs, args=(incoming, jobs), daemon=True).start()
     while True:
-        pickle.dump(attempt(jobs.get(), prefix), outgoing)
+        pickle.dump(run_job(jobs.get(), prefix), outgoing)
         outgoing.flush()
 
 

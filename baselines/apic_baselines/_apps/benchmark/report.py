@@ -16,12 +16,13 @@ from matplotlib.figure import Figure
 from apic_baselines._apps.benchmark import figures, tables
 from apic_baselines._evaluation.episodes import Rollout
 from apic_gym import load_task
-from apic_gym._interface.support import Progress, plainly, save_video, scratch_folder
+from apic_gym._interface import Progress, files, format_number
+from apic_gym._interface.support import save_video
 
 _PANEL_PIXELS = 280
 
 
-def page(
+def render_report(
     results: dict[str, Any], episodes: Mapping[tuple[str, str], Any], progress: bool = False
 ) -> str:
     """Return the HTML of the report, given the contents of results.json.
@@ -54,7 +55,7 @@ def _task_section(
     yield f"<h2>{html.escape(name)}</h2>"
     if optimum:
         caveat = "" if optimum["reliable"] else f" It is unreliable: {optimum['reason']}."
-        text = f"The optimum is {plainly(optimum['value'], 4)} ({optimum['method']}).{caveat}"
+        text = f"The optimum is {format_number(optimum['value'], 4)} ({optimum['method']}).{caveat}"
         yield f"<p>{html.escape(text)}</p>"
     yield '<div class="figures">'
     caption = f"The mean over seeds{_interval_phrase(results)}."
@@ -105,7 +106,7 @@ def _video_html(task_data: dict[str, Any], rollouts: dict[str, Rollout], caption
     The animation is an MP4 if the `video` extra is installed, and otherwise a GIF, which is larger.
     """
     suffix = "mp4" if importlib.util.find_spec("imageio_ffmpeg") else "gif"
-    with scratch_folder() as scratch:
+    with files.scratch_folder() as scratch:
         path = Path(scratch, f"film.{suffix}")
         task = load_task(task_data)
         data = save_video(path, task, rollouts, size=_PANEL_PIXELS, columns=4).read_bytes()

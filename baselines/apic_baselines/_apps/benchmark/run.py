@@ -13,7 +13,7 @@ from apic_baselines._apps.benchmark.process import Outcome
 from apic_baselines._apps.benchmark.store import Store, back_up_earlier_results
 from apic_baselines._apps.benchmark.summary import summarise
 from apic_baselines._apps.plots import save_figure
-from apic_gym._interface.support import Progress, write_text
+from apic_gym._interface import Progress, files
 
 
 def run_jobs(
@@ -67,8 +67,8 @@ def write_results(
     with Progress("summarising", progress, often_brief=True):
         results = summarise(jobs, outcomes, suite)
     write_json(out / "results.json", results)
-    write_text(out / "results.csv", tables.comma_separated(results))
-    write_text(out / "leaderboard.md", tables.markdown(results))
+    files.write_text(out / "results.csv", tables.to_csv(results))
+    files.write_text(out / "leaderboard.md", tables.to_markdown(results))
     if gaps := figures.draw_gaps(results):
         save_figure(gaps, out / "gaps.png")
     else:  # A figure left by an earlier command would not match these results.
@@ -78,5 +78,5 @@ def write_results(
         for job in jobs
         if "episode" in outcomes[job.key]
     }
-    write_text(out / "report.html", report.page(results, episodes, progress))
+    files.write_text(out / "report.html", report.render_report(results, episodes, progress))
     return results

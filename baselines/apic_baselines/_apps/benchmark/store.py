@@ -10,7 +10,7 @@ from pathlib import Path
 from apic_baselines._agents.formats import check_version, write_json
 from apic_baselines._apps.benchmark.plan import Job
 from apic_baselines._apps.benchmark.process import Outcome
-from apic_gym._interface.support import atomic
+from apic_gym._interface import files
 
 FORMAT_VERSION = 1
 _OUTPUTS = ("results.json", "results.csv", "leaderboard.md", "report.html", "gaps.png")
@@ -30,7 +30,7 @@ def back_up_earlier_results(out: Path, code: str) -> None:
         return
     folder = out / "earlier" / re.sub(r"[^\w.]|^\.", "-", str(earlier))[:40]
     for name in (name for name in _OUTPUTS if (out / name).exists()):
-        with atomic(folder / name) as scratch:
+        with files.atomic(folder / name) as scratch:
             shutil.copyfile(out / name, scratch)
     warnings.warn(
         f"a different version of apic-gym's code made the results in {out}, so its jobs run again. "
@@ -78,7 +78,7 @@ class Store:
         """
         outcome = dict(outcome)
         for suffix, contents in outcome.pop("trained", {}).items():
-            with atomic(self.folder / f"{job.key}{suffix}") as scratch:
+            with files.atomic(self.folder / f"{job.key}{suffix}") as scratch:
                 scratch.write_bytes(contents)
             outcome.setdefault("file", f"jobs/{job.key}{suffix}")
         record = {"format_version": FORMAT_VERSION, "job": str(job), "outcome": outcome}

@@ -11,7 +11,13 @@ from apic_baselines._apps.benchmark.plan import Job
 from apic_baselines._apps.benchmark.process import Outcome
 from apic_baselines._apps.benchmark.suites import group_of
 from apic_baselines._evaluation import intervals
-from apic_baselines._evaluation.regret import Regret, disproof, is_disproved, regret, withdrawn
+from apic_baselines._evaluation.regret import (
+    Regret,
+    disproof_message,
+    is_disproved,
+    mark_unreliable,
+    regret,
+)
 from apic_baselines._optimum.result import Optimum
 from apic_gym import load_task
 
@@ -77,8 +83,8 @@ def _withdraw_if_disproved(task: dict[str, Any], job: Job, outcome: Outcome) -> 
     if outcome["ceiling"] < optimum.value and is_disproved(
         load_task(task["definition"]), optimum, outcome["ceiling"]
     ):
-        reason = disproof(str(job.agent), outcome["score"]["adjusted_cost"], optimum)
-        task |= {"optimum": dataclasses.asdict(withdrawn(optimum, reason))}
+        reason = disproof_message(str(job.agent), outcome["score"]["adjusted_cost"], optimum)
+        task |= {"optimum": dataclasses.asdict(mark_unreliable(optimum, reason))}
         task |= {"regret_kind": "difference"}
 
 

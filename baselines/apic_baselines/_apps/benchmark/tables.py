@@ -7,7 +7,7 @@ from typing import Any
 
 from apic_baselines._agents.registry import LEARNERS, aided_note
 from apic_baselines._apps.benchmark.suites import GROUPS, SUITES, USER_GROUP
-from apic_gym._interface.support import plainly
+from apic_gym._interface import format_number
 
 _COLUMNS = [
     *("task", "agent", "seed", "steps", "episodes"),
@@ -82,7 +82,7 @@ def notes(results: dict[str, Any]) -> list[str]:
     return list(dict.fromkeys(lines))
 
 
-def markdown(results: dict[str, Any]) -> str:
+def to_markdown(results: dict[str, Any]) -> str:
     """Return the leaderboard and its notes as Markdown."""
     header, *rows = ([_escape_markdown(cell) for cell in row] for row in leaderboard(results))
     rule = ["---", *["---:"] * (len(header) - 1)]
@@ -90,7 +90,7 @@ def markdown(results: dict[str, Any]) -> str:
     return "\n\n".join([table, *map(_escape_markdown, notes(results))]) + "\n"
 
 
-def comma_separated(results: dict[str, Any]) -> str:
+def to_csv(results: dict[str, Any]) -> str:
     """Return the results as CSV, with one row for each agent, task and seed."""
     text = io.StringIO()
     writer = csv.DictWriter(text, _COLUMNS, extrasaction="ignore", lineterminator="\n")
@@ -136,7 +136,7 @@ def _format_optimum(task: dict[str, Any]) -> str:
     optimum = task["optimum"]
     if optimum is None:
         return "failed"
-    return plainly(optimum["value"], 4) + ("" if optimum["reliable"] else " (unreliable)")
+    return format_number(optimum["value"], 4) + ("" if optimum["reliable"] else " (unreliable)")
 
 
 def _escape_markdown(text: str) -> str:

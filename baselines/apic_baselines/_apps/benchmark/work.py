@@ -13,7 +13,12 @@ import numpy as np
 
 from apic_baselines._agents.agent import Curve
 from apic_baselines._agents.formats import library_versions
-from apic_baselines._agents.loading import bound_factory, is_factory, open_agent, users_agent
+from apic_baselines._agents.loading import (
+    import_factory,
+    is_factory,
+    load_agent_quietly,
+    load_user_agent,
+)
 from apic_baselines._agents.registry import LEARNERS
 from apic_baselines._agents.training import run_learner
 from apic_baselines._apps.benchmark.plan import Job
@@ -22,18 +27,18 @@ from apic_baselines._controllers.catalogue import POLICIES
 from apic_baselines._controllers.registry import make_policy
 from apic_baselines._evaluation.episodes import rollout
 from apic_baselines._evaluation.regret import regret_kind
-from apic_baselines._evaluation.scores import adjusted_cost, evaluate, optimum_ceiling
+from apic_baselines._evaluation.scores import adjusted_cost, evaluate, upper_bound_from_score
 from apic_baselines._optimum.api import scoring_optimum
 from apic_baselines._optimum.fingerprint import source_digest
 from apic_baselines._optimum.unsuited import Unsuited
 from apic_gym import Task, load_task
-from apic_gym._interface import count_pinned
+from apic_gym._interface import TaskInfo
 
 # Training runs in whole batches of episodes, so it may exceed its budget by this factor.
 _BUDGET_TOLERANCE = 1.05
 
 
-def attempt(job: Job, prefix: str | None = None) -> dict[str, Any]:
+def run_job(job: Job, prefix: str | None = None) -> dict[str, Any]:
     """Run a job and return its outcome, with any exception reported under the key "error".
 
     If a controller does not support the task, the reason is under "declined" instead. `prefix`
@@ -90,9 +95,9 @@ def _score_agent(
 
     # On a task with random landscapes, the leaderboard divides by the mean optimum over all
     # held-out landscapes, even if the episodes cover only some of them.
-    optimum = scoring_optimum(task) if count_pinned(task) else None
+    optimum = scoring_optimum(task) if TaskInfo(task).n_pinned else None
     result = evaluate(policy, task, job.episodes, job.seed, optimum=optimum)
-    outcome["ceiling"] = optimum_ceiling(result)
+    outcome["ceiling"] = upper_bound_from_score(result)
     outcome["score"] = {"cost": result.mean, "adjusted_cost": adjusted_cost(result).value} | {
         name: getattr(result, name) for name in ("stderr", "work", "distance", "clipped")
     }
@@ -126,7 +131,7 @@ def _unpack_agent(job: Job, task: Task, scratch: Path) -> Any:
     if is_factory(job.source):
         # Search the copy last: if this machine has the module, it may need the files next to it.
         sys.path.append(str(scratch))
-        bound_factory(job.source, job.steps)
+        import_factory(job.source, job.steps)
         _check_same_module(job)
     random.seed(job.seed)
     np.random.seed(job.seed)
@@ -134,15 +139,15 @@ def _unpack_agent(job: Job, task: Task, scratch: Path) -> Any:
         sys.modules["torch"].manual_seed(job.seed)
     if is_factory(job.source):
         return _call_factory(job, task)
-    return open_agent(scratch / job.source, task)
+    return load_agent_quietly(scratch / job.source, task)
 
 
 def _call_factory(job: Job, task: Task) -> Any:
     """Call a user's factory with the training budget, and warn if it may have exceeded that."""
-    agent = users_agent(job.source, task, job.seed, steps=job.steps)
+    agent = load_user_agent(job.source, task, job.seed, steps=job.steps)
     if job.steps is None:
         return agent
-    accepts_budget = "steps" in bound_factory(job.source, job.steps).keywords
+    accepts_budget = "steps" in import_factory(job.source, job.steps).keywords
     if not accepts_budget and not isinstance(agent, Controller):
         text = (
             f"its factory has no argument `steps`, so it was not told the budget of {job.steps:,}"

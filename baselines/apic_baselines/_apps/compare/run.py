@@ -11,18 +11,19 @@ from apic_baselines._agents.training import train
 from apic_baselines._apps.compare.scoring import (
     PolicyEntry,
     controller_entries,
+    load_user_agents,
     score_all,
-    users_agents,
 )
 from apic_baselines._apps.compare.table import cost_from_regret
 from apic_baselines._apps.names import new_run_folder
 from apic_baselines._apps.plots import draw_learning_curves, save_figure
-from apic_baselines._budgets import check_scored
+from apic_baselines._budgets import check_scoring_budget
 from apic_baselines._controllers.catalogue import POLICIES
 from apic_baselines._evaluation.episodes import rollout
 from apic_baselines._optimum.api import scoring_optimum
 from apic_gym import load_task
-from apic_gym._interface.support import Progress, require, save_video, to_data
+from apic_gym._interface import Progress, checks
+from apic_gym._interface.support import save_video, to_data
 
 FORMAT_VERSION = 1
 
@@ -43,10 +44,10 @@ def compare(
     """
     task = load_task(source)
     name = Path(source).stem
-    check_scored(task, episodes)
+    check_scoring_budget(task, episodes)
     LEARNERS["ppo"].builder()  # Fail early if an optional dependency is missing.
-    require("imageio_ffmpeg", "video")
-    user_entries = users_agents(agents, task, seed, taken=(*POLICIES, "ppo"), steps=steps)
+    checks.import_optional("imageio_ffmpeg", "video")
+    user_entries = load_user_agents(agents, task, seed, taken=(*POLICIES, "ppo"), steps=steps)
 
     with new_run_folder(out, name) as folder:
         # Find the optimum before training, so that warnings about the task appear early.

@@ -6,18 +6,18 @@ import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
-from apic_baselines._agents.loading import users_agent
+from apic_baselines._agents.loading import load_user_agent
 from apic_baselines._apps.names import short_names
 from apic_baselines._controllers.registry import make_policy, options_of
-from apic_baselines._evaluation.episodes import try_out
+from apic_baselines._evaluation.episodes import play_trial_episode
 from apic_baselines._evaluation.intervals import mean
-from apic_baselines._evaluation.regret import disproof, regret, withdrawn
+from apic_baselines._evaluation.regret import disproof_message, mark_unreliable, regret
 from apic_baselines._evaluation.scores import Evaluation, adjusted_cost, evaluate
 from apic_baselines._evaluation.wrapped import Wrapper
 from apic_baselines._optimum.result import Optimum
 from apic_baselines._optimum.unsuited import Unsuited
 from apic_gym import Task
-from apic_gym._interface.support import Progress
+from apic_gym._interface import Progress
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,7 +40,7 @@ def controller_entries(
     return {name: PolicyEntry(functools.partial(build, name)) for name in names}
 
 
-def users_agents(
+def load_user_agents(
     sources: Sequence[str],
     task: Task,
     seed: int,
@@ -56,8 +56,8 @@ def users_agents(
     entries = {}
     for source, label in short_names(sources).items():
         with Progress(f"loading {label}", often_brief=True):
-            agent = users_agent(source, task, seed, wrapped=bool(wrappers), steps=steps)
-            try_out(agent, task, wrappers)
+            agent = load_user_agent(source, task, seed, wrapped=bool(wrappers), steps=steps)
+            play_trial_episode(agent, task, wrappers)
         label += " (agent)" if label in taken else ""
         entries[label] = PolicyEntry(functools.partial(lambda built: built, agent), wrappers)
     return entries
@@ -96,8 +96,8 @@ def score_all(
 
     records = [_policy_record(label, score) for label, score in scores.items()]
     if below_optimum := [label for label, score in scores.items() if score.regret.disproved]:
-        optimum = withdrawn(
-            optimum, disproof(below_optimum[0], scores[below_optimum[0]].mean, optimum)
+        optimum = mark_unreliable(
+            optimum, disproof_message(below_optimum[0], scores[below_optimum[0]].mean, optimum)
         )
         for record in (record for record in records if record["name"] not in below_optimum):
             difference = regret(adjusted_cost(scores[record["name"]]), optimum, "difference")

@@ -27,7 +27,7 @@ def cost_from_regret(policy: dict[str, Any], optimum: float) -> float:
     return value * optimum if kind == "ratio" else value + optimum
 
 
-def comparison(results: dict[str, Any]) -> str:
+def format_comparison(results: dict[str, Any]) -> str:
     """Format results.json as a table of the policies from best to worst, then the optimum."""
     optimum = Optimum(**results["optimum"])
     policies = sorted(

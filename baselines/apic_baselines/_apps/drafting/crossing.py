@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from apic_gym._interface.support import Survey
+from apic_gym._interface.support import PreparedGrid
 
 _MAX_CELLS = 250_000  # Searching this many takes about a second. A finer grid is subsampled.
 # This keeps the path short: crossing the whole grid costs as much as climbing this fraction of the
@@ -36,7 +36,7 @@ class Crossing(NamedTuple):
     distance: float
 
 
-def find_crossing(survey: Survey, min_depth: float) -> Crossing:
+def find_crossing(survey: PreparedGrid, min_depth: float) -> Crossing:
     """Find a path with little climbing from the global minimum to the next lowest basin.
 
     A cell's depth is how far a path from it must rise to reach the global minimum. The target is
@@ -80,7 +80,7 @@ def find_crossing(survey: Survey, min_depth: float) -> Crossing:
     )
 
 
-def _grid_cells(survey: Survey) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _grid_cells(survey: PreparedGrid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the grid's heights indexed [x, y, z], the cells' positions, and each axis's period.
 
     A very fine grid is subsampled. A periodic axis drops its last point, which repeats the first.

@@ -11,7 +11,8 @@ from apic_baselines._apps.drafting import units
 from apic_baselines._apps.drafting.crossing import find_crossing
 from apic_baselines._apps.drafting.scales import choose_parameters
 from apic_gym import Labels
-from apic_gym._interface.support import Survey, name_and_unit, plainly
+from apic_gym._interface import format_number
+from apic_gym._interface.support import PreparedGrid, name_and_unit
 
 # These formats hold brightness or lengths, so no energy unit is assumed for them.
 _NON_ENERGY_FORMATS = ("image", "Gwyddion", "ESRI ASCII grid")
@@ -37,7 +38,7 @@ class Conditions(NamedTuple):
     time_unit: str
 
 
-def draft_task_file(survey: Survey, keys: Mapping[str, Any], conditions: Conditions) -> str:
+def draft_task_file(survey: PreparedGrid, keys: Mapping[str, Any], conditions: Conditions) -> str:
     """Return a commented TOML task that steers a particle from the deepest basin to the next.
 
     `survey` is the landscape's grid. `keys` holds the options with which the grid was read, such as
@@ -135,7 +136,7 @@ def draft_task_file(survey: Survey, keys: Mapping[str, Any], conditions: Conditi
 
 
 def _thermal_energy(
-    survey: Survey, conditions: Conditions, file_unit: str
+    survey: PreparedGrid, conditions: Conditions, file_unit: str
 ) -> tuple[float, str, str]:
     """Return kT, the unit of the heights, and a comment that says how kT was chosen.
 
@@ -169,7 +170,7 @@ def _as_label(text: str) -> str:
     return "".join(c if c.isprintable() else " " for c in text[:_MAX_LABEL_LENGTH])
 
 
-def _warn_of_angles(survey: Survey) -> None:
+def _warn_of_angles(survey: PreparedGrid) -> None:
     """Warn about each axis that spans 2π or 360, since it is probably a periodic angle."""
     for axis, n in enumerate(survey.heights.shape[::-1]):
         # The grid may include or omit the last point of the turn, which repeats the first.
@@ -188,7 +189,11 @@ def _toml_value(value: Any) -> str:
     """Format a number, string, boolean or nested list as a TOML value."""
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(_toml_value, value))}]"
-    return plainly(value, 12) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
+    return (
+        format_number(value, 12)
+        if isinstance(value, float)
+        else json.dumps(value, ensure_ascii=False)
+    )
 
 
 def _warn(text: str) -> None:

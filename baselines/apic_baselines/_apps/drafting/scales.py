@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from apic_baselines._apps.drafting.crossing import Crossing
-from apic_gym._interface.support import Survey, surveyed
+from apic_gym._interface.support import PreparedGrid, load_height_grid
 
 # Ignore terrain more than this many kT above the crossing's highest point. Paths seldom go there.
 _MARGIN_IN_KT = 3.0
@@ -32,7 +32,7 @@ class TaskParameters(NamedTuple):
 
 
 def choose_parameters(
-    survey: Survey, crossing: Crossing, thermal_energy: float, diffusion: float | None
+    survey: PreparedGrid, crossing: Crossing, thermal_energy: float, diffusion: float | None
 ) -> TaskParameters:
     """Choose task parameters for which crossing the barrier is worthwhile and well resolved.
 
@@ -74,13 +74,15 @@ def round_to_1_2_5(value: float, up: bool = False) -> float:
 
 
 def _max_slope_and_curvature(
-    survey: Survey, smoothing: float, ceiling: float
+    survey: PreparedGrid, smoothing: float, ceiling: float
 ) -> tuple[float, float]:
     """Return the largest slope and curvature of the smoothed landscape below the height `ceiling`.
 
     Both are absolute finite differences, summed over the axes.
     """
-    heights = surveyed(survey.heights, survey.bounds, survey.periodic, None, smoothing).heights.T
+    heights = load_height_grid(
+        survey.heights, survey.bounds, survey.periodic, None, smoothing
+    ).heights.T
     spacings = np.ptp(survey.bounds, axis=1) / (np.array(heights.shape) - 1)
     slopes, curvatures = np.zeros((2, *heights.shape))
     for axis, spacing in enumerate(spacings):

@@ -11,7 +11,8 @@ from apic_baselines._apps.paper.exhibits import EXHIBITS
 from apic_baselines._apps.paper.figures.style import journal_style, save
 from apic_baselines._apps.paper.movies import save_movie
 from apic_baselines._apps.paper.names import FIGURES
-from apic_gym._interface.support import Progress, check_video_path
+from apic_gym._interface import Progress
+from apic_gym._interface.support import check_video_path
 
 
 def reproduce(

@@ -10,7 +10,7 @@ from apic_baselines._evaluation.episodes import rollout
 from apic_baselines._evaluation.seeds import evaluation_seeds
 from apic_baselines._optimum.result import Optimum
 from apic_gym import ActiveParticlesEnv, DivergenceError, Task
-from apic_gym._interface import observations
+from apic_gym._interface import TaskInfo, observations
 
 
 class Phase(enum.Enum):
@@ -79,7 +79,7 @@ class Game:
         if self.phase is not Phase.RUNNING:
             return
         try:
-            action = self.task.actuator._actions(self.task, control[..., None])[:, 0]
+            action = TaskInfo(self.task).actions_for(control[..., None])[:, 0]
             obs, _, ended, _, self.totals = self._env.step(action)
         except DivergenceError:
             self.phase = Phase.DIVERGED

@@ -8,7 +8,7 @@ import pygame
 from apic_baselines._apps.play.game import Game, Phase
 from apic_baselines._apps.play.screen import Screen
 from apic_baselines._apps.play.steering import PlayerInput
-from apic_gym._interface.drawing import Window, asks_to_quit
+from apic_gym._interface.drawing import Window, is_quit_event
 
 FPS = 30
 
@@ -20,7 +20,7 @@ def play(game: Game, seconds: float) -> Iterator[None]:
     machine the game slows down instead of skipping frames.
     """
     screen = Screen(game)
-    player_input = PlayerInput(game.task, screen.stage, game.ghost.controls[0])
+    player_input = PlayerInput(game.task, screen.geometry, game.ghost.controls[0])
     steps_due = 0.0  # How many steps the round should have taken by now.
     needs_redraw = True
     with contextlib.closing(Window("apic play", FPS)) as window:
@@ -36,7 +36,7 @@ def play(game: Game, seconds: float) -> Iterator[None]:
             events = pygame.event.get()
             needs_redraw = bool(events) or game.phase is Phase.RUNNING
             for event in events:
-                if asks_to_quit(event):
+                if is_quit_event(event):
                     return
                 _handle_event(event, game, player_input)
             if game.phase is not Phase.RUNNING:

@@ -15,10 +15,10 @@ def scores(game: Game) -> list[tuple[str, str]]:
     return [
         (
             "you" if game.phase is Phase.FINISHED else "you, so far",
-            style.brief(game.totals["cost"]),
+            style.short_number(game.totals["cost"]),
         ),
-        (f"ghost ({game.ghost_name})", style.brief(game.ghost.costs[0])),
-        (optimum, style.brief(game.optimum.value)),
+        (f"ghost ({game.ghost_name})", style.short_number(game.ghost.costs[0])),
+        (optimum, style.short_number(game.optimum.value)),
     ]
 
 

@@ -5,7 +5,7 @@ import pygame
 
 from apic_baselines._apps.play.game import Game, Phase
 from apic_baselines._apps.play.scores import scores
-from apic_gym._interface.drawing import Painter, fit_view, lettering, style, to_array
+from apic_gym._interface.drawing import Painter, fit_view, render_text, style, to_array
 
 _SIZE, _BOARD_WIDTH, _MARGIN = 640, 320, 20  # In pixels.
 _HEADINGS = {
@@ -33,19 +33,19 @@ _SWIMMERS_HELP = {
 
 
 class Screen:
-    """The renderer of a `Game`. Its `stage` converts between pixels and task coordinates."""
+    """The renderer of a `Game`. Its `geometry` converts between pixels and task coordinates."""
 
     def __init__(self, game: Game) -> None:
         self._game = game
         self._painter = Painter(game.task, fit_view(game.task, [game.ghost.positions]), _SIZE)
-        self.stage = self._painter.stage
+        self.geometry = self._painter.geometry
 
     def draw(self, control: np.ndarray, strength: float, blend: float = 1.0) -> np.ndarray:
         """Return an RGB frame that shows the player's `control`, (N, d), and input `strength`.
 
         For smooth motion, the particles are drawn at the fraction `blend` of their latest step.
         """
-        game, space = self._game, self.stage.view.space
+        game, space = self._game, self.geometry.view.space
         history = np.stack(game.history)
         ghost = np.array(game.ghost.positions[0, : len(history)])
         if len(history) > 1:
@@ -65,18 +65,18 @@ class Screen:
         width = _BOARD_WIDTH - 2 * _MARGIN
 
         def draw_row(top: int, label: str, value: str, size: int, colour: style.Colour) -> None:
-            right = lettering(value, size, colour, width // 2)
-            board.blit(lettering(label, size, colour, width - right.width - 8), (_MARGIN, top))
+            right = render_text(value, size, colour, width // 2)
+            board.blit(render_text(label, size, colour, width - right.width - 8), (_MARGIN, top))
             board.blit(right, (_MARGIN + width - right.width, top))
 
-        board.blit(lettering("Cost", 21, style.TEXT, width, bold=True), (_MARGIN, 13))
-        best = "your best", "–" if game.best is None else style.brief(game.best)
+        board.blit(render_text("Cost", 21, style.TEXT, width, bold=True), (_MARGIN, 13))
+        best = "your best", "–" if game.best is None else style.short_number(game.best)
         colours = style.PARTICLE, style.GHOST, style.TARGET, style.MUTED
         for i, (line, colour) in enumerate(zip([*scores(game), best], colours, strict=True)):
             draw_row(88 + 36 * i, *line, 18, colour)
-        draw_row(262, "strength", style.brief(strength), 15, style.TEXT)
+        draw_row(262, "strength", style.short_number(strength), 15, style.TEXT)
         draw_row(290, "seed", str(game.seed), 15, style.TEXT)
-        lines = _HELP if self.stage.view.heading is None else _HELP | _SWIMMERS_HELP
+        lines = _HELP if self.geometry.view.heading is None else _HELP | _SWIMMERS_HELP
         for i, line in enumerate(lines.items()):
             draw_row(360 + 29 * i, *line, 15, style.MUTED)
         for top in (73, 242, 338):

@@ -4,7 +4,7 @@ import numpy as np
 import pygame
 
 from apic_gym import Task
-from apic_gym._interface.drawing import Stage
+from apic_gym._interface.drawing import FrameGeometry
 
 _DIRECTION_KEYS = {
     **dict.fromkeys([pygame.K_LEFT, pygame.K_a], (-1, 0)),
@@ -30,13 +30,15 @@ class PlayerInput:
     horizon, and the 90th percentile of `ghost_controls`, the (n, N, d) controls of the ghost.
     """
 
-    def __init__(self, task: Task, stage: Stage, ghost_controls: np.ndarray) -> None:
-        self._task, self._stage = task, stage
-        typical = np.quantile(np.linalg.norm(stage.view.project(ghost_controls), axis=-1), 0.9)
-        if stage.view.heading is not None:
+    def __init__(self, task: Task, geometry: FrameGeometry, ghost_controls: np.ndarray) -> None:
+        self._task, self._geometry = task, geometry
+        typical = np.quantile(np.linalg.norm(geometry.view.project(ghost_controls), axis=-1), 0.9)
+        if geometry.view.heading is not None:
             # Let a swimmer reverse its heading within a quarter of the horizon.
             typical = max(np.abs(ghost_controls).max(), 4 * np.pi / task.horizon)
-        self.strength = min(max(typical, 0.4 * stage.view.width / task.horizon), task.max_control)
+        self.strength = min(
+            max(typical, 0.4 * geometry.view.width / task.horizon), task.max_control
+        )
         self._keys: set[int] = set()
         self._buttons: set[int] = set()
         self._pointer = (0.0, 0.0)
@@ -49,7 +51,7 @@ class PlayerInput:
             self._keys.add(event.key)
             return True
         if event.type == pygame.MOUSEBUTTONDOWN and event.button in _BUTTON_SIGNS:
-            if event.pos[0] >= self._stage.size:  # The click is on the scoreboard.
+            if event.pos[0] >= self._geometry.size:  # The click is on the scoreboard.
                 return False
             self._buttons.add(event.button)
             return True
@@ -65,13 +67,13 @@ class PlayerInput:
 
     def control(self, x: np.ndarray) -> np.ndarray:
         """Return the control u, (N, d), that the current input applies at positions x, (N, d)."""
-        task, view = self._task, self._stage.view
+        task, view = self._task, self._geometry.view
         directions = [(0, 0), *{_DIRECTION_KEYS[key] for key in self._keys}]
         direction = np.sum(directions, 0)[: len(view.axes)]
         push = self.strength * direction / max(np.linalg.norm(direction), 1.0)
         # Far from the pointer, the mouse pulls as hard as a key pushes. Nearby, the pull is
         # proportional to the distance, so that a step cannot overshoot the pointer.
-        to_pointer = self._stage.position(self._pointer) - view.project(x)
+        to_pointer = self._geometry.position(self._pointer) - view.project(x)
         spring_radius = max(view.width / 8, self.strength * task.dt)
         stiffness = self.strength / np.maximum(
             np.linalg.norm(to_pointer, axis=1, keepdims=True), spring_radius

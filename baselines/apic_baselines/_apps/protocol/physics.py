@@ -10,10 +10,9 @@ from apic_baselines._evaluation.episodes import Rollout, as_rollout, play
 from apic_baselines._evaluation.intervals import Estimate, mean
 from apic_baselines._evaluation.scores import goal_distances
 from apic_baselines._evaluation.seeds import evaluation_seeds
-from apic_baselines._optimum.model import Model, nearest
+from apic_baselines._optimum.model import Model
 from apic_gym import Task
-from apic_gym._interface import kick_for, terms
-from apic_gym._interface.xla import on_device
+from apic_gym._interface import dynamics, fields, on_device, periodic
 
 _MAX_EPISODES = 1000  # Enough to estimate a probability to 3 percentage points.
 _MIN_EPISODES = 30
@@ -23,7 +22,7 @@ _MAX_COORDINATES = 20_000_000  # Over all steps and episodes. Simulating this ma
 _ARRIVAL_FRACTION = 0.25
 
 
-class Outlook(NamedTuple):
+class ProtocolStatistics(NamedTuple):
     """Statistics of the near-optimal feedback law over many episodes.
 
     Attributes:
@@ -49,14 +48,16 @@ def force_work(task: Task, played: Rollout) -> np.ndarray:
     model = Model(task)
     works = []
     for x, u in zip(played.positions, played.controls, strict=True):
-        scaled = kick_for(task, *(on_device(model.batch(a)) for a in (x[:-1], u)))
+        scaled = dynamics.displacement_to_kick(
+            task, *(on_device(model.batch(a)) for a in (x[:-1], u))
+        )
         force = task.friction * np.asarray(scaled, float).reshape(model.size, -1).T
         moves = np.diff(x.reshape(len(x), -1).astype(float), axis=0)
-        works.append(np.sum(force * nearest(moves, model.periods)))
+        works.append(np.sum(force * periodic.minimum_image(moves, model.periods)))
     return np.array(works)
 
 
-def outlook(task: Task, seed: int, effort: float) -> Outlook:
+def estimate_statistics(task: Task, seed: int, effort: float) -> ProtocolStatistics:
     """Estimate the mean mechanical work and the probability of arrival from many episodes.
 
     The episodes run under the guide (the solver's feedback law) instead of the expert. The expert
@@ -75,14 +76,16 @@ def outlook(task: Task, seed: int, effort: float) -> Outlook:
     first, last = np.concatenate(ends).swapaxes(0, 1)
     work = mean(np.concatenate(works))
     if task.stop is not None:
-        return Outlook(count, work, _estimate_probability(Model(task).stops(last)), None)
-    if not [*terms(task.terminal_cost)]:
-        return Outlook(count, work, None, None)
+        return ProtocolStatistics(count, work, _estimate_probability(Model(task).stops(last)), None)
+    if not [*fields.terms(task.terminal_cost)]:
+        return ProtocolStatistics(count, work, None, None)
     # If the particles start at the target, the task is to hold them there. The length scale is then
     # the spread of free diffusion over the horizon.
     scale = goal_distances(task, first).mean() or np.sqrt(2 * task.diffusion * task.horizon)
     radius = float(f"{_ARRIVAL_FRACTION * scale:.2g}")
-    return Outlook(count, work, _estimate_probability(goal_distances(task, last) <= radius), radius)
+    return ProtocolStatistics(
+        count, work, _estimate_probability(goal_distances(task, last) <= radius), radius
+    )
 
 
 def _estimate_probability(events: np.ndarray) -> Estimate:

@@ -6,7 +6,12 @@ import numpy as np
 
 from apic_baselines._controllers.registry import make_policy
 from apic_baselines._evaluation.episodes import Rollout, as_rollout, play
-from apic_baselines._evaluation.regret import ceiling, disproof, is_disproved, withdrawn
+from apic_baselines._evaluation.regret import (
+    disproof_message,
+    is_disproved,
+    mark_unreliable,
+    optimum_upper_bound,
+)
 from apic_baselines._evaluation.scores import warn_of_clipping
 from apic_baselines._evaluation.seeds import evaluation_seeds
 from apic_baselines._optimum.result import Optimum
@@ -16,12 +21,12 @@ from apic_gym import Task
 _UNCLIPPED_FACTOR = 2.0**40
 
 
-def unclipped(task: Task) -> Task:
+def without_control_limit(task: Task) -> Task:
     """Return the task with a `max_control` so large that no control is clipped."""
     return task.replace(max_control=_UNCLIPPED_FACTOR * task.max_control)
 
 
-def roomy(task: Task, played: Rollout) -> Task:
+def with_sufficient_control_limit(task: Task, played: Rollout) -> Task:
     """Return the task with a `max_control` large enough to replay these episodes unclipped.
 
     If the limit has to be raised, it becomes about twice the largest control in the episodes.
@@ -45,7 +50,9 @@ def play_expert(
     clipped = np.abs(played.controls).max((2, 3)) >= np.float32(task.max_control)
     warn_of_clipping(task, float(clipped.sum() / played.lengths.sum()))
     variates = np.concatenate([each.variates for each in recordings])
-    if is_disproved(task, optimum, ceiling(task, played.costs, variates)):
-        optimum = withdrawn(optimum, disproof("the expert", played.costs.mean(), optimum))
+    if is_disproved(task, optimum, optimum_upper_bound(task, played.costs, variates)):
+        optimum = mark_unreliable(
+            optimum, disproof_message("the expert", played.costs.mean(), optimum)
+        )
         warnings.warn(optimum.reason, RuntimeWarning, stacklevel=2)
     return played, optimum

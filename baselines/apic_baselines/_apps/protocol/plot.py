@@ -14,11 +14,11 @@ from apic_baselines._apps.plots import escape_mathtext
 from apic_baselines._evaluation.episodes import Rollout
 from apic_baselines._optimum.model import Model
 from apic_gym import Task
-from apic_gym._interface import driven_mask
+from apic_gym._interface import TaskInfo, periodic
 from apic_gym._interface.drawing import (
     Terrain,
     View,
-    draw_medium,
+    draw_flow_and_boundaries,
     fit_view,
     quantities,
     sample_stop,
@@ -55,7 +55,7 @@ def draw_protocol(title: str, task: Task, played: Rollout) -> Figure:
     figure.suptitle(escape_mathtext(title), x=0.01, ha="left")
     panels = figure.subplot_mosaic([["space", "position"], ["space", "control"]])
     n = played.lengths.max()
-    x = _unwrap(view, played.positions[:, : n + 1])
+    x = _unwrap(task, played.positions[:, : n + 1])
     u = played.controls[:, :n]
     same_winding = _common_winding_mask(view, x)
     draw = _draw_landscape_1d if len(view.axes) == 1 else _draw_landscape_2d
@@ -67,7 +67,7 @@ def draw_protocol(title: str, task: Task, played: Rollout) -> Figure:
         shown.append(2)
     elif view.heading:
         shown.append(view.heading)
-    is_driven = np.asarray(driven_mask(task).any(0))
+    is_driven = np.asarray(TaskInfo(task).driven.any(0))
     control_axes = [axis for axis in shown if is_driven[axis]] or np.flatnonzero(is_driven)[
         :2
     ].tolist()
@@ -97,14 +97,12 @@ def draw_protocol(title: str, task: Task, played: Rollout) -> Figure:
     return figure
 
 
-def _unwrap(view: View, x: np.ndarray) -> np.ndarray:
+def _unwrap(task: Task, x: np.ndarray) -> np.ndarray:
     """Remove the jumps at periodic boundaries from positions (episodes, n + 1, N, d).
 
     The unwrapped paths are continuous, so they can be averaged over episodes.
     """
-    first = x[:1, :1]
-    moves = np.diff(x, axis=1, prepend=np.broadcast_to(first, x[:, :1].shape))
-    return first + view.space.nearest(moves.astype(float), -1).cumsum(1)
+    return periodic.unwrap(x, TaskInfo(task).periods, x[:1, :1], axis=1)
 
 
 def _common_winding_mask(view: View, x: np.ndarray) -> np.ndarray:
@@ -168,7 +166,7 @@ def _draw_landscape_2d(
         axes.figure.colorbar(
             contours, ax=axes, label=_height_label(terrain), shrink=0.8, ticks=ticks
         )
-    draw_medium(axes, task, view, _FLOW_COLOUR, _TARGET_COLOUR)
+    draw_flow_and_boundaries(axes, task, view, _FLOW_COLOUR, _TARGET_COLOUR)
     if x.shape[1] > 1:
         mean = x[_common_winding_mask(view, x)].mean(0)
         _draw_curves(

@@ -4,14 +4,14 @@ import warnings
 
 import numpy as np
 
-from apic_baselines._apps.protocol.physics import Outlook
+from apic_baselines._apps.protocol.physics import ProtocolStatistics
 from apic_baselines._evaluation.episodes import Rollout
 from apic_baselines._evaluation.intervals import mean
 from apic_baselines._optimum.api import optimal_cost
 from apic_baselines._optimum.result import Optimum, one_percent
 from apic_gym import Task
+from apic_gym._interface import format_number
 from apic_gym._interface.drawing import quantities
-from apic_gym._interface.support import plainly
 
 
 def expert_lines(task: Task, played: Rollout, force_work: np.ndarray) -> list[str]:
@@ -33,39 +33,39 @@ def expert_lines(task: Task, played: Rollout, force_work: np.ndarray) -> list[st
     return lines
 
 
-def outlook_lines(task: Task, outlook: Outlook) -> list[str]:
+def statistics_lines(task: Task, statistics: ProtocolStatistics) -> list[str]:
     """Return the lines that report the mean mechanical work and the probability of arrival."""
     names = quantities(task)
     lines = []
-    if outlook.episodes > 1:
-        work = names.energy.of(f"{outlook.force_work:.4g}")
-        episodes = f"{outlook.episodes:,} episodes of the feedback law (95%)"
+    if statistics.episodes > 1:
+        work = names.energy.of(f"{statistics.force_work:.4g}")
+        episodes = f"{statistics.episodes:,} episodes of the feedback law (95%)"
         lines.append(f"Mean:    the control force does work {work}, over {episodes}")
-    if outlook.arrival is not None:
+    if statistics.arrival is not None:
         event = "stopping within the horizon"
-        if outlook.radius is not None:
-            radius = plainly(outlook.radius, 2)
+        if statistics.radius is not None:
+            radius = format_number(statistics.radius, 2)
             has_one_unit = len({axis.unit for axis in names.axes}) == 1
             radius = names.axes[0].of(radius) if has_one_unit else radius
             event = f"ending within {radius} of the target"
-        chance, low, high = (f"{plainly(100 * x, 3)}%" for x in outlook.arrival[:3])
-        interval = f" [{low}, {high}]" * (outlook.episodes > 1)
+        chance, low, high = (f"{format_number(100 * x, 3)}%" for x in statistics.arrival[:3])
+        interval = f" [{low}, {high}]" * (statistics.episodes > 1)
         lines.append(f"Arrival: a {chance}{interval} chance of {event}")
     return lines
 
 
-def halving_line(task: Task, optimum: Optimum, effort: float) -> str:
+def dt_check_line(task: Task, optimum: Optimum, effort: float) -> str:
     """Solve the task again with dt halved, and return a line that says how the optimum changes."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "dt = .* is too long")  # The first solve warned of this.
         finer = optimal_cost(task.replace(dt=task.dt / 2), effort=effort)
     change = finer.value - optimum.value
-    half_dt = quantities(task).time.of(plainly(task.dt / 2, 6))
-    size = plainly(abs(change), 2)
+    half_dt = quantities(task).time.of(format_number(task.dt / 2, 6))
+    size = format_number(abs(change), 2)
     # A percentage is meaningless if the optimum is close to zero.
     if abs(optimum.value) > 10 * one_percent(task, 0.0):
-        size += f" ({plainly(round(100 * abs(change / optimum.value), 3), 2)}%)"
-    text = f"dt/2:    with dt halved to {half_dt}, the optimum is {plainly(finer.value, 5)}"
+        size += f" ({format_number(round(100 * abs(change / optimum.value), 3), 2)}%)"
+    text = f"dt/2:    with dt halved to {half_dt}, the optimum is {format_number(finer.value, 5)}"
     text += f", {'higher' if change > 0 else 'lower'} by {size}" if change else ", as before"
     error = 2 * np.hypot(finer.stderr, optimum.stderr) + finer.doubt + optimum.doubt
     if not finer.reliable:

@@ -7,13 +7,14 @@ import numpy as np
 
 from apic_baselines._agents.formats import library_versions, write_json
 from apic_baselines._apps.plots import save_figure
-from apic_baselines._apps.protocol.physics import Outlook
+from apic_baselines._apps.protocol.physics import ProtocolStatistics
 from apic_baselines._apps.protocol.plot import draw_protocol
 from apic_baselines._apps.protocol.table import write_table
 from apic_baselines._evaluation.episodes import Rollout
 from apic_baselines._optimum.result import Optimum
 from apic_gym import Task
-from apic_gym._interface.support import plainly, to_data
+from apic_gym._interface import format_number
+from apic_gym._interface.support import to_data
 
 FORMAT_VERSION = 1  # Covers both solution.json and the columns of protocol.csv.
 
@@ -26,7 +27,7 @@ def save_protocol(
     optimum: Optimum,
     played: Rollout,
     force_work: np.ndarray,
-    outlook: Outlook,
+    statistics: ProtocolStatistics,
 ) -> None:
     """Write protocol.csv, solution.json and protocol.png."""
     write_table(folder / "protocol.csv", task, played)
@@ -37,17 +38,17 @@ def save_protocol(
         "work": played.work.tolist(),
         "force_work": force_work.tolist(),
         "outlook": {
-            "episodes": outlook.episodes,
-            "force_work": outlook.force_work.value,
-            "arrival": outlook.arrival and outlook.arrival.value,
-            "radius": outlook.radius,
+            "episodes": statistics.episodes,
+            "force_work": statistics.force_work.value,
+            "arrival": statistics.arrival and statistics.arrival.value,
+            "radius": statistics.radius,
         },
         "seed": seed,
         "versions": library_versions(),
         "task": to_data(task),
     }
     write_json(folder / "solution.json", summary)
-    title = f"{name}: optimum {plainly(optimum.value, 4)}"
+    title = f"{name}: optimum {format_number(optimum.value, 4)}"
     if not optimum.reliable:
         title += " (not reliable)"
     save_figure(draw_protocol(title, task, played), folder / "protocol.png")

@@ -6,7 +6,7 @@ import numpy as np
 
 from apic_baselines._evaluation.episodes import Rollout
 from apic_gym import Task
-from apic_gym._interface.support import atomic
+from apic_gym._interface import files
 
 
 def write_table(path: Path, task: Task, played: Rollout) -> None:
@@ -18,7 +18,7 @@ def write_table(path: Path, task: Task, played: Rollout) -> None:
     axes = range(1, d + 1)
     names = ["episode", "step", "time", "particle", *(f"{v}{i}" for v in "xu" for i in axes)]
     formats = ["%d", "%d", "%.12g", "%d"] + ["%.9g"] * 2 * d  # 9 digits preserve a float32.
-    with atomic(path) as scratch, scratch.open("w", encoding="ascii", newline="") as file:
+    with files.atomic(path) as scratch, scratch.open("w", encoding="ascii", newline="") as file:
         file.write(",".join(names) + "\n")
         for episode, length in enumerate(played.lengths):
             x, u = played.positions[episode, : length + 1], played.controls[episode, :length]

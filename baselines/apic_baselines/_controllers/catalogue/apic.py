@@ -38,11 +38,10 @@ from apic_baselines._optimum.guides.base import (
     Guide,
     Uncontrolled,
     law_of,
-    path_action,
+    step_path_cost,
 )
 from apic_gym import Task
-from apic_gym._interface import Batch, admitted, gradients, noise_scale, simulate
-from apic_gym._interface.xla import fill_lanes, flatten, kernel
+from apic_gym._interface import Batch, dynamics, fields, flatten, kernel, simulate, vectors
 
 
 class Apic(Controller):
@@ -93,14 +92,14 @@ def _estimate_controls(
     is_guided = not isinstance(guide, Uncontrolled)
     noise = episode_noise(task, keys, n_paths, antithetic=is_guided)
     x, first_steps, noise = map(
-        fill_lanes, (jnp.repeat(x, n_paths, -1), jnp.repeat(k, n_paths), noise)
+        vectors.pad_to_lanes, (jnp.repeat(x, n_paths, -1), jnp.repeat(k, n_paths), noise)
     )
     paths = simulate(
         task,
         law_of(task, guide),
         x,
         noise,
-        charge=lambda step: path_action(task, step),
+        step_cost=lambda step: step_path_cost(task, step),
         record=lambda step: (step.x, step.drift, step.control),
         first=first_steps,
     )
@@ -113,11 +112,11 @@ def _estimate_controls(
         return _adjoints(task, guide, chosen_tape, first_steps[chosen])
 
     if task.stop is not None:  # Use each path's first kick, scaled to stand in for its costate.
-        kicks = guide_controls + noise * (noise_scale(task) / task.dt)
+        kicks = guide_controls + noise * (dynamics.noise_scale(task) / task.dt)
         costates = -task.control_weight * jnp.moveaxis(
             kicks[first_steps, ..., jnp.arange(len(first_steps))], 0, -1
         )
-        costates = admitted(task, first_steps, x, costates)[..., :count]
+        costates = dynamics.mask_inactive(task, first_steps, x, costates)[..., :count]
     elif is_guided:
         costates = _adjoints(task, guide, tape, first_steps)[..., :count]
     else:  # A few uncontrolled paths often have all the weight, so skip the others' adjoints.
@@ -140,5 +139,5 @@ def _adjoints(task: Task, guide: Guide, tape: Tape, k: Array) -> Batch:
         earlier, by_kick = step_back(task, guide, tape, j, costate)
         return jnp.where(j > k, earlier, jnp.where(j == k, by_kick, costate))
 
-    last = gradients(task.terminal_cost, tape.end)
+    last = fields.gradients(task.terminal_cost, tape.end)
     return jax.lax.fori_loop(0, task.n_steps - k.min(), backward, last)

@@ -8,7 +8,7 @@ from apic_baselines._controllers.catalogue.pontryagin import Pontryagin
 from apic_baselines._optimum.api import solution
 from apic_baselines._optimum.guides.base import Guide, batch_limit, controls_at
 from apic_gym import Task
-from apic_gym._interface.xla import flatten, kernel
+from apic_gym._interface import flatten, kernel
 
 _controls_at = kernel()(controls_at)
 

@@ -23,18 +23,17 @@ from apic_baselines._controllers.weights import (
 )
 from apic_baselines._optimum.guides.base import (
     Guide,
-    Situation,
+    GuideInputs,
     batch_limit,
+    guide_inputs,
     law_of,
-    path_action,
     sample,
-    situation,
+    step_path_cost,
 )
 from apic_baselines._optimum.guides.regulator import Regulator, regulator
-from apic_baselines._optimum.model import finite, new_key
+from apic_baselines._optimum.model import new_key, zero_non_finite
 from apic_gym import Task
-from apic_gym._interface import Batch, Values, noise_scale, simulate
-from apic_gym._interface.xla import flatten, kernel, on_device
+from apic_gym._interface import Batch, Values, dynamics, flatten, kernel, on_device, simulate
 
 _SMOOTHING = 0.1  # The smoothing time, as a share of the horizon.
 _PLAN_UPDATES = 200  # Updates of the plan before the first decision.
@@ -56,7 +55,7 @@ class Mppi(Controller):
 
         # Anneal the diffusion down to the task's own during the first half of the updates.
         costs = sample(model, self._feedback.tree, model.starts(rng, 8), rng).costs
-        typical_cost = np.abs(finite(costs)).mean() or 1.0
+        typical_cost = np.abs(zero_non_finite(costs)).mean() or 1.0
         initial_diffusion = max(
             _INITIAL_NOISE_COST * typical_cost / (model.size * task.control_weight), task.diffusion
         )
@@ -100,7 +99,7 @@ class _NominalControl(Guide):
     plan: Array
     feedback: Regulator
 
-    def __call__(self, k: Array, seen: Situation) -> Batch:
+    def __call__(self, k: Array, seen: GuideInputs) -> Batch:
         return self.plan[k, ..., None] + self.feedback(k, seen)
 
 
@@ -109,7 +108,9 @@ def _path_costs(
 ) -> Values:
     """Return the cost S of each path that starts from x at step k, under the nominal control."""
     law = law_of(task, _NominalControl(plan, feedback))
-    return simulate(task, law, x, noise, charge=lambda step: path_action(task, step), first=k).cost
+    return simulate(
+        task, law, x, noise, step_cost=lambda step: step_path_cost(task, step), first=k
+    ).cost
 
 
 def _smoothing_weights(task: Task, k: Array, first: Array) -> Array:
@@ -132,8 +133,8 @@ def _estimate_controls(
         task, feedback, plan, jnp.repeat(x, n_paths, -1), jnp.repeat(k, n_paths), noise
     )
     window = jnp.repeat(_smoothing_weights(task, k, k).T, n_paths, -1)
-    kicks = jnp.sum(window[:, None, None] * noise, 0) * noise_scale(task) / task.dt
-    nominal = jnp.moveaxis(plan[k], 0, -1) + feedback(k, situation(task, k, x))
+    kicks = jnp.sum(window[:, None, None] * noise, 0) * dynamics.noise_scale(task) / task.dt
+    nominal = jnp.moveaxis(plan[k], 0, -1) + feedback(k, guide_inputs(task, k, x))
     controls = nominal[..., None] + kicks.reshape(*x.shape, n_paths)
     return weighted_mean(task, costs.reshape(-1, n_paths), controls).packed()
 
@@ -146,5 +147,5 @@ def _plan_update(
     noise, steps = episode_noise(task, keys, n_paths, antithetic=True), jnp.arange(task.n_steps)
     costs = _path_costs(task, feedback, plan, jnp.repeat(x, n_paths, -1), steps[:1], noise)
     mean = weighted_mean(task, costs[None], noise.reshape(task.n_steps, -1, 1, n_paths)).mean
-    kicks = mean.reshape(task.n_steps, -1) * noise_scale(task) / task.dt
+    kicks = mean.reshape(task.n_steps, -1) * dynamics.noise_scale(task) / task.dt
     return jnp.nan_to_num(_smoothing_weights(task, steps, 0 * steps) @ kicks).reshape(plan.shape)

@@ -10,15 +10,14 @@ import numpy as np
 from jaxtyping import Array
 
 from apic_baselines._controllers.base import Controller
-from apic_baselines._optimum.guides.base import Guide, Situation, Uncontrolled, best_guide
+from apic_baselines._optimum.guides.base import Guide, GuideInputs, Uncontrolled, best_guide
 from apic_baselines._optimum.guides.tracking import Tracking, best_tracking
-from apic_baselines._optimum.model import nearest
 from apic_baselines._optimum.routes.route import Route
 from apic_baselines._optimum.routes.search import find_routes
 from apic_baselines._optimum.routes.shooting import shoot
 from apic_baselines._optimum.unsuited import Unsuited
 from apic_gym import Task
-from apic_gym._interface import Batch
+from apic_gym._interface import Batch, periodic
 
 _RESIDUAL_LIMIT = 1e-4  # The fraction of a route's cost that further descent may still save.
 # The next two are distances from a route, as fractions of the route's extent.
@@ -79,7 +78,8 @@ class Pontryagin(Controller):
             u[k == step] = [
                 guide.controls[-steps_left]
                 - np.dot(
-                    guide.gains[-steps_left], nearest(row - guide.path[-steps_left], guide.periods)
+                    guide.gains[-steps_left],
+                    periodic.minimum_image(row - guide.path[-steps_left], guide.periods),
                 )
                 for guide, row in zip(guides, positions, strict=True)
             ]
@@ -92,7 +92,9 @@ class Pontryagin(Controller):
         fractions of the first route's extent.
         """
         guides = [guide for guide in self._library if len(guide.path) >= steps_left]
-        offsets = (nearest(x - guide.path[-steps_left], guide.periods) for guide in guides)
+        offsets = (
+            periodic.minimum_image(x - guide.path[-steps_left], guide.periods) for guide in guides
+        )
         distances = np.stack([np.linalg.norm(each, axis=1) for each in offsets], 1)
         path = self._hints[0]
         extent = max(np.linalg.norm(np.ptp(path, axis=0)), 1e-2 * np.abs(path).max())
@@ -154,7 +156,7 @@ class Pontryagin(Controller):
         path = extremal.positions.reshape(steps + 1, -1)
         # Find the controls that make the discrete-time dynamics follow the continuous-time path.
         t = self._model.times(steps)
-        controls = self._model.stage(path[:-1], np.diff(path, axis=0) / task.dt, t).control
+        controls = self._model.inverse_step(path[:-1], np.diff(path, axis=0) / task.dt, t).control
         costates = extremal.costates.reshape(path.shape)[1:]
         return Route(path, controls, costates, extremal.cost, extremal.residual, steps)
 
@@ -168,11 +170,13 @@ class _NearestRouteGuide(Guide):
 
     stack: Tracking
 
-    def __call__(self, k: Array, seen: Situation) -> Batch:
-        x = seen.x.reshape(-1, seen.x.shape[-1]).T
+    def __call__(self, k: Array, inputs: GuideInputs) -> Batch:
+        x = inputs.x.reshape(-1, inputs.x.shape[-1]).T
 
         def distance_and_control(guide: Tracking) -> tuple[Array, Batch]:
-            return jnp.sum(nearest(x - guide.path[k], guide.periods) ** 2, 1), guide(k, seen)
+            return jnp.sum(periodic.minimum_image(x - guide.path[k], guide.periods) ** 2, 1), guide(
+                k, inputs
+            )
 
         distances, controls = jax.vmap(distance_and_control)(self.stack)
         return jnp.choose(distances.argmin(0), controls, mode="clip")

@@ -6,10 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from apic_baselines._optimum.guides.base import Guide, law_of, path_action
+from apic_baselines._optimum.guides.base import Guide, law_of, step_path_cost
 from apic_gym import Task
-from apic_gym._interface import Batch, Values, drift_pullback, take_step, time_of
-from apic_gym._interface.xla import apart, read_row
+from apic_gym._interface import Batch, Values, dynamics, take_step, vectors
 
 
 class Tape(NamedTuple):
@@ -38,13 +37,15 @@ def step_back(task: Task, guide: Guide, tape: Tape, j: Array, costate: Batch) ->
     The step depends on x both directly and through the drift. The drift is read from the tape, so
     its contribution to the gradient is added separately.
     """
-    x, drift, noise = (read_row(rows, j) for rows in (tape.x, tape.drift, tape.noise))
+    x, drift, noise = (vectors.read_row(rows, j) for rows in (tape.x, tape.drift, tape.noise))
 
     def next_position_and_cost(x: Batch, drift: Batch, extra_kick: Batch) -> tuple[Batch, Values]:
         step = take_step(task, law_of(task, guide), j, x, noise, drift, extra_kick)
-        return step.after, path_action(task, step)
+        return step.after, step_path_cost(task, step)
 
     (_, cost), pull_back = jax.vjp(next_position_and_cost, x, drift, jnp.zeros_like(x))
     by_x, by_drift, by_kick = pull_back((costate, jnp.ones_like(cost)))
-    through_drift = drift_pullback(task, time_of(task, j), x, apart(by_drift))
-    return Costates(apart(by_x) + through_drift, by_kick)
+    through_drift = dynamics.drift_pullback(
+        task, dynamics.time_of(task, j), x, vectors.prevent_fusion(by_drift)
+    )
+    return Costates(vectors.prevent_fusion(by_x) + through_drift, by_kick)

@@ -15,32 +15,30 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from apic_baselines._optimum.cores import on_all_cores
+from apic_baselines._optimum.cores import parallel_map
 from apic_baselines._optimum.model import Model, new_key
 from apic_gym import Task
 from apic_gym._interface import (
     Batch,
-    Law,
-    Steering,
+    ByIdentity,
+    ControlWithNoise,
     Step,
     Values,
-    advance,
-    as_part,
-    drift,
+    dynamics,
     episode_key,
-    gradients,
-    noise_scale,
+    fields,
+    kernel,
+    on_device,
     simulate,
-    time_of,
+    vectors,
 )
-from apic_gym._interface.xla import ByIdentity, kernel, normal, on_device
 
 _MAX_BATCH_ENTRIES = 2**23  # The most numbers in a batch of whole paths, which is about 30 MB.
 _MAX_BATCH_PATHS = 1280  # A larger batch overflows the CPU's caches, and takes longer per path.
 _TRIAL_PATHS = 128  # Enough to fill the vector registers, and to rank guides.
 
 
-class Situation(NamedTuple):
+class GuideInputs(NamedTuple):
     """The inputs of a guide for a batch of positions, each of shape (N, d, B).
 
     XLA does not compute the fields that a guide leaves unused.
@@ -62,22 +60,22 @@ class Guide(eqx.Module):
     """A differentiable feedback law. Calling it returns the control (N, d, B) at step k."""
 
     @abc.abstractmethod
-    def __call__(self, k: Array, seen: Situation) -> Batch: ...
+    def __call__(self, k: Array, inputs: GuideInputs) -> Batch: ...
 
-    def steering(self, k: Array, seen: Situation) -> Steering:
+    def steering(self, k: Array, inputs: GuideInputs) -> ControlWithNoise:
         """Return the control, and the logarithm of a factor for each coordinate's noise.
 
         The factors apply only in importance sampling, since a policy cannot change the noise. By
         default they are all 1.
         """
-        return Steering(self(k, seen), jnp.zeros_like(seen.x))
+        return ControlWithNoise(self(k, inputs), jnp.zeros_like(inputs.x))
 
 
 class Uncontrolled(Guide):
     """The guide whose control is always zero. The paper samples its paths this way."""
 
-    def __call__(self, k: Array, seen: Situation) -> Batch:
-        return jnp.zeros_like(seen.x)
+    def __call__(self, k: Array, inputs: GuideInputs) -> Batch:
+        return jnp.zeros_like(inputs.x)
 
 
 class FunctionGuide(Guide):
@@ -101,29 +99,32 @@ class FunctionGuide(Guide):
             raise ValueError(f"{wanted}, but it returns shape {shape}")
         self.held = ByIdentity(function)
 
-    def __call__(self, k: Array, seen: Situation) -> Batch:
-        return jax.vmap(self.held.value, (None, -1), -1)(k, seen.x).astype(seen.x.dtype)
+    def __call__(self, k: Array, inputs: GuideInputs) -> Batch:
+        return jax.vmap(self.held.value, (None, -1), -1)(k, inputs.x).astype(inputs.x.dtype)
 
 
-def situation(task: Task, k: Array, x: Batch, known_drift: Batch | None = None) -> Situation:
+def guide_inputs(task: Task, k: Array, x: Batch, known_drift: Batch | None = None) -> GuideInputs:
     """Return a guide's inputs at positions x and step k, reusing the drift at x if it is given."""
-    t = time_of(task, k)
-    velocity = drift(task, t, x) if known_drift is None else known_drift
-    return Situation(
-        x, velocity, advance(task, t, x, 0.0, velocity), -gradients(task.terminal_cost, x)
+    t = dynamics.time_of(task, k)
+    velocity = dynamics.drift(task, t, x) if known_drift is None else known_drift
+    return GuideInputs(
+        x,
+        velocity,
+        dynamics.advance(task, t, x, 0.0, velocity),
+        -fields.gradients(task.terminal_cost, x),
     )
 
 
-def law_of(task: Task, guide: Guide) -> Law:
+def law_of(task: Task, guide: Guide) -> Callable[[Array, Batch, Batch], Batch]:
     """Wrap the guide as a control law (k, x, drift) → u, the form that `simulate` takes."""
-    return lambda k, x, drift: guide(k, situation(task, k, x, drift))
+    return lambda k, x, drift: guide(k, guide_inputs(task, k, x, drift))
 
 
 def controls_at(task: Task, guide: Guide, k: Array, x: Batch) -> Batch:
     """Return the guide's controls for a batch x whose members are at different steps k, (B,)."""
 
     def control(k: Array, x: Array) -> Array:
-        return guide(k, situation(task, k, x[..., None]))[..., 0]
+        return guide(k, guide_inputs(task, k, x[..., None]))[..., 0]
 
     return jax.vmap(control, (0, -1), -1)(k, x)
 
@@ -134,10 +135,10 @@ def girsanov(task: Task, u: Batch, noise: Batch) -> Values:
     With the control cost, this term makes up the log-likelihood ratio of the controlled and the
     uncontrolled step, divided by β. It corrects for sampling under the control u.
     """
-    return task.control_weight * noise_scale(task) * jnp.sum(u * noise, (0, 1))
+    return task.control_weight * dynamics.noise_scale(task) * jnp.sum(u * noise, (0, 1))
 
 
-def path_action(task: Task, step: Step) -> Values:
+def step_path_cost(task: Task, step: Step) -> Values:
     """Return one step's contribution to the path cost S: its cost plus its Girsanov term.
 
     A path that was sampled under a guide has the importance weight exp(−β·S).
@@ -151,21 +152,21 @@ def path_noise(task: Task, key_words: Array, count: int, antithetic: bool = Fals
     `key_words` is a random key from `new_key`. If `antithetic`, the second half of the paths gets
     the negative of the first half's noise.
     """
-    return normal(episode_key(key_words), (task.n_steps, *task.shape, count), antithetic)
+    return vectors.normal(episode_key(key_words), (task.n_steps, *task.shape, count), antithetic)
 
 
 @functools.lru_cache(16)  # Controllers call this at every decision.
 def batch_limit(task: Task) -> int:
     """Return the largest number of whole paths of this task to simulate in one batch."""
     n_particles, dimension = task.shape
-    fields = task.potential, task.running_cost, task.terminal_cost
-    is_sparse = all(as_part(field).traits().sparse for field in fields)
+    functions = task.potential, task.running_cost, task.terminal_cost
+    is_sparse = all(fields.traits(field).sparse for field in functions)
     # The largest array is either over the steps, or over all pairs of interacting particles.
     rows = task.n_steps if is_sparse else max(task.n_steps, n_particles)
     return max(2, min(_MAX_BATCH_PATHS, _MAX_BATCH_ENTRIES // (n_particles * dimension * rows)))
 
 
-def trial_width(task: Task) -> int:
+def trial_batch_size(task: Task) -> int:
     """Return the number of paths in each batch that is sampled while guides are built and compared.
 
     All such batches have the same size, so that their code compiles only once.
@@ -174,11 +175,11 @@ def trial_width(task: Task) -> int:
 
 
 def start_batches(model: Model, starts: np.ndarray) -> Iterator[Batch]:
-    """Split starts (P, N·d) into batches (N, d, B) of `trial_width` members each.
+    """Split starts (P, N·d) into batches (N, d, B) of `trial_batch_size` members each.
 
     The last batch is padded by repeating the first starts.
     """
-    width = trial_width(model.task)
+    width = trial_batch_size(model.task)
     n_batches = -(-len(starts) // width)
     return map(model.batch, np.resize(starts, (n_batches, width, model.size)))
 
@@ -224,7 +225,7 @@ def _sample_in_batches(
     """Sample on all cores, and return `keep(positions, controls, costs)` for each batch."""
     guide = on_device(guide)
     jobs = [(x, new_key(rng)) for x in start_batches(model, starts)]
-    return on_all_cores(
+    return parallel_map(
         lambda job: jax.device_get(keep(*_sample_batch(model.device_task, guide, *job))), jobs
     )
 
@@ -242,7 +243,7 @@ def best_guide(
     All guides get the same starts and noise, and the earlier guide wins a tie. Without `starts`,
     the starts are drawn from the task.
     """
-    count, seed = batches * trial_width(model.task), new_key(rng)
+    count, seed = batches * trial_batch_size(model.task), new_key(rng)
     starts = model.starts(rng, count) if starts is None else np.resize(starts, (count, model.size))
     costs = [path_costs(model, guide, starts, np.random.default_rng(seed)) for guide in guides]
     # Cap the infinite costs of diverged paths, so that the guide with fewer of them wins.
@@ -259,7 +260,7 @@ def _sample_batch(
         law_of(task, guide),
         x,
         path_noise(task, key_words, x.shape[-1]),
-        charge=lambda step: path_action(task, step),
+        step_cost=lambda step: step_path_cost(task, step),
         record=lambda step: (step.x, step.control),
     )
     positions, controls = paths.records

@@ -19,29 +19,32 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from apic_baselines._optimum.guides.base import Guide, law_of, path_noise, situation, trial_width
-from apic_baselines._optimum.guides.tracking import is_dense
+from apic_baselines._optimum.guides.base import (
+    Guide,
+    guide_inputs,
+    law_of,
+    path_noise,
+    trial_batch_size,
+)
+from apic_baselines._optimum.guides.tracking import fits_dense_matrices
 from apic_baselines._optimum.model import Model, new_key
 from apic_gym import Task
 from apic_gym._interface import (
     Batch,
-    Steering,
+    ControlWithNoise,
     Step,
+    TaskInfo,
     Values,
-    admitted,
-    advance,
-    is_running,
-    kick_for,
-    noise_scale,
+    dynamics,
+    kernel,
+    on_device,
     simulate,
-    space_of,
 )
-from apic_gym._interface.xla import kernel, on_device
 
 # The limits of a proposal's variance, relative to that of the task's noise. Below the lower limit,
 # the noise is lost to rounding in single precision. The upper limit applies where the cost-to-go is
 # concave, and a wider proposal would waste its paths.
-VARIANCES = 1e-4, 1.5
+VARIANCE_LIMITS = 1e-4, 1.5
 _RIDGE = 1e-3  # Regularises the fit of the feedback gain at steps where all paths have diverged.
 
 
@@ -82,7 +85,7 @@ class Trace(NamedTuple):
     kicks: Array
 
 
-class Drawn(NamedTuple):
+class ProposalPaths(NamedTuple):
     """A batch of paths that were sampled from a proposal.
 
     Attributes:
@@ -102,17 +105,17 @@ class Drawn(NamedTuple):
     log_ratio: Values
 
 
-def steering_of(task: Task, guide: Guide) -> Callable[[Array, Batch, Batch], Steering]:
-    """Wrap the guide as a function (k, x, drift) → `Steering`, a form that `simulate` takes."""
-    return lambda k, x, drift: guide.steering(k, situation(task, k, x, drift))
+def steering_of(task: Task, guide: Guide) -> Callable[[Array, Batch, Batch], ControlWithNoise]:
+    """Wrap the guide as a control law for `simulate` that also scales the noise."""
+    return lambda k, x, drift: guide.steering(k, guide_inputs(task, k, x, drift))
 
 
 def mean_kick(task: Task, control: Batch) -> Batch:
     """Return the control's displacement u·dt, in units of the noise's standard deviation."""
-    return control * (task.dt / noise_scale(task))
+    return control * (task.dt / dynamics.noise_scale(task))
 
 
-def draw(task: Task, proposal: Proposal, x: Batch, key_words: Array) -> Drawn:
+def draw(task: Task, proposal: Proposal, x: Batch, key_words: Array) -> ProposalPaths:
     """Sample one path from the proposal for each start in the batch x."""
     white, narrowing = path_noise(task, key_words, x.shape[-1]), proposal.narrowing
 
@@ -128,11 +131,11 @@ def draw(task: Task, proposal: Proposal, x: Batch, key_words: Array) -> Drawn:
         steering_of(task, proposal.guide),
         x,
         white if narrowing is None else lambda k: _multiply(narrowing.narrow[k], white[k]),
-        charge=lambda step: step.costs.running_cost,
+        step_cost=lambda step: step.costs.running_cost,
         record=record,
     )
     trace, noise, log_widths, ratios = paths.records
-    return Drawn(trace, noise, log_widths, paths.end, paths.cost, ratios.sum(0))
+    return ProposalPaths(trace, noise, log_widths, paths.end, paths.cost, ratios.sum(0))
 
 
 draw_batch = kernel()(draw)
@@ -163,10 +166,12 @@ def _step_log_ratio(
     `white` is the standard normal noise with which the proposal produces `kick`. Undriven
     coordinates and stopped paths contribute nothing.
     """
-    ratio = admitted(task, k, x, (kick - white) * (kick + white) / 2 - log_widths).sum((0, 1))
+    ratio = dynamics.mask_inactive(
+        task, k, x, (kick - white) * (kick + white) / 2 - log_widths
+    ).sum((0, 1))
     if proposal.narrowing is None:
         return ratio
-    return ratio - is_running(task, k, x) * proposal.narrowing.log_volume[k]
+    return ratio - dynamics.is_running(task, k, x) * proposal.narrowing.log_volume[k]
 
 
 def _multiply(matrix: Array, v: Batch) -> Batch:
@@ -174,16 +179,16 @@ def _multiply(matrix: Array, v: Batch) -> Batch:
 
 
 @np.errstate(all="ignore")
-def narrowed(model: Model, guide: Guide, rng: np.random.Generator) -> Proposal:
+def narrowed_proposal(model: Model, guide: Guide, rng: np.random.Generator) -> Proposal:
     """Return a proposal that follows the guide, with the noise multiplied by √(1 − K·dt).
 
     K is the guide's mean feedback gain at each step. It is estimated by perturbing the positions of
     sampled paths, and regressing the change of the control on the change of the step's end point.
     If the cost-to-go is quadratic and the guide is optimal, this width is the optimal one.
     """
-    task, dense = model.task, is_dense(model)
+    task, dense = model.task, fits_dense_matrices(model)
     guide = on_device(guide)
-    width = trial_width(task)
+    width = trial_batch_size(task)
     # Fitting a gain matrix takes several samples for each of its rows.
     batches = 1 + (64 + 3 * model.size) // width if dense else 1
     chunks = [
@@ -201,7 +206,7 @@ def narrowed(model: Model, guide: Guide, rng: np.random.Generator) -> Proposal:
     else:
         slope = np.sum(y * u, (1, 2)) / (np.sum(y**2, (1, 2)) + _RIDGE)
         variances, axes = np.outer(1 + slope, np.ones(task.action_size)), None
-    widths = np.sqrt(np.clip(np.nan_to_num(variances, nan=1), *VARIANCES))
+    widths = np.sqrt(np.clip(np.nan_to_num(variances, nan=1), *VARIANCE_LIMITS))
     if axes is None:
         narrow, widen = widths[:, 0], 1 / widths[:, 0]
     else:
@@ -229,17 +234,19 @@ def _measure_responses(task: Task, guide: Guide, x: Batch, key_words: Array) -> 
 
     At each step, the positions are perturbed by that step's own noise.
     """
-    scale = noise_scale(task)
+    scale = dynamics.noise_scale(task)
 
     def record(step: Step) -> _Response:
-        here = situation(task, step.k, step.x, step.drift)
-        perturbed = situation(
-            task, step.k, advance(task, 0.0, step.x, scale * step.noise, 0 * step.x)
+        here = guide_inputs(task, step.k, step.x, step.drift)
+        perturbed = guide_inputs(
+            task, step.k, dynamics.advance(task, 0.0, step.x, scale * step.noise, 0 * step.x)
         )
-        landing_change = kick_for(
-            task, step.x, space_of(task).nearest(perturbed.landing - here.landing)
+        landing_change = dynamics.displacement_to_kick(
+            task, step.x, TaskInfo(task).space.nearest(perturbed.landing - here.landing)
         )
-        control_change = admitted(task, step.k, step.x, guide(step.k, perturbed) - step.control)
+        control_change = dynamics.mask_inactive(
+            task, step.k, step.x, guide(step.k, perturbed) - step.control
+        )
         changes = landing_change, task.dt * control_change
         return _Response(*(change.reshape(-1, x.shape[-1]) / scale for change in changes))
 

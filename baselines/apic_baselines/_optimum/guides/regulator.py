@@ -11,10 +11,10 @@ import numpy as np
 from jaxtyping import Array
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from apic_baselines._optimum.guides.base import Guide, Situation
-from apic_baselines._optimum.model import Model, finite, nearest
+from apic_baselines._optimum.guides.base import Guide, GuideInputs
+from apic_baselines._optimum.model import Model, zero_non_finite
 from apic_baselines._optimum.routes.lbfgs import minimise
-from apic_gym._interface import Batch
+from apic_gym._interface import Batch, periodic
 
 # A minimisation of Ψ that moves this many times the task's length scale has found no minimum.
 _RUNAWAY_FACTOR = 1e6
@@ -50,13 +50,13 @@ class Regulator(Guide):
     scales: np.ndarray
     periods: np.ndarray | None
 
-    def __call__(self, k: Array, seen: Situation) -> Batch:
-        columns = seen.x.reshape(-1, seen.x.shape[-1])
-        return self.law(columns, jnp.asarray(self.time_left)[k]).reshape(seen.x.shape)
+    def __call__(self, k: Array, inputs: GuideInputs) -> Batch:
+        columns = inputs.x.reshape(-1, inputs.x.shape[-1])
+        return self.law(columns, jnp.asarray(self.time_left)[k]).reshape(inputs.x.shape)
 
     def law(self, x: Any, time_left: Any) -> Any:
         """Return the controls for flat positions x (N·d, B), which may be NumPy or JAX arrays."""
-        offset = nearest(x.T - self.target, self.periods).T
+        offset = periodic.minimum_image(x.T - self.target, self.periods).T
         if self.axes is not None:
             offset = self.axes.T @ offset
         slope, curvature, scales = (a[:, None] for a in (self.slope, self.curvature, self.scales))
@@ -74,8 +74,8 @@ class Descent(Guide):
 
     gains: np.ndarray
 
-    def __call__(self, k: Array, seen: Situation) -> Batch:
-        return jnp.asarray(self.gains)[k] * seen.downhill
+    def __call__(self, k: Array, inputs: GuideInputs) -> Batch:
+        return jnp.asarray(self.gains)[k] * inputs.downhill
 
 
 def descent(quadratic: Regulator) -> Descent:
@@ -102,7 +102,7 @@ def regulator(model: Model, rng: np.random.Generator | None = None) -> Regulator
     if not np.abs(target - start).max() < _RUNAWAY_FACTOR * (model.length + np.abs(start).max()):
         target = start[0]
     curvature, axes = _diagonalise_terminal_hessian(model, target, rng)
-    slope = finite(model.terminal(target).slope)
+    slope = zero_non_finite(model.terminal(target).slope)
     return Regulator(
         target=target,
         slope=slope if axes is None else slope @ axes,
@@ -124,7 +124,7 @@ def _diagonalise_terminal_hessian(
     """
 
     def hessian_times(v: np.ndarray) -> np.ndarray:
-        return finite(model.terminal_curvature(x, v))
+        return zero_non_finite(model.terminal_curvature(x, v))
 
     # If the Hessian is diagonal, then its product with a vector of ones is its diagonal.
     diagonal, probe = hessian_times(np.ones(model.size)), rng.standard_normal(model.size)

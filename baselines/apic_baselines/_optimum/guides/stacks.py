@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from apic_baselines._optimum.guides.base import Guide, Situation
+from apic_baselines._optimum.guides.base import Guide, GuideInputs
 from apic_gym._interface import Batch
 
 
@@ -28,26 +28,26 @@ class Stack(eqx.Module):
     guide: Guide
 
 
-class SideBySide(Guide):
+class BlockGuide(Guide):
     """A guide that projects its inputs onto independent blocks, and sums the blocks' controls."""
 
     stacks: tuple[Stack, ...]
 
-    def __call__(self, k: Array, seen: Situation) -> Batch:
+    def __call__(self, k: Array, inputs: GuideInputs) -> Batch:
         def project(axes: np.ndarray, v: Batch) -> Array:
             projected = jnp.einsum("gcnds,sb->gndcb", axes, v.reshape(-1, v.shape[-1]))
             return projected.reshape(*projected.shape[:3], -1)
 
-        total = jnp.zeros_like(seen.x)
+        total = jnp.zeros_like(inputs.x)
         for stack in self.stacks:
-            block_inputs = Situation(*(project(stack.axes, v) for v in seen))
+            block_inputs = GuideInputs(*(project(stack.axes, v) for v in inputs))
             u = jax.vmap(lambda guide, inputs: guide(k, inputs))(stack.guide, block_inputs)
             u = u.reshape(*u.shape[:3], -1, total.shape[-1])
             total += jnp.einsum("gcnds,gndcb->sb", stack.axes, u).reshape(total.shape)
         return total
 
 
-def side_by_side(axes: Sequence[np.ndarray], guides: Sequence[Guide]) -> SideBySide:
+def combine_block_guides(axes: Sequence[np.ndarray], guides: Sequence[Guide]) -> BlockGuide:
     """Combine the blocks' guides, given the axes (C, N', d', N·d) of each block's C copies.
 
     Guides with the same structure and array shapes go into one `Stack`, so they compile only once.
@@ -57,4 +57,4 @@ def side_by_side(axes: Sequence[np.ndarray], guides: Sequence[Guide]) -> SideByS
         leaves, structure = jax.tree.flatten(each)
         groups[structure, *map(np.shape, leaves)].append(each)
     stacks = (jax.tree.map(lambda *leaves: np.stack(leaves), *group) for group in groups.values())
-    return SideBySide(tuple(stacks))
+    return BlockGuide(tuple(stacks))

@@ -5,10 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from apic_baselines._optimum.guides.base import Guide, Situation, sample, trial_width
+from apic_baselines._optimum.guides.base import Guide, GuideInputs, sample, trial_batch_size
 from apic_baselines._optimum.guides.symmetry import Symmetries
-from apic_baselines._optimum.model import Model, finite
-from apic_gym._interface import Batch, Steering
+from apic_baselines._optimum.model import Model, zero_non_finite
+from apic_gym._interface import Batch, ControlWithNoise
 
 _COVARIANCE_BATCHES = 8  # So many batches of paths estimate their covariance to a few percent.
 
@@ -34,12 +34,12 @@ class Symmetrised(Guide):
     discriminants: np.ndarray
     controls: np.ndarray
 
-    def __call__(self, k: Array, seen: Situation) -> Batch:
-        return self.steering(k, seen).control
+    def __call__(self, k: Array, inputs: GuideInputs) -> Batch:
+        return self.steering(k, inputs).control
 
-    def steering(self, k: Array, seen: Situation) -> Steering:
-        shape, centre = seen.x.shape, self.centre.reshape(*seen.x.shape[:2], 1)
-        scores = jnp.asarray(self.discriminants)[k] @ (seen.x - centre).reshape(-1, shape[-1])
+    def steering(self, k: Array, inputs: GuideInputs) -> ControlWithNoise:
+        shape, centre = inputs.x.shape, self.centre.reshape(*inputs.x.shape[:2], 1)
+        scores = jnp.asarray(self.discriminants)[k] @ (inputs.x - centre).reshape(-1, shape[-1])
         likeliest = jax.nn.one_hot(scores.argmax(0), len(scores), dtype=scores.dtype, axis=0)
         matrix = jnp.einsum("gij,gb->ijb", self.matrices, likeliest)
 
@@ -47,20 +47,20 @@ class Symmetrised(Guide):
             return jnp.sum(matrix * v.reshape(-1, shape[-1]), 1).reshape(shape)
 
         # Map the inputs into the original guide's frame, and map its outputs back.
-        x, landing = (centre + multiply(matrix, at - centre) for at in (seen.x, seen.landing))
-        transformed = Situation(
-            x, multiply(matrix, seen.drift), landing, multiply(matrix, seen.downhill)
+        x, landing = (centre + multiply(matrix, at - centre) for at in (inputs.x, inputs.landing))
+        transformed = GuideInputs(
+            x, multiply(matrix, inputs.drift), landing, multiply(matrix, inputs.downhill)
         )
         control, log_widths = self.guide.steering(k, transformed)
         inverse = matrix.swapaxes(0, 1)
         mean_controls = jnp.einsum("gij,i->jg", self.matrices, jnp.asarray(self.controls)[k])
         correction = mean_controls @ (jax.nn.softmax(scores, 0) - likeliest)
-        return Steering(
+        return ControlWithNoise(
             multiply(inverse, control) + correction.reshape(shape), multiply(inverse**2, log_widths)
         )
 
 
-def symmetrised(
+def symmetrise(
     model: Model, guide: Guide, symmetries: Symmetries | None, rng: np.random.Generator
 ) -> Guide:
     """Return the guide extended to all its symmetric images, or unchanged without symmetries.
@@ -72,15 +72,17 @@ def symmetrised(
         return guide
     task, (matrices, centre) = model.task, symmetries
     paths, controls, costs = sample(
-        model, guide, model.starts(rng, _COVARIANCE_BATCHES * trial_width(task)), rng
+        model, guide, model.starts(rng, _COVARIANCE_BATCHES * trial_batch_size(task)), rng
     )
     # Leave out the costliest paths, since outliers would inflate the covariance.
     is_typical = costs <= np.quantile(costs, 0.95, method="lower")
-    x = finite(paths[is_typical, :-1].astype(float)).swapaxes(0, 1) - centre
+    x = zero_non_finite(paths[is_typical, :-1].astype(float)).swapaxes(0, 1) - centre
     mean = x.mean(1, keepdims=True)
     covariance = (x - mean).mT @ (x - mean) / x.shape[1]
     pooled = sum(matrix.T @ covariance @ matrix for matrix in matrices) / len(matrices)
     # Add the variance of one step's noise, or the covariance would be singular at a fixed start.
     pooled += 2 * task.diffusion * task.dt * model.mobility * np.eye(model.size)
     discriminants = np.einsum("ki,gij->kgj", np.linalg.solve(pooled, mean.mT)[..., 0], matrices)
-    return Symmetrised(guide, matrices, centre, discriminants, finite(controls[is_typical]).mean(0))
+    return Symmetrised(
+        guide, matrices, centre, discriminants, zero_non_finite(controls[is_typical]).mean(0)
+    )

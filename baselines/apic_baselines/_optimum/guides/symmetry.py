@@ -15,7 +15,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from apic_baselines._optimum.model import Model
-from apic_gym._interface import start_of
+from apic_gym._interface import TaskInfo
 
 # The relative tolerance of a symmetry. It is loose because starts are often typed to three digits.
 # An approximate symmetry does no harm, since it only affects the guide.
@@ -48,16 +48,18 @@ def symmetries_of(model: Model, probes: np.ndarray, are_distinct: bool) -> Symme
     """
     if model.periods is not None:  # A rotation would not map the periodic box to itself.
         return None
-    start = np.reshape(start_of(model.task).centre, probes.shape[1:])
+    start = np.reshape(TaskInfo(model.task).start.centre, probes.shape[1:])
     centroid = start.mean(0)
     centre = np.tile(centroid, len(start))
     # Subtract the first unit first, so that units which all coincide give exactly zero.
     centred = (start - start[0]) - (start - start[0]).mean(0)
     candidates = np.array([np.kron(*each) for each in _point_symmetries(centred, are_distinct)])
     x = probes.reshape(len(probes), -1)
-    t = model.some_times(len(x))
-    vectors, scalars = signature(model, x, centre, t)
-    new_vectors, new_scalars = signature(model, centre + (x - centre) @ candidates.mT, centre, t)
+    t = model.probe_times(len(x))
+    vectors, scalars = symmetry_invariants(model, x, centre, t)
+    new_vectors, new_scalars = symmetry_invariants(
+        model, centre + (x - centre) @ candidates.mT, centre, t
+    )
     mapped_back = [*(each @ candidates for each in new_vectors), *new_scalars]
     holds = np.ones(len(candidates), bool)
     for original, transformed in zip([*vectors, *scalars], mapped_back, strict=True):
@@ -72,7 +74,7 @@ def symmetries_of(model: Model, probes: np.ndarray, are_distinct: bool) -> Symme
     )
 
 
-def signature(
+def symmetry_invariants(
     model: Model, x: np.ndarray, centre: np.ndarray | float, t: np.ndarray
 ) -> tuple[list[np.ndarray], list[np.ndarray]]:
     """Return the quantities that a symmetry about `centre` must preserve, at positions x.
@@ -82,7 +84,11 @@ def signature(
     terminal cost, and whether x is in the stopping region.
     """
     drift, running, terminal = model.fields(x, t)
-    return [drift, model.kicked(x, x - centre, t)], [running, terminal, 1.0 * model.stops(x)]
+    return [drift, model.kick_displacement(x, x - centre, t)], [
+        running,
+        terminal,
+        1.0 * model.stops(x),
+    ]
 
 
 def _point_symmetries(

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from apic_baselines._optimum.guides.base import Guide, Situation
-from apic_gym._interface import Batch, b_spline
+from apic_baselines._optimum.guides.base import Guide, GuideInputs
+from apic_gym._interface import Batch, interpolation
 
 
 class Tabulated(Guide):
@@ -34,17 +34,17 @@ class Tabulated(Guide):
     scales: np.ndarray
     wraps: np.ndarray
 
-    def __call__(self, k: Array, seen: Situation) -> Batch:
-        values, row, x = jnp.asarray(self.values), jnp.asarray(self.rows)[k], seen.x
+    def __call__(self, k: Array, inputs: GuideInputs) -> Batch:
+        values, row, x = jnp.asarray(self.values), jnp.asarray(self.rows)[k], inputs.x
         points = values.shape[1]
-        landing = seen.landing.reshape(-1, x.shape[-1])
+        landing = inputs.landing.reshape(-1, x.shape[-1])
         grid_position = (landing - self.corner[:, None]) / self.spacing[:, None]
         # The cubic spline uses the cell's own grid point, one point before it and two after it.
         grid_position = jnp.where(
             self.wraps[:, None], grid_position, jnp.clip(grid_position, 1, points - 2.001)
         )
         cell = jnp.floor(grid_position).astype(jnp.int32)
-        weights, slopes = map(jnp.stack, b_spline(grid_position - cell))
+        weights, slopes = map(jnp.stack, interpolation.b_spline(grid_position - cell))
 
         axes = range(len(cell))
         shifts = np.array(list(itertools.product(range(4), repeat=len(cell))), np.int32).T

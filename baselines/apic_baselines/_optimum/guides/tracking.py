@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from apic_baselines._optimum.guides.base import Guide, Situation, best_guide
-from apic_baselines._optimum.model import Model, finite, nearest, one_blas_thread
+from apic_baselines._optimum.guides.base import Guide, GuideInputs, best_guide
+from apic_baselines._optimum.model import Model, one_blas_thread, zero_non_finite
 from apic_baselines._optimum.routes.route import Route
 from apic_baselines._theory.riccati import riccati
-from apic_gym._interface import Batch
+from apic_gym._interface import Batch, periodic
 
 # If the gain matrices of all steps would have more entries than this, scalar gains are used.
 _MAX_GAIN_ENTRIES = 2**23
@@ -33,13 +33,15 @@ class Tracking(Guide):
     gains: np.ndarray
     periods: np.ndarray | None = None
 
-    def __call__(self, k: Array, seen: Situation) -> Batch:
+    def __call__(self, k: Array, inputs: GuideInputs) -> Batch:
         path, controls, gain = (jnp.asarray(a)[k] for a in (self.path, self.controls, self.gains))
-        offset = nearest(seen.x.reshape(-1, seen.x.shape[-1]).T - path, self.periods).T
-        return (controls[:, None] - jnp.dot(gain, offset)).reshape(seen.x.shape)
+        offset = periodic.minimum_image(
+            inputs.x.reshape(-1, inputs.x.shape[-1]).T - path, self.periods
+        ).T
+        return (controls[:, None] - jnp.dot(gain, offset)).reshape(inputs.x.shape)
 
 
-def is_dense(model: Model) -> bool:
+def fits_dense_matrices(model: Model) -> bool:
     """Return whether the task is small enough to store an N·d × N·d matrix for each step."""
     return model.task.n_steps * model.size**2 <= _MAX_GAIN_ENTRIES
 
@@ -49,7 +51,7 @@ def best_tracking(model: Model, route: Route, rng: np.random.Generator) -> Track
 
     A task without noise, or one too large for gain matrices, gets `restoring_tracking` untried.
     """
-    if not model.task.diffusion or not is_dense(model):
+    if not model.task.diffusion or not fits_dense_matrices(model):
         return restoring_tracking(model, route)
     kinds = [
         kind for kind in get_args(FeedbackKind) if kind != "holding" or not model.is_invertible
@@ -83,7 +85,7 @@ def _tracking_guides(model: Model, route: Route, kinds: list[FeedbackKind]) -> l
     mean curvature of the terminal cost, estimated along one random direction.
     """
     task, x = model.task, route.path
-    if not is_dense(model):
+    if not fits_dense_matrices(model):
         probe = np.random.default_rng(0).choice([-1.0, 1.0], model.size)
         curvature = abs(np.nan_to_num(model.terminal_curvature(x[-1], probe)) @ probe) / model.size
         time_left = task.dt * np.arange(len(x) - 1, 0, -1)
@@ -93,7 +95,7 @@ def _tracking_guides(model: Model, route: Route, kinds: list[FeedbackKind]) -> l
 
     steps = model.expand(x[:-1], route.costates, model.times(len(x) - 1), route.controls)
     flows, hessians, terminal_hessian = map(
-        finite, (steps.flow, steps.hessian, model.terminal_hessian(x[-1]))
+        zero_non_finite, (steps.state_jacobian, steps.hessian, model.terminal_hessian(x[-1]))
     )
     # At twice this negative curvature, the cost of a step would have no minimum over the control.
     min_curvature = -task.control_weight / (2 * task.dt * model.mobility)
@@ -111,7 +113,9 @@ def _tracking_guides(model: Model, route: Route, kinds: list[FeedbackKind]) -> l
             ) @ axes.T
             flow, running = (identity, 0 * after) if kind == "flat" else (flows[k], hessians[k])
             running = running + deviation_penalty * identity if kind == "holding" else running
-            steering = None if steps.steering is None else finite(steps.steering[k])
+            steering = (
+                None if steps.kick_jacobian is None else zero_non_finite(steps.kick_jacobian[k])
+            )
             curvature, gains[k], _ = riccati(task, after, flow, running, steering)
         return gains
 

@@ -15,23 +15,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from apic_baselines._optimum.guides.adjoint import Tape, step_back
-from apic_baselines._optimum.guides.base import Guide, trial_width
-from apic_baselines._optimum.guides.proposal import Drawn, Proposal, Trace, draw, draw_batch
-from apic_baselines._optimum.learning.boundary import final_costates, last_steps
+from apic_baselines._optimum.guides.base import Guide, trial_batch_size
+from apic_baselines._optimum.guides.proposal import Proposal, ProposalPaths, Trace, draw, draw_batch
 from apic_baselines._optimum.learning.settings import TargetSettings
+from apic_baselines._optimum.learning.terminal_costates import final_costates, last_steps
 from apic_baselines._optimum.model import Model, new_key
 from apic_gym import Task
-from apic_gym._interface import (
-    Batch,
-    Values,
-    draw_starts,
-    episode_key,
-    gradients,
-    kick_for,
-    move_of,
-    noise_scale,
-)
-from apic_gym._interface.xla import kernel
+from apic_gym._interface import Batch, Values, draw_starts, dynamics, episode_key, fields, kernel
 
 
 class TrainingBatch(NamedTuple):
@@ -56,7 +46,7 @@ def on_policy_batch(
     if settings.free_final_time:
         final = final_costates(task, drawn, excess * settings.charges_misses)
     else:
-        final = gradients(task.terminal_cost, drawn.end)
+        final = fields.gradients(task.terminal_cost, drawn.end)
     targets = _targets(task, guide, drawn, final, settings)
     is_finite = jnp.isfinite(scaled_costs) & jnp.isfinite(targets).all((0, 1, 2))
     scaled_costs = jnp.where(is_finite, scaled_costs, jnp.inf)
@@ -73,7 +63,7 @@ def on_policy_batch(
 
 
 def _targets(
-    task: Task, guide: Guide, drawn: Drawn, final: Batch, settings: TargetSettings
+    task: Task, guide: Guide, drawn: ProposalPaths, final: Batch, settings: TargetSettings
 ) -> Array:
     """Integrate the adjoint back from the costates `final`, and return the target at each kick.
 
@@ -82,16 +72,18 @@ def _targets(
     guide, so the damping changes the course of the training but not its fixed point.
     """
     tape = Tape(drawn.trace.x, drawn.trace.drift, drawn.noise, drawn.end)
-    unit = task.beta * noise_scale(task)  # Turns a costate into a gradient by the scaled kick.
+    unit = task.beta * dynamics.noise_scale(
+        task
+    )  # Turns a costate into a gradient by the scaled kick.
     own = drawn.noise * jnp.exp(-2 * drawn.log_widths) - drawn.trace.kicks
     last = last_steps(task, drawn)
     decay = math.exp(-1 / (settings.adjoint_memory * task.n_steps))
 
     def backward(costate: Batch, j: Array) -> tuple[Batch, Batch]:
-        error = unit * move_of(task, tape.x[j], costate) - own[j]
+        error = unit * dynamics.kick_to_displacement(task, tape.x[j], costate) - own[j]
         size = jnp.sqrt(jnp.mean(error**2, 1, keepdims=True))
         kept = jnp.where(j >= last, 1, jnp.minimum(decay, settings.largest_error / size))
-        damped = costate - kick_for(task, tape.x[j], (1 - kept) * error / unit)
+        damped = costate - dynamics.displacement_to_kick(task, tape.x[j], (1 - kept) * error / unit)
         earlier, by_kick = step_back(task, guide, tape, j, damped)
         return earlier, by_kick
 
@@ -111,7 +103,7 @@ def demonstrations(
     A guide that is trained on them learns to take all their routes. The result is None if every
     path diverged.
     """
-    width, pieces = trial_width(model.task), []
+    width, pieces = trial_batch_size(model.task), []
     counts = np.rint(batches * width * shares / shares.sum()).astype(int)
     for source, count in zip(sources, counts, strict=True):
         for first in range(0, count, width):

@@ -3,7 +3,6 @@
 The network is applied to each unit (a particle or a single coordinate) with shared weights.
 """
 
-import itertools
 import math
 from typing import Any, NamedTuple
 
@@ -12,12 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from apic_baselines._optimum.guides.base import Guide, Situation
+from apic_baselines._optimum.guides.base import Guide, GuideInputs
 from apic_baselines._optimum.guides.regulator import Regulator, descent
 from apic_baselines._optimum.learning.settings import NetworkSettings
 from apic_baselines._optimum.learning.structure import Structure
-from apic_baselines._optimum.model import nearest
-from apic_gym._interface import Batch, Steering
+from apic_gym._interface import Batch, ControlWithNoise, interpolation, periodic
 
 Features = Float[Array, "features units B"]
 
@@ -25,7 +23,7 @@ _OUTPUT_GAIN = 0.25  # The first steps of training then change the control by on
 _MAP_CHANNELS = 4  # The features at each point of the map, a learned grid over a unit's position.
 _MAP_GAIN = 6.0  # Few paths visit each point of the map, so this factor makes it learn faster.
 _SINE_AMPLITUDE = 2**0.5  # The amplitude of a sine whose mean square is 1.
-_DIRECTIONS = 4  # The number of vectors that `Learned._directions` returns.
+_DIRECTIONS = 4  # The number of vectors that `LearnedGuide._directions` returns.
 # In the control, directions are clipped softly at this many times ±3 typical controls, so that the
 # feedback cannot make a path diverge.
 _DIRECTION_CLIP_SCALE = 3
@@ -38,7 +36,7 @@ class Blend(NamedTuple):
     descent: float = 0.0
 
 
-class Learned(Guide):
+class LearnedGuide(Guide):
     """A simple guide, plus a network that corrects its control and sets the width of the noise.
 
     For each unit, the network's inputs are the time, the unit's position, learned features of that
@@ -51,7 +49,7 @@ class Learned(Guide):
         blend: the simple guide's two coefficients, in the order of `Blend`.
         structure: the task's units, and the scales that normalise inputs and outputs.
         noise_gain: multiplies the output that sets the log width of the noise.
-        weights: the trainable matrices, which `untrained` describes.
+        weights: the trainable matrices, which `untrained_guide` describes.
     """
 
     regulator: Regulator
@@ -60,12 +58,12 @@ class Learned(Guide):
     noise_gain: float
     weights: dict[str, Any]
 
-    def __call__(self, k: Array, seen: Situation) -> Batch:
-        return self.steering(k, seen).control
+    def __call__(self, k: Array, inputs: GuideInputs) -> Batch:
+        return self.steering(k, inputs).control
 
-    def steering(self, k: Array, seen: Situation) -> Steering:
-        x = self._by_unit(seen.x)
-        directions = self._directions(k, seen)
+    def steering(self, k: Array, inputs: GuideInputs) -> ControlWithNoise:
+        x = self._by_unit(inputs.x)
+        directions = self._directions(k, inputs)
         outputs = self._network(k, x, directions)
         free_term, log_widths, coefficients = jnp.split(outputs, [len(x), 2 * len(x)])
         simple = directions[0] + self.blend[1] * directions[1]
@@ -76,15 +74,15 @@ class Learned(Guide):
             0,
         )
         u = self.structure.speed * (simple + free_term + along_directions)
-        return Steering(
-            _as_batch(u, seen.x), _as_batch(_soft_clip(self.noise_gain * log_widths), seen.x)
+        return ControlWithNoise(
+            _as_batch(u, inputs.x), _as_batch(_soft_clip(self.noise_gain * log_widths), inputs.x)
         )
 
     def _by_unit(self, batch: Batch) -> Features:
         """Rearrange a batch (N, d, B) to (dimension of a unit, units, B)."""
         return batch.reshape(len(self.structure.kinds), -1, batch.shape[-1]).swapaxes(0, 1)
 
-    def _directions(self, k: Array, seen: Situation) -> Array:
+    def _directions(self, k: Array, inputs: GuideInputs) -> Array:
         """Return four normalised vectors for each unit, (4, dimension, units, B).
 
         They are the regulator's control times its coefficient in the blend, the control of the
@@ -93,17 +91,17 @@ class Learned(Guide):
         separation, speed, x = (
             self.structure.separation,
             self.structure.speed,
-            self._by_unit(seen.x),
+            self._by_unit(inputs.x),
         )
         # The regulator steers to just one of Ψ's minima. Scaling it by its coefficient hides that
         # bias from a network whose simple guide does not use the regulator.
         velocities = (
-            self.blend[0] * self.regulator(k, seen),
-            descent(self.regulator)(k, seen),
-            seen.drift,
+            self.blend[0] * self.regulator(k, inputs),
+            descent(self.regulator)(k, inputs),
+            inputs.drift,
         )
         if self.structure.periods is not None:
-            x = nearest(x - x[:, :1], self.structure.periods)
+            x = periodic.minimum_image(x - x[:, :1], self.structure.periods)
         offset = (x - x.mean(1, keepdims=True)) / separation
         return jnp.stack([*(self._by_unit(v) / speed for v in velocities), offset])
 
@@ -144,13 +142,13 @@ class Learned(Guide):
         )
 
 
-def untrained(
+def untrained_guide(
     regulator: Regulator,
     blend: Blend,
     structure: Structure,
     rng: np.random.Generator,
     settings: NetworkSettings,
-) -> Learned:
+) -> LearnedGuide:
     """Initialise a learned guide. Its output layers are zero, so it equals the simple guide.
 
     The keys of its weights are:
@@ -189,7 +187,7 @@ def untrained(
             weights[f"linked {layer}"] = normal(settings.width, 0.3)
     if has_map:
         weights["map"] = np.zeros((settings.map_points[dimension - 1] ** dimension, _MAP_CHANNELS))
-    return Learned(regulator, np.array(blend), structure, settings.noise_gain, weights)
+    return LearnedGuide(regulator, np.array(blend), structure, settings.noise_gain, weights)
 
 
 def _as_batch(features: Features, like: Batch) -> Batch:
@@ -232,10 +230,7 @@ def _interpolate_map(rows: Array, box: np.ndarray, x: Features) -> Features:
     grid_position = jnp.clip((x - box[0]) / (box[1] - box[0]) * (points - 1), 0, points - 1.001)
     cell = jnp.floor(grid_position).astype(jnp.int32)
     total = jnp.zeros((), x.dtype)
-    for corner in itertools.product((0, 1), repeat=len(x)):
+    for corner, axis_weights in interpolation.cell_corners(grid_position - cell):
         row = sum((cell[axis] + side) * points**axis for axis, side in enumerate(corner))
-        axis_weights = (
-            t if side else 1 - t for t, side in zip(grid_position - cell, corner, strict=True)
-        )
         total += math.prod(axis_weights) * jnp.moveaxis(jnp.take(rows, row, 0, mode="clip"), -1, 0)
     return total

@@ -39,7 +39,7 @@ class Moments(NamedTuple):
     bases: tuple[Eigenbasis | None, ...]
 
 
-def moments_for(matrix: np.ndarray) -> Moments:
+def initial_moments(matrix: np.ndarray) -> Moments:
     """Return the initial state for a weight matrix: zero moments, and no rotation."""
     bases = tuple(
         Eigenbasis(np.zeros((n, n)), np.eye(n)) if n <= _MAX_ROTATED_SIZE else None
@@ -48,7 +48,7 @@ def moments_for(matrix: np.ndarray) -> Moments:
     return Moments(0 * matrix, 0 * matrix, bases)
 
 
-def descend(gradient: Array, moments: Moments, count: Array) -> tuple[Array, Moments]:
+def update_direction(gradient: Array, moments: Moments, count: Array) -> tuple[Array, Moments]:
     """Return the update direction for a weight matrix, and the optimiser's new state.
 
     `count` is the number of this step, starting from 1. The direction has entries of order 1, and
@@ -76,10 +76,10 @@ def descend(gradient: Array, moments: Moments, count: Array) -> tuple[Array, Mom
     return direction, Moments(mean, mean_square, bases)
 
 
-def realigned(moments: Moments) -> Moments:
+def update_eigenbases(moments: Moments) -> Moments:
     """Return the state with its eigenvectors recomputed from the current covariances.
 
-    This is too slow to do at every step, so `descend` leaves it to the caller.
+    This is too slow to do at every step, so `update_direction` leaves it to the caller.
     """
     bases = tuple(
         basis and Eigenbasis(basis.covariance, jnp.linalg.eigh(basis.covariance)[1])

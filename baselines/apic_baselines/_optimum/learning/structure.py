@@ -10,9 +10,10 @@ import equinox as eqx
 import numpy as np
 
 from apic_baselines._optimum.guides.base import Sample
-from apic_baselines._optimum.guides.symmetry import Symmetries, signature, symmetries_of
+from apic_baselines._optimum.guides.symmetry import Symmetries, symmetries_of, symmetry_invariants
 from apic_baselines._optimum.learning.settings import NetworkSettings
-from apic_baselines._optimum.model import Model, finite, nearest
+from apic_baselines._optimum.model import Model, zero_non_finite
+from apic_gym._interface import periodic
 
 _MAX_COMPARED_UNITS = 64  # With more units, examining all pairs of them takes too long.
 _PROBES = 8  # The number of configurations from typical paths at which units are compared.
@@ -62,8 +63,8 @@ def structure_of(
     # In more than three dimensions a particle is not a physical one, so each coordinate is a unit.
     units = task.shape[0] if task.shape[1] <= 3 else model.size
     halves = [(each, np.argsort(each.costs)[: len(each.costs) // 2 + 1]) for each in typical]
-    x = finite(np.concatenate([each.paths[half] for each, half in halves], dtype=float))
-    u = finite(np.concatenate([each.controls[half] for each, half in halves], dtype=float))
+    x = zero_non_finite(np.concatenate([each.paths[half] for each, half in halves], dtype=float))
+    u = zero_non_finite(np.concatenate([each.controls[half] for each, half in halves], dtype=float))
     ends = x[rng.integers(len(x), size=_PROBES), -1] if task.stop is not None else x[:0, -1]
     x = x.reshape(-1, units, model.size // units)
     length = _root_mean_square(x - x.mean((0, 1))) or model.length
@@ -73,7 +74,7 @@ def structure_of(
     # On a task with a stop, also probe the ends of paths, which may lie in the stopping region.
     probes = np.concatenate([probes, ends.reshape(-1, *probes.shape[1:])])
     periods = None if model.periods is None else model.periods.reshape(units, -1)
-    offsets = nearest(x - x[:, :1], periods)
+    offsets = periodic.minimum_image(x - x[:, :1], periods)
     kinds = np.ones((units, 1))
     links = _find_links(model, probes) if is_small and settings.uses_links else None
     if links is not None and units >= settings.long_chain and _is_uniform_chain(model, probes):
@@ -132,8 +133,8 @@ def _find_kinds(model: Model, probes: np.ndarray) -> np.ndarray:
     i, j = np.indices((units, units))
     orders[i, j, i], orders[i, j, j] = j, i
     swapped = probes[:, orders]
-    t = model.some_times(len(probes), 1, 1)
-    vectors, scalars = signature(model, swapped.reshape(*swapped.shape[:3], -1), 0.0, t)
+    t = model.probe_times(len(probes), 1, 1)
+    vectors, scalars = symmetry_invariants(model, swapped.reshape(*swapped.shape[:3], -1), 0.0, t)
     mapped_back = [
         np.take_along_axis(v.reshape(swapped.shape), orders[None, ..., None], 3) for v in vectors
     ]
@@ -152,7 +153,7 @@ def _find_links(model: Model, probes: np.ndarray) -> np.ndarray | None:
     The result is None if no pairs of units interact, or if at least half of them do.
     """
     _, units, dimension = probes.shape
-    jacobians = finite(model.expand(probes.reshape(len(probes), -1)).jacobian)
+    jacobians = zero_non_finite(model.expand(probes.reshape(len(probes), -1)).jacobian)
     coupling = np.abs(jacobians).reshape(-1, units, dimension, units, dimension).max((0, 2, 4))
     linked = (coupling > 0) & ~np.eye(units, dtype=bool)
     is_sparse = 0 < linked.sum() < units * (units - 1) / 2
@@ -166,11 +167,13 @@ def _is_uniform_chain(model: Model, probes: np.ndarray) -> bool:
     The task must be unchanged when the order of the units is reversed. Apart from the chain's ends,
     it must also be unchanged when the units are shifted by one site.
     """
-    sites, t = np.arange(probes.shape[1]), model.some_times(len(probes))
+    sites, t = np.arange(probes.shape[1]), model.probe_times(len(probes))
 
     def fields(order: np.ndarray) -> list[np.ndarray]:
-        """Evaluate `signature` with the units permuted, and undo the permutation in the results."""
-        vectors, scalars = signature(model, probes[:, order].reshape(len(probes), -1), 0.0, t)
+        """Evaluate `symmetry_invariants` with the units permuted, and permute the results back."""
+        vectors, scalars = symmetry_invariants(
+            model, probes[:, order].reshape(len(probes), -1), 0.0, t
+        )
         mapped_back = [each.reshape(probes.shape)[:, np.argsort(order)] for each in vectors]
         return [*mapped_back, *(np.tile(each[:, None], len(sites)) for each in scalars)]
 

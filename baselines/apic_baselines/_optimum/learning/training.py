@@ -14,17 +14,16 @@ import numpy as np
 import optax
 from jaxtyping import Array
 
-from apic_baselines._optimum.cores import on_all_cores
+from apic_baselines._optimum.cores import parallel_map
 from apic_baselines._optimum.guides.base import batch_limit
 from apic_baselines._optimum.guides.proposal import Trace, mean_kick, steering_of
 from apic_baselines._optimum.learning import soap
 from apic_baselines._optimum.learning.batches import TrainingBatch, on_policy_batch, select_paths
-from apic_baselines._optimum.learning.network import Learned
+from apic_baselines._optimum.learning.network import LearnedGuide
 from apic_baselines._optimum.learning.settings import TrainingSettings
 from apic_baselines._optimum.model import Model, new_key
 from apic_gym import Task
-from apic_gym._interface import Batch, Values, admitted, episode_key
-from apic_gym._interface.xla import flatten, kernel, on_device
+from apic_gym._interface import Batch, Values, dynamics, episode_key, flatten, kernel, on_device
 
 
 class AnnealingSchedule(NamedTuple):
@@ -56,7 +55,7 @@ class TrainingRun(NamedTuple):
         demonstrations: paths to imitate in the first rounds, if any.
     """
 
-    guide: Learned
+    guide: LearnedGuide
     rng: np.random.Generator
     is_new: bool
     annealing: AnnealingSchedule = AnnealingSchedule()
@@ -83,12 +82,12 @@ def train_guides(
     rounds: int,
     settings: TrainingSettings,
     report: Callable[[str], None],
-) -> list[Learned]:
+) -> list[LearnedGuide]:
     """Carry out the runs in parallel, and return the trained guides."""
     in_progress = [_train(model, run, rounds, settings) for run in runs]
     for i in range(rounds):
         report(f"learning guides, {100 * i // rounds}%")
-        guides = on_all_cores(next, in_progress)
+        guides = parallel_map(next, in_progress)
     return jax.device_get(guides)
 
 
@@ -98,10 +97,10 @@ def _batch_size(task: Task, settings: TrainingSettings) -> int:
 
 def _train(
     model: Model, run: TrainingRun, rounds: int, settings: TrainingSettings
-) -> Iterator[Learned]:
+) -> Iterator[LearnedGuide]:
     """Train one guide, and yield it after each round."""
     paths, rng, demonstrations = _batch_size(model.task, settings), run.rng, run.demonstrations
-    moments = {name: soap.moments_for(matrix) for name, matrix in run.guide.weights.items()}
+    moments = {name: soap.initial_moments(matrix) for name, matrix in run.guide.weights.items()}
     if not settings.preconditions:
         moments = {name: each._replace(sides=(None, None)) for name, each in moments.items()}
     guide, state = on_device((run.guide, _OptimiserState(run.guide.weights, moments, 0.0)))
@@ -125,14 +124,14 @@ def _train(
         yield guide
 
 
-def _with_weights(guide: Learned, weights: dict[str, Any]) -> Learned:
+def _with_weights(guide: LearnedGuide, weights: dict[str, Any]) -> LearnedGuide:
     return eqx.tree_at(lambda guide: guide.weights, guide, weights)
 
 
 @kernel("shape", "huber_threshold")
 def _fit(
     task: Task,
-    guide: Learned,
+    guide: LearnedGuide,
     state: _OptimiserState,
     batch: TrainingBatch,
     rate: Array,
@@ -155,15 +154,19 @@ def _fit(
     # The time steps are stratified, so that each update sees the whole horizon.
     strata = jnp.arange(shape[1]) + jax.random.uniform(episode_key(key_words), shape)
     state, _ = jax.lax.scan(update, state, (strata * task.n_steps / shape[1]).astype(jnp.int32))
-    return state._replace(moments={name: soap.realigned(m) for name, m in state.moments.items()})
+    return state._replace(
+        moments={name: soap.update_eigenbases(m) for name, m in state.moments.items()}
+    )
 
 
-def _squared_error(task: Task, guide: Learned, k: Array, step: Trace, targets: Batch) -> Values:
+def _squared_error(
+    task: Task, guide: LearnedGuide, k: Array, step: Trace, targets: Batch
+) -> Values:
     """Return the mean squared error of the guide's gradient, in units of the guide's own noise."""
     control, log_widths = steering_of(task, guide)(k, step.x, step.drift)
     noise, widths = step.kicks - mean_kick(task, control), jnp.exp(log_widths)
     errors = (noise / widths**2 - targets) * jax.lax.stop_gradient(widths)
-    return jnp.sum(admitted(task, k, step.x, errors) ** 2, (0, 1)) / task.action_size
+    return jnp.sum(dynamics.mask_inactive(task, k, step.x, errors) ** 2, (0, 1)) / task.action_size
 
 
 def _optimiser_step(
@@ -174,6 +177,6 @@ def _optimiser_step(
     weights, moments = {}, {}
     for name, each in gradient.items():
         unit = jnp.where(norm > 0, jnp.nan_to_num(each / norm), 0)
-        direction, moments[name] = soap.descend(unit, state.moments[name], count)
+        direction, moments[name] = soap.update_direction(unit, state.moments[name], count)
         weights[name] = state.weights[name] - rate * direction
     return _OptimiserState(weights, moments, count)

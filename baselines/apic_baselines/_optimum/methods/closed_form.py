@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apic_baselines._optimum.averaging import average
+from apic_baselines._optimum.averaging import average_over_starts
 from apic_baselines._optimum.doubts import Doubt
 from apic_baselines._optimum.guides.base import Uncontrolled
-from apic_baselines._optimum.guides.tracking import Tracking, is_dense
+from apic_baselines._optimum.guides.tracking import Tracking, fits_dense_matrices
 from apic_baselines._optimum.model import Fields, Model
-from apic_baselines._optimum.probes import holds_at_every_step, misfit
-from apic_baselines._optimum.problem import NO_STOP, Problem
+from apic_baselines._optimum.probes import approximation_error, matches_at_every_step
+from apic_baselines._optimum.problem import MATCHED, NO_STOP, Problem
 from apic_baselines._optimum.result import Solution
 from apic_baselines._optimum.unsuited import Unsuited
 from apic_baselines._theory.riccati import riccati
-from apic_gym._interface import as_part
+from apic_gym._interface import fields
 
-NEEDS = (NO_STOP,)
+NEEDS = (MATCHED, NO_STOP)
 
 _NOT_QUADRATIC = "it needs linear dynamics with quadratic costs, or a constant cost"
 
@@ -46,17 +46,17 @@ def solve(problem: Problem, settings: ClosedFormSettings) -> Solution:
     """
     model, task = problem.model, problem.model.task
     potential, *costs = (
-        as_part(field).traits().degree
+        fields.traits(field).degree
         for field in (task.potential, task.running_cost, task.terminal_cost)
     )
     if {*costs} <= {0, None} and (solution := _constant_cost(problem, settings)):
         return solution
-    flow = 0 if task.flow is None else as_part(task.flow).traits().degree
+    flow = 0 if task.flow is None else fields.traits(task.flow).degree
     # A flow that declares a degree of at most 2 may still be linear, so it is probed.
     degrees = potential, *costs, None if flow == 2 else flow
-    if not model.has_even_kicks or model.periods is not None or math.inf in degrees:
+    if not model.has_constant_mobility or model.periods is not None or math.inf in degrees:
         raise Unsuited(_NOT_QUADRATIC)
-    if not is_dense(model):
+    if not fits_dense_matrices(model):
         raise Unsuited("the feedback matrices of all the steps would take too much memory")
     return _linear_quadratic(problem, None not in degrees, settings)
 
@@ -70,9 +70,11 @@ def _constant_cost(problem: Problem, settings: ClosedFormSettings) -> Solution |
         return Fields(model.fields(x, t).drift, np.full(len(x), running), np.full(len(x), terminal))
 
     tolerance = settings.constant_tolerance
-    if not holds_at_every_step(model, constant, points, tolerance, problem.scales):
+    if not matches_at_every_step(model, constant, points, tolerance, problem.scales):
         return None
-    doubts = {Doubt.NOT_QUADRATIC: misfit(model, constant, Uncontrolled(), problem.rng)}
+    doubts = {
+        Doubt.NOT_QUADRATIC: approximation_error(model, constant, Uncontrolled(), problem.rng)
+    }
     value = float(model.task.horizon * running + terminal)
     return Solution(value, 0.0, "closed form", Uncontrolled(), doubts)
 
@@ -86,7 +88,7 @@ def _linear_quadratic(
         taylor, tolerance = _TaylorExpansion(model, points[0]), settings.quadratic_tolerance
         if not (
             is_declared
-            or holds_at_every_step(model, taylor.fields, points, tolerance, problem.scales)
+            or matches_at_every_step(model, taylor.fields, points, tolerance, problem.scales)
         ):
             raise Unsuited(_NOT_QUADRATIC)
     if settings.expands_at_minimum:
@@ -94,8 +96,8 @@ def _linear_quadratic(
             model, taylor.stationary_point(points, settings.constant_tolerance)
         )
     value, guide = taylor.solve()
-    mean, stderr = average(problem, lambda x: value.at(x - taylor.origin))
-    doubts = {Doubt.NOT_QUADRATIC: misfit(model, taylor.fields, guide, problem.rng)}
+    mean, stderr = average_over_starts(problem, lambda x: value.at(x - taylor.origin))
+    doubts = {Doubt.NOT_QUADRATIC: approximation_error(model, taylor.fields, guide, problem.rng)}
     return Solution(mean, stderr, "closed form", guide, doubts)
 
 
@@ -122,7 +124,7 @@ class _TaylorExpansion:
         x = np.tile(origin, (len(t), 1))
         self.step = model.expand(x, t=t)
         self.drift, running, _ = model.fields(x, t)
-        running_slope = model.stage(x, self.drift, t).slope / self.task.dt
+        running_slope = model.inverse_step(x, self.drift, t).slope / self.task.dt
         self.running = _Quadratic(running, running_slope, self.step.hessian)
         self.terminal = _Quadratic(*model.terminal(origin), model.terminal_hessian(origin))
         self.scales = model.kick_scales
@@ -155,11 +157,11 @@ class _TaylorExpansion:
 
         Returns F as a function of the start's offset from `origin`, and the optimal feedback law.
         """
-        task, scales, steering = self.task, self.scales, self.step.steering
+        task, scales, steering = self.task, self.scales, self.step.kick_jacobian
         ratio, cost = task.dt / task.control_weight, self.terminal
         controls, gains = [], []
         for row in np.arange(task.n_steps)[::-1] % len(self.drift):
-            flow, running = self.step.flow[row], self._running(row)
+            flow, running = self.step.state_jacobian[row], self._running(row)
             shift = task.dt * self.drift[row]
             stiffness = 1 + ratio * np.linalg.eigvalsh(scales[:, None] * cost.curvature * scales)
             if stiffness.min() <= 0:

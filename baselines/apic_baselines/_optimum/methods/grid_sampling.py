@@ -8,7 +8,7 @@ import dataclasses
 from typing import NamedTuple
 
 from apic_baselines._optimum.doubts import Doubt
-from apic_baselines._optimum.guides.proposal import narrowed
+from apic_baselines._optimum.guides.proposal import narrowed_proposal
 from apic_baselines._optimum.methods.sampling.sample import ImportanceSample
 from apic_baselines._optimum.methods.sampling.settings import SampleSettings
 from apic_baselines._optimum.problem import Need, Problem
@@ -39,7 +39,7 @@ def solve(problem: Problem, settings: GridSamplingSettings) -> Solution:
     model, grid = problem.model, problem.earlier[-1]
     assert grid.covering_guide is not None
     most_paths = int(settings.steps * problem.effort * problem.share / model.task.n_steps)
-    proposal = narrowed(model, grid.covering_guide, problem.rng)
+    proposal = narrowed_proposal(model, grid.covering_guide, problem.rng)
     sample = ImportanceSample(problem, [[proposal]], most_paths, settings.sample)
     sample.grow()
     sampled = sample.solution()

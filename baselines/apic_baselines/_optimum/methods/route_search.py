@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apic_baselines._optimum.averaging import Mean, two_level_average
+from apic_baselines._optimum.averaging import Mean, control_variate_average
 from apic_baselines._optimum.diagnostics import Diagnostics
 from apic_baselines._optimum.doubts import Doubt
 from apic_baselines._optimum.guides.tracking import best_tracking
-from apic_baselines._optimum.problem import NO_NOISE, Problem
+from apic_baselines._optimum.problem import MATCHED, NO_NOISE, Problem
 from apic_baselines._optimum.result import Solution
 from apic_baselines._optimum.routes.route import Route
 from apic_baselines._optimum.routes.search import SearchSettings, find_routes
 
-NEEDS = (NO_NOISE,)
+NEEDS = (MATCHED, NO_NOISE)
 
 
 class RouteSearchSettings(NamedTuple):
@@ -64,7 +64,7 @@ def solve(problem: Problem, settings: RouteSearchSettings) -> Solution:
         found = find_routes(model, more, rng, hints=hints, rough=True, settings=settings.search)
         values = np.array([route.cost for route in (*best, *(routes[0] for routes in found))])
         all_starts = np.vstack([starts, more])
-        mean = two_level_average(problem, all_starts, values, guide, settings.guided_starts)
+        mean = control_variate_average(problem, all_starts, values, guide, settings.guided_starts)
     expected_decrease = float(np.mean([route.residual * abs(route.cost) for route in best]))
     doubts = {
         Doubt.SEARCHES_DISAGREE: gap,

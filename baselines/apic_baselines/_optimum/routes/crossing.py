@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
 from apic_gym import Task
-from apic_gym._interface import Batch, Values, space_of, stops
+from apic_gym._interface import Batch, TaskInfo, Values, dynamics
 
 _BISECTIONS = 20  # More would exceed the resolution of single precision.
 # The finite-difference step, as a fraction of the move's length. It is small compared with the
@@ -24,14 +24,14 @@ def crossing(task: Task, x: Batch, move: Batch, low: ArrayLike = 0.0) -> Values:
     """
 
     def bisect(i: int, fraction: Values) -> Values:
-        is_inside = stops(task, space_of(task).wrapped(x + fraction * move))
+        is_inside = dynamics.in_stop_region(task, TaskInfo(task).space.wrapped(x + fraction * move))
         return fraction + jnp.where(is_inside, -0.25, 0.25).astype(x.dtype) * 0.5**i
 
     middle = jnp.full(x.shape[-1], 0.5, x.dtype) + low
     return jax.lax.fori_loop(0, _BISECTIONS, bisect, middle)
 
 
-def crossing_slope(task: Task, x: Batch, move: Batch) -> Batch:
+def crossing_gradient(task: Task, x: Batch, move: Batch) -> Batch:
     """Return the gradient of `crossing` with respect to x, (N, d, B), by central differences."""
 
     def slope(x: Batch, move: Batch) -> Batch:

@@ -9,31 +9,25 @@ Unless a docstring says otherwise, an array holds one trajectory, with time on t
 the N·d flattened coordinates on the last. n is the task's number of steps.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from apic_baselines._optimum.routes.crossing import crossing, crossing_slope
+from apic_baselines._optimum.routes.crossing import crossing, crossing_gradient
+from apic_baselines._theory.riccati import riccati
 from apic_gym import Task
 from apic_gym._interface import (
     Batch,
-    Law,
     Step,
-    displacement,
-    gradients,
-    is_running,
-    kick_for,
-    move_of,
+    TaskInfo,
+    dynamics,
+    fields,
+    kernel,
     simulate,
-    space_of,
-    step_costs,
-    stops,
-    time_of,
-    values,
 )
-from apic_gym._interface.xla import kernel
 
 # The line search simulates these eight step lengths as one batch, which fills a SIMD vector. The
 # best length selects the factor that multiplies the damping: the shorter the step, the larger.
@@ -188,10 +182,14 @@ def _track_reference(task: Task, reference: Reference) -> Trajectory:
     """
 
     def law(k: Array, x: Batch, drift: Batch) -> Batch:
-        wanted = space_of(task).nearest(reference.path[k + 1].reshape(x.shape) - x)
+        wanted = TaskInfo(task).space.nearest(reference.path[k + 1].reshape(x.shape) - x)
         kick = jnp.zeros_like(x)
         for _ in range(3):  # On a curved surface the first kick falls short, so correct it twice.
-            kick += kick_for(task, x, wanted - displacement(task, time_of(task, k), x, kick, drift))
+            kick += dynamics.displacement_to_kick(
+                task,
+                x,
+                wanted - dynamics.displacement(task, dynamics.time_of(task, k), x, kick, drift),
+            )
         return kick / task.dt
 
     return jax.tree.map(lambda batch: batch[0], _roll_out(task, reference, law, 1))
@@ -205,41 +203,45 @@ def _forward_pass(
     def law(k: Array, x: Batch, drift: Batch) -> Batch:
         # A new path that runs longer than the old one repeats the last control.
         j = jnp.minimum(k, trajectory.end_step - 1)
-        offsets = space_of(task).nearest(x - trajectory.path[k].reshape(*task.shape, 1))
+        offsets = TaskInfo(task).space.nearest(x - trajectory.path[k].reshape(*task.shape, 1))
         u = trajectory.controls[j, :, None] + gains.feedforward[j, :, None] * step_lengths
         return (u - gains.feedback[k] @ offsets.reshape(u.shape)).reshape(x.shape)
 
     return _roll_out(task, reference, law, len(step_lengths))
 
 
-def _roll_out(task: Task, reference: Reference, law: Law, count: int) -> Trajectory:
+def _roll_out(
+    task: Task, reference: Reference, law: Callable[..., Batch], count: int
+) -> Trajectory:
     """Simulate `count` noise-free paths under a control law, from the reference's start.
 
     Each field of the result has a first axis of length `count`.
     """
-    n, space, members = task.n_steps, space_of(task), jnp.arange(count)
+    n, space, members = task.n_steps, TaskInfo(task).space, jnp.arange(count)
     first_step = reference.first_step
     start = space.wrapped(reference.path[first_step].reshape(*task.shape, 1))
     starts = jnp.repeat(start, count, -1)
 
     def record(step: Step) -> tuple[Batch, Batch, Array, Array]:
-        is_taken = jnp.broadcast_to(is_running(task, step.k, step.x), count)
+        is_taken = jnp.broadcast_to(dynamics.is_running(task, step.k, step.x), count)
         penalty = _tracking_penalty(task, reference, step.k, step.x)
         return step.x, step.control, step.costs.cost + is_taken * penalty, is_taken
 
     paths = simulate(task, law, starts, lambda k: 0 * starts, record=record, first=first_step[None])
     x, u, step_merits, is_taken = paths.records
     end_step = first_step + is_taken.sum(0, dtype=jnp.int32)
-    merit = step_merits.sum(0) + values(task.terminal_cost, paths.end)
+    merit = step_merits.sum(0) + fields.values(task.terminal_cost, paths.end)
     if task.stop is not None:
         # Cut the last step where it enters the stopping region: evaluate Ψ at that point, and
         # subtract the cost of the rest of the step.
         before = jnp.moveaxis(x[end_step - 1, :, :, members], 0, -1)
         move = space.nearest(paths.end - before)
-        fraction = jnp.where(stops(task, paths.end), crossing(task, before, move), 1)
-        merit += values(task.terminal_cost, space.wrapped(before + fraction * move))
+        fraction = jnp.where(
+            dynamics.in_stop_region(task, paths.end), crossing(task, before, move), 1
+        )
+        merit += fields.values(task.terminal_cost, space.wrapped(before + fraction * move))
         merit -= (
-            values(task.terminal_cost, paths.end)
+            fields.values(task.terminal_cost, paths.end)
             + (1 - fraction) * step_merits[end_step - 1, members]
         )
     positions, controls = (
@@ -258,7 +260,7 @@ def _tracking_penalty(task: Task, reference: Reference, k: Array, x: Batch) -> A
     """
     weights = reference.tracking_weights
     target = reference.path[k].T.reshape(*task.shape, -1)
-    offsets = space_of(task).nearest(x - target).reshape(len(weights), -1)
+    offsets = TaskInfo(task).space.nearest(x - target).reshape(len(weights), -1)
     return task.dt / 2 * weights @ offsets**2
 
 
@@ -278,14 +280,14 @@ def _backward_pass(
         for rows in (trajectory.path[:-1], trajectory.controls, old_costates)
     )
     control_weight = task.control_weight * task.dt
-    mobility = jnp.max(move_of(task, x, jnp.ones_like(x)) ** 2)
+    mobility = jnp.max(dynamics.kick_to_displacement(task, x, jnp.ones_like(x)) ** 2)
     regulariser = task.control_weight * damping**2 / (task.dt * mobility)
 
     def expand_steps(x: Batch, u: Batch) -> tuple[Batch, Batch, Batch]:
         """Return each step's displacement, and the x-gradients of its cost and its Hamiltonian."""
-        t = time_of(task, steps)
-        move, pull_back = jax.vjp(lambda x: displacement(task, t, x, u * task.dt), x)
-        gradient = task.dt * gradients(task.running_cost, x, t)
+        t = dynamics.time_of(task, steps)
+        move, pull_back = jax.vjp(lambda x: dynamics.displacement(task, t, x, u * task.dt), x)
+        gradient = task.dt * fields.gradients(task.running_cost, x, t)
         gradient += jax.grad(lambda x: _tracking_penalty(task, reference, steps, x).sum())(x)
         return move, gradient, gradient + pull_back(old_costate_batch)[0]
 
@@ -313,14 +315,11 @@ def _backward_pass(
         value_hessian = (eigenvectors * jnp.abs(eigenvalues)) @ eigenvectors.T
         f_x = identity + jacobian
         q_u = control_weight * control + f_u.T @ costate
-        q_ux = f_u.T @ value_hessian @ f_x
         q_uu = control_weight * identity + f_u.T @ value_hessian @ f_u
-        solved = jnp.linalg.solve(q_uu, jnp.column_stack([q_u, q_ux]))
-        feedforward, feedback = -solved[:, 0], solved[:, 1:]
-        before = (
-            l_x + f_x.T @ costate + q_ux.T @ feedforward,
-            hessian + regulariser * identity + f_x.T @ value_hessian @ f_x - q_ux.T @ feedback,
-        )
+        feedforward = -jnp.linalg.solve(q_uu, q_u)
+        step_hessian = hessian + regulariser * identity
+        earlier_hessian, feedback, _ = riccati(task, value_hessian, f_x, 0.0, f_u / task.dt)
+        before = l_x + f_x.T @ costate - feedback.T @ q_u, earlier_hessian + step_hessian
         is_taken = (reference.first_step <= k) & (k < trajectory.end_step)
         gains = Gains(feedforward, feedback, costate, -feedforward @ q_u / 2)
         carried = jax.tree.map(lambda new, old: jnp.where(is_taken, new, old), before, after)
@@ -344,7 +343,7 @@ def _terminal_derivatives(
     """
 
     def terminal_gradient(x: Array) -> Array:
-        return gradients(task.terminal_cost, x.reshape(*task.shape, 1)).ravel()
+        return fields.gradients(task.terminal_cost, x.reshape(*task.shape, 1)).ravel()
 
     end, k = trajectory.path[-1], trajectory.end_step - 1
     costate = terminal_gradient(end)
@@ -354,9 +353,9 @@ def _terminal_derivatives(
     before, after, u = (
         row.reshape(*task.shape, 1) for row in (trajectory.path[k], end, trajectory.controls[k])
     )
-    move = space_of(task).nearest(after - before)
-    step_merit = step_costs(task, time_of(task, k), before, u).cost
+    move = TaskInfo(task).space.nearest(after - before)
+    step_merit = dynamics.step_costs(task, dynamics.time_of(task, k), before, u).cost
     step_merit += _tracking_penalty(task, reference, k, before)
     delay_cost = step_merit + costate @ move.ravel()  # The cost of arriving one step later.
-    arrival_term = delay_cost * crossing_slope(task, before, move).ravel()
-    return costate + jnp.where(stops(task, after), arrival_term, 0), hessian
+    arrival_term = delay_cost * crossing_gradient(task, before, move).ravel()
+    return costate + jnp.where(dynamics.in_stop_region(task, after), arrival_term, 0), hessian

@@ -7,7 +7,7 @@ integrated, so stiff landscapes and long horizons do not make errors grow as the
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from apic_baselines._optimum.model import Model, Stage
+from apic_baselines._optimum.model import InverseStep, Model
 from apic_baselines._optimum.routes.lbfgs import minimise
 from apic_baselines._optimum.routes.route import Route
 
@@ -16,7 +16,7 @@ from apic_baselines._optimum.routes.route import Route
 _DIFFERENCE_STEP = 1e-3
 
 
-class PathSolver:
+class DirectSolver:
     """Turns guessed paths into locally optimal ones, by preconditioned L-BFGS on their positions.
 
     A batch of S paths over the task's last m steps has the shape (S, m + 1, N·d). The first point
@@ -44,8 +44,8 @@ class PathSolver:
 
         # At zero velocity the control cancels the drift, so it changes as the drift does.
         zero_velocity, t = np.zeros_like(points), model.times(points.shape[1])
-        control_change = model.stage(points + h * directions, zero_velocity, t).control
-        control_change -= model.stage(points, zero_velocity, t).control
+        control_change = model.inverse_step(points + h * directions, zero_velocity, t).control
+        control_change -= model.inverse_step(points, zero_velocity, t).control
         squared_rate = _finite_median(np.mean((control_change / h) ** 2, -1))
         self._step_curvature = squared_rate * task.control_weight * task.dt
 
@@ -88,14 +88,14 @@ class PathSolver:
             path, controls, stage.costate[0], float(cost[0]), float(residual), len(controls)
         )
 
-    def _evaluate(self, paths: np.ndarray) -> tuple[np.ndarray, np.ndarray, Stage]:
+    def _evaluate(self, paths: np.ndarray) -> tuple[np.ndarray, np.ndarray, InverseStep]:
         """Return the paths' costs (S,), the gradients, and the controls and costates of each step.
 
         The gradients are with respect to all points but the first, flattened to (S, m·N·d).
         """
         velocities = np.diff(paths, axis=1) / self.model.task.dt
         t = self.model.times(paths.shape[1] - 1)
-        stage = self.model.stage(paths[:, :-1], velocities, t)
+        stage = self.model.inverse_step(paths[:, :-1], velocities, t)
         terminal_cost, terminal_gradient = self.model.terminal(paths[:, -1])
         # Each point ends one step. It also starts the next step, or else it is the argument of Ψ.
         gradient = -stage.costate

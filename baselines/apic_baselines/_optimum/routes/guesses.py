@@ -6,9 +6,9 @@ values are not important.
 
 import numpy as np
 
-from apic_baselines._optimum.model import Model, finite
-from apic_baselines._optimum.routes.arrivals import stopping_places
+from apic_baselines._optimum.model import Model, zero_non_finite
 from apic_baselines._optimum.routes.lbfgs import minimise
+from apic_baselines._optimum.routes.stopping_positions import find_stopping_positions
 
 
 def _destinations(
@@ -43,8 +43,10 @@ def length_scale(model: Model, starts: np.ndarray, time: float) -> float:
     the start would. If both are zero, the result is 1.
     """
     task = model.task
-    holding_cost = model.stage(starts, np.zeros_like(starts)).cost * time / task.dt
-    cost_of_staying = finite(np.abs(holding_cost) + np.abs(model.terminal(starts).value)).mean()
+    holding_cost = model.inverse_step(starts, np.zeros_like(starts)).cost * time / task.dt
+    cost_of_staying = zero_non_finite(
+        np.abs(holding_cost) + np.abs(model.terminal(starts).value)
+    ).mean()
     variance = 2 * time * (cost_of_staying / (task.control_weight * model.size) + task.diffusion)
     return float(np.sqrt(variance * model.mobility)) or 1.0
 
@@ -65,7 +67,7 @@ def random_paths(
         # Three paths in four aim for the stopping region. The others keep their end points, since
         # running until the horizon may be cheaper.
         for start, start_ends in zip(starts, ends, strict=True):
-            if len(places := stopping_places(model, start, typical_length, count, rng)):
+            if len(places := find_stopping_positions(model, start, typical_length, count, rng)):
                 start_ends[:] = np.where(np.arange(count)[:, None] % 4 == 3, start_ends, places)
     ends, origins = ends.reshape(-1, model.size), np.repeat(starts, count, 0)
     total, t = len(ends), np.linspace(0, 1, steps + 1)

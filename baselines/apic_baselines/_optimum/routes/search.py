@@ -7,9 +7,9 @@ import numpy as np
 
 from apic_baselines._optimum.model import Model, one_blas_thread
 from apic_baselines._optimum.routes import guesses
-from apic_baselines._optimum.routes.direct import PathSolver
+from apic_baselines._optimum.routes.ddp_solver import DdpSolver
+from apic_baselines._optimum.routes.direct import DirectSolver
 from apic_baselines._optimum.routes.route import Route
-from apic_baselines._optimum.routes.steered import SteeredSolver
 from apic_baselines._optimum.routes.visits import landmark_paths
 from apic_gym import DivergenceError
 
@@ -78,12 +78,12 @@ def find_routes(
     DivergenceError if no path from some start has a finite cost.
     """
     steps = steps or model.task.n_steps
-    steered = None if model.is_invertible else SteeredSolver(model, rng)
-    max_paths = effort * steered.most_paths / len(starts) if steered else PathSolver.most_paths
+    steered = None if model.is_invertible else DdpSolver(model, rng)
+    max_paths = effort * steered.most_paths / len(starts) if steered else DirectSolver.most_paths
     affordable = effort * settings.coordinates / (len(starts) * steps * model.size)
     count = int(max(min(affordable, max_paths), 4))
     paths = guesses.random_paths(model, starts, steps, count, rng)
-    solver = steered or PathSolver(model, paths[:8, :4].reshape(-1, *paths.shape[2:]), rng)
+    solver = steered or DirectSolver(model, paths[:8, :4].reshape(-1, *paths.shape[2:]), rng)
     if settings.visits_landmarks and len(model.landmarks.attractions.points):
         # The first random guess of each start is the straight one.
         by_landmarks = [

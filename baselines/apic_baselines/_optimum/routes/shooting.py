@@ -16,14 +16,12 @@ import scipy.sparse
 from jaxtyping import Array
 from scipy.sparse.linalg import splu
 
-from apic_baselines._optimum.model import Model, finite, one_blas_thread
+from apic_baselines._optimum.model import Model, one_blas_thread, zero_non_finite
 from apic_baselines._optimum.routes.search import find_routes
 from apic_baselines._optimum.unsuited import Unsuited
 from apic_baselines._theory.pontryagin import pontryagin
 from apic_gym import Task, load_task
-from apic_gym._interface import space_of, values
-from apic_gym._interface.support import TaskSource, checks
-from apic_gym._interface.xla import kernel
+from apic_gym._interface import TaskInfo, TaskSource, checks, fields, kernel
 
 _TOLERANCE = 1e-4  # The residual that an adaptive ODE solver can reach in single precision.
 _MAX_COORDINATES = 200  # Each segment has a dense Jacobian, with 2·N·d rows and columns.
@@ -103,7 +101,9 @@ def shoot(
     pieces = [segment[:steps] for segment, steps in zip(states, problem.step_counts, strict=True)]
     states = np.concatenate([*pieces, states[-1, -1:]])
     x, costate = np.moveaxis(states[:, :-2].reshape(-1, 2, *task.shape), 1, 0)
-    scaled_costate = model.kicked(x.reshape(len(x), -1), costate.reshape(len(x), -1))  # √μ·λ
+    scaled_costate = model.kick_displacement(
+        x.reshape(len(x), -1), costate.reshape(len(x), -1)
+    )  # √μ·λ
     terminal_cost = float(model.terminal(x[-1].ravel()).value)
     return Extremal(
         times=task.dt * np.arange(task.n_steps + 1),
@@ -136,7 +136,10 @@ class _BoundaryValueProblem:
 
         # Use enough segments that errors grow by at most a factor of e² along each.
         expansion = model.expand(path[:-1], costates, model.times(task.n_steps))
-        jacobians, hessians = finite(expansion.jacobian), finite(expansion.hessian) * model.mobility
+        jacobians, hessians = (
+            zero_non_finite(expansion.jacobian),
+            zero_non_finite(expansion.hessian) * model.mobility,
+        )
         growth_rate = np.linalg.norm(jacobians, 2, (1, 2)).max()
         growth_rate += np.sqrt(np.linalg.norm(hessians, 2, (1, 2)).max() / task.control_weight)
         needed = np.ceil(growth_rate * task.horizon / 2)
@@ -224,9 +227,9 @@ def _integrate_segment(task: Task, node: Array, times: Array, scale: Array) -> A
     def vector_field(t: Any, state: Array, _: Any) -> Array:
         x, costate = state[:-2].reshape(2, *task.shape, 1)
         t = t + times[0]
-        x = space_of(task).wrapped(x)
+        x = TaskInfo(task).space.wrapped(x)
         rates = pontryagin(task, t, x, costate)
-        integrands = jnp.sum(rates.control**2)[None], values(task.running_cost, x, t)
+        integrands = jnp.sum(rates.control**2)[None], fields.values(task.running_cost, x, t)
         return jnp.concatenate([rates.x.ravel(), rates.costate.ravel(), *integrands])
 
     tolerance = 1e-9 if node.dtype == jnp.float64 else 1e-6

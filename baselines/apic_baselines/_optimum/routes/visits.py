@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apic_baselines._optimum.landmarks import positions_at
+from apic_baselines._optimum.landmarks import points_in_landmarks
 from apic_baselines._optimum.model import Model
 
 # Two limits on the time that this takes: on waypoints × coordinates, and on that product times the
@@ -75,14 +75,14 @@ def _candidate_waypoints(
     at_end = end.reshape(n, d)
     limit = max(_MAX_COORDINATES // model.size, 1)
     chosen = rng.permutation(len(landmarks.points))[:limit]
-    together = positions_at(landmarks, chosen[:, None].repeat(n, 1), at_end, _JITTER, rng)
+    together = points_in_landmarks(landmarks, chosen[:, None].repeat(n, 1), at_end, _JITTER, rng)
     together = together.reshape(-1, model.size)
     if n == 1:
         return together
 
     which, movers = np.divmod(rng.permutation(len(landmarks.points) * n)[:limit], n)
     alone = np.tile(at_end, (len(movers), 1, 1))
-    alone[np.arange(len(movers)), movers] = positions_at(
+    alone[np.arange(len(movers)), movers] = points_in_landmarks(
         landmarks, which, at_end[movers], _JITTER, rng
     )
     costs = _cheapest_trips(model, start, alone.reshape(len(alone), -1), end, time).costs

@@ -5,17 +5,16 @@ from jaxtyping import Array
 
 from apic_baselines._optimum.model import Model
 from apic_gym import Part, Task, load_task
-from apic_gym._interface import as_part, terms, values
-from apic_gym._interface.xla import kernel
+from apic_gym._interface import fields, kernel
 
 VALLEYS = np.array([[-0.28, 0.04], [-0.08, -0.39]])  # The bottoms of the two valleys.
 _CHUNK_SIZE = 1024
-_ZERO_POTENTIAL = as_part(Task.potential)  # The default potential of a task.
+_ZERO_POTENTIAL = fields.as_part(Task.potential)  # The default potential of a task.
 
 
 def landscape(task: Task) -> Part:
     """Return the paper's V_s: the task's potential without the interactions between particles."""
-    parts = [f * part for f, part in terms(task.potential) if part.traits().landscape]
+    parts = [f * part for f, part in fields.terms(task.potential) if part.traits().landscape]
     return sum(parts, _ZERO_POTENTIAL)
 
 
@@ -29,13 +28,15 @@ def load_on_two_valleys(preset: str) -> Task:
 
     def swap_landscape(field: Part) -> Part:
         return sum(
-            (f * (valleys if p.traits().landscape else p) for f, p in terms(field)), _ZERO_POTENTIAL
+            (f * (valleys if p.traits().landscape else p) for f, p in fields.terms(field)),
+            _ZERO_POTENTIAL,
         )
 
-    fields = {
-        name: swap_landscape(as_part(getattr(task, name))) for name in ("potential", "running_cost")
+    changes = {
+        name: swap_landscape(fields.as_part(getattr(task, name)))
+        for name in ("potential", "running_cost")
     }
-    return task.replace(**fields)
+    return task.replace(**changes)
 
 
 def single_particle_task(task: Task, **changes: object) -> Task:
@@ -71,4 +72,4 @@ def landscape_slopes(task: Task, points: np.ndarray) -> np.ndarray:
 
 @kernel()
 def _batch_energy(potential: Part, x: Array) -> Array:
-    return values(potential, x)
+    return fields.values(potential, x)

@@ -12,8 +12,7 @@ from apic_baselines._apps.paper.experiments.noisy import load_unlimited
 from apic_baselines._controllers.registry import make_policy
 from apic_baselines._evaluation.episodes import Rollout, rollout
 from apic_gym import GaussianMixture, Springs, Task, load_task
-from apic_gym._interface import as_part, terms
-from apic_gym._interface.support import TaskSource
+from apic_gym._interface import TaskSource, fields
 
 NETWORK_HORIZONS = (0.1, 0.5, 1.0)
 BARRIER_HORIZONS = (0.01, 0.05, 0.1, 0.12)
@@ -45,7 +44,7 @@ class NoiselessRun:
     @property
     def energies(self) -> np.ndarray:
         """The potential energy V at each time, (n + 1,)."""
-        return energy(as_part(self.task.potential), self.positions)
+        return energy(fields.as_part(self.task.potential), self.positions)
 
 
 def run_noiseless(task: Task, policy: str = "pontryagin") -> NoiselessRun:
@@ -96,7 +95,7 @@ def run_gathering(
     Springs link the pairs of particles within `cutoff` of each other, or all pairs if it is None.
     """
     task = load_task("gather-spread")
-    ((_, springs),) = terms(task.potential)
+    ((_, springs),) = fields.terms(task.potential)
     assert isinstance(springs, Springs)
     task = task.replace(potential=Springs(springs.stiffness, springs.rest_length, cutoff))
     return GatheringRuns(
@@ -123,7 +122,7 @@ class BarrierRuns:
 def run_barrier(source: TaskSource = "barrier") -> BarrierRuns:
     """Run the experiment of Fig. 5A: steer one particle optimally at each horizon."""
     task = load_task(source)
-    ((_, wells),) = terms(task.potential)
+    ((_, wells),) = fields.terms(task.potential)
     assert isinstance(wells, GaussianMixture)
     hills = GaussianMixture(wells.centres, amplitude=0.01, variance=0.05)
     caption_task = task.replace(potential=hills, running_cost=2 * hills)

@@ -8,8 +8,7 @@ from apic_baselines._controllers.base import Controller
 from apic_baselines._controllers.registry import make_policy
 from apic_baselines._evaluation.episodes import Rollout, rollout
 from apic_gym import Task, UniformStart, load_task
-from apic_gym._interface import observations
-from apic_gym._interface.support import TaskSource
+from apic_gym._interface import TaskSource, observations
 
 _HEADROOM = 1e3  # The paper does not limit its control, so `max_control` must clip nothing.
 _SIDE = 0.8  # The side of the square that contains the hills and valleys.

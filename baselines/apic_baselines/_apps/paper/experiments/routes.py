@@ -11,7 +11,7 @@ from apic_baselines._apps.paper.experiments.fields import landscape, single_part
 from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.routes.search import find_routes
 from apic_gym import Target, Task, load_task
-from apic_gym._interface.support import TaskSource
+from apic_gym._interface import TaskSource
 
 _STIFF_TARGET = Target(weight=5000.0)  # Stiff enough to fix the end at the origin.
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from apic_baselines._apps.paper.experiments.noisy import PairedRollouts
 from apic_baselines._apps.paper.figures import style
-from apic_gym._interface import terms
+from apic_gym._interface import fields
 
 _SNAPSHOT_COLOURS = ("#f0a500", "#e0457b", "#4b1d91")  # At the start, halfway and at the end.
 
@@ -61,7 +61,9 @@ def _snapshot_steps(x: np.ndarray) -> np.ndarray:
 
 def _springs(experiment: PairedRollouts) -> list[Any]:
     """Return the interaction terms of the task's potential, if it has any."""
-    return [part for _, part in terms(experiment.task.potential) if part.traits().interaction]
+    return [
+        part for _, part in fields.terms(experiment.task.potential) if part.traits().interaction
+    ]
 
 
 def _row_title(letter: str, experiment: PairedRollouts) -> str:

@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 
 from apic_baselines._apps.paper.experiments.fields import landscape_heights
 from apic_gym import Task
-from apic_gym._interface.support import atomic
+from apic_gym._interface import files
 
 WIDTH = 7.2  # Inches: both columns of a journal's page.
 TITLES = {"apic-paper": "the paper's APIC", "optimal": "optimal control"}
@@ -61,7 +61,7 @@ def journal_style() -> Iterator[None]:
 def save(figure: Figure, stem: Path) -> None:
     """Save a figure as PNG and PDF. The files have no timestamp, so they are reproducible."""
     for suffix, metadata in (".png", {}), (".pdf", {"CreationDate": None}):
-        with atomic(stem.with_suffix(suffix)) as scratch:
+        with files.atomic(stem.with_suffix(suffix)) as scratch:
             figure.savefig(scratch, metadata=metadata)
 
 

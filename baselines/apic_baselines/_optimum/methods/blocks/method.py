@@ -7,20 +7,29 @@ import numpy as np
 
 from apic_baselines._optimum.diagnostics import of_subproblems
 from apic_baselines._optimum.doubts import Doubt
-from apic_baselines._optimum.guides.stacks import side_by_side
+from apic_baselines._optimum.guides.stacks import combine_block_guides
 from apic_baselines._optimum.methods import closed_form
 from apic_baselines._optimum.methods.blocks.settings import BlockSettings
 from apic_baselines._optimum.methods.blocks.splitting import Block, split
 from apic_baselines._optimum.methods.grid.method import MOST_COORDINATES
 from apic_baselines._optimum.model import Model
-from apic_baselines._optimum.probes import misfit, typical_sizes
-from apic_baselines._optimum.problem import ADDITIVE, NO_STOP, NOT_PERIODIC, STEADY, Need, Problem
+from apic_baselines._optimum.probes import approximation_error, typical_sizes
+from apic_baselines._optimum.problem import (
+    ADDITIVE,
+    MATCHED,
+    NO_STOP,
+    NOT_PERIODIC,
+    STEADY,
+    Need,
+    Problem,
+)
 from apic_baselines._optimum.result import Solution
 from apic_baselines._optimum.unsuited import Unsuited
 
 _SIZE_LIMIT = 512  # The search for blocks computes dense Hessians.
 
 NEEDS = (
+    MATCHED,
     Need("a task that is not itself a block", lambda problem: problem.scales is None),
     Need(f"2 to {_SIZE_LIMIT} coordinates", lambda problem: 1 < problem.model.size <= _SIZE_LIMIT),
     ADDITIVE,
@@ -56,10 +65,12 @@ def solve(
     for block in blocks:
         solutions.append(solve_block(problem_of(block)))
     copies = [len(block.axes) for block in blocks]
-    guide = side_by_side([block.axes for block in blocks], [each.guide for each in solutions])
+    guide = combine_block_guides(
+        [block.axes for block in blocks], [each.guide for each in solutions]
+    )
 
     doubts = collections.defaultdict[Doubt, float](float)
-    doubts[Doubt.COUPLED_BLOCKS] = misfit(model, decomposition.fields, guide, rng)
+    doubts[Doubt.COUPLED_BLOCKS] = approximation_error(model, decomposition.fields, guide, rng)
     for count, solution in zip(copies, solutions, strict=True):
         for kind, size in solution.doubts.items():
             doubts[kind] += count * size

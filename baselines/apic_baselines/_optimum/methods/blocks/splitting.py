@@ -16,20 +16,12 @@ from scipy.linalg import expm
 from scipy.sparse.csgraph import connected_components
 
 from apic_baselines._optimum.guides.regulator import regulator
-from apic_baselines._optimum.landmarks import declared_by
+from apic_baselines._optimum.landmarks import declared_landmarks
 from apic_baselines._optimum.methods.blocks.settings import BlockSettings
 from apic_baselines._optimum.model import Fields, Model, Time
-from apic_baselines._optimum.probes import Probes, matches, typical_sizes
+from apic_baselines._optimum.probes import Probes, fields_match, typical_sizes
 from apic_gym import Landmarks, Part, Traits
-from apic_gym._interface import (
-    Batch,
-    Start,
-    Values,
-    as_part,
-    gradients,
-    start_of,
-    values,
-)
+from apic_gym._interface import Batch, Start, TaskInfo, Values, fields
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,7 +86,7 @@ def split(
             whole, summed = model.fields(origin[None]), Split(blocks).fields(origin[None])
             constants = whole.running - summed.running, whole.terminal - summed.terminal
             found = Split(blocks, *np.ravel(constants))
-            if matches(model.fields(points), found.fields(points), settings.sum_tolerance):
+            if fields_match(model.fields(points), found.fields(points), settings.sum_tolerance):
                 return found
     return None
 
@@ -226,8 +218,8 @@ def _group_copies(
 
     def have_same_fields(first: list[np.ndarray], other: list[np.ndarray]) -> bool:
         a, b = ([field[: -len(probes.far)] for field in fields] for fields in (first, other))
-        match_nearby = matches(a, b, settings.copy_tolerance, scales)
-        return match_nearby and matches(first, other, settings.far_copy_tolerance, scales)
+        match_nearby = fields_match(a, b, settings.copy_tolerance, scales)
+        return match_nearby and fields_match(first, other, settings.far_copy_tolerance, scales)
 
     groups: list[_StartGroup] = []
     for subspace in subspaces:
@@ -266,15 +258,15 @@ def _make_block(model: Model, axes: np.ndarray, origin: np.ndarray) -> Block:
     anchor = (origin - first.T @ first @ origin).reshape(*task.shape, 1)
     at_origin = model.fields(origin)
     levels = 0.0, at_origin.running, at_origin.terminal
-    fields = {
-        name: _RestrictedPart(as_part(getattr(task, name)), first, anchor, np.asarray(level))
+    parts = {
+        name: _RestrictedPart(fields.as_part(getattr(task, name)), first, anchor, np.asarray(level))
         for name, level in zip(("potential", "running_cost", "terminal_cost"), levels, strict=True)
     }
     if task.flow is not None:
-        fields["flow"] = _RestrictedFlow(as_part(task.flow), first, anchor, np.zeros(()))
-    centre = axes[0] @ np.ravel(start_of(task).centre)
-    start = _ProjectedStart(centre, start_of(task), axes) if callable(task.start) else centre
-    restricted = task.replace(start=start, driven=None, mobility=None, labels=None, **fields)
+        parts["flow"] = _RestrictedFlow(fields.as_part(task.flow), first, anchor, np.zeros(()))
+    centre = axes[0] @ np.ravel(TaskInfo(task).start.centre)
+    start = _ProjectedStart(centre, TaskInfo(task).start, axes) if callable(task.start) else centre
+    restricted = task.replace(start=start, driven=None, mobility=None, labels=None, **parts)
     return Block(Model(restricted, model.size), axes)
 
 
@@ -295,13 +287,13 @@ class _RestrictedPart(Part):
         return (self.anchor + along.reshape(*self.anchor.shape[:2], -1)).astype(x.dtype)
 
     def __call__(self, x: Array) -> Array:
-        return values(self, x[..., None])[..., 0]
+        return fields.values(self, x[..., None])[..., 0]
 
     def _values(self, x: Batch) -> Values:
-        return values(self.whole, self._embed(x)) - self.level
+        return fields.values(self.whole, self._embed(x)) - self.level
 
     def _gradients(self, x: Batch) -> Batch:
-        return self._project(gradients(self.whole, self._embed(x))).reshape(x.shape)
+        return self._project(fields.gradients(self.whole, self._embed(x))).reshape(x.shape)
 
     def _project(self, whole: Batch) -> Array:
         """Project vectors of the whole task, such as gradients, onto the block's axes."""
@@ -312,7 +304,7 @@ class _RestrictedPart(Part):
 
         A part that declares wells or hills keeps them, and so is never quadratic.
         """
-        has_landmarks = len(declared_by(self.whole, self.anchor[0, :, 0]).points)
+        has_landmarks = len(declared_landmarks(self.whole, self.anchor[0, :, 0]).points)
         return Traits(math.inf if has_landmarks else None)
 
     def landmarks(self, near: np.ndarray) -> Landmarks:
@@ -321,7 +313,9 @@ class _RestrictedPart(Part):
         A task that has any is split only between particles, so their coordinates stay valid.
         """
         has_whole_particles = len(near) == self.anchor.shape[1]
-        return declared_by(self.whole, near) if has_whole_particles else super().landmarks(near)
+        return (
+            declared_landmarks(self.whole, near) if has_whole_particles else super().landmarks(near)
+        )
 
 
 class _RestrictedFlow(_RestrictedPart):
@@ -330,7 +324,7 @@ class _RestrictedFlow(_RestrictedPart):
     _role = "flow"
 
     def _values(self, x: Batch) -> Batch:
-        return self._project(values(self.whole, self._embed(x))).reshape(x.shape)
+        return self._project(fields.values(self.whole, self._embed(x))).reshape(x.shape)
 
 
 class _ProjectedStart(Start):

@@ -37,7 +37,7 @@ def first_lattice(problem: Problem, points: int, settings: GridSettings) -> tupl
     lattice = Lattice(model, box, points, settings, starts, budget=0.0)
     budget = np.max(costs[is_finite] - lattice.floor, initial=0) + 1 / model.task.beta
     if not is_finite.all():  # Infinite costs give no bound, so allow for crossing the box and back.
-        across = 2 * np.ptp(box, axis=0) / model.pricing_scales
+        across = 2 * np.ptp(box, axis=0) / model.nonzero_kick_scales
         budget += model.task.control_weight * across @ across / (2 * model.task.horizon)
     return dataclasses.replace(lattice, budget=budget), guides[best]
 

@@ -1,10 +1,11 @@
 """Cubic interpolation on a regular grid, with a limiter that stops it from overshooting."""
 
-import itertools
 import math
 
 import jax.numpy as jnp
 from jaxtyping import Array
+
+from apic_gym._interface import interpolation
 
 _PERIODIC_PADDING = 4  # Cells repeated beyond each end of a periodic axis, for the curvature there.
 
@@ -26,9 +27,8 @@ def interpolate(table: Array, indices: Array, wraps: tuple[bool, ...]) -> Array:
     low_corner, fractions = cell.astype(jnp.int32), indices - cell
     curvatures = [limited_curvatures(table, axis) for axis in range(table.ndim)]
     total = jnp.zeros_like(fractions[0])
-    for sides in itertools.product((0, 1), repeat=table.ndim):
+    for sides, weights in interpolation.cell_corners(fractions):
         corner = tuple(i + side for i, side in zip(low_corner, sides, strict=True))
-        weights = [t if side else 1 - t for t, side in zip(fractions, sides, strict=True)]
         correction = sum(
             curvature_coefficient(weight) * curvature[corner]
             for weight, curvature in zip(weights, curvatures, strict=True)

@@ -22,7 +22,7 @@ from apic_baselines._optimum.methods.grid.sweep import (
     sweep,
 )
 from apic_baselines._optimum.result import one_percent
-from apic_gym._interface.xla import on_device
+from apic_gym._interface import on_device
 
 # The policy sweep caps costs at this many times the budget. About one of the policy's episodes in
 # 10⁵ then enters a region of infinite cost.

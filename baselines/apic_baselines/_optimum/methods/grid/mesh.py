@@ -10,8 +10,8 @@ from scipy.ndimage import maximum_filter, minimum_filter
 from apic_baselines._optimum.methods.grid.interpolation import interpolate
 from apic_baselines._optimum.methods.grid.settings import LEVELS, GridSettings
 from apic_baselines._optimum.methods.grid.sweep import HUGE, Axes
-from apic_baselines._optimum.model import Extremes, Fields, Model, Time, nearest
-from apic_gym._interface.xla import kernel, on_device
+from apic_baselines._optimum.model import Extremes, Fields, Model, Time
+from apic_gym._interface import kernel, on_device, periodic
 
 # A well that is a line or a plane is sampled at this many points along each of its free axes.
 _POINTS_ALONG_WELL = 24
@@ -59,7 +59,7 @@ class Mesh:
     @property
     def kick_per_cell(self) -> np.ndarray:
         """The size of the kick that moves each coordinate by one grid spacing, (d,)."""
-        return self.spacing / self.model.pricing_scales
+        return self.spacing / self.model.nonzero_kick_scales
 
     @property
     def positions(self) -> np.ndarray:
@@ -98,7 +98,7 @@ class Mesh:
     def minima(self) -> MinimumCosts:
         """The minima of q and Ψ in the box: at the points, and in declared wells between them."""
         x = _positions_in_wells(self.model, self.box)
-        x = self.box.mean(0) + nearest(x - self.box.mean(0), self.model.periods)
+        x = self.box.mean(0) + periodic.minimum_image(x - self.box.mean(0), self.model.periods)
         is_inside = ((self.box[0] <= x) & (x <= self.box[1])).all(-1)
         in_wells = _minimum_costs(self.model, x[is_inside])
         running = np.minimum(in_wells.running, np.minimum(self.extremes.least_running, HUGE))

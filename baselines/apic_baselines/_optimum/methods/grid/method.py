@@ -5,23 +5,24 @@ import math
 
 import numpy as np
 
-from apic_baselines._optimum.averaging import average
+from apic_baselines._optimum.averaging import average_over_starts
 from apic_baselines._optimum.diagnostics import Diagnostics
 from apic_baselines._optimum.doubts import Doubt
 from apic_baselines._optimum.guides.base import Guide, best_guide, path_costs
-from apic_baselines._optimum.guides.proposal import narrowed
+from apic_baselines._optimum.guides.proposal import narrowed_proposal
 from apic_baselines._optimum.methods.grid.box import enlarged, first_lattice
 from apic_baselines._optimum.methods.grid.lattice import Lattice
 from apic_baselines._optimum.methods.grid.settings import LEVELS, GridSettings
 from apic_baselines._optimum.methods.grid.sweep import HUGE
 from apic_baselines._optimum.methods.sampling.mixture import Mixture
 from apic_baselines._optimum.methods.sampling.weights import estimate
-from apic_baselines._optimum.problem import CONSTANT_MOBILITY, NOISE, Need, Problem
+from apic_baselines._optimum.problem import CONSTANT_MOBILITY, MATCHED, NOISE, Need, Problem
 from apic_baselines._optimum.result import Solution, one_percent
 from apic_baselines._optimum.unsuited import Unsuited
 
 MOST_COORDINATES = max(LEVELS)
 NEEDS = (
+    MATCHED,
     NOISE,
     Need(f"at most {MOST_COORDINATES} coordinates", lambda problem: problem.model.size in LEVELS),
     CONSTANT_MOBILITY,
@@ -68,7 +69,7 @@ def solve(problem: Problem, settings: GridSettings) -> Solution:
             "even a coarse grid would take too long: raise the effort, or use fewer steps"
         )
     return Solution(
-        *average(problem, lattice.value_at),
+        *average_over_starts(problem, lattice.value_at),
         method="grid",
         guide=guide if policy_lattice is None else _best_policy(problem, guide, policy_lattice),
         doubts=doubts,
@@ -122,7 +123,7 @@ def _refinement_error(
 def _disagreement_with_sampling(problem: Problem, lattice: Lattice, guide: Guide) -> float:
     """Return by how much F from paths under `guide` differs from the grid's, beyond its error."""
     model, starts = problem.model, lattice.starts[:8]
-    mixture = Mixture(model, [narrowed(model, guide, problem.rng)], [1.0])
+    mixture = Mixture(model, [narrowed_proposal(model, guide, problem.rng)], [1.0])
     paths = int(max(4096 * problem.share, 512)) // len(starts)
     sampled = estimate(mixture.sample(starts, paths, problem.rng).path_costs, model.task.beta)
     gap = float(np.mean(sampled.values - lattice.value_at(starts)))

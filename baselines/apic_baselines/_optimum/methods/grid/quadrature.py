@@ -60,7 +60,7 @@ def _longest_kick(mesh: Mesh, budget: float, sigma: float, speed: float) -> floa
     if not (model.is_steady and model.is_invertible):
         return affordable
     running_range = extremes.greatest_running - min(extremes.least_running.min(), HUGE)
-    fastest = 2 * (extremes.fastest / model.pricing_scales).max()
+    fastest = 2 * (extremes.fastest / model.nonzero_kick_scales).max()
     fastest += 2 * np.sqrt(speed**2 + 2 * running_range / weight)
     return min(affordable, fastest * dt + 7 * sigma)
 

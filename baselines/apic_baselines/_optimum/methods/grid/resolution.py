@@ -47,7 +47,7 @@ def interpolation_error(mesh: Mesh, budget: float) -> float:
 
     The error is a mean over random positions in the box. A path's cost is taken as `budget` + 1/β.
     """
-    times = np.unique(mesh.model.some_times(_TIMES_CHECKED))
+    times = np.unique(mesh.model.probe_times(_TIMES_CHECKED))
     return float(np.mean([_interpolation_error_at(mesh, budget, t) for t in times]))
 
 
@@ -67,7 +67,7 @@ def _interpolation_error_at(mesh: Mesh, budget: float, t: float) -> float:
 
     # An error in the drift counts as the cost of the control that would make up for it.
     drift = np.stack([mesh.interpolate(each, x) for each in np.moveaxis(tables.drift, -1, 0)], 1)
-    control = (drift - exact.drift) / model.pricing_scales
+    control = (drift - exact.drift) / model.nonzero_kick_scales
     work = task.control_weight / 2 * np.sum(control**2, 1)
     running = cost_error(tables.running, exact.running)
     terminal = cost_error(tables.terminal, exact.terminal)

@@ -31,8 +31,7 @@ from apic_baselines._optimum.methods.grid.interpolation import (
     pad_periodic,
 )
 from apic_gym import Task
-from apic_gym._interface import displacement, time_of, values
-from apic_gym._interface.xla import kernel
+from apic_gym._interface import dynamics, fields, kernel
 
 HUGE = 1e25  # Stands for a cost that is not finite, and leaves room for sums in single precision.
 
@@ -91,9 +90,11 @@ class TimeDependentSteps(NamedTuple):
     def at(self, k: Array) -> StepTables:
         """Return the tables of step k. Where the drift or q is not finite, q becomes `HUGE`."""
         task, shape = self.task, self.positions.shape[2:]
-        x, t = self.positions.reshape(*task.shape, -1), time_of(task, k)
-        cells = displacement(task, t, x, 0.0).reshape(len(shape), -1) / self.spacing[:, None]
-        running = values(task.running_cost, x, t) - self.running_offsets[k]
+        x, t = self.positions.reshape(*task.shape, -1), dynamics.time_of(task, k)
+        cells = (
+            dynamics.displacement(task, t, x, 0.0).reshape(len(shape), -1) / self.spacing[:, None]
+        )
+        running = fields.values(task.running_cost, x, t) - self.running_offsets[k]
         is_finite = jnp.isfinite(cells).all(0) & (running < HUGE)
         landing = jnp.indices(shape) + jnp.where(is_finite, cells, 0).reshape(-1, *shape)
         return StepTables(task.dt * jnp.where(is_finite, running, HUGE).reshape(shape), landing)

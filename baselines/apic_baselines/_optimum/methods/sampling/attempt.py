@@ -9,13 +9,19 @@ an attempt is given nothing but the task, its settings and its own random number
 
 import numpy as np
 
-from apic_baselines._optimum.guides.base import Guide, Uncontrolled, best_guide, sample, trial_width
-from apic_baselines._optimum.guides.proposal import Proposal, narrowed
+from apic_baselines._optimum.guides.base import (
+    Guide,
+    Uncontrolled,
+    best_guide,
+    sample,
+    trial_batch_size,
+)
+from apic_baselines._optimum.guides.proposal import Proposal, narrowed_proposal
 from apic_baselines._optimum.guides.regulator import descent, regulator
-from apic_baselines._optimum.guides.symmetrised import symmetrised
+from apic_baselines._optimum.guides.symmetrised import symmetrise
 from apic_baselines._optimum.guides.tracking import best_tracking, restoring_tracking
 from apic_baselines._optimum.learning.batches import TrainingBatch, demonstrations
-from apic_baselines._optimum.learning.network import Blend, Learned, untrained
+from apic_baselines._optimum.learning.network import Blend, LearnedGuide, untrained_guide
 from apic_baselines._optimum.learning.structure import structure_of
 from apic_baselines._optimum.learning.training import TrainingRun
 from apic_baselines._optimum.methods.sampling.mixture import Draws, Mixture
@@ -25,7 +31,7 @@ from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.routes.route import Route
 from apic_baselines._optimum.routes.search import find_routes
 from apic_baselines._optimum.unsuited import Unsuited
-from apic_gym._interface.xla import on_device
+from apic_gym._interface import on_device
 
 
 class Attempt:
@@ -53,13 +59,13 @@ class Attempt:
         routes = self._search()
         best = sorted(routes, key=lambda route: route.cost)[:1]
         self.least_route_cost = best[0].cost if best else np.inf
-        starts = model.starts(rng, trial_width(model.task))
+        starts = model.starts(rng, trial_batch_size(model.task))
         guides = self._regulator, *(best_tracking(model, route, rng) for route in best)
         typical = [sample(model, guide, starts, rng) for guide in guides]
         self.structure, self._symmetries = structure_of(model, typical, rng, settings.network)
         self._blend = self._best_simple_guide()
         self.proposals = [self._proposal_around(route) for route in routes]
-        self._network: Learned | None = None
+        self._network: LearnedGuide | None = None
 
     def next_training(self, is_new: bool) -> TrainingRun:
         """Return the training to run next: of a new network if `is_new`, or else of the last one.
@@ -69,7 +75,9 @@ class Attempt:
         model, rng, settings = self._model, self._rng, self._settings
         if self._network and not is_new:
             return TrainingRun(self._network, rng, False, demonstrations=self._missed_routes())
-        network = untrained(self._regulator, self._blend, self.structure, rng, settings.network)
+        network = untrained_guide(
+            self._regulator, self._blend, self.structure, rng, settings.network
+        )
         is_direct = model.driven.all() and model.task.stop is None
         if is_direct or not (self.proposals and settings.imitates_at_first):
             return TrainingRun(network, rng, True, self._recipe.annealing)
@@ -77,10 +85,10 @@ class Attempt:
         examples = self._demonstrations(self.proposals, self._added_weights(self.proposals))
         return TrainingRun(network, rng, True, demonstrations=examples)
 
-    def adopt(self, network: Learned) -> None:
+    def adopt(self, network: LearnedGuide) -> None:
         """Make a trained network the first proposal, and drop the proposals that it covers."""
         symmetries = self._symmetries if self._settings.symmetrises else None
-        guide = symmetrised(self._model, network, symmetries, self._rng)
+        guide = symmetrise(self._model, network, symmetries, self._rng)
         self._network = network
         self.proposals = self._pruned([on_device(Proposal(guide)), *self.proposals])
 
@@ -122,12 +130,12 @@ class Attempt:
         a well. A proposal can hit it, since a proposal also narrows the noise.
         """
         model, rng = self._model, self._rng
-        usual = narrowed(model, best_tracking(model, route, rng), rng)
+        usual = narrowed_proposal(model, best_tracking(model, route, rng), rng)
         if not self._settings.tries_stiff_feedback:
             return usual
-        stiff = narrowed(model, restoring_tracking(model, route), rng)
+        stiff = narrowed_proposal(model, restoring_tracking(model, route), rng)
         mixture = Mixture(model, [usual, stiff], [1.0, 1.0])
-        trial = mixture.sample(route.path[:1], 2 * trial_width(model.task), rng)
+        trial = mixture.sample(route.path[:1], 2 * trial_batch_size(model.task), rng)
         usual_cost, stiff_cost = trial.own_means()
         return stiff if stiff_cost < usual_cost - 1 / model.task.beta else usual
 
@@ -175,7 +183,7 @@ class Attempt:
 
     def _trial(self, proposals: list[Proposal]) -> Draws:
         """Draw a small sample, with equally many paths from each proposal."""
-        paths = max(trial_width(self._model.task) // len(self._starts), 1) * len(proposals)
+        paths = max(trial_batch_size(self._model.task) // len(self._starts), 1) * len(proposals)
         mixture = Mixture(self._model, proposals, [1.0] * len(proposals))
         return mixture.sample(self._starts, paths, self._rng)
 

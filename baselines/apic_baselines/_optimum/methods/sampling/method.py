@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from apic_baselines._optimum.cores import on_all_cores
+from apic_baselines._optimum.cores import parallel_map
 from apic_baselines._optimum.doubts import Doubt
 from apic_baselines._optimum.learning.training import round_size, train_guides
 from apic_baselines._optimum.methods.sampling.attempt import Attempt
@@ -12,10 +12,10 @@ from apic_baselines._optimum.methods.sampling.resolution import with_resolution_
 from apic_baselines._optimum.methods.sampling.sample import ImportanceSample
 from apic_baselines._optimum.methods.sampling.settings import SamplingSettings, Stage
 from apic_baselines._optimum.methods.sampling.speed import steps_per_second
-from apic_baselines._optimum.problem import GOOD_ENOUGH, NOISE, Problem
+from apic_baselines._optimum.problem import GOOD_ENOUGH, MATCHED, NOISE, Problem
 from apic_baselines._optimum.result import Solution, one_percent
 
-NEEDS = (NOISE,)
+NEEDS = (MATCHED, NOISE)
 
 _USUAL_COORDINATES = 30  # The most on which the stated error has been checked against known values.
 
@@ -26,7 +26,7 @@ def solve(problem: Problem, settings: SamplingSettings) -> Solution:
     warn_if_too_large(model.size)
     problem.report("searching for routes")
     jobs = list(zip(problem.rng.spawn(len(settings.recipes)), settings.recipes, strict=True))
-    attempts = on_all_cores(lambda job: Attempt(model, *job, settings, problem.effort), jobs)
+    attempts = parallel_map(lambda job: Attempt(model, *job, settings, problem.effort), jobs)
     solution = _run_stages(problem, attempts, settings)
     return with_resolution_doubt(model, solution, min(each.least_route_cost for each in attempts))
 
@@ -78,7 +78,7 @@ def _run_stages(problem: Problem, attempts: list[Attempt], settings: SamplingSet
         disagree = sample.doubts()[Doubt.MISSED_ROUTES] > allowed
         if settings.restarts and stage is earlier[-1] and disagree:
             problem.report("searching for routes")
-            values = on_all_cores(Attempt.search_again, attempts)
+            values = parallel_map(Attempt.search_again, attempts)
             attempts[int(np.argmax(values))].restart()
     sample = train_and_sample(last)
     sample.grow()

@@ -16,12 +16,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from apic_baselines._optimum.cores import on_all_cores
+from apic_baselines._optimum.cores import parallel_map
 from apic_baselines._optimum.guides.base import start_batches
 from apic_baselines._optimum.guides.proposal import Proposal, draw_batch, log_ratio
 from apic_baselines._optimum.model import Model, new_key
-from apic_gym._interface import Batch
-from apic_gym._interface.xla import kernel
+from apic_gym._interface import Batch, kernel
 
 
 class Draws(NamedTuple):
@@ -86,7 +85,7 @@ class Mixture:
             return np.array([cost, own, *ratios], float)
 
         jobs = [(x, new_key(rng)) for x in start_batches(self.model, starts)]
-        cost, own, *ratios = np.concatenate(on_all_cores(draw_and_weigh, jobs), 1)[:, : len(starts)]
+        cost, own, *ratios = np.concatenate(parallel_map(draw_and_weigh, jobs), 1)[:, : len(starts)]
         # If another proposal's density is not finite on a path, it could not have drawn that path.
         log_ratios = np.nan_to_num(ratios, nan=-np.inf, neginf=-np.inf)
         has_diverged = ~np.isfinite(cost + own)

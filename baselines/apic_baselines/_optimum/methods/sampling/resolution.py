@@ -7,7 +7,7 @@ at such regions, so the true F may be as low as the cost of the best route.
 import numpy as np
 
 from apic_baselines._optimum.doubts import Doubt
-from apic_baselines._optimum.guides.proposal import VARIANCES
+from apic_baselines._optimum.guides.proposal import VARIANCE_LIMITS
 from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.result import Solution
 
@@ -30,7 +30,9 @@ def with_resolution_doubt(model: Model, solution: Solution, route_cost: float) -
         depths[depths > 1]
     )
     # A well's curvature makes a proposal narrow its noise. A stopping region has no such effect.
-    relative_widths = np.append(well_widths / (noise * VARIANCES[0] ** 0.5), stop.widths / noise)
+    relative_widths = np.append(
+        well_widths / (noise * VARIANCE_LIMITS[0] ** 0.5), stop.widths / noise
+    )
     if not np.any(relative_widths ** task.shape[1] < _MIN_HIT_PROBABILITY):
         return solution
     doubt = max(solution.value - route_cost, 0.0) if np.isfinite(route_cost) else np.inf

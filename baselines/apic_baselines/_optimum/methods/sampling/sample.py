@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from apic_baselines._optimum.averaging import Mean, two_level_average
+from apic_baselines._optimum.averaging import Mean, control_variate_average
 from apic_baselines._optimum.diagnostics import Diagnostics
 from apic_baselines._optimum.doubts import Doubt
-from apic_baselines._optimum.guides.base import Guide, Uncontrolled, best_guide, trial_width
+from apic_baselines._optimum.guides.base import Guide, Uncontrolled, best_guide, trial_batch_size
 from apic_baselines._optimum.guides.proposal import Proposal
 from apic_baselines._optimum.methods.sampling.mixture import Mixture
 from apic_baselines._optimum.methods.sampling.settings import SampleSettings
@@ -75,7 +75,7 @@ class ImportanceSample:
         self._starts = model.starts(rng, count if callable(model.task.start) else 1)
         # Most paths go to the proposals whose paths carry the weight in a trial.
         few = self._starts[: settings.fewest_starts]
-        paths = max(2 * trial_width(model.task) // len(few), 1) * len(proposals)
+        paths = max(2 * trial_batch_size(model.task) // len(few), 1) * len(proposals)
         trial = Mixture(model, proposals, [1.0] * len(proposals)).sample(few, paths, rng)
         shares = np.bincount(trial.sources, normalised(trial.path_costs, self._beta).mean(0))
         even_share = settings.even_fraction / len(shares)
@@ -159,6 +159,6 @@ class ImportanceSample:
         sampled = estimate(self._costs.mixed, self._beta)
         if not callable(self._problem.model.task.start):
             return Mean(sampled.values.item(), sampled.stderrs.item())
-        return two_level_average(
+        return control_variate_average(
             self._problem, self._starts, sampled.values, self.guide, most_starts
         )

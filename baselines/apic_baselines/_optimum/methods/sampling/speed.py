@@ -7,11 +7,11 @@ between runs with the same seed.
 import jax
 import jax.numpy as jnp
 
-from apic_baselines._optimum.guides.base import situation
+from apic_baselines._optimum.guides.base import guide_inputs
 from apic_baselines._optimum.learning.structure import Structure
 from apic_baselines._optimum.model import Model
 from apic_gym import Task
-from apic_gym._interface import Batch, values
+from apic_gym._interface import Batch, fields
 
 # The times that make up one step of one path, on one core of an AMD EPYC.
 _UNIT_SECONDS = 2.4e-7  # Evaluating the network for one unit: a particle or a coordinate.
@@ -35,7 +35,7 @@ def _count_operations(model: Model) -> float:
     """
 
     def physics(task: Task, x: Batch) -> object:
-        return situation(task, jnp.int32(0), x), values(task.running_cost, x)
+        return guide_inputs(task, jnp.int32(0), x), fields.values(task.running_cost, x)
 
     x = jax.ShapeDtypeStruct((*model.task.shape, _BATCH_SIZE), jnp.float32)
     counts = jax.jit(physics).lower(model.device_task.tree, x).cost_analysis() or {}

@@ -9,10 +9,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from apic_baselines._optimum.model import Model, nearest
+from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.routes import ddp
 from apic_baselines._optimum.routes.route import Route
 from apic_baselines._optimum.unsuited import Unsuited
+from apic_gym._interface import periodic
 
 _MAX_COORDINATES = 64  # DDP diagonalises a dense N·d × N·d matrix at each step of each iteration.
 _BATCH_SIZE = 4  # A larger batch of paths shares more overhead, but all wait for the slowest.
@@ -24,7 +25,7 @@ _TRACKING_RATE = 20  # The tracking penalty corrects a deviation in about 1/20 o
 _MIN_TOLERANCE = 1e-6  # The relative rounding error of a cost in single precision.
 
 
-class SteeredSolver:
+class DdpSolver:
     """Turns guessed paths, which need not be feasible, into locally optimal ones by DDP.
 
     A batch of S paths over the task's last m steps has the shape (S, m + 1, N·d). The first point
@@ -119,5 +120,4 @@ class SteeredSolver:
         found = found[:, -guesses.shape[1] :].astype(float)
         if self.model.periods is None:
             return found
-        moves = nearest(np.diff(found, axis=1, prepend=guesses[:, :1]), self.model.periods)
-        return guesses[:, :1] + moves.cumsum(1)
+        return periodic.unwrap(found, self.model.periods, guesses[:, :1], axis=1)

@@ -10,22 +10,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from apic_baselines._optimum.guides.proposal import Drawn
-from apic_baselines._optimum.routes.crossing import crossing_slope
+from apic_baselines._optimum.guides.proposal import ProposalPaths
+from apic_baselines._optimum.routes.crossing import crossing_gradient
 from apic_gym import Task
-from apic_gym._interface import (
-    Batch,
-    Values,
-    displacement,
-    driven_mask,
-    gradients,
-    is_running,
-    noise_scale,
-    space_of,
-    step_costs,
-    stops,
-    time_of,
-)
+from apic_gym._interface import Batch, TaskInfo, Values, dynamics, fields
 
 # A path's speed towards the stopping region without noise counts as at least this fraction of its
 # speed with noise. Otherwise, the costate would blow up where the noise alone caused the crossing.
@@ -36,7 +24,7 @@ _NEAR_MISS_DELAY = 0.015
 _GRAZING_POWER = 4  # Misses are charged in proportion to 1/cos(angle of incidence) to this power.
 
 
-def last_steps(task: Task, drawn: Drawn) -> Array:
+def last_steps(task: Task, drawn: ProposalPaths) -> Array:
     """Return the index of the last step that each path takes, (B,).
 
     If the task has no stopping region, the result is the scalar n − 1.
@@ -44,32 +32,32 @@ def last_steps(task: Task, drawn: Drawn) -> Array:
     if task.stop is None:
         return jnp.array(task.n_steps - 1)
     steps = jnp.arange(task.n_steps)
-    return jax.vmap(is_running, (None, 0, 0))(task, steps, drawn.trace.x).sum(0) - 1
+    return jax.vmap(dynamics.is_running, (None, 0, 0))(task, steps, drawn.trace.x).sum(0) - 1
 
 
-def final_costates(task: Task, drawn: Drawn, excess: Values) -> Batch:
+def final_costates(task: Task, drawn: ProposalPaths, excess: Values) -> Batch:
     """Return the gradient of the cost-to-go at the end of each sampled path, (N, d, B).
 
     For a path that has stopped, this is ∇Ψ plus the cost of arriving one step later times the
     gradient of the arrival time. For any other path it is ∇Ψ. `excess` (B,) is each path's cost
     minus the median cost of the paths from the same start, and is NaN if the path diverged.
     """
-    costates = gradients(task.terminal_cost, drawn.end)
+    costates = fields.gradients(task.terminal_cost, drawn.end)
     if task.stop is None:
         return costates
-    last, has_stopped = last_steps(task, drawn), stops(task, drawn.end)
+    last, has_stopped = last_steps(task, drawn), dynamics.in_stop_region(task, drawn.end)
     x, kick, noise = (
         jnp.moveaxis(rows[last, ..., jnp.arange(len(last))], 0, -1)
         for rows in (drawn.trace.x, drawn.trace.kicks, drawn.noise)
     )
-    t = time_of(task, last)
-    u = (kick - noise) * noise_scale(task) / task.dt
-    move = space_of(task).nearest(drawn.end - x)
-    mean_move = displacement(task, t, x, u * task.dt)  # The last step without its noise.
+    t = dynamics.time_of(task, last)
+    u = (kick - noise) * dynamics.noise_scale(task) / task.dt
+    move = TaskInfo(task).space.nearest(drawn.end - x)
+    mean_move = dynamics.displacement(task, t, x, u * task.dt)  # The last step without its noise.
 
     # The arrival time is measured in steps here.
-    arrival_gradients = jnp.where(has_stopped, crossing_slope(task, x, move), 0)
-    delay_cost = step_costs(task, t, x, u).cost + _dot(costates, mean_move)
+    arrival_gradients = jnp.where(has_stopped, crossing_gradient(task, x, move), 0)
+    delay_cost = dynamics.step_costs(task, t, x, u).cost + _dot(costates, mean_move)
     miss_costs = _allocate_miss_costs(task, arrival_gradients, move, excess)
     delay_cost += miss_costs / (_NEAR_MISS_DELAY * (last.mean() + 1))
     # Dividing by this ratio converts the gradient for `move` into the gradient for `mean_move`.
@@ -87,7 +75,7 @@ def _allocate_miss_costs(
     the mean `excess` cost, an estimate of what the misses cost, is charged to the paths that have
     stopped, and mostly to those whose last `move` was nearly parallel to the boundary.
     """
-    undriven = jnp.where(driven_mask(task)[..., None], 0, arrival_gradients)
+    undriven = jnp.where(TaskInfo(task).driven[..., None], 0, arrival_gradients)
     grazing = (_dot(undriven, undriven) * _dot(move, move)) ** (_GRAZING_POWER / 2)
     return jnp.maximum(jnp.nanmean(excess), 0) * grazing / (grazing.mean() + 1e-30)
 

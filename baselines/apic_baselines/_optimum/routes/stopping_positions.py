@@ -5,14 +5,15 @@ The region has no gradient that would attract a path, so the route search must a
 
 import numpy as np
 
-from apic_baselines._optimum.landmarks import positions_at
-from apic_baselines._optimum.model import Model, nearest
+from apic_baselines._optimum.landmarks import points_in_landmarks
+from apic_baselines._optimum.model import Model
+from apic_gym._interface import periodic
 
 _PROBES = 4096  # The number of random configurations of each sort that are tested.
 
 
 @np.errstate(all="ignore")
-def stopping_places(
+def find_stopping_positions(
     model: Model, start: np.ndarray, scale: float, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Return `count` flat positions in the stopping region, or an empty array if none is found.
@@ -31,13 +32,13 @@ def stopping_places(
     if len(declared.points):
         which = rng.integers(len(declared.points), size=(_PROBES // 8, 1))
         which = np.concatenate([which.repeat(n, 1), (which + np.arange(n)) % len(declared.points)])
-        places.append(positions_at(declared, which, x, 1 / 4, rng))
+        places.append(points_in_landmarks(declared, which, x, 1 / 4, rng))
     found = np.concatenate(places).reshape(-1, model.size)
     found = found[model.stops(found)]
     if not len(found):
         return found
     if model.periods is not None:  # Replace every other position by its image nearest the start.
-        found[::2] = start + nearest(found[::2] - start, model.periods)
+        found[::2] = start + periodic.minimum_image(found[::2] - start, model.periods)
     work = model.task.control_weight * np.sum((found - start) ** 2, 1) / (2 * model.task.horizon)
     ranked = np.argsort(work / model.mobility + model.terminal(found).value)
     # Draw rank r with a probability roughly proportional to 1/r, which favours the cheap positions.

@@ -12,7 +12,7 @@ from apic_gym._envs.bounds import position_box
 from apic_gym._episodes import observations
 
 
-class Roster:
+class AgentSpaces:
     """The agents of a task: one for each particle with a driven coordinate, in particle order.
 
     If `neighbours` is None, every agent observes the whole state. Otherwise an agent observes its

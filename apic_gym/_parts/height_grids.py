@@ -12,9 +12,9 @@ import numpy as np
 from apic_gym._core import checks
 from apic_gym._io import limits
 from apic_gym._io.grids import read_grid
-from apic_gym._io.grids.grid import Grid, Wishes, with_copy
-from apic_gym._io.grids.points import evened
-from apic_gym._io.messages import plainly, report_reading, warn, within
+from apic_gym._io.grids.grid import Grid, ReadOptions, close_periodic_axis
+from apic_gym._io.grids.points import resample_uniformly
+from apic_gym._io.messages import error_context, format_number, report_reading, warn
 from apic_gym._parts.markers import replace_markers
 from apic_gym._parts.periods import count_in_period, exact_period
 
@@ -39,7 +39,7 @@ class GridFile(os.PathLike[str]):
         return str(self.path)
 
 
-class Survey(NamedTuple):
+class PreparedGrid(NamedTuple):
     """A measured grid that is ready for interpolation: finite heights on even, rising axes.
 
     Attributes:
@@ -58,7 +58,7 @@ class Survey(NamedTuple):
     grid: Grid
 
 
-def surveyed(
+def load_height_grid(
     source: Any,
     bounds: Any = None,
     periodic: Any = None,
@@ -68,7 +68,7 @@ def surveyed(
     missing: Any = None,
     sheet: str | None = None,
     needs_energy: bool = False,
-) -> Survey:
+) -> PreparedGrid:
     """Load a grid of heights from an array or a file, validate it, and prepare it for a spline.
 
     The arguments are those of `MeasuredLandscape`, with `source` for its `heights`. For a file, a
@@ -87,7 +87,7 @@ def surveyed(
             'as in ["x", "G"] or [1, 3]'
         )
     name = path.name if path else ""
-    with within(path) if path else contextlib.nullcontext():
+    with error_context(path) if path else contextlib.nullcontext():
         grid = read_grid(path, options) if path else Grid(as_array(source))
         grid = replace_markers(grid, markers, name)
         (survey,) = prepare_grids([grid], box, periodic, ceiling, smoothing, name)
@@ -104,7 +104,7 @@ def surveyed(
 
 def path_and_options(
     source: Any, box: np.ndarray | None, columns: Any, sheet: Any
-) -> tuple[Path | None, Wishes]:
+) -> tuple[Path | None, ReadOptions]:
     """Validate the arguments that describe a grid file, and return its path and reading options.
 
     The path is None if `source` is an array. `box` holds the user's bounds (d, 2), if any.
@@ -124,7 +124,7 @@ def path_and_options(
             'as in ["x", "G"] or [1, 3]'
         )
     dimensions = getattr(source, "dimensions", None) if box is None else len(box)
-    return path, Wishes(dimensions, tuple(chosen), sheet, box is not None)
+    return path, ReadOptions(dimensions, tuple(chosen), sheet, box is not None)
 
 
 def checked_bounds(bounds: Any) -> np.ndarray:
@@ -153,7 +153,7 @@ def prepare_grids(
     ceiling: float | None = None,
     smoothing: float = 0.0,
     source: str = "",
-) -> list[Survey]:
+) -> list[PreparedGrid]:
     """Prepare grids that share their axes, such as a flow's components, for interpolation.
 
     Uneven axes are resampled, and infinite heights are replaced by `ceiling`. Each periodic axis is
@@ -162,9 +162,9 @@ def prepare_grids(
 
     Preparing the result again changes nothing, so a stored landscape reads back exactly.
     """
-    for message in grids[0].cautions:
+    for message in grids[0].caveats:
         warn(source, message)
-    grids = [evened(grid) for grid in grids]
+    grids = [resample_uniformly(grid) for grid in grids]
     grid = grids[0]
     d = grid.heights.ndim
     # `heights` and `known` are indexed [x, y, z, grid].
@@ -180,7 +180,8 @@ def prepare_grids(
             count = _count_in_period(grid, np.moveaxis(heights, axis, 0), axis, bounds)
             first = (n - count) // 2  # WHAM pads both ends of the period equally.
             heights, known = (
-                with_copy(np.roll(each, -first, axis), axis, count) for each in (heights, known)
+                close_periodic_axis(np.roll(each, -first, axis), axis, count)
+                for each in (heights, known)
             )
             if file_bounds is not None:
                 step = (file_bounds[axis, 1] - file_bounds[axis, 0]) / (n - 1)
@@ -217,7 +218,9 @@ def prepare_grids(
     heights = np.ascontiguousarray(heights.T) + 0.0  # Adding zero turns −0.0 into 0.0.
     heights.flags.writeable = False
     box.flags.writeable = False
-    return [Survey(h, box, flags, k, g) for h, k, g in zip(heights, known.T, grids, strict=True)]
+    return [
+        PreparedGrid(h, box, flags, k, g) for h, k, g in zip(heights, known.T, grids, strict=True)
+    ]
 
 
 def _count_in_period(grid: Grid, rows: np.ndarray, axis: int, bounds: np.ndarray | None) -> int:
@@ -252,7 +255,7 @@ def _looks_like_time_series(heights: np.ndarray) -> bool:
     return is_long and bool(np.median(np.abs(np.diff(heights))) > _SERIES_ROUGHNESS * heights.std())
 
 
-def describe_layout(survey: Survey, shape: tuple[int, ...]) -> list[str]:
+def describe_layout(survey: PreparedGrid, shape: tuple[int, ...]) -> list[str]:
     """Return phrases for the log that describe a file's format, columns, size, bounds and periods.
 
     `shape` is the shape of the grid as it was read, before any periodic point was repeated.
@@ -262,7 +265,7 @@ def describe_layout(survey: Survey, shape: tuple[int, ...]) -> list[str]:
     labels = [label or "unnamed" for label in grid.labels] if any(grid.labels) else []
     columns = ", ".join(map(str, grid.columns)) + f" ({', '.join(labels)})" * bool(labels)
     periods = (
-        plainly(np.ptp(ends), 6) if wraps else "none"
+        format_number(np.ptp(ends), 6) if wraps else "none"
         for ends, wraps in zip(survey.bounds, survey.periodic, strict=True)
     )
     return [
@@ -274,7 +277,7 @@ def describe_layout(survey: Survey, shape: tuple[int, ...]) -> list[str]:
     ]
 
 
-def _describe_heights(survey: Survey) -> list[str]:
+def _describe_heights(survey: PreparedGrid) -> list[str]:
     """Return phrases for the log that describe a file's layout, height range and masked cells."""
     grid = survey.grid
     d = len(survey.periodic)
@@ -284,13 +287,13 @@ def _describe_heights(survey: Survey) -> list[str]:
     measured = heights[heights < _MAX_HEIGHT]
     return [
         *describe_layout(survey, heights.shape),
-        f"heights {plainly(measured.min(), 4)} to {plainly(measured.max(), 4)}",
+        f"heights {format_number(measured.min(), 4)} to {format_number(measured.max(), 4)}",
         f"{heights.size - measured.size:,} masked",
     ]
 
 
 def _format_interval(ends: np.ndarray) -> str:
-    return f"[{plainly(ends[0], 7)}, {plainly(ends[1], 7)}]"
+    return f"[{format_number(ends[0], 7)}, {format_number(ends[1], 7)}]"
 
 
 def checked_markers(missing: Any) -> np.ndarray:
@@ -363,4 +366,4 @@ def _smooth_axis(heights: np.ndarray, axis: int, wraps: bool, width: float) -> n
     if not wraps:
         return gaussian_filter1d(heights, width, axis, mode="nearest")
     blurred = gaussian_filter1d(heights.take(range(n - 1), axis), width, axis, mode="wrap")
-    return with_copy(blurred, axis, n - 1)
+    return close_periodic_axis(blurred, axis, n - 1)

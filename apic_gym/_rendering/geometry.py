@@ -19,7 +19,7 @@ class Box(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Stage:
+class FrameGeometry:
     """The layout of a square frame of `size` pixels, and the map from positions to pixels.
 
     In one dimension, the particles are drawn on the curve of the potential, and their trails in a
@@ -48,7 +48,7 @@ class Stage:
         """Whether the landscape changes during an episode, and so must be drawn for each frame."""
         return self.terrain is not None and self.terrain.later is not None
 
-    def at(self, t: float, x: np.ndarray) -> "Stage":
+    def at(self, t: float, x: np.ndarray) -> "FrameGeometry":
         """Return a copy whose landscape is sampled at time t, with the particles at x (N, d)."""
         if self.terrain is None or self.terrain.later is None:
             return self

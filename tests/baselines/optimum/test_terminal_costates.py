@@ -4,8 +4,8 @@ import jax
 import numpy as np
 
 import apic_gym
-from apic_baselines._optimum.guides.proposal import Drawn, Trace
-from apic_baselines._optimum.learning import boundary
+from apic_baselines._optimum.guides.proposal import ProposalPaths, Trace
+from apic_baselines._optimum.learning import terminal_costates
 
 # Paths stop at x ≥ 1, where x is the first coordinate. With 2·D·dt = 1, a kick is a displacement.
 TASK = apic_gym.Task(
@@ -21,7 +21,7 @@ NORMAL = np.array([1.0, 0.0])
 # The crossing is bisected to 1e-6 of a step, and then differenced over 0.06 of a step.
 TOLERANCE = 3e-5
 
-final_costates = jax.jit(boundary.final_costates)
+final_costates = jax.jit(terminal_costates.final_costates)
 
 
 def straight_paths(controls, noise=(0.0, 0.0), flow=(0.0, 0.0)):
@@ -37,7 +37,7 @@ def straight_paths(controls, noise=(0.0, 0.0), flow=(0.0, 0.0)):
 
     trace = Trace(per_step(positions), per_step(flow), per_step(kicks))
     zeros = np.zeros(len(controls), np.float32)
-    return Drawn(trace, per_step(noise), per_step(0), np.float32(end.T[None]), zeros, zeros)
+    return ProposalPaths(trace, per_step(noise), per_step(0), np.float32(end.T[None]), zeros, zeros)
 
 
 def costates_and_ends(task, drawn, excess=(0.0, 0.0)):
@@ -46,8 +46,8 @@ def costates_and_ends(task, drawn, excess=(0.0, 0.0)):
 
 def test_the_last_step_is_the_one_that_enters_the_stopping_region():
     drawn = straight_paths([[2.4, 0.0], [0.8, 0.0], [0.2, 0.0]])
-    assert jax.jit(boundary.last_steps)(TASK, drawn).tolist() == [0, 2, 3]
-    assert boundary.last_steps(TASK.replace(stop=None), drawn) == 3
+    assert jax.jit(terminal_costates.last_steps)(TASK, drawn).tolist() == [0, 2, 3]
+    assert terminal_costates.last_steps(TASK.replace(stop=None), drawn) == 3
 
 
 def test_a_path_that_does_not_stop_ends_with_the_gradient_of_the_terminal_cost():
