@@ -77,7 +77,8 @@ def keep_compiled_code() -> None:
         from jax._src import compilation_cache
     except ImportError:
         return
-    if jax.config.jax_compilation_cache_dir or not hasattr(compilation_cache, "get_file_cache"):
+    has_own_cache = jax.config.values["jax_compilation_cache_dir"]
+    if has_own_cache or not hasattr(compilation_cache, "get_file_cache"):
         return
     store = CompiledCodeStore(cache_folder() / "compiled", _machine())
     compilation_cache.get_file_cache = lambda path: (store, path)  # type: ignore[assignment,return-value]

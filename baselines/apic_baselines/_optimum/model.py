@@ -64,9 +64,11 @@ class Expansion(NamedTuple):
 
     Attributes:
         jacobian: ∂drift_i/∂x_j at [i, j]. It need not be symmetric.
-        state_jacobian: the Jacobian of the next positions with respect to x, which is 1 + dt·jacobian.
+        state_jacobian: the Jacobian of the next positions with respect to x, which is 1 +
+            dt·jacobian.
         hessian: the Hessian of q + costate·drift with respect to x.
-        kick_jacobian: the Jacobian of the next positions with respect to the kick, or None if that is
+        kick_jacobian: the Jacobian of the next positions with respect to the kick, or None if that
+            is
             the identity.
     """
 

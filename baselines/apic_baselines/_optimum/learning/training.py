@@ -102,7 +102,7 @@ def _train(
     paths, rng, demonstrations = _batch_size(model.task, settings), run.rng, run.demonstrations
     moments = {name: soap.initial_moments(matrix) for name, matrix in run.guide.weights.items()}
     if not settings.preconditions:
-        moments = {name: each._replace(sides=(None, None)) for name, each in moments.items()}
+        moments = {name: each._replace(bases=(None, None)) for name, each in moments.items()}
     guide, state = on_device((run.guide, _OptimiserState(run.guide.weights, moments, 0.0)))
     is_fine_tuning = not (run.is_new or demonstrations)
     peak_rate = settings.fine_learning_rate if is_fine_tuning else settings.learning_rate
