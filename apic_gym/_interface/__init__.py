@@ -13,6 +13,7 @@ from apic_gym._episodes import observations
 from apic_gym._episodes.batch import Episodes
 from apic_gym._episodes.rules import draw_starts, episode_key
 from apic_gym._files.loading import TaskSource
+from apic_gym._interface import task_files, video
 from apic_gym._interface.task_info import TaskInfo
 from apic_gym._io import cleanup, files
 from apic_gym._io.messages import format_number
@@ -24,5 +25,6 @@ __all__ = [
     "AgentSpaces", "Batch", "ByIdentity", "ControlWithNoise", "Episodes", "Progress", "Start",
     "Step", "TaskInfo", "TaskSource", "Values", "checks", "cleanup", "draw_starts", "dynamics",
     "episode_key", "fields", "files", "flatten", "format_number", "interpolation", "kernel",
-    "observations", "on_device", "periodic", "simulate", "take_step", "vectors",
+    "observations", "on_device", "periodic", "simulate", "take_step", "task_files", "vectors",
+    "video",
 ]  # fmt: skip

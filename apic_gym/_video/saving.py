@@ -13,10 +13,6 @@ from apic_gym._core.checks import import_optional
 from apic_gym._files.loading import TaskSource, load_task
 from apic_gym._io.files import atomic
 from apic_gym._io.progress import Progress
-from apic_gym._video.gif import write_gif
-from apic_gym._video.mp4 import write_mp4
-
-_WRITERS = {".mp4": write_mp4, ".gif": write_gif}
 
 
 def check_video_path(path: str | os.PathLike[str]) -> Path:
@@ -26,7 +22,7 @@ def check_video_path(path: str | os.PathLike[str]) -> Path:
     so that a mistake is reported early.
     """
     path = Path(path)
-    if path.suffix.lower() not in _WRITERS:
+    if path.suffix.lower() not in (".mp4", ".gif"):
         raise ValueError(f"cannot tell the video format of {path}: end its name in .mp4 or .gif")
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder: name a file for the video")
@@ -73,13 +69,17 @@ def write_frames(
     path: str | os.PathLike[str], frames: Iterable[np.ndarray], fps: float = 25
 ) -> Path:
     """Stream uint8 RGB frames (H, W, 3) to an MP4 or a GIF. A failure leaves `path` as it was."""
+    # Imported here, so that Pillow is loaded only when a video is written.
+    from apic_gym._video.gif import write_gif
+    from apic_gym._video.mp4 import write_mp4
+
     path, fps = check_video_path(path), checks.number("fps", fps, "positive")
     rest = _validate_frames(frames)
     first = next(rest, None)
     if first is None:
         raise ValueError(f"there are no frames to write to {path}")
     with atomic(path) as scratch:
-        write = _WRITERS[path.suffix.lower()]
+        write = write_gif if path.suffix.lower() == ".gif" else write_mp4
         write(scratch, itertools.chain([first], rest), (first.shape[1], first.shape[0]), fps)
     return path
 

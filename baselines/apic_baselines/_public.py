@@ -12,7 +12,7 @@ from apic_baselines._evaluation.teams import team
 from apic_baselines._optimum.api import optimal_cost
 from apic_baselines._optimum.result import Optimum
 from apic_baselines._optimum.routes.shooting import Extremal, shoot
-from apic_gym._interface.support import save_video
+from apic_gym._interface.video import save_video
 
 __all__ = [
     "POLICIES",

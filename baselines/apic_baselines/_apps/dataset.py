@@ -17,8 +17,7 @@ from apic_baselines._evaluation.recording import TOTALS, Recording
 from apic_baselines._evaluation.seeds import training_seeds
 from apic_baselines._optimum.api import scoring_optimum
 from apic_gym import PRESETS, DivergenceError, Task, load_task
-from apic_gym._interface import Progress, checks, files
-from apic_gym._interface.support import to_data
+from apic_gym._interface import Progress, checks, files, task_files
 
 FORMAT_VERSION = 1  # Datasets from 0.1.0 have this layout too, but no `format_version` key.
 
@@ -63,7 +62,7 @@ def write_dataset(
         raise FileExistsError(f"the dataset {dataset_id} exists: give --id a new name or version")
 
     # A task file's contents go into the spec, so that the dataset needs no other file.
-    env_kwargs: dict[str, Any] = {} if source in PRESETS else {"task": to_data(task)}
+    env_kwargs: dict[str, Any] = {} if source in PRESETS else {"task": task_files.to_data(task)}
     env = gym.make(PRESETS.get(source, PRESETS["default"]), **env_kwargs)
     # Minari does not list hidden folders, so a scratch folder left by a killed process is harmless.
     with files.scratch_folder(get_dataset_path()) as scratch:

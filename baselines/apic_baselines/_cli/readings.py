@@ -34,10 +34,10 @@ def load_and_report(source: str) -> "Task":
     wrap.
     """
     from apic_gym import load_task
-    from apic_gym._interface.support import periodic_target_warnings
+    from apic_gym._interface import task_files
 
     with report_files_read():
         task = load_task(source)
-    for remark in periodic_target_warnings(task):
+    for remark in task_files.periodic_target_warnings(task):
         warnings.warn(remark, RuntimeWarning, stacklevel=2)
     return task

@@ -41,8 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
     from apic_baselines._budgets import checked_effort
     from apic_baselines._optimum.api import optimal_cost
     from apic_baselines._optimum.diagnostics import describe
-    from apic_gym._interface import Progress, TaskInfo, checks, cleanup
-    from apic_gym._interface.support import file_omits
+    from apic_gym._interface import Progress, TaskInfo, checks, cleanup, task_files
 
     task = load_and_report(arguments.task)
     if TaskInfo(task).n_pinned:
@@ -54,7 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
     size = episodes * task.n_steps * task.shape[0] * task.shape[1]
     remedy = "protocol.csv would take over 1 GB, so use fewer episodes or steps"
     checks.at_most("positions to write", size, _MOST_NUMBERS, remedy)
-    has_no_limit = file_omits(arguments.task, "max_control")
+    has_no_limit = task_files.file_omits(arguments.task, "max_control")
     to_play = playing.without_control_limit(task) if has_no_limit else task
     name = Path(arguments.task).stem
     with new_run_folder(arguments.out, f"solve-{name}") as folder:

@@ -19,8 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """List the presets, or print one task as self-contained TOML."""
     from apic_gym import PRESETS, load_task
-    from apic_gym._interface import Progress
-    from apic_gym._interface.support import preset_summary, to_toml
+    from apic_gym._interface import Progress, task_files
 
     if arguments.plot is not None:
         _check_plot(arguments)
@@ -34,12 +33,12 @@ def run(arguments: argparse.Namespace) -> None:
             with Progress("drawing the task", often_brief=True):
                 figure = draw_task(Path(arguments.task).stem, one_landscape(task))
                 save_figure(figure, arguments.plot)
-        print(to_toml(task), end="")
+        print(task_files.to_toml(task), end="")
         return
     rows = [("preset", "Gymnasium id", "N", "d", "steps", "")]
     for name, env_id in PRESETS.items():
         task = load_task(name)
-        remark = preset_summary(name)
+        remark = task_files.preset_summary(name)
         rows.append(
             (name, env_id, str(task.shape[0]), str(task.shape[1]), str(task.n_steps), remark)
         )

@@ -6,7 +6,7 @@ import json
 from pathlib import Path
 
 import apic_gym
-from apic_gym._interface.support import to_data
+from apic_gym._interface import task_files
 
 
 @functools.cache
@@ -28,7 +28,7 @@ def task_digest(task: apic_gym.Task) -> str | None:
     The result is None if the task cannot be serialised, because it holds a plain Python function.
     """
     try:
-        data = to_data(task.replace(labels=None))
+        data = task_files.to_data(task.replace(labels=None))
     except ValueError:
         return None
     del data["format_version"]

@@ -15,7 +15,7 @@ from apic_baselines._optimum.methods.sampling import method
 from apic_baselines._optimum.methods.sampling.resolution import with_resolution_doubt
 from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.result import Solution
-from apic_gym._interface.support import to_toml
+from apic_gym._interface import task_files
 
 NUMBERS = {"start": [[0.0]], "diffusion": 0.1, "horizon": 1.0, "dt": 0.05}
 
@@ -107,6 +107,6 @@ def test_a_task_beyond_the_samplers_range_says_so_before_any_work(monkeypatch, t
     monkeypatch.delattr(method, "Attempt")
     with pytest.raises(RuntimeWarning, match="200 coupled coordinates are beyond"):
         optimal_cost(CHAIN, method="sampling")
-    (file := tmp_path / "chain.toml").write_text(to_toml(CHAIN))
+    (file := tmp_path / "chain.toml").write_text(task_files.to_toml(CHAIN))
     with pytest.raises(RuntimeWarning, match="200 coupled coordinates are beyond"):
         plan_jobs(["zero"], [str(file)], seeds=1, steps=None, episodes=2)

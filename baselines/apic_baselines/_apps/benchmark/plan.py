@@ -25,8 +25,7 @@ from apic_baselines._evaluation.sb3_models import SB3Agent
 from apic_baselines._optimum.fingerprint import source_digest
 from apic_baselines._optimum.methods.sampling.method import warn_if_too_large
 from apic_gym import Task, load_task
-from apic_gym._interface import fields
-from apic_gym._interface.support import to_data
+from apic_gym._interface import fields, task_files
 
 BUILT_IN = (*POLICIES, *LEARNERS)
 
@@ -104,7 +103,7 @@ def plan_jobs(
         traits = fields.traits(task.potential)
         if task.diffusion and traits.interaction and traits.degree != 2:
             warn_if_too_large(task.shape[0] * task.shape[1])
-    optima = [Job(name, to_data(task)) for name, task in loaded.items()]
+    optima = [Job(name, task_files.to_data(task)) for name, task in loaded.items()]
     entries = {
         name: _pack_agent(source, list(loaded.values()), steps)
         for source, name in short_names(agents, reserved=BUILT_IN).items()

@@ -16,8 +16,7 @@ from matplotlib.figure import Figure
 from apic_baselines._apps.benchmark import figures, tables
 from apic_baselines._evaluation.episodes import Rollout
 from apic_gym import load_task
-from apic_gym._interface import Progress, files, format_number
-from apic_gym._interface.support import save_video
+from apic_gym._interface import Progress, files, format_number, video
 
 _PANEL_PIXELS = 280
 
@@ -109,7 +108,7 @@ def _video_html(task_data: dict[str, Any], rollouts: dict[str, Rollout], caption
     with files.scratch_folder() as scratch:
         path = Path(scratch, f"film.{suffix}")
         task = load_task(task_data)
-        data = save_video(path, task, rollouts, size=_PANEL_PIXELS, columns=4).read_bytes()
+        data = video.save_video(path, task, rollouts, size=_PANEL_PIXELS, columns=4).read_bytes()
     if suffix == "gif":
         return f'<img src="{_data_uri("image/gif", data)}" alt="{caption}">'
     return f'<video src="{_data_uri("video/mp4", data)}" autoplay loop muted controls></video>'

@@ -22,8 +22,7 @@ from apic_baselines._controllers.catalogue import POLICIES
 from apic_baselines._evaluation.episodes import rollout
 from apic_baselines._optimum.api import scoring_optimum
 from apic_gym import load_task
-from apic_gym._interface import Progress, checks
-from apic_gym._interface.support import save_video, to_data
+from apic_gym._interface import Progress, checks, task_files, video
 
 FORMAT_VERSION = 1
 
@@ -68,7 +67,7 @@ def compare(
             "versions": library_versions(),
             **scores,
             "learning_curve": ppo.curve,
-            "task": to_data(task),
+            "task": task_files.to_data(task),
         }
         write_json(folder / "results.json", results)
         _save_learning_curve(results, ppo.curve, folder / "learning-curve.png")
@@ -76,7 +75,7 @@ def compare(
             rollouts = {
                 label: rollout(policy, task, seed=seed) for label, policy in policies.items()
             }
-        save_video(folder / "policies.mp4", task, rollouts, progress=progress)
+        video.save_video(folder / "policies.mp4", task, rollouts, progress=progress)
     return folder, results
 
 

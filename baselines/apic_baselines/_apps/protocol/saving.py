@@ -13,8 +13,7 @@ from apic_baselines._apps.protocol.table import write_table
 from apic_baselines._evaluation.episodes import Rollout
 from apic_baselines._optimum.result import Optimum
 from apic_gym import Task
-from apic_gym._interface import format_number
-from apic_gym._interface.support import to_data
+from apic_gym._interface import format_number, task_files
 
 FORMAT_VERSION = 1  # Covers both solution.json and the columns of protocol.csv.
 
@@ -45,7 +44,7 @@ def save_protocol(
         },
         "seed": seed,
         "versions": library_versions(),
-        "task": to_data(task),
+        "task": task_files.to_data(task),
     }
     write_json(folder / "solution.json", summary)
     title = f"{name}: optimum {format_number(optimum.value, 4)}"
