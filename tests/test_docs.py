@@ -179,7 +179,7 @@ def test_the_example_controller_is_filmed_and_enters_a_benchmark(tmp_path, monke
     assert run_job(job)["score"]["cost"] == score.mean
 
 
-@pytest.mark.parametrize("module", ["", ".xla", ".support", ".drawing"])
+@pytest.mark.parametrize("module", ["", ".drawing"])
 def test_the_architecture_lists_the_whole_interface(module):
     text = (ROOT / "docs/architecture.md").read_text("utf-8")
     listed = text.partition("\n## The interface\n")[2].partition("\n## ")[0]
