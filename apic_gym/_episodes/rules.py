@@ -100,3 +100,23 @@ def transition(
     end = jnp.where(ends, step.after, jax.lax.stop_gradient(step.after))
     final = jnp.where(ends, terminal_cost(task, end), 0)
     return Transition(step.after, step.costs._replace(terminal_cost=final), stopped)
+
+
+def repeat_action(
+    task: Task, k: Any, x: Batch, actions: Array, noise: Array, n_steps: ArrayLike
+) -> tuple[Transition, Array]:
+    """Hold the actions (m, B) from step k on, for as many steps as `noise` (R, N, d, B) has rows.
+
+    An episode that stops, or reaches its `n_steps`, stays where it is and costs nothing more.
+    Returns the R transitions, stacked along a first axis, and which of them were taken, (R, B).
+    """
+
+    def one_step(x: Batch, inputs: tuple[Array, Batch]) -> tuple[Batch, tuple[Transition, Array]]:
+        i, noise = inputs
+        after, costs, stopped = transition(task, k + i, x, actions, noise, k + i + 1 == n_steps)
+        is_taken = jnp.broadcast_to((k + i < n_steps) & is_running(task, k + i, x), x.shape[-1])
+        after = jnp.where(is_taken, after, x)
+        costs = Costs(*(jnp.where(is_taken, cost, 0) for cost in costs))
+        return after, (Transition(after, costs, is_taken & stopped), is_taken)
+
+    return jax.lax.scan(one_step, x, (jnp.arange(len(noise), dtype=jnp.int32), noise))[1]
