@@ -54,7 +54,7 @@ def test_offline_libraries_find_the_length_and_the_reference_scores():
 
 
 def test_the_manuals_recipe_for_d3rlpy_pairs_each_action_with_its_observation(monkeypatch):
-    manual = (Path(__file__).parents[3] / "docs" / "agents.md").read_text("utf-8")
+    manual = (Path(__file__).parents[3] / "docs" / "datasets.md").read_text("utf-8")
     (recipe,) = re.findall(r"(?ms)^```py\n(import d3rlpy.*?)^```", manual)
     command = ["dataset", "--task", str(FREE), "--policy", "lq", "--episodes", "3"]
     assert main([*command, "--id", "apic-gym/default/apic-v0"]) == 0
