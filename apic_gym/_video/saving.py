@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from apic_gym._core import checks
 from apic_gym._core.checks import import_optional
+from apic_gym._core.task import Task
 from apic_gym._files.loading import TaskSource, load_task
 from apic_gym._io.files import atomic
 from apic_gym._io.progress import Progress
@@ -63,6 +64,25 @@ def save_video(
     panels = Panels(load_task(task), rollouts, size, frames, columns, caps)
     with Progress("video", progress, len(panels), "frame") as bar:
         return write_frames(path, bar.each(panels), panels.fps)
+
+
+def save_grid(
+    path: str | os.PathLike[str],
+    rows: Sequence[Sequence[tuple[Task, Mapping[str, Any]]]],
+    size: int,
+    frames: int,
+) -> Path:
+    """Save several tasks' episodes as one grid, in which all of them start and end together.
+
+    Each entry of a row is a task and its labelled rollouts, which are shown in adjacent panels.
+    Every row must have the same number of panels. The other arguments are those of `save_video`.
+    """
+    from apic_gym._video.panels import Panels
+
+    path = check_video_path(path)
+    grid = [[Panels(task, rollouts, size, frames) for task, rollouts in row] for row in rows]
+    row_frames = (map(np.hstack, zip(*row, strict=True)) for row in grid)
+    return write_frames(path, map(np.vstack, zip(*row_frames, strict=True)), grid[0][0].fps)
 
 
 def write_frames(

@@ -12,7 +12,7 @@ from apic_gym._rendering.window import Window, is_quit_event, is_visible
 from apic_gym._video.panels import Panels, VideoCaps
 
 
-def watch(
+def play_in_window(
     task: Task, rollouts: Mapping[str, Any], size: int | None = None, frames: int | None = None
 ) -> None:
     """Show episode 0 of each labelled rollout, over and over until the user closes the window.

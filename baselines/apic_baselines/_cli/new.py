@@ -59,9 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Read the grid, and write a task file that is ready to run."""
-    from apic_baselines._apps.drafting.draft import Conditions, draft_task_file
-    from apic_gym._interface import files
-    from apic_gym._interface.support import load_height_grid
+    from apic_gym._interface import files, task_files
 
     out = arguments.out or Path(f"{arguments.file.stem}.toml")
     if os.path.lexists(out):
@@ -70,21 +68,23 @@ def run(arguments: argparse.Namespace) -> None:
         key: vars(arguments)[key] for key in _LANDSCAPE_KEYS if vars(arguments)[key]
     }
     try:
-        if arguments.periodic:
-            dimension = len(load_height_grid(arguments.file, **keys).periodic)
-            keys["periodic"] = _periodic_flags(arguments.periodic, dimension)
-        elif arguments.periodic is not None:  # A bare --periodic applies to all axes.
-            keys["periodic"] = True
-        with report_files_read():
-            survey = load_height_grid(arguments.file, **keys, needs_energy=True)
+        text = task_files.draft_task_file(
+            arguments.file,
+            out.resolve().parent,
+            keys,
+            periodic_axes=arguments.periodic,
+            temperature=arguments.temperature,
+            thermal_energy=arguments.kT,
+            energy_unit=arguments.energy_unit,
+            diffusion=arguments.diffusion,
+            time_unit=arguments.time_unit,
+            reporting=report_files_read(),
+        )
     except ValueError as error:
         # The error suggests keys of a task file, so name the matching command-line options.
         options = [f"--{key}" for key in _LANDSCAPE_KEYS if re.search(rf"\b{key} =", str(error))]
         hint = f" (here {' and '.join(options)}, with spaces between the values)"
         raise ValueError(f"{error}{hint * bool(options)}") from None
-    file = Path(os.path.relpath(arguments.file.resolve(), out.resolve().parent)).as_posix()
-    physics = arguments.temperature, arguments.kT, arguments.energy_unit, arguments.diffusion
-    text = draft_task_file(survey, {"file": file} | keys, Conditions(*physics, arguments.time_unit))
     out.parent.mkdir(parents=True, exist_ok=True)
     out.touch(exist_ok=False)  # Fails if another process has created the file meanwhile.
     files.write_text(out, text)
@@ -105,10 +105,3 @@ def _positive_number(text: str) -> float:
 def _parse_column(text: str) -> str | int:
     """Parse a column given on the command line as either its number or its heading."""
     return int(text) if text.isdecimal() else text
-
-
-def _periodic_flags(axes: list[int], dimension: int) -> list[bool]:
-    """Convert the numbers of the periodic axes, counted from 1, to one boolean for each axis."""
-    if max(axes) > dimension:
-        raise ValueError(f"--periodic names axis {max(axes)}, but the grid has {dimension}")
-    return [axis + 1 in axes for axis in range(dimension)]

@@ -33,11 +33,13 @@ def run(arguments: argparse.Namespace) -> None:
     from apic_baselines._optimum.landscapes import one_landscape
     from apic_gym import load_task
     from apic_gym._interface import Progress, checks
-    from apic_gym._interface.drawing import require_display
+    from apic_gym._interface.drawing import GameWindow
 
     checks.at_most("seconds", arguments.seconds, _MAX_SECONDS, "choose a round of less than a day")
     task = load_task(arguments.task)
-    require_display("play on a desktop, or save a video with `apic render --out FILE.gif`")
+    GameWindow.require_display(
+        "play on a desktop, or save a video with `apic render --out FILE.gif`"
+    )
     # If the landscape is random, fix one, so that the optimum shown is for the landscape played.
     task = one_landscape(task, arguments.seed)
     optimum = scoring_optimum(task, progress=True)

@@ -44,19 +44,17 @@ def run(arguments: argparse.Namespace) -> None:
     from apic_baselines._evaluation.episodes import rollout
     from apic_baselines._optimum.time_step import check_time_step
     from apic_gym import load_task
-    from apic_gym._interface import Progress
-    from apic_gym._interface.drawing import checked_frames, checked_size, require_display, watch
-    from apic_gym._interface.support import check_video_path, save_video
+    from apic_gym._interface import Progress, video
 
     task = load_task(arguments.task)
     seed = arguments.seed
     out = arguments.out
-    size = checked_size(arguments.size)
-    frames = checked_frames(arguments.frames)
+    size = arguments.size
+    frames = arguments.frames
     if out is None:
-        require_display("save a video with --out FILE.mp4 or --out FILE.gif")
+        video.check_watching(size, frames)
     else:
-        check_video_path(out)
+        video.check_saving(out, size, frames)
     names = arguments.policies or ([] if arguments.agent else _DEFAULT_POLICIES)
     labels = short_names(arguments.agent, names)
     with Progress("loading the agents", often_brief=True):
@@ -73,9 +71,10 @@ def run(arguments: argparse.Namespace) -> None:
             rollouts[label] = rollout(agents[source], task, seed=seed)
 
     if out is None:
-        watch(task, rollouts, size, frames)
+        video.watch(task, rollouts, size, frames)
     else:
-        print(f"Saved {save_video(out, task, rollouts, size=size, frames=frames, progress=True)}")
+        path = video.save_video(out, task, rollouts, size=size, frames=frames, progress=True)
+        print(f"Saved {path}")
 
 
 def _controller_name(name: str) -> str:

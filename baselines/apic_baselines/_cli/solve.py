@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Print the optimum, then play the expert and save what it did."""
     from apic_baselines._apps.names import new_run_folder
-    from apic_baselines._apps.protocol import physics, playing, report
+    from apic_baselines._apps.protocol import expert, physics, report
     from apic_baselines._apps.protocol.saving import save_protocol
     from apic_baselines._budgets import checked_effort
     from apic_baselines._optimum.api import optimal_cost
@@ -54,14 +54,14 @@ def run(arguments: argparse.Namespace) -> None:
     remedy = "protocol.csv would take over 1 GB, so use fewer episodes or steps"
     checks.at_most("positions to write", size, _MOST_NUMBERS, remedy)
     has_no_limit = task_files.file_omits(arguments.task, "max_control")
-    to_play = playing.without_control_limit(task) if has_no_limit else task
+    to_play = expert.without_control_limit(task) if has_no_limit else task
     name = Path(arguments.task).stem
     with new_run_folder(arguments.out, f"solve-{name}") as folder:
         optimum = optimal_cost(to_play, effort=effort)
         print(f"Optimum: {optimum}", flush=True)
         if arguments.verbose:
             print(*(f"  {line}" for line in describe(optimum.diagnostics)), sep="\n", flush=True)
-        played, optimum = playing.play_expert(to_play, episodes, seed, optimum, effort)
+        played, optimum = expert.play_expert(to_play, episodes, seed, optimum, effort)
         with Progress("the work of the force", often_brief=True):
             force_work = physics.force_work(task, played)
         statistics = physics.estimate_statistics(to_play, seed, effort)
@@ -69,7 +69,7 @@ def run(arguments: argparse.Namespace) -> None:
             task, statistics
         )
         print(*lines, sep="\n", flush=True)
-        to_save = playing.with_sufficient_control_limit(task, played) if has_no_limit else task
+        to_save = expert.with_sufficient_control_limit(task, played) if has_no_limit else task
         with Progress("writing the files", often_brief=True):
             save_protocol(folder, name, to_save, seed, optimum, played, force_work, statistics)
     written = f"Wrote protocol.csv, protocol.png and solution.json in {folder}"

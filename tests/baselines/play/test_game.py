@@ -7,9 +7,9 @@ import pytest
 from apic_baselines import Optimum, make_policy
 from apic_baselines._apps.play.game import Game, Phase
 from apic_baselines._apps.play.scores import summary
-from apic_baselines._apps.play.steering import PlayerInput
 from apic_gym import load_task
 from apic_gym._rendering.geometry import FrameGeometry
+from apic_gym._rendering.player_input import PlayerInput
 from apic_gym._rendering.view import fit_view
 
 OPTIMUM = Optimum(value=0.5, stderr=0.0, reliable=True, method="given", reason="")

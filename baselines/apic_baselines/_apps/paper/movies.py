@@ -3,13 +3,11 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from apic_baselines._apps.paper.experiments.horizons import NoiselessRun
 from apic_baselines._apps.paper.experiments.noisy import PairedRollouts
 from apic_baselines._evaluation.episodes import Rollout
 from apic_gym import Task
-from apic_gym._interface.drawing import Panels, write_frames
+from apic_gym._interface import video
 
 Scene = tuple[Task, Mapping[str, Rollout]]
 """A task, and labelled rollouts of it that are shown in adjacent panels."""
@@ -33,8 +31,4 @@ def scenes_by_horizon(*rows: Sequence[NoiselessRun]) -> list[list[Scene]]:
 
 def save_movie(path: Path, rows: Sequence[Sequence[Scene]]) -> None:
     """Write the scenes as one grid, in which all episodes start and end together."""
-    grid = [
-        [Panels(task, rollouts, _PANEL_PIXELS, _FRAMES) for task, rollouts in row] for row in rows
-    ]
-    row_frames = (map(np.hstack, zip(*row, strict=True)) for row in grid)
-    write_frames(path, map(np.vstack, zip(*row_frames, strict=True)), grid[0][0].fps)
+    video.save_grid(path, rows, _PANEL_PIXELS, _FRAMES)

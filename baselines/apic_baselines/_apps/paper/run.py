@@ -11,8 +11,7 @@ from apic_baselines._apps.paper.exhibits import EXHIBITS
 from apic_baselines._apps.paper.figures.style import journal_style, save
 from apic_baselines._apps.paper.movies import save_movie
 from apic_baselines._apps.paper.names import FIGURES
-from apic_gym._interface import Progress
-from apic_gym._interface.support import check_video_path
+from apic_gym._interface import Progress, video
 
 
 def reproduce(
@@ -27,7 +26,7 @@ def reproduce(
     if out.exists() and not out.is_dir():
         raise NotADirectoryError(f"{out} is a file: give --out a folder")
     if movies and set(figures) != {"2"}:  # Fig. 2 has no movie.
-        check_video_path(out / "movie.mp4")
+        video.check_saving(out / "movie.mp4")
     entries = read_claims(out / "claims.json", FIGURES)
     measured = []
     failed = []

@@ -1,7 +1,7 @@
 """Format the player's cost, the ghost's cost and the optimum as text."""
 
 from apic_baselines._apps.play.game import Game, Phase
-from apic_gym._interface.drawing import style
+from apic_gym._interface.drawing import GameWindow
 
 
 def scores(game: Game) -> list[tuple[str, str]]:
@@ -15,11 +15,17 @@ def scores(game: Game) -> list[tuple[str, str]]:
     return [
         (
             "you" if game.phase is Phase.FINISHED else "you, so far",
-            style.short_number(game.totals["cost"]),
+            GameWindow.format_cost(game.totals["cost"]),
         ),
-        (f"ghost ({game.ghost_name})", style.short_number(game.ghost.costs[0])),
-        (optimum, style.short_number(game.optimum.value)),
+        (f"ghost ({game.ghost_name})", GameWindow.format_cost(game.ghost.costs[0])),
+        (optimum, GameWindow.format_cost(game.optimum.value)),
     ]
+
+
+def scoreboard(game: Game) -> list[tuple[str, str]]:
+    """Return the rows of the window's scoreboard: the `scores`, and then the player's best cost."""
+    best = "–" if game.best is None else GameWindow.format_cost(game.best)
+    return [*scores(game), ("your best", best)]
 
 
 def summary(game: Game) -> str:

@@ -1,47 +1,30 @@
 """Plot a protocol: the paths on their landscape, and the positions and controls over time."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle
-from matplotlib.ticker import MaxNLocator
 
 from apic_baselines._apps.plots import escape_mathtext
 from apic_baselines._evaluation.episodes import Rollout
 from apic_baselines._optimum.model import Model
 from apic_gym import Task
 from apic_gym._interface import TaskInfo, periodic
-from apic_gym._interface.drawing import (
-    Terrain,
-    View,
-    draw_flow_and_boundaries,
-    fit_view,
-    quantities,
-    sample_stop,
-    sample_terrain,
-)
+from apic_gym._interface.drawing import TaskMap, quantities
 
 _PATH_COLOUR = "#d55e00"
-_TARGET_COLOUR = "#c2185b"
 _AXIS_COLOURS = ("#0072b2", "#d55e00", "#009e73")
-_FLOW_COLOUR = "#7d8fa8"
-_LANDSCAPE_CMAP = LinearSegmentedColormap.from_list("land", ["#4f7fb0", "#a9c9dd", "#f4f1e8"])
 _MAX_LINES = 200
 
 
 def draw_task(title: str, task: Task) -> Figure:
     """Draw a task's landscape, with its start and its target."""
-    view = fit_view(task)
+    task_map = TaskMap(task)
     starts = Model(task).starts(np.random.default_rng(0), 1)
     figure = Figure(figsize=(6.5, 5.5), dpi=150, layout="constrained")
     figure.suptitle(escape_mathtext(title), x=0.01, ha="left")
-    draw = _draw_landscape_1d if len(view.axes) == 1 else _draw_landscape_2d
     x = starts.reshape(1, 1, *task.shape)
-    draw(figure.subplots(), task, view, sample_terrain(task, view), x)
+    _draw_map(figure.subplots(), task, task_map, x)
     return figure
 
 
@@ -50,23 +33,18 @@ def draw_protocol(title: str, task: Task, played: Rollout) -> Figure:
 
     If the task has more than two coordinates, the plot shows the two that have the furthest to go.
     """
-    view = fit_view(task, [played.positions])
+    task_map = TaskMap(task, [played.positions])
     figure = Figure(figsize=(11, 5), dpi=150, layout="constrained")
     figure.suptitle(escape_mathtext(title), x=0.01, ha="left")
     panels = figure.subplot_mosaic([["space", "position"], ["space", "control"]])
     n = played.lengths.max()
     x = _unwrap(task, played.positions[:, : n + 1])
     u = played.controls[:, :n]
-    same_winding = _common_winding_mask(view, x)
-    draw = _draw_landscape_1d if len(view.axes) == 1 else _draw_landscape_2d
-    draw(panels["space"], task, view, sample_terrain(task, view), x)
+    same_winding = _common_winding_mask(task, task_map.width, x)
+    _draw_map(panels["space"], task, task_map, x)
 
     times = task.dt * np.arange(n + 1)
-    shown = list(view.axes)
-    if view.camera:  # The particles are on a surface in 3D, so plot the third coordinate too.
-        shown.append(2)
-    elif view.heading:
-        shown.append(view.heading)
+    shown = task_map.coordinates
     is_driven = np.asarray(TaskInfo(task).driven.any(0))
     control_axes = [axis for axis in shown if is_driven[axis]] or np.flatnonzero(is_driven)[
         :2
@@ -81,7 +59,8 @@ def draw_protocol(title: str, task: Task, played: Rollout) -> Figure:
         for i, axis in enumerate(shown if name == "position" else control_axes):
             curves = np.stack(np.broadcast_arrays(t[:, None], values[..., axis]), -1)
             colour = _AXIS_COLOURS[shown.index(axis) if axis in shown else i]
-            _draw_curves(axes, curves, curves[same_winding].mean(0), colour, _label(titles[axis]))
+            label = TaskMap.label(titles[axis])
+            _draw_curves(axes, curves, curves[same_winding].mean(0), colour, label)
         axes.set(ylabel=name, xlim=(0, times[-1]))
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         axes.spines[["top", "right"]].set_visible(False)
@@ -93,7 +72,7 @@ def draw_protocol(title: str, task: Task, played: Rollout) -> Figure:
             else f"the mean of the {same_winding.sum()} that wind alike"
         )
         panels["position"].set_title(f"{len(x)} episodes, and {mean}", loc="left", size=10)
-    panels["control"].set_xlabel(_label(names.time))
+    panels["control"].set_xlabel(TaskMap.label(names.time))
     return figure
 
 
@@ -105,27 +84,17 @@ def _unwrap(task: Task, x: np.ndarray) -> np.ndarray:
     return periodic.unwrap(x, TaskInfo(task).periods, x[:1, :1], axis=1)
 
 
-def _common_winding_mask(view: View, x: np.ndarray) -> np.ndarray:
+def _common_winding_mask(task: Task, width: float, x: np.ndarray) -> np.ndarray:
     """Return a mask, (episodes,), of the unwrapped paths with the most common winding number.
 
     In a periodic space, paths can reach the target in different directions, and a mean over all of
-    them would resemble none. In any other space, the mask selects every episode.
+    them would resemble none. In any other space, the mask selects every episode. Windings
+    count as equal if they agree to a hundredth of `width`, the side of the map.
     """
     offsets = (x[:, -1] - x[0, -1]).mean(1)
-    turns = np.round((offsets - view.space.nearest(offsets, -1)) / view.width, 2)
+    turns = np.round((offsets - TaskInfo(task).space.nearest(offsets, -1)) / width, 2)
     _, winding_ids, counts = np.unique(turns + 0.0, axis=0, return_inverse=True, return_counts=True)
     return winding_ids.ravel() == counts.argmax()
-
-
-def _project_paths(view: View, x: np.ndarray) -> np.ndarray:
-    """Project paths (..., n + 1, N, d) onto the view's plane.
-
-    Points at which a path crosses a periodic boundary become NaN, which breaks the plotted line.
-    """
-    wrapped = view.space.wrapped(x, -1)
-    jumps = np.diff(view.project(wrapped - x), axis=-3, prepend=0)
-    is_gap = np.abs(jumps).max(-1, keepdims=True) > 1e-3 * view.width
-    return np.where(is_gap, np.nan, view.project(wrapped))
 
 
 def _draw_curves(axes: Axes, curves: np.ndarray, mean: np.ndarray, colour: str, label: str) -> None:
@@ -144,103 +113,14 @@ def _draw_curves(axes: Axes, curves: np.ndarray, mean: np.ndarray, colour: str, 
     axes.autoscale_view()
 
 
-def _draw_landscape_2d(
-    axes: Axes, task: Task, view: View, terrain: Terrain | None, x: np.ndarray
-) -> None:
-    """Draw a contour map of the landscape with the start, the targets and the paths.
+def _draw_map(axes: Axes, task: Task, task_map: TaskMap, x: np.ndarray) -> None:
+    """Draw the task's map with the mean start and, unless the task is one-dimensional, the paths.
 
     `x` holds unwrapped positions (episodes, n + 1, N, d). If n is 0, no paths are drawn.
     """
-    if terrain:
-        # Avoid round levels, since a contour at the height of a plateau would trace its ripples.
-        levels = np.linspace(*terrain.limits, 22)[1:-1]
-        contours = axes.contourf(
-            *terrain.grid, terrain.heights, levels, cmap=_LANDSCAPE_CMAP, extend="both"
-        )
-        axes.contour(
-            *terrain.grid, terrain.heights, levels, colors="white", linewidths=0.3, linestyles="-"
-        )
-        ticks = [
-            t for t in MaxNLocator(6).tick_values(*terrain.limits) if levels[0] <= t <= levels[-1]
-        ]
-        axes.figure.colorbar(
-            contours, ax=axes, label=_height_label(terrain), shrink=0.8, ticks=ticks
-        )
-    draw_flow_and_boundaries(axes, task, view, _FLOW_COLOUR, _TARGET_COLOUR)
-    if x.shape[1] > 1:
-        mean = x[_common_winding_mask(view, x)].mean(0)
-        _draw_curves(
-            axes, _project_paths(view, x), _project_paths(view, mean), _PATH_COLOUR, "path"
-        )
-    start = view.project(view.space.wrapped(x[:, 0].mean(0), -1))
-    axes.plot(*start.T, "o", mfc="white", mec="black", ms=5, label="start", zorder=4)
-    for number, mark in enumerate(view.marks):
-        points = view.project(mark.points)
-        label = None if number else "target"
-        if mark.kind == "circle":
-            ring = Circle(
-                points[0], mark.radius, fill=False, color=_TARGET_COLOUR, ls="--", label=label
-            )
-            axes.add_patch(ring)
-        else:
-            axes.plot(*points.T, "x", color="black", mew=1.8, ms=7, label=label, zorder=5)
-    xlabel, ylabel = (_label(quantities(task).axes[axis]) for axis in view.axes)
-    axes.set(xlim=view.bounds[0], ylim=view.bounds[1], xlabel=xlabel, ylabel=ylabel, aspect=1)
-    if view.camera:  # The axes of a projection from 3D are not coordinates of the task.
-        axes.set_axis_off()
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
-
-
-def _draw_landscape_1d(
-    axes: Axes, task: Task, view: View, terrain: Terrain | None, x: np.ndarray
-) -> None:
-    """Draw a one-dimensional landscape with the start, the targets and the stopping region.
-
-    The start is the mean first position of `x`, which has shape (episodes, n + 1, N, 1).
-    """
-    if terrain:
-        axes.plot(terrain.grid[0], terrain.heights, color="#33475b")
-        low, high = terrain.limits
-        axes.set(
-            ylim=(low - (high - low) / 10, high + (high - low) / 10), ylabel=_height_label(terrain)
-        )
-    else:
-        axes.set_yticks([])
-    if region := sample_stop(task, view):
-        region_style: dict[str, Any] = {
-            "color": _TARGET_COLOUR,
-            "alpha": 0.2,
-            "lw": 0,
-            "label": "stop",
-        }
-        axes.fill_between(
-            region[0][0],
-            0,
-            1,
-            region[1] > 0.5,
-            transform=axes.get_xaxis_transform(),
-            **region_style,
-        )
-    goals = [mark.points + side * mark.radius for mark in view.marks for side in (-1, 1)]
-    for label, places, colour in (
-        ("start", x[:, 0].mean(0), "grey"),
-        ("target", goals, _TARGET_COLOUR),
-    ):
-        if len(places):
-            transform = axes.get_xaxis_transform()
-            axes.vlines(np.unique(places), 0, 1, colour, "dashed", label=label, transform=transform)
-    axes.set(xlim=view.bounds[0], xlabel=_label(quantities(task).axes[0]))
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
-
-
-def _height_label(terrain: Terrain) -> str:
-    """Return the label of the landscape's heights, noting the time if the landscape changes."""
-    return _label(f"{terrain.name} at the start" if terrain.later else terrain.name)
-
-
-def _label(quantity: object) -> str:
-    """Return a quantity's name as a label that Matplotlib shows literally."""
-    text = escape_mathtext(str(quantity))
-    # A legend skips any label that starts with an underscore.
-    return f" {text}" if text.startswith("_") else text
+    task_map.draw_landscape(axes)
+    if x.shape[1] > 1 and not task_map.is_1d:
+        mean = x[_common_winding_mask(task, task_map.width, x)].mean(0)
+        paths = task_map.project_paths(x)
+        _draw_curves(axes, paths, task_map.project_paths(mean), _PATH_COLOUR, "path")
+    task_map.draw_marks(axes, x[:, 0].mean(0))

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from apic_baselines._apps.drafting.crossing import Crossing
-from apic_gym._interface.support import PreparedGrid, load_height_grid
+from apic_gym._drafting.crossing import Crossing
+from apic_gym._parts.height_grids import PreparedGrid, load_height_grid
 
 # Ignore terrain more than this many kT above the crossing's highest point. Paths seldom go there.
 _MARGIN_IN_KT = 3.0

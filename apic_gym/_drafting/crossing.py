@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from apic_gym._interface.support import PreparedGrid
+from apic_gym._parts.height_grids import PreparedGrid
 
 _MAX_CELLS = 250_000  # Searching this many takes about a second. A finer grid is subsampled.
 # This keeps the path short: crossing the whole grid costs as much as climbing this fraction of the

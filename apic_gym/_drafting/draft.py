@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from apic_baselines._apps.drafting import units
-from apic_baselines._apps.drafting.crossing import find_crossing
-from apic_baselines._apps.drafting.scales import choose_parameters
-from apic_gym import Labels
-from apic_gym._interface import format_number
-from apic_gym._interface.support import PreparedGrid, name_and_unit
+from apic_gym._core.labels import Labels
+from apic_gym._drafting import units
+from apic_gym._drafting.crossing import find_crossing
+from apic_gym._drafting.parameters import choose_parameters
+from apic_gym._io.grids.grid import name_and_unit
+from apic_gym._io.messages import format_number
+from apic_gym._parts.height_grids import PreparedGrid
 
 # These formats hold brightness or lengths, so no energy unit is assumed for them.
 _NON_ENERGY_FORMATS = ("image", "Gwyddion", "ESRI ASCII grid")
@@ -38,7 +39,7 @@ class Conditions(NamedTuple):
     time_unit: str
 
 
-def draft_task_file(survey: PreparedGrid, keys: Mapping[str, Any], conditions: Conditions) -> str:
+def draft_text(survey: PreparedGrid, keys: Mapping[str, Any], conditions: Conditions) -> str:
     """Return a commented TOML task that steers a particle from the deepest basin to the next.
 
     `survey` is the landscape's grid. `keys` holds the options with which the grid was read, such as

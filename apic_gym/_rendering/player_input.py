@@ -3,8 +3,8 @@
 import numpy as np
 import pygame
 
-from apic_gym import Task
-from apic_gym._interface.drawing import FrameGeometry
+from apic_gym._core.task import Task
+from apic_gym._rendering.geometry import FrameGeometry
 
 _DIRECTION_KEYS = {
     **dict.fromkeys([pygame.K_LEFT, pygame.K_a], (-1, 0)),

@@ -1,0 +1,1 @@
+"""Draft a task file from a landscape that is given as a grid of heights, for `apic new`."""
