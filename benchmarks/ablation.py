@@ -36,27 +36,35 @@ _UNANNEALED = tuple(r._replace(annealing=AnnealingSchedule()) for r in DEFAULTS.
 HEURISTICS: dict[str, tuple[str, Any, str]] = {
     "expansion at the minimum": ("closed_form.expands_at_minimum", False, "stiff-bowl"),
     "rotated blocks": ("blocks.rotation_tries", 0, "flat-stiff rotated-wells"),
-    "correction of the axes": ("blocks.largest_correction", 0.0, "flat-stiff rotated-wells"),
+    "correction of the axes": (
+        "blocks.largest_correction",
+        0.0,
+        "flat-stiff rotated-wells rotated-mixture",
+    ),
     "enlarging the box": ("grid.widenings", 0, "double-well"),
-    "partly stopped cells": ("grid.border_probes", 1, "passage"),
+    "partly stopped cells": ("grid.border_probes", 1, "passage first-passage vortex-swimmer"),
     "finer nodes in the last step": ("grid.stiffest_terminal", 0.0, "stiff-well"),
     "policy by dynamic programming": ("grid.poor_guide", math.inf, "cliff"),
     "paths through landmarks": ("route_search.search.visits_landmarks", False, "calm-prize"),
     "variation of routes": ("route_search.search.generations", 0, "barrier calm-network"),
     "route proposals": ("sampling.routes", 0, "prize"),
-    "stiff feedback": ("sampling.tries_stiff_feedback", False, "prize"),
-    "simple base guide": ("sampling.builds_on_simple_guide", False, "default places"),
+    "stiff feedback": ("sampling.tries_stiff_feedback", False, "prize running-prize"),
+    "simple base guide": (
+        "sampling.builds_on_simple_guide",
+        False,
+        "default places rugged-network",
+    ),
     "narrowed noise": ("sampling.network.noise_gain", 0.0, "default"),
-    "SOAP": ("sampling.training.preconditions", False, "default crowd"),
-    "learned map": ("sampling.network.map_points", (), "default crowd"),
-    "annealing": ("sampling.recipes", _UNANNEALED, "crowd"),
+    "SOAP": ("sampling.training.preconditions", False, "default rugged-network"),
+    "learned map": ("sampling.network.map_points", (), "default crowd rugged-network"),
+    "annealing": ("sampling.recipes", _UNANNEALED, "crowd rugged-network"),
     "kinds of units": ("sampling.network.shares_kinds", False, "places"),
     "links": ("sampling.network.uses_links", False, "short_chains"),
-    "adjoint decay": ("sampling.training.targets.adjoint_memory", math.inf, "short_chains crowd"),
-    "adjoint clipping": ("sampling.training.targets.largest_error", 1e9, "short_chains crowd"),
-    "tempered weights": ("sampling.training.targets.tempering", 0.0, "short_chains places"),
-    "uniform weights": ("sampling.training.targets.uniform_fraction", 0.0, "short_chains crowd"),
-    "even share of paths": ("sampling.sample.even_fraction", 0.0, "short_chains places"),
+    "adjoint decay": ("sampling.training.targets.adjoint_memory", math.inf, "short_chains"),
+    "adjoint clipping": ("sampling.training.targets.largest_error", 1e9, "short_chains"),
+    "tempered weights": ("sampling.training.targets.tempering", 0.0, "short_chains"),
+    "uniform weights": ("sampling.training.targets.uniform_fraction", 0.0, "short_chains"),
+    "even share of paths": ("sampling.sample.even_fraction", 0.0, "short_chains"),
     "symmetries": ("sampling.symmetrises", False, "cluster-swap"),
     "imitation at first": ("sampling.imitates_at_first", False, "towing swimmer"),
     "free final time": ("sampling.training.targets.free_final_time", False, "swimmer"),
@@ -93,6 +101,17 @@ def _stiff_bowl() -> Case:
     return Case(task, "closed-form", 9 * weight / stiffness + 0.01 * math.log(stiffness))
 
 
+def _rotated_mixture() -> Case:
+    """A hundred rotated coordinates, each with one of two terminal costs."""
+    rotation = ortho_group.rvs(100, random_state=0)
+
+    def terminal_cost(x: Any) -> Any:
+        first, second = jnp.split(rotation @ x[0], 2)
+        return 5 * jnp.sum((first**2 - 1) ** 2) - 6 * jnp.sum(jnp.exp(-20 * (second - 1) ** 2))
+
+    return Case(_task(np.zeros((1, 100)), 0.1, terminal_cost=terminal_cost), "blocks")
+
+
 def _rotated_wells() -> Case:
     rotation = ortho_group.rvs(24, random_state=0)
 
@@ -114,6 +133,14 @@ _WELL: dict[str, Any] = {"potential": ag.DoubleWell()}
 _CASES: dict[str, Callable[[], Case]] = {
     "stiff-bowl": _stiff_bowl,
     "rotated-wells": _rotated_wells,
+    "rotated-mixture": _rotated_mixture,
+    "first-passage": lambda: Case(
+        _task([[-1.0]], 1.0, running_cost=ag.Constant(4), stop=ag.HalfSpace([1], 1), **_WELL),
+        "grid",
+    ),
+    "running-prize": lambda: Case(
+        _task(np.zeros((1, 4)), 0.01, running_cost=ag.Bumps([[0.5] * 4], -20, 0.05)), "sampling"
+    ),
     "flat-stiff": lambda: _preset("flat-stiff", "blocks"),
     "double-well": lambda: _preset("double-well", "grid"),
     "passage": lambda: Case(
@@ -162,7 +189,9 @@ def measure(name: str, settings: Settings, seed: int) -> str:
     problem = Problem(Model(task), np.random.default_rng(seed))
     try:
         found = audit_solution(problem, solve(problem, method, settings))
-    except ValueError:
+    except ValueError as error:
+        if "does not apply" not in str(error):
+            raise
         return "declines | | | |"
     percent = abs(optimum if math.isfinite(optimum) else found.value) / 100
     evidence = found.diagnostics
