@@ -22,6 +22,7 @@ from apic_gym._rendering.medium import draw_flow_and_boundaries, sample_stop
 from apic_gym._rendering.quantities import quantities
 from apic_gym._rendering.sampling import mesh_over
 from apic_gym._rendering.surfaces import Camera
+from apic_gym._rendering.targets import sample_track
 from apic_gym._rendering.terrain import Terrain
 
 
@@ -112,6 +113,10 @@ def _draw_2d(figure: Figure, geometry: FrameGeometry, task: Task) -> None:
 
     target_style: dict[str, Any] = {"color": _hex(style.TARGET), "zorder": 3}
     for mark in view.marks:
+        if mark.offset_at:  # Each frame draws the target itself, so show only its track, faintly.
+            track = view.project_paths(sample_track(mark, task.horizon)[1])
+            axes.plot(*np.moveaxis(track, -1, 0), ":", color=_hex(style.TARGET), lw=1.4, alpha=0.6)
+            continue
         x, y = view.project(mark.points).T
         target_style["alpha"] = 0.4 if view.is_hidden(mark.points).all() else 1
         if mark.kind == "circle":
@@ -213,6 +218,12 @@ def _draw_1d(figure: Figure, geometry: FrameGeometry, task: Task) -> None:
             }
             panel.fill_between(x, 0, 1, where=is_inside, **band_style, **target_style)
     for mark in view.marks:
+        if mark.offset_at:  # Each frame draws the target itself, so show only its track.
+            times, track = sample_track(mark, horizon)
+            for side in np.unique([-mark.radius, mark.radius]):
+                places = view.project_paths(track + side)[..., 0]
+                strip.plot(places, times, "--", lw=1.4, **target_style)
+            continue
         places = np.unique(mark.points + np.array([-mark.radius, mark.radius]))
         size = 26 if len(places) < 10 else 8
         strip.vlines(places, 0, horizon, ls="--", lw=size / 18, **target_style)

@@ -93,13 +93,14 @@ class Painter:
         return to_array(frame)
 
     def _draw_moving_targets(self, geometry: FrameGeometry, t: float) -> None:
-        """Draw a ring where each moving target is at time t. The backdrop shows where it ends."""
+        """Draw a ring where each moving target is at time t. The backdrop shows its track."""
         for mark in (mark for mark in geometry.view.marks if mark.offset_at):
             assert mark.offset_at
-            centres = geometry.pixels(
-                geometry.view.space.wrapped(mark.points + mark.offset_at(t), -1)
-            )
+            points = mark.points + mark.offset_at(t)
             radius = mark.radius * geometry.landscape_area.width / geometry.view.width
+            if geometry.is_1d and radius:  # In one dimension, a circle is a pair of points.
+                points, radius = np.concatenate([points - mark.radius, points + mark.radius]), 0
+            centres = geometry.pixels(geometry.view.space.wrapped(points, -1))
             self._overlay.rings(
                 centres, radius or 14 * geometry.scale, style.TARGET, 2.2 * geometry.scale
             )

@@ -18,6 +18,9 @@ _POSITION_TOLERANCE = 0.01
 # Minima count as equally low within this fraction of the cost's range, which is about what single
 # precision resolves.
 _COST_TOLERANCE = 1e-5
+# A moving target's track is sampled at this many times, which is about one for each row of pixels
+# in a frame's strip of position against time.
+_TRACK_TIMES = 201
 
 
 def find_marks(task: Task, start: np.ndarray) -> list[Goal]:
@@ -25,13 +28,24 @@ def find_marks(task: Task, start: np.ndarray) -> list[Goal]:
 
     The first of these that yields any marks is used: built-in targets in the terminal cost, the
     lowest minima of the terminal cost, built-in targets in the running cost, the stopping region.
+    A target that moves in the running cost is always marked.
     """
     cost = task.terminal_cost
     declared = functools.partial(goals_of, shape=task.shape, horizon=task.horizon)
     marks = declared(cost) or _marks_at_minima(cost, task, start.ravel())
-    marks = marks or declared(task.running_cost) or declared(task.stop)
+    running = declared(task.running_cost)
+    if marks:
+        marks += [mark for mark in running if mark.offset_at]
+    marks = marks or running or declared(task.stop)
     # On an axis that a target does not constrain (NaN), draw it at the particles' mean start.
     return [m._replace(points=np.where(np.isnan(m.points), start.mean(0), m.points)) for m in marks]
+
+
+def sample_track(mark: Goal, horizon: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return times (K,) from 0 to `horizon`, and a moving mark's points at them, (K, M, d)."""
+    assert mark.offset_at
+    times = np.linspace(0, horizon, _TRACK_TIMES)
+    return times, np.stack([mark.points + mark.offset_at(t) for t in times])
 
 
 def nearest_stop(task: Task, start: np.ndarray) -> list[np.ndarray]:

@@ -62,11 +62,7 @@ class TaskMap:
 
         Points at which a path crosses a periodic boundary become NaN, which breaks the line.
         """
-        view = self._view
-        wrapped = view.space.wrapped(x, -1)
-        jumps = np.diff(view.project(wrapped - x), axis=-3, prepend=0)
-        is_gap = np.abs(jumps).max(-1, keepdims=True) > 1e-3 * view.width
-        return np.where(is_gap, np.nan, view.project(wrapped))
+        return self._view.project_paths(x)
 
     @staticmethod
     def label(quantity: object) -> str:

@@ -10,7 +10,7 @@ from apic_gym._core.task import Task, space_of
 from apic_gym._parts.goals import Goal
 from apic_gym._rendering.appearance import heading_axis, measured_bounds
 from apic_gym._rendering.surfaces import Camera, aim_camera
-from apic_gym._rendering.targets import find_marks, nearest_stop
+from apic_gym._rendering.targets import find_marks, nearest_stop, sample_track
 from apic_gym._rendering.trial_run import simulate_uncontrolled
 
 # The margin on each side, as a fraction of the content's size. It leaves room for the particles and
@@ -61,6 +61,16 @@ class View:
             return np.asarray(x) @ self.camera.frame[:2].T
         return np.asarray(x)[..., list(self.axes)]
 
+    def project_paths(self, x: np.ndarray) -> np.ndarray:
+        """Project paths (..., n + 1, N, d) onto the displayed coordinates.
+
+        Points at which a path crosses a periodic boundary become NaN, which breaks the line.
+        """
+        wrapped = self.space.wrapped(x, -1)
+        jumps = np.diff(self.project(wrapped - x), axis=-3, prepend=0)
+        is_gap = np.abs(jumps).max(-1, keepdims=True) > 1e-3 * self.width
+        return np.where(is_gap, np.nan, self.project(wrapped))
+
     def lift(self, shown: np.ndarray) -> np.ndarray:
         """Convert vectors in the displayed plane to all d coordinates. This inverts `project`."""
         if self.camera:
@@ -102,9 +112,11 @@ def fit_view(task: Task, paths: Iterable[np.ndarray] = ()) -> View:
     d = task.shape[1]
     snapshots = simulate_uncontrolled(task)
     marks = find_marks(task, snapshots[0, 0])
-    goals = [mark.points + side * mark.radius for mark in marks for side in (-1, 1)]
-    moving = (mark.points + mark.offset_at(0.0) for mark in marks if mark.offset_at)
-    goals = [*goals, *moving] or nearest_stop(task, snapshots[0, 0])
+    goals = []
+    for mark in marks:
+        points = sample_track(mark, task.horizon)[1] if mark.offset_at else mark.points
+        goals += [points - mark.radius, points + mark.radius]
+    goals = goals or nearest_stop(task, snapshots[0, 0])
     if isinstance(task.space, Curved) and d <= 3:
         return _surface_view(task.space, marks, snapshots[0, 0], [*snapshots[0], *paths])
     core = _bounding_box([snapshots[0], *goals])
