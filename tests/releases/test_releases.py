@@ -122,7 +122,7 @@ def test_a_benchmark_has_the_same_tables_and_agents():
 
 
 def test_a_benchmark_runs_again_in_its_folder_and_nothing_is_lost(capsys, monkeypatch):
-    monkeypatch.setattr(report, "page", lambda *arguments: "")
+    monkeypatch.setattr(report, "render_report", lambda *arguments: "")
     before = {path: path.read_bytes() for path in Path("benchmark").rglob("*.*")}
     command = "benchmark --tasks small.toml --agents lq --seeds 1 --episodes 12 --workers 1"
     assert main([*command.split(), "--out", "benchmark"]) == 0

@@ -48,7 +48,7 @@ def folder(inputs, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(inputs, tmp_path / "work"))
     monkeypatch.delitem(sys.modules, "entries", raising=False)
     # Skip the HTML report, which the `reference` run covers.
-    monkeypatch.setattr(report, "page", lambda *arguments: "")
+    monkeypatch.setattr(report, "render_report", lambda *arguments: "")
     return Path.cwd()
 
 

@@ -29,7 +29,8 @@ terminal_cost = { type = "target", position = [0.5], weight = 3.0 }
     ids=["double well", "trap", "ridge", "springs"],
 )
 def test_the_suggested_step_draws_no_warning(changes, recwarn):
-    task = apic_gym.load_task("double-well", **changes)
+    # These stiff landscapes need strong controls, and clipping them draws a warning of its own.
+    task = apic_gym.load_task("double-well", max_control=1e4, **changes)
     for _ in range(2):  # The second answer comes from the cache.
         with pytest.warns(RuntimeWarning, match="too long for the landscape"):
             best = optimal_cost(task)
