@@ -42,11 +42,23 @@ def find_separator(text: str) -> str | None:
         if 2 * sum(separator in line for line in sample) <= len(sample):
             continue
         # Tabs may be mixed with spaces or follow commas, and commas may be decimal marks.
-        spaced = any(re.search(r"\d +[-+−]?\d|\d\t\t+[-+−]?\d", line) for line in sample)
+        spaced = any(re.search(r"\d +[-+−]?\d", line) for line in sample) or _tabs_align(sample)
         if separator == "\t" and all(",\t" in line for line in sample):
             continue
         return None if spaced and separator in "\t," else separator
     return None
+
+
+def _tabs_align(lines: list[str]) -> bool:
+    """Return whether repeated tabs only align the columns, instead of enclosing empty cells.
+
+    Empty cells take the place of values, so a row with them has no more cells than the fullest row
+    has values. Tabs that align add cells beyond that number.
+    """
+    if not any(re.search(r"\d\t\t+[-+−]?\d", line) for line in lines):
+        return False
+    rows = [line.split("\t") for line in lines]
+    return max(map(len, rows)) > max(sum(bool(cell.strip()) for cell in row) for row in rows)
 
 
 def split_rows(text: str, separator: str | None) -> Rows:
