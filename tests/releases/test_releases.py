@@ -62,7 +62,12 @@ def test_every_command_takes_the_same_flags():
     for command, flags in read("surface.json")["commands"].items():
         for flag, old in flags.items():
             new = now[command].pop(flag)
-            assert set(old.pop("choices") or ()) <= set(new.pop("choices") or ()), flag
+            old_choices, new_choices = old.pop("choices"), new.pop("choices")
+            assert new_choices is None or set(old_choices or ()) <= set(new_choices), flag
+            # Where no positional argument can follow, a flag may come to take several values.
+            only_flags = all(name.startswith("-") for name in flags)
+            if only_flags and (old["nargs"], new["nargs"]) == (None, "+"):
+                new["nargs"] = None
             assert new == old, flag
         assert not any(added["required"] for added in now[command].values()), command
 

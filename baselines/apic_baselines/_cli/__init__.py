@@ -30,7 +30,7 @@ COMMANDS = {
     "play": "steer the particles yourself",
     "tasks": "list the presets, or check a task and print it as TOML",
     "benchmark": "score agents × tasks × seeds against the optimum",
-    "dataset": "write expert episodes as a Minari dataset",
+    "dataset": "record any policies' episodes as a Minari dataset",
     "reproduce": "draw the paper's figures and measure its claims",
 }
 

@@ -1,4 +1,4 @@
-"""`apic dataset`: record a controller's episodes as a Minari dataset."""
+"""`apic dataset`: record the episodes of one or several policies as a Minari dataset."""
 
 import argparse
 
@@ -11,10 +11,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Minari keeps datasets in $MINARI_DATASETS_PATH, or else in ~/.minari/datasets."
     add_task(parser)
     parser.add_argument(
-        "--policy", choices=POLICIES, default="apic", help="the controller to record (%(default)s)"
+        "--policy",
+        nargs="+",
+        default="apic",
+        help=f"one or more of: a saved agent, module:factory, {', '.join(POLICIES)} (%(default)s). "
+        "A Stable-Baselines3 file can run code when loaded: give only files that you trust",
     )
     parser.add_argument(
-        "--episodes", type=at_least(1), default=100, help="episodes to record (%(default)s)"
+        "--action-noise",
+        nargs="+",
+        type=float,
+        default=[0.0],
+        metavar="SIGMA",
+        help="the standard deviation of Gaussian noise on the actions, which lie in [-1, 1]: "
+        "one value, or one for each policy (0)",
+    )
+    parser.add_argument(
+        "--weights",
+        nargs="+",
+        type=float,
+        metavar="WEIGHT",
+        help="each policy's share of the episodes, in any unit (equal shares)",
+    )
+    parser.add_argument(
+        "--episodes", type=at_least(1), default=100, help="episodes in all (%(default)s)"
     )
     parser.add_argument("--id", help="the dataset's Minari id (apic-gym/TASK/POLICY-v0)")
     add_seed(parser)
@@ -22,9 +42,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Record the dataset, and say how to load it."""
-    from apic_baselines._apps.dataset import default_id, write_dataset
+    from apic_baselines._apps.dataset.mixture import plan_mixture
+    from apic_baselines._apps.dataset.writing import default_id, write_dataset
 
     task, policy = arguments.task, arguments.policy
-    name = default_id(task, policy) if arguments.id is None else arguments.id
-    path = write_dataset(name, task, policy, arguments.episodes, arguments.seed, progress=True)
+    sources = [policy] if isinstance(policy, str) else policy  # The default is not a list.
+    mixture = plan_mixture(sources, arguments.action_noise, arguments.weights, arguments.episodes)
+    name = default_id(task, mixture) if arguments.id is None else arguments.id
+    path = write_dataset(name, task, mixture, arguments.seed, progress=True)
     print(f'Wrote {path}\nLoad it with minari.load_dataset("{name}")')

@@ -90,6 +90,6 @@ def test_an_interrupted_recording_leaves_nothing(tmp_path, monkeypatch):
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("apic_baselines._apps.dataset.play", interrupt)
+    monkeypatch.setattr("apic_baselines._apps.dataset.writing.play", interrupt)
     assert main(["dataset", "--policy", "zero"]) == 130
     assert not list((tmp_path / "datasets").iterdir())

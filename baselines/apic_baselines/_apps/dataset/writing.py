@@ -1,8 +1,9 @@
-"""Record a controller's episodes as a Minari dataset for offline RL."""
+"""Play the episodes of a mixture of policies, and store them as a Minari dataset."""
 
+import functools
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -10,36 +11,46 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from apic_baselines._apps.dataset.mixture import Component, load_policies
+from apic_baselines._apps.dataset.noise import ActionNoise
 from apic_baselines._budgets import check_dataset_budget
-from apic_baselines._controllers.registry import make_policy
-from apic_baselines._evaluation.episodes import play
+from apic_baselines._evaluation.episodes import make_actor, play
 from apic_baselines._evaluation.recording import TOTALS, Recording
 from apic_baselines._evaluation.seeds import training_seeds
 from apic_baselines._optimum.api import scoring_optimum
 from apic_gym import PRESETS, DivergenceError, Task, load_task
-from apic_gym._interface import Progress, checks, files, task_files
+from apic_gym._interface import checks, files, task_files
 
-FORMAT_VERSION = 1  # Datasets from 0.1.0 have this layout too, but no `format_version` key.
+# Version 2 added the dataset's `policies`, and each episode's `policy` and `action_noise`. Datasets
+# from 0.1.0 have the layout of version 1, but no `format_version` key.
+FORMAT_VERSION = 2
 
 _RANDOM_EPISODES = 100  # Episodes behind the random reference score, as in Minari's own datasets.
 _MINARI_ID = re.compile(r"([-\w]{2,}/)*[-\w]+-v\d+", re.ASCII)
 
 
-def default_id(source: str, policy: str) -> str:
-    """Return the Minari id for a task and a controller, such as apic-gym/default/apic-v0."""
-    name = re.sub(r"[^-\w]+", "-", Path(source).stem, flags=re.ASCII)
-    return f"apic-gym/{name if len(name) > 1 else f'task-{name}'}/{policy}-v0"
+def default_id(source: str, components: Sequence[Component]) -> str:
+    """Return the Minari id for a task and its policies, such as apic-gym/default/apic-v0."""
+    task_name = _slug(Path(source).stem)
+    if len(task_name) < 2:  # Minari refuses a namespace of one character.
+        task_name = f"task-{task_name}"
+    if len(components) > 1:
+        return f"apic-gym/{task_name}/mixture-v0"
+    (only,) = components
+    name = _slug(only.label).strip("-") or "agent"
+    if only.action_noise:  # An id cannot hold a decimal point.
+        name += _slug(f"-noise-{only.action_noise:g}".replace(".", "p"))
+    return f"apic-gym/{task_name}/{name}-v0"
 
 
 def write_dataset(
     dataset_id: str,
     source: str,
-    policy: str = "apic",
-    episodes: int = 100,
+    components: Sequence[Component],
     seed: int = 0,
     progress: bool = False,
 ) -> Path:
-    """Record the controller `policy` on the task `source`, and return the new dataset's path.
+    """Record the `components` in turn on the task `source`, and return the new dataset's path.
 
     The dataset is written to a scratch folder and then moved into Minari's folder, so a partial one
     never appears. Its episodes use training seeds, which `evaluate` never uses. Each episode stores
@@ -57,9 +68,11 @@ def write_dataset(
     if seed >= 2**31:
         raise ValueError("the episodes' seeds must fit in 64 bits: choose a seed below 2³¹")
     path = get_dataset_path(dataset_id)
+    episodes = sum(component.episodes for component in components)
     check_dataset_budget(task, episodes, get_dataset_path())
     if path.exists():
         raise FileExistsError(f"the dataset {dataset_id} exists: give --id a new name or version")
+    policies = load_policies(components, task, seed, progress)
 
     # A task file's contents go into the spec, so that the dataset needs no other file.
     env_kwargs: dict[str, Any] = {} if source in PRESETS else {"task": task_files.to_data(task)}
@@ -74,24 +87,57 @@ def write_dataset(
         storage.update_metadata(
             {
                 "dataset_id": dataset_id,
-                "algorithm_name": policy,
-                "description": f"Episodes of apic-gym's {policy} on the task {Path(source).stem}.",
+                **_policy_metadata(components, Path(source).stem),
                 "minari_version": minari.__version__,
                 "requirements": ["apic-gym"],
                 "format_version": FORMAT_VERSION,
             }
         )
-        with Progress(f"preparing {policy}", progress, often_brief=True):
-            controller = make_policy(policy, task, seed=seed)
-            seeds = training_seeds(seed, episodes)
-        for played in play(controller, task, seeds, progress and f"recording {policy}"):
-            storage.update_episodes(_episode_buffers(played, seeds[storage.total_episodes :]))
+        seeds = training_seeds(seed, episodes)
+        for component in components:
+            own_seeds = seeds[storage.total_episodes :][: component.episodes]
+            _record(storage, policies[component.source], component, task, own_seeds, progress)
         storage.update_metadata(_reference_scores(task, seed, progress))
         namespace = dataset_id.rpartition("/")[0]
         if namespace and namespace not in list_local_namespaces():
             create_namespace(namespace)
         staging.rename(path)
     return path
+
+
+def _slug(text: str) -> str:
+    """Replace each run of characters that a Minari id cannot hold with a hyphen."""
+    return re.sub(r"[^-\w]+", "-", text, flags=re.ASCII)
+
+
+def _policy_metadata(components: Sequence[Component], task_name: str) -> dict[str, Any]:
+    """Return the entries of the dataset's metadata that say which policies played."""
+    shares = "; ".join(f"{each.episodes} of {each}" for each in components)
+    return {
+        "algorithm_name": ", ".join(dict.fromkeys(each.label for each in components)),
+        "description": f"Episodes of the apic-gym task {task_name}: {shares}.",
+        "policies": [_episode_metadata(each) | {"episodes": each.episodes} for each in components],
+    }
+
+
+def _episode_metadata(component: Component) -> dict[str, Any]:
+    return {"policy": component.label, "action_noise": component.action_noise}
+
+
+def _record(
+    storage: Any, policy: Any, component: Component, task: Task, seeds: range, progress: bool
+) -> None:
+    """Play one episode for each seed, and append it to Minari's `storage`.
+
+    Actions are recorded beneath the wrapper that adds the noise, so they are the applied ones.
+    """
+    scale = component.action_noise
+    wrappers = [functools.partial(ActionNoise, scale=scale)] if scale else []
+    actor, first = make_actor(policy, task, wrappers), storage.total_episodes
+    for played in play(actor, task, seeds, progress and f"recording {component}", wrappers):
+        storage.update_episodes(_episode_buffers(played, seeds[storage.total_episodes - first :]))
+    indices = range(first, storage.total_episodes)
+    storage.update_episode_metadata((_episode_metadata(component) for _ in indices), indices)
 
 
 def _reference_scores(task: Task, seed: int, progress: bool) -> dict[str, Any]:
