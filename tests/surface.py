@@ -13,7 +13,7 @@ import apic_baselines
 import apic_gym
 from apic_baselines import _cli
 
-MODULES = ("apic_gym", "apic_gym.multi_agent", "apic_gym.sb3", "apic_baselines")
+MODULES = ("apic_gym", "apic_gym.gymnax", "apic_gym.multi_agent", "apic_gym.sb3", "apic_baselines")
 
 
 def surface():

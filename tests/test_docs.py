@@ -85,7 +85,8 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize(
-    "package", ["apic_gym", "apic_gym.multi_agent", "apic_gym.sb3", "apic_baselines"]
+    "package",
+    ["apic_gym", "apic_gym.gymnax", "apic_gym.multi_agent", "apic_gym.sb3", "apic_baselines"],
 )
 def test_the_reference_has_every_public_name_with_its_parameters_or_fields(package):
     module, text = importlib.import_module(package), (ROOT / "docs/api.md").read_text("utf-8")

@@ -178,9 +178,8 @@ def test_an_action_out_of_range_is_clipped_before_the_noise_is_added():
     np.testing.assert_allclose(applied, np.minimum(1 + noise, 1), atol=1e-6)
 
 
-@pytest.mark.parametrize(
-    "file", ["train/td3.npz", pytest.param("sb3/model.zip", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("file", ["train/td3.npz", "sb3/model.zip"])
 def test_a_saved_agent_is_recorded_with_the_envs_own_observations(file):
     path, task = RELEASE / file, RELEASE / "small.toml"
     dataset = record("--episodes 4 --action-noise 0 0.1", path, path, task=task)
