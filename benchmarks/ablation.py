@@ -42,7 +42,11 @@ HEURISTICS: dict[str, tuple[str, Any, str]] = {
         "flat-stiff rotated-wells rotated-mixture",
     ),
     "enlarging the box": ("grid.widenings", 0, "double-well"),
-    "partly stopped cells": ("grid.border_probes", 1, "passage first-passage vortex-swimmer"),
+    "partly stopped cells": (
+        "grid.border_probes",
+        1,
+        "passage first-passage vortex-swimmer thin-stop",
+    ),
     "finer nodes in the last step": ("grid.stiffest_terminal", 0.0, "stiff-well"),
     "policy by dynamic programming": ("grid.poor_guide", math.inf, "cliff"),
     "paths through landmarks": ("route_search.search.visits_landmarks", False, "calm-prize"),
@@ -52,7 +56,7 @@ HEURISTICS: dict[str, tuple[str, Any, str]] = {
     "simple base guide": (
         "sampling.builds_on_simple_guide",
         False,
-        "default places rugged-network",
+        "default places rugged-network large-network!",
     ),
     "narrowed noise": ("sampling.network.noise_gain", 0.0, "default"),
     "SOAP": ("sampling.training.preconditions", False, "default rugged-network"),
@@ -141,6 +145,13 @@ _CASES: dict[str, Callable[[], Case]] = {
     "running-prize": lambda: Case(
         _task(np.zeros((1, 4)), 0.01, running_cost=ag.Bumps([[0.5] * 4], -20, 0.05)), "sampling"
     ),
+    "thin-stop": lambda: Case(
+        _task([[0.0]], 0.1, running_cost=ag.Constant(10), stop=ag.Ball([1.0], 0.002), horizon=2.0),
+        "grid",
+    ),
+    "large-network": lambda: Case(
+        ag.load_task("default", start=0.02 * np.indices((7, 7)).reshape(2, -1).T - 0.5), "sampling"
+    ),
     "flat-stiff": lambda: _preset("flat-stiff", "blocks"),
     "double-well": lambda: _preset("double-well", "grid"),
     "passage": lambda: Case(
@@ -213,6 +224,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("heuristics", nargs="*", metavar="HEURISTIC", help="all, if none is named")
     parser.add_argument("--file", type=Path, default="runs/ablation.jsonl")
+    parser.add_argument("--seeds", type=int, default=2, help="runs with the usual settings")
     arguments = parser.parse_args()
     arguments.file.parent.mkdir(parents=True, exist_ok=True)
     arguments.file.touch()
@@ -234,7 +246,9 @@ def main() -> None:
         path, value, problems = HEURISTICS[name]
         for problem in problems.split():
             if problem not in rows:
-                rows[problem] = [row(problem, f"seed {seed}", DEFAULTS, seed) for seed in (0, 1)]
+                rows[problem] = [
+                    row(problem, f"seed {seed}", DEFAULTS, seed) for seed in range(arguments.seeds)
+                ]
             rows[problem].append(row(problem, f"no {name}", changed(DEFAULTS, path, value), 0))
     print(*(line for lines in rows.values() for line in lines), sep="\n")
 
