@@ -27,6 +27,8 @@ def parallel_env(
     task: TaskSource = "default",
     neighbours: int | None = None,
     render_mode: str | None = None,
+    *,
+    action_repeat: int = 1,
     **overrides: Any,
 ) -> ParallelEnv:
     """Return a PettingZoo env in which each driven particle is an agent.
@@ -34,11 +36,12 @@ def parallel_env(
     The episodes are those of the Gymnasium env, and every agent receives that env's whole reward.
 
     Args:
-        task, render_mode, overrides: as for `ActiveParticlesEnv`.
+        task, render_mode, action_repeat, overrides: as for `ActiveParticlesEnv`.
         neighbours: if given, an agent sees only its own position, the offsets to this many nearest
             particles, and the time k/n. Otherwise it sees the Gymnasium env's whole observation.
     """
-    return _ParallelParticlesEnv(ActiveParticlesEnv(task, render_mode, **overrides), neighbours)
+    env = ActiveParticlesEnv(task, render_mode, action_repeat=action_repeat, **overrides)
+    return _ParallelParticlesEnv(env, neighbours)
 
 
 class _ZeroTotalsInfo(dict):
@@ -53,7 +56,7 @@ class _ParallelParticlesEnv(TaskArguments, ParallelEnv):
 
     def __init__(self, env: ActiveParticlesEnv, neighbours: int | None) -> None:
         self._env = env
-        self._agent_spaces = AgentSpaces(env.task, neighbours)
+        self._agent_spaces = AgentSpaces(env.task, neighbours, env.action_repeat)
         self._neighbours = neighbours
         self._has_stepped = False
         self._state: np.ndarray | None = None
@@ -77,6 +80,11 @@ class _ParallelParticlesEnv(TaskArguments, ParallelEnv):
         self._env.task = source
 
     @property
+    def action_repeat(self) -> int:
+        """The number of simulator steps for which `step` holds the agents' actions."""
+        return self._env.action_repeat
+
+    @property
     def render_mode(self) -> str | None:
         return self._env.render_mode
 
@@ -97,10 +105,9 @@ class _ParallelParticlesEnv(TaskArguments, ParallelEnv):
 
     def reset(self, seed: int | None = None, options: dict | None = None) -> tuple[dict, dict]:
         obs, info = self._env.reset(seed=seed, options=options)
-        if (
-            self._agent_spaces.task is not self.task
-        ):  # A new task may have other periodic boundaries.
-            self._agent_spaces = AgentSpaces(self.task, self._neighbours)
+        # A new task may have other periodic boundaries.
+        if self._agent_spaces.task is not self.task:
+            self._agent_spaces = AgentSpaces(self.task, self._neighbours, self.action_repeat)
         self.agents = list(self.possible_agents)
         # SuperSuit resets without a seed when an episode ends, and merges the reset's info over
         # that of the last step. Zeros in it would replace the episode's totals.

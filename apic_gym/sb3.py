@@ -22,7 +22,7 @@ class ActiveParticlesVecEnv(BaseEnv, VecEnv):
     """A batch of `ActiveParticlesEnv`s that step in one compiled call. It replaces `DummyVecEnv`.
 
     An env whose episode ends is reset within that step, and its `info` holds
-    `terminal_observation`.
+    `terminal_observation`. Each call of `step` takes `action_repeat` steps of the task.
     """
 
     def __init__(
@@ -30,12 +30,14 @@ class ActiveParticlesVecEnv(BaseEnv, VecEnv):
         num_envs: int = 1,
         task: TaskSource = "default",
         render_mode: str | None = None,
+        *,
+        action_repeat: int = 1,
         **overrides: Any,
     ) -> None:
-        self._init_episodes(load_task(task, **overrides), num_envs, render_mode)
+        self._init_episodes(load_task(task, **overrides), num_envs, render_mode, action_repeat)
         self.num_envs = num_envs
-        spaces = contract.observation_space(self.task), contract.action_space(self.task)
-        super().__init__(num_envs, *spaces)
+        action_space = contract.action_space(self.task, self._episodes.repeat)
+        super().__init__(num_envs, contract.observation_space(self.task), action_space)
         self.metadata = dict(contract.METADATA)
 
     def reset(self) -> np.ndarray:

@@ -23,7 +23,7 @@ class AgentSpaces:
         observation_spaces, action_spaces: each agent's spaces, keyed by its name.
     """
 
-    def __init__(self, task: Task, neighbours: int | None) -> None:
+    def __init__(self, task: Task, neighbours: int | None, action_repeat: int = 1) -> None:
         count, d = task.shape
         action_sizes = driven_mask(task).sum(1)
         if neighbours is not None:
@@ -45,6 +45,8 @@ class AgentSpaces:
             agent: gym.spaces.Box(-1.0, 1.0, (int(size),), np.float32)
             for agent, size in zip(self.agents, action_sizes[self._particles], strict=True)
         }
+        for space in self.action_spaces.values():
+            vars(space)["action_repeat"] = action_repeat  # A model that is trained here records it.
 
     def views(self, obs: np.ndarray) -> dict[str, np.ndarray]:
         """Return each agent's observations, from the Gymnasium env's observations (B, N·d + 1)."""

@@ -33,10 +33,15 @@ class BaseEnv(TaskArguments):
     _viewers: "Viewers | None" = None
 
     def _init_episodes(
-        self, task: Task, count: int, render_mode: str | None, limit: int = sys.maxsize
+        self,
+        task: Task,
+        count: int,
+        render_mode: str | None,
+        action_repeat: int,
+        limit: int = sys.maxsize,
     ) -> None:
-        """Create the `count` episodes, which are truncated after `limit` steps."""
-        self._episodes: Episodes = Episodes(task, count, limit)
+        """Create the `count` episodes, which are truncated after `limit` calls of `step`."""
+        self._episodes: Episodes = Episodes(task, count, limit, action_repeat)
         self.render_mode = render_mode
 
     @property
@@ -55,13 +60,27 @@ class BaseEnv(TaskArguments):
         vars(self)["action_space"].max_control = task.max_control
 
     @property
+    def action_repeat(self) -> int:
+        """The number of simulator steps for which `step` holds an action."""
+        if "action_repeat" in vars(self):
+            return vars(self)["action_repeat"]
+        return self._episodes.repeat
+
+    @action_repeat.setter
+    def action_repeat(self, value: int) -> None:
+        # A user's subclass may repeat actions by itself, and keep its count under this name.
+        if _is_built_in(self):
+            raise AttributeError("action_repeat is fixed when an env is made: make another env")
+        vars(self)["action_repeat"] = value
+
+    @property
     def spec(self) -> Any:
         """The Gymnasium spec that recreates this env, if `gym.make` or `gym.make_vec` made it."""
         return self._spec
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        self._spec = None if spec is None else TaskSpec.of(spec, self.task)
+        self._spec = None if spec is None else TaskSpec.of(spec, self.task, self._episodes.repeat)
 
     @property
     def render_mode(self) -> Any:
@@ -74,7 +93,7 @@ class BaseEnv(TaskArguments):
             raise ValueError(f"render_mode must be None, 'human' or 'rgb_array', but is {mode!r}")
         self._render_mode = mode
         if "_episodes" in vars(self):
-            self._episodes.keep_trails(mode is not None)
+            self._episodes.keep_history(mode is not None)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_viewers": None}
@@ -153,11 +172,16 @@ class _TaskArgument:
         return vars(env)[self._name] if self._name in vars(env) else getattr(env.task, self._name)
 
     def __set__(self, env: Any, value: Any) -> None:
-        if type(env).__module__.startswith("apic_gym."):
+        if _is_built_in(env):
             raise AttributeError(
                 f"{self._name} belongs to the task: set task to task.replace({self._name}=…)"
             )
         vars(env)[self._name] = value
+
+
+def _is_built_in(env: Any) -> bool:
+    """Return whether `env` is of one of this package's classes, and not of a user's subclass."""
+    return type(env).__module__.startswith("apic_gym.")
 
 
 for _name in ARGUMENTS:

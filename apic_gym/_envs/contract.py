@@ -12,12 +12,13 @@ from apic_gym._envs.bounds import position_box
 METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 30}
 
 
-def action_space(task: Task) -> gym.spaces.Box:
+def action_space(task: Task, action_repeat: int) -> gym.spaces.Box:
     """Return the action space: [−1, 1] for each driven coordinate."""
     space = gym.spaces.Box(-1.0, 1.0, (task.action_size,), np.float32)
     # Stable-Baselines3 saves this space with a model, so the model records the scale of its
-    # actions.
+    # actions, and for how many steps each was held.
     vars(space)["max_control"] = task.max_control
+    vars(space)["action_repeat"] = action_repeat
     return space
 
 

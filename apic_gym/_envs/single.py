@@ -36,16 +36,24 @@ class ActiveParticlesEnv(BaseEnv, gym.Env[np.ndarray, np.ndarray]):
     `task` is a `Task`, a preset's name or a task file. Further keywords override its arguments,
     as in `gym.make("ActiveParticles-v0", diffusion=0.0)`. Set the attribute `task` to change it
     from the next reset on.
+
+    With `action_repeat=r`, a call of `step` holds its action for r steps of the task, or until the
+    episode ends, and returns the sum of their rewards.
     """
 
     metadata = contract.METADATA
 
     def __init__(
-        self, task: TaskSource = "default", render_mode: str | None = None, **overrides: Any
+        self,
+        task: TaskSource = "default",
+        render_mode: str | None = None,
+        *,
+        action_repeat: int = 1,
+        **overrides: Any,
     ) -> None:
-        self._init_episodes(load_task(task, **overrides), 1, render_mode)
+        self._init_episodes(load_task(task, **overrides), 1, render_mode, action_repeat)
         self.metadata = dict(self.metadata)  # Vector envs and wrappers write to it.
-        self.action_space = contract.action_space(self.task)
+        self.action_space = contract.action_space(self.task, self._episodes.repeat)
         self.observation_space = contract.observation_space(self.task)
 
     def reset(
@@ -61,12 +69,13 @@ class ActiveParticlesEnv(BaseEnv, gym.Env[np.ndarray, np.ndarray]):
         return self._episodes.observe()[0], contract.info(*np.zeros(4))
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        """Take one step. If this raises an error, the episode is left unchanged."""
+        """Hold the action for `action_repeat` steps. An error leaves the episode unchanged."""
         obs, reward, terminated, totals = self._episodes.step_one(action)
         if self._render_mode == "human":
             self.render()
-        # TorchRL reads the `dtype` of each entry, which Python's floats lack.
-        return obs, reward, terminated, False, contract.info(*map(np.float64, totals))
+        # TorchRL reads the `dtype` of each entry, so the totals must stay NumPy scalars.
+        info = contract.info(totals[0], totals[1], totals[2], totals[3])  # Faster than unpacking.
+        return obs, reward, terminated, False, info
 
     def render(self) -> Any:
         """Draw the episode so far: an (H, W, 3) array for `rgb_array`, a window for `human`."""

@@ -34,26 +34,29 @@ class TaskSpec(EnvSpec):
     """
 
     _task: Task | None = None
+    _action_repeat = 1
 
     @classmethod
-    def of(cls, spec: EnvSpec, task: Task) -> "TaskSpec":
-        """Return a copy of `spec` for an env that runs `task`."""
+    def of(cls, spec: EnvSpec, task: Task, action_repeat: int) -> "TaskSpec":
+        """Return a copy of `spec` for an env that runs `task` with this action repeat."""
         copy = cls(**_init_arguments(spec))
         copy._task = task
+        copy._action_repeat = action_repeat
         return copy
 
     def with_task(self, task: Task) -> "TaskSpec":
         """Return a copy of this spec that makes envs with another task."""
-        copy = TaskSpec.of(self, task)
+        copy = TaskSpec.of(self, task, self._action_repeat)
         copy.kwargs = _without_overrides(self.kwargs) | {"task": task}
         return copy
 
     @property
     def max_episode_steps(self) -> int | None:
-        """The user's step limit if there is one, and otherwise the task's number of steps."""
+        """The user's limit if there is one, or else the calls of `step` that reach the horizon."""
         if self._limit is not None or self._task is None or _is_read_by("make", "make_vec"):
             return self._limit
-        return min(self._task.n_steps, as_limit(self.kwargs.get("max_episode_steps")))
+        calls = (self._task.n_steps + self._action_repeat - 1) // self._action_repeat
+        return min(calls, as_limit(self.kwargs.get("max_episode_steps")))
 
     @max_episode_steps.setter
     def max_episode_steps(self, limit: int | None) -> None:

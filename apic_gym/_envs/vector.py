@@ -21,7 +21,7 @@ class ActiveParticlesVectorEnv(BaseEnv, VectorEnv):
     For the same seeds it gives the same episodes as `SyncVectorEnv`, in each `autoreset_mode`.
     `reset` takes the options `reset_mask`, and `positions` of shape (N, d) or (num_envs, N, d).
     Reaching `max_episode_steps` sets `truncated`, as `TimeLimit` does, even if `terminated` is set
-    too.
+    too. That limit counts calls of `step`, each of which takes `action_repeat` steps of the task.
     """
 
     metadata = {**contract.METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -33,14 +33,18 @@ class ActiveParticlesVectorEnv(BaseEnv, VectorEnv):
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
+        *,
+        action_repeat: int = 1,
         **overrides: Any,
     ) -> None:
         limit = checks.count("max_episode_steps", as_limit(max_episode_steps))
-        self._init_episodes(load_task(task, **overrides), num_envs, render_mode, limit)
+        self._init_episodes(
+            load_task(task, **overrides), num_envs, render_mode, action_repeat, limit
+        )
         self.num_envs = num_envs
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        self.single_action_space = contract.action_space(self.task)
+        self.single_action_space = contract.action_space(self.task, self._episodes.repeat)
         self.single_observation_space = contract.observation_space(self.task)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
@@ -77,7 +81,7 @@ class ActiveParticlesVectorEnv(BaseEnv, VectorEnv):
         rewards = episodes.step(actions)
         ended = episodes.ended & ~ended_before
         terminated = ended & episodes.terminated
-        truncated = ended & (episodes.k == episodes.limit)
+        truncated = ended & episodes.truncated
         final: dict[str, Any] = {}
         if ended_before.any():
             episodes.reset(ended_before)

@@ -7,7 +7,7 @@ arrays, because every array adds overhead to a call.
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from apic_gym._core.checks import POSITION_LIMIT
 from apic_gym._core.dynamics import Costs
@@ -52,6 +52,23 @@ def step_many(
     return after, costs, None if task.stop is None else stopped
 
 
+@kernel("layout", "repeat")
+def repeat_many(
+    layout: TaskLayout,
+    numbers: Array,
+    x: Batch,
+    actions: Array,
+    keys: Array,
+    k: Array,
+    n_steps: int,
+    repeat: int,
+) -> rules.Transition:
+    """Hold a batch's actions for `repeat` steps. Return the transitions, as `_repeat` does."""
+    task = layout.unpack(numbers)
+    noise = jax.lax.map(lambda i: _noise_batch(task, keys, k + i), np.arange(repeat, dtype=k.dtype))
+    return _repeat(task, k, x, actions, noise, n_steps)
+
+
 def step_inputs(
     layout: TaskLayout,
     numbers: Array,
@@ -62,36 +79,56 @@ def step_inputs(
 ) -> np.ndarray:
     """Return a row of input to `step_one` for each of `steps`, with the noise already drawn.
 
-    The first N·d + m entries of a row are left for the caller to fill with the positions and the
+    Each row holds its action until the next one begins, so `steps.step` is the action repeat. The
+    first N·d + m entries of a row are left for the caller to fill with the positions and the
     action, whose length m is `action_size`.
     """
     k = np.arange(steps.start, steps.stop, dtype=np.int32)
     keys = key[None].repeat(len(k), 0)
     noise = np.asarray(draw_noise(layout, numbers, keys, k)).reshape(-1, len(k))
-    inputs = np.empty((len(k), 2 * len(noise) + action_size + 2), np.float32)
-    inputs[:, len(noise) + action_size : -2] = noise.T
-    inputs[:, -2] = k
-    inputs[:, -1] = k + 1 == n_steps
+    first_noise = len(noise) + action_size
+    inputs = np.empty((len(steps), first_noise + steps.step * len(noise) + 2), np.float32)
+    inputs[:, first_noise:-2] = noise.T.reshape(len(steps), -1)
+    inputs[:, -2] = k[:: steps.step]
+    inputs[:, -1] = n_steps
     return inputs
 
 
 @kernel("layout")
 def step_one(layout: TaskLayout, numbers: Array, packed: Array) -> Array:
-    """Step one episode, with a single array as input and a single array as output.
+    """Hold one episode's action for R steps, with a single array as input and as output.
 
-    `packed` holds the positions, the action, the noise, k, and whether this step is the last. The
-    result holds the new positions, the four `Costs`, whether the step is valid (a finite action and
-    cost, and positions within the limit), and whether the episode has stopped.
+    `packed` holds the positions, the action, the noise of the R steps, k and n. The result has a
+    row for each step, with the new positions, the four `Costs`, whether the step is valid (a finite
+    action and cost, and positions within the limit), and whether the episode has stopped.
     """
     task = layout.unpack(numbers)
-    k, last = packed[-2:]
+    k, n_steps = packed[-2:]
     size = task.shape[0] * task.shape[1]
     x, action, noise = jnp.split(packed[:-2, None], [size, size + task.action_size])
-    x, noise = x.reshape(*task.shape, 1), noise.reshape(*task.shape, 1)
-    after, costs, stopped = rules.transition(task, k, x, action, noise, last > 0)
-    is_valid = jnp.all(jnp.abs(after) < POSITION_LIMIT) & jnp.all(jnp.isfinite(action))
-    outputs = [after.ravel(), *costs, is_valid & jnp.isfinite(costs.cost), jnp.ravel(stopped)]
-    return jnp.concatenate(outputs, dtype=jnp.float32)
+    x, noise = x.reshape(*task.shape, 1), noise.reshape(-1, *task.shape, 1)
+
+    def as_row(step: rules.Transition) -> Array:
+        after, costs, stopped = step
+        is_valid = jnp.all(jnp.abs(after) < POSITION_LIMIT) & jnp.all(jnp.isfinite(action))
+        outputs = [after.ravel(), *costs, is_valid & jnp.isfinite(costs.cost), jnp.ravel(stopped)]
+        return jnp.concatenate(outputs, dtype=jnp.float32)
+
+    if len(noise) == 1:  # A single step is faster without the loop and its masks.
+        return as_row(rules.transition(task, k, x, action, noise[0], k + 1 == n_steps))[None]
+    return jax.vmap(as_row)(_repeat(task, k, x, action, noise, n_steps))
+
+
+def _repeat(
+    task: Task, k: Array, x: Batch, actions: Array, noise: Array, n_steps: ArrayLike
+) -> rules.Transition:
+    """Return the transitions of `rules.repeat_action`, with `stopped` set in steps not taken too.
+
+    So an episode that takes no step always ends. Otherwise it could hang on the very edge of the
+    stopping region, if rounding put it outside after one call and inside before the next.
+    """
+    steps, is_taken = rules.repeat_action(task, k, x, actions, noise, n_steps)
+    return steps._replace(stopped=steps.stopped | ~is_taken)
 
 
 def _noise_batch(task: Task, keys: Array, k: Array) -> Batch:

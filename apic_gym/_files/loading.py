@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec
 
 from apic_gym._core.task import ARGUMENTS, Task
 from apic_gym._files import keys, schema, toml
 from apic_gym._io.messages import error_context, short_repr, suggestion
 from apic_gym._presets import ENTRY_POINT, PRESETS, preset_path
 
-TaskSource: TypeAlias = Task | str | os.PathLike[str] | Mapping[str, Any]
+TaskSource: TypeAlias = Task | str | os.PathLike[str] | Mapping[str, Any] | EnvSpec
 
 _GYM_ID = re.compile(r"((?P<module>\w+(\.\w+)*):)?(?P<id>[\w./-]+)")
 _PRESET_ALIASES = {alias: name for name, env_id in PRESETS.items() for alias in (name, env_id)}
@@ -24,8 +25,9 @@ def load_task(source: TaskSource = "default", /, **overrides: Any) -> Task:
     """Return a preset or the task in a TOML file, with some of its arguments overridden.
 
     Args:
-        source: a preset's name, a Gymnasium id, the path of a task file, a mapping laid out as
-            such a file is, or a `Task`.
+        source: a preset's name, a Gymnasium id or spec, the path of a task file, a mapping laid
+            out as such a file is, or a `Task`. The arguments of an id or a spec that belong to the
+            env, such as `action_repeat`, are ignored.
         overrides: arguments of `Task`. They apply before the task is checked.
 
     Raises:
@@ -41,13 +43,16 @@ def load_task(source: TaskSource = "default", /, **overrides: Any) -> Task:
         return source.replace(**overrides) if overrides else source
     if isinstance(source, Mapping):
         return Task(**schema.from_data(source, overrides=overrides))
+    if isinstance(source, EnvSpec):
+        with error_context(source.id):
+            return _load_from_spec(source, overrides)
     if not isinstance(source, str | os.PathLike):
         raise TypeError(
             f"task must be a Task, a preset's name or a path, but is {short_repr(source)}"
         )
     with error_context(os.fspath(source) or "''"):
-        if (arguments := _registered_arguments(source)) is not None:
-            return load_task(arguments.pop("task", "default"), **arguments | overrides)
+        if (spec := _registered_spec(source)) is not None:
+            return _load_from_spec(spec, overrides)
         path = _find_task_file(source)
         return Task(**schema.from_data(toml.read(path), path.resolve().parent, overrides))
 
@@ -59,12 +64,11 @@ def file_omits(source: str, key: str) -> bool:
     return is_file and not any(keys.match(word, [key]) for word in toml.read(path))
 
 
-def _registered_arguments(source: str | os.PathLike[str]) -> dict[str, Any] | None:
-    """Return the task arguments that are registered under the Gymnasium id `source`.
+def _registered_spec(source: str | os.PathLike[str]) -> EnvSpec | None:
+    """Return the spec that is registered under the Gymnasium id `source`.
 
-    The id may begin with `module:`, and that module is then imported first. The result may hold
-    "task" and overrides of that task's arguments. It is None if `source` is a preset's name, an
-    existing path, or not a registered id.
+    The id may begin with `module:`, and that module is then imported first. The result is None if
+    `source` is a preset's name, an existing path, or not a registered id.
     """
     found = _GYM_ID.fullmatch(source) if isinstance(source, str) else None
     if found is None or source in PRESETS or Path(source).exists():
@@ -74,12 +78,15 @@ def _registered_arguments(source: str | os.PathLike[str]) -> dict[str, Any] | No
             importlib.import_module(found["module"])
         except ImportError as error:
             raise ValueError(f"cannot import {found['module']}: {error}") from error
-    spec = gym.registry.get(found["id"])
-    if spec is None:
-        return None
+    return gym.registry.get(found["id"])
+
+
+def _load_from_spec(spec: EnvSpec, overrides: dict[str, Any]) -> Task:
+    """Return the task of the envs that `spec` makes, with `overrides` applied."""
     if spec.entry_point != ENTRY_POINT and not _is_our_env(spec.entry_point):
         raise ValueError("it is no environment of apic-gym: `apic tasks` lists those")
-    return {key: value for key, value in spec.kwargs.items() if key in ("task", *ARGUMENTS)}
+    arguments = {key: value for key, value in spec.kwargs.items() if key in ARGUMENTS}
+    return load_task(spec.kwargs.get("task", "default"), **arguments | overrides)
 
 
 def _is_our_env(entry_point: Any) -> bool:
