@@ -49,10 +49,10 @@ def fits_dense_matrices(model: Model) -> bool:
 def best_tracking(model: Model, route: Route, rng: np.random.Generator) -> Tracking:
     """Try several kinds of feedback around `route` with the task's noise, and return the cheapest.
 
-    A task without noise, or one too large for gain matrices, gets `restoring_tracking` untried.
+    A task without noise, or one too large for gain matrices, gets `_restoring_tracking` untried.
     """
     if not model.task.diffusion or not fits_dense_matrices(model):
-        return restoring_tracking(model, route)
+        return _restoring_tracking(model, route)
     kinds = [
         kind for kind in get_args(FeedbackKind) if kind != "holding" or not model.is_invertible
     ]
@@ -60,7 +60,7 @@ def best_tracking(model: Model, route: Route, rng: np.random.Generator) -> Track
     return cast(Tracking, best_guide(model, guides, rng, route.path[:1]))
 
 
-def restoring_tracking(model: Model, route: Route) -> Tracking:
+def _restoring_tracking(model: Model, route: Route) -> Tracking:
     """Return the locally optimal feedback around `route`, ignoring concavity of the cost-to-go.
 
     Where the cost-to-go is concave, the exact feedback would push a path away from the route.

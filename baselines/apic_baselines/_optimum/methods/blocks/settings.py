@@ -17,8 +17,6 @@ class BlockSettings(NamedTuple):
             of the distance that a particle travels. F then differs by about twice this fraction.
         rotation_tries: how often to look for rotated axes along which a subspace splits. One try
             can fail, if two eigenvalues are close by chance.
-        largest_correction: the largest angle, in radians, by which a Newton step may correct those
-            axes. The step's linearisation holds no farther.
     """
 
     coupling: float = 1e-4
@@ -27,4 +25,3 @@ class BlockSettings(NamedTuple):
     far_copy_tolerance: float = 3e-3
     start_tolerance: float = 1e-4
     rotation_tries: int = 3
-    largest_correction: float = 0.1

@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
-from scipy.linalg import expm
 from scipy.sparse.csgraph import connected_components
 
 from apic_baselines._optimum.guides.regulator import regulator
@@ -156,7 +155,7 @@ def _split_by_rotation(
     for _ in range(settings.rotation_tries if len(axes) > 1 else 0):
         combination = np.tensordot(rng.standard_normal(len(hessians)), symmetric, 1)
         _, eigenvectors = np.linalg.eigh(axes @ combination @ axes.T)
-        basis = _refine_axes(eigenvectors.T @ axes, symmetric, settings)
+        basis = eigenvectors.T @ axes
         groups = _coupled_groups(basis, hessians, settings)
         if len(groups) > 1:
             return [
@@ -165,18 +164,6 @@ def _split_by_rotation(
                 for subspace in _split_by_rotation(group, hessians, rng, settings)
             ]
     return [axes]
-
-
-def _refine_axes(axes: np.ndarray, hessians: np.ndarray, settings: BlockSettings) -> np.ndarray:
-    """Rotate `axes` slightly, by one Newton step towards diagonalising all the Hessians at once."""
-    projected = axes @ hessians @ axes.T
-    diagonals = np.diagonal(projected, axis1=1, axis2=2)
-    gaps = diagonals[:, :, None] - diagonals[:, None, :]
-    angles = np.sum(projected * gaps, 0) / (np.sum(gaps**2, 0) + settings.coupling**2)
-    # Rotate a pair of axes only if that removes more than half of the coupling between them.
-    helps = np.sum((projected - angles * gaps) ** 2, 0) < np.sum(projected**2, 0) / 4
-    angles = np.where(helps & (np.abs(angles) < settings.largest_correction), angles, 0)
-    return expm((angles - angles.T) / 2) @ axes
 
 
 class _Copies(NamedTuple):
