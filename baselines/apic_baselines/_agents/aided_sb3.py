@@ -1,4 +1,7 @@
-"""What the aided PPO, SAC and TD3 share: their env, their rounds and their common settings."""
+"""The training loop and the settings that the aided PPO, SAC and TD3 share.
+
+"Aided" means that they train with features, units and reward shaping derived from the task.
+"""
 
 import contextlib
 import math
@@ -22,12 +25,14 @@ _LARGEST_BUFFER = 2**25  # The most observation entries to store. The buffer kee
 
 
 class AidedSettings(NamedTuple):
-    """The hyperparameters that every aided learner has, in the normalised units of `scales.py`.
+    """The hyperparameters common to PPO, SAC and TD3 when they train on a `TrainingEnv`.
 
     Attributes:
         n_envs: how many episodes run at once.
-        decisions, reach, reward_scale: see `TrainingEnv`.
+        decisions: how many actions an episode takes, each held for several steps.
+        reach: the bound on the actions, in units of the task's typical control, or None.
         learning_rate: the initial learning rate, which falls linearly to zero.
+        reward_scale: the factor that multiplies the normalised rewards.
     """
 
     n_envs: int
@@ -40,13 +45,15 @@ class AidedSettings(NamedTuple):
 def train_aided(
     training: Training, settings: AidedSettings, build_model: Callable[..., Any]
 ) -> Agent:
-    """Train a Stable-Baselines3 model for whole rounds, each of one episode in every env.
+    """Train a Stable-Baselines3 model with features and reward shaping derived from the task.
 
-    `build_model(env, total, **options)` builds the model. `total` is the number of decisions in the
-    whole training, and the options are those of `common_options`.
+    The budget is rounded up to whole rounds, where a round is one episode in every env.
+    `build_model(env, total, **options)` builds the model. `total` is the number of decisions
+    (actions chosen) in the whole training, and the options are those of `common_options`.
     """
     task, seed, scales = training.task, training.learner_seed, measure_scales(training.task)
     episodes = max(math.ceil(training.steps / task.n_steps), 2)
+    # With a small budget, use fewer envs, so that there are still about eight rounds.
     n_envs = max(min(settings.n_envs, episodes // 8), 2)
     decisions = min(settings.decisions, task.n_steps)
     rounds = math.ceil(episodes / n_envs)
@@ -76,7 +83,10 @@ def train_aided(
 
 
 def common_options(settings: AidedSettings, seed: int) -> dict[str, Any]:
-    """Return the arguments that every aided learner passes to its Stable-Baselines3 class."""
+    """Return the constructor arguments that PPO, SAC and TD3 share on a `TrainingEnv`.
+
+    `net_arch` is empty because the policies in `sb3_policies` bring their own hidden layers.
+    """
     return {
         "gamma": 1.0,
         "learning_rate": LinearSchedule(settings.learning_rate, 0.0, 1.0),

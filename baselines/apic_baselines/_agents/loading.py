@@ -31,7 +31,8 @@ def load_agent(path: str | os.PathLike[str], task: TaskSource | None = None) -> 
     The file is one that `Agent.save` wrote, or a zip from Stable-Baselines3's PPO, A2C, SAC, TD3 or
     DDPG, or from sb3-contrib. `path` may also be a folder that holds one such file. If the model
     was trained under `VecNormalize`, its statistics are loaded from a file next to it, and a log
-    message names that file.
+    message names that file. A RuntimeWarning is issued if the statistics are missing, or may belong
+    to another model, because the agent's score could then be misleading.
 
     Warning: a Stable-Baselines3 file can run code when loaded, so load only files that you trust.
     """
@@ -41,29 +42,33 @@ def load_agent(path: str | os.PathLike[str], task: TaskSource | None = None) -> 
             _LOG.warning(
                 "%s takes its VecNormalize statistics from %s", path, agent.statistics_file
             )
-        if agent.caveat:
+        if agent.caveat:  # The text of the warning about missing or doubtful statistics.
             warnings.warn(agent.caveat, RuntimeWarning, stacklevel=2)
     return agent
 
 
 def load_agent_quietly(path: str | os.PathLike[str], task: Task | None) -> Agent | SB3Agent:
-    """Load an agent as `load_agent` does, but without its log message and its warning."""
+    """Load a saved agent, without logging or warning about its `VecNormalize` statistics.
+
+    Raises ValueError if the file holds no readable agent, or if `task` is given and the agent's
+    observations or actions have other shapes than the task's.
+    """
     file = agent_file(path)
     try:
         with zipfile.ZipFile(file) as archive:
             members = archive.namelist()
-        if f"{HEADER}.npy" not in members and "data" not in members:
+        # Both formats are zip archives, and are told apart by the names of their members.
+        is_sb3 = "data" in members
+        if not is_sb3 and f"{HEADER}.npy" not in members:
             raise zipfile.BadZipFile
-        agent = (
-            read_sb3(file, task.n_steps if task else 1) if "data" in members else read_agent(file)
-        )
+        agent = read_sb3(file, task.n_steps if task else 1) if is_sb3 else read_agent(file)
     except zipfile.BadZipFile:
         raise ValueError(
             f"{file} is damaged or no saved agent: give a file from `apic train`, "
             "or a Stable-Baselines3 zip"
         ) from None
     except (ModuleNotFoundError, PermissionError):
-        raise
+        raise  # The file's contents are not at fault.
     except Exception as error:
         raise ValueError(f"cannot load the agent in {file}: {error}") from error
     if task is not None:
@@ -72,14 +77,19 @@ def load_agent_quietly(path: str | os.PathLike[str], task: Task | None) -> Agent
 
 
 def agent_file(path: str | os.PathLike[str]) -> Path:
-    """Resolve `path` to a file: itself, itself plus .zip, or the only agent in that folder."""
+    """Resolve `path` to a file: itself, itself plus .zip, or the only agent in that folder.
+
+    Raises FileNotFoundError if nothing is there, and ValueError for a folder with no agent or
+    several.
+    """
     given = Path(path).expanduser()
     for candidate in given, Path(f"{given}.zip"):
         if candidate.is_file():
             return candidate
     if given.is_dir():
         found = [file for file in given.iterdir() if file.suffix in (".npz", ".zip")]
-        # An rl_zoo3 run also holds its best model, its checkpoints and its evaluations.
+        # An rl_zoo3 run holds ENV/args.yml and the final model ENV.zip. Prefer that model to the
+        # run's other archives: its best model, its checkpoints and its evaluations.
         final = [Path(f"{arguments.parent}.zip") for arguments in given.glob("*/args.yml")]
         found = [file for file in final if file in found] or found
         if len(found) == 1:
@@ -115,13 +125,15 @@ def import_object(what: str, source: str) -> Any:
 def import_factory(source: str, steps: int | None = None) -> functools.partial[Any]:
     """Import the function that `source` names as module:factory, and return it as f(task, seed).
 
-    If the factory has a parameter named `steps`, the training budget `steps` is bound to it.
+    A factory is a user's function that builds an agent. If it has a parameter named `steps`, the
+    training budget `steps` is bound to that parameter. If the budget is None, the parameter keeps
+    its default, and ValueError is raised if it has none.
     """
     found = import_object("agent", source)
     try:
         signature = inspect.signature(found)
         budget = {"steps": steps} if "steps" in signature.parameters else {}
-        signature.bind("task", "seed", **budget)
+        signature.bind("task", "seed", **budget)  # Check the call without making it.
     except TypeError:
         raise ValueError(f"{source} must be a function from (task, seed) to an agent") from None
     if budget and steps is None:
@@ -139,8 +151,9 @@ def load_user_agent(
 ) -> Any:
     """Load the agent in the file `source`, or build one by calling `source` as module:factory.
 
-    `steps` is the training budget to pass to a factory. If the agent will act under wrappers
-    (`wrapped`), a file's shapes are not checked against the task.
+    A factory is a user's function from (task, seed) to an agent, and `steps` is the training budget
+    to pass to it. A saved agent's shapes are checked against the task, unless the agent will act
+    under Gymnasium wrappers (`wrapped`).
     """
     if not is_factory(source):
         return load_agent(source, None if wrapped else task)  # Wrappers may change the shapes.
@@ -171,7 +184,7 @@ def _check_fit(agent: Agent | SB3Agent, task: Task, file: Path) -> None:
     wanted: tuple[Any, ...]
     if isinstance(agent, Agent):
         what, found, wanted = "positions of shape", agent.shape, task.shape
-        if found == wanted:
+        if found == wanted:  # Tasks with equal positions can still differ in their actions.
             action, _ = agent.predict(np.zeros(size))
             what, found, wanted = "actions of shape", action.shape, (task.action_size,)
     else:

@@ -1,4 +1,7 @@
-"""The policy network of the aided learners: one small MLP, shared by all particles."""
+"""The policy network of the aided learners: one small MLP, shared by all particles.
+
+A learner is "aided" if it uses knowledge of the task, such as its goals, beyond what the env shows.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -36,7 +39,10 @@ def layer_shapes(scales: Scales, width: int) -> ParticleNetwork:
 
 
 def new_network(scales: Scales, width: int, rng: np.random.Generator) -> ParticleNetwork:
-    """Return random initial weights, with a last layer so small that actions start near zero."""
+    """Return random initial weights, with a last layer so small that actions start near zero.
+
+    Weights have the standard deviation gain/√(inputs of the layer), and biases start at zero.
+    """
     gains = ParticleNetwork(1.0, 0.0, 1.0, 0.0, 0.01, 0.0)
     return ParticleNetwork(
         *(
@@ -47,7 +53,10 @@ def new_network(scales: Scales, width: int, rng: np.random.Generator) -> Particl
 
 
 def forward(network: ParticleNetwork, inputs: Any, activation: Callable[[Any], Any]) -> Any:
-    """Map features (B, N, inputs) to flat outputs (B, N·outputs), in NumPy, JAX or PyTorch."""
+    """Map features (B, N, inputs) to flat outputs (B, N·outputs), in NumPy, JAX or PyTorch.
+
+    B is the size of the batch, and N the number of particles.
+    """
     hidden = activation(inputs @ network.w1 + network.b1)
     hidden = activation(hidden.reshape(-1, hidden.shape[-1]) @ network.w2 + network.b2)
     return (hidden @ network.w3 + network.b3).reshape(len(inputs), -1)

@@ -35,12 +35,16 @@ _UNVERIFIED_STATISTICS = (
 def read_sb3(path: Path, n_steps: int = 1) -> SB3Agent:
     """Load a Stable-Baselines3 model, with the matching `VecNormalize` file from next to it.
 
-    Statistics that provably belong to the model are preferred to ones that only might. The result
-    has a `caveat` if the match is uncertain, or if the model needs statistics and none are found.
-    `n_steps` is the length of the task's episodes.
+    Statistics that provably belong to the model are preferred to ones that only might. The result's
+    `caveat` holds a warning for the user if the model needs statistics and none are found, or if
+    the match is unproven and the file is not named after the model.
+
+    `n_steps` is the length of the task's episodes. It helps to tell whether the last observation
+    that the model stored was normalised.
     """
     with zipfile.ZipFile(path) as archive:
         algorithm = _algorithm_class(json.loads(archive.read("data")))
+    # Replace the settings that only training needs, so that they are not unpickled.
     unused: dict[str, Any] = {"learning_rate": 0.0, "lr_schedule": None, "clip_range": 0.0}
     # Loading the stored replay buffer's settings would cause a warning if it keeps n-step returns.
     unused |= {"buffer_size": 1, "replay_buffer_class": None, "replay_buffer_kwargs": {}}
@@ -50,7 +54,7 @@ def read_sb3(path: Path, n_steps: int = 1) -> SB3Agent:
         raise ValueError(
             f"it does not load as {algorithm.__name__} ({error}): {_USE_A_FACTORY}"
         ) from error
-    normalised = was_trained_normalised(model, n_steps)
+    normalised = was_trained_normalised(model, n_steps)  # None if it is unclear.
     if normalised is False:
         return SB3Agent(model)
 
@@ -68,7 +72,11 @@ def read_sb3(path: Path, n_steps: int = 1) -> SB3Agent:
 
 
 def _algorithm_class(settings: dict[str, Any]) -> Any:
-    """Return the algorithm class that can load a model with these stored settings."""
+    """Return the algorithm class that can load a model with these stored settings.
+
+    A file does not name its algorithm. One from sb3-contrib is recognised by the module of its
+    policy, and any other by a characteristic setting, such as PPO's `clip_range`.
+    """
     sb3 = checks.import_optional("stable_baselines3", "rl")
     module = settings.get("policy_class", {}).get("__module__", "")
     if module.startswith("sb3_contrib."):
@@ -86,8 +94,12 @@ def _algorithm_class(settings: dict[str, Any]) -> Any:
 
 
 def _find_statistics_files(path: Path) -> tuple[list[Path], list[Path]]:
-    """Return the `VecNormalize` files near a model: first those named after it, then the others."""
+    """Return two lists of `VecNormalize` files near a model: those named after it, and the rest.
+
+    For model.zip, model_vecnormalize.pkl is in the first list, and vecnormalize.pkl in the second.
+    """
     folder, words = path.parent, ("vecnormalize", "vec_normalize")
+    # CheckpointCallback saves model_100_steps.zip with model_vecnormalize_100_steps.pkl.
     checkpoint = re.sub(r"(_\d+_steps)$", r"_vecnormalize\1", path.stem)
     names = [
         checkpoint,
@@ -115,7 +127,7 @@ def _statistics_match(statistics: Any, model: Any, normalised: bool | None) -> b
 
     They belong if they map their own last raw observation to the model's last normalised one. The
     test is inconclusive if the two were saved at different times. `normalised` says whether the
-    model is known to have been trained on normalised observations.
+    model was trained on normalised observations, and is None if that is unknown.
     """
     if statistics.observation_space.shape != model.observation_space.shape:
         return False

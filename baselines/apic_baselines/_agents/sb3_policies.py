@@ -14,9 +14,10 @@ WIDTH = 64
 
 
 class _TorchNetwork(nn.Module):
-    """The weights of a `ParticleNetwork` as PyTorch parameters.
+    """An MLP that all particles share: the PyTorch form of `ParticleNetwork`.
 
-    It maps flat features (B, N·inputs) to outputs (B, N·outputs).
+    It maps flat features (B, N·inputs) to outputs (B, N·outputs), for a batch of B observations of
+    N particles. Only the first layer's bias differs between particles.
     """
 
     def __init__(self, n: int, inputs: int, outputs: int, activation: nn.Module) -> None:

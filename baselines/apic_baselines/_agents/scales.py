@@ -29,10 +29,11 @@ class Scales(NamedTuple):
     """The characteristic scales of a task, which normalise a network's inputs and outputs.
 
     Attributes:
-        goals: the position that the terminal cost Ψ pulls each particle towards, (N, d).
+        goals: the position that the terminal cost Ψ pulls each particle towards, of shape (N, d)
+            for N particles in d dimensions.
         length: the typical distance of a coordinate from the centre of the goals.
         urgency: the dimensionless stiffness a·T/γ of the terminal cost, where a is its curvature, T
-            the horizon and γ the control weight.
+            the horizon and γ the weight of the control cost.
         action: a typical control, as a fraction of `max_control`.
         periods: the period of each axis, or 0 if it is not periodic. None if no axis is periodic.
         driven: the flat indices of the coordinates that the control acts on. None if it acts on
@@ -48,11 +49,16 @@ class Scales(NamedTuple):
 
 
 def measure_scales(task: Task) -> Scales:
-    """Estimate the scales from a few uncontrolled paths. They depend on the task alone."""
+    """Estimate a task's typical lengths and controls from a few uncontrolled paths.
+
+    The seed is fixed, so the result depends on the task alone. Raises an error if the paths
+    diverge.
+    """
     goals, length, urgency, control = jax.device_get(_probe(on_device(task)))
     if not np.isfinite([*goals.flat, length, urgency, control]).all():
         raise checks.divergence_error(task.dt, "without any control")
     model = Model(task)
+    # A control u moves a particle of mobility μ at the speed √μ·u, hence the square root.
     # The cap of 0.5 leaves room for larger controls. If no control is needed, any scale will do.
     action = min(control / (model.mobility**0.5 * task.max_control), 0.5) or 0.1
     periods = None if model.periods is None else np.float32(model.periods[: task.shape[1]])
@@ -63,21 +69,24 @@ def measure_scales(task: Task) -> Scales:
 
 
 def terminal_share(scales: Scales, progress: Any) -> Any:
-    """Return γ/(γ + a·τ), where τ is the time left at `progress` = k/n and a the curvature of Ψ.
+    """Return the ratio of the optimal cost-to-go to the terminal cost at the current positions.
 
-    For particles without a potential or noise, the optimal cost-to-go is this fraction of the
-    terminal cost Ψ at their current positions.
+    The ratio is γ/(γ + a·τ), which is exact for a quadratic terminal cost of curvature a, without a
+    potential or noise. γ is the weight of the control cost, and τ the time left once the fraction
+    `progress` of the episode has passed.
     """
     return 1 / (1 + scales.urgency * (1 - progress))
 
 
 def features(scales: Scales, obs: Any) -> Any:
-    """Return the network's inputs (B, N, features) for a batch of NumPy or JAX observations.
+    """Return the network's inputs (batch, particles, features) for NumPy or JAX observations.
 
     Each particle's features are its position, its offset from the centre of mass, its offset from
     its goal, the mean of all offsets from the goals, and two encodings of the time. Offsets from
     the goals are magnified as the end nears. On a periodic axis, a sine and a cosine replace the
     position.
+
+    `asinh` compresses large offsets from the goals, so that they do not saturate the network.
     """
     xp = obs.__array_namespace__()
     x = observations.positions(obs, scales.goals.shape)
@@ -95,6 +104,7 @@ def features(scales: Scales, obs: Any) -> Any:
     )
     offset = position - position.mean(1, keepdims=True)
     if scales.periods is not None:
+        # A mean position is ambiguous on a periodic axis, so measure from the first particle.
         from_first = periodic.minimum_image(x - x[:, :1], scales.periods) / scales.length
         offset = from_first - from_first.mean(1, keepdims=True)
         is_periodic = scales.periods > 0
@@ -119,7 +129,7 @@ def count_features(scales: Scales) -> int:
 
 
 def on_driven(scales: Scales, outputs: Any) -> Any:
-    """Select the coordinates that the control acts on from a network's outputs (B, N·d)."""
+    """Select the controlled coordinates from a network's outputs (batch, all coordinates)."""
     return outputs if scales.driven is None else outputs[:, scales.driven]
 
 
@@ -127,7 +137,9 @@ def on_driven(scales: Scales, outputs: Any) -> Any:
 def _probe(task: Task) -> tuple[Array, Array, Array, Array]:
     """Simulate uncontrolled paths, and return the goals, length, urgency and a typical control.
 
-    The first three are as in `Scales`. The control is in the task's own units.
+    The goals are where the terminal cost Ψ pulls the particles, the length is their typical
+    distance from there, and the urgency is Ψ's dimensionless stiffness (see `Scales`). The control
+    is in the task's own units.
     """
     start_key, noise_key = jax.random.split(jax.random.key(0))
     start = draw_starts(task, start_key, _PROBE_PATHS)
@@ -140,7 +152,8 @@ def _probe(task: Task) -> tuple[Array, Array, Array, Array]:
         lambda k: jax.random.normal(keys[k], start.shape, start.dtype),
         record=lambda step: jnp.mean(step.drift**2),
     )
-    x, squared_drifts = jnp.concatenate([start, paths.end], -1), paths.records
+    x = jnp.concatenate([start, paths.end], -1)  # The last axis runs over the sampled points.
+    squared_drifts = paths.records
 
     def terminal_gradient(x: Array) -> Array:
         return jnp.nan_to_num(fields.gradients(task.terminal_cost, x), posinf=0, neginf=0)
@@ -149,12 +162,14 @@ def _probe(task: Task) -> tuple[Array, Array, Array, Array]:
     hessian_product = jnp.nan_to_num(
         jax.jvp(terminal_gradient, (x,), (gradient,))[1], posinf=0, neginf=0
     )
+    # The curvature of Ψ along its gradient g is |H·g|/|g|, where H is the Hessian.
     curvature = jnp.sqrt(jnp.sum(hessian_product**2) / jnp.maximum(jnp.sum(gradient**2), 1e-30))
     # This constant control would be optimal without a potential, if Ψ were quadratic.
     lq_control = -gradient / (task.control_weight + curvature * task.horizon)
     goals = jnp.mean(x + lq_control * task.horizon, -1)
     variance = jnp.mean((x - goals.mean(0)[:, None]) ** 2)
     length = jnp.sqrt(variance + jnp.mean(lq_control**2) * task.horizon**2)
+    # The control has to reach the goals, and to counter the drift and the noise.
     control = jnp.sqrt(
         jnp.mean(lq_control**2) + squared_drifts.mean() + task.diffusion / task.horizon
     )

@@ -47,7 +47,8 @@ class StockAgent(SB3Agent):
 def train_stock(training: Training, algorithm: Any, **options: Any) -> StockAgent:
     """Train the Stable-Baselines3 class `algorithm` with these arguments, under `VecNormalize`.
 
-    The `learning_rate` falls linearly to zero.
+    The `learning_rate` falls linearly to zero. `options` must include it, `gamma` and
+    `policy_kwargs`.
     """
     seed, steps = training.seed, training.steps
     raw_envs = ActiveParticlesVecEnv(_ENVS, training.task)

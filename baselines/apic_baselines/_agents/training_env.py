@@ -22,11 +22,13 @@ _values = kernel()(fields.values)
 class TrainingEnv(ActiveParticlesVecEnv):
     """A vector env with normalised units, action repeat and potential-based reward shaping.
 
-    The shaping adds Φ(before) − Φ(after) to each reward. Φ is the terminal cost Ψ times
-    `terminal_share`, and 0 once the episode has ended. The sum over an episode is Φ(start) whatever
-    the agent does, so the best policy stays the same, and the spike of Ψ in the last reward is
-    spread over the episode. The learner has an action for every coordinate, and actions on
-    coordinates that are not driven are ignored.
+    The shaping adds Φ(before) − Φ(after) to each reward. Φ estimates the cost-to-go as a fraction
+    (`terminal_share`) of the terminal cost Ψ at the current positions, and is 0 once the episode
+    has ended. The sum over an episode is Φ(start) whatever the agent does, so the best policy stays
+    the same, and the spike of Ψ in the last reward is spread over the episode.
+
+    The learner has an action for every coordinate. Actions on coordinates that the task does not
+    let it control are ignored.
 
     Args:
         decisions: how many actions an episode takes, each held for an equal share of the steps.
@@ -75,20 +77,26 @@ class TrainingEnv(ActiveParticlesVecEnv):
         self._actions = on_driven(self._scales, actions) * self._action_unit
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
-        """Hold the actions until the next decision, or until an episode ends."""
-        episodes, rewards = self._episodes, self._last_shaping.copy()
+        """Hold the actions until the next decision, or until an episode ends.
+
+        Returns the features, shaped rewards, end flags and infos. Envs whose episode has ended are
+        reset.
+        """
+        episodes = self._episodes
+        rewards = self._last_shaping.copy()  # The shaping term Φ(before).
         for _ in range(self._steps_per_decision[self._decision]):
             rewards += episodes.step(self._actions)
         self._decision = (self._decision + 1) % len(self._steps_per_decision)
         ended, infos = self._reset_ended(lambda obs: features(self._scales, obs))
         obs = episodes.observe()
         self._last_shaping = self._shaping_potential(obs)
-        rewards -= ~ended * self._last_shaping
+        rewards -= ~ended * self._last_shaping  # Φ(after), which is 0 at the end of an episode.
         return features(self._scales, obs), rewards / self.reward_unit, ended, infos
 
     def _shaping_potential(self, obs: np.ndarray) -> np.ndarray:
         """Return the shaping potential Φ for each observation in a batch."""
         x, progress = observations.positions(obs, self._shape), observations.progress(obs)
         cost = np.asarray(_values(self._terminal_cost, np.moveaxis(x, 0, -1)))
-        # Ψ need not be finite before the end. Using 0 is safe, as no Φ changes the best policy.
+        # The terminal cost may be non-finite mid-episode. Using 0 there is safe, because the best
+        # policy is the same for every choice of Φ.
         return np.where(np.isfinite(cost), cost, 0) * terminal_share(self._scales, progress)

@@ -14,8 +14,8 @@ from apic_gym._interface import cleanup
 def short_names(sources: Sequence[str], reserved: Collection[str] = ()) -> dict[str, str]:
     """Map each distinct source (a path, a name or module:factory) to a short label.
 
-    The label is the file's stem. If two sources share a stem, or the stem is `reserved`, the label
-    is the whole source.
+    The label is the file's stem, so "runs/best.zip" becomes "best". If two sources share a stem, or
+    the stem is `reserved`, the label is the whole source. A module:factory is never shortened.
     """
     stems = {
         source: source if ":" in Path(source).name else Path(source).stem for source in sources
@@ -28,7 +28,8 @@ def short_names(sources: Sequence[str], reserved: Collection[str] = ()) -> dict[
 def new_run_folder(parent: Path, label: str) -> Iterator[Path]:
     """Create and yield a new folder in `parent`, named after the current time and `label`.
 
-    The folder is removed on exit if nothing was written to it.
+    If the name is taken, it gets the suffix -2, -3 and so on. The folder is removed on exit if
+    nothing was written to it.
     """
     slug = re.sub(r"[^\w-]+", "-", label)[:60]
     name = f"{datetime.datetime.now():%Y-%m-%d-%H%M%S}-{slug}"

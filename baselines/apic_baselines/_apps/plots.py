@@ -61,6 +61,7 @@ def draw_learning_curves(
     # Budgets differ a hundredfold between algorithms, so use a log axis for several learners.
     logarithmic = len(curves) > 1
     for name, runs in curves.items():
+        # Interpolate all seeds at the first seed's steps. A log axis cannot show step 0.
         steps = np.array([step for step, _ in runs[0] if step or not logarithmic])
         costs = np.column_stack([np.interp(steps, *np.transpose(run)) for run in runs])
         (line,) = axes.plot(steps, costs.mean(1), ".-", color=colour[name], lw=2, zorder=3)

@@ -58,8 +58,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         interrupts.print_interrupted()
         return INTERRUPTED
     except BrokenPipeError:  # As in `apic tasks default | head`.
+        # Discard further output, or Python's final flush would raise the error again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return 141  # The shell's status for a process ended by SIGPIPE.
     except Exception as error:
         if os.environ.get("APIC_DEBUG"):
             raise
@@ -68,7 +69,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(argv: list[str], is_program: bool = False) -> int:
-    """Parse `argv`, run the subcommand with progress and short warnings, and return its status."""
+    """Parse `argv`, run the subcommand with progress bars, and return its exit status.
+
+    Each distinct warning is printed once, on one line. `is_program` says that `apic` is the main
+    program, in which case JAX's compiled code is also cached between runs.
+    """
     with warnings.catch_warnings(), progress.shown_by_default():
         warnings.showwarning = functools.partial(_show_warning, set())
         arguments = _parse(argv)

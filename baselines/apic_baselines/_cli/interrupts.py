@@ -34,7 +34,12 @@ def print_interrupted() -> None:
 
 
 def run_as_process(command: Callable[[], int]) -> int:
-    """Run `command` and return its exit status. On Ctrl-C, clean up and end the whole process."""
+    """Run `command` and return its exit status. On Ctrl-C, clean up and end the whole process.
+
+    The signal handler only blocks the main thread. A watcher thread cleans up and exits, because
+    Python cannot run a handler while the main thread is in compiled code. If the handler cannot be
+    installed, `command` runs without either.
+    """
     main_pid = os.getpid()
     paused = threading.Event()
     receiver, sender = socket.socketpair()

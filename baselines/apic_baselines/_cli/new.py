@@ -58,7 +58,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Read the grid, and write a task file that is ready to run."""
+    """Read a grid of a potential's heights, and write a task file for steering on that landscape.
+
+    An existing file is never overwritten.
+    """
     from apic_gym._interface import files, task_files
 
     out = arguments.out or Path(f"{arguments.file.stem}.toml")
@@ -84,7 +87,7 @@ def run(arguments: argparse.Namespace) -> None:
         # The error suggests keys of a task file, so name the matching command-line options.
         options = [f"--{key}" for key in _LANDSCAPE_KEYS if re.search(rf"\b{key} =", str(error))]
         hint = f" (here {' and '.join(options)}, with spaces between the values)"
-        raise ValueError(f"{error}{hint * bool(options)}") from None
+        raise ValueError(f"{error}{hint if options else ''}") from None
     out.parent.mkdir(parents=True, exist_ok=True)
     out.touch(exist_ok=False)  # Fails if another process has created the file meanwhile.
     files.write_text(out, text)
@@ -99,7 +102,7 @@ def _positive_number(text: str) -> float:
             return float(text)
     except ValueError:
         pass
-    raise argparse.ArgumentTypeError(f"{text!r} is no positive number")
+    raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
 
 
 def _parse_column(text: str) -> str | int:

@@ -14,7 +14,7 @@ def at_least(least: int) -> Callable[[str], int]:
             number = Fraction(text)
             if number.denominator == 1 and number >= least:
                 return int(number)
-        raise argparse.ArgumentTypeError(f"{text!r} is no whole number of {least} or more")
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of {least} or more")
 
     return whole_number
 

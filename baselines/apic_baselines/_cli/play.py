@@ -24,7 +24,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Open the game, and print the result of each round."""
+    """Open the game, and print the result of each round.
+
+    The player competes with the "ghost", a built-in controller that gets the same start and noise.
+    """
     from apic_baselines._apps.play.game import Game
     from apic_baselines._apps.play.loop import play
     from apic_baselines._apps.play.scores import summary

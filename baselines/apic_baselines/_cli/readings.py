@@ -30,8 +30,8 @@ def report_files_read() -> Iterator[None]:
 def load_and_report(source: str) -> "Task":
     """Load a task, and print a summary of each data file that it reads.
 
-    This also warns if a target would be nearer across a periodic boundary that the task does not
-    wrap.
+    This also warns if the landscape is periodic along an axis but the task's space is not, and the
+    shorter way to a target would cross that boundary.
     """
     from apic_gym import load_task
     from apic_gym._interface import task_files

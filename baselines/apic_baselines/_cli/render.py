@@ -82,6 +82,6 @@ def _controller_name(name: str) -> str:
     # Before Python 3.12, argparse's `choices` rejects an empty list.
     if name not in POLICIES:
         raise argparse.ArgumentTypeError(
-            f"{name!r} is no controller: choose from {', '.join(POLICIES)}, or use --agent PATH"
+            f"{name!r} is not a controller: choose from {', '.join(POLICIES)}, or use --agent PATH"
         )
     return name

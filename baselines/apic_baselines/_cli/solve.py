@@ -1,4 +1,4 @@
-"""`apic solve`."""
+"""`apic solve`: print a task's optimal cost, and save episodes of near-optimal control."""
 
 import argparse
 from pathlib import Path
@@ -34,7 +34,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Print the optimum, then play the expert and save what it did."""
+    """Print the optimal cost, run the expert (the near-optimal controller) and save its paths.
+
+    The saved positions and controls over time are called the protocol. If a task file does not set
+    `max_control`, the expert runs without a limit, and the task is saved with one large enough to
+    replay its controls.
+    """
     from apic_baselines._apps.names import new_run_folder
     from apic_baselines._apps.protocol import expert, physics, report
     from apic_baselines._apps.protocol.saving import save_protocol
@@ -44,7 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
     from apic_gym._interface import Progress, TaskInfo, checks, cleanup, task_files
 
     task = load_and_report(arguments.task)
-    if TaskInfo(task).n_pinned:
+    if TaskInfo(task).n_pinned:  # Pinned particles mark the wells of a random landscape.
         raise ValueError(
             "each episode of this task has another landscape, so no one protocol suits it: "
             "use `apic evaluate`, or choose a landscape with apic_gym.fixed_landscape"
@@ -65,15 +70,15 @@ def run(arguments: argparse.Namespace) -> None:
         with Progress("the work of the force", often_brief=True):
             force_work = physics.force_work(task, played)
         statistics = physics.estimate_statistics(to_play, seed, effort)
-        lines = report.expert_lines(task, played, force_work) + report.statistics_lines(
-            task, statistics
-        )
+        lines = report.expert_lines(task, played, force_work)
+        lines += report.statistics_lines(task, statistics)
         print(*lines, sep="\n", flush=True)
         to_save = expert.with_sufficient_control_limit(task, played) if has_no_limit else task
         with Progress("writing the files", often_brief=True):
             save_protocol(folder, name, to_save, seed, optimum, played, force_work, statistics)
     written = f"Wrote protocol.csv, protocol.png and solution.json in {folder}"
-    with cleanup.always(lambda: print(written)):  # The check takes longest, so it comes last.
+    # The check of dt is slow, so it comes last. The files are announced even if it is interrupted.
+    with cleanup.always(lambda: print(written)):
         if not arguments.no_dt_check:
             with Progress("solving again with dt halved"):
                 line = report.dt_check_line(task, optimum, effort)

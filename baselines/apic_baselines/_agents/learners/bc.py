@@ -31,9 +31,10 @@ _ADAM = optax.scale_by_adam()
 
 
 def learn(training: Training) -> Agent:
-    """Train a network to imitate the `apic` expert, on as many of its steps as the budget allows.
+    """Train a network to imitate the expert, which is the near-optimal controller `apic`.
 
-    Training runs in stages, each of which adds new episodes and fits to all of them so far.
+    The expert plays as many steps as the budget allows, rounded up to whole episodes. Training runs
+    in stages, each of which adds new episodes and fits the network to all episodes so far.
     """
     task, seed, scales = training.task, training.learner_seed, measure_scales(training.task)
     rng = np.random.default_rng(seed)
@@ -55,6 +56,7 @@ def learn(training: Training) -> Agent:
         adam_state = _ADAM.init(network)
         for i in range(_UPDATES_PER_STAGE):
             rows = rng.integers(len(obs), size=_MINIBATCH_SIZE)
+            # The learning rate warms up over 50 updates, and then falls linearly to zero.
             rate = np.float32(_LEARNING_RATE * min((i + 1) / 50, 1 - i / _UPDATES_PER_STAGE))
             network, adam_state = _update(
                 scales, network, adam_state, obs[rows], actions[rows], rate

@@ -42,12 +42,16 @@ _ADAM = optax.scale_by_adam(b2=0.99)
 
 
 def learn(training: Training) -> Agent:
-    """Train a network, with one Adam update for each batch of paths."""
+    """Train a network on the gradient of the simulated cost, with one Adam update for each batch.
+
+    Raises `Unsuited` if episodes end in a stopping region and there is no noise, because the
+    likelihood-ratio gradient that such a task needs exists only with noise.
+    """
     task, seed, scales = training.task, training.learner_seed, measure_scales(training.task)
     updates = math.ceil(training.steps / (_PATHS * task.n_steps))
     if task.stop is not None and not task.diffusion:
         raise Unsuited(
-            "without noise, no gradient sees where an episode stops: use another learner"
+            "without noise, the gradient ignores where an episode stops: use another learner"
         )
     network = new_network(scales, _WIDTH, np.random.default_rng(seed))
 
@@ -59,6 +63,7 @@ def learn(training: Training) -> Agent:
     adam_state = _ADAM.init(network)
     device_inputs = on_device((task, scales))
     for i in range(updates):
+        # The learning rate warms up over 10 updates, and then falls linearly to zero.
         rate = np.float32(_LEARNING_RATE * min((i + 1) / 10, 1 - i / updates))
         key_data = np.array([seed, i], np.uint32)
         network, adam_state = _update(*device_inputs, network, adam_state, key_data, rate)
@@ -69,14 +74,15 @@ def learn(training: Training) -> Agent:
 def batch_loss(network: ParticleNetwork, task: Task, scales: Scales, key: PRNGKeyArray) -> Array:
     """Simulate a batch of episodes under the network, and return the loss to differentiate.
 
-    The loss is the mean cost or, on a task with a stopping region, a surrogate whose gradient
-    points the same way.
+    The loss is the mean cost. If episodes end on reaching a stopping region, backpropagation would
+    miss the change in their length, so the loss is then a likelihood-ratio (REINFORCE) surrogate.
     """
     start_key, noise_key = jax.random.split(key)
     start = draw_starts(task, start_key, _PATHS)
     noise = jax.random.normal(noise_key, (task.n_steps, *start.shape), jnp.float32)
 
     def law(k: Array, x: Batch, drift: Batch) -> Batch:
+        """Return the network's control at step k, for the positions x."""
         actions = act(network, scales, observations.of_batch(x, k / task.n_steps))
         return TaskInfo(task).control_for(actions.T)
 
@@ -90,8 +96,10 @@ def _likelihood_ratio_loss(
 ) -> Array:
     """Return a surrogate loss whose gradient is proportional to the likelihood-ratio gradient.
 
-    That gradient is the covariance over paths of the path cost S with the gradient of the path's
-    log likelihood, which is proportional to Σ ξ·∇u. Nothing is differentiated through the dynamics.
+    That gradient is the covariance over paths of the cost with the gradient of the path's log
+    likelihood. The latter is proportional to Σ ξ·∇u, summed over steps, where ξ is the `noise` and
+    u the control that `law` returns. The cost includes a zero-mean Girsanov term in u·ξ, which
+    reduces its variance near the optimum. Nothing is differentiated through the dynamics.
     """
 
     def control_dot_noise(step: Step) -> Values:
@@ -120,7 +128,7 @@ def _update(
     key_data: Array,
     rate: Array,
 ) -> tuple[ParticleNetwork, Any]:
-    """Take one Adam step along the normalised gradient, on paths drawn from `key_data`."""
+    """Take one Adam step along the normalised gradient, on new paths seeded by `key_data`."""
     gradient = jax.grad(batch_loss)(network, task, scales, episode_key(key_data))
     # Use only the direction, because a rare path along a ridge has a huge or non-finite gradient.
     norm = optax.tree.norm(gradient)

@@ -33,6 +33,7 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Outcomes:
     stopped = False
 
     def run(job: Job) -> Outcome:
+        """Run one job in a child process, which is kept for reuse if that is safe."""
         if stopped:
             return {"error": "stopped"}
         # Built-in jobs reuse an idle process, which keeps its compiled code. A user's agent may
@@ -42,7 +43,7 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Outcomes:
             process = idle.get_nowait()
         except queue.Empty:
             process = None
-        if process and not is_built_in:
+        if process and not is_built_in:  # Make room for the fresh process.
             process.close()
         if not (process and is_built_in):
             process = JobProcess()
@@ -86,6 +87,7 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Outcomes:
     with client:
         if not client.nthreads():
             warnings.warn(f"{address} has no workers yet: waiting for some", stacklevel=2)
+        # The priority keeps the jobs' order, and `pure=False` stops Dask from reusing a result.
         futures = {
             client.submit(run_in_new_process, job, pure=False, priority=-i): job
             for i, job in enumerate(jobs)

@@ -22,8 +22,9 @@ _GROUP_COLOURS = dict(
 def draw_gaps(results: dict[str, Any]) -> Figure | None:
     """Draw a bar chart of each group's best ratio of cost to optimal cost, on each task.
 
-    The groups of agents are those of the leaderboard. Only tasks that have a reliable optimum and
-    are scored by a ratio appear. Returns None if there is nothing to draw.
+    The leaderboard groups agents by how much they know about the task. Each bar starts at 1, so its
+    length is the gap to the optimum. Only tasks that have a reliable optimum and are scored by a
+    ratio appear. Returns None if there is nothing to draw.
     """
     tasks = [
         t["name"]
@@ -60,7 +61,10 @@ def draw_gaps(results: dict[str, Any]) -> Figure | None:
 def _best_ratios(
     results: dict[str, Any], group: str, tasks: list[str]
 ) -> dict[str, tuple[float, str]]:
-    """Map each task to the lowest cost ratio within `group`, and the agent that achieved it."""
+    """Map each task to the lowest cost ratio within `group`, and the agent that achieved it.
+
+    A task on which no agent of the group has a score is left out.
+    """
     members = [entry for entry in results["leaderboard"] if entry.get("group") == group]
     best = {}
     for task in tasks:
@@ -105,7 +109,10 @@ def draw_intervals(estimates: Mapping[str, Any], label: str, best: float | None)
 
 
 def draw_task_regret(results: dict[str, Any], task: dict[str, Any]) -> Figure:
-    """Draw each agent's regret on one task, or its cost if the optimum is missing or unreliable."""
+    """Draw each agent's regret on one task, or its cost if the optimum is missing or unreliable.
+
+    The regret is cost/optimum, or cost − optimum on a task where a ratio would be meaningless.
+    """
     measure, label, best = "regret", "cost over the optimum", 1.0
     if not _has_reliable_optimum(task):
         measure, label = "cost", "cost"
@@ -128,6 +135,7 @@ def draw_task_curves(results: dict[str, Any], task: dict[str, Any]) -> Figure | 
     for run in results["runs"]:
         if run["task"] != task["name"] or "cost" not in run:
             continue
+        # The adjusted cost is the mean with its variance reduced by a control variate.
         costs.setdefault(run["agent"], []).append(run["adjusted_cost"])
         if len(run.get("curve", ())) > 1:
             curves.setdefault(run["agent"], []).append(run["curve"])

@@ -48,7 +48,7 @@ class JobProcess:
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
             status = self._child.wait()
             _kill_group(self._child.pid)
-            hint = ": it was killed, perhaps for want of memory" if status == -9 else ""
+            hint = ": it was killed, perhaps for lack of memory" if status == -9 else ""
             return {"error": f"its process died with status {status}{hint}"}
 
     def kill(self) -> None:

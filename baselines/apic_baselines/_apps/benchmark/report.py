@@ -49,7 +49,11 @@ def render_report(
 def _task_section(
     results: dict[str, Any], task: dict[str, Any], episodes: Mapping[tuple[str, str], Any]
 ) -> Iterator[str]:
-    """Yield the HTML for one task: its optimum, the agents' regrets, learning curves and video."""
+    """Yield the HTML for one task: its optimum, the agents' regrets, learning curves and video.
+
+    A regret is an agent's cost relative to the optimal cost. `episodes` maps (task name, agent
+    name) to a recorded episode for the video.
+    """
     name, optimum = task["name"], task["optimum"]
     yield f"<h2>{html.escape(name)}</h2>"
     if optimum:

@@ -26,11 +26,12 @@ def run_jobs(
     """Run the jobs that are not yet saved in `out`, and return all outcomes by job key.
 
     The jobs run in `workers` local processes, or on the Dask cluster at the address `scheduler`. A
-    failed job is not saved, so the next run retries it.
+    job that failed, or whose agent declined the task as unsupported, is not saved, so the next run
+    retries it.
     """
     store = Store(out)
     distinct = {job.key: job for job in jobs}
-    back_up_earlier_results(out, jobs[0].code)
+    back_up_earlier_results(out, jobs[0].code)  # `code` is a hash of apic-gym's source.
     outcomes = {key: saved for key, job in distinct.items() if (saved := store.load(job))}
     pending = [job for key, job in distinct.items() if key not in outcomes]
     if not pending:

@@ -29,8 +29,9 @@ def summarise(
 ) -> dict[str, Any]:
     """Return the contents of results.json, given the outcome of each job by its key.
 
-    Tasks and runs are listed in the order of `jobs`, so the result does not depend on the order in
-    which the jobs finished.
+    A job whose `agent` is None found a task's optimal cost. Every other job is a run: one agent on
+    one task with one seed. Tasks and runs are listed in the order of `jobs`, so the result does not
+    depend on the order in which the jobs finished.
     """
     tasks = {job.task: _task_record(job, outcomes[job.key]) for job in jobs if job.agent is None}
     for job in jobs:
@@ -89,10 +90,15 @@ def _withdraw_if_disproved(task: dict[str, Any], job: Job, outcome: Outcome) -> 
 
 
 def _run_record(job: Job, outcome: Outcome, task: dict[str, Any]) -> dict[str, Any]:
-    """Return a run's record in results.json: its scores and regret, or why it has none."""
+    """Return a run's record in results.json: its scores and regret, or why it has none.
+
+    A run is one agent on one task with one seed. Its regret is cost/optimum or cost − optimum,
+    using the variance-reduced `adjusted_cost`, and is None if the task has no optimum.
+    """
     run = {key: getattr(job, key) for key in ("task", "agent", "seed", "steps", "episodes")}
-    for key in outcome.keys() & {"error", "declined"}:
-        return run | {key: outcome[key]}
+    for key in "error", "declined":  # An agent declines a task that it does not support.
+        if key in outcome:
+            return run | {key: outcome[key]}
     run_regret = None
     if task["optimum"]:
         cost, best = outcome["score"]["adjusted_cost"], task["optimum"]["value"]
@@ -106,8 +112,9 @@ def _leaderboard_entry(
 ) -> dict[str, Any]:
     """Return an agent's leaderboard entry: its mean cost and regret on each task, and its IQM.
 
-    The IQM is the interquartile mean of the ratio of cost to optimal cost, over all seeds and all
-    tasks that have a reliable ratio. It is None if any of those runs has no score.
+    The regret is cost/optimum or cost − optimum. The IQM is the interquartile mean of the ratio,
+    over all seeds and all tasks that have a reliable ratio. The IQM is None if there is no such
+    task, or if any of those runs has no score.
     """
     cells, ratios, optima = {}, [], []
     complete = True
@@ -136,12 +143,14 @@ def _leaderboard_entry(
 def _overall_regret(ratios: list[list[float]], optima: list[Optimum]) -> Regret:
     """Return the interquartile mean of the cost ratios, which are indexed [task][seed].
 
-    The confidence interval assumes that every optimum has the largest relative error of any of
-    them.
+    The confidence interval includes the uncertainty of the `optima`, one for each task. To be safe,
+    it takes the largest relative standard error and the largest relative systematic error (`doubt`)
+    among them.
     """
     stderr, doubt = np.max(
         [(best.stderr / best.value, best.doubt / best.value) for best in optima], 0
     )
+    # The ratios are already divided by the optima, so an optimum of 1 only adds their errors.
     unit = Optimum(1.0, float(stderr), True, "", doubt=float(doubt))
     return regret(intervals.interquartile_mean(ratios), unit, "ratio")
 

@@ -19,7 +19,9 @@ _COLUMNS = [
 def leaderboard(results: dict[str, Any]) -> list[list[str]]:
     """Return the leaderboard as rows of text: a header, the agents, and the optimal costs.
 
-    The agents are sorted from best to worst. In a suite, they are sorted within each group.
+    Each agent has its IQM (the interquartile mean of cost/optimum over tasks and seeds) and a cell
+    for each task. The agents are sorted from best to worst. For a suite (a fixed set of tasks and
+    budgets), they are first grouped by how much they know about the task.
     """
     tasks, entries = results["tasks"], results["leaderboard"]
     if is_grouped := bool(results.get("suite")):
@@ -34,7 +36,10 @@ def leaderboard(results: dict[str, Any]) -> list[list[str]]:
 
 
 def notes(results: dict[str, Any]) -> list[str]:
-    """Return the notes under the leaderboard: how to read it, then any warnings and failures."""
+    """Return the notes under the leaderboard: how to read it, then any warnings and failures.
+
+    A note that several seeds would repeat appears only once.
+    """
     seeds = len(results["seeds"])
     episodes = results["episodes"]
     interval_phrase = "with a 95% interval" if seeds > 1 else "which gives no interval"
@@ -74,6 +79,7 @@ def notes(results: dict[str, Any]) -> list[str]:
     for run in results["runs"]:
         if "declined" in run:
             lines.append(f"{run['agent']} declines {run['task']}: {run['declined']}")
+        # Skip a warning that was already listed for the task as a whole.
         new_warnings = (
             text for text in run.get("warnings", []) if f"{run['task']}: {text}" not in lines
         )
@@ -91,7 +97,10 @@ def to_markdown(results: dict[str, Any]) -> str:
 
 
 def to_csv(results: dict[str, Any]) -> str:
-    """Return the results as CSV, with one row for each agent, task and seed."""
+    """Return the results as CSV, with one row for each agent, task and seed.
+
+    If an agent declined a task as unsupported, its reason goes in the column "error".
+    """
     text = io.StringIO()
     writer = csv.DictWriter(text, _COLUMNS, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
@@ -109,7 +118,11 @@ def to_csv(results: dict[str, Any]) -> str:
 
 
 def _format_cell(entry: dict[str, Any], task: dict[str, Any]) -> str:
-    """Format an agent's regret on one task, or its cost if the task has no reliable optimum."""
+    """Format an agent's regret on one task, or its cost if the task has no reliable optimum.
+
+    The regret is cost/optimum or cost − optimum. If no seed has a score, the cell says "failed" or,
+    if the agent does not support the task, "declines".
+    """
     if entry["cost"] is None:
         return "failed" if entry["failed"] else "declines"
     if entry["regret"] is None or not task["optimum"]["reliable"]:

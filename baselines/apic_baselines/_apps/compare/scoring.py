@@ -73,9 +73,12 @@ def score_all(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Evaluate each policy, and return the scores for results.json and the policies by label.
 
-    A policy that fails, or does not support the task, is reported without stopping the rest. If any
-    policy costs clearly less than `optimum`, the optimum is marked as unreliable, and all regrets
-    become differences instead of ratios.
+    A policy that raises is listed under "failures", and one that does not support the task under
+    "declined". Neither stops the rest.
+
+    A policy's regret is normally the ratio of its cost to the optimal cost. If any policy costs
+    clearly less than `optimum`, that value must be wrong. It is then marked as unreliable, and all
+    regrets become differences instead of ratios.
     """
     scores, policies = {}, {}
     failures, declined = [], []
@@ -99,6 +102,7 @@ def score_all(
         optimum = mark_unreliable(
             optimum, disproof_message(below_optimum[0], scores[below_optimum[0]].mean, optimum)
         )
+        # The regrets of the policies below the optimum are differences already.
         for record in (record for record in records if record["name"] not in below_optimum):
             difference = regret(adjusted_cost(scores[record["name"]]), optimum, "difference")
             record["regret"] = dataclasses.asdict(difference)

@@ -19,16 +19,25 @@ def format_columns(rows: Sequence[Sequence[str]]) -> str:
 
 
 def cost_from_regret(policy: dict[str, Any], optimum: float) -> float:
-    """Return a policy's mean cost as adjusted by the control variate, recovered from its regret.
+    """Return a policy's variance-reduced mean cost, recovered from its regret.
 
-    `policy` is the policy's record in results.json, and `optimum` is the optimal cost.
+    `policy` is the policy's record in results.json, and `optimum` is the optimal cost. The regret
+    is cost/optimum or cost − optimum, where the cost is estimated with a control variate. That
+    estimate is less noisy than the plain mean in `policy["cost"]`.
     """
     value, kind = policy["regret"]["value"], policy["regret"]["kind"]
     return value * optimum if kind == "ratio" else value + optimum
 
 
 def format_comparison(results: dict[str, Any]) -> str:
-    """Format results.json as a table of the policies from best to worst, then the optimum."""
+    """Format results.json as a table of the policies from best to worst, then the optimum.
+
+    The column "cost" is the plain mean over episodes. "over the optimum" uses a less noisy estimate
+    of that mean, from a control variate, and sets the rank. So "cost" may be out of order.
+
+    "work" is the control effort Σ|u|²·dt, "distance left" the final distance from the target, and
+    "decision" the time taken to choose one action.
+    """
     optimum = Optimum(**results["optimum"])
     policies = sorted(
         results["policies"], key=lambda policy: cost_from_regret(policy, optimum.value)
@@ -47,7 +56,7 @@ def format_comparison(results: dict[str, Any]) -> str:
     ]
     notes = [
         f"The optimum: {optimum}",
-        f"All policies played the same {results['episodes']} episodes. A control variate takes "
-        'their luck out of "over the optimum".',
+        f"All policies played the same {results['episodes']} episodes. They are ranked by "
+        '"over the optimum", whose noise is reduced by a control variate.',
     ]
     return "\n".join([format_columns(rows), "", *notes])

@@ -41,10 +41,11 @@ def plan_mixture(
     weights: Sequence[float] | None,
     episodes: int,
 ) -> list[Component]:
-    """Check the options of a mixture, and return a component for each source.
+    """Divide a dataset's episodes among the policies in `sources`, with one component for each.
 
-    `action_noise` has one value for all sources, or one for each. `weights` are proportional to the
-    numbers of episodes, which are equal if it is None.
+    `action_noise` holds the standard deviation of the noise on the actions: one value for all
+    sources, or one for each. The episodes are shared in proportion to `weights`, or equally if that
+    is None. Raises ValueError if a source would get no episode.
     """
     count = len(sources)
     if len(action_noise) not in (1, count):
@@ -80,8 +81,10 @@ def load_policies(
 ) -> dict[str, Any]:
     """Return the policy of each distinct source.
 
-    Sources that are quick to load come first, and a factory's agent plays a trial episode, so that
-    a mistake is reported before a factory trains or a controller solves the task.
+    A source is a built-in controller's name, a saved agent's path, or module:factory (a user's
+    function that builds an agent). Sources that are quick to load come first, and a factory's agent
+    plays a trial episode, so that mistakes are reported before the slow work of training or
+    solving.
     """
     labels = {component.source: component.label for component in components}
     for source in labels:
@@ -99,7 +102,10 @@ def load_policies(
 
 
 def _apportion(episodes: int, weights: Sequence[float]) -> list[int]:
-    """Split the episodes in proportion to the weights, by the method of largest remainders."""
+    """Split the episodes in proportion to the weights, by the method of largest remainders.
+
+    Ties go to the earlier weight: 10 episodes with the weights [1, 1, 1] give [4, 3, 3].
+    """
     exact = [Fraction(str(weight)) for weight in weights]  # As typed, so that 0.1 is a tenth.
     quotas = [episodes * weight / sum(exact) for weight in exact]
     counts = [int(quota) for quota in quotas]
@@ -126,7 +132,11 @@ def _check_exists(source: str) -> None:
 
 
 def _loading_order(source: str) -> int:
-    """Rank files first, then plain controllers, then factories, then controllers that solve."""
+    """Return a sort key that puts the sources that are quickest to load first.
+
+    The order is saved agents, controllers that need no solver, factories (which may train), and
+    controllers that run the solver. Only the last have an `effort` option.
+    """
     if source in POLICIES:
         return 3 if "effort" in options_of(source) else 1
     return 2 if is_factory(source) else 0

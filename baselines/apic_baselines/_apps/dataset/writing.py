@@ -52,9 +52,12 @@ def write_dataset(
 ) -> Path:
     """Record the `components` in turn on the task `source`, and return the new dataset's path.
 
-    The dataset is written to a scratch folder and then moved into Minari's folder, so a partial one
-    never appears. Its episodes use training seeds, which `evaluate` never uses. Each episode stores
-    the seed with which `env.reset` reproduces it.
+    Each component is a policy, with its action noise and its number of episodes. The dataset is
+    written to a scratch folder and then moved into Minari's folder, so a partial one never appears.
+    An existing dataset is never overwritten.
+
+    The episodes use training seeds, which `evaluate` never uses. Each episode stores the seed with
+    which `env.reset` reproduces it.
     """
     minari = checks.import_optional("minari", "dataset")
     checks.import_optional("h5py", "dataset")
@@ -129,13 +132,15 @@ def _record(
 ) -> None:
     """Play one episode for each seed, and append it to Minari's `storage`.
 
-    Actions are recorded beneath the wrapper that adds the noise, so they are the applied ones.
+    The recorded actions are those that the env received, so they include the action noise.
     """
     scale = component.action_noise
     wrappers = [functools.partial(ActionNoise, scale=scale)] if scale else []
-    actor, first = make_actor(policy, task, wrappers), storage.total_episodes
+    actor = make_actor(policy, task, wrappers)
+    first = storage.total_episodes
     for played in play(actor, task, seeds, progress and f"recording {component}", wrappers):
-        storage.update_episodes(_episode_buffers(played, seeds[storage.total_episodes - first :]))
+        remaining_seeds = seeds[storage.total_episodes - first :]  # Episodes arrive in batches.
+        storage.update_episodes(_episode_buffers(played, remaining_seeds))
     indices = range(first, storage.total_episodes)
     storage.update_episode_metadata((_episode_metadata(component) for _ in indices), indices)
 
@@ -176,6 +181,7 @@ def _episode_buffers(played: Recording, seeds: range) -> Iterator[Any]:
     for i, length in enumerate(played.lengths):
         totals = played.totals[i, : length + 1]
         is_last = np.arange(length) == length - 1
+        # The totals are cumulative. The first is the work, and the others add up to the cost.
         infos = dict(zip(TOTALS, totals.T, strict=True)) | {"cost": totals[:, 1:].sum(1)}
         yield EpisodeBuffer(
             seed=seeds[i],

@@ -93,7 +93,11 @@ def _label_two_valleys(claims: list[Claim]) -> list[Claim]:
 
 
 def _reproduce_fig_4() -> Exhibit:
-    """Reproduce Fig. 4: a large spring network that spreads onto a circle, at three horizons."""
+    """Reproduce Fig. 4: a large spring network that spreads onto a circle, at three horizons.
+
+    Two networks are judged: one with springs between all pairs of particles, which the figure
+    shows, and one with springs only within the cutoff distance that the paper states.
+    """
     dense = run_gathering()
     sparse = run_gathering(cutoff=1.5)
     all_pairs, stated = "with all pairs linked", "with the stated cutoff of 1.5"
@@ -110,7 +114,11 @@ def _reproduce_fig_4() -> Exhibit:
 
 
 def _reproduce_fig_5a() -> Exhibit:
-    """Reproduce Fig. 5A: how one particle's path and work depend on the horizon."""
+    """Reproduce Fig. 5A: how one particle's path and work depend on the horizon.
+
+    The claims are judged on the preset's wells and again on the `two-valleys` landscape. The figure
+    shows the first.
+    """
     runs = run_barrier()
     valley_runs = run_barrier(load_on_two_valleys("barrier"))
     judges = (

@@ -7,7 +7,10 @@ _PANELS = {name: "ABCDEFGH" if name == "4" else name.lstrip("S0123456789") for n
 
 
 def parse_figure_name(text: str) -> list[str]:
-    """Return the entries of `FIGURES` that a name such as "3A", "fig. 3b-c" or "5" refers to."""
+    """Return the entries of `FIGURES` that a name such as "3A", "fig. 3b-c" or "5" refers to.
+
+    These three give ["3A"], ["3BC"] and ["5A", "5BC"]. Raises ValueError if nothing matches.
+    """
     match = re.fullmatch(r"(?:FIG(?:URE)?[. ]*)?(S?\d)([A-H]?)(?:[-–]?([A-H]))?", text.upper())
     number, *letters = match.groups("") if match else ("",)
     figures = [

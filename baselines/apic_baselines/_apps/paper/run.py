@@ -19,9 +19,10 @@ def reproduce(
 ) -> tuple[list[dict[str, Any]], list[str]]:
     """Write each figure, its movie and its claims to `out` as soon as they are ready.
 
-    claims.json keeps the claims that earlier runs measured for other figures. A figure that fails
-    is reported without stopping the rest. Returns the claims measured in this run, and the names of
-    the figures that failed.
+    A claim is a statement from the paper, with the measurements that test it. claims.json keeps the
+    claims that earlier runs measured for other figures. A figure that fails is reported without
+    stopping the rest. Returns the claims measured in this run, and the names of the figures that
+    failed.
     """
     if out.exists() and not out.is_dir():
         raise NotADirectoryError(f"{out} is a file: give --out a folder")

@@ -30,7 +30,7 @@ class Game:
     agent's.
 
     Attributes:
-        history: the player's positions so far, one array (N, d) for the start and for each step.
+        history: the positions so far, as an array (particles, d) for the start and for each step.
         totals: the env's latest `info`, with the work and the cost so far.
         ghost: the rollout of the controller `policy`, with the same start and noise as the player.
         best: the player's lowest cost with the current seed, or None if no round has finished.
@@ -75,7 +75,7 @@ class Game:
             self.retry()
 
     def step(self, control: np.ndarray) -> None:
-        """Apply the control u, of shape (N, d), for one step of a running round."""
+        """Apply the control, of shape (particles, d), for one step, if the round is running."""
         if self.phase is not Phase.RUNNING:
             return
         try:

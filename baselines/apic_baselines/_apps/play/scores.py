@@ -5,7 +5,10 @@ from apic_gym._interface.drawing import GameWindow
 
 
 def scores(game: Game) -> list[tuple[str, str]]:
-    """Return a (label, formatted cost) pair for the player, the ghost and the optimum."""
+    """Return a (label, formatted cost) pair for the player, the ghost and the optimum.
+
+    The ghost is the built-in controller that plays the same start and noise as the player.
+    """
     if not game.optimum.reliable:
         optimum = "optimum (unreliable)"
     else:

@@ -38,10 +38,11 @@ def with_sufficient_control_limit(task: Task, played: Rollout) -> Task:
 def play_expert(
     task: Task, episodes: int, seed: int, optimum: Optimum, effort: float
 ) -> tuple[Rollout, Optimum]:
-    """Run the expert, and return its episodes and the optimum.
+    """Run the near-optimal controller `apic`, and return its episodes and the checked optimum.
 
-    This warns if `max_control` clipped the controls. If the expert costs clearly less than
-    `optimum`, it also warns, and the returned optimum is marked as unreliable.
+    This warns if `max_control` clipped the controls. No policy can beat the true optimal cost, so
+    if the episodes cost clearly less than `optimum`, this warns and returns it marked as
+    unreliable. `effort` multiplies the solver's budget.
     """
     expert = make_policy("apic", task, seed, effort=effort)
     seeds = evaluation_seeds(seed, episodes)
@@ -49,6 +50,7 @@ def play_expert(
     played = as_rollout(recordings)
     clipped = np.abs(played.controls).max((2, 3)) >= np.float32(task.max_control)
     warn_of_clipping(task, float(clipped.sum() / played.lengths.sum()))
+    # These zero-mean control variates reduce the variance of the estimated cost.
     variates = np.concatenate([each.variates for each in recordings])
     if is_disproved(task, optimum, optimum_upper_bound(task, played.costs, variates)):
         optimum = mark_unreliable(

@@ -42,12 +42,13 @@ class ProtocolStatistics(NamedTuple):
 def force_work(task: Task, played: Rollout) -> np.ndarray:
     """Return the mechanical work Σ F·Δx of the control force in each episode, (episodes,).
 
-    The force is F = η·u/√μ, for friction η and mobility μ. It is constant during a step, so the sum
-    is exact.
+    The force is F = η·u/√μ, for control u, friction η and mobility μ. It is constant during a step,
+    so the sum is exact.
     """
     model = Model(task)
     works = []
     for x, u in zip(played.positions, played.controls, strict=True):
+        # This conversion divides by √μ, and gives 0 on coordinates that are not controlled.
         scaled = dynamics.displacement_to_kick(
             task, *(on_device(model.batch(a)) for a in (x[:-1], u))
         )
@@ -60,8 +61,12 @@ def force_work(task: Task, played: Rollout) -> np.ndarray:
 def estimate_statistics(task: Task, seed: int, effort: float) -> ProtocolStatistics:
     """Estimate the mean mechanical work and the probability of arrival from many episodes.
 
-    The episodes run under the guide (the solver's feedback law) instead of the expert. The expert
-    only refines the guide's controls, and is far slower.
+    An episode arrives if it reaches the task's stopping region or, if there is none, ends within a
+    quarter of the mean initial distance from the target. With neither a stopping region nor a
+    terminal cost, the probability is None.
+
+    The episodes run under the solver's feedback law (the controller `guide`). The controller `apic`
+    only refines that law's controls, and is far slower.
     """
     is_random = task.diffusion > 0 or callable(task.start)
     affordable = _MAX_COORDINATES // (task.n_steps * task.shape[0] * task.shape[1])
@@ -91,7 +96,8 @@ def estimate_statistics(task: Task, seed: int, effort: float) -> ProtocolStatist
 def _estimate_probability(events: np.ndarray) -> Estimate:
     """Estimate a probability from boolean outcomes, with Wilson's 95% confidence interval.
 
-    Unlike the normal approximation, that interval stays valid near 0 and 1.
+    Unlike the normal approximation, that interval stays valid near 0 and 1. A single outcome gives
+    no interval.
     """
     fraction = float(events.mean())
     count = len(events)

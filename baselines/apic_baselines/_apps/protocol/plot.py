@@ -32,6 +32,9 @@ def draw_protocol(title: str, task: Task, played: Rollout) -> Figure:
     """Draw the episodes' paths on the landscape, beside their positions and controls over time.
 
     If the task has more than two coordinates, the plot shows the two that have the furthest to go.
+
+    In a periodic space, the mean curves include only the episodes with the most common winding
+    number, because paths that go round in opposite directions have no meaningful mean.
     """
     task_map = TaskMap(task, [played.positions])
     figure = Figure(figsize=(11, 5), dpi=150, layout="constrained")
@@ -46,9 +49,9 @@ def draw_protocol(title: str, task: Task, played: Rollout) -> Figure:
     times = task.dt * np.arange(n + 1)
     shown = task_map.coordinates
     is_driven = np.asarray(TaskInfo(task).driven.any(0))
-    control_axes = [axis for axis in shown if is_driven[axis]] or np.flatnonzero(is_driven)[
-        :2
-    ].tolist()
+    control_axes = [axis for axis in shown if is_driven[axis]]
+    if not control_axes:  # The control acts on none of the axes shown, so plot two that it acts on.
+        control_axes = np.flatnonzero(is_driven)[:2].tolist()
     staircase = np.repeat(times, 2)[1:-1], np.repeat(u, 2, 1)  # u is constant during a step.
     names = quantities(task)
     for name, titles, (t, values) in (
@@ -69,7 +72,7 @@ def draw_protocol(title: str, task: Task, played: Rollout) -> Figure:
         mean = (
             "their mean"
             if same_winding.all()
-            else f"the mean of the {same_winding.sum()} that wind alike"
+            else f"the mean of the {same_winding.sum()} with the same winding"
         )
         panels["position"].set_title(f"{len(x)} episodes, and {mean}", loc="left", size=10)
     panels["control"].set_xlabel(TaskMap.label(names.time))
@@ -77,7 +80,7 @@ def draw_protocol(title: str, task: Task, played: Rollout) -> Figure:
 
 
 def _unwrap(task: Task, x: np.ndarray) -> np.ndarray:
-    """Remove the jumps at periodic boundaries from positions (episodes, n + 1, N, d).
+    """Remove the jumps at periodic boundaries from positions (episodes, times, particles, d).
 
     The unwrapped paths are continuous, so they can be averaged over episodes.
     """
@@ -93,6 +96,7 @@ def _common_winding_mask(task: Task, width: float, x: np.ndarray) -> np.ndarray:
     """
     offsets = (x[:, -1] - x[0, -1]).mean(1)
     turns = np.round((offsets - TaskInfo(task).space.nearest(offsets, -1)) / width, 2)
+    # Adding 0.0 turns −0.0 into 0.0, so that the two count as one value.
     _, winding_ids, counts = np.unique(turns + 0.0, axis=0, return_inverse=True, return_counts=True)
     return winding_ids.ravel() == counts.argmax()
 
@@ -100,7 +104,8 @@ def _common_winding_mask(task: Task, width: float, x: np.ndarray) -> np.ndarray:
 def _draw_curves(axes: Axes, curves: np.ndarray, mean: np.ndarray, colour: str, label: str) -> None:
     """Draw each particle's mean curve on top of faint curves for the single episodes.
 
-    `curves` has shape (episodes, points, N, 2), and `mean` has shape (points, N, 2).
+    `curves` has shape (episodes, points, particles, 2), and `mean` lacks the first axis. At most
+    `_MAX_LINES` curves of each kind are drawn.
     """
     curves = curves.swapaxes(1, 2)
     if len(curves) > 1:
@@ -114,9 +119,10 @@ def _draw_curves(axes: Axes, curves: np.ndarray, mean: np.ndarray, colour: str, 
 
 
 def _draw_map(axes: Axes, task: Task, task_map: TaskMap, x: np.ndarray) -> None:
-    """Draw the task's map with the mean start and, unless the task is one-dimensional, the paths.
+    """Draw the landscape with the mean start and, unless the task is one-dimensional, the paths.
 
-    `x` holds unwrapped positions (episodes, n + 1, N, d). If n is 0, no paths are drawn.
+    `x` holds positions (episodes, times, particles, d), without jumps at periodic boundaries. If
+    there is only one time, no paths are drawn.
     """
     task_map.draw_landscape(axes)
     if x.shape[1] > 1 and not task_map.is_1d:

@@ -15,13 +15,14 @@ from apic_gym._interface.drawing import quantities
 
 
 def expert_lines(task: Task, played: Rollout, force_work: np.ndarray) -> list[str]:
-    """Return the lines that report the expert's mean cost and work over the saved episodes.
+    """Return the lines that report the mean cost and work of the near-optimal episodes `played`.
 
-    `force_work` holds the mechanical work of the control force in each episode.
+    Two kinds of work are reported: the control effort Σ|u|²·dt, and the mechanical work of the
+    control force, which `force_work` holds for each episode.
     """
     count = len(played.costs)
     work = mean(played.work)
-    work = work._replace(low=max(work.low, 0.0))
+    work = work._replace(low=max(work.low, 0.0))  # A sum of squares cannot be negative.
     force = quantities(task).energy.of(f"{mean(force_work):.4g}")
     episodes = f"over {count} episodes (95%)" if count > 1 else "in one episode"
     lines = [
@@ -48,8 +49,9 @@ def statistics_lines(task: Task, statistics: ProtocolStatistics) -> list[str]:
             has_one_unit = len({axis.unit for axis in names.axes}) == 1
             radius = names.axes[0].of(radius) if has_one_unit else radius
             event = f"ending within {radius} of the target"
+        # An estimate starts with its value and the two ends of its interval.
         chance, low, high = (f"{format_number(100 * x, 3)}%" for x in statistics.arrival[:3])
-        interval = f" [{low}, {high}]" * (statistics.episodes > 1)
+        interval = f" [{low}, {high}]" if statistics.episodes > 1 else ""
         lines.append(f"Arrival: a {chance}{interval} chance of {event}")
     return lines
 
@@ -67,6 +69,7 @@ def dt_check_line(task: Task, optimum: Optimum, effort: float) -> str:
         size += f" ({format_number(round(100 * abs(change / optimum.value), 3), 2)}%)"
     text = f"dt/2:    with dt halved to {half_dt}, the optimum is {format_number(finer.value, 5)}"
     text += f", {'higher' if change > 0 else 'lower'} by {size}" if change else ", as before"
+    # `doubt` is the solver's estimate of its systematic error.
     error = 2 * np.hypot(finer.stderr, optimum.stderr) + finer.doubt + optimum.doubt
     if not finer.reliable:
         return f"{text}, but NOT RELIABLE"

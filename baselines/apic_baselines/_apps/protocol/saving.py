@@ -28,7 +28,11 @@ def save_protocol(
     force_work: np.ndarray,
     statistics: ProtocolStatistics,
 ) -> None:
-    """Write protocol.csv, solution.json and protocol.png."""
+    """Write the episodes as protocol.csv and protocol.png, and a summary as solution.json.
+
+    `force_work` is the mechanical work of the control force in each of the episodes `played`.
+    `statistics` comes from a separate run of many episodes, and is stored under "outlook".
+    """
     write_table(folder / "protocol.csv", task, played)
     summary = {
         "format_version": FORMAT_VERSION,

@@ -65,7 +65,7 @@ def judge_late_control(network: GatheringRuns) -> Claim:
 
 
 def judge_largest_control(network: GatheringRuns) -> Claim:
-    """Judge whether |u| and its spread over the particles peak highest on the shortest horizon."""
+    """Judge whether the control |u| and its spread over particles peak on the shortest horizon."""
     peaks = [run.speeds.max() for run in network.runs]
     spreads = [run.speeds.std(1).max() for run in network.runs]
     return Claim(
@@ -126,7 +126,7 @@ def judge_visible_bending(barrier: BarrierRuns) -> Claim:
 
 
 def judge_control_ratio(barrier: BarrierRuns) -> Claim:
-    """Judge whether the mean |u| falls about 100-fold between T = 0.01 and T = 0.12."""
+    """Judge whether the mean control |u| falls about 100-fold from the horizon T = 0.01 to 0.12."""
     ratio = barrier.short[0].speeds.mean() / barrier.short[-1].speeds.mean()
     return Claim(
         "The control at T = 0.12 is about two orders of magnitude below that at T = 0.01",

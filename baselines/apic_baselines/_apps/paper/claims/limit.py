@@ -9,7 +9,10 @@ _PAPER_STATEMENT = "Pontryagin's equations are the limit D = 0"
 
 
 def judge_guided_limit(limit: ZeroNoiseErrors) -> Claim:
-    """Judge whether APIC's first control converges as D falls, when its paths follow a guide."""
+    """Judge whether APIC's first control tends to the noiseless optimum as the diffusion D falls.
+
+    Here APIC samples its paths under a guide, which is the solver's feedback law.
+    """
     return Claim(
         "APIC tends to Pontryagin as D → 0, given a guide",
         _PAPER_STATEMENT,
@@ -22,7 +25,8 @@ def judge_guided_limit(limit: ZeroNoiseErrors) -> Claim:
 def judge_well_sampled_limit(limit: ZeroNoiseErrors) -> Claim:
     """Judge whether the error of the paper's APIC falls with D while it has enough samples.
 
-    Only those D count at which the effective sample size is at least `FEW_PATHS`.
+    The error is that of the first control, against the noiseless optimum (Pontryagin's). Only those
+    values of the diffusion D count at which the effective sample size is at least `FEW_PATHS`.
     """
     enough = np.array(limit.effective_sizes) >= FEW_PATHS
     errors = np.array(limit.many)[enough]
@@ -40,7 +44,11 @@ def judge_well_sampled_limit(limit: ZeroNoiseErrors) -> Claim:
 
 
 def judge_unguided_limit(limit: ZeroNoiseErrors) -> Claim:
-    """Judge whether the paper's APIC converges as D falls, with a fixed number of paths."""
+    """Judge whether the paper's APIC converges as D falls, with a fixed number of paths.
+
+    Converging means that its first control tends to the noiseless optimum (Pontryagin's). D is the
+    diffusion, and the paths are sampled without control.
+    """
     return Claim(
         "APIC tends to Pontryagin as D → 0, on a fixed number of uncontrolled paths",
         _PAPER_STATEMENT,

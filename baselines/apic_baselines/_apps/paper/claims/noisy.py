@@ -38,7 +38,10 @@ def judge_optimality(experiments: Mapping[str, PairedRollouts], where: str) -> C
 
 
 def judge_gentle_slopes(experiment: PairedRollouts, where: str) -> Claim:
-    """Judge whether optimal paths see a lower mean |∇V| than straight paths with the same ends."""
+    """Judge whether optimal paths see a lower mean |∇V| than straight paths with the same ends.
+
+    V is the landscape's potential. `where` ends the claim's text, and names the landscape.
+    """
     ratios = {
         name: landscape_slopes(experiment.task, played.positions).mean()
         / landscape_slopes(experiment.task, _straight_paths(played)).mean()
@@ -97,6 +100,7 @@ def judge_ridge_crossing(experiments: Mapping[str, PairedRollouts]) -> Claim:
         """
         centres = x.mean(2)
         dx, dy = second - first
+        # (dy, −dx) is normal to the line, so this finds the step nearest to the line.
         crossing_step = np.abs((centres - first) @ [dy, -dx]).argmin(1)
         height = landscape_heights(task, centres[np.arange(len(x)), crossing_step]).mean()
         return float((height - bottom) / (crest - bottom))
@@ -133,7 +137,10 @@ def judge_coherence(soft: PairedRollouts, noisy: PairedRollouts) -> Claim:
 
 
 def judge_erratic_control(soft: PairedRollouts, noisy: PairedRollouts) -> Claim:
-    """Judge whether u changes over twice as much per step in the noisy network as in the soft."""
+    """Judge whether u changes over twice as much per step in the noisy network as in the soft.
+
+    u is the control. `soft` and `noisy` are the spring networks of Figs. 3B and 3C.
+    """
     jumps = _measure_by_controller(
         lambda played: rms(np.diff(played.controls, axis=1)), soft, noisy
     )
@@ -159,7 +166,7 @@ def judge_spreading(soft: PairedRollouts, stiff: PairedRollouts) -> Claim:
 
 
 def judge_control_spikes(experiment: PairedRollouts) -> Claim:
-    """Judge whether a particle's |u| correlates with its progress towards the origin."""
+    """Judge whether a particle's control |u| correlates with its approach to the origin."""
 
     def correlation(played: Rollout) -> float:
         drop = -np.diff(np.linalg.norm(played.positions, axis=-1), axis=1)

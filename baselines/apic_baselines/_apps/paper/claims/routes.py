@@ -9,7 +9,7 @@ from apic_baselines._apps.paper.experiments.routes import MirroredRoutes
 
 
 def judge_equation_of_motion(routes: MirroredRoutes, where: str) -> Claim:
-    """Judge whether the optimal path's acceleration ẍ equals ∇²V·∇V.
+    """Judge whether the noiseless optimal path in the potential V has the acceleration ∇²V·∇V.
 
     `where` ends the claim's text, and names the landscape.
     """

@@ -49,9 +49,10 @@ def single_particle_task(task: Task, **changes: object) -> Task:
 
 
 def energy(potential: Part, x: np.ndarray) -> np.ndarray:
-    """Evaluate a potential at positions (..., N, d), and return an array of shape (...)."""
+    """Evaluate a potential at positions (..., particles, d), and return an array of shape (...)."""
     rows = np.asarray(x, np.float32).reshape(-1, *x.shape[-2:])
-    # Evaluate in chunks of one size, so that a new number of points compiles nothing.
+    # Evaluate in chunks of one size, so that JAX compiles only once. The last chunk is padded with
+    # repeated rows, whose results are dropped.
     n_chunks = -(-len(rows) // _CHUNK_SIZE)
     padded = np.resize(rows, (n_chunks, _CHUNK_SIZE, *rows.shape[1:]))
     chunks = [_batch_energy(potential, np.moveaxis(chunk, 0, -1)) for chunk in padded]

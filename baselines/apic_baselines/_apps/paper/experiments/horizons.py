@@ -21,7 +21,10 @@ LONG_HORIZONS = (1.0, 2.0, 3.0)
 
 @dataclasses.dataclass(frozen=True)
 class NoiselessRun:
-    """A task without noise, and one episode of it."""
+    """A task without noise, and one episode of it.
+
+    In the shapes below, n counts the steps, N the particles and d the dimensions.
+    """
 
     task: Task
     rollout: Rollout
@@ -120,7 +123,11 @@ class BarrierRuns:
 
 
 def run_barrier(source: TaskSource = "barrier") -> BarrierRuns:
-    """Run the experiment of Fig. 5A: steer one particle optimally at each horizon."""
+    """Run the experiment of Fig. 5A: steer one particle optimally at each horizon.
+
+    The paper's text and the figure's caption give different landscapes, so the paper's horizons are
+    run on both. The longer horizons use the text's landscape, and keep the number of steps fixed.
+    """
     task = load_task(source)
     ((_, wells),) = fields.terms(task.potential)
     assert isinstance(wells, GaussianMixture)

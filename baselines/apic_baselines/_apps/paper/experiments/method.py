@@ -24,7 +24,7 @@ _SEEDS = 4
 
 @dataclasses.dataclass(frozen=True)
 class WeightedPaths:
-    """Sampled paths (P, n + 1, d) from the start, with normalised importance weights (P,)."""
+    """Sampled paths (paths, times, d), and their importance weights, which sum to 1."""
 
     paths: np.ndarray
     weights: np.ndarray
@@ -43,7 +43,7 @@ class ZeroNoiseErrors:
         diffusions: the values of D, in decreasing order.
         few: the errors with `FEW_PATHS` uncontrolled paths, as in the paper.
         many: the errors with `MANY_PATHS` uncontrolled paths.
-        guided: the errors with `FEW_PATHS` paths, sampled under the solver's guide.
+        guided: the errors with `FEW_PATHS` paths, sampled under the solver's feedback law.
         effective_sizes: the mean effective sample size of the `MANY_PATHS` paths.
     """
 
@@ -56,7 +56,10 @@ class ZeroNoiseErrors:
 
 @dataclasses.dataclass(frozen=True)
 class SamplingExperiment:
-    """The data of Fig. 2: paths sampled without and with a guide, and APIC's errors as D falls."""
+    """The data of Fig. 2: sampled paths, and APIC's errors as the diffusion D falls.
+
+    The `unguided` paths have no control, and the `guided` ones follow the solver's feedback law.
+    """
 
     task: Task
     unguided: WeightedPaths
@@ -73,9 +76,10 @@ def run_sampling_experiment() -> SamplingExperiment:
 
 
 def sample_weighted_paths(task: Task, guide: Guide) -> WeightedPaths:
-    """Sample the paper's number of paths under `guide`, and compute their importance weights.
+    """Sample 20 paths, as the paper does, under the feedback law `guide`, and weight them.
 
-    The seed is fixed, so every guide gets the same noise.
+    The importance weight of a path falls exponentially with its cost. The seed is fixed, so every
+    guide gets the same noise.
     """
     model = Model(task)
     rng = np.random.default_rng(0)
@@ -88,10 +92,11 @@ def measure_zero_noise_errors(
 ) -> ZeroNoiseErrors:
     """Measure how far APIC's first control is from Pontryagin's at each of the `diffusions`.
 
-    Each error is relative to the size of Pontryagin's control, and is a root mean square over
-    seeds.
+    APIC estimates the control from sampled paths, and Pontryagin's control is the optimum without
+    noise. Each error is relative to the size of Pontryagin's control, and is a root mean square
+    over seeds.
     """
-    start = np.append(task.start, 0)
+    start = np.append(task.start, 0)  # The first observation: the positions, then the time.
     exact = make_policy("pontryagin", task.replace(diffusion=0.0)).predict(start)[0]
 
     def first_control_error(

@@ -27,8 +27,8 @@ class MirroredRoutes:
     def accelerations(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the observed and the predicted acceleration at the interior points of `path`.
 
-        The observed ẍ comes from second differences, and the prediction is ∇²V·∇V/η². Both have
-        shape (n − 1, d).
+        The observed ẍ comes from second differences, and the prediction is ∇²V·∇V/η², for the
+        potential V and the friction η. Both have shape (n − 1, d), for a path of n steps.
         """
         model = Model(self.task)
         inner = self.path[1:-1]
@@ -41,7 +41,8 @@ class MirroredRoutes:
 def find_mirrored_routes(source: TaskSource, refinement: int = 4) -> MirroredRoutes:
     """Find one particle's noiseless optimal path on a task's landscape V, and separately on −V.
 
-    The time step is the task's divided by `refinement`.
+    Both paths end at the origin. The time step is the task's divided by `refinement`, which also
+    multiplies the budget of the search.
     """
     task = load_task(source)
     task = single_particle_task(
@@ -56,5 +57,5 @@ def find_mirrored_routes(source: TaskSource, refinement: int = 4) -> MirroredRou
         model = Model(task.replace(potential=sign * landscape(task)))
         rng = np.random.default_rng(seed)
         routes_by_start = find_routes(model, model.starts(rng, 1), rng, effort=refinement)
-        paths.append(routes_by_start[0][0].path)
+        paths.append(routes_by_start[0][0].path)  # The cheapest path from the only start.
     return MirroredRoutes(task, *paths)

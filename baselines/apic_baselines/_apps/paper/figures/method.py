@@ -22,7 +22,10 @@ _MIN_WEIGHT = 1e-4
 
 
 def draw_sampling(experiment: SamplingExperiment) -> Figure:
-    """Draw Fig. 2: sampled paths shaded by weight, and the error of APIC's control against D."""
+    """Draw Fig. 2: sampled paths shaded by weight, and the error of APIC's control against D.
+
+    D is the diffusion. The "guided" paths are sampled under the solver's feedback law.
+    """
     figure = Figure(figsize=(style.WIDTH, 2.92))
     left, right = figure.subfigures(1, 2, width_ratios=(2.25, 1))  # type: ignore[misc]
     maps = left.subplots(1, 2)
@@ -64,7 +67,10 @@ def _draw_weighted_paths(
 
 
 def _draw_errors(axes: Axes, errors: ZeroNoiseErrors) -> None:
-    """Draw panel C: the relative error of APIC's first control against the diffusion D."""
+    """Draw panel C: the relative error of APIC's first control against the diffusion D.
+
+    The error is measured against the noiseless optimal control, from Pontryagin's equations.
+    """
     paper, expert = style.POLICY_COLOURS.values()
     axes.plot(errors.diffusions, errors.few, "o-", c=paper, ms=3, label=f"{FEW_PATHS} uncontrolled")
     axes.plot(

@@ -49,7 +49,7 @@ def draw_networks(experiments: Mapping[str, PairedRollouts]) -> Figure:
 def _bounding_square(experiments: Sequence[PairedRollouts]) -> np.ndarray:
     """Return the corners of a square that contains everything drawn on the experiments' maps."""
     paths = [played.positions[0] for each in experiments for played in each.rollouts.values()]
-    if _springs(experiments[0]):
+    if _springs(experiments[0]):  # A network is drawn as its centre of mass and a few snapshots.
         paths = [shown for x in paths for shown in (x.mean(1), x[_snapshot_steps(x)])]
     return style.square_around(paths)
 
@@ -114,7 +114,7 @@ def _draw_time_series(distance: Axes, control: Axes, experiment: PairedRollouts)
         )
         distance.plot(times, distances, color=colour, lw=0.5, alpha=0.8)
         control.plot(times[:-1], speeds, color=colour, lw=0.35, alpha=0.7)
-        distance.plot([], [], color=colour, label=style.TITLES[name])
+        distance.plot([], [], color=colour, label=style.TITLES[name])  # One entry for the legend.
     distance.set(xlim=times[[0, -1]], ylim=(0, None), ylabel=r"$|\mathbf{x}_i|$")
     distance.tick_params(labelbottom=False)
     control.set(xlim=times[[0, -1]], yscale="log", xlabel="$t$", ylabel=r"$|\mathbf{u}_i|$")
