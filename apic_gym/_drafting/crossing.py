@@ -39,12 +39,14 @@ class Crossing(NamedTuple):
 def find_crossing(survey: PreparedGrid, min_depth: float) -> Crossing:
     """Find a path with little climbing from the global minimum to the next lowest basin.
 
-    A cell's depth is how far a path from it must rise to reach the global minimum. The target is
-    the lowest cell whose depth is at least `min_depth`, or at least half of the greatest depth.
-    This skips shallow dips, which are only roughness.
+    `survey` is the landscape's grid of heights. A cell's depth is how far a path from that cell
+    must rise to reach the global minimum. The target is the lowest cell whose depth is at least
+    `min_depth`, or at least half of the greatest depth. This skips shallow dips, which are only
+    roughness. If there is no second basin, the target is the lowest cell that is at least half as
+    far from the start as the furthest cell.
     """
     heights, points, periods = _grid_cells(survey)
-    a, b = _neighbours(heights.shape, survey.periodic)
+    a, b = _neighbours(heights.shape, survey.periodic)  # Cell a[i] is adjacent to cell b[i].
     heights, points = heights.ravel() - heights.min(), points.reshape(heights.size, -1)
 
     def distances(i: np.ndarray | int, j: np.ndarray | int) -> np.ndarray:
@@ -62,6 +64,7 @@ def find_crossing(survey: PreparedGrid, min_depth: float) -> Crossing:
     )
     target = int(np.where(is_candidate, heights, np.inf).argmin())
 
+    # A step costs its ascent, plus a small penalty on its length that keeps the path short.
     length_costs = _LENGTH_PENALTY * (heights.max() or 1) * distances(a, b) / from_start.max()
     costs = _graph(np.maximum(heights[b] - heights[a], 0) + length_costs, a, b)
     _, predecessors = csgraph.dijkstra(costs, indices=start, return_predecessors=True)
@@ -107,7 +110,9 @@ def _neighbours(
     cells = np.indices(shape).reshape(len(shape), -1)
     sizes = np.array(shape)[:, None]
     pairs = []
+    # On an axis of two cells, wrapping around would list the same pair twice.
     wraps = np.array(periodic)[:, None] & (sizes > 2)
+    # Each step moves by -1, 0 or 1 along every axis.
     for step in np.indices((3,) * len(shape)).reshape(len(shape), -1).T - 1:
         moved = cells + step[:, None]
         is_inside = (wraps | ((moved >= 0) & (moved < sizes))).all(0) & step.any()

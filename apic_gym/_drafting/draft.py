@@ -30,7 +30,10 @@ _MAX_OFFSET_IN_WIDTHS = 100
 
 
 class Conditions(NamedTuple):
-    """The physical conditions that the user gave to `apic new`. None means not given."""
+    """The physical conditions that the user gave to `apic new`. None means not given.
+
+    `temperature` is in kelvin, and `thermal_energy` is kT in the unit of the landscape's heights.
+    """
 
     temperature: float
     thermal_energy: float | None
@@ -43,7 +46,8 @@ def draft_text(survey: PreparedGrid, keys: Mapping[str, Any], conditions: Condit
     """Return a commented TOML task that steers a particle from the deepest basin to the next.
 
     `survey` is the landscape's grid. `keys` holds the options with which the grid was read, such as
-    `file` and `columns`, and these are copied to the task's potential.
+    `file` and `columns`, and these are copied to the task's potential. `conditions` holds what the
+    user said about the temperature, the units and the diffusion. Each guess causes a warning.
     """
     headings = survey.grid.labels or [""] * (len(survey.periodic) + 1)
     columns = [tuple(map(_as_label, name_and_unit(each))) for each in headings]
@@ -57,6 +61,7 @@ def draft_text(survey: PreparedGrid, keys: Mapping[str, Any], conditions: Condit
     widths = np.ptp(survey.bounds, axis=1)
     if "periodic" not in keys and survey.grid.periodic is None:
         _warn_of_angles(survey)
+    # Shift an axis that lies far from 0, where single precision could not resolve small steps.
     shifts = survey.bounds[:, 0] * (np.abs(survey.bounds).max(1) > _MAX_OFFSET_IN_WIDTHS * widths)
     survey = survey._replace(bounds=survey.bounds - shifts[:, None])
     crossing = find_crossing(survey, kt)
@@ -141,8 +146,11 @@ def _thermal_energy(
 ) -> tuple[float, str, str]:
     """Return kT, the unit of the heights, and a comment that says how kT was chosen.
 
-    `file_unit` is the unit in the grid file's heading, or "" if there is none. The user's options
-    take precedence over it.
+    `survey` is the landscape's grid, and `file_unit` is the unit in its file's heading, or "" if
+    there is none. The user's options in `conditions` take precedence over the file. Without any
+    unit, the one that is usual for the file's format is assumed. If the heights are not in a known
+    unit of energy, kT is guessed from their range. Both cases cause a warning. An unknown unit that
+    the user gave raises ValueError, unless the user also gave kT.
     """
     unit = conditions.energy_unit or file_unit
     if conditions.thermal_energy is not None:

@@ -26,12 +26,15 @@ def draft_task_file(
 
     Args:
         grid_file: the file that holds the heights.
-        folder: where the task file will be saved. It names `grid_file` relative to this folder.
+        folder: where the task file will be saved. Its path to `grid_file` starts from this folder.
         keys: options of `MeasuredLandscape` that say how to read the file, such as `columns`.
         periodic_axes: the periodic axes, counted from 1. An empty list stands for all axes, and
             None leaves the choice to the file.
-        temperature, thermal_energy, energy_unit, diffusion, time_unit: the physical conditions.
-            None means that a value is taken from the file or chosen to suit the landscape.
+        temperature: in kelvin. It determines kT, unless `thermal_energy` is given.
+        thermal_energy: kT in the unit of the heights, or None.
+        energy_unit: the unit of the heights. None takes it from the file, or assumes one.
+        diffusion: the diffusion coefficient. None chooses one that makes the horizon about 1.
+        time_unit: the name of the unit of time, for labels.
         reporting: a context for reporting what was read. The file may be read twice, and only the
             final reading happens in this context.
     """

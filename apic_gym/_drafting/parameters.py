@@ -36,12 +36,14 @@ def choose_parameters(
 ) -> TaskParameters:
     """Choose task parameters for which crossing the barrier is worthwhile and well resolved.
 
-    If `diffusion` is None, it is chosen so that the horizon is about 1. A rough landscape is
-    smoothed if it would need too many time steps. If it still does, the horizon is shortened.
+    `survey` is the landscape's grid of heights, and `crossing` is a low path from the start to the
+    target. If `diffusion` is None, it is chosen so that the horizon is about 1. A rough landscape
+    is smoothed if it would need too many time steps. If that is not enough, the horizon is
+    shortened.
     """
     energy = crossing.climb + 2 * thermal_energy
-    # Over a horizon of η·length²/energy, the drag along the path costs about a quarter of the
-    # climb.
+    # With the friction η, moving along the path in a time T has a control cost of η·length²/(4·T).
+    # A horizon of η·length²/energy makes that a quarter of `energy`.
     time_per_friction = crossing.length**2 / energy
     diffusion = diffusion or round_to_1_2_5(thermal_energy * time_per_friction)
     friction = thermal_energy / diffusion
@@ -56,9 +58,11 @@ def choose_parameters(
     dt = horizon / round_to_1_2_5(steps, up=True)
     horizon = min(horizon, _MAX_STEPS * dt)
 
+    # The terminal cost is weight·distance², and staying at the start must cost more than crossing.
     weight = float(f"{_STAYING_COST * energy / crossing.distance**2:.2g}")
     # An optimal climb needs a force of twice the slope. A path that is still far from the target
-    # near the end also gets the control ∇Ψ/γ, where Ψ is the terminal cost and γ = η/2.
+    # near the end also gets the control ∇Ψ/γ, where Ψ is the terminal cost and γ = η/2 is the
+    # weight of the control cost.
     peak_control = (2 * slope + 4 * weight * crossing.distance) / friction
     return TaskParameters(
         diffusion, horizon, dt, round_to_1_2_5(peak_control, up=True), weight, smoothing
@@ -78,7 +82,8 @@ def _max_slope_and_curvature(
 ) -> tuple[float, float]:
     """Return the largest slope and curvature of the smoothed landscape below the height `ceiling`.
 
-    Both are absolute finite differences, summed over the axes.
+    `survey` is the grid of heights, and `smoothing` is the width of a Gaussian blur, in grid steps.
+    The slope and the curvature are absolute finite differences, summed over the axes.
     """
     heights = load_height_grid(
         survey.heights, survey.bounds, survey.periodic, None, smoothing
@@ -87,6 +92,7 @@ def _max_slope_and_curvature(
     slopes, curvatures = np.zeros((2, *heights.shape))
     for axis, spacing in enumerate(spacings):
         mode = "grid-wrap" if survey.periodic[axis] else "nearest"
+        # A periodic axis ends with a copy of its first point, which is left out of the differences.
         line = heights.take(range(heights.shape[axis] - survey.periodic[axis]), axis)
         for total, stencil in (
             (slopes, [0, -1 / spacing, 1 / spacing]),

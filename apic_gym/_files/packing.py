@@ -26,7 +26,11 @@ def pack(array: Any) -> Any:
 
 
 def unpack(value: Any) -> Any:
-    """Decode a dict that `pack` made into an array. Return any other kind of value unchanged."""
+    """Decode a packed array from a task file. Return any value but a dict unchanged.
+
+    The dict has the array's "shape", and its values as little-endian doubles in "base64". A
+    malformed dict, or an array over the size limit, raises ValueError.
+    """
     if not isinstance(value, Mapping):
         return value
     try:

@@ -87,7 +87,7 @@ def from_data(
     _check_required(Task, arguments)
     if "kT" in arguments:
         thermal_energy = arguments.pop("kT")
-        if "friction" not in arguments:
+        if "friction" not in arguments:  # A friction from `overrides` takes precedence over kT.
             arguments["friction"] = _friction_from_kt(thermal_energy, arguments["diffusion"])
     if not isinstance(arguments.get("labels"), Labels | None):
         arguments["labels"] = _build_labels(arguments["labels"])
@@ -98,9 +98,9 @@ def from_data(
     if isinstance(arguments.get("space"), Mapping | list | str):
         arguments["space"] = _build_space(arguments["space"])
     context = _FileContext(folder, _start_dimension(arguments["start"]))
-    for name in ROLES:
+    for name in ROLES:  # The arguments that are sums of parts, such as the potential and the costs.
         value = arguments.get(name)
-        if name == "mobility" and not _is_tables(value):
+        if name == "mobility" and not _is_tables(value):  # A constant mobility is just numbers.
             with error_context(name):
                 _reject_booleans(value)
         elif value is not None and not callable(value):
@@ -112,9 +112,9 @@ def from_data(
 def to_data(task: Task) -> dict[str, Any]:
     """Convert a task to plain data for TOML or JSON. The data refers to no other file.
 
-    Raises ValueError if the task holds a Python function or a user's own part. The data gets the
-    lowest format version that can hold it, so that an earlier release can read any task that it
-    supports.
+    Raises ValueError if the task holds a Python function, or a part (a term of the potential or of
+    a cost, say) that is not built in. The data gets the lowest format version that can hold the
+    task, so that an earlier release can read any task that it supports.
     """
     if type(task.actuator) is not Force:
         raise ValueError(f"a task file cannot hold the actuator {type(task.actuator).__name__}")
@@ -123,7 +123,7 @@ def to_data(task: Task) -> dict[str, Any]:
     if callable(task.start):
         data["start"] = _to_table(task.start, STARTS)
         centre = np.asarray(task.start.centre)
-        if (centre == centre[0]).all():
+        if (centre == centre[0]).all():  # Write a centre that all particles share only once.
             data["start"] |= {"centre": pack(centre[0]), "n_particles": len(centre)}
     else:
         data["start"] = np.asarray(task.start).tolist()
@@ -145,6 +145,7 @@ def to_data(task: Task) -> dict[str, Any]:
             if value
         }
     parts = (table for name in FIELDS for table in data[name])
+    # In format version 1, the box of a uniform start has a single side length.
     has_several_sides = np.ndim(getattr(task.start, "side", 0))
     if (
         data.keys() & {*OPTIONAL_DYNAMICS, "labels"}
@@ -167,7 +168,12 @@ def _needs_version_2(table: Mapping[str, Any]) -> bool:
 
 
 def _part_to_table(factor: float, part: Any) -> dict[str, Any]:
-    """Return the table that describes `factor * part`, with the keys of any modifiers around it."""
+    """Return the TOML table that describes `factor * part`.
+
+    A part is one term of a potential, a cost or the like. A modifier wraps a part, to make it
+    depend on time or to restrict it to some particles or axes. The modifiers are unwrapped, and
+    their arguments become keys of the same table.
+    """
     modifiers: dict[str, Any] = {}
     for cls, names in reversed(_MODIFIERS.items()):
         if type(part) is cls:
@@ -177,9 +183,10 @@ def _part_to_table(factor: float, part: Any) -> dict[str, Any]:
 
 
 def _to_table(item: Any, types: Mapping[str, type]) -> dict[str, Any]:
-    """Return the table that describes a part, start or space: its type and its arguments.
+    """Return the TOML table for a built-in object, such as a potential: its type and arguments.
 
-    `types` maps the type names of task files to classes, and must contain the class of `item`.
+    `types` maps the type names of task files to classes. If the class of `item` is not among them,
+    as for a user's own function, ValueError is raised.
     """
     if types.get(name := getattr(type(item), "name", "")) is not type(item):
         raise ValueError("the task holds a Python function, and only built-in parts can be stored")
@@ -272,9 +279,11 @@ def _unwrap_file_table(value: Any) -> Any:
 
 
 def _build_single(name: str, value: Any, types: Mapping[str, type], context: _FileContext) -> Any:
-    """Build the object for the key `name`, whose value may be written as [name] or as [[name]].
+    """Build the one object that a task file gives for the key `name`, "start" or "space".
 
-    A value that is not a table is checked for booleans and returned unchanged.
+    A TOML table, written as [name] or as a single [[name]], is built as the class in `types` that
+    its `type` names. Any other value, such as a list of positions, is returned unchanged, after
+    checking that it holds no booleans.
     """
     if isinstance(value, list) and len(value) == 1 and isinstance(value[0], Mapping):
         value = value[0]
@@ -285,7 +294,11 @@ def _build_single(name: str, value: Any, types: Mapping[str, type], context: _Fi
 
 
 def _build_sum(name: str, value: Any, context: _FileContext) -> Part:
-    """Build the sum of the parts listed under the key `name`, such as "potential" or "flow"."""
+    """Build the sum of the terms that a task file lists under `name`, such as "potential".
+
+    `value` is one TOML table or a list of them, and each table describes one built-in term (a
+    part). A single term is returned as it is, without a `Sum` around it.
+    """
     tables = [value] if isinstance(value, Mapping) else value
     if not isinstance(tables, list) or not all(isinstance(t, Mapping) for t in tables):
         raise ValueError(f"{name} must be made of [[{name}]] tables, but is {short_repr(value)}")
@@ -301,7 +314,9 @@ def _build(table: Mapping[str, Any], types: Mapping[str, type], context: _FileCo
     """Construct the part, start distribution or space that a table describes.
 
     The table's `type` selects a class from `types`, and its other keys are arguments of that class.
-    A part is then wrapped in any modifiers whose keys are present, and scaled by `factor`.
+    A part (a term of a potential, a cost or the like) may have further keys. `factor` scales the
+    part. The keys of a modifier wrap the part, to make it depend on time (`times`, `factors`,
+    `shifts`) or to restrict it to some `particles` or `axes`.
     """
     kind = next((value for key, value in table.items() if keys.match(key, ["type"])), None)
     if kind is None:
@@ -343,13 +358,16 @@ def _build(table: Mapping[str, Any], types: Mapping[str, type], context: _FileCo
 def _locate_file(arguments: dict[str, Any], name: str, context: _FileContext) -> None:
     """Replace the `file` key in `arguments` by a `GridFile` under the constructor argument `name`.
 
-    `name` is the argument that takes an array or a path, such as "heights". The `GridFile` also
-    records how many dimensions the task expects of the grid, which helps to identify the columns.
+    `name` is the argument that takes an array or a path, such as "heights". Exactly one of `file`
+    and `name` must be given, and an array is left as it is. `arguments` is changed in place. The
+    `GridFile` holds the path, and the number of dimensions that the task expects of the grid, which
+    helps to identify the file's columns.
     """
     if ("file" in arguments) == (name in arguments):
         raise ValueError(f"give either file or {name}")
     source = arguments.get("file", arguments.get(name))
     if "file" in arguments or isinstance(source, str):
+        # Either key lists the coordinates that the grid spans. By default, it spans all of them.
         axes = arguments.get("along", arguments.get("axes"))
         expected = context.dimension if axes is None else np.size(axes)
         # A mobility may depend on only some coordinates, so only `along` gives its dimension.

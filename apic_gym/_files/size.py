@@ -39,10 +39,11 @@ def check_size(arguments: Mapping[str, Any]) -> None:
 def _count_pairs(term: Term, x: np.ndarray) -> int:
     """Count the pairs of particles that interact through a term at the start positions x.
 
-    Counting may stop once it exceeds the limit.
+    `term` is one summand of a potential or a cost, and `x` has a row for each particle. A term
+    without pair interactions gives 0. Counting may stop once it exceeds the limit.
     """
     try:
-        x = term.select(x)
+        x = term.select(x)  # Keep the particles and axes on which the term acts.
     except IndexError:  # The task will report these indices itself, with a clearer message.
         return 0
     match part := term.core:
@@ -53,6 +54,6 @@ def _count_pairs(term: Term, x: np.ndarray) -> int:
         case PairPotential():
             cutoff = part._cutoff_distance() if x.shape[1] <= 3 else None
             return count_near_pairs(x, cutoff, limits.SPRINGS)
-        case MobileWells():
+        case MobileWells():  # Each particle that carries a well acts on each that does not.
             return len(part.carriers) * max(len(x) - len(part.carriers), 0)
     return 0

@@ -27,6 +27,7 @@ _HINTS = {
 def read(path: Path) -> dict[str, Any]:
     """Parse a TOML file, after checking that its size and nesting are within the limits."""
     text = decode(read_bytes(path, limits.TASK_BYTES))
+    # Estimate the number of entries without parsing, from the characters that delimit them.
     entries = sum(map(text.count, ",\n[{\"'"))
     limits.check("entries", entries, limits.TASK_ENTRIES, "keep a large grid in a file of its own")
     _check_nesting(re.sub(_STRING_OR_COMMENT, "_", text))
@@ -45,7 +46,11 @@ def read(path: Path) -> dict[str, Any]:
 
 
 def dumps(data: Mapping[str, Any]) -> str:
-    """Format a task's data as TOML: top-level values first, then tables, with one point a line."""
+    """Format a task's data as TOML.
+
+    Top-level values come first, since TOML would assign them to any table above them. A dict
+    becomes a [table], and a list of dicts becomes one [[table]] for each.
+    """
     values, tables = [], []
     for key, value in data.items():
         if isinstance(value, Mapping):
@@ -64,6 +69,7 @@ def _check_nesting(code: str) -> None:
     """
     steps = (1 if bracket in "[{" else -1 for bracket in re.findall(r"[\[\]{}]", code))
     depth = max(itertools.accumulate(steps), default=0)
+    # Each dot in a key such as a.b.c is a level too. Only a long key can have too many.
     dots = max((key.count(".") for key in re.findall(r"\.[\w. \t-]{30,}", code)), default=0)
     limits.check("levels of nesting", max(depth, dots), limits.NESTING, "is it the right file?")
 

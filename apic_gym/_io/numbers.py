@@ -25,7 +25,11 @@ _TOUCHING_EXPONENT = re.compile(r"(\.\d+[EeDd]?[-+]\d{2,3})(?=-\d*\.\d)")
 
 
 def parse_number(cell: str) -> float | None:
-    """Return the number in a table cell, or None if the cell does not hold one."""
+    """Return the number in a table cell, or None if the cell does not hold one.
+
+    Besides Python's notation, this accepts "1,5" (a decimal comma), "1'000", a typeset minus sign,
+    "∞", and Fortran's "1.5D+02" and "0.250-101" (an exponent without its E).
+    """
     try:
         return float(cell)
     except ValueError:
@@ -52,7 +56,11 @@ def separate_touching_numbers(text: str) -> str:
 
 
 def parse_all_numbers(text: str) -> np.ndarray:
-    """Parse a text of whitespace-separated numbers into a flat array, ignoring line breaks."""
+    """Parse a text of whitespace-separated numbers into a flat array, ignoring line breaks.
+
+    Numbers that touch, as in "1.5-2.5", are split at the minus sign. Any other word that is not a
+    number raises ValueError.
+    """
     values = array.array("d")
     for found in re.finditer(r"\S+", text):
         try:

@@ -80,7 +80,7 @@ class Progress:
         else:
             _logged.append(self)
             self._exit_stack.callback(_logged.remove, self)
-            if _logged[0] is not self:
+            if _logged[0] is not self:  # The outermost instance prints this one's status too.
                 return self
             if not self._delay:
                 self._draw()
@@ -153,7 +153,7 @@ class Progress:
                 left = elapsed * (self._total - self.done) / (self.done - self._initially_done)
                 clock += f", about {tqdm.format_interval(left)} left"
         details = ", ".join(filter(None, [*facts, self._note]))
-        return f"{self._label} [{clock}]" + f": {details}" * bool(details)
+        return f"{self._label} [{clock}]" + (f": {details}" if details else "")
 
 
 @contextlib.contextmanager

@@ -26,7 +26,11 @@ _LAYOUT_HINT = (
 
 
 def read_positions(path: Path) -> np.ndarray:
-    """Return the positions (N, d), in the file's own unit. The file must hold a single frame."""
+    """Return the positions of the N atoms in an XYZ file, as (N, d) in the file's own unit.
+
+    An XYZ file has the number of atoms, a comment, and a line such as "Ar 0 0 1.5" for each atom. A
+    file with several frames (a trajectory) raises ValueError.
+    """
     with error_context(path):
         text = decode(read_bytes(path, limits.GRID_BYTES))
         comment, atoms = _parse_frame(text)
@@ -58,17 +62,20 @@ def is_structure(text: str, suffix: str) -> bool:
 def _parse_frame(text: str) -> tuple[str, list[tuple[int, list[str]]]]:
     """Return the comment line and the atoms of the file's only frame.
 
-    Each atom is a pair of its line number and the cells of that line. A second frame, or a wrong
-    count of atoms, raises ValueError.
+    A frame of an XYZ file is the number of atoms, a comment, and a line for each atom. The comment,
+    or both of the first lines, may be absent, and the comment is then "". Each returned atom is a
+    pair of its line number and the cells of that line. A second frame, or a wrong count of atoms,
+    raises ValueError.
     """
-    # Split off enough lines for the largest allowed start, even with empty lines between the atoms.
+    # Split off enough lines for the most particles allowed, even with empty lines between them.
     # The rest of a long trajectory is not needed.
     lines = text.split("\n", 3 * limits.PARTICLES)[: 3 * limits.PARTICLES]
     rows = [(i, cells) for i, line in enumerate(lines, 1) if (cells := _split_cells(line))]
     if not rows:
         raise ValueError(f"it is empty: {_LAYOUT_HINT}")
     (first, head), *rows = rows
-    if not head[0].isdecimal() or (len(head) > 1 and _is_atom(head)):
+    lacks_count = not head[0].isdecimal() or (len(head) > 1 and _is_atom(head))
+    if lacks_count:
         if not _is_atom(head):
             raise ValueError(
                 f"line {first} is neither a number of atoms nor an atom: {_LAYOUT_HINT}"
@@ -115,17 +122,23 @@ def _is_atom(cells: list[str]) -> bool:
 
 
 def _count_labels(cells: list[str]) -> int:
-    """Return how many cells precede the position: the species, and perhaps the atom's number."""
+    """Return how many cells precede the position: the species, and perhaps the atom's number.
+
+    That is 0 for "0.0 0.0 1.5", 1 for "Ar 0 0 1.5" or "18 0 0 1.5", and 2 for "7 Ar 0 0 1.5".
+    """
     if len(cells) > 4 and cells[0].isdecimal() and cells[1][0].isalpha():
         return 2
-    is_species = cells[0][0].isalpha() or not looks_like_number(
-        cells[0]
-    )  # "Na" is sodium, not N/A.
+    # Test for a letter first, because "Na" (sodium) also looks like the missing value N/A.
+    is_species = cells[0][0].isalpha() or not looks_like_number(cells[0])
     return int(is_species or (len(cells) > 3 and cells[0].isdecimal()))
 
 
 def _columns_from_properties(comment: str) -> range | None:
-    """Return the columns of the position from extended XYZ's `Properties`, or None without it."""
+    """Return the columns of the position from extended XYZ's `Properties`, or None without it.
+
+    The `comment` line lists each property as name:type:number of columns. For example,
+    "Properties=species:S:1:pos:R:3" gives range(1, 4).
+    """
     if not (found := _PROPERTIES.search(comment)):
         return None
     first = 0

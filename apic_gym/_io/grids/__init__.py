@@ -47,7 +47,9 @@ _TEXT_FORMATS = plumed, xpm, esri, wham, colvars, xvg, octave, gnuplot, tecplot,
 def read_grid(path: Path, options: ReadOptions) -> Grid:
     """Read a grid of heights from a file, detecting the format from the contents.
 
-    Values that are labelled as something other than an energy are handled by `as_energy`.
+    If the file's labels say that the values are not energies (a probability or a gradient, say),
+    this raises ValueError or attaches a warning to the grid. A bias potential from PLUMED is
+    negated.
     """
     grid = _read_values(path, options)
     if grid.format == "Colvars" and not options.columns:
@@ -56,29 +58,41 @@ def read_grid(path: Path, options: ReadOptions) -> Grid:
 
 
 def read_vectors(path: Path, options: ReadOptions) -> list[Grid]:
-    """Read a vector field from a file, and return one grid for each component."""
+    """Read a velocity field from a file, and return one `Grid` for each component, x first.
+
+    The file may be a text table, an Excel workbook or a .npy array. A table, or a 2-D array of
+    several rows, has the coordinates and the components in its columns. Any other array holds the
+    components' grids, as in shape (2, ny, nx). A missing vector is NaN in the result. MATLAB and
+    Octave files, and other unsupported formats, raise ValueError.
+    """
     raw = _read_contents(path, options)
     if xlsx.is_workbook(raw):
-        text, format = xlsx.as_text(raw, options)
-        return [grid._replace(format=format) for grid in vectors.read(text, options)]
+        text, format_name = xlsx.as_text(raw, options)
+        return [grid._replace(format=format_name) for grid in vectors.read(text, options)]
     if raw.startswith(binary.NPY_MARK) or path.suffix.lower() == ".npy":
         array = binary.load_npy(raw)
-        if array.ndim == 2 and len(array) > 1 and array.size:
+        # An array of shape (1, nx) is a one-dimensional flow, and not a table with a single row.
+        is_table = array.ndim == 2 and len(array) > 1 and array.size > 0
+        if is_table:
             return vectors.from_table(Table.of(array), options, "NumPy")
         return [grid._replace(format="NumPy") for grid in vectors.from_array(array)]
     refuse_unsupported(raw, path)
-    if raw.startswith(matlab.SIGNATURE) or octave.SIGNATURE.search(
-        text := _decode_grid_text(raw, path)
-    ):
+    is_matlab = raw.startswith(matlab.SIGNATURE)
+    text = "" if is_matlab else _decode_grid_text(raw, path)  # A MATLAB file is binary.
+    if is_matlab or octave.SIGNATURE.search(text):
         raise ValueError(
-            "a flow is not read from the variables of MATLAB or Octave: save a table, as with "
+            "MATLAB and Octave files are not supported for a flow: save a table, as with "
             "csvwrite('flow.csv', [x(:) y(:) u(:) v(:)])"
         )
     return vectors.read(text, options)
 
 
 def _read_values(path: Path, options: ReadOptions) -> Grid:
-    """Detect the file's format and call its reader, without checking what the values represent."""
+    """Detect the file's format, and return the grid of values that the format's reader finds.
+
+    The format is recognised mainly by the contents, and in a few cases by the suffix. Text in no
+    known format is read as a plain table. This does not check whether the values are energies.
+    """
     raw, suffix = _read_contents(path, options), path.suffix.lower()
     if xlsx.is_workbook(raw):
         return xlsx.read(raw, options)
@@ -108,7 +122,7 @@ def _read_contents(path: Path, options: ReadOptions) -> bytes:
     """Return the file's bytes, after checking that only a workbook has a sheet requested."""
     raw = read_bytes(path, limits.GRID_BYTES)
     if options.sheet is not None and not xlsx.is_workbook(raw):
-        raise ValueError("it is no .xlsx workbook: leave sheet out")
+        raise ValueError("it is not an .xlsx workbook: leave sheet out")
     return raw
 
 
@@ -117,6 +131,6 @@ def _decode_grid_text(raw: bytes, path: Path) -> str:
     text = decode(raw)
     if xyz.is_structure(text, path.suffix.lower()):
         raise ValueError(
-            "it is a structure, with the positions of atoms, and no grid: give it as the start"
+            "it is a structure, with the positions of atoms, and not a grid: give it as the start"
         )
     return text

@@ -42,7 +42,7 @@ def load_npy(raw: bytes) -> np.ndarray:
         read_header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
         shape, _, dtype = read_header(file)
     except Exception:  # A damaged header fails in many ways.
-        raise ValueError("it is no .npy file, or a damaged one: write it with numpy.save") from None
+        raise ValueError("it is not a .npy file, or is damaged: write it with numpy.save") from None
     if dtype.kind not in "biuf":
         raise ValueError("it must hold real numbers only: save an array of floats")
     is_point_table = len(shape) == 2 and shape[1] <= 4  # Up to three coordinates and a height.
@@ -55,7 +55,8 @@ def load_npy(raw: bytes) -> np.ndarray:
 def read_image(raw: bytes) -> Grid:
     """Read a greyscale image as heights from 0 (black) to 1 (white), with y pointing up.
 
-    An image of floats keeps its values. A GeoTIFF's pixels without data become infinite.
+    An image of floats keeps its values. A GeoTIFF's pixels without data become infinite. Colour,
+    transparency or several frames raise ValueError.
     """
     from PIL import Image, ImageOps
 
@@ -72,8 +73,10 @@ def read_image(raw: bytes) -> Grid:
     except Image.DecompressionBombError:
         raise ValueError(f"it has over the limit of {limits.GRID_POINTS:,} grid points") from None
     except (OSError, SyntaxError, EOFError):
-        raise ValueError("it is no image, or a damaged one: save it again as PNG or TIFF") from None
-    if is_high_bit_depth:
+        raise ValueError(
+            "it is not an image, or is damaged: save it again as PNG or TIFF"
+        ) from None
+    if is_high_bit_depth:  # Floats, or integers that are assumed to have 16 bits.
         marker = parse_number(str(getattr(opened, "tag_v2", {}).get(_GDAL_NODATA, "")))
         is_missing = marker is not None and np.isclose(pixels, marker, 1e-6, 0, equal_nan=True)
         heights = pixels / (1.0 if image.mode == "F" else 65535.0)

@@ -72,7 +72,8 @@ def read(text: str, allow_gaps: bool = False) -> Table:
     """Parse the only table in a program's output.
 
     This is for formats whose headings are in comments, or in a header that the caller has parsed.
-    `allow_gaps` is as in `read_all`.
+    With `allow_gaps`, a cell that is empty or says "N/A" counts as NaN instead of as invalid. A
+    text with several tables raises ValueError.
     """
     table, *others = read_all(text, allow_gaps=allow_gaps)
     if others:
@@ -88,6 +89,8 @@ def read(text: str, allow_gaps: bool = False) -> Table:
 
 def read_all(text: str, wanted: Sequence[str] = (), allow_gaps: bool = False) -> list[Table]:
     """Parse the tables in a text. A line of words between rows of numbers begins a new table.
+
+    At most `_MAX_TABLES` are returned. A text without any row of numbers raises ValueError.
 
     Args:
         wanted: the column names that the user asked for. A row with all of them is the header row.
@@ -118,10 +121,13 @@ def _first_table(text: str, wanted: Sequence[str], allow_gaps: bool) -> tuple[Ta
     """Parse the first table in a text, skipping titles, comments and empty rows.
 
     Returns the table, and the line number at which the next table's title begins, or 0 if no table
-    follows. The arguments are those of `read_all`.
+    follows. A row with all the column names in `wanted` is taken as the header row. With
+    `allow_gaps`, a cell that is empty or says "N/A" counts as NaN instead of as invalid.
     """
     separator = find_separator(text)
     rows = strip_notes(split_rows(text, separator), separator)
+    # A row is a pair of a line number and cells. `above` is the last row of text before the data,
+    # and `named_row` is the last row that names the columns, or None.
     above, named_row, (line, cells) = _scan_header(rows, wanted)
     # The margin is the number of empty columns to the left of the table.
     margin = 0 if named_row else next(i for i, cell in enumerate(cells) if cell)
@@ -204,6 +210,8 @@ def _is_text_row(cells: list[str], numbers_per_row: int) -> bool:
     """Return whether a row is text, as opposed to a data row with one invalid cell.
 
     `numbers_per_row` is how many numbers a data row of this table has.
+
+    With three numbers to a row, ["Run", "2"] is text, and ["oops", "1.0", "2.5"] is data.
     """
     if looks_like_number(next(filter(None, cells))) or re.match(r"\W*\d", cells[0]):
         return False
@@ -216,6 +224,8 @@ def _scan_header(rows: Rows, wanted: Sequence[str]) -> tuple[Row, Row | None, Ro
     They are the last row of text (line 0 and no cells if there is none), the last row that names
     the columns (or None), and the first data row. A row names the columns if it has all the
     `wanted` names, or standard ones such as x, y and energy.
+
+    Each row is a pair of its line number and its cells. If no data row comes, ValueError is raised.
     """
     above: Row = 0, []
     named_row = None
@@ -229,6 +239,7 @@ def _scan_header(rows: Rows, wanted: Sequence[str]) -> tuple[Row, Row | None, Ro
         ):
             named_row = line, cells
         elif named_row and not COMMENT.match(cells[0]):
+            # Below the headings, a data row may also begin with a label or an invalid cell.
             numbers = sum(map(looks_like_number, cells))
             if numbers and (len(cells) == len(named_row[1]) or 2 * numbers > len(cells)):
                 return above, named_row, (line, cells)
@@ -276,8 +287,12 @@ def _parse_rows(
 ) -> tuple[np.ndarray, array.array, dict[int | None, str]]:
     """Parse rows of cells into the `numbers`, `lines` and `cell_errors` of a `Table`.
 
+    Returns the numbers (rows, columns), each row's line number, and a dict from a column to the
+    error message for its first invalid cell. An invalid cell becomes NaN and does not raise, since
+    its column may never be used. A short row is padded with NaN, and its message has the key None.
+
     Only the columns from `margin` up to `width` are kept. `first_line` is the line number of the
-    first row, for error messages.
+    first row, for error messages. With `allow_gaps`, a cell may be empty, "N/A", "true" or "false".
     """
     values, lines = array.array("d"), array.array("l")
     cell_errors: dict[int | None, str] = {}
@@ -298,7 +313,7 @@ def _parse_rows(
             for i in (i for i, value in enumerate(found) if value is None):
                 if not (allow_gaps and _GAP.fullmatch(cells[i])):
                     cell_errors.setdefault(i, _invalid_cell_message(line, margin + i, cells[i]))
-                cells[i] = ""
+                cells[i] = ""  # A point or a comma in text is not a decimal mark.
         _check_decimal_marks("".join(cells), line, marks)
         lines.append(line)
     return np.frombuffer(values).reshape(len(lines), -1), lines, cell_errors
@@ -330,8 +345,8 @@ def _invalid_row_error(line: int, cells: list[str], margin: int = 0) -> ValueErr
 def _is_malformed_data_row(cells: list[str]) -> bool:
     """Return whether a row in the position of the headings is really a malformed data row.
 
-    It is if at least half of its cells look like numbers. The exception is a name followed only by
-    numbers, which is the row of x coordinates above a matrix.
+    The row counts as data if at least half of its cells look like numbers. The exception is a name
+    followed only by numbers, which is the row of x coordinates above a matrix.
     """
     if COMMENT.match(cells[0]) or cells == ["", "0"]:  # pandas writes ",0" above a Series.
         return False

@@ -27,8 +27,9 @@ _OTHER_GRIDS = {
 def check_name(name: str, grid: Grid) -> Grid:
     """Return `grid`, unless the file's `name` shows that it holds a gradient or a histogram.
 
-    Colvars writes these with the same header as a free energy (PMF), so only the name distinguishes
-    them. If the name is inconclusive, a 1-D grid with negative values gets a warning.
+    The simulation library Colvars writes both with the same header as a free energy (a potential of
+    mean force, PMF), so only the name distinguishes them. Such a name raises ValueError. If the
+    name is inconclusive, a 1-D grid with negative values gets a warning.
     """
     # Only a word before a dot or at the end counts, so "force_field_a.dat" does not match "force".
     words = re.findall(r"([a-z]+)[\d_-]*(?:\.|$)", name.lower())
@@ -47,7 +48,11 @@ def check_name(name: str, grid: Grid) -> Grid:
 
 
 def read(text: str, options: ReadOptions) -> Grid:
-    """Read a Colvars grid. The header says which axes are periodic, and gives their periods."""
+    """Read a grid that the simulation library Colvars wrote, such as a free energy.
+
+    The header gives each axis's bin width, its number of bins, and whether it is periodic. Each
+    periodic axis gets a copy of its first point at its end, so that it spans one whole period.
+    """
     headers = SIGNATURE.findall(text)
     if len(headers) > 1:
         raise ValueError(f"it is a history of {len(headers)} grids: keep the last")
@@ -62,7 +67,7 @@ def read(text: str, options: ReadOptions) -> Grid:
         )
     grid = table_to_grid(table, options._replace(columns=options.columns or tuple(range(1, d + 2))))
     heights, ticks = grid.heights, list(grid.ticks)
-    if len(ticks) != d:
+    if len(ticks) != d:  # The user chose other columns, which the header does not describe.
         return grid._replace(format="Colvars")
     for i, (_, width, count, periodic_flag) in enumerate(axes):
         if len(ticks[i]) != int(count):

@@ -33,12 +33,14 @@ _COLUMNS_HINT = "the coordinates and then the components, as in columns = [1, 2,
 def with_flow_headings(table: Table) -> Table:
     """Return the table with headings taken from the line above it, if it has none yet.
 
-    The line must name coordinates and components, such as x, y, u and v. It need not name every
-    column, and the others get empty headings.
+    That line must name the coordinates and the velocity components of a flow, such as x, y, u and
+    v, or else the table is returned unchanged. The line need not name every column, and the others
+    get empty headings.
     """
     if table.headings:
         return table
     width = table.numbers.shape[1]
+    # The number of headings is unknown, so try each count, down to the four of x, y, u and v.
     for count in range(min(len(table.above), 2 * width), 3, -1):
         headings = split_headings(" ".join(table.above), table.above, count)
         if (named := _columns_by_heading(headings, table)) and max(named) < width:
@@ -50,10 +52,12 @@ def with_flow_headings(table: Table) -> Table:
 
 
 def find_columns(table: Table, wanted: Sequence[str | int]) -> list[int]:
-    """Return the column indices of a flow's d coordinates, and then of its d components.
+    """Return the indices of a velocity table's d coordinate columns, then of its d components.
 
-    The user's choice `wanted` takes precedence, and may add a last column of validity flags.
-    Otherwise the headings decide, or failing that the order of the columns.
+    `wanted` is the user's choice of columns, by name or by number from 1. It takes precedence, and
+    may add a last column of flags that mark invalid vectors. If `wanted` is empty, the headings
+    decide, or failing that the order of the columns. Columns that are chosen by their order raise
+    ValueError if a component is headed as an angle, since the velocities are then in polar form.
     """
     if len(wanted) == 1:
         raise ValueError(f"for a flow, columns must list {_COLUMNS_HINT}")
@@ -67,17 +71,19 @@ def find_columns(table: Table, wanted: Sequence[str | int]) -> list[int]:
     ):
         if _POLAR.search(name_and_unit(heading)[0].replace("_", " ")):
             raise ValueError(
-                f"{short_repr(heading)} is a direction, and no component of the velocity: give "
+                f"{short_repr(heading)} is a direction, and not a velocity component: give "
                 "u = speed·cos(angle) and v = speed·sin(angle)"
             )
     return columns
 
 
 def check_not_a_flow(grid: Grid, table: Table, options: ReadOptions) -> Grid:
-    """Return the landscape `grid`, but warn or raise if its table has the headings of a flow.
+    """Return `grid`, but attach a warning or raise ValueError if its table looks like a flow.
 
-    The grid is accepted if the user chose the columns, or if the heights come from a further column
-    that is not constant.
+    `grid` holds the heights that were read from `table`. Headings such as x, y, u and v suggest
+    that the table is a velocity field, and that u was mistaken for the height. There is no
+    complaint if the user chose the columns, or if the heights come from another column whose values
+    vary.
     """
     if options.columns or not grid.columns:
         return grid
@@ -90,9 +96,11 @@ def check_not_a_flow(grid: Grid, table: Table, options: ReadOptions) -> Grid:
 
 
 def _columns_by_heading(headings: Sequence[str], table: Table) -> list[int]:
-    """Return the columns of the coordinates and then the components, found from the headings.
+    """Return the indices of a flow's coordinate columns and then of its velocity columns.
 
-    The result is empty unless each coordinate and each component matches exactly one heading.
+    For example, the headings ["u", "v", "x", "y"] give [2, 3, 0, 1]. Other spellings of the
+    components, such as "vx" or "x-velocity", are recognised too. The result is empty unless each
+    coordinate and each component matches exactly one heading.
     """
     names = [
         " ".join(re.findall(r"[^\W_]+", re.sub(r"[(\[].*", "", heading[:200].lower())))
@@ -120,7 +128,7 @@ def _columns_by_heading(headings: Sequence[str], table: Table) -> list[int]:
 
 
 def _columns_by_position(table: Table) -> list[int]:
-    """Return the first d numeric columns as coordinates, and the next d as components.
+    """Return the first d numeric columns as a flow's coordinates, and the next d as its velocity.
 
     The dimension d is 1 with fewer than four columns. It is 3 if there are at least six columns and
     the (x, y) pairs repeat, and otherwise 2. An ambiguous table raises ValueError.
@@ -141,7 +149,7 @@ def _columns_by_position(table: Table) -> list[int]:
             f"it has {width} columns, and no headings that name x, y, u and v once each: "
             f"give {_COLUMNS_HINT}"
         )
-    if d == 2 < len(candidates) - 2 and is_constant(table.numbers[:, candidates[2]]):
+    if d == 2 and len(candidates) > 4 and is_constant(table.numbers[:, candidates[2]]):
         without_z, with_z = ([candidates[i] + 1 for i in (0, 1, u, u + 1)] for u in (2, 3))
         raise ValueError(
             f"column {candidates[2] + 1} is constant, so it may be the z of a plane, or else u: "

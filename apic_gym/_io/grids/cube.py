@@ -29,7 +29,14 @@ SIGNATURE = re.compile(
 
 
 def read(text: str, options: ReadOptions) -> Grid:
-    """Read a cube file, keeping its unit of length. Axes with a single point are dropped."""
+    """Read a Gaussian cube file, a 3-D grid of values, keeping the file's unit of length.
+
+    After two comment lines, the header gives the number of atoms and the origin, and then each
+    axis's count of points and step vector. A negative count means that lengths are in Å and not in
+    bohr. Axes with a single point are dropped. PLUMED does not keep the true coordinates in a cube
+    file, so such a file gets a warning unless the user gave the bounds.
+    """
+    # Split off the six lines of the header. A shorter file is padded, and refused below.
     *head, rest = [*text.split("\n", 6), *[""] * 6][:7]
     atoms_and_origin, *axes = (parse_all_numbers(line) for line in head[2:])
     if (
@@ -43,7 +50,7 @@ def read(text: str, options: ReadOptions) -> Grid:
     limits.check_grid(math.prod(shape))
     if np.abs(steps - np.diag(np.diag(steps))).max() > 1e-6 * np.abs(steps).max():
         raise ValueError("its axes are skewed or turned: resample it along x, y and z")
-    values = parse_all_numbers(rest.split("\n", min(atoms, len(rest)))[-1])
+    values = parse_all_numbers(rest.split("\n", min(atoms, len(rest)))[-1])  # Skip the atoms.
     if atoms_and_origin[0] < 0 and len(values) and values[0] == 1:
         values = values[2:]  # Skip the list of orbitals: its length, 1, and the orbital's number.
     if not 0 < len(values) == math.prod(shape):

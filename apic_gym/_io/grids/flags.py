@@ -20,11 +20,12 @@ def is_flag(heading: str) -> bool:
 
 
 def invalid_mask(values: np.ndarray, heading: str, is_blank: np.ndarray) -> np.ndarray:
-    """Return a mask of the vectors that a column of flags, `values`, marks as invalid.
+    """Return a mask of the velocity vectors that a column of flags, `values`, marks as invalid.
 
-    A heading such as "valid" or "outlier" says what a set flag means. For other headings, that is
-    inferred from `is_blank`, the mask of vectors that are zero or NaN, since programs write those
-    values for invalid vectors.
+    A `heading` such as "valid" or "outlier" says what a non-zero flag means. For other headings,
+    the meaning is inferred from the measured vectors, which are those outside `is_blank` (the mask
+    of vectors that are zero or NaN). If all of them are flagged, the flag means valid. If at most
+    half are, it means invalid. Anything between raises ValueError.
     """
     is_set = values != 0
     if _POSITIVE_IF_VALID.fullmatch(_normalise(heading)):

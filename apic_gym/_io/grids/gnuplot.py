@@ -21,7 +21,11 @@ _END = re.compile(r"(?im)^[ \t]*e(?:nd)?[ \t]*$")
 
 
 def read(text: str, options: ReadOptions) -> Grid:
-    """Read the data between a gnuplot script's plot command and `end`. No command is run."""
+    """Read the data between a gnuplot script's plot command and `end`. No command is run.
+
+    `plot` gives a 1-D grid, and `splot` a 2-D grid. The program cpptraj pads a 2-D grid with a last
+    row and column of zeros, and this padding is removed.
+    """
     command = SIGNATURE.search(text)
     assert command
     script, (data, *rest) = text[: command.end()], _END.split(text[command.end() :])

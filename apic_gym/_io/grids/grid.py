@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 TIME_SERIES_MESSAGE = (
-    "these are samples in time, and no landscape: make one of them first, as −kT·log of a histogram"
+    "these are samples in time, and not a landscape: compute one first, as −kT·log of a histogram"
 )
 
 

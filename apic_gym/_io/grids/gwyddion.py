@@ -47,10 +47,13 @@ def is_export(text: str) -> bool:
 
 
 def read(text: str, options: ReadOptions) -> Grid:
-    """Read a Gwyddion export. Coordinates are the pixels' centres, in the unit of the width."""
-    (channel, width, unit, height, height_unit, value_unit), *others = SIGNATURE.findall(
-        text.lstrip()
-    )
+    """Read a matrix of heights that Gwyddion, a program for microscopy, exported as text.
+
+    The header gives the image's physical width and height, which may have different units. The
+    grid's coordinates are the pixels' centres, in the unit of the width.
+    """
+    header, *others = SIGNATURE.findall(text.lstrip())
+    channel, width, unit, height, height_unit, value_unit = header
     if others:
         raise ValueError(f"it holds {1 + len(others)} channels: export one alone")
     grid = table_to_grid(cells.read(text), ReadOptions(columns=("matrix",)))

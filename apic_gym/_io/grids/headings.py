@@ -38,6 +38,8 @@ def heading_keywords(headings: Sequence[str]) -> list[str]:
     The keyword is `AUXILIARY` for errors, counts, derivatives and the like. Otherwise it is x, y or
     z if that is one of the first two words, as in "pos_x", or else the first word. "position"
     counts as x.
+
+    For example, ["pos_x", "Free energy", "std"] gives ["x", "free", "±"].
     """
 
     def keyword(heading: str) -> str:
@@ -51,10 +53,13 @@ def heading_keywords(headings: Sequence[str]) -> list[str]:
 
 
 def split_headings(line: str, cells: list[str], width: int) -> list[str]:
-    """Split a line into exactly `width` headings, or return [] if that fails or it is a sentence.
+    """Split a line into exactly `width` column headings, or return [] if that is not possible.
 
-    `cells` is the line as split at the table's separator, and is tried first. The line is then
-    split at tabs and wide spaces, and finally into words, each with any unit in brackets.
+    Four ways to split are tried in turn: `cells` (the line as split at the table's separator),
+    those cells without the empty ones, a split at tabs and wide spaces, and a split into words that
+    keeps each unit with its word. So "# x (nm) F (kT)" with a `width` of 2 gives ["x (nm)", "F
+    (kT)"]. A split is rejected as a sentence if one of its headings is a word such as "of" or
+    "the".
     """
     line = line[:5000].strip().lstrip("#%").strip()
     words = re.findall(r"[^\s(\[]+(?:\s*(?:\(.*?\)|\[.*?\]))?", line)
@@ -69,26 +74,37 @@ def split_headings(line: str, cells: list[str], width: int) -> list[str]:
 
 
 def columns_from_keywords(names: Sequence[str]) -> list[int]:
-    """Return the columns of the coordinates (x, y, z) and then the height, or [] if unclear.
+    """Return the indices of a table's coordinate columns (x, y, z), and then of its height.
 
-    `names` holds each column's keyword, from `heading_keywords`.
+    `names` has one lower-case keyword for each column's heading. The keyword "±" (`AUXILIARY`)
+    stands for an error, a count or the like. The height is the column with a word such as "energy",
+    or else with one of the letters h, v, u, f and z, or else the only column left over. The result
+    is [] if there is no x, if a coordinate is named twice, or if the height is unclear.
+
+        ["x", "y", "z"]       ->  [0, 1, 2]   z is the height
+        ["energy", "y", "x"]  ->  [2, 1, 0]
+        ["x", "±", "g"]       ->  [0, 2]      g is left over, since an error is not the height
+        ["x", "a", "b"]       ->  []
     """
     height = next((name for name in (*HEIGHT_KEYWORDS, *_HEIGHT_SYMBOLS) if name in names), None)
     axes = [name for name in "xyz" if name in names and name != height]
-    others = [i for i, name in enumerate(names) if name not in axes]
-    others = [i for i in others if names[i] != AUXILIARY] or others
-    if axes[:1] != ["x"] or any(names.count(name) > 1 for name in axes):
+    if "x" not in axes or any(names.count(name) > 1 for name in axes):
         return []
-    if height or len(others) == 1:
-        return [*map(names.index, axes), names.index(height) if height else others[0]]
-    return []
+    coordinates = [names.index(name) for name in axes]
+    if height:
+        return [*coordinates, names.index(height)]
+    left_over = [i for i, name in enumerate(names) if name not in axes]
+    # An auxiliary column, such as a count, can be the height only if there is nothing else.
+    candidates = [i for i in left_over if names[i] != AUXILIARY] or left_over
+    return [*coordinates, candidates[0]] if len(candidates) == 1 else []
 
 
 def resolve_columns(wanted: Sequence[str | int], headings: Sequence[str], width: int) -> list[int]:
     """Convert the user's choice of columns, by name or by number from 1, to indices from 0.
 
     A name must match exactly one heading, with or without its unit. Letter case is ignored if no
-    heading matches exactly. `width` is the number of columns in the table.
+    heading matches exactly. `width` is the number of columns in the table. A choice that matches no
+    single column, or a column that is chosen twice, raises ValueError.
     """
 
     def column(choice: str | int) -> int:

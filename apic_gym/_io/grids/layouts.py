@@ -51,7 +51,10 @@ class _CoordinateFit(enum.IntEnum):
 def table_to_grid(table: Table, options: ReadOptions) -> Grid:
     """Convert a table to a grid, reading it as a matrix of heights or as a list of points.
 
-    `options.columns` takes precedence. Whatever it leaves open is inferred from the table.
+    In a matrix, every cell is a height, and the resulting grid has no coordinates. In a list of
+    points, each row holds the coordinates and the height. The user's choice, `options.columns`,
+    takes precedence, and whatever it leaves open is inferred from the table. An ambiguous table
+    raises ValueError.
     """
     width = table.numbers.shape[1]
     if options.columns == ("matrix",) or (1 in table.numbers.shape and len(options.columns) < 2):
@@ -88,8 +91,10 @@ def _read_matrix(table: Table) -> Grid:
 def _infer_columns(table: Table, dimensions: int | None, height: int | None = None) -> list[int]:
     """Return the columns of the coordinates and then the height, or [] if the table is a matrix.
 
-    `height` is the column of the height, if the user chose it. A table that appears to be a time
-    series raises ValueError.
+    `dimensions` is the expected number of coordinates, and `height` is the column that the user
+    chose for the height. Either may be None. The headings are tried first, and then the values. A
+    column headed as the time raises ValueError, since the table is then probably a trajectory,
+    unless other columns form a full grid.
     """
     names = heading_keywords(table.headings)
     columns = _columns_by_heading(table, names) if height is None else []
@@ -110,8 +115,8 @@ def _infer_columns(table: Table, dimensions: int | None, height: int | None = No
 def _columns_by_heading(table: Table, names: list[str]) -> list[int]:
     """Return the columns whose headings name the coordinates and the height, in that order.
 
-    `names` holds each column's keyword, from `heading_keywords`. The result is empty if the
-    headings are unclear, or if the numbers contradict them.
+    `names` holds each heading reduced to a keyword, such as "x" or "energy". The result is empty if
+    the headings are unclear, or if the numbers contradict them.
     """
     columns = columns_from_keywords(names)
     if not columns:
@@ -132,14 +137,16 @@ def _columns_by_values(
 ) -> list[int]:
     """Infer the columns of the coordinates and the height from the values, or [] for a matrix.
 
-    The coordinates are the leading numeric columns that best form a grid, after any column of row
-    numbers. `names` holds the keywords of the headings. `dimensions` is the expected number of
-    coordinates and `height` the user's column of heights, and either may be None.
+    In a matrix, every cell is a height. Otherwise the coordinates are the leading numeric columns
+    that best form a grid, after any column of row numbers. `names` holds each heading reduced to a
+    keyword, such as "energy". `dimensions` is the expected number of coordinates and `height` the
+    user's column of heights, and either may be None. A table that fits neither layout raises
+    ValueError.
     """
     candidates = [i for i in range(table.numbers.shape[1]) if i != height and not table.is_text(i)]
     reserved = height is None  # Counts as 1 if a column must be left over for the height.
     if len(candidates) <= reserved:
-        table.check()
+        table.check()  # Too few columns hold numbers, so report the first invalid cell.
     if len(candidates) > 1 + reserved and is_row_index(table.numbers[:, candidates[0]]):
         has_index_heading = names[:1] in ([""], ["unnamed"], ["index"], ["bin"], ["i"])
         if has_index_heading or len(_leading_coordinates(table, candidates[1:], reserved)[0]) > 1:
@@ -157,8 +164,10 @@ def _columns_by_values(
 
     if len(coordinates) == 1:
         may_be_matrix = dimensions == 2 or (dimensions is None and len(candidates) > 2)
-        if may_be_matrix and height is None and not (reason := _why_no_matrix(table)):
-            return []
+        if may_be_matrix and height is None:
+            reason = _why_no_matrix(table)
+            if not reason:
+                return []
         if dimensions in (2, 3):
             if dimensions == 3 or height is not None:
                 reason = _why_no_grid(table, dimensions)
@@ -174,8 +183,9 @@ def _leading_coordinates(
 ) -> tuple[list[int], _CoordinateFit]:
     """Return the first two or three `candidates` if they form a grid, or else just the first.
 
-    Also returns how well these columns fit as coordinates. `reserved` columns, 0 or 1, are left
-    over for the height.
+    `candidates` are indices of the table's columns, and the last `reserved` of them (0 or 1) are
+    left over for the height. The second result rates how much the chosen columns look like the
+    coordinates of a grid.
     """
     choices = [
         (_rate_coordinates(table, candidates[:d]), d)
@@ -189,11 +199,17 @@ def _leading_coordinates(
 
 
 def _rate_coordinates(table: Table, columns: Sequence[int]) -> _CoordinateFit:
-    """Rate how much the values in `columns` look like the coordinates of a grid."""
+    """Rate how much the values in `columns` look like the coordinates of a grid.
+
+    FULL means one evenly spaced column, or several columns that form a complete grid. FAIR means
+    one monotonic column, or several that form a grid with holes. LOOSE means one column of mostly
+    distinct values in no order. Anything else is NONE.
+    """
     values, count = table.numbers[:, columns], len(table.numbers)
     values = values[np.isfinite(values).all(1)]  # An invalid cell gets its own error later.
     if 2 * len(values) <= count:
         return _CoordinateFit.NONE
+    # The distinct coordinates on each axis, and the index of each row's cell in that grid.
     axes, cells = infer_lattice(values)
     size = math.prod(map(len, axes))
     filled = 0 if cells is None else len(np.unique(cells))
@@ -223,10 +239,12 @@ def _choose_height_column(
 ) -> int:
     """Choose the column of the height from `rest`, the columns that are not coordinates.
 
-    A column with a heading such as "energy" is preferred. Otherwise it is the first one whose
-    heading does not name an error, a count or the like. If that column is constant and a later one
-    is not, the table is ambiguous, and ValueError is raised.
+    `names` holds each heading reduced to a keyword. A column with a heading such as "energy" is
+    preferred. Otherwise the height is the first column whose heading does not name an error, a
+    count or the like. If that column is constant and a later one is not, the table is ambiguous,
+    and ValueError is raised.
     """
+    # If every column is an error, a count or the like, any of them may be the height.
     likely = [i for i in rest if not names or names[i] != AUXILIARY] or rest
     named = [i for i in likely if table.has_header_row and names[i] in HEIGHT_KEYWORDS]
     first, *others = named or likely
@@ -243,7 +261,7 @@ def _check_profile(
 
     `fit` rates `column` as a coordinate, and `rest` lists the other numeric columns. An evenly
     spaced column among these may be the time of a series, or the true coordinate. The check is more
-    lenient if the column of the height is already known.
+    lenient if the column of the height is already known: the coordinate may then be in any order.
     """
     even_columns = [i for i in rest if _is_evenly_spaced(table.numbers[:, i])]
     if fit < _CoordinateFit.FAIR and not (is_height_known and fit):
@@ -293,7 +311,8 @@ def _why_no_matrix(table: Table) -> str:
 def _is_smooth_edge(numbers: np.ndarray) -> bool:
     """Return whether the first column continues the next two, like the edge of a smooth matrix.
 
-    It does if it is close to their linear extrapolation, or if both of them are evenly spaced.
+    This holds if the first column is close to the linear extrapolation of the second and third, or
+    if the second and third are both evenly spaced. With two columns, the second serves as both.
     """
     edge, second, third = numbers[:, 0], numbers[:, 1], numbers[:, :3][:, -1]
     are_both_even = _is_evenly_spaced(second) and _is_evenly_spaced(third)
@@ -316,7 +335,12 @@ def _find_grid_columns(table: Table, dimensions: int) -> list[int]:
 
 
 def _why_no_grid(table: Table, dimensions: int) -> str:
-    """Return the error message for a table whose first `dimensions` columns form no grid."""
+    """Return the error message for a table whose first `dimensions` columns form no grid.
+
+    The message names any other columns that do form a grid. Failing that, it points out an evenly
+    spaced first or last column, which suggests a 1-D landscape or a time series. Otherwise it says
+    that the points are scattered.
+    """
     rows, width = table.numbers.shape
     if columns := _find_grid_columns(table, dimensions):
         both = [i + 1 for i in (*columns, min({*range(width)} - {*columns}))]

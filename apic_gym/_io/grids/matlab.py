@@ -15,7 +15,7 @@ from apic_gym._io.grids.points import from_points
 SIGNATURE = b"MATLAB 5.0 MAT-file"
 _HEADER_BYTES = 128
 _COMPRESSED = 15  # The type code of a compressed data element.
-_DAMAGED_MESSAGE = "it is no MATLAB file, or a damaged one: save it again with save(…, '-v7')"
+_DAMAGED_MESSAGE = "it is not a MATLAB file, or is damaged: save it again with save(…, '-v7')"
 
 
 def read(raw: bytes, options: ReadOptions) -> Grid:
@@ -67,7 +67,11 @@ def _load_variables(raw: bytes) -> dict[str, np.ndarray]:
 
 
 def _check_unpacked_size(raw: bytes) -> None:
-    """Raise ValueError if the file's variables exceed the size limit once they are decompressed."""
+    """Raise ValueError if the file's variables exceed the size limit once they are decompressed.
+
+    After its header, a .mat file is a series of elements, each with 8 bytes for its type and size.
+    Decompression stops just past the limit, so a small file cannot exhaust the memory.
+    """
     byte_order = "<" if raw[126:128] == b"IM" else ">"
     offset = _HEADER_BYTES
     total = 0
@@ -91,7 +95,8 @@ def _identify_variables(arrays: dict[str, np.ndarray]) -> tuple[list[str], str]:
     """Return the names of the coordinate variables, and the name of the variable of heights.
 
     A coordinate has a name that begins with x, y or z, and varies along one axis only. The heights
-    are the only other array with the most dimensions. An ambiguous file raises ValueError.
+    are the only other array with the most dimensions. The list of coordinates is empty if the file
+    does not have one for each axis. An ambiguous file raises ValueError.
     """
     if not arrays:
         raise ValueError("it holds no array of real numbers: save one, outside any struct or cell")
@@ -122,7 +127,11 @@ def _is_axis(array: np.ndarray) -> bool:
 def _expand_coordinates(
     coordinates: list[np.ndarray], shape: tuple[int, ...]
 ) -> tuple[np.ndarray, ...]:
-    """Expand coordinate vectors to arrays of the heights' `shape`, unless they already have it."""
+    """Expand coordinate vectors to arrays of the heights' `shape`, unless they already have it.
+
+    Vectors x and y fit heights of shape (ny, nx), as from MATLAB's `meshgrid`, or (nx, ny), as from
+    `ndgrid`. If both fit, `meshgrid` is assumed. If neither does, ValueError is raised.
+    """
     if all(array.shape == shape for array in coordinates):
         return tuple(coordinates)
     lengths = tuple(array.size for array in coordinates)

@@ -42,8 +42,8 @@ class _NumericBlock(NamedTuple):
     def may_be_note(self, cell: str) -> bool:
         """Return whether `cell`, just right of the numbers, is empty or a note, such as a date.
 
-        It is not a note if it may be the rest of a number that was split at a thousands separator,
-        as "234 kT" is in "1,234 kT".
+        A note is free text beside the table. The cell does not count as one if it may be the rest
+        of a number that was split at a thousands separator, as "234 kT" is in "1,234 kT".
         """
         if not cell or _is_text(cell):
             return True
@@ -62,8 +62,10 @@ class _NumericBlock(NamedTuple):
 def strip_notes(rows: Rows, separator: str | None) -> Rows:
     """Return the rows with any notes to the left or the right of the numbers removed.
 
-    The numeric columns are found from a sample of the first rows. If fewer than two are found, the
-    rows are returned unchanged.
+    A note is free text that someone typed beside a data row, as in "1.0, 2.5, check this". Each row
+    is a pair of a line number and cells, and `separator` is None if spaces separate the cells. The
+    numeric columns are found from a sample of the first rows. If fewer than two are found, the rows
+    are returned unchanged.
     """
     sample, size = [], 0
     for row in itertools.islice(rows, _SAMPLE_ROWS):
@@ -85,7 +87,12 @@ def strip_notes(rows: Rows, separator: str | None) -> Rows:
 
 
 def _find_block(sample: list[list[str]], separator: str | None) -> _NumericBlock | None:
-    """Locate the numeric columns in a sample of rows. Return None unless there are two or more."""
+    """Locate the numeric columns of a table from a sample of its rows.
+
+    A column is numeric if it has at least 3/4 as many numbers as the column with the most. The
+    result is None unless there are two or more such columns, and some row has a number in all of
+    them.
+    """
     rows = [cells for cells in sample if not COMMENT.match(cells[0])]
     numbers_per_column = collections.Counter(
         i for cells in rows for i, cell in enumerate(cells) if parse_number(cell) is not None
@@ -129,10 +136,12 @@ def _refuse_summary_row(rows: Rows, block: _NumericBlock) -> Rows:
 
 
 def _strip_obvious_notes(cells: list[str], block: _NumericBlock) -> list[str]:
-    """Return one row's cells without the notes that cannot be mistaken for data.
+    """Return one row's cells without the notes (free text) that cannot be mistaken for data.
 
-    These are text to the right of the numbers, text on the left beyond an empty cell, and row
-    labels in a column with a heading. `_strip_left_notes` handles other text on the left.
+    The removed notes are text to the right of the numbers, text on the left beyond an empty cell,
+    and row labels in a column with a heading. `block` says which columns hold the numbers. Cells on
+    the left are emptied and not dropped, so that the numbers stay in their columns.
+    `_strip_left_notes` handles other text on the left.
     """
     first, end = block.columns[0], block.columns[-1] + 1
     if (not first and len(cells) <= end) or COMMENT.match(cells[0]) or not any(cells[first:end]):
@@ -153,9 +162,13 @@ def _strip_obvious_notes(cells: list[str], block: _NumericBlock) -> list[str]:
 def _strip_left_notes(sample: list[Row], rest: Rows, block: _NumericBlock) -> Rows:
     """Yield the rows of `sample` and then `rest`, without notes directly left of the numbers.
 
+    A note is free text beside a data row. `sample` holds the table's first rows, and `block` says
+    which columns hold the numbers.
+
     At either end of the table, a row with such text may instead be a title ("Size, 512, 512") or a
-    summary ("Mean, 1.0, 0.4"). There it counts as data only if it continues the even spacing of a
-    column. Otherwise it raises ValueError, or is kept as a title above a table with spaces.
+    summary ("Mean, 1.0, 0.4"). Such a row counts as data only if it continues the even spacing of a
+    column, and otherwise raises ValueError. The exception is a row above a table whose cells are
+    separated by spaces, which is kept as a title.
     """
     plain_rows = [
         i for i, (_, cells) in enumerate(sample) if is_data(cells) and block.is_filled(cells)
@@ -178,7 +191,8 @@ def _strip_left_notes(sample: list[Row], rest: Rows, block: _NumericBlock) -> Ro
     ambiguous_row = None  # A row that may be a summary. It counts as data if a plain row follows.
     for line, cells in itertools.chain(sample[plain_rows[0] :], rest):
         if (stripped := _without_left_note(cells, block)) is None:
-            ambiguous_row = None if ambiguous_row and is_data(cells) else ambiguous_row
+            if ambiguous_row and is_data(cells):
+                ambiguous_row = None
         elif not _continues_spacing(stripped, previous, block):
             ambiguous_row = ambiguous_row or (line, cells)
         previous = [stripped or cells, *previous[:1]]

@@ -28,11 +28,15 @@ _DAMAGED_MESSAGE = "its values do not match its header: save it again, or with s
 
 
 def read(text: str, options: ReadOptions) -> Grid:
-    """Read a grid from the variables of an Octave text file, chosen as in a MATLAB file."""
+    """Read a grid from the variables in a text file that Octave's `save` wrote.
+
+    Only real arrays with more than one element are considered. One of them holds the heights, and
+    others may hold the coordinates. `options.columns` can choose them by name.
+    """
     _, *pieces = SIGNATURE.split(text)
     arrays: dict[str, np.ndarray] = {}
     for name, kind, body in zip(pieces[::3], pieces[1::3], pieces[2::3], strict=True):
-        if name == "<cell-element>":
+        if name == "<cell-element>":  # An entry of a cell array, and not a variable.
             continue
         with error_context(f"variable {name}"):
             array = _parse_variable(kind.strip().lower(), body.lower())
@@ -44,7 +48,13 @@ def read(text: str, options: ReadOptions) -> Grid:
 
 
 def _parse_variable(kind: str, body: str) -> np.ndarray | None:
-    """Parse the `body` of a variable of type `kind`. Return None unless it is a real array."""
+    """Parse one variable of an Octave text file. Return None unless it is a real array.
+
+    `kind` is the variable's type, and `body` is the text below the type. A range is stored as its
+    first value, its limit and its step. A matrix is stored row by row, unless the header has
+    `ndims`. The numbers then begin with the shape, and the values follow with the first index
+    running fastest.
+    """
     is_range = kind in ("range", "double_range")
     if not (is_range or _REAL_MATRIX.fullmatch(kind)):
         return None

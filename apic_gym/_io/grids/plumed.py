@@ -30,10 +30,12 @@ _NORMALISATION_TOLERANCE = 0.02
 
 
 def read(text: str, options: ReadOptions) -> Grid:
-    """Read a PLUMED grid. By default, the height is the first column after the variables.
+    """Read a grid that the simulation library PLUMED wrote, such as a free energy.
 
-    The columns of derivatives are ignored. Each periodic axis gets a copy of its first point at its
-    end, so that it spans one whole period.
+    The header's FIELDS line names the columns, and its SET lines give each variable's range and
+    periodicity. The variables are the grid's axes. By default, the height is the first column after
+    them, and the columns of derivatives are ignored. Each periodic axis gets a copy of its first
+    point at its end, so that it spans one whole period.
     """
     headers = SIGNATURE.findall(text)
     if len(headers) > 1:
@@ -43,6 +45,7 @@ def read(text: str, options: ReadOptions) -> Grid:
     if fields[:1] == ["time"]:
         raise ValueError("it is a HILLS or COLVAR file, not a grid: run plumed sum_hills first")
     variables = [name for name in fields if f"min_{name}" in settings]
+    # Without SET lines, the variables are all fields but the derivatives and the last (the height).
     variables = variables or [name for name in fields if not name.startswith("der_")][:-1]
     d = len(variables)
     if not 1 <= d <= 3:

@@ -35,11 +35,12 @@ def from_points(
 
     A grid point without a row raises ValueError, or becomes NaN with `allow_gaps`. Error messages
     use `lines`, the line number of each row, `row_noun`, the word for a row, and `quantity`, the
-    word for the values.
+    word for the values. A point may be listed twice, but only with the same height.
     """
     coordinates, heights = points[:, :-1], points[:, -1]
-    for i in np.flatnonzero(~np.isfinite(coordinates).all(1))[:1]:
-        raise ValueError(f"{row_noun} {lines[i]}: a coordinate is NaN or infinite")
+    invalid_rows = np.flatnonzero(~np.isfinite(coordinates).all(1))
+    if len(invalid_rows):
+        raise ValueError(f"{row_noun} {lines[invalid_rows[0]]}: a coordinate is NaN or infinite")
     axes, cells = infer_lattice(coordinates)
     shape = tuple(len(axis) for axis in axes)
     if cells is None:  # A grid with a few holes gets a better error below.
@@ -51,15 +52,16 @@ def from_points(
     row_of_cell = np.full(math.prod(shape), -1)
     row_of_cell[cells[::-1]] = np.arange(len(cells))[::-1]
     first_heights = heights[row_of_cell[cells]]
-    for i in np.flatnonzero(
-        (heights != first_heights) & ~(np.isnan(heights) & np.isnan(first_heights))
-    )[:1]:
+    is_conflict = (heights != first_heights) & ~(np.isnan(heights) & np.isnan(first_heights))
+    if is_conflict.any():
+        i = np.flatnonzero(is_conflict)[0]
         first_line = lines[int(row_of_cell[cells[i]])]
         raise ValueError(
             f"{row_noun}s {first_line} and {lines[i]} give different {quantity} at "
             f"{_format_point(coordinates[i])}: keep one"
         )
-    for cell in () if allow_gaps else np.flatnonzero(row_of_cell < 0)[:1]:
+    if not allow_gaps and (row_of_cell < 0).any():
+        cell = np.flatnonzero(row_of_cell < 0)[0]
         point = [axis[i] for axis, i in zip(axes, np.unravel_index(cell, shape), strict=True)]
         raise ValueError(
             f"no row gives the height at {_format_point(point)}: add one, with inf if unknown"
@@ -87,6 +89,8 @@ def infer_lattice(coordinates: np.ndarray) -> tuple[tuple[np.ndarray, ...], np.n
         *(_merge_ticks(axis, _MERGE_TOLERANCE) for axis in coordinates.T), strict=True
     )
     if math.prod(map(len, axes)) > count:
+        # Rounding may have split one coordinate into several. Merge more loosely, but keep the
+        # result only if the grid then has exactly one cell for each point.
         merged = [_merge_ticks(axis, _LOOSE_MERGE_TOLERANCE) for axis in coordinates.T]
         if math.prod(len(axis) for axis, _ in merged) == count:
             axes, indices = zip(*merged, strict=True)
@@ -119,8 +123,10 @@ def uniform_axis_ends(ticks: np.ndarray) -> tuple[float, float] | None:
 def resample_uniformly(grid: Grid) -> Grid:
     """Return the grid with uniform spacing, described by `bounds` instead of `ticks`.
 
-    An unevenly spaced axis is resampled with a cubic spline, at about its smallest step. A new
-    point is infinite if the nearest old point is not finite.
+    `ticks` lists the coordinates along each axis, and `bounds` only the first and the last. A grid
+    without ticks is returned unchanged. An unevenly spaced axis is resampled with a cubic spline,
+    at about its smallest step. A new point is infinite (which means unsampled) if the nearest old
+    point is not finite.
     """
     if not grid.ticks:
         return grid
@@ -136,6 +142,7 @@ def resample_uniformly(grid: Grid) -> Grid:
         steps = round(np.ptp(axis) / np.diff(axis).min())
         even = np.linspace(axis[0], axis[-1], min(steps + 1, _MAX_REFINEMENT * len(axis)))
         limits.check_grid(heights.size // len(axis) * len(even))
+        # A spline needs finite values, so the greatest height stands in for the unknown ones.
         known = np.where(unknown, heights[~unknown].max(), heights)
         beside_unknown = make_interp_spline(axis, unknown * 1.0, 1, axis=axis_index)(even) > 0.5
         heights = np.where(beside_unknown, np.inf, CubicSpline(axis, known, axis_index)(even))

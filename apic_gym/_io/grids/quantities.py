@@ -38,8 +38,10 @@ def is_probability(label: str) -> bool:
 def as_energy(grid: Grid, options: ReadOptions) -> Grid:
     """Return the grid for use as an energy, after checking what its label or title says it holds.
 
-    A bias potential from PLUMED is negated, with a warning. Any other quantity that is known not to
-    be an energy causes a warning or an error, unless the user chose the columns.
+    A bias potential from PLUMED is negated, with a warning, since metadynamics builds a bias that
+    mirrors the free energy. Any other quantity that is known not to be an energy, such as a
+    probability or a gradient, attaches a warning to the grid or raises ValueError, unless the user
+    chose the columns.
     """
     label = grid.labels[-1] if grid.labels else ""
     if _PLUMED_BIAS.fullmatch(label):
@@ -75,14 +77,19 @@ def refuse_or_warn(grid: Grid, options: ReadOptions, cause: str) -> Grid:
 
 
 def _classify_label(label: str) -> str:
-    """Return the key of `_REMEDIES` that a label names, or "" for an energy or an unknown label."""
+    """Return which quantity other than an energy a column's label names.
+
+    The result is "a gradient or a force", "a bias" or "a probability or a count", or else "" for an
+    energy or an unknown label. The order of the tests matters: "energy gradient" is a gradient, but
+    "potential of mean force" is an energy.
+    """
     name, unit = name_and_unit(label)
     words = re.sub(r"[\d_.]+", " ", name.lower()).strip("#% ")
     if _GRADIENT.search(words):
         return "a gradient or a force"
     if _BIAS.search(words) and not label.lower().startswith("potential."):
         return "a bias"
-    if _ENERGY.search(words) or _ENERGY_UNIT.fullmatch(unit):  # As in "potential of mean force".
+    if _ENERGY.search(words) or _ENERGY_UNIT.fullmatch(unit):
         return ""
     if _FORCE.search(words):
         return "a gradient or a force"

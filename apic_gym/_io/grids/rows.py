@@ -31,8 +31,9 @@ def blank_out(text: str) -> str:
 def find_separator(text: str) -> str | None:
     """Return the character that separates the cells of a table, or None for whitespace.
 
-    It is the first of semicolon, tab, bar and comma that occurs in most of the first lines. Lines
-    that hold only numbers are the best evidence, so only they are used if there are any.
+    The separator is the first of semicolon, tab, bar and comma that occurs in most of the first
+    lines. Lines that hold only numbers are the best evidence, so only they are used if there are
+    any. A tab or a comma gives None if spaces also separate numbers, as in "1,5 2,5".
     """
     lines = (line.strip() for line in itertools.islice(io.StringIO(text[:2_000_000]), 1000))
     sample = [line for line in lines if re.search(r"\d", line) and not COMMENT.match(line)]

@@ -42,6 +42,7 @@ def read(text: str, options: ReadOptions) -> Grid:
     # A data frame saved as CSV may begin with its column numbers (0, 1, 2), and not heights.
     if width > 2 and (numbers[0] == np.arange(width)).all() and (numbers[1:] % 1 > 0).any():
         row = text.split("\n", lines[0])[lines[0] - 1]
+        # Column numbers are written as integers, whereas heights would read "1.0" or "1,0".
         if "." not in row and not re.search(r"\d,0", row) and options.dimensions == 2:
             without_first_row = table_to_grid(_drop_first_row(table), options)
             if not without_first_row.columns:
@@ -51,7 +52,11 @@ def read(text: str, options: ReadOptions) -> Grid:
 
 
 def select_table(text: str, options: ReadOptions, allow_gaps: bool = False) -> cells.Table:
-    """Return the only table in a text, or the only one that has the columns the user asked for."""
+    """Return the only table in a text, or the only one that has the columns the user asked for.
+
+    Among several tables, the chosen one must also differ in width from all the others, or
+    ValueError is raised. With `allow_gaps`, a cell that is empty or says "N/A" counts as NaN.
+    """
     names = [choice for choice in options.columns if isinstance(choice, str)]
     tables = cells.read_all(text, names, allow_gaps)
     if len(tables) == 1:

@@ -34,13 +34,16 @@ def read(text: str, options: ReadOptions) -> Grid:
 
 
 def read_table(text: str, allow_gaps: bool = False) -> Table:
-    """Parse the file's only zone into a table, with the names of the variables as headings.
+    """Parse a Tecplot text file with one zone into a table, headed by the variables' names.
 
-    With `allow_gaps`, an empty cell or a missing-value marker becomes NaN instead of an error.
+    A zone is Tecplot's word for one grid of data. It has either a row for each point, or (if packed
+    as BLOCK) all values of one variable before those of the next. With `allow_gaps`, an empty cell
+    or a missing-value marker becomes NaN instead of an error.
     """
     mark = SIGNATURE.search(text)
     assert mark
     names, end = [], mark.end()
+    # The header ends, and the data begins, at the first row of numbers.
     begin = found.start() if (found := _FIRST_ROW.search(text, end)) else len(text)
     while (found := _NAME.match(text, end, begin)) and not found[0].isspace():
         names.append(found[1] or found[2] or "")

@@ -20,14 +20,18 @@ _DAVIS = re.compile(r'(?im)^[ \t"]*#\s*DaVis\b.*vector')
 
 
 def read(text: str, options: ReadOptions) -> list[Grid]:
-    """Read one grid for each velocity component from a text table, which may be Tecplot's."""
+    """Read a text table of coordinates and velocities, and return a grid for each component.
+
+    The text may be a plain table, or an export of Tecplot or of DaVis (software for particle image
+    velocimetry). Missing vectors become NaN. DaVis writes a missing vector as zeros, so its zero
+    vectors become NaN too.
+    """
     if tecplot.SIGNATURE.search(text):
         return from_table(tecplot.read_table(text, allow_gaps=True), options, "Tecplot")
     table = with_flow_headings(tables.select_table(text, options, allow_gaps=True))
     if _DAVIS.search(text):
-        table = table._replace(
-            headings=[], has_header_row=False
-        )  # Its first line names no columns.
+        # The first line of a DaVis export holds metadata, and not the names of columns.
+        table = table._replace(headings=[], has_header_row=False)
         return from_table(table, options, "DaVis", zeros_are_missing=True)
     return from_table(table, options, "table")
 
@@ -61,7 +65,7 @@ def from_table(
 
     # A stereoscopic measurement has three coordinates, of which one is constant.
     kept = [axis for axis in range(d) if not is_constant(numbers[:, columns[axis]])] or [0]
-    if kept != [*range(len(kept))]:
+    if kept != [*range(len(kept))]:  # Dropping y, say, makes the file's z the flow's second axis.
         caveats.append(
             f"column {columns[min({*range(d)} - {*kept})] + 1} is constant, so the other "
             "coordinates become the first axes of the flow"
@@ -87,15 +91,19 @@ def _find_invalid_rows(
 ) -> tuple[np.ndarray, list[str]]:
     """Return a mask of the rows that are flagged as invalid, and warnings about unclear flags.
 
-    `columns` lists the coordinates and components, and then any column of flags that the user
-    chose. Without such a choice, all other columns are searched for flags. `is_blank` marks the
-    vectors that are zero or NaN.
+    A flag is a value that the measuring software writes beside each velocity vector to say whether
+    the vector is valid. `columns` lists the columns of the coordinates and components, and then any
+    column of flags that the user chose. Without such a choice, all other columns are searched for
+    flags. `is_blank` marks the vectors that are zero or NaN.
+
+    A column without a heading may only look like flags. So an unusual value in it invalidates a
+    blank vector, but for any other vector only causes a warning.
     """
     is_invalid = np.zeros_like(is_blank)
     caveats: list[str] = []
     if is_blank.all():
         return is_invalid, caveats
-    has_chosen_flags = len(columns) % 2
+    has_chosen_flags = len(columns) % 2  # Coordinates and components come in pairs.
     others = [i for i in range(table.numbers.shape[1]) if i not in columns]
     for column in columns[-1:] if has_chosen_flags else others:
         values = table.numbers[:, column]

@@ -26,7 +26,12 @@ def replace_nul_bytes(raw: bytes) -> bytes:
 
 
 def read(text: str, options: ReadOptions) -> Grid:
-    """Read a GROMACS XPM matrix. The heights are quantised, with one level for each colour."""
+    """Read a matrix that GROMACS stored as an XPM image, which is a text format.
+
+    The file's quoted strings are the sizes, then one for each colour with its value in a comment,
+    and then the rows of pixels from the highest y down. The heights are therefore quantised, with
+    one level for each colour. The grid has no coordinates unless the file lists them for both axes.
+    """
     strings = re.findall(r'(?m)^[ \t]*"([^"\n]*)"(?:[ \t]*/\*[ \t]*"([^"\n]*)")?', text)
     sizes = re.fullmatch(
         r"\s*(\d{1,9})\s+(\d{1,9})\s+(\d{1,9})\s+([12])\s*", strings[0][0] if strings else ""

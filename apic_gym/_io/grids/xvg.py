@@ -17,7 +17,12 @@ _GREEK = str.maketrans("abcdfghlmpqrstxyzDF", "αβχδφγηλμπθρστξψ�
 
 
 def read(text: str, options: ReadOptions) -> Grid:
-    """Read the first set of data in an .xvg file. Further sets are ignored, as repeats."""
+    """Read a grid from the first set of data in a GROMACS .xvg file.
+
+    The axis labels and the columns' legends come from the lines that begin with `@`. Further sets
+    of data follow a line with `&`, and are ignored. If the x axis is the time, ValueError is raised
+    unless the user chose the columns.
+    """
     x_label, y_label = (_find_label(text, rf"{axis}axis\s+label") for axis in "xy")
     if is_time(x_label) and not options.columns:
         raise ValueError(f"its x axis is the time, so {TIME_SERIES_MESSAGE}")
@@ -26,9 +31,8 @@ def read(text: str, options: ReadOptions) -> Grid:
         _find_label(text, rf"s{i}\s+legend") for i in range(min(table.numbers.shape[1], 100) - 1)
     )
     headings = [x_label, *legends]
-    table = table._replace(
-        headings=headings * (len(headings) == table.numbers.shape[1]), has_header_row=False
-    )
+    is_complete = len(headings) == table.numbers.shape[1]
+    table = table._replace(headings=headings if is_complete else [], has_header_row=False)
     if _is_awh(text, table.headings):
         return _read_awh(table, options, y_label)
     grid = table_to_grid(table, options._replace(dimensions=options.dimensions or 1))
