@@ -29,12 +29,15 @@ class BoxAwarePart(Part):
 def check_cutoff(name: str, cutoff: Any, setting: PartContext) -> None:
     """Check that every period is at least twice `cutoff`, as the minimum-image convention needs.
 
-    `name` is what the error message calls the cutoff. Values that JAX is tracing are not checked.
+    The periods are those of the task's space, in `setting`. `name` is what the ValueError calls the
+    cutoff. Values that JAX is tracing are not checked.
     """
     periods = periods_of(setting.space, setting.shape[1])
     if isinstance(cutoff, jax.core.Tracer) or not isinstance(periods, np.ndarray):
         return
-    for period in periods[(periods > 0) & (periods < 2 * cutoff)][:1]:
+    too_short = periods[(periods > 0) & (periods < 2 * cutoff)]
+    if len(too_short):
+        period = too_short[0]
         raise ValueError(
             f"the period {period:g} is shorter than twice the {name}, {cutoff:g}, so a particle "
             f"would meet two images: widen the box, or shorten the {name}"

@@ -29,6 +29,9 @@ Term = Callable[[list[Array], Array], list[Array]]
 class _Round(NamedTuple):
     """The particles that were selected for one round of `sum_over_neighbours`.
 
+    Particles are hashed by their cell into the slots of a table. A round selects one new particle
+    from each slot, and adds its interactions with the particles around it.
+
     The selection is made one iteration ahead and carried in the loop state. That keeps XLA from
     fusing the table lookups into the force computation, which would then not be vectorised.
 
@@ -47,8 +50,12 @@ class _Round(NamedTuple):
 def sum_over_neighbours(term: Term, x: Positions, cutoff: float, space: Space) -> list[Array]:
     """For each particle i, sum `term` over all other particles j that lie within `cutoff` of it.
 
-    `term` receives the minimum-image offsets x_i − x_j. The result has one array (N,) for each
-    array that `term` returns. It is NaN for a particle whose position is not finite.
+    `term(offsets, r2)` receives the minimum-image offsets x_i − x_j, as one array for each axis,
+    and the squared distances. The result has one array (N,) for each array that `term` returns,
+    with NaN for a particle whose position is not finite.
+
+    Particles are hashed by their cell into the slots of a table. The sum runs in rounds, each of
+    which selects one new particle j from every slot, so a crowded cell cannot overflow.
     """
     count, columns = len(x), list(x.T)
     periods = jnp.asarray(periods_of(space, x.shape[1]), x.dtype)
@@ -109,10 +116,12 @@ def sum_over_neighbours(term: Term, x: Positions, cutoff: float, space: Space) -
 def _assign_cells(x: Positions, cutoff: ArrayLike, periods: Array) -> tuple[Array, Array, Array]:
     """Return the number of each particle's cell, and the numbers of the cells around it.
 
+    The cells form a grid, and are at least `cutoff` wide. `periods` (d,) is 0 on axes that do not
+    wrap.
+
     The results are the particles' own cells (N,), the surrounding cells including their own
-    (3ᵈ, N), and a mask (3ᵈ,) of the surrounding cells that are distinct. On a periodic axis with
-    fewer than three cells, the same cell would otherwise be counted twice. `periods` is 0 on other
-    axes.
+    (3ᵈ, N), and a mask (3ᵈ,) of the surrounding cells that are distinct. Without the mask, a
+    periodic axis with fewer than three cells would have the same cell counted twice.
     """
     wraps = periods > 0
     n_cells = jnp.clip(jnp.floor(periods / cutoff), 1, _MAX_CELL_INDEX)

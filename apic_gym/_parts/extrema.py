@@ -20,6 +20,8 @@ def find_extrema(heights: np.ndarray, bounds: np.ndarray, periodic: Sequence[boo
 
     `heights` is indexed [x, y, z], and `bounds` (d, 2) holds the ends of each axis. On a periodic
     axis, the last point must be a copy of the first.
+
+    A hill's height is measured from its surroundings, and a well's height is negative.
     """
     spacing = (bounds[:, 1] - bounds[:, 0]) / (np.array(heights.shape) - 1)
     heights = heights[tuple(slice(-1 if wraps else None) for wraps in periodic)]
@@ -36,7 +38,8 @@ def find_extrema(heights: np.ndarray, bounds: np.ndarray, periodic: Sequence[boo
 def _find_peaks(heights: np.ndarray, periodic: Sequence[bool]) -> np.ndarray:
     """Return the grid indices (M, d) of the highest and of the sharpest local maxima.
 
-    A plateau of equal heights counts as one maximum, at the cell nearest to its middle.
+    Up to `_MAX_PEAKS` are returned: half chosen by height, and half by the negative Laplacian. A
+    plateau of equal heights counts as one maximum, at the cell nearest to its middle.
     """
     from scipy import ndimage  # Slow to import, and seldom needed.
 
@@ -59,9 +62,10 @@ def _measure_peak(
 ) -> tuple[float, float]:
     """Return the height and the width of the peak at the grid index `cell`.
 
-    The grid is followed downhill from the peak, both ways along each axis, until it rises again.
-    The height is the smallest of these drops. The width is the standard deviation of a Gaussian as
-    narrow as the steepest side.
+    The grid is followed downhill from the peak, both ways along each axis, until the heights rise
+    again. The peak's height is the smallest of these drops. Its width is the standard deviation of
+    a Gaussian as narrow as the steepest side, in the units of `spacing`. If no side descends, the
+    result is (0, inf).
     """
     descents = []
     for axis, wraps in enumerate(periodic):
@@ -78,7 +82,7 @@ def _measure_peak(
     height = min((descent[-1] for descent, _ in descents), default=0.0)
 
     def width(drop: np.ndarray, step: float) -> float:
-        """Estimate one side's width from its half maximum and its curvature, whichever is less."""
+        """Return the lesser of a side's widths from its half maximum and from its curvature."""
         from_half_maximum = np.interp(height / 2, drop, range(len(drop))) / _HALF_WIDTH
         from_curvature = np.sqrt(height / (2 * drop[1])) if drop[1] else np.inf
         return step * max(min(from_half_maximum, from_curvature), _MIN_WIDTH)

@@ -23,9 +23,11 @@ def load_flow_grids(
 ) -> list[height_grids.PreparedGrid]:
     """Load a velocity field from an array or a file, and return one grid for each component.
 
-    The arguments are those of `MeasuredFlow`, with `source` for its `velocities`. Missing vectors
-    are filled in, with a warning if the user has not chosen how. For a file, a summary of what was
-    read is logged.
+    The arguments are those of `MeasuredFlow`, with `source` for its `velocities`. A vector is
+    missing if it is not finite, is flagged as invalid, or holds one of the numbers in `missing`.
+    Such vectors are replaced as `fill` says: "interpolate", "zero", or None to interpolate with a
+    warning. If all are missing, a ValueError is raised. For a file, a summary of what was read is
+    logged.
     """
     box = None if bounds is None else height_grids.checked_bounds(bounds)
     method = _checked_fill(fill)
@@ -75,7 +77,7 @@ def _fill_missing(grid: Grid, is_missing: np.ndarray, method: str) -> Grid:
 
 
 def _checked_fill(fill: Any) -> str:
-    """Validate the `fill` argument, and return "interpolate" (the default) or "zero"."""
+    """Return how to fill missing vectors: "interpolate" (also for None) or "zero" (also 0)."""
     spelling = "interpolate" if fill is None else str(fill).strip().lower()
     method = "zero" if spelling in ("0", "0.0") else spelling
     if method not in _FILLS:

@@ -20,12 +20,14 @@ from apic_gym._parts.targets import (
 
 
 class Goal(NamedTuple):
-    """Places for particles, a place for their centre of mass, or a circle.
+    """Where a target or a stopping region wants the particles to be.
 
     Attributes:
-        points: the places or the circle's centre, (M, d). If the goal moves, this is where it ends.
+        kind: "places" for the particles, a "centre" for their centre of mass, or a "circle".
+        points: the M places or the one centre, (M, d). If the goal moves, this is where it ends.
             They are NaN on the axes that the goal does not constrain.
-        particles: the particles that it applies to. None stands for all.
+        radius: the radius of a circle, and 0 for the other kinds.
+        particles: the indices of the particles that the goal applies to. None stands for all.
         offset_at: if the goal moves, gives its offset (d,) from `points` at a time.
     """
 
@@ -37,7 +39,12 @@ class Goal(NamedTuple):
 
 
 def goals_of(function: Field | None, shape: tuple[int, int], horizon: float) -> list[Goal]:
-    """Return the goals that the built-in parts of a cost or a stop set, in a task of this shape."""
+    """Return where the built-in targets and `Ball` regions in a cost or stop condition lie.
+
+    `shape` is the task's (particles, dimensions). A moving goal is placed where it is at the time
+    `horizon`. Plain functions, other parts and terms without a positive factor give no goal, so the
+    list may be empty.
+    """
     found = []
     for term in (term for term in terms(function) if term.factor > 0):
         particles, axes = term.particles(shape[0]), term.axes(shape[1])
@@ -59,9 +66,10 @@ def goals_of(function: Field | None, shape: tuple[int, int], horizon: float) -> 
 
 
 def goal_distances(function: Field, x: Batch) -> Values | None:
-    """Return the particles' root-mean-square distance from the goal of a cost or a stop, (B,).
+    """Return the particles' root-mean-square distance from a target or a stopping region, (B,).
 
-    The result is None unless `function` is a single built-in target or region.
+    x (N, d, B) holds B configurations of N particles in d dimensions. The result is None unless
+    `function` is a single built-in target or region.
     """
     found = list(terms(function))
     if len(found) != 1:
@@ -73,13 +81,18 @@ def goal_distances(function: Field, x: Batch) -> Values | None:
 
 
 def _offset(term: Term, dimension: int, horizon: float, t: float) -> np.ndarray:
+    """Return a moving term's position at time t minus its position at `horizon`, (dimension,)."""
     offset = np.zeros(dimension)
     offset[term.axes(dimension)] = term.shift_at(t) - term.shift_at(horizon)
     return offset
 
 
 def _own_goals(part: Part, dimension: int) -> list[Goal]:
-    """Return the goals of a part without modifiers, in its own coordinates."""
+    """Return where a built-in target or `Ball` lies, or an empty list for any other part.
+
+    `part` must not be wrapped in `Only` or `Scheduled`, and `dimension` is the number of axes that
+    it acts on. Places are sorted, without duplicates and without those whose weight is 0.
+    """
 
     def distinct(points: np.ndarray) -> np.ndarray:
         return np.unique(points + np.zeros((1, dimension)), axis=0)

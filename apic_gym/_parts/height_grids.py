@@ -90,16 +90,16 @@ def load_height_grid(
     with error_context(path) if path else contextlib.nullcontext():
         grid = read_grid(path, options) if path else Grid(as_array(source))
         grid = replace_markers(grid, markers, name)
-        (survey,) = prepare_grids([grid], box, periodic, ceiling, smoothing, name)
-    if path and not smoothing and _looks_like_time_series(survey.heights):
+        (prepared,) = prepare_grids([grid], box, periodic, ceiling, smoothing, name)
+    if path and not smoothing and _looks_like_time_series(prepared.heights):
         warn(
             name,
             "neighbouring heights differ widely. If these are samples in time, make a "
             "landscape of them first. If they are noisy heights, give smoothing",
         )
     if path:
-        report_reading(name, _describe_heights(survey))
-    return survey
+        report_reading(name, _describe_heights(prepared))
+    return prepared
 
 
 def path_and_options(
@@ -107,7 +107,9 @@ def path_and_options(
 ) -> tuple[Path | None, ReadOptions]:
     """Validate the arguments that describe a grid file, and return its path and reading options.
 
-    The path is None if `source` is an array. `box` holds the user's bounds (d, 2), if any.
+    The path is None if `source` is an array, and `columns` and `sheet` must then be None too. `box`
+    holds the user's bounds (d, 2), if any. The number of dimensions to expect in the file comes
+    from `box`, or else from `source` if that is a `GridFile`.
     """
     path = Path(source) if isinstance(source, str | os.PathLike) else None
     if not isinstance(sheet, str | None):
@@ -140,7 +142,7 @@ def as_array(heights: Any) -> np.ndarray:
     try:
         array = np.ma.asarray(heights) if np.ma.isMaskedArray(heights) else np.asarray(heights)
     except ValueError:
-        array = np.asarray(None)
+        array = np.asarray(None)  # Rows of unequal length. This fails the check below.
     if array.dtype.kind not in "iuf":
         raise ValueError("heights must be a path, or numbers in rows of equal length")
     return np.ma.filled(array.astype(float), np.inf)
@@ -156,13 +158,17 @@ def prepare_grids(
 ) -> list[PreparedGrid]:
     """Prepare grids that share their axes, such as a flow's components, for interpolation.
 
-    Uneven axes are resampled, and infinite heights are replaced by `ceiling`. Each periodic axis is
-    cut to one period, falling axes are flipped, and `smoothing` is applied. `bounds`, if given,
-    replaces the grids' own coordinates. `source` is the file name for warnings, or "" for an array.
+    Uneven axes are resampled. Heights are capped at `ceiling`, by default the highest finite one.
+    Each periodic axis is cut to one period, axes whose coordinates decrease are flipped, and a
+    Gaussian blur of `smoothing` grid steps is applied.
+
+    `bounds` (d, 2), if given, replaces the grids' own coordinates. `periodic` is one flag, one for
+    each axis, or None to follow the file. `source` is the file name for warnings, or "" for an
+    array.
 
     Preparing the result again changes nothing, so a stored landscape reads back exactly.
     """
-    for message in grids[0].caveats:
+    for message in grids[0].caveats:  # The warnings that the file's reader left to be shown.
         warn(source, message)
     grids = [resample_uniformly(grid) for grid in grids]
     grid = grids[0]
@@ -189,7 +195,8 @@ def prepare_grids(
                 period = exact_period(count * step)
                 file_bounds[axis, 1] = file_bounds[axis, 0] + np.sign(step) * period
             n -= 2 * first
-        # Use the file's coordinates, unless the user's bounds really differ from them.
+        # Use the file's coordinates if the user gave no bounds, or gave the edges of the same bins.
+        # Otherwise use the user's bounds, with a warning if they change the axis's width.
         if file_bounds is not None and (
             bounds is None or _are_bin_edges(box[axis], file_bounds[axis], wraps, n)
         ):
@@ -240,7 +247,8 @@ def _are_bin_edges(given: np.ndarray, file_bounds: np.ndarray, wraps: bool, n: i
     """Return whether the `given` bounds of a periodic axis merely restate the file's coordinates.
 
     That is so if the file lists the centres of n bins and the user gave the bins' outer edges,
-    which lie half a step lower.
+    which lie half a step lower. For 36 bins, [0, 360] restates the file's period [5, 365]. The
+    result is false unless the axis `wraps`.
     """
     half_a_step = (file_bounds[1] - file_bounds[0]) / n / 2
     return wraps and np.allclose(given + half_a_step, file_bounds, 0, abs(half_a_step) / 10)
@@ -278,7 +286,10 @@ def describe_layout(survey: PreparedGrid, shape: tuple[int, ...]) -> list[str]:
 
 
 def _describe_heights(survey: PreparedGrid) -> list[str]:
-    """Return phrases for the log that describe a file's layout, height range and masked cells."""
+    """Return phrases for the log that describe a file's layout, height range and masked cells.
+
+    A cell counts as masked if its height is infinite, which means that it was never measured.
+    """
     grid = survey.grid
     d = len(survey.periodic)
     # Leave out the repeated point that ends a periodic axis. The reader may have added it.
@@ -305,13 +316,19 @@ def checked_markers(missing: Any) -> np.ndarray:
 
 
 def _cap_heights(heights: np.ndarray, ceiling: float | None) -> np.ndarray:
-    """Validate a grid of heights, and cap it at `ceiling` or else at its highest finite value."""
+    """Validate a grid of heights, and cap it at `ceiling` or else at its highest finite value.
+
+    Infinite heights stand for cells that were never measured, and so become the cap. NaN and −inf
+    raise a ValueError, as does a `ceiling` at or below the lowest height.
+    """
     if not 1 <= heights.ndim <= 3 or min(heights.shape) < 2:
         raise ValueError(
             f"heights must have 1 to 3 axes of at least 2 points, but have shape {heights.shape}"
         )
     limits.check_grid(heights.size)
-    for index in np.argwhere(~(heights > -_MAX_HEIGHT))[:1]:
+    invalid = np.argwhere(~(heights > -_MAX_HEIGHT))  # Written as a negation to catch NaN too.
+    if len(invalid):
+        index = invalid[0]
         raise ValueError(
             f"heights{index.tolist()} is {heights[tuple(index)]}: give a number, or inf for a "
             "place that was never reached"
@@ -346,7 +363,11 @@ def _choose_bounds(grid: Grid, bounds: np.ndarray | None) -> np.ndarray:
 
 
 def _periodic_flags(given: Any, stated: tuple[bool, ...] | None, d: int) -> tuple[bool, ...]:
-    """Return whether each of d axes is periodic, as `given` by the user or `stated` by the file."""
+    """Return whether each of d axes is periodic, as `given` by the user or `stated` by the file.
+
+    `given` is one flag for all axes or one for each, and takes precedence. If both are None, no
+    axis is periodic.
+    """
     if given is None:
         return stated or (False,) * d
     flags = given if isinstance(given, list | tuple | np.ndarray) else [given] * d
@@ -356,7 +377,11 @@ def _periodic_flags(given: Any, stated: tuple[bool, ...] | None, d: int) -> tupl
 
 
 def _smooth_axis(heights: np.ndarray, axis: int, wraps: bool, width: float) -> np.ndarray:
-    """Apply a Gaussian filter along one axis. Its standard deviation is `width` grid steps."""
+    """Apply a Gaussian filter along one axis. Its standard deviation is `width` grid steps.
+
+    If the axis `wraps`, its last point must be a copy of its first, and is so again in the result.
+    A width above 100 or above the number of points raises a ValueError.
+    """
     from scipy.ndimage import gaussian_filter1d
 
     n = heights.shape[axis]

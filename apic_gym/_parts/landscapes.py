@@ -79,7 +79,8 @@ class _Mixture(BoxAwarePart):
 class GaussianMixture(_Mixture):
     """Gaussian wells and hills: Σ_i Σ_m ν_m/√(2πσ²) · exp(−|x_i − c_m|²/2σ²).
 
-    The normalisation is the paper's, and is the same in any number of dimensions.
+    The sums run over particles i and centres m. As in the APIC paper, the normalisation is that of
+    a one-dimensional Gaussian, whatever the number of dimensions.
 
     Args:
         centres: c, of shape (M, d).
@@ -115,8 +116,8 @@ class Bumps(_Mixture):
 
     Args:
         centres: c, of shape (M, d).
-        height: h (the paper's η_i), one number or one for each centre.
-        radius: r (the paper's d₀).
+        height: h (η_i in the APIC paper), one number or one for each centre.
+        radius: r (d₀ in the APIC paper).
     """
 
     name = "bumps"

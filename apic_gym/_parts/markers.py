@@ -21,6 +21,9 @@ _MIN_MEASURED_LEVELS = 5
 def replace_markers(grid: Grid, markers: np.ndarray, source: str) -> Grid:
     """Return the grid with infinity in place of every height that equals one of the `markers`.
 
+    Markers are numbers such as 9999 that stand for "not measured". A NaN or −inf that remains in a
+    file's heights raises a ValueError if the reader recorded its place in `grid.gap`.
+
     `source` is the name of the file, or "" for an array. For a file, also warn of heights that look
     like markers but were not declared: extreme outliers, and patches of zeros with abrupt edges.
     """
@@ -49,6 +52,8 @@ def replace_markers(grid: Grid, markers: np.ndarray, source: str) -> Grid:
 def find_missing_vectors(velocities: np.ndarray, markers: np.ndarray, source: str) -> np.ndarray:
     """Return a mask of the grid points whose vector in `velocities` (d, …) is missing.
 
+    `markers` are the numbers, such as 9999, that stand for "not measured".
+
     A vector is missing if any component equals a marker or is not finite. The marker 0 is an
     exception and must be in all components, because a flow along one axis has true zeros in the
     others. If `source` names a file, also warn of outliers that look like undeclared markers.
@@ -62,7 +67,10 @@ def find_missing_vectors(velocities: np.ndarray, markers: np.ndarray, source: st
 
 
 def _is_marked(values: np.ndarray, markers: np.ndarray, source: str) -> np.ndarray:
-    """Return a mask of the values that equal a marker, to within single precision."""
+    """Return a mask of the values that equal a marker, to within single precision.
+
+    If `source` names a file, WHAM's value for an empty bin, 9999999, counts as a marker too.
+    """
     is_marked = np.zeros(values.shape, bool)
     for marker in (*markers, _WHAM_MARKER) if source else markers:
         is_marked |= np.isclose(values, marker, rtol=1e-7, atol=0, equal_nan=True)
@@ -72,8 +80,9 @@ def _is_marked(values: np.ndarray, markers: np.ndarray, source: str) -> np.ndarr
 def _warn_of_outliers(levels: np.ndarray, source: str, quantity: str, meaning: str) -> None:
     """Warn if the highest or the lowest value is so far from the rest that it may be a marker.
 
-    `levels` holds the distinct values in rising order. The warning names the file `source`, calls
-    the value a `quantity`, and suggests that it marks `meaning`.
+    A marker is a number such as 9999 that stands for "not measured". `levels` holds the distinct
+    values in rising order, and three or fewer give no warning. `source` is the file's name.
+    `quantity` and `meaning` are words for the message, such as "velocity" and "missing vectors".
     """
     if len(levels) <= 3:
         return

@@ -74,6 +74,7 @@ class MeasuredLandscape(BoxAwarePart):
         missing: ArrayLike | None = None,
         sheet: str | None = None,
     ) -> None:
+        """Load and validate the heights, and fit the spline. The class describes the arguments."""
         self.wall = checks.number("wall", wall, "non-negative")
         grid = load_height_grid(
             heights, bounds, periodic, ceiling, smoothing, columns, missing, sheet
@@ -97,7 +98,12 @@ class MeasuredLandscape(BoxAwarePart):
     def _heights_and_slopes(
         self, x: Batch
     ) -> tuple[Float[Array, "N B"], list[Float[Array, "N B"]]]:
-        """Return the height at each particle, and the slope along each axis, including the wall."""
+        """Return the landscape's height at each particle, and its slope along each axis.
+
+        x (N, d, B) holds B configurations of N particles in d dimensions. Outside the grid, each
+        axis that is not periodic adds a soft wall, proportional to s³/(1 + s²) at the scaled
+        distance s from the edge.
+        """
         bounds, coefficients = fresh_copy(self.bounds), fresh_copy(self._coefficients)
         widths = bounds[:, 1] - bounds[:, 0]
         steps = [n - 1 for n in self.heights.shape[::-1]]
@@ -127,7 +133,7 @@ class MeasuredLandscape(BoxAwarePart):
         return Traits(math.inf if self._range else 0, landscape=True, sparse=True)
 
     def landmarks(self, near: np.ndarray) -> Landmarks:
-        """Return the main wells and hills of the grid.
+        """Return the centres, heights and widths of the grid's main wells and hills.
 
         Along a periodic axis each is listed three times: its image nearest to the point `near`, and
         the images one period to either side.

@@ -55,7 +55,11 @@ class MeasuredFlow(Flow):
         fill: str | None = None,
         sheet: str | None = None,
     ) -> None:
+        """Load the velocities, fill in missing vectors, and fit a spline to each component."""
         grids = load_flow_grids(velocities, bounds, periodic, columns, missing, fill, sheet)
+        # `MeasuredLandscape` serves here only as a spline interpolator, whose "heights" are one
+        # velocity component. It normally adds a rising wall outside its grid to confine particles.
+        # That would make the velocity grow without bound there, so `wall=0.0` turns it off.
         self._components = tuple(
             MeasuredLandscape(grid.heights, grid.bounds, grid.periodic, wall=0.0) for grid in grids
         )
@@ -118,6 +122,8 @@ class MeasuredMobility(Part):
         along: ArrayLike | None = None,
         columns: str | int | Sequence[str | int] | None = None,
     ) -> None:
+        """Load the values, check that they are positive, and fit a spline to their logarithm."""
+        # `MeasuredLandscape` serves here only to read and to interpolate a grid of "heights".
         grid = MeasuredLandscape(values, bounds, periodic, columns=columns)
         if not grid.heights.min() > 0:
             raise ValueError(
@@ -129,7 +135,10 @@ class MeasuredMobility(Part):
         self.along = checks.indices("along", range(dimension) if along is None else along)
         if len(self.along) != dimension:
             raise ValueError(f"along names {len(self.along)} axes, but the grid has {dimension}")
-        self._logarithm = MeasuredLandscape(np.log(self.values), grid.bounds, grid.periodic, 0.0)
+        # The logarithm must level off outside the grid, so turn off the landscape's rising wall.
+        self._logarithm = MeasuredLandscape(
+            np.log(self.values), grid.bounds, grid.periodic, wall=0.0
+        )
 
     @property
     def bounds(self) -> np.ndarray:
@@ -167,7 +176,11 @@ class MeasuredMobility(Part):
 
 
 def _restrict_to_axes(setting: PartContext, axes: tuple[int, ...]) -> PartContext:
-    """Restrict a task's setting to some axes, for a `MeasuredLandscape` used as an interpolator."""
+    """Return the context in which to check a `MeasuredLandscape` that serves as an interpolator.
+
+    The task's start and space are cut down to `axes`. The role is set to a landscape's own, because
+    a landscape would refuse the role of a flow or a mobility.
+    """
     centre = setting.centre[:, np.array(axes)]
     space = setting.space.along(axes)
     return setting._replace(role=MeasuredLandscape._role, centre=centre, space=space)

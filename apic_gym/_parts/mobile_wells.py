@@ -19,13 +19,13 @@ from apic_gym._parts.landscapes import GaussianMixture
 class MobileWells(BoxAwarePart):
     """A `GaussianMixture` that is centred on some particles, the carriers, and acts on the rest.
 
-    The carriers feel the reaction forces. For a landscape that deforms slowly, leave the carriers
-    undriven and give them a low mobility.
+    The carriers feel the reaction forces. For a landscape that deforms slowly, exclude the carriers
+    from the control (with the task's `driven`) and give them a low mobility.
 
     Args:
         carriers: the indices of the particles that are the centres, counted from 0.
-        amplitude: ν, one number or one for each carrier. Negative values make wells.
-        variance: σ².
+        amplitude: the Gaussians' factor ν, one number or one per carrier. Negative makes a well.
+        variance: the Gaussians' variance σ².
     """
 
     name = "mobile-wells"
@@ -36,6 +36,7 @@ class MobileWells(BoxAwarePart):
 
     def __init__(self, carriers: ArrayLike, amplitude: ArrayLike, variance: float) -> None:
         self.carriers = checks.indices("carriers", carriers)
+        # This mixture is built only to validate the amplitude and the variance.
         checked = GaussianMixture(np.zeros((len(self.carriers), 1)), amplitude, variance)
         self.amplitude = checked.amplitude
         self.variance = checked.variance
@@ -45,7 +46,11 @@ class MobileWells(BoxAwarePart):
         return self._landscape_at(x)(x[self._others(len(x))])
 
     def _gradients(self, x: Batch) -> Batch:
-        """Return the gradient. Each carrier gets the opposite of its terms for the others."""
+        """Return the energy's gradient for all particles, including those that carry the wells.
+
+        x (N, d, B) holds B configurations of N particles in d dimensions. By Newton's third law,
+        each pair of a carrier and another particle gives opposite terms to the two.
+        """
         carriers, others = np.array(self.carriers), self._others(len(x))
         mixture = self._landscape_at(x[..., 0])
         offsets = self._space.nearest(x[others, None] - x[carriers])
@@ -60,6 +65,7 @@ class MobileWells(BoxAwarePart):
 
     def _landscape_at(self, x: Any) -> GaussianMixture:
         """Return the fixed landscape that the wells form when the particles are at x."""
+        # Replace the fields of a placeholder, which skips the constructor's checks on x.
         mixture = GaussianMixture([[0.0]], 1.0, 1.0)
         fields = {"amplitude": self.amplitude, "variance": self.variance, "_box": self._box}
         return mixture._with(centres=x[np.array(self.carriers)], **fields)

@@ -26,7 +26,10 @@ _MAX_LANDMARKS = 1024
 
 
 class Only(Modifier):
-    """Restricts a part to some of the particles, or to some of their coordinates.
+    """Restricts a part (a term of a potential, cost, flow or the like) to some particles or axes.
+
+    For example, `Only(Target(1.0), particles=[0], axes=[1])` penalises only the distance of the
+    first particle's y from 1.
 
     Args:
         part: a part or a plain function. It receives only the selected particles and coordinates.
@@ -80,7 +83,7 @@ class Only(Modifier):
         return float(any(part._role == "mobility" for _, part in self.part._terms()))
 
     def landmarks(self, near: np.ndarray) -> Landmarks:
-        """Return the inner part's landmarks, placed at `near` on the axes that are not selected."""
+        """Return the inner part's wells and hills, with `near` (d,) filling the unselected axes."""
         found = checked_landmarks(self.part, near if self.axes is None else near[list(self.axes)])
         points = np.tile(near, (len(found.points), 1))
         points[:, slice(None) if self.axes is None else list(self.axes)] = found.points
@@ -99,7 +102,11 @@ class Only(Modifier):
         return self._with(part=self.part._bind(restricted))
 
     def _terms(self) -> Iterator[tuple[Any, Part]]:
-        """Yield each term of the inner part with this restriction, merging nested `Only`s."""
+        """Yield (factor, part) for each summand of the inner part, with this restriction applied.
+
+        For example, Only(2·a + b) yields (2, Only(a)) and (1, Only(b)). An `Only` inside this one
+        is merged with it.
+        """
         for factor, part in self.part._terms():
             if isinstance(part, Only):
                 particles = _compose_indices(self.particles, part.particles)
@@ -110,7 +117,7 @@ class Only(Modifier):
 
 
 class Scheduled(Modifier, BoxAwarePart):
-    """Scales or moves a part over time: f(t)·part(x − s(t)).
+    """Scales or moves a potential, a running cost or a flow over time: f(t)·part(x − s(t)).
 
     The factor f and the shift s are interpolated linearly between the `times`. They are constant
     before the first time and after the last.
@@ -166,7 +173,10 @@ class Scheduled(Modifier, BoxAwarePart):
         return np.array([np.interp(t, self.times, column) for column in self.shifts.T])
 
     def landmarks(self, near: np.ndarray) -> Landmarks:
-        """Return copies of the inner part's landmarks at points all along their track.
+        """Return copies of the inner part's landmarks all along the track of the shift s(t).
+
+        Landmarks are the centres, heights and widths of wells and hills, which the solver for the
+        optimal cost might otherwise miss.
 
         At each point, the heights are scaled by the most positive and by the most negative factor
         that the schedule has there, since a negative factor turns a hill into a well.
@@ -184,10 +194,13 @@ class Scheduled(Modifier, BoxAwarePart):
         return concatenate_landmarks(copies, len(near))
 
     def _sample_track(self, spacing: float, max_points: int) -> tuple[np.ndarray, np.ndarray]:
-        """Sample the schedule along its track, and return the shifts and the factors there.
+        """Sample the track of the shift s(t), and return the shifts and the factors f(t) there.
 
         Consecutive shifts lie at most `spacing` apart. The spacing is widened if that would take
         more than about `max_points` samples.
+
+        A schedule without shifts gives one sample for each of its times, with a single column of
+        zeros as the shifts.
         """
         knots = np.arange(len(self.times))
         shifts = np.zeros((len(knots), 1)) if self.shifts is None else self.shifts
@@ -201,7 +214,10 @@ class Scheduled(Modifier, BoxAwarePart):
         return track, np.interp(samples, knots, factors)
 
     def _bind(self, setting: PartContext) -> Part:
-        """Check the shifts against the task, bind the inner part, and store any periodic box."""
+        """Check the shifts and the inner part against a task, and return the copy to store in it.
+
+        The copy holds the task's periodic box, if any, so that shifted positions can be wrapped.
+        """
         if self.shifts is not None and self.shifts.shape[1] != setting.shape[1]:
             raise ValueError(
                 f"shifts have {self.shifts.shape[1]} coordinates, but the particles have "
@@ -211,10 +227,10 @@ class Scheduled(Modifier, BoxAwarePart):
         return self._with(part=self.part._bind(setting), _box=box)
 
     def _terms(self) -> Iterator[tuple[Any, Part]]:
-        """Yield each term of the inner part with this schedule.
+        """Yield (factor, part) for each summand of the inner part, with this schedule applied.
 
-        If a term is restricted by `Only`, the schedule is moved inside the restriction, because
-        that is the order in which a task file applies the two.
+        Scheduled(Only(a)) is yielded as Only(Scheduled(a)), with the shifts cut down to the
+        selected axes, because that is the order in which a task file applies the two.
         """
         for factor, part in self.part._terms():
             if not isinstance(part, Only):
@@ -255,7 +271,11 @@ class _ScheduledAtTime(Part):
 
 
 def _checked_inner_part(part: Field) -> Part:
-    """Check that the argument of `Only` or `Scheduled` can be wrapped, and return it as a part."""
+    """Check the first argument of `Only` or `Scheduled`, and return it as a `Part`.
+
+    It must be callable, and must not contain `PinnedWells` (wells centred on particles that never
+    move).
+    """
     if not callable(part):
         raise TypeError(f"part must be a part or a function, but is of type {type(part).__name__}")
     if count_pinned_by(part):
@@ -273,7 +293,10 @@ def _index(chosen: tuple[int, ...]) -> Any:
 
 
 def _compose_indices(outer: Indices, inner: Indices) -> Indices:
-    """Return the indices that result from selecting `outer` and then `inner`. None selects all."""
+    """Return the indices that result from selecting `outer` and then `inner`. None selects all.
+
+    For example, outer (4, 5, 6) and inner (0, 2) give (4, 6).
+    """
     if outer is None or inner is None:
         return inner if outer is None else outer
     checks.indices_in_range("an inner Only", inner or (0,), len(outer))

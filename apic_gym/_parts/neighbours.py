@@ -9,7 +9,10 @@ from apic_gym._core.spaces import Space, periods_of
 
 
 def near_pairs(x: np.ndarray, cutoff: float, space: Space) -> np.ndarray:
-    """Return the sorted index pairs i < j, (pairs, 2), of the particles within `cutoff`."""
+    """Return the sorted index pairs i < j, (pairs, 2), of the particles within `cutoff`.
+
+    x holds the positions, (N, d). In a periodic `space`, distances are to the nearest image.
+    """
     from scipy.spatial import KDTree
 
     periods = periods_of(space, x.shape[1])
@@ -26,8 +29,9 @@ def near_pairs(x: np.ndarray, cutoff: float, space: Space) -> np.ndarray:
 def count_near_pairs(x: np.ndarray, cutoff: float | None, limit: int) -> int:
     """Count the pairs within `cutoff`, only as exactly as is needed to compare with `limit`.
 
-    If there is no cutoff, or all pairs together do not exceed the limit, return the number of all
-    pairs. Otherwise counting stops soon after the count exceeds the limit.
+    x holds the positions, (N, d). Without a cutoff, or if even all N(N − 1)/2 pairs do not exceed
+    the limit, return that number without counting. Otherwise counting stops soon after the count
+    exceeds the limit, so the result may then be too low. Periodic boundaries are ignored.
     """
     pairs = len(x) * (len(x) - 1) // 2
     if cutoff is None or pairs <= limit:

@@ -75,7 +75,10 @@ class PairPotential(BoxAwarePart):
         return slope if cutoff is None else jnp.where(r2 < cutoff**2, slope, 0)
 
     def _gradients(self, x: Batch) -> Batch:
-        """Return the gradient for a batch (N, d, B), by cell lists or by a sum over all pairs."""
+        """Return the energy's gradient, by cell lists or by a sum over all pairs.
+
+        x (N, d, B) holds B configurations of N particles in d dimensions.
+        """
         if self._uses_cells(x):
             parameters, _, gradient = self._cell_list_functions(x)
             each = jax.lax.map(lambda one: gradient(parameters, one), jnp.moveaxis(x, -1, 0))
@@ -116,6 +119,7 @@ class PairPotential(BoxAwarePart):
 
         def energy(parameters: Array, x: Positions) -> Scalar:
             part = unflatten(parameters)
+            # Halve the sum, which counts each pair once from each of its particles.
             return part._sum_neighbours(lambda _, r2: [part._energy(r2)], x).sum() / 2
 
         def gradient(parameters: Array, x: Positions) -> Positions:
@@ -148,7 +152,8 @@ class Morse(PairPotential):
     Args:
         depth: ε, the depth of the well.
         rest_length: r₀, the distance at which the energy is lowest.
-        steepness: ρ, which is a·r₀ for Morse's a. At 6, the well is as curved as Lennard-Jones's.
+        steepness: ρ, or a·r₀ in the usual notation. At 6, the minimum has the curvature of a
+            Lennard-Jones well with the same depth and position.
         cutoff: the distance at which the force ends. The energy is shifted to be 0 there.
     """
 

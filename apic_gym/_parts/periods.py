@@ -19,6 +19,10 @@ def count_in_period(
 ) -> int:
     """Return how many grid points along a periodic axis make up one period, without repeats.
 
+    For example, points at 0°, 10°, …, 350° give 36, and so do points at 0°, 10°, …, 360°. Files
+    seldom say whether the last point repeats the first, so this is inferred from the coordinates
+    and the heights. A doubtful choice gives a warning.
+
     Args:
         rows: the heights, with the periodic axis first.
         ends: the first and the last coordinate on that axis, if they are known.
@@ -40,13 +44,15 @@ def count_in_period(
         fits = count > 1 and abs(count * step - candidate) <= tolerance
         if fits and (count in (n - 1, n) or _repeats_after(rows, count)):
             return count
-    for count in range(2 + n % 2, n - 1, 2) if may_be_padded else ():
-        if _repeats_after(rows, count):
-            return count
+    if may_be_padded:
+        # Both ends are padded equally, so n − count is even.
+        for count in range(2 + n % 2, n - 1, 2):
+            if _repeats_after(rows, count):
+                return count
 
-    # The period is either n or n − 1 steps, so choose the rounder length. But the last point can
-    # only repeat the first if their heights are close. It does not if the coordinates are the
-    # centres of bins that start at 0.
+    # The period is n − 1 steps if the last point repeats the first, and n steps otherwise. Choose
+    # the length with fewer digits, such as 10 over 10.1. But a repeat is ruled out if the two
+    # heights are far apart, or if the coordinates are the centres of bins that start at 0.
     could_repeat = end_difference <= np.abs(np.diff(rows, axis=0)).max() / 10
     is_centred = math.isclose(abs(ends.min()), step / 2, rel_tol=_PERIOD_TOLERANCE)
     extra_digits = _count_digits(step * n) - _count_digits(step * (n - 1))
@@ -73,9 +79,9 @@ def exact_period(length: float) -> float:
 def _repeats_after(rows: np.ndarray, count: int) -> bool:
     """Return whether the rows after the first `count` are exact copies of the first rows.
 
-    Rows that would be equal anyway are no evidence of a period. So the result is false if the
-    heights are constant along the axis, or if all the copies are at the greatest height, which is
-    the height given to cells that were never reached.
+    Rows that would be equal anyway are no evidence of a period. So the result is false if there is
+    only one copy, if the heights are constant along the axis, or if all the copies are at the
+    greatest height, which is the height given to cells that the measurement never reached.
     """
     copies = rows[count:]
     is_copied = len(copies) > 1 and np.array_equal(copies, rows[: len(copies)])

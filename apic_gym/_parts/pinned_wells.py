@@ -25,13 +25,14 @@ from apic_gym._parts.radial import radial_gradients
 class PinnedWells(MobileWells, PinsParticles):
     """A `GaussianMixture` whose centres are the last particles, which stay where they start.
 
-    Leave these pinned particles undriven, and use `Only` to restrict all other parts of the task to
-    the remaining particles.
+    These particles are called pinned. With a random start, they give each episode a new landscape.
+    Exclude them from the control (with the task's `driven`), and use `Only` to restrict all other
+    parts of the task to the remaining particles.
 
     Args:
         carriers: the indices of the particles that are the centres, counted from 0.
-        amplitude: ν, one number or one for each carrier. Negative values make wells.
-        variance: σ².
+        amplitude: the Gaussians' factor ν, one number or one per carrier. Negative makes a well.
+        variance: the Gaussians' variance σ².
     """
 
     name = "pinned-wells"
@@ -41,7 +42,11 @@ class PinnedWells(MobileWells, PinsParticles):
         return self._landscape_at(jax.lax.stop_gradient(x))(x[: self.carriers[0]])
 
     def _gradients(self, x: Batch) -> Batch:
-        """Return the gradient for the free particles, and zero for the pinned ones."""
+        """Return the energy's gradient, with zeros for the particles that are the wells' centres.
+
+        x (N, d, B) holds B configurations of N particles in d dimensions. The centres are the last
+        particles, and must feel no force so that they stay in place.
+        """
         free = x[: self.carriers[0]]
         centres = jax.lax.stop_gradient(x[self.carriers[0] :])
         mixture = self._landscape_at(x[..., 0])
@@ -54,6 +59,7 @@ class PinnedWells(MobileWells, PinsParticles):
         return len(self.carriers)
 
     def _check(self, setting: PartContext) -> None:
+        """Check that the wells' centres are the task's last particles, and not all of them."""
         count = setting.shape[0]
         last = tuple(range(count - len(self.carriers), count))
         if self.carriers != last or not last[0]:
@@ -66,7 +72,9 @@ class PinnedWells(MobileWells, PinsParticles):
 def fixed_landscape(task: Task, observation: ArrayLike) -> Task:
     """Return the task of one episode, with its `PinnedWells` replaced by a fixed landscape.
 
-    The new task has only the particles that move.
+    `PinnedWells` are Gaussian wells centred on extra particles that never move, so an observation
+    shows where an episode's wells lie. The new task has those wells as a `GaussianMixture`, and
+    only the particles that move. A task without `PinnedWells` raises a ValueError.
 
     Args:
         task: a task with `PinnedWells`.
@@ -77,6 +85,7 @@ def fixed_landscape(task: Task, observation: ArrayLike) -> Task:
     count, d = task.shape
     n_free = count - pinned
     given = checks.finite_array("observation", observation, (count * d + 1,), task.shape)
+    # Drop the time that ends an observation, and round to single precision as the envs do.
     x = given.ravel()[: count * d].reshape(task.shape).astype(np.float32).astype(float)
     changes: dict[str, Any] = {
         name: _remove_pinned_particles(getattr(task, name), x, n_free)
@@ -95,8 +104,9 @@ def fixed_landscape(task: Task, observation: ArrayLike) -> Task:
 def _remove_pinned_particles(field: Any, x: np.ndarray, n_free: int) -> Part:
     """Rewrite a potential, cost or other field of a task for the first `n_free` particles alone.
 
-    `PinnedWells` become a `GaussianMixture` with its centres taken from the positions x. An `Only`
-    that selects exactly the free particles is no longer needed, and is removed.
+    The later particles are pinned: they never move, and serve as the centres of `PinnedWells`.
+    Those wells become a `GaussianMixture` with its centres taken from the positions x (N, d). An
+    `Only` that selects exactly the first `n_free` particles is no longer needed, and is removed.
     """
     parts = []
     for factor, part in terms(field):

@@ -20,6 +20,8 @@ def radial_gradients(
 ) -> Batch:
     """Return the gradient of a sum of radial potentials centred on `sources`, for each particle.
 
+    x (N, d, B) holds B configurations of N particles in d dimensions.
+
     For particle i it is Σ_m strengths[m] · slope(r²) · (x_i − sources[m]), where r is the length of
     that offset. `slope` is twice the derivative of the potential with respect to r².
     """
@@ -37,12 +39,15 @@ def radial_curvatures(
     strengths: Float[Array, " M"],
     slope: Callable[[Array], Array],
 ) -> Batch:
-    """Return the directional derivative of `radial_gradients`: a Hessian-vector product.
+    """Return the Hessian-vector product (N, d, B) of a sum of M radial potentials.
 
-    `offsets` holds x_i − sources[m], and `shifts` the direction in which each offset changes.
+    This is the directional derivative of `radial_gradients`, for B configurations of N particles.
+    `offsets` holds each particle's position minus each potential's centre, and `shifts` the
+    direction in which each offset changes. `strengths` weights the potentials, and `slope` is twice
+    a potential's derivative with respect to the squared distance r².
     """
     # Differentiate `slope` along the shifts. Its derivative with respect to r² alone would contain
-    # 1/range⁴, which overflows single precision in SI units.
+    # 1/L⁴ for a potential of range L, which overflows single precision in SI units.
     r2 = jnp.sum(offsets**2, -2)
     r2_change = 2 * jnp.sum(offsets * shifts, -2)
     slopes, slope_changes = (

@@ -21,7 +21,11 @@ from apic_gym._xla.precision import array_module, fresh_copy
 
 
 class Region(BoxAwarePart):
-    """The base class of stopping regions. A region's landmarks are points inside it."""
+    """The base class of stopping regions. An episode ends once all particles are inside one.
+
+    A region's `landmarks` method returns points inside the region, as hints for the solver that
+    computes the optimal cost.
+    """
 
     _role: ClassVar[Role] = "stop"
 
@@ -71,9 +75,10 @@ class Ball(Region):
         return -beyond if self.outside else beyond
 
     def landmarks(self, near: np.ndarray) -> Landmarks:
-        """Return points inside the region, so that the solver need not find it by probing.
+        """Return points inside the region, so that the optimal-cost solver cannot overlook it.
 
-        These are the centres or, if the region is the ball's outside, points beyond the radius.
+        These are the centres or, if the region is the ball's outside, points beyond the radius. Of
+        the point `near` (d,), only the dimension is used.
         """
         points = self.centre + np.zeros((1, len(near)))
         if not self.outside:
@@ -115,10 +120,11 @@ class HalfSpace(Region):
         return (self.offset - (normal[:, None] * x).sum(1)) / (normal**2).sum() ** 0.5
 
     def landmarks(self, near: np.ndarray) -> Landmarks:
-        """Return one point inside the region, so that the solver need not find it by probing.
+        """Return a point inside the region, so that the optimal-cost solver cannot overlook it.
 
-        In flat space the point is found by moving from `near` along the normal, to a little beyond
-        the plane. In a periodic box it must also lie within the box.
+        In flat space the point is found by moving from the point `near` (d,) along the normal, to a
+        little beyond the plane. In a periodic box the point must also lie within the box. No point
+        is returned if the region misses the box, or if the search starts exactly on the plane.
         """
         direction = self.normal / np.linalg.norm(self.normal)
         if self._box is not None:
@@ -144,4 +150,5 @@ class HalfSpace(Region):
 def _interior_landmarks(points: np.ndarray, depth: float) -> Landmarks:
     """Return landmarks at `points`, which lie `depth` inside a region, or none if `depth` ≤ 0."""
     points = points if depth > 0 else points[:0]
+    # A landmark describes a well or a hill, so each point is given as a well of width `depth`.
     return Landmarks(points, np.array(-1.0), np.array(depth))

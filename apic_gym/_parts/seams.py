@@ -22,7 +22,9 @@ _TOO_FAR = 0.501
 def periodic_target_warnings(task: Task) -> list[str]:
     """Return a warning for each axis on which a target lies over half a period from the start.
 
-    Only axes are checked on which a measured landscape is periodic and the task's space is not.
+    An axis is checked only if a measured landscape is periodic along it and the task's space is
+    not. The particles then cannot wrap around: with a period of 360, they travel 340 from −170 to a
+    target at 170, although the equivalent point −190 is only 20 away.
     """
     d = task.shape[1]
     start = np.asarray(start_of(task).centre)
@@ -31,7 +33,9 @@ def periodic_target_warnings(task: Task) -> list[str]:
     goals = [goal for each in functions for goal in goals_of(each, task.shape, task.horizon)]
     remarks = {}
     for axis, period in _landscape_periods(task):
-        for goal in () if wraps[axis] else goals:
+        if wraps[axis]:
+            continue
+        for goal in goals:
             origins = start[list(goal.particles or range(len(start))), axis]
             targets = goal.points[:, axis]
             displacements = targets - (origins if len(targets) == len(origins) else origins.mean())

@@ -19,7 +19,9 @@ MARGIN = 3
 def fit(heights: np.ndarray, periodic: Sequence[bool]) -> np.ndarray:
     """Return the B-spline coefficients that interpolate `heights`, with `MARGIN` more at each end.
 
-    On a periodic axis, the last point must be a copy of the first.
+    `periodic` has a flag for each axis of `heights`. On a periodic axis, the last point must be a
+    copy of the first, and the extra coefficients wrap around. On other axes they are all equal, so
+    that the spline levels off outside the grid.
     """
     from scipy.interpolate import CubicSpline  # Slow to import, and seldom needed.
 
@@ -30,6 +32,7 @@ def fit(heights: np.ndarray, periodic: Sequence[bool]) -> np.ndarray:
             y = np.concatenate([y[:-1], y[:1]])  # SciPy needs the two ends to be equal.
         knots = np.arange(len(y))
         curvature = CubicSpline(knots, y, bc_type="periodic" if wraps else "not-a-knot")(knots, 2)
+        # At a knot, y = (c₋ + 4c + c₊)/6 and the curvature is c₋ − 2c + c₊. Solve these for c.
         c = y - curvature / 6
         if wraps:
             c = c[np.arange(-MARGIN, len(c) + MARGIN) % (len(c) - 1)]
@@ -43,8 +46,11 @@ def fit(heights: np.ndarray, periodic: Sequence[bool]) -> np.ndarray:
 def evaluate(coefficients: Any, t: Sequence[Array]) -> tuple[Array, list[Array]]:
     """Return the spline's value, and its slope along each axis, at the coordinates `t`.
 
-    `t` has one array for each axis, measured in grid steps from the first grid point.
+    `coefficients` comes from `fit`. `t` has one array for each axis, measured in grid steps from
+    the first grid point. Coordinates more than two steps outside the grid are clipped, so the
+    caller must wrap periodic ones first.
     """
+    # `first` becomes the flat index of the first of the coefficients that surround each point.
     first, weights, slopes = 0, [], []
     for coordinate, size in zip(t, coefficients.shape, strict=True):
         clipped = jnp.clip(coordinate, 1 - MARGIN, size - MARGIN - 2)
@@ -65,7 +71,7 @@ def evaluate(coefficients: Any, t: Sequence[Array]) -> tuple[Array, list[Array]]
         """Sum the surrounding coefficients, weighted by four `factors` for each axis."""
         values = nearby
         for a, b, c, d in reversed(factors):
-            fours = zip(*[iter(values)] * 4, strict=True)
+            fours = zip(*[iter(values)] * 4, strict=True)  # Consecutive groups of four.
             values = [a * p + b * q + c * r + d * s for p, q, r, s in fours]
         return values[0]
 

@@ -94,7 +94,10 @@ class Springs(BoxAwarePart):
         return 2 * self.stiffness * (1 - self.rest_length / unit * inverse_length)
 
     def _gradients(self, x: Batch) -> Batch:
-        """Return the gradient for a batch (N, d, B), with fast paths for all pairs and chains."""
+        """Return the energy's gradient, with fast paths for chains and for all pairs linked.
+
+        x (N, d, B) holds B configurations of N particles in d dimensions.
+        """
         if self._links_all_pairs:
             # The sum includes each particle paired with itself, but that term is 0.
             return radial_gradients(x, x, jnp.ones(len(x), x.dtype), self._slope, self._space)
@@ -122,7 +125,12 @@ class Springs(BoxAwarePart):
         return Traits(degree, interaction=True, sparse=not self._links_all_pairs)
 
     def _bind(self, setting: PartContext) -> Part:
-        """Check the springs against the task. With a cutoff, find the links from its start."""
+        """Check the springs against a task, and return the copy that the task should store.
+
+        With a cutoff, the copy links the pairs that are within it at the centre of the start
+        distribution. A random start that may move a particle by more than half the cutoff raises a
+        ValueError, because those links would not be representative.
+        """
         bound = super()._bind(setting)
         count = setting.shape[0]
         if self.cutoff is None:
@@ -141,7 +149,11 @@ class Springs(BoxAwarePart):
         return bound._with(_links=near_pairs(setting.centre, float(self.cutoff), setting.space))
 
     def _pairs(self, n_particles: int) -> np.ndarray:
-        """Return the indices of the linked pairs, of shape (springs, 2)."""
+        """Return the indices of the linked pairs, of shape (springs, 2).
+
+        Springs with a cutoff have no links until a `Task` has found them from its start, and raise
+        a ValueError before that.
+        """
         if self._links_all_pairs:
             return np.stack(np.triu_indices(n_particles, 1), 1)
         if self._is_chain:
@@ -161,6 +173,7 @@ def _checked_pairs(links: ArrayLike) -> np.ndarray:
     pairs = checks.array("links", links, (1, 2), "non-negative")
     if pairs.shape[1:] != (2,) or np.any(pairs % 1) or pairs.max() >= 2**31:
         raise ValueError(message)
-    for i, _ in pairs[pairs[:, 0] == pairs[:, 1]]:
-        raise ValueError(f"links ties particle {i:.0f} to itself: remove that pair")
+    self_linked = pairs[pairs[:, 0] == pairs[:, 1], 0]
+    if len(self_linked):
+        raise ValueError(f"links ties particle {self_linked[0]:.0f} to itself: remove that pair")
     return pairs.astype(np.int32)

@@ -15,7 +15,10 @@ from apic_gym._parts.springs import Springs
 
 
 def drawn_links(task: Task, max_links: int = 5000) -> np.ndarray:
-    """Return the index pairs (springs, 2) to draw, or a fixed sample if they exceed `max_links`."""
+    """Return the pairs of particles (springs, 2) between which to draw a spring.
+
+    Of more than `max_links` springs, a random sample is returned, which is the same at every call.
+    """
     found = [np.zeros((0, 2), int)]
     for term in terms(task.potential):
         if isinstance(springs := term.core, Springs) and term.factor and springs.stiffness:
@@ -28,7 +31,11 @@ def drawn_links(task: Task, max_links: int = 5000) -> np.ndarray:
 
 
 def _spring_pairs(springs: Springs, n_particles: int, max_links: int) -> np.ndarray:
-    """Return the linked pairs, or a fixed random sample if all pairs are linked and too many."""
+    """Return the index pairs (springs, 2) of the particles that `springs` links.
+
+    If all pairs are linked and they exceed `max_links`, return `max_links // 5` random pairs
+    without listing them all. The sample is the same at every call.
+    """
     if not springs._links_all_pairs or n_particles * (n_particles - 1) // 2 <= max_links:
         return springs._pairs(n_particles)
     rng = np.random.default_rng(0)
@@ -47,10 +54,11 @@ def carriers(task: Task) -> list[int]:
 
 
 def heading_axis(task: Task) -> int | None:
-    """Return the axis that holds the swimmers' heading, or None if the particles do not swim.
+    """Return the axis that holds self-propelled particles' heading angle, or None if none does.
 
-    A built-in flow declares the axis, but a plain function cannot. So in a task with a flow and
-    three coordinates, of which only the third is driven, the third is taken to be the heading.
+    The built-in `SelfPropulsion` declares the axis, but a flow given as a plain function cannot. So
+    in a task with a flow and three coordinates, where the control acts only on the third, the third
+    is taken to be the heading.
     """
     for term in terms(task.flow):
         if isinstance(propulsion := term.core, SelfPropulsion):
@@ -71,9 +79,13 @@ def measured_bounds(task: Task) -> list[np.ndarray]:
 
 
 def single_particle_field(part: Part, x: Any) -> Part | None:
-    """Return the landscape or flow that one particle feels from a term, or None if it is unknown.
+    """Rewrite one term of a potential, cost or flow so that it takes a single particle.
 
-    x holds the positions of all particles, (N, d), since some of them may carry wells.
+    Return None unless the term is known to act on each particle separately. Any `Scheduled` and any
+    restriction to some axes are kept, but a restriction to some particles is dropped.
+
+    x holds the positions of all particles, (N, d). Wells that are centred on particles are fixed at
+    those positions.
     """
     term = Term(1.0, part)
     field = term.core

@@ -50,14 +50,15 @@ _SETTINGS: dict[str, Any] = {
 
 
 def draw_backdrop(geometry: FrameGeometry, task: Task) -> np.ndarray:
-    """Draw the backdrop as an RGBA array (size, size, 4), ignoring the user's matplotlib settings.
+    """Draw what stays fixed in a frame (landscape, axes, targets) as RGBA, (size, size, 4).
 
     A landscape that changes over time is left out. The background is then transparent, so that each
-    frame can draw its own landscape underneath.
+    frame can draw its own landscape underneath. The user's matplotlib settings are ignored.
     """
     transparent = {"figure.facecolor": "none"} if geometry.landscape_changes else {}
     with matplotlib.style.context(["default", _SETTINGS | transparent]):
         dpi = 72 * geometry.scale  # One typographic point is then `geometry.scale` pixels.
+        # The 1e-6 keeps rounding from making the canvas one pixel too small.
         figure = Figure(((geometry.size + 1e-6) / dpi,) * 2, dpi)
         canvas = FigureCanvasAgg(figure)
         draw = _draw_1d if geometry.is_1d else _draw_2d
@@ -86,7 +87,7 @@ def _add_axes(figure: Figure, geometry: FrameGeometry, box: Box) -> Axes:
 
 
 def _draw_2d(figure: Figure, geometry: FrameGeometry, task: Task) -> None:
-    """Draw the backdrop of a task in two or more dimensions: landscape, flow, caption, targets."""
+    """Draw the static background of a task in 2D or more: landscape, flow, caption and targets."""
     view, terrain = geometry.view, geometry.terrain
     axes = _add_axes(figure, geometry, geometry.landscape_area)
     axes.patch.set_visible(not geometry.landscape_changes)
@@ -134,9 +135,10 @@ def _draw_2d(figure: Figure, geometry: FrameGeometry, task: Task) -> None:
 
 
 def _draw_heights(figure: Figure, axes: Axes, geometry: FrameGeometry, terrain: Terrain) -> None:
-    """Draw the landscape as a colour map with contours, the edges of its data, and a colour bar.
+    """Draw the landscape as a colour map with contours, and add a colour bar.
 
-    Of a landscape that changes over time, only the edges and the colour bar are drawn here.
+    If the landscape comes from a grid of measurements, a dotted line marks the grid's edge. If it
+    changes over time, each frame draws its colours and contours, so they are left out here.
     """
     low, high = terrain.limits
     heights = np.clip(terrain.heights, 2 * low - high, 2 * high - low)
@@ -170,7 +172,11 @@ def _draw_heights(figure: Figure, axes: Axes, geometry: FrameGeometry, terrain: 
 
 
 def _draw_shading(axes: Axes, geometry: FrameGeometry, camera: Camera) -> None:
-    """Shade a curved surface by its angle to the light, and blank out everything around it."""
+    """Shade the curved surface that the particles move on, and blank out everything around it.
+
+    The shading is a translucent layer over the landscape, darker where the surface turns away from
+    the light. Without a landscape, the surface gets a plain colour first.
+    """
     from scipy.ndimage import gaussian_filter, minimum_filter
 
     _, points = mesh_over(geometry.view, 420, 1)
@@ -187,7 +193,7 @@ def _draw_shading(axes: Axes, geometry: FrameGeometry, camera: Camera) -> None:
 
 
 def _draw_1d(figure: Figure, geometry: FrameGeometry, task: Task) -> None:
-    """Draw the backdrop of a one-dimensional task.
+    """Draw the static background of a one-dimensional task.
 
     The upper panel shows the potential as a curve. The lower strip has position across and time
     running down, for the particles' trails. Both show the targets and the stopping region.
@@ -250,6 +256,7 @@ def _draw_filled_curve(axes: Axes, geometry: FrameGeometry) -> None:
     bottom, top = geometry.height_range
     x = terrain.grid[0] if terrain else geometry.view.bounds[0]
     y = np.clip(terrain.heights, 2 * bottom - top, 2 * top - bottom) if terrain else 0 * x
+    # This invisible area below the curve serves only to clip the gradient image.
     ground = axes.fill_between(x, y, 2 * bottom - top, color="none")
     shades = np.linspace(0, 1, 256)[:, None]
     image_style: dict[str, Any] = {"origin": "lower", "aspect": "auto", "vmin": -0.15}

@@ -22,6 +22,7 @@ def _colour_2d(geometry: FrameGeometry) -> np.ndarray:
     assert geometry.terrain is not None
     low, high = geometry.terrain.limits
     size = geometry.landscape_area[2:]
+    # Reverse the rows, because an image starts at the top and the grid at the bottom.
     known = np.isfinite(geometry.terrain.heights[::-1])
     coarse = np.nan_to_num((geometry.terrain.heights[::-1] - low) / (high - low)).clip(-1, 2)
     normalised = np.asarray(
@@ -43,7 +44,7 @@ def _colour_1d(geometry: FrameGeometry) -> np.ndarray:
     _, top, width, height = geometry.landscape_area
     left, right = geometry.view.bounds[0]
     curve_row = geometry.pixels(np.linspace(left, right, width)[:, None])[:, 1] - top
-    depth = np.arange(height)[:, None] - curve_row
+    depth = np.arange(height)[:, None] - curve_row  # How far each pixel lies below the curve.
     shades = _PALETTE[np.linspace(255, 33, height).astype(np.uint8)][:, None]
     colours = np.where((depth > 0)[..., None], shades, style.PAGE)
     pixels_away = np.abs(depth) / np.hypot(1, np.gradient(curve_row))

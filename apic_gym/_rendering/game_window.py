@@ -46,7 +46,8 @@ _SWIMMERS_HELP = {
 class GameWindow(Window):
     """A window that draws a game's state, and turns the player's input into controls and commands.
 
-    It knows nothing of the game's rules. The "ghost" is an episode that the player competes with.
+    The window knows nothing of the game's rules. The "ghost" is the player's opponent: an episode
+    of n steps played by a controller, which is drawn faintly behind the player's.
 
     Args:
         task: the task that is played.
@@ -55,7 +56,8 @@ class GameWindow(Window):
         fps: the highest rate at which `show` shows frames.
     """
 
-    # A game checks for a display before its slow preparations, and prints costs as they are shown.
+    # These let the game check for a display before its slow preparations, and print costs in the
+    # scoreboard's format.
     require_display = staticmethod(require_display)
     format_cost = staticmethod(style.short_number)
 
@@ -90,13 +92,13 @@ class GameWindow(Window):
         """Return an RGB frame for `show`.
 
         Args:
-            history: the player's positions so far, (k + 1, N, d).
-            ghost: the ghost's positions, (n + 1, N, d). Only the first k + 1 are drawn.
+            history: the positions of the player's N particles after 0 to k steps, (k + 1, N, d).
+            ghost: the opponent's whole episode, (n + 1, N, d). Only the first k + 1 rows are drawn.
             blend: the fraction of the latest step that is drawn, which makes the motion smooth.
             work: the player's control effort Σ|u|²·dt so far.
             title, note: the text in the top left and the top right corner.
-            scores: a (label, cost) pair each for the player, the ghost, the optimum and the
-                player's best round.
+            scores: a (label, cost) pair each for the player, the opponent, the optimal cost and
+                the player's best round.
             seed: the seed of the round.
         """
         control = self.control(history[-1])
@@ -110,7 +112,11 @@ class GameWindow(Window):
         return np.hstack([frame, self._draw_board(scores, seed)])
 
     def _handle(self, event: pygame.Event) -> Command:
-        """Update the player's steering from an event, and return what the event asks for."""
+        """Update the player's steering from an event, and return what the event asks for.
+
+        "push" means that the player began to steer, and "toggle" starts or pauses the round. An
+        event with no other meaning gives "redraw".
+        """
         if is_quit_event(event):
             return "quit"
         if self._input.handle(event):

@@ -22,8 +22,11 @@ class Box(NamedTuple):
 class FrameGeometry:
     """The layout of a square frame of `size` pixels, and the map from positions to pixels.
 
+    `view` is the region of space that is shown. `terrain` is the landscape sampled over that
+    region, or None if the landscape is flat.
+
     In one dimension, the particles are drawn on the curve of the potential, and their trails in a
-    strip below it in which time runs downwards. `terrain` is None if the landscape is flat.
+    strip below the curve, in which time runs downwards.
     """
 
     view: View
@@ -49,7 +52,11 @@ class FrameGeometry:
         return self.terrain is not None and self.terrain.later is not None
 
     def at(self, t: float, x: np.ndarray) -> "FrameGeometry":
-        """Return a copy whose landscape is sampled at time t, with the particles at x (N, d)."""
+        """Return a copy whose landscape is sampled at time t, with the particles at x (N, d).
+
+        The positions matter if particles are the centres of wells. A static landscape needs no new
+        sample, so the geometry itself is then returned.
+        """
         if self.terrain is None or self.terrain.later is None:
             return self
         return dataclasses.replace(
@@ -58,7 +65,7 @@ class FrameGeometry:
 
     @property
     def periodic_area(self) -> Box:
-        """The part of the plot area that lies inside the periodic box, or all of it without one."""
+        """The pixels of the plot area that lie inside the periodic box, or all without a box."""
         left, top, width, height = self.plot_area
         fractions = np.clip(
             (self.view.periodic_bounds - self.view.bounds[:, :1]) / self.view.width, 0, 1
@@ -108,7 +115,10 @@ class FrameGeometry:
         return np.clip(np.interp(x, grid[known], heights[known]), *self.terrain.limits)
 
     def pixels(self, x: np.ndarray) -> np.ndarray:
-        """Map positions (..., d) to pixels (..., 2)."""
+        """Map positions (..., d) to pixels (..., 2), counted from the frame's top left corner.
+
+        In one dimension, a position is placed on the curve of the landscape.
+        """
         shown = (self.view.project(x) - self.view.bounds[:, 0]) / self.view.width
         # Keep distant points well outside the view, but at pixel values that are safe to draw.
         shown = np.clip(shown, -4, 5)
@@ -119,7 +129,10 @@ class FrameGeometry:
         return (left, top + height) + shown * (width, -height)
 
     def trail_pixels(self, history: np.ndarray, progress: np.ndarray) -> np.ndarray:
-        """Map positions (K, N, d), at fractions (K,) of the horizon, to pixels (K, N, 2)."""
+        """Map positions (K, N, d), at fractions (K,) of the horizon, to pixels (K, N, 2).
+
+        In one dimension the pixels lie in the strip of position against time, not on the landscape.
+        """
         pixels = self.pixels(history)
         if self.is_1d:
             pixels[..., 1] = self.time_strip.top + self.time_strip.height * progress[:, None]

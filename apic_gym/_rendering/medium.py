@@ -38,8 +38,9 @@ class SampledFlow(NamedTuple):
 def sample_flow(task: Task, view: View, resolution: int) -> SampledFlow | None:
     """Sample the flow that carries a particle, leaving out the particle's self-propulsion.
 
-    The grid has up to `resolution` points on each side. Return None if the task has no flow or only
-    one dimension.
+    The grid covers the region shown by `view`, with up to `resolution` points on each side.
+    Self-propulsion is cancelled by averaging the velocity over evenly spaced headings. Return None
+    if the task has no flow or only one dimension.
     """
     if task.flow is None or len(view.axes) == 1:
         return None
@@ -51,7 +52,8 @@ def sample_flow(task: Task, view: View, resolution: int) -> SampledFlow | None:
     def velocity(p: jax.Array, t: jax.Array) -> jax.Array:
         """Return the velocity at the point p (d,) and time t.
 
-        A term without a single-particle form is evaluated with all particles at p, and averaged.
+        `one_body` is a term of the flow in a form that takes a single particle. Where it is None,
+        the term is evaluated with all particles at p, and their velocities are averaged.
         """
 
         def evaluate(part: Any, one_body: Any) -> jax.Array:
@@ -90,10 +92,11 @@ def draw_flow_and_boundaries(axes: Axes, task: Task, view: View, lines: str, tar
 
 
 def sample_stop(task: Task, view: View) -> tuple[tuple[np.ndarray, ...], np.ndarray] | None:
-    """Sample the stopping region over the view, or return None if the task has none.
+    """Sample the region in which an episode ends early, or return None if the task has none.
 
-    Return the grid's coordinates and a slightly blurred indicator. The indicator is near 1 at
-    points where the episode would stop if all particles were there, and near 0 elsewhere.
+    Return the coordinates of a grid over the view, and a slightly blurred indicator on that grid.
+    The indicator is near 1 at points where the episode would stop if all particles were there, and
+    near 0 elsewhere.
     """
     if task.stop is None:
         return None
@@ -107,7 +110,10 @@ def sample_stop(task: Task, view: View) -> tuple[tuple[np.ndarray, ...], np.ndar
 
 
 def _draw_streamlines(axes: Axes, task: Task, flow: SampledFlow, colour: str) -> None:
-    """Draw the streamlines of a steady flow, with thicker lines where it is faster."""
+    """Draw the streamlines of a steady flow, with thicker lines where it is faster.
+
+    Nothing is drawn if the flow is so slow everywhere that it is only rounding noise.
+    """
     velocities = flow.at(0.0)
     speeds = np.linalg.norm(np.nan_to_num(velocities), axis=-1)
     if speeds.max() > _NEGLIGIBLE_SPEED * task.max_control:

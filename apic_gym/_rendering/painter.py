@@ -28,9 +28,13 @@ _FAR_SIDE_OPACITY = 0.35  # The relative opacity of a trail on the far side of a
 
 
 class Painter:
-    """Draws square frames of one task in one view. No frame depends on an earlier one."""
+    """Draws square frames of one task in one view. No frame depends on an earlier one.
+
+    The view is the region of space that is shown, and `size` is the side of a frame in pixels.
+    """
 
     def __init__(self, task: Task, view: View, size: int = 640) -> None:
+        """Draw the backdrop (landscape, axes and fixed targets) once, for all frames to reuse."""
         self.task = task
         self.geometry = FrameGeometry(view, sample_terrain(task, view), size)
         pixels = draw_backdrop(self.geometry, task).tobytes()
@@ -44,6 +48,7 @@ class Painter:
         self._overlay = Overlay(size)
         self._is_well = np.isin(np.arange(task.shape[0]), carriers(task))
         self._is_driven = driven_mask(task).any(1)
+        # Pinned particles only mark the centres of fixed wells, so they are not counted.
         self._count = task.shape[0] - count_pinned(task)
         # The more particles there are, the smaller they, their arrows and their trails are drawn.
         shrinkage = float(np.clip((5 / self._count) ** 0.22, 0.2, 1.1))
@@ -62,7 +67,7 @@ class Painter:
         """Return an RGB frame, (size, size, 3).
 
         Args:
-            history: the positions so far, (k + 1, N, d).
+            history: the positions of N particles in d dimensions after 0 to k steps, (k + 1, N, d).
             control: the control to show as arrows, (N, d).
             work: the control effort Σ|u|²·dt so far.
             title: the frame's title. By default, the number of particles.
@@ -93,9 +98,13 @@ class Painter:
         return to_array(frame)
 
     def _draw_moving_targets(self, geometry: FrameGeometry, t: float) -> None:
-        """Draw a ring where each moving target is at time t. The backdrop shows its track."""
-        for mark in (mark for mark in geometry.view.marks if mark.offset_at):
-            assert mark.offset_at
+        """Draw a ring where each moving target is at time t.
+
+        Fixed targets, and the tracks of moving ones, are already in the static background.
+        """
+        for mark in geometry.view.marks:
+            if not mark.offset_at:
+                continue
             points = mark.points + mark.offset_at(t)
             radius = mark.radius * geometry.landscape_area.width / geometry.view.width
             if geometry.is_1d and radius:  # In one dimension, a circle is a pair of points.
@@ -106,7 +115,10 @@ class Painter:
             )
 
     def _draw_flow(self, t: float) -> None:
-        """Draw a time-dependent flow as a grid of arrows, as it is at time t."""
+        """Draw a time-dependent flow as a grid of arrows, as it is at time t.
+
+        Nothing is drawn for a steady flow, whose streamlines are already in the static background.
+        """
         if self._flow is None:
             return
         geometry = self.geometry
@@ -132,6 +144,7 @@ class Painter:
         n, count = self.task.n_steps, self.task.shape[0]
         if k == 0 or not history.size:
             return
+        # Keep every `stride`-th step, and the latest one. -(-a // b) is a/b rounded up.
         stride = -(-n // int(np.clip(_TRAIL_POINT_BUDGET // count, 8, 1000)))
         steps = np.append(np.arange(0, k, stride), k)
         view = self.geometry.view
@@ -160,9 +173,10 @@ class Painter:
             self._overlay.lines(ends, style.SPRING, 0.7 * geometry.scale, alpha)
 
     def _draw_particles(self, geometry: FrameGeometry, x: np.ndarray, control: np.ndarray) -> None:
-        """Draw the particles at x (N, d), their controls, and any targeted centre of mass.
+        """Draw the particles at x (N, d), their controls, and a centre of mass with a target.
 
-        A particle is a ball, or a ring if it carries a well or lies on the far side of a surface.
+        A particle is a ball, or a ring if it is the centre of a well or lies on the far side of a
+        curved surface. Particles that the control does not act on have another colour.
         """
         view, scale, overlay = geometry.view, self._particle_scale, self._overlay
         pixels = geometry.pixels(x)
@@ -198,8 +212,9 @@ class Painter:
     def _draw_controls(self, x: np.ndarray, pixels: np.ndarray, control: np.ndarray) -> None:
         """Draw the control on each particle as an arrow. `pixels` holds the particles' centres.
 
-        A swimmer also gets a triangle along its heading, and a sideways arrow at the triangle's tip
-        for the control that turns it.
+        A swimmer (a self-propelled particle, one of whose coordinates is its heading angle) also
+        gets a triangle along its heading. A sideways arrow at the triangle's tip shows the control
+        that turns the swimmer.
         """
         view, scale = self.geometry.view, self._particle_scale
         u = np.zeros((len(x), 2))
@@ -223,7 +238,11 @@ class Painter:
     def _draw_header(
         self, frame: pygame.Surface, k: int, work: float, title: str | None, note: str
     ) -> None:
-        """Draw the title, the note, the time at step k, the work so far and a progress bar."""
+        """Draw the title, the note, the time at step k, the work so far and a progress bar.
+
+        `work` is the control effort Σ|u|²·dt. A `title` of None shows the number of particles, and
+        the `note` goes in the top right corner.
+        """
         task, scale = self.task, self.geometry.scale
         left, top, width, _ = self.geometry.plot_area
         if title is None:
@@ -257,10 +276,11 @@ def _saturate(vectors: np.ndarray, half_speed: float) -> np.ndarray:
 
 
 def _unwrap_paths(view: View, paths: np.ndarray) -> np.ndarray:
-    """Remove the jumps that a periodic box puts into paths (K, M, d), so that they can be drawn.
+    """Remove the jumps that a periodic box puts into M paths of K points, (K, M, d).
 
     A path that crosses the box's boundary is returned twice: continued from its first point, and
-    shifted to end at its last point. The result can therefore have more than M paths.
+    shifted to end at its last point. One copy is then seen leaving the box, and the other entering
+    on the opposite side. The result can therefore have more than M paths.
     """
     if not isinstance(view.space, Periodic):
         return paths

@@ -25,12 +25,14 @@ class PlayerInput:
     The control acts only along the coordinates shown on the screen. A swimmer (a particle with a
     heading) turns towards the direction of the push.
 
-    `strength` is the magnitude of a push. Tasks differ in scale by orders of magnitude, so its
-    initial value is the larger of two speeds: the one that crosses 40% of the view within the
-    horizon, and the 90th percentile of `ghost_controls`, the (n, N, d) controls of the ghost.
+    `strength` is the magnitude of a push. Tasks differ in scale by orders of magnitude, so it
+    starts at the larger of two speeds: the one that crosses 40% of the view within the horizon, and
+    the 90th percentile of `ghost_controls`. These are the controls (steps, N, d) of the ghost, the
+    controller that the player competes with. The strength never exceeds the task's `max_control`.
     """
 
     def __init__(self, task: Task, geometry: FrameGeometry, ghost_controls: np.ndarray) -> None:
+        """Choose an initial push strength to match `ghost_controls`, the opponent's controls."""
         self._task, self._geometry = task, geometry
         typical = np.quantile(np.linalg.norm(geometry.view.project(ghost_controls), axis=-1), 0.9)
         if geometry.view.heading is not None:
@@ -66,7 +68,12 @@ class PlayerInput:
         return False
 
     def control(self, x: np.ndarray) -> np.ndarray:
-        """Return the control u, (N, d), that the current input applies at positions x, (N, d)."""
+        """Return the control u, (N, d), that the current input applies at positions x, (N, d).
+
+        Keys push all particles the same way, and the mouse pulls each towards the pointer or pushes
+        it away. Self-propelled particles are also turned towards that direction. The result is 0 on
+        coordinates that the task does not let the control act on, and is clipped to `max_control`.
+        """
         task, view = self._task, self._geometry.view
         directions = [(0, 0), *{_DIRECTION_KEYS[key] for key in self._keys}]
         direction = np.sum(directions, 0)[: len(view.axes)]

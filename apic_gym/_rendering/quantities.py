@@ -32,11 +32,16 @@ class Quantities(NamedTuple):
 
 
 def quantities(task: Task) -> Quantities:
-    """Return the names and units in the task's labels, by default x₁, u₁, time and potential."""
+    """Return the names and units to display for a task's coordinates, controls, time and energy.
+
+    They come from `task.labels`. Without labels, the names are x₁, x₂, …, u₁, u₂, …, "time" and
+    "potential", and the units are empty.
+    """
     labels, d = task.labels or Labels(), task.shape[1]
     axes, controls = [], []
     for i in range(d):
         name = labels.axes[i] if labels.axes else ""
+        # The modulo lets a single unit stand for all axes.
         unit = labels.axis_units[i % len(labels.axis_units)] if labels.axis_units else ""
         speed = f"{unit}/{labels.time_unit}" if unit and labels.time_unit else ""
         number = str(i + 1).translate(_SUBSCRIPTS)

@@ -16,7 +16,10 @@ _OPERATION_BUDGET = 3e8
 def mesh_over(
     view: View, resolution: int, point_cost: int
 ) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
-    """Return a grid over the view: each displayed coordinate's values, and the points [y, x, d].
+    """Return a regular grid over the region that a picture shows.
+
+    The results are a tuple with the grid's values of each displayed coordinate, and the grid's
+    points in all d coordinates of the task, indexed [y, x, d], or [x, d] in one dimension.
 
     The grid has `resolution` points on each side, or as few as 16 if `point_cost`, the number of
     operations needed at each point, would exceed the budget.

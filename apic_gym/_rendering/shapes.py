@@ -6,8 +6,8 @@ import numpy as np
 def arrows(tails: np.ndarray, vectors: np.ndarray, gap: float, width: float) -> np.ndarray:
     """Return the outlines (arrows, 7, 2) of arrows that begin `gap` pixels from their `tails`.
 
-    `vectors` gives their directions and lengths, and `width` that of the shaft. Short arrows are
-    drawn thinner.
+    `vectors` gives the arrows' directions and lengths, and `width` is the width of a shaft. Short
+    arrows are drawn thinner.
     """
     length, along, across = _directions(vectors)
     head = np.minimum(4 * width, 0.7 * length)

@@ -14,7 +14,7 @@ _LIGHT = np.array([-0.45, 0.55, 0.7])
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Camera:
-    """An orthographic view of a surface.
+    """An orthographic view of the curved surface, in three dimensions, that particles move on.
 
     The rows of `frame` (3, 3) are unit vectors that point right, up and towards the viewer.
     """
@@ -33,7 +33,7 @@ class Camera:
         rows = points.reshape(-1, 3).astype(np.float32)
         ray = self.frame[2].astype(np.float32)
         levels = np.stack([level(rows + depth * ray) for depth in depths], 1)
-        # Find the first sign change of the level function on each ray, and interpolate its zero.
+        # The surface is where `level` is 0. Interpolate the first sign change on each ray.
         crosses = (levels[:, 1:] > 0) != (levels[:, :-1] > 0)
         first, ray_index = crosses.argmax(1), np.arange(len(rows))
         before, after = levels[ray_index, first], levels[ray_index, first + 1]

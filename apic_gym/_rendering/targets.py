@@ -24,11 +24,11 @@ _TRACK_TIMES = 201
 
 
 def find_marks(task: Task, start: np.ndarray) -> list[Goal]:
-    """Return the marks that show a task's targets, given typical start positions (N, d).
+    """Return the targets to mark in a picture of a task, given typical start positions (N, d).
 
-    The first of these that yields any marks is used: built-in targets in the terminal cost, the
-    lowest minima of the terminal cost, built-in targets in the running cost, the stopping region.
-    A target that moves in the running cost is always marked.
+    The first of these that yields any is used: built-in targets in the terminal cost, the lowest
+    minima of the terminal cost, built-in targets in the running cost, and a stopping region that is
+    a `Ball`. A moving target in the running cost is always included. The list may be empty.
     """
     cost = task.terminal_cost
     declared = functools.partial(goals_of, shape=task.shape, horizon=task.horizon)
@@ -66,10 +66,10 @@ def nearest_stop(task: Task, start: np.ndarray) -> list[np.ndarray]:
 
 
 def _marks_at_minima(cost: Field, task: Task, start: np.ndarray) -> list[Goal]:
-    """Return a mark at the lowest minima of `cost`, found by L-BFGS from points around `start`.
+    """Return the lowest minima of `cost` as a target to draw, found by L-BFGS near `start`.
 
-    `start` holds the flattened start positions. The list is empty if the cost is flat, or if it
-    keeps falling so that no minimum is found.
+    `start` holds the flattened start positions. The list has one `Goal`, with the places of the
+    minima. It is empty if the cost is flat, or keeps falling so that no minimum is found.
     """
     from scipy.optimize import minimize  # Slow to import, and seldom needed.
 
@@ -91,6 +91,7 @@ def _marks_at_minima(cost: Field, task: Task, start: np.ndarray) -> list[Goal]:
     guesses, initial_costs = guesses[initial_costs < np.inf], initial_costs[initial_costs < np.inf]
     if not len(initial_costs):
         return []
+    # Divide the cost by its spread, so that the tolerances do not depend on its units.
     scale = float(np.median(initial_costs) - initial_costs.min() or np.ptp(initial_costs))
     if scale == 0:
         return []

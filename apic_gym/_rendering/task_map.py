@@ -33,7 +33,8 @@ class TaskMap:
         width: the length of the map's sides, in the task's units.
         is_1d: whether the task has one dimension. The map's vertical axis is then the height.
         coordinates: the indices of the coordinates that describe the motion on the map. They are
-            the map's axes, followed by the third axis of a surface or by a swimmer's heading.
+            the map's axes, followed by z if the particles move on a curved surface in 3D, or by
+            the heading angle if they are self-propelled.
     """
 
     def __init__(self, task: Task, paths: Iterable[np.ndarray] = ()) -> None:
@@ -73,7 +74,10 @@ class TaskMap:
 
 
 def _draw_landscape_2d(axes: Axes, task: Task, view: View, terrain: Terrain | None) -> None:
-    """Draw a contour map of the landscape, with the flow, the stopping region and boundaries."""
+    """Draw a contour map of the landscape, with the flow, the stopping region and boundaries.
+
+    `terrain` holds the sampled heights. It is None for a flat landscape, which gets no contours.
+    """
     if terrain:
         # Avoid round levels, since a contour at the height of a plateau would trace its ripples.
         levels = np.linspace(*terrain.limits, 22)[1:-1]
@@ -114,7 +118,10 @@ def _draw_marks_2d(axes: Axes, task: Task, view: View, start: np.ndarray) -> Non
 
 
 def _draw_landscape_1d(axes: Axes, task: Task, view: View, terrain: Terrain | None) -> None:
-    """Draw a one-dimensional landscape as a curve, and the stopping region as a band."""
+    """Draw a one-dimensional landscape as a curve, and the stopping region as a band.
+
+    `terrain` holds the sampled heights. It is None for a flat landscape, which gets no curve.
+    """
     if terrain:
         axes.plot(terrain.grid[0], terrain.heights, color="#33475b")
         low, high = terrain.limits
@@ -142,6 +149,7 @@ def _draw_landscape_1d(axes: Axes, task: Task, view: View, terrain: Terrain | No
 
 def _draw_marks_1d(axes: Axes, task: Task, view: View, start: np.ndarray) -> None:
     """Draw the start and the targets as vertical lines, and label the axes."""
+    # A circular target gives two lines, at centre ± radius. Other targets have the radius 0.
     goals = [mark.points + side * mark.radius for mark in view.marks for side in (-1, 1)]
     for label, places, colour in (
         ("start", start, "grey"),

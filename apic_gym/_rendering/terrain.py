@@ -56,6 +56,9 @@ def sample_terrain(task: Task, view: View, resolution: int = 300) -> Terrain | N
     """Sample the potential, without interactions between particles, on a grid over the view.
 
     If the potential is flat, sample the running cost instead. Return None if both are flat.
+
+    The grid has up to `resolution` points on each side. A landscape that changes is returned as it
+    is at the start, with a function to sample it later and a colour range for the whole episode.
     """
     # These scales keep relevant heights in the colour range: the energy that full control can climb
     # across the view, and the order of magnitude of full control's cost per unit of time.
@@ -96,10 +99,13 @@ def _evaluate(
 
 
 def _height_function(field: Field, task: Task, view: View) -> tuple[Height | None, int]:
-    """Return the sum of a field's single-particle terms, and its operation count at one point.
+    """Return the landscape that one particle feels from a potential or cost, and its expense.
 
-    Interactions are left out, and so are terms that act only on the particles that carry wells. The
-    function is None if no term remains.
+    The landscape is a function of a point (d,), the time and all particles' positions (N, d). The
+    expense is the rough number of operations at one point.
+
+    Interactions between particles are left out, and so are terms that act only on particles that
+    are the centres of wells. The function is None if no term remains.
     """
 
     def is_shown(part: Part) -> bool:
@@ -123,13 +129,17 @@ def _height_function(field: Field, task: Task, view: View) -> tuple[Height | Non
 
 
 def _single_particle_height(part: Part, task: Task, view: View) -> tuple[Height, int]:
-    """Return the landscape that `part` presents to one particle, and its operation count.
+    """Return the landscape that one particle feels from `part`, and the operations per point.
 
-    For an arbitrary function, this is the energy per particle when all particles move together,
-    which keeps their interactions constant. The cheapest way is to call the function with a single
-    particle. That is done if the part supports it, or if probes show that it gives the same heights
-    up to a constant. Otherwise all particles are placed at the same point. If that gives flat or
-    infinite heights, as it does when they repel, they keep the arrangement of their start.
+    `part` is one term of a potential or cost, and takes all N particles. Its landscape is the
+    energy per particle when all particles move together, which keeps their interactions constant.
+    The first of these ways that works is used:
+
+    1. Call the part with a single particle. This is the cheapest, and is done if the part is known
+       to support it, or if at random test points it agrees with way 2 up to a constant.
+    2. Place all particles at the same point, unless that gives flat or infinite heights, as it does
+       when they repel each other.
+    3. Move the particles rigidly, in the arrangement that they have at the start.
     """
     n = task.shape[0]
 
@@ -168,7 +178,9 @@ def _varies(heights: np.ndarray) -> bool:
 def _mask_walls(heights: np.ndarray, points: np.ndarray, task: Task) -> np.ndarray:
     """Return the heights with NaN outside any measured landscape's grid, to leave out its walls.
 
-    If the remaining heights would be flat, return all heights unchanged.
+    A landscape from measured data has an artificial, rising wall around its grid. `points` (..., d)
+    holds the position of each height. If the remaining heights would be flat, return all heights
+    unchanged.
     """
     inside = heights.copy()
     for low, high in (bounds.T for bounds in measured_bounds(task)):
@@ -187,11 +199,11 @@ def _peak_heights(heights: np.ndarray) -> np.ndarray:
 
 
 def _colour_limits(heights: np.ndarray, control_scale: float) -> tuple[float, float]:
-    """Return the range of heights that the colours should span, leaving out walls and poles.
+    """Return the range of heights for the colour map, leaving out steep walls and singularities.
 
-    A height is an outlier if its distance from the lower quartile exceeds both `control_scale` (a
-    height difference that the control can overcome) and a large multiple of the spread of the low
-    heights.
+    A height is left out as an outlier if its distance from the lower quartile exceeds both
+    `control_scale` (a height difference that the control can overcome) and a large multiple of the
+    spread of the low heights.
     """
     finite = heights[np.isfinite(heights)]
     decile, quartile = np.quantile(finite, [0.1, 0.25])
@@ -204,7 +216,7 @@ def _colour_limits(heights: np.ndarray, control_scale: float) -> tuple[float, fl
     if low > finite.min() and lower - low > upper - lower:
         low = lower
     if high - upper > upper - lower:
-        # Keep hills, which unlike walls and poles have a maximum within the view.
+        # Keep hills, which unlike walls and singularities have a maximum within the view.
         peaks = _peak_heights(heights)
         high = upper if high < finite.max() else peaks.max(initial=upper)
     if not _varies(np.array([low, high])):  # The landscape is flat between its walls.

@@ -14,8 +14,9 @@ _MAX_STEPS = 1000
 def simulate_uncontrolled(task: Task) -> np.ndarray:
     """Simulate episodes with zero control, and return positions (snapshots, episodes, N, d).
 
-    The first snapshot is the start, and about ten more follow. The seeds are fixed, so every call
-    gives the same result. The snapshots end early if an episode diverges.
+    The first snapshot is the start, and about ten more follow, over at most `_MAX_STEPS` steps. The
+    seeds are fixed, so every call gives the same result. The snapshots end early if an episode
+    diverges.
     """
     count = int(np.clip(128 // task.shape[0], 2, 32))
     steps = min(task.n_steps, _MAX_STEPS)
@@ -27,4 +28,5 @@ def simulate_uncontrolled(task: Task) -> np.ndarray:
             episodes.step(np.zeros((count, episodes.action_size), np.float32))
             if steps_left % (steps // 10 + 1) == 0:
                 snapshots.append(episodes.observe())
+    # An observation is the flattened positions followed by the time, which is dropped.
     return np.array(snapshots, float)[..., :-1].reshape(-1, count, *task.shape)

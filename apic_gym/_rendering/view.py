@@ -30,9 +30,9 @@ class View:
         marks: the task's targets.
         start: typical start positions, (N, d).
         space: the task's space.
-        heading: the axis that holds the particles' heading, if they swim.
-        camera: for a surface in three dimensions, the camera that defines the displayed plane in
-            place of `axes`.
+        heading: the axis that holds the particles' heading angle, if they are self-propelled.
+        camera: if the particles move on a curved surface in three dimensions, the camera that
+            defines the displayed plane in place of `axes`.
     """
 
     axes: tuple[int, ...]
@@ -80,7 +80,9 @@ class View:
     def embed(self, shown: np.ndarray) -> np.ndarray:
         """Return the points (..., d) of the task's space that appear at the coordinates `shown`.
 
-        With a camera, these are points on the surface, or NaN where the surface is not in view.
+        Coordinates that are not displayed are taken from the view's centre. If the particles move
+        on a curved surface in 3D, the points lie on that surface, and are NaN where the line of
+        sight misses it.
         """
         points = (self.centre + self.lift(shown - self.project(self.centre))).astype(np.float32)
         if self.camera:
@@ -88,7 +90,7 @@ class View:
         return self.space.wrapped(points, -1)
 
     def is_hidden(self, x: np.ndarray) -> np.ndarray:
-        """Return whether points (..., d) lie where the surface faces away from the camera."""
+        """Return whether points (..., d) lie on the far side of a curved surface, if any."""
         return self.camera.normals(x)[..., 2] < 0 if self.camera else np.zeros(x.shape[:-1], bool)
 
     def zoom_for(self, history: np.ndarray) -> int:
@@ -105,20 +107,23 @@ class View:
 
 
 def fit_view(task: Task, paths: Iterable[np.ndarray] = ()) -> View:
-    """Return a view of the start, the targets, the uncontrolled motion and any `paths` (..., d).
+    """Choose the region of space that pictures of a task show.
 
-    A path that runs far away is cut off, so that it cannot shrink the rest of the picture to a dot.
+    It covers the start, the targets, the motion in a trial run without control, and any `paths`
+    (..., d). A path that runs far away is cut off, so that it cannot shrink the rest of the picture
+    to a dot.
     """
     d = task.shape[1]
     snapshots = simulate_uncontrolled(task)
-    marks = find_marks(task, snapshots[0, 0])
+    start = snapshots[0, 0]  # `snapshots` is indexed [time, episode, particle, axis].
+    marks = find_marks(task, start)
     goals = []
     for mark in marks:
         points = sample_track(mark, task.horizon)[1] if mark.offset_at else mark.points
         goals += [points - mark.radius, points + mark.radius]
-    goals = goals or nearest_stop(task, snapshots[0, 0])
+    goals = goals or nearest_stop(task, start)
     if isinstance(task.space, Curved) and d <= 3:
-        return _surface_view(task.space, marks, snapshots[0, 0], [*snapshots[0], *paths])
+        return _surface_view(task.space, marks, start, [*snapshots[0], *paths])
     core = _bounding_box([snapshots[0], *goals])
     spans = core[1] - core[0]
     # The task's length scale is the extent of the start and the targets or, if that is larger, two
@@ -157,9 +162,11 @@ def fit_view(task: Task, paths: Iterable[np.ndarray] = ()) -> View:
 def _surface_view(
     surface: Curved, marks: list[Goal], start: np.ndarray, paths: list[np.ndarray]
 ) -> View:
-    """Return a view of the part of a surface (or, in two dimensions, a curve) near the particles.
+    """Return a view of the curved surface (in 2D, the curve) that the particles are confined to.
 
-    In three dimensions, the camera faces the surface between the start and the first target.
+    The view covers the part of the surface that is within reach of the `start` (N, d), the `paths`
+    and the first of the targets in `marks`. In three dimensions, the camera faces the surface
+    between the start and that target.
     """
     d = start.shape[1]
     ends = np.array([start.mean(0), *(mark.points.mean(0) for mark in marks[:1])])

@@ -14,7 +14,9 @@ from apic_gym._rendering.window import Window, has_display
 class Viewer:
     """Draws episodes of a task as arrays (`rgb_array`) or in a window (`human`).
 
-    The view widens when most particles have left it. A frame depends on its own episode alone.
+    The region shown widens when most particles have left it. A frame depends only on its own
+    episode, so one viewer can draw several episodes in any order. Without a display, `human` mode
+    warns and shows nothing.
     """
 
     def __init__(self, task: Task, mode: str, fps: int) -> None:
@@ -30,7 +32,10 @@ class Viewer:
             )
 
     def show(self, history: np.ndarray, control: np.ndarray, work: float) -> np.ndarray | None:
-        """Draw the positions so far (k + 1, N, d), the last control (N, d) and the work so far.
+        """Draw one frame of an episode of N particles, after k steps.
+
+        `history` holds the positions so far (k + 1, N, d), `control` the last control u (N, d), and
+        `work` the control effort Σ|u|²·dt so far.
 
         Return the RGB frame, or None in `human` mode, where the frame is shown in the window.
         """
@@ -62,11 +67,13 @@ class Viewers:
         self._viewers: dict[tuple[Task, int | None], Viewer] = {}
 
     def show(self, episodes: Episodes, mode: str, fps: int) -> list[np.ndarray | None]:
-        """Draw every episode of a batch that records its trails.
+        """Draw the current frame of every episode in a batch.
 
-        Return one RGB frame for each episode, or None for each in `human` mode.
+        The batch must record its trails, the positions so far. Return one RGB frame for each
+        episode, or None for each in `human` mode.
         """
         assert episodes.trails is not None
+        # A key is (task, window number). Episodes without a window share their task's viewer.
         keys = [
             (episodes.current_task(i), i if mode == "human" else None)
             for i in range(episodes.count)

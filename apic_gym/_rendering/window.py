@@ -65,7 +65,10 @@ class Window:
         _WINDOWS.add(self)
 
     def show(self, frame: np.ndarray) -> None:
-        """Show a frame (H, W, 3), unless the user has closed the window."""
+        """Show a frame (H, W, 3), unless the user has closed the window.
+
+        The first call opens the window. Each call waits as long as is needed to keep to `fps`.
+        """
         _start_video()
         # All windows share one event queue, so handle the close requests of all of them.
         for event in pygame.event.get(pygame.WINDOWCLOSE):

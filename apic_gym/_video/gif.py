@@ -12,7 +12,10 @@ _SHORTEST_DELAY = 2  # In hundredths of a second. Browsers slow down shorter del
 
 
 def write_gif(path: Path, frames: Iterable[np.ndarray], size: tuple[int, int], fps: float) -> None:
-    """Write a looping GIF in which each frame holds only the pixels that changed."""
+    """Write a looping GIF in which each frame holds only the pixels that changed.
+
+    `frames` are RGB arrays, and `size` is their (width, height).
+    """
     canvas = Image.new("P", size)
     canvas.putpalette([0, 0, 0])
     previous = None
@@ -24,10 +27,11 @@ def write_gif(path: Path, frames: Iterable[np.ndarray], size: tuple[int, int], f
                 if previous is None
                 else _changed_pixels(frame, previous)
             )
+            # Delays are whole hundredths of a second. Round the times, so errors do not add up.
             delay = max(round(100 * (i + 1) / fps) - round(100 * i / fps), _SHORTEST_DELAY)
             file.writelines(_encode_frame(frame, changed, delay))
             previous = frame.copy()  # The caller may draw the next frame into the same array.
-        file.write(b";")
+        file.write(b";")  # This byte ends a GIF file.
 
 
 def _changed_pixels(frame: np.ndarray, previous: np.ndarray) -> np.ndarray:
@@ -54,7 +58,7 @@ def _encode_frame(frame: np.ndarray, changed: np.ndarray, delay: int) -> list[by
         image,
         (int(columns[0]), int(rows[0])),
         duration=10 * delay,
-        disposal=1,
+        disposal=1,  # Leave this frame on screen, under the next one.
         transparency=transparent_index if not changed.all() else None,
         include_color_table=True,
     )

@@ -10,7 +10,11 @@ from apic_gym._rendering.text import render_text
 
 
 def draw_legend(geometry: FrameGeometry, springs: bool) -> np.ndarray:
-    """Draw the legend as an RGB array the size of a panel. `springs` adds an entry for springs."""
+    """Draw the legend of a video's symbols, as an RGB array the size of one policy's panel.
+
+    It explains the particles, paths and controls, the target if there is one, and the springs if
+    `springs` is true.
+    """
     size, scale = geometry.size, geometry.scale
     left, top, _, height = geometry.plot_area
     page = pygame.Surface((size, size), 0, 32)

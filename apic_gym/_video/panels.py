@@ -21,12 +21,12 @@ _MAX_FRAMES = 24 * 3600 * _FPS_RANGE[1]  # One day of video.
 
 
 class VideoCaps(NamedTuple):
-    """Upper limits on a video's default size and length.
+    """Upper limits on a video's default size and length. A video has one panel for each policy.
 
     Attributes:
         width, height: the size of the whole grid of panels, in pixels.
         panel: the side of one panel, in pixels.
-        frames: the number of frames before the final state is held.
+        frames: the number of frames that show motion, before the closing still of the final state.
     """
 
     width: int = 1440
@@ -66,6 +66,7 @@ class Panels:
         columns: int | None = None,
         caps: VideoCaps = DEFAULT_CAPS,
     ) -> None:
+        """Lay out the grid of panels, choose each frame's step, and fit one view to all paths."""
         # Imported here, so that pygame is loaded only when something is drawn.
         from apic_gym._rendering.painter import Painter
         from apic_gym._video.legend import draw_legend
@@ -78,6 +79,7 @@ class Panels:
         columns = math.ceil(count / rows) if columns is None else checks.count("columns", columns)
         self._columns = min(columns, count)
         self._rows = math.ceil(count / self._columns)
+        # The largest side, as a multiple of 16 pixels, at which the grid stays within the caps.
         fitting = min(caps.width // self._columns, caps.height // self._rows) // 16 * 16
         self._size = checked_size(size) or int(np.clip(fitting, 256, caps.panel))
         longest = max(len(controls) for _, _, controls, *_ in self._episodes)
@@ -99,7 +101,7 @@ class Panels:
         size = self._size
         frame = np.empty((self._rows * size, self._columns * size, 3), np.uint8)
         frame[-size:] = style.PAGE
-        # If the grid is full, the last panel covers the legend.
+        # The legend goes in the bottom right cell. If the grid is full, a panel overwrites it.
         frame[-size:, -size:] = self._legend
         for i, (label, positions, controls, work, cost) in enumerate(self._episodes):
             top, left = (size * place for place in divmod(i, self._columns))
@@ -129,7 +131,9 @@ def checked_frames(frames: int | None) -> int | None:
 def _first_episode(task: Task, label: str, rollout: Any) -> tuple[Any, ...]:
     """Validate episode 0 of a rollout, and return its label, positions, controls, work and cost.
 
-    The arrays end where the episode stopped. The work is cumulative, with one entry for each step.
+    The arrays end where the episode stopped. The work is the control effort Σ|u|²·dt accumulated up
+    to each position, starting at 0. A ValueError is raised if the rollout does not have the task's
+    shape, or is not finite.
     """
     positions, controls = np.asarray(rollout.positions[0]), np.asarray(rollout.controls[0])
     if positions.shape != (task.n_steps + 1, *task.shape) or controls.shape != positions[1:].shape:
@@ -145,8 +149,9 @@ def _first_episode(task: Task, label: str, rollout: Any) -> tuple[Any, ...]:
 def _schedule(n_steps: int, frames: int | None, max_moving: int) -> tuple[list[int], float]:
     """Return the step that each frame shows, and the frame rate, for an episode of `n_steps`.
 
-    About the last fifth of the frames hold the final state. If `frames` is None, at most
-    `max_moving` frames come before those.
+    About the last fifth of the frames repeat the final state. If `frames` is None, at most
+    `max_moving` frames come before those. The rate makes the video last `_SECONDS`, as far as
+    `_FPS_RANGE` allows.
     """
     if (frames := checked_frames(frames)) is None:
         moving = list(range(0, n_steps, math.ceil(n_steps / max_moving)))

@@ -45,15 +45,16 @@ def save_video(
     columns: int | None = None,
     progress: bool = False,
 ) -> Path:
-    """Save episode 0 of each labelled rollout side by side, as MP4 or GIF by the suffix.
+    """Save a video with one panel for the first episode of each rollout, and return its path.
 
     Args:
-        path: the file to write. MP4 needs the `video` extra.
+        path: the file to write, ending in .gif or .mp4. MP4 needs the `video` extra.
         task: the task that was played.
-        rollouts: for each label, what `rollout` returned. Those with one seed have the same noise.
-        size: the side of a panel, in pixels.
-        frames: the number of frames.
-        columns: the number of panels in a row.
+        rollouts: for each panel's title, what `rollout` returned. Rollouts made with the same seed
+            have the same noise.
+        size: the side of a panel, in pixels. By default, it shrinks as panels are added.
+        frames: the number of frames. By default, up to 150, or 75 in a GIF.
+        columns: the number of panels in a row. By default, up to three, and more for large grids.
         progress: whether to show a progress bar.
     """
     # Imported here, so that SDL's environment variables are set only when something is drawn.
@@ -72,10 +73,11 @@ def save_grid(
     size: int,
     frames: int,
 ) -> Path:
-    """Save several tasks' episodes as one grid, in which all of them start and end together.
+    """Save a video of several tasks' episodes in a grid, timed to start and end together.
 
-    Each entry of a row is a task and its labelled rollouts, which are shown in adjacent panels.
-    Every row must have the same number of panels. The other arguments are those of `save_video`.
+    Each entry of a row is a task and its rollouts by title, which are shown in adjacent panels.
+    Every row must have the same number of panels. `path`, `size` and `frames` are as in
+    `save_video`.
     """
     from apic_gym._video.panels import Panels
 

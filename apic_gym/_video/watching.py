@@ -15,9 +15,10 @@ from apic_gym._video.panels import Panels, VideoCaps
 def play_in_window(
     task: Task, rollouts: Mapping[str, Any], size: int | None = None, frames: int | None = None
 ) -> None:
-    """Show episode 0 of each labelled rollout, over and over until the user closes the window.
+    """Show the first episode of each rollout side by side, looping until the window is closed.
 
-    Call `require_display` first.
+    `size` is the side of a panel in pixels, by default fitted to the screen, and `frames` is the
+    number of frames. Call `require_display` first, because it starts pygame's display module.
     """
     width, height = pygame.display.get_desktop_sizes()[0]
     caps = VideoCaps(width * 9 // 10, height * 85 // 100)
