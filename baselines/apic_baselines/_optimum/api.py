@@ -35,9 +35,9 @@ def optimal_cost(
 
     The value is a lower bound, which the best policy reaches to within O(dt) if `max_control` does
     not clip it. Check `reliable` before you quote it. Results for presets and task files are
-    cached. The function warns if the task may not ask what you meant, as when dt is too long for
-    the landscape. If each episode has a new landscape, the value is the mean over the landscapes
-    that `evaluate` plays.
+    cached. The function warns of likely mistakes in the task, such as a dt that is too long for
+    the potential. If each episode draws a new landscape (an arrangement of wells), the value is the
+    mean over the landscapes that `evaluate` plays.
 
     Args:
         task: a task, a preset or a task file.
@@ -52,7 +52,7 @@ def optimal_cost(
     if method is not None and method not in FORCEABLE:
         choices = ", ".join(map(repr, FORCEABLE))
         raise ValueError(f"method must be None or one of {choices}, not {method!r}")
-    if TaskInfo(task).n_pinned:
+    if TaskInfo(task).n_pinned:  # Pinned particles mark the wells of a random landscape.
         solve_one = functools.partial(
             optimal_cost, seed=seed, progress=False, effort=effort, method=method
         )
@@ -72,14 +72,16 @@ def optimal_cost(
         warning="\n".join(filter(None, [*remarks, found.warning])),
         attained=found.attained,
         attained_stderr=found.attained_stderr,
-        diagnostics=copy.deepcopy(found.all_diagnostics()),  # The solution may be remembered.
+        diagnostics=copy.deepcopy(found.all_diagnostics()),  # `found` may be cached.
     )
 
 
 def scoring_optimum(task: Task, progress: bool | None = None, effort: float = 1.0) -> Optimum:
-    """The optimum that scores refer to: the shipped reference, or else `optimal_cost`.
+    """Return the optimum that scores refer to: a precomputed one, or else `optimal_cost`.
 
-    With more effort than went into the references, it is always computed.
+    The package ships precomputed optima for its presets. They are skipped if `effort` exceeds the
+    effort that went into them. If each episode draws a new arrangement of wells, the result is the
+    mean over the held-out arrangements.
     """
     if TaskInfo(task).n_pinned:
         return mean_optimum(scoring_optima(held_out_tasks(task), progress, effort))
@@ -117,7 +119,11 @@ def solution(
     effort: float = 1.0,
     method: str | None = None,
 ) -> Solution:
-    """Return the optimum with its guide, and warn at every call if dt is too long."""
+    """Return the optimal cost and the best feedback law found, from the cache if possible.
+
+    The arguments are those of `optimal_cost`. If dt is too long for the potential, every call
+    warns, even one that the cache answers.
+    """
     found = _load_or_compute(_Request(task, seed, checked_effort(effort), method), progress)
     if found.warning:
         warnings.warn(found.warning, RuntimeWarning, stacklevel=3)
@@ -134,6 +140,11 @@ def _why_unreliable(task: Task, found: Solution) -> str:
 
 
 def _load_or_compute(request: _Request, progress: bool | None) -> Solution:
+    """Return the cached solution, or else compute and cache it.
+
+    The cache is on disk, except for a task that holds a plain Python function. Such a task has no
+    key, so its solution is kept in memory.
+    """
     name = cache.key(*request)
     if name is None:
         slot = _memory_slot(request)

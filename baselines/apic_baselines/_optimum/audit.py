@@ -32,10 +32,11 @@ _INTEGRAL_MARGIN = 7
 
 
 def audit_solution(problem: Problem, found: Solution) -> Solution:
-    """Run the solution's policy, and return the solution with the findings added.
+    """Simulate the solution's policy, and return a copy of the solution with the findings added.
 
-    These are the policy's measured cost, warnings for the user, and two doubts (estimates of
-    systematic error): one for rounding, and one for a policy that costs less than F allows.
+    The findings are the policy's measured cost, warnings for the user, and two doubts (estimates of
+    systematic error). One doubt is for rounding. The other is for a policy that costs less than the
+    claimed optimum, which shows that the optimum is wrong.
     """
     model, task, rng = problem.model, problem.model.task, problem.rng
     problem.report("checking the time step")
@@ -61,10 +62,11 @@ def audit_solution(problem: Problem, found: Solution) -> Solution:
 
 
 def _measure_path_costs(problem: Problem, guide: Guide) -> np.ndarray:
-    """Sample new paths under `guide`, doubling their number until their mean cost is precise.
+    """Sample paths under the feedback law `guide`, until their mean cost is precise.
 
-    Returns their path costs S, which include the importance sampling correction. S has the same
-    mean as an episode's cost, and less variance.
+    Their number doubles each time, up to a limit on the work. Returns each path's cost plus its
+    importance sampling correction. That sum has the same mean as an episode's cost, and less
+    variance.
     """
     model, task = problem.model, problem.model.task
     costs = np.empty(0)
@@ -85,7 +87,8 @@ def _measure_path_costs(problem: Problem, guide: Guide) -> np.ndarray:
 def _attained_cost(found: Solution, cost: Mean) -> Mean:
     """Return the policy's cost to report, given its measured mean `cost`.
 
-    No policy costs less than F, so a mean that is below F only by chance is raised to F.
+    No policy costs less than the optimum `found.value`, so a mean that is below it by less than
+    three standard errors is raised to it. A mean that is not finite is reported as infinite.
     """
     if not np.isfinite(cost.value):
         return Mean(np.inf, 0.0)
@@ -94,10 +97,11 @@ def _attained_cost(found: Solution, cost: Mean) -> Mean:
 
 
 def _overestimate_doubt(model: Model, found: Solution, costs: np.ndarray) -> float:
-    """Return a doubt of over 1% if the policy's `costs` show that `found.value` is too high, or 0.
+    """Return how far `found.value` may be off if sampled `costs` show it is too high, or else 0.
 
-    The mean of the costs is an upper bound on the true F. From a fixed start, their path integral
-    is a tighter one. A doubt of over 1% marks the solution as unreliable.
+    The mean of a policy's costs is an upper bound on the true optimum. From a fixed start, their
+    path integral −(1/β)·log(mean of exp(−β·cost)) is a tighter one. A result other than 0 is the
+    excess over the bound plus 1% of the value, so that the solution always counts as unreliable.
     """
     mean = mean_of(costs)
     upper_bound = mean.value + _MEAN_MARGIN * mean.stderr

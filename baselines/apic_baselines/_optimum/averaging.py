@@ -8,9 +8,8 @@ import numpy as np
 from apic_baselines._optimum.guides.base import Guide, path_costs
 from apic_baselines._optimum.problem import Problem
 
-_TARGET_ERROR_FRACTION = (
-    0.05  # The target standard error, as a fraction of the 1% error allowed in F.
-)
+# The target standard error, as a fraction of the 1% error allowed in the optimal cost.
+_TARGET_ERROR_FRACTION = 0.05
 _MOST_STARTS = 2**19
 _BATCH_COORDINATES = 2**18  # The most coordinates in one batch of starts.
 # With this many paths from each start, their noise is small beside the variation between starts.
@@ -27,9 +26,11 @@ class Mean(NamedTuple):
 def average_over_starts(
     problem: Problem, function: Callable[[np.ndarray], np.ndarray], most: float | None = None
 ) -> Mean:
-    """Return the mean of `function`, which maps starts (P, N·d) to values (P,), over all starts.
+    """Return the mean of `function` over the task's distribution of start positions.
 
-    Starts are drawn in batches, until the mean is precise enough or `most` have been drawn.
+    `function` maps P flat starts (P, N·d) to values (P,). Starts are drawn in batches, until the
+    mean is precise enough or `most` have been drawn. By default, `most` grows with the problem's
+    effort. A fixed start is evaluated once, and has a standard error of 0.
     """
     model, rng = problem.model, problem.rng
     if not callable(model.task.start):
@@ -50,9 +51,10 @@ def control_variate_average(
 ) -> Mean:
     """Estimate the mean over all starts of a quantity whose `values` are known at a few `starts`.
 
-    The cost of paths under `guide` serves as a control variate. It is cheap and follows the values
-    closely, so it is averaged over up to `most` starts, and the mean difference is added. The
-    plain mean of `values` is returned if it is precise enough already, or more precise.
+    The cost of paths under the feedback law `guide` serves as a control variate. That cost is cheap
+    to sample and follows the values closely. It is averaged over up to `most` new starts, and its
+    mean difference from `values` is added. The plain mean of `values` is returned instead if it is
+    precise enough already, or is the more precise of the two.
     """
     model, plain = problem.model, mean_of(values)
     if plain.stderr <= target_stderr(problem, plain):

@@ -73,7 +73,12 @@ def _allowed_classes() -> dict[str, Any]:
 
 
 def _encode(item: Any, arrays: dict[str, Any]) -> Any:
-    """Convert `item` to JSON data. Its arrays are added to `arrays`, and referred to by name."""
+    """Convert `item` to JSON data, and move its arrays into the dictionary `arrays`.
+
+    An array becomes {"array": its key in `arrays`}. A tuple becomes a JSON list, a list becomes
+    {"list": …} and a dictionary becomes {"items": …}, so that `_decode` can restore each type. A
+    dataclass is stored as the dictionary of its fields, with its name under "class".
+    """
     if dataclasses.is_dataclass(item):
         fields = {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
         return {"class": type(item).__name__, **_encode(fields, arrays)}

@@ -25,8 +25,8 @@ class Method(NamedTuple):
     """A way to compute the optimum.
 
     Attributes:
-        needs: the conditions that can be checked before it starts.
-        solve: computes a solution, or raises `Unsuited` if a closer look shows that it cannot.
+        needs: the conditions on the task that can be checked before the method starts.
+        solve: computes a solution, or raises `Unsuited` if the task turns out not to suit it.
     """
 
     needs: Sequence[Need]
@@ -35,7 +35,8 @@ class Method(NamedTuple):
 
 def methods(settings: Settings) -> dict[str, Method]:
     """Return the methods by name, in the order in which they are tried."""
-    tuned, solve_block = functools.partial, functools.partial(solve, settings=settings)
+    tuned = functools.partial
+    solve_block = functools.partial(solve, settings=settings)  # Each block tries all the methods.
     return {
         "closed-form": Method(
             closed_form.NEEDS, tuned(closed_form.solve, settings=settings.closed_form)
@@ -55,7 +56,12 @@ def methods(settings: Settings) -> dict[str, Method]:
 
 
 def solve(problem: Problem, method: str | None = None, settings: Settings = DEFAULTS) -> Solution:
-    """Return the most precise solution that the methods give, or that of the one `method`."""
+    """Try the methods in turn until one is good enough, and return the most precise solution.
+
+    With `method`, only that one is tried. The diagnostics record the outcome of each. Raises
+    ValueError if no method applies. A method's DivergenceError is passed on only if no earlier
+    method has given a solution.
+    """
     problem.report("looking for structure")
     candidates = methods(settings)
     records: dict[str, MethodRecord] = {}
@@ -81,6 +87,7 @@ def solve(problem: Problem, method: str | None = None, settings: Settings = DEFA
             break
     if not solutions:
         raise ValueError(_why_unsolved(problem, method, records))
+    # Of two equally precise solutions, the later one wins.
     chosen = min(reversed(solutions), key=lambda name: solutions[name].error)
     records[chosen]["outcome"] = "chosen"
     best = _cross_checked(solutions[chosen], list(solutions.values()))
@@ -105,6 +112,7 @@ def _cross_checked(best: Solution, solutions: Sequence[Solution]) -> Solution:
 
 
 def _why_unsolved(problem: Problem, method: str | None, records: dict[str, MethodRecord]) -> str:
+    """Return the error message for a task that the forced `method`, or every method, declined."""
     if method:
         return (
             f"method={method!r} does not apply to this task, because {records[method]['reason']}. "

@@ -14,7 +14,8 @@ class MethodRecord(TypedDict):
         outcome: "chosen" if its answer was reported, "solved" if a better answer replaced it,
             "declined" if it does not apply, and "failed" if its paths diverged.
         reason: why it declined or failed.
-        value, error: its estimate of F, and three standard errors plus its doubts.
+        value, error: its estimate of the optimal cost, and a bound on that estimate's error,
+            which is three standard errors plus the estimated systematic errors.
     """
 
     name: str
@@ -29,14 +30,15 @@ class Diagnostics(TypedDict, total=False):
 
     Attributes:
         methods: the methods that were tried, in order.
-        doubts: how far F may be off for each kind of systematic error.
+        doubts: how far the optimal cost F may be off for each kind of systematic error.
         paths: the size of the importance sample.
         effective_sample_size: (Σw)²/Σw² for the importance weights w, summed over the starts.
         pareto_k: the shape of the weights' upper tail, as a mean over the starts. Below 0.5 the
             weights have a finite variance, and above 0.7 their mean converges too slowly to trust.
-        attempt_values: F according to each independent attempt alone.
+        attempt_values: F according to each independent run of training or search alone.
         grid_points: the number of points on each axis of the finest grid.
-        subproblems: the diagnostics of each distinct block, or of each landscape.
+        subproblems: the diagnostics of each distinct independent part (block) of the task, or of
+            each arrangement of wells (landscape) if those are random.
     """
 
     methods: list[MethodRecord]
@@ -50,7 +52,11 @@ class Diagnostics(TypedDict, total=False):
 
 
 def of_subproblems(subproblems: Sequence[Diagnostics]) -> Diagnostics:
-    """Collect the diagnostics of several subproblems, and repeat their worst sampling figures."""
+    """Return diagnostics that list the `subproblems`, and summarise their sampling.
+
+    The summary is the worst case among those that sampled paths: the smallest effective sample size
+    with its number of paths, and the largest Pareto k.
+    """
     collected = Diagnostics(subproblems=list(subproblems))
     sampled = [each for each in subproblems if "paths" in each]
     if sampled:

@@ -1,6 +1,7 @@
 """The compiled functions behind the methods of `Model`.
 
-Positions and vectors are batches (N, d, B), and t holds a time for each member of the batch.
+Positions and vectors are batches (N, d, B): N particles in d dimensions, for B configurations. t
+holds a time for each configuration. A kick is the input of control and noise in one step.
 Functions that `Model` maps over chunks all take (task, t, x, ...) and return a tuple, even if they
 ignore t or have a single result.
 """
@@ -83,7 +84,10 @@ def extremes_of(drift: Any, running: Any) -> tuple[Any, Any, Any]:
 
 @kernel()
 def extremes(task: Task, x: Batch) -> tuple[Array, Array, Array]:
-    """Return `extremes_of` the batch x at every step's time, stacked along a first axis."""
+    """Return the extremes of the running cost and the drift over the batch x, at every step.
+
+    The three results are those of `extremes_of`, each with an extra first axis for the step.
+    """
     x = TaskInfo(task).space.wrapped(x)
 
     def at_step(k: Array) -> tuple[Array, Array, Array]:
@@ -119,7 +123,12 @@ def kick_change(task: Task, t: Values, x: Batch, v: Batch, control: Batch) -> tu
 def inverse_step(
     task: Task, t: Values, x: Batch, velocity: Batch
 ) -> tuple[Values, Batch, Batch, Batch]:
-    """Return the fields of `InverseStep` for a noise-free step from x with the given velocity."""
+    """Find the control that gives a noise-free step from x the prescribed `velocity`.
+
+    Returns the fields of `InverseStep`: the step's cost, its gradient with respect to x at a fixed
+    velocity, the control, and the costate (minus the cost's gradient with respect to the end
+    point).
+    """
     u, pull_back = jax.vjp(
         lambda x: dynamics.displacement_to_kick(task, x, velocity - _velocity(task, t, x)), x
     )
@@ -144,7 +153,10 @@ def terminal_curvature(task: Task, t: Values, x: Batch, v: Batch) -> tuple[Batch
 
 @_kernel_with_wrapping
 def stiffness(task: Task, t: Values, x: Batch, v: Batch) -> tuple[Batch]:
-    """Return √μ·∇²V·√μ·v/η on all coordinates, including the undriven ones."""
+    """Return √μ·∇²V·√μ·v/η on all coordinates, including the undriven ones.
+
+    This is the potential's Hessian times v, scaled by the mobility μ and the friction η.
+    """
     all_driven = task.replace(driven=None)
     hessian_product = fields.hessian_products(
         task.potential, x, dynamics.kick_to_displacement(all_driven, x, v), t
@@ -156,12 +168,15 @@ def stiffness(task: Task, t: Values, x: Batch, v: Batch) -> tuple[Batch]:
 def step_derivatives(
     task: Task, t: Values, x: Batch, v: Batch, control: Batch, costate: Batch
 ) -> tuple[Batch, Batch]:
-    """Return the derivatives along v of the velocity, and of ∇(running cost + costate·velocity)."""
+    """Return the derivatives along v of the velocity, and of ∇(running cost + costate·velocity).
+
+    These are a Jacobian-vector product of the noise-free dynamics and a Hessian-vector product of
+    the Hamiltonian. Both are with respect to x, with `control` and `costate` held fixed.
+    """
 
     def slopes(x: Batch) -> tuple[Batch, Batch]:
         velocity, pull_back = jax.vjp(lambda x: _velocity(task, t, x, control), x)
-        return velocity, fields.gradients(task.running_cost, x, t) + _scaled_pull_back(
-            pull_back, costate
-        )
+        running_slope = fields.gradients(task.running_cost, x, t)
+        return velocity, running_slope + _scaled_pull_back(pull_back, costate)
 
     return jax.jvp(slopes, (x,), (v,))[1]

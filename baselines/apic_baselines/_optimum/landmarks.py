@@ -43,9 +43,10 @@ class TaskLandmarks(NamedTuple):
 
 
 def declared_landmarks(field: Any, near: np.ndarray) -> Landmarks:
-    """Return the landmarks that the terms of a potential, a cost or a stopping region declare.
+    """Return the wells and hills that the terms of a potential, a cost or a stop declare.
 
-    A periodic landscape has infinitely many, and gives only those around the point `near`, (d,).
+    Each has a centre, a height and a width. The centre is NaN on the axes that its term ignores. A
+    periodic term has infinitely many, and gives only those around the point `near`, (d,).
     """
     found = [Landmarks(np.zeros((0, len(near))), np.zeros(0), np.zeros(0))]
     for factor, part in fields.terms(field):
@@ -64,10 +65,11 @@ def points_in_landmarks(
     jitter: float,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Return a random point (…, d) in each of the landmarks whose indices are `which`.
+    """Return a random point (…, d) in each well or hill of `marks` whose index is in `which`.
 
     Args:
-        elsewhere: points (…, d) that supply the coordinates that a line or a plane leaves free.
+        elsewhere: points (…, d) that supply the coordinates on which a centre is NaN, because
+            the well or hill is a line or a plane.
         jitter: the standard deviation of the offset from the centre, in landmark widths. It keeps
             particles from coinciding, and from resting on a hill's top, where no force acts.
     """

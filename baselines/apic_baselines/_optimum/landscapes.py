@@ -18,10 +18,12 @@ SCORED = 32  # The number of landscapes scored. Changing it would change every p
 
 
 def scored_landscapes(task: Task, seen: bool = False) -> np.ndarray:
-    """Return the L landscapes on which policies are scored, as positions (L, N, d).
+    """Return the L arrangements of wells (landscapes) on which policies are scored, (L, N, d).
 
-    Only the pinned particles, which mark the wells, are meaningful. By default the landscapes are
-    held out from all training. With `seen`, they are the first of the task's training landscapes.
+    Each is given as the positions of all N particles, but only the pinned ones, which mark the
+    wells, are meaningful. By default the landscapes are held out from all training. With `seen`,
+    they are the first of the training landscapes, and a task without `landscapes` raises
+    ValueError.
     """
     if not seen:
         return TaskInfo(task).landscapes(SCORED, held_out=True)
@@ -36,9 +38,9 @@ def held_out_tasks(task: Task) -> list[Task]:
 
 
 def one_landscape(task: Task, seed: int = 0) -> Task:
-    """Return `task` fixed to the first held-out landscape that an evaluation with `seed` plays.
+    """Return `task` with the wells fixed as in the first episode of an evaluation with `seed`.
 
-    A task without random landscapes is returned unchanged.
+    A task that does not draw a random arrangement of wells is returned unchanged.
     """
     if not TaskInfo(task).n_pinned:
         return task
@@ -46,7 +48,11 @@ def one_landscape(task: Task, seed: int = 0) -> Task:
 
 
 def mean_optimum(optima: Sequence[Optimum]) -> Optimum:
-    """Average the optima of equally likely landscapes. The mean is reliable if they all are."""
+    """Average the optima of equally likely arrangements of wells (landscapes).
+
+    The mean is reliable if all the optima are. Only the first warning, and the first reason for
+    unreliability, are kept.
+    """
 
     def mean(name: str) -> float:
         return float(np.mean([getattr(each, name) for each in optima]))
@@ -60,7 +66,7 @@ def mean_optimum(optima: Sequence[Optimum]) -> Optimum:
         stderr=error("stderr"),
         reliable=not reasons,
         method=f"mean over {len(optima)} landscapes",
-        reason=f"on {len(reasons)} of them, as on one where {reasons[0]}" if reasons else "",
+        reason=f"on {len(reasons)} of them. On the first, {reasons[0]}" if reasons else "",
         doubt=mean("doubt"),
         warning=next((each.warning for each in optima if each.warning), ""),
         attained=mean("attained"),
@@ -70,8 +76,8 @@ def mean_optimum(optima: Sequence[Optimum]) -> Optimum:
 
 
 def _mean_diagnostics(subproblems: list[Diagnostics]) -> Diagnostics:
-    """Collect the landscapes' diagnostics, with the mean of each kind of doubt."""
-    if not all(subproblems):  # Reference optima have none.
+    """Collect the diagnostics of several optima, and average each kind of systematic error."""
+    if not all(subproblems):  # The precomputed optima have no diagnostics.
         return Diagnostics()
     doubts = collections.defaultdict[str, float](float)
     for each in subproblems:

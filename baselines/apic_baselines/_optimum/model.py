@@ -64,12 +64,10 @@ class Expansion(NamedTuple):
 
     Attributes:
         jacobian: ∂drift_i/∂x_j at [i, j]. It need not be symmetric.
-        state_jacobian: the Jacobian of the next positions with respect to x, which is 1 +
-            dt·jacobian.
-        hessian: the Hessian of q + costate·drift with respect to x.
-        kick_jacobian: the Jacobian of the next positions with respect to the kick, or None if that
-            is
-            the identity.
+        state_jacobian: the Jacobian of the next positions with respect to x, 1 + dt·jacobian.
+        hessian: the Hessian of running cost + costate·drift with respect to x.
+        kick_jacobian: the Jacobian of the next positions with respect to the kick (the step's input
+            of control and noise), or None if that is the identity.
     """
 
     jacobian: np.ndarray
@@ -95,9 +93,10 @@ class Extremes(NamedTuple):
 class Model:
     """Evaluates a task on NumPy arrays of flat positions, (..., N·d), with any leading shape.
 
-    Results are float64, although JAX computes them in single precision. It works in chunks of a
-    fixed size, so that each method compiles only once. The time t broadcasts against the leading
-    axes of the positions. Positions need not be wrapped into a periodic box.
+    A row holds the d coordinates of each of the N particles. Results are float64, although JAX
+    computes them in single precision. Arrays are evaluated in chunks of a fixed size, so that each
+    method compiles only once. The time t broadcasts against the leading axes of the positions.
+    Positions need not be wrapped into a periodic box.
 
     Attributes:
         task: the task, with its parameters on the host.
@@ -150,8 +149,9 @@ class Model:
     def length(self) -> float:
         """A typical length of the task, for use where the positions themselves give no scale.
 
-        It is the distance that a particle covers within the horizon, by diffusion and by a control
-        whose cost equals |Ψ| at the start. If that distance is zero, the length is 1.
+        This is the distance that a particle covers within the horizon, by diffusion and by a
+        control that costs as much as the terminal cost at the start. If that distance is zero, the
+        length is 1.
         """
         task, start = self.task, self.starts(np.random.default_rng(0), 1)
         affordable_work = (
@@ -228,6 +228,7 @@ class Model:
             drift, running, _ = self.fields(x)
             pieces = [kernels.extremes_of(drift.T, running)]
         else:
+            # Repeated positions fill the last chunk, and do not change the extremes.
             chunks = np.resize(x, (-(-len(x) // self._chunk), self._chunk, self.size))
             pieces = [kernels.extremes(self.device_task, self.batch(each)) for each in chunks]
         least, greatest, fastest = (np.array(each, float) for each in zip(*pieces, strict=True))
@@ -244,7 +245,10 @@ class Model:
         return self._map_in_chunks(kernels.stopped, 0.0, x)[0] > 0
 
     def kick_displacement(self, x: np.ndarray, kick: np.ndarray, t: Time = 0.0) -> np.ndarray:
-        """Return the displacement that `kick` adds to a step from x, to first order in the kick."""
+        """Return the displacement that `kick` adds to a step from x, to first order in the kick.
+
+        A kick is a step's input of control and noise, before the mobility scales it.
+        """
         return (
             kick
             if self.is_additive
@@ -273,24 +277,27 @@ class Model:
     def stiffness(self, x: np.ndarray, v: np.ndarray, t: Time = 0.0) -> np.ndarray:
         """Return the product of the stiffness matrix √μ·∇²V·√μ/η at x with the vector v.
 
-        Here η is the friction. The matrix's eigenvalues are the relaxation rates in the potential
-        V.
+        V is the potential, μ the mobility and η the friction. The matrix's eigenvalues are the
+        rates at which the positions relax in the potential.
         """
         return self._map_in_chunks(kernels.stiffness, t, x, v)[0]
 
     def expand(
         self, x: np.ndarray, costate: ArrayLike = 0.0, t: Time = 0.0, control: ArrayLike = 0.0
     ) -> Expansion:
-        """Return the derivatives of the step from x under `control`. See `Expansion`."""
+        """Return the derivatives of the noise-free step from x under `control`.
+
+        `costate` affects only the Hessian, which is that of running cost + costate·drift.
+        """
         x, costate, control = (a[..., None, :] for a in np.broadcast_arrays(x, costate, control))
         t, identity = np.expand_dims(t, -1), np.eye(self.size)
         # Row j of each result is the derivative along coordinate j, so the results are transposed.
         changes = self._map_in_chunks(kernels.step_derivatives, t, x, identity, control, costate)
         jacobian, hessian = (rows.mT for rows in changes)
-        steering = None
+        kick_jacobian = None
         if not self.is_additive:
-            steering = self._map_in_chunks(kernels.kick_change, t, x, identity, control)[0].mT
-        return Expansion(jacobian, identity + self.task.dt * jacobian, hessian, steering)
+            kick_jacobian = self._map_in_chunks(kernels.kick_change, t, x, identity, control)[0].mT
+        return Expansion(jacobian, identity + self.task.dt * jacobian, hessian, kick_jacobian)
 
     def batch(self, x: np.ndarray) -> Any:
         """Convert B configurations, (B, N·d) or (B, N, d), into a float32 batch (N, d, B)."""

@@ -23,7 +23,7 @@ _SMALLEST_SHRINK_FACTOR = 1e-5
 
 
 class Probes(NamedTuple):
-    """Flat positions at which to compare a simpler model with the task.
+    """Flat positions (P, N·d) at which to test whether a task equals a simpler model of it.
 
     Attributes:
         typical: positions on plausible paths.
@@ -43,7 +43,12 @@ class Probes(NamedTuple):
 
 
 def draw_probes(model: Model, rng: np.random.Generator) -> Probes:
-    """Draw the probes for a task. Their coordinates are exact in single precision."""
+    """Draw the positions (probes) at which a task is compared with a simpler model of it.
+
+    All start from points on random paths. Typical probes are moved a little, far ones by up to 20
+    times the task's length scale, and special ones have their particles crowded together or placed
+    in a well or on a hill. All coordinates are exact in single precision.
+    """
     task, starts = model.task, model.starts(rng, 4)
     plausible = guesses.random_paths(model, starts, task.n_steps, 8, rng).reshape(-1, model.size)
     scale = guesses.length_scale(model, starts, task.horizon)
@@ -52,9 +57,8 @@ def draw_probes(model: Model, rng: np.random.Generator) -> Probes:
     # A short-range interaction can be detected only where particles are close together.
     crowded = crowded.reshape(-1, *task.shape) + 0.1 * scale * rng.standard_normal(task.shape)
     middle = crowded.mean(1, keepdims=True)
-    crowded = middle + (crowded - middle) * _SMALLEST_SHRINK_FACTOR ** rng.random(
-        (len(middle), 1, 1)
-    )
+    shrink_factors = _SMALLEST_SHRINK_FACTOR ** rng.random((len(middle), 1, 1))
+    crowded = middle + (crowded - middle) * shrink_factors
     far += scale * np.exp(rng.uniform(-3, 3, (len(far), 1))) * rng.standard_normal(far.shape)
     special = np.concatenate([crowded, _landmark_probes(model, typical, rng)]).reshape(
         -1, model.size
@@ -63,7 +67,7 @@ def draw_probes(model: Model, rng: np.random.Generator) -> Probes:
 
 
 def _landmark_probes(model: Model, typical: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Return probes (P, N, d) at the wells and hills that the task's parts declare.
+    """Return test positions (probes), (P, N, d), at the wells and hills that the task declares.
 
     For each such landmark, one probe has all the particles there. Further probes take a `typical`
     position, and move a single particle to a landmark.
@@ -97,9 +101,10 @@ def matches_at_every_step(
     tolerance: float,
     scales: Sequence[float] | None,
 ) -> bool:
-    """Return whether the task's fields are finite and match `approximation` at all positions x.
+    """Return whether the drift and both costs are finite and match `approximation` at all x.
 
-    Every time step is checked, since a time-dependent cost may apply in a single step.
+    Every time step is checked, since a time-dependent cost may apply in a single step. `tolerance`
+    is relative, and `scales` allows an absolute error too, as in `fields_match`.
     """
     for now in model.times(model.task.n_steps)[: 1 if model.is_steady else None]:
         t = np.full(len(x), now)
@@ -119,9 +124,9 @@ def fields_match(
 ) -> bool:
     """Return whether two sets of fields agree within a relative `tolerance`.
 
-    Each set holds the drift, q and Ψ at the same positions. Positions where `truth` is not finite
-    are ignored, but a field that is finite nowhere does not match. `scales` adds to the magnitude
-    of each field, and so allows an absolute error too.
+    Each set holds three fields at the same positions: the drift, the running cost and the terminal
+    cost. Positions where `truth` is not finite are ignored, but a field that is finite nowhere does
+    not match. `scales` adds to the magnitude of each field, and so allows an absolute error too.
     """
     for true, approximate, scale in zip(truth, approximation, scales or (0, 0, 0), strict=True):
         size, error = (np.abs(a).reshape(len(a), -1).max(1) for a in (true, approximate - true))
@@ -142,9 +147,10 @@ def approximation_error(
     guide: Guide,
     rng: np.random.Generator,
 ) -> float:
-    """Estimate how much the errors of `approximation` change the cost of paths under `guide`.
+    """Estimate how much using `approximation` in place of the task changes the cost of paths.
 
-    An error in the drift counts as the change in control cost that would make up for it.
+    The paths are sampled under the feedback law `guide`. An error in the drift counts as the change
+    in control cost that would make up for it. The result is infinite if any error is not finite.
     """
     task = model.task
     x, u, _ = sample(model, guide, model.starts(rng, 64), rng)

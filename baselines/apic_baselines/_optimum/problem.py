@@ -19,7 +19,7 @@ GOOD_ENOUGH = 0.7
 
 @dataclasses.dataclass(frozen=True)
 class Problem:
-    """A task, or one of its independent blocks, with the resources for solving it.
+    """A task, or an independent part of one (a block), with the resources for solving it.
 
     Attributes:
         rng: the source of all randomness.
@@ -27,10 +27,11 @@ class Problem:
         effort: how many times its usual time a method may take.
         share: the fraction of the time and memory that this problem may use. It is below 1 for one
             block of many.
-        scales: for a block, the typical sizes of the whole task's drift, q and Ψ. They set the
-            rounding error that the block inherits.
-        inherited: for a block, the whole task's special probes in the block's coordinates. The
-            block's own parts cannot declare where the particles of the whole task meet.
+        scales: for a block, the typical sizes of the whole task's drift, running cost and terminal
+            cost. They set the rounding error that the block inherits. None for a whole task.
+        inherited: for a block, the positions at which the whole task may have narrow features
+            (`Probes.special`), in the block's coordinates. The block alone cannot tell where the
+            particles of the whole task meet.
         earlier: the solutions of the methods that were tried before, in order.
     """
 

@@ -37,7 +37,8 @@ def control_sizes(episodes: Sample) -> np.ndarray:
 def clipping_warning(task: Task, sizes: np.ndarray) -> str:
     """Return a warning if `max_control` would clip much of the best policy's control, or else "".
 
-    `sizes` is the result of `control_sizes`.
+    `sizes` holds equally likely magnitudes of the control's components, in rising order, as
+    `control_sizes` returns them. The work is proportional to the sum of their squares.
     """
     work, allowed = np.sum(sizes**2), np.sum(np.minimum(sizes, task.max_control) ** 2)
     if not work - allowed > _CLIPPED_FRACTION * work:
@@ -50,7 +51,7 @@ def clipping_warning(task: Task, sizes: np.ndarray) -> str:
 
 
 def _remark_on_missed_stop(problem: Problem, episodes: Sample) -> str:
-    """Return a warning if many episodes miss a stopping region that is a goal, or else no text."""
+    """Return a warning if many episodes never reach a stopping region that is a goal, or ""."""
     model = problem.model
     if model.task.stop is None:
         return ""
@@ -66,7 +67,11 @@ def _remark_on_missed_stop(problem: Problem, episodes: Sample) -> str:
 
 
 def _is_stop_penalised(model: Model, paths: np.ndarray, rng: np.random.Generator) -> bool:
-    """Return whether stopping costs more than these `paths` pay, so they avoid it on purpose."""
+    """Return whether `paths`, which never reach the stopping region, avoid it on purpose.
+
+    They do if the median terminal cost in the region exceeds their own median running plus terminal
+    cost. The result is False if no position in the region is found.
+    """
     task, start = model.task, paths[0, 0]
     places = find_stopping_positions(
         model, start, length_scale(model, start[None], task.horizon), 16, rng

@@ -17,14 +17,15 @@ class Optimum:
 
     Attributes:
         value: F = −(1/β)·log E[exp(−β·cost of an uncontrolled path)], averaged over starts.
-            At D = 0, the least cost found.
+            Here β = 1/(2γD), for the control weight γ and the diffusion D. At D = 0, the value is
+            the least cost found.
         stderr: its standard error.
         reliable: whether the evidence puts `value` within 1% of the truth.
         method: how it was computed.
         reason: if it is not reliable, why, and what would help.
         doubt: how far `value` may be off for causes other than chance, such as a finite grid.
-        warning: signs that the task does not ask what its author meant, one on each line: a dt that
-            is too long, a stop that is often missed, or a `max_control` that would clip much.
+        warning: likely mistakes in the task, one on each line, such as a dt that is too long, a
+            stopping region that is often missed, or a `max_control` that clips much of the control.
         attained: the measured cost of the best policy found, if `max_control` does not clip it.
             The best possible cost is no higher, even if `value` is not reliable. None in results
             that were stored without it.
@@ -60,18 +61,18 @@ class Solution:
     """One method's answer for a task, or for an independent block of one.
 
     Attributes:
-        value: F.
+        value: the optimal cost F.
         stderr: its statistical error.
         method: the method's name.
         guide: the best feedback law found.
         doubts: how far F may be off for each kind of systematic error.
         diagnostics: the method's evidence, apart from the doubts.
-        covering_guide: a guide whose paths are known to take every route that matters, so that a
-            later method can sample under it.
+        covering_guide: a feedback law whose paths are known to go everywhere that matters to F, so
+            that a later method can sample under it. None if the method has no such law.
         warning: the message for the user if dt is too long for the landscape.
         attained, attained_stderr: as in `Optimum`.
-        remarks: signs that the task does not ask what its author meant.
-        control_sizes: quantiles of the size of the guide's controls, from small to large.
+        remarks: warnings of other likely mistakes in the task.
+        control_sizes: equally likely magnitudes of the guide's controls, from small to large.
     """
 
     value: float

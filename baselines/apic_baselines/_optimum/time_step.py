@@ -27,7 +27,11 @@ _MOST_STEPS = 20_000  # A suggested dt that needs more steps than this is not te
 
 
 def time_step_warning(model: Model, guide: Guide, rng: np.random.Generator) -> str:
-    """Return a warning if dt is too long on paths under `guide`, or else an empty string."""
+    """Return a warning if dt is too long on paths under the feedback law `guide`, or else "".
+
+    dt is too long if dt·V″/η exceeds 1, where V″ is the potential's curvature and η the friction. A
+    step then overshoots the bottom of a well.
+    """
     task = model.task
     if fields.traits(task.potential).degree == 0:
         return ""
@@ -50,9 +54,11 @@ def check_time_step(task: Task) -> None:
 
 
 def _suggest_time_step(task: Task, stiffness: float, rng: np.random.Generator) -> float:
-    """Return a shorter dt that is accurate, given the `stiffness` dt·V″/η at the present one.
+    """Return a shorter dt at which `stiffness`, dt × curvature / friction, falls to about 0.1.
 
     With a shorter dt the paths visit other places, so each candidate is simulated and checked.
+    After three candidates, or at one with too many steps to simulate, the last is returned as it
+    is.
     """
     for _ in range(3):
         task = task.replace(dt=_round_step(task.dt * _ACCURATE / stiffness, task))
@@ -68,7 +74,7 @@ def _suggest_time_step(task: Task, stiffness: float, rng: np.random.Generator) -
 def _round_step(longest: float, task: Task) -> float:
     """Return a time step of at most `longest`, or as near to that as the limit on steps allows.
 
-    It is the task's dt divided by 1, 2 or 5 times a power of ten, so it still divides the horizon.
+    The result is the task's dt divided by 1, 2, 5, 10, 20, …, so it still divides the horizon.
     """
     divisors = np.outer(10.0 ** np.arange(8), [1, 2, 5]).ravel()
     divisors = divisors[divisors * task.n_steps < 2**24]
@@ -78,7 +84,7 @@ def _round_step(longest: float, task: Task) -> float:
 
 @np.errstate(all="ignore")
 def _stiffness_along_paths(model: Model, guide: Guide, rng: np.random.Generator) -> float:
-    """Return the stiffness dt·|V″|/η along paths under `guide`.
+    """Return dt × |the potential's curvature| / friction along paths under the law `guide`.
 
     For positive curvature (wells), this is the median over paths of each path's maximum. For
     negative curvature (ridges), it is the 90th percentile over all positions. A brief visit to a
@@ -107,7 +113,11 @@ def _stiffness_along_paths(model: Model, guide: Guide, rng: np.random.Generator)
 def _extreme_curvatures(
     model: Model, x: np.ndarray, t: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Return the lowest and the highest eigenvalue of ∇²V/η at each x, or 0 where not finite."""
+    """Return the lowest and the highest eigenvalue of the potential's Hessian at each x.
+
+    The Hessian is scaled by mobility over friction, as in `Model.stiffness`. The two estimates come
+    from power iteration, are stacked on a first axis, and are 0 where not finite.
+    """
 
     def power_method(shift: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         v = rng.standard_normal(x.shape)

@@ -25,17 +25,22 @@ class Tape(NamedTuple):
 
 
 class Costates(NamedTuple):
-    """The gradients of the path cost from step j onwards, with respect to x[j] and to kick[j]."""
+    """The gradients of the path cost from step j onwards.
+
+    They are with respect to the positions x[j], and to the step's kick (its input of control and
+    noise).
+    """
 
     by_position: Batch
     by_kick: Batch
 
 
 def step_back(task: Task, guide: Guide, tape: Tape, j: Array, costate: Batch) -> Costates:
-    """Backpropagate the costate ∂S/∂x[j + 1] through step j, including the guide's feedback.
+    """Backpropagate the gradient of a path's cost through step j of the paths on `tape`.
 
-    The step depends on x both directly and through the drift. The drift is read from the tape, so
-    its contribution to the gradient is added separately.
+    `costate` is the gradient with respect to the positions after the step. The derivative includes
+    the response of the feedback law `guide`. The step depends on x both directly and through the
+    drift. The drift is read from the tape, so its contribution to the gradient is added separately.
     """
     x, drift, noise = (vectors.read_row(rows, j) for rows in (tape.x, tape.drift, tape.noise))
 

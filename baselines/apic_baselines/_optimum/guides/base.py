@@ -39,7 +39,7 @@ _TRIAL_PATHS = 128  # Enough to fill the vector registers, and to rank guides.
 
 
 class GuideInputs(NamedTuple):
-    """The inputs of a guide for a batch of positions, each of shape (N, d, B).
+    """The inputs of a feedback law (a guide), for B configurations of N particles, (N, d, B).
 
     XLA does not compute the fields that a guide leaves unused.
 
@@ -104,7 +104,10 @@ class FunctionGuide(Guide):
 
 
 def guide_inputs(task: Task, k: Array, x: Batch, known_drift: Batch | None = None) -> GuideInputs:
-    """Return a guide's inputs at positions x and step k, reusing the drift at x if it is given."""
+    """Return what a feedback law reads at positions x and step k.
+
+    `known_drift` is the drift at x, if the caller has it already. Otherwise it is computed.
+    """
     t = dynamics.time_of(task, k)
     velocity = dynamics.drift(task, t, x) if known_drift is None else known_drift
     return GuideInputs(
@@ -157,11 +160,14 @@ def path_noise(task: Task, key_words: Array, count: int, antithetic: bool = Fals
 
 @functools.lru_cache(16)  # Controllers call this at every decision.
 def batch_limit(task: Task) -> int:
-    """Return the largest number of whole paths of this task to simulate in one batch."""
+    """Return the largest number of whole paths of this task to simulate in one batch.
+
+    The limit keeps the largest array to about 30 MB, and the batch within the CPU's caches.
+    """
     n_particles, dimension = task.shape
     functions = task.potential, task.running_cost, task.terminal_cost
     is_sparse = all(fields.traits(field).sparse for field in functions)
-    # The largest array is either over the steps, or over all pairs of interacting particles.
+    # The largest array is over the steps or, unless interactions are sparse, over all pairs.
     rows = task.n_steps if is_sparse else max(task.n_steps, n_particles)
     return max(2, min(_MAX_BATCH_PATHS, _MAX_BATCH_ENTRIES // (n_particles * dimension * rows)))
 
@@ -185,12 +191,13 @@ def start_batches(model: Model, starts: np.ndarray) -> Iterator[Batch]:
 
 
 class Sample(NamedTuple):
-    """P paths that were sampled under a guide.
+    """P paths of n steps that were sampled under a feedback law (a guide).
 
     Attributes:
         paths: the positions, (P, n + 1, N·d).
         controls: the guide's controls, (P, n, N·d).
-        costs: the path costs S, which include the Girsanov term, (P,).
+        costs: each path's cost plus the Girsanov term that corrects for sampling under a control,
+            (P,). This is the path cost S, and exp(−β·S) is the path's importance weight.
     """
 
     paths: np.ndarray
@@ -222,7 +229,11 @@ def _sample_in_batches(
     rng: np.random.Generator,
     keep: Callable[..., Any],
 ) -> list[Any]:
-    """Sample on all cores, and return `keep(positions, controls, costs)` for each batch."""
+    """Sample one path from each start under the feedback law `guide`, on all cores.
+
+    Returns `keep(positions, controls, costs)` for each batch, with the paths on the last axis. The
+    last batch is padded with extra paths, which the caller must drop.
+    """
     guide = on_device(guide)
     jobs = [(x, new_key(rng)) for x in start_batches(model, starts)]
     return parallel_map(
@@ -238,7 +249,7 @@ def best_guide(
     starts: np.ndarray | None = None,
     batches: int = 1,
 ) -> Guide:
-    """Return the guide with the lowest mean path cost over `batches` batches of trial paths.
+    """Return the feedback law in `guides` with the lowest mean cost on `batches` trial batches.
 
     All guides get the same starts and noise, and the earlier guide wins a tie. Without `starts`,
     the starts are drawn from the task.
@@ -254,7 +265,11 @@ def best_guide(
 def _sample_batch(
     task: Task, guide: Guide, x: Batch, key_words: Array
 ) -> tuple[Array, Array, Values]:
-    """Return positions (n + 1, N, d, B), controls (n, N, d, B) and path costs from the starts x."""
+    """Simulate B paths of n steps from the starts x, under the feedback law `guide`.
+
+    Returns the positions (n + 1, N, d, B), the controls (n, N, d, B) and the costs (B,). A cost
+    includes the Girsanov term of importance sampling, and is infinite if the path diverged.
+    """
     paths = simulate(
         task,
         law_of(task, guide),

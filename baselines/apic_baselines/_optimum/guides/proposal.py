@@ -49,7 +49,7 @@ _RIDGE = 1e-3  # Regularises the fit of the feedback gain at steps where all pat
 
 
 class Narrowing(NamedTuple):
-    """A factor that multiplies the noise. It depends on the step, but not on the positions.
+    """A factor on the noise of sampled paths. It depends on the step, but not on the positions.
 
     Attributes:
         narrow: the factor at each step, (n, N·d, N·d). On a large task it is a scalar, (n,).
@@ -63,7 +63,7 @@ class Narrowing(NamedTuple):
 
 
 class Proposal(eqx.Module):
-    """A distribution of paths: a guide's control, plus noise of an adjusted width.
+    """A distribution of paths: the control of the feedback law `guide`, plus rescaled noise.
 
     The width comes from `narrowing`, or else from the guide's own `steering`. With the task's
     unadjusted noise, the importance weights would vary even under the optimal control, and more so
@@ -75,9 +75,10 @@ class Proposal(eqx.Module):
 
 
 class Trace(NamedTuple):
-    """The record of paths from which any proposal can compute their density.
+    """A record of B paths of n steps, from which their density under any proposal follows.
 
-    The positions, the drift and the kicks, in units of the noise, each have the shape (n, N, d, B).
+    Each array is (n, N, d, B). A kick is a step's control·dt plus its noise, in units of the
+    standard deviation of the task's noise.
     """
 
     x: Array
@@ -89,7 +90,7 @@ class ProposalPaths(NamedTuple):
     """A batch of paths that were sampled from a proposal.
 
     Attributes:
-        trace: the positions, drifts and kicks.
+        trace: the positions, the drifts and the kicks (each step's control·dt plus noise).
         noise: each kick minus its mean, (n, N, d, B).
         log_widths: the logarithms of the guide's own factors for the noise, (n, N, d, B).
         end: the final positions.
@@ -116,7 +117,11 @@ def mean_kick(task: Task, control: Batch) -> Batch:
 
 
 def draw(task: Task, proposal: Proposal, x: Batch, key_words: Array) -> ProposalPaths:
-    """Sample one path from the proposal for each start in the batch x."""
+    """Sample one path for each start in the batch x, with the proposal's control and noise.
+
+    The result includes each path's log density relative to the uncontrolled dynamics, which its
+    importance weight needs. `key_words` is a random key from `new_key`.
+    """
     white, narrowing = path_noise(task, key_words, x.shape[-1]), proposal.narrowing
 
     def record(step: Step) -> tuple[Trace, Batch, Batch, Values]:
@@ -163,8 +168,9 @@ def _step_log_ratio(
 ) -> Values:
     """Return step k's term of log(q/p), the log density of the proposal over that of no control.
 
-    `white` is the standard normal noise with which the proposal produces `kick`. Undriven
-    coordinates and stopped paths contribute nothing.
+    `kick` is the step's control·dt plus noise, in units of the task's noise, so without control it
+    is standard normal. `white` is the standard normal draw from which the proposal produces that
+    kick. Undriven coordinates and stopped paths contribute nothing.
     """
     ratio = dynamics.mask_inactive(
         task, k, x, (kick - white) * (kick + white) / 2 - log_widths
@@ -180,31 +186,38 @@ def _multiply(matrix: Array, v: Batch) -> Batch:
 
 @np.errstate(all="ignore")
 def narrowed_proposal(model: Model, guide: Guide, rng: np.random.Generator) -> Proposal:
-    """Return a proposal that follows the guide, with the noise multiplied by √(1 − K·dt).
+    """Return a proposal that follows the feedback law `guide`, with noise scaled by √(1 − K·dt).
 
     K is the guide's mean feedback gain at each step. It is estimated by perturbing the positions of
     sampled paths, and regressing the change of the control on the change of the step's end point.
-    If the cost-to-go is quadratic and the guide is optimal, this width is the optimal one.
+    If the cost-to-go is quadratic and the guide is optimal, this width is the optimal one. On
+    a task too large for a matrix at each step, K is a scalar.
     """
     task, dense = model.task, fits_dense_matrices(model)
     guide = on_device(guide)
-    width = trial_batch_size(task)
+    batch_size = trial_batch_size(task)
     # Fitting a gain matrix takes several samples for each of its rows.
-    batches = 1 + (64 + 3 * model.size) // width if dense else 1
+    batches = 1 + (64 + 3 * model.size) // batch_size if dense else 1
     chunks = [
         _measure_responses(
-            model.device_task, guide, model.batch(model.starts(rng, width)), new_key(rng)
+            model.device_task, guide, model.batch(model.starts(rng, batch_size)), new_key(rng)
         )
         for _ in range(batches)
     ]
-    y, u = (np.concatenate(each, -1, dtype=float) for each in zip(*chunks, strict=True))
-    is_finite = np.isfinite(y + u).all(1, keepdims=True)
-    y, u = (np.where(is_finite & model.driven[:, None], each, 0) for each in (y, u))
-    if dense:
-        slope = np.linalg.solve(y @ y.mT + _RIDGE * np.eye(model.size), y @ u.mT)
+    landings, controls = (
+        np.concatenate(each, -1, dtype=float) for each in zip(*chunks, strict=True)
+    )
+    is_finite = np.isfinite(landings + controls).all(1, keepdims=True)
+    landings, controls = (
+        np.where(is_finite & model.driven[:, None], each, 0) for each in (landings, controls)
+    )
+    if dense:  # The slope of the regression is −K·dt.
+        slope = np.linalg.solve(
+            landings @ landings.mT + _RIDGE * np.eye(model.size), landings @ controls.mT
+        )
         variances, axes = np.linalg.eigh(np.eye(model.size) + np.nan_to_num(slope + slope.mT) / 2)
     else:
-        slope = np.sum(y * u, (1, 2)) / (np.sum(y**2, (1, 2)) + _RIDGE)
+        slope = np.sum(landings * controls, (1, 2)) / (np.sum(landings**2, (1, 2)) + _RIDGE)
         variances, axes = np.outer(1 + slope, np.ones(task.action_size)), None
     widths = np.sqrt(np.clip(np.nan_to_num(variances, nan=1), *VARIANCE_LIMITS))
     if axes is None:
@@ -217,7 +230,7 @@ def narrowed_proposal(model: Model, guide: Guide, rng: np.random.Generator) -> P
 class _Response(NamedTuple):
     """The effects of a small random change of the positions, each of shape (n, N·d, B).
 
-    Both are expressed as kicks, in units of the noise's standard deviation.
+    Both are in units of the standard deviation of one step's noise.
 
     Attributes:
         landing: the change in where the step would end without control or noise.
@@ -230,7 +243,7 @@ class _Response(NamedTuple):
 
 @kernel()
 def _measure_responses(task: Task, guide: Guide, x: Batch, key_words: Array) -> _Response:
-    """Sample paths from the starts x, and record how the guide responds to perturbations.
+    """Sample paths from the starts x, and record how the law `guide` responds to perturbations.
 
     At each step, the positions are perturbed by that step's own noise.
     """

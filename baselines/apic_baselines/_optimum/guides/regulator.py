@@ -27,8 +27,8 @@ _TOP_EIGENVECTORS = 64
 class Regulator(Guide):
     """The linear-quadratic regulator for the terminal cost Ψ, expanded about its minimum x*.
 
-    The control is u = −(γ + τ·∇²Ψ)⁻¹·(∇Ψ + ∇²Ψ·(x − x*)), where τ is the time left and the
-    derivatives are taken at x*. A mobility μ multiplies u by √μ and τ by μ.
+    The control is u = −(γ + τ·∇²Ψ)⁻¹·(∇Ψ + ∇²Ψ·(x − x*)), where γ is the control weight, τ is the
+    time left, and the derivatives are taken at x*. A mobility μ multiplies u by √μ and τ by μ.
 
     Attributes:
         target: x*, (N·d,).
@@ -66,10 +66,10 @@ class Regulator(Guide):
 
 
 class Descent(Guide):
-    """A guide that follows the gradient of the terminal cost Ψ to the nearest minimum.
+    """A feedback law that follows the gradient of the terminal cost Ψ to the nearest minimum.
 
-    The control is u = −∇Ψ(x)/(γ + τ·c), where τ is the time left and c is the largest curvature at
-    Ψ's minimum. `gains` holds the factor of −∇Ψ for each step.
+    The control is u = −∇Ψ(x)/(γ + τ·c), where γ is the control weight, τ is the time left and c is
+    the largest curvature at Ψ's minimum. `gains` holds the factor of −∇Ψ for each step.
     """
 
     gains: np.ndarray
@@ -85,9 +85,10 @@ def descent(quadratic: Regulator) -> Descent:
 
 
 def regulator(model: Model, rng: np.random.Generator | None = None) -> Regulator:
-    """Build the regulator about the minimum of Ψ that lies downhill from one of the task's starts.
+    """Build the linear-quadratic regulator about a minimum of the terminal cost Ψ.
 
-    If no minimum is found, Ψ is expanded about that start instead.
+    The minimum is the one that lies downhill from one of the task's starts. If the descent runs
+    away, Ψ is expanded about that start instead.
     """
     task, rng = model.task, rng or np.random.default_rng(0)
     start = model.starts(rng, 1)
@@ -118,9 +119,10 @@ def regulator(model: Model, rng: np.random.Generator | None = None) -> Regulator
 def _diagonalise_terminal_hessian(
     model: Model, x: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """Return the eigenvalues of ∇²Ψ at x, and its eigenvectors as columns (None if diagonal).
+    """Return the eigenvalues of the terminal cost's Hessian at x, and its eigenvectors.
 
-    For a large matrix that is not diagonal, only the largest eigenvalues are returned.
+    The eigenvectors are columns, or None if the Hessian is diagonal. For a large Hessian that is
+    not diagonal, only the largest eigenvalues and their eigenvectors are returned.
     """
 
     def hessian_times(v: np.ndarray) -> np.ndarray:

@@ -14,13 +14,13 @@ from apic_gym._interface import Batch
 
 
 class Stack(eqx.Module):
-    """G guides with the same array shapes, stacked so that one vectorised call evaluates them all.
+    """G feedback laws (guides) with the same array shapes, stacked for one vectorised call.
 
-    Each guide controls C identical copies of a block, whose positions have the shape (N', d').
+    Each guide controls C identical copies of a block, which is an independent part of the task with
+    N' particles in d' dimensions.
 
     Attributes:
-        axes: the direction of each copy's coordinates in the whole task's space, (G, C, N', d',
-            N·d).
+        axes: each copy's coordinate axes in the whole task's space, (G, C, N', d', N·d).
         guide: one guide whose arrays have an extra first axis of length G.
     """
 
@@ -29,11 +29,13 @@ class Stack(eqx.Module):
 
 
 class BlockGuide(Guide):
-    """A guide that projects its inputs onto independent blocks, and sums the blocks' controls."""
+    """A feedback law that sums the controls of a task's independent parts (blocks)."""
 
     stacks: tuple[Stack, ...]
 
     def __call__(self, k: Array, inputs: GuideInputs) -> Batch:
+        # Indices: g is a guide, c a copy of its block, n and d the block's particle and dimension,
+        # s a coordinate of the whole task, and b a member of the batch. Copies join the batch.
         def project(axes: np.ndarray, v: Batch) -> Array:
             projected = jnp.einsum("gcnds,sb->gndcb", axes, v.reshape(-1, v.shape[-1]))
             return projected.reshape(*projected.shape[:3], -1)
@@ -48,9 +50,10 @@ class BlockGuide(Guide):
 
 
 def combine_block_guides(axes: Sequence[np.ndarray], guides: Sequence[Guide]) -> BlockGuide:
-    """Combine the blocks' guides, given the axes (C, N', d', N·d) of each block's C copies.
+    """Combine the feedback laws of a task's independent parts (blocks) into one for the task.
 
-    Guides with the same structure and array shapes go into one `Stack`, so they compile only once.
+    For each block, `axes` holds the coordinate axes of its C copies, (C, N', d', N·d). Guides with
+    the same structure and array shapes go into one `Stack`, so they compile only once.
     """
     groups = collections.defaultdict(list)
     for each in map(Stack, axes, guides):

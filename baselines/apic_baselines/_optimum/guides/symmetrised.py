@@ -14,7 +14,7 @@ _COVARIANCE_BATCHES = 8  # So many batches of paths estimate their covariance to
 
 
 class Symmetrised(Guide):
-    """A guide that chooses between the images of another guide under the task's G symmetries.
+    """A feedback law that chooses among the images of another one under G symmetries.
 
     At each step, a linear classifier picks the image whose paths are most likely to pass through
     the current positions, and that image gives the control. While several images are about equally
@@ -38,6 +38,7 @@ class Symmetrised(Guide):
         return self.steering(k, inputs).control
 
     def steering(self, k: Array, inputs: GuideInputs) -> ControlWithNoise:
+        """Return the control and the log noise widths of the image that best explains each x."""
         shape, centre = inputs.x.shape, self.centre.reshape(*inputs.x.shape[:2], 1)
         scores = jnp.asarray(self.discriminants)[k] @ (inputs.x - centre).reshape(-1, shape[-1])
         likeliest = jax.nn.one_hot(scores.argmax(0), len(scores), dtype=scores.dtype, axis=0)
@@ -54,6 +55,7 @@ class Symmetrised(Guide):
         control, log_widths = self.guide.steering(k, transformed)
         inverse = matrix.swapaxes(0, 1)
         mean_controls = jnp.einsum("gij,i->jg", self.matrices, jnp.asarray(self.controls)[k])
+        # Where no image is clearly the likeliest, shift the control towards their weighted mean.
         correction = mean_controls @ (jax.nn.softmax(scores, 0) - likeliest)
         return ControlWithNoise(
             multiply(inverse, control) + correction.reshape(shape), multiply(inverse**2, log_widths)
@@ -63,10 +65,11 @@ class Symmetrised(Guide):
 def symmetrise(
     model: Model, guide: Guide, symmetries: Symmetries | None, rng: np.random.Generator
 ) -> Guide:
-    """Return the guide extended to all its symmetric images, or unchanged without symmetries.
+    """Extend the feedback law `guide` to all its mirrored, rotated or permuted images.
 
-    The classifier that tells the images apart is Fisher's linear discriminant. It is fitted to
-    sampled paths, and treats their positions at each step as Gaussian.
+    If `symmetries` is None, the guide is returned unchanged. Otherwise the result picks an image at
+    each step, by Fisher's linear discriminant. The discriminant is fitted to sampled paths, and
+    treats their positions at each step as Gaussian.
     """
     if symmetries is None:
         return guide

@@ -39,12 +39,12 @@ class Symmetries(NamedTuple):
 def symmetries_of(model: Model, probes: np.ndarray, are_distinct: bool) -> Symmetries | None:
     """Return the task's symmetries, or None if only the identity is found.
 
-    A candidate is a rotation or reflection, combined with a permutation of the units, that maps the
-    start to itself. It is accepted if it also preserves the dynamics and the costs at the positions
-    `probes`, (P, units, dimension).
+    A unit is a particle or a single coordinate. A candidate symmetry is a rotation or reflection,
+    combined with a permutation of the units, that maps the start to itself. It is accepted if it
+    also preserves the dynamics and the costs at the positions `probes`, (P, units, dimension).
 
-    `are_distinct` says whether the network tells all units apart. Only then is it worth permuting
-    units that start at the same point.
+    `are_distinct` says whether the learned guide's network tells all units apart. Only then is it
+    worth permuting units that start at the same point.
     """
     if model.periods is not None:  # A rotation would not map the periodic box to itself.
         return None
@@ -66,6 +66,7 @@ def symmetries_of(model: Model, probes: np.ndarray, are_distinct: bool) -> Symme
         error = np.abs(transformed - original).reshape(len(candidates), -1).max(1)
         holds &= error <= _TOLERANCE * np.ptp(original, axis=0).max()
     matrices = np.concatenate([np.eye(model.size)[None], candidates[holds]])
+    # Round the matrices to drop duplicates. Adding 0.0 turns −0.0 into 0.0.
     _, distinct = np.unique(np.rint(matrices / (10 * _TOLERANCE)) + 0.0, axis=0, return_index=True)
     return (
         Symmetries(matrices[np.sort(distinct)[:_MAX_SYMMETRIES]], centre)
@@ -80,15 +81,13 @@ def symmetry_invariants(
     """Return the quantities that a symmetry about `centre` must preserve, at positions x.
 
     The first list holds vectors, which must transform as x does: the drift, and the effect of a
-    kick along x − centre. The second holds scalars, which must not change: the running cost, the
+    control along x − centre. The second holds scalars, which must not change: the running cost, the
     terminal cost, and whether x is in the stopping region.
     """
     drift, running, terminal = model.fields(x, t)
-    return [drift, model.kick_displacement(x, x - centre, t)], [
-        running,
-        terminal,
-        1.0 * model.stops(x),
-    ]
+    vectors = [drift, model.kick_displacement(x, x - centre, t)]
+    scalars = [running, terminal, 1.0 * model.stops(x)]
+    return vectors, scalars
 
 
 def _point_symmetries(
@@ -96,7 +95,9 @@ def _point_symmetries(
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield the pairs (permutation, rotation) that leave the centred points (units, d) unchanged.
 
-    Both are matrices, of shapes (units, units) and (d, d). A rotation may include a reflection.
+    Each point is a unit: a particle or a single coordinate. The permutation is a matrix (units,
+    units), and the rotation is a matrix (d, d) that may include a reflection. Points that coincide
+    are permuted among themselves only if `are_distinct`.
     """
     units, tolerance = len(points), _TOLERANCE * np.abs(points).max() + np.finfo(float).tiny
     identity = np.arange(units)

@@ -14,9 +14,9 @@ from apic_gym._interface import Batch, interpolation
 class Tabulated(Guide):
     """The feedback u = −√μ·∇G[k](y)/γ, where the cost-to-go G is tabulated on a grid.
 
-    Here y is where the step would end without control or noise, and G[k](y) is the cost-to-go from
-    there, before the kick is applied. A cubic B-spline of the table makes u smooth. Outside the
-    grid, u takes its value at the nearest edge.
+    Here μ is the mobility and γ the control weight. y is where step k would end without control or
+    noise, and G[k](y) is the cost-to-go from there, before they are applied. A cubic B-spline of
+    the table makes u smooth. Outside the grid, u takes its value at the nearest edge.
 
     Attributes:
         values: G/γ, with a first axis for time and one axis for each coordinate.
@@ -35,6 +35,7 @@ class Tabulated(Guide):
     wraps: np.ndarray
 
     def __call__(self, k: Array, inputs: GuideInputs) -> Batch:
+        """Return the control at step k, from the gradient of the table's cubic B-spline."""
         values, row, x = jnp.asarray(self.values), jnp.asarray(self.rows)[k], inputs.x
         points = values.shape[1]
         landing = inputs.landing.reshape(-1, x.shape[-1])

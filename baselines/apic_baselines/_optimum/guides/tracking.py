@@ -47,9 +47,10 @@ def fits_dense_matrices(model: Model) -> bool:
 
 
 def best_tracking(model: Model, route: Route, rng: np.random.Generator) -> Tracking:
-    """Try several kinds of feedback around `route` with the task's noise, and return the cheapest.
+    """Return the cheapest of several linear feedback laws that track the noise-free `route`.
 
-    A task without noise, or one too large for gain matrices, gets `_restoring_tracking` untried.
+    The laws are compared by simulation with the task's noise. A task without noise, or one too
+    large for gain matrices, gets the law of `_restoring_tracking` without a comparison.
     """
     if not model.task.diffusion or not fits_dense_matrices(model):
         return _restoring_tracking(model, route)
@@ -70,9 +71,9 @@ def _restoring_tracking(model: Model, route: Route) -> Tracking:
 
 @one_blas_thread()
 def _tracking_guides(model: Model, route: Route, kinds: list[FeedbackKind]) -> list[Tracking]:
-    """Return a guide of each kind, from a Riccati recursion on the cost expanded about `route`.
+    """Return a linear feedback law of each kind around the noise-free trajectory `route`.
 
-    The kinds of feedback are:
+    The gains come from a Riccati recursion on the cost expanded about the route. The kinds are:
         "exact": optimal close to the route. It pushes paths away from the route in directions where
             the cost-to-go is concave.
         "restoring": sets the curvature in those directions to zero.
@@ -94,7 +95,7 @@ def _tracking_guides(model: Model, route: Route, kinds: list[FeedbackKind]) -> l
         return [Tracking(x[:-1], route.controls, gains, model.periods) for _ in kinds]
 
     steps = model.expand(x[:-1], route.costates, model.times(len(x) - 1), route.controls)
-    flows, hessians, terminal_hessian = map(
+    state_jacobians, hessians, terminal_hessian = map(
         zero_non_finite, (steps.state_jacobian, steps.hessian, model.terminal_hessian(x[-1]))
     )
     # At twice this negative curvature, the cost of a step would have no minimum over the control.
@@ -105,18 +106,20 @@ def _tracking_guides(model: Model, route: Route, kinds: list[FeedbackKind]) -> l
     identity = np.eye(model.size)
 
     def gains_of(kind: FeedbackKind) -> np.ndarray:
-        gains, curvature = np.zeros(flows.shape, np.float32), terminal_hessian
+        gains, curvature = np.zeros(state_jacobians.shape, np.float32), terminal_hessian
         for k in reversed(range(route.length)):
             eigenvalues, axes = np.linalg.eigh(curvature)
             after = (
                 axes * np.maximum(eigenvalues, min_curvature if kind == "exact" else 0)
             ) @ axes.T
-            flow, running = (identity, 0 * after) if kind == "flat" else (flows[k], hessians[k])
+            state_jacobian, running = (
+                (identity, 0 * after) if kind == "flat" else (state_jacobians[k], hessians[k])
+            )
             running = running + deviation_penalty * identity if kind == "holding" else running
-            steering = (
+            kick_jacobian = (
                 None if steps.kick_jacobian is None else zero_non_finite(steps.kick_jacobian[k])
             )
-            curvature, gains[k], _ = riccati(task, after, flow, running, steering)
+            curvature, gains[k], _ = riccati(task, after, state_jacobian, running, kick_jacobian)
         return gains
 
     return [Tracking(x[:-1], route.controls, gains_of(kind), model.periods) for kind in kinds]

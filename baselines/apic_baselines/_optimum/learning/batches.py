@@ -25,7 +25,11 @@ from apic_gym._interface import Batch, Values, draw_starts, dynamics, episode_ke
 
 
 class TrainingBatch(NamedTuple):
-    """Paths, the target gradient at each of their kicks, and each path's weight in the loss."""
+    """Paths to train on, with a regression target for each step and a weight for each path.
+
+    A target estimates the gradient of −log(optimal density) at the step's kick, which is its
+    control·dt plus noise, in units of the noise.
+    """
 
     trace: Trace
     targets: Float[Array, "n N d B"]
@@ -36,11 +40,16 @@ class TrainingBatch(NamedTuple):
 def on_policy_batch(
     task: Task, guide: Guide, key_words: Array, paths: int, settings: TargetSettings
 ) -> TrainingBatch:
-    """Draw a batch under the guide itself, and compute its targets with the adjoint."""
+    """Sample `paths` paths under the feedback law `guide`, and make a training batch of them.
+
+    The regression targets come from backpropagating each path's cost. A path's weight in the loss
+    mixes a uniform weight with its tempered importance weight, which is normalised among the paths
+    from the same start. A path that diverged has the weight 0.
+    """
     per_start = np.gcd(paths, settings.paths_per_start) if callable(task.start) else paths
     starts = draw_starts(task, jax.random.fold_in(episode_key(key_words), 1), paths // per_start)
     drawn = draw(task, Proposal(guide), jnp.repeat(starts, per_start, -1), key_words)
-    scaled_costs = task.beta * drawn.cost + drawn.log_ratio  # β·S
+    scaled_costs = task.beta * drawn.cost + drawn.log_ratio  # Minus the log importance weight.
     by_start = jnp.where(jnp.isfinite(scaled_costs), scaled_costs, jnp.nan).reshape(-1, per_start)
     excess = (by_start - jnp.nanmedian(by_start, 1, keepdims=True)).ravel() / task.beta
     if settings.free_final_time:
@@ -65,22 +74,26 @@ def on_policy_batch(
 def _targets(
     task: Task, guide: Guide, drawn: ProposalPaths, final: Batch, settings: TargetSettings
 ) -> Array:
-    """Integrate the adjoint back from the costates `final`, and return the target at each kick.
+    """Return the regression target of each step, by backpropagating the costates `final`.
+
+    The costate, or adjoint, is the gradient of a path's remaining cost with respect to its
+    positions. A target estimates the gradient of −log(optimal density) at the step's kick
+    (control·dt plus noise, in units of the noise).
 
     On a hill the adjoint grows exponentially, and would swamp the targets of all earlier steps. So
-    each step pulls it towards the guide's own gradient. That gradient is exact for the optimal
-    guide, so the damping changes the course of the training but not its fixed point.
+    each step pulls it towards the gradient that the feedback law `guide` implies. That gradient is
+    exact for the optimal guide, so the damping changes the course of the training but not its fixed
+    point.
     """
     tape = Tape(drawn.trace.x, drawn.trace.drift, drawn.noise, drawn.end)
-    unit = task.beta * dynamics.noise_scale(
-        task
-    )  # Turns a costate into a gradient by the scaled kick.
-    own = drawn.noise * jnp.exp(-2 * drawn.log_widths) - drawn.trace.kicks
+    # This turns a costate into the gradient of β·cost with respect to the kick.
+    unit = task.beta * dynamics.noise_scale(task)
+    implied = drawn.noise * jnp.exp(-2 * drawn.log_widths) - drawn.trace.kicks
     last = last_steps(task, drawn)
     decay = math.exp(-1 / (settings.adjoint_memory * task.n_steps))
 
     def backward(costate: Batch, j: Array) -> tuple[Batch, Batch]:
-        error = unit * dynamics.kick_to_displacement(task, tape.x[j], costate) - own[j]
+        error = unit * dynamics.kick_to_displacement(task, tape.x[j], costate) - implied[j]
         size = jnp.sqrt(jnp.mean(error**2, 1, keepdims=True))
         kept = jnp.where(j >= last, 1, jnp.minimum(decay, settings.largest_error / size))
         damped = costate - dynamics.displacement_to_kick(task, tape.x[j], (1 - kept) * error / unit)
@@ -98,10 +111,11 @@ def demonstrations(
     batches: int,
     rng: np.random.Generator,
 ) -> TrainingBatch | None:
-    """Draw paths from several proposals in these shares, with targets that imitate their controls.
+    """Draw paths from several proposals, as a training batch for imitating their controls.
 
-    A guide that is trained on them learns to take all their routes. The result is None if every
-    path diverged.
+    The `sources` divide about `batches` trial batches of paths in proportion to `shares`. A network
+    that is trained on the result learns to go wherever any of them goes. Paths that diverged are
+    left out, and the result is None if all did.
     """
     width, pieces = trial_batch_size(model.task), []
     counts = np.rint(batches * width * shares / shares.sum()).astype(int)

@@ -30,19 +30,20 @@ _DIRECTION_CLIP_SCALE = 3
 
 
 class Blend(NamedTuple):
-    """The coefficients of a simple guide that is a weighted sum of `Regulator` and `Descent`."""
+    """The coefficients of a feedback law that is a weighted sum of `Regulator` and `Descent`."""
 
     regulator: float = 0.0
     descent: float = 0.0
 
 
 class LearnedGuide(Guide):
-    """A simple guide, plus a network that corrects its control and sets the width of the noise.
+    """A simple feedback law, plus a network that corrects it and sets the width of the noise.
 
-    For each unit, the network's inputs are the time, the unit's position, learned features of that
-    position, and the four vectors of `_directions`. Its layers also mix in the unit's neighbours
-    and the mean over all units. The outputs are a term that is added to the control, a coefficient
-    for each of the four vectors, and the log width of the unit's noise.
+    The network is applied to each unit (a particle or a single coordinate). Its inputs are the
+    time, the unit's position, learned features of that position, and the four vectors of
+    `_directions`. Its layers also mix in the unit's neighbours and the mean over all units. The
+    outputs are a term that is added to the control, a coefficient for each of the four vectors, and
+    the log width of the unit's noise.
 
     Attributes:
         regulator: the linear-quadratic regulator from which the simple guide is built.
@@ -62,10 +63,12 @@ class LearnedGuide(Guide):
         return self.steering(k, inputs).control
 
     def steering(self, k: Array, inputs: GuideInputs) -> ControlWithNoise:
+        """Return the control with the network's correction, and the noise's log widths."""
         x = self._by_unit(inputs.x)
         directions = self._directions(k, inputs)
         outputs = self._network(k, x, directions)
         free_term, log_widths, coefficients = jnp.split(outputs, [len(x), 2 * len(x)])
+        # `_directions` has already multiplied the regulator's control by blend[0].
         simple = directions[0] + self.blend[1] * directions[1]
         along_directions = jnp.sum(
             coefficients[:, None]
@@ -83,16 +86,14 @@ class LearnedGuide(Guide):
         return batch.reshape(len(self.structure.kinds), -1, batch.shape[-1]).swapaxes(0, 1)
 
     def _directions(self, k: Array, inputs: GuideInputs) -> Array:
-        """Return four normalised vectors for each unit, (4, dimension, units, B).
+        """Return four normalised vectors for each particle or coordinate (unit).
 
-        They are the regulator's control times its coefficient in the blend, the control of the
-        descent on Ψ, the drift, and the unit's offset from the mean position of all units.
+        They are the regulator's control times its coefficient in `blend`, the control that descends
+        the terminal cost Ψ, the drift, and the unit's offset from the mean position of all units.
+        The shape is (4, dimension, units, B).
         """
-        separation, speed, x = (
-            self.structure.separation,
-            self.structure.speed,
-            self._by_unit(inputs.x),
-        )
+        separation, speed = self.structure.separation, self.structure.speed
+        x = self._by_unit(inputs.x)
         # The regulator steers to just one of Ψ's minima. Scaling it by its coefficient hides that
         # bias from a network whose simple guide does not use the regulator.
         velocities = (
@@ -106,7 +107,12 @@ class LearnedGuide(Guide):
         return jnp.stack([*(self._by_unit(v) / speed for v in velocities), offset])
 
     def _network(self, k: Array, x: Features, directions: Array) -> Features:
-        """Evaluate the network at step k, and return its outputs, (2·dimension + 4, units, B)."""
+        """Evaluate the network at step k, and return its outputs, (2·dimension + 4, units, B).
+
+        A unit is a particle or a single coordinate. Its outputs are a term of the control, the log
+        widths of its noise, and a coefficient for each of the four `directions`. `untrained_guide`
+        describes the weights.
+        """
         w, structure = self.weights, self.structure
         kinds, links, box = structure.kinds, structure.links, structure.box
         time_features = jnp.asarray(structure.time_features)[k]
@@ -149,9 +155,10 @@ def untrained_guide(
     rng: np.random.Generator,
     settings: NetworkSettings,
 ) -> LearnedGuide:
-    """Initialise a learned guide. Its output layers are zero, so it equals the simple guide.
+    """Initialise a learned feedback law, with zero output layers so that it equals `blend`.
 
-    The keys of its weights are:
+    The network is applied to each unit (a particle or a single coordinate), and interchangeable
+    units are of one kind. The keys of its weights are:
         "first", "last": the input layer and the output layer.
         "kind": a bias of the input layer for each kind of unit.
         "summary": the input layer's weights for the time and for each kind's mean position.

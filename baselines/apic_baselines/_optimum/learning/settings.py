@@ -36,7 +36,10 @@ class NetworkSettings(NamedTuple):
 
 
 class TargetSettings(NamedTuple):
-    """How a batch of the guide's own paths becomes a regression target.
+    """How paths sampled under the learned feedback law (the guide) become regression targets.
+
+    The targets come from the adjoint, which is the gradient of a path's remaining cost with respect
+    to its positions.
 
     Attributes:
         tempering: paths count in the loss by their importance weight to this power. At 0 the guide
@@ -64,15 +67,15 @@ class TargetSettings(NamedTuple):
 
 
 class TrainingSettings(NamedTuple):
-    """The training of a guide, in rounds that each draw a batch of paths and fit the network to it.
+    """The training of a feedback law, in rounds that each draw a batch of paths and fit to it.
 
     Attributes:
         targets: how the paths become a regression target.
         paths: the paths in a batch. Fewer would leave the vector registers idle.
-        updates, steps_per_update: a round makes so many updates, and each sees so many time steps
-            of every path. The updates then take about as long as drawing the batch.
-        learning_rate: that of a network that is new, or has demonstrations to imitate.
-        fine_learning_rate: that of a network that is only trained further.
+        updates, steps_per_update: the number of updates in a round, and the time steps of every
+            path that each update sees. The updates then take about as long as drawing the batch.
+        learning_rate: the peak rate for a network that is new, or has demonstrations to imitate.
+        fine_learning_rate: the peak rate for a network that is only trained further.
         warm_up_rounds: the learning rate rises over these, while the optimiser gathers statistics.
         constant_fraction: after this fraction of the rounds, the rate falls linearly to zero.
         annealing_fraction: the fraction of the rounds that train on an easier task.

@@ -17,9 +17,8 @@ from apic_gym._interface import periodic
 
 _MAX_COMPARED_UNITS = 64  # With more units, examining all pairs of them takes too long.
 _PROBES = 8  # The number of configurations from typical paths at which units are compared.
-_ROUNDING_TOLERANCE = (
-    1e-4  # The relative change that rounding may cause when identical units are swapped.
-)
+# The relative change that rounding may cause when identical units are swapped.
+_ROUNDING_TOLERANCE = 1e-4
 
 
 class Structure(eqx.Module):
@@ -54,10 +53,12 @@ def structure_of(
     rng: np.random.Generator,
     settings: NetworkSettings,
 ) -> tuple[Structure, Symmetries | None]:
-    """Return the task's structure, and its symmetries if any are found.
+    """Return what the network is told about the task, and the task's symmetries or None.
 
-    `typical` holds samples of paths under simple guides. Only the cheaper half of each sample is
-    used, since those paths are likelier to go where the optimal paths do.
+    The structure says which units (particles or single coordinates) are interchangeable and which
+    interact, and gives the scales of positions and controls. The scales come from `typical`, which
+    holds samples of paths under simple feedback laws. Only the cheaper half of each sample is used,
+    since those paths are likelier to go where the optimal paths do.
     """
     task = model.task
     # In more than three dimensions a particle is not a physical one, so each coordinate is a unit.
@@ -121,7 +122,7 @@ def _time_features(n_steps: int) -> np.ndarray:
 
 @np.errstate(all="ignore")
 def _find_kinds(model: Model, probes: np.ndarray) -> np.ndarray:
-    """Group interchangeable units into kinds, and return a one-hot encoding, (units, kinds).
+    """Group interchangeable particles or coordinates (units) into kinds, one-hot (units, kinds).
 
     Two units are interchangeable if swapping them preserves the dynamics and the costs at all
     `probes`, (P, units, dimension). A network that sees only a unit's kind covers all permutations
@@ -150,7 +151,9 @@ def _find_kinds(model: Model, probes: np.ndarray) -> np.ndarray:
 def _find_links(model: Model, probes: np.ndarray) -> np.ndarray | None:
     """Return weights (1, units, units) that are positive where one unit exerts a force on another.
 
-    The result is None if no pairs of units interact, or if at least half of them do.
+    A unit is a particle or a single coordinate, and the forces are examined at the positions
+    `probes`, (P, units, dimension). The result is None if no pairs of units interact, or if at
+    least half of them do.
     """
     _, units, dimension = probes.shape
     jacobians = zero_non_finite(model.expand(probes.reshape(len(probes), -1)).jacobian)
@@ -162,10 +165,11 @@ def _find_links(model: Model, probes: np.ndarray) -> np.ndarray | None:
 
 @np.errstate(all="ignore")
 def _is_uniform_chain(model: Model, probes: np.ndarray) -> bool:
-    """Return whether the units form a chain whose sites are all equivalent.
+    """Return whether the particles or coordinates (units) form a chain of equivalent sites.
 
-    The task must be unchanged when the order of the units is reversed. Apart from the chain's ends,
-    it must also be unchanged when the units are shifted by one site.
+    At the positions `probes`, (P, units, dimension), the task must be unchanged when the order of
+    the units is reversed. Apart from the chain's ends, it must also be unchanged when the units are
+    shifted by one site.
     """
     sites, t = np.arange(probes.shape[1]), model.probe_times(len(probes))
 

@@ -38,9 +38,10 @@ def last_steps(task: Task, drawn: ProposalPaths) -> Array:
 def final_costates(task: Task, drawn: ProposalPaths, excess: Values) -> Batch:
     """Return the gradient of the cost-to-go at the end of each sampled path, (N, d, B).
 
-    For a path that has stopped, this is ∇Ψ plus the cost of arriving one step later times the
-    gradient of the arrival time. For any other path it is ∇Ψ. `excess` (B,) is each path's cost
-    minus the median cost of the paths from the same start, and is NaN if the path diverged.
+    For a path that has entered the stopping region, this is the gradient ∇Ψ of the terminal cost,
+    plus the cost of arriving one step later times the gradient of the arrival time. For any other
+    path it is ∇Ψ. `excess` (B,) is each path's cost minus the median cost of the paths from the
+    same start, and is NaN if the path diverged. It prices the risk of missing the region.
     """
     costates = fields.gradients(task.terminal_cost, drawn.end)
     if task.stop is None:

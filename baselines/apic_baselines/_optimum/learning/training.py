@@ -31,8 +31,8 @@ class AnnealingSchedule(NamedTuple):
 
     Attributes:
         friction: multiplies the friction, and so weakens the potential. No path is trapped at
-            first, and the guide learns to avoid the wells as they deepen. On the task itself, it
-            would only learn to give up once it is in a well.
+            first, and the network learns to avoid the wells as they deepen. At their full depth,
+            it would only learn to stop pushing once a path is trapped.
         diffusion: multiplies the diffusion, so that the paths explore more routes.
     """
 
@@ -48,7 +48,7 @@ class AnnealingSchedule(NamedTuple):
 
 
 class TrainingRun(NamedTuple):
-    """A guide to train, and how its training begins.
+    """A learned feedback law (a guide) to train, and how its training begins.
 
     Attributes:
         is_new: whether the guide is untrained.
@@ -71,9 +71,8 @@ class _OptimiserState(NamedTuple):
 def round_size(task: Task, settings: TrainingSettings) -> int:
     """Return the cost of a round, as the number of time steps that could be sampled in its time."""
     steps = task.n_steps + settings.updates * settings.steps_per_update
-    return (
-        4 * _batch_size(task, settings) * steps
-    )  # With its gradient, a step costs four times more.
+    # With its gradient, a step takes four times as long.
+    return 4 * _batch_size(task, settings) * steps
 
 
 def train_guides(
@@ -83,7 +82,10 @@ def train_guides(
     settings: TrainingSettings,
     report: Callable[[str], None],
 ) -> list[LearnedGuide]:
-    """Carry out the runs in parallel, and return the trained guides."""
+    """Train each run's feedback law for `rounds` rounds, in parallel, and return the laws.
+
+    The runs advance one round at a time, so that `report` can show their progress.
+    """
     in_progress = [_train(model, run, rounds, settings) for run in runs]
     for i in range(rounds):
         report(f"learning guides, {100 * i // rounds}%")
@@ -98,7 +100,12 @@ def _batch_size(task: Task, settings: TrainingSettings) -> int:
 def _train(
     model: Model, run: TrainingRun, rounds: int, settings: TrainingSettings
 ) -> Iterator[LearnedGuide]:
-    """Train one guide, and yield it after each round."""
+    """Train one feedback law, and yield it after each round.
+
+    A round fits the network to one batch of paths. Early rounds take the batch from the run's
+    demonstrations, if it has any, and the others sample it under the law itself. The task starts as
+    easy as `run.annealing` makes it. The learning rate warms up, holds, and then falls linearly.
+    """
     paths, rng, demonstrations = _batch_size(model.task, settings), run.rng, run.demonstrations
     moments = {name: soap.initial_moments(matrix) for name, matrix in run.guide.weights.items()}
     if not settings.preconditions:
@@ -139,7 +146,11 @@ def _fit(
     shape: tuple[int, int],
     huber_threshold: float,
 ) -> _OptimiserState:
-    """Make one round's updates. `shape` is their number, and the time steps that each one sees."""
+    """Fit the network to one batch of paths under a smooth Huber loss, and return the new state.
+
+    `shape` is the number of updates, and the number of time steps that each update sees. `rate` is
+    the learning rate.
+    """
 
     def loss(weights: dict[str, Array], steps: Array) -> Array:
         trace, targets = jax.tree.map(lambda rows: rows[steps], (batch.trace, batch.targets))
@@ -162,7 +173,11 @@ def _fit(
 def _squared_error(
     task: Task, guide: LearnedGuide, k: Array, step: Trace, targets: Batch
 ) -> Values:
-    """Return the mean squared error of the guide's gradient, in units of the guide's own noise."""
+    """Return each path's score-matching error at step k, as a mean square over the coordinates.
+
+    The guide's kick (control·dt plus noise) is Gaussian. The gradient of its −log(density) at the
+    recorded kick is compared with `targets`, in units of the guide's own noise.
+    """
     control, log_widths = steering_of(task, guide)(k, step.x, step.drift)
     noise, widths = step.kicks - mean_kick(task, control), jnp.exp(log_widths)
     errors = (noise / widths**2 - targets) * jax.lax.stop_gradient(widths)

@@ -23,15 +23,15 @@ _NOT_QUADRATIC = "it needs linear dynamics with quadratic costs, or a constant c
 
 
 class ClosedFormSettings(NamedTuple):
-    """The tuning of this method.
+    """The tolerances within which a task counts as having a closed-form solution.
 
     Attributes:
         constant_tolerance: the relative error within which a plain function counts as constant.
             It allows for the rounding of a value in single precision.
         quadratic_tolerance: the same for counting as quadratic. An expansion to second order has
             ten times as much rounding.
-        expands_at_minimum: whether to expand the costs about the minimum of Ψ, where a stiff Ψ has
-            the smallest rounding error.
+        expands_at_minimum: whether to expand the costs about the minimum of the terminal cost,
+            where a stiff one has the smallest rounding error.
     """
 
     constant_tolerance: float = 1e-5
@@ -40,9 +40,10 @@ class ClosedFormSettings(NamedTuple):
 
 
 def solve(problem: Problem, settings: ClosedFormSettings) -> Solution:
-    """Solve a task whose cost is constant, or that is linear-quadratic.
+    """Solve a task whose cost is constant or that is linear-quadratic, or raise `Unsuited`.
 
-    Built-in parts declare their polynomial degree. Plain functions have to be tested at probes.
+    Built-in parts declare their polynomial degree, which is infinite for a non-polynomial. A plain
+    function has the degree None, and has to be tested at sample positions.
     """
     model, task = problem.model, problem.model.task
     potential, *costs = (
@@ -62,7 +63,10 @@ def solve(problem: Problem, settings: ClosedFormSettings) -> Solution:
 
 
 def _constant_cost(problem: Problem, settings: ClosedFormSettings) -> Solution | None:
-    """Return the solution if q and Ψ are the same everywhere, so the optimal control is zero."""
+    """Return the solution if the running and terminal costs are constant, or else None.
+
+    The optimal control is then zero.
+    """
     model, points = problem.model, problem.probes.all
     _, running, terminal = model.fields(points[0])
 
@@ -82,7 +86,11 @@ def _constant_cost(problem: Problem, settings: ClosedFormSettings) -> Solution |
 def _linear_quadratic(
     problem: Problem, is_declared: bool, settings: ClosedFormSettings
 ) -> Solution:
-    """Solve by Riccati's recursion. Unless the degrees are declared, first test the expansion."""
+    """Solve a task with linear dynamics and quadratic costs, by Riccati's recursion.
+
+    `is_declared` says that the task's parts declare it to be of this form. Otherwise the task is
+    first compared with its Taylor expansion, and `Unsuited` is raised if they differ.
+    """
     model, points = problem.model, problem.probes.all
     with np.errstate(all="ignore"):
         taylor, tolerance = _TaylorExpansion(model, points[0]), settings.quadratic_tolerance
@@ -115,7 +123,8 @@ class _Quadratic(NamedTuple):
 class _TaylorExpansion:
     """A task's Taylor expansion about `origin`: first order in the drift, second in the costs.
 
-    The drift and q have a row for each step, or a single row if the task does not depend on time.
+    The drift and the running cost have a row for each step, or a single row if the task does not
+    depend on time.
     """
 
     def __init__(self, model: Model, origin: np.ndarray) -> None:
@@ -124,13 +133,14 @@ class _TaylorExpansion:
         x = np.tile(origin, (len(t), 1))
         self.step = model.expand(x, t=t)
         self.drift, running, _ = model.fields(x, t)
+        # Moving with the drift takes no control, so this slope is that of the running cost alone.
         running_slope = model.inverse_step(x, self.drift, t).slope / self.task.dt
         self.running = _Quadratic(running, running_slope, self.step.hessian)
         self.terminal = _Quadratic(*model.terminal(origin), model.terminal_hessian(origin))
         self.scales = model.kick_scales
 
     def fields(self, x: np.ndarray, t: np.ndarray) -> Fields:
-        """Return the expansion's drift, q and Ψ at the positions x, (P, N·d), and times t, (P,)."""
+        """Return the expanded drift and costs at the positions x, (P, N·d), and times t, (P,)."""
         x = x - self.origin
         rows = np.rint(t / self.task.dt).astype(int) % len(self.drift)
         drift, running = np.empty_like(x), np.empty(len(x))
@@ -144,7 +154,7 @@ class _TaylorExpansion:
         return _Quadratic(*(rows[row] for rows in self.running))
 
     def stationary_point(self, points: np.ndarray, rounding: float) -> np.ndarray:
-        """Return the stationary point of Ψ, clipped to the bounding box of `points`.
+        """Return the terminal cost's stationary point, clipped to the bounding box of `points`.
 
         Curvatures below `rounding` times the largest one count as zero.
         """
@@ -153,15 +163,16 @@ class _TaylorExpansion:
         return point.astype(np.float32).astype(float)
 
     def solve(self) -> tuple[_Quadratic, Tracking]:
-        """Run the discrete-time Riccati recursion, backwards from Ψ.
+        """Run the discrete-time Riccati recursion, backwards from the terminal cost.
 
-        Returns F as a function of the start's offset from `origin`, and the optimal feedback law.
+        Returns the optimal cost as a function of the start's offset from `origin`, and the optimal
+        feedback law. Raises ValueError if the cost has no lower bound.
         """
-        task, scales, steering = self.task, self.scales, self.step.kick_jacobian
+        task, scales, kick_jacobian = self.task, self.scales, self.step.kick_jacobian
         ratio, cost = task.dt / task.control_weight, self.terminal
         controls, gains = [], []
         for row in np.arange(task.n_steps)[::-1] % len(self.drift):
-            flow, running = self.step.state_jacobian[row], self._running(row)
+            state_jacobian, running = self.step.state_jacobian[row], self._running(row)
             shift = task.dt * self.drift[row]
             stiffness = 1 + ratio * np.linalg.eigvalsh(scales[:, None] * cost.curvature * scales)
             if stiffness.min() <= 0:
@@ -172,9 +183,9 @@ class _TaylorExpansion:
             curvature, gain, compliance = riccati(
                 task,
                 cost.curvature,
-                flow,
+                state_jacobian,
                 running.curvature,
-                None if steering is None else steering[row],
+                None if kick_jacobian is None else kick_jacobian[row],
             )
             # The cost-to-go after the step's drift, and before its control and noise.
             control_saving = ratio / 2 * (scales**2 * cost.slope) @ compliance @ cost.slope
@@ -189,7 +200,7 @@ class _TaylorExpansion:
             gains.append(gain.astype(np.float32))
             cost = _Quadratic(
                 level=after_drift.at(shift) + task.dt * running.level,
-                slope=flow.T @ costate + task.dt * running.slope,
+                slope=state_jacobian.T @ costate + task.dt * running.slope,
                 curvature=curvature,
             )
         path = np.tile(self.origin, (task.n_steps, 1))

@@ -23,7 +23,7 @@ NEEDS = (
 
 
 class GridSamplingSettings(NamedTuple):
-    """The tuning of this method.
+    """The tuning of importance sampling under the feedback law from a grid.
 
     Attributes:
         steps: the most time steps to sample, summed over all paths. They take some ten seconds.
@@ -35,7 +35,11 @@ class GridSamplingSettings(NamedTuple):
 
 
 def solve(problem: Problem, settings: GridSamplingSettings) -> Solution:
-    """Estimate F by sampling, and check the estimate against the grid's own value."""
+    """Estimate the optimal cost by importance sampling under the feedback law from the grid.
+
+    The grid's solution is the last of `problem.earlier`. Its error from coarseness is replaced by
+    the part of the difference between the two values that this error does not explain.
+    """
     model, grid = problem.model, problem.earlier[-1]
     assert grid.covering_guide is not None
     most_paths = int(settings.steps * problem.effort * problem.share / model.task.n_steps)

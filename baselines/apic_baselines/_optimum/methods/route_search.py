@@ -17,7 +17,7 @@ NEEDS = (MATCHED, NO_NOISE)
 
 
 class RouteSearchSettings(NamedTuple):
-    """The tuning of this method.
+    """The tuning of the search for the best route, a locally optimal noise-free trajectory.
 
     Attributes:
         search: the tuning of each search.
@@ -27,7 +27,8 @@ class RouteSearchSettings(NamedTuple):
         searched_starts: with a random start, the number of starts that get full searches.
         hinted_starts: the number of further starts that get one search, which begins from the
             routes already found and so is far cheaper.
-        guided_starts: the most starts from which the best route's feedback law is merely played.
+        guided_starts: the most starts from which the best route's feedback law is simulated,
+            without any search.
         slow_descent: in a long, flat valley, the cost can fall this many times further than the
             gradient predicts.
     """
@@ -42,7 +43,13 @@ class RouteSearchSettings(NamedTuple):
 
 
 def solve(problem: Problem, settings: RouteSearchSettings) -> Solution:
-    """Repeat the search until two independent runs have found the same best cost."""
+    """Return the cost of the best trajectory (route) found for a task without noise.
+
+    The search is repeated until two independent runs find the same best cost, or up to
+    `settings.searches` times. The remaining gap between the two best counts towards the error. With
+    a random start, a few starts get full searches, and cheaper estimates from many more give the
+    mean.
+    """
     model, rng = problem.model, problem.rng
     is_random = callable(model.task.start)
     starts = model.starts(rng, settings.searched_starts if is_random else 1)

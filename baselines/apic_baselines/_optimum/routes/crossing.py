@@ -32,7 +32,10 @@ def crossing(task: Task, x: Batch, move: Batch, low: ArrayLike = 0.0) -> Values:
 
 
 def crossing_gradient(task: Task, x: Batch, move: Batch) -> Batch:
-    """Return the gradient of `crossing` with respect to x, (N, d, B), by central differences."""
+    """Return how the fraction s at which x + s·move enters the stopping region changes with x.
+
+    The gradient, (N, d, B), is computed by central differences of `crossing`.
+    """
 
     def slope(x: Batch, move: Batch) -> Batch:
         h = _DIFFERENCE_STEP * jnp.linalg.norm(move)

@@ -37,7 +37,7 @@ _SLOWDOWNS = 32  # The number of scaled-down copies of the controls that `trim_o
 
 
 class Reference(NamedTuple):
-    """A reference trajectory that DDP starts from, and a quadratic penalty for leaving it.
+    """A trajectory that the optimisation starts from, and a quadratic penalty for leaving it.
 
     Attributes:
         path: the positions, (n + 1, N·d). They need not be feasible.
@@ -104,14 +104,16 @@ def optimise(
     iterations: Array,
     tolerance: Array,
 ) -> tuple[Trajectory, Gains]:
-    """Run DDP from each of a batch of references, and return the trajectories and their gains.
+    """Run differential dynamic programming from each of a batch of reference trajectories.
 
     The first `tracking_iterations` include the penalty for leaving the reference. Up to
     `iterations` more minimise the task's cost alone. They end early once the expected decrease is
-    below `tolerance` times the merit, or once failed line searches have raised the damping above 1.
+    below `tolerance` times the objective (the `merit`), or once failed line searches have raised
+    the damping above 1.
 
-    The references and the results have the batch on an extra first axis. The gains and their
-    costates belong to the trajectory as it was before the last update.
+    Returns the last trajectories, converged or not, and their gains. The references and the results
+    have the batch on an extra first axis. The gains and their costates belong to the trajectory as
+    it was before the last update.
     """
     light_damping = 1 / task.n_steps  # This corresponds to undoing a deviation over the horizon.
 
@@ -215,7 +217,9 @@ def _roll_out(
 ) -> Trajectory:
     """Simulate `count` noise-free paths under a control law, from the reference's start.
 
-    Each field of the result has a first axis of length `count`.
+    `law` maps (step, positions, drift) to controls. Each field of the result has a first axis of
+    length `count`. The `merit` is the cost plus the penalty for leaving the reference, with the
+    last step counted only up to the boundary of the stopping region.
     """
     n, space, members = task.n_steps, TaskInfo(task).space, jnp.arange(count)
     first_step = reference.first_step
@@ -232,8 +236,8 @@ def _roll_out(
     end_step = first_step + is_taken.sum(0, dtype=jnp.int32)
     merit = step_merits.sum(0) + fields.values(task.terminal_cost, paths.end)
     if task.stop is not None:
-        # Cut the last step where it enters the stopping region: evaluate Ψ at that point, and
-        # subtract the cost of the rest of the step.
+        # Cut the last step where it enters the stopping region: evaluate the terminal cost at that
+        # point, and subtract the cost of the rest of the step.
         before = jnp.moveaxis(x[end_step - 1, :, :, members], 0, -1)
         move = space.nearest(paths.end - before)
         fraction = jnp.where(

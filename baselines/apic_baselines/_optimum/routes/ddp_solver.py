@@ -26,10 +26,11 @@ _MIN_TOLERANCE = 1e-6  # The relative rounding error of a cost in single precisi
 
 
 class DdpSolver:
-    """Turns guessed paths, which need not be feasible, into locally optimal ones by DDP.
+    """Turns guessed paths into locally optimal ones, by differential dynamic programming (DDP).
 
-    A batch of S paths over the task's last m steps has the shape (S, m + 1, N·d). The first point
-    of each path stays fixed. `most_paths` is how many paths one search should start from.
+    A batch of S paths over the task's last m steps has the shape (S, m + 1, N·d). The guesses need
+    not be feasible, and the first point of each stays fixed. `most_paths` is how many paths one
+    search should start from. The constructor raises `Unsuited` for a task that is too large.
     """
 
     def __init__(self, model: Model, rng: np.random.Generator) -> None:
@@ -46,7 +47,7 @@ class DdpSolver:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Optimise each path locally, and return the new paths and their costs (S,).
 
-        `iterations` is a budget in iterations of the direct method, which are cheaper than DDP's.
+        `iterations` is a budget in iterations of `DirectSolver`, which are cheaper than DDP's.
         A cost counts the last step only up to the stopping region, and is inf if the path diverged.
         """
         tracking_iterations = 0 if self.model.driven.all() else _TRACKING_ITERATIONS
@@ -59,7 +60,8 @@ class DdpSolver:
     def route(self, path: np.ndarray) -> Route:
         """Return the `Route` for one path (m + 1, N·d) that `relax` has optimised.
 
-        A few more DDP iterations recover the path's controls and costates.
+        A few more DDP iterations recover the path's controls and costates. With a stopping region,
+        the controls are then weakened slightly if a shorter overshoot into the region costs less.
         """
         task, steps = self.model.task, len(path) - 1
         batch = self._run_ddp(path[None], tracking_iterations=0, iterations=3, tolerance=0.0)

@@ -38,9 +38,8 @@ class DirectSolver:
         extent = max(
             float(np.ptp(sample_paths, axis=1).max()), _DIFFERENCE_STEP * np.abs(sample_paths).max()
         )
-        h = _DIFFERENCE_STEP * (
-            extent or model.length
-        )  # Paths at rest at the origin have extent 0.
+        # Paths at rest at the origin have extent 0.
+        h = _DIFFERENCE_STEP * (extent or model.length)
 
         # At zero velocity the control cancels the drift, so it changes as the drift does.
         zero_velocity, t = np.zeros_like(points), model.times(points.shape[1])
@@ -78,14 +77,14 @@ class DirectSolver:
 
     def route(self, path: np.ndarray) -> Route:
         """Return the `Route` for one path (m + 1, N·d) that `relax` has optimised."""
-        cost, gradient, stage = self._evaluate(path[None])
-        task, controls = self.model.task, stage.control[0]
+        cost, gradient, steps = self._evaluate(path[None])
+        task, controls = self.model.task, steps.control[0]
         control_cost = task.control_weight / 2 * np.sum(controls**2) * task.dt
         cost_scale = max(abs(cost[0]), control_cost, 1e-30)
         # A Newton step, with the preconditioner as its inverse Hessian, would save this fraction.
         residual = np.sum(gradient * self._precondition(gradient)) / (2 * cost_scale)
         return Route(
-            path, controls, stage.costate[0], float(cost[0]), float(residual), len(controls)
+            path, controls, steps.costate[0], float(cost[0]), float(residual), len(controls)
         )
 
     def _evaluate(self, paths: np.ndarray) -> tuple[np.ndarray, np.ndarray, InverseStep]:
@@ -95,13 +94,13 @@ class DirectSolver:
         """
         velocities = np.diff(paths, axis=1) / self.model.task.dt
         t = self.model.times(paths.shape[1] - 1)
-        stage = self.model.inverse_step(paths[:, :-1], velocities, t)
+        steps = self.model.inverse_step(paths[:, :-1], velocities, t)
         terminal_cost, terminal_gradient = self.model.terminal(paths[:, -1])
-        # Each point ends one step. It also starts the next step, or else it is the argument of Ψ.
-        gradient = -stage.costate
-        gradient[:, :-1] += stage.slope[:, 1:] + stage.costate[:, 1:]
+        # Each point ends one step. It also starts the next step, or else it ends the path.
+        gradient = -steps.costate
+        gradient[:, :-1] += steps.slope[:, 1:] + steps.costate[:, 1:]
         gradient[:, -1] += terminal_gradient
-        return stage.cost.sum(1) + terminal_cost, gradient.reshape(len(paths), -1), stage
+        return steps.cost.sum(1) + terminal_cost, gradient.reshape(len(paths), -1), steps
 
     def _precondition(self, gradient: np.ndarray) -> np.ndarray:
         """Multiply gradients (S, m·N·d) by the inverse of an approximate Hessian of the cost.

@@ -29,6 +29,7 @@ def _destinations(
 
     reach = length_scale(model, starts, time) * np.exp(rng.uniform(-3, 1, (len(origins), 1)))
     guesses = origins + reach * rng.standard_normal(origins.shape)
+    # Move each start's first guess almost onto the start itself.
     guesses[::count] += 0.999 * (origins - guesses)[::count]
     found, values = minimise(objective, guesses, 60, 1e-6, lambda slope: slope / weight)
     # If Ψ falls faster than the control cost grows, the descent diverges. Use the start instead.
@@ -54,7 +55,7 @@ def length_scale(model: Model, starts: np.ndarray, time: float) -> float:
 def random_paths(
     model: Model, starts: np.ndarray, steps: int, count: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Return `count` random paths from each start, as an array (E, count, steps + 1, N·d).
+    """Return `count` random paths from each of E starts, as an array (E, count, steps + 1, N·d).
 
     The paths head for candidate end points, with random bends, timing and pauses. The first path of
     each start is almost straight. The second stays at the start, since moving may cost more than it

@@ -38,9 +38,11 @@ def minimise(
     """Minimise the objective from each row of `guesses` (S, m), for at most `iterations` steps.
 
     `precondition` multiplies a batch of gradients by an approximate inverse Hessian. A problem has
-    converged once gradient·precondition(gradient) is at most `tolerance` times its absolute value.
+    converged once gradient·precondition(gradient) is at most `tolerance` times |objective|.
     Each iteration calls the objective once for the whole batch, so there is no inner line search:
     a step that fails the Armijo test is rejected, and the next iteration tries a shorter one.
+
+    Each row is a separate problem. Its last point is returned whether or not it has converged.
     """
     points, indices = guesses.copy(), np.arange(len(guesses))
     value, gradient = objective(points, indices)

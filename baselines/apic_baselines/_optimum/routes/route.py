@@ -16,7 +16,7 @@ class Route:
         costates: the gradient of the cost-to-go after each step, (m, N·d).
         cost: the total cost.
         residual: a measure of convergence: the fraction of the cost that one more iteration is
-            expected to save. For a route from shooting, it is the residual of the `Extremal`.
+            expected to save. For a route from shooting, it is `Extremal.residual` instead.
         length: the number of steps taken before the path stops, or m if it never does.
         overshoot: how much the cost differs from that of a path which could stop in mid-step,
             exactly on the boundary of the stopping region.

@@ -15,7 +15,7 @@ from apic_gym import DivergenceError
 
 
 class SearchSettings(NamedTuple):
-    """The tuning of the search for routes.
+    """The tuning of the evolutionary search for routes (locally optimal noise-free paths).
 
     Attributes:
         coordinates: the size of the population of paths, counted as paths × steps × coordinates. It
@@ -67,23 +67,27 @@ def find_routes(
     rough: bool = False,
     settings: SearchSettings = _DEFAULTS,
 ) -> list[list[Route]]:
-    """Return the `keep` best distinct routes found from each start (E, N·d), best first.
+    """Return up to `keep` distinct routes from each of the E starts (E, N·d), cheapest first.
 
-    The first population consists of random paths, paths through the task's landmarks, and `hints`.
-    Each path is optimised locally. Unless all reach about the same cost, the best are then mutated
-    and crossed for as long as that lowers the cost.
+    A route is a locally optimal trajectory of the task without noise. The first population consists
+    of random paths, paths through the task's declared wells and hills, and the paths `hints`,
+    shifted to each start. Each path is optimised locally. Unless all reach about the same cost, the
+    best are then mutated and crossed for as long as that lowers the cost, but only once if there
+    are several starts.
 
     The routes cover the task's last `steps` steps, by default all of them. `effort` multiplies the
     size of the population. If `rough`, the final optimisation is shorter and less precise. Raises
-    DivergenceError if no path from some start has a finite cost.
+    DivergenceError if no path from some start has a finite cost, and `Unsuited` if the task needs
+    `DdpSolver` but is too large for it.
     """
     steps = steps or model.task.n_steps
-    steered = None if model.is_invertible else DdpSolver(model, rng)
-    max_paths = effort * steered.most_paths / len(starts) if steered else DirectSolver.most_paths
+    # Optimising the positions directly needs every path to be feasible. DDP optimises the controls.
+    ddp = None if model.is_invertible else DdpSolver(model, rng)
+    max_paths = effort * ddp.most_paths / len(starts) if ddp else DirectSolver.most_paths
     affordable = effort * settings.coordinates / (len(starts) * steps * model.size)
     count = int(max(min(affordable, max_paths), 4))
     paths = guesses.random_paths(model, starts, steps, count, rng)
-    solver = steered or DirectSolver(model, paths[:8, :4].reshape(-1, *paths.shape[2:]), rng)
+    solver = ddp or DirectSolver(model, paths[:8, :4].reshape(-1, *paths.shape[2:]), rng)
     if settings.visits_landmarks and len(model.landmarks.attractions.points):
         # The first random guess of each start is the straight one.
         by_landmarks = [
@@ -107,6 +111,7 @@ def find_routes(
 
     # An improvement below the thermal cost 1/β is lost in the noise.
     min_improvement = np.maximum(1e-3 * np.abs(costs.min(1)), 1 / model.task.beta)
+    # If all paths reach about the same cost, count the search as stalled from the outset.
     stalled_rounds = 0 if np.any(np.ptp(costs, axis=1) > min_improvement) else 2
     for _ in range(settings.generations if len(starts) == 1 else min(settings.generations, 1)):
         if stalled_rounds >= 2:

@@ -36,9 +36,10 @@ class Extremal:
         times: (n + 1,).
         positions: x, (n + 1, N, d). In a periodic box, they are not wrapped.
         costates: λ, (n + 1, N, d).
-        controls: u = −√μ·λ/γ on the driven coordinates, (n + 1, N, d).
+        controls: u = −√μ·λ/γ on the driven coordinates, (n + 1, N, d). μ is the mobility, and γ
+            the control weight.
         work: ∫|u|² dt.
-        cost: ∫(γ/2·|u|² + q) dt + Ψ.
+        cost: ∫(γ/2·|u|² + running cost) dt + terminal cost.
         residual: the largest mismatch between segments or at the end, relative to the path's scale.
         converged: whether the residual is below 10⁻⁴.
     """
@@ -60,12 +61,14 @@ def shoot(
     """Solve Pontryagin's equations for the task without noise, by multiple shooting.
 
     The equations are integrated with an adaptive Diffrax solver. If the shooting does not converge,
-    this gives a `RuntimeWarning` and returns the last iterate.
+    this gives a `RuntimeWarning` and returns the last iterate. A task with a stopping region, a
+    curved surface or over 200 coordinates raises `Unsuited`, which is a ValueError.
 
     Args:
         task: a task, a preset or a task file.
-        hard_target: whether to end at a minimum of Ψ however much work that takes, as the paper's
-            shooting does. Otherwise λ(T) = ∇Ψ, which minimises the task's cost.
+        hard_target: whether to end at a minimum of the terminal cost Ψ however much work that
+            takes, as the paper's shooting does. Otherwise the final costate is λ(T) = ∇Ψ, which
+            minimises the task's cost.
         start: positions (N, d). By default the task's start, or one draw from it if it is random.
         max_iterations: the largest number of Newton iterations.
     """
@@ -101,9 +104,8 @@ def shoot(
     pieces = [segment[:steps] for segment, steps in zip(states, problem.step_counts, strict=True)]
     states = np.concatenate([*pieces, states[-1, -1:]])
     x, costate = np.moveaxis(states[:, :-2].reshape(-1, 2, *task.shape), 1, 0)
-    scaled_costate = model.kick_displacement(
-        x.reshape(len(x), -1), costate.reshape(len(x), -1)
-    )  # √μ·λ
+    # This is √μ·λ, where μ is the mobility.
+    scaled_costate = model.kick_displacement(x.reshape(len(x), -1), costate.reshape(len(x), -1))
     terminal_cost = float(model.terminal(x[-1].ravel()).value)
     return Extremal(
         times=task.dt * np.arange(task.n_steps + 1),
@@ -120,9 +122,11 @@ def shoot(
 class _BoundaryValueProblem:
     """The equations of multiple shooting, and Newton's method for them.
 
-    The unknowns, called `nodes`, are (x, λ) at the start of each segment, (segments, 2·N·d).
-    Integrating from them gives the `states`, (segments, times, 2·N·d + 2), whose last two columns
-    are the work and the running cost since the segment's start.
+    The horizon is cut into segments. The unknowns, called `nodes`, are the position and the costate
+    (x, λ) at the start of each segment, (segments, 2·N·d). Integrating from them gives the
+    `states`, (segments, times, 2·N·d + 2), whose last two columns are the work and the running cost
+    since the segment's start. With `hard_target`, the path must end at a minimum of the terminal
+    cost Ψ.
     """
 
     def __init__(
@@ -159,7 +163,13 @@ class _BoundaryValueProblem:
         self.end_scale = (stiffness * x_scale + (0 if hard_target else costate_scale)) or 1.0
 
     def solve(self, iterations: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the nodes and the states after Gauss–Newton steps with a backtracking search."""
+        """Adjust the segments' initial values by Gauss–Newton steps, until the segments join up.
+
+        Returns the `nodes`, which are the position and costate at the start of each segment, and
+        the `states`, which are the trajectories integrated from them. The iteration also ends if
+        the integration diverges, or if backtracking finds no step that lowers the mismatch. The
+        result may therefore be unconverged, and the caller must check its `mismatch`.
+        """
         nodes, states = self.guess, self._integrate(self.guess)
         for _ in range(iterations):
             mismatch = self.mismatch(nodes, states)
@@ -168,7 +178,8 @@ class _BoundaryValueProblem:
             jacobian = self._jacobian(nodes, states)
             if not np.isfinite(jacobian.data).all():
                 break
-            # Take the step of least norm, since a hard target may leave some directions free.
+            # Take the step of least norm, since the solution need not be unique: if the path must
+            # end at a minimum of the terminal cost (`hard_target`), a whole valley may qualify.
             normal = jacobian @ jacobian.T + 1e-12 * scipy.sparse.eye_array(len(mismatch))
             step = (jacobian.T @ splu(normal.tocsc()).solve(mismatch)).reshape(nodes.shape)
             for step_length in 0.5 ** np.arange(8):
@@ -178,16 +189,20 @@ class _BoundaryValueProblem:
                     nodes, states = trial, trial_states
                     break
             else:
-                break
+                break  # No step length lowers the mismatch.
+            # `mismatch` dates from before the step just taken. If it was already this small, that
+            # step has left only the integrator's error, which no further step can remove.
             if np.abs(mismatch).max() < _TOLERANCE / 100:
-                break  # What remains is the integrator's error, which no further step can remove.
+                break
         return nodes, states
 
     def mismatch(self, nodes: np.ndarray, states: np.ndarray) -> np.ndarray:
         """Return the scaled errors that Newton's method drives to zero, as one vector.
 
-        They are the error of the start position, the jumps in (x, λ) between segments, and the
-        error of the end condition, which is ∇Ψ = 0 for a hard target and ∇Ψ = λ otherwise.
+        `nodes` holds the position and costate (x, λ) at the start of each segment, and `states` the
+        trajectories integrated from them. The errors are that of the start position, the jumps in
+        (x, λ) between segments, and that of the end condition on the terminal cost Ψ. This
+        condition is ∇Ψ = 0 with `hard_target`, and ∇Ψ = λ otherwise.
         """
         size, ends = self.model.size, states[:, -1, :-2]
         end_gradient = self.model.terminal(ends[-1, :size]).slope
@@ -197,7 +212,12 @@ class _BoundaryValueProblem:
         return np.concatenate([start_error, jumps.ravel(), end_error / self.end_scale])
 
     def _jacobian(self, nodes: np.ndarray, states: np.ndarray) -> Any:
-        """Return the sparse Jacobian of `mismatch` with respect to nodes / scale."""
+        """Return the sparse Jacobian of `mismatch` with respect to nodes / scale.
+
+        Its rows are those of the start position, of each jump between segments, and of the end
+        condition. A jump depends only on the initial values (nodes) of the two segments that meet
+        there.
+        """
         size, count = self.model.size, len(nodes)
         sensitivities = np.array(
             _segment_jacobians(self.model.task, nodes, self.times, self.scale), float
@@ -217,10 +237,11 @@ class _BoundaryValueProblem:
 
 
 def _integrate_segment(task: Task, node: Array, times: Array, scale: Array) -> Array:
-    """Integrate Pontryagin's equations from `node`, which is (x, λ) at times[0].
+    """Integrate Pontryagin's equations from `node`, the position and costate (x, λ) at times[0].
 
-    The result has a row (x, λ, ∫|u|² dt, ∫q dt) for each of the `times`. `scale` holds the typical
-    sizes of x and λ, which set the solver's absolute tolerance.
+    The result has a row (x, λ, ∫|u|² dt, ∫running cost dt) for each of the `times`. `scale` holds
+    the typical sizes of x and λ, which set the solver's absolute tolerance. A failed integration
+    does not raise.
     """
     import diffrax  # Slow to import, and only shooting needs it.
 

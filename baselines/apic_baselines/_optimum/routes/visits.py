@@ -41,10 +41,11 @@ class _Trips(NamedTuple):
 def landmark_paths(
     model: Model, straight: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Return `count` variants of the path `straight` (m + 1, N·d) that visit landmarks on the way.
+    """Return `count` variants of the path `straight` (m + 1, N·d) that visit a well or a hill.
 
-    Half of them are the trips with the lowest estimated cost. The others are drawn at random,
-    because the estimate ignores the potential.
+    Each goes straight to a waypoint at the task's declared wells and hills, and waits there. It
+    then stays, or goes on to the end of `straight`. Half of the variants have the lowest estimated
+    cost. The others are drawn at random, because the estimate ignores the potential.
     """
     start, end = straight[0], straight[-1]
     time = (len(straight) - 1) * model.task.dt
@@ -67,8 +68,9 @@ def _candidate_waypoints(
 ) -> np.ndarray:
     """Return configurations (S, N·d) that place some or all of the particles at landmarks.
 
-    There are three sorts: all particles at the same landmark, a single particle at a landmark, and
-    several particles that are each at their own best landmark. The other particles are at `end`.
+    A landmark is a well or a hill that the task declares. There are three sorts of configuration:
+    all particles at the same landmark, a single particle at a landmark, and several particles that
+    are each at their own best landmark. The other particles are at `end`.
     """
     n, d = model.task.shape
     landmarks = model.landmarks.attractions
@@ -101,7 +103,9 @@ def _cheapest_trips(
 ) -> _Trips:
     """Return the trip through each waypoint whose timing has the lowest estimated cost.
 
-    A trip either continues to `end`, or ends at its waypoint. `time` is the duration of every trip.
+    A trip goes straight from `start` to its waypoint, and waits there. It then either continues
+    straight to `end`, or stays. `time` is the duration of every trip. The estimate ignores the
+    potential.
     """
     places = np.vstack([waypoints, start, end])  # Index −2 is the start, and −1 is the end.
     terminal = model.fields(places).terminal

@@ -44,7 +44,11 @@ def solve(
     solve_block: Callable[[Problem], Solution],
     settings: BlockSettings,
 ) -> Solution:
-    """Split the task into independent blocks, and call `solve_block` on each distinct one."""
+    """Split the task into independent parts (blocks), solve each, and add up their optima.
+
+    `solve_block` is called once for each set of identical blocks. Raises `Unsuited` if the task
+    does not split, or if its largest block would be no easier than the whole.
+    """
     model, rng = problem.model, problem.rng
     decomposition = split(model, problem.probes, rng, settings)
     if decomposition is None:
@@ -86,8 +90,9 @@ def solve(
 def _mixes_particles(whole: Model, block: Model) -> bool:
     """Return whether `block` is most of a task of several particles, along rotated axes.
 
-    That happens when only the centre of mass splits off. Such a block is hardly smaller than the
-    task, and the sampler's network can no longer treat it particle by particle.
+    A block is an independent part of the task. One like this remains when only the centre of mass
+    splits off. It is hardly smaller than the task, and the sampler's network can no longer treat it
+    particle by particle.
     """
     n_particles, dimension = whole.task.shape
     is_rotated = block.task.shape[0] == 1 < n_particles and dimension > 1

@@ -25,10 +25,11 @@ from apic_gym._interface import Batch, Start, TaskInfo, Values, fields
 
 @dataclasses.dataclass(frozen=True)
 class Block:
-    """An independent task of shape (N', d'), of which the whole task contains C copies.
+    """An independent part of a task, with N' particles in d' dimensions, that occurs C times.
 
     Attributes:
-        model: the block's task. Its q and Ψ are measured from their values at the origin.
+        model: the block's task. Its costs are measured from their values at the point where the
+            other blocks' coordinates are held fixed.
         axes: the directions of each copy's coordinates, (C, N', d', N·d).
     """
 
@@ -49,7 +50,7 @@ class Split:
     terminal: float = 0.0
 
     def fields(self, x: np.ndarray, t: Time = 0.0) -> Fields:
-        """Return the drift, q and Ψ at x, summed over the blocks. They do not depend on t."""
+        """Return the drift and both costs at x, summed over the blocks. t is ignored."""
         drift = np.zeros_like(x)
         running, terminal = np.full(len(x), self.running), np.full(len(x), self.terminal)
         for block in self.blocks:
@@ -67,14 +68,14 @@ def split(
     rng: np.random.Generator,
     settings: BlockSettings,
 ) -> Split | None:
-    """Return the task's independent blocks, or None if it does not split.
+    """Return the task as a sum of independent parts (blocks), or None if it does not split.
 
-    The Hessians at a few probe positions suggest the subspaces. A split is accepted only if its
-    blocks add up to the task's drift and costs at all the probes.
+    The Hessians at a few of the test positions `probes` suggest the subspaces. A split is accepted
+    only if its blocks add up to the task's drift and costs at all the probes.
     """
     points = probes.all
-    # Each block holds the other coordinates fixed at an origin. The minimum of Ψ is best, because
-    # the other blocks then add the least to Ψ, and so cause the least rounding error.
+    # Each block holds the other coordinates fixed at an origin. The minimum of the terminal cost is
+    # best, because the other blocks then add the least to that cost, and to its rounding error.
     candidates = np.stack([regulator(model).target, *points[:8]]).astype(np.float32).astype(float)
     is_finite = np.isfinite(np.column_stack(model.fields(candidates))).all(1)
     origin = candidates[is_finite.argmax()]
@@ -91,7 +92,7 @@ def split(
 
 
 def _normalised_hessians(model: Model, x: np.ndarray) -> np.ndarray:
-    """Return the drift's Jacobians and the Hessians of q and Ψ at the positions x, in one stack.
+    """Return the drift's Jacobians and both costs' Hessians at the positions x, in one stack.
 
     Each matrix is divided by its largest entry. Those that are zero or not finite are left out.
     """
@@ -188,7 +189,12 @@ def _group_copies(
     rng: np.random.Generator,
     settings: BlockSettings,
 ) -> list[Block]:
-    """Return one block for each set of subspaces that have the same fields and similar starts."""
+    """Return one `Block` for each set of independent subspaces that are copies of each other.
+
+    Each subspace is an array whose rows are its axes. Two are copies if their starts are similar,
+    and if their drifts and costs (their fields) agree at the test positions `probes`, up to
+    constants in the costs. The coordinates outside a subspace are held at `origin`.
+    """
     points, task = probes.all, model.task
     starts, dimension = model.starts(rng, 256), task.shape[1]
     scales = [size / 100 for size in typical_sizes(model, probes)]
@@ -237,9 +243,11 @@ def _group_copies(
 
 
 def _make_block(model: Model, axes: np.ndarray, origin: np.ndarray) -> Block:
-    """Return the block whose copies have these `axes`, (C, N', d', N·d).
+    """Return the independent subtask whose C copies have these `axes`, (C, N', d', N·d).
 
-    Its task is the whole task restricted to the first copy, with all else held at `origin`.
+    Its task is the whole task restricted to the first copy, with all other coordinates held at
+    `origin`. Its costs are shifted to be 0 at `origin`, so that a sum over blocks does not count
+    the costs there repeatedly.
     """
     task, first = model.task, axes[0].reshape(-1, model.size)
     anchor = (origin - first.T @ first @ origin).reshape(*task.shape, 1)

@@ -14,9 +14,11 @@ from apic_gym import Periodic
 
 
 def first_lattice(problem: Problem, points: int, settings: GridSettings) -> tuple[Lattice, Guide]:
-    """Return a grid in a box around the paths of a simple guide, and that guide.
+    """Return a grid in a box around the paths of a simple feedback law, and that law.
 
-    The guide is the linear-quadratic regulator or no control, whichever costs less.
+    The law is the linear-quadratic regulator or no control, whichever costs less. The grid has
+    `points` points on each axis. Its `budget`, a bound on the control cost of the paths that
+    matter, comes from the costliest trial path.
     """
     model, rng = problem.model, problem.rng
     starts = model.starts(rng, 2048 if callable(model.task.start) else 1)
@@ -43,7 +45,11 @@ def first_lattice(problem: Problem, points: int, settings: GridSettings) -> tupl
 
 
 def _points_towards_finite_cost(problem: Problem, paths: np.ndarray) -> np.ndarray:
-    """Return the points of `paths`, whose costs are infinite, and the nearest with a finite Ψ."""
+    """Return points for the grid's box to cover, when all trial `paths` have an infinite cost.
+
+    They are the paths' own points, and the eight test positions nearest to the start that have a
+    finite terminal cost. Raises `Unsuited` if there are none, or if a path has diverged.
+    """
     if np.isfinite(paths).all():
         x = problem.probes.all
         x = x[np.isfinite(problem.model.fields(x).terminal)]
@@ -54,9 +60,10 @@ def _points_towards_finite_cost(problem: Problem, paths: np.ndarray) -> np.ndarr
 
 
 def enlarged(lattice: Lattice) -> tuple[Lattice, float]:
-    """Move the box's sides outwards until paths that leave it could no longer change F.
+    """Widen the grid's box until paths that leave it could no longer change the optimal cost.
 
-    Returns the grid in the new box, and the most by which such paths could still lower F.
+    Returns the grid in the new box, and its leak: the most by which such paths could still lower
+    the optimal cost. The number of widenings is limited, so the leak may still be large.
     """
     size = lattice.model.size
     has_ends = ~np.array(lattice.axes.wraps)

@@ -38,7 +38,9 @@ class SweepResult(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Lattice(Mesh):
-    """A mesh on which the task is solved. The sweep runs when a result is first requested.
+    """A grid on which the optimal cost F is computed, by a backward recursion (the sweep).
+
+    The sweep runs when a result is first requested.
 
     Attributes:
         starts: a fixed sample of start positions, (P, d), at which lattices are compared.
@@ -73,19 +75,19 @@ class Lattice(Mesh):
 
     @property
     def next_budget(self) -> float:
-        """The `budget` for the next lattice, from the highest F among the starts.
+        """The bound on the control cost (`budget`) for the next grid, from the costliest start.
 
-        It is at least a hundredth of the present budget, in case this lattice underestimates F.
+        It is at least a hundredth of the present bound, in case this grid underestimates the cost.
         """
         highest = float(self.value_at(self.starts).max() - self.floor)
         return max(self.settings.budget_margin * highest, self.budget / 100)
 
     @property
     def tolerance(self) -> float:
-        """The error that counts as negligible, which is 0.1% of F.
+        """The error that counts as negligible, which is 0.1% of the optimal cost F.
 
-        The F of an independent block has an arbitrary offset, so |F| is first clipped to between a
-        tenth of F − `floor` and all of it.
+        For an independent part of a larger task, F has an arbitrary offset. So |F| is first clipped
+        to between 10% and 100% of the height of F above its lower bound `floor`.
         """
         height = self.value - self.floor
         return one_percent(self.model.task, np.clip(abs(self.value), height / 10, height)) / 10
@@ -128,7 +130,7 @@ class Lattice(Mesh):
         task = self.model.task
         noise = noise_quadrature(self, self.quadrature)
         # A policy must keep a margin from any jump in the cost. That takes more control than the
-        # path integral's optimal paths use, so allow for longer kicks.
+        # path integral's optimal paths use, so allow for a larger control cost.
         generous = dataclasses.replace(self, budget=4 * self.budget)
         cap = _POLICY_COST_CAP * (self.budget + 1 / task.beta)
         arguments = on_device((generous._grid_task(self._no_sides), noise, cap))
@@ -151,7 +153,11 @@ class Lattice(Mesh):
         return SweepResult(np.asarray(cost_to_go), np.asarray(tables))
 
     def _grid_task(self, open_sides: np.ndarray) -> GridTask:
-        """Return the sweep's input, with lengths in cells and costs measured from their minima."""
+        """Return the task as the backward recursion takes it.
+
+        Lengths are in cells, and costs are measured from their minima. `open_sides`, (d, 2), flags
+        the low and high sides of the box through which a path may leave without a penalty.
+        """
         task, minima = self.model.task, self.minima
         outside = self.minima_outside if open_sides.any() else minima
         return GridTask(

@@ -23,7 +23,7 @@ _interpolate = kernel("wraps")(interpolate)
 
 
 class MinimumCosts(NamedTuple):
-    """The minima in some region: of the running cost q at each step, (n,), and of Ψ."""
+    """The minima in some region of the running cost at each step, (n,), and the terminal cost."""
 
     running: np.ndarray
     terminal: float
@@ -31,7 +31,7 @@ class MinimumCosts(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Mesh:
-    """Evenly spaced points in a box, with the task's fields evaluated at them.
+    """Evenly spaced points in a box, with the task's drift and costs evaluated at them.
 
     Each of the task's coordinates is an axis of the mesh, and shapes call their number d.
 
@@ -96,7 +96,7 @@ class Mesh:
 
     @functools.cached_property
     def minima(self) -> MinimumCosts:
-        """The minima of q and Ψ in the box: at the points, and in declared wells between them."""
+        """The minima of both costs in the box: at the points, and in declared wells between."""
         x = _positions_in_wells(self.model, self.box)
         x = self.box.mean(0) + periodic.minimum_image(x - self.box.mean(0), self.model.periods)
         is_inside = ((self.box[0] <= x) & (x <= self.box[1])).all(-1)
@@ -108,7 +108,7 @@ class Mesh:
 
     @functools.cached_property
     def minima_outside(self) -> MinimumCosts:
-        """The minima of q and Ψ outside the box: within one box width, and in declared wells."""
+        """The minima of both costs outside the box, within one box width and in declared wells."""
         size, width = self.model.size, np.ptp(self.box, axis=0)
         outer_box = self.box + np.array([[-1], [1]]) * width
         samples = _even_positions(outer_box, 2 * LEVELS[size][0]).reshape(-1, size)
@@ -132,10 +132,10 @@ class Mesh:
 
 
 def finite_fields(model: Model, x: np.ndarray, t: Time) -> Fields:
-    """Return the drift, q and Ψ at x, with no infinite or NaN values.
+    """Return the drift, the running cost and the terminal cost at x, without inf or NaN.
 
-    A cost that is not finite becomes `HUGE`. So does q where the drift is not finite, so that
-    paths avoid such positions.
+    A cost that is not finite becomes `HUGE`. Where the drift is not finite, it becomes 0 and the
+    running cost becomes `HUGE`, so that paths avoid such positions.
     """
     drift, *costs = model.fields(x, t)
     is_finite = np.isfinite(drift).all(-1)
@@ -151,7 +151,7 @@ def _even_positions(box: np.ndarray, points: int) -> np.ndarray:
 
 
 def _positions_in_wells(model: Model, box: np.ndarray) -> np.ndarray:
-    """Return positions (P, d) at the bottom of the wells that the parts of q and Ψ declare.
+    """Return positions (P, d) at the bottom of the wells that the task's two costs declare.
 
     A well that is a line or a plane is sampled across `box`, and where it intersects other wells.
     """

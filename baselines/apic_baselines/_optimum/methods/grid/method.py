@@ -30,7 +30,13 @@ NEEDS = (
 
 
 def solve(problem: Problem, settings: GridSettings) -> Solution:
-    """Refine until two successive grids agree with each other and with sampled paths."""
+    """Compute the optimal cost on ever finer grids, until two agree and sampling confirms them.
+
+    Refining also ends if the next grid would take too long, or if a well or a hill is too narrow
+    even for the finest grids, or if paths that matter leave every box tried. The solution's
+    `doubts` (estimates of systematic error) then say how far it may be off. Raises `Unsuited` if
+    even the first refinement would take too long, or if no path has a finite cost.
+    """
     model, task = problem.model, problem.model.task
     coarsest, *finer = LEVELS[model.size]
     lattice, guide = first_lattice(problem, coarsest, settings)
@@ -49,7 +55,7 @@ def solve(problem: Problem, settings: GridSettings) -> Solution:
         lattice = dataclasses.replace(
             coarse, points=points, budget=coarse.next_budget, stride=stride
         )
-        if stride:
+        if stride:  # With 0, this grid stores no tables, so the previous guide is kept.
             guide = lattice.guide
             if policy_lattice is None or lattice.operations < settings.policy_operations:
                 policy_lattice = lattice
@@ -79,10 +85,12 @@ def solve(problem: Problem, settings: GridSettings) -> Solution:
 
 
 def _best_policy(problem: Problem, guide: Guide, lattice: Lattice) -> Guide:
-    """Return `guide` or, if it is poor and this costs less, the policy from dynamic programming.
+    """Return the feedback law `guide`, or the dynamic programming policy if that costs less.
 
-    The optimal paths of the path integral pass close to a cliff in the cost, because their noise
-    is narrowed. A policy that follows their mean control keeps all its noise, and often falls off.
+    The policy is computed only if `guide` costs well above the grid's optimum. That happens near a
+    jump in the cost. The optimal paths of the path integral pass close to the jump, because their
+    noise is narrowed. A law that follows their mean control keeps all its noise, and often crosses
+    it.
     """
     model, rng, settings = problem.model, problem.rng, lattice.settings
     starts = np.resize(lattice.starts, (settings.trial_paths, model.size))
@@ -94,9 +102,10 @@ def _best_policy(problem: Problem, guide: Guide, lattice: Lattice) -> Guide:
 
 
 def _table_stride(problem: Problem, points: int, settings: GridSettings) -> int:
-    """Return the number of steps between the guide's tables at which they fit in memory.
+    """Return how many steps apart to store the cost-to-go tables, so that they fit in memory.
 
-    The result is 0 if the tables of a coarser grid, with one for every step, make a better guide.
+    The tables define the feedback law. The result is 0, for no tables, if steps would have to be
+    skipped and the task does not allow that. The law from a coarser grid is then better.
     """
     model, task = problem.model, problem.model.task
     stride = math.ceil(task.n_steps * points**model.size / (settings.table_entries * problem.share))
@@ -109,7 +118,11 @@ def _table_stride(problem: Problem, points: int, settings: GridSettings) -> int:
 def _refinement_error(
     problem: Problem, coarse: Lattice, fine: Lattice, guide: Guide
 ) -> tuple[float, bool]:
-    """Return how far F on the fine grid may be off, and whether refining can stop."""
+    """Return how far the optimal cost on the `fine` grid may be off, and whether to stop.
+
+    The error comes from the change since the `coarse` grid. Once that is small, any disagreement
+    with paths sampled under the feedback law `guide` is added.
+    """
     # If the error shrinks only as fast as the spacing, twice the last change is still left.
     error = 2 * abs(fine.value - coarse.value)
     if coarse.missed_saving(coarse.points) > fine.tolerance:
@@ -121,7 +134,11 @@ def _refinement_error(
 
 
 def _disagreement_with_sampling(problem: Problem, lattice: Lattice, guide: Guide) -> float:
-    """Return by how much F from paths under `guide` differs from the grid's, beyond its error."""
+    """Return how far the grid's optimal cost F is from an importance sampling estimate of it.
+
+    The paths are sampled under the feedback law `guide`. If the grid resolves the drift and the
+    costs, the sample's own error is subtracted from the gap. Otherwise that error is added.
+    """
     model, starts = problem.model, lattice.starts[:8]
     mixture = Mixture(model, [narrowed_proposal(model, guide, problem.rng)], [1.0])
     paths = int(max(4096 * problem.share, 512)) // len(starts)

@@ -15,9 +15,10 @@ _NOISE_REACH = 6  # In standard deviations. One kick in 10⁹ goes farther.
 
 
 def kick_quadrature(mesh: Mesh, budget: float) -> Quadrature:
-    """Return nodes that resolve the noise, and that cover every kick that contributes to F.
+    """Return the nodes for integrating over one step's kick (its control·dt plus noise).
 
-    `budget` is an upper bound on the control cost of the paths that contribute.
+    The nodes resolve the noise, and cover every kick that contributes to the optimal cost. `budget`
+    is an upper bound on the control cost of the paths that contribute.
     """
     task, cell = mesh.model.task, mesh.kick_per_cell
     sigma = np.sqrt(2 * task.diffusion * task.dt)
@@ -28,7 +29,7 @@ def kick_quadrature(mesh: Mesh, budget: float) -> Quadrature:
     # The cost-to-go jumps at the border of a stopping region, so then every cell needs a node.
     coarsest = (2 if task.stop is None else 1) * cell
     usual = np.minimum(max(sigma, finest), coarsest)
-    # In the last step, a stiff Ψ narrows the integrand. The cap bounds the running time.
+    # In the last step, a stiff terminal cost narrows the integrand. The cap bounds the time taken.
     stiffness = np.minimum(_terminal_stiffness(mesh), mesh.settings.stiffest_terminal)
     spacing = np.stack([usual / np.sqrt(1 + stiffness), usual]) / cell
     # Nodes beyond the width of the box add nothing. On a periodic axis a kick may wrap around
@@ -48,11 +49,11 @@ def noise_quadrature(mesh: Mesh, kicks: Quadrature) -> Quadrature:
 
 
 def _longest_kick(mesh: Mesh, budget: float, sigma: float, speed: float) -> float:
-    """Return an upper bound on the kicks of the paths that contribute to F.
+    """Return an upper bound on one step's kick (control·dt plus noise) on the paths that matter.
 
-    No kick costs much more than the whole `budget`. Where the Hamiltonian is conserved, it gives a
-    second bound, from the typical control `speed`, the drift and the range of q. `sigma` is the
-    standard deviation of one step's noise.
+    No kick costs much more than `budget`, the bound on a whole path's control cost. Where the
+    Hamiltonian is conserved, that gives a second bound, from the typical control `speed`, the drift
+    and the range of the running cost. `sigma` is the standard deviation of one step's noise.
     """
     model, extremes = mesh.model, mesh.extremes
     dt, weight = model.task.dt, model.task.control_weight

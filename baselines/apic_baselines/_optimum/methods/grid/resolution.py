@@ -13,7 +13,7 @@ _TIMES_CHECKED = 4  # The number of steps at which the fields of a time-dependen
 
 
 def missed_landmark_saving(mesh: Mesh, stop_saving: float) -> float:
-    """Estimate the most by which a landmark that is too narrow for `mesh` could lower F.
+    """Estimate the most by which a landmark too narrow for `mesh` could lower the optimal cost.
 
     A landmark is a well, a hill or a stopping region that a part of the task declares. Only those
     in or near the box count. `stop_saving` is the most that reaching a stopping region could save.
@@ -43,7 +43,7 @@ def missed_landmark_saving(mesh: Mesh, stop_saving: float) -> float:
 
 
 def interpolation_error(mesh: Mesh, budget: float) -> float:
-    """Return the error of interpolating the drift, q and Ψ, as a fraction of a path's cost.
+    """Return the error of interpolating the drift and both costs, relative to a path's cost.
 
     The error is a mean over random positions in the box. A path's cost is taken as `budget` + 1/β.
     """
@@ -52,7 +52,11 @@ def interpolation_error(mesh: Mesh, budget: float) -> float:
 
 
 def _interpolation_error_at(mesh: Mesh, budget: float, t: float) -> float:
-    """Return the `interpolation_error` of the fields at time t."""
+    """Return the mean error of interpolating the drift and both costs on `mesh` at time t.
+
+    The error at each random position is converted into a cost over the horizon, divided by a
+    typical path's cost `budget` + 1/β, and capped at 1.
+    """
     model, task = mesh.model, mesh.model.task
     tables = mesh.fields if model.is_steady else finite_fields(model, mesh.positions, t)
     low, high = mesh.box

@@ -14,20 +14,23 @@ LEVELS = {
 class GridSettings(NamedTuple):
     """How far to refine the grid, how to size its box, and when to compute a policy.
 
+    F is the optimal cost, and a sweep is the backward recursion that computes it on one grid. The
+    guide is the feedback law that the sweep's tables of the cost-to-go define.
+
     Attributes:
         operations: the most operations that one sweep may take. They take some ten seconds.
         converged: refining stops once the error is below this many times 0.1% of F, which is well
             within the 1% that a reliable optimum may have.
-        hopeless: refining also stops if a doubt that no finer grid can remove exceeds this many
+        hopeless: refining also stops if an error that no finer grid can remove exceeds this many
             percent of F.
         widenings: the most times to enlarge the box. That lets it grow 20 to 200 times.
         budget_margin: the factor by which a finer grid may find a higher cost than a coarser one.
-        resolved: the grid resolves the task's fields if errors of interpolation amount to less
+        resolved: the grid resolves the drift and costs if errors of interpolation amount to less
             than this fraction of a path's cost.
         border_probes: the number of points that measure how much of a cell lies in the stopping
             region, for each cell on its border. 64 is both 8² and 4³.
-        stiffest_terminal: a stiff Ψ narrows the integrand of the last step, so that step uses finer
-            quadrature nodes. This cap on dt·∇²Ψ/γ bounds the time that they take.
+        stiffest_terminal: a stiff terminal cost Ψ narrows the integrand of the last step, which
+            then uses finer nodes. This cap on dt·∇²Ψ/γ bounds the time that they take.
         table_entries: the most entries in the guide's tables, which then take 64 MB.
         fewest_tables: with a stop, the guide may keep a table for only some steps, but for at
             least this many.

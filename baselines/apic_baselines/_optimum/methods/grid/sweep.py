@@ -61,7 +61,7 @@ class StepTables(NamedTuple):
     """The running cost and the drift of one time step, at every grid point.
 
     Attributes:
-        running: q·dt.
+        running: the running cost times dt.
         landing: the fractional grid indices to which the drift takes each point, (d, …).
     """
 
@@ -79,7 +79,7 @@ class TimeDependentSteps(NamedTuple):
     Attributes:
         positions: the grid's points, as a batch whose leading axes have the task's shape.
         spacing: the grid spacing on each axis, in the task's units.
-        running_offsets: the value to subtract from q at each step, (n,).
+        running_offsets: the value to subtract from the running cost q at each step, (n,).
     """
 
     task: Task
@@ -103,6 +103,8 @@ class TimeDependentSteps(NamedTuple):
 class GridTask(NamedTuple):
     """A task discretised on a grid of d axes. An offset has been subtracted from each cost.
 
+    q is the running cost, Ψ the terminal cost and F the optimal cost.
+
     Attributes:
         terminal: Ψ at each point.
         steps: the running cost and the drift of each step.
@@ -111,7 +113,7 @@ class GridTask(NamedTuple):
             path that stops skips those steps, so the sum is subtracted from its terminal cost.
         move_cost: the control cost of moving by one cell of width h in one step, γ·h²/(2·μ·dt),
             for each axis.
-        kicks: the quadrature nodes for a step's kick.
+        kicks: the quadrature nodes for a step's kick, its displacement by control and noise.
         beta: the inverse temperature β.
         open_sides: flags for the low and the high side of each axis, (d, 2). A path that leaves by
             an open side pays only the minimum costs outside, and may re-enter at any time and
@@ -141,10 +143,11 @@ ShiftedCost = Callable[[Array], Array]
 
 @kernel("axes", "n_steps", "stride", style="threaded")
 def sweep(grid: GridTask, axes: Axes, n_steps: int, stride: int) -> tuple[Array, Array]:
-    """Run the recursion for the path integral F, which the module's docstring gives.
+    """Compute the path integral F on the grid, by the recursion in the module's docstring.
 
-    Returns J[0], which is F at each grid point, and a stack of the tables G[0], G[stride],
-    G[2·stride] and so on. The stack is empty if `stride` is 0.
+    Returns the cost-to-go at step 0, which is F at each grid point, and a stack of tables for the
+    steps 0, stride, 2·stride and so on. Each table is the cost-to-go after that step's drift and
+    before its control and noise. The stack is empty if `stride` is 0.
     """
 
     def apply_stop(stopped: Array, continuing: Array) -> Array:
@@ -163,10 +166,11 @@ def sweep(grid: GridTask, axes: Axes, n_steps: int, stride: int) -> tuple[Array,
 def policy_sweep(
     grid: GridTask, noise: Quadrature, cap: Array, axes: Axes, n_steps: int, stride: int
 ) -> Array:
-    """Run Bellman's recursion for the best policy, and return every `stride`th table G[k].
+    """Run Bellman's recursion for the best policy, and return a table for every `stride`th step.
 
-    `noise` holds the nodes of the expectation over the noise. Costs are clipped at `cap`, since the
-    noise can reach an infinite cost from anywhere.
+    Each table is the cost-to-go after that step's drift and before its control and noise. `noise`
+    holds the nodes of the expectation over the noise. Costs are clipped at `cap`, since the noise
+    can reach an infinite cost from anywhere.
     """
 
     def apply_stop(stopped: Array, continuing: Array) -> Array:
@@ -194,7 +198,10 @@ def _recurse_backward(
     apply_stop: Callable[[Array, Array], Array],
     apply_kick: Callable[[Array, Array, Array], Array],
 ) -> tuple[Array, Array]:
-    """Step the cost-to-go back from Ψ, and return J[0] and every `stride`th table G[k].
+    """Step the cost-to-go back from the horizon, and return J[0] and every `stride`th G[k].
+
+    J[k] is the cost-to-go at the start of step k. G[k] is that after the step's drift, and before
+    its kick (the displacement by control and noise). With a `stride` of 0, no G[k] is kept.
 
     Args:
         apply_stop: combines the cost of stopping and the cost of continuing, in each cell.
@@ -251,8 +258,8 @@ def _shifted_cost(
 ) -> ShiftedCost:
     """Return a function that shifts the whole table `cost` along `axis`, by cubic interpolation.
 
-    Beyond an open side of the box, the cost is `outside`. Beyond a closed side, it is the cost at
-    the edge plus the exit penalty.
+    Beyond a side of the box that `grid.open_sides` flags, the cost is `outside`. Beyond any other
+    side, it is the cost at the edge plus the exit penalty. If `wraps`, the axis is periodic.
     """
     points = cost.shape[axis]
     margin = points + 2
@@ -288,7 +295,8 @@ def _soft_minimum_over_kicks(
 
     The density of a shift is proportional to exp(−β·its control cost), so this is a soft minimum of
     control cost plus cost-to-go. The weights are summed relative to the running minimum, so that
-    they cannot underflow. `row` selects the row of the quadrature.
+    they cannot underflow. `shifted` gives the table `cost` at a shift along the axis. `row` selects
+    the quadrature nodes: 0 for the last time step, and 1 for the others.
     """
 
     def add_node(j: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -309,7 +317,11 @@ def _soft_minimum_over_kicks(
 def _mean_over_noise(
     grid: GridTask, noise: Quadrature, shifted: ShiftedCost, cost: Array, axis: int, row: Array
 ) -> Array:
-    """Return the expected cost at each point, after one step's Gaussian noise along `axis`."""
+    """Return the expected cost at each point, after one step's Gaussian noise along `axis`.
+
+    `shifted` gives the table `cost` at a shift along the axis. `row` selects the nodes in `noise`:
+    0 for the last time step, and 1 for the others.
+    """
 
     def add_node(j: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         total, norm = carry
@@ -334,6 +346,8 @@ def _minimum_over_controls(
     """Return the minimum of control cost plus cost-to-go at each point, over moves along `axis`.
 
     The search tries every quadrature node, and then refines the best one by fitting a parabola.
+    `shifted` gives the table `cost` at a shift along the axis. `row` selects the nodes: 0 for the
+    last time step, and 1 for the others.
     """
     spacing, move_cost = grid.kicks.spacing[row, axis], grid.move_cost[axis]
 

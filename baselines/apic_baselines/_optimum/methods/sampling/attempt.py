@@ -35,7 +35,10 @@ from apic_gym._interface import on_device
 
 
 class Attempt:
-    """The proposals that one attempt has found so far. Creating it runs its first route search.
+    """One independent search for proposals, the path distributions of importance sampling.
+
+    A proposal follows either a trained network or a route, which is a locally optimal noise-free
+    trajectory. Creating an attempt runs its first search for routes.
 
     Attributes:
         proposals: once a network is trained, its proposal comes first. The others follow routes,
@@ -52,6 +55,7 @@ class Attempt:
         settings: SamplingSettings,
         effort: float = 1.0,
     ) -> None:
+        """Search for routes, build a proposal around each, and prepare for training a network."""
         self._model, self._rng, self._effort = model, rng, effort
         self._recipe, self._settings = recipe, settings
         self._starts = model.starts(rng, settings.route_starts if callable(model.task.start) else 1)
@@ -68,9 +72,11 @@ class Attempt:
         self._network: LearnedGuide | None = None
 
     def next_training(self, is_new: bool) -> TrainingRun:
-        """Return the training to run next: of a new network if `is_new`, or else of the last one.
+        """Return the training to run next: of the last network, or of a new one if `is_new`.
 
-        A new network starts on an easier task. An old one first imitates the routes that it misses.
+        A network is also new if there is no last one. A new network starts on an easier task or,
+        with a stopping region or undriven coordinates, by imitating the noise-free routes. An old
+        one first imitates the routes that it misses.
         """
         model, rng, settings = self._model, self._rng, self._settings
         if self._network and not is_new:
@@ -81,7 +87,7 @@ class Attempt:
         is_direct = model.driven.all() and model.task.stop is None
         if is_direct or not (self.proposals and settings.imitates_at_first):
             return TrainingRun(network, rng, True, self._recipe.annealing)
-        # No simple guide finds a stop or moves a passive load, so imitate the routes first.
+        # No simple guide finds a stopping region or steers undriven coordinates, so imitate routes.
         examples = self._demonstrations(self.proposals, self._added_weights(self.proposals))
         return TrainingRun(network, rng, True, demonstrations=examples)
 
@@ -105,7 +111,10 @@ class Attempt:
             self._network = None
 
     def _search(self) -> list[Route]:
-        """Return the best routes from each of the attempt's starts."""
+        """Return the best noise-free trajectories (routes) from each of the attempt's starts.
+
+        The list is empty if the settings keep no routes, or if no route solver suits the task.
+        """
         keep = self._settings.routes // len(self._starts)
         if not keep:
             return []
@@ -129,7 +138,10 @@ class Attempt:
         return narrowed_proposal(self._model, guide, self._rng)
 
     def _best_simple_guide(self) -> Blend:
-        """Return the cheapest of the simple guides that the network may build on."""
+        """Return the cheapest of the simple feedback laws that the network may build on.
+
+        The candidates are the regulator, descent on the terminal cost, and no control.
+        """
         guides: dict[Blend, Guide] = {}
         if self._settings.builds_on_simple_guide:
             if self._recipe.may_use_regulator:
@@ -140,9 +152,11 @@ class Attempt:
         return next(blend for blend, guide in guides.items() if guide is best)
 
     def _missed_routes(self) -> TrainingBatch | None:
-        """Return demonstrations of the routes that the network misses, if those matter enough.
+        """Return training paths along the routes that the network misses, for it to imitate.
 
-        They include the network's own paths, so that it keeps the routes that it already takes.
+        The result is None if those routes carry too little of the importance weight. The batch
+        includes the network's own paths, so that the network keeps the routes that it already
+        takes.
         """
         assert self._network
         added = self._added_weights(self.proposals)
@@ -178,9 +192,11 @@ class Attempt:
 
     @np.errstate(all="ignore")
     def _added_weights(self, proposals: list[Proposal], trial: Draws | None = None) -> np.ndarray:
-        """Return the fraction of the weight that the first proposal covers, and each other adds.
+        """Return the fraction of the importance weight that is credited to each proposal.
 
-        A path counts for the proposal that drew it only if the first proposal would miss it.
+        A path of the sample `trial` is credited to the first proposal, unless that one is very
+        unlikely to draw it. The path is then credited to the proposal that drew it. If `trial` is
+        None, a new sample is drawn.
         """
         beta, trial = self._model.task.beta, trial or self._trial(proposals)
         values = estimate(trial.path_costs, beta).values[:, None]

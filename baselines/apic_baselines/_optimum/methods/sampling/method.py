@@ -21,7 +21,11 @@ _USUAL_COORDINATES = 30  # The most on which the stated error has been checked a
 
 
 def solve(problem: Problem, settings: SamplingSettings) -> Solution:
-    """Make independent attempts at a guide, and sample from the mixture of what they find."""
+    """Estimate the optimal cost by importance sampling under learned feedback laws.
+
+    Several independent attempts each train a network and search for noise-free trajectories. The
+    paths are drawn from the mixture of all that they find.
+    """
     model = problem.model
     warn_if_too_large(model.size)
     problem.report("searching for routes")
@@ -44,7 +48,12 @@ def warn_if_too_large(coordinates: int) -> None:
 
 
 def _run_stages(problem: Problem, attempts: list[Attempt], settings: SamplingSettings) -> Solution:
-    """Run ever longer stages, until F is precise and the best guide's cost is close to it."""
+    """Train and sample in ever longer stages, and return the estimate of the optimal cost.
+
+    A stage ends the method if its estimate is precise, and its best proposal costs little more than
+    that estimate. The last stage's estimate is returned however imprecise it is. On a task too slow
+    for the last stage to be worthwhile, only the first stage runs.
+    """
     model, task = problem.model, problem.model.task
     slowest = min(steps_per_second(model, attempt.structure) for attempt in attempts)
     speed = problem.effort * problem.share**0.5 * slowest  # In time steps per nominal second.

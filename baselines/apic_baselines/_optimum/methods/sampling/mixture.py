@@ -24,7 +24,9 @@ from apic_gym._interface import Batch, kernel
 
 
 class Draws(NamedTuple):
-    """P paths from each of E starts.
+    """P paths from each of E starts, drawn from a mixture of proposals.
+
+    A path's cost S is defined so that its importance weight is exp(−β·S).
 
     Attributes:
         path_costs: their path costs S under the mixture, (E, P).
@@ -62,7 +64,10 @@ class Mixture:
     shares: Sequence[float]
 
     def sample(self, starts: np.ndarray, paths: int, rng: np.random.Generator) -> Draws:
-        """Draw `paths` paths from each of the starts (E, N·d)."""
+        """Draw `paths` paths from each of the starts (E, N·d), and weigh them under the mixture.
+
+        The proposals divide the paths in proportion to their shares, and not at random.
+        """
         ends = np.rint(paths * np.cumsum(self.shares) / sum(self.shares))
         counts = np.diff(ends, prepend=0).astype(int)
         by_source = [
@@ -76,7 +81,12 @@ class Mixture:
 
     @np.errstate(all="ignore")
     def _draw(self, source: Proposal, starts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Draw a path from each start under `source`, and return its S under each proposal."""
+        """Draw a path from each start under `source`, and weigh it under every proposal.
+
+        Returns the path costs S, (proposals, starts), where exp(−β·S) is the importance weight that
+        a path would have under that proposal alone. S is +inf if the path diverged, and −inf under
+        a proposal that could not have drawn it.
+        """
         task = self.model.device_task
 
         def draw_and_weigh(job: tuple[Batch, np.ndarray]) -> np.ndarray:

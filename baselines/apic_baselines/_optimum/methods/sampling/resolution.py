@@ -16,7 +16,7 @@ _MIN_HIT_PROBABILITY = 0.01
 
 
 def with_resolution_doubt(model: Model, solution: Solution, route_cost: float) -> Solution:
-    """Add a doubt to the solution if the task declares a well or a stop that is too small to hit.
+    """Add a doubt to the solution if a well or a stopping region is too small for paths to hit.
 
     The doubt, an estimate of systematic error, is the amount by which the solution's value exceeds
     `route_cost`, the cost of the best noise-free route. It is infinite if no route was found.
@@ -26,9 +26,8 @@ def with_resolution_doubt(model: Model, solution: Solution, route_cost: float) -
     noise = np.sqrt(2 * task.diffusion * task.dt * model.mobility)
     # The optimal paths stay in the part of a well where the cost is within 1/β of its minimum.
     depths = -task.beta * np.append(task.dt * running.heights, terminal.heights)
-    well_widths = np.append(running.widths, terminal.widths)[depths > 1] / np.sqrt(
-        depths[depths > 1]
-    )
+    is_deep = depths > 1
+    well_widths = np.append(running.widths, terminal.widths)[is_deep] / np.sqrt(depths[is_deep])
     # A well's curvature makes a proposal narrow its noise. A stopping region has no such effect.
     relative_widths = np.append(
         well_widths / (noise * VARIANCE_LIMITS[0] ** 0.5), stop.widths / noise

@@ -25,7 +25,9 @@ from apic_baselines._optimum.result import Solution
 
 
 class _Costs(NamedTuple):
-    """The path costs S of P paths from each of E starts.
+    """The costs S of P paths from each of E starts, where exp(−β·S) is the importance weight.
+
+    An attempt is one independent search for proposals, and F is the optimal cost.
 
     Attributes:
         mixed: under the mixture of all proposals, (E, P).
@@ -41,9 +43,10 @@ class _Costs(NamedTuple):
 
 
 class ImportanceSample:
-    """Paths from the mixture of the attempts' proposals and of the uncontrolled dynamics.
+    """A growing sample of paths, whose importance weights estimate the optimal cost F.
 
-    The uncontrolled component puts an upper bound on every importance weight.
+    The paths come from a mixture of the uncontrolled dynamics and the proposals of several
+    independent attempts. The uncontrolled component puts an upper bound on every importance weight.
 
     Attributes:
         guide: the cheapest policy among the proposals' guides.
@@ -58,7 +61,11 @@ class ImportanceSample:
         most_paths: int,
         settings: SampleSettings,
     ) -> None:
-        """Draw the first paths. `most_paths` is the budget if only one proposal is a network."""
+        """Choose each proposal's share of the paths by a small trial, and draw the first paths.
+
+        `attempts` holds the proposals of each attempt. The sample may grow to `most_paths` divided
+        by the number of proposals that are networks.
+        """
         model, rng = problem.model, problem.rng
         self._problem, self._settings, self._beta = problem, settings, model.task.beta
         proposals = [Proposal(Uncontrolled()), *(each for found in attempts for each in found)]
@@ -87,7 +94,11 @@ class ImportanceSample:
         self._costs = self._draw(self._starts, paths)
 
     def grow(self) -> None:
-        """Keep doubling the sample, until F is precise or the budget is spent."""
+        """Keep doubling the sample, until the estimate is precise or the budget is spent.
+
+        Paths are added at the same starts until the estimate at each is sound. Only then are new
+        starts added. The growth also ends if the estimate is not finite.
+        """
         settings = self._settings
         while True:
             count, paths = self._costs.mixed.shape
@@ -128,7 +139,10 @@ class ImportanceSample:
         }
 
     def solution(self) -> Solution:
-        """Return F as a mean over the task's start distribution, with the evidence for it."""
+        """Return the optimal cost as a mean over the task's starts, with the evidence for it.
+
+        If the mean is not finite, the solution has an infinite error and no diagnostics.
+        """
         mean = self._mean(self._most_paths)
         if not np.isfinite(mean.value):
             return Solution(*mean, "guided sampling", self.guide, {Doubt.DIVERGED_PATHS: np.inf})

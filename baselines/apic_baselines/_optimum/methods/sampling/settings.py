@@ -8,7 +8,7 @@ from apic_baselines._optimum.routes.search import SearchSettings
 
 
 class Stage(NamedTuple):
-    """Training for each attempt, followed by sampling. The method can stop after any stage.
+    """A period of training the networks, and then of sampling. The method can stop after it.
 
     Times are nominal seconds of one core. They are computed from a count of operations and not
     read from a clock, so that a seed always gives the same result.
@@ -18,7 +18,7 @@ class Stage(NamedTuple):
         rounds: the most rounds of training that are useful.
         training_seconds, sampling_seconds: the most time for each.
         largest_gap: the method may stop here only if the best proposal's paths cost at most this
-            many percent more than F.
+            many percent more than the estimated optimum.
     """
 
     is_new: bool
@@ -29,12 +29,12 @@ class Stage(NamedTuple):
 
 
 class Recipe(NamedTuple):
-    """What makes one attempt differ from another, besides its random numbers.
+    """How one independent attempt at training differs from another, besides its seed.
 
     Attributes:
         annealing: how the task is made easier at the start of training.
         may_use_regulator: whether the network may build on the linear-quadratic regulator. That
-            heads for just one of Ψ's minima, so one attempt does without it.
+            heads for just one minimum of the terminal cost, so one attempt does without it.
     """
 
     annealing: AnnealingSchedule
@@ -61,14 +61,17 @@ class SampleSettings(NamedTuple):
 
 
 class SamplingSettings(NamedTuple):
-    """The tuning of guided sampling.
+    """The tuning of importance sampling under learned feedback laws (guides).
+
+    F is the optimal cost. An attempt is one independent run of training and search, and a route is
+    a locally optimal noise-free trajectory.
 
     Attributes:
         stages: easy tasks end after the first. All three take up to four minutes on two cores.
-        fewest_rounds: the least training in a stage. Even a huge task gains from so many rounds.
+        fewest_rounds: the least training in a stage. Even a huge task gains from this much.
         worthwhile_rounds: if the last stage cannot afford this many, only the first stage runs.
-        finest_percent: 1% of F counts as at least this many times 1/β when a guide's gap is judged,
-            because no guide can be trained to within less than a few of these.
+        finest_percent: when a guide's excess cost is measured in percent of F, one percent counts
+            as at least this many times 1/β. No training brings the excess below a few times that.
         recipes: one for each attempt.
         restarts: whether the attempt with the higher value starts over, if the two still disagree
             before the last stage.

@@ -14,7 +14,7 @@ _EXTRAPOLATION = 1e6
 
 
 class SampledValues(NamedTuple):
-    """Estimates of F at E starts.
+    """Importance sampling estimates of the optimal cost F at E starts.
 
     Attributes:
         values: F at each start.
@@ -29,7 +29,10 @@ class SampledValues(NamedTuple):
 
 @np.errstate(all="ignore")
 def estimate(path_costs: np.ndarray, beta: float) -> SampledValues:
-    """Estimate F at each start."""
+    """Estimate the optimal cost −(1/β)·log(mean of exp(−β·path cost)) at each start.
+
+    `path_costs` is (starts, paths). The value is infinite at a start whose paths all diverged.
+    """
     least, count = path_costs.min(1), path_costs.shape[1]
     log_weights = -beta * (path_costs - least[:, None])
     weights = np.exp(log_weights)
@@ -65,16 +68,18 @@ def pareto_k(path_costs: np.ndarray, beta: float) -> np.ndarray:
 def missed_routes_bias(
     path_costs: np.ndarray, by_attempt: np.ndarray, beta: float, coordinates: int
 ) -> float:
-    """Return by how much F may be too high, because every attempt has missed some routes.
+    """Return how much too high the estimated optimum may be, because of routes never sampled.
 
-    As in a capture-recapture estimate, the fraction of the weight that one attempt would have
-    missed stands for the fraction that all attempts have missed. If the attempts have nothing in
-    common, each of the task's `coordinates` may hide a factor of two. And if one attempt ends far
-    above the other, a third might end as far below.
+    An attempt is one independent search for proposals. As in a capture-recapture estimate, the
+    fraction of the importance weight that one attempt would have missed stands for the fraction
+    that all have missed. If the attempts have nothing in common, that estimate is infinite, so it
+    is capped at a factor of two for each of the task's `coordinates`. The result is also at least
+    the amount by which any one attempt would overestimate the optimum, since a further attempt
+    might lower it by as much.
 
     Args:
-        path_costs: S under the mixture of all attempts, (E, P).
-        by_attempt: S under each attempt alone, (attempts, E, P).
+        path_costs: −(1/β)·log(weight) under the mixture of all attempts, (starts, paths).
+        by_attempt: the same under each attempt alone, (attempts, starts, paths).
     """
     values, count = estimate(path_costs, beta).values[:, None], path_costs.shape[1]
     # An attempt would miss a path whose weight under it exceeds that of a whole sample.
@@ -84,8 +89,8 @@ def missed_routes_bias(
     def log_weight_lost(is_counted: np.ndarray) -> float:
         return -float(logsumexp(np.where(is_counted, log_weights, -np.inf)))
 
-    missed_by_all = min(log_weight_lost(is_found.all(0)), coordinates * np.log(2))
-    return max(0.0, missed_by_all, *map(log_weight_lost, is_found)) / beta
+    missed_by_any = min(log_weight_lost(is_found.all(0)), coordinates * np.log(2))
+    return max(0.0, missed_by_any, *map(log_weight_lost, is_found)) / beta
 
 
 def _upper_tail(log_weights: np.ndarray) -> np.ndarray:
