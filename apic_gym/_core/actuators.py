@@ -21,7 +21,12 @@ if TYPE_CHECKING:
 
 
 class Actuator(eqx.Module):
-    """The base class of actuators. Actions are (m, B) and controls (…, B), for B episodes."""
+    """The base class of actuators, which define what an action does and what it costs.
+
+    An actuator turns the agent's action into a control, such as a force. For B episodes at once,
+    actions have shape (m, B), where m is the length of one action. The shape of the controls
+    depends on the actuator, but its last axis is B too.
+    """
 
     # Whether the control enters the step exactly as the noise does, at a quadratic cost. The path
     # integral gives the optimum only for such a task, which is called matched.
@@ -47,7 +52,7 @@ class Actuator(eqx.Module):
     def _work_and_cost(
         self, task: "Task", t: ArrayLike, x: Batch, control: Array
     ) -> tuple[Values, Values]:
-        """Return the work that one step under the controls reports, and what it is charged."""
+        """Return the work done in one step under the controls, and their cost, each (B,)."""
 
     def _admissible(self, task: "Task", control: Array) -> Array:
         """Return the part of a control law's output that this actuator can apply."""
@@ -57,8 +62,9 @@ class Actuator(eqx.Module):
 class Force(Actuator):
     """A free force on each driven coordinate. This is the actuator of a task by default.
 
-    An action a in [−1, 1] stands for the control u = `max_control`·a. The control adds the
-    velocity √μ·u, and a step costs γ/2·|u|²·dt.
+    An action a is clipped to [−1, 1], and stands for the control u = `max_control`·a. The control
+    adds the velocity √μ·u, where μ is the mobility. A step costs γ/2·|u|²·dt, where γ is the task's
+    `control_weight`. The driven coordinates are those that the task's `driven` mask selects.
     """
 
     _is_matched = True

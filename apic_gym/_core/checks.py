@@ -29,7 +29,9 @@ _SMALLEST, _LARGEST = float(np.finfo(np.float32).tiny), float(np.finfo(np.float3
 def number(name: str, value: Any, sign: Sign = "any") -> float:
     """Check that `value` is a finite number of the given sign, and return it as a float.
 
-    A JAX tracer is returned unchecked, so that parameters can be differentiated.
+    A JAX tracer is returned unchecked, so that parameters can be differentiated. A value of the
+    wrong type, including a bool, raises TypeError, and a number out of range raises ValueError.
+    `name` is the argument's name in those messages.
     """
     if isinstance(value, jax.core.Tracer):
         return value  # type: ignore[return-value]
@@ -66,9 +68,10 @@ def memory(amount: int, what: str, bytes_each: int, remedy: str) -> None:
 def array(name: str, value: Any, ndim: tuple[int, ...] = (0,), sign: Sign = "any") -> np.ndarray:
     """Check that `value` holds finite numbers, and return a read-only float64 copy.
 
-    `ndim` lists the numbers of axes that are allowed. The numbers must not overflow in the
-    simulator's single precision. They may be so small that they round to 0 there, unless `sign`
-    requires them to be positive. A JAX tracer is returned unchecked.
+    `ndim` lists the numbers of axes that are allowed: (0, 1) accepts a number or a list, for
+    example. The numbers must not overflow in the simulator's single precision. They may be so small
+    that they round to 0 there, unless `sign` requires them to be positive. A failed check raises a
+    ValueError that calls the argument `name`. A JAX tracer is returned unchecked.
     """
     if isinstance(value, jax.core.Tracer):
         return value  # type: ignore[return-value]
@@ -146,11 +149,12 @@ def indices_in_range(name: str, chosen: tuple[int, ...], count: int) -> None:
 def finite_array(name: str, value: Any, *shapes: tuple[int, ...]) -> np.ndarray:
     """Return `value` as an array, after checking that it is finite and has one of `shapes`.
 
-    The result may share its memory with `value`.
+    The array keeps its dtype, and may share its memory with `value`. An error message calls the
+    argument `name`, and mentions only the first of `shapes`.
     """
     try:
         given = np.asarray(value)
-    except ValueError:
+    except ValueError:  # Rows of unequal length. The next check refuses the stand-in.
         given = np.asarray(None)
     if given.dtype.kind not in "fiu":
         raise ValueError(f"{name} must be an array of numbers of shape {shapes[0]}")
@@ -170,7 +174,11 @@ def start(positions: Any, *shapes: tuple[int, ...]) -> np.ndarray:
 
 
 def whole_steps(horizon: float, dt: float) -> int:
-    """Return horizon / dt, which must be a whole number up to single-precision rounding."""
+    """Return the number of time steps, horizon / dt.
+
+    Raise ValueError unless that is a whole number, up to single-precision rounding, and below 2²⁴.
+    Raise TypeError for a JAX tracer, because the number of steps sets the shapes of arrays.
+    """
     if isinstance(horizon, jax.core.Tracer) or isinstance(dt, jax.core.Tracer):
         raise TypeError(
             "the number of steps must be known when JAX traces: give horizon and dt together, "

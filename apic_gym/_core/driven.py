@@ -12,12 +12,11 @@ if TYPE_CHECKING:
 
 
 class Driven:
-    """A hashable mask (N, d) of the driven coordinates, for a task in which some are not driven.
+    """A hashable mask (N, d) of the driven coordinates: those that control and noise act on.
 
-    The mask sets the shape of the actions, so JAX must treat it as static, which needs a hash.
-
-    Attributes:
-        indices: the flat indices of the driven coordinates, in row-major order.
+    A task has one only if some of its coordinates are not driven. The mask sets the shape of the
+    actions, so JAX must treat it as static, which needs a hash. `indices` holds the flat indices of
+    the driven coordinates, in row-major order.
     """
 
     def __init__(self, mask: np.ndarray) -> None:
@@ -33,10 +32,13 @@ class Driven:
 
 
 def checked_flags(flags: Any) -> np.ndarray:
-    """Check that a task's `driven` argument holds only booleans, and return a read-only copy."""
+    """Check that a task's `driven` argument holds only booleans, and return a read-only copy.
+
+    The integers 0 and 1 count as booleans too. The shape is not checked here.
+    """
     try:
         given = np.array(flags)
-    except ValueError:
+    except ValueError:  # Rows of unequal length. The next check refuses the stand-in.
         given = np.array(None)
     if given.dtype.kind not in "biu" or not np.isin(given, (0, 1)).all():
         raise ValueError("driven must hold booleans only, in rows of equal length")
@@ -67,6 +69,7 @@ def expand_driven(task: "Task", rows: Any) -> Any:
     """Expand values (m, B) for the m driven coordinates to (N, d, B), with 0 on the others."""
     if (driven := driven_of(task)) is None:
         return rows.reshape(*task.shape, -1)
+    # The row that each coordinate reads. An undriven one reads any valid row, and is then zeroed.
     indices = np.maximum(driven.mask.cumsum() - 1, 0).reshape(task.shape)
     return array_module(rows).where(driven.mask[..., None], rows[indices], 0)
 

@@ -29,7 +29,10 @@ _HALF_BITS = 12  # Half of single precision's 24 bits. The product of two such h
 
 
 class Costs(NamedTuple):
-    """The work Σ|u|²·dt and the three terms of the cost. The control cost is γ/2·work."""
+    """The three terms of the cost, and the work, for one step or summed over several.
+
+    For a force u, the work is Σ|u|²·dt and the control cost is γ/2·work, with the control weight γ.
+    """
 
     work: Array
     control_cost: Array
@@ -43,13 +46,14 @@ class Costs(NamedTuple):
 
 
 def step_end(task: Task, t: ArrayLike, x: Batch, velocity: Batch, control: Any, kick: Any) -> Batch:
-    """Return the positions after one step from x, for any actuator.
+    """Return the positions after one step from x at time t, wrapped into any periodic box.
 
-    `velocity` is the drift at x, and `kick` is the noise √(2·D·dt)·ξ alone.
+    x is a batch (N, d, B) of B configurations of N particles in d dimensions. `velocity` is the
+    drift at x, which is the velocity without control and noise. The task's actuator turns `control`
+    into a further velocity. `kick` is the noise's displacement √(2·D·dt)·ξ, without the control's.
     """
-    move = task.actuator._velocity(task, t, x, control) * task.dt + kick_to_displacement(
-        task, x, kick
-    )
+    control_move = task.actuator._velocity(task, t, x, control) * task.dt
+    move = control_move + kick_to_displacement(task, x, kick)
     return space_of(task).wrapped((x + _displacement(task, x, velocity, move)).astype(x.dtype))
 
 
@@ -58,8 +62,10 @@ def advance(
 ) -> Batch:
     """Return the positions after one step from x at time t, wrapped into any periodic box.
 
-    `kick` is the displacement due to control and noise. A caller that has already computed the
-    drift at x may pass it as `known_drift`.
+    x is a batch (N, d, B) of B configurations of N particles in d dimensions. `kick` is the
+    displacement due to control and noise, u·dt + √(2·D·dt)·ξ, before it is scaled by the square
+    root of the mobility. A caller that has already computed the drift at x may pass it as
+    `known_drift`.
     """
     return space_of(task).wrapped((x + displacement(task, t, x, kick, known_drift)).astype(x.dtype))
 
@@ -67,10 +73,11 @@ def advance(
 def displacement(
     task: Task, t: ArrayLike, x: Batch, kick: ArrayLike, known_drift: Batch | None = None
 ) -> Batch:
-    """Return the change of position in one step: `advance` minus x, before periodic wrapping.
+    """Return the change of position in one step from x at time t, before any periodic wrapping.
 
-    Differentiate this instead of `advance` where the step is so small beside x that rounding would
-    lose it.
+    The arguments are those of `advance`: `kick` is the displacement due to control and noise, and
+    `known_drift` is the drift at x, if already computed. Differentiate this function instead of
+    `advance` if the step is so much smaller than x that adding the two would round the step away.
     """
     velocity = drift(task, t, x) if known_drift is None else known_drift
     return _displacement(task, x, velocity, kick_to_displacement(task, x, kick))
@@ -90,8 +97,10 @@ def drift(task: Task, t: ArrayLike, x: Batch) -> Batch:
 def drift_pullback(task: Task, t: ArrayLike, x: Batch, v: Batch) -> Batch:
     """Return (∂drift/∂x)ᵀ·v, the vector-Jacobian product of the drift.
 
-    The result equals that of `jax.vjp`. If the drift is only −∇V/η, it is computed from the
-    potential's Hessian-vector product, for which some parts have a faster closed form.
+    The drift is the velocity without control and noise, and x and v are batches of the same shape.
+    The result equals that of `jax.vjp`. If the drift is only −∇V/η, for the potential V and the
+    friction η, the result comes from V's Hessian-vector product. Some built-in potentials have a
+    faster closed form for that product.
     """
     if _has_flow_or_mobility(task):
         return jax.vjp(lambda x: drift(task, t, x), x)[1](v.astype(x.dtype))[0]
@@ -101,7 +110,8 @@ def drift_pullback(task: Task, t: ArrayLike, x: Batch, v: Batch) -> Batch:
 def kick_to_displacement(task: Task, x: Batch, kick: ArrayLike) -> Any:
     """Return the displacement √μ·kick that a kick causes, with 0 on undriven coordinates.
 
-    As a linear map of the kick this is symmetric, so it also serves as its own transpose.
+    A kick is u·dt + √(2·D·dt)·ξ, the control and the noise of one step, and μ is the mobility at x.
+    As a linear map of the kick, this function is symmetric, so it is also its own transpose.
     """
     return scale_by_mobility(task, x, zero_undriven(task, kick), 0.5)
 
@@ -173,13 +183,14 @@ def time_of(task: Task, k: Any) -> Array:
     if dt.dtype != np.float32:
         return k * dt
     bits = jax.lax.bitcast_convert_type(jax.lax.stop_gradient(dt), jnp.int32)
+    # `leading` is dt with its low 12 bits cleared, and `trailing` is the rest of the exact dt.
     leading = jax.lax.bitcast_convert_type(bits >> _HALF_BITS << _HALF_BITS, jnp.float32)
     trailing = (dt - leading) + dt * vars(task)["_dt_rounding"]
     k = jnp.asarray(k, jnp.float32)
-    low = k % 2**_HALF_BITS
-    large, small = (k - low) * leading, low * leading
+    k_low = k % 2**_HALF_BITS
+    large, small = (k - k_low) * leading, k_low * leading
     total = large + small
-    rounding_error = small - (total - large)
+    rounding_error = small - (total - large)  # What the addition above lost.
     return total + (rounding_error + k * trailing)
 
 
@@ -188,7 +199,12 @@ def _has_flow_or_mobility(task: Task) -> bool:
 
 
 def _force_free_drift(task: Task, t: ArrayLike, x: Batch) -> Any:
-    """Return D·∂μ + b: the drift due to the mobility's gradient and to the flow."""
+    """Return D·∂μ + b, the part of the drift that does not come from the potential.
+
+    D is the diffusion and b the flow. ∂μ holds the derivative of each coordinate's mobility along
+    that coordinate, and counts only where there is noise. With no flow and a constant mobility, the
+    result is the scalar 0.
+    """
     velocity = 0.0 if task.flow is None else values(task.flow, x, t)
     if callable(mobility := mobility_of(task)):
         velocity += task.diffusion * zero_undriven(
@@ -198,5 +214,5 @@ def _force_free_drift(task: Task, t: ArrayLike, x: Batch) -> Any:
 
 
 def _displacement(task: Task, x: Batch, velocity: Batch, move: Any) -> Batch:
-    """Return the change of position from the drift `velocity` and a further `move`."""
+    """Return velocity·dt + move, corrected so that the step from x stays on any curved surface."""
     return space_of(task).allowed(x, velocity * task.dt + move)

@@ -4,7 +4,10 @@ import gymnasium as gym
 
 
 class DivergenceError(FloatingPointError, RuntimeError):
-    """A position grew too large, or a number became NaN or infinite. The episode is unchanged."""
+    """The simulation diverged: a position grew too large, or a number became NaN or infinite.
+
+    If an env's `step` raises this error, the episode stays as it was before that step.
+    """
 
 
 class EpisodeError(gym.error.ResetNeeded, RuntimeError):

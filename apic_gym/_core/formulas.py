@@ -49,12 +49,15 @@ def traced_result(function: Callable[..., Any], *shapes: tuple[int, ...]) -> Any
 def check_formula(
     function: Callable[..., Any], shape: tuple[int, ...], role: Role, is_timed: bool
 ) -> None:
-    """Check that `function`, given positions of `shape`, returns what its `role` requires.
+    """Raise ValueError unless a user's function returns what its `role` in the task requires.
 
-    A flow or a mobility must return the shape of the positions, a potential or a cost must return a
-    scalar, and a stop must return a boolean scalar.
+    The function is traced on positions of `shape`, and also on a scalar time if `is_timed`. A flow
+    or a mobility must return the shape of the positions, and a potential or a cost must return a
+    scalar. A stop, the condition that ends an episode, must return a boolean scalar. The messages
+    say "it", because the caller puts the argument's name in front.
     """
-    result = traced_result(function, shape, *[()] * is_timed)
+    time_shapes = [()] if is_timed else []
+    result = traced_result(function, shape, *time_shapes)
     found = f"shape {result.shape}" if hasattr(result, "shape") else type(result).__name__
     if role in ("flow", "mobility"):
         if getattr(result, "shape", None) != shape:
@@ -70,9 +73,10 @@ def check_formula(
 
 
 def check_numbers(part: Any) -> None:
-    """Check that the fields of a user's part are numbers that fit in single precision.
+    """Check that the fields of a user's `Part` subclass are numbers that fit in single precision.
 
-    JAX passes every field that is not declared static into compiled code as an array.
+    They must be, because JAX passes every field that is not declared static into compiled code as
+    an array. Fields that are JAX arrays already are not checked.
     """
     for path, leaf in jax.tree.leaves_with_path(part):
         if isinstance(leaf, jax.Array):

@@ -28,6 +28,7 @@ class Labels:
     energy_unit: str = ""
 
     def __post_init__(self) -> None:
+        """Check every label, and store `axes` and `axis_units` as tuples, even a single one."""
         for name, value in vars(self).items():
             if name in ("axes", "axis_units"):
                 texts = value if isinstance(value, list | tuple) else [value]
@@ -40,8 +41,9 @@ def check_labels(labels: Any, dimension: int) -> None:
     """Check that `labels` is None, or a `Labels` whose axes match a task of this dimension."""
     if not isinstance(labels, Labels | None):
         raise TypeError(f"labels must be a Labels, but is of type {type(labels).__name__}")
-    for name, counts in ("axes", (0, dimension)), ("axis_units", (0, 1, dimension)):
-        if (count := len(getattr(labels, name, ()))) not in counts:
+    for name, allowed_counts in ("axes", (0, dimension)), ("axis_units", (0, 1, dimension)):
+        count = len(getattr(labels, name, ()))
+        if count not in allowed_counts:
             raise ValueError(f"labels: {name} has {count} entries: give {dimension}, as start has")
 
 

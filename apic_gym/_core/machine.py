@@ -12,7 +12,10 @@ _CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.l
 
 @functools.cache
 def memory_bytes() -> int:
-    """Return the physical memory, or the limit of the container or the process if that is lower."""
+    """Return the physical memory, or the limit of the container or the process if that is lower.
+
+    The result is in bytes. If the system reports no size, as on Windows, it is 512 GB.
+    """
     sizes = []
     if sys.platform != "win32":
         import resource

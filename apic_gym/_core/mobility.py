@@ -21,9 +21,10 @@ def mobility_of(task: "Task") -> Any:
 
 
 def scale_by_mobility(task: "Task", x: Batch, v: Any, power: float) -> Any:
-    """Multiply v by μ(x) raised to `power`.
+    """Multiply v, entry by entry, by the task's mobility μ(x) raised to `power`.
 
-    The result is NaN where μ(x) ≤ 0, which the envs turn into an error.
+    x and v are batches (N, d, B) of B configurations of N particles in d dimensions. The result is
+    NaN where μ(x) ≤ 0, which the envs turn into an error.
     """
     if (mobility := mobility_of(task)) is None:
         return v

@@ -37,10 +37,11 @@ _MAX_JVP_ELEMENTS = 2**20
 
 
 class PartContext(NamedTuple):
-    """The context in which a task uses a part: the part's role, and the task's start and space.
+    """What a part (one term of a potential, a cost or a flow) needs to know about its task.
 
-    `centre` holds the centre of the start distribution, restricted to the particles and the axes
-    that the part acts on.
+    `role` says what the task uses the part for. `start` is the task's distribution of start
+    positions, and `space` is the space that the particles move in. `centre` holds the centre of
+    `start`, restricted to the particles and the axes that the part acts on.
     """
 
     role: Role
@@ -89,12 +90,17 @@ class Part(eqx.Module):
     _role: ClassVar[Role] = "potential or cost"  # The only role that a built-in part may play.
 
     def __init_subclass__(cls, **options: Any) -> None:
-        """Keep a user's subclass from inheriting shortcuts written for another `__call__`."""
+        """Keep a user's subclass from inheriting shortcuts written for another `__call__`.
+
+        For example, a subclass of `DoubleWell` with a new formula must not inherit the closed-form
+        gradient of the old one. Each such member is reset to `Part`'s generic version.
+        """
         super().__init_subclass__(**options)
         if _is_built_in(cls):
             return
         for member in _FORMULA_SPECIFIC:
             owner = next(base for base in cls.__mro__ if member in vars(base))
+            # If the member's class has no formula, the member serves the built-in base's formula.
             written_for = _concrete_call_of(owner) or _concrete_call_of(_built_in_base(cls))
             if written_for not in (None, _concrete_call_of(cls)):
                 setattr(cls, member, vars(Part)[member])
@@ -128,7 +134,11 @@ class Part(eqx.Module):
         return pull_back(v.astype(slopes.dtype))[0]
 
     def _diagonal_derivatives(self, x: Batch) -> Batch:
-        """For a mobility μ, return each entry's slope along its own coordinate, ∂μ_ia/∂x_ia."""
+        """For a mobility μ, return each entry's slope along its own coordinate, ∂μ_ia/∂x_ia.
+
+        Here i is a particle and a an axis. The result has the shape of x, (N, d, B) for B
+        configurations. It takes one forward-mode derivative for each of the N·d coordinates.
+        """
         size = x.shape[0] * x.shape[1]
 
         def slope(i: Array) -> Values:
@@ -159,10 +169,12 @@ class Part(eqx.Module):
     # Building a task.
 
     def _bind(self, setting: PartContext) -> "Part":
-        """Check the part against a task, and return the part that the task should store.
+        """Check this part against the task that `setting` describes, and return the part to store.
 
-        A subclass may return a copy with the values filled in that depend on the task's start or
-        space.
+        Raise ValueError if the part does not fit the task, or cannot play the role that it is
+        given: a flow cannot serve as a potential, for example. This version returns the part
+        itself. A subclass may return a copy, with values filled in that depend on the task's start
+        or space.
         """
         self._check(setting)
         if not _is_built_in(type(self)):
@@ -223,6 +235,12 @@ class Sum(Part):
         return sum((part._call(x, t) for part in self.parts), jnp.zeros(()))
 
     def traits(self) -> Traits:
+        """Combine what is known about the form of the summands. A flag holds if it holds for all.
+
+        The polynomial degree is the highest of theirs. One unknown degree (None) makes the sum's
+        unknown too, unless another is already `math.inf`, which stands for any non-quadratic
+        function.
+        """
         each = [part.traits() for part in self.parts]
         highest = max((traits.degree for traits in each if traits.degree is not None), default=0)
         is_known = highest == math.inf or all(traits.degree is not None for traits in each)
@@ -269,8 +287,8 @@ class Sum(Part):
 class Modifier(Part):
     """The base class of parts that wrap one other part, and change where or when it acts.
 
-    A modifier defines only its own physics. All else that is known about the inner part, such as
-    how to draw it, is reached through `Term.core`, so a modifier has nothing to forward.
+    `Only`, `Scheduled` and `Scaled` are examples. A modifier need not forward the inner part's
+    other methods, such as those for drawing, because callers unwrap it with `Term.core`.
     """
 
     part: Part
@@ -378,9 +396,10 @@ def as_part(function: Field) -> Part:
 
 
 def checked_landmarks(part: Part, near: np.ndarray) -> Landmarks:
-    """Return a part's landmarks, after checking their shapes.
+    """Return the wells and hills that a part declares, after checking the arrays' shapes.
 
-    A single height or width is repeated for every point, and landmarks of height 0 are dropped.
+    If they repeat periodically, the part gives the images around the point `near`, of shape (d,). A
+    single height or width is repeated for every point, and landmarks of height 0 are dropped.
     """
     points, heights, widths = (np.asarray(a, float) for a in part.landmarks(near))
     if points.shape[1:] != near.shape or not {heights.size, widths.size} <= {1, len(points)}:

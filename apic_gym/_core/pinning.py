@@ -8,7 +8,11 @@ from apic_gym._core.types import Field
 
 
 class PinsParticles(Part):
-    """The base class of parts that treat the task's last particles as pinned."""
+    """The base class of parts that treat the task's last particles as pinned.
+
+    A pinned particle never moves. It only marks the centre of a well or a hill, so that drawing its
+    start position draws a new potential for each episode.
+    """
 
     @property
     @abc.abstractmethod
@@ -23,7 +27,12 @@ def count_pinned_by(function: Field | None) -> int:
 
 
 def spares_pinned(term: Term, n_particles: int, n_pinned: int) -> bool:
-    """Return whether a term is known not to treat the pinned particles as ordinary ones."""
+    """Return whether a term is known not to treat the pinned particles as ordinary ones.
+
+    The last `n_pinned` particles are pinned: they never move, and only mark the centres of wells. A
+    term passes if it places its wells at exactly those particles, if it is constant, or if it is
+    restricted to the other particles.
+    """
     if isinstance(term.core, PinsParticles):
         return term.core._n_pinned == n_pinned
     traits = term.core.traits()

@@ -16,9 +16,10 @@ from apic_gym._xla.vectors import read_row, write_row
 
 
 class ControlWithNoise(NamedTuple):
-    """A control together with a rescaling of the noise, as an importance sampler's law returns.
+    """A control together with a rescaling of the noise, which a control law may return.
 
-    The noise on each coordinate is multiplied by exp(`log_widths`).
+    The noise on each coordinate is multiplied by exp(`log_widths`). Importance sampling uses this
+    to change the variance of a step as well as its mean.
     """
 
     control: Batch
@@ -31,6 +32,9 @@ ControlLaw = Callable[[Any, Batch, Batch], Batch | ControlWithNoise]
 
 class Step(NamedTuple):
     """Everything computed in step k of a batch of paths, which moves from x to `after`.
+
+    `drift` is the velocity at x without control and noise. `noise` is the standard normal noise
+    times exp(`log_widths`), a factor that the control law may choose and that is otherwise 1.
 
     `control`, `log_widths` and `noise` are 0 on undriven coordinates and for stopped paths. A path
     that has stopped stays where it is, and costs nothing. XLA does not compute the fields that no
@@ -70,11 +74,15 @@ def take_step(
     drift: Batch | None = None,
     nudge: ArrayLike = 0.0,
 ) -> Step:
-    """Take step k from x under a control law, with the standard normal `noise`.
+    """Take step k from the positions x, under the control `law(k, x, drift)`.
 
-    The last two arguments serve adjoint methods. `drift` is the drift at x, if it was stored on the
-    forward pass. `nudge` is added to the kick, so that the step can be differentiated with respect
-    to the kick.
+    x and the standard normal `noise` have shape (N, d, B), for B paths of N particles in d
+    dimensions. A path that has reached the task's stopping region stays where it is, at no cost.
+
+    The last two arguments serve adjoint methods. `drift` is the velocity at x without control and
+    noise, if it was stored on the forward pass. `nudge` is added to the displacement that the noise
+    causes. Differentiating with respect to a `nudge` of 0 gives the step's response to such a
+    displacement.
     """
     t = dynamics.time_of(task, k)
     drift = dynamics.drift(task, t, x) if drift is None else drift
@@ -101,16 +109,24 @@ def simulate(
     first: Int[Array, " #B"] | None = None,
     checkpoint: bool = False,
 ) -> Paths:
-    """Run a batch of paths from x under a control law, to the horizon or until they stop.
+    """Simulate B paths of N particles in d dimensions, to the end of the task's n steps.
+
+    A path that enters the task's stopping region stays there, at no further step cost. Return the
+    final positions, each path's step costs plus its terminal cost, and the records.
 
     Args:
-        noise: the standard normal noise ξ for every step, or a function that gives it for step k.
-        step_cost: returns the cost that a step adds to each path.
-        record: returns what to keep of a step. The records are stacked along a first axis of length
-            n.
-        first: the step at which each path begins. If it is given, JAX cannot differentiate the
-            paths in reverse mode.
-        checkpoint: whether a gradient recomputes each step instead of storing it, to save memory.
+        law: maps the step k, the positions and the drift (the velocity without control and noise)
+            to the control.
+        x: the start positions, (N, d, B).
+        noise: standard normal noise, (n, N, d, B), or a function from k to that of step k.
+        step_cost: returns the cost (B,) that a step adds. The default is the task's own cost.
+        record: returns the arrays to keep of a step. They are stacked on a first axis of length n.
+        first: for paths that begin in mid-episode, the step at which each begins, (B,), or (1,) if
+            all share it. A path waits at x until then, at no cost, and its records of the earlier
+            steps are meaningless. None begins all paths at step 0. With `first`, the length of the
+            loop is not known at compile time, so JAX cannot differentiate it in reverse mode.
+        checkpoint: whether a reverse-mode gradient recomputes each step instead of storing it, to
+            save memory. It is ignored if `first` is given, since there is then no such gradient.
     """
     noise_at = noise if callable(noise) else partial(read_row, noise)
 
@@ -120,12 +136,13 @@ def simulate(
 
     def forward_from(first: Array, k: Array, paths: Paths) -> Paths:
         """Take step k, but leave the paths unchanged whose `first` step is still to come."""
-        moved, new = forward(paths, k)
+        moved, new_record = forward(paths, k)
         begun = k >= first
+        records = jax.tree.map(lambda rows, row: write_row(rows, k, row), paths.records, new_record)
         return Paths(
             end=jnp.where(begun, moved.end, paths.end),
             cost=jnp.where(begun, moved.cost, paths.cost),
-            records=jax.tree.map(lambda rows, row: write_row(rows, k, row), paths.records, new),
+            records=records,
         )
 
     paths = Paths(x, jnp.zeros(x.shape[-1], x.dtype), None)

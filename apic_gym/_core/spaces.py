@@ -73,14 +73,16 @@ class Periodic(Space):
     def __init__(self, bounds: Sequence[Any]) -> None:
         usage = "bounds must be [low, high] or None for each axis, as in [[0, 1], None]"
         try:
+            # An empty row means None too, since a TOML file cannot hold None.
             rows = [None if row is None or not len(row) else list(row) for row in bounds]
         except TypeError:
             raise ValueError(usage) from None
         if not rows or any(row and len(row) != 2 for row in rows):
             raise ValueError(usage)
         self._ends = checks.array("bounds", [row or [0, 0] for row in rows], (2,)).T
-        for row in (row for row in rows if row and not row[0] < row[1]):
-            raise ValueError(f"bounds must have low below high, but have {row}")
+        for row in rows:
+            if row and not row[0] < row[1]:
+                raise ValueError(f"bounds must have low below high, but have {row}")
 
     @property
     def bounds(self) -> list[list[float] | None]:

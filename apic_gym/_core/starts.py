@@ -164,7 +164,11 @@ def as_start(start: Any) -> Start:
 
 
 def checked_positions(name: str, value: Any, ndim: tuple[int, ...] = (2,)) -> np.ndarray:
-    """Check positions and return them as an array. If `value` is a path, read that XYZ file."""
+    """Check positions and return them as an array. If `value` is a path, read that XYZ file.
+
+    `ndim` lists the numbers of axes that are allowed, and errors call the argument `name`. Text
+    that has no suffix and names no file is reported as a wrong value, not as a missing file.
+    """
     if isinstance(value, str | os.PathLike):
         if not (Path(value).suffix or Path(value).is_file()):
             raise ValueError(
@@ -176,7 +180,11 @@ def checked_positions(name: str, value: Any, ndim: tuple[int, ...] = (2,)) -> np
 
 
 def _centres(given: Centre, n_particles: int | None) -> np.ndarray:
-    """Return a centre for each particle, (N, d), repeating a single centre `n_particles` times."""
+    """Return a centre for each particle, (N, d), repeating a single centre `n_particles` times.
+
+    If `n_particles` is None, there is one particle for each centre given. Raise ValueError if
+    several centres disagree with `n_particles`, or if the particles cannot fit in memory.
+    """
     centre = checked_positions("centre", given, (1, 2))
     rows = len(centre) if centre.ndim == 2 else 1
     n = rows if n_particles is None else checks.count("n_particles", n_particles)

@@ -57,10 +57,12 @@ class Task:
         x[k+1] = x[k] + (−μ·∇V/η + D·∂μ + b)·dt + √μ·kick
         cost   = Σ_k (γ/2·|u[k]|² + q(x[k]))·dt + Ψ(x[end])
 
-    Here u is the control and ξ is standard normal noise. V, q and Ψ are built-in parts or your own
-    JAX functions, from positions (N, d) to a scalar. Keep them smooth. A hard wall has no gradient,
-    so it exerts no force and adjoint methods ignore it: use a steep, soft wall instead. V, q and b
-    are called as `f(x, t)` if they require a second argument.
+    Here u is the control, ξ is standard normal noise, and ∂μ holds the derivative of each
+    coordinate's mobility along that coordinate. The other symbols are listed below. V, q and Ψ are
+    built-in parts, such as `DoubleWell`, or your own JAX functions from positions (N, d) to a
+    scalar. Keep them smooth. A hard wall has no gradient, so it exerts no force and adjoint methods
+    ignore it: use a steep, soft wall instead. V, q and b are called as `f(x, t)` if they require a
+    second argument.
 
     A task is immutable, and it is a JAX pytree. Changing its numbers needs no recompilation, unless
     the number of steps changes.
@@ -84,10 +86,11 @@ class Task:
         space: a `Periodic` box, a `Sphere` or a `Surface`. Flat if left out.
         stop: a function from positions to a boolean. The episode ends as soon as a step leads to
             positions at which it is true.
-        landscapes: with `PinnedWells`, the number of distinct landscapes that episodes are drawn
-            from. `evaluate` uses other, held-out landscapes.
+        landscapes: with `PinnedWells`, whose wells are placed at random in each episode, the number
+            of distinct placements to draw from. None sets no limit. `evaluate` uses other, held-out
+            placements.
         labels: names and units to display. They are dropped when JAX flattens the task.
-        actuator: what an action does and what it costs. It is `Force()`, as in the equations above.
+        actuator: what an action does and what it costs. `Force()` gives the equations above.
     """
 
     potential: Field = _ZERO
@@ -121,7 +124,9 @@ class Task:
     def _check(self, names: Collection[str]) -> None:
         """Check the arguments in `names`, and update the attributes that are derived from them.
 
-        Only changed arguments need checking, and the others may be JAX tracers.
+        Each checked argument is stored back in its standard form, such as a float. The task is
+        frozen, so this writes to `vars(self)`. Only changed arguments need checking, and the others
+        may be JAX tracers.
         """
         state = vars(self)
         for name in (name for name in NUMBERS if name in names):
@@ -169,8 +174,9 @@ class Task:
 
     def replace(self, **changes: Any) -> "Task":
         """Return a copy with some arguments changed."""
-        for name in changes.keys() - ARGUMENTS:
-            raise TypeError(f"a task has no {name!r}: choose from {', '.join(ARGUMENTS)}")
+        for name in changes:
+            if name not in ARGUMENTS:
+                raise TypeError(f"a task has no {name!r}: choose from {', '.join(ARGUMENTS)}")
         task = object.__new__(type(self))
         vars(task).update(vars(self) | changes)
         task._check(changes)
@@ -180,7 +186,11 @@ class Task:
         return self  # Gymnasium copies an env's arguments, and a copied function compiles anew.
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
-        """Split the task into its numeric children and its static structure, for JAX."""
+        """Split the task into its numeric children and its static structure, for JAX.
+
+        Plain functions are wrapped as `Part`s, which are pytrees. `labels` is dropped. The order of
+        the children must match `tree_unflatten`.
+        """
         state = vars(self)
         fields = (as_part(state[name]) for name in FIELDS)
         numbers = (state[name] for name in (*NUMBERS, "_dt_rounding"))
@@ -199,9 +209,10 @@ class Task:
         names = (*FIELDS, *NUMBERS, "_dt_rounding", *world, "_start")
         state.update(zip(names, children, strict=True))
         state.update(zip(("n_steps", "shape", "_driven"), structure, strict=True))
+        # `_start` and `_driven` are the internal forms. Recover the public arguments from them.
         state["start"] = start.centre if isinstance(start, FixedStart) else start
-        state["driven"] = state["_driven"] and state["_driven"].mask
-        if state["mobility"] is None:
+        state["driven"] = None if state["_driven"] is None else state["_driven"].mask
+        if state["mobility"] is None:  # `tree_flatten` stores the default of 1 as None.
             state["mobility"] = Task.mobility
         return task
 
@@ -255,6 +266,7 @@ def _check_noise(task: Task) -> None:
 
 
 def _check_space(task: Task) -> None:
+    """Check that the task's space is a `Space`, and suits the particles' number of coordinates."""
     if not isinstance(space_of(task), Space):
         kind = type(task.space).__name__
         raise TypeError(f"space must be a Periodic, a Sphere or a Surface, but is of type {kind}")
@@ -265,11 +277,18 @@ def _check_space(task: Task) -> None:
 
 
 def _check_pinned(task: Task) -> None:
-    """Check that pinned particles are not driven, and that only their wells depend on them."""
+    """Raise ValueError if the task misuses pinned particles.
+
+    Pinned particles are the task's last particles. They never move, and only mark the centres of
+    the wells of a `PinnedWells` part, which must belong to the potential. The control must not act
+    on them, and no other part may depend on them. The argument `landscapes`, the number of random
+    placements of the wells, is refused if there are no pinned particles.
+    """
     for cost in task.running_cost, task.terminal_cost:
         if count_pinned_by(cost):
             raise ValueError("pinned wells can only be part of the potential")
-    if not (pinned := count_pinned(task)):
+    pinned = count_pinned(task)
+    if not pinned:
         if task.landscapes is not None:
             raise ValueError(
                 "landscapes needs pinned wells in the potential: see random-landscapes"
@@ -299,8 +318,9 @@ def _checked_driven(task: Task) -> tuple[np.ndarray | None, Driven | None]:
 def _checked_field(task: Task, name: str) -> Any:
     """Check the argument `name`, a function of the positions, and return what the task stores.
 
-    That is the default if the argument is None, and otherwise the argument itself, or a copy that
-    has been adapted to the task's start and space.
+    `name` is "potential", "running_cost", "terminal_cost", "flow", "mobility" or "stop". The result
+    is the default if the argument is None. Otherwise it is the argument itself, or a copy that has
+    been adapted to the task's start and space. Only the mobility may also be a constant.
     """
     function, start = getattr(task, name), start_of(task)
     if function is None:

@@ -10,11 +10,14 @@ from apic_gym._core.types import Field
 
 
 class Term(NamedTuple):
-    """One term of a weighted sum of parts.
+    """One term of a potential, a cost, a flow or a stop, each of which is a weighted sum of parts.
+
+    The term's core is its part without any modifiers. In `2 * Only(springs, particles=[0, 1])`, the
+    factor is 2, the part is `Only(…)`, and the core is `springs`.
 
     Attributes:
         factor: the term's weight in the sum.
-        part: the part, inside any modifiers such as `Only` and `Scheduled`.
+        part: the part, including any modifiers such as `Only` and `Scheduled`.
     """
 
     factor: Any
@@ -51,6 +54,7 @@ class Term(NamedTuple):
         return sum(modifier._shift_at(t) for modifier in self.modifiers)
 
     def _selected(self, kind: int, count: int) -> np.ndarray:
+        """Return which of `count` particles (`kind` 0) or axes (`kind` 1) the modifiers select."""
         indices = np.arange(count)
         for modifier in self.modifiers:
             if (selection := modifier._selection[kind]) is not None:

@@ -10,7 +10,7 @@ import numpy as np
 
 
 class Traits(NamedTuple):
-    """What is known about a part's mathematical form. The defaults claim nothing.
+    """What is known about the form of a part of a potential or a cost. The defaults claim nothing.
 
     Attributes:
         degree: 0 for a constant, 2 for a polynomial of degree 2 or less, `math.inf` for any other
@@ -29,7 +29,9 @@ class Traits(NamedTuple):
 
 
 class Landmarks(NamedTuple):
-    """The M wells and hills of a landscape, declared because a search could miss narrow ones.
+    """The M wells and hills of a potential or a cost, in d dimensions.
+
+    A part declares them because the solver for the optimal cost could miss narrow ones by probing.
 
     Attributes:
         points: their centres, (M, d).

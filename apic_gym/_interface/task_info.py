@@ -17,7 +17,12 @@ from apic_gym._xla.kernels import kernel, on_device
 
 
 class TaskInfo:
-    """A task's start, space and structure, in one form however the task was given them."""
+    """Read-only facts about a task, for algorithms, in a standard form.
+
+    For example, `start` is always a distribution, even if the task was given fixed positions. In
+    shapes, the task has N particles in d dimensions, an action has length m, and B is a batch's
+    size.
+    """
 
     def __init__(self, task: Task) -> None:
         self._task = task
@@ -39,12 +44,12 @@ class TaskInfo:
 
     @property
     def driven(self) -> np.ndarray:
-        """Whether each coordinate is driven, (N, d)."""
+        """Whether the control and the noise act on each coordinate, (N, d)."""
         return accessors.driven_mask(self._task)
 
     @property
     def n_pinned(self) -> int:
-        """How many of the last particles only mark the wells of a random landscape."""
+        """How many of the last particles never move, and only mark the centres of random wells."""
         return accessors.count_pinned(self._task)
 
     @property
@@ -75,15 +80,21 @@ class TaskInfo:
         return self._task.actuator._actions(self._task, control)
 
     def goal_distances(self, x: Batch) -> Values | None:
-        """Return the particles' distance from the task's built-in target or stop, if it has one."""
+        """Return the particles' root-mean-square distance from the goal, (B,), for x (N, d, B).
+
+        The goal is the terminal cost if that is a single built-in target or region, and otherwise
+        the stopping region if that is one. If neither is, the result is None.
+        """
         goals = filter(None, (self._task.terminal_cost, self._task.stop))
         distances = (goal_distances(goal, x) for goal in goals)
         return next((each for each in distances if each is not None), None)
 
     def landscapes(self, count: int, held_out: bool) -> np.ndarray:
-        """Return positions (count, N, d) whose pinned particles mark the first random landscapes.
+        """Return the first `count` of the task's random landscapes, as positions (count, N, d).
 
-        They come from the list that is held out for scoring, or else from the one for training.
+        A landscape is one placement of the wells, whose centres are stored as the last `n_pinned`
+        particles. The other particles' positions are 0. The landscapes come from the list that is
+        held out for scoring if `held_out`, and otherwise from the list for training.
         """
         kind = HELD_OUT if held_out else TRAINING
         return np.asarray(_listed_landscapes(on_device(self._task), kind, count), np.float32)

@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 
 class Basis(NamedTuple):
-    """The weights of the four coefficients around a grid cell, for the value and for the slope."""
+    """The weights of the four spline coefficients around a grid cell, for value and for slope."""
 
     weights: tuple[Array, ...]
     slopes: tuple[Array, ...]

@@ -57,10 +57,11 @@ class ByIdentity:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Flat:
-    """A pytree that is flattened once and then passed to many kernel calls.
+    """A pytree that is flattened once, and then passed to many calls of compiled functions.
 
-    Flattening a task takes about 0.1 ms, which matters for a fast kernel. `kernel` rebuilds the
-    original tree before it calls the function.
+    `jax.jit` flattens its arguments at every call. For a task that takes about 0.1 ms, which
+    matters if the function is fast. A function decorated with `kernel` receives the original tree
+    in place of a positional `Flat` argument.
     """
 
     leaves: list[Any]
@@ -87,7 +88,11 @@ def flatten(tree: Any) -> Flat:
 
 @functools.cache
 def _compiler_options(style: Style) -> dict[str, Any]:
-    """Return the compiler options for `style`, or none if this backend does not accept them."""
+    """Return XLA's CPU compiler options for `style`, or {} if they cannot be used here.
+
+    The options are not stable between versions of XLA, so they are first tried on a tiny loop. On
+    any backend but the CPU, the result is {}.
+    """
 
     def probe(n: int) -> Any:
         return jax.lax.fori_loop(0, n, lambda _, x: jax.lax.optimization_barrier(x + 1), 0)
@@ -108,6 +113,10 @@ def kernel(*static: str, style: Style = "serial") -> Callable[[Kernel], Kernel]:
     options apply to it alone, and JAX does not start until its first call. `style` selects the
     options: "serial" runs on one thread, "threaded" suits large single operations, and "tight"
     suits a loop of small steps that is written with the helpers in `vectors`.
+
+    A positional argument that was prepared with `flatten` reaches the function as its original
+    pytree. A call raises RuntimeError in a process that was forked after JAX started, where it
+    would otherwise hang.
     """
 
     def decorate(function: Kernel) -> Kernel:

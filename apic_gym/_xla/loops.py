@@ -20,9 +20,13 @@ Function = Callable[[Array, Array], Array]  # Takes a few parameters, and the po
 def with_reverse_mode(energy: Function, gradient: Function) -> tuple[Function, Function]:
     """Return versions of `energy` and its `gradient` that support reverse-mode differentiation too.
 
-    Both functions take an array of parameters and the positions. With respect to the positions, the
-    energy's derivative is taken from `gradient`. The gradient's derivative is a Hessian-vector
-    product. The Hessian is symmetric, so reverse mode can reuse the forward-mode product.
+    Use this if they contain a loop of unknown length, which JAX can differentiate only in forward
+    mode. Both functions take a vector of parameters and the positions.
+
+    With respect to the positions, the energy's derivative is taken from `gradient`. The gradient's
+    derivative is a Hessian-vector product. The Hessian is symmetric, so reverse mode can reuse the
+    forward-mode product. With respect to the few parameters, the whole Jacobian is computed in
+    forward mode.
     """
     new_energy, new_gradient = jax.custom_jvp(energy), jax.custom_jvp(gradient)
 
@@ -32,7 +36,11 @@ def with_reverse_mode(energy: Function, gradient: Function) -> tuple[Function, F
     def jvp_rule(
         function: Function, position_jvp: Callable[..., Array], inputs: Any, tangents: Any
     ) -> Any:
-        """Apply the JVP rule, with `position_jvp` as the derivative along the positions."""
+        """Return the value of `function(parameters, x)` and its derivative along `tangents`.
+
+        `position_jvp` gives the part of that derivative that is due to the positions x. An input
+        that is not being differentiated has a `SymbolicZero` tangent, and is skipped.
+        """
         parameters, x = inputs
         parameter_tangent, x_tangent = tangents
         value = function(parameters, x)

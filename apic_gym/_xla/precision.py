@@ -20,8 +20,9 @@ def fresh_copy(array: Any) -> Any:
 def call_on_copies(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call a user's function with fresh copies of the NumPy arrays that it captures.
 
-    The function must return one array. The copies let it compile in both single and double
-    precision.
+    The function must return one array. JAX caches the precision at which it first converted a
+    captured array, so without the copies the function could not be compiled in both single and
+    double precision.
     """
     traced = jax.make_jaxpr(lambda *arguments: function(*arguments))(*arguments)
     return jax.core.eval_jaxpr(traced.jaxpr, [fresh_copy(c) for c in traced.consts], *arguments)[0]

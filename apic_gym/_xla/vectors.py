@@ -27,10 +27,10 @@ def prevent_fusion(array: Array) -> Array:
 
 
 def pad_to_lanes(batch: Array) -> Array:
-    """Pad a batch to a multiple of `LANES` members by repeating its last member.
+    """Pad the last axis to a multiple of `LANES`, the SIMD width, by repeating its last entry.
 
-    Without padding, XLA computes the remainder one member at a time. A batch of at most `LANES`
-    members is left as it is.
+    Without padding, XLA computes the remainder one entry at a time. An axis of at most `LANES`
+    entries is left as it is. The caller must drop the padding from its results.
     """
     padding = -batch.shape[-1] % LANES if batch.shape[-1] > LANES else 0
     return jnp.pad(batch, [(0, 0)] * (batch.ndim - 1) + [(0, padding)], "edge")
@@ -51,7 +51,8 @@ def write_row(rows: Array, j: Array, row: Array) -> Array:
 def normal(key: Array, shape: tuple[int, ...], antithetic: bool = False) -> Array:
     """Draw standard normal noise in float32.
 
-    If `antithetic`, the second half of the last axis is the negative of the first half.
+    If `antithetic`, the second half of the last axis is the negative of the first half. If that
+    axis has an odd length, its middle entry has no partner.
     """
     drawn = (*shape[:-1], (shape[-1] + 1) // 2) if antithetic else shape
     # Draw a flat array, because short axes and mirroring keep XLA from vectorising the draw.
@@ -66,8 +67,9 @@ def short_sum(array: Array, axis: int = 0) -> Array:
     """Return `array.sum(axis)`, computed quickly for a short axis such as particles or wells.
 
     Under a user's own `jit`, XLA hands a sum to a library that first writes its operand to memory.
-    That is up to 40 times slower than adding the terms one by one, so there the sum is unrolled.
-    Our own kernels turn that library off, and use the plain sum, which needs less scratch memory.
+    That is up to 40 times slower than adding the terms one by one, so there a short sum is
+    unrolled. Functions compiled with `kernel`, for which `traced_style` is set, turn that library
+    off. They use the plain sum, which needs less scratch memory.
     """
     is_short = 0 < array.shape[axis] <= _MAX_UNROLLED_TERMS
     if is_short and traced_style.get() is None:
@@ -90,9 +92,11 @@ def _(axis: int, arrays: tuple[Array], tangents: tuple[Array]) -> tuple[Array, A
 def sum_over(term: Callable[..., Array], like: Array, *stacks: Array) -> Array:
     """Sum `term` over the rows of `stacks`: Σ_m term(stacks[0][m], stacks[1][m], …).
 
-    Each term has the shape of the batch `like`.
+    Each term has the shape of the array `like`, whose last axis runs over a batch of particle
+    configurations. The two branches below give the same sum, and differ only in speed.
     """
-    # Outside our kernels, a batch of one may really be a large batch under the user's `vmap`.
+    # `traced_style` is None outside the functions that `kernel` compiles. There, a batch of one may
+    # really be a large batch under the user's `vmap`.
     if like.shape[-1] > 1 or traced_style.get() is None:
         return short_sum(jax.vmap(term)(*stacks))
 

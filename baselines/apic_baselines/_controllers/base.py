@@ -37,7 +37,8 @@ class Controller(abc.ABC):
     def controls(self, x: np.ndarray, k: np.ndarray) -> ArrayLike:
         """Return controls u (E, N, d) for E episodes, at positions x (E, N, d) and steps k (E,).
 
-        Entries for coordinates that the task does not drive are ignored.
+        Each episode has N particles in d dimensions. Entries for coordinates that the task's
+        `driven` mask excludes are ignored.
         """
 
     def predict(
@@ -47,7 +48,12 @@ class Controller(abc.ABC):
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[np.ndarray, None]:
-        """Return the action for one observation or for a batch, and None for the state."""
+        """Return the action for one observation or for a batch, and None for the state.
+
+        The signature is Stable-Baselines3's, and the last three arguments are ignored. The action
+        is the result of `controls`, scaled by the task's `max_control` and clipped to [−1, 1].
+        Raise DivergenceError if a control is not finite.
+        """
         shape, n = self.task.shape, self.task.n_steps
         size = observations.size(shape)
         batch_shape = np.shape(observation)[:1] if np.ndim(observation) == 2 else ()
@@ -80,12 +86,14 @@ def in_chunks(function: Callable[[np.ndarray], Any], k: np.ndarray, max_size: in
     """Call `function` on chunks of episode indices, and return its results in episode order.
 
     `k` holds each episode's current step, and the last axis of a result runs over episodes. A chunk
-    has at most `max_size` episodes, at similar steps. Chunks are padded to one of a few sizes, to
-    limit JAX recompilation.
+    has at most `max_size` episodes, at similar steps. All chunks have the same size, taken from a
+    small set to limit JAX recompilation. The last chunk is filled up by repeating an episode, and
+    the results of those repeats are dropped.
     """
     if len(k) == 1:
         return np.asarray(function(np.zeros(1, int)))
-    width = math.ceil(len(k) / math.ceil(len(k) / max(max_size, 1)))
+    n_chunks = math.ceil(len(k) / max(max_size, 1))
+    width = math.ceil(len(k) / n_chunks)
     # Round up to one of four sizes per power of two, so at most a fifth of the work is padding.
     multiple = 2 ** max(width.bit_length() - 3, 0)
     width = min(math.ceil(width / multiple) * multiple, max(max_size, 1))

@@ -16,9 +16,10 @@ _SPARE_CONTROLLERS = 64
 class PerLandscape(Controller):
     """A controller that delegates each episode to a controller built for that episode's landscape.
 
-    The landscape is identified by the positions of the pinned particles, which mark its wells and
-    hills. `build` makes a controller from the task with that landscape fixed. The most recently
-    used controllers are cached.
+    A landscape is one random placement of the potential's wells and hills. Their centres are stored
+    as the task's last particles, which are pinned (they never move), so those positions identify
+    the landscape. `build` makes a controller from the task with one landscape fixed. The most
+    recently used controllers are cached.
     """
 
     def __init__(self, task: Task, seed: int, build: Callable[[Task], Controller]) -> None:
@@ -28,6 +29,12 @@ class PerLandscape(Controller):
         self._cache: collections.OrderedDict[bytes, Controller] = collections.OrderedDict()
 
     def controls(self, x: np.ndarray, k: np.ndarray) -> np.ndarray:
+        """Return the controls for positions x (E, N, d) at steps k (E,), for E episodes.
+
+        The last particles of x never move, and only mark the centres of the episode's wells.
+        Episodes with the same wells share one controller, which is built on first use and sees only
+        the moving particles. The other particles' controls are 0.
+        """
         groups = collections.defaultdict(list)
         for episode, positions in enumerate(x):
             groups[positions[self._n_moving :].tobytes()].append(episode)
@@ -40,7 +47,7 @@ class PerLandscape(Controller):
             u[episodes, : self._n_moving] = controller.controls(
                 x[episodes, : self._n_moving], k[episodes]
             )
-            sample_sizes[episodes] = controller.effective_sample_size
+            sample_sizes[episodes] = controller.effective_sample_size  # NumPy stores None as NaN.
             self._is_expert = controller._is_expert
         self.effective_sample_size = None if np.isnan(sample_sizes).all() else sample_sizes
         while len(self._cache) > len(groups) + _SPARE_CONTROLLERS:

@@ -18,24 +18,35 @@ from apic_gym._interface import TaskInfo, TaskSource, checks
 def make_policy(
     name: str, task: TaskSource = "default", seed: int = 0, **options: Any
 ) -> Controller:
-    """Build a controller, whose `predict(obs)` takes one observation or a batch.
+    """Build a built-in controller, whose `predict(obs)` takes one observation or a batch.
+
+    Raise ValueError if the controller does not support the task, and TypeError for an option that
+    it does not take. If the task places its wells anew in each episode, a separate controller is
+    built for each placement, when `predict` first meets it.
 
     Args:
         name: one of `POLICIES`.
-        task: a task, a preset or a task file.
+        task: a `Task`, the name of a preset, or the path of a task file.
         seed: determines the paths that the controller samples.
-        **options: `n_paths` for `apic-paper` and `apic` (20) and for `mppi` (128). `guide` for
-            `apic`: a differentiable JAX function from the step k and positions (N, d) to a control
-            (N, d). `effort` for `apic` and `guide`, as in `optimal_cost`. `hard_target` for
-            `pontryagin`.
+        **options: any of the following.
+            `n_paths`: the number of paths sampled for each decision, by `apic-paper` and `apic`
+                (20 by default) and by `mppi` (128).
+            `guide`: for `apic`, the feedback law to sample paths under. It is a differentiable JAX
+                function from the step k and positions (N, d) to a control (N, d).
+            `effort`: for `apic` and `guide`, scales the time that `optimal_cost` may spend on
+                finding that feedback law.
+            `hard_target`: for `pontryagin`, whether the path must end exactly at a minimum of the
+                terminal cost, however much control that takes.
     """
     if name not in catalogue.POLICIES:
         raise ValueError(
             f"there is no policy {name!r}: choose from {', '.join(catalogue.POLICIES)}"
         )
     known = options_of(name)
-    for option in options.keys() - known:
-        raise TypeError(f"{name} has no option {option!r}: it takes {', '.join(known) or 'none'}")
+    for option in options:
+        if option not in known:
+            choices = ", ".join(known) or "none"
+            raise TypeError(f"{name} has no option {option!r}: it takes {choices}")
     task, seed = load_task(task), checks.count("seed", seed, 0)
     if not TaskInfo(task).is_matched:
         raise Unsuited(f"{name} needs a matched task, whose control and noise enter together")

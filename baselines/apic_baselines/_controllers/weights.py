@@ -30,6 +30,9 @@ _WEIGHT_FLOOR = 1e-4
 class Average(NamedTuple):
     """A weighted mean over the sampled paths of each of E episodes.
 
+    A path of cost S has the weight w ∝ exp(−β·S). The quantity that is averaged has an entry for
+    each of the d coordinates of N particles.
+
     Attributes:
         min_cost: the lowest path cost S, (E,).
         total_weight: Σw, where the cheapest path has weight 1, (E,).
@@ -76,13 +79,15 @@ def episode_noise(
 def evaluate_weighted_paths(
     task: Task, costs: Float[Array, "E P"], values_of: Callable[[Array], Batch]
 ) -> Float[Array, "N d E*P"]:
-    """Evaluate `values_of` only on paths with a nonzero weight, and leave NaN for the others.
+    """Evaluate `values_of` on the paths whose weight exp(−β·cost) matters, leaving NaN elsewhere.
 
-    `values_of(indices)` takes indices into the flattened `costs`. It is called on groups of paths,
-    cheapest first, until the remaining weights underflow relative to the cheapest path that has a
-    finite value. Skipping the rest does not change the result of `weighted_mean`.
+    `costs` has P paths for each of E episodes. `values_of(indices)` takes indices into the
+    flattened `costs`, and returns an array (N, d) for each, on a last axis. It is called on groups
+    of paths, cheapest first, until the remaining weights underflow relative to the cheapest path
+    that has a finite value. Skipping the rest does not change the result of `weighted_mean`.
     """
     episodes, n_paths = costs.shape
+    # A quarter of each episode's paths at a time, or more if that would not fill a SIMD vector.
     group_size = min(n_paths, max(vectors.LANES // episodes, -(-n_paths // 4)))
     ranked = jnp.argsort(costs, 1) + n_paths * jnp.arange(episodes)[:, None]
 
@@ -111,9 +116,12 @@ def weighted_mean(
 ) -> Average:
     """Average `values` over each episode's paths, with weights exp(−β·S) for the path `costs` S.
 
-    A path with a non-finite cost or value gets zero weight. If a `prior` is given, the paths must
-    come in antithetic pairs, and the mean is shrunk towards the prior according to its sampling
-    variance.
+    There are E episodes with P paths each, and a value has an entry for each of the d coordinates
+    of N particles. A path with a non-finite cost or value gets zero weight.
+
+    `prior` is an estimate of the mean made without sampling. If it is given, the mean is shrunk
+    towards it, the more so the larger the mean's sampling variance. The paths must then come in
+    antithetic pairs, which have opposite noise. With fewer than four paths, `prior` is ignored.
     """
     is_finite = jnp.isfinite(costs) & jnp.isfinite(values).all((0, 1))
     costs = jnp.where(is_finite, costs, jnp.inf)
@@ -140,7 +148,9 @@ def weighted_mean(
 def _jackknife_variance(weights: Float[Array, "E P"], offsets: Float[Array, "N d E P"]) -> Array:
     """Estimate the variance of a weighted mean by leaving out each antithetic pair in turn.
 
-    `offsets` are the paths' values minus that mean. The result is summed over coordinates, (E,).
+    Each of E episodes has P paths, and a path in the first half is paired with the one at the same
+    place in the second half, which has the opposite noise. `offsets` are the paths' values minus
+    the weighted mean. The result is summed over the N·d coordinates, and has shape (E,).
     """
     pairs = weights.shape[1] // 2
     pair_weights, moments = (a[..., :pairs] + a[..., -pairs:] for a in (weights, weights * offsets))
@@ -153,9 +163,10 @@ def boltzmann_average(
 ) -> Average:
     """Return the weighted average over `n_paths` paths per episode, in batches that fit in memory.
 
-    `k` holds each episode's current step. `sample(episodes, paths, draw)` must sample `paths` paths
-    for each of the given episode indices, and return their packed `Average`. `draw` numbers the
-    batch.
+    A path of cost S has the weight exp(−β·S). `k` holds each episode's current step.
+    `sample(episodes, paths, draw)` must sample `paths` paths for each of the given episode indices,
+    and return their `Average.packed()`. `draw` numbers the batch, so that each batch can use
+    different noise.
     """
     limit = batch_limit(task)
 
@@ -170,7 +181,12 @@ def boltzmann_average(
 
 @np.errstate(all="ignore")
 def _merge_averages(draws: list[Average], beta: float) -> Average:
-    """Combine the averages of several batches of paths, ignoring any that wholly diverged."""
+    """Combine the weighted averages of several batches of paths into the average over all paths.
+
+    A path of cost S has the weight exp(−β·S). Each batch measures its weights relative to its own
+    cheapest path, so they are first rescaled to the cheapest path of all. A batch in which no path
+    has a finite cost is ignored.
+    """
     min_costs, draw_weights, sizes, means = (
         np.array(each, float) for each in zip(*draws, strict=True)
     )

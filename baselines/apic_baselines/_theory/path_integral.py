@@ -16,8 +16,10 @@ from apic_gym._interface import Batch, dynamics, fields
 def path_cost(task: Task, k: int, x: Array, kicks: Float[Array, "m N d"]) -> Array:
     """Return C = Σ q·dt + Ψ, the running plus terminal cost of one path from x at step k.
 
-    The path follows the Langevin equation, Eq. (1), where `kicks` holds the displacement that
-    control and noise give in each remaining step. C leaves out the cost of the control.
+    x holds the positions (N, d) of N particles in d dimensions. The path follows the Langevin
+    equation, Eq. (1) of the paper. `kicks` holds the displacement that control and noise give in
+    each of the m remaining steps. A path that enters the task's stopping region stays there, at no
+    further running cost. C leaves out the cost of the control.
     """
 
     def step(x: Batch, inputs: tuple[Array, Array]) -> tuple[Batch, Array]:
@@ -48,8 +50,10 @@ def weights(task: Task, costs: Float[Array, " P"]) -> Float[Array, " P"]:
 def adjoint(task: Task, k: int, x: Array, noise: Float[Array, "m N d"]) -> Float[Array, "N d"]:
     """Return the costate λ = ∂C/∂kick[k] of one uncontrolled path, as in Eq. (10).
 
-    λ is the sensitivity of the path's cost C to the displacement in its first step. In continuous
-    time it obeys dλ/dt = ∇²V·λ/η − ∇q, backwards from λ(T) = ∇Ψ.
+    λ is the sensitivity of the path's running plus terminal cost C to an extra displacement (a
+    kick) in its first step. The path starts from x at step k, and `noise` is standard normal. In
+    continuous time, dλ/dt = ∇²V·λ/η − ∇q, backwards from λ(T) = ∇Ψ. Here V is the potential, η the
+    friction, q the running cost and Ψ the terminal cost.
     """
     return jax.grad(path_cost, 3)(task, k, x, dynamics.noise_scale(task) * noise)[0]
 
@@ -57,7 +61,9 @@ def adjoint(task: Task, k: int, x: Array, noise: Float[Array, "m N d"]) -> Float
 def apic(task: Task, k: int, x: Array, noise: Float[Array, "P m N d"]) -> Float[Array, "N d"]:
     """Return the paper's estimate of the optimal control, Eq. (11): u* = −Σ w·λ / γ.
 
-    The sum is over P uncontrolled paths, with Boltzmann weights w and costates λ.
+    The sum is over P uncontrolled paths from x at step k, each driven by one row of the standard
+    normal `noise`. A path of cost C has the normalised weight w ∝ exp(−β·C). Its costate λ is the
+    gradient of C with respect to a displacement in the first step. γ is the control weight.
     """
     costates = jax.vmap(lambda xi: adjoint(task, k, x, xi))(noise)
     w = weights(task, free_costs(task, k, x, noise))

@@ -20,8 +20,10 @@ class Rates(NamedTuple):
 def pontryagin(task: Task, t: ArrayLike, x: Batch, costate: Batch) -> Rates:
     """Evaluate the right-hand side of Pontryagin's equations, Eq. (14), at time t.
 
-    With mobility μ, control weight γ and running cost q, the equations are u = −√μ·λ/γ, dx/dt =
-    drift + √μ·u, and dλ/dt = −∂(λ·dx/dt)/∂x − ∇q.
+    They describe the optimal path x without noise, and its costate λ. With mobility μ, control
+    weight γ and running cost q, the equations are u = −√μ·λ/γ, dx/dt = drift + √μ·u, and
+    dλ/dt = −∂(λ·dx/dt)/∂x − ∇q, at fixed u. `kick_to_displacement` is the multiplication by √μ,
+    which also zeroes the coordinates that the control does not act on.
     """
     u = -dynamics.kick_to_displacement(task, x, costate) / task.control_weight
     velocity, pull_back = jax.vjp(

@@ -45,7 +45,11 @@ from apic_gym._interface import Batch, dynamics, fields, flatten, kernel, simula
 
 
 class Apic(Controller):
-    """The APIC controller, which samples paths under `guide`, or uncontrolled as in the paper."""
+    """Adjoint path-integral control (APIC), which averages the costates of sampled paths.
+
+    Each decision samples `n_paths` paths under `guide`, a feedback law u(k, x). If `guide` is None,
+    the paths are uncontrolled, as in the paper.
+    """
 
     def __init__(self, task: Task, seed: int, n_paths: int, guide: Guide | None = None) -> None:
         super().__init__(task, seed)
@@ -54,10 +58,17 @@ class Apic(Controller):
         self._guide = flatten(guide or Uncontrolled())
 
     def controls(self, x: np.ndarray, k: np.ndarray) -> np.ndarray:
+        """Estimate the optimal controls for E episodes, at positions x (E, N, d) and steps k (E,).
+
+        This also sets `effective_sample_size`. Paths are sampled in batches that fit in memory.
+        """
+
         def sample(episodes: np.ndarray, n_paths: int, draw: int) -> Array:
             positions_now, steps_now = x[episodes], k[episodes]
             keys = sampling_keys(positions_now, steps_now, self.seed, draw)
             inputs = self._model.batch(positions_now), steps_now, keys
+            # Shrink the estimate towards the control of the feedback law that the paths follow, if
+            # there is one. That needs the variance over all paths, so they must be in one batch.
             shrink = self._is_expert and n_paths == self.n_paths
             return _estimate_controls(
                 self._model.device_task, self._guide, *inputs, n_paths, shrink
@@ -71,7 +82,12 @@ class Apic(Controller):
 def build(
     task: Task, seed: int, n_paths: int = 20, guide: Any = None, effort: float = 1.0
 ) -> Controller:
-    """Build APIC with the user's `guide`, or else with the one that `optimal_cost` finds."""
+    """Build adjoint path-integral control, which samples paths under a feedback law, the guide.
+
+    `guide` is the user's function of the step and the positions. If it is None, the guide is the
+    one that `optimal_cost` finds with this `effort`, and a task without noise gets the `pontryagin`
+    controller instead.
+    """
     if guide is not None:
         return Apic(task, seed, n_paths, FunctionGuide(guide, task))
     if task.diffusion == 0:  # Without noise, every sampled path would just follow the guide.
@@ -85,10 +101,16 @@ def _estimate_controls(
 ) -> Array:
     """Estimate the optimal control for E episodes from `n_paths` sampled paths each.
 
-    The episodes are at positions x (N, d, E) and steps k (E,). If `shrink`, the estimate is shrunk
-    towards the guide's control. The result is a packed `Average`.
+    The episodes have N particles in d dimensions, and are at positions x (N, d, E) and steps k
+    (E,). Their paths run to the horizon under `guide`, a feedback law. The estimate is u = −Σ
+    w·λ/γ, with the control weight γ. A path of cost S has the weight w ∝ exp(−β·S), and its costate
+    λ is the gradient of S with respect to its first kick, the displacement due to control and
+    noise.
+
+    If `shrink`, the estimate is moved towards the guide's control, the more so the noisier it is.
+    The result is an `Average` packed into one array.
     """
-    count = len(k) * n_paths
+    count = len(k) * n_paths  # Any further paths are padding, which helps XLA to vectorise.
     is_guided = not isinstance(guide, Uncontrolled)
     noise = episode_noise(task, keys, n_paths, antithetic=is_guided)
     x, first_steps, noise = map(
@@ -111,7 +133,9 @@ def _estimate_controls(
         chosen_tape = Tape(*(array[..., chosen] for array in tape))
         return _adjoints(task, guide, chosen_tape, first_steps[chosen])
 
-    if task.stop is not None:  # Use each path's first kick, scaled to stand in for its costate.
+    if task.stop is not None:
+        # The costate misses how a kick changes the time at which a path stops. Use −γ·kick/dt in
+        # its place, so that the estimate becomes the weighted mean of the first kick/dt.
         kicks = guide_controls + noise * (dynamics.noise_scale(task) / task.dt)
         costates = -task.control_weight * jnp.moveaxis(
             kicks[first_steps, ..., jnp.arange(len(first_steps))], 0, -1
@@ -129,9 +153,12 @@ def _estimate_controls(
 
 
 def _adjoints(task: Task, guide: Guide, tape: Tape, k: Array) -> Batch:
-    """Return the costate ∂S/∂kick[k] of each recorded path, where k is that path's first step.
+    """Return the costate ∂S/∂kick[k] of each path on the `tape`, where k is its first step.
 
-    The adjoint equation is integrated backwards from the gradient of the terminal cost, ∇Ψ.
+    S is the cost of a path that follows the feedback law `guide`, and a kick is the displacement
+    due to control and noise in one step. The adjoint equation is integrated backwards from the
+    gradient of the terminal cost. The paths may begin at different steps, so each keeps its result
+    once the loop has passed its own k.
     """
 
     def backward(i: Array, costate: Batch) -> Batch:

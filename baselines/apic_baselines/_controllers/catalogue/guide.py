@@ -31,10 +31,10 @@ class Feedback(Controller):
 
 
 def build(task: Task, seed: int, effort: float = 1.0) -> Controller:
-    """Build a controller from the guide that `optimal_cost` finds.
+    """Build a controller that applies the guide, the feedback law that `optimal_cost` finds.
 
-    Without noise, the best feedback law follows the optimal trajectory from each start, so the
-    `pontryagin` controller is returned.
+    `effort` is passed to that solver. Without noise, the best feedback law follows the optimal
+    trajectory from each start, so the `pontryagin` controller is returned.
     """
     if not task.diffusion:
         return Pontryagin(task, seed)

@@ -45,9 +45,18 @@ _NOISELESS_DIFFUSION = 1e-3
 
 
 class Mppi(Controller):
-    """The MPPI controller, which samples paths over the whole remaining horizon."""
+    """Model-predictive path-integral control (MPPI), over the whole remaining horizon.
+
+    Each decision samples `n_paths` paths around an open-loop plan with linear feedback, and
+    corrects the control by their cost-weighted mean noise.
+    """
 
     def __init__(self, task: Task, seed: int, n_paths: int = 128) -> None:
+        """Optimise the open-loop plan that paths will be sampled around, by repeated MPPI updates.
+
+        The updates begin with strong noise, to explore. A task without noise is given a little for
+        sampling, since its paths would otherwise all be the same.
+        """
         super().__init__(task, seed)
         self.n_paths = n_paths
         model, rng = self._model, np.random.default_rng(seed)
@@ -77,6 +86,11 @@ class Mppi(Controller):
             self._plan += rate * _plan_update(annealed_task, *arguments, n_paths=paths)
 
     def controls(self, x: np.ndarray, k: np.ndarray) -> np.ndarray:
+        """Return the MPPI controls for E episodes, at positions x (E, N, d) and steps k (E,).
+
+        This also sets `effective_sample_size`. Paths are sampled in batches that fit in memory.
+        """
+
         def decide(episodes: np.ndarray, n_paths: int, draw: int) -> Array:
             positions_now, steps_now = x[episodes], k[episodes]
             keys = sampling_keys(positions_now, steps_now, self.seed, draw)
@@ -106,7 +120,11 @@ class _NominalControl(Guide):
 def _path_costs(
     task: Task, feedback: Regulator, plan: Array, x: Batch, k: Array, noise: Array
 ) -> Values:
-    """Return the cost S of each path that starts from x at step k, under the nominal control."""
+    """Return the cost of each path from x at step k, under the controls `plan` plus `feedback`.
+
+    The cost includes the likelihood-ratio term that corrects for sampling under those controls, so
+    exp(−β·cost) is the path's importance weight.
+    """
     law = law_of(task, _NominalControl(plan, feedback))
     return simulate(
         task, law, x, noise, step_cost=lambda step: step_path_cost(task, step), first=k
@@ -114,7 +132,7 @@ def _path_costs(
 
 
 def _smoothing_weights(task: Task, k: Array, first: Array) -> Array:
-    """Return Gaussian smoothing weights over time, of shape (len(k), n).
+    """Return Gaussian weights for smoothing over the task's n steps, of shape (len(k), n).
 
     Row i is centred on step k[i], sums to 1, and is zero before step first[i].
     """
@@ -127,7 +145,13 @@ def _smoothing_weights(task: Task, k: Array, first: Array) -> Array:
 def _estimate_controls(
     task: Task, feedback: Regulator, plan: Array, x: Batch, k: Array, keys: Array, n_paths: int
 ) -> Array:
-    """Return the MPPI controls for positions x (N, d, E) at steps k (E,), as a packed `Average`."""
+    """Return the MPPI controls for E episodes, at positions x (N, d, E) and steps k (E,).
+
+    Each episode samples `n_paths` paths under the nominal control, `plan` plus `feedback`. Its
+    control is the nominal one plus the paths' cost-weighted mean noise, expressed as a control. The
+    noise is averaged over the next few steps to reduce the variance. The result is an `Average`
+    packed into one array.
+    """
     noise = episode_noise(task, keys, n_paths, antithetic=True)
     costs = _path_costs(
         task, feedback, plan, jnp.repeat(x, n_paths, -1), jnp.repeat(k, n_paths), noise
@@ -143,7 +167,12 @@ def _estimate_controls(
 def _plan_update(
     task: Task, feedback: Regulator, plan: Array, x: Batch, keys: Array, n_paths: int
 ) -> Array:
-    """Return the MPPI correction (n, N, d) to the whole plan, from paths that start at x."""
+    """Return the MPPI correction to `plan`, the open-loop controls (n, N, d) of all n steps.
+
+    `n_paths` paths run from the single start x, under `plan` plus `feedback`. The correction is
+    their cost-weighted mean noise, expressed as a control and smoothed over time. It is 0 if all
+    paths diverge.
+    """
     noise, steps = episode_noise(task, keys, n_paths, antithetic=True), jnp.arange(task.n_steps)
     costs = _path_costs(task, feedback, plan, jnp.repeat(x, n_paths, -1), steps[:1], noise)
     mean = weighted_mean(task, costs[None], noise.reshape(task.n_steps, -1, 1, n_paths)).mean

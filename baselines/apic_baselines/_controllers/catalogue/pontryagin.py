@@ -37,14 +37,19 @@ class Pontryagin(Controller):
     control at all if that costs less.
 
     Attributes:
-        residual: the largest residual of any route so far, which measures how far its optimisation
-            is from convergence.
+        residual: how far the optimisation of a route is from convergence, for the worst route so
+            far. It is 0 at convergence.
         converged: whether `residual` is below 10⁻⁴. If not, the controller has issued a warning.
     """
 
     _is_expert = True
 
     def __init__(self, task: Task, seed: int = 0, hard_target: bool = False) -> None:
+        """Solve the first routes, which are optimal noise-free trajectories from sampled starts.
+
+        With `hard_target`, a route must end exactly at a minimum of the terminal cost, however much
+        control that takes.
+        """
         super().__init__(task, seed)
         self._hard_target = hard_target
         self._rng = np.random.default_rng(seed)
@@ -59,12 +64,20 @@ class Pontryagin(Controller):
         if task.diffusion > 0 and not hard_target and distances.max() > _FEEDBACK_RANGE:
             self._add_routes(starts[1:], task.n_steps)
         if task.diffusion > 0 and not hard_target and not self._beats_no_control():
+            # Apply no control, by keeping a single route whose controls and gains are all zero.
             first = self._library[0]
             self._library = [
                 dataclasses.replace(first, controls=0 * first.controls, gains=0 * first.gains)
             ]
 
     def controls(self, x: np.ndarray, k: np.ndarray) -> np.ndarray:
+        """Return the controls for E episodes, at positions x (E, N, d) and steps k (E,).
+
+        Each episode follows the nearest stored route (a noise-free optimal trajectory) with linear
+        feedback: u = ū − K·(x − x̄), for the route's control ū, gain K and position x̄. Without
+        noise, a position that is on no route gets a new one. Routes may begin in mid-episode but
+        all end at the horizon, so they are indexed from the end.
+        """
         x = x.reshape(len(x), -1)
         u = np.empty_like(x)
         for step in np.unique(k).tolist():
@@ -86,10 +99,11 @@ class Pontryagin(Controller):
         return u.reshape(-1, *self.task.shape)
 
     def _nearest_routes(self, x: np.ndarray, steps_left: int) -> tuple[list[Tracking], np.ndarray]:
-        """Return the tracking law of the route nearest to each row of x, and the distance to it.
+        """Return the feedback law of the route nearest to each row of x, and the distance to it.
 
-        Routes are compared at the point where they have `steps_left` steps to go. Distances are
-        fractions of the first route's extent.
+        A route is a stored noise-free optimal trajectory, and each row of x holds one episode's
+        flattened positions. Routes are compared at the point where they have `steps_left` steps to
+        go. Distances are fractions of the first route's extent, the diagonal of its bounding box.
         """
         guides = [guide for guide in self._library if len(guide.path) >= steps_left]
         offsets = (
@@ -97,6 +111,7 @@ class Pontryagin(Controller):
         )
         distances = np.stack([np.linalg.norm(each, axis=1) for each in offsets], 1)
         path = self._hints[0]
+        # A route that barely moves has no useful extent, so fall back on other length scales.
         extent = max(np.linalg.norm(np.ptp(path, axis=0)), 1e-2 * np.abs(path).max())
         extent = extent or self._model.length
         return [guides[i] for i in distances.argmin(1)], distances.min(1) / extent
@@ -108,9 +123,11 @@ class Pontryagin(Controller):
         return best_guide(self._model, guides, self._rng, batches=_TRIAL_BATCHES) is law
 
     def _choose_tracking(self, routes: list[Route]) -> Tracking:
-        """Return the tracking law to use for one start, given its `routes` in order of cost.
+        """Return the linear feedback law that tracks the best of one start's `routes`.
 
-        With noise, the routes are compared in simulation. Without noise, the first is the best.
+        The routes are locally optimal noise-free trajectories, cheapest first. Without noise, the
+        first is the best. With noise, a costlier one may be easier to follow, so their feedback
+        laws are compared in simulation.
         """
         if not self.task.diffusion or len(routes) == 1:
             return best_tracking(self._model, routes[0], self._rng)
@@ -118,10 +135,11 @@ class Pontryagin(Controller):
         return cast(Tracking, best_guide(self._model, guides, self._rng, routes[0].path[:1]))
 
     def _add_routes(self, starts: np.ndarray, steps: int) -> None:
-        """Solve routes of `steps` steps from each of `starts`, and store their tracking laws.
+        """Solve a route from each of `starts`, and store the linear feedback law that tracks it.
 
-        Old routes are dropped to bound the memory. A warning is issued the first time that a route
-        fails to converge.
+        A route is a locally optimal noise-free trajectory, here over the task's last `steps` steps.
+        Old routes are dropped to bound the memory. A route that fails to converge is stored all the
+        same, with a warning the first time.
         """
         if self._hard_target:
             found = [[self._shoot(start, steps)] for start in starts]
@@ -130,7 +148,8 @@ class Pontryagin(Controller):
             # In mid-episode, the earlier routes are good initial guesses, so less search is needed.
             effort = 1.0 if steps == self.task.n_steps else 0.1
             found = find_routes(self._model, starts, self._rng, steps, 3, hints, effort)
-        self._hints = self._hints or [route.path for route in found[0]]
+        if not self._hints:
+            self._hints = [route.path for route in found[0]]
         # The first route is never dropped, because it spans the whole horizon.
         known = self._library
         capacity = _LIBRARY_BYTES // known[0].gains.nbytes if known else 1
@@ -148,7 +167,11 @@ class Pontryagin(Controller):
             )
 
     def _shoot(self, start: np.ndarray, steps: int) -> Route:
-        """Find a route that ends exactly at a minimum of Ψ after `steps` steps, by shooting."""
+        """Find the optimal noise-free trajectory to a minimum of the terminal cost, by shooting.
+
+        The trajectory takes `steps` steps from `start`, and ends exactly at that minimum. Shooting
+        begins at t = 0, so a start in mid-episode raises Unsuited if the task depends on time.
+        """
         if steps < self.task.n_steps and not self._model.is_steady:
             raise Unsuited("hard_target plans only from the start of a task that depends on time")
         task = self.task.replace(horizon=steps * self.task.dt)
@@ -162,10 +185,10 @@ class Pontryagin(Controller):
 
 
 class _NearestRouteGuide(Guide):
-    """The control law of `Pontryagin` as a JAX guide, so that it can be simulated in batches.
+    """The control law of `Pontryagin`, written in JAX so that it can be simulated in batches.
 
-    `stack` holds the tracking laws of all routes, stacked on a leading axis. Each path follows the
-    law of the route nearest to it.
+    `stack` holds one linear feedback law for each route (a noise-free optimal trajectory), stacked
+    on a leading axis. At each step, a simulated path follows the law of the route nearest to it.
     """
 
     stack: Tracking
@@ -174,9 +197,8 @@ class _NearestRouteGuide(Guide):
         x = inputs.x.reshape(-1, inputs.x.shape[-1]).T
 
         def distance_and_control(guide: Tracking) -> tuple[Array, Batch]:
-            return jnp.sum(periodic.minimum_image(x - guide.path[k], guide.periods) ** 2, 1), guide(
-                k, inputs
-            )
+            offsets = periodic.minimum_image(x - guide.path[k], guide.periods)
+            return jnp.sum(offsets**2, 1), guide(k, inputs)
 
         distances, controls = jax.vmap(distance_and_control)(self.stack)
         return jnp.choose(distances.argmin(0), controls, mode="clip")
