@@ -91,11 +91,12 @@ def _own_goals(part: Part, dimension: int) -> list[Goal]:
     """Return where a built-in target or `Ball` lies, or an empty list for any other part.
 
     `part` must not be wrapped in `Only` or `Scheduled`, and `dimension` is the number of axes that
-    it acts on. Places are sorted, without duplicates and without those whose weight is 0.
+    it acts on. Places keep their order, without duplicates and without those whose weight is 0.
     """
 
     def distinct(points: np.ndarray) -> np.ndarray:
-        return np.unique(points + np.zeros((1, dimension)), axis=0)
+        rows = points + np.zeros((1, dimension))
+        return rows[np.sort(np.unique(rows, axis=0, return_index=True)[1])]
 
     match part:
         case TargetCost() if not np.any(part.weight):

@@ -150,7 +150,12 @@ def _draw_landscape_1d(axes: Axes, task: Task, view: View, terrain: Terrain | No
 def _draw_marks_1d(axes: Axes, task: Task, view: View, start: np.ndarray) -> None:
     """Draw the start and the targets as vertical lines, and label the axes."""
     # A circular target gives two lines, at centre ± radius. Other targets have the radius 0.
-    goals = [mark.points + side * mark.radius for mark in view.marks for side in (-1, 1)]
+    goals = [
+        point + side * mark.radius
+        for mark in view.marks
+        for point in mark.points
+        for side in (-1, 1)
+    ]
     for label, places, colour in (
         ("start", start, "grey"),
         ("target", goals, _TARGET_COLOUR),
