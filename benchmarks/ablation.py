@@ -31,8 +31,9 @@ from exact import KINDS
 
 _UNANNEALED = tuple(r._replace(annealing=AnnealingSchedule()) for r in DEFAULTS.sampling.recipes)
 
-# For each heuristic: the setting, the value that switches it off, and the problems. The sampler is
-# stopped after its second stage, to save time, unless the problem's name ends in "!".
+# For each heuristic: the setting, the value that switches it off, and the problems. To save time,
+# the sampler stops after its second stage. If the problem's name ends in "!", the sampler runs as
+# usual, and if it ends in "*", it runs all its stages with a third of their time.
 HEURISTICS: dict[str, tuple[str, Any, str]] = {
     "expansion at the minimum": ("closed_form.expands_at_minimum", False, "stiff-bowl"),
     "rotated blocks": ("blocks.rotation_tries", 0, "flat-stiff rotated-wells"),
@@ -64,18 +65,26 @@ HEURISTICS: dict[str, tuple[str, Any, str]] = {
     "annealing": ("sampling.recipes", _UNANNEALED, "crowd rugged-network"),
     "kinds of units": ("sampling.network.shares_kinds", False, "places"),
     "links": ("sampling.network.uses_links", False, "short_chains"),
-    "adjoint decay": ("sampling.training.targets.adjoint_memory", math.inf, "short_chains"),
-    "adjoint clipping": ("sampling.training.targets.largest_error", 1e9, "short_chains"),
-    "tempered weights": ("sampling.training.targets.tempering", 0.0, "short_chains"),
-    "uniform weights": ("sampling.training.targets.uniform_fraction", 0.0, "short_chains"),
+    "adjoint decay": (
+        "sampling.training.targets.adjoint_memory",
+        math.inf,
+        "short_chains kink-chain",
+    ),
+    "adjoint clipping": ("sampling.training.targets.largest_error", 1e9, "short_chains kink-chain"),
+    "tempered weights": ("sampling.training.targets.tempering", 0.0, "short_chains kink-chain"),
+    "uniform weights": (
+        "sampling.training.targets.uniform_fraction",
+        0.0,
+        "short_chains kink-chain",
+    ),
     "even share of paths": ("sampling.sample.even_fraction", 0.0, "short_chains"),
     "symmetries": ("sampling.symmetrises", False, "cluster-swap"),
-    "imitation at first": ("sampling.imitates_at_first", False, "towing swimmer"),
+    "imitation at first": ("sampling.imitates_at_first", False, "swimmer"),
     "free final time": ("sampling.training.targets.free_final_time", False, "swimmer"),
     "cost of near misses": ("sampling.training.targets.charges_misses", False, "swimmer"),
     "uniform chain": ("sampling.network.long_chain", 10**6, "kink-chain"),
-    "imitation of missed routes": ("sampling.imitation_threshold", 2.0, "cluster!"),
-    "restart": ("sampling.restarts", False, "cluster!"),
+    "imitation of missed routes": ("sampling.imitation_threshold", 2.0, "cluster*"),
+    "restart": ("sampling.restarts", False, "cluster*"),
 }
 
 
@@ -193,11 +202,11 @@ def changed(settings: Any, path: str, value: Any) -> Any:
 @one_blas_thread()
 def measure(name: str, settings: Settings, seed: int) -> str:
     """Solve one problem, and return the result's cells of the table."""
-    task, method, optimum = case(name.rstrip("!"))
-    if not name.endswith("!"):
+    task, method, optimum = case(name.rstrip("!*"))
+    if not name.endswith(("!", "*")):
         settings = changed(settings, "sampling.stages", settings.sampling.stages[:2])
         settings = changed(settings, "sampling.worthwhile_rounds", 0)
-    problem = Problem(Model(task), np.random.default_rng(seed))
+    problem = Problem(Model(task), np.random.default_rng(seed), share=1 / 9 if "*" in name else 1)
     try:
         found = audit_solution(problem, solve(problem, method, settings))
     except ValueError as error:
