@@ -52,13 +52,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--seeds", type=at_least(1), default=_Default(3), help="how many seeds (%(default)s)"
     )
     parser.add_argument(
-        "--steps", type=at_least(1), help="training steps (by default, each algorithm's own budget)"
+        "--steps",
+        type=at_least(1),
+        help="simulator steps of training (by default, each algorithm's own budget)",
     )
     parser.add_argument(
         "--episodes",
         type=at_least(2),
         default=_Default(32),
         help="evaluation episodes for each run (%(default)s)",
+    )
+    parser.add_argument(
+        "--action-repeat",
+        type=at_least(1),
+        metavar="STEPS",
+        help="hold each action of saved agents and factories for this many steps (by default, "
+        "each agent's own)",
     )
     executor = parser.add_mutually_exclusive_group()
     executor.add_argument(
@@ -99,11 +108,11 @@ def _plan_jobs(arguments: argparse.Namespace) -> "list[Job]":
     """Return the jobs that the options ask for, using a suite's settings if one is given."""
     from apic_baselines._apps.benchmark.plan import plan_jobs
 
+    repeat = arguments.action_repeat
     if arguments.suite is None:
         agents, tasks = arguments.agents or AGENTS, arguments.tasks or TASKS
-        return plan_jobs(
-            agents, tasks, int(arguments.seeds), arguments.steps, int(arguments.episodes)
-        )
+        seeds, episodes = int(arguments.seeds), int(arguments.episodes)
+        return plan_jobs(agents, tasks, seeds, arguments.steps, episodes, action_repeat=repeat)
     given = {k: v for k, v in vars(arguments).items() if v and not isinstance(v, _Default)}
     for name in "tasks", "steps", "episodes":
         if name in given:
@@ -111,7 +120,15 @@ def _plan_jobs(arguments: argparse.Namespace) -> "list[Job]":
     suite = SUITES[arguments.suite]
     agents = given.get("agents", suite.agents)
     seeds = given.get("seeds", suite.seeds)
-    return plan_jobs(agents, [*suite.tasks], seeds, suite.steps, suite.episodes, is_suite=True)
+    return plan_jobs(
+        agents,
+        [*suite.tasks],
+        seeds,
+        suite.steps,
+        suite.episodes,
+        is_suite=True,
+        action_repeat=repeat,
+    )
 
 
 def _available_cores() -> int:

@@ -41,6 +41,7 @@ class Actor:
         input_kind: whether the policy accepts single observations or batches.
         decision_times: the seconds that each decision took in the first episode, if it was timed.
         rescale: a function that is applied to the policy's actions, or None.
+        action_repeat: the number of simulator steps for which each action is held.
     """
 
     def __init__(
@@ -66,6 +67,7 @@ class Actor:
         self.input_kind = input_kind
         self.decision_times: list[float] = []
         self.rescale: Callable[[np.ndarray], np.ndarray] | None = None
+        self.action_repeat = 1
 
     def allows_batches(self) -> bool:
         """Return whether the next episodes may run in parallel. Call this only between episodes."""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from apic_baselines._budgets import check_recorded
+from apic_baselines._evaluation.action_repeat import HeldPolicy, resolve_action_repeat
 from apic_baselines._evaluation.actors import Actor, InputKind, NeedsWholeBatch
 from apic_baselines._evaluation.policies import adapt_policy
 from apic_baselines._evaluation.recording import Episode, Recording
@@ -56,11 +57,12 @@ def rollout(
     *,
     wrappers: Sequence[Wrapper] = (),
     seen: bool = False,
+    action_repeat: int | None = None,
 ) -> Rollout:
-    """Record the episodes that `evaluate` scores for the same arguments."""
+    """Record every simulator step of the episodes that `evaluate` scores for the same arguments."""
     task, seeds = load_task(task), evaluation_seeds(seed, episodes)
     check_recorded(task, episodes)
-    actor = make_actor(policy, task, wrappers)
+    actor = make_actor(policy, task, wrappers, action_repeat)
     starts = scored_starts(task, seeds, seen)
     return as_rollout(play(actor, task, seeds, wrappers=wrappers, starts=starts))
 
@@ -97,10 +99,19 @@ def as_rollout(recordings: Iterable[Recording]) -> Rollout:
     return Rollout(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def make_actor(policy: Any, task: Task, wrappers: Sequence[Wrapper]) -> Actor:
-    """Return an `Actor` that runs the user's policy in the task's env, under `wrappers`."""
-    with contextlib.closing(wrapped_env(task, wrappers)) as env:
-        return adapt_policy(policy, task, env)
+def make_actor(
+    policy: Any, task: Task, wrappers: Sequence[Wrapper], action_repeat: int | None = None
+) -> Actor:
+    """Return an `Actor` that runs the user's policy in the task's env, under `wrappers`.
+
+    If `action_repeat` is None, the env has the policy's own repeat.
+    """
+    action_repeat = resolve_action_repeat(policy, action_repeat)
+    policy = policy.policy if isinstance(policy, HeldPolicy) else policy
+    with contextlib.closing(wrapped_env(task, wrappers, action_repeat)) as env:
+        actor = adapt_policy(policy, task, env)
+    actor.action_repeat = action_repeat
+    return actor
 
 
 def play_trial_episode(policy: Any, task: Task, wrappers: Sequence[Wrapper]) -> None:
@@ -110,9 +121,9 @@ def play_trial_episode(policy: Any, task: Task, wrappers: Sequence[Wrapper]) -> 
     restored, the trial is skipped.
     """
     actor = make_actor(policy, task, wrappers)
-    before = Snapshot(policy, *wrappers)
+    before = Snapshot(policy.policy if isinstance(policy, HeldPolicy) else policy, *wrappers)
     if before.is_complete or actor.allows_batches():
-        single_env = SingleEnv(task, wrappers)
+        single_env = SingleEnv(task, wrappers, actor.action_repeat)
         with contextlib.closing(single_env), contextlib.suppress(NeedsWholeBatch):
             single_env.play(actor, 0, None)
         before.restore()
@@ -136,6 +147,7 @@ def play(
     actor = policy
     if not isinstance(policy, Actor):
         actor = Actor(policy, (task.action_size,), InputKind.BATCH, is_stateless=True)
+        actor.action_repeat = resolve_action_repeat(policy)
     n_particles, dimension = task.shape
     numbers_per_episode = n_particles * dimension * max(n_particles, task.n_steps)
     batch_size = int(np.clip(_MAX_BATCH_NUMBERS // numbers_per_episode, 1, 1024))
@@ -143,7 +155,7 @@ def play(
     total = len(seeds) * task.n_steps
     with (
         Progress(label, bool(progress), total) as bar,
-        contextlib.closing(SingleEnv(task, wrappers)) as single_env,
+        contextlib.closing(SingleEnv(task, wrappers, actor.action_repeat)) as single_env,
     ):
         for begin in range(0, len(seeds), batch_size):
             batch_seeds = seeds[begin : begin + batch_size]
@@ -175,24 +187,20 @@ def _play_batch(
     actor: Actor, task: Task, seeds: range, starts: np.ndarray | None, bar: Progress
 ) -> list[Episode]:
     """Play one episode for each seed in parallel, on the batched simulator and without wrappers."""
-    batch, state = Episodes(task, len(seeds)), None
+    batch, state = Episodes(task, len(seeds), repeat=actor.action_repeat), None
     batch.reset(seeds=seeds, positions=starts)
-    seen, totals, actions = [batch.observe()], [batch.totals.T.copy()], []
-    for k in range(task.n_steps):
+    batch.keep_history(True)
+    for k in range(0, task.n_steps, batch.repeat):
         running = ~batch.ended
         if not running.any():
             bar.update(batch.count * (task.n_steps - k))
             break
-        obs, is_start = seen[-1].copy(), np.full(batch.count, k == 0)
-        action, state = actor.act_on_batch(obs, state, is_start)
+        action, state = actor.act_on_batch(batch.observe(), state, np.full(batch.count, k == 0))
         if action.shape[1:] != (task.action_size,):
             raise ValueError(
                 f"the policy must return actions of shape ({task.action_size},), but returns "
                 f"shape {action.shape[1:]}: choose the task that it was made for"
             )
-        actions.append(np.where(running[:, None], action, 0))
-        batch.step(actions[-1])
-        seen.append(batch.observe())
-        totals.append(batch.totals.T.copy())
-        bar.update(batch.count)
-    return list(map(Episode, *(np.stack(steps, 1) for steps in (seen, actions, totals))))
+        batch.step(np.where(running[:, None], action, 0))
+        bar.update(batch.count * min(batch.repeat, task.n_steps - k))
+    return [Episode(*batch.record(i)) for i in range(batch.count)]

@@ -13,19 +13,20 @@ TOTALS = ("work", "control_cost", "running_cost", "terminal_cost")  # As `info` 
 
 
 class Episode(NamedTuple):
-    """The raw record of one episode, with a row per step, from which a `Recording` is built.
+    """The record of one episode, as the simulator kept it, from which a `Recording` is built.
 
-    Unlike in a `Recording`, the arrays are not padded to n steps and the actions are not clipped.
+    It has a row for each step of the simulator, whatever the action repeat. Unlike in a
+    `Recording`, the arrays are not padded to n steps.
     """
 
-    observations: Any
-    actions: Any
-    totals: Any
+    observations: np.ndarray
+    actions: np.ndarray
+    totals: np.ndarray
 
 
 @dataclasses.dataclass(frozen=True)
 class Recording:
-    """The record of E complete episodes of a task, padded to its n steps.
+    """The record of E complete episodes of a task, padded to its n simulator steps.
 
     After an episode stops early, its last observation and totals repeat, and its actions are 0.
 
@@ -54,7 +55,6 @@ class Recording:
         observed = np.stack([pad(each.observations, n + 1, "edge") for each in episodes])
         totals = np.stack([pad(each.totals, n + 1, "edge") for each in episodes])
         actions = np.stack([pad(each.actions, n, "constant") for each in episodes])
-        actions = np.clip(actions, -1, 1).astype(np.float32)
         action_noise_sums = np.zeros(len(seeds))
         if task.diffusion:
             replay = Episodes(task, len(seeds))  # The same seeds reproduce the episodes' noise.

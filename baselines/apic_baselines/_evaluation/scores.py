@@ -43,7 +43,7 @@ class Evaluation:
         work: the mean work.
         distance: the mean final distance to the target, as the root mean square over particles.
         decision_time: the median seconds for a decision on one observation, along an episode.
-        clipped: the fraction of decisions in which a coordinate reached `max_control`.
+        clipped: the fraction of simulator steps in which a coordinate reached `max_control`.
     """
 
     costs: np.ndarray = dataclasses.field(repr=False)
@@ -128,6 +128,7 @@ def evaluate(
     optimum: Optimum | float | None = None,
     wrappers: Sequence[Wrapper] = (),
     seen: bool = False,
+    action_repeat: int | None = None,
 ) -> Evaluation:
     """Score a policy on a task. For one seed, all policies get the same starts and noise.
 
@@ -147,12 +148,15 @@ def evaluate(
         wrappers: the wrappers that the policy was trained under, innermost first, as functions from
             an env to a wrapped env. The cost is always that of the unwrapped env.
         seen: play the first 32 of the task's training `landscapes`, in place of the held-out ones.
+        action_repeat: the number of simulator steps for which the env holds each action. By default
+            it is the policy's attribute `action_repeat`, or else the repeat of the env that a
+            Stable-Baselines3 model was trained on, or else 1.
     """
     task, seeds = load_task(task), evaluation_seeds(seed, episodes)
     check_scoring_budget(task, episodes)
     if optimum is not None and not isinstance(optimum, Optimum):
         optimum = Optimum(checks.number("optimum", optimum), 0.0, reliable=True, method="given")
-    actor = make_actor(policy, task, wrappers)
+    actor = make_actor(policy, task, wrappers, action_repeat)
     starts = scored_starts(task, seeds, seen)
     label = "evaluating" if progress is True else progress
     parts = []
@@ -160,7 +164,7 @@ def evaluate(
         final_positions = observations.coordinates(played.observations[:, -1]).copy()
         clipped = np.sum(np.abs(played.actions).max(2) >= 1, 1) / played.lengths
         parts.append((played.costs, played.work, played.variates, final_positions, clipped))
-        timing_observations = played.observations[0, : played.lengths[0]]
+        timing_observations = played.observations[0, : played.lengths[0] : actor.action_repeat]
     costs, work, variates, final_positions, clipped = map(np.concatenate, zip(*parts, strict=True))
 
     if isinstance(policy, Controller) and policy._is_expert:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from apic_baselines._evaluation.action_repeat import declared_action_repeat
 from apic_baselines._evaluation.actors import Actor
 from apic_baselines._evaluation.policies import adapt_policy
 from apic_gym import load_task
@@ -15,7 +16,8 @@ from apic_gym._interface import AgentSpaces, TaskSource
 def team(policies: Any, task: TaskSource, neighbours: int | None = None) -> Any:
     """Combine per-agent policies into one policy that `evaluate` can score.
 
-    The agents and their observations are those of `parallel_env(task, neighbours)`.
+    The agents and their observations are those of `parallel_env(task, neighbours)`. The
+    team's action repeat is the one that its members declare.
 
     Args:
         policies: one policy that all agents share, or a mapping from each agent's name to its
@@ -37,7 +39,8 @@ def team(policies: Any, task: TaskSource, neighbours: int | None = None) -> Any:
             action_space=agent_spaces.action_spaces[agent],
         )
         members[agent] = adapt_policy(policies[agent], task, spaces)
-    return _JointPolicy(agent_spaces, members)
+    repeats = {repeat for each in policies.values() if (repeat := declared_action_repeat(each))}
+    return _JointPolicy(agent_spaces, members, repeats)
 
 
 class _JointPolicy:
@@ -46,9 +49,22 @@ class _JointPolicy:
     The state that `predict` returns is a tuple of the members' states, so members may be recurrent.
     """
 
-    def __init__(self, agent_spaces: AgentSpaces, members: dict[str, Actor]) -> None:
+    def __init__(
+        self, agent_spaces: AgentSpaces, members: dict[str, Actor], repeats: set[int]
+    ) -> None:
         self._agent_spaces = agent_spaces
         self._member_actors = list(members.values())
+        self._repeats = sorted(repeats)
+
+    @property
+    def action_repeat(self) -> int | None:
+        """The repeat that the members declare, or None if none of them declares one."""
+        if len(self._repeats) > 1:
+            raise ValueError(
+                f"the team's members have the action repeats {self._repeats}, but they must all "
+                "act at the same steps: choose one repeat with the argument action_repeat"
+            )
+        return self._repeats[0] if self._repeats else None
 
     def predict(
         self, obs: np.ndarray, state: Any = None, episode_start: Any = None, **_: Any

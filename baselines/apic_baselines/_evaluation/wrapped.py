@@ -5,7 +5,6 @@ actions.
 """
 
 import contextlib
-import operator
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -16,35 +15,27 @@ import numpy as np
 from gymnasium.vector.utils import concatenate, create_empty_array
 
 from apic_baselines._evaluation.actors import Actor, InputKind
-from apic_baselines._evaluation.recording import TOTALS, Episode
+from apic_baselines._evaluation.recording import Episode
 from apic_baselines._evaluation.snapshots import Snapshot
 from apic_gym import PRESETS, Task
+from apic_gym._interface import Episodes
 
 Wrapper = Callable[[gym.Env], gym.Env]
 
-_read_totals = operator.itemgetter(*TOTALS)
-
 
 class _Recorder(gym.Wrapper):
-    """The innermost wrapper, which records the env's own observations, actions and costs."""
+    """The innermost wrapper, which has the simulator record each episode and notes its reset."""
 
     has_rendered = False
 
-    def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:
-        obs, info = self.env.reset(**arguments)
-        self.episode = Episode([obs.copy()], [], [_read_totals(info)])
-        self.seed, self.options = arguments.get("seed"), arguments.get("options")
-        self.has_ended = False
-        return obs, info
+    def __init__(self, env: gym.Env) -> None:
+        super().__init__(env)
+        self.simulator: Episodes = vars(env.unwrapped)["_episodes"]
 
-    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        result = self.env.step(action)
-        obs, _, self.has_ended, _, info = result
-        observations, actions, totals = self.episode
-        observations.append(obs.copy())
-        actions.append(np.array(action))
-        totals.append(_read_totals(info))
-        return result
+    def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:
+        self.simulator.keep_history(True)
+        self.seed, self.options = arguments.get("seed"), arguments.get("options")
+        return self.env.reset(**arguments)
 
     def render(self) -> Any:
         self.has_rendered = True
@@ -55,21 +46,25 @@ class _Recorder(gym.Wrapper):
 
         `seed` and `start` are the seed and the start positions that the reset asked for.
         """
-        if not self.has_ended:
+        if not self.simulator.terminated.item():
             raise ValueError(
                 "a wrapper ended an episode before the horizon: leave that wrapper out"
             )
         if self.seed != seed or (start is not None and not self.options):
             raise ValueError("a wrapper resets the env to other episodes: leave that wrapper out")
-        return Episode(*map(np.array, self.episode))
+        return Episode(*self.simulator.record(0))
 
 
-def wrapped_env(task: Task, wrappers: Sequence[Wrapper]) -> gym.Env:
+def wrapped_env(task: Task, wrappers: Sequence[Wrapper], action_repeat: int) -> gym.Env:
     """Build the task's env with a `_Recorder` and then `wrappers`, from innermost to outermost."""
     if not isinstance(wrappers, Sequence) or not all(map(callable, wrappers)):
         raise TypeError("wrappers must be a list of functions from an env to a wrapped env")
     render_mode = "rgb_array" if wrappers else None  # Nothing is drawn unless a wrapper asks.
-    env: gym.Env = _Recorder(gym.make(PRESETS["default"], task=task, render_mode=render_mode))
+    env: gym.Env = _Recorder(
+        gym.make(
+            PRESETS["default"], task=task, render_mode=render_mode, action_repeat=action_repeat
+        )
+    )
     for wrapper in wrappers:
         env = wrapper(env)
         if not isinstance(env, gym.Env):
@@ -87,8 +82,8 @@ def wrapped_env(task: Task, wrappers: Sequence[Wrapper]) -> gym.Env:
 class SingleEnv:
     """One wrapped env that plays episodes one after another, as a user's own loop would."""
 
-    def __init__(self, task: Task, wrappers: Sequence[Wrapper]) -> None:
-        self._env = wrapped_env(task, wrappers)
+    def __init__(self, task: Task, wrappers: Sequence[Wrapper], action_repeat: int) -> None:
+        self._env = wrapped_env(task, wrappers, action_repeat)
         self._has_played = False
         self._wrapper_snapshot = Snapshot(*wrappers) if wrappers else None
 
@@ -144,11 +139,13 @@ def play_wrapped(
     """Play one episode for each seed in parallel, each in its own wrapped env.
 
     The policy receives the observations of all envs as one batch. `report` is called with the
-    number of env steps taken since its last call.
+    number of simulator steps taken since its last call.
     """
     each_start = [None] * len(seeds) if starts is None else list(starts)
     with contextlib.ExitStack() as closing:
-        envs = [closing.enter_context(wrapped_env(task, wrappers)) for _ in seeds]
+        envs = [
+            closing.enter_context(wrapped_env(task, wrappers, actor.action_repeat)) for _ in seeds
+        ]
         recorders = list(map(_find_recorder, envs))
         observations_now = list(map(_reset, envs, seeds, each_start))
         space, state = envs[0].observation_space, None
@@ -163,7 +160,7 @@ def play_wrapped(
                 observations_now[i], _, terminated, truncated, _ = envs[i].step(actions[i])
                 if terminated or truncated:
                     running.remove(i)
-            steps = sum(len(recorder.episode.actions) for recorder in recorders)
+            steps = sum(recorder.simulator.k.item() for recorder in recorders)
             report(steps - reported)
             reported = steps
     # A policy that cannot play a single episode has not been timed anywhere else.

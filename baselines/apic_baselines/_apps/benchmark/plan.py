@@ -41,9 +41,10 @@ class Job:
         task_data: the task's definition, as plain data.
         source: where the agent comes from: a built-in name, module:factory, or a key of `files`.
         files: the contents of the files of a user's agent, by file name.
-        steps: the training budget, for a built-in algorithm or a factory.
+        steps: the training budget in simulator steps, for a built-in algorithm or a factory.
         episodes: the number of evaluation episodes.
         code: a hash of the apic-gym source that planned the job. The worker's hash must match.
+        action_repeat: the repeat to score a user's agent with, or None for the agent's own.
     """
 
     task: str
@@ -55,6 +56,7 @@ class Job:
     steps: int | None = None
     episodes: int = 0
     code: str = dataclasses.field(default_factory=source_digest)
+    action_repeat: int | None = None
 
     @functools.cached_property
     def key(self) -> str:
@@ -68,6 +70,7 @@ class Job:
             self.seed,
             self.steps,
             self.episodes,
+            self.action_repeat,
         ]
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:20]
 
@@ -84,12 +87,16 @@ def plan_jobs(
     steps: int | None,
     episodes: int,
     is_suite: bool = False,
+    action_repeat: int | None = None,
 ) -> list[Job]:
     """Validate the inputs and return the jobs: first each task's optimum, then the runs by seed.
 
     `seeds` is the number of seeds. `steps` is the training budget, or None for each algorithm's
     default. `is_suite` says that the budget comes from a fixed suite and not from the user.
+    `action_repeat` applies to the user's agents, and not to the built-in ones.
     """
+    if action_repeat and all(source in BUILT_IN for source in agents):
+        raise ValueError("--action-repeat is for saved agents and factories, and none is named")
     loaded = {name: load_task(source) for source, name in short_names(tasks).items()}
     check_jobs(len(set(agents)), len(loaded), seeds)
     for task in loaded.values():
@@ -117,6 +124,7 @@ def plan_jobs(
             seed=seed,
             steps=_training_budget(source, loaded[job.task], steps, is_suite),
             episodes=episodes,
+            action_repeat=None if source in BUILT_IN else action_repeat,
         )
         for seed in range(seeds)
         for job in optima

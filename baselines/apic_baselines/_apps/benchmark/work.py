@@ -25,6 +25,7 @@ from apic_baselines._apps.benchmark.plan import Job
 from apic_baselines._controllers.base import Controller
 from apic_baselines._controllers.catalogue import POLICIES
 from apic_baselines._controllers.registry import make_policy
+from apic_baselines._evaluation.action_repeat import resolve_action_repeat
 from apic_baselines._evaluation.episodes import rollout
 from apic_baselines._evaluation.regret import regret_kind
 from apic_baselines._evaluation.scores import adjusted_cost, evaluate, upper_bound_from_score
@@ -96,13 +97,15 @@ def _score_agent(
     # On a task with random landscapes, the leaderboard divides by the mean optimum over all
     # held-out landscapes, even if the episodes cover only some of them.
     optimum = scoring_optimum(task) if TaskInfo(task).n_pinned else None
-    result = evaluate(policy, task, job.episodes, job.seed, optimum=optimum)
+    repeat = resolve_action_repeat(policy, job.action_repeat)
+    result = evaluate(policy, task, job.episodes, job.seed, optimum=optimum, action_repeat=repeat)
     outcome["ceiling"] = upper_bound_from_score(result)
     outcome["score"] = {"cost": result.mean, "adjusted_cost": adjusted_cost(result).value} | {
         name: getattr(result, name) for name in ("stderr", "work", "distance", "clipped")
     }
+    outcome["score"]["action_repeat"] = repeat
     if job.seed == 0:
-        played = dataclasses.asdict(rollout(policy, task))
+        played = dataclasses.asdict(rollout(policy, task, action_repeat=repeat))
         outcome["episode"] = {name: array.tolist() for name, array in played.items()}
     return outcome
 
