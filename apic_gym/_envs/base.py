@@ -29,6 +29,7 @@ class BaseEnv(TaskArguments):
     Creating an env does not start JAX, so the process can still fork afterwards.
     """
 
+    _episodes_class: type[Episodes] = Episodes
     _spec: TaskSpec | None = None
     _viewers: "Viewers | None" = None
 
@@ -41,7 +42,7 @@ class BaseEnv(TaskArguments):
         limit: int = sys.maxsize,
     ) -> None:
         """Create the `count` episodes, which are truncated after `limit` calls of `step`."""
-        self._episodes: Episodes = Episodes(task, count, limit, action_repeat)
+        self._episodes: Episodes = self._episodes_class(task, count, limit, action_repeat)
         self.render_mode = render_mode
 
     @property

@@ -7,6 +7,7 @@ import numpy as np
 
 from apic_gym._envs import contract
 from apic_gym._envs.base import BaseEnv
+from apic_gym._episodes.one_episode import OneEpisode
 from apic_gym._files.loading import TaskSource, load_task
 
 
@@ -42,6 +43,8 @@ class ActiveParticlesEnv(BaseEnv, gym.Env[np.ndarray, np.ndarray]):
     """
 
     metadata = contract.METADATA
+    _episodes_class = OneEpisode
+    _episodes: OneEpisode
 
     def __init__(
         self,

@@ -19,13 +19,6 @@ from apic_gym._episodes.groups import TaskGroups
 from apic_gym._episodes.history import History
 from apic_gym._episodes.packing import PackedTask
 
-# A single episode draws its noise for a block of steps at once, to spread the overhead of the call.
-# A large task takes fewer steps in a block, since drawing 2¹⁶ numbers already dwarfs that overhead.
-_MAX_BLOCK_STEPS = 128
-_MAX_BLOCK_ELEMENTS = 2**16
-
-_FLOAT32 = np.dtype(np.float32)  # Comparing with a dtype is faster than comparing with its type.
-
 # Lower bounds on the memory of an episode.
 _ENV_BYTES = 800  # Its random generator and its totals.
 _COORDINATE_BYTES = 12  # A coordinate before a call, in the action and in the observation.
@@ -35,7 +28,7 @@ _STEP_BYTES = 4  # A coordinate after each step that a call takes.
 class Episodes:
     """A batch of `count` episodes, each with its own random generator and its own task.
 
-    A call of `step` or `step_one` holds the action for `repeat` steps of the simulator, or until
+    A call of `step` holds the action for `repeat` steps of the simulator, or until
     the episode terminates. A call that raises an error leaves every episode unchanged.
 
     Attributes:
@@ -74,8 +67,6 @@ class Episodes:
         self._current_tasks = self._next_tasks.copy()
         self._groups = TaskGroups(self._current_tasks)
         self._n_steps = np.full(count, task.n_steps, np.int32)
-        # The inputs of the coming calls of `step_one`, keyed by the step at which each begins.
-        self._inputs: dict[int, np.ndarray] = {}
 
     @property
     def terminated(self) -> np.ndarray:
@@ -93,11 +84,12 @@ class Episodes:
         return self.terminated | self.truncated
 
     @property
-    def trails(self) -> list[np.ndarray] | None:
-        """Each episode's positions in the history, (steps + 1, N, d), or None without a history."""
+    def trails(self) -> list[list[np.ndarray]] | None:
+        """The positions (N, d) of each episode at each step, or None if no history is kept."""
         if self.history is None:
             return None
-        return [self.history.coordinates(i).reshape(-1, *self.shape) for i in range(self.count)]
+        paths = map(self.history.coordinates, range(self.count))
+        return [list(path.reshape(-1, *self.shape)) for path in paths]
 
     def assign(self, task: Task, indices: Sequence[int]) -> None:
         """Give some episodes another task of the same shape, from their next reset on."""
@@ -184,7 +176,6 @@ class Episodes:
         self._keys = keys
         self._current_tasks = current_tasks
         self._groups = groups
-        self._inputs = {}
         self._x = self._x.copy()
         np.copyto(self._x, positions.reshape(-1, self.size).T, where=mask)
         self.k[mask] = 0
@@ -200,7 +191,7 @@ class Episodes:
         """
         self.check_begun("step")
         ended = self.ended
-        actions = _checked_actions(actions, (self.count, self.action_size))
+        actions = checked_actions(actions, (self.count, self.action_size))
         batches = self._x.reshape(*self.shape, -1), actions.T.copy()
         path, costs, stopped = self._groups.step(*batches, self._keys, self.k, self._call_steps)
         if ended.any():
@@ -223,77 +214,10 @@ class Episodes:
             self.history.extend(path, costs, actions, is_taken)
         return -summed_costs[1:].sum(0, dtype=np.float64)
 
-    def step_one(self, action: Any) -> tuple[np.ndarray, float, bool, np.ndarray]:
-        """Step a batch of one episode. This is a faster `step` for the single env.
-
-        Call overhead dominates such a step, so this makes as few NumPy and JAX calls as it can.
-        Returns the observation, the reward, whether the episode has terminated, and a view of its
-        four totals.
-        """
-        first = self.k.item()
-        size = self.size
-        n = self._n_steps.item()
-        if not 0 <= first < n or self._stopped.item():
-            self.check_begun("step")
-            raise EpisodeError(f"the episode has ended after {first} steps: call reset()")
-        # A float32 action of the right shape is checked for NaN inside the compiled step instead.
-        action_shape = (self.action_size,)
-        is_float32 = type(action) is np.ndarray and action.dtype == _FLOAT32
-        if not is_float32 or action.shape != action_shape:
-            action = _checked_actions(action, action_shape)
-        layout, numbers = self._current_tasks[0].arguments
-        packed = self._inputs.pop(first, None)
-        if packed is None:
-            self._inputs = self._draw_inputs(first)
-            packed = self._inputs.pop(first)
-        packed[:size] = self._x.ravel()
-        packed[size : size + self.action_size] = action
-        out = np.asarray(compiled.step_one(layout, numbers, packed))
-
-        totals = self.totals.ravel()
-        work, control, running, _ = totals.tolist()
-        k, cost = first, 0.0
-        for step in out[:, size:].tolist():
-            step_work, step_control, step_running, terminal, is_valid, stopped = step
-            if not is_valid:
-                _checked_actions(action, action_shape)  # Raises if the action was the cause.
-                x = out[k - first - 1, :size] if k > first else self._x
-                raise self._divergence_error(0, x, f"at step {k + 1}")
-            work += step_work
-            control += step_control
-            running += step_running
-            cost += step_control + step_running + terminal
-            k += 1
-            if stopped or k == n:
-                break
-
-        x = out[-1, :size]
-        self._x = x[:, None]
-        self.k[0] = k
-        if stopped:
-            self._stopped[0] = True
-        # This is faster than assigning a slice.
-        totals[0], totals[1], totals[2], totals[3] = work, control, running, terminal
-        if self.history is not None:
-            self.history.extend_one(out[: k - first], action)
-        return observations.of_coordinates(x, k / n), -cost, k == n or stopped > 0, totals
-
     def check_begun(self, call: str) -> None:
         """Raise unless every episode has been reset. `call` names the method for the message."""
         if self.k.min() < 0:
             raise EpisodeError(f"{call}() came before reset(): call reset() first")
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_inputs": {}}
-
-    def _draw_inputs(self, k: int) -> dict[int, np.ndarray]:
-        """Return the inputs of `step_one` for a block of calls, the first of which is at step k."""
-        block_steps = min(_MAX_BLOCK_ELEMENTS // self.size, _MAX_BLOCK_STEPS)
-        calls = max(block_steps // self._call_steps, 1)
-        steps = range(k, k + calls * self._call_steps, self._call_steps)
-        current = self._current_tasks[0]
-        arguments = self._keys[0], steps, current.task.n_steps, self.action_size
-        return dict(zip(steps, compiled.step_inputs(*current.arguments, *arguments), strict=True))
 
     def _check_steps(self, path: np.ndarray, costs: np.ndarray) -> None:
         """Raise for the first step of `path` (R, N·d, B) and `costs` (R, 4, B) that diverged."""
@@ -313,7 +237,7 @@ class Episodes:
         return divergence_error(self.current_task(i).dt, where)
 
 
-def _checked_actions(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
+def checked_actions(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
     """Check actions and return them as float32. Clipping to [−1, 1] first avoids an overflow."""
     return np.clip(checks.finite_array("action", actions, shape), -1, 1).astype(
         np.float32, copy=False

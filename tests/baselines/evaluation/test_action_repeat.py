@@ -100,6 +100,7 @@ def test_wrappers_see_one_step_for_each_decision(takes_batches):
     assert costs(policy, wrappers=wrappers, action_repeat=3) == own_loop(alone, 3, wrappers)
 
 
+@pytest.mark.slow
 def test_what_is_recorded_equals_that_of_a_policy_that_holds_its_own_actions():
     class Holding:
         def __call__(self, obs):
@@ -136,6 +137,7 @@ def test_a_bad_repeat_is_refused():
         costs(types.SimpleNamespace(predict=formula, action_repeat=2.5))
 
 
+@pytest.mark.slow
 def test_a_team_has_the_repeat_of_its_members():
     def members(*repeats):
         policies = [types.SimpleNamespace(predict=formula, action_repeat=r) for r in repeats]

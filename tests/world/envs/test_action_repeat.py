@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 import apic_gym as ag
 from apic_gym._episodes import compiled
 from apic_gym._episodes.batch import Episodes
+from apic_gym._episodes.one_episode import OneEpisode
 
 # About half of the episodes leave the ball before the horizon, which is 8 steps.
 TASK = ag.Task(
@@ -124,9 +125,11 @@ def test_a_repeat_is_one_compiled_call(monkeypatch):
     assert len(calls) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 2])
 def test_the_trails_for_rendering_hold_every_simulator_step(count):
-    held, single = Episodes(TASK, count, repeat=3), Episodes(TASK, count)
+    held = (OneEpisode if count == 1 else Episodes)(TASK, count, repeat=3)
+    single = Episodes(TASK, count)
     for episodes in held, single:
         episodes.keep_history(True)
         episodes.reset(seeds=range(count))
@@ -141,6 +144,7 @@ def test_the_trails_for_rendering_hold_every_simulator_step(count):
         np.testing.assert_array_equal(held.last_control(i), single.last_control(i))
 
 
+@pytest.mark.slow
 def test_a_copy_carries_on_with_the_same_repeat():
     task = TASK.replace(flow=None, stop=None)  # A lambda cannot be pickled.
     env = ag.ActiveParticlesEnv(task, action_repeat=3)
