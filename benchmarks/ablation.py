@@ -79,10 +79,10 @@ HEURISTICS: dict[str, tuple[str, Any, str]] = {
     ),
     "even share of paths": ("sampling.sample.even_fraction", 0.0, "short_chains"),
     "symmetries": ("sampling.symmetrises", False, "cluster-swap"),
-    "imitation at first": ("sampling.imitates_at_first", False, "swimmer"),
+    "imitation at first": ("sampling.imitates_at_first", False, "swimmer towing"),
     "free final time": ("sampling.training.targets.free_final_time", False, "swimmer"),
     "cost of near misses": ("sampling.training.targets.charges_misses", False, "swimmer"),
-    "uniform chain": ("sampling.network.long_chain", 10**6, "kink-chain"),
+    "uniform chain": ("sampling.network.long_chain", 10**6, "long-chain"),
     "imitation of missed routes": ("sampling.imitation_threshold", 2.0, "cluster*"),
     "restart": ("sampling.restarts", False, "cluster*"),
 }
@@ -160,6 +160,9 @@ _CASES: dict[str, Callable[[], Case]] = {
     ),
     "large-network": lambda: Case(
         ag.load_task("default", start=0.02 * np.indices((7, 7)).reshape(2, -1).T - 0.5), "sampling"
+    ),
+    "long-chain": lambda: Case(
+        ag.load_task("kink-chain", start=-np.ones((20, 1)), dt=0.02), "sampling"
     ),
     "flat-stiff": lambda: _preset("flat-stiff", "blocks"),
     "double-well": lambda: _preset("double-well", "grid"),

@@ -1,17 +1,13 @@
 """`apic evaluate`: score saved agents and controllers against the optimum."""
 
 import argparse
-import functools
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from apic_baselines._cli.options import add_effort, add_seed, add_task, at_least
 from apic_baselines._controllers.catalogue import POLICIES
 
 if TYPE_CHECKING:
-    from apic_baselines._apps.compare.scoring import PolicyEntry
-    from apic_baselines._evaluation.wrapped import Wrapper
-    from apic_gym import Task
+    pass
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -70,39 +66,10 @@ def run(arguments: argparse.Namespace) -> int:
     check_scoring_budget(task, arguments.episodes)
     checked_effort(arguments.effort)
     wrappers = [import_object("wrapper", source) for source in arguments.wrapper]
-    if arguments.action_repeat is None:
-        entries = load_user_agents(agents, task, seed, names, wrappers)
-    else:
-        entries = _load_held_agents(agents, task, seed, names, wrappers, arguments.action_repeat)
+    repeat = arguments.action_repeat
+    entries = load_user_agents(agents, task, seed, names, wrappers, action_repeat=repeat)
     entries |= controller_entries(names, task, seed, arguments.effort)
     optimum = scoring_optimum(task, progress=True, effort=arguments.effort)
     results, _ = score_all(entries, task, optimum, arguments.episodes, seed, progress=True)
     print(f"\n{format_comparison(results)}")
     return int(bool(results["failures"]) or not results["policies"])
-
-
-def _load_held_agents(
-    sources: Sequence[str],
-    task: "Task",
-    seed: int,
-    taken: Sequence[str],
-    wrappers: "Sequence[Wrapper]",
-    action_repeat: int,
-) -> "dict[str, PolicyEntry]":
-    """Load agents as `load_user_agents` does, but for trial and scoring with `action_repeat`."""
-    from apic_baselines._agents.loading import load_user_agent
-    from apic_baselines._apps.compare.scoring import PolicyEntry
-    from apic_baselines._apps.names import short_names
-    from apic_baselines._evaluation.action_repeat import HeldPolicy
-    from apic_baselines._evaluation.episodes import play_trial_episode
-    from apic_gym._interface import Progress
-
-    entries = {}
-    for source, label in short_names(sources).items():
-        with Progress(f"loading {label}", often_brief=True):
-            agent = load_user_agent(source, task, seed, wrapped=bool(wrappers))
-            build = functools.partial(HeldPolicy, agent, action_repeat)
-            play_trial_episode(build(), task, wrappers)
-        label += " (agent)" if label in taken else ""
-        entries[label] = PolicyEntry(build, wrappers)
-    return entries

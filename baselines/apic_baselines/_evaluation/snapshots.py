@@ -22,9 +22,18 @@ _MOST_NUMBERS = 10_000_000
 
 _IMMUTABLE_TYPES = (
     *(numbers.Number, str, bytes, types.NoneType, range, slice, frozenset, enum.Enum),
-    *(np.generic, np.dtype, np.ufunc, jax.Array, jax.stages.Wrapped),
+    *(np.generic, np.dtype, np.ufunc, jax.Array),
 )
 _LIBRARY_FOLDERS = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+
+
+def _is_immutable(item: Any) -> bool:
+    """Return whether `item` holds no state that a policy could change.
+
+    A jitted function is recognised by its type. `isinstance` would look up attributes of the item,
+    and that recurses without end on an unpickled `VecNormalize`.
+    """
+    return isinstance(item, _IMMUTABLE_TYPES) or issubclass(type(item), jax.stages.Wrapped)
 
 
 class Snapshot:
@@ -47,7 +56,7 @@ class Snapshot:
         queue = collections.deque(roots)
         while queue and len(seen) < _MOST_OBJECTS:
             item = queue.popleft()
-            if id(item) not in seen and not isinstance(item, _IMMUTABLE_TYPES):
+            if id(item) not in seen and not _is_immutable(item):
                 seen[id(item)] = item
                 queue.extend(self._record(item))
         if queue:

@@ -9,6 +9,7 @@ from typing import Any
 from apic_baselines._agents.loading import load_user_agent
 from apic_baselines._apps.names import short_names
 from apic_baselines._controllers.registry import make_policy, options_of
+from apic_baselines._evaluation.action_repeat import HeldPolicy
 from apic_baselines._evaluation.episodes import play_trial_episode
 from apic_baselines._evaluation.intervals import mean
 from apic_baselines._evaluation.regret import disproof_message, mark_unreliable, regret
@@ -47,16 +48,20 @@ def load_user_agents(
     taken: Collection[str],
     wrappers: Sequence[Wrapper] = (),
     steps: int | None = None,
+    action_repeat: int | None = None,
 ) -> dict[str, PolicyEntry]:
     """Load the user's agents, and return an entry for each one by its label.
 
     A label that is in `taken` gets the suffix " (agent)". Each agent plays a trial episode where
-    possible, so that a broken one raises before any long work starts.
+    possible, so that a broken one raises before any long work starts. `action_repeat` replaces
+    the number of steps for which each agent holds an action.
     """
     entries = {}
     for source, label in short_names(sources).items():
         with Progress(f"loading {label}", often_brief=True):
             agent = load_user_agent(source, task, seed, wrapped=bool(wrappers), steps=steps)
+            if action_repeat is not None:
+                agent = HeldPolicy(agent, action_repeat)
             play_trial_episode(agent, task, wrappers)
         label += " (agent)" if label in taken else ""
         entries[label] = PolicyEntry(functools.partial(lambda built: built, agent), wrappers)
