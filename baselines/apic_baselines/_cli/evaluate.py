@@ -1,13 +1,9 @@
 """`apic evaluate`: score saved agents and controllers against the optimum."""
 
 import argparse
-from typing import TYPE_CHECKING
 
 from apic_baselines._cli.options import add_effort, add_seed, add_task, at_least
 from apic_baselines._controllers.catalogue import POLICIES
-
-if TYPE_CHECKING:
-    pass
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
