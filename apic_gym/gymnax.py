@@ -116,13 +116,14 @@ class ActiveParticles(environment.Environment):
     def step_env(
         self, key: PRNGKeyArray, state: EnvState, action: ArrayLike, params: Task
     ) -> tuple[Array, EnvState, Array, Array, dict[str, Array]]:
-        """Hold the action until the repeat or the episode ends, without resetting.
+        """Hold the action for `action_repeat` steps, or until the episode ends. Do not reset.
 
         Returns the observation, the state, the reward, whether the episode has ended, and `info`.
         """
         task, x, k = params, state.positions, state.step
         action = jnp.atleast_1d(action)  # rejax squeezes an action of length 1 to a scalar.
-        if action.shape != (size := task.action_size,):
+        size = task.action_size
+        if action.shape != (size,):
             raise ValueError(f"action must have shape {(size,)}, but has shape {action.shape}")
         offsets = jnp.arange(min(self._action_repeat, task.n_steps), dtype=k.dtype)
         noise = jax.vmap(lambda i: rules.draw_noise(task, key, k + i))(offsets)

@@ -31,14 +31,15 @@ def parallel_env(
     action_repeat: int = 1,
     **overrides: Any,
 ) -> ParallelEnv:
-    """Return a PettingZoo env in which each driven particle is an agent.
+    """Return a PettingZoo env in which each particle that the control acts on is an agent.
 
     The episodes are those of the Gymnasium env, and every agent receives that env's whole reward.
 
     Args:
         task, render_mode, action_repeat, overrides: as for `ActiveParticlesEnv`.
         neighbours: if given, an agent sees only its own position, the offsets to this many nearest
-            particles, and the time k/n. Otherwise it sees the Gymnasium env's whole observation.
+            particles, and the elapsed fraction of the episode. If None, an agent sees the Gymnasium
+            env's whole observation.
     """
     env = ActiveParticlesEnv(task, render_mode, action_repeat=action_repeat, **overrides)
     return _ParallelParticlesEnv(env, neighbours)
@@ -104,6 +105,7 @@ class _ParallelParticlesEnv(TaskArguments, ParallelEnv):
         return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: dict | None = None) -> tuple[dict, dict]:
+        """Start an episode, and return each agent's observation and `info`."""
         obs, info = self._env.reset(seed=seed, options=options)
         # A new task may have other periodic boundaries.
         if self._agent_spaces.task is not self.task:
@@ -119,6 +121,7 @@ class _ParallelParticlesEnv(TaskArguments, ParallelEnv):
         return self._split_observation(obs), infos
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
+        """Step with all agents' actions. They share one reward, and terminate together."""
         if not self.agents:
             raise gym.error.ResetNeeded("no episode is under way: call reset()")
         obs, reward, terminated, truncated, info = self._env.step(self._join_actions(actions))
@@ -150,5 +153,5 @@ class _ParallelParticlesEnv(TaskArguments, ParallelEnv):
         """Check the agents' actions, and concatenate them into the Gymnasium env's action."""
         for agent, space in self.action_spaces.items():
             if agent not in actions or np.shape(actions[agent]) != space.shape:
-                raise ValueError(f"actions must hold one of shape {space.shape} for {agent}")
+                raise ValueError(f"actions must hold an array of shape {space.shape} for {agent}")
         return np.concatenate([actions[agent] for agent in self.agents])

@@ -41,12 +41,16 @@ class ActiveParticlesVecEnv(BaseEnv, VecEnv):
         self.metadata = dict(contract.METADATA)
 
     def reset(self) -> np.ndarray:
-        """Start every episode, with the seeds and options set beforehand."""
+        """Start every episode, with what `seed` and `set_options` have set since the last reset.
+
+        An env whose options hold "positions" starts there, and the others draw their start.
+        """
         starts = [contract.start_option(options, self.task.shape) for options in self._options]
         drawn = np.array([start is None for start in starts])
         if drawn.any():
             self._episodes.reset(drawn, self._seeds)
         if not drawn.all():
+            # The zeros only fill the rows of the envs that the mask leaves out.
             given = np.stack([np.zeros(self.task.shape) if x is None else x for x in starts])
             self._episodes.reset(~drawn, self._seeds, given)
         self._reset_seeds()

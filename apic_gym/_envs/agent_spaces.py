@@ -15,8 +15,11 @@ from apic_gym._episodes import observations
 class AgentSpaces:
     """The agents of a task: one for each particle with a driven coordinate, in particle order.
 
+    A coordinate is driven if the control acts on it.
+
     If `neighbours` is None, every agent observes the whole state. Otherwise an agent observes its
-    own position, the offsets to that many nearest particles, and the time k/n.
+    own position, the offsets to that many nearest particles, and the elapsed fraction of the
+    episode.
 
     Attributes:
         agents: the agents' names.
@@ -46,10 +49,15 @@ class AgentSpaces:
             for agent, size in zip(self.agents, action_sizes[self._particles], strict=True)
         }
         for space in self.action_spaces.values():
-            vars(space)["action_repeat"] = action_repeat  # A model that is trained here records it.
+            # Stable-Baselines3 saves the action space with a model, and so saves the repeat too.
+            vars(space)["action_repeat"] = action_repeat
 
     def views(self, obs: np.ndarray) -> dict[str, np.ndarray]:
-        """Return each agent's observations, from the Gymnasium env's observations (B, N·d + 1)."""
+        """Return each agent's observations, from the Gymnasium env's observations (B, N·d + 1).
+
+        With `neighbours`, a row holds the agent's position, the offsets to its nearest particles
+        (nearest first, and across periodic boundaries), and the elapsed fraction of the episode.
+        """
         if self._neighbours is None:
             return {agent: obs.copy() for agent in self.agents}
         x = observations.positions(obs, self._shape)

@@ -142,7 +142,8 @@ class BaseEnv(TaskArguments):
     def _set_each(self, name: str, values: Mapping[int, Any]) -> None:
         """Set the attribute `name` from `values`, which maps env indices to values.
 
-        Only `task` may differ between the envs of a batch.
+        Only `task` may differ between the envs of a batch. For any other attribute, `values`
+        must give every env the very same object, or this raises ValueError.
         """
         distinct = list({id(value): value for value in values.values()}.values())
         if len(distinct) == 1 and len(values) == self._episodes.count:

@@ -37,7 +37,7 @@ _RESCALING_MESSAGE = (
 
 
 def position_box(size: int, limit: float) -> gym.spaces.Box:
-    """Return the observation space of `size` coordinates within ±`limit`, then the time k/n."""
+    """Return the observation space of `size` coordinates within ±`limit`, and a time in [0, 1]."""
     low, high = np.array([[-limit] * size + [0], [limit] * size + [1]], np.float32)
     box = gym.spaces.Box(low, high)
     forbid_rescaling(box)

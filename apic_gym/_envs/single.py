@@ -12,19 +12,22 @@ from apic_gym._files.loading import TaskSource, load_task
 
 
 class ActiveParticlesEnv(BaseEnv, gym.Env[np.ndarray, np.ndarray]):
-    """Steer noisy, interacting particles across a landscape at the least cost.
+    """Steer noisy, interacting particles across an energy landscape.
+
+    The aim is to minimise the expected sum of control effort, running cost and terminal cost.
 
     ## Action space
-    float32 in [−1, 1], one entry for each driven coordinate, in row-major order. The control is
-    u = `task.max_control` · clip(action).
+    float32 in [−1, 1], one entry for each coordinate that the control acts on, in row-major order.
+    The control is u = `task.max_control` · clip(action).
 
     ## Observation space
     float32: the positions, flattened, and then the fraction k/n of the steps taken.
 
     ## Rewards
-    The reward is minus the step's cost (γ/2·|u|² + q(x))·dt. The last step also subtracts the
-    terminal cost Ψ(x), so an episode's return is minus its cost. `info` holds the episode's totals
-    so far: `work`, `control_cost`, `running_cost`, `terminal_cost` and `cost`.
+    The reward is minus the step's cost (γ/2·|u|² + q(x))·dt, where γ is `task.control_weight` and
+    q is the running cost at the positions x. The last step also subtracts the terminal cost Ψ(x),
+    so an episode's return is minus its cost. `info` holds the episode's totals so far:
+    `work` (Σ |u|²·dt), `control_cost`, `running_cost`, `terminal_cost` and `cost`.
 
     ## Starting state
     Drawn from `task.start`, or set by `reset(options={"positions": x})`.

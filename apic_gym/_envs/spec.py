@@ -63,7 +63,11 @@ class TaskSpec(EnvSpec):
         self._limit = limit
 
     def to_json(self) -> str:
-        """Return the spec as JSON. A task given as a path or as objects is written out in full."""
+        """Return the spec as JSON.
+
+        If a keyword cannot be written as JSON, such as a `Path` or a `Task`, the task and its
+        overrides are replaced by the task's full definition as plain data.
+        """
         kwargs = {key: _to_json_value(value) for key, value in self.kwargs.items()}
         try:
             json.dumps(kwargs)

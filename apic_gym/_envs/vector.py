@@ -83,7 +83,7 @@ class ActiveParticlesVectorEnv(BaseEnv, VectorEnv):
         terminated = ended & episodes.terminated
         truncated = ended & episodes.truncated
         final: dict[str, Any] = {}
-        if ended_before.any():
+        if ended_before.any():  # Only in the mode NEXT_STEP, which resets one call after the end.
             episodes.reset(ended_before)
         elif self.autoreset_mode == AutoresetMode.SAME_STEP and ended.any():
             obs = episodes.observe()

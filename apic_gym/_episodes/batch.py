@@ -156,6 +156,7 @@ class Episodes:
             seed = None if seeds is None else seeds[i]
             if seed is not None or generators[i] is None:
                 generators[i] = seeding.np_random(None if seed is None else int(seed))[0]
+        # Each restarted episode draws 64 bits from its generator, which become its JAX key.
         bits = np.array([generators[i].bit_generator.random_raw() for i in chosen], ">u8")
         keys = self._keys.copy()
         keys[mask] = bits.view(">u4").reshape(-1, 2)  # Two 32-bit words, the high one first.
@@ -199,6 +200,7 @@ class Episodes:
             costs = np.where(ended, 0, costs)
         self._check_steps(path, costs)
         running = ~ended
+        # `is_taken` (steps, episodes) marks the steps that came before each episode's end.
         if len(path) == 1:  # A single step is faster without the sums over steps.
             is_taken, n_taken, summed_costs = running[None], running, costs[0]
         else:
@@ -212,7 +214,7 @@ class Episodes:
         self.totals += summed_costs
         if self.history is not None:
             self.history.extend(path, costs, actions, is_taken)
-        return -summed_costs[1:].sum(0, dtype=np.float64)
+        return -summed_costs[1:].sum(0, dtype=np.float64)  # Row 0 is the work, not a cost.
 
     def check_begun(self, call: str) -> None:
         """Raise unless every episode has been reset. `call` names the method for the message."""
@@ -220,7 +222,11 @@ class Episodes:
             raise EpisodeError(f"{call}() came before reset(): call reset() first")
 
     def _check_steps(self, path: np.ndarray, costs: np.ndarray) -> None:
-        """Raise for the first step of `path` (R, N·d, B) and `costs` (R, 4, B) that diverged."""
+        """Raise for the first step with a position beyond the limit or a cost that is not finite.
+
+        For R steps of B episodes, `path` holds the positions (R, N·d, B) and `costs` is (R, 4,
+        B).
+        """
         is_inside, is_finite = np.abs(path) < checks.POSITION_LIMIT, np.isfinite(costs)
         if not (is_inside.all() and is_finite.all()):
             j, i = np.argwhere(~(is_inside.all(1) & is_finite.all(1)))[0].tolist()
@@ -232,7 +238,8 @@ class Episodes:
 
         If the cause is a mobility that is not positive, raise that more specific error instead.
         """
-        if callable(mobility := mobility_of(self.current_task(i))):
+        mobility = mobility_of(self.current_task(i))
+        if callable(mobility):
             check_mobility(mobility, x.reshape(self.shape), where)
         return divergence_error(self.current_task(i).dt, where)
 

@@ -43,8 +43,9 @@ def step_many(
 ) -> tuple[Batch, Costs, Array | None]:
     """Step a batch, and return the new positions, the costs, and which episodes have stopped.
 
-    The last is None for a task without a stop. The caller transposes and concatenates the results
-    in NumPy, because doing so here would keep XLA from vectorising the step.
+    `layout` and `numbers` are the task, packed into one array. The third result is None for a
+    task without a stopping region. The caller transposes and concatenates the results in NumPy,
+    because doing so here would keep XLA from vectorising the step.
     """
     task = layout.unpack(numbers)
     noise = _noise_batch(task, keys, k)
@@ -79,9 +80,9 @@ def step_inputs(
 ) -> np.ndarray:
     """Return a row of input to `step_one` for each of `steps`, with the noise already drawn.
 
-    Each row holds its action until the next one begins, so `steps.step` is the action repeat. The
-    first N·d + m entries of a row are left for the caller to fill with the positions and the
-    action, whose length m is `action_size`.
+    The stride of `steps` is the action repeat R: `range(0, 6, 3)` gives two rows, for steps 0 to
+    2 and 3 to 5. A row is [positions, action, noise of R steps, first step k, `n_steps`]. The
+    positions and the action are left uninitialised, for the caller to fill.
     """
     k = np.arange(steps.start, steps.stop, dtype=np.int32)
     keys = key[None].repeat(len(k), 0)
@@ -98,9 +99,10 @@ def step_inputs(
 def step_one(layout: TaskLayout, numbers: Array, packed: Array) -> Array:
     """Hold one episode's action for R steps, with a single array as input and as output.
 
-    `packed` holds the positions, the action, the noise of the R steps, k and n. The result has a
-    row for each step, with the new positions, the four `Costs`, whether the step is valid (a finite
-    action and cost, and positions within the limit), and whether the episode has stopped.
+    `packed` holds the positions, the action, the noise of the R steps, the number k of steps taken
+    so far, and the horizon n. The result has a row for each step, with the new positions, the four
+    `Costs`, whether the step is valid (a finite action and cost, and positions within the limit),
+    and whether the episode has stopped.
     """
     task = layout.unpack(numbers)
     k, n_steps = packed[-2:]
@@ -124,8 +126,9 @@ def _repeat(
 ) -> rules.Transition:
     """Return the transitions of `rules.repeat_action`, with `stopped` set in steps not taken too.
 
-    So an episode that takes no step always ends. Otherwise it could hang on the very edge of the
-    stopping region, if rounding put it outside after one call and inside before the next.
+    On the very edge of the stopping region, rounding can put an episode outside at the end of
+    one call and inside at the start of the next. That episode takes no more steps, and would
+    never end unless a step that is not taken counted as a stop.
     """
     steps, is_taken = rules.repeat_action(task, k, x, actions, noise, n_steps)
     return steps._replace(stopped=steps.stopped | ~is_taken)

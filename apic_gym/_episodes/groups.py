@@ -44,9 +44,11 @@ class TaskGroups:
         return drawn.transpose(2, 0, 1)
 
     def checked_starts(self, mask: np.ndarray, positions: np.ndarray) -> np.ndarray:
-        """Check the starts of the episodes in `mask`, and map them into their tasks' spaces.
+        """Check the start positions that a user gave for the episodes in `mask`, and return them.
 
-        `positions` has shape (N, d) or (B, N, d), and the result has shape (B, N, d).
+        They are wrapped into the task's periodic box or projected onto its surface, if it has
+        either. `positions` is (N, d) for all B episodes, or (B, N, d). The result is always (B,
+        N, d), and its rows outside `mask` are unchecked.
         """
         x = np.array(np.broadcast_to(positions, (len(mask), *positions.shape[-2:])), np.float32)
         for packed, members in self._members.items():

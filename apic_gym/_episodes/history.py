@@ -31,9 +31,10 @@ class History:
     def extend(
         self, path: np.ndarray, costs: np.ndarray, actions: np.ndarray, is_taken: np.ndarray
     ) -> None:
-        """Add those of R steps that were taken, under the actions (B, m).
+        """Append up to R steps to each of the B records: the steps for which `is_taken` is true.
 
-        `path` has shape (R, N·d, B), `costs` (R, 4, B) and `is_taken` (R, B).
+        `path` holds the positions after each step, (R, N·d, B). `costs` is (R, 4, B) and
+        `is_taken` is (R, B). The same `actions`, (B, action size), were held in all R steps.
         """
         self._reserve(self.lengths.max() + len(path))
         step, episode = is_taken.nonzero()

@@ -56,5 +56,9 @@ def steps_taken(observations: Any, n_steps: int) -> Any:
 
 
 def with_progress_at_most(observations: Array, limit: ArrayLike) -> Array:
-    """Cap the progress in JAX observations. The progress of an episode that has stopped stays."""
+    """Return JAX observations whose last entry, the elapsed fraction k/n, is capped at `limit`.
+
+    This freezes the clock of an episode that ended early. If it ended after 3 of 10 steps, a
+    `limit` of 0.3 turns the clock 0, 0.1, …, 1 into 0, 0.1, 0.2, 0.3, 0.3, …, 0.3.
+    """
     return observations.at[..., -1].min(jnp.float32(limit))

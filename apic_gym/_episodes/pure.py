@@ -66,7 +66,8 @@ def reset(task: Task, key: PRNGKeyArray, positions: ArrayLike | None = None) -> 
     if x.shape != task.shape:
         raise ValueError(f"positions must have shape {task.shape}, but have shape {x.shape}")
     x = x if positions is None else rules.place_in_space(task, x)
-    x = x.astype(x.dtype)  # A weak type would change in the first step, and compile it twice.
+    # This cast drops JAX's weak typing. The first step would drop it too, and then compile again.
+    x = x.astype(x.dtype)
     state = State(x, jnp.zeros((), jnp.int32), key, Costs(*jnp.zeros(4, x.dtype)))
     return state, observations.of_batch(x[..., None], 0.0)[0]
 
@@ -95,6 +96,10 @@ def run_episodes(
 ) -> Trajectories:
     """Play the episode of each key to its end, as `reset` and `step` would, but all at once.
 
+    The results always cover all n = `task.n_steps` steps. An episode that enters the task's
+    stopping region earlier is padded: its last observation repeats, and its further actions and
+    rewards are 0. `Trajectories.lengths` gives the number of steps that each episode took.
+
     Args:
         policy: a JAX function from one observation and a fresh key to an action.
         keys: one for each episode, as from `jax.random.split`.
@@ -119,10 +124,13 @@ def run_episodes(
     starts = jax.vmap(lambda key: reset(task, key)[0].positions, 0, -1)(keys)
     paths = simulate(task, law, starts, noise, record=record)
     observed, actions, costs, is_taken = paths.records
+    # Each step recorded the observation before it, so the final observation is still missing.
     observed = jnp.vstack([observed, observations.of_batch(paths.end, 1.0)[None]])
     lengths = n if task.stop is None else is_taken.sum(0)
     if task.stop is not None:
+        # `simulate` holds a stopped episode's positions still. Freeze its observed time k/n too.
         observed = observations.with_progress_at_most(observed, lengths / n)
+    # Charge the terminal cost in each episode's own last step, which may come before step n.
     is_last = jnp.arange(n)[:, None] == lengths - 1
     costs = costs._replace(terminal_cost=jnp.where(is_last, terminal_cost(task, paths.end), 0))
     return Trajectories(

@@ -27,8 +27,10 @@ def episode_key(words: ArrayLike) -> PRNGKeyArray:
 def draw_start(task: Task, key: PRNGKeyArray) -> Positions:
     """Draw the start positions (N, d) of the episode with this key.
 
-    If the task limits its number of `landscapes`, the pinned particles are placed as in one of that
-    many training landscapes.
+    A task may have wells at random places. Their centres are stored as the last rows of the
+    positions, as "pinned" particles that never move, and one arrangement of them is a
+    "landscape". If `task.landscapes` is None, each episode draws a new arrangement. If it is a
+    number L, the episode picks one of L fixed training arrangements at random.
     """
     x = place_in_space(task, start_of(task)(jax.random.fold_in(key, 0)))
     if task.landscapes is None:
@@ -39,9 +41,11 @@ def draw_start(task: Task, key: PRNGKeyArray) -> Positions:
 
 
 def on_landscape(task: Task, x: Positions, kind: Any, index: Any) -> Positions:
-    """Return x with its pinned particles, which mark the wells, moved to a numbered landscape.
+    """Return the positions x (N, d), with the wells moved to a fixed, numbered arrangement.
 
-    The landscape is number `index` of the list `kind`, which is `TRAINING` or `HELD_OUT`.
+    The last rows of x are pinned particles, which mark the centres of the wells. They are
+    replaced by those of a start drawn with the key (`kind`, `index`), so the same pair always
+    gives the same arrangement (landscape). `kind` is `TRAINING` or `HELD_OUT`.
     """
     landscape = place_in_space(
         task, start_of(task)(episode_key(jnp.array([kind, index], jnp.uint32)))
@@ -51,8 +55,16 @@ def on_landscape(task: Task, x: Positions, kind: Any, index: Any) -> Positions:
 
 
 def place_in_space(task: Task, x: Any) -> Positions:
-    """Return the positions x (N, d), wrapped into the task's box or projected on its surface."""
-    return x if task.space is None else space_of(task).placed(x.astype(float)[..., None])[..., 0]
+    """Map the positions x (N, d) of N particles into the space in which the task's particles move.
+
+    In a periodic box, x is wrapped into the box. On a curved surface, such as a sphere, x is
+    projected onto the surface. In ordinary flat space (`task.space` is None), x is returned as
+    it is, without conversion to floats.
+    """
+    if task.space is None:
+        return x
+    batch_of_one = x.astype(float)[..., None]
+    return space_of(task).placed(batch_of_one)[..., 0]
 
 
 def draw_starts(task: Task, key: PRNGKeyArray, count: int) -> Batch:
@@ -64,7 +76,8 @@ def draw_starts(task: Task, key: PRNGKeyArray, count: int) -> Batch:
 def draw_noise(task: Task, key: PRNGKeyArray, k: ArrayLike) -> Positions:
     """Draw the standard normal noise (N, d) of step k in the episode with this key.
 
-    The noise does not depend on what the policy does. It is 0 for pinned particles.
+    The noise does not depend on what the policy does. It is 0 for pinned particles, the last
+    rows, which only mark the centres of wells and never move.
     """
     count, d = task.shape
     pinned = count_pinned(task)
@@ -91,12 +104,14 @@ def transition(
 ) -> Transition:
     """Take step k of a batch of episodes, and charge the terminal cost to those that end.
 
-    `actions` has shape (m, B), and `last` says whether this step reaches the horizon.
+    For B episodes of N particles in d dimensions, x and `noise` have shape (N, d, B), and `actions`
+    has shape (action size, B). `last` says whether this step reaches the horizon.
     """
     step = take_step(task, lambda *_: task.actuator._control(task, actions), k, x, noise)
     stopped = in_stop_region(task, step.after)
     ends = (last | stopped) & is_running(task, k, x)
-    # Before the end, Ψ need not even be finite, so keep it out of the gradient too.
+    # Before the end, the terminal cost may be infinite or NaN. Masking its value would still let
+    # NaN into the gradient, so the gradient of its input is stopped too.
     end = jnp.where(ends, step.after, jax.lax.stop_gradient(step.after))
     final = jnp.where(ends, terminal_cost(task, end), 0)
     return Transition(step.after, step.costs._replace(terminal_cost=final), stopped)
@@ -105,10 +120,11 @@ def transition(
 def repeat_action(
     task: Task, k: Any, x: Batch, actions: Array, noise: Array, n_steps: ArrayLike
 ) -> tuple[Transition, Array]:
-    """Hold the actions (m, B) from step k on, for as many steps as `noise` (R, N, d, B) has rows.
+    """Hold the actions of B episodes for R steps, starting from the positions x at step k.
 
-    An episode that stops, or reaches its `n_steps`, stays where it is and costs nothing more.
-    Returns the R transitions, stacked along a first axis, and which of them were taken, (R, B).
+    `actions` has shape (action size, B), and `noise` (R, N, d, B). An episode that enters its
+    stopping region, or reaches `n_steps`, stays where it is and costs nothing more. Returns the
+    R transitions, stacked along a first axis, and a mask (R, B) of those that were taken.
     """
 
     def one_step(x: Batch, inputs: tuple[Array, Batch]) -> tuple[Batch, tuple[Transition, Array]]:

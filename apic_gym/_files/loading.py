@@ -82,7 +82,10 @@ def _registered_spec(source: str | os.PathLike[str]) -> EnvSpec | None:
 
 
 def _load_from_spec(spec: EnvSpec, overrides: dict[str, Any]) -> Task:
-    """Return the task of the envs that `spec` makes, with `overrides` applied."""
+    """Return the task of the envs that `spec` makes, with `overrides` applied.
+
+    Raises ValueError if the spec makes any other class of env than `ActiveParticlesEnv`.
+    """
     if spec.entry_point != ENTRY_POINT and not _is_our_env(spec.entry_point):
         raise ValueError("it is no environment of apic-gym: `apic tasks` lists those")
     arguments = {key: value for key, value in spec.kwargs.items() if key in ARGUMENTS}
@@ -106,7 +109,7 @@ def _find_task_file(source: str | os.PathLike[str]) -> Path:
     """Return the path of the task file that `source` names, or raise FileNotFoundError.
 
     A preset's exact name takes precedence over a file of that name. A file takes precedence over
-    other spellings of a preset's name or id.
+    other spellings of a preset's name or id, such as "double_well" for "double-well".
     """
     if isinstance(source, str) and source in PRESETS:
         return preset_path(source)

@@ -105,7 +105,11 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _plan_jobs(arguments: argparse.Namespace) -> "list[Job]":
-    """Return the jobs that the options ask for, using a suite's settings if one is given."""
+    """Return the jobs that the options ask for, using a suite's settings if one is given.
+
+    A suite fixes the tasks, steps and episodes, so giving any of those too raises ValueError.
+    Its agents and seeds are only defaults.
+    """
     from apic_baselines._apps.benchmark.plan import plan_jobs
 
     repeat = arguments.action_repeat
@@ -113,6 +117,7 @@ def _plan_jobs(arguments: argparse.Namespace) -> "list[Job]":
         agents, tasks = arguments.agents or AGENTS, arguments.tasks or TASKS
         seeds, episodes = int(arguments.seeds), int(arguments.episodes)
         return plan_jobs(agents, tasks, seeds, arguments.steps, episodes, action_repeat=repeat)
+    # The options that the user typed. A numeric default is an instance of `_Default`.
     given = {k: v for k, v in vars(arguments).items() if v and not isinstance(v, _Default)}
     for name in "tasks", "steps", "episodes":
         if name in given:

@@ -11,7 +11,7 @@ from apic_gym._interface import checks
 
 @dataclasses.dataclass(frozen=True)
 class HeldPolicy:
-    """A policy together with a repeat that replaces its own. It is scored as the policy is."""
+    """A policy paired with an action repeat, which overrides any that the policy declares."""
 
     policy: Any
     action_repeat: int

@@ -52,7 +52,7 @@ class Actor:
         is_stateless: bool = False,
         members: Sequence["Actor"] = (),
     ) -> None:
-        """`members` are the actors that the policy calls, if it is a team."""
+        """If the policy is a team of one policy for each particle, `members` are their actors."""
         self._policy = policy
         self._action_shape = action_shape
         self._members = members
@@ -152,8 +152,8 @@ class Actor:
                 except Exception as other:
                     error.add_note(f"Given a batch of one observation, it raised {other!r}.")
                     raise error from None
-        # A snapshot misses memory in a library's globals, so it is trusted only for a pure
-        # function, and for a policy that is written for batches.
+        # An unchanged snapshot suggests that the policy keeps no memory, but it misses memory in a
+        # library's globals. So it is trusted only for a pure function, or a policy for batches.
         is_batched = self.input_kind is InputKind.BATCH and before.is_complete
         may_be_stateless = is_batched or looks_pure(self._function)
         if may_be_stateless and not self._reset and not before.has_changed():

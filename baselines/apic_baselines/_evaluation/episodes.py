@@ -31,7 +31,7 @@ class Rollout:
 
     Attributes:
         positions: x, (episodes, n + 1, N, d).
-        controls: u, (episodes, n, N, d). It is 0 on coordinates that are not driven.
+        controls: u, (episodes, n, N, d). It is 0 on coordinates that the control does not act on.
         costs: each episode's cost.
         work: each episode's work.
         lengths: the number of steps that each episode took.
@@ -68,13 +68,17 @@ def rollout(
 
 
 def scored_starts(task: Task, seeds: range, seen: bool) -> np.ndarray | None:
-    """Return the start positions (episodes, N, d) for scoring a task with random landscapes.
+    """Return the start positions (episodes, N, d) for scoring a task whose wells lie at random.
 
-    Each episode keeps the start that its seed draws, except for the pinned particles, which mark
-    the wells and hills. Those cycle through the held-out landscapes, or through the training
-    landscapes if `seen`. For a task with a fixed landscape, the result is None.
+    The last particles of such a task are pinned: they only mark the centres of the wells and
+    hills. Each episode keeps the start that its seed draws, except for those particles. They
+    cycle through fixed arrangements (landscapes) that are held out from training, or through the
+    training arrangements if `seen`.
+
+    For a task without pinned particles the result is None, and `seen` raises ValueError.
     """
-    if not (n_pinned := TaskInfo(task).n_pinned):
+    n_pinned = TaskInfo(task).n_pinned
+    if not n_pinned:
         if seen:
             raise ValueError("seen=True is for tasks with a new landscape in each episode")
         return None
@@ -82,6 +86,7 @@ def scored_starts(task: Task, seeds: range, seen: bool) -> np.ndarray | None:
     episode_batch = Episodes(task, len(seeds))
     episode_batch.reset(seeds=seeds)
     x = observations.positions(episode_batch.observe(), task.shape).copy()
+    # The evaluation's seed sets the landscape at which the cycle begins.
     indices = (base_seed(seeds.start) % len(landscapes) + np.arange(len(x))) % len(landscapes)
     x[:, -n_pinned:] = landscapes[indices, -n_pinned:]
     return x
@@ -186,7 +191,11 @@ def play(
 def _play_batch(
     actor: Actor, task: Task, seeds: range, starts: np.ndarray | None, bar: Progress
 ) -> list[Episode]:
-    """Play one episode for each seed in parallel, on the batched simulator and without wrappers."""
+    """Play one episode for each seed in parallel, on the batched simulator and without wrappers.
+
+    An episode that ends early stays in the batch, so the policy always sees the same rows. Its
+    further actions are ignored.
+    """
     batch, state = Episodes(task, len(seeds), repeat=actor.action_repeat), None
     batch.reset(seeds=seeds, positions=starts)
     batch.keep_history(True)

@@ -86,6 +86,7 @@ def _actor_for_model(policy: Any, action_shape: tuple[int, ...] | None) -> Actor
     model = policy.model if isinstance(policy, SB3Agent) else policy
     if not is_from_known_package(model.predict):
         return Actor(policy, action_shape)
+    # A user's subclass of `Controller` inherits our `predict`, but may keep memory in `controls`.
     is_stateless = not isinstance(policy, Controller) or is_from_known_package(policy.controls)
     members = getattr(policy, "_member_actors", ())
     return Actor(policy, action_shape, InputKind.BATCH, is_stateless, members)

@@ -82,8 +82,10 @@ class Recording:
     def variates(self) -> np.ndarray:
         """Each episode's control variate, γ·√(2·D·dt)·Σ u·ξ.
 
-        It has mean zero under any policy. Under the optimal policy, adding it to the cost cancels
-        the fluctuations that the noise causes.
+        γ is the control weight and D the diffusion. The sum runs over the steps, with the
+        control u and the standard normal noise ξ. The variate has mean zero under any policy.
+        Under the optimal policy, adding it to the cost cancels the fluctuations that the noise
+        causes.
         """
         task = self.task
         noise_scale = np.sqrt(2 * task.diffusion * task.dt)

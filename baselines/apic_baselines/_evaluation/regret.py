@@ -77,10 +77,11 @@ def regret(cost: Estimate, optimum: Optimum, kind: Kind) -> Regret:
 def regret_kind(task: Task, optimum: Optimum) -> Kind:
     """Choose how to report regret: as a "ratio", or as a "difference" if the optimum is too small.
 
-    A ratio needs an optimum above a hundredth of the task's typical cost. That cost is the
-    temperature 1/β or, without noise, a small fraction of the terminal cost at the start.
+    A ratio needs an optimum above a hundredth of the task's typical cost. The typical cost is
+    the temperature 1/β = 2·control_weight·diffusion or, without noise, a small fraction of the
+    terminal cost at the start. A reliable optimum must also be over 20 standard errors above 0.
     """
-    typical = 1 / task.beta  # The thermal cost of a coordinate.
+    typical = 1 / task.beta  # This is 0 without noise, where β is infinite.
     if not typical:
         model = Model(task)
         at_starts = model.terminal(model.starts(np.random.default_rng(0), 16)).value
@@ -91,12 +92,13 @@ def regret_kind(task: Task, optimum: Optimum) -> Kind:
 
 
 def optimum_upper_bound(task: Task, costs: np.ndarray, variates: np.ndarray) -> float:
-    """Return a high-confidence upper bound on the true optimum F, from a policy's episodes.
+    """Return a high-confidence upper bound on the true optimal cost F, from a policy's episodes.
 
     `costs` and `variates` hold each episode's cost and control variate. Under any policy,
-    exp(−β·(cost + variate)) has the mean exp(−β·F). So for a fixed start, Markov's inequality
-    bounds how far the sample mean can fall below F by chance, however skewed the costs are. With a
-    random start, F itself varies between episodes, and only the bound from Student's t applies.
+    exp(−β·(cost + variate)) has the mean exp(−β·F), where β is the task's inverse temperature.
+    So for a fixed start, Markov's inequality bounds how far the sample mean can fall below F by
+    chance, however skewed the costs are. The result is the lower of that bound and one from
+    Student's t. With a random start, F varies between episodes, and only the second applies.
     """
     count, cost = len(costs), adjusted_mean(costs, variates)
     markov_margin = -np.log(_FALSE_ALARM_RATE) / (count * task.beta)

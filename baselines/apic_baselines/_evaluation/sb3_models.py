@@ -66,8 +66,8 @@ def is_sb3_model(policy: Any) -> bool:
 def agent_from_model(model: Any, n_steps: int) -> SB3Agent:
     """Wrap a model that is already in memory, using the `VecNormalize` of its attached env.
 
-    If the model seems to need normalisation but has no statistics, the result carries a `caveat`.
-    `n_steps` is the length of the task's episodes.
+    If the model seems to need normalisation but has no statistics, the result holds a warning about
+    that in `caveat`. `n_steps` is the length of the task's episodes.
     """
     statistics = model.get_vec_normalize_env()
     normalised = was_trained_normalised(model, n_steps)
@@ -86,8 +86,9 @@ def agent_from_model(model: Any, n_steps: int) -> SB3Agent:
 def was_trained_normalised(model: Any, n_steps: int = 1) -> bool | None:
     """Return whether the model was trained on normalised observations, or None if it is unclear.
 
-    The evidence is the last training observation, which the model stores. `n_steps` is the length
-    of the task's episodes, which helps to recognise a raw clock value k/n in that observation.
+    The evidence is the last training observation, which the model stores. The last entry of a
+    raw observation is the clock, an exact fraction k/n of the episode, and normalisation almost
+    always destroys that exactness. `n_steps` is the task's n.
     """
     last, original = model._last_obs, model._last_original_obs
     if original is None:  # Every algorithm sets it under VecNormalize.
@@ -108,7 +109,10 @@ def was_trained_normalised(model: Any, n_steps: int = 1) -> bool | None:
 
 
 def _is_raw_clock(clock: np.float32, n_steps: int) -> bool:
-    """Return whether `clock` is exactly a fraction k/n in [0, 1], as it is before normalisation."""
+    """Return whether `clock` is exactly a fraction k/n in [0, 1], as it is before normalisation.
+
+    n may be `n_steps` or any small denominator, as the model may come from another task.
+    """
     simplest = Fraction(float(clock)).limit_denominator(_MAX_DENOMINATOR)
     fractions = float(simplest), round(float(clock) * n_steps) / n_steps
     return bool(0 <= clock <= 1 and clock in np.array(fractions, np.float32))

@@ -72,7 +72,8 @@ class Evaluation:
         """The mean cost relative to the optimal cost, with a 95% interval.
 
         The first access computes the optimum, unless it ships with the package or was passed to
-        `evaluate`.
+        `evaluate`. A cost clearly below the optimum shows that the optimum is wrong. That gives a
+        warning, and a regret that is a difference and is marked `disproved`.
         """
         task = self._task
         cost = adjusted_cost(self)
@@ -109,9 +110,10 @@ class Evaluation:
 
     @property
     def _landscape_adjusted_costs(self) -> np.ndarray:
-        """The costs, with the variation that comes from random landscapes removed.
+        """The costs, corrected for how easy each episode's random arrangement of wells was.
 
-        Each episode's own optimum is subtracted from its cost, and the reference optimum is added.
+        Each episode's own optimum is subtracted from its cost, and the reference optimum is
+        added. On a task without random wells, the costs are returned unchanged.
         """
         if self._starts is None:
             return self.costs
@@ -133,7 +135,8 @@ def evaluate(
     """Score a policy on a task. For one seed, all policies get the same starts and noise.
 
     Episode i is that of `env.reset(seed=seed·2³² + i)`, so train on env seeds from 2³¹ to 2³² − 1.
-    On a task with random landscapes, the episodes cycle through 32 that are held out from training.
+    If the task places its wells at random, the episodes cycle through 32 arrangements of the wells
+    (landscapes) that are held out from training.
 
     Args:
         policy: a function from an observation to an action, or anything with `predict`, as in
@@ -197,6 +200,7 @@ def upper_bound_from_score(score: Evaluation) -> float:
 def warn_of_clipping(task: Task, share: float) -> None:
     """Warn that `max_control` clipped an expert controller in the fraction `share` of decisions.
 
+    An expert is a controller that should reach the optimum if its controls are not clipped.
     Nothing happens if `share` is zero.
     """
     if share:
@@ -218,7 +222,7 @@ def goal_distances(task: Task, x: np.ndarray) -> np.ndarray:
     model = Model(task)
     if (declared := TaskInfo(task).goal_distances(on_device(model.batch(x)))) is not None:
         return np.asarray(declared)
-    quadratic = regulator(model)
+    quadratic = regulator(model)  # It holds a quadratic approximation of Ψ about its minimum.
     offset = periodic.minimum_image(x - quadratic.target, model.periods)
     offset = offset if quadratic.axes is None else offset @ quadratic.axes
     # A curvature this far below the largest is rounding error, so that direction counts as flat.

@@ -30,7 +30,7 @@ def team(policies: Any, task: TaskSource, neighbours: int | None = None) -> Any:
         policies = dict.fromkeys(agent_spaces.agents, policies)
     if set(policies) != set(agent_spaces.agents):
         raise ValueError(
-            f"policies must have one for each of {', '.join(agent_spaces.agents[:20])}"
+            f"policies must have an entry for each of {', '.join(agent_spaces.agents[:20])}"
         )
     members = {}
     for agent in agent_spaces.agents:
@@ -44,7 +44,7 @@ def team(policies: Any, task: TaskSource, neighbours: int | None = None) -> Any:
 
 
 class _JointPolicy:
-    """A policy that gives each member its own observation, and concatenates their actions.
+    """A policy that calls one policy (a member) for each particle, and joins their actions.
 
     The state that `predict` returns is a tuple of the members' states, so members may be recurrent.
     """

@@ -24,7 +24,7 @@ Wrapper = Callable[[gym.Env], gym.Env]
 
 
 class _Recorder(gym.Wrapper):
-    """The innermost wrapper, which has the simulator record each episode and notes its reset."""
+    """The innermost wrapper. It records each episode, and the seed and options of its reset."""
 
     has_rendered = False
 

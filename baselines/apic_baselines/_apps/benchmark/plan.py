@@ -105,7 +105,8 @@ def plan_jobs(
             if steps and source in LEARNERS:
                 budget = _training_budget(source, task, steps, is_suite) or 0
                 check_training(task, source, budget, LEARNERS[source].stores_steps)
-    # Warn of oversized tasks now, because a worker's warnings arrive only after its job has ended.
+    # The optimum is slow to compute for many noisy particles whose interaction is not quadratic.
+    # Warn of that now, because a worker's warnings arrive only after its job has ended.
     for task in loaded.values():
         traits = fields.traits(task.potential)
         if task.diffusion and traits.interaction and traits.degree != 2:
@@ -133,7 +134,13 @@ def plan_jobs(
 
 
 def _training_budget(source: str, task: Task, steps: int | None, is_suite: bool) -> int | None:
-    """Return the number of training steps for an agent, or None if it gets no budget."""
+    """Return the number of simulator steps that the agent `source` may train for.
+
+    A built-in learner gets `steps`. It gets its own default instead if `steps` is None, or if
+    `steps` comes from a suite and the learner is exempt from suites' budgets (`keeps_budget`). A
+    user's factory (module:factory) gets `steps`, even if None. Controllers and saved agents do
+    not train, and get None.
+    """
     if learner := LEARNERS.get(source):
         keeps_default = not steps or (is_suite and learner.keeps_budget)
         return learner.default_steps(task.n_steps) if keeps_default else steps
@@ -166,7 +173,7 @@ def _pack_agent(source: str, tasks: list[Task], steps: int | None) -> tuple[str,
     files = {"agent.zip": file.read_bytes()}
     if isinstance(agent, SB3Agent) and agent.statistics_file:
         # The file's name tells the loader whether the statistics certainly belong to this model.
-        # Choose it so that the worker gives the same caveat as this process, or none.
+        # Choose it so that the worker gives the same warning about them as this process, if any.
         name = "vecnormalize.pkl" if agent.caveat else "agent_vecnormalize.pkl"
         files[name] = agent.statistics_file.read_bytes()
     return "agent.zip", files

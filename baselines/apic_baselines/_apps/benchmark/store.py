@@ -23,11 +23,13 @@ def back_up_earlier_results(out: Path, code: str) -> None:
     could not reproduce the old ones.
     """
     try:
+        # Release 0.1.0 wrote no "code", so its version number stands in for the hash.
         earlier = json.loads((out / "results.json").read_bytes()).get("code", "0.1.0")
     except (OSError, ValueError, AttributeError):
         return
     if earlier == code:
         return
+    # The hash was read from a file, so make it safe to use as the name of a folder.
     folder = out / "earlier" / re.sub(r"[^\w.]|^\.", "-", str(earlier))[:40]
     for name in (name for name in _OUTPUTS if (out / name).exists()):
         with files.atomic(folder / name) as scratch:
@@ -40,7 +42,11 @@ def back_up_earlier_results(out: Path, code: str) -> None:
 
 
 class Store:
-    """The saved outcomes of a benchmark's jobs, in the folder `out/jobs`."""
+    """The saved outcomes of a benchmark's jobs, in the folder `out/jobs`.
+
+    Creating a store raises an error if `out` holds files that the benchmark would overwrite, such
+    as `results.json`, but no `jobs` folder to show that a benchmark wrote them.
+    """
 
     def __init__(self, out: Path) -> None:
         self.folder = out / "jobs"
@@ -56,7 +62,14 @@ class Store:
         tempfile.TemporaryFile(dir=self.folder).close()
 
     def load(self, job: Job) -> Outcome | None:
-        """Return the job's saved outcome, or None if its file is missing or damaged."""
+        """Return the outcome that was saved for `job`, or None if the job must be run.
+
+        The result is None if the file is missing, is not a JSON record with a format version, or
+        lacks the job's result: "optimum" for a job without an agent, and "score" for any other.
+
+        Raises ValueError if the format version is one that this release cannot read. A newer
+        release may have written such a file, and running the job again would overwrite it.
+        """
         path = self.folder / f"{job.key}.json"
         try:
             record = json.loads(path.read_text(encoding="utf-8"))

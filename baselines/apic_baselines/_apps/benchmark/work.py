@@ -94,11 +94,12 @@ def _score_agent(
     if "trained" in outcome or is_factory(job.source):
         outcome["curve"] = _learning_curve(policy)
 
-    # On a task with random landscapes, the leaderboard divides by the mean optimum over all
-    # held-out landscapes, even if the episodes cover only some of them.
+    # If a task places its wells at random (marked by pinned particles), the leaderboard divides by
+    # the mean optimum over all held-out placements, even if the episodes cover only some of them.
     optimum = scoring_optimum(task) if TaskInfo(task).n_pinned else None
     repeat = resolve_action_repeat(policy, job.action_repeat)
     result = evaluate(policy, task, job.episodes, job.seed, optimum=optimum, action_repeat=repeat)
+    # An upper bound on the true optimum, which can reveal that the computed optimum is too high.
     outcome["ceiling"] = upper_bound_from_score(result)
     outcome["score"] = {"cost": result.mean, "adjusted_cost": adjusted_cost(result).value} | {
         name: getattr(result, name) for name in ("stderr", "work", "distance", "clipped")
@@ -146,7 +147,11 @@ def _unpack_agent(job: Job, task: Task, scratch: Path) -> Any:
 
 
 def _call_factory(job: Job, task: Task) -> Any:
-    """Call a user's factory with the training budget, and warn if it may have exceeded that."""
+    """Call a user's factory with the training budget, and warn if it may have exceeded that.
+
+    A factory is the function, named as module:factory, that builds or trains the user's agent.
+    The steps that it used are read from the agent's learning `curve`, if there is one.
+    """
     agent = load_user_agent(job.source, task, job.seed, steps=job.steps)
     if job.steps is None:
         return agent
