@@ -70,7 +70,11 @@ HEURISTICS: dict[str, tuple[str, Any, str]] = {
         math.inf,
         "short_chains kink-chain",
     ),
-    "adjoint clipping": ("sampling.training.targets.largest_error", 1e9, "short_chains kink-chain"),
+    "adjoint clipping": (
+        "sampling.training.targets.largest_error",
+        1e9,
+        "short_chains kink-chain cluster-swap",
+    ),
     "tempered weights": ("sampling.training.targets.tempering", 0.0, "short_chains kink-chain"),
     "uniform weights": (
         "sampling.training.targets.uniform_fraction",
