@@ -2,9 +2,9 @@
 
     python benchmarks/ablation.py [HEURISTIC ...] [--file runs/ablation.jsonl]
 
-Each heuristic is tried on the problems where it acts. The table sets that run beside two runs with
-the usual settings, whose difference shows how much is chance. Finished runs are kept in the file,
-so the command resumes. The whole table takes about an hour on two cores.
+Each heuristic is tried on the problems where it acts. The table sets that run beside runs with the
+usual settings, whose difference shows how much is chance. Finished runs are kept in the file,
+so the command resumes. The whole table takes about 90 minutes on two cores.
 """
 
 import argparse
@@ -37,11 +37,6 @@ _UNANNEALED = tuple(r._replace(annealing=AnnealingSchedule()) for r in DEFAULTS.
 HEURISTICS: dict[str, tuple[str, Any, str]] = {
     "expansion at the minimum": ("closed_form.expands_at_minimum", False, "stiff-bowl"),
     "rotated blocks": ("blocks.rotation_tries", 0, "flat-stiff rotated-wells"),
-    "correction of the axes": (
-        "blocks.largest_correction",
-        0.0,
-        "flat-stiff rotated-wells rotated-mixture",
-    ),
     "enlarging the box": ("grid.widenings", 0, "double-well"),
     "partly stopped cells": (
         "grid.border_probes",
@@ -53,7 +48,6 @@ HEURISTICS: dict[str, tuple[str, Any, str]] = {
     "paths through landmarks": ("route_search.search.visits_landmarks", False, "calm-prize"),
     "variation of routes": ("route_search.search.generations", 0, "barrier calm-network"),
     "route proposals": ("sampling.routes", 0, "prize"),
-    "stiff feedback": ("sampling.tries_stiff_feedback", False, "prize running-prize"),
     "simple base guide": (
         "sampling.builds_on_simple_guide",
         False,
@@ -70,11 +64,6 @@ HEURISTICS: dict[str, tuple[str, Any, str]] = {
         math.inf,
         "short_chains kink-chain",
     ),
-    "adjoint clipping": (
-        "sampling.training.targets.largest_error",
-        1e9,
-        "short_chains kink-chain cluster-swap",
-    ),
     "tempered weights": ("sampling.training.targets.tempering", 0.0, "short_chains kink-chain"),
     "uniform weights": (
         "sampling.training.targets.uniform_fraction",
@@ -83,7 +72,7 @@ HEURISTICS: dict[str, tuple[str, Any, str]] = {
     ),
     "even share of paths": ("sampling.sample.even_fraction", 0.0, "short_chains"),
     "symmetries": ("sampling.symmetrises", False, "cluster-swap"),
-    "imitation at first": ("sampling.imitates_at_first", False, "swimmer towing"),
+    "imitation at first": ("sampling.imitates_at_first", False, "swimmer towing distant-stop"),
     "free final time": ("sampling.training.targets.free_final_time", False, "swimmer"),
     "cost of near misses": ("sampling.training.targets.charges_misses", False, "swimmer"),
     "uniform chain": ("sampling.network.long_chain", 10**6, "long-chain"),
@@ -118,17 +107,6 @@ def _stiff_bowl() -> Case:
     return Case(task, "closed-form", 9 * weight / stiffness + 0.01 * math.log(stiffness))
 
 
-def _rotated_mixture() -> Case:
-    """A hundred rotated coordinates, each with one of two terminal costs."""
-    rotation = ortho_group.rvs(100, random_state=0)
-
-    def terminal_cost(x: Any) -> Any:
-        first, second = jnp.split(rotation @ x[0], 2)
-        return 5 * jnp.sum((first**2 - 1) ** 2) - 6 * jnp.sum(jnp.exp(-20 * (second - 1) ** 2))
-
-    return Case(_task(np.zeros((1, 100)), 0.1, terminal_cost=terminal_cost), "blocks")
-
-
 def _rotated_wells() -> Case:
     rotation = ortho_group.rvs(24, random_state=0)
 
@@ -150,13 +128,9 @@ _WELL: dict[str, Any] = {"potential": ag.DoubleWell()}
 _CASES: dict[str, Callable[[], Case]] = {
     "stiff-bowl": _stiff_bowl,
     "rotated-wells": _rotated_wells,
-    "rotated-mixture": _rotated_mixture,
     "first-passage": lambda: Case(
         _task([[-1.0]], 1.0, running_cost=ag.Constant(4), stop=ag.HalfSpace([1], 1), **_WELL),
         "grid",
-    ),
-    "running-prize": lambda: Case(
-        _task(np.zeros((1, 4)), 0.01, running_cost=ag.Bumps([[0.5] * 4], -20, 0.05)), "sampling"
     ),
     "thin-stop": lambda: Case(
         _task([[0.0]], 0.1, running_cost=ag.Constant(10), stop=ag.Ball([1.0], 0.002), horizon=2.0),
@@ -167,6 +141,12 @@ _CASES: dict[str, Callable[[], Case]] = {
     ),
     "long-chain": lambda: Case(
         ag.load_task("kink-chain", start=-np.ones((20, 1)), dt=0.02), "sampling"
+    ),
+    "distant-stop": lambda: Case(
+        _task(
+            np.zeros((1, 4)), 0.01, running_cost=ag.Constant(8), stop=ag.Ball([1] * 4, 0.3), dt=0.02
+        ),
+        "sampling",
     ),
     "flat-stiff": lambda: _preset("flat-stiff", "blocks"),
     "double-well": lambda: _preset("double-well", "grid"),

@@ -94,8 +94,7 @@ def _targets(
 
     def backward(costate: Batch, j: Array) -> tuple[Batch, Batch]:
         error = unit * dynamics.kick_to_displacement(task, tape.x[j], costate) - implied[j]
-        size = jnp.sqrt(jnp.mean(error**2, 1, keepdims=True))
-        kept = jnp.where(j >= last, 1, jnp.minimum(decay, settings.largest_error / size))
+        kept = jnp.where(j >= last, 1, decay)
         damped = costate - dynamics.displacement_to_kick(task, tape.x[j], (1 - kept) * error / unit)
         earlier, by_kick = step_back(task, guide, tape, j, damped)
         return earlier, by_kick

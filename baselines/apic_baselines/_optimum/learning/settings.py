@@ -50,8 +50,6 @@ class TargetSettings(NamedTuple):
             weights can be compared with each other.
         adjoint_memory: the adjoint is pulled towards the guide's own gradient, with this time
             constant as a fraction of the horizon.
-        largest_error: the adjoint's difference from the guide's gradient is also clipped to this
-            many standard deviations of the noise. A larger one means that the adjoint has exploded.
         free_final_time: whether the adjoint of a path that stops includes the gain from stopping
             sooner.
         charges_misses: whether it also includes the cost of the paths that just miss the stop.
@@ -61,7 +59,6 @@ class TargetSettings(NamedTuple):
     uniform_fraction: float = 0.5
     paths_per_start: int = 8
     adjoint_memory: float = 0.25
-    largest_error: float = 2.0
     free_final_time: bool = True
     charges_misses: bool = True
 
