@@ -11,6 +11,7 @@ from apic_gym._core.types import Batch, Values
 from apic_gym._envs.agent_spaces import AgentSpaces
 from apic_gym._episodes import observations
 from apic_gym._episodes.batch import Episodes
+from apic_gym._episodes.lockstep import play_in_lockstep
 from apic_gym._episodes.rules import draw_starts, episode_key
 from apic_gym._files.loading import TaskSource
 from apic_gym._interface import task_files, video
@@ -25,6 +26,7 @@ __all__ = [
     "AgentSpaces", "Batch", "ByIdentity", "ControlWithNoise", "Episodes", "Progress", "Start",
     "Step", "TaskInfo", "TaskSource", "Values", "checks", "cleanup", "draw_starts", "dynamics",
     "episode_key", "fields", "files", "flatten", "format_number", "interpolation", "kernel",
-    "observations", "on_device", "periodic", "simulate", "take_step", "task_files", "vectors",
+    "observations", "on_device", "periodic", "play_in_lockstep",
+    "simulate", "take_step", "task_files", "vectors",
     "video",
 ]  # fmt: skip

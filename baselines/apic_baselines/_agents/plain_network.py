@@ -16,11 +16,18 @@ def _layer_norm(xp: Any, x: Any, scale: Any, shift: Any) -> Any:
     return centred / xp.sqrt(variance + _LAYER_NORM_EPSILON) * scale + shift
 
 
+def _angles(xp: Any, x: Any, frequencies: Any) -> Any:
+    """Replace each entry whose frequency is not 0 by a sine, and append the cosines."""
+    is_angle, angles = frequencies != 0, frequencies * x
+    return xp.concat([xp.where(is_angle, xp.sin(angles), x), is_angle * xp.cos(angles)], axis=-1)
+
+
 # Each kind of layer, as a function of the array module, the inputs (B, features) and its arrays.
 _KINDS: dict[str, Callable[..., Any]] = {
     "dense": lambda xp, x, weights, bias: x @ weights + bias,
     "affine": lambda xp, x, scale, shift: x * scale + shift,
     "layer_norm": _layer_norm,
+    "angles": _angles,
     "clip": lambda xp, x, low, high: xp.minimum(xp.maximum(x, low), high),
     "tanh": lambda xp, x: xp.tanh(x),
     "relu": lambda xp, x: xp.maximum(x, 0),

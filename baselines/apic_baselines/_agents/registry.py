@@ -20,6 +20,7 @@ class Learner(NamedTuple):
         stores_steps: whether it keeps every step of its budget in memory.
         is_shaped: whether it uses features and reward shaping from the task. Its scores then carry
             a note that says so.
+        is_configurable: whether it takes hyperparameters, and a folder for logs and checkpoints.
     """
 
     module: str
@@ -31,6 +32,7 @@ class Learner(NamedTuple):
     keeps_budget: bool = False
     stores_steps: bool = False
     is_shaped: bool = False
+    is_configurable: bool = False
 
     def default_steps(self, episode_length: int) -> int:
         """Return the default budget in steps of the simulator."""
@@ -55,6 +57,8 @@ LEARNERS = {
     # Behaviour cloning queries the expert at every step, which would take days at a suite's budget.
     "bc": Learner("bc", "aided", steps=4800, keeps_budget=True, stores_steps=True),
     "diffsim": Learner("diffsim", "aided", episodes=6400),
+    "jax-ppo": Learner("jax_ppo", "unaided", steps=2**21, is_configurable=True),
+    "jax-td3": Learner("jax_td3", "unaided", steps=2**19, is_configurable=True),
     "stock-ppo": Learner("stock_ppo", "unaided", **_STOCK),
     "stock-sac": Learner("stock_sac", "unaided", **_STOCK),
     "stock-td3": Learner("stock_td3", "unaided", **_STOCK),

@@ -1,7 +1,9 @@
 """Running a learner from the registry, and recording its learning curve."""
 
 import dataclasses
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -27,6 +29,8 @@ class Training:
         algorithm: the learner's name.
         seed: the seed that the user gave.
         steps: the budget, in steps of the simulator.
+        hyperparameters: the values that the user gave in place of the learner's defaults.
+        folder: where to keep logs and checkpoints, if anywhere.
         curve: the learning curve so far. The learner passes this list on to its agent.
     """
 
@@ -35,6 +39,8 @@ class Training:
     seed: int
     steps: int
     bar: Progress
+    hyperparameters: Mapping[str, Any]
+    folder: Path | None
     curve: Curve = dataclasses.field(default_factory=list)
 
     @property
@@ -71,30 +77,48 @@ def train(
     seed: int = 0,
     steps: int | None = None,
     progress: bool = False,
+    *,
+    folder: str | os.PathLike[str] | None = None,
+    **hyperparameters: Any,
 ) -> Agent:
-    """Train an agent with the built-in hyperparameters.
+    """Train an agent.
 
     Args:
-        algorithm: "ppo", "sac" or "td3", which need the `rl` extra; "bc", which clones the `apic`
-            expert; or "diffsim", which follows gradients through the simulator.
+        algorithm: "jax-ppo" or "jax-td3", which see only observations and rewards. The others use
+            knowledge of the task: "ppo", "sac" and "td3", which need the `rl` extra; "bc", which
+            clones the `apic` expert; and "diffsim", which follows gradients through the simulator.
         steps: the budget in steps of the simulator, rounded up to whole batches of episodes. Each
             algorithm has its own default.
+        folder: for "jax-ppo" and "jax-td3", where to keep the log, the latest agent and a
+            checkpoint. The same call with the same folder resumes an interrupted run.
+        **hyperparameters: for "jax-ppo" and "jax-td3", values in place of their defaults.
     """
     if algorithm not in ALGORITHMS:
         raise ValueError(
             f"there is no algorithm {algorithm!r}: choose from {', '.join(ALGORITHMS)}"
         )
-    return run_learner(algorithm, task, seed, steps, progress)
+    return run_learner(algorithm, task, seed, steps, progress, hyperparameters, folder)
 
 
 def run_learner(
-    name: str, task: TaskSource, seed: int, steps: int | None, progress: bool = False
+    name: str,
+    task: TaskSource,
+    seed: int,
+    steps: int | None,
+    progress: bool = False,
+    hyperparameters: Mapping[str, Any] | None = None,
+    folder: str | os.PathLike[str] | None = None,
 ) -> Any:
     """Train any learner of the registry. Its agent has `predict`, `curve` and `files`."""
     learner = LEARNERS[name]
+    if (hyperparameters or folder is not None) and not learner.is_configurable:
+        others = " and ".join(name for name, each in LEARNERS.items() if each.is_configurable)
+        given = ", ".join(hyperparameters or ["folder"])
+        raise TypeError(f"{name} does not take {given}: only {others} do")
     learn, task = learner.builder(), load_task(task)
     steps = learner.default_steps(task.n_steps) if steps is None else checks.count("steps", steps)
     check_training(task, name, steps, learner.stores_steps)
     seed = checks.count("seed", seed, 0)
     with Progress(f"training {name}", progress, steps, keep=True) as bar:
-        return learn(Training(name, task, seed, steps, bar))
+        path = None if folder is None else Path(folder)
+        return learn(Training(name, task, seed, steps, bar, hyperparameters or {}, path))

@@ -1,0 +1,91 @@
+"""The loop that runs a compiled learner round by round, with logs and checkpoints."""
+
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from apic_baselines._agents.agent import Agent
+from apic_baselines._agents.compiled.env import ScaledEnv, calibrated_env
+from apic_baselines._agents.compiled.networks import (
+    Statistics,
+    input_layers,
+    mlp_layers,
+    with_experience,
+)
+from apic_baselines._agents.compiled.run_folder import RunFolder, Snapshot
+from apic_baselines._agents.plain_network import Layer, PlainNetwork
+from apic_baselines._agents.training import Training
+from apic_gym._interface import episode_key, flatten, kernel, on_device
+
+# An interruption loses at most this many seconds of training. Saving takes a few milliseconds.
+_CHECKPOINT_SECONDS = 5.0
+
+
+class Algorithm(NamedTuple):
+    """A learner, as pure functions of its state.
+
+    The state is a named tuple of arrays. Its `statistics` and `actor` define the policy.
+
+    Attributes:
+        initial_state: builds the state from the env, the settings, the first statistics of the
+            observations, the budget in episodes, and a NumPy generator.
+        train_round: takes the env, the settings, the state, the fraction of the budget that is
+            spent, and a key. It collects episodes and learns from them, and returns the new state,
+            the `Experience` and a dictionary of figures to log.
+    """
+
+    initial_state: Callable[[ScaledEnv, Any, Statistics, float, np.random.Generator], Any]
+    train_round: Callable[..., Any]
+
+
+def run(algorithm: Algorithm, settings: Any, training: Training) -> Agent:
+    """Train until the budget is spent, and continue from the run's checkpoint if it has one."""
+    task, seed = training.task, training.learner_seed
+    folder = RunFolder(training, settings)
+    env, trials = calibrated_env(task, settings.decisions, np.uint32(seed))
+    statistics = with_experience(None, env, trials)
+    rng, episodes = np.random.default_rng(seed), training.steps / task.n_steps
+    state = algorithm.initial_state(env, settings, statistics, episodes, rng)
+    state, rounds, steps = folder.resume(Snapshot(state, 0, int(trials.steps)))
+    state, constants = on_device(state), (flatten(env), flatten(settings))
+
+    def current_agent() -> Agent:
+        statistics, actor = jax.device_get((state.statistics, state.actor))
+        to_task_units = Layer("affine", (env.action_unit, 0.0))
+        layers = [*input_layers(env, statistics), *mlp_layers(actor), to_task_units]
+        layers = [Layer(kind, tuple(np.float32(a) for a in arrays)) for kind, arrays in layers]
+        network = PlainNetwork(tuple(layers), task.shape)
+        return Agent(training.algorithm, network, None, None, training.curve, task.max_control)
+
+    if not rounds:
+        training.report(0, current_agent)
+    last_saved = time.monotonic()
+    with folder:
+        while steps < training.steps or not rounds:
+            rounds += 1
+            key_words = np.array([seed, rounds], np.uint32)
+            spent = np.float32(min(steps / training.steps, 1))
+            state, taken, figures = _round(*constants, state, spent, key_words, algorithm)
+            steps += int(taken)
+            folder.log(steps, figures)
+            training.report(steps, current_agent)
+            if steps >= training.steps or time.monotonic() - last_saved > _CHECKPOINT_SECONDS:
+                folder.save(Snapshot(state, rounds, steps), current_agent)
+                last_saved = time.monotonic()
+    return current_agent()
+
+
+@kernel("algorithm")
+def _round(
+    env: ScaledEnv, settings: Any, state: Any, spent: Array, key_words: Array, algorithm: Algorithm
+) -> tuple[Any, Array, dict[str, Array]]:
+    """Run one round. Return the new state, the simulator's steps, and the figures to log."""
+    state, seen, figures = algorithm.train_round(
+        env, settings, state, spent, episode_key(key_words)
+    )
+    episode_cost = env.cost_unit * seen.costs.sum(0).mean()
+    return state, seen.steps, figures | {"episode_cost": episode_cost}

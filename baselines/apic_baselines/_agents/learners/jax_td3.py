@@ -1,0 +1,232 @@
+"""Twin delayed deterministic policy gradients (Fujimoto et al., 2018), compiled and unaided.
+
+It sees only observations and rewards. Each round plays a few whole episodes with held actions, adds
+them to a replay buffer, and updates the networks on decisions drawn from that buffer.
+
+- Costs are not discounted, since the horizon is part of the problem and the policy sees the time.
+- The critics predict the inverse hyperbolic sine of the cost-to-go. That is logarithmic for large
+  costs of either sign, so the early, costly episodes do not swamp the good ones.
+- The target uses the mean of the two critics. Their maximum, as in the paper, would add a bias at
+  every decision, and without a discount those biases add up.
+"""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, PRNGKeyArray
+
+from apic_baselines._agents.agent import Agent
+from apic_baselines._agents.compiled import loop, networks
+from apic_baselines._agents.compiled.env import Experience, ScaledEnv
+from apic_baselines._agents.compiled.networks import Statistics, Weights, mlp
+from apic_baselines._agents.compiled.settings import count, number, with_overrides
+from apic_baselines._agents.plain_network import apply_layers
+from apic_baselines._agents.training import Training
+from apic_gym._interface import vectors
+
+_ADAM = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99))
+_BUFFER_NUMBERS = 2**22  # In the replay buffer's observations, which then take 16 MB.
+_POLICY_DELAY = 2  # The critics' updates for each of the actor's, as in the paper.
+_LARGEST_OUTPUT = 15.0  # Of a critic. Its hyperbolic sine is then still far from overflow.
+
+
+class Settings(eqx.Module):
+    """The hyperparameters. `scripts/tune_learners.py` chose their defaults.
+
+    Attributes:
+        decisions: the number of actions in an episode. Each is held for an equal number of steps.
+        width: the units in each of the two hidden layers of the actor and of the critics.
+        episodes: the episodes in a round.
+        updates: the actor's updates in a round. The critics get twice as many.
+        batch_size: the decisions in one update.
+        return_steps: the number of decisions whose costs a target adds up before it bootstraps.
+        learning_rate, critic_learning_rate: Adam's rates at the start. They fall linearly to 0.
+        target_rate: how far the target critics move towards the critics, at each actor update.
+        first_noise, last_noise: the standard deviation of the exploration at the start and at the
+            end, in the env's unit of action. It falls geometrically.
+        linear_range: the cost, in the env's unit, below which the critics' scale is linear.
+    """
+
+    decisions: int = count(25, most=10_000)
+    width: int = count(64, most=4096)
+    episodes: int = count(8, most=4096)
+    updates: int = count(24, most=10_000)
+    batch_size: int = count(128, most=65_536)
+    return_steps: int = count(2, most=100)
+    learning_rate: float = number(1e-3)
+    critic_learning_rate: float = number(3e-3)
+    target_rate: float = number(0.05, most=1)
+    first_noise: float = number(0.8)
+    last_noise: float = number(0.2)
+    linear_range: float = number(0.1)
+
+
+class Buffer(NamedTuple):
+    """The latest episodes, along the first axis. `added` counts all episodes so far."""
+
+    observations: Any
+    actions: Any
+    costs: Any
+    lengths: Any
+    added: Any
+
+
+class State(NamedTuple):
+    """All that training carries from one round to the next."""
+
+    statistics: Statistics
+    actor: Weights
+    critics: list[Weights]
+    target_critics: list[Weights]
+    optimisers: tuple[Any, Any]
+    buffer: Buffer
+
+
+class Transitions(NamedTuple):
+    """Decisions from the buffer, each with its cost until a later decision."""
+
+    inputs: Array
+    actions: Array
+    costs: Array
+    later_inputs: Array
+    continues: Array
+
+
+def learn(training: Training) -> Agent:
+    """Train an agent."""
+    settings = with_overrides(Settings, training.algorithm, training.hyperparameters)
+    return loop.run(loop.Algorithm(initial_state, train_round), settings, training)
+
+
+def initial_state(
+    env: ScaledEnv,
+    settings: Settings,
+    statistics: Statistics,
+    episodes: float,
+    rng: np.random.Generator,
+) -> State:
+    """Return untrained networks and an empty buffer."""
+    inputs, m, decisions = len(statistics.mean), env.action_size, env.decisions
+    actor = networks.new_weights(inputs, settings.width, m, rng)
+    critics = [networks.new_weights(inputs + m + 1, settings.width, 1, rng) for _ in range(2)]
+    size = env.observation_size
+    capacity = max(min(_BUFFER_NUMBERS // ((decisions + 1) * size), 8192), settings.episodes)
+    buffer = Buffer(
+        observations=np.zeros((capacity, decisions + 1, size)),
+        actions=np.zeros((capacity, decisions, m)),
+        costs=np.zeros((capacity, decisions)),
+        lengths=np.zeros(capacity, int),
+        added=0,
+    )
+    optimisers = _ADAM.init(actor), _ADAM.init(critics)
+    return State(statistics, actor, critics, critics, optimisers, buffer)
+
+
+def train_round(
+    env: ScaledEnv, settings: Settings, state: State, spent: Array, key: PRNGKeyArray
+) -> tuple[State, Experience, dict[str, Array]]:
+    """Play a few episodes, and then update the critics and the actor from the buffer."""
+    noise_key, env_key, sample_key = jax.random.split(key, 3)
+    std = settings.first_noise * (settings.last_noise / settings.first_noise) ** spent
+    layers = networks.input_layers(env, state.statistics)
+    noise = std * vectors.normal(noise_key, (env.decisions, settings.episodes, env.action_size))
+    seen = env.collect(lambda obs: mlp(state.actor, apply_layers(layers, obs)), noise, env_key)
+    limit = 1 / env.action_unit  # The env clips an action there.
+    buffer = _with_episodes(state.buffer, seen._replace(actions=seen.actions.clip(-limit, limit)))
+    rate = 1 - spent
+
+    def update_critics(state: State, batch: Transitions) -> tuple[State, Array]:
+        later_actions = mlp(state.actor, batch.later_inputs).clip(-limit, limit)
+        later = _predictions(state.target_critics, batch.later_inputs, later_actions).mean(0)
+        later = jnp.sinh(later.clip(-_LARGEST_OUTPUT, _LARGEST_OUTPUT))
+        targets = jnp.arcsinh(batch.costs / settings.linear_range + batch.continues * later)
+
+        def loss(critics: list[Weights]) -> Array:
+            return jnp.mean((_predictions(critics, batch.inputs, batch.actions) - targets) ** 2)
+
+        value, gradient = jax.value_and_grad(loss)(state.critics)
+        step = settings.critic_learning_rate * rate
+        critics, optimiser = _descend(state.critics, gradient, state.optimisers[1], step)
+        state = state._replace(critics=critics, optimisers=(state.optimisers[0], optimiser))
+        return state, (value, 1 - value / targets.var())
+
+    def update(state: State, batches: Transitions) -> tuple[State, dict[str, Array]]:
+        state, (value_losses, explained) = jax.lax.scan(update_critics, state, batches)
+
+        def loss(actor: Weights) -> Array:
+            actions = mlp(actor, batches.inputs[0])
+            # The critics know nothing beyond the limit, so a penalty keeps the actor within it.
+            excess = jnp.maximum(jnp.abs(actions) - limit, 0)
+            costs = _predictions(state.critics, batches.inputs[0], actions.clip(-limit, limit))
+            return costs.mean() + jnp.mean(excess**2)
+
+        policy_loss, gradient = jax.value_and_grad(loss)(state.actor)
+        step = settings.learning_rate * rate
+        actor, optimiser = _descend(state.actor, gradient, state.optimisers[0], step)
+        targets = optax.incremental_update(
+            state.critics, state.target_critics, settings.target_rate
+        )
+        optimisers = optimiser, state.optimisers[1]
+        return state._replace(actor=actor, target_critics=targets, optimisers=optimisers), {
+            "policy_loss": policy_loss,
+            "value_loss": value_losses.mean(),
+            "explained_variance": explained.mean(),
+        }
+
+    shape = settings.updates, _POLICY_DELAY, settings.batch_size
+    batches = _sample(buffer, layers, settings.return_steps, shape, sample_key)
+    # The buffer stays outside the loop, which would otherwise copy it.
+    state, figures = jax.lax.scan(update, state._replace(buffer=None), batches)
+    figures = jax.tree.map(jnp.mean, figures) | {"noise": std * env.action_unit}
+    statistics = networks.with_experience(state.statistics, env, seen)
+    return state._replace(statistics=statistics, buffer=buffer), seen, figures
+
+
+def _predictions(critics: list[Weights], inputs: Array, actions: Array) -> Array:
+    """Return each critic's output, (2, B). The action's mean square is an input too."""
+    joined = jnp.concatenate([inputs, actions, jnp.mean(actions**2, -1, keepdims=True)], -1)
+    return jnp.stack([mlp(critic, joined)[:, 0] for critic in critics])
+
+
+def _with_episodes(buffer: Buffer, seen: Experience) -> Buffer:
+    """Store the episodes in place of the oldest ones."""
+    count = seen.costs.shape[1]
+    rows = (buffer.added + jnp.arange(count)) % len(buffer.lengths)
+    return Buffer(
+        observations=buffer.observations.at[rows].set(seen.observations.swapaxes(0, 1)),
+        actions=buffer.actions.at[rows].set(seen.actions.swapaxes(0, 1)),
+        costs=buffer.costs.at[rows].set(seen.costs.T),
+        lengths=buffer.lengths.at[rows].set(seen.is_valid.sum(0, dtype=jnp.int32)),
+        added=buffer.added + count,
+    )
+
+
+def _sample(
+    buffer: Buffer, layers: Any, return_steps: int, shape: tuple[int, ...], key: PRNGKeyArray
+) -> Transitions:
+    """Draw transitions of this `shape`: a random episode each, and a random decision in it."""
+    stored = jnp.minimum(buffer.added, len(buffer.lengths))
+    first, second = jax.random.uniform(key, (2, *shape), jnp.float32)
+    episodes = (first * stored).astype(jnp.int32)
+    lengths = buffer.lengths[episodes]
+    now = (second * lengths).astype(jnp.int32)
+    later = jnp.minimum(now + return_steps, lengths)
+    costs = (
+        jnp.where(now + i < later, buffer.costs[episodes, now + i], 0) for i in range(return_steps)
+    )
+    return Transitions(
+        inputs=apply_layers(layers, buffer.observations[episodes, now]),
+        actions=buffer.actions[episodes, now],
+        costs=sum(costs),
+        later_inputs=apply_layers(layers, buffer.observations[episodes, later]),
+        continues=later < lengths,
+    )
+
+
+def _descend(weights: Any, gradient: Any, state: Any, rate: Array) -> tuple[Any, Any]:
+    direction, state = _ADAM.update(gradient, state)
+    return jax.tree.map(lambda w, d: w - rate * d, weights, direction), state
