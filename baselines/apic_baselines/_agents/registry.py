@@ -1,6 +1,6 @@
 """The registry of built-in learners. It imports no learner, so that commands can parse quickly."""
 
-import importlib
+import importlib.util
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -38,6 +38,11 @@ class Learner(NamedTuple):
         """Return the default budget in steps of the simulator."""
         return self.steps or self.episodes * episode_length
 
+    @property
+    def is_installed(self) -> bool:
+        """Whether the optional dependencies that it needs can be found."""
+        return not self.extra or importlib.util.find_spec(_PACKAGES[self.extra]) is not None
+
     def builder(self) -> Callable[..., Any]:
         """Import the learner's `learn` function, or raise an error that names the missing extra."""
         if self.extra:
@@ -71,5 +76,5 @@ def aided_note(algorithms: Sequence[str]) -> str:
     """Return the note, printed with their scores, that these learners use knowledge of the task."""
     return (
         f"Aided by features and reward shaping from the task: {', '.join(algorithms)}. "
-        "For stock learners, which see only the env, see docs/leaderboard.md."
+        "For unaided learners, which see only the env, see docs/leaderboard.md."
     )

@@ -31,6 +31,7 @@ class Training:
         steps: the budget, in steps of the simulator.
         hyperparameters: the values that the user gave in place of the learner's defaults.
         folder: where to keep logs and checkpoints, if anywhere.
+        curve_points: about how many points of the curve `report` measures after the first.
         curve: the learning curve so far. The learner passes this list on to its agent.
     """
 
@@ -41,6 +42,7 @@ class Training:
     bar: Progress
     hyperparameters: Mapping[str, Any]
     folder: Path | None
+    curve_points: int
     curve: Curve = dataclasses.field(default_factory=list)
 
     @property
@@ -51,7 +53,7 @@ class Training:
     def report(self, done: int, current_agent: Callable[[], Any]) -> None:
         """Note that `done` steps are trained, and add a point to the curve if one is due."""
         self.bar.update(min(done, self.steps) - self.bar.done)
-        is_due = not self.curve or done - self.curve[-1][0] >= self.steps / _CURVE_POINTS
+        is_due = not self.curve or done - self.curve[-1][0] >= self.steps / self.curve_points
         if is_due or done >= self.steps:
             self.add_to_curve(done, current_agent(), self._derived_seeds[1])
 
@@ -108,6 +110,7 @@ def run_learner(
     progress: bool = False,
     hyperparameters: Mapping[str, Any] | None = None,
     folder: str | os.PathLike[str] | None = None,
+    curve_points: int = _CURVE_POINTS,
 ) -> Any:
     """Train any learner of the registry. Its agent has `predict`, `curve` and `files`."""
     learner = LEARNERS[name]
@@ -121,4 +124,4 @@ def run_learner(
     seed = checks.count("seed", seed, 0)
     with Progress(f"training {name}", progress, steps, keep=True) as bar:
         path = None if folder is None else Path(folder)
-        return learn(Training(name, task, seed, steps, bar, hyperparameters or {}, path))
+        return learn(Training(name, task, seed, steps, bar, hyperparameters or {}, path, curve_points))

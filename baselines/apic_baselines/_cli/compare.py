@@ -18,7 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="add a saved agent or module:factory; may be repeated. "
         "A Stable-Baselines3 file can run code when loaded: give only files that you trust",
     )
-    parser.add_argument("--steps", type=at_least(1), help="training steps for PPO and factories")
+    parser.add_argument(
+        "--steps", type=at_least(1), help="training steps for the learners and factories"
+    )
     parser.add_argument(
         "--episodes", type=at_least(2), default=64, help="episodes for each policy (%(default)s)"
     )
@@ -36,6 +38,10 @@ def run(arguments: argparse.Namespace) -> int:
     given = arguments.task, arguments.agent, arguments.out, arguments.seed, arguments.steps
     folder, results = compare(*given, arguments.episodes, progress=True)
     print(f"\n{format_comparison(results)}")
-    print(aided_note(["ppo"]))
-    print(f"Wrote ppo.npz, learning-curve.png, policies.mp4 and results.json in {folder}")
+    if "ppo" in results["learning_curves"]:
+        print(aided_note(["ppo"]))
+    else:
+        print("With the `rl` extra, the comparison also includes Stable-Baselines3's PPO.")
+    *others, last = sorted(file.name for file in folder.iterdir())
+    print(f"Wrote {', '.join(others)} and {last} in {folder}")
     return int(bool(results["failures"]))

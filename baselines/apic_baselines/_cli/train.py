@@ -1,6 +1,8 @@
 """`apic train`: train one of the built-in learners and save it."""
 
 import argparse
+import contextlib
+import sys
 from pathlib import Path
 
 from apic_baselines._agents.registry import ALGORITHMS, LEARNERS
@@ -23,6 +25,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=Path, default="runs", help="the parent of the run's new folder (%(default)s)"
     )
+    parser.add_argument(
+        "--set",
+        type=_assignment,
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="NAME=VALUE",
+        help="hyperparameters of jax-ppo or jax-td3, in place of their defaults",
+    )
+    parser.add_argument(
+        "--resume",
+        type=Path,
+        metavar="FOLDER",
+        help="continue the interrupted run of jax-ppo or jax-td3 in this folder. "
+        "The other options must be those of that run",
+    )
     add_seed(parser)
 
 
@@ -35,14 +53,29 @@ def run(arguments: argparse.Namespace) -> None:
     from apic_baselines._evaluation.scores import evaluate
     from apic_baselines._optimum.time_step import check_time_step
     from apic_gym import load_task
+    from apic_gym._interface import cleanup
 
     task = load_task(arguments.task)
     name = Path(arguments.task).stem
     algorithm = arguments.algorithm
-    LEARNERS[algorithm].builder()  # Fail early if an optional dependency is missing.
+    learner = LEARNERS[algorithm]
+    learner.builder()  # Fail early if an optional dependency is missing.
+    if arguments.resume and not arguments.resume.is_dir():
+        raise FileNotFoundError(
+            f"there is no folder {arguments.resume}: give that of an earlier run"
+        )
     check_time_step(task)
-    with new_run_folder(arguments.out, f"{name}-{algorithm}") as folder:
-        agent = train(algorithm, task, arguments.seed, arguments.steps, progress=True)
+    with contextlib.ExitStack() as stack:
+        new_folder = new_run_folder(arguments.out, f"{name}-{algorithm}")
+        folder = arguments.resume or stack.enter_context(new_folder)
+        if learner.is_configurable:
+            hint = f"To continue, repeat the command with --resume {folder}"
+            stack.enter_context(
+                cleanup.on_interrupt(lambda: any(folder.iterdir()) and print(hint, file=sys.stderr))
+            )
+        has_logs = learner.is_configurable or arguments.resume
+        options = dict(arguments.set) | ({"folder": folder} if has_logs else {})
+        agent = train(algorithm, task, arguments.seed, arguments.steps, True, **options)
         path = folder / f"{algorithm}.npz"
         agent.save(path)
     print(f"Saved {path}")
@@ -50,3 +83,13 @@ def run(arguments: argparse.Namespace) -> None:
     save_figure(figure, folder / "learning-curve.png")
     result = evaluate(agent, task, seed=arguments.seed, progress=True)
     print(f"Cost {mean(result.costs):.4g} (95%, {len(result.costs)} episodes)")
+
+
+def _assignment(text: str) -> tuple[str, float]:
+    """Parse NAME=VALUE, where the value is a number."""
+    name, _, value = text.partition("=")
+    try:
+        number = float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=NUMBER") from None
+    return name.replace("-", "_"), int(number) if number.is_integer() else number

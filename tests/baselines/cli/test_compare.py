@@ -28,7 +28,7 @@ def test_every_policy_is_scored_against_the_optimum_and_every_file_written(tmp_p
     assert main([*SMALL, "--agent", str(agent), "--out", str(tmp_path / "runs")]) == 0
     folder, results, policies = read(tmp_path / "runs")
 
-    assert list(policies) == [*POLICIES, "ppo", "ppo (agent)"]
+    assert list(policies) == [*POLICIES, "ppo", "jax-ppo", "ppo (agent)"]
     optimum = 10 / 9 + 0.02 * math.log(9)
     assert results["optimum"]["value"] == pytest.approx(optimum, rel=0.01)
     assert policies["lq"]["regret"]["value"] == pytest.approx(1, abs=0.03)
@@ -49,7 +49,7 @@ def test_an_unreliable_optimum_and_a_failed_policy_are_both_shown(tmp_path, monk
     monkeypatch.setattr(run, "POLICIES", ("zero", "unknown"))
     assert main([*SMALL, "--out", str(tmp_path)]) == 1
     _, results, policies = read(tmp_path)
-    assert list(policies) == ["zero", "ppo"]
+    assert list(policies) == ["zero", "ppo", "jax-ppo"]
     assert [failure["name"] for failure in results["failures"]] == ["unknown"]
     out, err = capsys.readouterr()
     assert all("unreliable" in row for row in out.splitlines() if "×" in row)

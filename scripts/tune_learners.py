@@ -1,0 +1,107 @@
+"""Choose each compiled learner's one setting for all tasks, on tasks outside the benchmark suite.
+
+Usage: .venv/bin/python scripts/tune_learners.py [LEARNER ...]
+
+Every learner gets the same budget: a random search over `TRIALS` settings, each of which trains for
+`STEPS` steps on every task of `TASKS`, followed by a second seed for the best `FINALISTS`. A setting's
+score is the geometric mean of its cost over the optimum. Each run is saved as soon as it ends, so
+the command resumes. A test checks that the learners' defaults are the winners in the saved runs.
+"""
+
+import argparse
+import json
+import statistics
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from apic_baselines import evaluate
+from apic_baselines._agents.training import run_learner
+from apic_baselines._agents.formats import write_json
+from apic_baselines._caches.compiled import keep_compiled_code
+
+PATH = Path(__file__).with_name("tuned_learners.json")
+TASKS = "default", "two-valleys", "muller-brown", "vortex-swimmer"
+STEPS = 2**19
+TRIALS = 10
+FINALISTS = 2
+
+# The values to try. Hyperparameters that are not listed keep their defaults.
+SPACES: dict[str, dict[str, list[float]]] = {
+    "jax-ppo": {
+        "learning_rate": [2e-3, 4e-3, 8e-3],
+        "critic_learning_rate": [3e-3, 1e-2],
+        "gae_lambda": [0.5, 0.7, 0.9],
+        "clip_range": [0.2, 0.3, 0.45],
+        "first_noise": [0.8, 1.2, 1.8],
+        "last_noise": [0.15, 0.25, 0.4],
+    },
+    "jax-td3": {
+        "learning_rate": [1e-4, 3e-4, 1e-3],
+        "critic_learning_rate": [1e-3, 3e-3, 6e-3],
+        "target_rate": [0.02, 0.05, 0.2],
+        "linear_range": [0.03, 0.1, 0.5],
+        "first_noise": [0.3, 0.5, 0.8],
+        "last_noise": [0.1, 0.2, 0.3],
+    },
+}
+
+Run = dict[str, Any]
+
+
+def candidates(learner: str) -> list[dict[str, float]]:
+    """Return the settings to try, which are the same at every call."""
+    rng, space = np.random.default_rng(0), SPACES[learner]
+    return [
+        {name: values[rng.integers(len(values))] for name, values in space.items()}
+        for _ in range(TRIALS)
+    ]
+
+
+def ranked(runs: list[Run], settings: list[dict[str, float]], seeds: int) -> list[dict[str, float]]:
+    """Sort settings from best to worst, by their runs with the first `seeds` seeds."""
+
+    def score(setting: dict[str, float]) -> float:
+        own = (run for run in runs if run["setting"] == setting and run["seed"] < seeds)
+        return statistics.geometric_mean(ratio for run in own for ratio in run["ratios"].values())
+
+    return sorted(settings, key=score)
+
+
+def winner(learner: str, runs: list[Run]) -> dict[str, float]:
+    """Return the best setting, from the runs of a finished search."""
+    return ranked(runs, ranked(runs, candidates(learner), 1)[:FINALISTS], 2)[0]
+
+
+def measure(learner: str, setting: dict[str, Any], seed: int) -> Run:
+    """Train on each task, and return the costs over the optimum."""
+    ratios = {}
+    for task in TASKS:
+        agent = run_learner(learner, task, seed, STEPS, hyperparameters=setting, curve_points=1)
+        ratios[task] = evaluate(agent, task, 128, seed).regret.value
+    return {"setting": setting, "seed": seed, "ratios": ratios}
+
+
+def main() -> None:
+    """Finish each learner's search, and print its best setting."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("learners", nargs="*", metavar="LEARNER", help="all, if none is named")
+    parser.add_argument("--file", type=Path, default=PATH)
+    arguments = parser.parse_args()
+    keep_compiled_code()
+    saved = json.loads(arguments.file.read_text("utf-8"))["runs"] if arguments.file.exists() else {}
+    for learner in arguments.learners or SPACES:
+        runs, settings = saved.setdefault(learner, []), candidates(learner)
+        for seed, survivors in enumerate([FINALISTS, 1]):
+            for setting in settings:
+                if not any((run["setting"], run["seed"]) == (setting, seed) for run in runs):
+                    runs.append(measure(learner, setting, seed))
+                    write_json(arguments.file, {"format_version": 1, "runs": saved})
+                    print(learner, runs[-1], flush=True)
+            settings = ranked(runs, settings, seed + 1)[:survivors]
+        print(f"The best setting of {learner}: {settings[0]}")
+
+
+if __name__ == "__main__":
+    main()
