@@ -3,9 +3,9 @@
 Usage: .venv/bin/python scripts/tune_learners.py [LEARNER ...]
 
 Every learner gets the same budget: a random search over `TRIALS` settings, each of which trains for
-`STEPS` steps on every task of `TASKS`, followed by a second seed for the best `FINALISTS`. A setting's
-score is the geometric mean of its cost over the optimum. Each run is saved as soon as it ends, so
-the command resumes. A test checks that the learners' defaults are the winners in the saved runs.
+`STEPS` steps on every task of `TASKS`, followed by a second seed for the best `FINALISTS`. A
+setting's score is the geometric mean of its cost over the optimum. Each run is saved as soon as it
+ends, so the command resumes. A test checks that the learners' defaults are the winners.
 """
 
 import argparse

@@ -77,8 +77,9 @@ class RunFolder:
             raise ValueError(f"cannot resume from {path} ({error}): use another folder") from None
         differing = [name for name, value in self._identity.items() if stored.get(name) != value]
         if differing or list(map(np.shape, leaves)) != list(map(np.shape, expected)):
+            what = " and ".join(differing) or "task"
             raise ValueError(
-                f"{self._folder} holds a run that differs in its {' and '.join(differing) or 'task'}: "
+                f"{self._folder} holds a run that differs in its {what}: "
                 "repeat that run's arguments to resume it, or use another folder"
             )
         self._rows = header["log"]
