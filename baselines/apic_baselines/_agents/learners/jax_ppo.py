@@ -57,10 +57,10 @@ class Settings(eqx.Module):
     minibatches: int = count(4, most=_MOST_EPISODES)
     learning_rate: float = number(2e-3)
     critic_learning_rate: float = number(3e-3)
-    gae_lambda: float = number(0.7, most=1)
-    clip_range: float = number(0.2)
-    first_noise: float = number(0.8)
-    last_noise: float = number(0.15)
+    gae_lambda: float = number(0.5, most=1)
+    clip_range: float = number(0.45)
+    first_noise: float = number(1.2)
+    last_noise: float = number(0.4)
 
 
 class State(NamedTuple):
