@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 
 from apic_baselines import evaluate
-from apic_baselines._agents.training import run_learner
 from apic_baselines._agents.formats import write_json
+from apic_baselines._agents.training import run_learner
 from apic_baselines._caches.compiled import keep_compiled_code
 
 PATH = Path(__file__).with_name("tuned_learners.json")

@@ -124,4 +124,6 @@ def run_learner(
     seed = checks.count("seed", seed, 0)
     with Progress(f"training {name}", progress, steps, keep=True) as bar:
         path = None if folder is None else Path(folder)
-        return learn(Training(name, task, seed, steps, bar, hyperparameters or {}, path, curve_points))
+        return learn(
+            Training(name, task, seed, steps, bar, hyperparameters or {}, path, curve_points)
+        )
