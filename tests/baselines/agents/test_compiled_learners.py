@@ -1,8 +1,12 @@
 """jax-ppo and jax-td3: what they learn, their hyperparameters, their logs and their checkpoints."""
 
 import csv
+import dataclasses
+import json
+import runpy
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +16,14 @@ import pytest
 import apic_gym as ag
 from apic_baselines import evaluate, load_agent, make_policy, optimal_cost, train
 from apic_baselines._agents.compiled import loop
+from apic_baselines._agents.learners import jax_ppo, jax_td3
 from apic_baselines._agents.training import Training
+from apic_baselines._apps.benchmark.suites import SUITES
 from apic_baselines._cli import main
 from apic_gym._files.schema import to_toml
 from apic_gym._interface import play_in_lockstep
 
-LEARNERS = "jax-ppo", "jax-td3"
+LEARNERS = "jax-ppo", pytest.param("jax-td3", marks=pytest.mark.slow)
 NUMBERS = {"start": [[0.0]], "diffusion": 0.01, "horizon": 1.0, "dt": 0.1}
 LINE = ag.Task(terminal_cost=ag.Target(1.0, 2.0), **NUMBERS)
 
@@ -76,6 +82,7 @@ def test_one_setting_serves_each_kind_of_task(learner, kind):
     assert gap_closed(train(learner, task, steps=30_000), task) > 0.9
 
 
+@pytest.mark.slow
 def test_episodes_in_lockstep_are_those_of_the_env():
     task = KINDS["a stop"].replace(diffusion=0.0, terminal_cost=ag.Target(0.5), max_control=1.0)
     actions = jnp.array([[0.0], [0.7]])  # The first never stops, and the second stops in step 15.
@@ -173,3 +180,12 @@ def test_compare_runs_without_torch(tmp_path):
     assert done.returncode == 0, done.stderr
     assert "\njax-ppo " in done.stdout and "\nppo " not in done.stdout
     assert [file.name for file in tmp_path.glob("runs/*/policies.*")] == ["policies.gif"]
+
+
+@pytest.mark.parametrize(("name", "module"), [("jax-ppo", jax_ppo), ("jax-td3", jax_td3)])
+def test_the_defaults_are_the_winners_of_the_tuning_outside_the_suite(name, module):
+    script = runpy.run_path(str(Path(__file__).parents[3] / "scripts/tune_learners.py"))
+    runs = json.loads(script["PATH"].read_text("utf-8"))["runs"][name]
+    assert len(runs) == script["TRIALS"] + script["FINALISTS"]
+    assert not {task for run in runs for task in run["ratios"]} & SUITES["v1"].tasks.keys()
+    assert script["winner"](name, runs).items() <= dataclasses.asdict(module.Settings()).items()
