@@ -35,7 +35,7 @@ _MOST_EPISODES = 4096  # In one round, which bounds the memory.
 
 
 class Settings(eqx.Module):
-    """The hyperparameters. `scripts/tune_learners.py` chose their defaults.
+    """The hyperparameters. `scripts/tune_learners.py` chose the defaults of the real numbers.
 
     Attributes:
         decisions: the number of actions in an episode. Each is held for an equal number of steps.

@@ -35,7 +35,7 @@ _LARGEST_OUTPUT = 15.0  # Of a critic. Its hyperbolic sine is then still far fro
 
 
 class Settings(eqx.Module):
-    """The hyperparameters. `scripts/tune_learners.py` chose their defaults.
+    """The hyperparameters. `scripts/tune_learners.py` chose the defaults of the real numbers.
 
     Attributes:
         decisions: the number of actions in an episode. Each is held for an equal number of steps.
@@ -57,11 +57,11 @@ class Settings(eqx.Module):
     updates: int = count(24, most=10_000)
     batch_size: int = count(128, most=65_536)
     return_steps: int = count(2, most=100)
-    learning_rate: float = number(1e-3)
+    learning_rate: float = number(1e-4)
     critic_learning_rate: float = number(3e-3)
-    target_rate: float = number(0.05, most=1)
-    first_noise: float = number(0.8)
-    last_noise: float = number(0.2)
+    target_rate: float = number(0.2, most=1)
+    first_noise: float = number(0.5)
+    last_noise: float = number(0.3)
     linear_range: float = number(0.1)
 
 
