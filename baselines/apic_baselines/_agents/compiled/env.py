@@ -117,8 +117,11 @@ def calibrated_env(task: Task, decisions: int, seed: int) -> tuple[ScaledEnv, Ex
     # A task may cost nothing without control, and reward a good policy with a negative cost.
     cost_unit = max(abs(idle), idle - costs.min())
     added = np.median(costs[1:], 1) - idle
-    if np.isfinite(added[-1]) and cost_unit < 1e-3 * added[-1] * (_TRIAL_SIZES[1] / 0.5) ** 2:
-        cost_unit, action_unit = added[-1] * (_LARGEST_UNIT / 0.5) ** 2, _LARGEST_UNIT
+    # If no trial found any gain and doing nothing is free, the costs give no scale. That is assumed
+    # when the unit would be far below what even the smallest trial actions add.
+    largest = _TRIAL_SIZES[-1]
+    if np.isfinite(added[-1]) and cost_unit < 1e-3 * added[-1] * (_TRIAL_SIZES[1] / largest) ** 2:
+        cost_unit, action_unit = added[-1] * (_LARGEST_UNIT / largest) ** 2, _LARGEST_UNIT
     else:
         action_unit = _size_that_adds(cost_unit, added)
     # Episodes that stop early get as many decisions as the others.

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -86,3 +87,11 @@ def mlp_layers(weights: Weights) -> list[Layer]:
 def mlp(weights: Weights, inputs: Array) -> Array:
     """Apply the MLP with these weights to standardised inputs."""
     return apply_layers(mlp_layers(weights), inputs)
+
+
+def descend(
+    optimiser: Any, weights: Any, gradient: Any, state: Any, rate: Array
+) -> tuple[Any, Any]:
+    """Take one step of an Optax `optimiser` at `rate`. Return the new weights and its state."""
+    direction, state = optimiser.update(gradient, state)
+    return jax.tree.map(lambda weight, step: weight - rate * step, weights, direction), state

@@ -22,7 +22,7 @@ from jaxtyping import Array, PRNGKeyArray
 from apic_baselines._agents.agent import Agent
 from apic_baselines._agents.compiled import loop, networks
 from apic_baselines._agents.compiled.env import Experience, ScaledEnv
-from apic_baselines._agents.compiled.networks import Statistics, Weights, mlp
+from apic_baselines._agents.compiled.networks import Statistics, Weights, descend, mlp
 from apic_baselines._agents.compiled.settings import count, number, with_overrides
 from apic_baselines._agents.plain_network import apply_layers
 from apic_baselines._agents.training import Training
@@ -149,8 +149,10 @@ def train_round(
         value_loss, critic_gradient = jax.value_and_grad(_critic_loss)(state.critic, batch)
         actor_rate = settings.learning_rate * (1 - spent) * std / settings.first_noise
         critic_rate = settings.critic_learning_rate * (1 - spent)
-        actor, first = _descend(state.actor, actor_gradient, state.optimisers[0], actor_rate)
-        critic, second = _descend(state.critic, critic_gradient, state.optimisers[1], critic_rate)
+        actor, first = descend(_ADAM, state.actor, actor_gradient, state.optimisers[0], actor_rate)
+        critic, second = descend(
+            _ADAM, state.critic, critic_gradient, state.optimisers[1], critic_rate
+        )
         state = state._replace(actor=actor, critic=critic, optimisers=(first, second))
         return state, figures | {"value_loss": value_loss}
 
@@ -219,8 +221,3 @@ def _actor_loss(
 def _critic_loss(critic: Weights, batch: Samples) -> Array:
     errors = optax.huber_loss(mlp(critic, batch.inputs)[:, 0], batch.targets)
     return errors.mean(where=batch.is_valid)
-
-
-def _descend(weights: Weights, gradient: Weights, state: Any, rate: Array) -> tuple[Weights, Any]:
-    direction, state = _ADAM.update(gradient, state)
-    return jax.tree.map(lambda w, d: w - rate * d, weights, direction), state

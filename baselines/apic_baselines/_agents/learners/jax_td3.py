@@ -22,7 +22,7 @@ from jaxtyping import Array, PRNGKeyArray
 from apic_baselines._agents.agent import Agent
 from apic_baselines._agents.compiled import loop, networks
 from apic_baselines._agents.compiled.env import Experience, ScaledEnv
-from apic_baselines._agents.compiled.networks import Statistics, Weights, mlp
+from apic_baselines._agents.compiled.networks import Statistics, Weights, descend, mlp
 from apic_baselines._agents.compiled.settings import count, number, with_overrides
 from apic_baselines._agents.plain_network import apply_layers
 from apic_baselines._agents.training import Training
@@ -150,7 +150,7 @@ def train_round(
 
         value, gradient = jax.value_and_grad(loss)(state.critics)
         step = settings.critic_learning_rate * rate
-        critics, optimiser = _descend(state.critics, gradient, state.optimisers[1], step)
+        critics, optimiser = descend(_ADAM, state.critics, gradient, state.optimisers[1], step)
         state = state._replace(critics=critics, optimisers=(state.optimisers[0], optimiser))
         return state, (value, 1 - value / targets.var())
 
@@ -166,7 +166,7 @@ def train_round(
 
         policy_loss, gradient = jax.value_and_grad(loss)(state.actor)
         step = settings.learning_rate * rate
-        actor, optimiser = _descend(state.actor, gradient, state.optimisers[0], step)
+        actor, optimiser = descend(_ADAM, state.actor, gradient, state.optimisers[0], step)
         targets = optax.incremental_update(
             state.critics, state.target_critics, settings.target_rate
         )
@@ -225,8 +225,3 @@ def _sample(
         later_inputs=apply_layers(layers, buffer.observations[episodes, later]),
         continues=later < lengths,
     )
-
-
-def _descend(weights: Any, gradient: Any, state: Any, rate: Array) -> tuple[Any, Any]:
-    direction, state = _ADAM.update(gradient, state)
-    return jax.tree.map(lambda w, d: w - rate * d, weights, direction), state
