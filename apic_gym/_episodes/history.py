@@ -18,8 +18,8 @@ class History:
     def __init__(self, x: np.ndarray, action_size: int) -> None:
         """Begin the records at the flattened positions x, (N·d, B)."""
         self._size, count = x.shape
-        self._first_action = self._size + _N_COSTS
-        self._rows = np.zeros((count, 1, self._first_action + action_size), np.float32)
+        self._action_column = self._size + _N_COSTS
+        self._rows = np.zeros((count, 1, self._action_column + action_size), np.float32)
         self.lengths = np.zeros(count, int)
         self.restart(np.ones(count, bool), x)
 
@@ -46,13 +46,14 @@ class History:
         """Add steps to a batch of one episode. This is a faster `extend` for the single env.
 
         Each row of `steps` begins with the positions after a step, and then that step's costs.
+        The same `action` is recorded for every step.
         """
         before = self.lengths.item()
         after = before + len(steps)
         self._reserve(after)
-        rows = self._rows[0, before + 1 : after + 1]
-        rows[:, : self._first_action] = steps[:, : self._first_action]
-        rows[:, self._first_action :] = action
+        rows = self._rows[0, before + 1 : after + 1]  # Row 0 holds the start.
+        rows[:, : self._action_column] = steps[:, : self._action_column]
+        rows[:, self._action_column :] = action
         self.lengths[0] = after
 
     def coordinates(self, index: int) -> np.ndarray:
@@ -61,15 +62,15 @@ class History:
 
     def totals(self, index: int) -> np.ndarray:
         """Return the running sums of the four costs of episode `index`, (steps + 1, 4)."""
-        return self._rows_of(index)[:, self._size : self._first_action].cumsum(0, dtype=np.float64)
+        return self._rows_of(index)[:, self._size : self._action_column].cumsum(0, dtype=np.float64)
 
     def actions(self, index: int) -> np.ndarray:
         """Return the action of each step of episode `index`, clipped to [−1, 1], (steps, m)."""
-        return np.clip(self._rows_of(index)[1:, self._first_action :], -1, 1)
+        return np.clip(self._rows_of(index)[1:, self._action_column :], -1, 1)
 
     def last_action(self, index: int) -> np.ndarray:
         """Return the latest action (m,) of episode `index`, which is 0 before the first step."""
-        return np.clip(self._rows_of(index)[-1, self._first_action :], -1, 1)
+        return np.clip(self._rows_of(index)[-1, self._action_column :], -1, 1)
 
     def _rows_of(self, index: int) -> np.ndarray:
         return self._rows[index, : self.lengths[index] + 1]

@@ -358,7 +358,9 @@ def _choose_bounds(grid: Grid, bounds: np.ndarray | None) -> np.ndarray:
             f"as in {example}"
         )
     if not ((box[:, 0] != box[:, 1]).all() and np.abs(box).max() < _MAX_HEIGHT):
-        raise ValueError(f"bounds must give each axis a width, as in {example}")
+        raise ValueError(
+            f"bounds must give each axis a width, within ±{_MAX_HEIGHT:g}, as in {example}"
+        )
     return box.copy()
 
 

@@ -140,17 +140,18 @@ def _columns_by_values(
     In a matrix, every cell is a height. Otherwise the coordinates are the leading numeric columns
     that best form a grid, after any column of row numbers. `names` holds each heading reduced to a
     keyword, such as "energy". `dimensions` is the expected number of coordinates and `height` the
-    user's column of heights, and either may be None. A table that fits neither layout raises
-    ValueError.
+    index of the user's column of heights, and either may be None. A table that fits neither layout
+    raises ValueError.
     """
     candidates = [i for i in range(table.numbers.shape[1]) if i != height and not table.is_text(i)]
-    reserved = height is None  # Counts as 1 if a column must be left over for the height.
+    reserved = int(height is None)  # The number of columns to leave over for the height.
     if len(candidates) <= reserved:
         table.check()  # Too few columns hold numbers, so report the first invalid cell.
     if len(candidates) > 1 + reserved and is_row_index(table.numbers[:, candidates[0]]):
         has_index_heading = names[:1] in ([""], ["unnamed"], ["index"], ["bin"], ["i"])
         if has_index_heading or len(_leading_coordinates(table, candidates[1:], reserved)[0]) > 1:
             candidates = candidates[1:]  # The index of a data frame.
+    # `fit` scores how well the coordinates form a grid. A higher score is better.
     coordinates, fit = _leading_coordinates(table, candidates, reserved)
     # A column with a heading such as "energy" may come first, and be mistaken for a coordinate.
     named = [i for i in candidates if names and names[i] in HEIGHT_KEYWORDS]
@@ -162,6 +163,7 @@ def _columns_by_values(
             coordinates, fit, height = others, other_fit, named[0]
     rest = [i for i in candidates if i not in coordinates]
 
+    # With a single coordinate, the table is a matrix or else a profile: the heights along one axis.
     if len(coordinates) == 1:
         may_be_matrix = dimensions == 2 or (dimensions is None and len(candidates) > 2)
         if may_be_matrix and height is None:

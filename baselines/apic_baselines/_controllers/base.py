@@ -51,8 +51,9 @@ class Controller(abc.ABC):
         """Return the action for one observation or for a batch, and None for the state.
 
         The signature is Stable-Baselines3's, and the last three arguments are ignored. The action
-        is the result of `controls`, scaled by the task's `max_control` and clipped to [−1, 1].
-        Raise DivergenceError if a control is not finite.
+        is the result of `controls`, divided by the task's `max_control` and clipped to [−1, 1].
+        Raise DivergenceError if a control is not finite. After a single observation, any
+        `effective_sample_size` is a number and not an array.
         """
         shape, n = self.task.shape, self.task.n_steps
         size = observations.size(shape)
@@ -68,6 +69,7 @@ class Controller(abc.ABC):
             raise checks.divergence_error(self.task.dt, "on the paths that the controller planned")
         if not batch_shape and self.effective_sample_size is not None:
             self.effective_sample_size = np.asarray(self.effective_sample_size).item(0)
+        # The actuator takes controls (N, d, B), and returns actions (m, B).
         actions = TaskInfo(self.task).actions_for(u.transpose(1, 2, 0)).T
         actions = _clip(actions, -1, 1).astype(np.float32, order="C")
         return actions.reshape(*batch_shape, self.task.action_size), None

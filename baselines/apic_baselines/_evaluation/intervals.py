@@ -47,9 +47,10 @@ def mean(samples: ArrayLike) -> Estimate:
 def adjusted_mean(costs: np.ndarray, variates: np.ndarray) -> Estimate:
     """Estimate the mean of `costs`, using `variates` as a control variate of mean zero.
 
-    Both arrays have one entry per episode. The best coefficient of the variate is 1 under the
-    optimal policy and less under a poor one, so it is fitted by least squares. A jackknife includes
-    the error of that fit in the interval. With too few episodes, the plain mean is returned.
+    Both arrays have one entry per episode. The variate is the sum over steps of the control times
+    the noise, scaled so that it would cancel the noise in the optimal policy's cost. It cancels
+    less for a poor policy, so its coefficient is fitted by least squares. A jackknife includes the
+    error of that fit in the interval. With too few episodes, the plain mean is returned.
     """
     count = len(costs)
     if count < _MIN_EPISODES_TO_FIT or np.count_nonzero(variates) < _MIN_EPISODES_TO_FIT:
@@ -65,8 +66,9 @@ def adjusted_mean(costs: np.ndarray, variates: np.ndarray) -> Estimate:
     value = intercept(terms.mean(1))
     leave_one_out = intercept((terms.sum(1, keepdims=True) - terms) / (count - 1))
     pseudovalues = centre + value + (count - 1) * (leave_one_out.mean() - leave_one_out)
-    # The residuals of the fit are more skewed than the costs, so add one standard error of the
-    # estimated skewness of their mean as a margin.
+    # The call gives the mean of the pseudovalues, with an interval that allows for their skewness.
+    # They are more skewed than the costs, so the interval is widened to cover one standard error of
+    # the skewness of their mean, which is √(6/count)/√count.
     return _weighted_sum_of_means([pseudovalues], [1.0], skewness_margin=6**0.5 / count)
 
 

@@ -48,25 +48,31 @@ class Pontryagin(Controller):
         """Solve the first routes, which are optimal noise-free trajectories from sampled starts.
 
         With `hard_target`, a route must end exactly at a minimum of the terminal cost, however much
-        control that takes.
+        control that takes. Otherwise, on a task with noise, the controller applies no control
+        at all if following its routes would cost more than that.
         """
         super().__init__(task, seed)
         self._hard_target = hard_target
         self._rng = np.random.default_rng(seed)
         self.residual = 0.0
         self.converged = True
-        self._library: list[Tracking] = []
-        self._hints: list[np.ndarray] = []  # The first routes' paths, as guesses for later ones.
+        self._route_guides: list[Tracking] = []
+        self._initial_guesses: list[
+            np.ndarray
+        ] = []  # The first routes' paths, as guesses for later ones.
         starts = self._model.starts(self._rng, _STARTS)
         self._add_routes(starts[:1], task.n_steps)
         # Feedback corrects small offsets, so one route is enough if all starts lie close to it.
         _, distances = self._nearest_routes(starts, task.n_steps)
-        if task.diffusion > 0 and not hard_target and distances.max() > _FEEDBACK_RANGE:
+        # Without noise, `controls` adds routes as it needs them. A hard target must be reached
+        # whatever that costs, so it keeps its one route.
+        minimises_mean_cost = task.diffusion > 0 and not hard_target
+        if minimises_mean_cost and distances.max() > _FEEDBACK_RANGE:
             self._add_routes(starts[1:], task.n_steps)
-        if task.diffusion > 0 and not hard_target and not self._beats_no_control():
+        if minimises_mean_cost and not self._beats_no_control():
             # Apply no control, by keeping a single route whose controls and gains are all zero.
-            first = self._library[0]
-            self._library = [
+            first = self._route_guides[0]
+            self._route_guides = [
                 dataclasses.replace(first, controls=0 * first.controls, gains=0 * first.gains)
             ]
 
@@ -105,12 +111,12 @@ class Pontryagin(Controller):
         flattened positions. Routes are compared at the point where they have `steps_left` steps to
         go. Distances are fractions of the first route's extent, the diagonal of its bounding box.
         """
-        guides = [guide for guide in self._library if len(guide.path) >= steps_left]
+        guides = [guide for guide in self._route_guides if len(guide.path) >= steps_left]
         offsets = (
             periodic.minimum_image(x - guide.path[-steps_left], guide.periods) for guide in guides
         )
         distances = np.stack([np.linalg.norm(each, axis=1) for each in offsets], 1)
-        path = self._hints[0]
+        path = self._initial_guesses[0]
         # A route that barely moves has no useful extent, so fall back on other length scales.
         extent = max(np.linalg.norm(np.ptp(path, axis=0)), 1e-2 * np.abs(path).max())
         extent = extent or self._model.length
@@ -118,7 +124,7 @@ class Pontryagin(Controller):
 
     def _beats_no_control(self) -> bool:
         """Simulate the stored routes, and return whether they cost no more than zero control."""
-        law = _NearestRouteGuide(jax.tree.map(lambda *each: np.stack(each), *self._library))
+        law = _NearestRouteGuide(jax.tree.map(lambda *each: np.stack(each), *self._route_guides))
         guides = law, Uncontrolled()
         return best_guide(self._model, guides, self._rng, batches=_TRIAL_BATCHES) is law
 
@@ -144,17 +150,17 @@ class Pontryagin(Controller):
         if self._hard_target:
             found = [[self._shoot(start, steps)] for start in starts]
         else:
-            hints = [path[-steps - 1 :] for path in self._hints]
+            hints = [path[-steps - 1 :] for path in self._initial_guesses]
             # In mid-episode, the earlier routes are good initial guesses, so less search is needed.
             effort = 1.0 if steps == self.task.n_steps else 0.1
             found = find_routes(self._model, starts, self._rng, steps, 3, hints, effort)
-        if not self._hints:
-            self._hints = [route.path for route in found[0]]
+        if not self._initial_guesses:
+            self._initial_guesses = [route.path for route in found[0]]
         # The first route is never dropped, because it spans the whole horizon.
-        known = self._library
+        known = self._route_guides
         capacity = _LIBRARY_BYTES // known[0].gains.nbytes if known else 1
-        self._library = known[:1] + known[1:][-min(capacity, 2000) :]
-        self._library += [self._choose_tracking(routes) for routes in found]
+        self._route_guides = known[:1] + known[1:][-min(capacity, 2000) :]
+        self._route_guides += [self._choose_tracking(routes) for routes in found]
 
         self.residual = max(self.residual, *(best.residual for best, *_ in found))
         if self.converged and not self.residual < _RESIDUAL_LIMIT:
