@@ -1,3 +1,4 @@
+import functools
 import random
 import sys
 
@@ -22,7 +23,8 @@ OPTIMUM = 8 * 2.5 / (2 * 9) + 4 * 0.005 * np.log(9)
 @pytest.mark.slow
 def test_every_algorithm_comes_near_the_closed_form(task, algorithm, steps):
     agent = train(algorithm, task, steps=steps)
-    assert 0.97 < evaluate(agent, task).mean / OPTIMUM < 1.15
+    # No control costs nine times the optimum, so 1.15 closes 98% of the gap.
+    assert 1 < evaluate(agent, task, optimum=OPTIMUM).regret.high < 1.15
     (first, before), (last, after) = agent.curve[0], agent.curve[-1]
     assert first == 0 and steps <= last < 1.2 * steps
     assert before > 7 * OPTIMUM and after < 1.15 * OPTIMUM
@@ -50,11 +52,14 @@ def test_learning_does_not_depend_on_the_units(task):
     np.testing.assert_allclose(other / cost, plain, rtol=0.02)
 
 
-def test_a_seed_decides_the_agent_and_global_state_is_left_alone(task):
+def test_a_seed_decides_the_agent_and_global_state_is_left_alone(task, request):
     def state():
         numpy = np.random.get_state()[1].tolist()
         return random.getstate(), numpy, torch.get_rng_state().tolist(), torch.get_num_threads()
 
+    # Training uses one thread, so start from another number to see that it is restored.
+    request.addfinalizer(functools.partial(torch.set_num_threads, torch.get_num_threads()))
+    torch.set_num_threads(2)
     before = state()
     first, again, other = (train("td3", task, seed, steps=160) for seed in (2**40, 2**40, 0))
     assert first.curve == again.curve != other.curve

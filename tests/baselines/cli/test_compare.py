@@ -31,7 +31,8 @@ def test_every_policy_is_scored_against_the_optimum_and_every_file_written(tmp_p
     assert list(policies) == [*POLICIES, "ppo", "jax-ppo", "ppo (agent)"]
     optimum = 10 / 9 + 0.02 * math.log(9)
     assert results["optimum"]["value"] == pytest.approx(optimum, rel=0.01)
-    assert policies["lq"]["regret"]["value"] == pytest.approx(1, abs=0.03)
+    # `lq` is optimal here, but 16 episodes leave an interval that is about 5% wide.
+    assert 1 < policies["lq"]["regret"]["high"] < 1.1
     assert policies["zero"]["regret"]["low"] > 7
     again = evaluate(load_agent(folder / "ppo.npz"), load_task(results["task"]), 16)
     assert again.mean == policies["ppo"]["cost"] < policies["ppo (agent)"]["cost"]

@@ -87,4 +87,5 @@ def test_the_expert_matches_dynamic_programming_on_the_double_well():
         cost = np.min(work + blur @ cost, 1)
     least = np.interp(-1, x, cost) / optimal_cost(task).value
     regret = evaluate(make_policy("apic", task), task, 400).regret
-    assert regret.low < least < regret.high < 1.02 * least + (regret.high - regret.value)
+    # The interval reaches about 1% to each side, so its upper end may lie 2% above the truth.
+    assert regret.low < least < regret.high < 1.02 * least

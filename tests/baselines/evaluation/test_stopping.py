@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import apic_gym
-from apic_baselines import evaluate, load_agent, make_policy, rollout, train
+from apic_baselines import evaluate, load_agent, make_policy, optimal_cost, rollout, train
 from apic_baselines._apps.compare import run
 from apic_baselines._cli import main
 
@@ -39,7 +39,11 @@ def test_a_rollout_holds_the_envs_own_episodes(wrappers):
 @pytest.mark.slow
 def test_the_expert_scores_what_the_optimum_says_it_attains():
     regret = evaluate(make_policy("guide", TASK), TASK, 2048).regret
-    assert regret.reliable and regret.high > 1 and regret.low < 1.03
+    best = optimal_cost(TASK)
+    # The best policy lies about 1% above the bound, and no control lies 40% above it.
+    assert regret.reliable and 1 < regret.high < 1.03
+    # A reliable optimum may err by 1%, and the interval is narrower than that.
+    assert regret.high == pytest.approx(best.attained / best.value, abs=0.01)
 
 
 @pytest.mark.slow

@@ -60,10 +60,17 @@ def test_the_flag_reaches_the_optimum_and_its_expert(command, tmp_path, monkeypa
         pytest.param({"start": ag.GaussianStart([-1.0], 0.3)}, marks=pytest.mark.slow),
     ],
 )
-def test_pontryagin_is_no_worse_than_no_control(changes):
-    task = ag.load_task("double-well", **changes)
-    steered, left = (
-        evaluate(make_policy(name, task), task, 1000) for name in ("pontryagin", "zero")
-    )
-    gain = left.costs - steered.costs
-    assert gain.mean() >= -2 * gain.std() / 1000**0.5
+def test_pontryagin_gains_on_a_low_barrier_and_loses_nothing_on_a_high_one(changes):
+    def gain_over_no_control(height):
+        task = ag.load_task("double-well", potential=ag.DoubleWell(height), **changes)
+        steered, left = (
+            evaluate(make_policy(name, task), task, 1000) for name in ("pontryagin", "zero")
+        )
+        gain = left.costs - steered.costs
+        return gain.mean(), gain.std() / 1000**0.5
+
+    gain, stderr = gain_over_no_control(2.0)
+    assert gain > 4 * stderr  # Chance would hardly ever give four standard errors.
+    # Here linear feedback around the route costs more than no control, so it must be switched off.
+    gain, stderr = gain_over_no_control(5.0)
+    assert gain >= -2 * stderr

@@ -182,7 +182,9 @@ def test_the_optimum_and_the_expert_under_a_varying_mobility():
         task, x, x + drift * task.dt, np.sqrt(2 * task.diffusion * task.dt * mobility)
     )
     assert reliable(task) == pytest.approx(exact, rel=5e-3)
-    assert evaluate(make_policy("apic", task), task, 64).regret.low < 1.03
+    # The best policy lies O(dt) above the bound, which is about 1% here, and the interval reaches
+    # about 1% further. `lq`, which ignores the landscape, lies 11% above the bound.
+    assert evaluate(make_policy("apic", task), task, 256).regret.high < 1.03
 
 
 def test_the_short_way_is_across_the_seam():
@@ -192,8 +194,10 @@ def test_the_short_way_is_across_the_seam():
     )
     flat = ag.Task(terminal_cost=ag.Target(-0.9, 4), **numbers)
     assert reliable(around) == pytest.approx(reliable(flat), rel=2e-3)
+    # Linear feedback is optimal here, so each policy must match the optimum within the 1% that a
+    # reliable optimum may err. The long way round would cost many times as much.
     for name in "guide", "lq", "pontryagin":
-        assert evaluate(make_policy(name, around), around, 64).regret.value < 1.02, name
+        assert evaluate(make_policy(name, around), around, 64).regret.high < 1.01, name
 
 
 @pytest.mark.slow

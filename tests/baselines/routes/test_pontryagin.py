@@ -65,7 +65,9 @@ def test_the_route_is_as_good_as_the_best_of_many_direct_solves():
 def test_feedback_holds_a_particle_on_an_unstable_route():
     task = LINE.replace(potential=apic_gym.HarmonicTrap(-6.0), diffusion=0.01, max_control=100.0)
     regret = evaluate(make_policy("pontryagin", task), task, 200).regret
-    assert 0.98 < regret.value < 1.08
+    # The best policy lies O(dt) above the bound, which is 5.5% on this ridge. The interval reaches
+    # 2.2% to each side, so its upper end may lie twice as far above that.
+    assert 1 < regret.high < 1.1
 
 
 def test_a_new_start_gets_its_own_route():
