@@ -126,6 +126,7 @@ def test_a_benchmark_has_the_same_tables_and_agents():
         assert score.mean == pytest.approx(run["cost"], 1e-5)
 
 
+@pytest.mark.slow
 def test_a_benchmark_runs_again_in_its_folder_and_nothing_is_lost(capsys, monkeypatch):
     monkeypatch.setattr(report, "render_report", lambda *arguments: "")
     before = {path: path.read_bytes() for path in Path("benchmark").rglob("*.*")}

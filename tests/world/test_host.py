@@ -37,6 +37,7 @@ def test_a_fresh_process_makes_an_env_and_keeps_its_settings(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks safely")
+@pytest.mark.slow
 def test_forked_workers_run_after_the_parent_has_made_envs(tmp_path):
     code = """
         import gymnasium as gym, jax, numpy as np
@@ -57,6 +58,7 @@ def test_forked_workers_run_after_the_parent_has_made_envs(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks safely")
+@pytest.mark.slow
 def test_a_worker_that_was_forked_too_late_says_so(tmp_path):
     code = """
         import gymnasium as gym, pytest
@@ -72,6 +74,7 @@ def test_a_worker_that_was_forked_too_late_says_so(tmp_path):
 
 
 @pytest.mark.parametrize("order", [(False, True, False), (True, False, True)])
+@pytest.mark.slow
 def test_a_captured_float64_array_works_at_both_precisions(order):
     centre = np.array([0.25])
     task = apic_gym.load_task("double-well", potential=lambda x: jnp.sum((x - centre) ** 2))

@@ -80,6 +80,7 @@ def test_more_particles_than_fit_in_memory_are_refused(monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the address space")
+@pytest.mark.slow
 def test_more_envs_than_fit_under_the_limit_of_the_process_are_refused():
     code = """
 import resource

@@ -72,6 +72,7 @@ def test_a_users_part_may_take_the_time():
 
 
 @pytest.mark.parametrize("is_measured", [False, True])
+@pytest.mark.slow
 def test_a_varying_mobility_keeps_the_boltzmann_distribution(is_measured):
     grid = np.linspace(-4, 4, 81)
     measured = ag.MeasuredMobility(1 + 0.8 * np.sin(2 * grid), [-4, 4])
@@ -88,6 +89,7 @@ def test_a_varying_mobility_keeps_the_boltzmann_distribution(is_measured):
 
 
 @pytest.mark.parametrize("space", [ag.Sphere(2.0), ag.Surface(lambda p: jnp.sum(p**2) / 4 - 1)])
+@pytest.mark.slow
 def test_a_sphere_keeps_the_boltzmann_distribution(space):
     """A sphere's area is uniform in z, so under V = z the height is exponentially distributed."""
     task = task_with(
@@ -103,6 +105,7 @@ def test_a_sphere_keeps_the_boltzmann_distribution(space):
     assert kstest(ends[:, 2], "truncexpon", (4, -2)).pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_particles_stay_on_a_torus_from_a_random_start():
     def torus(p):
         return (jnp.hypot(p[0], p[1]) - 1) ** 2 + p[2] ** 2 - 0.16

@@ -20,6 +20,7 @@ def test_a_saved_agent_reloads_to_the_same_score(agent, task, tmp_path):
         assert loaded.curve == agent.curve
 
 
+@pytest.mark.slow
 def test_a_saved_agent_acts_without_torch(agent, tmp_path):
     agent.save(tmp_path / "agent.npz")
     code = (

@@ -52,6 +52,7 @@ def test_learning_does_not_depend_on_the_units(task):
     np.testing.assert_allclose(other / cost, plain, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_a_seed_decides_the_agent_and_global_state_is_left_alone(task, request):
     def state():
         numpy = np.random.get_state()[1].tolist()

@@ -14,7 +14,7 @@ import distributed
 import psutil
 import pytest
 
-from apic_baselines import evaluate, load_agent, train
+from apic_baselines import evaluate, load_agent, make_policy, train
 from apic_baselines._apps.benchmark import report
 from apic_baselines._apps.benchmark.plan import plan_jobs
 from apic_baselines._apps.benchmark.run import run_jobs
@@ -80,6 +80,18 @@ def has_ended(pid):
         return True
 
 
+def test_a_worker_process_gives_the_score_of_evaluate(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(HERE.parent / "agents" / "free.toml", tmp_path)
+    assert main([*COMMAND, "--agents", "zero", "--seeds", "1", "--workers", "1"]) == 0
+    (run,) = read("out")["runs"]
+    again = evaluate(make_policy("zero", "free.toml"), "free.toml", episodes=4)
+    assert (run["cost"], run["regret"]) == (again.mean, pytest.approx(again.regret.value))
+    assert f"| zero | {run['regret']:.2f} |" in Path("out/leaderboard.md").read_text("utf-8")
+    assert "data:video/mp4;base64," in Path("out/report.html").read_text("utf-8")
+
+
+@pytest.mark.slow
 def test_the_outputs_hold_the_scores_of_the_saved_agents(reference, inputs):
     results = read(reference)
     entry, ppo, saved = results["runs"]
@@ -115,6 +127,7 @@ def test_a_run_resumes_after_ctrl_c_and_a_kill_with_other_workers(reference, fol
     assert read("out")["runs"] == read(reference)["runs"][:2]
 
 
+@pytest.mark.slow
 def test_failed_jobs_are_reported_and_the_rest_finish(folder, capsys):
     assert main([*COMMAND, "--agents", "entries:broken", "zero", "--seeds", "2"]) == 1
     results = read("out")

@@ -114,7 +114,12 @@ def test_a_press_during_start_up_ends_the_command_quietly(module):
 
 
 @pytest.mark.parametrize(
-    "agent", ["in_compiled_code", "in_the_garbage_collector", "catching_everything"]
+    "agent",
+    [
+        "in_compiled_code",
+        pytest.param("in_the_garbage_collector", marks=pytest.mark.slow),
+        pytest.param("catching_everything", marks=pytest.mark.slow),
+    ],
 )
 def test_a_press_ends_code_that_a_keyboard_interrupt_would_not(agent):
     interrupt_command(f"evaluate agents:{agent} --task free.toml", "ready")

@@ -81,6 +81,7 @@ labels = {{ axes = ["_$a^$"], energy_unit = "eV" }}
 
 
 @pytest.mark.parametrize("mobility", [1.0, 4.0])
+@pytest.mark.slow
 def test_the_forces_work_in_a_trap_is_the_closed_form(solve, capsys, mobility):
     """The path is sinh(rt)/sinh(r), so the work is V(1) and the drag (η/μ)·∫ẋ²dt."""
     text = TRAP.format(diffusion=0, dt=0.002, mobility=mobility, stiffness=1.0, weight=1e4)

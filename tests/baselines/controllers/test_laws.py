@@ -75,6 +75,7 @@ def test_the_papers_apic_stays_finite_at_any_temperature(diffusion):
     assert 1 <= policy.effective_sample_size <= 20.001
 
 
+@pytest.mark.slow
 def test_the_expert_matches_dynamic_programming_on_the_double_well():
     """The bound lies O(dt) below the best policy, whose own cost this finds by brute force."""
     task = apic_gym.load_task("double-well")

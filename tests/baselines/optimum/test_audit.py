@@ -68,7 +68,11 @@ def test_a_limit_that_clips_much_is_named_with_one_that_would_do(recwarn):
     [
         ({"running_cost": ag.Constant(0.3)}, True),
         ({"running_cost": ag.Constant(8)}, False),
-        ({"terminal_cost": lambda x: jnp.where(x[0, 0] >= 1, 3.0, 0)}, False),
+        pytest.param(
+            {"terminal_cost": lambda x: jnp.where(x[0, 0] >= 1, 3.0, 0)},
+            False,
+            marks=pytest.mark.slow,
+        ),
         ({"running_cost": ag.Constant(-1)}, False),
     ],
     ids=["not worth the work", "reached", "a hazard", "a reward for going on"],

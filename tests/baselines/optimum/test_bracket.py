@@ -26,6 +26,7 @@ def test_without_noise_the_bracket_is_closed():
     assert best.attained == best.value
 
 
+@pytest.mark.slow
 def test_more_effort_narrows_the_error():
     task = FLAT.replace(start=ag.GaussianStart([0.0], 0.3))
     usual, closer = optimal_cost(task), optimal_cost(task, effort=9)
@@ -56,7 +57,7 @@ def test_the_flag_reaches_the_optimum_and_its_expert(command, tmp_path, monkeypa
     "changes",
     [
         {},
-        {"diffusion": 1.0},
+        pytest.param({"diffusion": 1.0}, marks=pytest.mark.slow),
         pytest.param({"start": ag.GaussianStart([-1.0], 0.3)}, marks=pytest.mark.slow),
     ],
 )

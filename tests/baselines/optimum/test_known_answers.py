@@ -10,6 +10,7 @@ import apic_gym
 from apic_baselines import optimal_cost
 
 
+@pytest.mark.slow
 @given(
     stiffness=st.floats(0.1, 1000),
     weight=st.floats(0.01, 10),
@@ -80,6 +81,7 @@ def test_a_repelling_trap_with_a_running_cost():
     assert optimal_cost(task).value == pytest.approx(0.5554, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_springs_do_not_matter_to_a_target_on_the_centre_of_mass():
     # The centre of mass times √5 is a free particle with a = 10. The start's variance is side²/12.
     squares = 5 * 2 * 0.4**2 + 2 * 0.05**2 / 12

@@ -85,7 +85,7 @@ def spike():
     [
         Bumps([[1, 1]], -10, 0.02),
         -2 * GaussianMixture([[1, 1]], 5 * np.sqrt(2e-4 * np.pi), 1e-4),
-        spike(),
+        pytest.param(spike(), marks=pytest.mark.slow),
     ],
     ids=["bump", "scaled hill", "measured"],
 )

@@ -33,6 +33,14 @@ def test_a_forced_method_replaces_the_usual_one():
     assert forced.value == pytest.approx(BOWL_OPTIMUM, rel=1e-3)
 
 
+def test_sampling_under_the_grids_guide_agrees_with_the_closed_form():
+    problem = Problem(Model(BOWL), np.random.default_rng(0))
+    solve(problem, "grid")
+    found = solve(problem, "grid-sampling")
+    assert found.method == "sampling under a grid's guide"
+    assert abs(found.value - BOWL_OPTIMUM) < found.error < 0.01 * BOWL_OPTIMUM
+
+
 @pytest.mark.parametrize(
     ("method", "changes", "reason"),
     [
@@ -60,6 +68,7 @@ def test_the_diagnostics_name_each_method_tried_and_add_up_to_the_doubt():
     assert (stored.diagnostics, hash(stored)) == (best.diagnostics, hash(best))
 
 
+@pytest.mark.usefixtures("optimised_code")
 def test_the_sampler_finds_both_wells_and_shows_its_evidence():
     exact = TWO_WELLS.optimum(**NUMBERS)
     brief = DEFAULTS.sampling._replace(stages=DEFAULTS.sampling.stages[:1])

@@ -42,6 +42,7 @@ def test_the_optimum_is_the_same_in_any_units(seed, units):
 
 @settings(max_examples=8)
 @given(seeds, units)
+@pytest.mark.slow
 def test_episodes_are_the_same_in_any_units(seed, units):
     tasks = [RandomTask(seed, each).task for each in (Units(), units)]
     plain, scaled = (rollout(make_policy("lq", task), task, 4) for task in tasks)

@@ -65,7 +65,9 @@ def test_labels_change_nothing():
     assert shipped_optimum(load_task("double-well", labels=Labels(energy="kJ/mol")))
 
 
-@pytest.mark.parametrize("preset", ["kink-chain", "random-landscapes"])
+@pytest.mark.parametrize(
+    "preset", [pytest.param("kink-chain", marks=pytest.mark.slow), "random-landscapes"]
+)
 @pytest.mark.usefixtures("no_solver")
 def test_scoring_on_a_preset_solves_nothing(preset):
     assert evaluate(make_policy("zero", preset), preset, 4).regret.reliable
@@ -74,6 +76,7 @@ def test_scoring_on_a_preset_solves_nothing(preset):
     assert optimum["optimum"]["reliable"] and "score" in score
 
 
+@pytest.mark.slow
 def test_optimal_cost_and_a_greater_effort_still_compute():
     task = load_task("flat-soft")
     assert optimal_cost(task).method.startswith("closed form")

@@ -19,7 +19,7 @@ CALM = TASK.replace(diffusion=0.0)
     ("method", "task"),
     [
         ("closed-form", TASK),
-        ("grid", TASK),
+        pytest.param("grid", TASK, marks=pytest.mark.slow),
         pytest.param("sampling", TASK, marks=pytest.mark.slow),
         ("route-search", CALM),
     ],
@@ -43,6 +43,7 @@ def test_each_controller_is_right_in_a_shear_flow(name, options, tolerance):
     np.testing.assert_allclose(TASK.max_control * action, exact()[1], atol=tolerance)
 
 
+@pytest.mark.slow
 def test_shooting_is_right_in_a_shear_flow():
     extremal = shoot(CALM)
     hamiltonian = np.block([[JACOBIAN, -np.eye(2)], [-np.diag([0, 0.6]), -JACOBIAN.T]])

@@ -43,6 +43,7 @@ def test_a_narrow_well_for_one_particle_sets_its_block_apart(seed):
     assert sorted(len(block.axes) for block in blocks) == [1, 2]  # The copies of each block.
 
 
+@pytest.mark.slow
 def test_only_the_particle_that_feels_a_well_gains_from_it():
     well = ag.Only(ag.Bumps([[-1.1]], -5, 0.04), particles=[0])
     task = ag.Task(terminal_cost=ag.Target(0.5, 1) + well, start=np.zeros((3, 1)), **NUMBERS)
@@ -104,6 +105,7 @@ def test_the_optimum_and_the_env_charge_the_same_steps(dt, steps):
     assert evaluate(make_policy("zero", task), task, 2).mean == pytest.approx(steps, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_region_that_the_seam_cuts_to_a_strip_is_found():
     """Without forces, the chain on the circle is a convolution, which Fourier's transform does."""
     width, points = 0.004, 50_000
@@ -121,6 +123,7 @@ def test_a_region_that_the_seam_cuts_to_a_strip_is_found():
     assert_reliably(optimal_cost(task), -np.log(z[points // 2]) / BETA)
 
 
+@pytest.mark.slow
 def test_starts_far_from_the_origin_are_told_apart():
     far, numbers = 4096.0, {"diffusion": 0.02, "horizon": 1.0, "dt": 0.04}
     task = ag.Task(
@@ -138,6 +141,7 @@ def test_starts_far_from_the_origin_are_told_apart():
 
 
 @pytest.mark.parametrize("diffusion", [2.0, 40.0])
+@pytest.mark.slow
 def test_a_kick_may_go_round_a_circle_more_than_once(diffusion):
     task = ag.Task(
         space=ag.Periodic([[0, 1]]),
@@ -173,6 +177,7 @@ def least_expected_cost(height):
     return cost[800]
 
 
+@pytest.mark.slow
 def test_the_best_policy_keeps_its_distance_from_a_cliff():
     task, possible = wall(40.0), least_expected_cost(40.0)
     best = optimal_cost(task)
@@ -183,6 +188,7 @@ def test_the_best_policy_keeps_its_distance_from_a_cliff():
     )
 
 
+@pytest.mark.slow
 def test_an_infinite_cost_has_its_bound_and_says_what_that_means():
     with pytest.warns(RuntimeWarning, match="expected cost is infinite"):
         best = optimal_cost(wall(jnp.inf))

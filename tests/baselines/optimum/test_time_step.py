@@ -21,10 +21,16 @@ terminal_cost = { type = "target", position = [0.5], weight = 3.0 }
 @pytest.mark.parametrize(
     "changes",
     [
-        {"dt": 0.05, "potential": apic_gym.DoubleWell(5.0), "diffusion": 0.0},
+        pytest.param(
+            {"dt": 0.05, "potential": apic_gym.DoubleWell(5.0), "diffusion": 0.0},
+            marks=pytest.mark.slow,
+        ),
         {"potential": apic_gym.HarmonicTrap(300.0), "horizon": 0.1},
         {"potential": apic_gym.HarmonicTrap(-150.0), "horizon": 0.03},
-        {"potential": apic_gym.Springs(40.0, 0.0), "start": np.c_[0:3], "horizon": 0.1},
+        pytest.param(
+            {"potential": apic_gym.Springs(40.0, 0.0), "start": np.c_[0:3], "horizon": 0.1},
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["double well", "trap", "ridge", "springs"],
 )
@@ -41,6 +47,7 @@ def test_the_suggested_step_draws_no_warning(changes, recwarn):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", apic_gym.PRESETS)
+@pytest.mark.slow
 def test_no_preset_warns(name):
     check_time_step(apic_gym.load_task(name))
 
@@ -49,9 +56,9 @@ def test_no_preset_warns(name):
 @pytest.mark.parametrize(
     "command",
     [
-        "solve",
+        pytest.param("solve", marks=pytest.mark.slow),
         "evaluate zero --task",
-        "train diffsim --steps 1 --task",
+        pytest.param("train diffsim --steps 1 --task", marks=pytest.mark.slow),
         "render zero --frames 2 --out a.gif --task",
     ],
 )

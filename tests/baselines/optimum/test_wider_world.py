@@ -63,6 +63,7 @@ def test_a_harmonic_on_the_sphere_decays_at_its_own_rate():
     assert reliable(task) == pytest.approx(-np.log(1 - 0.72 * np.exp(-0.3)), rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_swimmer_gains_ground_at_the_rate_of_mathieus_equation():
     """Only its heading matters to the cost. With θ = 2z, ψ″ + (a + 2·cos 2z)·ψ = 0."""
     task = ag.Task(
@@ -108,6 +109,7 @@ PASSAGE = ag.Task(
 )
 
 
+@pytest.mark.slow
 def test_a_first_passage_tends_to_that_of_continuous_time():
     coarse, fine = reliable(PASSAGE), reliable(PASSAGE.replace(dt=0.002))
     assert coarse > fine
@@ -187,6 +189,7 @@ def test_the_optimum_and_the_expert_under_a_varying_mobility():
     assert evaluate(make_policy("apic", task), task, 256).regret.high < 1.03
 
 
+@pytest.mark.slow
 def test_the_short_way_is_across_the_seam():
     numbers = {"start": [[0.1]], "diffusion": 0.01, "horizon": 1.0, "dt": 0.02}
     around = ag.Task(

@@ -39,6 +39,7 @@ def barrier():
     return BarrierRuns(short, runs("barrier", [1.0], 120), short)
 
 
+@pytest.mark.slow
 def test_the_network_relaxes_as_springs_of_no_length_would(springs):
     """With zero rest length, offsets from the centre decay at the rate 2kN, and V at 4kN."""
     assert springs.fit_relaxation().time == pytest.approx(1 / (4 * 0.1 * 30), rel=0.06)

@@ -36,6 +36,7 @@ def run_apic_paper(name):
 
 
 @pytest.mark.parametrize("claim", [noisy.judge_coherence, noisy.judge_erratic_control])
+@pytest.mark.slow
 def test_the_noisy_network_spreads_under_erratic_control(claim):
     soft, high_noise = run_apic_paper("soft-network"), run_apic_paper("noisy-network")
     assert claim(soft, high_noise).holds and not claim(high_noise, soft).holds

@@ -86,6 +86,7 @@ def test_a_route_that_starts_late_is_optimal_for_the_remaining_steps():
     assert route.length == 4
 
 
+@pytest.mark.slow
 def test_a_route_to_a_stopping_region_balances_time_against_work():
     # Covering a distance of 1 at the speed u costs u/2 + q/u. That is least at u = √(2·q) = 1.9,
     # which takes 5.26 steps. With whole steps, m of them cost 1/(2·m·dt) + q·m·dt.

@@ -25,6 +25,7 @@ def test_shooting_solves_the_soft_and_the_hard_target():
     np.testing.assert_allclose(hard.controls, 5, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_shooting_survives_a_horizon_of_forty_relaxation_times():
     # In a trap of stiffness k, the push grows as exp(k·t), and ∫u² = 2k·x(T)².
     extremal = shoot(LINE.replace(potential=apic_gym.HarmonicTrap(40.0)), hard_target=True)
@@ -81,6 +82,7 @@ def test_a_new_start_gets_its_own_route():
 
 
 @pytest.mark.parametrize(("height", "crosses"), [(2.0, True), (8.0, False)])
+@pytest.mark.slow
 def test_a_barrier_is_crossed_only_if_that_pays(height, crosses):
     # Given time, crossing costs twice the height. Staying costs at most Ψ(−1) = 12.
     task = apic_gym.load_task(

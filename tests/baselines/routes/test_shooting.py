@@ -28,6 +28,7 @@ def exact_extremal(hard_target):
 
 
 @pytest.mark.parametrize("hard_target", [False, True])
+@pytest.mark.slow
 def test_one_newton_step_solves_a_linear_problem(hard_target):
     # This needs an exact Jacobian, including its blocks that join the task's two segments.
     extremal = shoot(TASK, hard_target=hard_target, start=[START], max_iterations=1)

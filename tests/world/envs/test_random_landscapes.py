@@ -77,6 +77,7 @@ def test_the_number_of_landscapes_survives_a_task_file(tmp_path):
     assert to_data(ag.load_task(path, landscapes=None)) == to_data(TASK)
 
 
+@pytest.mark.slow
 def test_fixed_landscape_keeps_the_flow_mobility_space_and_stop():
     def free(part):
         return ag.Only(part, [0, 1])

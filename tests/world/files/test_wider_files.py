@@ -54,6 +54,7 @@ def episode(task):
     return [env.step(np.full(task.action_size, 0.1))[0] for _ in range(3)]
 
 
+@pytest.mark.slow
 def test_every_new_key_prints_and_reads_back(load):
     task = load(FILE)
     text = to_toml(task)

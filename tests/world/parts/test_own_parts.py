@@ -50,6 +50,7 @@ def test_new_numbers_in_it_compile_nothing():
 
 
 @pytest.mark.parametrize("base", [apic_gym.HarmonicTrap, apic_gym.Target])
+@pytest.mark.slow
 def test_a_new_formula_inherits_no_claim_of_the_old(base):
     class Quartic(base):
         def __call__(self, x):

@@ -113,6 +113,7 @@ def test_cutoff_links_are_those_of_the_start_for_good():
     assert springs(np.array([[0.0, 0.0], [3.0, 0.0], [0.1, 0.0]])) == pytest.approx(9)
 
 
+@pytest.mark.slow
 def test_lennard_jones_has_the_published_cluster_of_seven_in_the_plane():
     """−12.535, as in Dellago, Bolhuis and Chandler (1998). The fast force vanishes there."""
     angles, part = np.arange(6) * np.pi / 3, ag.LennardJones()

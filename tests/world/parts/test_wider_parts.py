@@ -151,6 +151,7 @@ def test_cell_lists_drop_no_pair(periods, spread):
     check()
 
 
+@pytest.mark.slow
 def test_cell_lists_differentiate_twice_in_either_mode_and_in_their_numbers():
     x, periods = RNG.uniform(0, 12, (2, 260, 2)).astype(np.float32), np.array([12.0, 12.0])
     part = bound(ag.Morse(1.0, 0.8, 2.0, cutoff=2.0), x[0], ag.Periodic([[0, 12]] * 2))

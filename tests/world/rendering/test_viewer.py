@@ -17,6 +17,7 @@ from apic_gym._rendering.painter import Painter
 from apic_gym._rendering.view import fit_view
 
 SHORT = load_task("default", horizon=0.15)
+QUICK_PRESETS = "default", "double-well", "cluster-3d"  # A plane, a line and three dimensions.
 
 
 def viewer_of(env):
@@ -45,7 +46,13 @@ def on_screen(env):
     return pygame.surfarray.array3d(surface).swapaxes(0, 1)
 
 
-@pytest.mark.parametrize("name", PRESETS)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[] if name in QUICK_PRESETS else pytest.mark.slow)
+        for name in PRESETS
+    ],
+)
 def test_each_preset_shows_its_particles_and_its_target(name):
     first = started(task=name).render()
     assert (first.shape, first.dtype) == ((640, 640, 3), np.uint8)
@@ -177,6 +184,7 @@ def test_human_rendering_works_and_its_pygame_quit_stops_no_other_env():
     other.close()
 
 
+@pytest.mark.slow
 def test_record_video_saves_the_episode(tmp_path):
     env = RecordVideo(started(), str(tmp_path / "videos"), lambda episode: True)
     env.reset(seed=0)
