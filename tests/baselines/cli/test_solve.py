@@ -93,6 +93,7 @@ def test_the_forces_work_in_a_trap_is_the_closed_form(solve, capsys, mobility):
     assert " eV\nArrival: a 100% chance" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_with_noise_the_chance_and_the_work_are_a_gaussians(solve):
     """With V = 0, the end point's density is that of free diffusion times exp(−βΨ), a Gaussian.
 

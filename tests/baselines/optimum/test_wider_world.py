@@ -168,6 +168,7 @@ def test_the_sampler_sees_the_stop():
     assert best.value == pytest.approx(exit_value(), abs=3 * best.stderr + best.doubt)
 
 
+@pytest.mark.slow
 def test_apic_sees_the_stop_through_its_weights():
     expected = make_policy("guide", EXIT).predict([0.3, 0.2])[0]
     blind = make_policy("apic", EXIT, guide=lambda k, x: 0 * x, n_paths=200_000)

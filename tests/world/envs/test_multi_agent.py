@@ -58,7 +58,7 @@ def test_a_local_observation_lists_minimum_image_offsets_nearest_first():
 def test_bad_input_names_its_cause():
     with pytest.raises(ValueError, match="below the task's 3 particles"):
         parallel_env(RING, 3)
-    with pytest.raises(ValueError, match="one for each of particle_0, particle_2"):
+    with pytest.raises(ValueError, match="an entry for each of particle_0, particle_2"):
         team({"particle_0": np.tanh}, RING)
     (env := parallel_env(RING)).reset()
     with pytest.raises(ValueError, match=r"shape \(2,\) for particle_0"):

@@ -74,6 +74,7 @@ def test_the_sb3_env_matches_dummy_vec_env():
             np.testing.assert_allclose(*final, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_pure_functions_agree_and_a_stopped_episode_stays_unchanged():
     keys = jax.random.split(jax.random.key(0), 16)
     played = ag.run_episodes(TASK, lambda obs, key: 0.3 + obs[:1], keys)

@@ -126,6 +126,7 @@ def test_lennard_jones_has_the_published_cluster_of_seven_in_the_plane():
 
 
 @pytest.mark.parametrize("part", [ag.Morse(1.0, 1.0, 30.0), ag.LennardJones(), ag.SoftRepulsion()])
+@pytest.mark.slow
 def test_a_particle_does_not_push_itself(part):
     x = jnp.array([[[0.0]], [[1.1]]])
     forces, changes = jax.jvp(lambda x: gradients(part, x), (x,), (x,))
