@@ -124,7 +124,7 @@ def example(name):
 
 @pytest.mark.slow
 def test_the_expert_is_near_the_optimum_on_the_example_potential():
-    assert example("own_potential.py")["result"].regret.value == pytest.approx(1, abs=0.05)
+    assert example("own_potential.py")["result"].regret.high == pytest.approx(1, abs=0.05)
 
 
 def test_gradients_through_the_simulator_lower_the_cost(capsys):
