@@ -48,6 +48,7 @@ HEURISTICS: dict[str, tuple[str, Any, str]] = {
     "paths through landmarks": ("route_search.search.visits_landmarks", False, "calm-prize"),
     "variation of routes": ("route_search.search.generations", 0, "barrier calm-network"),
     "route proposals": ("sampling.routes", 0, "prize"),
+    "stiff feedback": ("sampling.tries_stiff_feedback", False, "prize brief-well!"),
     "simple base guide": (
         "sampling.builds_on_simple_guide",
         False,
@@ -118,6 +119,12 @@ def _rotated_wells() -> Case:
     return Case(_task(np.zeros((1, 24)), 0.1, terminal_cost=terminal_cost), "blocks", optimum)
 
 
+def _brief_well() -> Case:
+    """A well in q that is narrower than one step's noise, and is open for a single step."""
+    well = ag.Scheduled(ag.Bumps([[0.8, -0.5]], 1, 0.03), [0.56, 0.6, 0.64], [0, -100, 0])
+    return Case(_task([[0.0, 0.0]], 0.1, running_cost=ag.Constant(2) + well), "sampling")
+
+
 def _prize(diffusion: float) -> ag.Task:
     """A narrow, deep well in Ψ, in five dimensions."""
     terminal_cost = ag.Target(0, 0.5) + ag.Bumps([[1, 1, 1, 1, 1]], -10, 0.05)
@@ -148,6 +155,7 @@ _CASES: dict[str, Callable[[], Case]] = {
         ),
         "sampling",
     ),
+    "brief-well": _brief_well,
     "flat-stiff": lambda: _preset("flat-stiff", "blocks"),
     "double-well": lambda: _preset("double-well", "grid"),
     "passage": lambda: Case(

@@ -50,10 +50,10 @@ def best_tracking(model: Model, route: Route, rng: np.random.Generator) -> Track
     """Return the cheapest of several linear feedback laws that track the noise-free `route`.
 
     The laws are compared by simulation with the task's noise. A task without noise, or one too
-    large for gain matrices, gets the law of `_restoring_tracking` without a comparison.
+    large for gain matrices, gets the law of `restoring_tracking` without a comparison.
     """
     if not model.task.diffusion or not fits_dense_matrices(model):
-        return _restoring_tracking(model, route)
+        return restoring_tracking(model, route)
     kinds = [
         kind for kind in get_args(FeedbackKind) if kind != "holding" or not model.is_invertible
     ]
@@ -61,7 +61,7 @@ def best_tracking(model: Model, route: Route, rng: np.random.Generator) -> Track
     return cast(Tracking, best_guide(model, guides, rng, route.path[:1]))
 
 
-def _restoring_tracking(model: Model, route: Route) -> Tracking:
+def restoring_tracking(model: Model, route: Route) -> Tracking:
     """Return the locally optimal feedback around `route`, ignoring concavity of the cost-to-go.
 
     Where the cost-to-go is concave, the exact feedback would push a path away from the route.

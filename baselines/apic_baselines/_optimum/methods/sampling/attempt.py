@@ -19,7 +19,7 @@ from apic_baselines._optimum.guides.base import (
 from apic_baselines._optimum.guides.proposal import Proposal, narrowed_proposal
 from apic_baselines._optimum.guides.regulator import descent, regulator
 from apic_baselines._optimum.guides.symmetrised import symmetrise
-from apic_baselines._optimum.guides.tracking import best_tracking
+from apic_baselines._optimum.guides.tracking import best_tracking, restoring_tracking
 from apic_baselines._optimum.learning.batches import TrainingBatch, demonstrations
 from apic_baselines._optimum.learning.network import Blend, LearnedGuide, untrained_guide
 from apic_baselines._optimum.learning.structure import structure_of
@@ -133,9 +133,21 @@ class Attempt:
         return [route for routes in found for route in routes]
 
     def _proposal_around(self, route: Route) -> Proposal:
-        """Return the best linear feedback around the route, with narrowed noise."""
-        guide = best_tracking(self._model, route, self._rng)
-        return narrowed_proposal(self._model, guide, self._rng)
+        """Return a proposal that tracks a noise-free route with linear feedback and narrowed noise.
+
+        The feedback is the best policy around the route, or a stiffer one if that samples clearly
+        better. A policy cannot hit a well that is narrower than the noise, so the best policy
+        ignores such a well. A proposal can hit it, since a proposal also narrows the noise.
+        """
+        model, rng = self._model, self._rng
+        usual = narrowed_proposal(model, best_tracking(model, route, rng), rng)
+        if not self._settings.tries_stiff_feedback:
+            return usual
+        stiff = narrowed_proposal(model, restoring_tracking(model, route), rng)
+        mixture = Mixture(model, [usual, stiff], [1.0, 1.0])
+        trial = mixture.sample(route.path[:1], 2 * trial_batch_size(model.task), rng)
+        usual_cost, stiff_cost = trial.own_means()
+        return stiff if stiff_cost < usual_cost - 1 / model.task.beta else usual
 
     def _best_simple_guide(self) -> Blend:
         """Return the cheapest of the simple feedback laws that the network may build on.

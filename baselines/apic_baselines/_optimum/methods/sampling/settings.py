@@ -78,6 +78,8 @@ class SamplingSettings(NamedTuple):
         route_starts: with a random start, the number of starts from which to search for routes.
         routes: the most routes that an attempt keeps. Every path is weighed under every proposal,
             which takes time.
+        tries_stiff_feedback: whether a route's proposal may use stiffer feedback than the best
+            policy around that route has.
         missed_log_weight: a guide misses a path if the path's importance weight under that guide
             alone would be more than e to this power times the mean.
         imitation_threshold: a trained network imitates the routes that it misses only if they hold
@@ -106,6 +108,7 @@ class SamplingSettings(NamedTuple):
     restarts: bool = True
     route_starts: int = 4
     routes: int = 8
+    tries_stiff_feedback: bool = True
     missed_log_weight: float = 5.0
     imitation_threshold: float = 0.2
     negligible_weight: float = 0.01
