@@ -56,6 +56,20 @@ def pytest_configure(config):
     share_an_empty_cache(config)
 
 
+@pytest.fixture(autouse=True, scope="module")
+def release_compiled_code():
+    """Drop the compiled functions after a file's tests, once the process holds many of them.
+
+    Each takes memory mappings, and Linux allows a process 65,530 by default. XLA crashes at that
+    limit, which a whole run would reach. The threshold leaves room for the costliest file.
+    """
+    yield
+    mappings = Path("/proc/self/maps")
+    if mappings.exists() and mappings.read_bytes().count(b"\n") > 20_000:
+        jax.clear_caches()
+        gc.collect()
+
+
 @pytest.fixture
 def optimised_code():
     """Switch the optimisations back on, for a test that computes more than it compiles."""
