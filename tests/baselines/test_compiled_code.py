@@ -1,6 +1,7 @@
 """The compiled code that commands keep in the cache folder."""
 
 import os
+import re
 import subprocess
 import sys
 
@@ -63,7 +64,7 @@ def run(folder, *arguments):
 def test_a_command_reuses_its_compiled_code_and_repairs_damaged_entries(tmp_path):
     def evaluate():
         options = ["evaluate", "zero", "--task", "double-well", "--episodes", "2"]
-        output = run(tmp_path, "-m", "apic_baselines", *options)
+        output = re.sub(rb"[\d.]+ ms", b"", run(tmp_path, "-m", "apic_baselines", *options))
         return output, {entry: entry.stat().st_ino for entry in tmp_path.glob("compiled/*")}
 
     output, files = evaluate()

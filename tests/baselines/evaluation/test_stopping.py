@@ -86,6 +86,6 @@ def test_a_comparison_goes_on_without_a_controller_that_declines(tmp_path, monke
     command = ["compare", "--task", FILE, "--steps", "320", "--episodes", "4"]
     assert main([*command, "--out", str(tmp_path)]) == 0
     results = json.loads(next(tmp_path.glob("*/results.json")).read_text("utf-8"))
-    assert [policy["name"] for policy in results["policies"]] == ["mppi", "ppo"]
+    assert [policy["name"] for policy in results["policies"]] == ["mppi", "ppo", "jax-ppo"]
     assert [each["name"] for each in results["declined"]] == ["apic-paper"]
     assert "apic-paper cannot serve this task: the paper's adjoint" in capsys.readouterr().err

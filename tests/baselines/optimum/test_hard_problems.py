@@ -1,5 +1,7 @@
 """The kinds of problem that defeat sampling, against answers found by other means."""
 
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -112,13 +114,15 @@ def test_attempts_that_each_find_only_some_routes_make_it_unreliable(six_targets
     task, exact = six_targets
     model, rng = Model(task), np.random.default_rng(0)
     first, second, *_ = find_routes(model, model.starts(rng, 1), rng, keep=2)[0]
-    searches = iter([[first], [second]])
+    searches = itertools.cycle([[first], [second]])
     monkeypatch.setattr(Attempt, "_search", lambda _: next(searches))
     monkeypatch.setattr(method, "train_guides", lambda _, runs, *__: [run.guide for run in runs])
     monkeypatch.setattr(Attempt, "_best_simple_guide", lambda _: (0.0, 0.0))
-    found = solve(Problem(model, rng, share=1e-4), "sampling", DEFAULTS)
-    assert found.doubts[Doubt.MISSED_ROUTES] > 0.01 * exact
-    assert not found.is_reliable(task)
+    runs = [solve(Problem(model, rng, share=1e-4), "sampling", DEFAULTS) for _ in range(5)]
+    assert not any(found.is_reliable(task) for found in runs)
+    # Now and then an uncontrolled path hits a missed target. It then carries most of the weight,
+    # and the miss shows in the standard error instead of in this doubt.
+    assert np.median([found.doubts[Doubt.MISSED_ROUTES] for found in runs]) > 0.01 * exact
 
 
 @pytest.mark.slow
