@@ -2,35 +2,30 @@
 
     python benchmarks/generalisation.py
 
-It trains examples/jax_ppo.py, and draws docs/media/generalisation.png.
+It trains `jax-ppo`, and draws docs/media/generalisation.png.
 """
 
-import runpy
 from pathlib import Path
-from types import SimpleNamespace
 
-import jax
 import numpy as np
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
-from apic_baselines import evaluate, make_policy
+from apic_baselines import evaluate, make_policy, train
 from apic_baselines._apps.plots import fit_scale, save_figure
 from apic_gym import Task, load_task
 
 ROOT = Path(__file__).parent.parent
-PPO = runpy.run_path(str(ROOT / "examples/jax_ppo.py"))
 COUNTS = 1, 8, 64, 512, 4096  # The numbers of training landscapes.
 SEEDS = 3
-UPDATES = 256
+STEPS = 2**22
 EPISODES = 256  # For each evaluation.
 
 
 def regrets(task: Task, seed: int) -> list[float]:
     """Train PPO once, and return its regrets on the training and on the held-out landscapes."""
-    learner = PPO["train"](task, jax.random.key(seed), UPDATES)[0]
-    batched = SimpleNamespace(predict=PPO["policy_of"](learner))
-    return [evaluate(batched, task, EPISODES, seen=seen).regret.value for seen in (True, False)]
+    agent = train("jax-ppo", task, seed, STEPS)
+    return [evaluate(agent, task, EPISODES, seen=seen).regret.value for seen in (True, False)]
 
 
 def draw(results: np.ndarray, references: dict[str, float]) -> Figure:

@@ -9,14 +9,12 @@ import itertools
 import multiprocessing
 import os
 import resource
-import runpy
 import sys
 import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -26,6 +24,7 @@ import numpy as np
 import apic_baselines
 import apic_gym
 import rivals
+from apic_baselines._agents.training import run_learner
 from apic_gym._core.fields import terms
 
 Work = Callable[[], Any]
@@ -196,20 +195,14 @@ def jax_md() -> list[float]:
     return [ours / steps, min(others) / steps]
 
 
-def ppo() -> list[float]:
-    """Time a training step of the two PPO examples, which have the same network and settings."""
-    examples = Path(__file__).parent.parent / "examples"
-    task = apic_gym.load_task()
-    updates = 4
-    jax_ppo, sb3 = (runpy.run_path(str(examples / name)) for name in ("jax_ppo.py", "own_agent.py"))
-    model = sb3["untrained"](task, 0)
-    steps = updates * jax_ppo["EPISODES"] * task.n_steps
-    key = jax.random.key(0)
+def ppo(rival: str, **hyperparameters: int) -> list[float]:
+    """Time whole trainings of `jax-ppo` and of `rival`, for each step of the simulator."""
+    steps = 2**19
     works = (
-        lambda: jax.block_until_ready(jax_ppo["train"](task, key, updates)),
-        lambda: model.learn(steps),
+        lambda: run_learner("jax-ppo", "default", 0, steps, False, hyperparameters, curve_points=8),
+        lambda: run_learner(rival, "default", 0, steps, curve_points=8),
     )
-    return [total / steps for total in median_seconds(*works, rounds=5)]
+    return [total / steps for total in median_seconds(*works, rounds=3)]
 
 
 def landscapes(count: int) -> list[float]:
@@ -225,6 +218,7 @@ def landscapes(count: int) -> list[float]:
 
 BATCH = "a step of 4096 envs"
 DECISION = "an `apic-paper` decision"
+TRAINING = "a training step of `jax-ppo`"
 FIXED = "one fixed landscape"
 
 # For each comparison: the function that times both sides, and the labels of our side and the other.
@@ -245,7 +239,13 @@ PAIRS: dict[str, tuple[Callable[[], list[float]], str, str]] = {
     ),
     "mppi": (mppi, "an `mppi` decision", "`pytorch_mppi`"),
     "pontryagin": (pontryagin, "`pontryagin` on `gather-spread`", "CasADi with IPOPT"),
-    "ppo": (ppo, "a step of PPO's training, inside `jit`", "Stable-Baselines3"),
+    "ppo": (partial(ppo, "stock-ppo"), TRAINING, "`stock-ppo`"),
+    "ppo-tuned": (partial(ppo, "tuned-ppo"), TRAINING, "`tuned-ppo`"),
+    "ppo-unrepeated": (
+        partial(ppo, "stock-ppo", decisions=100),
+        f"{TRAINING} without action repeat",
+        "`stock-ppo`",
+    ),
     "landscapes": (partial(landscapes, 4096), "a step of 4096 random landscapes", FIXED),
     "landscapes-64": (partial(landscapes, 64), "a step of 64 random landscapes", FIXED),
     "discs": (jax_md, "a step of 10,000 soft discs", "JAX-MD"),

@@ -1,4 +1,4 @@
-"""Choose each compiled learner's one setting for all tasks, on tasks outside the benchmark suite.
+"""Choose each tuned learner's one setting for all tasks, on tasks outside the benchmark suite.
 
 Usage: .venv/bin/python scripts/tune_learners.py [LEARNER ...]
 
@@ -28,23 +28,46 @@ TRIALS = 10
 FINALISTS = 2
 
 # The values to try. Hyperparameters that are not listed keep their defaults.
+_OFF_POLICY: dict[str, list[float]] = {
+    "action_range": [1.5, 2.0, 3.0],
+    "return_steps": [3, 5, 8],
+    "buffer_size": [8000, 16_000, 64_000],
+}
+_ENTROPY = {"noise": [0.25, 0.4, 0.6], "temperature": [0.003, 0.01, 0.1]}
 SPACES: dict[str, dict[str, list[float]]] = {
     "jax-ppo": {
-        "learning_rate": [2e-3, 4e-3, 8e-3],
+        "learning_rate": [2e-3, 3e-3, 5e-3],
         "critic_learning_rate": [3e-3, 1e-2],
-        "gae_lambda": [0.5, 0.7, 0.9],
-        "clip_range": [0.2, 0.3, 0.45],
-        "first_noise": [0.8, 1.2, 1.8],
-        "last_noise": [0.15, 0.25, 0.4],
+        "gae_lambda": [0.75, 0.85, 0.9],
+        "clip_range": [0.3, 0.45],
+        "first_noise": [1.6, 2.2, 3.0],
+        "last_noise": [0.6, 0.8, 1.1],
     },
     "jax-td3": {
-        "learning_rate": [1e-4, 3e-4, 1e-3],
-        "critic_learning_rate": [1e-3, 3e-3, 6e-3],
-        "target_rate": [0.02, 0.05, 0.2],
+        "learning_rate": [1e-4, 2e-4, 5e-4],
+        "critic_learning_rate": [3e-3, 6e-3],
+        "target_rate": [0.1, 0.2, 0.4],
         "linear_range": [0.03, 0.1, 0.5],
-        "first_noise": [0.3, 0.5, 0.8],
-        "last_noise": [0.1, 0.2, 0.3],
+        "recent_share": [0.2, 0.3, 0.45],
+        "first_noise": [1.0, 1.5, 2.0],
+        "last_noise": [0.6, 0.9, 1.2],
     },
+    "tuned-ppo": {
+        "action_range": [2.0, 3.0, 5.0],
+        "noise": [0.8, 1.2, 1.8],
+        "learning_rate": [3e-3, 6e-3, 1e-2],
+        "epochs": [6, 10, 15],
+        "gae_lambda": [0.7, 0.8, 0.9],
+        "clip_range": [0.2, 0.3, 0.45],
+    },
+    "tuned-sac": _OFF_POLICY
+    | _ENTROPY
+    | {"action_range": [1.0, 1.5, 2.0], "return_steps": [2, 3, 5], "learning_rate": [2e-3, 5e-3]},
+    "tuned-td3": _OFF_POLICY
+    | {"noise": [0.5, 0.8, 1.2], "learning_rate": [2e-3, 4e-3, 8e-3], "policy_delay": [4, 8, 16]},
+    "sbx-crossq": _OFF_POLICY
+    | _ENTROPY
+    | {"learning_rate": [5e-4, 1e-3, 2e-3], "critic_width": [64, 128]},
 }
 
 Run = dict[str, Any]

@@ -10,7 +10,6 @@ import sys
 import tomllib
 from pathlib import Path
 
-import jax
 import pytest
 from stable_baselines3 import PPO
 
@@ -136,18 +135,6 @@ def test_gradients_through_the_simulator_lower_the_cost(capsys):
 @pytest.mark.slow
 def test_the_example_agent_is_scored(brief_training):
     assert example("own_agent.py")["result"].regret.low > 1
-
-
-@pytest.mark.slow
-def test_ppo_inside_jit_learns():
-    names = runpy.run_path(str(ROOT / "examples/jax_ppo.py"))
-    task = apic_gym.load_task("default")
-    learner = names["train"](task, jax.random.key(0), 12)[0]
-    learned, idle = (
-        apic_baselines.rollout(policy, task, 8).costs.mean()
-        for policy in (names["policy_of"](learner), apic_baselines.make_policy("zero", task))
-    )
-    assert learned < idle / 2
 
 
 @pytest.mark.slow

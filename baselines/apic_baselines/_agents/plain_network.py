@@ -1,6 +1,6 @@
 """Any feed-forward network from an observation to an action, as plain arrays."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,6 +58,15 @@ class PlainNetwork(NamedTuple):
 
     layers: tuple[Layer, ...]
     shape: tuple[int, int]
+
+    @classmethod
+    def from_layers(cls, layers: Iterable[Layer], shape: tuple[int, int]) -> "PlainNetwork":
+        """Build a network with its own copy of the layers' arrays, in single precision."""
+        copies = (
+            Layer(kind, tuple(np.array(array, np.float32) for array in arrays))
+            for kind, arrays in layers
+        )
+        return cls(tuple(copies), shape)
 
     def outputs(self, obs: np.ndarray) -> np.ndarray:
         """Return the unclipped actions for a batch of observations."""

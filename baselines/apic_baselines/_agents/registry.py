@@ -14,13 +14,14 @@ class Learner(NamedTuple):
             uses knowledge of the task.
         steps, episodes: its default budget, in steps of the simulator or else in whole episodes.
         extra: the optional dependencies that it needs, as the name of an extra of this package.
-        is_benchmark_only: whether only the benchmark trains it. That holds for a learner whose
-            agent is another library's model, which `train` does not return.
+        is_benchmark_only: whether only the benchmark trains it, and only when it is named. That
+            holds for the unmodified algorithms of other libraries.
         keeps_budget: whether it keeps its default budget in a suite.
         stores_steps: whether it keeps every step of its budget in memory.
         is_shaped: whether it uses features and reward shaping from the task. Its scores then carry
             a note that says so.
-        is_configurable: whether it takes hyperparameters, and a folder for logs and checkpoints.
+        is_configurable: whether it takes hyperparameters.
+        is_resumable: whether it takes a folder for its logs and checkpoints.
     """
 
     module: str
@@ -33,6 +34,7 @@ class Learner(NamedTuple):
     stores_steps: bool = False
     is_shaped: bool = False
     is_configurable: bool = False
+    is_resumable: bool = False
 
     def default_steps(self, episode_length: int) -> int:
         """Return the default budget in steps of the simulator."""
@@ -52,8 +54,10 @@ class Learner(NamedTuple):
         return importlib.import_module(f"{__package__}.learners.{self.module}").learn
 
 
-_PACKAGES = {"rl": "stable_baselines3"}  # A package that each extra installs.
+_PACKAGES = {"rl": "stable_baselines3", "sbx": "sbx"}  # A package that each extra installs.
 _STOCK: dict[str, Any] = {"steps": 2**19, "extra": "rl", "is_benchmark_only": True}
+_TUNED: dict[str, Any] = _STOCK | {"is_configurable": True}
+_COMPILED: dict[str, Any] = {"is_configurable": True, "is_resumable": True}
 
 LEARNERS = {
     "ppo": Learner("ppo", "aided", episodes=8192, extra="rl", is_shaped=True),
@@ -62,11 +66,15 @@ LEARNERS = {
     # Behaviour cloning queries the expert at every step, which would take days at a suite's budget.
     "bc": Learner("bc", "aided", steps=4800, keeps_budget=True, stores_steps=True),
     "diffsim": Learner("diffsim", "aided", episodes=6400),
-    "jax-ppo": Learner("jax_ppo", "unaided", steps=2**21, is_configurable=True),
-    "jax-td3": Learner("jax_td3", "unaided", steps=2**19, is_configurable=True),
+    "jax-ppo": Learner("jax_ppo", "unaided", steps=2**21, **_COMPILED),
+    "jax-td3": Learner("jax_td3", "unaided", steps=2**19, **_COMPILED),
     "stock-ppo": Learner("stock_ppo", "unaided", **_STOCK),
     "stock-sac": Learner("stock_sac", "unaided", **_STOCK),
     "stock-td3": Learner("stock_td3", "unaided", **_STOCK),
+    "tuned-ppo": Learner("tuned_ppo", "unaided", **_TUNED),
+    "tuned-sac": Learner("tuned_sac", "unaided", **_TUNED),
+    "tuned-td3": Learner("tuned_td3", "unaided", **_TUNED),
+    "sbx-crossq": Learner("sbx_crossq", "unaided", **_TUNED)._replace(extra="sbx"),
 }
 ALGORITHMS = tuple(name for name, each in LEARNERS.items() if not each.is_benchmark_only)
 """The names that `train` takes."""

@@ -114,10 +114,12 @@ def run_learner(
 ) -> Any:
     """Train any learner of the registry. Its agent has `predict`, `curve` and `files`."""
     learner = LEARNERS[name]
-    if (hyperparameters or folder is not None) and not learner.is_configurable:
-        others = " and ".join(name for name, each in LEARNERS.items() if each.is_configurable)
-        given = ", ".join(hyperparameters or ["folder"])
-        raise TypeError(f"{name} does not take {given}: only {others} do")
+    refused = [] if learner.is_configurable else [*(hyperparameters or {})]
+    if folder is not None and not learner.is_resumable:
+        refused.append("folder")
+    if refused:
+        others = " and ".join(name for name in ALGORITHMS if LEARNERS[name].is_configurable)
+        raise TypeError(f"{name} does not take {', '.join(refused)}: only {others} do")
     learn, task = learner.builder(), load_task(task)
     steps = learner.default_steps(task.n_steps) if steps is None else checks.count("steps", steps)
     check_training(task, name, steps, learner.stores_steps)

@@ -68,12 +68,12 @@ def run(arguments: argparse.Namespace) -> None:
     with contextlib.ExitStack() as stack:
         new_folder = new_run_folder(arguments.out, f"{name}-{algorithm}")
         folder = arguments.resume or stack.enter_context(new_folder)
-        if learner.is_configurable:
+        if learner.is_resumable:
             hint = f"To continue, repeat the command with --resume {folder}"
             stack.enter_context(
                 cleanup.on_interrupt(lambda: any(folder.iterdir()) and print(hint, file=sys.stderr))
             )
-        has_logs = learner.is_configurable or arguments.resume
+        has_logs = learner.is_resumable or arguments.resume
         options = dict(arguments.set) | ({"folder": folder} if has_logs else {})
         agent = train(algorithm, task, arguments.seed, arguments.steps, True, **options)
         path = folder / f"{algorithm}.npz"

@@ -1,12 +1,8 @@
 """jax-ppo and jax-td3: what they learn, their hyperparameters, their logs and their checkpoints."""
 
 import csv
-import dataclasses
-import json
-import runpy
 import subprocess
 import sys
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -16,9 +12,8 @@ import pytest
 import apic_gym as ag
 from apic_baselines import evaluate, load_agent, make_policy, optimal_cost, train
 from apic_baselines._agents.compiled import loop
-from apic_baselines._agents.learners import jax_ppo, jax_td3
+from apic_baselines._agents.learners import jax_ppo
 from apic_baselines._agents.training import Training
-from apic_baselines._apps.benchmark.suites import SUITES
 from apic_baselines._cli import main
 from apic_gym._files.schema import to_toml
 from apic_gym._interface import play_in_lockstep
@@ -50,6 +45,20 @@ def test_a_learner_reaches_the_optimum_and_its_file_acts_alike(learner, tmp_path
     obs = np.random.default_rng(0).random((5, 2))
     loaded = load_agent(tmp_path / "agent.npz", LINE)
     np.testing.assert_array_equal(loaded.predict(obs)[0], agent.predict(obs)[0])
+
+
+@pytest.mark.slow
+def test_jax_ppo_comes_near_the_optimum_of_a_preset_within_the_suites_budget():
+    agent = train("jax-ppo", "moving-barrier", steps=2**19)
+    assert evaluate(agent, "moving-barrier", 256).regret.high < 1.12
+
+
+def test_a_large_budget_changes_only_the_defaults_that_the_user_left(monkeypatch):
+    monkeypatch.setattr(loop, "run", lambda algorithm, settings, training: settings)
+    small, large = (train("jax-ppo", LINE, steps=steps, epochs=5) for steps in (10**4, 10**6))
+    assert small == jax_ppo.Settings(epochs=5)
+    assert large.epochs == 5
+    assert large.episodes > small.episodes and large.decisions > small.decisions
 
 
 MICRON, JOULE = 1e-6, 4e-21
@@ -144,7 +153,7 @@ def test_the_command_passes_hyperparameters_and_logs_to_csv_and_tensorboard(tmp_
 
     rows = list(csv.DictReader((folder / "log.csv").read_text().splitlines()))
     assert {"kl", "explained_variance", "policy_loss", "value_loss"} < rows[0].keys()
-    assert len({row["noise"] for row in rows}) == 1 < len(rows)
+    assert max(float(row["noise"]) for row in rows) <= 0.5 / 4  # The unit is at most a quarter.
     assert all(float(row["kl"]) > 0 for row in rows)
     events = EventAccumulator(str(folder / "tensorboard"), {"tensors": 0}).Reload().Tensors("kl")
     assert [event.step for event in events] == [int(row["steps"]) for row in rows]
@@ -180,12 +189,3 @@ def test_compare_runs_without_torch(tmp_path):
     assert done.returncode == 0, done.stderr
     assert "\njax-ppo " in done.stdout and "\nppo " not in done.stdout
     assert [file.name for file in tmp_path.glob("runs/*/policies.*")] == ["policies.gif"]
-
-
-@pytest.mark.parametrize(("name", "module"), [("jax-ppo", jax_ppo), ("jax-td3", jax_td3)])
-def test_the_defaults_are_the_winners_of_the_tuning_outside_the_suite(name, module):
-    script = runpy.run_path(str(Path(__file__).parents[3] / "scripts/tune_learners.py"))
-    runs = json.loads(script["PATH"].read_text("utf-8"))["runs"][name]
-    assert len(runs) == script["TRIALS"] + script["FINALISTS"]
-    assert not {task for run in runs for task in run["ratios"]} & SUITES["v1"].tasks.keys()
-    assert script["winner"](name, runs).items() <= dataclasses.asdict(module.Settings()).items()

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from apic_baselines import evaluate, make_policy, optimal_cost, rollout
@@ -10,6 +10,7 @@ from random_tasks import RandomTask, Units
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
+NO_SHRINKING = [Phase.generate]  # A smaller seed is no simpler, and each try takes a minute.
 seeds = st.integers(0, 2**16)
 # From a molecule, by way of a colloid, to a ship.
 units = st.builds(
@@ -17,11 +18,11 @@ units = st.builds(
     length=st.sampled_from([1e-10, 1e-9, 1e-6, 1e3]),
     time=st.sampled_from([1e-12, 1e-3, 3600.0]),
     energy=st.sampled_from([4.1e-21, 1e-3, 1e6]),
-)
+).filter(lambda u: u.energy * u.time / u.length**2 > 1e-37)  # The friction must fit in a float32.
 
 
 @pytest.mark.slow
-@settings(max_examples=6)
+@settings(max_examples=6, phases=NO_SHRINKING)
 @given(seeds)
 def test_the_optimum_is_that_of_the_transfer_matrix(seed):
     drawn = RandomTask(seed)
@@ -31,7 +32,7 @@ def test_the_optimum_is_that_of_the_transfer_matrix(seed):
 
 
 @pytest.mark.slow
-@settings(max_examples=4)
+@settings(max_examples=4, phases=NO_SHRINKING)
 @given(seeds, units)
 def test_the_optimum_is_the_same_in_any_units(seed, units):
     plain, scaled = (optimal_cost(RandomTask(seed, each).task) for each in (Units(), units))

@@ -109,7 +109,9 @@ def calibrated_env(task: Task, decisions: int, seed: int) -> tuple[ScaledEnv, Ex
     frequencies = np.append(np.divide(math.tau, periods, 0 * periods, where=periods > 0), 0)
     repeat = math.ceil(task.n_steps / decisions)
     raw = ScaledEnv(task, 1.0, 1.0, frequencies if periods.any() else None, repeat)
-    trials, costs = jax.device_get(_random_episodes(on_device(raw), np.float32(sizes), seed))
+    trials, costs = jax.device_get(
+        _random_episodes(on_device(raw), np.float32(sizes), np.uint32(seed))
+    )
     costs = np.where(np.isfinite(costs), costs, np.inf).astype(float).reshape(len(_TRIAL_SIZES), -1)
     idle = np.median(costs[0])
     if not np.isfinite(idle):
@@ -143,7 +145,7 @@ def _size_that_adds(cost: float, added: np.ndarray) -> float:
 
 
 @kernel()
-def _random_episodes(env: ScaledEnv, sizes: Array, seed: int) -> tuple[Experience, Array]:
+def _random_episodes(env: ScaledEnv, sizes: Array, seed: Array) -> tuple[Experience, Array]:
     """Play an episode with random actions of each size. Return them, and their unscaled costs."""
     action_key, env_key = jax.random.split(episode_key(jnp.array([seed, 0], jnp.uint32)))
     shape = env.decisions, len(sizes), env.action_size

@@ -32,13 +32,13 @@ class Algorithm(NamedTuple):
 
     Attributes:
         initial_state: builds the state from the env, the settings, the first statistics of the
-            observations, the budget in episodes, and a NumPy generator.
+            observations, and a NumPy generator.
         train_round: takes the env, the settings, the state, the fraction of the budget that is
             spent, and a key. It collects episodes and learns from them, and returns the new state,
             the `Experience` and a dictionary of figures to log.
     """
 
-    initial_state: Callable[[ScaledEnv, Any, Statistics, float, np.random.Generator], Any]
+    initial_state: Callable[[ScaledEnv, Any, Statistics, np.random.Generator], Any]
     train_round: Callable[..., Any]
 
 
@@ -46,10 +46,9 @@ def run(algorithm: Algorithm, settings: Any, training: Training) -> Agent:
     """Train until the budget is spent, and continue from the run's checkpoint if it has one."""
     task, seed = training.task, training.learner_seed
     folder = RunFolder(training, settings)
-    env, trials = calibrated_env(task, settings.decisions, np.uint32(seed))
+    env, trials = calibrated_env(task, settings.decisions, seed)
     statistics = with_experience(None, env, trials)
-    rng, episodes = np.random.default_rng(seed), training.steps / task.n_steps
-    state = algorithm.initial_state(env, settings, statistics, episodes, rng)
+    state = algorithm.initial_state(env, settings, statistics, np.random.default_rng(seed))
     state, rounds, steps = folder.resume(Snapshot(state, 0, int(trials.steps)))
     state, constants = on_device(state), (flatten(env), flatten(settings))
 
@@ -57,8 +56,7 @@ def run(algorithm: Algorithm, settings: Any, training: Training) -> Agent:
         statistics, actor = jax.device_get((state.statistics, state.actor))
         to_task_units = Layer("affine", (env.action_unit, 0.0))
         layers = [*input_layers(env, statistics), *mlp_layers(actor), to_task_units]
-        layers = [Layer(kind, tuple(np.float32(a) for a in arrays)) for kind, arrays in layers]
-        network = PlainNetwork(tuple(layers), task.shape)
+        network = PlainNetwork.from_layers(layers, task.shape)
         return Agent(training.algorithm, network, None, None, training.curve, task.max_control)
 
     if not rounds:

@@ -4,12 +4,14 @@ It sees only observations and rewards. Each round plays a batch of whole episode
 and then takes a few epochs of gradient steps on them. Three choices suit it to these tasks:
 
 - Costs are not discounted, since the horizon is part of the problem and the policy sees the time.
-- The exploration noise falls on a fixed schedule. Noise costs work, so a learned one would vanish
-  before the policy has found the best route.
+- The size of the exploration noise is not learned. Noise costs work, so a learned size would vanish
+  before the policy has found the best route. That work is estimated and subtracted from the costs.
+  It is the same for opposite noises, so this lowers the gradient's variance and adds no bias.
 - The critic predicts the cost-to-go relative to its mean and spread at each decision. The costs may
   then have either sign and any offset, and may fall by orders of magnitude during training.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -22,32 +24,36 @@ from jaxtyping import Array, PRNGKeyArray
 from apic_baselines._agents.agent import Agent
 from apic_baselines._agents.compiled import loop, networks
 from apic_baselines._agents.compiled.env import Experience, ScaledEnv
+from apic_baselines._agents.compiled.exploration import Exploration, mirrored_noise
 from apic_baselines._agents.compiled.networks import Statistics, Weights, descend, mlp
 from apic_baselines._agents.compiled.settings import count, number, with_overrides
 from apic_baselines._agents.plain_network import apply_layers
 from apic_baselines._agents.training import Training
-from apic_gym._interface import vectors
 
 _ADAM = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99, eps=1e-6))
 _RETURN_MEMORY = 0.7  # The weight of earlier rounds in the mean and the spread of the cost-to-go.
-_ADVANTAGE_LIMIT = 5.0  # In standard deviations. One disastrous episode must not decide a round.
+# In units of the spread, for advantages and the critic's errors. One disastrous episode must not
+# decide a round. A tighter limit would bias the policy on tasks whose costs are skewed.
+_OUTLIER_LIMIT = 8.0
 _MOST_EPISODES = 4096  # In one round, which bounds the memory.
 
 
 class Settings(eqx.Module):
     """The hyperparameters. `scripts/tune_learners.py` chose the defaults of the real numbers.
 
+    A large budget changes some defaults, as `_defaults_for` says.
+
     Attributes:
         decisions: the number of actions in an episode. Each is held for an equal number of steps.
         width: the units in each of the two hidden layers of the actor and of the critic.
-        episodes: the episodes in a round, at a budget of 2,048 episodes. The number grows with the
-            square root of the budget.
+        episodes: the episodes in a round.
         epochs, minibatches: the passes over a round's episodes, and the updates in each pass.
         learning_rate, critic_learning_rate: Adam's rates at the start. They fall linearly to 0.
+            The actor's is also multiplied by the square root of the exploration's size.
         gae_lambda: λ of generalised advantage estimation.
         clip_range: how far the ratio of the new and the old probability may differ from 1.
-        first_noise, last_noise: the standard deviation of the exploration at the start and at the
-            end, in the env's unit of action. It falls geometrically.
+        first_noise, last_noise: the size of the exploration at the start and at the end, as
+            `Exploration.size` defines it.
     """
 
     decisions: int = count(25, most=10_000)
@@ -55,12 +61,12 @@ class Settings(eqx.Module):
     episodes: int = count(16, most=_MOST_EPISODES)
     epochs: int = count(6, most=1000)
     minibatches: int = count(4, most=_MOST_EPISODES)
-    learning_rate: float = number(2e-3)
+    learning_rate: float = number(3e-3)
     critic_learning_rate: float = number(3e-3)
-    gae_lambda: float = number(0.5, most=1)
+    gae_lambda: float = number(0.85, most=1)
     clip_range: float = number(0.45)
-    first_noise: float = number(1.2)
-    last_noise: float = number(0.4)
+    first_noise: float = number(2.2)
+    last_noise: float = number(0.8)
 
 
 class State(NamedTuple):
@@ -68,16 +74,15 @@ class State(NamedTuple):
 
     Attributes:
         cost_mean, cost_spread: the mean and the standard deviation of the cost-to-go, (D, 1).
-        episode_order: the episodes' indices. Its length sets the number of episodes in a round.
     """
 
     statistics: Statistics
+    exploration: Exploration
     actor: Weights
     critic: Weights
     optimisers: tuple[Any, Any]
     cost_mean: Any
     cost_spread: Any
-    episode_order: Any
 
 
 class Samples(NamedTuple):
@@ -93,28 +98,40 @@ class Samples(NamedTuple):
 
 def learn(training: Training) -> Agent:
     """Train an agent."""
-    settings = with_overrides(Settings, training.algorithm, training.hyperparameters)
+    values = _defaults_for(training.steps / training.task.n_steps) | dict(training.hyperparameters)
+    settings = with_overrides(Settings, training.algorithm, values)
     return loop.run(loop.Algorithm(initial_state, train_round), settings, training)
 
 
+def _defaults_for(episodes: float) -> dict[str, float]:
+    """Return the defaults that depend on the budget, which is given in `episodes`.
+
+    Beyond 4,096 episodes, the rounds grow with the square root of the budget. That makes the
+    gradient precise, and what then limits the policy is the bias from holding actions and from the
+    noise. So both shrink, and fewer epochs pay for the extra decisions.
+    """
+    # Powers of two fill the vector registers, and let similar budgets share their compiled code.
+    growth = 2 ** min(max(round(math.log2(episodes / 4096) / 2), 0), 6)
+    base, refinement = Settings(), min(math.sqrt(growth), 3)
+    return {
+        "episodes": base.episodes * growth,
+        "decisions": round(base.decisions * refinement),
+        "epochs": round(base.epochs / refinement),
+        "last_noise": base.last_noise / math.sqrt(refinement),
+        "gae_lambda": base.gae_lambda**refinement,
+    }
+
+
 def initial_state(
-    env: ScaledEnv,
-    settings: Settings,
-    statistics: Statistics,
-    episodes: float,
-    rng: np.random.Generator,
+    env: ScaledEnv, settings: Settings, statistics: Statistics, rng: np.random.Generator
 ) -> State:
-    """Return untrained networks, for a budget of so many `episodes`."""
+    """Return untrained networks."""
     inputs = len(statistics.mean)
     actor = networks.new_weights(inputs, settings.width, env.action_size, rng)
     critic = networks.new_weights(inputs, settings.width, 1, rng)
-    # Powers of two fill the vector registers, and let similar budgets share their compiled code.
-    growth = 2 ** max(round(np.log2(episodes / 2048) / 2), 0)
-    per_minibatch = -(-min(settings.episodes * growth, _MOST_EPISODES) // settings.minibatches)
-    order = np.arange(per_minibatch * settings.minibatches)
     unknown = np.zeros((env.decisions, 1))
     optimisers = _ADAM.init(actor), _ADAM.init(critic)
-    return State(statistics, actor, critic, optimisers, unknown, unknown, order)
+    return State(statistics, Exploration(), actor, critic, optimisers, unknown, unknown)
 
 
 def train_round(
@@ -122,18 +139,20 @@ def train_round(
 ) -> tuple[State, Experience, dict[str, Array]]:
     """Play one batch of episodes, and improve the actor and the critic on it."""
     noise_key, env_key, order_key = jax.random.split(key, 3)
-    std = settings.first_noise * (settings.last_noise / settings.first_noise) ** spent
+    std = state.exploration.size(settings.first_noise, settings.last_noise, spent)
     layers = networks.input_layers(env, state.statistics)
-    shape = env.decisions, len(state.episode_order), env.action_size
-    noise = std * vectors.normal(noise_key, shape)
+    episodes = math.ceil(settings.episodes / settings.minibatches) * settings.minibatches
+    noise = std * mirrored_noise(noise_key, env.decisions, episodes, env.action_size)
     seen = env.collect(lambda obs: mlp(state.actor, apply_layers(layers, obs)), noise, env_key)
 
-    state = _with_cost_statistics(state, seen)
+    exploration = state.exploration.after(seen, noise)
+    costs = seen.costs - exploration.cost_of(noise) * seen.is_valid
+    state = _with_cost_statistics(state._replace(exploration=exploration), costs, seen.is_valid)
     inputs = apply_layers(layers, seen.observations[:-1])
     values = (
         state.cost_mean + state.cost_spread * mlp(state.critic, inputs)[..., 0]
     ) * seen.is_valid
-    excess = _excess_costs(seen.costs, values, settings.gae_lambda)
+    excess = _excess_costs(costs, values, settings.gae_lambda)
     targets = (values + excess - state.cost_mean) / state.cost_spread
     advantages = _standardised(-excess, seen.is_valid)
     samples = Samples(
@@ -147,7 +166,7 @@ def train_round(
             state.actor, batch, std, settings.clip_range
         )
         value_loss, critic_gradient = jax.value_and_grad(_critic_loss)(state.critic, batch)
-        actor_rate = settings.learning_rate * (1 - spent) * std / settings.first_noise
+        actor_rate = settings.learning_rate * (1 - spent) * jnp.sqrt(std)
         critic_rate = settings.critic_learning_rate * (1 - spent)
         actor, first = descend(_ADAM, state.actor, actor_gradient, state.optimisers[0], actor_rate)
         critic, second = descend(
@@ -158,7 +177,7 @@ def train_round(
 
     # A minibatch consists of whole episodes, since shuffling single decisions is slow.
     keys = jax.random.split(order_key, settings.epochs)
-    orders = jax.vmap(lambda key: jax.random.permutation(key, state.episode_order))(keys)
+    orders = jax.vmap(lambda key: jax.random.permutation(key, episodes))(keys)
     minibatches = orders.reshape(settings.epochs * settings.minibatches, -1)
     state, figures = jax.lax.scan(update, state, minibatches)
     figures = jax.tree.map(lambda each: each[-settings.minibatches :].mean(), figures)
@@ -168,12 +187,12 @@ def train_round(
     return state._replace(statistics=statistics), seen, figures
 
 
-def _with_cost_statistics(state: State, seen: Experience) -> State:
+def _with_cost_statistics(state: State, costs: Array, is_valid: Array) -> State:
     """Move the mean and the spread of the cost-to-go towards those of these episodes."""
-    to_go = jax.lax.cumsum(seen.costs, reverse=True)
-    count = seen.is_valid.sum(1, keepdims=True)
+    to_go = jax.lax.cumsum(costs, reverse=True)
+    count = is_valid.sum(1, keepdims=True)
     mean = to_go.sum(1, keepdims=True) / jnp.maximum(count, 1)
-    deviations = jnp.abs(to_go - mean).sum(1, where=seen.is_valid, keepdims=True)
+    deviations = jnp.abs(to_go - mean).sum(1, where=is_valid, keepdims=True)
     spread = deviations / jnp.maximum(count, 1)
     # At a decision that few episodes reach, the spread would be too small by chance.
     spread = jnp.maximum(spread, spread.mean() / 10 + 1e-12)
@@ -197,7 +216,7 @@ def _excess_costs(costs: Array, values: Array, gae_lambda: float) -> Array:
 def _standardised(advantages: Array, is_valid: Array) -> Array:
     centred = advantages - advantages.mean(where=is_valid)
     spread = centred.std(where=is_valid) + 1e-12
-    return jnp.clip(centred / spread, -_ADVANTAGE_LIMIT, _ADVANTAGE_LIMIT)
+    return jnp.clip(centred / spread, -_OUTLIER_LIMIT, _OUTLIER_LIMIT)
 
 
 def _actor_loss(
@@ -219,5 +238,5 @@ def _actor_loss(
 
 
 def _critic_loss(critic: Weights, batch: Samples) -> Array:
-    errors = optax.huber_loss(mlp(critic, batch.inputs)[:, 0], batch.targets)
+    errors = optax.huber_loss(mlp(critic, batch.inputs)[:, 0], batch.targets, delta=_OUTLIER_LIMIT)
     return errors.mean(where=batch.is_valid)

@@ -5,7 +5,9 @@ them to a replay buffer, and updates the networks on decisions drawn from that b
 
 - Costs are not discounted, since the horizon is part of the problem and the policy sees the time.
 - The critics predict the inverse hyperbolic sine of the cost-to-go. That is logarithmic for large
-  costs of either sign, so the early, costly episodes do not swamp the good ones.
+  costs of either sign, so the costly episodes do not swamp the good ones.
+- Only the more recent episodes are replayed. The early ones lie far from the policy's paths, and
+  fitting them would take the critics' precision from where the actor needs it.
 - The target uses the mean of the two critics. Their maximum, as in the paper, would add a bias at
   every decision, and without a discount those biases add up.
 """
@@ -22,11 +24,11 @@ from jaxtyping import Array, PRNGKeyArray
 from apic_baselines._agents.agent import Agent
 from apic_baselines._agents.compiled import loop, networks
 from apic_baselines._agents.compiled.env import Experience, ScaledEnv
+from apic_baselines._agents.compiled.exploration import Exploration, mirrored_noise
 from apic_baselines._agents.compiled.networks import Statistics, Weights, descend, mlp
 from apic_baselines._agents.compiled.settings import count, number, with_overrides
 from apic_baselines._agents.plain_network import apply_layers
 from apic_baselines._agents.training import Training
-from apic_gym._interface import vectors
 
 _ADAM = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99))
 _BUFFER_NUMBERS = 2**22  # In the replay buffer's observations, which then take 16 MB.
@@ -46,9 +48,10 @@ class Settings(eqx.Module):
         return_steps: the number of decisions whose costs a target adds up before it bootstraps.
         learning_rate, critic_learning_rate: Adam's rates at the start. They fall linearly to 0.
         target_rate: how far the target critics move towards the critics, at each actor update.
-        first_noise, last_noise: the standard deviation of the exploration at the start and at the
-            end, in the env's unit of action. It falls geometrically.
+        first_noise, last_noise: the size of the exploration at the start and at the end, as
+            `Exploration.size` defines it.
         linear_range: the cost, in the env's unit, below which the critics' scale is linear.
+        recent_share: the share of the episodes so far, counted from the latest, that is replayed.
     """
 
     decisions: int = count(25, most=10_000)
@@ -57,12 +60,13 @@ class Settings(eqx.Module):
     updates: int = count(24, most=10_000)
     batch_size: int = count(128, most=65_536)
     return_steps: int = count(2, most=100)
-    learning_rate: float = number(1e-4)
+    learning_rate: float = number(2e-4)
     critic_learning_rate: float = number(3e-3)
     target_rate: float = number(0.2, most=1)
-    first_noise: float = number(0.5)
-    last_noise: float = number(0.3)
+    first_noise: float = number(1.5)
+    last_noise: float = number(0.9)
     linear_range: float = number(0.1)
+    recent_share: float = number(0.4, most=1)
 
 
 class Buffer(NamedTuple):
@@ -79,11 +83,12 @@ class State(NamedTuple):
     """All that training carries from one round to the next."""
 
     statistics: Statistics
+    exploration: Exploration
     actor: Weights
     critics: list[Weights]
     target_critics: list[Weights]
     optimisers: tuple[Any, Any]
-    buffer: Buffer
+    buffer: Any
 
 
 class Transitions(NamedTuple):
@@ -103,11 +108,7 @@ def learn(training: Training) -> Agent:
 
 
 def initial_state(
-    env: ScaledEnv,
-    settings: Settings,
-    statistics: Statistics,
-    episodes: float,
-    rng: np.random.Generator,
+    env: ScaledEnv, settings: Settings, statistics: Statistics, rng: np.random.Generator
 ) -> State:
     """Return untrained networks and an empty buffer."""
     inputs, m, decisions = len(statistics.mean), env.action_size, env.decisions
@@ -123,7 +124,7 @@ def initial_state(
         added=0,
     )
     optimisers = _ADAM.init(actor), _ADAM.init(critics)
-    return State(statistics, actor, critics, critics, optimisers, buffer)
+    return State(statistics, Exploration(), actor, critics, critics, optimisers, buffer)
 
 
 def train_round(
@@ -131,15 +132,16 @@ def train_round(
 ) -> tuple[State, Experience, dict[str, Array]]:
     """Play a few episodes, and then update the critics and the actor from the buffer."""
     noise_key, env_key, sample_key = jax.random.split(key, 3)
-    std = settings.first_noise * (settings.last_noise / settings.first_noise) ** spent
+    std = state.exploration.size(settings.first_noise, settings.last_noise, spent)
     layers = networks.input_layers(env, state.statistics)
-    noise = std * vectors.normal(noise_key, (env.decisions, settings.episodes, env.action_size))
+    noise = std * mirrored_noise(noise_key, env.decisions, settings.episodes, env.action_size)
     seen = env.collect(lambda obs: mlp(state.actor, apply_layers(layers, obs)), noise, env_key)
+    state = state._replace(exploration=state.exploration.after(seen, noise))
     limit = 1 / env.action_unit  # The env clips an action there.
     buffer = _with_episodes(state.buffer, seen._replace(actions=seen.actions.clip(-limit, limit)))
     rate = 1 - spent
 
-    def update_critics(state: State, batch: Transitions) -> tuple[State, Array]:
+    def update_critics(state: State, batch: Transitions) -> tuple[State, dict[str, Array]]:
         later_actions = mlp(state.actor, batch.later_inputs).clip(-limit, limit)
         later = _predictions(state.target_critics, batch.later_inputs, later_actions).mean(0)
         later = jnp.sinh(later.clip(-_LARGEST_OUTPUT, _LARGEST_OUTPUT))
@@ -152,10 +154,10 @@ def train_round(
         step = settings.critic_learning_rate * rate
         critics, optimiser = descend(_ADAM, state.critics, gradient, state.optimisers[1], step)
         state = state._replace(critics=critics, optimisers=(state.optimisers[0], optimiser))
-        return state, (value, 1 - value / targets.var())
+        return state, {"value_loss": value, "explained_variance": 1 - value / targets.var()}
 
     def update(state: State, batches: Transitions) -> tuple[State, dict[str, Array]]:
-        state, (value_losses, explained) = jax.lax.scan(update_critics, state, batches)
+        state, figures = jax.lax.scan(update_critics, state, batches)
 
         def loss(actor: Weights) -> Array:
             actions = mlp(actor, batches.inputs[0])
@@ -171,14 +173,10 @@ def train_round(
             state.critics, state.target_critics, settings.target_rate
         )
         optimisers = optimiser, state.optimisers[1]
-        return state._replace(actor=actor, target_critics=targets, optimisers=optimisers), {
-            "policy_loss": policy_loss,
-            "value_loss": value_losses.mean(),
-            "explained_variance": explained.mean(),
-        }
+        state = state._replace(actor=actor, target_critics=targets, optimisers=optimisers)
+        return state, figures | {"policy_loss": policy_loss}
 
-    shape = settings.updates, _POLICY_DELAY, settings.batch_size
-    batches = _sample(buffer, layers, settings.return_steps, shape, sample_key)
+    batches = _sample(buffer, layers, settings, sample_key)
     # The buffer stays outside the loop, which would otherwise copy it.
     state, figures = jax.lax.scan(update, state._replace(buffer=None), batches)
     figures = jax.tree.map(jnp.mean, figures) | {"noise": std * env.action_unit}
@@ -205,23 +203,23 @@ def _with_episodes(buffer: Buffer, seen: Experience) -> Buffer:
     )
 
 
-def _sample(
-    buffer: Buffer, layers: Any, return_steps: int, shape: tuple[int, ...], key: PRNGKeyArray
-) -> Transitions:
-    """Draw transitions of this `shape`: a random episode each, and a random decision in it."""
-    stored = jnp.minimum(buffer.added, len(buffer.lengths))
+def _sample(buffer: Buffer, layers: Any, settings: Settings, key: PRNGKeyArray) -> Transitions:
+    """Draw a round's transitions: a random recent episode each, and a random decision in it."""
+    shape, capacity = (settings.updates, _POLICY_DELAY, settings.batch_size), len(buffer.lengths)
+    recent = jnp.clip(settings.recent_share * buffer.added, settings.episodes, capacity)
     first, second = jax.random.uniform(key, (2, *shape), jnp.float32)
-    episodes = (first * stored).astype(jnp.int32)
+    episodes = (buffer.added - 1 - (first * recent).astype(jnp.int32)) % capacity
     lengths = buffer.lengths[episodes]
     now = (second * lengths).astype(jnp.int32)
-    later = jnp.minimum(now + return_steps, lengths)
-    costs = (
-        jnp.where(now + i < later, buffer.costs[episodes, now + i], 0) for i in range(return_steps)
-    )
+    later = jnp.minimum(now + settings.return_steps, lengths)
+    costs = [
+        jnp.where(now + i < later, buffer.costs[episodes, now + i], 0)
+        for i in range(settings.return_steps)
+    ]
     return Transitions(
         inputs=apply_layers(layers, buffer.observations[episodes, now]),
         actions=buffer.actions[episodes, now],
-        costs=sum(costs),
+        costs=jnp.stack(costs).sum(0),
         later_inputs=apply_layers(layers, buffer.observations[episodes, later]),
         continues=later < lengths,
     )
