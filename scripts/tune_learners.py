@@ -44,11 +44,11 @@ SPACES: dict[str, dict[str, list[float]]] = {
         "last_noise": [0.6, 0.8, 1.1],
     },
     "jax-td3": {
-        "learning_rate": [1e-4, 2e-4, 5e-4],
+        "learning_rate": [2e-4, 4e-4, 8e-4],
         "critic_learning_rate": [3e-3, 6e-3],
         "target_rate": [0.1, 0.2, 0.4],
         "linear_range": [0.03, 0.1, 0.5],
-        "recent_share": [0.2, 0.3, 0.45],
+        "recent_share": [0.1, 0.2, 0.3],
         "first_noise": [1.0, 1.5, 2.0],
         "last_noise": [0.6, 0.9, 1.2],
     },

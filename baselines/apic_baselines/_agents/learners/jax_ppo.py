@@ -61,9 +61,9 @@ class Settings(eqx.Module):
     episodes: int = count(16, most=_MOST_EPISODES)
     epochs: int = count(6, most=1000)
     minibatches: int = count(4, most=_MOST_EPISODES)
-    learning_rate: float = number(3e-3)
-    critic_learning_rate: float = number(3e-3)
-    gae_lambda: float = number(0.85, most=1)
+    learning_rate: float = number(0.003)
+    critic_learning_rate: float = number(0.01)
+    gae_lambda: float = number(0.9, most=1)
     clip_range: float = number(0.45)
     first_noise: float = number(2.2)
     last_noise: float = number(0.8)
@@ -106,15 +106,16 @@ def learn(training: Training) -> Agent:
 def _defaults_for(episodes: float) -> dict[str, float]:
     """Return the defaults that depend on the budget, which is given in `episodes`.
 
-    Beyond 4,096 episodes, the rounds grow with the square root of the budget. That makes the
+    Beyond 2,048 episodes, the rounds grow with the square root of the budget. That makes the
     gradient precise, and what then limits the policy is the bias from holding actions and from the
     noise. So both shrink, and fewer epochs pay for the extra decisions.
     """
     # Powers of two fill the vector registers, and let similar budgets share their compiled code.
-    growth = 2 ** min(max(round(math.log2(episodes / 4096) / 2), 0), 6)
+    growth = 2 ** min(max(round(math.log2(episodes / 2048) / 2), 0), 6)
     base, refinement = Settings(), min(math.sqrt(growth), 3)
     return {
         "episodes": base.episodes * growth,
+        "minibatches": base.minibatches * max(growth // 2, 1),
         "decisions": round(base.decisions * refinement),
         "epochs": round(base.epochs / refinement),
         "last_noise": base.last_noise / math.sqrt(refinement),

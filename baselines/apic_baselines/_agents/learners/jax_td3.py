@@ -34,6 +34,7 @@ _ADAM = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99)
 _BUFFER_NUMBERS = 2**22  # In the replay buffer's observations, which then take 16 MB.
 _POLICY_DELAY = 2  # The critics' updates for each of the actor's, as in the paper.
 _LARGEST_OUTPUT = 15.0  # Of a critic. Its hyperbolic sine is then still far from overflow.
+_ERROR_LIMIT = 3.0  # Relative to the predicted cost. One disaster must not decide an update.
 
 
 class Settings(eqx.Module):
@@ -60,13 +61,13 @@ class Settings(eqx.Module):
     updates: int = count(24, most=10_000)
     batch_size: int = count(128, most=65_536)
     return_steps: int = count(2, most=100)
-    learning_rate: float = number(2e-4)
-    critic_learning_rate: float = number(3e-3)
-    target_rate: float = number(0.2, most=1)
+    learning_rate: float = number(0.0002)
+    critic_learning_rate: float = number(0.003)
+    target_rate: float = number(0.1, most=1)
     first_noise: float = number(1.5)
-    last_noise: float = number(0.9)
-    linear_range: float = number(0.1)
-    recent_share: float = number(0.4, most=1)
+    last_noise: float = number(0.6)
+    linear_range: float = number(0.5)
+    recent_share: float = number(0.2, most=1)
 
 
 class Buffer(NamedTuple):
@@ -145,16 +146,12 @@ def train_round(
         later_actions = mlp(state.actor, batch.later_inputs).clip(-limit, limit)
         later = _predictions(state.target_critics, batch.later_inputs, later_actions).mean(0)
         later = jnp.sinh(later.clip(-_LARGEST_OUTPUT, _LARGEST_OUTPUT))
-        targets = jnp.arcsinh(batch.costs / settings.linear_range + batch.continues * later)
-
-        def loss(critics: list[Weights]) -> Array:
-            return jnp.mean((_predictions(critics, batch.inputs, batch.actions) - targets) ** 2)
-
-        value, gradient = jax.value_and_grad(loss)(state.critics)
+        targets = batch.costs / settings.linear_range + batch.continues * later
+        gradient, figures = jax.grad(_critic_loss, has_aux=True)(state.critics, batch, targets)
         step = settings.critic_learning_rate * rate
         critics, optimiser = descend(_ADAM, state.critics, gradient, state.optimisers[1], step)
         state = state._replace(critics=critics, optimisers=(state.optimisers[0], optimiser))
-        return state, {"value_loss": value, "explained_variance": 1 - value / targets.var()}
+        return state, figures
 
     def update(state: State, batches: Transitions) -> tuple[State, dict[str, Array]]:
         state, figures = jax.lax.scan(update_critics, state, batches)
@@ -188,6 +185,23 @@ def _predictions(critics: list[Weights], inputs: Array, actions: Array) -> Array
     """Return each critic's output, (2, B). The action's mean square is an input too."""
     joined = jnp.concatenate([inputs, actions, jnp.mean(actions**2, -1, keepdims=True)], -1)
     return jnp.stack([mlp(critic, joined)[:, 0] for critic in critics])
+
+
+def _critic_loss(
+    critics: list[Weights], batch: Transitions, targets: Array
+) -> tuple[Array, dict[str, Array]]:
+    """Return a loss whose gradient vanishes where sinh(output) is the mean target, and figures.
+
+    Least squares on asinh(target) would underrate rare, high costs, and the actor would seek risk.
+    So the error is taken between costs, and then converted to the scale of the outputs.
+    """
+    outputs = _predictions(critics, batch.inputs, batch.actions)
+    fixed = jax.lax.stop_gradient(outputs).clip(-_LARGEST_OUTPUT, _LARGEST_OUTPUT)
+    errors = jnp.clip((jnp.sinh(fixed) - targets) / jnp.cosh(fixed), -_ERROR_LIMIT, _ERROR_LIMIT)
+    value_loss = jnp.mean(errors**2)
+    explained = 1 - value_loss / jnp.arcsinh(targets).var()
+    figures = {"value_loss": value_loss, "explained_variance": explained}
+    return 2 * jnp.mean(errors * outputs), figures
 
 
 def _with_episodes(buffer: Buffer, seen: Experience) -> Buffer:

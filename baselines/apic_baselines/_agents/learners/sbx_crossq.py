@@ -28,12 +28,12 @@ class Settings(tuned.OffPolicySettings):
         temperature: the weight of the entropy at the start. CrossQ then adapts it.
     """
 
-    action_range: float = number(2.5)
-    noise: float = number(0.5)
-    learning_rate: float = number(2e-3)
+    action_range: float = number(1.5)
+    noise: float = number(0.6)
+    learning_rate: float = number(0.001)
     critic_width: int = count(64, most=4096)
-    return_steps: int = count(5, most=100)
-    buffer_size: int = count(16_000, most=10**7)
+    return_steps: int = count(3, most=100)
+    buffer_size: int = count(8000, most=10**7)
     temperature: float = number(0.01)
 
 

@@ -21,12 +21,12 @@ class Settings(tuned.SharedSettings):
         epochs, gae_lambda, clip_range: as in Stable-Baselines3.
     """
 
-    action_range: float = number(8.0)
-    noise: float = number(1.5)
-    learning_rate: float = number(3e-3)
-    epochs: int = count(6, most=1000)
-    gae_lambda: float = number(0.7, most=1)
-    clip_range: float = number(0.3)
+    action_range: float = number(3.0)
+    noise: float = number(1.8)
+    learning_rate: float = number(0.003)
+    epochs: int = count(15, most=1000)
+    gae_lambda: float = number(0.9, most=1)
+    clip_range: float = number(0.2)
 
 
 def learn(training: Training) -> Agent:

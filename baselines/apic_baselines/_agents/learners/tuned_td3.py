@@ -23,13 +23,13 @@ class Settings(tuned.OffPolicySettings):
         policy_delay: the critics' updates for each of the actor's.
     """
 
-    action_range: float = number(2.5)
-    noise: float = number(0.5)
-    learning_rate: float = number(2e-3)
-    return_steps: int = count(5, most=100)
+    action_range: float = number(1.5)
+    noise: float = number(0.8)
+    learning_rate: float = number(0.004)
+    return_steps: int = count(3, most=100)
     buffer_size: int = count(16_000, most=10**7)
     target_rate: float = number(0.05, most=1)
-    policy_delay: int = count(8, most=1000)
+    policy_delay: int = count(4, most=1000)
 
 
 def learn(training: Training) -> Agent:
