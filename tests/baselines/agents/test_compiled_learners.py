@@ -11,7 +11,7 @@ import pytest
 
 import apic_gym as ag
 from apic_baselines import evaluate, load_agent, make_policy, optimal_cost, train
-from apic_baselines._agents.compiled import loop
+from apic_baselines._agents.compiled import env, loop
 from apic_baselines._agents.learners import jax_ppo
 from apic_baselines._agents.training import Training
 from apic_baselines._cli import main
@@ -59,6 +59,12 @@ def test_a_large_budget_changes_only_the_defaults_that_the_user_left(monkeypatch
     assert small == jax_ppo.Settings(epochs=5)
     assert large.epochs == 5
     assert large.episodes > small.episodes and large.decisions > small.decisions
+
+
+def test_a_small_trial_that_is_costly_by_chance_does_not_set_the_unit_of_action():
+    added = 100 * np.array(env._TRIAL_SIZES[1:]) ** 2
+    added[1] = 3.0
+    assert env._size_that_adds(1.0, added) == pytest.approx(0.1)
 
 
 MICRON, JOULE = 1e-6, 4e-21

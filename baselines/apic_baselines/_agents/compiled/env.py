@@ -135,13 +135,16 @@ def calibrated_env(task: Task, decisions: int, seed: int) -> tuple[ScaledEnv, Ex
 def _size_that_adds(cost: float, added: np.ndarray) -> float:
     """Return the size of random actions that adds `cost`, from what each trial size `added`.
 
-    The added cost is taken to grow with the square of the size, from the first trial beyond it.
+    The added cost is taken to grow with the square of the size. The estimate comes from the
+    smallest size that adds more, and whose larger sizes all do too. A small size can seem to add
+    more by chance, if the costs differ much between episodes.
     """
-    for size, more in zip(_TRIAL_SIZES[1:], added, strict=True):
-        if more > cost:
-            estimate = size * math.sqrt(cost / more) if np.isfinite(more) else size / 4
-            return min(max(estimate, size / 16), _LARGEST_UNIT)
-    return _LARGEST_UNIT
+    estimate = _LARGEST_UNIT
+    for size, more in zip(_TRIAL_SIZES[:0:-1], added[::-1], strict=True):
+        if more <= cost:
+            break
+        estimate = max(size * math.sqrt(cost / more), size / 16) if np.isfinite(more) else size / 4
+    return min(estimate, _LARGEST_UNIT)
 
 
 @kernel()
