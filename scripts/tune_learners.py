@@ -74,12 +74,14 @@ Run = dict[str, Any]
 
 
 def candidates(learner: str) -> list[dict[str, float]]:
-    """Return the settings to try, which are the same at every call."""
+    """Return the distinct settings to try, which are the same at every call."""
     rng, space = np.random.default_rng(0), SPACES[learner]
-    return [
-        {name: values[rng.integers(len(values))] for name, values in space.items()}
-        for _ in range(TRIALS)
-    ]
+    settings: list[dict[str, float]] = []
+    while len(settings) < TRIALS:
+        drawn = {name: values[rng.integers(len(values))] for name, values in space.items()}
+        if drawn not in settings:
+            settings.append(drawn)
+    return settings
 
 
 def ranked(runs: list[Run], settings: list[dict[str, float]], seeds: int) -> list[dict[str, float]]:

@@ -46,7 +46,7 @@ class Settings(eqx.Module):
     Attributes:
         decisions: the number of actions in an episode. Each is held for an equal number of steps.
         width: the units in each of the two hidden layers of the actor and of the critic.
-        episodes: the episodes in a round.
+        episodes: the episodes in a round, which is rounded up to fill the minibatches evenly.
         epochs, minibatches: the passes over a round's episodes, and the updates in each pass.
         learning_rate, critic_learning_rate: Adam's rates at the start. They fall linearly to 0.
             The actor's is also multiplied by the square root of the exploration's size.

@@ -22,13 +22,13 @@ class Settings(tuned.OffPolicySettings):
         temperature: the weight of the entropy at the start. SAC then adapts it.
     """
 
-    action_range: float = number(2.5)
-    noise: float = number(0.5)
-    learning_rate: float = number(3e-3)
-    return_steps: int = count(5, most=100)
-    buffer_size: int = count(16_000, most=10**7)
+    action_range: float = number(2.0)
+    noise: float = number(0.6)
+    learning_rate: float = number(0.005)
+    return_steps: int = count(2, most=100)
+    buffer_size: int = count(8000, most=10**7)
     target_rate: float = number(0.05, most=1)
-    temperature: float = number(0.01)
+    temperature: float = number(0.003)
 
 
 def learn(training: Training) -> Agent:
