@@ -77,7 +77,9 @@ class TaskInfo:
 
     def actions_for(self, control: Any) -> Any:
         """Return the actions (m, B) that stand for controls (…, B), without clipping them."""
-        return self._task.actuator._actions(self._task, control)
+        # Controllers call this at every step, and Equinox takes 0.1 ms to bind a module's method.
+        actuator = self._task.actuator
+        return type(actuator)._actions(actuator, self._task, control)
 
     def goal_distances(self, x: Batch) -> Values | None:
         """Return the particles' root-mean-square distance from the goal, (B,), for x (N, d, B).

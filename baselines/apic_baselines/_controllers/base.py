@@ -72,7 +72,7 @@ class Controller(abc.ABC):
         # The actuator takes controls (N, d, B), and returns actions (m, B).
         actions = TaskInfo(self.task).actions_for(u.transpose(1, 2, 0)).T
         actions = _clip(actions, -1, 1).astype(np.float32, order="C")
-        return actions.reshape(*batch_shape, self.task.action_size), None
+        return actions.reshape(*batch_shape, actions.shape[-1]), None
 
     @functools.cached_property
     def _model(self) -> Model:
