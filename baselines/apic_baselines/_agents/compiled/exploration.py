@@ -13,7 +13,8 @@ from jaxtyping import Array, PRNGKeyArray
 from apic_baselines._agents.compiled.env import Experience
 from apic_gym._interface import vectors
 
-# The weights of earlier rounds. The price of noise hardly changes, but the policy's cost does.
+# The weights of earlier rounds in two running averages. The price of noise, which is the cost of a
+# unit of its square, hardly changes during training. The policy's cost does.
 _PRICE_MEMORY = 0.98
 _COST_MEMORY = 0.8
 # In the env's unit of cost. A cost near zero, such as one that changes sign, must not end the

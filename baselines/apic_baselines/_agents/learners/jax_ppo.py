@@ -106,7 +106,7 @@ def learn(training: Training) -> Agent:
 def _defaults_for(episodes: float) -> dict[str, float]:
     """Return the defaults that depend on the budget, which is given in `episodes`.
 
-    Beyond 2,048 episodes, the rounds grow with the square root of the budget. That makes the
+    Beyond 4,096 episodes, the rounds grow with the square root of the budget. That makes the
     gradient precise, and what then limits the policy is the bias from holding actions and from the
     noise. So both shrink, and fewer epochs pay for the extra decisions.
     """
