@@ -7,16 +7,16 @@ it can change hyperparameters. The first seed's time includes the compilation.
 """
 
 import argparse
-import json
 import time
 from typing import Any
 
 import numpy as np
 
-from apic_baselines import evaluate
 from apic_baselines._agents.registry import LEARNERS
 from apic_baselines._agents.training import run_learner
 from apic_baselines._apps.benchmark.suites import SUITES
+from apic_baselines._cli.options import assignment
+from apic_baselines._evaluation.scores import cost_over_bound
 
 EPISODES = 2048  # The sampling error of one run's score is then about 1% or less.
 
@@ -28,7 +28,7 @@ def measure(
     begin = time.perf_counter()
     agent = run_learner(learner, task, seed, steps, hyperparameters=hyperparameters)
     seconds = time.perf_counter() - begin
-    return evaluate(agent, task, EPISODES, seed).regret.value, seconds
+    return cost_over_bound(agent, task, EPISODES, seed), seconds
 
 
 def main() -> None:
@@ -38,9 +38,9 @@ def main() -> None:
     parser.add_argument("--steps", type=float, default=2**19)
     parser.add_argument("--tasks", nargs="+", default=SUITES["v1"].tasks)
     parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--set", nargs="+", default=[], metavar="NAME=VALUE")
+    parser.add_argument("--set", type=assignment, nargs="+", default=[], metavar="NAME=VALUE")
     arguments = parser.parse_args()
-    given = {name: json.loads(value) for name, value in (each.split("=") for each in arguments.set)}
+    given = dict(arguments.set)
     print("| task | mean | each seed | seconds |\n|---|--:|---|---|")
     for task in arguments.tasks:
         runs = [

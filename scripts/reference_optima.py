@@ -19,7 +19,10 @@ import numpy as np
 
 from apic_baselines import Optimum, optimal_cost
 from apic_baselines._agents.formats import library_versions, write_json
+from apic_baselines._caches.compiled import keep_compiled_code
 from apic_baselines._optimum import references
+from apic_baselines._optimum.api import exact_optimum, with_exact
+from apic_baselines._optimum.exact.choice import ExactOptimum
 from apic_baselines._optimum.fingerprint import source_digest, task_digest
 from apic_baselines._optimum.landscapes import held_out_tasks
 from apic_baselines._optimum.result import one_percent
@@ -46,10 +49,21 @@ def stored(optimum: Optimum) -> Record:
     return {name: value for name, value in vars(optimum).items() if name != "diagnostics"}
 
 
+def solve_exactly(task: Task) -> Record:
+    """Find the exact optimum, which needs only one run, and return it with its provenance."""
+    return vars(exact_optimum(task)) | {"made_with": provenance() | {"effort": 1.0}}
+
+
+def reference_optimum(task: Task, entry: Record) -> Record:
+    """Return the optimum that an entry's runs and its exact solution give."""
+    exact = ExactOptimum(*(entry["exact"][key] for key in ("value", "error", "account")))
+    return stored(with_exact(combined(task, entry["runs"]), exact))
+
+
 def solve_once(task: Task, seed: int) -> Record:
     """Run the solver once, and return its result with the seed and the CPU time."""
     begin = time.process_time()
-    found = optimal_cost(task, seed, effort=references.EFFORT)
+    found = optimal_cost(task, seed, effort=references.EFFORT, exact=False)
     return {"seed": seed, "cpu_seconds": round(time.process_time() - begin), **stored(found)}
 
 
@@ -102,6 +116,7 @@ def main() -> None:
     parser.add_argument("--anew", action="store_true", help="discard these presets' stored runs")
     parser.add_argument("--file", type=Path, default=references.PATH)
     arguments = parser.parse_args()
+    keep_compiled_code()
     file = arguments.file
     entries = json.loads(file.read_text("utf-8"))["optima"] if file.exists() else {}
     for name, task in (each for p in arguments.presets or PRESETS for each in named_tasks(p)):
@@ -109,11 +124,17 @@ def main() -> None:
         if arguments.anew or digest not in entries:
             entries[digest] = {"name": name, "made_with": provenance(), "runs": []}
         entry = entries[digest]
-        for seed in SEEDS[len(entry["runs"]) :]:
-            entry["runs"].append(solve_once(task, seed))
-            entry["optimum"] = stored(combined(task, entry["runs"]))
+        while "exact" not in entry or len(entry["runs"]) < len(SEEDS):
+            if "exact" not in entry:
+                entry["exact"] = solve_exactly(task)
+            if len(entry["runs"]) < len(SEEDS):
+                entry["runs"].append(solve_once(task, SEEDS[len(entry["runs"])]))
+            entry["optimum"] = reference_optimum(task, entry)
             write_json(file, {"format_version": references.FORMAT_VERSION, "optima": entries})
-            print(f"{name}, after seed {seed}: {Optimum(**entry['optimum'])}", flush=True)
+            print(
+                f"{name}, after {len(entry['runs'])} runs: {Optimum(**entry['optimum'])}",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

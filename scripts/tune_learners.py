@@ -16,10 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from apic_baselines import evaluate
 from apic_baselines._agents.formats import write_json
 from apic_baselines._agents.training import run_learner
 from apic_baselines._caches.compiled import keep_compiled_code
+from apic_baselines._evaluation.scores import cost_over_bound
 
 PATH = Path(__file__).with_name("tuned_learners.json")
 TASKS = "default", "two-valleys", "muller-brown", "vortex-swimmer"
@@ -104,7 +104,7 @@ def measure(learner: str, setting: dict[str, Any], seed: int) -> Run:
     ratios = {}
     for task in TASKS:
         agent = run_learner(learner, task, seed, STEPS, hyperparameters=setting, curve_points=1)
-        ratios[task] = evaluate(agent, task, 128, seed).regret.value
+        ratios[task] = cost_over_bound(agent, task, 128, seed)
     return {"setting": setting, "seed": seed, "ratios": ratios}
 
 

@@ -58,6 +58,10 @@ class Actuator(eqx.Module):
         """Return the part of a control law's output that this actuator can apply."""
         return control
 
+    def _choices(self, task: "Task") -> Any:
+        """Return all K actions, (m, K), or None if every point of [−1, 1]ᵐ is an action."""
+        return None
+
 
 class Force(Actuator):
     """A free force on each driven coordinate. This is the actuator of a task by default.

@@ -52,9 +52,13 @@ def step_end(task: Task, t: ArrayLike, x: Batch, velocity: Batch, control: Any, 
     drift at x, which is the velocity without control and noise. The task's actuator turns `control`
     into a further velocity. `kick` is the noise's displacement √(2·D·dt)·ξ, without the control's.
     """
-    control_move = task.actuator._velocity(task, t, x, control) * task.dt
-    move = control_move + kick_to_displacement(task, x, kick)
+    move = control_move(task, t, x, control) + kick_to_displacement(task, x, kick)
     return space_of(task).wrapped((x + _displacement(task, x, velocity, move)).astype(x.dtype))
+
+
+def control_move(task: Task, t: ArrayLike, x: Batch, control: Any) -> Batch:
+    """Return the displacement that the task's actuator adds to one step from x."""
+    return task.actuator._velocity(task, t, x, control) * task.dt
 
 
 def advance(
@@ -155,6 +159,11 @@ def noise_scale(task: Task) -> Array:
     """Return √(2·D·dt), the noise's standard deviation. At D = 0 its gradient is 0, not NaN."""
     variance = 2 * task.diffusion * task.dt
     return jnp.where(variance > 0, jnp.sqrt(jnp.where(variance > 0, variance, 1.0)), 0.0)
+
+
+def noise_widths(task: Task, x: Batch) -> Batch:
+    """Return the standard deviation of one step's noise on each coordinate of x, (N, d, B)."""
+    return kick_to_displacement(task, x, noise_scale(task) * jnp.ones_like(x))
 
 
 def step_costs(task: Task, t: ArrayLike, x: Batch, u: Batch) -> Costs:

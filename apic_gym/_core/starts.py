@@ -4,6 +4,7 @@ import abc
 import os
 from collections.abc import Callable
 from pathlib import Path
+from statistics import NormalDist
 from typing import Any, ClassVar, TypeAlias
 
 import equinox as eqx
@@ -51,6 +52,10 @@ class Start(eqx.Module):
         """Return the start of only the first `count` particles, in a form that `Task` accepts."""
         return lambda key: self(key)[:count]
 
+    def _quantiles(self, fractions: np.ndarray) -> np.ndarray | None:
+        """Map uniform numbers (P, N, d) to starts, or return None if no such map is known."""
+        return None
+
 
 class FixedStart(Start):
     """A start that is always at the same positions."""
@@ -96,6 +101,9 @@ class UniformStart(Start):
         side = fresh_copy(self.side)[:, None] if np.ndim(self.side) else self.side
         return fresh_copy(self.centre) + side * offset
 
+    def _quantiles(self, fractions: np.ndarray) -> np.ndarray:
+        return self.centre + np.reshape(self.side, (-1, 1)) * (fractions - 0.5)
+
     def _for_first_particles(self, count: int) -> Any:
         side = self.side[:count] if np.ndim(self.side) else self.side
         return UniformStart(self.centre[:count], side) if np.any(side) else self.centre[:count]
@@ -124,6 +132,9 @@ class GaussianStart(Start):
 
     def __call__(self, key: PRNGKeyArray) -> Positions:
         return fresh_copy(self.centre) + self.std * jax.random.normal(key, self.shape, jnp.float32)
+
+    def _quantiles(self, fractions: np.ndarray) -> np.ndarray:
+        return self.centre + self.std * np.vectorize(NormalDist().inv_cdf)(fractions)
 
     def _for_first_particles(self, count: int) -> Any:
         return GaussianStart(self.centre[:count], self.std)

@@ -67,6 +67,11 @@ class TaskInfo:
         """Whether control and noise enter the step together, as the path integral requires."""
         return self._task.actuator._is_matched
 
+    @property
+    def choices(self) -> Any:
+        """All K actions, (m, K), or None if every point of [−1, 1]ᵐ is an action."""
+        return self._task.actuator._choices(self._task)
+
     def check_start(self) -> None:
         """Raise ValueError if the start does not suit the task's surface, mobility or stop."""
         accessors.check_task_start(self._task)

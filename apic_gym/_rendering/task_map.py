@@ -53,6 +53,14 @@ class TaskMap:
         draw = _draw_landscape_1d if self.is_1d else _draw_landscape_2d
         draw(axes, self._task, self._view, sample_terrain(self._task, self._view))
 
+    def draw_contours(self, axes: Axes) -> None:
+        """Draw a plane's landscape as grey lines, so that colours can show something else."""
+        if terrain := sample_terrain(self._task, self._view):
+            levels = np.linspace(*terrain.limits, 14)[1:-1]
+            style: dict[str, Any] = {"colors": "#9aa5b1", "linewidths": 0.5, "zorder": 2.5}
+            axes.contour(*terrain.grid, terrain.heights, levels, **style)
+        draw_flow_and_boundaries(axes, self._task, self._view, _FLOW_COLOUR, _TARGET_COLOUR)
+
     def draw_marks(self, axes: Axes, start: np.ndarray) -> None:
         """Mark the `start` (N, d) and the targets, and set the limits, labels and legend."""
         draw = _draw_marks_1d if self.is_1d else _draw_marks_2d

@@ -147,7 +147,9 @@ def kernel(*static: str, style: Style = "serial") -> Callable[[Kernel], Kernel]:
 def on_device(tree: Tree) -> Tree:
     """Copy a pytree to the device, with 32-bit floats and integers even if JAX uses 64 bits."""
 
-    def to_32_bits(leaf: Any) -> np.ndarray:
+    def to_32_bits(leaf: Any) -> Any:
+        if isinstance(leaf, jax.Array) and leaf.dtype == np.float32 and not leaf.weak_type:
+            return leaf  # It cannot change, so it needs no copy.
         leaf = np.asarray(leaf)
         return leaf.astype({"f": np.float32, "i": np.int32}.get(leaf.dtype.kind, leaf.dtype))
 

@@ -5,7 +5,8 @@ are arrays. It gets the lowest format version that can hold the agent:
 
 1. a `ParticleNetwork` with its `Scales`,
 2. the same with periodic axes or undriven coordinates,
-3. a `PlainNetwork`, whose layers the header lists under "network".
+3. a `PlainNetwork`, whose layers the header lists under "network". The header may also
+   describe a "critic".
 """
 
 import dataclasses
@@ -17,6 +18,7 @@ from typing import Any
 
 import numpy as np
 
+from apic_baselines._agents.critic import Critic
 from apic_baselines._agents.formats import check_version
 from apic_baselines._agents.particle_network import ParticleNetwork, act, layer_shapes
 from apic_baselines._agents.plain_network import PlainNetwork
@@ -40,6 +42,7 @@ class Agent:
         curve: the learning curve, as pairs of the steps trained so far and the mean episode cost.
         max_control: the `max_control` of the task that it was trained on. It is None for files
             saved by version 0.1.0.
+        critic: its estimate of its own cost-to-go, if its learner keeps one.
     """
 
     algorithm: str
@@ -48,6 +51,7 @@ class Agent:
     reach: float | None = None
     curve: Curve = dataclasses.field(default_factory=list)
     max_control: float | None = None
+    critic: Critic | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -94,6 +98,9 @@ class Agent:
         arrays: dict[str, Any]
         if isinstance(self.network, PlainNetwork):
             header["network"], arrays = self.network.to_stored()
+            if self.critic:
+                header["critic"], critic_arrays = self.critic.to_stored()
+                arrays |= critic_arrays
         else:
             assert self.scales
             scales = {name: a for name, a in self.scales._asdict().items() if a is not None}
@@ -114,12 +121,13 @@ def read_agent(path: str | os.PathLike[str]) -> Agent:
             network, scales = PlainNetwork.from_stored(header["network"], file), None
         else:
             network, scales = _read_particle_network(file)
+        critic = Critic.from_stored(header["critic"], file) if "critic" in header else None
     curve = [(int(steps), float(cost)) for steps, cost in header["curve"]]
     reach, max_control = (
         None if value is None else float(value)
         for value in (header["reach"], header.get("max_control"))
     )
-    return Agent(str(header["algorithm"]), network, scales, reach, curve, max_control)
+    return Agent(str(header["algorithm"]), network, scales, reach, curve, max_control, critic)
 
 
 def _read_particle_network(file: Mapping[str, Any]) -> tuple[ParticleNetwork, Scales]:

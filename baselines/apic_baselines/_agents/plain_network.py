@@ -30,6 +30,7 @@ _KINDS: dict[str, Callable[..., Any]] = {
     "angles": _angles,
     "clip": lambda xp, x, low, high: xp.minimum(xp.maximum(x, low), high),
     "tanh": lambda xp, x: xp.tanh(x),
+    "sinh": lambda xp, x: xp.sinh(x),
     "relu": lambda xp, x: xp.maximum(x, 0),
     "silu": lambda xp, x: x * (1 + xp.tanh(x / 2)) / 2,
 }
@@ -49,6 +50,36 @@ def apply_layers(layers: Sequence[Layer], x: Any) -> Any:
     return x
 
 
+def copied_layers(layers: Iterable[Layer]) -> tuple[Layer, ...]:
+    """Return the layers with their own copies of the arrays, in NumPy and in single precision."""
+    return tuple(
+        Layer(kind, tuple(np.array(array, np.float32) for array in arrays))
+        for kind, arrays in layers
+    )
+
+
+def layers_to_stored(layers: Sequence[Layer], prefix: str) -> tuple[list[Any], dict[str, Any]]:
+    """Return the layers' description for a file's header, and their arrays by name."""
+    arrays = {
+        f"{prefix}{i}_{j}": np.asarray(array, np.float32)
+        for i, layer in enumerate(layers)
+        for j, array in enumerate(layer.arrays)
+    }
+    return [{"kind": kind, "arrays": len(own)} for kind, own in layers], arrays
+
+
+def layers_from_stored(entries: Any, file: Mapping[str, Any], prefix: str) -> tuple[Layer, ...]:
+    """Rebuild layers from the results of `layers_to_stored`."""
+    layers = []
+    for i, entry in enumerate(entries):
+        if entry["kind"] not in _KINDS:
+            raise ValueError(f"it has a layer of kind {entry['kind']!r}: upgrade apic-gym")
+        names = [f"{prefix}{i}_{j}" for j in range(entry["arrays"])]
+        arrays = (checks.finite_array(name, file[name], file[name].shape) for name in names)
+        layers.append(Layer(entry["kind"], tuple(arrays)))
+    return tuple(layers)
+
+
 class PlainNetwork(NamedTuple):
     """A sequence of layers from the whole observation to the action.
 
@@ -62,11 +93,7 @@ class PlainNetwork(NamedTuple):
     @classmethod
     def from_layers(cls, layers: Iterable[Layer], shape: tuple[int, int]) -> "PlainNetwork":
         """Build a network with its own copy of the layers' arrays, in single precision."""
-        copies = (
-            Layer(kind, tuple(np.array(array, np.float32) for array in arrays))
-            for kind, arrays in layers
-        )
-        return cls(tuple(copies), shape)
+        return cls(copied_layers(layers), shape)
 
     def outputs(self, obs: np.ndarray) -> np.ndarray:
         """Return the unclipped actions for a batch of observations."""
@@ -74,26 +101,14 @@ class PlainNetwork(NamedTuple):
 
     def to_stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """Return the network's description for a file's header, and its arrays by name."""
-        layers = [{"kind": kind, "arrays": len(arrays)} for kind, arrays in self.layers]
-        arrays = {
-            f"layer{i}_{j}": np.asarray(array, np.float32)
-            for i, layer in enumerate(self.layers)
-            for j, array in enumerate(layer.arrays)
-        }
+        layers, arrays = layers_to_stored(self.layers, "layer")
         return {"shape": list(self.shape), "layers": layers}, arrays
 
     @classmethod
     def from_stored(cls, header: Mapping[str, Any], file: Mapping[str, Any]) -> "PlainNetwork":
         """Rebuild a network from the results of `to_stored`, and check that its layers fit."""
         n_particles, dimension = (checks.count("shape", size) for size in header["shape"])
-        layers = []
-        for i, entry in enumerate(header["layers"]):
-            if entry["kind"] not in _KINDS:
-                raise ValueError(f"it has a layer of kind {entry['kind']!r}: upgrade apic-gym")
-            names = [f"layer{i}_{j}" for j in range(entry["arrays"])]
-            arrays = (checks.finite_array(name, file[name], file[name].shape) for name in names)
-            layers.append(Layer(entry["kind"], tuple(arrays)))
-        network = cls(tuple(layers), (n_particles, dimension))
+        network = cls(layers_from_stored(header["layers"], file, "layer"), (n_particles, dimension))
         try:
             result = network.outputs(np.zeros((2, observations.size(network.shape)), np.float32))
         except (TypeError, ValueError) as error:

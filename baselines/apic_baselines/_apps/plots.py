@@ -32,6 +32,7 @@ _COLOURS = {
     "lq": "#8c6d31",
     "apic-paper": "#b2182b",
     "apic": "#7b3294",
+    "optimal": "#000000",
     "pontryagin": "#56b4e9",
     "mppi": "#7f9a1f",
 }

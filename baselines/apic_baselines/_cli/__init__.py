@@ -24,6 +24,7 @@ COMMANDS = {
     "compare": "train PPO, and compare it with every controller and with the optimum",
     "train": "train an agent and save it",
     "evaluate": "score your agents, or controllers, against the optimum",
+    "diagnose": "show when and where an agent loses cost, and check its critic",
     "render": "watch policies in a window, or save an MP4 or a GIF",
     "new": "write a task file for your own landscape",
     "solve": "print a task's optimum, and write the expert's protocol",

@@ -2,7 +2,7 @@
 
 import argparse
 
-from apic_baselines._cli.options import add_effort, add_seed, add_task, at_least
+from apic_baselines._cli.options import add_agent_options, add_effort, add_seed, add_task, at_least
 from apic_baselines._controllers.catalogue import POLICIES
 
 
@@ -18,19 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--agent", action="append", default=[], metavar="PATH", help="one more agent, as in compare"
     )
-    parser.add_argument(
-        "--wrapper",
-        action="append",
-        default=[],
-        metavar="MODULE:NAME",
-        help="a Gymnasium wrapper that the agents were trained under; may be repeated",
-    )
-    parser.add_argument(
-        "--action-repeat",
-        type=at_least(1),
-        metavar="STEPS",
-        help="hold each action of the agents for this many steps (by default, each agent's own)",
-    )
+    add_agent_options(parser)
     add_task(parser)
     parser.add_argument(
         "--episodes", type=at_least(2), default=100, help="episodes for each policy (%(default)s)"

@@ -19,6 +19,16 @@ def at_least(least: int) -> Callable[[str], int]:
     return whole_number
 
 
+def assignment(text: str) -> tuple[str, float]:
+    """Parse NAME=VALUE, where the value is a number."""
+    name, _, value = text.partition("=")
+    try:
+        number = float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=NUMBER") from None
+    return name.replace("-", "_"), int(number) if number.is_integer() else number
+
+
 def add_task(parser: argparse.ArgumentParser) -> None:
     """Add `--task`."""
     parser.add_argument(
@@ -38,4 +48,21 @@ def add_effort(parser: argparse.ArgumentParser) -> None:
         type=at_least(1),
         default=1,
         help="multiply the solver's budget by this, for a more precise optimum (%(default)s)",
+    )
+
+
+def add_agent_options(parser: argparse.ArgumentParser) -> None:
+    """Add `--wrapper` and `--action-repeat`, which say how a saved agent was trained."""
+    parser.add_argument(
+        "--wrapper",
+        action="append",
+        default=[],
+        metavar="MODULE:NAME",
+        help="a Gymnasium wrapper that the agents were trained under; may be repeated",
+    )
+    parser.add_argument(
+        "--action-repeat",
+        type=at_least(1),
+        metavar="STEPS",
+        help="hold each action of the agents for this many steps (by default, each agent's own)",
     )

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from apic_baselines._agents.registry import ALGORITHMS, LEARNERS
-from apic_baselines._cli.options import add_seed, add_task, at_least
+from apic_baselines._cli.options import add_seed, add_task, assignment, at_least
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--set",
-        type=_assignment,
+        type=assignment,
         nargs="+",
         action="extend",
         default=[],
@@ -83,13 +83,3 @@ def run(arguments: argparse.Namespace) -> None:
     save_figure(figure, folder / "learning-curve.png")
     result = evaluate(agent, task, seed=arguments.seed, progress=True)
     print(f"Cost {mean(result.costs):.4g} (95%, {len(result.costs)} episodes)")
-
-
-def _assignment(text: str) -> tuple[str, float]:
-    """Parse NAME=VALUE, where the value is a number."""
-    name, _, value = text.partition("=")
-    try:
-        number = float(value)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=NUMBER") from None
-    return name.replace("-", "_"), int(number) if number.is_integer() else number

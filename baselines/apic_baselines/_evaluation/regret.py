@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 from apic_baselines._evaluation.intervals import Estimate, adjusted_mean
 from apic_baselines._optimum.model import Model
-from apic_baselines._optimum.result import Optimum, one_percent
+from apic_baselines._optimum.result import Optimum, one_percent, reference
 from apic_gym import Task
 from apic_gym._interface import format_number
 
@@ -33,6 +33,8 @@ class Regret:
         kind: "ratio", or "difference" where the optimum is near zero, negative or disproved.
         reliable: whether the optimum is reliable.
         disproved: whether the cost lies clearly below the optimum, which must then be wrong.
+        against: "exact" if the optimum is the cost of the best policy, and "bound" if it is the
+            lower bound F, which even the best policy exceeds a little.
     """
 
     value: float
@@ -41,8 +43,12 @@ class Regret:
     kind: Kind
     reliable: bool
     disproved: bool = False
+    against: Literal["exact", "bound"] = "bound"
 
     def __str__(self) -> str:
+        return self._interval() + " (exact optimum)" * (self.against == "exact")
+
+    def _interval(self) -> str:
         numbers = self.value, self.low, self.high
         if self.kind == "ratio":
             text = "{:.3f}× [{:.3f}, {:.3f}]".format(*numbers)
@@ -58,20 +64,23 @@ class Regret:
 def regret(cost: Estimate, optimum: Optimum, kind: Kind) -> Regret:
     """Return the ratio or the difference of `cost` and `optimum`, with a 95% interval.
 
-    The statistical errors of the two add in quadrature. The optimum's `doubt`, which is a
-    systematic error, then widens the interval by its full amount.
+    The cost is compared with the exact optimum if that is known, and else with the lower bound. The
+    statistical errors of the two add in quadrature. The optimum's systematic error then widens the
+    interval by its full amount.
     """
+    against: Literal["exact", "bound"] = "bound" if optimum.exact is None else "exact"
+    optimum = reference(optimum)
     best, doubt = optimum.value, optimum.doubt
     optimum_error = _Z_95 * optimum.stderr * (abs(cost.value) / best if kind == "ratio" else 1)
     low = cost.value - float(np.hypot(cost.value - cost.low, optimum_error))
     high = cost.value + float(np.hypot(cost.high - cost.value, optimum_error))
     if kind == "difference":
         ends = low - best - doubt, high - best + doubt
-        return Regret(cost.value - best, *ends, kind, optimum.reliable)
+        return Regret(cost.value - best, *ends, kind, optimum.reliable, against=against)
     with np.errstate(all="ignore"):  # If the optimum may be zero, the ratio has no limit.
         ratios = np.divide.outer([low, high], [max(best - doubt, 0.0), best + doubt])
     ends = float(np.nanmin(ratios)), float(np.nanmax(ratios))
-    return Regret(cost.value / best, *ends, kind, optimum.reliable)
+    return Regret(cost.value / best, *ends, kind, optimum.reliable, against=against)
 
 
 def regret_kind(task: Task, optimum: Optimum) -> Kind:
@@ -81,6 +90,7 @@ def regret_kind(task: Task, optimum: Optimum) -> Kind:
     the temperature 1/β = 2·control_weight·diffusion or, without noise, a small fraction of the
     terminal cost at the start. A reliable optimum must also be over 20 standard errors above 0.
     """
+    optimum = reference(optimum)
     typical = 1 / task.beta  # This is 0 without noise, where β is infinite.
     if not typical:
         model = Model(task)
@@ -129,5 +139,8 @@ def disproof_message(who: str, cost: float, optimum: Optimum) -> str:
 
 
 def mark_unreliable(optimum: Optimum, reason: str) -> Optimum:
-    """Return a copy of a disproved `optimum` that is marked as unreliable for `reason`."""
-    return dataclasses.replace(optimum, reliable=False, reason=reason)
+    """Return a copy of a disproved `optimum` that is marked as unreliable for `reason`.
+
+    The exact optimum is no lower than the bound, so it is disproved too, and is dropped.
+    """
+    return dataclasses.replace(optimum, reliable=False, reason=reason, exact=None, exact_error=0.0)

@@ -61,7 +61,7 @@ class Evaluation:
 
     @functools.cached_property
     def optima(self) -> np.ndarray:
-        """The optimal cost for each episode. These differ only on a task with random landscapes."""
+        """The lower bound F for each episode. They differ only on a task with random landscapes."""
         if self._starts is None:
             return np.full(len(self.costs), self._reference.value)
         optima, indices = self._landscape_optima
@@ -71,9 +71,10 @@ class Evaluation:
     def regret(self) -> Regret:
         """The mean cost relative to the optimal cost, with a 95% interval.
 
-        The first access computes the optimum, unless it ships with the package or was passed to
-        `evaluate`. A cost clearly below the optimum shows that the optimum is wrong. That gives a
-        warning, and a regret that is a difference and is marked `disproved`.
+        That is the exact optimum where it is known, and otherwise the lower bound F. The first
+        access computes it, unless it ships with the package or was passed to `evaluate`. A cost
+        clearly below the bound shows that the bound is wrong. That gives a warning, and a regret
+        that is a difference and is marked `disproved`.
         """
         task = self._task
         cost = adjusted_cost(self)
@@ -82,7 +83,9 @@ class Evaluation:
             warnings.warn(
                 disproof_message("the policy", cost.value, optimum), RuntimeWarning, stacklevel=3
             )
-            difference = regret(cost, dataclasses.replace(optimum, doubt=0.0), "difference")
+            difference = regret(
+                cost, dataclasses.replace(optimum, doubt=0.0, exact=None), "difference"
+            )
             return dataclasses.replace(difference, reliable=False, disproved=True)
         # A negative ratio means nothing, even if there are too few episodes to disprove the bound.
         return regret(cost, optimum, regret_kind(task, optimum) if cost.value > 0 else "difference")
@@ -158,7 +161,8 @@ def evaluate(
     task, seeds = load_task(task), evaluation_seeds(seed, episodes)
     check_scoring_budget(task, episodes)
     if optimum is not None and not isinstance(optimum, Optimum):
-        optimum = Optimum(checks.number("optimum", optimum), 0.0, reliable=True, method="given")
+        given = checks.number("optimum", optimum)
+        optimum = Optimum(given, 0.0, reliable=True, method="given", exact=given)
     actor = make_actor(policy, task, wrappers, action_repeat)
     starts = scored_starts(task, seeds, seen)
     label = "evaluating" if progress is True else progress
@@ -190,6 +194,12 @@ def evaluate(
 def adjusted_cost(score: Evaluation) -> Estimate:
     """Estimate the policy's mean cost, using the control variate Σ u·ξ to reduce the variance."""
     return adjusted_mean(score._landscape_adjusted_costs, score._variates)
+
+
+def cost_over_bound(policy: Any, task: TaskSource, episodes: int, seed: int) -> float:
+    """Return the policy's mean cost over the lower bound F, which is how suite v1 scores it."""
+    score = evaluate(policy, task, episodes, seed)
+    return adjusted_cost(score).value / score._reference.value
 
 
 def upper_bound_from_score(score: Evaluation) -> float:

@@ -1,6 +1,7 @@
 """The solver's entry points, which compute a task's optimum or fetch it from the cache."""
 
 import copy
+import dataclasses
 import functools
 import warnings
 from collections.abc import Callable, Sequence
@@ -12,7 +13,13 @@ from apic_baselines._budgets import checked_effort
 from apic_baselines._optimum import cache
 from apic_baselines._optimum.audit import audit_solution
 from apic_baselines._optimum.choice import FORCEABLE, solve
+from apic_baselines._optimum.diagnostics import Diagnostics
 from apic_baselines._optimum.doubts import EXPLANATIONS, FEW_PATHS, VARIED_STARTS
+from apic_baselines._optimum.exact import choice as exact_choice
+from apic_baselines._optimum.exact.base import ExactSolution
+from apic_baselines._optimum.exact.choice import ExactOptimum
+from apic_baselines._optimum.guides.base import Guide
+from apic_baselines._optimum.guides.regulator import regulator
 from apic_baselines._optimum.landscapes import held_out_tasks, mean_optimum
 from apic_baselines._optimum.model import Model, one_blas_thread
 from apic_baselines._optimum.problem import Problem
@@ -30,14 +37,17 @@ def optimal_cost(
     progress: bool | None = None,
     effort: float = 1.0,
     method: str | None = None,
+    exact: bool = True,
 ) -> Optimum:
     """Compute the least expected cost of any policy on a task.
 
-    The value is a lower bound, which the best policy reaches to within O(dt) if `max_control` does
-    not clip it. Check `reliable` before you quote it. Results for presets and task files are
-    cached. The function warns of likely mistakes in the task, such as a dt that is too long for
-    the potential. If each episode draws a new landscape (an arrangement of wells), the value is the
-    mean over the landscapes that `evaluate` plays.
+    The result's `value` is a lower bound, which the best policy reaches to within O(dt) if
+    `max_control` does not clip it. Check `reliable` before you quote it. On small, separable and
+    linear-quadratic tasks, the result's `exact` is the cost of the best policy itself.
+
+    Results for presets and task files are cached. The function warns of likely mistakes in the
+    task, such as a dt that is too long for the potential. If each episode draws a new landscape (an
+    arrangement of wells), the result is the mean over the landscapes that `evaluate` plays.
 
     Args:
         task: a task, a preset or a task file.
@@ -47,6 +57,8 @@ def optimal_cost(
         method: "closed-form", "blocks", "grid", "sampling" or "route-search" forces that method,
             and raises a ValueError with the reason if it does not apply. By default the methods
             are tried in this order, until one is precise enough.
+        exact: whether to look for the exact optimum too, which takes about as long again. It is
+            never looked for if `method` forces sampling or a search.
     """
     task, seed = load_task(task), checks.count("seed", seed, 0)
     if method is not None and method not in FORCEABLE:
@@ -54,7 +66,7 @@ def optimal_cost(
         raise ValueError(f"method must be None or one of {choices}, not {method!r}")
     if TaskInfo(task).n_pinned:  # Pinned particles mark the wells of a random landscape.
         solve_one = functools.partial(
-            optimal_cost, seed=seed, progress=False, effort=effort, method=method
+            optimal_cost, seed=seed, progress=False, effort=effort, method=method, exact=exact
         )
         return mean_optimum(_for_each(held_out_tasks(task), solve_one, progress))
     found = solution(task, seed, progress, effort, method)
@@ -62,7 +74,7 @@ def optimal_cost(
     for remark in remarks:
         warnings.warn(remark, RuntimeWarning, stacklevel=2)
     reliable = bool(found.is_reliable(task))
-    return Optimum(
+    optimum = Optimum(
         value=found.value,
         stderr=found.stderr,
         reliable=reliable,
@@ -73,6 +85,25 @@ def optimal_cost(
         attained=found.attained,
         attained_stderr=found.attained_stderr,
         diagnostics=copy.deepcopy(found.all_diagnostics()),  # `found` may be cached.
+    )
+    if not exact or method in ("sampling", "route-search"):
+        return optimum
+    return with_exact(optimum, exact_optimum(task, seed, progress, effort, method))
+
+
+def with_exact(optimum: Optimum, exact: ExactOptimum) -> Optimum:
+    """Add the exact optimum to the lower bound, and raise it to a bound that it just misses."""
+    value = exact.value
+    errors = exact.error + 3 * optimum.stderr + optimum.doubt
+    if value is not None and 0 < optimum.value - value <= min(
+        errors, exact.error + 1e-3 * abs(value)
+    ):
+        value = optimum.value
+    return dataclasses.replace(
+        optimum,
+        exact=value,
+        exact_error=exact.error + (value or 0) - (exact.value or 0),
+        diagnostics=optimum.diagnostics and optimum.diagnostics | Diagnostics(exact=exact.account),
     )
 
 
@@ -127,6 +158,66 @@ def solution(
     found = _load_or_compute(_Request(task, seed, checked_effort(effort), method), progress)
     if found.warning:
         warnings.warn(found.warning, RuntimeWarning, stacklevel=3)
+    return found
+
+
+def exact_optimum(
+    task: Task,
+    seed: int = 0,
+    progress: bool | None = None,
+    effort: float = 1.0,
+    method: str | None = None,
+) -> ExactOptimum:
+    """Return the exact optimum, from the cache if possible. The arguments are `optimal_cost`'s."""
+    request = _Request(task, seed, checked_effort(effort), method)
+    name = cache.exact_key(*request)
+    found = name and cache.load(name)
+    return found or _exact(request, progress)[0]
+
+
+def exact_solution(
+    task: Task, progress: bool | None = None, effort: float = 1.0
+) -> tuple[ExactOptimum, ExactSolution | None]:
+    """Return the exact optimum with its value function, which is None if it is not known."""
+    request = _Request(task, 0, checked_effort(effort), None)
+    shipped, name = shipped_optimum(task), cache.exact_key(*request)
+    known = (
+        ExactOptimum(shipped.exact, shipped.exact_error) if shipped else name and cache.load(name)
+    )
+    if known and known.value is None:
+        return known, None
+    return _exact(request, progress, known or None)
+
+
+_last_exact: dict[object, tuple[ExactOptimum, ExactSolution | None]] = {}
+
+
+@one_blas_thread()
+def _exact(
+    request: _Request, progress: bool | None, known: ExactOptimum | None = None
+) -> tuple[ExactOptimum, ExactSolution | None]:
+    """Solve for the exact optimum. Its tables are large, so only the last are kept, in memory.
+
+    A grid is placed around the paths of the lower bound's feedback law, which takes longer to find
+    than the grid to solve. If the result is `known`, the regulator's paths are tried first.
+    """
+    name = cache.exact_key(*request)
+    if (key := name or request) in _last_exact:
+        return _last_exact[key]
+    _last_exact.clear()
+    model = Model(request.task)
+    with Progress("the exact optimum", progress, often_brief=True) as bar:
+
+        def solve_around(guide: Callable[[], Guide]) -> tuple[ExactOptimum, ExactSolution | None]:
+            problem = Problem(model, np.random.default_rng(request.seed), bar.note, request.effort)
+            return exact_choice.solve(problem, functools.cache(guide))
+
+        found = solve_around(lambda: regulator(model)) if known else None
+        if not (found and known and known.agrees_with(found[0])):
+            found = solve_around(lambda: _load_or_compute(request, progress).guide)
+            if name:
+                cache.store(name, found[0])
+    _last_exact[key] = found
     return found
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from apic_baselines._caches.folder import cache_folder, mark_used, trim
+from apic_baselines._optimum.exact.choice import ExactOptimum
 from apic_baselines._optimum.fingerprint import source_digest, task_digest
 from apic_baselines._optimum.guides.base import Guide
 from apic_baselines._optimum.guides.stacks import Stack
@@ -30,7 +31,13 @@ def key(task: Task, seed: int, effort: float, method: str | None) -> str | None:
     return digest and f"{digest}-{seed}-{effort!r}-{method or 'any'}"
 
 
-def load(name: str) -> Solution | None:
+def exact_key(task: Task, seed: int, effort: float, method: str | None) -> str | None:
+    """Return the name of an exact optimum's entry, which does depend on `max_control`."""
+    name = key(task, seed, effort, method)
+    return name and f"{name}-exact-{task.max_control!r}"
+
+
+def load(name: str) -> Any:
     """Return the cached solution, or None if it is missing, damaged or from other source code."""
     try:
         with _path(name).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
@@ -44,7 +51,7 @@ def load(name: str) -> Solution | None:
     return solution
 
 
-def store(name: str, solution: Solution) -> None:
+def store(name: str, solution: Solution | ExactOptimum) -> None:
     """Cache a solution. A failure to write is ignored, since the solution can be recomputed."""
     arrays: dict[str, Any] = {}
     header = json.dumps({"stamp": _stamp(name), "solution": _encode(solution, arrays)})
@@ -69,7 +76,7 @@ def _allowed_classes() -> dict[str, Any]:
     for cls in guides:  # The list grows during the loop, so the loop reaches every descendant.
         guides += cls.__subclasses__()
     ours = (cls for cls in guides if cls.__module__.startswith("apic_baselines."))
-    return {cls.__name__: cls for cls in (Solution, Stack, Structure, *ours)}
+    return {cls.__name__: cls for cls in (Solution, ExactOptimum, Stack, Structure, *ours)}
 
 
 def _encode(item: Any, arrays: dict[str, Any]) -> Any:

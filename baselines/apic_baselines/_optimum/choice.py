@@ -11,7 +11,7 @@ from apic_baselines._optimum.methods import closed_form, grid_sampling, route_se
 from apic_baselines._optimum.methods.blocks import method as blocks
 from apic_baselines._optimum.methods.grid import method as grid
 from apic_baselines._optimum.methods.sampling import method as sampling
-from apic_baselines._optimum.problem import GOOD_ENOUGH, Need, Problem
+from apic_baselines._optimum.problem import GOOD_ENOUGH, Need, Problem, check_needs
 from apic_baselines._optimum.result import Solution, one_percent
 from apic_baselines._optimum.settings import DEFAULTS, Settings
 from apic_baselines._optimum.unsuited import Unsuited
@@ -68,7 +68,8 @@ def solve(problem: Problem, method: str | None = None, settings: Settings = DEFA
     solutions: dict[str, Solution] = {}
     for name in [method] if method else candidates:
         try:
-            solution = _run(candidates[name], problem)
+            check_needs(problem, candidates[name].needs)
+            solution = candidates[name].solve(problem)
         except Unsuited as error:
             records[name] = MethodRecord(name=name, outcome="declined", reason=str(error))
             continue
@@ -93,13 +94,6 @@ def solve(problem: Problem, method: str | None = None, settings: Settings = DEFA
     best = _cross_checked(solutions[chosen], list(solutions.values()))
     diagnostics = Diagnostics(methods=list(records.values())) | best.diagnostics
     return dataclasses.replace(best, diagnostics=diagnostics, covering_guide=None)
-
-
-def _run(method: Method, problem: Problem) -> Solution:
-    unmet = [need.text for need in method.needs if not need.holds(problem)]
-    if unmet:
-        raise Unsuited(f"it needs {' and '.join(unmet)}")
-    return method.solve(problem)
 
 
 def _cross_checked(best: Solution, solutions: Sequence[Solution]) -> Solution:

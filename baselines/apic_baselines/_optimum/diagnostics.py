@@ -39,6 +39,7 @@ class Diagnostics(TypedDict, total=False):
         grid_points: the number of points on each axis of the finest grid.
         subproblems: the diagnostics of each distinct independent part (block) of the task, or of
             each arrangement of wells (landscape) if those are random.
+        exact: how the exact optimum was found, or why it is not known.
     """
 
     methods: list[MethodRecord]
@@ -49,6 +50,7 @@ class Diagnostics(TypedDict, total=False):
     attempt_values: list[float]
     grid_points: int
     subproblems: list["Diagnostics"]
+    exact: str
 
 
 def of_subproblems(subproblems: Sequence[Diagnostics]) -> Diagnostics:
@@ -85,6 +87,8 @@ def describe(diagnostics: Diagnostics) -> list[str]:
         lines.append(f"Value of each attempt: {values}")
     for number, each in enumerate(diagnostics.get("subproblems", []), 1):
         lines += [f"Block {number}:", *(f"  {line}" for line in describe(each))]
+    if "exact" in diagnostics:
+        lines.append(f"The exact optimum: {diagnostics['exact']}")
     return lines
 
 

@@ -61,6 +61,7 @@ def mean_optimum(optima: Sequence[Optimum]) -> Optimum:
         return float(np.linalg.norm([getattr(each, name) for each in optima]) / len(optima))
 
     reasons = [each.reason for each in optima if not each.reliable]
+    is_exact = all(each.exact is not None for each in optima)
     return Optimum(
         value=mean("value"),
         stderr=error("stderr"),
@@ -72,6 +73,8 @@ def mean_optimum(optima: Sequence[Optimum]) -> Optimum:
         attained=mean("attained"),
         attained_stderr=error("attained_stderr"),
         diagnostics=_mean_diagnostics([each.diagnostics for each in optima]),
+        exact=mean("exact") if is_exact else None,
+        exact_error=mean("exact_error") if is_exact else 0.0,
     )
 
 

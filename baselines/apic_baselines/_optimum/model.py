@@ -25,6 +25,17 @@ _CHUNK_COORDINATES = 2**14
 Time = np.ndarray | float
 
 
+class States(NamedTuple):
+    """P states, as the number of steps taken, (P,), and the flat positions, (P, N·d)."""
+
+    k: np.ndarray
+    x: np.ndarray
+
+    def select(self, indices: Any) -> "States":
+        """Return the states with these indices."""
+        return States(self.k[indices], self.x[indices])
+
+
 class Fields(NamedTuple):
     """The drift (..., N·d), the running cost q and the terminal cost Ψ at some positions.
 

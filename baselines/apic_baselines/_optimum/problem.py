@@ -10,6 +10,7 @@ import numpy as np
 from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.probes import Probes, draw_probes
 from apic_baselines._optimum.result import Solution, one_percent
+from apic_baselines._optimum.unsuited import Unsuited
 from apic_gym._interface import TaskInfo
 
 # A method stops refining once its error is below this fraction of the tolerance. The rest of the
@@ -62,6 +63,12 @@ class Need(NamedTuple):
 
     text: str
     holds: Callable[[Problem], bool]
+
+
+def check_needs(problem: Problem, needs: Sequence[Need]) -> None:
+    """Raise `Unsuited`, with the reason, if the problem lacks any of a method's needs."""
+    if unmet := [need.text for need in needs if not need.holds(problem)]:
+        raise Unsuited(f"it needs {' and '.join(unmet)}")
 
 
 NOISE = Need("a diffusion above zero", lambda problem: problem.model.task.diffusion > 0)

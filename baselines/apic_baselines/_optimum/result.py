@@ -13,12 +13,12 @@ from apic_gym._interface import format_number
 
 @dataclasses.dataclass(frozen=True)
 class Optimum:
-    """The least expected cost of any policy on a task.
+    """What is known of the least expected cost of any policy on a task.
 
     Attributes:
-        value: F = −(1/β)·log E[exp(−β·cost of an uncontrolled path)], averaged over starts.
-            Here β = 1/(2γD), for the control weight γ and the diffusion D. At D = 0, the value is
-            the least cost found.
+        value: the lower bound F = −(1/β)·log E[exp(−β·cost of an uncontrolled path)], averaged
+            over starts. Here β = 1/(2γD), for the control weight γ and the diffusion D. At D = 0,
+            the value is the least cost found.
         stderr: its standard error.
         reliable: whether the evidence puts `value` within 1% of the truth.
         method: how it was computed.
@@ -33,6 +33,9 @@ class Optimum:
         diagnostics: the evidence, as a dictionary: the `methods` tried, the `doubts` by kind and,
             where paths were sampled, the `effective_sample_size`, the `pareto_k` and the
             `attempt_values`. It is empty unless `optimal_cost` computed this optimum.
+        exact: the least expected cost of any policy in the env as it is played, with `max_control`.
+            It is None where it is not known.
+        exact_error: how far `exact` may be off.
     """
 
     value: float
@@ -47,13 +50,28 @@ class Optimum:
     diagnostics: Diagnostics = dataclasses.field(
         default_factory=Diagnostics, compare=False, repr=False
     )
+    exact: float | None = None
+    exact_error: float = 0.0
 
     def __str__(self) -> str:
         error = f" ± {format_number(self.stderr, 1)}" if self.stderr else ""
         text = f"{format_number(self.value, 5)}{error} ({self.method})"
-        if self.attained is not None and self.attained != self.value:
+        if self.exact is None and self.attained is not None and self.attained != self.value:
             text += f", and a policy attains {format_number(self.attained, 4)}"
-        return text if self.reliable else f"{text}, NOT RELIABLE: {self.reason}"
+        text = text if self.reliable else f"{text}, NOT RELIABLE: {self.reason}"
+        if self.exact is None:
+            return text
+        exact = f"{format_number(self.exact, 5)} ± {format_number(self.exact_error, 1)}"
+        return f"{exact} (exact), and the lower bound F is {text}"
+
+
+def reference(optimum: Optimum) -> Optimum:
+    """Return what a regret refers to: the exact optimum as the `value`, or else the lower bound."""
+    if optimum.exact is None:
+        return optimum
+    return dataclasses.replace(
+        optimum, value=optimum.exact, stderr=0.0, doubt=optimum.exact_error, reliable=True
+    )
 
 
 @dataclasses.dataclass(frozen=True)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from apic_baselines._agents.compiled.env import Experience
-from apic_baselines._agents.compiled.exploration import Exploration, mirrored_noise
+from apic_baselines._agents.compiled.exploration import Exploration, antithetic_noise
 
 PRICE, DECISIONS, EPISODES = 0.002, 25, 256
 
@@ -37,8 +37,8 @@ def test_the_variance_follows_the_size_of_the_cost_within_bounds(terminal_cost, 
 
 
 @pytest.mark.parametrize("episodes", [1, 7, 8])
-def test_mirrored_noise_is_standard_normal_in_opposite_pairs(episodes):
-    noise = np.asarray(mirrored_noise(jax.random.key(0), 2000, episodes, 3))
+def test_antithetic_noise_is_standard_normal_in_opposite_pairs(episodes):
+    noise = np.asarray(antithetic_noise(jax.random.key(0), 2000, episodes, 3))
     assert noise.shape == (2000, episodes, 3)
     assert noise.std() == pytest.approx(1, abs=0.03)
     pairs = episodes // 2

@@ -35,7 +35,7 @@ def test_the_file_holds_what_the_script_makes_of_its_runs():
         entry = shipped_entries()[task_digest(task)]
         assert (entry["name"], entry["made_with"]["effort"]) == (name, EFFORT)
         assert tuple(run["seed"] for run in entry["runs"]) == script.SEEDS
-        combined = script.stored(script.combined(task, entry["runs"]))
+        combined = script.reference_optimum(task, entry)
         assert entry["optimum"] == {
             key: pytest.approx(value, rel=1e-9) if isinstance(value, float) else value
             for key, value in combined.items()

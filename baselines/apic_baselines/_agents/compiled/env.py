@@ -75,6 +75,11 @@ class ScaledEnv(eqx.Module):
         return math.ceil(self._task.n_steps / self.repeat)
 
     @property
+    def decision_times(self) -> np.ndarray:
+        """The elapsed fraction of the horizon at each decision."""
+        return np.arange(self.decisions) * self.repeat / self._task.n_steps
+
+    @property
     def observation_size(self) -> int:
         """The length of an observation."""
         return observations.size(self._task.shape)

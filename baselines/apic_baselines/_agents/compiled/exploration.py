@@ -66,7 +66,7 @@ class Exploration(NamedTuple):
         return new._replace(policy_cost=_COST_MEMORY * self.policy_cost + (1 - _COST_MEMORY) * cost)
 
 
-def mirrored_noise(key: PRNGKeyArray, decisions: int, episodes: int, action_size: int) -> Array:
+def antithetic_noise(key: PRNGKeyArray, decisions: int, episodes: int, action_size: int) -> Array:
     """Draw standard normal noise (D, B, m), of opposite signs in the two halves of the episodes.
 
     Such antithetic pairs cancel the effects that do not depend on the direction of the noise.

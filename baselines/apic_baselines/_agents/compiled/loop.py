@@ -17,7 +17,8 @@ from apic_baselines._agents.compiled.networks import (
     with_experience,
 )
 from apic_baselines._agents.compiled.run_folder import RunFolder, Snapshot
-from apic_baselines._agents.plain_network import Layer, PlainNetwork
+from apic_baselines._agents.critic import Critic
+from apic_baselines._agents.plain_network import Layer, PlainNetwork, copied_layers
 from apic_baselines._agents.training import Training
 from apic_gym._interface import episode_key, flatten, kernel, on_device
 
@@ -36,10 +37,13 @@ class Algorithm(NamedTuple):
         train_round: takes the env, the settings, the state, the fraction of the budget that is
             spent, and a key. It collects episodes and learns from them, and returns the new state,
             the `Experience` and a dictionary of figures to log.
+        critic_of: returns the critic to keep with the agent, from the env, the settings, the state
+            and the layers that standardise observations.
     """
 
     initial_state: Callable[[ScaledEnv, Any, Statistics, np.random.Generator], Any]
     train_round: Callable[..., Any]
+    critic_of: Callable[[ScaledEnv, Any, Any, tuple[Layer, ...]], Critic]
 
 
 def run(algorithm: Algorithm, settings: Any, training: Training) -> Agent:
@@ -53,11 +57,14 @@ def run(algorithm: Algorithm, settings: Any, training: Training) -> Agent:
     state, constants = on_device(state), (flatten(env), flatten(settings))
 
     def current_agent() -> Agent:
-        statistics, actor = jax.device_get((state.statistics, state.actor))
+        inputs = copied_layers(input_layers(env, jax.device_get(state.statistics)))
         to_task_units = Layer("affine", (env.action_unit, 0.0))
-        layers = [*input_layers(env, statistics), *mlp_layers(actor), to_task_units]
-        network = PlainNetwork.from_layers(layers, task.shape)
-        return Agent(training.algorithm, network, None, None, training.curve, task.max_control)
+        network = PlainNetwork.from_layers(
+            [*inputs, *mlp_layers(state.actor), to_task_units], task.shape
+        )
+        critic = algorithm.critic_of(env, settings, state, inputs)
+        curve, limit = training.curve, task.max_control
+        return Agent(training.algorithm, network, curve=curve, max_control=limit, critic=critic)
 
     if not rounds:
         training.report(0, current_agent)

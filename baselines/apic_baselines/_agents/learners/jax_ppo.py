@@ -24,10 +24,11 @@ from jaxtyping import Array, PRNGKeyArray
 from apic_baselines._agents.agent import Agent
 from apic_baselines._agents.compiled import loop, networks
 from apic_baselines._agents.compiled.env import Experience, ScaledEnv
-from apic_baselines._agents.compiled.exploration import Exploration, mirrored_noise
+from apic_baselines._agents.compiled.exploration import Exploration, antithetic_noise
 from apic_baselines._agents.compiled.networks import Statistics, Weights, descend, mlp
 from apic_baselines._agents.compiled.settings import count, number, with_overrides
-from apic_baselines._agents.plain_network import apply_layers
+from apic_baselines._agents.critic import Critic
+from apic_baselines._agents.plain_network import Layer, apply_layers, copied_layers
 from apic_baselines._agents.training import Training
 
 _ADAM = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99, eps=1e-6))
@@ -100,7 +101,7 @@ def learn(training: Training) -> Agent:
     """Train an agent."""
     values = _defaults_for(training.steps / training.task.n_steps) | dict(training.hyperparameters)
     settings = with_overrides(Settings, training.algorithm, values)
-    return loop.run(loop.Algorithm(initial_state, train_round), settings, training)
+    return loop.run(loop.Algorithm(initial_state, train_round, critic_of), settings, training)
 
 
 def _defaults_for(episodes: float) -> dict[str, float]:
@@ -143,7 +144,7 @@ def train_round(
     std = state.exploration.size(settings.first_noise, settings.last_noise, spent)
     layers = networks.input_layers(env, state.statistics)
     episodes = math.ceil(settings.episodes / settings.minibatches) * settings.minibatches
-    noise = std * mirrored_noise(noise_key, env.decisions, episodes, env.action_size)
+    noise = std * antithetic_noise(noise_key, env.decisions, episodes, env.action_size)
     seen = env.collect(lambda obs: mlp(state.actor, apply_layers(layers, obs)), noise, env_key)
 
     exploration = state.exploration.after(seen, noise)
@@ -186,6 +187,15 @@ def train_round(
     figures |= {"explained_variance": 1 - unexplained, "noise": std * env.action_unit}
     statistics = networks.with_experience(state.statistics, env, seen)
     return state._replace(statistics=statistics), seen, figures
+
+
+def critic_of(
+    env: ScaledEnv, settings: Settings, state: State, inputs: tuple[Layer, ...]
+) -> Critic:
+    """Return the critic in the task's units. It leaves out the work of the exploration noise."""
+    costs = env.cost_unit * np.hstack([state.cost_mean, state.cost_spread])
+    head = copied_layers(networks.mlp_layers(state.critic))
+    return Critic(inputs, head, 0.0, np.column_stack([env.decision_times, costs]))
 
 
 def _with_cost_statistics(state: State, costs: Array, is_valid: Array) -> State:

@@ -24,10 +24,11 @@ from jaxtyping import Array, PRNGKeyArray
 from apic_baselines._agents.agent import Agent
 from apic_baselines._agents.compiled import loop, networks
 from apic_baselines._agents.compiled.env import Experience, ScaledEnv
-from apic_baselines._agents.compiled.exploration import Exploration, mirrored_noise
+from apic_baselines._agents.compiled.exploration import Exploration, antithetic_noise
 from apic_baselines._agents.compiled.networks import Statistics, Weights, descend, mlp
 from apic_baselines._agents.compiled.settings import count, number, with_overrides
-from apic_baselines._agents.plain_network import apply_layers
+from apic_baselines._agents.critic import Critic, with_actions
+from apic_baselines._agents.plain_network import Layer, apply_layers, copied_layers
 from apic_baselines._agents.training import Training
 
 _ADAM = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99))
@@ -89,7 +90,7 @@ class State(NamedTuple):
     critics: list[Weights]
     target_critics: list[Weights]
     optimisers: tuple[Any, Any]
-    buffer: Any
+    buffer: Buffer
 
 
 class Transitions(NamedTuple):
@@ -105,7 +106,7 @@ class Transitions(NamedTuple):
 def learn(training: Training) -> Agent:
     """Train an agent."""
     settings = with_overrides(Settings, training.algorithm, training.hyperparameters)
-    return loop.run(loop.Algorithm(initial_state, train_round), settings, training)
+    return loop.run(loop.Algorithm(initial_state, train_round, critic_of), settings, training)
 
 
 def initial_state(
@@ -135,7 +136,7 @@ def train_round(
     noise_key, env_key, sample_key = jax.random.split(key, 3)
     std = state.exploration.size(settings.first_noise, settings.last_noise, spent)
     layers = networks.input_layers(env, state.statistics)
-    noise = std * mirrored_noise(noise_key, env.decisions, settings.episodes, env.action_size)
+    noise = std * antithetic_noise(noise_key, env.decisions, settings.episodes, env.action_size)
     seen = env.collect(lambda obs: mlp(state.actor, apply_layers(layers, obs)), noise, env_key)
     state = state._replace(exploration=state.exploration.after(seen, noise))
     limit = 1 / env.action_unit  # The env clips an action there.
@@ -175,16 +176,25 @@ def train_round(
 
     batches = _sample(buffer, layers, settings, sample_key)
     # The buffer stays outside the loop, which would otherwise copy it.
-    state, figures = jax.lax.scan(update, state._replace(buffer=None), batches)
+    state, figures = jax.lax.scan(update, state._replace(buffer=Buffer(*[None] * 5)), batches)
     figures = jax.tree.map(jnp.mean, figures) | {"noise": std * env.action_unit}
     statistics = networks.with_experience(state.statistics, env, seen)
     return state._replace(statistics=statistics, buffer=buffer), seen, figures
 
 
+def critic_of(
+    env: ScaledEnv, settings: Settings, state: State, inputs: tuple[Layer, ...]
+) -> Critic:
+    """Return the first critic, in the task's units."""
+    limit = Layer("clip", (-_LARGEST_OUTPUT, _LARGEST_OUTPUT))
+    head = copied_layers([*networks.mlp_layers(state.critics[0]), limit, Layer("sinh")])
+    scaling = np.array([[0, 0, env.cost_unit * settings.linear_range]])
+    return Critic(inputs, head, env.action_unit, scaling)
+
+
 def _predictions(critics: list[Weights], inputs: Array, actions: Array) -> Array:
-    """Return each critic's output, (2, B). The action's mean square is an input too."""
-    joined = jnp.concatenate([inputs, actions, jnp.mean(actions**2, -1, keepdims=True)], -1)
-    return jnp.stack([mlp(critic, joined)[:, 0] for critic in critics])
+    """Return each critic's output, (2, B)."""
+    return jnp.stack([mlp(critic, with_actions(inputs, actions))[:, 0] for critic in critics])
 
 
 def _critic_loss(

@@ -6,6 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from apic_baselines._apps.benchmark.optima import reliable_denominator
 from apic_baselines._apps.benchmark.suites import GROUPS, SUITES, USER_GROUP
 from apic_baselines._apps.plots import (
     draw_learning_curves,
@@ -29,7 +30,7 @@ def draw_gaps(results: dict[str, Any]) -> Figure | None:
     tasks = [
         t["name"]
         for t in results["tasks"]
-        if _has_reliable_optimum(t) and t["regret_kind"] == "ratio"
+        if reliable_denominator(t) and t["regret_kind"] == "ratio"
     ]
     best = {group: _best_ratios(results, group, tasks) for group in _GROUP_COLOURS}
     best = {group: ratios for group, ratios in best.items() if ratios}
@@ -114,7 +115,7 @@ def draw_task_regret(results: dict[str, Any], task: dict[str, Any]) -> Figure:
     The regret is cost/optimum, or cost − optimum on a task where a ratio would be meaningless.
     """
     measure, label, best = "regret", "cost over the optimum", 1.0
-    if not _has_reliable_optimum(task):
+    if not reliable_denominator(task):
         measure, label = "cost", "cost"
     elif task["regret_kind"] == "difference":
         label, best = "cost minus the optimum", 0.0
@@ -122,7 +123,7 @@ def draw_task_regret(results: dict[str, Any], task: dict[str, Any]) -> Figure:
         entry["agent"]: entry["tasks"][task["name"]][measure] for entry in results["leaderboard"]
     }
     estimates = {name: estimate for name, estimate in cells.items() if estimate}
-    return draw_intervals(estimates, label, best if _has_reliable_optimum(task) else None)
+    return draw_intervals(estimates, label, best if reliable_denominator(task) else None)
 
 
 def draw_task_curves(results: dict[str, Any], task: dict[str, Any]) -> Figure | None:
@@ -140,9 +141,9 @@ def draw_task_curves(results: dict[str, Any], task: dict[str, Any]) -> Figure | 
         if len(run.get("curve", ())) > 1:
             curves.setdefault(run["agent"], []).append(run["curve"])
     references = {name: fmean(values) for name, values in costs.items() if name not in curves}
-    optimum = task["optimum"]["value"] if _has_reliable_optimum(task) else None
-    return draw_learning_curves("", curves, references, optimum) if curves else None
-
-
-def _has_reliable_optimum(task: dict[str, Any]) -> bool:
-    return bool(task["optimum"] and task["optimum"]["reliable"])
+    optimum = reliable_denominator(task)
+    return (
+        draw_learning_curves("", curves, references, optimum.value if optimum else None)
+        if curves
+        else None
+    )

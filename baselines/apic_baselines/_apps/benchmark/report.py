@@ -14,6 +14,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from apic_baselines._apps.benchmark import figures, tables
+from apic_baselines._apps.benchmark.optima import denominator
 from apic_baselines._evaluation.episodes import Rollout
 from apic_gym import load_task
 from apic_gym._interface import Progress, files, format_number, video
@@ -54,11 +55,12 @@ def _task_section(
     A regret is an agent's cost relative to the optimal cost. `episodes` maps (task name, agent
     name) to a recorded episode for the video.
     """
-    name, optimum = task["name"], task["optimum"]
+    name, optimum = task["name"], denominator(task)
     yield f"<h2>{html.escape(name)}</h2>"
     if optimum:
-        caveat = "" if optimum["reliable"] else f" It is unreliable: {optimum['reason']}."
-        text = f"The optimum is {format_number(optimum['value'], 4)} ({optimum['method']}).{caveat}"
+        caveat = "" if optimum.reliable else f" It is unreliable: {optimum.reason}."
+        method = optimum.method if optimum.exact is None else "exact"
+        text = f"The optimum is {format_number(optimum.value, 4)} ({method}).{caveat}"
         yield f"<p>{html.escape(text)}</p>"
     yield '<div class="figures">'
     caption = f"The mean over seeds{_interval_phrase(results)}."

@@ -22,6 +22,8 @@ class Suite(NamedTuple):
         episodes: the number of evaluation episodes for each run.
         seeds: the number of seeds, unless the user gives another.
         agents: the agents to run, unless the user names others.
+        uses_exact: whether costs are divided by the exact optimum where that is known. Otherwise
+            they are always divided by the lower bound F.
     """
 
     tasks: Mapping[str, str]
@@ -29,6 +31,7 @@ class Suite(NamedTuple):
     episodes: int
     seeds: int
     agents: tuple[str, ...]
+    uses_exact: bool = False
 
 
 _V1_TASKS = {

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from apic_baselines._apps.benchmark.optima import denominator, stored_optimum
 from apic_baselines._apps.benchmark.plan import Job
 from apic_baselines._apps.benchmark.process import Outcome
-from apic_baselines._apps.benchmark.suites import group_of
+from apic_baselines._apps.benchmark.suites import SUITES, group_of
 from apic_baselines._evaluation import intervals
 from apic_baselines._evaluation.regret import (
     Regret,
@@ -33,7 +34,9 @@ def summarise(
     one task with one seed. Tasks and runs are listed in the order of `jobs`, so the result does not
     depend on the order in which the jobs finished.
     """
-    tasks = {job.task: _task_record(job, outcomes[job.key]) for job in jobs if job.agent is None}
+    uses_exact = not suite or SUITES[suite].uses_exact
+    optima = (job for job in jobs if job.agent is None)
+    tasks = {job.task: _task_record(job, outcomes[job.key], uses_exact) for job in optima}
     for job in jobs:
         _withdraw_if_disproved(tasks[job.task], job, outcomes[job.key])
     runs = [
@@ -65,9 +68,11 @@ def summarise(
     }
 
 
-def _task_record(job: Job, outcome: Outcome) -> dict[str, Any]:
+def _task_record(job: Job, outcome: Outcome, uses_exact: bool) -> dict[str, Any]:
     """Return a task's record in results.json, from the job that found its optimum."""
     fields = {key: outcome.get(key) for key in ("optimum", "regret_kind")}
+    is_exact = uses_exact and (fields["optimum"] or {}).get("exact") is not None
+    fields["against"] = "exact" if is_exact else "bound"
     return {"name": job.task, **fields, "definition": job.task_data}
 
 
@@ -80,13 +85,13 @@ def _withdraw_if_disproved(task: dict[str, Any], job: Job, outcome: Outcome) -> 
     """
     if not task["optimum"] or outcome.get("ceiling") is None:
         return
-    optimum = _as_optimum(task["optimum"])
+    optimum = stored_optimum(task)
     if outcome["ceiling"] < optimum.value and is_disproved(
         load_task(task["definition"]), optimum, outcome["ceiling"]
     ):
         reason = disproof_message(str(job.agent), outcome["score"]["adjusted_cost"], optimum)
         task |= {"optimum": dataclasses.asdict(mark_unreliable(optimum, reason))}
-        task |= {"regret_kind": "difference"}
+        task |= {"regret_kind": "difference", "against": "bound"}
 
 
 def _run_record(job: Job, outcome: Outcome, task: dict[str, Any]) -> dict[str, Any]:
@@ -100,8 +105,8 @@ def _run_record(job: Job, outcome: Outcome, task: dict[str, Any]) -> dict[str, A
         if key in outcome:
             return run | {key: outcome[key]}
     run_regret = None
-    if task["optimum"]:
-        cost, best = outcome["score"]["adjusted_cost"], task["optimum"]["value"]
+    if optimum := denominator(task):
+        cost, best = outcome["score"]["adjusted_cost"], optimum.value
         run_regret = cost / best if task["regret_kind"] == "ratio" else cost - best
     extras = {key: outcome[key] for key in ("warnings", "file", "curve") if key in outcome}
     return run | outcome["score"] | {"regret": run_regret} | extras
@@ -126,14 +131,13 @@ def _leaderboard_entry(
         cells[name] = cell
         if done:
             cell["cost"] = _estimate_to_json(intervals.mean([run["cost"] for run in done]))
-        if done and task["optimum"]:
+        optimum = denominator(task)
+        if done and optimum:
             cost = intervals.mean([run["adjusted_cost"] for run in done])
-            cell["regret"] = _estimate_to_json(
-                regret(cost, _as_optimum(task["optimum"]), task["regret_kind"])
-            )
-        if task["regret_kind"] == "ratio" and task["optimum"]["reliable"]:
+            cell["regret"] = _estimate_to_json(regret(cost, optimum, task["regret_kind"]))
+        if optimum and optimum.reliable and task["regret_kind"] == "ratio":
             ratios.append([run["regret"] for run in done])
-            optima.append(_as_optimum(task["optimum"]))
+            optima.append(optimum)
             complete &= len(done) == len(planned)
     # A mean over only the runs that succeeded would be biased in the agent's favour.
     iqm = _estimate_to_json(_overall_regret(ratios, optima)) if ratios and complete else None
@@ -163,12 +167,6 @@ def _estimate_to_json(estimate: intervals.Estimate | Regret) -> dict[str, Any]:
     has_interval = math.isfinite(estimate.high - estimate.low)
     ends = {"low": estimate.low, "high": estimate.high}
     return {"value": estimate.value} | (ends if has_interval else dict.fromkeys(ends))
-
-
-def _as_optimum(data: Mapping[str, Any]) -> Optimum:
-    """Rebuild an `Optimum` from JSON data, in which null stands for a non-finite number."""
-    fields: dict[str, Any] = {k: math.inf if value is None else value for k, value in data.items()}
-    return Optimum(**fields)
 
 
 def _ranking_key(entry: dict[str, Any]) -> list[float]:

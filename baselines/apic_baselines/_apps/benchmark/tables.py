@@ -6,6 +6,7 @@ import re
 from typing import Any
 
 from apic_baselines._agents.registry import LEARNERS, aided_note
+from apic_baselines._apps.benchmark.optima import denominator, reachable_score, reliable_denominator
 from apic_baselines._apps.benchmark.suites import GROUPS, SUITES, USER_GROUP
 from apic_gym._interface import format_number
 
@@ -32,7 +33,11 @@ def leaderboard(results: dict[str, Any]) -> list[list[str]]:
         iqm = _format_estimate(entry["iqm"], ".3f") if entry["iqm"] else "–"
         cells = (_format_cell(entry["tasks"][task["name"]], task) for task in tasks)
         rows.append([entry["agent"], *group, iqm, *cells])
-    return [*rows, ["optimal cost", *[""] * is_grouped, "", *map(_format_optimum, tasks)]]
+    blanks = [""] * (1 + is_grouped)
+    # Results from before the exact optimum do not say what they are scored against.
+    if any("against" in task and task["against"] != "exact" for task in tasks):
+        rows.append(["known to be reachable", *blanks, *map(_format_reachable, tasks)])
+    return [*rows, ["optimal cost", *blanks, *map(_format_optimum, tasks)]]
 
 
 def notes(results: dict[str, Any]) -> list[str]:
@@ -48,6 +53,10 @@ def notes(results: dict[str, Any]) -> list[str]:
         f"a mean over {seeds} seed{'s' * (seeds > 1)} of {episodes} episodes, "
         f"{interval_phrase}. IQM is the interquartile mean over all tasks and seeds."
     ]
+    if exact := [task["name"] for task in results["tasks"] if task.get("against") == "exact"]:
+        lines.append(
+            f"The optimal cost is exact on {', '.join(exact)}. Elsewhere it is a lower bound."
+        )
     if suite := results.get("suite"):
         lines.append(
             f"Suite {suite} allows {SUITES[suite].steps:,} steps of training. Unaided learners see "
@@ -61,15 +70,15 @@ def notes(results: dict[str, Any]) -> list[str]:
     ]:
         lines.append(aided_note(aided))
     for task in results["tasks"]:
-        name, optimum = task["name"], task["optimum"]
-        if optimum and optimum.get("warning"):
-            lines.append(f"{name}: {optimum['warning']}")
+        name, optimum = task["name"], denominator(task)
+        if optimum and optimum.warning:
+            lines.append(f"{name}: {optimum.warning}")
         if optimum is None:
             lines.append(f"{name} shows plain costs, outside the IQM: its optimum is missing.")
-        elif not optimum["reliable"]:
+        elif not optimum.reliable:
             lines.append(
                 f"{name} shows plain costs, outside the IQM: its optimum is unreliable "
-                f"({optimum['reason']})."
+                f"({optimum.reason})."
             )
         elif task["regret_kind"] == "difference":
             lines.append(
@@ -108,11 +117,8 @@ def to_csv(results: dict[str, Any]) -> str:
     for run in results["runs"]:
         task = tasks[run["task"]]
         row = {"error": run.get("declined")} | run | {"regret_kind": task["regret_kind"]}
-        if task["optimum"]:
-            row |= {
-                "optimum": task["optimum"]["value"],
-                "optimum_reliable": task["optimum"]["reliable"],
-            }
+        if optimum := denominator(task):
+            row |= {"optimum": optimum.value, "optimum_reliable": optimum.reliable}
         writer.writerow({key: _escape_formula(value) for key, value in row.items()})
     return text.getvalue()
 
@@ -125,7 +131,7 @@ def _format_cell(entry: dict[str, Any], task: dict[str, Any]) -> str:
     """
     if entry["cost"] is None:
         return "failed" if entry["failed"] else "declines"
-    if entry["regret"] is None or not task["optimum"]["reliable"]:
+    if entry["regret"] is None or not reliable_denominator(task):
         text = "cost " + _format_estimate(entry["cost"], ".4g")
     else:
         text = _format_estimate(
@@ -146,10 +152,18 @@ def _format_estimate(estimate: dict[str, Any], form: str) -> str:
 
 def _format_optimum(task: dict[str, Any]) -> str:
     """Format a task's optimal cost for the last row of the leaderboard."""
-    optimum = task["optimum"]
+    optimum = denominator(task)
     if optimum is None:
         return "failed"
-    return format_number(optimum["value"], 4) + ("" if optimum["reliable"] else " (unreliable)")
+    return format_number(optimum.value, 4) + ("" if optimum.reliable else " (unreliable)")
+
+
+def _format_reachable(task: dict[str, Any]) -> str:
+    """Format the lowest score on a task that some policy is known to reach."""
+    score = reachable_score(task)
+    return (
+        "–" if score is None else format(score, ".3f" if task["regret_kind"] == "ratio" else "+.3g")
+    )
 
 
 def _escape_markdown(text: str) -> str:

@@ -22,6 +22,7 @@ from apic_baselines._budgets import check_scoring_budget
 from apic_baselines._controllers.catalogue import POLICIES
 from apic_baselines._evaluation.episodes import rollout
 from apic_baselines._optimum.api import scoring_optimum
+from apic_baselines._optimum.result import Optimum, reference
 from apic_gym import load_task
 from apic_gym._interface import Progress, task_files, video
 
@@ -86,12 +87,12 @@ def compare(
 
 def _save_learning_curve(results: dict[str, Any], curves: dict[str, Curve], path: Path) -> None:
     """Save a plot of the learning curves, with the other policies' costs as horizontal lines."""
-    best = results["optimum"]["value"]
+    best = Optimum(**results["optimum"])
     # Use the costs adjusted by the control variate, as the learning curve does.
     lines = {
         e["name"]: cost_from_regret(e, best) for e in results["policies"] if e["name"] not in curves
     }
-    optimum = best if results["optimum"]["reliable"] else None
+    optimum = reference(best).value if reference(best).reliable else None
     title = f"Learning on {results['task_name']}"
     save_figure(
         draw_learning_curves(

@@ -1,10 +1,11 @@
 """Format tables of results for a terminal."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 from apic_baselines._evaluation.regret import Regret
-from apic_baselines._optimum.result import Optimum
+from apic_baselines._optimum.result import Optimum, reference
 
 
 def format_columns(rows: Sequence[Sequence[str]]) -> str:
@@ -18,15 +19,16 @@ def format_columns(rows: Sequence[Sequence[str]]) -> str:
     )
 
 
-def cost_from_regret(policy: dict[str, Any], optimum: float) -> float:
+def cost_from_regret(policy: dict[str, Any], optimum: Optimum) -> float:
     """Return a policy's variance-reduced mean cost, recovered from its regret.
 
-    `policy` is the policy's record in results.json, and `optimum` is the optimal cost. The regret
-    is cost/optimum or cost − optimum, where the cost is estimated with a control variate. That
-    estimate is less noisy than the plain mean in `policy["cost"]`.
+    `policy` is the policy's record in results.json. The regret is cost/optimum or cost − optimum,
+    where the cost is estimated with a control variate. That estimate is less noisy than the plain
+    mean in `policy["cost"]`.
     """
     value, kind = policy["regret"]["value"], policy["regret"]["kind"]
-    return value * optimum if kind == "ratio" else value + optimum
+    best = reference(optimum).value
+    return value * best if kind == "ratio" else value + best
 
 
 def format_comparison(results: dict[str, Any]) -> str:
@@ -39,15 +41,13 @@ def format_comparison(results: dict[str, Any]) -> str:
     "decision" the time taken to choose one action.
     """
     optimum = Optimum(**results["optimum"])
-    policies = sorted(
-        results["policies"], key=lambda policy: cost_from_regret(policy, optimum.value)
-    )
+    policies = sorted(results["policies"], key=lambda policy: cost_from_regret(policy, optimum))
     rows = [["policy", "cost (95%)", "over the optimum (95%)", "work", "distance left", "decision"]]
     rows += [
         [
             policy["name"],
             "{:#.4g} [{:#.4g}, {:#.4g}]".format(policy["cost"], *policy["interval"]),
-            str(Regret(**policy["regret"])),
+            Regret(**policy["regret"])._interval(),
             f"{policy['work']:#.3g}".rstrip("."),
             f"{policy['distance']:#.3g}".rstrip("."),
             f"{1000 * policy['decision_time']:.2f} ms",
@@ -56,7 +56,18 @@ def format_comparison(results: dict[str, Any]) -> str:
     ]
     notes = [
         f"The optimum: {optimum}",
+        *_floor_note(optimum),
         f"All policies played the same {results['episodes']} episodes. They are ranked by "
         '"over the optimum", whose noise is reduced by a control variate.',
     ]
     return "\n".join([format_columns(rows), "", *notes])
+
+
+def _floor_note(optimum: Optimum) -> list[str]:
+    """Return a line that says which optimum the table uses, and how low a policy can score."""
+    if optimum.exact is not None:
+        return ["The table uses the exact optimum, which the policy `optimal` reaches."]
+    if optimum.attained is None or not 0 < optimum.value < optimum.attained < math.inf:
+        return []
+    floor = optimum.attained / optimum.value
+    return [f"The table uses this lower bound. A score of {floor:.3f}× is known to be reachable."]

@@ -8,7 +8,7 @@ import numpy as np
 
 from apic_baselines._evaluation.episodes import rollout
 from apic_baselines._evaluation.seeds import evaluation_seeds
-from apic_baselines._optimum.result import Optimum
+from apic_baselines._optimum.result import Optimum, reference
 from apic_gym import ActiveParticlesEnv, DivergenceError, Task
 from apic_gym._interface import TaskInfo, observations
 
@@ -37,7 +37,7 @@ class Game:
     """
 
     def __init__(self, task: Task, policy: Any, name: str, optimum: Optimum, seed: int = 0) -> None:
-        self.task, self.ghost_name, self.optimum = task, name, optimum
+        self.task, self.ghost_name, self.optimum = task, name, reference(optimum)
         self._env = ActiveParticlesEnv(task)
         self._policy = policy
         # Take one step now, so that JAX compilation does not delay the player's first move.

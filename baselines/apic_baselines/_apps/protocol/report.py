@@ -60,7 +60,7 @@ def dt_check_line(task: Task, optimum: Optimum, effort: float) -> str:
     """Solve the task again with dt halved, and return a line that says how the optimum changes."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "dt = .* is too long")  # The first solve warned of this.
-        finer = optimal_cost(task.replace(dt=task.dt / 2), effort=effort)
+        finer = optimal_cost(task.replace(dt=task.dt / 2), effort=effort, exact=False)
     change = finer.value - optimum.value
     half_dt = quantities(task).time.of(format_number(task.dt / 2, 6))
     size = format_number(abs(change), 2)

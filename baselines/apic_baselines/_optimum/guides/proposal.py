@@ -78,12 +78,18 @@ class Trace(NamedTuple):
     """A record of B paths of n steps, from which their density under any proposal follows.
 
     Each array is (n, N, d, B). A kick is a step's control·dt plus its noise, in units of the
-    standard deviation of the task's noise.
+    standard deviation of the task's noise. If the paths begin in mid-episode, `has_begun` (n, B)
+    marks the steps that count.
     """
 
     x: Array
     drift: Array
     kicks: Array
+    has_begun: Array | None = None
+
+    def counted(self, values: Array) -> Array:
+        """Return `values`, one for each path or each step of it, with 0 before a path begins."""
+        return values if self.has_begun is None else jnp.where(self.has_begun, values, 0)
 
 
 class ProposalPaths(NamedTuple):
@@ -116,11 +122,14 @@ def mean_kick(task: Task, control: Batch) -> Batch:
     return control * (task.dt / dynamics.noise_scale(task))
 
 
-def draw(task: Task, proposal: Proposal, x: Batch, key_words: Array) -> ProposalPaths:
+def draw(
+    task: Task, proposal: Proposal, x: Batch, key_words: Array, first: Array | None = None
+) -> ProposalPaths:
     """Sample one path for each start in the batch x, with the proposal's control and noise.
 
     The result includes each path's log density relative to the uncontrolled dynamics, which its
-    importance weight needs. `key_words` is a random key from `new_key`.
+    importance weight needs. `key_words` is a random key from `new_key`. `first` (B,) holds the step
+    at which each path begins, if that is not step 0.
     """
     white, narrowing = path_noise(task, key_words, x.shape[-1]), proposal.narrowing
 
@@ -138,9 +147,16 @@ def draw(task: Task, proposal: Proposal, x: Batch, key_words: Array) -> Proposal
         white if narrowing is None else lambda k: _multiply(narrowing.narrow[k], white[k]),
         step_cost=lambda step: step.costs.running_cost,
         record=record,
+        first=first,
     )
     trace, noise, log_widths, ratios = paths.records
-    return ProposalPaths(trace, noise, log_widths, paths.end, paths.cost, ratios.sum(0))
+    if first is not None:
+        has_begun = jnp.arange(task.n_steps)[:, None] >= first
+        trace = trace._replace(
+            x=jnp.where(has_begun[:, None, None], trace.x, x), has_begun=has_begun
+        )
+    log_ratios = trace.counted(ratios).sum(0)
+    return ProposalPaths(trace, noise, log_widths, paths.end, paths.cost, log_ratios)
 
 
 draw_batch = kernel()(draw)
@@ -153,14 +169,14 @@ def log_ratio(task: Task, proposal: Proposal, trace: Trace) -> Values:
     """
 
     def ratio(inputs: tuple[Array, Trace]) -> Values:
-        k, (x, drift, kick) = inputs
+        k, (x, drift, kick, _) = inputs
         control, log_widths = steering_of(task, proposal.guide)(k, x, drift)
         white = (kick - mean_kick(task, control)) * jnp.exp(-log_widths)
         if proposal.narrowing is not None:
             white = _multiply(proposal.narrowing.widen[k], white)
         return _step_log_ratio(task, proposal, k, x, kick, white, log_widths)
 
-    return jax.lax.map(ratio, (jnp.arange(task.n_steps), trace)).sum(0)
+    return trace.counted(jax.lax.map(ratio, (jnp.arange(task.n_steps), trace))).sum(0)
 
 
 def _step_log_ratio(

@@ -7,7 +7,7 @@ estimates the gradient of J, and its variance vanishes as the guide approaches t
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -38,17 +38,30 @@ class TrainingBatch(NamedTuple):
 
 @kernel("paths", "settings")
 def on_policy_batch(
-    task: Task, guide: Guide, key_words: Array, paths: int, settings: TargetSettings
+    task: Task,
+    guide: Guide,
+    key_words: Array,
+    paths: int,
+    settings: TargetSettings,
+    origins: Any = None,
 ) -> TrainingBatch:
     """Sample `paths` paths under the feedback law `guide`, and make a training batch of them.
 
     The regression targets come from backpropagating each path's cost. A path's weight in the loss
     mixes a uniform weight with its tempered importance weight, which is normalised among the paths
     from the same start. A path that diverged has the weight 0.
+
+    The paths begin at the task's start, or else at `origins`, which is a pair of the first steps
+    (E,) and the positions (N, d, E). E must divide `paths`.
     """
-    per_start = np.gcd(paths, settings.paths_per_start) if callable(task.start) else paths
-    starts = draw_starts(task, jax.random.fold_in(episode_key(key_words), 1), paths // per_start)
-    drawn = draw(task, Proposal(guide), jnp.repeat(starts, per_start, -1), key_words)
+    if origins is None:
+        per_start = np.gcd(paths, settings.paths_per_start) if callable(task.start) else paths
+        key = jax.random.fold_in(episode_key(key_words), 1)
+        first, starts = None, draw_starts(task, key, paths // per_start)
+    else:
+        per_start = paths // len(origins[0])
+        first, starts = jnp.repeat(origins[0], per_start), origins[1]
+    drawn = draw(task, Proposal(guide), jnp.repeat(starts, per_start, -1), key_words, first)
     scaled_costs = task.beta * drawn.cost + drawn.log_ratio  # Minus the log importance weight.
     by_start = jnp.where(jnp.isfinite(scaled_costs), scaled_costs, jnp.nan).reshape(-1, per_start)
     excess = (by_start - jnp.nanmedian(by_start, 1, keepdims=True)).ravel() / task.beta
@@ -57,6 +70,8 @@ def on_policy_batch(
     else:
         final = fields.gradients(task.terminal_cost, drawn.end)
     targets = _targets(task, guide, drawn, final, settings)
+    if drawn.trace.has_begun is not None:
+        targets = jnp.where(drawn.trace.has_begun[:, None, None], targets, 0)
     is_finite = jnp.isfinite(scaled_costs) & jnp.isfinite(targets).all((0, 1, 2))
     scaled_costs = jnp.where(is_finite, scaled_costs, jnp.inf)
     tempered = jax.nn.softmax(-settings.tempering * scaled_costs.reshape(-1, per_start))

@@ -48,6 +48,7 @@ class TargetSettings(NamedTuple):
             still contribute to the loss.
         paths_per_start: with a random start, the number of paths that share each start. Only their
             weights can be compared with each other.
+        paths_per_origin: the same when training from given states, which differ far more.
         adjoint_memory: the adjoint is pulled towards the guide's own gradient, with this time
             constant as a fraction of the horizon.
         free_final_time: whether the adjoint of a path that stops includes the gain from stopping
@@ -58,6 +59,7 @@ class TargetSettings(NamedTuple):
     tempering: float = 0.3
     uniform_fraction: float = 0.5
     paths_per_start: int = 8
+    paths_per_origin: int = 4
     adjoint_memory: float = 0.25
     free_final_time: bool = True
     charges_misses: bool = True

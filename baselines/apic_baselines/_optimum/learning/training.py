@@ -21,7 +21,7 @@ from apic_baselines._optimum.learning import soap
 from apic_baselines._optimum.learning.batches import TrainingBatch, on_policy_batch, select_paths
 from apic_baselines._optimum.learning.network import LearnedGuide
 from apic_baselines._optimum.learning.settings import TrainingSettings
-from apic_baselines._optimum.model import Model, new_key
+from apic_baselines._optimum.model import Model, States, new_key
 from apic_gym import Task
 from apic_gym._interface import Batch, Values, dynamics, episode_key, flatten, kernel, on_device
 
@@ -53,6 +53,7 @@ class TrainingRun(NamedTuple):
     Attributes:
         is_new: whether the guide is untrained.
         demonstrations: paths to imitate in the first rounds, if any.
+        origins: the states from which to train, in place of the task's start.
     """
 
     guide: LearnedGuide
@@ -60,6 +61,7 @@ class TrainingRun(NamedTuple):
     is_new: bool
     annealing: AnnealingSchedule = AnnealingSchedule()
     demonstrations: TrainingBatch | None = None
+    origins: States | None = None
 
 
 class _OptimiserState(NamedTuple):
@@ -120,6 +122,11 @@ def _train(
         if demonstrations and done < settings.imitation_fraction:
             chosen = rng.integers(len(demonstrations.weights), size=paths)
             batch = select_paths(demonstrations, chosen)
+        elif run.origins:
+            count = paths // np.gcd(paths, settings.targets.paths_per_origin)
+            k, x = run.origins.select(rng.integers(len(run.origins.k), size=count))
+            origins = k.astype(np.int32), model.batch(x)
+            batch = on_policy_batch(task, guide, new_key(rng), paths, settings.targets, origins)
         else:
             batch = on_policy_batch(task, guide, new_key(rng), paths, settings.targets)
         warm_up = (i + 1) / settings.warm_up_rounds
@@ -181,7 +188,8 @@ def _squared_error(
     control, log_widths = steering_of(task, guide)(k, step.x, step.drift)
     noise, widths = step.kicks - mean_kick(task, control), jnp.exp(log_widths)
     errors = (noise / widths**2 - targets) * jax.lax.stop_gradient(widths)
-    return jnp.sum(dynamics.mask_inactive(task, k, step.x, errors) ** 2, (0, 1)) / task.action_size
+    squares = jnp.sum(dynamics.mask_inactive(task, k, step.x, errors) ** 2, (0, 1))
+    return step.counted(squares) / task.action_size
 
 
 def _optimiser_step(

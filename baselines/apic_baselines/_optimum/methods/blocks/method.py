@@ -54,14 +54,12 @@ def solve(
     if decomposition is None:
         raise Unsuited("the task is not a sum of independent blocks")
     blocks, solutions = decomposition.blocks, list[Solution]()
-    scales = typical_sizes(model, problem.probes)
 
     def report(line: str) -> None:
         problem.report(f"block {len(solutions) + 1} of {len(blocks)}: {line}")
 
     def problem_of(block: Block) -> Problem:
-        inherited = block.coordinates(problem.probes.special)[:, 0]
-        return Problem(block.model, rng, report, problem.effort, 1 / len(blocks), scales, inherited)
+        return block_problem(problem, block, len(blocks), report)
 
     largest = max(blocks, key=lambda block: block.model.size)
     if _mixes_particles(model, largest.model) and not _has_closed_form(problem_of(largest)):
@@ -85,6 +83,15 @@ def solve(
     method = f"{methods}, on {sum(copies)} independent blocks"
     diagnostics = of_subproblems([each.all_diagnostics() for each in solutions])
     return Solution(float(value), float(stderr), method, guide, dict(doubts), diagnostics)
+
+
+def block_problem(
+    whole: Problem, block: Block, n_blocks: int, report: Callable[[str], None]
+) -> Problem:
+    """Return the problem of one of `n_blocks` distinct blocks, with its share of the resources."""
+    scales = typical_sizes(whole.model, whole.probes)
+    inherited = block.coordinates(whole.probes.special)[:, 0]
+    return Problem(block.model, whole.rng, report, whole.effort, 1 / n_blocks, scales, inherited)
 
 
 def _mixes_particles(whole: Model, block: Model) -> bool:

@@ -1,6 +1,7 @@
 """Cubic interpolation on a regular grid, with a limiter that stops it from overshooting."""
 
 import math
+from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -47,17 +48,22 @@ def curvature_coefficient(weight: Array) -> Array:
 
 
 def limited_curvatures(table: Array, axis: int) -> Array:
-    """Return the second differences along `axis`, each limited by those of its two neighbours.
-
-    A second difference is at most three times as large as either neighbour's, and is 0 unless both
-    share its sign. Without this limiter, the interpolant undershoots beside a jump or in a narrow
-    trough, and each step of the sweep deepens the error.
-    """
+    """Return the second differences along `axis`, each limited by those of its two neighbours."""
     rows = jnp.moveaxis(table, axis, 0)
     second = jnp.pad(jnp.diff(rows, 2, 0), [(2, 2)] + [(0, 0)] * (rows.ndim - 1), "edge")
-    larger, smaller = jnp.maximum(second[:-2], second[2:]), jnp.minimum(second[:-2], second[2:])
-    limited = jnp.clip(second[1:-1], 3 * jnp.minimum(larger, 0), 3 * jnp.maximum(smaller, 0))
-    return jnp.moveaxis(limited, 0, axis)
+    return jnp.moveaxis(limited(second[:-2], second[1:-1], second[2:]), 0, axis)
+
+
+def limited(before: Any, second: Any, after: Any) -> Any:
+    """Limit a `second` difference by those at the points before and after it, in NumPy or JAX.
+
+    The result is at most three times as large as either neighbour, and is 0 unless both share its
+    sign. Without this limiter, the interpolant undershoots beside a jump or in a narrow trough, and
+    each step of a backward recursion deepens the error.
+    """
+    xp = second.__array_namespace__()
+    larger, smaller = xp.maximum(before, after), xp.minimum(before, after)
+    return xp.clip(second, 3 * xp.minimum(larger, 0), 3 * xp.maximum(smaller, 0))
 
 
 def pad_periodic(table: Array, axis: int, margin: int) -> Array:

@@ -11,7 +11,7 @@ whether one proposal covers it or several do.
 
 import dataclasses
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
@@ -20,7 +20,7 @@ from apic_baselines._optimum.cores import parallel_map
 from apic_baselines._optimum.guides.base import start_batches
 from apic_baselines._optimum.guides.proposal import Proposal, draw_batch, log_ratio
 from apic_baselines._optimum.model import Model, new_key
-from apic_gym._interface import Batch, kernel
+from apic_gym._interface import kernel
 
 
 class Draws(NamedTuple):
@@ -63,15 +63,22 @@ class Mixture:
     proposals: Sequence[Proposal]
     shares: Sequence[float]
 
-    def sample(self, starts: np.ndarray, paths: int, rng: np.random.Generator) -> Draws:
+    def sample(
+        self,
+        starts: np.ndarray,
+        paths: int,
+        rng: np.random.Generator,
+        first: np.ndarray | None = None,
+    ) -> Draws:
         """Draw `paths` paths from each of the starts (E, N·d), and weigh them under the mixture.
 
-        The proposals divide the paths in proportion to their shares, and not at random.
+        The proposals divide the paths in proportion to their shares, and not at random. `first`
+        (E,) holds the step at which the paths from each start begin, if that is not step 0.
         """
         ends = np.rint(paths * np.cumsum(self.shares) / sum(self.shares))
         counts = np.diff(ends, prepend=0).astype(int)
         by_source = [
-            self._draw(source, np.repeat(starts, count, 0), rng).reshape(-1, len(starts), count)
+            self._draw(source, starts, first, count, rng).reshape(-1, len(starts), count)
             for source, count in zip(self.proposals, counts, strict=True)
             if count
         ]
@@ -80,21 +87,32 @@ class Mixture:
         return Draws(_mixed_costs(alone, sources, everyone, self.model.task.beta), alone, sources)
 
     @np.errstate(all="ignore")
-    def _draw(self, source: Proposal, starts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Draw a path from each start under `source`, and weigh it under every proposal.
+    def _draw(
+        self,
+        source: Proposal,
+        starts: np.ndarray,
+        first: np.ndarray | None,
+        count: int,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """Draw `count` paths from each start under `source`, and weigh them under every proposal.
 
-        Returns the path costs S, (proposals, starts), where exp(−β·S) is the importance weight that
+        Returns the path costs S, (proposals, paths), where exp(−β·S) is the importance weight that
         a path would have under that proposal alone. S is +inf if the path diverged, and −inf under
         a proposal that could not have drawn it.
         """
         task = self.model.device_task
 
-        def draw_and_weigh(job: tuple[Batch, np.ndarray]) -> np.ndarray:
+        def draw_and_weigh(job: tuple[Any, ...]) -> np.ndarray:
             trace, *_, cost, own = draw_batch(task, source, *job)
             ratios = (own if p is source else _log_ratio(task, p, trace) for p in self.proposals)
             return np.array([cost, own, *ratios], float)
 
-        jobs = [(x, new_key(rng)) for x in start_batches(self.model, starts)]
+        starts = np.repeat(starts, count, 0)
+        jobs: list[tuple[Any, ...]] = [(x, new_key(rng)) for x in start_batches(self.model, starts)]
+        if first is not None:
+            steps = np.resize(first.repeat(count), (len(jobs), jobs[0][0].shape[-1]))
+            jobs = [(*job, each) for job, each in zip(jobs, steps.astype(np.int32), strict=True)]
         cost, own, *ratios = np.concatenate(parallel_map(draw_and_weigh, jobs), 1)[:, : len(starts)]
         # If another proposal's density is not finite on a path, it could not have drawn that path.
         log_ratios = np.nan_to_num(ratios, nan=-np.inf, neginf=-np.inf)

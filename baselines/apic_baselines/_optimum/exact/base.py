@@ -1,0 +1,63 @@
+"""The interface of an exact value function, and the result of a method that finds one."""
+
+import abc
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array
+
+from apic_baselines._optimum.guides.base import Guide, Sample, sample
+from apic_baselines._optimum.model import States
+from apic_baselines._optimum.problem import Problem
+from apic_gym import Task
+from apic_gym._interface import Batch, Values
+
+
+class ValueFunction(eqx.Module):
+    """The optimal action and cost-to-go at any state, in a form that JAX can trace.
+
+    The methods take B states before the horizon, as steps k (B,) and positions x (N, d, B).
+    """
+
+    @abc.abstractmethod
+    def actions(self, task: Task, k: Array, x: Batch) -> Array:
+        """Return the optimal actions, (m, B)."""
+
+    @abc.abstractmethod
+    def cost_after(self, task: Task, k: Array, x: Batch, actions: Array) -> tuple[Values, Values]:
+        """Return the expected cost of taking `actions` and then acting optimally, and its error."""
+
+    @abc.abstractmethod
+    def covering(self, problem: Problem, states: States) -> "ValueFunction":
+        """Return a value function for states at which this one's error is infinite.
+
+        The result is this function itself if the method cannot do better.
+        """
+
+    def widened(self, problem: Problem, states: States) -> "ValueFunction":
+        """Return this function, extended from the optimal paths to these states and beyond."""
+        return self.covering(problem, states)
+
+
+class ExactSolution(NamedTuple):
+    """A task's value function, and the optimal cost from a start.
+
+    Attributes:
+        at_starts: maps flat start positions (P, N·d) to their optimal costs, (P,).
+        error: how far the mean of those costs over the task's starts may be off.
+        method: how it was found.
+    """
+
+    function: ValueFunction
+    at_starts: Callable[[np.ndarray], np.ndarray]
+    error: float
+    method: str
+
+
+def typical_paths(problem: Problem, guide: Guide) -> Sample:
+    """Sample up to 512 paths under a feedback law, and fewer if they would take over 32 MB."""
+    model = problem.model
+    count = int(np.clip(2**23 // (model.task.n_steps * model.size), 16, 512))
+    return sample(model, guide, model.starts(problem.rng, count), problem.rng)

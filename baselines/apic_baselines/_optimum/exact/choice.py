@@ -1,0 +1,102 @@
+"""Choosing a method for the exact optimum, and averaging its result over the task's starts."""
+
+import contextlib
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from apic_baselines._optimum.averaging import Mean, mean_of
+from apic_baselines._optimum.exact import programme, quadratic, sums, tables
+from apic_baselines._optimum.exact.base import ExactSolution, typical_paths
+from apic_baselines._optimum.guides.base import Guide, Uncontrolled
+from apic_baselines._optimum.problem import Problem
+from apic_baselines._optimum.result import one_percent
+from apic_baselines._optimum.unsuited import Unsuited
+from apic_gym._interface import TaskInfo
+
+_PROMISED_ERROR = 0.002
+_REPLICATES = 8  # Independent sets of starts, whose spread gives the error of their mean.
+_FIRST_STARTS, _MOST_STARTS = 2**10, 2**16  # In each set.
+_MOST_COORDINATES = 2**22  # In each set of starts, which bounds the memory.
+_START_ERROR_PERCENT = 0.01  # The standard error at which the mean over the starts is precise.
+
+
+@dataclasses.dataclass(frozen=True)
+class ExactOptimum:
+    """The least expected cost of any policy, or None if it is not known.
+
+    Attributes:
+        error: how far it may be off.
+        account: how it was found, or why it is not known.
+    """
+
+    value: float | None
+    error: float = 0.0
+    account: str = ""
+
+    def agrees_with(self, other: "ExactOptimum") -> bool:
+        """Return whether `other` has this value, and is about as precise."""
+        if self.value is None or other.value is None:
+            return False
+        allowed = 2 * max(self.error, _PROMISED_ERROR / 2 * abs(self.value))
+        return max(abs(other.value - self.value), other.error) <= allowed
+
+
+def solve(
+    problem: Problem, guide: Callable[[], Guide]
+) -> tuple[ExactOptimum, ExactSolution | None]:
+    """Return the exact optimum and its solution, or the reason why it is not known and None.
+
+    `guide` returns a nearly optimal feedback law, whose paths show where to put a grid. It is
+    called only once a method is known to apply, since it can take minutes on a large task.
+    """
+    try:
+        solution = _first_solution(problem, guide)
+    except Unsuited as reason:
+        return ExactOptimum(None, account=str(reason)), None
+    mean = _mean_over_starts(problem, solution.at_starts)
+    error = solution.error + 3 * mean.stderr
+    if not error <= one_percent(problem.model.task, mean.value):
+        return ExactOptimum(None, account=f"{solution.method} did not come within 1%"), None
+    return ExactOptimum(mean.value, float(error), solution.method), solution
+
+
+def _first_solution(problem: Problem, guide: Callable[[], Guide]) -> ExactSolution:
+    """Solve by Riccati's recursion, or else block by block, or else by dynamic programming."""
+    model = problem.model
+    with contextlib.suppress(Unsuited):
+        return quadratic.solve(problem)
+    with contextlib.suppress(Unsuited):
+        return sums.solve(problem, guide)
+    if model.size > programme.MOST_COORDINATES:
+        raise Unsuited(
+            f"it couples more than {programme.MOST_COORDINATES} coordinates, and is not "
+            "linear-quadratic with a control that stays within max_control"
+        )
+    paths, free = (typical_paths(problem, each).paths for each in (guide(), Uncontrolled()))
+    starts = model.starts(problem.rng, programme.EPISODES)
+    return tables.solve(problem, starts, *(x.reshape(-1, model.size) for x in (paths, free)))
+
+
+def _mean_over_starts(problem: Problem, function: Callable[[np.ndarray], np.ndarray]) -> Mean:
+    """Return the mean of `function` over the task's starts, from ever larger sets of them."""
+    model, count = problem.model, _FIRST_STARTS
+    if not callable(model.task.start):
+        return Mean(function(model.starts(problem.rng, 1)).item(), 0.0)
+    while True:
+        means = [function(_even_starts(problem, count)).mean() for _ in range(_REPLICATES)]
+        mean, count = mean_of(np.array(means)), 8 * count
+        is_precise = not mean.stderr > _START_ERROR_PERCENT * problem.tolerance(mean.value)
+        if is_precise or count > _MOST_STARTS or count * model.size > _MOST_COORDINATES:
+            return mean
+
+
+def _even_starts(problem: Problem, count: int) -> np.ndarray:
+    """Draw flat starts from a scrambled Sobol sequence, or at random from a user's function."""
+    from scipy.stats import qmc  # It takes half a second to import.
+
+    model, info = problem.model, TaskInfo(problem.model.task)
+    fractions = qmc.Sobol(model.size, seed=problem.rng).random(count).clip(1e-12)
+    x = info.start._quantiles(fractions.reshape(count, *model.task.shape))
+    return model.starts(problem.rng, count) if x is None else x.reshape(count, -1)

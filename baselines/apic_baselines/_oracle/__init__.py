@@ -1,0 +1,1 @@
+"""Answers at any state: the optimal action, the cost-to-go, and the probability of a rare event."""
