@@ -36,21 +36,21 @@ _OFF_POLICY: dict[str, list[float]] = {
 _ENTROPY = {"noise": [0.25, 0.4, 0.6], "temperature": [0.003, 0.01, 0.1]}
 SPACES: dict[str, dict[str, list[float]]] = {
     "jax-ppo": {
-        "learning_rate": [2e-3, 3e-3, 5e-3],
-        "critic_learning_rate": [3e-3, 1e-2],
-        "gae_lambda": [0.75, 0.85, 0.9],
+        "learning_rate": [3e-3, 4e-3, 5e-3],
+        "critic_learning_rate": [6e-3, 1e-2],
+        "gae_lambda": [0.8, 0.85, 0.9],
         "clip_range": [0.3, 0.45],
-        "first_noise": [1.6, 2.2, 3.0],
-        "last_noise": [0.6, 0.8, 1.1],
+        "first_noise": [1.8, 2.2, 2.6],
+        "last_noise": [0.6, 0.7, 0.8],
     },
     "jax-td3": {
-        "learning_rate": [2e-4, 4e-4, 8e-4],
-        "critic_learning_rate": [3e-3, 6e-3],
-        "target_rate": [0.1, 0.2, 0.4],
-        "linear_range": [0.03, 0.1, 0.5],
-        "recent_share": [0.1, 0.2, 0.3],
-        "first_noise": [1.0, 1.5, 2.0],
-        "last_noise": [0.6, 0.9, 1.2],
+        "learning_rate": [3e-4, 4e-4, 6e-4],
+        "critic_learning_rate": [2e-3, 3e-3],
+        "target_rate": [0.1, 0.2],
+        "linear_range": [0.05, 0.1, 0.2],
+        "recent_share": [0.3, 0.4, 0.5],
+        "first_noise": [1.2, 1.5],
+        "last_noise": [0.5, 0.6, 0.7],
     },
     "tuned-ppo": {
         "action_range": [2.0, 3.0, 5.0],

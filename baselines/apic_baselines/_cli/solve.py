@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--episodes",
         type=at_least(1),
         default=1,
-        help="episodes to write; the plot shows their mean (%(default)s)",
+        help="episodes to write; the plot shows a typical one in bold (%(default)s)",
     )
     parser.add_argument(
         "--out", type=Path, default="runs", help="where the run gets its new folder (%(default)s)"
@@ -41,8 +41,8 @@ def run(arguments: argparse.Namespace) -> None:
     replay its controls.
     """
     from apic_baselines._apps.names import new_run_folder
-    from apic_baselines._apps.protocol import expert, physics, report
-    from apic_baselines._apps.protocol.saving import save_protocol
+    from apic_baselines._apps.protocol import expert, feedback, physics, report
+    from apic_baselines._apps.protocol.saving import save_feedback, save_protocol
     from apic_baselines._budgets import checked_effort
     from apic_baselines._optimum.api import optimal_cost
     from apic_baselines._optimum.diagnostics import describe
@@ -76,9 +76,13 @@ def run(arguments: argparse.Namespace) -> None:
         to_save = expert.with_sufficient_control_limit(task, played) if has_no_limit else task
         with Progress("writing the files", often_brief=True):
             save_protocol(folder, name, to_save, seed, optimum, played, force_work, statistics)
-    written = f"Wrote protocol.csv, protocol.png and solution.json in {folder}"
-    # The check of dt is slow, so it comes last. The files are announced even if it is interrupted.
-    with cleanup.always(lambda: print(written)):
+    written = ["protocol.csv", "protocol.png"]
+    # The slow steps come last. The files are announced even if those are interrupted.
+    with cleanup.always(lambda: print(f"Wrote {', '.join(written)} and solution.json in {folder}")):
+        if feedback.has_feedback_law(task, optimum.exact is not None):
+            with Progress("the feedback law", often_brief=True):
+                law = feedback.FeedbackLaw(to_play, seed, effort)
+                written += save_feedback(folder, name, law, optimum, played)
         if not arguments.no_dt_check:
             with Progress("solving again with dt halved"):
                 line = report.dt_check_line(task, optimum, effort)

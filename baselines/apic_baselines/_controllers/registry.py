@@ -33,8 +33,8 @@ def make_policy(
                 (20 by default) and by `mppi` (128).
             `guide`: for `apic`, the feedback law to sample paths under. It is a differentiable JAX
                 function from the step k and positions (N, d) to a control (N, d).
-            `effort`: for `apic` and `guide`, scales the time that `optimal_cost` may spend on
-                finding that feedback law.
+            `effort`: for `apic`, `guide` and `optimal`, scales the time that `optimal_cost` may
+                spend on finding their feedback law.
             `hard_target`: for `pontryagin`, whether the path must end exactly at a minimum of the
                 terminal cost, however much control that takes.
     """

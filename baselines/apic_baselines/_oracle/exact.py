@@ -34,6 +34,9 @@ class ExactOracle(Oracle):
     """An oracle that reads a value function, and computes another for states that it misses.
 
     Inside `jit` nothing more can be computed, so such states get an infinite error.
+
+    Attributes:
+        can_extend: whether to compute more. It becomes false once that has been in vain.
     """
 
     is_exact = True
@@ -43,7 +46,7 @@ class ExactOracle(Oracle):
     ) -> None:
         self.task, self._model, self._progress = task, Model(task), progress
         self._optimum, self._functions = optimum, [(function, flatten(function))]
-        self._can_extend = True  # It becomes false once an extension has been in vain.
+        self.can_extend = True
 
     def widen(self) -> None:
         """Extend the value function from the optimal paths to the region that agents may reach."""
@@ -93,9 +96,9 @@ class ExactOracle(Oracle):
 
         for index in range(1, len(self._functions)):
             fill_in(index)
-        if self._can_extend and (is_missed := np.isinf(answers[2])).any():
+        if self.can_extend and (is_missed := np.isinf(answers[2])).any():
             missed_actions = None if actions is None else actions[is_missed]
-            self._can_extend = self._cover(rows[is_missed], missed_actions) and fill_in(-1)
+            self.can_extend = self._cover(rows[is_missed], missed_actions) and fill_in(-1)
         return answers
 
     def _read(self, index: int, rows: np.ndarray, actions: Any) -> tuple[Any, Any, Any]:

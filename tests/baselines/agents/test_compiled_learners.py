@@ -10,13 +10,14 @@ import numpy as np
 import pytest
 
 import apic_gym as ag
-from apic_baselines import evaluate, load_agent, make_policy, optimal_cost, train
+from apic_baselines import evaluate, load_agent, make_policy, train
 from apic_baselines._agents.compiled import env, loop
 from apic_baselines._agents.learners import jax_ppo
 from apic_baselines._agents.training import Training
 from apic_baselines._cli import main
 from apic_gym._files.schema import to_toml
 from apic_gym._interface import play_in_lockstep
+from bound import lower_bound
 
 LEARNERS = "jax-ppo", pytest.param("jax-td3", marks=pytest.mark.slow)
 NUMBERS = {"start": [[0.0]], "diffusion": 0.01, "horizon": 1.0, "dt": 0.1}
@@ -25,7 +26,7 @@ LINE = ag.Task(terminal_cost=ag.Target(1.0, 2.0), **NUMBERS)
 
 def gap_closed(agent, task):
     """The least fraction of the way from no control to the best policy that the agent has come."""
-    best = optimal_cost(task)
+    best = lower_bound(task)
     idle, regret = (evaluate(each, task, 256).regret for each in (make_policy("zero", task), agent))
 
     def cost(regret, value):

@@ -7,9 +7,9 @@ import pytest
 from PIL import Image
 from scipy.stats import norm
 
-from apic_baselines import optimal_cost
 from apic_baselines._cli import main
 from apic_gym import load_task
+from bound import lower_bound
 
 FREE = """
 diffusion = 0.0
@@ -111,7 +111,7 @@ def test_with_noise_the_chance_and_the_work_are_a_gaussians(solve):
 def test_halving_dt_gives_the_optimum_of_the_finer_task(solve, capsys):
     text = TRAP.format(diffusion=0, dt=0.25, mobility=1.0, stiffness=4.0, weight=4.0)
     _, solution = solve(text)
-    finer = optimal_cost(load_task(solution["task"], dt=0.125)).value
+    finer = lower_bound(load_task(solution["task"], dt=0.125)).value
     assert abs(finer / solution["optimum"]["value"] - 1) > 0.01
     assert f"halved to 0.125, the optimum is {finer:.5g}, higher by" in capsys.readouterr().out
 

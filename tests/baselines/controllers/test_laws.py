@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import apic_gym
-from apic_baselines import evaluate, make_policy, optimal_cost, rollout
+from apic_baselines import evaluate, make_policy, rollout
+from bound import lower_bound
 
 FLAT = apic_gym.Task(
     terminal_cost=lambda x: jnp.sum((x - 1) ** 2),
@@ -86,7 +87,7 @@ def test_the_expert_matches_dynamic_programming_on_the_double_well():
     cost = 3 * (x - 1) ** 2
     for _ in range(task.n_steps):
         cost = np.min(work + blur @ cost, 1)
-    least = np.interp(-1, x, cost) / optimal_cost(task).value
+    least = np.interp(-1, x, cost) / lower_bound(task).value
     regret = evaluate(make_policy("apic", task), task, 400).regret
     # The interval reaches about 1% to each side, so its upper end may lie 2% above the truth.
     assert regret.low < least < regret.high < 1.02 * least

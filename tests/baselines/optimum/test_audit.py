@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import apic_gym as ag
-from apic_baselines import optimal_cost
 from apic_baselines._apps.benchmark.plan import plan_jobs
 from apic_baselines._optimum import api, choice
 from apic_baselines._optimum.guides.base import Uncontrolled
@@ -16,6 +15,7 @@ from apic_baselines._optimum.methods.sampling.resolution import with_resolution_
 from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.result import Solution
 from apic_gym._interface import task_files
+from bound import lower_bound
 
 NUMBERS = {"start": [[0.0]], "diffusion": 0.1, "horizon": 1.0, "dt": 0.05}
 
@@ -33,33 +33,33 @@ def test_a_value_that_its_own_policy_beats_is_not_reliable(start, factor, is_rel
         return dataclasses.replace(found, value=factor * found.value)
 
     monkeypatch.setattr(api, "solve", overstating)
-    best = optimal_cost(bowl(start=start))
+    best = lower_bound(bowl(start=start))
     assert best.reliable == is_reliable
     assert ("cost less than this value" in best.reason) != is_reliable
 
 
 def test_the_path_integral_catches_a_value_that_lies_below_the_policys_cost(monkeypatch):
-    exact = optimal_cost(bowl()).value
+    exact = lower_bound(bowl()).value
     monkeypatch.setattr(
         api, "solve", lambda *_: Solution(1.3 * exact, 0.0, "made up", Uncontrolled())
     )
-    best = optimal_cost(bowl())
+    best = lower_bound(bowl())
     assert best.attained > best.value and not best.reliable
 
 
 def test_steps_that_single_precision_rounds_are_not_reliable():
     task = ag.Task(terminal_cost=ag.Target(2.0**20 + 1, 2), **NUMBERS | {"start": [[2.0**20]]})
-    best = optimal_cost(task)
+    best = lower_bound(task)
     assert not best.reliable and "move the origin" in best.reason
 
 
 def test_a_limit_that_clips_much_is_named_with_one_that_would_do(recwarn):
     task = ag.Task(terminal_cost=ag.Target(3, 10), **NUMBERS)
-    assert not optimal_cost(task).warning
+    assert not lower_bound(task).warning
     with pytest.warns(RuntimeWarning, match="ignores max_control = 2,"):  # Now from the cache.
-        best = optimal_cost(task.replace(max_control=2))
+        best = lower_bound(task.replace(max_control=2))
     assert best.reliable
-    assert not optimal_cost(task.replace(max_control=float(best.warning.split()[-1]))).warning
+    assert not lower_bound(task.replace(max_control=float(best.warning.split()[-1]))).warning
     assert not recwarn
 
 
@@ -79,7 +79,7 @@ def test_a_limit_that_clips_much_is_named_with_one_that_would_do(recwarn):
 )
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_goal_that_is_often_missed_is_named(changes, is_missed):
-    best = optimal_cost(ag.Task(stop=ag.HalfSpace([1], 1), **NUMBERS, **changes))
+    best = lower_bound(ag.Task(stop=ag.HalfSpace([1], 1), **NUMBERS, **changes))
     assert ("never reach the stop" in best.warning) == is_missed
 
 
@@ -110,7 +110,7 @@ CHAIN = ag.Task(
 def test_a_task_beyond_the_samplers_range_says_so_before_any_work(monkeypatch, tmp_path):
     monkeypatch.delattr(method, "Attempt")
     with pytest.raises(RuntimeWarning, match="200 coupled coordinates are beyond"):
-        optimal_cost(CHAIN, method="sampling")
+        lower_bound(CHAIN, method="sampling")
     (file := tmp_path / "chain.toml").write_text(task_files.to_toml(CHAIN))
     with pytest.raises(RuntimeWarning, match="200 coupled coordinates are beyond"):
         plan_jobs(["zero"], [str(file)], seeds=1, steps=None, episodes=2)

@@ -7,7 +7,6 @@ import pytest
 
 import apic_baselines
 import apic_gym
-from apic_baselines import optimal_cost
 from apic_baselines._optimum import api, cache, fingerprint
 from apic_baselines._optimum.guides.base import sample
 from apic_baselines._optimum.guides.regulator import regulator
@@ -19,6 +18,7 @@ from apic_baselines._optimum.learning.structure import structure_of
 from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.result import Solution
 from apic_baselines._optimum.settings import DEFAULTS
+from bound import lower_bound
 
 TASK = apic_gym.Task(
     terminal_cost=apic_gym.Target(1.0), start=[[0.0]], diffusion=0.1, horizon=1.0, dt=0.1
@@ -35,21 +35,21 @@ def solves(tmp_path, monkeypatch):
 
 
 def test_a_task_is_solved_once_whatever_its_max_control(solves):
-    assert optimal_cost(TASK) == optimal_cost(TASK.replace(max_control=3.0))
+    assert lower_bound(TASK) == lower_bound(TASK.replace(max_control=3.0))
     assert len(solves) == 1
 
 
 def test_another_number_seed_effort_or_method_is_another_entry(solves):
-    assert optimal_cost(TASK).value < optimal_cost(TASK.replace(diffusion=0.2)).value
-    optimal_cost(TASK, seed=1)
-    optimal_cost(TASK, effort=2)
-    optimal_cost(TASK, method="closed-form")
+    assert lower_bound(TASK).value < lower_bound(TASK.replace(diffusion=0.2)).value
+    lower_bound(TASK, seed=1)
+    lower_bound(TASK, effort=2)
+    lower_bound(TASK, method="closed-form")
     assert len(solves) == 5
 
 
 def test_a_plain_function_is_remembered_but_not_stored(solves, tmp_path):
     task = TASK.replace(terminal_cost=lambda x: (x[0, 0] - 1) ** 2)
-    assert optimal_cost(task) == optimal_cost(task)
+    assert lower_bound(task) == lower_bound(task)
     assert len(solves) == 1
     assert not list(tmp_path.iterdir())
 
@@ -64,24 +64,24 @@ def test_a_plain_function_is_remembered_but_not_stored(solves, tmp_path):
     ids=["empty", "cut", "one byte"],
 )
 def test_a_damaged_entry_is_rebuilt(solves, tmp_path, damage):
-    first = optimal_cost(TASK)
+    first = lower_bound(TASK)
     (entry,) = tmp_path.iterdir()
     entry.write_bytes(damage(entry.read_bytes()))
-    assert optimal_cost(TASK) == first == optimal_cost(TASK)
+    assert lower_bound(TASK) == first == lower_bound(TASK)
     assert len(solves) == 2
 
 
 def test_an_entry_from_other_code_is_rebuilt(solves, monkeypatch):
-    optimal_cost(TASK)
+    lower_bound(TASK)
     monkeypatch.setattr(cache, "source_digest", lambda: "another")
-    optimal_cost(TASK)
+    lower_bound(TASK)
     assert len(solves) == 2
 
 
 def test_a_cache_that_cannot_be_written_is_no_error(solves, tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("APIC_GYM_CACHE", str(tmp_path / "file" / "folder"))
-    assert optimal_cost(TASK).reliable
+    assert lower_bound(TASK).reliable
 
 
 def test_nested_guides_come_back_whole(solves):

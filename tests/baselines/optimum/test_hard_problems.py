@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 from scipy.stats import ortho_group
 
 import apic_gym
-from apic_baselines import make_policy, optimal_cost, rollout
+from apic_baselines import make_policy, rollout
 from apic_baselines._optimum.choice import solve
 from apic_baselines._optimum.doubts import Doubt
 from apic_baselines._optimum.methods.sampling import method
@@ -19,6 +19,7 @@ from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.problem import Problem
 from apic_baselines._optimum.routes.search import find_routes
 from apic_baselines._optimum.settings import DEFAULTS
+from bound import lower_bound
 from exact import KINDS
 from transfer import Line, side_by_side
 
@@ -54,7 +55,7 @@ TIMES = {"horizon": 1.0, "dt": 0.01}
 )
 @pytest.mark.slow
 def test_one_dimension_matches_the_transfer_matrix(line, numbers):
-    best = optimal_cost(line.task(**numbers, **TIMES))
+    best = lower_bound(line.task(**numbers, **TIMES))
     assert best.reliable
     assert best.value == pytest.approx(line.optimum(**numbers, **TIMES), rel=2e-3)
 
@@ -63,7 +64,7 @@ def test_one_dimension_matches_the_transfer_matrix(line, numbers):
 def test_all_kinds_combined_in_a_hundred_rotated_dimensions():
     lines, numbers = [BARRIER, TWO_ROUTES, RUNNING, FAR_PRIZE], {"diffusion": 0.1, **TIMES}
     rotation = ortho_group.rvs(100, random_state=0)
-    best = optimal_cost(side_by_side([(line, 25) for line in lines], rotation, **numbers))
+    best = lower_bound(side_by_side([(line, 25) for line in lines], rotation, **numbers))
     assert best.reliable
     assert best.value == pytest.approx(25 * sum(line.optimum(**numbers) for line in lines), 2e-3)
 
@@ -81,7 +82,7 @@ def test_a_ring_of_equally_good_targets_in_the_plane():
     r = np.linspace(1e-4, 3, 30_000)
     density = np.log(r) - r**2 / (4 * task.diffusion)
     exact = (logsumexp(density) - logsumexp(density - task.beta * 5 * (r**2 - 1) ** 2)) / task.beta
-    best = optimal_cost(task)
+    best = lower_bound(task)
     assert (best.method, best.reliable) == ("grid", True)
     assert best.value == pytest.approx(exact, rel=3e-3)
 
@@ -104,7 +105,7 @@ def six_targets():
 @pytest.mark.slow
 def test_sampling_counts_each_of_several_equally_good_routes(six_targets):
     task, exact = six_targets
-    best = optimal_cost(task)
+    best = lower_bound(task)
     assert (best.method, best.reliable) == ("guided sampling", True)
     assert best.value == pytest.approx(exact, rel=4e-3)
 
@@ -129,7 +130,7 @@ def test_attempts_that_each_find_only_some_routes_make_it_unreliable(six_targets
 def test_a_chain_has_its_exact_optimum_within_the_stated_error():
     """The kinds that take minutes each are solved only by benchmarks/honesty.py."""
     task, exact, _ = KINDS["chain"](0)
-    best = optimal_cost(task)
+    best = lower_bound(task)
     assert (best.method, best.reliable) == ("guided sampling", True)
     assert abs(best.value - exact) < 3 * best.stderr + best.doubt
     assert exact < best.attained
@@ -139,7 +140,7 @@ def test_a_chain_has_its_exact_optimum_within_the_stated_error():
 def test_a_network_errs_upward_and_by_less_than_reliable_allows():
     """Its stated error covers the truth for only some seeds, as docs/optimum.md says."""
     task, exact, _ = KINDS["network"](0)
-    best = optimal_cost(task)
+    best = lower_bound(task)
     assert (best.method, best.reliable) == ("guided sampling", True)
     assert -3 * best.stderr < best.value - exact < 0.01 * exact
     assert exact < best.attained
@@ -147,7 +148,7 @@ def test_a_network_errs_upward_and_by_less_than_reliable_allows():
 
 @pytest.mark.slow
 def test_a_cluster_counts_both_of_its_mirrored_routes():
-    best = optimal_cost("cluster-swap")
+    best = lower_bound("cluster-swap")
     assert best.reliable and best.value < best.attained < 1.03 * best.value
     ends = rollout(make_policy("guide", "cluster-swap"), "cluster-swap", 64).positions[:, -1]
     radii = np.linalg.norm(ends - ends.mean(1, keepdims=True), axis=-1)

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import apic_gym
-from apic_baselines import optimal_cost
+from bound import lower_bound
 
 
 @pytest.mark.slow
@@ -28,7 +28,7 @@ def test_a_flat_landscape_has_the_textbook_optimum(stiffness, weight, diffusion,
     )
     travel = stiffness * weight * 3 * offset**2 / (2 * (weight + 2 * stiffness))
     jitter = 6 * weight * diffusion * np.log1p(2 * stiffness / weight)
-    best = optimal_cost(task)
+    best = lower_bound(task)
     assert best.reliable
     assert best.method == "closed form"
     assert best.value == pytest.approx(travel + jitter, rel=1e-3)
@@ -43,11 +43,11 @@ def test_the_noise_free_example_costs_25_thirds():
         horizon=1.0,
         dt=0.01,
     )
-    assert optimal_cost(task).value == pytest.approx(25 / 3, rel=1e-5)
+    assert lower_bound(task).value == pytest.approx(25 / 3, rel=1e-5)
 
 
 def test_the_double_well_of_nusken_and_richter():
-    best = optimal_cost("double-well")
+    best = lower_bound("double-well")
     assert best.reliable
     assert best.value == pytest.approx(8.556, abs=1e-3)
 
@@ -63,7 +63,7 @@ def test_the_hundred_dimensions_of_han_jentzen_and_e():
         horizon=1.0,
         dt=0.25,
     )
-    best = optimal_cost(task)
+    best = lower_bound(task)
     assert best.reliable
     assert best.value == pytest.approx(4.5902, abs=0.004)  # No control at all costs 4.6002.
 
@@ -78,7 +78,7 @@ def test_a_repelling_trap_with_a_running_cost():
         horizon=1.0,
         dt=0.01,
     )
-    assert optimal_cost(task).value == pytest.approx(0.5554, abs=1e-4)
+    assert lower_bound(task).value == pytest.approx(0.5554, abs=1e-4)
 
 
 @pytest.mark.slow
@@ -86,7 +86,7 @@ def test_springs_do_not_matter_to_a_target_on_the_centre_of_mass():
     # The centre of mass times √5 is a free particle with a = 10. The start's variance is side²/12.
     squares = 5 * 2 * 0.4**2 + 2 * 0.05**2 / 12
     exact = 10 * squares / (2 * (1 + 10 * 3)) + 2 * 0.01 * np.log(1 + 10 * 3)
-    best = optimal_cost("flat-stiff")
+    best = lower_bound("flat-stiff")
     assert best.reliable
     assert best.value == pytest.approx(exact, abs=4 * best.stderr)
     assert 0 < best.stderr < 1e-3 * exact

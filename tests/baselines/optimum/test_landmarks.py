@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from apic_baselines import optimal_cost
 from apic_baselines._optimum.choice import solve
 from apic_baselines._optimum.methods.blocks.splitting import split
 from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.problem import Problem
 from apic_baselines._optimum.settings import DEFAULTS
 from apic_gym import Bumps, GaussianMixture, MeasuredLandscape, Target, Task
+from bound import lower_bound
 from transfer import Line
 
 BOWL = Target(0, 0.5)
@@ -49,14 +49,14 @@ def test_no_draw_of_the_probes_hides_a_well(seed):
 )
 @pytest.mark.slow
 def test_a_narrow_well_sets_the_optimum(centre, radius, particles, method):
-    best = optimal_cost(prize(centre, radius, particles))
+    best = lower_bound(prize(centre, radius, particles))
     assert (best.reliable, best.method) == (True, method)
     assert best.value == pytest.approx(particles * exact(centre, radius), rel=2e-3)
 
 
 @pytest.mark.slow
 def test_a_well_that_is_not_worth_the_trip_changes_nothing():
-    best = optimal_cost(prize([30, 1], 0.2))
+    best = lower_bound(prize([30, 1], 0.2))
     assert best.reliable
     assert best.value == pytest.approx(2 * 0.01 * np.log(2), rel=5e-3)
 
@@ -69,7 +69,7 @@ def test_a_narrow_well_in_the_running_cost_is_visited():
         span=(-1, 2.5),
     )
     task = Task(terminal_cost=BOWL, running_cost=Bumps([[1.5]], -20, 0.05), start=[[0]], **NUMBERS)
-    best = optimal_cost(task)
+    best = lower_bound(task)
     assert best.reliable
     assert best.value == pytest.approx(line.optimum(**NUMBERS, fine=12), rel=2e-3)
 
@@ -91,7 +91,7 @@ def spike():
 )
 def test_without_noise_the_route_ends_in_the_well(well):
     task = Task(terminal_cost=BOWL + well, start=[[0, 0]], **NUMBERS | {"diffusion": 0.0})
-    assert optimal_cost(task).value == pytest.approx(1 + 1 - 10, rel=1e-3)
+    assert lower_bound(task).value == pytest.approx(1 + 1 - 10, rel=1e-3)
 
 
 def test_a_periodic_landscape_has_its_wells_in_the_periods_around_the_start():

@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 
 import apic_gym as ag
-from apic_baselines import Optimum, optimal_cost
+from apic_baselines import Optimum
 from apic_baselines._optimum.choice import solve
 from apic_baselines._optimum.methods.sampling.attempt import Attempt
 from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.problem import Problem
 from apic_baselines._optimum.settings import DEFAULTS
+from bound import lower_bound
 from transfer import Line
 
 NUMBERS = {"diffusion": 0.2, "horizon": 0.5, "dt": 0.05}
@@ -27,7 +28,7 @@ def outcomes(best):
 
 
 def test_a_forced_method_replaces_the_usual_one():
-    usual, forced = optimal_cost(BOWL), optimal_cost(BOWL, method="grid")
+    usual, forced = lower_bound(BOWL), lower_bound(BOWL, method="grid")
     assert (usual.method, outcomes(usual)) == ("closed form", {"closed-form": "chosen"})
     assert (forced.method, outcomes(forced)) == ("grid", {"grid": "chosen"})
     assert forced.value == pytest.approx(BOWL_OPTIMUM, rel=1e-3)
@@ -54,16 +55,16 @@ def test_sampling_under_the_grids_guide_agrees_with_the_closed_form():
 )
 def test_a_method_that_does_not_apply_says_why(method, changes, reason):
     with pytest.raises(ValueError, match=reason):
-        optimal_cost(BOWL.replace(**changes), method=method)
+        lower_bound(BOWL.replace(**changes), method=method)
 
 
 def test_the_diagnostics_name_each_method_tried_and_add_up_to_the_doubt():
-    best = optimal_cost("double-well")
+    best = lower_bound("double-well")
     assert outcomes(best) == {"closed-form": "declined", "blocks": "declined", "grid": "chosen"}
     assert "linear dynamics" in best.diagnostics["methods"][0]["reason"]
     assert best.diagnostics["doubts"]["coarse_grid"] > 0
     assert sum(best.diagnostics["doubts"].values()) == pytest.approx(best.doubt)
-    assert optimal_cost("double-well").diagnostics == best.diagnostics  # Now from the cache.
+    assert lower_bound("double-well").diagnostics == best.diagnostics  # Now from the cache.
     stored = Optimum(**json.loads(json.dumps(dataclasses.asdict(best))))
     assert (stored.diagnostics, hash(stored)) == (best.diagnostics, hash(best))
 

@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from apic_baselines import make_policy, optimal_cost, shoot
+from apic_baselines import make_policy, shoot
 from apic_baselines._optimum.choice import solve
 from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.problem import Problem
 from apic_gym import Scheduled, TaylorGreenFlow, UniformFlow
+from bound import lower_bound
 from sheared import JACOBIAN, TASK, exact
 
 CALM = TASK.replace(diffusion=0.0)
@@ -72,7 +73,7 @@ def widened(name, **changes):
 @pytest.mark.parametrize("name", WORLDS)
 def test_the_closed_form_holds_for_any_linear_step(name):
     task, value, control = widened(name)
-    best = optimal_cost(task)
+    best = lower_bound(task)
     assert (best.method, best.value) == ("closed form", pytest.approx(value, rel=1e-5))
     action, _ = make_policy("guide", task).predict([*TASK.start[0], 0.0])
     np.testing.assert_allclose(task.max_control * action, control[-task.action_size :], atol=1e-4)
@@ -121,12 +122,12 @@ def test_shooting_is_the_limit_of_short_steps_in_a_wider_world():
 def test_a_plain_function_that_is_linear_only_at_first_has_no_closed_form():
     task = TASK.replace(flow=lambda x, t: jnp.where(t > 0.75, jnp.sin(3 * x), x))
     with pytest.raises(ValueError, match="needs linear dynamics"):
-        optimal_cost(task, method="closed-form")
+        lower_bound(task, method="closed-form")
 
 
 @pytest.mark.slow
 def test_particles_in_a_flow_are_solved_one_by_one():
     one = TASK.replace(flow=TaylorGreenFlow(2.0))
-    best = optimal_cost(one.replace(start=np.tile(one.start, (4, 1))))
+    best = lower_bound(one.replace(start=np.tile(one.start, (4, 1))))
     assert best.method == "grid, on 4 independent blocks"
-    assert best.value == pytest.approx(4 * optimal_cost(one).value, rel=3e-3)
+    assert best.value == pytest.approx(4 * lower_bound(one).value, rel=3e-3)

@@ -7,13 +7,14 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 
 import apic_gym as ag
-from apic_baselines import evaluate, make_policy, optimal_cost
+from apic_baselines import evaluate, make_policy
 from apic_baselines._optimum.choice import solve
 from apic_baselines._optimum.methods.blocks.splitting import split
 from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.problem import Problem
 from apic_baselines._optimum.routes.search import find_routes
 from apic_baselines._optimum.settings import DEFAULTS
+from bound import lower_bound
 from transfer import Line
 
 NUMBERS = {"diffusion": 0.1, "horizon": 1.0, "dt": 0.05}
@@ -50,7 +51,7 @@ def test_only_the_particle_that_feels_a_well_gains_from_it():
     plain = Line(terminal=lambda x, xp: (x - 0.5) ** 2)
     deep = Line(terminal=lambda x, xp: (x - 0.5) ** 2 - 5 * bump((x + 1.1) ** 2, 0.04))
     one_step = {"diffusion": 0.1, "horizon": 1.0, "dt": 1.0, "fine": 300, "reach": 5}
-    assert_reliably(optimal_cost(task), 2 * plain.optimum(**one_step) + deep.optimum(**one_step))
+    assert_reliably(lower_bound(task), 2 * plain.optimum(**one_step) + deep.optimum(**one_step))
 
 
 def brief_well(radius):
@@ -71,7 +72,7 @@ def test_a_hill_at_one_time_does_not_hide_a_well_at_another():
     radii = (np.arange(2000) + 0.5) * 0.03 / 2000
     area = np.sum(2 * np.pi * radii * np.expm1(BETA * 5 * bump(radii**2, 0.03))) * 0.03 / 2000
     density = np.prod(norm.pdf([0.8, -0.5], scale=np.sqrt(2 * 0.1 * 0.6)))
-    assert_reliably(optimal_cost(brief_well(0.03)), 2 - np.log1p(area * density) / BETA)
+    assert_reliably(lower_bound(brief_well(0.03)), 2 - np.log1p(area * density) / BETA)
 
 
 def test_a_moving_well_is_declared_all_along_its_track():
@@ -101,7 +102,7 @@ def test_the_optimum_and_the_env_charge_the_same_steps(dt, steps):
         return jnp.where(t < float(f"{steps * dt:.6g}"), 1 / dt, 0) + 0 * x.sum()
 
     task = ag.Task(running_cost=running, start=[[0]], diffusion=0.1 / dt, horizon=20 * dt, dt=dt)
-    assert optimal_cost(task).value == pytest.approx(steps, rel=1e-4)
+    assert lower_bound(task).value == pytest.approx(steps, rel=1e-4)
     assert evaluate(make_policy("zero", task), task, 2).mean == pytest.approx(steps, rel=1e-4)
 
 
@@ -120,7 +121,7 @@ def test_a_region_that_the_seam_cuts_to_a_strip_is_found():
     spread = np.exp(-0.1 * 0.05 * (np.pi * np.arange(points // 2 + 1)) ** 2)
     for _ in range(10):
         z = np.exp(-BETA * 8 * 0.05) * np.fft.irfft(spread * np.fft.rfft(np.where(x < width, 1, z)))
-    assert_reliably(optimal_cost(task), -np.log(z[points // 2]) / BETA)
+    assert_reliably(lower_bound(task), -np.log(z[points // 2]) / BETA)
 
 
 @pytest.mark.slow
@@ -137,7 +138,7 @@ def test_starts_far_from_the_origin_are_told_apart():
         return 0.002 / np.sqrt(2 * np.pi * 0.01) * np.exp(-((x - 0.125) ** 2) / 0.02)
 
     lines = (Line(hill, lambda x, xp: 4 * (x - 0.25) ** 2, start=x) for x in (0, 0.03125))
-    assert_reliably(optimal_cost(task), sum(line.optimum(**numbers) for line in lines))
+    assert_reliably(lower_bound(task), sum(line.optimum(**numbers) for line in lines))
 
 
 @pytest.mark.parametrize("diffusion", [2.0, 40.0])
@@ -154,7 +155,7 @@ def test_a_kick_may_go_round_a_circle_more_than_once(diffusion):
     x = np.linspace(-20, 20, 400_001)
     free, costs = -(x**2) / (0.4 * diffusion), 12 * ((x + 0.1) % 1 - 0.5) ** 2
     exact = 2 * diffusion * (logsumexp(free) - logsumexp(free - costs / (2 * diffusion)))
-    assert_reliably(optimal_cost(task), exact)
+    assert_reliably(lower_bound(task), exact)
 
 
 def wall(height):
@@ -180,7 +181,7 @@ def least_expected_cost(height):
 @pytest.mark.slow
 def test_the_best_policy_keeps_its_distance_from_a_cliff():
     task, possible = wall(40.0), least_expected_cost(40.0)
-    best = optimal_cost(task)
+    best = lower_bound(task)
     assert_reliably(best, -0.8 * np.log(norm.sf(0.8, scale=0.4)))
     assert best.attained == pytest.approx(possible, rel=0.02)
     assert (
@@ -191,5 +192,5 @@ def test_the_best_policy_keeps_its_distance_from_a_cliff():
 @pytest.mark.slow
 def test_an_infinite_cost_has_its_bound_and_says_what_that_means():
     with pytest.warns(RuntimeWarning, match="expected cost is infinite"):
-        best = optimal_cost(wall(jnp.inf))
+        best = lower_bound(wall(jnp.inf))
     assert_reliably(best, -0.8 * np.log(norm.sf(0.8, scale=0.4)))

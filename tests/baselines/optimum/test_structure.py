@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 import apic_gym
-from apic_baselines import optimal_cost
 from apic_baselines._optimum.methods.blocks.splitting import split
 from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.probes import draw_probes
 from apic_baselines._optimum.settings import DEFAULTS
+from bound import lower_bound
 
 
 def pair(potential, **changes):
@@ -39,15 +39,15 @@ def test_a_small_bump_is_not_quadratic():
     parts = apic_gym.HarmonicTrap() + apic_gym.Bumps([[0.5]], 0.01, 0.1)
     for potential in parts, lambda x: parts(x):  # A plain function declares nothing.
         with pytest.raises(ValueError, match="needs linear dynamics"):
-            optimal_cost(pair(potential), method="closed-form")
+            lower_bound(pair(potential), method="closed-form")
 
 
 def test_a_cost_without_a_lower_bound_is_refused():
     with pytest.raises(ValueError, match="no lower bound"):
-        optimal_cost(pair(None, terminal_cost=lambda x: -10 * jnp.sum(x**2)))
+        lower_bound(pair(None, terminal_cost=lambda x: -10 * jnp.sum(x**2)))
 
 
 def test_without_noise_the_method_admits_that_it_is_no_proof():
-    best = optimal_cost("barrier")
+    best = lower_bound("barrier")
     assert best.reliable
     assert "no proof" in best.method

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import apic_gym
-from apic_baselines import optimal_cost
 from apic_baselines._cli import main
 from apic_baselines._optimum.time_step import check_time_step
+from bound import lower_bound
 
 STIFF = """
 diffusion = 0.5
@@ -39,10 +39,10 @@ def test_the_suggested_step_draws_no_warning(changes, recwarn):
     task = apic_gym.load_task("double-well", max_control=1e4, **changes)
     for _ in range(2):  # The second answer comes from the cache.
         with pytest.warns(RuntimeWarning, match="too long for the landscape"):
-            best = optimal_cost(task)
+            best = lower_bound(task)
     shorter = task.replace(dt=float(best.warning.rpartition("dt = ")[2]))
     assert task.dt / 100 <= shorter.dt < task.dt / 5
-    assert not optimal_cost(shorter).warning and not recwarn
+    assert not lower_bound(shorter).warning and not recwarn
 
 
 @pytest.mark.filterwarnings("error")

@@ -9,14 +9,15 @@ from scipy.special import mathieu_a
 from scipy.stats import norm
 
 import apic_gym as ag
-from apic_baselines import evaluate, make_policy, optimal_cost, shoot
+from apic_baselines import evaluate, make_policy, shoot
 from apic_baselines._optimum.unsuited import Unsuited
+from bound import lower_bound
 
 TURN = [0, math.tau]
 
 
 def reliable(task):
-    best = optimal_cost(task)
+    best = lower_bound(task)
     assert best.reliable, best
     return best.value
 
@@ -126,7 +127,7 @@ def test_a_crossing_of_mueller_brown_costs_twice_its_climbs():
         horizon=0.05,
         dt=2e-5,
     )
-    assert optimal_cost(task).value == pytest.approx(229.1, rel=0.01)
+    assert lower_bound(task).value == pytest.approx(229.1, rel=0.01)
 
 
 def by_matrix(task, x, mean, width, running=0.0, stopped=False):
@@ -163,7 +164,7 @@ def test_the_grid_charges_the_terminal_cost_at_the_stop():
 
 @pytest.mark.slow
 def test_the_sampler_sees_the_stop():
-    best = optimal_cost(EXIT, method="sampling")
+    best = lower_bound(EXIT, method="sampling")
     assert best.reliable
     assert best.value == pytest.approx(exit_value(), abs=3 * best.stderr + best.doubt)
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import apic_gym
-from apic_baselines import optimal_cost
 from apic_gym._files.schema import to_data
+from bound import lower_bound
 
 TRACES = []
 
@@ -35,7 +35,7 @@ def task_with(part):
 
 
 def test_its_landmarks_lead_the_optimum_to_a_narrow_well():
-    assert optimal_cost(task_with(Pit(10.0, [1.0, 1.0]))).value == pytest.approx(-8, rel=1e-3)
+    assert lower_bound(task_with(Pit(10.0, [1.0, 1.0]))).value == pytest.approx(-8, rel=1e-3)
 
 
 def test_new_numbers_in_it_compile_nothing():
@@ -58,7 +58,7 @@ def test_a_new_formula_inherits_no_claim_of_the_old(base):
 
     task = task_with(Quartic())
     plain = task.replace(terminal_cost=lambda x: task.terminal_cost(x))
-    assert optimal_cost(task).value == pytest.approx(optimal_cost(plain).value, rel=1e-4)
+    assert lower_bound(task).value == pytest.approx(lower_bound(plain).value, rel=1e-4)
     with pytest.raises(ValueError, match="only built-in parts"):
         to_data(task)
 
@@ -106,4 +106,4 @@ def test_a_faulty_part_is_named():
     with pytest.raises(ValueError, match=r"Pit.depth is no number"):
         task_with(Pit("deep", [0.0, 0.0]))
     with pytest.raises(ValueError, match=r"landmarks of Lost must have points of shape \(M, 2\)"):
-        optimal_cost(task_with(Lost(1.0, [0.0, 0.0])))
+        lower_bound(task_with(Lost(1.0, [0.0, 0.0])))

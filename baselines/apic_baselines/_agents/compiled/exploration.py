@@ -17,9 +17,6 @@ from apic_gym._interface import vectors
 # unit of its square, hardly changes during training. The policy's cost does.
 _PRICE_MEMORY = 0.98
 _COST_MEMORY = 0.8
-# In the env's unit of cost. A cost near zero, such as one that changes sign, must not end the
-# exploration. Above the unit, which is the cost without control, the noise does not grow either.
-_COST_RANGE = 0.04, 1.0
 _OUTLIER_COST = 10.0  # An episode that is about to diverge must not decide the regression.
 
 
@@ -35,12 +32,14 @@ class Exploration(NamedTuple):
     variance: Any = 0.0
     policy_cost: Any = 1.0
 
-    def size(self, first: float, last: float, spent: Array) -> Array:
+    def size(self, first: float, last: float, spent: Array, least_cost: float = 0.04) -> Array:
         """Return the standard deviation of the noise, when this fraction of the budget is spent.
 
-        At the cost without control, it would fall geometrically from `first` to `last`.
+        At the cost without control, which is the env's unit, it would fall geometrically from
+        `first` to `last`. It does not grow above that cost. Nor does it shrink below `least_cost`,
+        since a cost near zero, such as one that changes sign, must not end the exploration.
         """
-        relative_cost = jnp.clip(jnp.abs(self.policy_cost), *_COST_RANGE)
+        relative_cost = jnp.clip(jnp.abs(self.policy_cost), least_cost, 1)
         return first * (last / first) ** spent * jnp.sqrt(relative_cost)
 
     def cost_of(self, noise: Array) -> Array:

@@ -1,7 +1,7 @@
 """The loop that runs a compiled learner round by round, with logs and checkpoints."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -16,7 +16,8 @@ from apic_baselines._agents.compiled.networks import (
     mlp_layers,
     with_experience,
 )
-from apic_baselines._agents.compiled.run_folder import RunFolder, Snapshot
+from apic_baselines._agents.compiled.run_folder import RunFolder, Snapshot, stored_hyperparameters
+from apic_baselines._agents.compiled.settings import Settings, with_overrides
 from apic_baselines._agents.critic import Critic
 from apic_baselines._agents.plain_network import Layer, PlainNetwork, copied_layers
 from apic_baselines._agents.training import Training
@@ -44,6 +45,17 @@ class Algorithm(NamedTuple):
     initial_state: Callable[[ScaledEnv, Any, Statistics, np.random.Generator], Any]
     train_round: Callable[..., Any]
     critic_of: Callable[[ScaledEnv, Any, Any, tuple[Layer, ...]], Critic]
+
+
+def settings_for(
+    cls: type[Settings], training: Training, defaults: Mapping[str, Any] = {}
+) -> Settings:
+    """Return a learner's settings: the user's, or else a resumed run's, or else the defaults.
+
+    A run that an earlier release began thus continues with that release's defaults.
+    """
+    values = {**defaults, **stored_hyperparameters(training), **training.hyperparameters}
+    return with_overrides(cls, training.algorithm, values)
 
 
 def run(algorithm: Algorithm, settings: Any, training: Training) -> Agent:

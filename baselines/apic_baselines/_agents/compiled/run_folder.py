@@ -29,6 +29,18 @@ class Snapshot(NamedTuple):
     steps: int
 
 
+def stored_hyperparameters(training: Training) -> dict[str, Any]:
+    """Return the hyperparameters of this learner's checkpoint in the folder, if it has one."""
+    if not training.folder:
+        return {}
+    with contextlib.suppress(Exception):  # If the file is damaged, `RunFolder.resume` reports it.
+        with np.load(training.folder / CHECKPOINT, allow_pickle=False) as file:
+            run = json.loads(file["header"].item())["run"]
+        if run["algorithm"] == training.algorithm:
+            return dict(run["hyperparameters"])
+    return {}
+
+
 class RunFolder:
     """Writes a run's files to `training.folder`. Without a folder, every method does nothing."""
 

@@ -26,7 +26,7 @@ from apic_baselines._agents.compiled import loop, networks
 from apic_baselines._agents.compiled.env import Experience, ScaledEnv
 from apic_baselines._agents.compiled.exploration import Exploration, antithetic_noise
 from apic_baselines._agents.compiled.networks import Statistics, Weights, descend, mlp
-from apic_baselines._agents.compiled.settings import count, number, with_overrides
+from apic_baselines._agents.compiled.settings import count, number
 from apic_baselines._agents.critic import Critic
 from apic_baselines._agents.plain_network import Layer, apply_layers, copied_layers
 from apic_baselines._agents.training import Training
@@ -42,7 +42,7 @@ _MOST_EPISODES = 4096  # In one round, which bounds the memory.
 class Settings(eqx.Module):
     """The hyperparameters. `scripts/tune_learners.py` chose the defaults of the real numbers.
 
-    A large budget changes some defaults, as `_defaults_for` says.
+    A large budget or a short episode changes some defaults, as `_defaults_for` says.
 
     Attributes:
         decisions: the number of actions in an episode. Each is held for an equal number of steps.
@@ -57,7 +57,7 @@ class Settings(eqx.Module):
             `Exploration.size` defines it.
     """
 
-    decisions: int = count(25, most=10_000)
+    decisions: int = count(50, most=10_000)
     width: int = count(64, most=4096)
     episodes: int = count(16, most=_MOST_EPISODES)
     epochs: int = count(6, most=1000)
@@ -99,26 +99,28 @@ class Samples(NamedTuple):
 
 def learn(training: Training) -> Agent:
     """Train an agent."""
-    values = _defaults_for(training.steps / training.task.n_steps) | dict(training.hyperparameters)
-    settings = with_overrides(Settings, training.algorithm, values)
+    settings = loop.settings_for(Settings, training, _defaults_for(training))
     return loop.run(loop.Algorithm(initial_state, train_round, critic_of), settings, training)
 
 
-def _defaults_for(episodes: float) -> dict[str, float]:
-    """Return the defaults that depend on the budget, which is given in `episodes`.
+def _defaults_for(training: Training) -> dict[str, float]:
+    """Return the defaults that depend on the budget and on the length of an episode.
 
     Beyond 4,096 episodes, the rounds grow with the square root of the budget. That makes the
     gradient precise, and what then limits the policy is the bias from holding actions and from the
-    noise. So both shrink, and fewer epochs pay for the extra decisions.
+    noise. So both shrink, and fewer epochs pay for the extra decisions. There are never more epochs
+    than steps in a decision, which bounds the time for each step of the simulator.
     """
+    base, n_steps = Settings(), training.task.n_steps
     # Powers of two fill the vector registers, and let similar budgets share their compiled code.
-    growth = 2 ** min(max(round(math.log2(episodes / 2048) / 2), 0), 6)
-    base, refinement = Settings(), min(math.sqrt(growth), 3)
+    growth = 2 ** min(max(round(math.log2(training.steps / n_steps / 2048) / 2), 0), 6)
+    refinement = min(math.sqrt(growth), 3)
+    decisions = round(base.decisions * max(refinement / 2, 1))
     return {
         "episodes": base.episodes * growth,
-        "minibatches": base.minibatches * max(growth // 2, 1),
-        "decisions": round(base.decisions * refinement),
-        "epochs": round(base.epochs / refinement),
+        "minibatches": base.minibatches * min(growth, max(growth // 2, 2)),
+        "decisions": decisions,
+        "epochs": min(round(base.epochs / refinement), max(math.ceil(n_steps / decisions), 2)),
         "last_noise": base.last_noise / math.sqrt(refinement),
         "gae_lambda": base.gae_lambda**refinement,
     }

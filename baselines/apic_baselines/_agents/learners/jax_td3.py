@@ -26,7 +26,7 @@ from apic_baselines._agents.compiled import loop, networks
 from apic_baselines._agents.compiled.env import Experience, ScaledEnv
 from apic_baselines._agents.compiled.exploration import Exploration, antithetic_noise
 from apic_baselines._agents.compiled.networks import Statistics, Weights, descend, mlp
-from apic_baselines._agents.compiled.settings import count, number, with_overrides
+from apic_baselines._agents.compiled.settings import count, number
 from apic_baselines._agents.critic import Critic, with_actions
 from apic_baselines._agents.plain_network import Layer, apply_layers, copied_layers
 from apic_baselines._agents.training import Training
@@ -35,6 +35,9 @@ _ADAM = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99)
 _BUFFER_NUMBERS = 2**22  # In the replay buffer's observations, which then take 16 MB.
 _POLICY_DELAY = 2  # The critics' updates for each of the actor's, as in the paper.
 _LARGEST_OUTPUT = 15.0  # Of a critic. Its hyperbolic sine is then still far from overflow.
+# The exploration shrinks with the policy's cost only down to this one. The critics learn the effect
+# of an action from the spread of the actions, so they need more noise than PPO does.
+_LEAST_COST = 0.09
 _ERROR_LIMIT = 3.0  # Relative to the predicted cost. One disaster must not decide an update.
 
 
@@ -105,7 +108,7 @@ class Transitions(NamedTuple):
 
 def learn(training: Training) -> Agent:
     """Train an agent."""
-    settings = with_overrides(Settings, training.algorithm, training.hyperparameters)
+    settings = loop.settings_for(Settings, training)
     return loop.run(loop.Algorithm(initial_state, train_round, critic_of), settings, training)
 
 
@@ -134,7 +137,7 @@ def train_round(
 ) -> tuple[State, Experience, dict[str, Array]]:
     """Play a few episodes, and then update the critics and the actor from the buffer."""
     noise_key, env_key, sample_key = jax.random.split(key, 3)
-    std = state.exploration.size(settings.first_noise, settings.last_noise, spent)
+    std = state.exploration.size(settings.first_noise, settings.last_noise, spent, _LEAST_COST)
     layers = networks.input_layers(env, state.statistics)
     noise = std * antithetic_noise(noise_key, env.decisions, settings.episodes, env.action_size)
     seen = env.collect(lambda obs: mlp(state.actor, apply_layers(layers, obs)), noise, env_key)

@@ -38,7 +38,12 @@ def draw_diagnosis(report: "Diagnosis", task: Task, title: str) -> Figure:
     _draw_critic(critic, report)
     names = "When the cost is lost", "Where it is lost", "Controls", "Cost to go"
     for letter, name, axes in zip("abcd", names, (when, where, actions, critic), strict=True):
-        axes.set_title(f"({letter}) {name}", loc="left", size=11, pad=24 if letter == "b" else 6)
+        axes.set_title(
+            f"({letter}) {name}",
+            loc="left",
+            size=11,
+            pad=24 if axes.get_legend() and axes is where else 6,
+        )
         if axes is not where:
             axes.set(xlabel=TaskMap.label(quantities(task).time), xlim=(0, report.times[-1]))
             axes.spines[["top", "right"]].set_visible(False)

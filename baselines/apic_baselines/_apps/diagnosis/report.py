@@ -92,15 +92,12 @@ class Diagnosis:
             share = gains.max() / self.lost[-1]
             lines.append(f"It loses the most between t = {begin} and {end}: {share:.0%} of that.")
         if self.reliable < 1:
-            lines.append(
-                f"The oracle was reliable at {np.floor(1000 * self.reliable) / 10:g}% of the states."
-            )
+            percent = np.floor(1000 * self.reliable) / 10
+            lines.append(f"The oracle was reliable at {percent:g}% of the states.")
         if self.critic:
             predicted, own = (
                 format_number(each[:, 0].mean(), 4)
                 for each in (self.critic.predicted, self.critic.own)
             )
-            lines.append(
-                f"At the start, its critic predicts a cost of {predicted}, and it pays {own}."
-            )
+            lines.append(f"At the start, its critic predicts a cost of {predicted}. It pays {own}.")
         return "\n".join(filter(None, [*lines, self.critic_note]))

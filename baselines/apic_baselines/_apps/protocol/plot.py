@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from scipy.spatial.distance import cdist
 
 from apic_baselines._apps.plots import escape_mathtext
 from apic_baselines._evaluation.episodes import Rollout
@@ -32,9 +33,8 @@ def draw_protocol(title: str, task: Task, played: Rollout) -> Figure:
     """Draw the episodes' paths on the landscape, beside their positions and controls over time.
 
     If the task has more than two coordinates, the plot shows the two that have the furthest to go.
-
-    In a periodic space, the mean curves include only the episodes with the most common winding
-    number, because paths that go round in opposite directions have no meaningful mean.
+    One typical episode is drawn in bold. A mean would turn sudden jumps over a barrier, which
+    happen at different times, into a crawl that no episode makes.
     """
     task_map = TaskMap(task, [played.positions])
     figure = Figure(figsize=(11, 5), dpi=150, layout="constrained")
@@ -43,8 +43,8 @@ def draw_protocol(title: str, task: Task, played: Rollout) -> Figure:
     n = played.lengths.max()
     x = _unwrap(task, played.positions[:, : n + 1])
     u = played.controls[:, :n]
-    same_winding = _common_winding_mask(task, task_map.width, x)
-    _draw_map(panels["space"], task, task_map, x)
+    typical = typical_episode(task, played)
+    _draw_map(panels["space"], task, task_map, x, typical)
 
     times = task.dt * np.arange(n + 1)
     shown = task_map.coordinates
@@ -63,18 +63,14 @@ def draw_protocol(title: str, task: Task, played: Rollout) -> Figure:
             curves = np.stack(np.broadcast_arrays(t[:, None], values[..., axis]), -1)
             colour = _AXIS_COLOURS[shown.index(axis) if axis in shown else i]
             label = TaskMap.label(titles[axis])
-            _draw_curves(axes, curves, curves[same_winding].mean(0), colour, label)
+            _draw_curves(axes, curves, typical, colour, label)
         axes.set(ylabel=name, xlim=(0, times[-1]))
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         axes.spines[["top", "right"]].set_visible(False)
     panels["position"].tick_params(labelbottom=False)
     if len(x) > 1:
-        mean = (
-            "their mean"
-            if same_winding.all()
-            else f"the mean of the {same_winding.sum()} with the same winding"
-        )
-        panels["position"].set_title(f"{len(x)} episodes, and {mean}", loc="left", size=10)
+        text = f"{len(x)} episodes, with a typical one in bold"
+        panels["position"].set_title(text, loc="left", size=10)
     panels["control"].set_xlabel(TaskMap.label(names.time))
     return figure
 
@@ -82,43 +78,36 @@ def draw_protocol(title: str, task: Task, played: Rollout) -> Figure:
 def _unwrap(task: Task, x: np.ndarray) -> np.ndarray:
     """Remove the jumps at periodic boundaries from positions (episodes, times, particles, d).
 
-    The unwrapped paths are continuous, so they can be averaged over episodes.
+    The unwrapped paths are continuous, so they can be compared between episodes.
     """
     return periodic.unwrap(x, TaskInfo(task).periods, x[:1, :1], axis=1)
 
 
-def _common_winding_mask(task: Task, width: float, x: np.ndarray) -> np.ndarray:
-    """Return a mask, (episodes,), of the unwrapped paths with the most common winding number.
-
-    In a periodic space, paths can reach the target in different directions, and a mean over all of
-    them would resemble none. In any other space, the mask selects every episode. Windings
-    count as equal if they agree to a hundredth of `width`, the side of the map.
-    """
-    offsets = (x[:, -1] - x[0, -1]).mean(1)
-    turns = np.round((offsets - TaskInfo(task).space.nearest(offsets, -1)) / width, 2)
-    # Adding 0.0 turns −0.0 into 0.0, so that the two count as one value.
-    _, winding_ids, counts = np.unique(turns + 0.0, axis=0, return_inverse=True, return_counts=True)
-    return winding_ids.ravel() == counts.argmax()
+def typical_episode(task: Task, played: Rollout) -> int:
+    """Return the index of the episode that lies the closest to the others: their medoid."""
+    x = _unwrap(task, played.positions[:_MAX_LINES]).astype(float)
+    x = x[:, :: max(x.shape[1] // 100, 1)].reshape(len(x), -1)
+    return int(cdist(x, x).sum(1).argmin())
 
 
-def _draw_curves(axes: Axes, curves: np.ndarray, mean: np.ndarray, colour: str, label: str) -> None:
-    """Draw each particle's mean curve on top of faint curves for the single episodes.
+def _draw_curves(axes: Axes, curves: np.ndarray, typical: int, colour: str, label: str) -> None:
+    """Draw the curves of the `typical` episode on top of faint curves for all episodes.
 
-    `curves` has shape (episodes, points, particles, 2), and `mean` lacks the first axis. At most
-    `_MAX_LINES` curves of each kind are drawn.
+    `curves` has shape (episodes, points, particles, 2). At most `_MAX_LINES` curves of each kind
+    are drawn.
     """
     curves = curves.swapaxes(1, 2)
     if len(curves) > 1:
         single = curves.reshape(-1, *curves.shape[2:])[:_MAX_LINES]
         alpha = min(0.3, 1.2 / len(single) ** 0.5)
         axes.add_collection(LineCollection(list(single), colors=colour, lw=0.5, alpha=alpha))
-    means = mean.swapaxes(0, 1)[:_MAX_LINES]
-    width = np.clip(2.2 / len(means) ** 0.4, 0.4, 1.8)
-    axes.add_collection(LineCollection(list(means), colors=colour, lw=width, label=label, zorder=3))
+    bold = curves[typical, :_MAX_LINES]
+    width = np.clip(2.2 / len(bold) ** 0.4, 0.4, 1.8)
+    axes.add_collection(LineCollection(list(bold), colors=colour, lw=width, label=label, zorder=3))
     axes.autoscale_view()
 
 
-def _draw_map(axes: Axes, task: Task, task_map: TaskMap, x: np.ndarray) -> None:
+def _draw_map(axes: Axes, task: Task, task_map: TaskMap, x: np.ndarray, typical: int = 0) -> None:
     """Draw the landscape with the mean start and, unless the task is one-dimensional, the paths.
 
     `x` holds positions (episodes, times, particles, d), without jumps at periodic boundaries. If
@@ -126,7 +115,5 @@ def _draw_map(axes: Axes, task: Task, task_map: TaskMap, x: np.ndarray) -> None:
     """
     task_map.draw_landscape(axes)
     if x.shape[1] > 1 and not task_map.is_1d:
-        mean = x[_common_winding_mask(task, task_map.width, x)].mean(0)
-        paths = task_map.project_paths(x)
-        _draw_curves(axes, paths, task_map.project_paths(mean), _PATH_COLOUR, "path")
+        _draw_curves(axes, task_map.project_paths(x), typical, _PATH_COLOUR, "path")
     task_map.draw_marks(axes, x[:, 0].mean(0))

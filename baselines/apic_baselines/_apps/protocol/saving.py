@@ -7,11 +7,13 @@ import numpy as np
 
 from apic_baselines._agents.formats import library_versions, write_json
 from apic_baselines._apps.plots import save_figure
+from apic_baselines._apps.protocol.feedback import FeedbackLaw, save_table
+from apic_baselines._apps.protocol.maps import draw_maps
 from apic_baselines._apps.protocol.physics import ProtocolStatistics
-from apic_baselines._apps.protocol.plot import draw_protocol
+from apic_baselines._apps.protocol.plot import draw_protocol, typical_episode
 from apic_baselines._apps.protocol.table import write_table
 from apic_baselines._evaluation.episodes import Rollout
-from apic_baselines._optimum.result import Optimum
+from apic_baselines._optimum.result import Optimum, reference
 from apic_gym import Task
 from apic_gym._interface import format_number, task_files
 
@@ -51,7 +53,22 @@ def save_protocol(
         "task": task_files.to_data(task),
     }
     write_json(folder / "solution.json", summary)
-    title = f"{name}: optimum {format_number(optimum.value, 4)}"
-    if not optimum.reliable:
-        title += " (not reliable)"
-    save_figure(draw_protocol(title, task, played), folder / "protocol.png")
+    save_figure(draw_protocol(_title(name, optimum), task, played), folder / "protocol.png")
+
+
+def save_feedback(
+    folder: Path, name: str, law: FeedbackLaw, optimum: Optimum, played: Rollout
+) -> list[str]:
+    """Write the maps of the feedback law and, for a small task, its table. Return their names."""
+    index = typical_episode(law.task, played)
+    typical = played.positions[index, : played.lengths[index] + 1]
+    figure = draw_maps(_title(name, optimum), law, typical.reshape(len(typical), -1))
+    save_figure(figure, folder / "feedback.png")
+    return ["feedback.png", *["feedback.npz"] * save_table(folder / "feedback.npz", law)]
+
+
+def _title(name: str, optimum: Optimum) -> str:
+    best = reference(optimum)
+    return f"{name}: optimum {format_number(best.value, 4)}" + " (not reliable)" * (
+        not best.reliable
+    )

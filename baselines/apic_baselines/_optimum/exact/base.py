@@ -37,8 +37,8 @@ class ValueFunction(eqx.Module):
         """
 
     def widened(self, problem: Problem, states: States) -> "ValueFunction":
-        """Return this function, extended from the optimal paths to these states and beyond."""
-        return self.covering(problem, states)
+        """Return this function, extended from the optimal paths towards these states."""
+        return self
 
 
 class ExactSolution(NamedTuple):
@@ -57,7 +57,12 @@ class ExactSolution(NamedTuple):
 
 
 def typical_paths(problem: Problem, guide: Guide) -> Sample:
-    """Sample up to 512 paths under a feedback law, and fewer if they would take over 32 MB."""
+    """Sample up to 512 paths under a feedback law, and fewer if they would take over 32 MB.
+
+    Paths that diverge are left out, unless all do.
+    """
     model = problem.model
     count = int(np.clip(2**23 // (model.task.n_steps * model.size), 16, 512))
-    return sample(model, guide, model.starts(problem.rng, count), problem.rng)
+    drawn = sample(model, guide, model.starts(problem.rng, count), problem.rng)
+    is_finite = np.isfinite(drawn.costs)
+    return Sample(*(each[is_finite] for each in drawn)) if is_finite.any() else drawn

@@ -93,7 +93,7 @@ class Lookahead:
 
         A finite set of actions is searched in full. Otherwise the better of `guess` and the best
         candidate is refined by so many `passes` of coordinate descent, which may differ between the
-        states. The candidates find a distant minimum, such as a dash for a target in the last steps.
+        states. The candidates find a distant minimum, such as a dash for a target at the end.
         """
         choices = TaskInfo(self._task).choices
         if choices is not None:

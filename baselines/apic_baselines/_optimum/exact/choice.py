@@ -13,6 +13,7 @@ from apic_baselines._optimum.guides.base import Guide, Uncontrolled
 from apic_baselines._optimum.problem import Problem
 from apic_baselines._optimum.result import one_percent
 from apic_baselines._optimum.unsuited import Unsuited
+from apic_gym import DivergenceError
 from apic_gym._interface import TaskInfo
 
 _PROMISED_ERROR = 0.002
@@ -53,7 +54,7 @@ def solve(
     """
     try:
         solution = _first_solution(problem, guide)
-    except Unsuited as reason:
+    except (Unsuited, DivergenceError) as reason:
         return ExactOptimum(None, account=str(reason)), None
     mean = _mean_over_starts(problem, solution.at_starts)
     error = solution.error + 3 * mean.stderr

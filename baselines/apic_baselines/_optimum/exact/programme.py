@@ -25,6 +25,7 @@ _MOST_ENTRIES = {1: 2**26, 2: 2**26, 3: 2**25.5}
 _FEWEST_POINTS = 12  # On an axis. Fewer would leave no room for the interpolation's stencil.
 _TARGET_PERCENT = 0.1  # Refining stops at this error, which is half of the error that is promised.
 _MARGIN = 0.15  # The box exceeds the paths by this share of their extent, on each side.
+_FARTHEST = 1.5  # A box grows by at most this many times its longest side at once, on each side.
 _MOST_WIDENINGS = 4  # Each lets the box grow by half or more.
 # No cost-to-go counts as more than this many typical costs. A singular point then does no harm,
 # and a mishap as rare as one in ten thousand is still priced in full.
@@ -63,12 +64,12 @@ def refine(problem: Problem, starts: np.ndarray, paths: np.ndarray, others: np.n
     model = problem.model
     origins = States(np.zeros(EPISODES, int), np.resize(starts, (EPISODES, model.size)))
     seed, most = problem.rng.integers(2**32), most_points(problem)
-    counts, box = first_counts(problem), bounds(paths, others)
+    counts, box = first_counts(problem), extended(bounds(paths), others)
     previous, widenings = None, 0
     while True:
         sweep = sweep_box(problem, box, counts)
         episodes = sweep.play(origins, np.random.default_rng(seed))
-        box = bounds(paths, episodes.box)
+        box = bounds(paths, np.clip(episodes.box, *_enlarged(sweep.scheme.grid.box)))
         has_escaped = not _holds(sweep.scheme.grid, episodes.box)
         if has_escaped and widenings < _MOST_WIDENINGS:
             widenings += 1
@@ -132,6 +133,15 @@ def bounds(*positions: np.ndarray) -> np.ndarray:
     x = np.concatenate(positions, dtype=float)
     x = x[np.isfinite(x).all(1)]
     return np.stack([x.min(0), x.max(0)])
+
+
+def extended(box: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Extend `box` towards the positions (P, d), but not after those of a path that diverges."""
+    return bounds(box, np.clip(positions, *_enlarged(box)))
+
+
+def _enlarged(box: np.ndarray) -> np.ndarray:
+    return box + np.array([[-1], [1]]) * _FARTHEST * np.ptp(box, axis=0).max()
 
 
 def sweep_box(

@@ -75,9 +75,6 @@ class Riccati(ValueFunction):
             return self
         return tables.covering_tables(problem, states, self.origin[None])
 
-    def widened(self, problem: Problem, states: States) -> ValueFunction:
-        return self
-
     def _offsets(self, x: Batch) -> Array:
         return x.reshape(-1, x.shape[-1]).T - self.origin
 

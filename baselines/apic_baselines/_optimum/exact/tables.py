@@ -14,6 +14,7 @@ from jaxtyping import Array
 from apic_baselines._optimum.exact import programme
 from apic_baselines._optimum.exact.base import ExactSolution, ValueFunction
 from apic_baselines._optimum.exact.bellman import Discretisation, Lookahead
+from apic_baselines._optimum.exact.grid import Grid
 from apic_baselines._optimum.exact.sweep import THOROUGH_PASSES, Sweep
 from apic_baselines._optimum.model import States
 from apic_baselines._optimum.problem import Problem
@@ -70,9 +71,17 @@ class Tables(ValueFunction):
         return costs[chosen, columns], errors[chosen, columns]
 
     def covering(self, problem: Problem, states: States) -> "Tables":
-        grid = jax.tree.map(lambda rows: rows[0], self.schemes.grid)
+        grid = self._finest_grid
         wide = covering_tables(problem, states, grid.box, _WIDE_SPACING * grid.spacing)
         return _joined([self, wide]) if len(self.factors) == 1 else wide
+
+    def widened(self, problem: Problem, states: States) -> "Tables":
+        box = programme.extended(self._finest_grid.box, states.x)
+        return self.covering(problem, States(states.k, np.clip(states.x, *box)))
+
+    @property
+    def _finest_grid(self) -> Grid:
+        return jax.tree.map(lambda rows: rows[0], self.schemes.grid)
 
     def _chosen_grids(self, task: Task, k: Array, x: Batch) -> Array:
         """Return the grid from which to read each state.
@@ -131,7 +140,7 @@ def covering_tables(
     box = programme.bounds(box, states.x)
     chosen = rng.integers(len(states.x), size=programme.EPISODES)
     trial = programme.sweep_box(problem, box, programme.first_counts(problem), _WIDE_MARGINS[0])
-    box = programme.bounds(box, trial.play(states.select(chosen), rng).box)
+    box = programme.extended(box, trial.play(states.select(chosen), rng).box)
     coarse = trial.scheme.grid
     wanted = 3 * coarse.counts if spacing is None else np.ptp(coarse.box, axis=0) / spacing
     affordable = (programme.most_points(problem) / 2 / np.prod(wanted)) ** (1 / size)
