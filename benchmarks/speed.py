@@ -24,8 +24,12 @@ import numpy as np
 import apic_baselines
 import apic_gym
 import rivals
-from apic_baselines._agents.training import run_learner
+from apic_baselines._agents.compiled import loop, networks
+from apic_baselines._agents.compiled.env import calibrated_env
+from apic_baselines._agents.learners import jax_ppo
+from apic_baselines._agents.training import Training, run_learner
 from apic_gym._core.fields import terms
+from apic_gym._interface import Progress, episode_key, flatten, kernel, observations, on_device
 
 Work = Callable[[], Any]
 
@@ -199,10 +203,46 @@ def ppo(rival: str, **hyperparameters: int) -> list[float]:
     """Time whole trainings of `jax-ppo` and of `rival`, for each step of the simulator."""
     steps = 2**19
     works = (
-        lambda: run_learner("jax-ppo", "default", 0, steps, False, hyperparameters, curve_points=8),
-        lambda: run_learner(rival, "default", 0, steps, curve_points=8),
+        lambda: run_learner("jax-ppo", "default", 0, steps, False, hyperparameters, curve_points=1),
+        lambda: run_learner(rival, "default", 0, steps, curve_points=1),
     )
     return [total / steps for total in median_seconds(*works, rounds=3)]
+
+
+def ppo_profile() -> dict[str, float]:
+    """Time the parts of a round of `jax-ppo` on the default task, for each simulator step."""
+    task, key = apic_gym.load_task("default"), episode_key(np.zeros(2, np.uint32))
+    training = Training("jax-ppo", task, 0, 2**19, Progress("", False), {}, None, 1)
+    settings = loop.settings_for(jax_ppo.Settings, training, jax_ppo._defaults_for(training))
+    env, trials = calibrated_env(task, settings.decisions, 0)
+    statistics = networks.with_experience(None, env, trials)
+    state = jax_ppo.initial_state(env, settings, statistics, np.random.default_rng(0))
+    noise = np.zeros((env.decisions, settings.episodes, task.action_size), np.float32)
+    stages = {
+        "the simulator": lambda env, state: env.collect(lambda obs: 0 * obs[:, 1:], noise, key),
+        "the policy": lambda env, state: env.collect(
+            partial(networks.mlp, state.actor), noise, key
+        ),
+        "the updates": lambda env, state: jax_ppo.train_round(env, settings, state, 0.5, key),
+    }
+    arguments = flatten(env), on_device(state)
+    compiled = (kernel()(stage) for stage in stages.values())
+    works = (lambda run=run: jax.block_until_ready(run(*arguments)) for run in compiled)
+    times = np.diff(median_seconds(*works, calls=5), prepend=0)  # Each includes those before it.
+    return dict(zip(stages, times / (settings.episodes * task.n_steps), strict=True))
+
+
+def oracle_rates() -> dict[str, float]:
+    """Time the exact oracle on the states that the controller `lq` visits, for each state."""
+    times = {}
+    for name in "double-well", "hills-valleys", "vortex-swimmer", "flat-soft":
+        task, truth = apic_gym.load_task(name), apic_baselines.oracle(name)
+        x = apic_baselines.rollout(apic_baselines.make_policy("lq", task), task, 256).positions
+        clock = np.linspace(0, 1, task.n_steps + 1)
+        obs = observations.of_coordinates(x.reshape(*x.shape[:2], -1), clock)[:, :-1]
+        (seconds,) = median_seconds(partial(truth.cost_to_go, obs), rounds=3)
+        times[f"a state of `{name}`"] = seconds / obs[..., 0].size
+    return times
 
 
 def landscapes(count: int) -> list[float]:
@@ -250,6 +290,9 @@ PAIRS: dict[str, tuple[Callable[[], list[float]], str, str]] = {
     "landscapes-64": (partial(landscapes, 64), "a step of 64 random landscapes", FIXED),
     "discs": (jax_md, "a step of 10,000 soft discs", "JAX-MD"),
 }
+
+
+PROFILES = {"ppo-profile": ppo_profile, "oracle": oracle_rates}
 
 
 def sheet(particles: int) -> apic_gym.Task:
@@ -313,7 +356,7 @@ def format_duration(time: float) -> str:
 
 
 def main() -> None:
-    known = [*PAIRS, "growth"]
+    known = [*PAIRS, *PROFILES, "growth"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(known)}")
     names = parser.parse_args().names or known
@@ -326,6 +369,9 @@ def main() -> None:
             ratio = f"{theirs / ours:.3g}"
             cells = label, format_duration(ours), rival, format_duration(theirs), ratio
             print(f"| {' | '.join(cells)} |", flush=True)
+    for name in (name for name in PROFILES if name in names):
+        parts = run_in_new_process(PROFILES[name])
+        print(f"\n{name}:", ", ".join(f"{k} {format_duration(v)}" for k, v in parts.items()))
     if "growth" in names:
         print("\n| ten times the | size | time | factor | peak memory |\n|---|--:|--:|--:|--:|")
         for name, (size, _) in GROWTH.items():

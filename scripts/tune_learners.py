@@ -36,12 +36,12 @@ _OFF_POLICY: dict[str, list[float]] = {
 _ENTROPY = {"noise": [0.25, 0.4, 0.6], "temperature": [0.003, 0.01, 0.1]}
 SPACES: dict[str, dict[str, list[float]]] = {
     "jax-ppo": {
-        "learning_rate": [3e-3, 4e-3, 5e-3],
-        "critic_learning_rate": [6e-3, 1e-2],
-        "gae_lambda": [0.8, 0.85, 0.9],
+        "learning_rate": [2e-3, 3e-3, 5e-3],
+        "critic_learning_rate": [3e-3, 1e-2],
+        "gae_lambda": [0.75, 0.85, 0.9],
         "clip_range": [0.3, 0.45],
-        "first_noise": [1.8, 2.2, 2.6],
-        "last_noise": [0.6, 0.7, 0.8],
+        "first_noise": [1.6, 2.2, 3.0],
+        "last_noise": [0.6, 0.8, 1.1],
     },
     "jax-td3": {
         "learning_rate": [3e-4, 4e-4, 6e-4],

@@ -180,7 +180,7 @@ class _Sampler:
         task, effort = _checked(load_task(task)), checked_effort(effort)
         self._rng = np.random.default_rng(checks.count("seed", seed, 0))
         # Binding the target as a stop checks it, and adapts it to the task's space.
-        regions = task.stop, *([] if target is None else [_as_region(task, target)])
+        regions: Any = task.stop, *([] if target is None else [_as_region(task, target)])
         for penalty in _PENALTIES:
             cost = _Penalty(tuple(map(fields.as_part, regions)), penalty / task.beta)
             self.model = Model(task.replace(running_cost=None, terminal_cost=cost))

@@ -108,19 +108,22 @@ def _defaults_for(training: Training) -> dict[str, float]:
 
     Beyond 4,096 episodes, the rounds grow with the square root of the budget. That makes the
     gradient precise, and what then limits the policy is the bias from holding actions and from the
-    noise. So both shrink, and fewer epochs pay for the extra decisions. There are never more epochs
-    than steps in a decision, which bounds the time for each step of the simulator.
+    noise. So both shrink, and fewer epochs pay for the extra decisions. Unless an episode is very
+    short, there are at most as many epochs as steps in a decision, which bounds the time per step.
     """
     base, n_steps = Settings(), training.task.n_steps
     # Powers of two fill the vector registers, and let similar budgets share their compiled code.
     growth = 2 ** min(max(round(math.log2(training.steps / n_steps / 2048) / 2), 0), 6)
     refinement = min(math.sqrt(growth), 3)
     decisions = round(base.decisions * max(refinement / 2, 1))
+    # The effect of an action that lasts under three steps drowns in the task's own noise.
+    decisions = min(decisions, max(math.ceil(n_steps / 3), base.decisions // 2))
+    repeat, epochs = math.ceil(n_steps / decisions), round(base.epochs / refinement)
     return {
         "episodes": base.episodes * growth,
         "minibatches": base.minibatches * min(growth, max(growth // 2, 2)),
         "decisions": decisions,
-        "epochs": min(round(base.epochs / refinement), max(math.ceil(n_steps / decisions), 2)),
+        "epochs": epochs if repeat < 3 else min(epochs, repeat),
         "last_noise": base.last_noise / math.sqrt(refinement),
         "gae_lambda": base.gae_lambda**refinement,
     }

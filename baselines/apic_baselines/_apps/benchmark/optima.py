@@ -11,7 +11,9 @@ from apic_baselines._optimum.result import Optimum, reference
 def stored_optimum(task: Mapping[str, Any]) -> Optimum:
     """Rebuild the `Optimum` in a task's record, in which null stands for a non-finite number."""
     data = task["optimum"]
-    fields = {key: math.inf if value is None else value for key, value in data.items()}
+    fields: dict[str, Any] = {
+        key: math.inf if value is None else value for key, value in data.items()
+    }
     return Optimum(**fields | {"exact": data.get("exact")})
 
 

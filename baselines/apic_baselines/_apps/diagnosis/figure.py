@@ -95,7 +95,7 @@ def _draw_map(axes: Axes, report: "Diagnosis", task: Task) -> None:
     limits = axes.get_xlim(), axes.get_ylim()
     bins = _BINS if report.against == "exact" else _BINS // 3
     counts = [min(bins, len(report.times) - 1) if task_map.is_1d else bins, bins]
-    sums, *edges = np.histogram2d(*driven[is_shown].T, counts, limits, weights=weights[is_shown])
+    sums, edges = np.histogramdd(driven[is_shown], counts, limits, weights=weights[is_shown])
     means = np.ma.masked_less_equal(sums.T / len(x), max(_FAINTEST * sums.max() / len(x), 0))
     mesh = axes.pcolormesh(*edges, means, cmap=_LOSS_MAP, vmin=0, zorder=2, rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, label="mean cost lost in each square", shrink=0.85)

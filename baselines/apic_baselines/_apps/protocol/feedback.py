@@ -71,13 +71,14 @@ def save_table(path: Path, law: FeedbackLaw) -> bool:
     task, size = law.task, len(law.periods)
     if size > MOST_COORDINATES:
         return False
-    axes = np.linspace(*law.box, _POINTS[size]).T
+    axes = np.linspace(law.box[0], law.box[1], _POINTS[size]).T
     x = np.stack(np.meshgrid(*axes, indexing="ij"), -1)
     # The control changes the fastest near the horizon, so skipped steps lie early.
     left = np.linspace(1, 0, min(task.n_steps, _MOST_TIMES[size])) ** 1.5
     steps = np.unique(np.rint((task.n_steps - 1) * (1 - left)).astype(int))
     steps = np.arange(task.n_steps) if task.n_steps <= _MOST_TIMES[size] else steps
-    control, costs = (np.float32(each) for each in zip(*(law.at(k, x) for k in steps), strict=True))
+    rows = [law.at(k, x) for k in steps.tolist()]
+    control, costs = (np.array(each, np.float32) for each in zip(*rows, strict=True))
     with files.atomic(path) as scratch, scratch.open("wb") as file:
         np.savez(
             file,

@@ -42,7 +42,7 @@ def draw_maps(title: str, law: FeedbackLaw, typical: np.ndarray) -> Figure:
 
 def _draw_line(panels: Any, law: FeedbackLaw, typical: np.ndarray) -> None:
     task, names = law.task, quantities(law.task)
-    x = np.linspace(*law.box, 4 * _POINTS)
+    x = np.linspace(law.box[0], law.box[1], 4 * _POINTS)
     steps = np.unique(np.linspace(0, task.n_steps - 1, 2 * _POINTS).astype(int))
     control, costs = (np.array(each) for each in zip(*(law.at(k, x) for k in steps), strict=True))
     grid = task.dt * steps, x[:, 0]
@@ -59,7 +59,7 @@ def _draw_line(panels: Any, law: FeedbackLaw, typical: np.ndarray) -> None:
 def _draw_plane(panels: Any, law: FeedbackLaw, typical: np.ndarray, k: int) -> None:
     task, names = law.task, quantities(law.task)
     plane = _plane_of(task)
-    grid = np.linspace(*law.box[:, plane], _POINTS).T
+    grid = np.linspace(law.box[0, plane], law.box[1, plane], _POINTS).T
     x = np.tile(typical[k].astype(float), (_POINTS, _POINTS, 1))
     x[..., plane] = np.stack(np.meshgrid(*grid), -1)
     control, costs = law.at(k, x)

@@ -119,9 +119,9 @@ class Lookahead:
         widths = dynamics.noise_widths(task, x)
         remaining = jnp.sqrt(jnp.maximum((widths - blur) * (widths + blur), 0))
         nodes = 3**0.5 * np.concatenate([np.zeros((1, size)), np.eye(size), -np.eye(size)])
-        kicks = np.float32(nodes).reshape(-1, *x.shape[:2], 1) * dynamics.displacement_to_kick(
-            task, x, remaining
-        )
+        kicks = jnp.asarray(nodes, x.dtype).reshape(
+            -1, *x.shape[:2], 1
+        ) * dynamics.displacement_to_kick(task, x, remaining)
         return jnp.array([1 - size / 3] + [1 / 6] * 2 * size, x.dtype), kicks
 
 

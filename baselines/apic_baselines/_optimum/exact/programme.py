@@ -171,7 +171,7 @@ def _holds(grid: Grid, box: np.ndarray) -> bool:
 def _typical_cost(model: Model, grid: Grid) -> float:
     """Return the size of the task's costs on the grid, without its singular points."""
     task = model.task
-    x = np.random.default_rng(0).uniform(*grid.box, (1024, model.size))
+    x = np.random.default_rng(0).uniform(grid.box[0], grid.box[1], (1024, model.size))
     _, running, terminal = model.fields(x, model.probe_times(len(x)))
     costs = np.abs(task.horizon * running) + np.abs(terminal)
     crossing = np.sum((np.ptp(grid.box, axis=0) / model.nonzero_kick_scales) ** 2) / task.horizon

@@ -143,7 +143,7 @@ def solve(problem: Problem, guide: Callable[[], Guide]) -> ExactSolution:
 
     def at_starts(x: np.ndarray) -> np.ndarray:
         values = (each.at_starts(_on_copies(block, x)).reshape(len(x), -1) for block, each in pairs)
-        return sum(each.sum(1) for each in values) + task.horizon * found.running + found.terminal
+        return np.hstack([*values]).sum(1) + task.horizon * found.running + found.terminal
 
     error = clipping + approximation_error(model, found.fields, guide(), problem.rng)
     methods = " and ".join(sorted({each.method for each in solutions}))

@@ -176,7 +176,13 @@ def log_ratio(task: Task, proposal: Proposal, trace: Trace) -> Values:
             white = _multiply(proposal.narrowing.widen[k], white)
         return _step_log_ratio(task, proposal, k, x, kick, white, log_widths)
 
-    return trace.counted(jax.lax.map(ratio, (jnp.arange(task.n_steps), trace))).sum(0)
+    def ratio_if_begun(inputs: tuple[Array, Trace]) -> Values:
+        _, step = inputs
+        if step.has_begun is None:
+            return ratio(inputs)
+        return jax.lax.cond(step.has_begun.any(), ratio, lambda _: 0 * step.kicks[0, 0], inputs)
+
+    return trace.counted(jax.lax.map(ratio_if_begun, (jnp.arange(task.n_steps), trace))).sum(0)
 
 
 def _step_log_ratio(
