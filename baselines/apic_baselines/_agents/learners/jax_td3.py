@@ -65,13 +65,13 @@ class Settings(eqx.Module):
     updates: int = count(24, most=10_000)
     batch_size: int = count(128, most=65_536)
     return_steps: int = count(2, most=100)
-    learning_rate: float = number(0.0002)
-    critic_learning_rate: float = number(0.003)
+    learning_rate: float = number(0.0004)
+    critic_learning_rate: float = number(0.002)
     target_rate: float = number(0.1, most=1)
-    first_noise: float = number(1.5)
-    last_noise: float = number(0.6)
-    linear_range: float = number(0.5)
-    recent_share: float = number(0.2, most=1)
+    first_noise: float = number(1.2)
+    last_noise: float = number(0.5)
+    linear_range: float = number(0.1)
+    recent_share: float = number(0.4, most=1)
 
 
 class Buffer(NamedTuple):
