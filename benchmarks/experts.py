@@ -39,12 +39,12 @@ def row(case: str) -> str:
     """
     preset, start, episodes = CASES[case]
     task = apic_gym.load_task(preset, **({"start": start} if start else {}))
-    best = optimal_cost(task)
+    best = optimal_cost(task, exact=False)
     guide = make_policy("guide", preset)
-    guide_score = evaluate(guide, task, 4096)
+    guide_score = evaluate(guide, task, 4096, optimum=best)
     apic = evaluate(make_policy("apic", preset), task, episodes, progress=True)
     change = mean(100 * (apic.costs - evaluate(guide, task, episodes).costs) / best.value)
-    lq_regret = evaluate(make_policy("lq", task), task, 256).regret.value
+    lq_regret = evaluate(make_policy("lq", task), task, 256, optimum=best).regret.value
     print(case, best, f"clipped {guide_score.clipped:.2g}", file=sys.stderr)
     return f"| {case} | {lq_regret:.2f}× | {guide_score.regret} | {change:+.2g} | {episodes} |"
 

@@ -11,8 +11,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
-from apic_baselines import evaluate, make_policy, train
+from apic_baselines import make_policy, train
 from apic_baselines._apps.plots import fit_scale, save_figure
+from apic_baselines._evaluation.scores import cost_over_bound
 from apic_gym import Task, load_task
 
 ROOT = Path(__file__).parent.parent
@@ -25,7 +26,7 @@ EPISODES = 256  # For each evaluation.
 def regrets(task: Task, seed: int) -> list[float]:
     """Train PPO once, and return its regrets on the training and on the held-out landscapes."""
     agent = train("jax-ppo", task, seed, STEPS)
-    return [evaluate(agent, task, EPISODES, seen=seen).regret.value for seen in (True, False)]
+    return [cost_over_bound(agent, task, EPISODES, seen=seen) for seen in (True, False)]
 
 
 def draw(results: np.ndarray, references: dict[str, float]) -> Figure:
@@ -52,7 +53,7 @@ def draw(results: np.ndarray, references: dict[str, float]) -> Figure:
 if __name__ == "__main__":
     unlimited = load_task("random-landscapes")
     lines = {
-        name: evaluate(make_policy(name, unlimited), unlimited, EPISODES).regret.value
+        name: cost_over_bound(make_policy(name, unlimited), unlimited, EPISODES)
         for name in ("lq", "guide")
     }
     tasks = [unlimited.replace(landscapes=count) for count in COUNTS]

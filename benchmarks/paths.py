@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import apic_gym
-from apic_baselines import evaluate, make_policy
+from apic_baselines import evaluate, make_policy, optimal_cost
 from apic_baselines._apps.plots import save_figure
 
 PATHS = (4, 16, 64, 256)
@@ -23,10 +23,12 @@ def main() -> None:
     cases = ("the default task", apic_gym.load_task("default"), 16), ("a low barrier", low, 200)
     figure = Figure((8, 3.2), layout="constrained")
     for axes, (title, task, episodes) in zip(figure.subplots(1, 2), cases, strict=True):
+        bound = optimal_cost(task, exact=False)
         for name, colour in COLOURS.items():
             policies = (make_policy(name, task, n_paths=paths) for paths in PATHS)
             regrets = [
-                evaluate(policy, task, episodes, progress=True).regret for policy in policies
+                evaluate(policy, task, episodes, progress=True, optimum=bound).regret
+                for policy in policies
             ]
             print(title, name, *regrets, sep="  ", flush=True)
             low_ends, values, high_ends = np.transpose([(r.low, r.value, r.high) for r in regrets])

@@ -46,9 +46,6 @@ class Regret:
     against: Literal["exact", "bound"] = "bound"
 
     def __str__(self) -> str:
-        return self._interval() + " (exact optimum)" * (self.against == "exact")
-
-    def _interval(self) -> str:
         numbers = self.value, self.low, self.high
         if self.kind == "ratio":
             text = "{:.3f}× [{:.3f}, {:.3f}]".format(*numbers)
@@ -58,6 +55,7 @@ class Regret:
             )
         if self.disproved:
             return f"{text} (below the bound, which disproves it)"
+        text += " (exact)" * (self.against == "exact")
         return text if self.reliable else f"{text} (unreliable bound)"
 
 

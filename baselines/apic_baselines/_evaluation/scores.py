@@ -149,7 +149,7 @@ def evaluate(
         episodes: how many episodes to play.
         seed: determines the starts and the noise.
         progress: whether to show a progress bar, or its label.
-        optimum: what `regret` refers to, as an `Optimum` or as a number that is taken to be exact.
+        optimum: what `regret` refers to, as an `Optimum` or as a lower bound without error.
             By default it is a preset's reference optimum, and `optimal_cost(task)` for other tasks.
         wrappers: the wrappers that the policy was trained under, innermost first, as functions from
             an env to a wrapped env. The cost is always that of the unwrapped env.
@@ -161,8 +161,7 @@ def evaluate(
     task, seeds = load_task(task), evaluation_seeds(seed, episodes)
     check_scoring_budget(task, episodes)
     if optimum is not None and not isinstance(optimum, Optimum):
-        given = checks.number("optimum", optimum)
-        optimum = Optimum(given, 0.0, reliable=True, method="given", exact=given)
+        optimum = Optimum(checks.number("optimum", optimum), 0.0, reliable=True, method="given")
     actor = make_actor(policy, task, wrappers, action_repeat)
     starts = scored_starts(task, seeds, seen)
     label = "evaluating" if progress is True else progress
@@ -196,9 +195,11 @@ def adjusted_cost(score: Evaluation) -> Estimate:
     return adjusted_mean(score._landscape_adjusted_costs, score._variates)
 
 
-def cost_over_bound(policy: Any, task: TaskSource, episodes: int, seed: int) -> float:
+def cost_over_bound(
+    policy: Any, task: TaskSource, episodes: int, seed: int = 0, seen: bool = False
+) -> float:
     """Return the policy's mean cost over the lower bound F, which is how suite v1 scores it."""
-    score = evaluate(policy, task, episodes, seed)
+    score = evaluate(policy, task, episodes, seed, seen=seen)
     return adjusted_cost(score).value / score._reference.value
 
 

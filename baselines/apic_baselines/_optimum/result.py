@@ -56,13 +56,13 @@ class Optimum:
     def __str__(self) -> str:
         error = f" ± {format_number(self.stderr, 1)}" if self.stderr else ""
         text = f"{format_number(self.value, 5)}{error} ({self.method})"
-        if self.exact is None and self.attained is not None and self.attained != self.value:
+        if self.attained is not None and self.attained != self.value:
             text += f", and a policy attains {format_number(self.attained, 4)}"
         text = text if self.reliable else f"{text}, NOT RELIABLE: {self.reason}"
         if self.exact is None:
             return text
-        exact = f"{format_number(self.exact, 5)} ± {format_number(self.exact_error, 1)}"
-        return f"{exact} (exact), and the lower bound F is {text}"
+        error = f" ± {format_number(self.exact_error, 1)}" if self.exact_error else ""
+        return f"{text}. The exact optimum is {format_number(self.exact, 5)}{error}"
 
 
 def reference(optimum: Optimum) -> Optimum:

@@ -1,16 +1,22 @@
 """`apic solve`, from a file of heights to a protocol."""
 
 import json
+import os
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 from PIL import Image
 from scipy.stats import norm
 
+from apic_baselines import Rollout, evaluate
+from apic_baselines._apps.protocol.plot import draw_protocol
 from apic_baselines._cli import main
 from apic_gym import load_task
 from bound import lower_bound
 
+MANUAL = Path(__file__).parents[3] / "docs/task-files.md"
 FREE = """
 diffusion = 0.0
 horizon = 1.0
@@ -132,6 +138,25 @@ def test_a_sampled_double_well_has_the_published_optimum(solve):
     x, u = rows["x1"].reshape(3, -1), rows["u1"].reshape(3, -1)
     costs = 0.005 * np.sum(u**2, 1) + 3 * (x[:, -1] - 1) ** 2
     np.testing.assert_allclose(solution["costs"], costs, rtol=1e-4)
+    assert solution["optimum"]["exact"] == pytest.approx(9.035, rel=1e-3)
+
+    # The manual's lines run the saved table, and that is optimal.
+    os.chdir(next(Path("runs").iterdir()))
+    names = {}
+    exec(re.search(r"(?s)```py\n(.*?)```", MANUAL.read_text("utf-8"))[1], names)
+    task = load_task(solution["task"])
+    score = evaluate(lambda obs: names["control"](obs[1], obs[:1]) / 30, task, 400)
+    assert score.regret.low < 1 < score.regret.high < 1.03
+    with Image.open("feedback.png") as picture:
+        assert np.std(picture.convert("L")) > 10
+
+
+def test_the_bold_curve_is_an_episode_that_jumps_and_not_a_mean_that_crawls():
+    x = (np.arange(11) >= np.array([2, 9, 5, 4, 6])[:, None])[..., None, None] * 1.0
+    played = Rollout(x, x[:, 1:], np.array([1.0, 5, 4, 3, 2]), np.zeros(5))
+    figure = draw_protocol("", load_task("double-well", horizon=0.1), played)
+    (positions,) = (axes for axes in figure.axes if axes.get_ylabel() == "position")
+    np.testing.assert_array_equal(positions.collections[-1].get_segments()[0][:, 1], x[3].ravel())
 
 
 def test_bad_input_leaves_no_folder(tmp_path, capsys):

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from apic_baselines import evaluate, make_policy, optimal_cost, rollout
+from apic_baselines import evaluate, make_policy, rollout
+from bound import lower_bound
 from random_tasks import RandomTask, Units
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -26,7 +27,7 @@ units = st.builds(
 @given(seeds)
 def test_the_optimum_is_that_of_the_transfer_matrix(seed):
     drawn = RandomTask(seed)
-    best = optimal_cost(drawn.task)
+    best = lower_bound(drawn.task)
     assert best.reliable
     assert best.value == pytest.approx(drawn.optimum(), rel=0.01)
 
@@ -35,7 +36,7 @@ def test_the_optimum_is_that_of_the_transfer_matrix(seed):
 @settings(max_examples=4, phases=NO_SHRINKING)
 @given(seeds, units)
 def test_the_optimum_is_the_same_in_any_units(seed, units):
-    plain, scaled = (optimal_cost(RandomTask(seed, each).task) for each in (Units(), units))
+    plain, scaled = (lower_bound(RandomTask(seed, each).task) for each in (Units(), units))
     assert scaled.reliable == plain.reliable
     assert scaled.value / units.energy == pytest.approx(plain.value, rel=0.003)
     assert scaled.attained / units.energy == pytest.approx(plain.attained, rel=0.02)

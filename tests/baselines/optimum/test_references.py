@@ -51,6 +51,9 @@ def test_each_preset_has_a_reliable_optimum_that_the_gallery_quotes(preset):
     row = re.search(rf"^\| \[`{preset}`.*", (ROOT / "docs/gallery.md").read_text(), re.MULTILINE)
     quoted = row[0].split("|")[-3].replace("·10⁻⁷", "e-7")
     assert float(quoted) == pytest.approx(best.value, rel=5e-4)
+    quoted = row[0].split("|")[-4].strip().replace("·10⁻⁷", "e-7")
+    assert (float(quoted) if quoted else None) == pytest.approx(best.exact, rel=5e-4)
+    assert best.exact is None or best.value <= best.exact <= 1.002 * best.attained
 
 
 @pytest.mark.parametrize(
@@ -101,8 +104,10 @@ def test_an_optimum_that_is_no_number_is_refused(bad):
         evaluate(make_policy("zero", "default"), "default", 2, optimum=bad)
 
 
-def assert_agrees(task):
-    computed, shipped = optimal_cost(task), shipped_optimum(task)
+def assert_agrees(task, exact=False):
+    computed, shipped = optimal_cost(task, exact=exact), shipped_optimum(task)
+    if exact:
+        assert abs(computed.exact - shipped.exact) <= computed.exact_error + shipped.exact_error
     allowed = 4 * np.hypot(computed.stderr, shipped.stderr) + computed.doubt + shipped.doubt
     # A stated error far below 1% can be too small: see docs/optimum.md.
     assert abs(computed.value - shipped.value) <= max(allowed, 0.003 * shipped.value)
@@ -122,7 +127,7 @@ def assert_agrees(task):
     ],
 )
 def test_the_solver_agrees_with_a_presets_reference(preset):
-    assert_agrees(load_task(preset))
+    assert_agrees(load_task(preset), preset in ("double-well", "flat-stiff", "moving-barrier"))
 
 
 @pytest.mark.slow

@@ -45,7 +45,7 @@ def in_well(actions, x=X):
 
 
 def assert_right(found, truth):
-    assert found.value == pytest.approx(truth, rel=2e-3)
+    assert found.value == pytest.approx(truth, rel=2e-3, abs=0)
     assert found.error <= 2e-3 * abs(truth)
     assert abs(found.value - truth) <= found.error + 5e-4 * abs(truth)  # The brute force's error.
 
@@ -54,6 +54,23 @@ def assert_right(found, truth):
 @pytest.mark.parametrize("limit", [12.0, 1.5])
 def test_a_double_well_costs_what_brute_force_gives_whether_or_not_the_limit_binds(limit):
     assert_right(solved(WELL.replace(max_control=limit)), in_well(forces(limit)))
+
+
+@pytest.mark.usefixtures("optimised_code")
+def test_the_optimum_is_the_same_in_si_units():
+    length, time, energy = 1e-9, 1e-12, 4.1e-21
+    molecule = ag.Task(
+        potential=ag.DoubleWell(energy, length),
+        terminal_cost=ag.Target(length, 3 * energy / length**2),
+        start=[[-length]],
+        diffusion=0.3 * length**2 / time,
+        horizon=time,
+        dt=0.04 * time,
+        friction=energy * time / length**2,
+        control_weight=energy * time / length**2,
+        max_control=1.5 * length / time,
+    )
+    assert_right(solved(molecule), energy * in_well(forces(1.5)))
 
 
 def test_the_preset_has_its_published_value():

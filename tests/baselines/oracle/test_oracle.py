@@ -122,7 +122,7 @@ def test_the_sampled_oracle_is_within_its_error_of_the_bound_far_from_the_optima
     bound = WEIGHTS[left] * (obs[:, 0] - 1) ** 2 + np.log(WEIGHTS[0] / WEIGHTS[left]) / (
         2 * LINE.beta
     )
-    sampled = SampledOracle(LINE, 0, 0.4, False)
+    sampled = SampledOracle(LINE, 0, 0.2, False)
     found = sampled.cost_to_go(obs)
     assert found.reliable.mean() > 0.8
     assert (np.abs(found.value - bound) <= np.maximum(found.error, 0.005 * bound)).all()

@@ -87,7 +87,8 @@ def pairs():
     presets = [name for name in PRESETS if load_task(name).driven is None]
     if os.environ.get("APIC_ALL_PAIRS"):
         return list(itertools.product(presets, active))
-    active.remove("guide")  # It needs the optimum, which takes a minute even on four steps.
+    # These two need the optimum, which takes a minute even on four steps.
+    active = [policy for policy in active if policy not in ("guide", "optimal")]
     return list(zip(presets, itertools.cycle(active)))
 
 

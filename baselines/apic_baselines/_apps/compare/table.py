@@ -47,7 +47,7 @@ def format_comparison(results: dict[str, Any]) -> str:
         [
             policy["name"],
             "{:#.4g} [{:#.4g}, {:#.4g}]".format(policy["cost"], *policy["interval"]),
-            Regret(**policy["regret"])._interval(),
+            str(Regret(**policy["regret"])),
             f"{policy['work']:#.3g}".rstrip("."),
             f"{policy['distance']:#.3g}".rstrip("."),
             f"{1000 * policy['decision_time']:.2f} ms",
@@ -66,8 +66,8 @@ def format_comparison(results: dict[str, Any]) -> str:
 def _floor_note(optimum: Optimum) -> list[str]:
     """Return a line that says which optimum the table uses, and how low a policy can score."""
     if optimum.exact is not None:
-        return ["The table uses the exact optimum, which the policy `optimal` reaches."]
+        return ["Scores refer to the exact optimum, which the policy `optimal` reaches."]
     if optimum.attained is None or not 0 < optimum.value < optimum.attained < math.inf:
         return []
     floor = optimum.attained / optimum.value
-    return [f"The table uses this lower bound. A score of {floor:.3f}× is known to be reachable."]
+    return [f"Scores refer to this lower bound. A score of {floor:.3f}× is known to be reachable."]

@@ -82,6 +82,13 @@ def _draw_map(axes: Axes, report: "Diagnosis", task: Task) -> None:
         if n_moving == task.shape[0]:  # Otherwise each episode has another landscape.
             task_map.draw_contours(axes)
         task_map.draw_marks(axes, x[:, 0].mean(0))
+        flat = points.reshape(-1, 2)
+        low, high = np.nanmin(flat, 0), np.nanmax(flat, 0)
+        # Zoom in on the paths, unless they cover so little that the surroundings would be lost.
+        margin = np.maximum((high - low).max() / 12, (task_map.width / 2 - (high - low)) / 2)
+        if task.space is None:
+            axes.set(xlim=(low[0] - margin[0], high[0] + margin[0]))
+            axes.set(ylim=(low[1] - margin[1], high[1] + margin[1]))
     shown = points[: max(_SHOWN_PATHS // n_moving, 2)].swapaxes(1, 2)
     axes.add_collection(
         LineCollection(

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from apic_baselines._apps.plots import escape_mathtext
@@ -14,9 +15,11 @@ from apic_gym._interface.drawing import TaskMap, quantities
 
 _POINTS = 97
 _ARROW_STRIDE = 6
+# Black arrows show on all of these.
+_LIGHT_COLOURS = LinearSegmentedColormap.from_list("control", ["#fffdf0", "#fed976", "#f4693c"])
 _TIMES = 0.0, 0.5, 0.85  # As fractions of the typical episode's duration.
 # Costs and controls grow without bound away from the paths. Colours saturate at this quantile.
-_COLOUR_QUANTILE = 0.9
+_COLOUR_QUANTILE = 0.97
 
 
 def draw_maps(title: str, law: FeedbackLaw, typical: np.ndarray) -> Figure:
@@ -68,10 +71,10 @@ def _draw_plane(panels: Any, law: FeedbackLaw, typical: np.ndarray, k: int) -> N
     driven = TaskInfo(task).driven.ravel()
     if driven[plane].any():
         sizes = np.linalg.norm(control[..., plane], axis=-1)
-        _draw_field(panels[-1], grid, sizes, "size of the control", "YlOrBr")
+        _draw_field(panels[-1], grid, sizes, "size of the control", _LIGHT_COLOURS)
         few = slice(_ARROW_STRIDE // 2, None, _ARROW_STRIDE)
         arrows = control[few, few][..., plane] / np.maximum(sizes[few, few, None], 1e-30)
-        style = {"angles": "xy", "pivot": "mid", "scale": 26, "color": "#33475b"}
+        style = {"angles": "xy", "pivot": "mid", "scale": 26, "color": "black"}
         panels[-1].quiver(grid[0, few], grid[1, few], *np.moveaxis(arrows, -1, 0), **style)
     else:  # The control acts on another coordinate, such as a swimmer's heading.
         index = int(driven.argmax())
@@ -114,7 +117,7 @@ def _draw_path(axes: Axes, x: np.ndarray, y: np.ndarray) -> None:
 
 
 def _draw_field(
-    axes: Axes, grid: Any, values: np.ndarray, label: object, colours: str, is_signed: bool = False
+    axes: Axes, grid: Any, values: np.ndarray, label: object, colours: Any, is_signed: bool = False
 ) -> None:
     finite = np.append(values[np.isfinite(values)], values.flat[0])
     high = np.nanquantile(np.abs(finite) if is_signed else finite, _COLOUR_QUANTILE)

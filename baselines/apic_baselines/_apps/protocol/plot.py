@@ -4,7 +4,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from scipy.spatial.distance import cdist
 
 from apic_baselines._apps.plots import escape_mathtext
 from apic_baselines._evaluation.episodes import Rollout
@@ -43,7 +42,7 @@ def draw_protocol(title: str, task: Task, played: Rollout) -> Figure:
     n = played.lengths.max()
     x = _unwrap(task, played.positions[:, : n + 1])
     u = played.controls[:, :n]
-    typical = typical_episode(task, played)
+    typical = typical_episode(played)
     _draw_map(panels["space"], task, task_map, x, typical)
 
     times = task.dt * np.arange(n + 1)
@@ -69,7 +68,7 @@ def draw_protocol(title: str, task: Task, played: Rollout) -> Figure:
         axes.spines[["top", "right"]].set_visible(False)
     panels["position"].tick_params(labelbottom=False)
     if len(x) > 1:
-        text = f"{len(x)} episodes, with a typical one in bold"
+        text = f"{len(x)} episodes, with the one of median cost in bold"
         panels["position"].set_title(text, loc="left", size=10)
     panels["control"].set_xlabel(TaskMap.label(names.time))
     return figure
@@ -78,16 +77,14 @@ def draw_protocol(title: str, task: Task, played: Rollout) -> Figure:
 def _unwrap(task: Task, x: np.ndarray) -> np.ndarray:
     """Remove the jumps at periodic boundaries from positions (episodes, times, particles, d).
 
-    The unwrapped paths are continuous, so they can be compared between episodes.
+    The unwrapped paths are continuous, so each can be drawn as one curve.
     """
     return periodic.unwrap(x, TaskInfo(task).periods, x[:1, :1], axis=1)
 
 
-def typical_episode(task: Task, played: Rollout) -> int:
-    """Return the index of the episode that lies the closest to the others: their medoid."""
-    x = _unwrap(task, played.positions[:_MAX_LINES]).astype(float)
-    x = x[:, :: max(x.shape[1] // 100, 1)].reshape(len(x), -1)
-    return int(cdist(x, x).sum(1).argmin())
+def typical_episode(played: Rollout) -> int:
+    """Return the index of the episode whose cost is the median."""
+    return int(np.argsort(played.costs)[(len(played.costs) - 1) // 2])
 
 
 def _draw_curves(axes: Axes, curves: np.ndarray, typical: int, colour: str, label: str) -> None:

@@ -60,7 +60,7 @@ def save_feedback(
     folder: Path, name: str, law: FeedbackLaw, optimum: Optimum, played: Rollout
 ) -> list[str]:
     """Write the maps of the feedback law and, for a small task, its table. Return their names."""
-    index = typical_episode(law.task, played)
+    index = typical_episode(played)
     typical = played.positions[index, : played.lengths[index] + 1]
     figure = draw_maps(_title(name, optimum), law, typical.reshape(len(typical), -1))
     save_figure(figure, folder / "feedback.png")
