@@ -52,8 +52,10 @@ def test_each_preset_has_a_reliable_optimum_that_the_gallery_quotes(preset):
     quoted = row[0].split("|")[-3].replace("·10⁻⁷", "e-7")
     assert float(quoted) == pytest.approx(best.value, rel=5e-4)
     quoted = row[0].split("|")[-4].strip().replace("·10⁻⁷", "e-7")
-    assert (float(quoted) if quoted else None) == pytest.approx(best.exact, rel=5e-4)
-    assert best.exact is None or best.value <= best.exact <= 1.002 * best.attained
+    assert bool(quoted) == (best.exact is not None)
+    if quoted:
+        assert float(quoted) == pytest.approx(best.exact, rel=5e-4)
+        assert best.value <= best.exact <= 1.002 * best.attained
 
 
 @pytest.mark.parametrize(
