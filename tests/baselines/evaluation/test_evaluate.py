@@ -54,9 +54,9 @@ def test_the_control_variate_narrows_the_regret_interval_without_bias():
     # For each coordinate with a = 4: the travel, and what each step's noise adds to the cost.
     travel = 4 * (1 + 0.1**2 / 12) / (2 * 5)
     cost = travel + sum(0.05 * 0.02 * 4 / (1 + 4 * 0.02 * left) for left in range(50))
-    bound = travel + 0.05 * np.log(5)
-    assert score.regret.kind == "ratio"
-    assert score.regret.low < cost / bound < score.regret.high
+    assert (score.regret.kind, score.regret.against) == ("ratio", "exact")
+    assert score._reference.exact == pytest.approx(np.prod(TASK.shape) * cost, rel=1e-3)
+    assert score.regret.low < 1 < score.regret.high  # Here `lq` is the best policy.
     assert score.regret.high - score.regret.low < score.stderr / score.mean
 
 

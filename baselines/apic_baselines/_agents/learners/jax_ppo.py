@@ -42,7 +42,7 @@ _MOST_EPISODES = 4096  # In one round, which bounds the memory.
 class Settings(eqx.Module):
     """The hyperparameters. `scripts/tune_learners.py` chose the defaults of the real numbers.
 
-    A large budget or a short episode changes some defaults, as `_defaults_for` says.
+    A large budget or a long episode changes some defaults, as `_defaults_for` says.
 
     Attributes:
         decisions: the number of actions in an episode. Each is held for an equal number of steps.
@@ -57,7 +57,7 @@ class Settings(eqx.Module):
             `Exploration.size` defines it.
     """
 
-    decisions: int = count(50, most=10_000)
+    decisions: int = count(25, most=10_000)
     width: int = count(64, most=4096)
     episodes: int = count(16, most=_MOST_EPISODES)
     epochs: int = count(6, most=1000)
@@ -115,9 +115,10 @@ def _defaults_for(training: Training) -> dict[str, float]:
     # Powers of two fill the vector registers, and let similar budgets share their compiled code.
     growth = 2 ** min(max(round(math.log2(training.steps / n_steps / 2048) / 2), 0), 6)
     refinement = min(math.sqrt(growth), 3)
-    decisions = round(base.decisions * max(refinement / 2, 1))
-    # The effect of an action that lasts under three steps drowns in the task's own noise.
-    decisions = min(decisions, max(math.ceil(n_steps / 3), base.decisions // 2))
+    # A long episode gets more decisions, as long as each lasts three steps. The effect of a
+    # briefer action drowns in the task's own noise.
+    most = round(base.decisions * max(refinement, 2))
+    decisions = max(base.decisions, min(math.ceil(n_steps / 3), most))
     repeat, epochs = math.ceil(n_steps / decisions), round(base.epochs / refinement)
     return {
         "episodes": base.episodes * growth,
