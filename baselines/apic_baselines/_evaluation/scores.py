@@ -27,7 +27,7 @@ from apic_baselines._optimum.api import scoring_optima, scoring_optimum
 from apic_baselines._optimum.guides.regulator import regulator
 from apic_baselines._optimum.landscapes import mean_optimum
 from apic_baselines._optimum.model import Model
-from apic_baselines._optimum.result import Optimum
+from apic_baselines._optimum.result import Optimum, reference
 from apic_gym import Task, fixed_landscape, load_task
 from apic_gym._interface import TaskInfo, TaskSource, checks, observations, on_device, periodic
 
@@ -61,11 +61,12 @@ class Evaluation:
 
     @functools.cached_property
     def optima(self) -> np.ndarray:
-        """The lower bound F for each episode. They differ only on a task with random landscapes."""
+        """The optimum that `regret` refers to, for each episode's own landscape."""
         if self._starts is None:
-            return np.full(len(self.costs), self._reference.value)
+            return np.full(len(self.costs), reference(self._reference).value)
         optima, indices = self._landscape_optima
-        return np.array([each.value for each in optima])[indices]
+        is_exact = self._reference.exact is not None
+        return np.array([(reference(each) if is_exact else each).value for each in optima])[indices]
 
     @functools.cached_property
     def regret(self) -> Regret:
@@ -109,7 +110,8 @@ class Evaluation:
             pinned, return_index=True, return_inverse=True, axis=0
         )
         tasks = [fixed_landscape(self._task, x) for x in self._starts[first_episodes]]
-        return scoring_optima(tasks), indices.ravel()
+        needs_exact = self._optimum is None or self._optimum.exact is not None
+        return scoring_optima(tasks, exact=needs_exact), indices.ravel()
 
     @property
     def _landscape_adjusted_costs(self) -> np.ndarray:
@@ -120,7 +122,7 @@ class Evaluation:
         """
         if self._starts is None:
             return self.costs
-        return self.costs - self.optima + self._reference.value
+        return self.costs - self.optima + reference(self._reference).value
 
 
 def evaluate(

@@ -107,24 +107,29 @@ def with_exact(optimum: Optimum, exact: ExactOptimum) -> Optimum:
     )
 
 
-def scoring_optimum(task: Task, progress: bool | None = None, effort: float = 1.0) -> Optimum:
+def scoring_optimum(
+    task: Task, progress: bool | None = None, effort: float = 1.0, exact: bool = True
+) -> Optimum:
     """Return the optimum that scores refer to: a precomputed one, or else `optimal_cost`.
 
     The package ships precomputed optima for its presets. They are skipped if `effort` exceeds the
     effort that went into them. If each episode draws a new arrangement of wells, the result is the
-    mean over the held-out arrangements.
+    mean over the held-out arrangements. Unless `exact`, no exact optimum is computed.
     """
     if TaskInfo(task).n_pinned:
-        return mean_optimum(scoring_optima(held_out_tasks(task), progress, effort))
+        return mean_optimum(scoring_optima(held_out_tasks(task), progress, effort, exact))
     shipped = shipped_optimum(task) if checked_effort(effort) <= EFFORT else None
-    return shipped or optimal_cost(task, progress=progress, effort=effort)
+    return shipped or optimal_cost(task, progress=progress, effort=effort, exact=exact)
 
 
 def scoring_optima(
-    landscapes: Sequence[Task], progress: bool | None = None, effort: float = 1.0
+    landscapes: Sequence[Task],
+    progress: bool | None = None,
+    effort: float = 1.0,
+    exact: bool = True,
 ) -> list[Optimum]:
     """The `scoring_optimum` of each of several landscapes."""
-    return _for_each(landscapes, lambda each: scoring_optimum(each, False, effort), progress)
+    return _for_each(landscapes, lambda each: scoring_optimum(each, False, effort, exact), progress)
 
 
 def _for_each(

@@ -95,3 +95,24 @@ def test_the_optimums_doubt_and_its_warning_reach_the_table():
     results = one_task(Optimum(2.0, 0.0, True, "grid", doubt=0.01, warning="dt is long"), 3.0)
     assert tables.leaderboard(results)[1] == ["lq", *["1.500 (1.493, 1.508)"] * 2]
     assert "double-well: dt is long" in tables.notes(results)
+
+
+@pytest.mark.parametrize(
+    ("suite", "score", "last_rows"),
+    [
+        (None, 1.2, [["optimal cost", "2.5"]]),
+        ("v1", 1.5, [["known to be reachable", "1.250"], ["optimal cost", "2"]]),
+    ],
+)
+def test_the_exact_optimum_is_the_denominator_except_in_suite_v1(suite, score, last_rows):
+    jobs = plan_jobs(["lq"], ["double-well"], 1, None, 2)
+    optimum = vars(Optimum(2.0, 0.0, True, "grid", attained=2.6, exact=2.5))
+    outcomes = (
+        {"optimum": optimum, "regret_kind": "ratio"},
+        {"score": {"cost": 3.0, "adjusted_cost": 3.0}},
+    )
+    results = summarise(
+        jobs, {job.key: each for job, each in zip(jobs, outcomes, strict=True)}, suite
+    )
+    assert results["runs"][0]["regret"] == pytest.approx(score)
+    assert [[row[0], row[-1]] for row in tables.leaderboard(results)[2:]] == last_rows

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 import apic_gym
-from apic_baselines import evaluate, make_policy, rollout
-from bound import lower_bound
+from apic_baselines import evaluate, make_policy, optimal_cost, rollout
 
 FLAT = apic_gym.Task(
     terminal_cost=lambda x: jnp.sum((x - 1) ** 2),
@@ -78,7 +77,7 @@ def test_the_papers_apic_stays_finite_at_any_temperature(diffusion):
 
 @pytest.mark.slow
 def test_the_expert_matches_dynamic_programming_on_the_double_well():
-    """The bound lies O(dt) below the best policy, whose own cost this finds by brute force."""
+    """This finds the best policy's cost by brute force."""
     task = apic_gym.load_task("double-well")
     x, dt = np.linspace(-2.5, 2.5, 801), task.dt
     blur = np.exp(-((x[:, None] - x) ** 2) / (4 * task.diffusion * dt))
@@ -87,7 +86,7 @@ def test_the_expert_matches_dynamic_programming_on_the_double_well():
     cost = 3 * (x - 1) ** 2
     for _ in range(task.n_steps):
         cost = np.min(work + blur @ cost, 1)
-    least = np.interp(-1, x, cost) / lower_bound(task).value
+    least = np.interp(-1, x, cost) / optimal_cost(task).exact
     regret = evaluate(make_policy("apic", task), task, 400).regret
     # The interval reaches about 1% to each side, so its upper end may lie 2% above the truth.
     assert regret.low < least < regret.high < 1.02 * least

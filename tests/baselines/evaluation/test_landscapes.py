@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 import apic_gym as ag
-from apic_baselines import evaluate, make_policy, optimal_cost, rollout
+from apic_baselines import evaluate, make_policy, rollout
 from apic_baselines._cli import main
+from bound import lower_bound
 from transfer import Line
 
 NUMBERS = {"diffusion": 0.02, "horizon": 0.5, "dt": 0.01}
@@ -47,14 +48,17 @@ def test_each_episode_is_compared_with_its_own_optimum():
             return 0.06 / (0.04 * np.pi) ** 0.5 * shape
 
         line = Line(potential, lambda y, xp: 3 * (y - 0.5) ** 2, start=-0.5)
-        assert found == pytest.approx(line.optimum(**NUMBERS), rel=2e-3)
+        # The best policy costs a little more than the bound.
+        assert 1 < found / line.optimum(**NUMBERS) < 1.01
     assert score.regret.value == pytest.approx(score.mean / score.optima.mean())
 
 
 @pytest.mark.slow
 def test_the_expert_reaches_the_optimum_of_each_landscape_and_lq_does_not():
-    best = optimal_cost(TASK)
-    expert, naive = (evaluate(make_policy(name, TASK), TASK, 32) for name in ("apic", "lq"))
+    best = lower_bound(TASK)
+    expert, naive = (
+        evaluate(make_policy(name, TASK), TASK, 32, optimum=best) for name in ("apic", "lq")
+    )
     assert best.reliable and best.value == pytest.approx(expert.optima.mean())
     assert 0.99 < expert.regret.low < expert.regret.high < 1.03 < naive.regret.low
 

@@ -43,7 +43,7 @@ def test_the_expert_scores_what_the_optimum_says_it_attains():
     # The best policy lies about 1% above the bound, and no control lies 40% above it.
     assert regret.reliable and 1 < regret.high < 1.03
     # A reliable optimum may err by 1%, and the interval is narrower than that.
-    assert regret.high == pytest.approx(best.attained / best.value, abs=0.01)
+    assert regret.high == pytest.approx(best.attained / best.exact, abs=0.01)
 
 
 @pytest.mark.slow

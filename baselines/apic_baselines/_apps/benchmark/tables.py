@@ -34,8 +34,7 @@ def leaderboard(results: dict[str, Any]) -> list[list[str]]:
         cells = (_format_cell(entry["tasks"][task["name"]], task) for task in tasks)
         rows.append([entry["agent"], *group, iqm, *cells])
     blanks = [""] * (1 + is_grouped)
-    # Results from before the exact optimum do not say what they are scored against.
-    if any("against" in task and task["against"] != "exact" for task in tasks):
+    if any(task.get("against") == "bound" and reachable_score(task) is not None for task in tasks):
         rows.append(["known to be reachable", *blanks, *map(_format_reachable, tasks)])
     return [*rows, ["optimal cost", *blanks, *map(_format_optimum, tasks)]]
 
