@@ -1,6 +1,6 @@
 """The public names of `apic_gym`."""
 
-from apic_gym._core.actuators import Force
+from apic_gym._core.actuators import Actuator, Force
 from apic_gym._core.errors import DivergenceError
 from apic_gym._core.labels import Labels
 from apic_gym._core.part import Part
@@ -12,6 +12,8 @@ from apic_gym._envs.single import ActiveParticlesEnv
 from apic_gym._envs.vector import ActiveParticlesVectorEnv
 from apic_gym._episodes.pure import State, Trajectories, reset, run_episodes, step
 from apic_gym._files.loading import load_task
+from apic_gym._parts.actuators import Choices, Propulsion, SharedForce
+from apic_gym._parts.alignment import Alignment
 from apic_gym._parts.flows import SelfPropulsion, ShearFlow, TaylorGreenFlow, UniformFlow
 from apic_gym._parts.landscapes import Bumps, Constant, DoubleWell, GaussianMixture, HarmonicTrap
 from apic_gym._parts.measured import MeasuredLandscape
@@ -30,9 +32,12 @@ __all__ = [
     "PRESETS",
     "ActiveParticlesEnv",
     "ActiveParticlesVectorEnv",
+    "Actuator",
+    "Alignment",
     "Ball",
     "Bumps",
     "CentreOfMassTarget",
+    "Choices",
     "CircleTarget",
     "Constant",
     "DivergenceError",
@@ -56,8 +61,10 @@ __all__ = [
     "Periodic",
     "PinnedWells",
     "PlacesTarget",
+    "Propulsion",
     "Scheduled",
     "SelfPropulsion",
+    "SharedForce",
     "ShearFlow",
     "SoftRepulsion",
     "Sphere",

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from apic_gym._core import checks
+from apic_gym._core.actuators import action_set_of
 from apic_gym._core.dynamics import Costs, is_running
 from apic_gym._core.task import Task, check_task_start
 from apic_gym._core.types import Positions
@@ -105,8 +106,9 @@ class ActiveParticles(environment.Environment):
 
     @property
     def num_actions(self) -> int:
-        """The length of an action."""
-        return self._default_params.action_size
+        """The length of an action, or the number of discrete actions."""
+        action_set = action_set_of(self._default_params)
+        return action_set.n_choices or action_set.size
 
     def reset_env(self, key: PRNGKeyArray, params: Task) -> tuple[Array, EnvState]:
         """Start an episode, and return its observation and its state."""
@@ -121,10 +123,8 @@ class ActiveParticles(environment.Environment):
         Returns the observation, the state, the reward, whether the episode has ended, and `info`.
         """
         task, x, k = params, state.positions, state.step
-        action = jnp.atleast_1d(action)  # rejax squeezes an action of length 1 to a scalar.
-        size = task.action_size
-        if action.shape != (size,):
-            raise ValueError(f"action must have shape {(size,)}, but has shape {action.shape}")
+        # rejax squeezes an action of length 1 to a scalar.
+        action = action_set_of(task).traced_row(jnp.atleast_1d(action))
         offsets = jnp.arange(min(self._action_repeat, task.n_steps), dtype=k.dtype)
         noise = jax.vmap(lambda i: rules.draw_noise(task, key, k + i))(offsets)
         batches = x[..., None], action[..., None].astype(x.dtype), noise[..., None]
@@ -156,10 +156,12 @@ class ActiveParticles(environment.Environment):
         """Return false. The horizon is part of the problem, so no value lies beyond it."""
         return jnp.zeros((), bool)
 
-    def action_space(self, params: Task | None = None) -> spaces.Box:
-        """Return the action space: [−1, 1] for each driven coordinate."""
-        task = self._default_params if params is None else params
-        return spaces.Box(-1.0, 1.0, (task.action_size,), jnp.float32)
+    def action_space(self, params: Task | None = None) -> spaces.Box | spaces.Discrete:
+        """Return the action space, which the task's actuator defines."""
+        action_set = action_set_of(self._default_params if params is None else params)
+        if action_set.n_choices:
+            return spaces.Discrete(action_set.n_choices)
+        return spaces.Box(-1.0, 1.0, action_set.shape, jnp.float32)
 
     def observation_space(self, params: Task | None = None) -> spaces.Box:
         """Return the observation space, which has the bounds of the Gymnasium env's."""

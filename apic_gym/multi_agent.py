@@ -34,6 +34,7 @@ def parallel_env(
     """Return a PettingZoo env in which each particle that the control acts on is an agent.
 
     The episodes are those of the Gymnasium env, and every agent receives that env's whole reward.
+    An actuator other than `Force` and `Propulsion` has a single agent, named "controller".
 
     Args:
         task, render_mode, action_repeat, overrides: as for `ActiveParticlesEnv`.
@@ -154,4 +155,4 @@ class _ParallelParticlesEnv(TaskArguments, ParallelEnv):
         for agent, space in self.action_spaces.items():
             if agent not in actions or np.shape(actions[agent]) != space.shape:
                 raise ValueError(f"actions must hold an array of shape {space.shape} for {agent}")
-        return np.concatenate([actions[agent] for agent in self.agents])
+        return np.hstack([actions[agent] for agent in self.agents])

@@ -200,13 +200,13 @@ def jax_md() -> list[float]:
 
 
 def ppo(rival: str, **hyperparameters: int) -> list[float]:
-    """Time whole trainings of `jax-ppo` and of `rival`, for each step of the simulator."""
+    """Time whole trainings of `jax-ppo` and of `rival` with these settings, for each step."""
     steps = 2**19
     works = (
-        lambda: run_learner("jax-ppo", "default", 0, steps, False, hyperparameters, curve_points=1),
-        lambda: run_learner(rival, "default", 0, steps, curve_points=1),
+        lambda: run_learner("jax-ppo", "default", 0, steps, curve_points=1),
+        lambda: run_learner(rival, "default", 0, steps, False, hyperparameters, curve_points=1),
     )
-    return [total / steps for total in median_seconds(*works, rounds=3)]
+    return [total / steps for total in median_seconds(*works, rounds=2)]
 
 
 def ppo_profile() -> dict[str, float]:
@@ -217,7 +217,7 @@ def ppo_profile() -> dict[str, float]:
     env, trials = calibrated_env(task, settings.decisions, 0)
     statistics = networks.with_experience(None, env, trials)
     state = jax_ppo.initial_state(env, settings, statistics, np.random.default_rng(0))
-    noise = np.zeros((env.decisions, settings.episodes, task.action_size), np.float32)
+    noise = jax.numpy.zeros((env.decisions, settings.episodes, task.action_size), np.float32)
     stages = {
         "the simulator": lambda env, state: env.collect(lambda obs: 0 * obs[:, 1:], noise, key),
         "the policy": lambda env, state: env.collect(
@@ -281,11 +281,7 @@ PAIRS: dict[str, tuple[Callable[[], list[float]], str, str]] = {
     "pontryagin": (pontryagin, "`pontryagin` on `gather-spread`", "CasADi with IPOPT"),
     "ppo": (partial(ppo, "stock-ppo"), TRAINING, "`stock-ppo`"),
     "ppo-tuned": (partial(ppo, "tuned-ppo"), TRAINING, "`tuned-ppo`"),
-    "ppo-unrepeated": (
-        partial(ppo, "stock-ppo", decisions=100),
-        f"{TRAINING} without action repeat",
-        "`stock-ppo`",
-    ),
+    "ppo-unrepeated": (partial(ppo, "jax-ppo", decisions=100), TRAINING, "itself without repeat"),
     "landscapes": (partial(landscapes, 4096), "a step of 4096 random landscapes", FIXED),
     "landscapes-64": (partial(landscapes, 64), "a step of 64 random landscapes", FIXED),
     "discs": (jax_md, "a step of 10,000 soft discs", "JAX-MD"),

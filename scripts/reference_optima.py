@@ -2,8 +2,9 @@
 
 Usage: .venv/bin/python scripts/reference_optima.py [--anew] [PRESET ...]
 
-Each task is solved from several seeds, and each run is saved as soon as it ends. Runs that the file
-already holds are kept, so an interrupted command resumes, and a new preset needs only its own runs.
+A matched task is solved from several seeds. Another is solved exactly or bracketed, once. Each
+run is saved as soon as it ends. Runs that the file already holds are kept, so an interrupted
+command resumes, and a new preset needs only its own runs.
 """
 
 import argparse
@@ -20,7 +21,7 @@ import numpy as np
 from apic_baselines import Optimum, optimal_cost
 from apic_baselines._agents.formats import library_versions, write_json
 from apic_baselines._caches.compiled import keep_compiled_code
-from apic_baselines._optimum import references
+from apic_baselines._optimum import references, unmatched
 from apic_baselines._optimum.api import exact_optimum, with_exact
 from apic_baselines._optimum.exact.choice import ExactOptimum
 from apic_baselines._optimum.fingerprint import source_digest, task_digest
@@ -51,19 +52,42 @@ def stored(optimum: Optimum) -> Record:
 
 def solve_exactly(task: Task) -> Record:
     """Find the exact optimum, which needs only one run, and return it with its provenance."""
-    return vars(exact_optimum(task)) | {"made_with": provenance() | {"effort": 1.0}}
+    return vars(exact_optimum(task)) | {"made_with": provenance(1.0)}
 
 
 def reference_optimum(task: Task, entry: Record) -> Record:
     """Return the optimum that an entry's runs and its exact solution give."""
-    exact = ExactOptimum(*(entry["exact"][key] for key in ("value", "error", "account")))
-    return stored(with_exact(combined(task, entry["runs"]), exact))
+    exact = ExactOptimum(**{key: x for key, x in entry["exact"].items() if key != "made_with"})
+    if TaskInfo(task).is_matched:
+        return stored(with_exact(combined(task, entry["runs"]), exact))
+    if exact.value is None:
+        found = {
+            key: x for key, x in entry["runs"][0].items() if key not in ("seed", "cpu_seconds")
+        }
+    else:
+        found = stored(unmatched.from_exact(exact))
+    return found | {"method": f"reference value, from {found['method']}"}
+
+
+def seeds_for(task: Task, entry: Record) -> Sequence[int]:
+    """Return the seeds of an entry's runs.
+
+    A bracket's ends are measured, so one run is enough. It is the run behind the policy `optimal`.
+    """
+    if TaskInfo(task).is_matched:
+        return SEEDS
+    return (0,) if entry["exact"]["value"] is None else ()
+
+
+def effort_for(task: Task) -> float:
+    """Return the effort of a task's runs. A bracket has that of the policy `optimal`."""
+    return references.EFFORT if TaskInfo(task).is_matched else 1.0
 
 
 def solve_once(task: Task, seed: int) -> Record:
     """Run the solver once, and return its result with the seed and the CPU time."""
     begin = time.process_time()
-    found = optimal_cost(task, seed, effort=references.EFFORT, exact=False)
+    found = optimal_cost(task, seed, effort=effort_for(task), exact=False)
     return {"seed": seed, "cpu_seconds": round(time.process_time() - begin), **stored(found)}
 
 
@@ -97,12 +121,12 @@ def combined(task: Task, runs: Sequence[Record]) -> Optimum:
     )
 
 
-def provenance() -> Record:
+def provenance(effort: float) -> Record:
     """Return the effort, source digest, processor and library versions that the runs use."""
     about = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", about.read_text()) if about.exists() else None
     return {
-        "effort": references.EFFORT,
+        "effort": effort,
         "code": source_digest(),
         "processor": model[1] if model else platform.processor(),
         "versions": library_versions(),
@@ -122,19 +146,14 @@ def main() -> None:
     for name, task in (each for p in arguments.presets or PRESETS for each in named_tasks(p)):
         digest = task_digest(task)
         if arguments.anew or digest not in entries:
-            entries[digest] = {"name": name, "made_with": provenance(), "runs": []}
+            entries[digest] = {"name": name, "made_with": provenance(effort_for(task)), "runs": []}
         entry = entries[digest]
-        while "exact" not in entry or len(entry["runs"]) < len(SEEDS):
-            if "exact" not in entry:
-                entry["exact"] = solve_exactly(task)
-            if len(entry["runs"]) < len(SEEDS):
-                entry["runs"].append(solve_once(task, SEEDS[len(entry["runs"])]))
+        entry["exact"] = entry.get("exact") or solve_exactly(task)
+        for seed in seeds_for(task, entry)[len(entry["runs"]) :] or [None]:
+            entry["runs"] += [] if seed is None else [solve_once(task, seed)]
             entry["optimum"] = reference_optimum(task, entry)
             write_json(file, {"format_version": references.FORMAT_VERSION, "optima": entries})
-            print(
-                f"{name}, after {len(entry['runs'])} runs: {Optimum(**entry['optimum'])}",
-                flush=True,
-            )
+        print(f"{name}: {Optimum(**entry['optimum'])}", flush=True)
 
 
 if __name__ == "__main__":

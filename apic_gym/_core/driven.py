@@ -1,4 +1,4 @@
-"""The mask of driven coordinates, which are those that the control and the noise act on."""
+"""The mask of driven coordinates, which are those that the control and `diffusion` act on."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 class Driven:
-    """A hashable mask (N, d) of the driven coordinates: those that control and noise act on.
+    """A hashable mask (N, d) of the driven coordinates: those that the control acts on.
 
     A task has one only if some of its coordinates are not driven. The mask sets the shape of the
     actions, so JAX must treat it as static, which needs a hash. `indices` holds the flat indices of

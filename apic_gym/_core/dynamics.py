@@ -1,10 +1,11 @@
 """One time step of the dynamics and its costs, on batches (N, d, B). Eqs. (1), (2) of the paper.
 
-    x[k+1] = x[k] + (drift + the actuator's velocity)·dt + √μ·√(2·D·dt)·ξ[k]
+    x[k+1] = x[k] + (drift + the actuator's velocity)·dt + √μ·√(2·(D + Dₐ)·dt)·ξ[k]
     cost   = Σ_k (the actuator's cost + q(x[k], t)·dt) + Ψ(x[end]),        t = k·dt
 
-`step_end` is that step. With the actuator `Force`, the velocity is √μ·u and the cost γ/2·|u|²·dt.
-Such a task is matched: its control and its noise enter together, as the kick.
+`step_end` is that step. D counts on the driven coordinates only, and the ambient diffusion Dₐ on
+all. With the actuator `Force`, the velocity is √μ·u and the cost γ/2·|u|²·dt. If Dₐ is 0 too, the
+task is matched: its control and its noise enter together, as the kick.
 
     kick   = u[k]·dt + √(2·D·dt)·ξ[k]
     x[k+1] = advance(task, t, x[k], kick)
@@ -19,9 +20,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from apic_gym._core.driven import zero_undriven
 from apic_gym._core.fields import gradients, hessian_products, values
 from apic_gym._core.mobility import mobility_of, scale_by_mobility
+from apic_gym._core.noise import diffusions, zero_noiseless
+from apic_gym._core.noise import kick_widths as kick_widths
+from apic_gym._core.noise import noise_scale as noise_scale
 from apic_gym._core.task import Task, space_of
 from apic_gym._core.types import Batch, Values
 
@@ -50,7 +53,8 @@ def step_end(task: Task, t: ArrayLike, x: Batch, velocity: Batch, control: Any, 
 
     x is a batch (N, d, B) of B configurations of N particles in d dimensions. `velocity` is the
     drift at x, which is the velocity without control and noise. The task's actuator turns `control`
-    into a further velocity. `kick` is the noise's displacement √(2·D·dt)·ξ, without the control's.
+    into a further velocity. `kick` is the noise's displacement `kick_widths`·ξ, without the
+    control's.
     """
     move = control_move(task, t, x, control) + kick_to_displacement(task, x, kick)
     return space_of(task).wrapped((x + _displacement(task, x, velocity, move)).astype(x.dtype))
@@ -112,20 +116,20 @@ def drift_pullback(task: Task, t: ArrayLike, x: Batch, v: Batch) -> Batch:
 
 
 def kick_to_displacement(task: Task, x: Batch, kick: ArrayLike) -> Any:
-    """Return the displacement √μ·kick that a kick causes, with 0 on undriven coordinates.
+    """Return the displacement √μ·kick that a kick causes, with 0 where no noise can act.
 
     A kick is u·dt + √(2·D·dt)·ξ, the control and the noise of one step, and μ is the mobility at x.
     As a linear map of the kick, this function is symmetric, so it is also its own transpose.
     """
-    return scale_by_mobility(task, x, zero_undriven(task, kick), 0.5)
+    return scale_by_mobility(task, x, zero_noiseless(task, kick), 0.5)
 
 
 def displacement_to_kick(task: Task, x: Batch, move: Batch) -> Batch:
-    """Return the kick that causes the displacement `move` on the driven coordinates.
+    """Return the kick that causes the displacement `move`, where a kick can act.
 
-    This is the inverse of `kick_to_displacement`. The result is 0 on undriven coordinates.
+    This is the inverse of `kick_to_displacement`. The result is 0 on the other coordinates.
     """
-    return scale_by_mobility(task, x, zero_undriven(task, move), -0.5)
+    return scale_by_mobility(task, x, zero_noiseless(task, move), -0.5)
 
 
 def in_stop_region(task: Task, x: Batch) -> Any:
@@ -151,19 +155,13 @@ def while_running(task: Task, k: Any, x: Batch, new: Any, old: Any = 0) -> Any:
 
 
 def mask_inactive(task: Task, k: Any, x: Batch, v: Batch) -> Batch:
-    """Zero v where no noise acts: on undriven coordinates and on stopped paths."""
-    return while_running(task, k, x, zero_undriven(task, v))
-
-
-def noise_scale(task: Task) -> Array:
-    """Return √(2·D·dt), the noise's standard deviation. At D = 0 its gradient is 0, not NaN."""
-    variance = 2 * task.diffusion * task.dt
-    return jnp.where(variance > 0, jnp.sqrt(jnp.where(variance > 0, variance, 1.0)), 0.0)
+    """Zero v where no noise can act: on noiseless coordinates and on stopped paths."""
+    return while_running(task, k, x, zero_noiseless(task, v))
 
 
 def noise_widths(task: Task, x: Batch) -> Batch:
     """Return the standard deviation of one step's noise on each coordinate of x, (N, d, B)."""
-    return kick_to_displacement(task, x, noise_scale(task) * jnp.ones_like(x))
+    return kick_to_displacement(task, x, kick_widths(task) * jnp.ones_like(x))
 
 
 def step_costs(task: Task, t: ArrayLike, x: Batch, u: Batch) -> Costs:
@@ -210,15 +208,14 @@ def _has_flow_or_mobility(task: Task) -> bool:
 def _force_free_drift(task: Task, t: ArrayLike, x: Batch) -> Any:
     """Return D·∂μ + b, the part of the drift that does not come from the potential.
 
-    D is the diffusion and b the flow. ∂μ holds the derivative of each coordinate's mobility along
-    that coordinate, and counts only where there is noise. With no flow and a constant mobility, the
-    result is the scalar 0.
+    D is each coordinate's total diffusion, and b the flow. ∂μ holds the derivative of each
+    coordinate's mobility along that coordinate. With no flow and a constant mobility, the result
+    is the scalar 0.
     """
     velocity = 0.0 if task.flow is None else values(task.flow, x, t)
     if callable(mobility := mobility_of(task)):
-        velocity += task.diffusion * zero_undriven(
-            task, mobility._diagonal_derivatives(x).astype(x.dtype)
-        )
+        totals = jnp.asarray(diffusions(task), x.dtype)[..., None]
+        velocity += totals * zero_noiseless(task, mobility._diagonal_derivatives(x).astype(x.dtype))
     return velocity
 
 

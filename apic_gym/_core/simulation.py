@@ -36,9 +36,9 @@ class Step(NamedTuple):
     `drift` is the velocity at x without control and noise. `noise` is the standard normal noise
     times exp(`log_widths`), a factor that the control law may choose and that is otherwise 1.
 
-    `control`, `log_widths` and `noise` are 0 on undriven coordinates and for stopped paths. A path
-    that has stopped stays where it is, and costs nothing. XLA does not compute the fields that no
-    caller reads.
+    `control`, `log_widths` and `noise` are 0 for stopped paths and, in a matched task, on undriven
+    coordinates. A path that has stopped stays where it is, and costs nothing. XLA does not compute
+    the fields that no caller reads.
     """
 
     k: Any
@@ -92,7 +92,7 @@ def take_step(
         noise = noise * jnp.exp(log_widths)
     u = dynamics.while_running(task, k, x, task.actuator._admissible(task, u))
     log_widths, noise = (dynamics.mask_inactive(task, k, x, v) for v in (log_widths, noise))
-    moved = dynamics.step_end(task, t, x, drift, u, dynamics.noise_scale(task) * noise + nudge)
+    moved = dynamics.step_end(task, t, x, drift, u, dynamics.kick_widths(task) * noise + nudge)
     after = dynamics.while_running(task, k, x, moved, x)
     costs = (dynamics.while_running(task, k, x, c) for c in dynamics.step_costs(task, t, x, u))
     return Step(k, x, drift, u, log_widths, noise, after, Costs(*costs))

@@ -9,7 +9,8 @@ import jax
 import numpy as np
 
 from apic_gym._core import checks
-from apic_gym._core.actuators import Actuator, Force
+from apic_gym._core.actions import ActionSet
+from apic_gym._core.actuators import Actuator, Force, action_set_of
 from apic_gym._core.driven import Driven, as_driven, checked_flags, driven_of
 from apic_gym._core.fields import depends_on_time
 from apic_gym._core.formulas import Role
@@ -28,13 +29,16 @@ NUMBERS: dict[str, checks.Sign] = {
     "diffusion": "non-negative",
     "horizon": "positive",
     "dt": "positive",
-    "control_weight": "positive",
+    "control_weight": "non-negative",  # Some actuators need it to be positive.
     "friction": "positive",
     "max_control": "positive",
 }
 # The optional arguments that go beyond fully driven particles in a flat space at rest.
 OPTIONAL_DYNAMICS = ("flow", "mobility", "driven", "space", "stop")
-ARGUMENTS = (*NUMBERS, "start", *FIELDS, *OPTIONAL_DYNAMICS, "landscapes", "labels", "actuator")
+ARGUMENTS = (
+    *NUMBERS, "start", *FIELDS, *OPTIONAL_DYNAMICS, "landscapes", "labels", "actuator",
+    "ambient_diffusion",
+)  # fmt: skip
 ROLES: dict[str, Role] = {
     **dict.fromkeys(FIELDS, "potential or cost"),
     "flow": "flow",
@@ -73,7 +77,7 @@ class Task:
         terminal_cost: Ψ. With a running cost or a stop, it may be left out.
         start: positions (N, d), the path of an XYZ file, a `UniformStart` or `GaussianStart`, or a
             function that draws positions from a JAX key.
-        diffusion: D.
+        diffusion: D, one number for the noise on the driven coordinates.
         horizon: T, a multiple of dt.
         dt: the time step.
         control_weight: γ.
@@ -82,7 +86,7 @@ class Task:
         flow: b, a function from positions to velocities (N, d). It need not be a gradient.
         mobility: μ > 0, as an array that broadcasts to (N, d), or a function that returns one.
         driven: booleans that broadcast to (N, d). Coordinates marked false get neither control nor
-            noise.
+            the noise of `diffusion`.
         space: a `Periodic` box, a `Sphere` or a `Surface`. Flat if left out.
         stop: a function from positions to a boolean. The episode ends as soon as a step leads to
             positions at which it is true.
@@ -91,6 +95,9 @@ class Task:
             placements.
         labels: names and units to display. They are dropped when JAX flattens the task.
         actuator: what an action does and what it costs. `Force()` gives the equations above.
+            The others are `SharedForce`, `Propulsion`, `Choices` and subclasses of `Actuator`.
+        ambient_diffusion: Dₐ ≥ 0, as an array that broadcasts to (N, d). It adds the independent
+            noise √μ·√(2·Dₐ·dt)·ζ, whether or not a coordinate is driven, and Dₐ·∂μ to the drift.
     """
 
     potential: Field = _ZERO
@@ -111,6 +118,7 @@ class Task:
     labels: Labels | None = None
     landscapes: int | None = None
     actuator: Actuator = _FORCE
+    ambient_diffusion: Any = 0.0
     n_steps: int = dataclasses.field(init=False, repr=False)
     """n = T/dt."""
     shape: tuple[int, int] = dataclasses.field(init=False, repr=False)
@@ -129,6 +137,10 @@ class Task:
         may be JAX tracers.
         """
         state = vars(self)
+        if "diffusion" in names:
+            _refuse_array_of_diffusions(self.diffusion)
+        if {"control_weight", "actuator"} & {*names}:
+            _check_control_weight(self)
         for name in (name for name in NUMBERS if name in names):
             state[name] = checks.number(name, state[name], NUMBERS[name])
         if "horizon" in names or "dt" in names:
@@ -146,25 +158,27 @@ class Task:
             names = ARGUMENTS  # The other arguments must fit the new start and space.
         if "labels" in names:
             check_labels(self.labels, self.shape[1])
-        if "actuator" in names and not isinstance(self.actuator, Actuator):
-            raise TypeError(f"actuator must be Force(), but is {self.actuator!r}")
         if "driven" in names:
             state["driven"], state["_driven"] = _checked_driven(self)
+        if "driven" in names or "actuator" in names:
+            _check_actuator(self)
+        if "ambient_diffusion" in names:
+            state["ambient_diffusion"] = _checked_ambient(self.ambient_diffusion, self.shape)
         for name in (name for name in ROLES if name in names):
             state[name] = _checked_field(self, name)
         if "landscapes" in names and self.landscapes is not None:
             state["landscapes"] = checks.count("landscapes", self.landscapes)
             if state["landscapes"] > _MAX_LANDSCAPES:
                 raise ValueError(f"landscapes must be at most {_MAX_LANDSCAPES:,}, or None")
-        if {*ROLES, "driven", "landscapes"} & {*names}:
+        if {*ROLES, "driven", "landscapes", "actuator"} & {*names}:
             _check_pinned(self)
         if "stop" in names or "mobility" in names:
             check_task_start(self, at_once=False)
 
     @property
     def action_size(self) -> int:
-        """The length of an action, which is the number of driven coordinates."""
-        return self.actuator._action_size(self)
+        """The length of an action: for `Force`, the driven coordinates. It is 1 if discrete."""
+        return action_set_of(self).size
 
     @property
     def beta(self) -> float:
@@ -196,8 +210,8 @@ class Task:
         numbers = (state[name] for name in (*NUMBERS, "_dt_rounding"))
         flow, stop = (None if each is None else as_part(each) for each in (self.flow, self.stop))
         world = flow, mobility_of(self), self.space, stop, self.landscapes, self.actuator
-        structure = self.n_steps, self.shape, driven_of(self)
-        return (*fields, *numbers, *world, start_of(self)), structure
+        structure = self.n_steps, self.shape, driven_of(self), action_set_of(self)
+        return (*fields, *numbers, *world, ambient_of(self), start_of(self)), structure
 
     @classmethod
     def tree_unflatten(cls, structure: tuple[Any, ...], children: tuple[Any, ...]) -> "Task":
@@ -206,14 +220,15 @@ class Task:
         state = vars(task)
         start = children[-1]
         world = "flow", "mobility", "space", "stop", "landscapes", "actuator"
-        names = (*FIELDS, *NUMBERS, "_dt_rounding", *world, "_start")
+        names = (*FIELDS, *NUMBERS, "_dt_rounding", *world, "ambient_diffusion", "_start")
         state.update(zip(names, children, strict=True))
-        state.update(zip(("n_steps", "shape", "_driven"), structure, strict=True))
+        state.update(zip(("n_steps", "shape", "_driven", "_action_set"), structure, strict=True))
         # `_start` and `_driven` are the internal forms. Recover the public arguments from them.
         state["start"] = start.centre if isinstance(start, FixedStart) else start
         state["driven"] = None if state["_driven"] is None else state["_driven"].mask
-        if state["mobility"] is None:  # `tree_flatten` stores the default of 1 as None.
-            state["mobility"] = Task.mobility
+        for name in "mobility", "ambient_diffusion":  # `tree_flatten` stores a default as None.
+            if state[name] is None:
+                state[name] = getattr(Task, name)
         return task
 
 
@@ -225,6 +240,12 @@ def start_of(task: Task) -> Start:
 def space_of(task: Task) -> Space:
     """Return the task's space, which is flat space if none was given."""
     return task.space or FLAT
+
+
+def ambient_of(task: Task) -> Any:
+    """Return the task's ambient diffusion, or None if it has none."""
+    ambient = task.ambient_diffusion
+    return None if type(ambient) is float and not ambient else ambient
 
 
 def driven_mask(task: Task) -> np.ndarray:
@@ -252,6 +273,43 @@ def check_task_start(task: Task, at_once: bool = True) -> None:
     If `at_once` is false, the checks that would start JAX are left for the task's first use.
     """
     check_start(start_of(task), task.space, task.stop, mobility_of(task), at_once)
+
+
+def _refuse_array_of_diffusions(diffusion: Any) -> None:
+    if isinstance(diffusion, list | tuple) or getattr(diffusion, "ndim", 0):
+        raise TypeError(
+            "diffusion must be a number, but is an array: to give each coordinate its own noise, "
+            "set diffusion to 0 and pass the array as ambient_diffusion"
+        )
+
+
+def _checked_ambient(ambient: Any, shape: tuple[int, int]) -> Any:
+    """Check the ambient diffusion, and return it as a float or an array. All zeros become 0.0."""
+    values = checks.array("ambient_diffusion", ambient, (0, 1, 2), "non-negative")
+    checks.broadcast("ambient_diffusion", values, shape)
+    if isinstance(values, np.ndarray) and not (values.ndim and values.any()):
+        return float(values.max())
+    return values
+
+
+def _check_control_weight(task: Task) -> None:
+    """Check that there is an actuator, and that a force which can have any size has a price."""
+    if not isinstance(task.actuator, Actuator):
+        raise TypeError(
+            "actuator must be Force(), SharedForce(…), Propulsion(…), Choices(…) or your own "
+            f"Actuator, but is {task.actuator!r}"
+        )
+    if task.actuator._is_scaled_force:
+        checks.number("control_weight", task.control_weight, "positive")
+
+
+def _check_actuator(task: Task) -> None:
+    """Store the task's set of actions, and check that its actuator fits it."""
+    try:
+        vars(task)["_action_set"] = ActionSet.of_space(task.actuator.action_space(task))
+        task.actuator._check(task)
+    except (ValueError, NotImplementedError) as error:
+        raise ValueError(f"actuator: {error}") from error.__cause__
 
 
 def _check_noise(task: Task) -> None:
@@ -295,6 +353,7 @@ def _check_pinned(task: Task) -> None:
             )
         return
     free = task.shape[0] - pinned
+    task.actuator._for_first_particles(free)  # A user's actuator raises an error here.
     if driven_mask(task)[free:].any():
         raise ValueError(f"the last {pinned} particles are pinned wells: set driven false for them")
     for name in (name for name in ROLES if callable(getattr(task, name))):

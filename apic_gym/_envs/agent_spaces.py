@@ -6,6 +6,8 @@ import gymnasium as gym
 import numpy as np
 
 from apic_gym._core import checks
+from apic_gym._core.actions import ActionSet
+from apic_gym._core.actuators import action_set_of
 from apic_gym._core.task import Task, driven_mask, space_of
 from apic_gym._envs import contract
 from apic_gym._envs.bounds import position_box
@@ -15,7 +17,8 @@ from apic_gym._episodes import observations
 class AgentSpaces:
     """The agents of a task: one for each particle with a driven coordinate, in particle order.
 
-    A coordinate is driven if the control acts on it.
+    A coordinate is driven if the control acts on it. If the actuator's action cannot be divided
+    among the particles, as with one shared field, there is a single agent, named "controller".
 
     If `neighbours` is None, every agent observes the whole state. Otherwise an agent observes its
     own position, the offsets to that many nearest particles, and the elapsed fraction of the
@@ -23,7 +26,7 @@ class AgentSpaces:
 
     Attributes:
         agents: the agents' names.
-        observation_spaces, action_spaces: each agent's spaces, keyed by its name.
+        observation_spaces, action_spaces, action_sets: each agent's spaces, keyed by its name.
     """
 
     def __init__(self, task: Task, neighbours: int | None, action_repeat: int = 1) -> None:
@@ -38,16 +41,23 @@ class AgentSpaces:
         self._space = space_of(task)
         self._neighbours = neighbours
         self._particles = np.flatnonzero(action_sizes)
-        self.agents = [f"particle_{i}" for i in self._particles]
+        self.action_sets = {
+            f"particle_{i}": ActionSet(int(action_sizes[i])) for i in self._particles
+        }
+        if not task.actuator._is_per_particle:
+            if neighbours is not None:
+                raise ValueError(
+                    f"{type(task.actuator).__name__} has one agent for all particles, which has no "
+                    "neighbours: leave neighbours out"
+                )
+            self.action_sets = {"controller": action_set_of(task)}
+        self.agents = list(self.action_sets)
 
         box = contract.observation_space(task)
         if neighbours is not None:
             box = position_box(d * (1 + neighbours), 2 * checks.POSITION_LIMIT)
         self.observation_spaces: dict[str, gym.Space] = dict.fromkeys(self.agents, box)
-        self.action_spaces: dict[str, gym.Space] = {
-            agent: gym.spaces.Box(-1.0, 1.0, (int(size),), np.float32)
-            for agent, size in zip(self.agents, action_sizes[self._particles], strict=True)
-        }
+        self.action_spaces = {agent: each.space() for agent, each in self.action_sets.items()}
         for space in self.action_spaces.values():
             # Stable-Baselines3 saves the action space with a model, and so saves the repeat too.
             vars(space)["action_repeat"] = action_repeat

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.spaces import Box
 
+from apic_gym._core.actuators import action_set_of
 from apic_gym._core.driven import driven_of
 from apic_gym._core.task import ARGUMENTS, Task
 from apic_gym._envs.bounds import forbid_rescaling
@@ -32,6 +33,7 @@ class BaseEnv(TaskArguments):
     _episodes_class: type[Episodes] = Episodes
     _spec: TaskSpec | None = None
     _viewers: "Viewers | None" = None
+    _render_theme = "dark"
 
     def _init_episodes(
         self,
@@ -96,6 +98,18 @@ class BaseEnv(TaskArguments):
         if "_episodes" in vars(self):
             self._episodes.keep_history(mode is not None)
 
+    @property
+    def render_theme(self) -> str:
+        """The colours of the frames: "dark", or "light" for a printed paper."""
+        return self._render_theme
+
+    @render_theme.setter
+    def render_theme(self, name: str) -> None:
+        if name not in ("dark", "light"):
+            raise ValueError(f"render_theme must be 'dark' or 'light', but is {name!r}")
+        self._close_windows()
+        self._render_theme, self._viewers = name, None
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_viewers": None}
 
@@ -113,7 +127,7 @@ class BaseEnv(TaskArguments):
         if self._viewers is None:
             from apic_gym._rendering.viewer import Viewers  # Only drawing imports pygame.
 
-            self._viewers = Viewers()
+            self._viewers = Viewers(self._render_theme)
         return self._viewers.show(self._episodes, mode or self._render_mode, fps)
 
     def _close_windows(self) -> None:
@@ -130,6 +144,8 @@ class BaseEnv(TaskArguments):
             )
         if driven_of(task) != driven_of(self.task):
             raise ValueError("the new task drives other coordinates: make another env for it")
+        if action_set_of(task) != action_set_of(self.task):
+            raise ValueError("the new task has another action space: make another env for it")
         return task
 
     def _get_each(self, name: str, indices: Sequence[int]) -> list[Any]:

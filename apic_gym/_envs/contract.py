@@ -6,15 +6,16 @@ import gymnasium as gym
 import numpy as np
 
 from apic_gym._core import checks
+from apic_gym._core.actuators import action_set_of
 from apic_gym._core.task import Task
 from apic_gym._envs.bounds import position_box
 
 METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 30}
 
 
-def action_space(task: Task, action_repeat: int) -> gym.spaces.Box:
-    """Return the action space: [−1, 1] for each driven coordinate."""
-    space = gym.spaces.Box(-1.0, 1.0, (task.action_size,), np.float32)
+def action_space(task: Task, action_repeat: int) -> gym.Space:
+    """Return the action space, which the task's actuator defines."""
+    space = action_set_of(task).space()
     # Stable-Baselines3 saves this space with a model, so the model records the scale of its
     # actions, and for how many steps each was held.
     vars(space)["max_control"] = task.max_control

@@ -18,7 +18,8 @@ class ActiveParticlesEnv(BaseEnv, gym.Env[np.ndarray, np.ndarray]):
 
     ## Action space
     float32 in [−1, 1], one entry for each coordinate that the control acts on, in row-major order.
-    The control is u = `task.max_control` · clip(action).
+    The control is u = `task.max_control` · clip(action). That is for the default actuator, `Force`.
+    Another `task.actuator` defines its own space and control cost. `Choices` is `Discrete`.
 
     ## Observation space
     float32: the positions, flattened, and then the fraction k/n of the steps taken.
@@ -42,7 +43,7 @@ class ActiveParticlesEnv(BaseEnv, gym.Env[np.ndarray, np.ndarray]):
     from the next reset on.
 
     With `action_repeat=r`, a call of `step` holds its action for r steps of the task, or until the
-    episode ends, and returns the sum of their rewards.
+    episode ends, and returns the sum of their rewards. `render_theme="light"` draws on white.
     """
 
     metadata = contract.METADATA
@@ -55,9 +56,11 @@ class ActiveParticlesEnv(BaseEnv, gym.Env[np.ndarray, np.ndarray]):
         render_mode: str | None = None,
         *,
         action_repeat: int = 1,
+        render_theme: str = "dark",
         **overrides: Any,
     ) -> None:
         self._init_episodes(load_task(task, **overrides), 1, render_mode, action_repeat)
+        self.render_theme = render_theme
         self.metadata = dict(self.metadata)  # Vector envs and wrappers write to it.
         self.action_space = contract.action_space(self.task, self._episodes.repeat)
         self.observation_space = contract.observation_space(self.task)

@@ -35,13 +35,14 @@ class ActiveParticlesVectorEnv(BaseEnv, VectorEnv):
         max_episode_steps: int | None = None,
         *,
         action_repeat: int = 1,
+        render_theme: str = "dark",
         **overrides: Any,
     ) -> None:
         limit = checks.count("max_episode_steps", as_limit(max_episode_steps))
         self._init_episodes(
             load_task(task, **overrides), num_envs, render_mode, action_repeat, limit
         )
-        self.num_envs = num_envs
+        self.num_envs, self.render_theme = num_envs, render_theme
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.single_action_space = contract.action_space(self.task, self._episodes.repeat)

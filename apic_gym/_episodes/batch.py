@@ -8,11 +8,12 @@ import numpy as np
 from gymnasium.utils import seeding
 
 from apic_gym._core import checks
+from apic_gym._core.actuators import action_set_of
 from apic_gym._core.checks import divergence_error
-from apic_gym._core.driven import select_driven
 from apic_gym._core.errors import EpisodeError
 from apic_gym._core.mobility import mobility_of
 from apic_gym._core.start_checks import check_mobility
+from apic_gym._core.steering import particle_controls
 from apic_gym._core.task import Task
 from apic_gym._episodes import compiled, observations
 from apic_gym._episodes.groups import TaskGroups
@@ -33,7 +34,7 @@ class Episodes:
 
     Attributes:
         size: the number of coordinates, N·d.
-        action_size: the length of an action.
+        action_set: the actions that all the episodes' tasks take.
         repeat: the action repeat.
         k: the number of simulator steps that each episode has taken, or −1 before its first reset.
         totals: the work, control cost, running cost and terminal cost so far, (4, count).
@@ -50,7 +51,7 @@ class Episodes:
         self.repeat = checks.count("action_repeat", repeat)
         # The last call that the limit allows is the one that takes an episode past this step.
         self._last_call_step = min((limit - 1) * self.repeat, np.iinfo(np.int32).max)
-        self.action_size = task.action_size
+        self.action_set = action_set_of(task)
         # No call can take more steps than the longest episode has, however large the repeat is.
         self._call_steps = min(self.repeat, task.n_steps)
         env_bytes = _ENV_BYTES + (_COORDINATE_BYTES + _STEP_BYTES * self._call_steps) * self.size
@@ -105,13 +106,16 @@ class Episodes:
 
     def keep_history(self, wanted: bool) -> None:
         """Turn on or off the record of every step, which rendering and scoring need."""
-        self.history = (self.history or History(self._x, self.action_size)) if wanted else None
+        self.history = (self.history or History(self._x, self.action_set)) if wanted else None
 
     def last_control(self, index: int) -> np.ndarray:
         """Return the latest control (N, d) of episode `index`. The history must be on."""
         assert self.history is not None
-        task = self.current_task(index)
-        return task.actuator._control(task, self.history.last_action(index)[:, None])[..., 0]
+        task, actions = self.current_task(index), self.history.actions(index, last=1).T
+        if not actions.size:
+            return np.zeros(self.shape, np.float32)
+        x = self.history.coordinates(index)[-2].reshape(*self.shape, 1)
+        return particle_controls(task, task.dt * (self.k[index] - 1), x, actions)[..., 0]
 
     def record(self, index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the observations, actions and totals of episode `index`, for each simulator step.
@@ -130,13 +134,13 @@ class Episodes:
         return observations.of_coordinates(self._x.T, self.k / self._n_steps)
 
     def noise(self, k: int) -> np.ndarray:
-        """Return each episode's standard normal noise in step k, (count, action_size).
+        """Return each episode's standard normal noise in step k, (count, N, d).
 
         The noise depends on the episode's key, and not on which task the episode runs.
         """
         steps = np.full(self.count, k, np.int32)
         noise = compiled.draw_noise(*self._current_tasks[0].arguments, self._keys, steps)
-        return select_driven(self.current_task(0), np.asarray(noise)).T
+        return np.moveaxis(np.asarray(noise), -1, 0)
 
     def reset(
         self,
@@ -192,7 +196,7 @@ class Episodes:
         """
         self.check_begun("step")
         ended = self.ended
-        actions = checked_actions(actions, (self.count, self.action_size))
+        actions = self.action_set.checked_rows(actions, (self.count,))
         batches = self._x.reshape(*self.shape, -1), actions.T.copy()
         path, costs, stopped = self._groups.step(*batches, self._keys, self.k, self._call_steps)
         if ended.any():
@@ -242,10 +246,3 @@ class Episodes:
         if callable(mobility):
             check_mobility(mobility, x.reshape(self.shape), where)
         return divergence_error(self.current_task(i).dt, where)
-
-
-def checked_actions(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """Check actions and return them as float32. Clipping to [−1, 1] first avoids an overflow."""
-    return np.clip(checks.finite_array("action", actions, shape), -1, 1).astype(
-        np.float32, copy=False
-    )

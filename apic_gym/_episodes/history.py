@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from apic_gym._core.actions import ActionSet
+
 _N_COSTS = 4  # The work, and the control, running and terminal costs.
 
 
@@ -15,11 +17,12 @@ class History:
         lengths: the number of steps that each episode's record holds.
     """
 
-    def __init__(self, x: np.ndarray, action_size: int) -> None:
+    def __init__(self, x: np.ndarray, action_set: ActionSet) -> None:
         """Begin the records at the flattened positions x, (N·d, B)."""
         self._size, count = x.shape
+        self._action_set = action_set
         self._action_column = self._size + _N_COSTS
-        self._rows = np.zeros((count, 1, self._action_column + action_size), np.float32)
+        self._rows = np.zeros((count, 1, self._action_column + action_set.size), np.float32)
         self.lengths = np.zeros(count, int)
         self.restart(np.ones(count, bool), x)
 
@@ -64,13 +67,9 @@ class History:
         """Return the running sums of the four costs of episode `index`, (steps + 1, 4)."""
         return self._rows_of(index)[:, self._size : self._action_column].cumsum(0, dtype=np.float64)
 
-    def actions(self, index: int) -> np.ndarray:
-        """Return the action of each step of episode `index`, clipped to [−1, 1], (steps, m)."""
-        return np.clip(self._rows_of(index)[1:, self._action_column :], -1, 1)
-
-    def last_action(self, index: int) -> np.ndarray:
-        """Return the latest action (m,) of episode `index`, which is 0 before the first step."""
-        return np.clip(self._rows_of(index)[-1, self._action_column :], -1, 1)
+    def actions(self, index: int, last: int = 0) -> np.ndarray:
+        """Return the clipped actions (steps, m) of episode `index`: all, or only the `last` few."""
+        return self._action_set.clipped(self._rows_of(index)[1:][-last:, self._action_column :])
 
     def _rows_of(self, index: int) -> np.ndarray:
         return self._rows[index, : self.lengths[index] + 1]

@@ -9,7 +9,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from apic_gym._core.checks import POSITION_LIMIT
 from apic_gym._core.driven import expand_driven
-from apic_gym._core.task import Task, driven_mask
+from apic_gym._core.task import Task, ambient_of, driven_mask
 from apic_gym._episodes import observations, rules
 from apic_gym._xla.vectors import normal
 
@@ -43,14 +43,19 @@ def play_in_lockstep(
     record. The episodes are distributed as the envs' are, but all draw their noise from one key,
     which is faster. An episode that diverges ends at its last valid observation.
     """
-    n, n_noisy = task.n_steps, int(driven_mask(task).sum())
+    n = task.n_steps
+
+    def draw_noise(key: PRNGKeyArray) -> Array:
+        if ambient_of(task) is not None:
+            return normal(key, (repeat, *task.shape, count))
+        rows = normal(key, (repeat, int(driven_mask(task).sum()), count))
+        return jax.vmap(lambda each: expand_driven(task, each))(rows)
 
     def decide(carry: tuple[Array, Array, Array], i: Array) -> tuple[Any, Any]:
         x, taken, has_ended = carry
         obs = observations.of_batch(x, taken / n)
         actions, record = policy(i, obs)
-        noise = normal(jax.random.fold_in(key, i + 1), (repeat, n_noisy, count))
-        noise = jax.vmap(lambda rows: expand_driven(task, rows))(noise)
+        noise = draw_noise(jax.random.fold_in(key, i + 1))
         held, is_taken = rules.repeat_action(task, i * repeat, x, actions.T, noise, n)
         after, cost = held.after[-1], held.costs.cost.sum(0)
         is_valid = jnp.isfinite(cost) & (jnp.abs(after) < POSITION_LIMIT).all((0, 1))

@@ -6,7 +6,7 @@ import numpy as np
 
 from apic_gym._core.errors import EpisodeError
 from apic_gym._episodes import compiled, observations
-from apic_gym._episodes.batch import Episodes, checked_actions
+from apic_gym._episodes.batch import Episodes
 
 # A single episode draws its noise for a block of steps at once, to spread the overhead of the call.
 # A large task takes fewer steps in a block, since drawing 2¹⁶ numbers already dwarfs that overhead.
@@ -41,17 +41,17 @@ class OneEpisode(Episodes):
             self.check_begun("step")
             raise EpisodeError(f"the episode has ended after {first} steps: call reset()")
         # A float32 action of the right shape is checked for NaN inside the compiled step instead.
-        action_shape = (self.action_size,)
+        action_set = self.action_set
         is_float32 = type(action) is np.ndarray and action.dtype == _FLOAT32
-        if not is_float32 or action.shape != action_shape:
-            action = checked_actions(action, action_shape)
+        if not is_float32 or action.shape != action_set.shape or action_set.n_choices:
+            action = action_set.checked_rows(action)
         layout, numbers = self._current_tasks[0].arguments
         packed = self._inputs.pop(first, None)
         if packed is None:
             self._inputs = self._draw_inputs(first)
             packed = self._inputs.pop(first)
         packed[:size] = self._x.ravel()
-        packed[size : size + self.action_size] = action
+        packed[size : size + action_set.size] = action
         out = np.asarray(compiled.step_one(layout, numbers, packed))
 
         totals = self.totals.ravel()
@@ -60,7 +60,7 @@ class OneEpisode(Episodes):
         for step in out[:, size:].tolist():
             step_work, step_control, step_running, terminal, is_valid, stopped = step
             if not is_valid:
-                checked_actions(action, action_shape)  # Raises if the action was the cause.
+                action_set.checked_rows(action)  # Raises if the action was the cause.
                 x = out[k - first - 1, :size] if k > first else self._x
                 raise self._divergence_error(0, x, f"at step {k + 1}")
             work += step_work
@@ -92,5 +92,5 @@ class OneEpisode(Episodes):
         steps = range(k, k + calls * self._call_steps, self._call_steps)
         layout, numbers = self._current_tasks[0].arguments
         n = self._n_steps.item()
-        rows = compiled.step_inputs(layout, numbers, self._keys[0], steps, n, self.action_size)
+        rows = compiled.step_inputs(layout, numbers, self._keys[0], steps, n, self.action_set.size)
         return dict(zip(steps, rows, strict=True))

@@ -52,12 +52,12 @@ class PackedTask:
 
         Tasks that differ only in their numbers share one layout object, and so share compiled code.
         """
-        children, (_, shape, driven) = self.task.tree_flatten()
+        children, (_, *structure) = self.task.tree_flatten()
         # Set the number of steps to 0, so that tasks of different lengths share a layout too.
-        without_length = on_device(Task.tree_unflatten((0, shape, driven), children))
+        without_length = on_device(Task.tree_unflatten((0, *structure), children))
         check_task_start(self.task)
-        leaves, structure = jax.tree.flatten(without_length)
-        key = structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        leaves, tree = jax.tree.flatten(without_length)
+        key = tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         numbers = np.concatenate([np.ravel(leaf) for leaf in leaves]).astype(np.float32)
         return _KNOWN_LAYOUTS.setdefault(key, TaskLayout(*key)), jax.device_put(numbers)
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, DTypeLike, Float, PRNGKeyArray
 
+from apic_gym._core.actuators import action_set_of
 from apic_gym._core.dynamics import Costs, is_running, terminal_cost
 from apic_gym._core.simulation import Step, simulate
 from apic_gym._core.task import Task, check_task_start
@@ -41,7 +42,7 @@ class Trajectories(NamedTuple):
 
     Attributes:
         observations: the n + 1 observations, from the start to the end.
-        actions: the action of each step, clipped to [−1, 1].
+        actions: the action of each step, clipped to [−1, 1]. Discrete ones are integers, (B, n).
         rewards: the reward of each step.
         totals: the work and the costs at the end of each episode, as in `State`.
     """
@@ -76,11 +77,11 @@ def step(task: Task, state: State, action: ArrayLike) -> tuple[State, Array, Arr
     """Take one step. Returns the state, the observation, the reward and whether the episode ended.
 
     Compiled code cannot raise errors, so this checks only the action's shape, whereas the envs
-    check its values too. An episode that has reached its stopping region stays as it is, with a
-    reward of 0.
+    check its values too. A discrete action out of range is clipped to the nearest choice. An
+    episode that has reached its stopping region stays as it is, with a reward of 0.
     """
     x, k = state.positions, state.step
-    action = _checked_action(task, action)
+    action = _as_row(task, action, x.dtype)
     noise = rules.draw_noise(task, state.key, k)
     batches = x[..., None], action[..., None], noise[..., None]
     after, costs, stopped = rules.transition(task, k, *batches, k + 1 == task.n_steps)
@@ -108,10 +109,10 @@ def run_episodes(
 
     def law(k: Array, x: Batch, drift: Batch) -> Batch:
         def act(obs: Array, key: PRNGKeyArray) -> Array:
-            return _checked_action(task, policy(obs, jax.random.fold_in(key, _POLICY_STREAM + k)))
+            return _as_row(task, policy(obs, jax.random.fold_in(key, _POLICY_STREAM + k)), x.dtype)
 
         actions = jax.vmap(act, 0, -1)(observations.of_batch(x, k / n), keys)
-        return task.actuator._control(task, actions.astype(x.dtype))
+        return task.actuator._control(task, actions)
 
     def noise(k: Array) -> Batch:
         return jax.vmap(lambda key: rules.draw_noise(task, key, k), 0, -1)(keys)
@@ -135,16 +136,11 @@ def run_episodes(
     costs = costs._replace(terminal_cost=jnp.where(is_last, terminal_cost(task, paths.end), 0))
     return Trajectories(
         observations=observed.swapaxes(0, 1),
-        actions=jnp.moveaxis(actions, -1, 0),
+        actions=action_set_of(task).from_rows(jnp.moveaxis(actions, -1, 0)),
         rewards=-costs.cost.T,
         totals=Costs(*(each.sum(0) for each in costs)),
     )
 
 
-def _checked_action(task: Task, action: ArrayLike) -> Array:
-    """Check the shape of one action, and return it as an array."""
-    action = jnp.asarray(action)
-    size = task.action_size
-    if action.shape != (size,):
-        raise ValueError(f"action must have shape {(size,)}, but has shape {action.shape}")
-    return action
+def _as_row(task: Task, action: ArrayLike, dtype: DTypeLike) -> Array:
+    return action_set_of(task).traced_row(jnp.asarray(action)).astype(dtype)

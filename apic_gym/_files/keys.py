@@ -34,6 +34,8 @@ _SYNONYMS = {
     "mu": "mobility",
     "box": "space",
     "coordinates": "axes",
+    "rotationaldiffusion": "ambient_diffusion",
+    "actions": "actuator",
 }
 
 

@@ -1,7 +1,7 @@
 """Converting between a `Task` and plain data (dicts, lists and numbers) laid out as a task file.
 
 A "table" is a TOML table, which is a dict in Python. A table can only name a built-in part, start
-distribution or space, so loading a task file never runs code from the file.
+distribution, space or actuator, so loading a task file never runs code from the file.
 """
 
 import inspect
@@ -19,7 +19,15 @@ from apic_gym._core.mobility import mobility_of
 from apic_gym._core.part import Part, Sum
 from apic_gym._core.spaces import Periodic, Sphere
 from apic_gym._core.starts import GaussianStart, UniformStart, checked_positions
-from apic_gym._core.task import ARGUMENTS, FIELDS, NUMBERS, OPTIONAL_DYNAMICS, ROLES, Task
+from apic_gym._core.task import (
+    ARGUMENTS,
+    FIELDS,
+    NUMBERS,
+    OPTIONAL_DYNAMICS,
+    ROLES,
+    Task,
+    ambient_of,
+)
 from apic_gym._core.terms import terms
 from apic_gym._files import keys, toml
 from apic_gym._files.packing import pack, unpack
@@ -27,17 +35,19 @@ from apic_gym._files.size import check_size
 from apic_gym._io import limits
 from apic_gym._io.messages import error_context, short_repr
 from apic_gym._parts import built_in_parts
+from apic_gym._parts.actuators import Choices, Propulsion, SharedForce
 from apic_gym._parts.height_grids import GridFile
 from apic_gym._parts.measured import MeasuredLandscape
 from apic_gym._parts.measured_media import MeasuredFlow, MeasuredMobility
 from apic_gym._parts.modifiers import Only, Scheduled
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PARTS: Mapping[str, type] = built_in_parts()
 STARTS: Mapping[str, type] = {cls.name: cls for cls in (UniformStart, GaussianStart)}
 SPACES: Mapping[str, type] = {cls.name: cls for cls in (Periodic, Sphere)}
+ACTUATORS: Mapping[str, type] = {cls.name: cls for cls in (Force, SharedForce, Propulsion, Choices)}
 
-_KEYS = ("format_version", *(name for name in ARGUMENTS if name != "actuator"), "kT")
+_KEYS = ("format_version", *ARGUMENTS, "kT")
 # A modifier wraps a part, to make it depend on time or to restrict it to some particles or axes.
 # Any part's table may contain a modifier's keys. The modifiers are applied in this order.
 _MODIFIERS: dict[Any, tuple[str, ...]] = {
@@ -95,8 +105,11 @@ def from_data(
         raise ValueError("terminal_cost must be given")
     start_folder = Path() if "start" in (overrides or {}) else folder
     arguments["start"] = _build_start(arguments["start"], start_folder)
-    if isinstance(arguments.get("space"), Mapping | list | str):
-        arguments["space"] = _build_space(arguments["space"])
+    for name, types in ("space", SPACES), ("actuator", ACTUATORS):
+        if isinstance(arguments.get(name), Mapping | list | str):
+            arguments[name] = _build_from_table(name, arguments[name], types)
+    with error_context("ambient_diffusion"):
+        _reject_booleans(arguments.get("ambient_diffusion"))
     context = _FileContext(folder, _start_dimension(arguments["start"]))
     for name in ROLES:  # The arguments that are sums of parts, such as the potential and the costs.
         value = arguments.get(name)
@@ -116,7 +129,7 @@ def to_data(task: Task) -> dict[str, Any]:
     a cost, say) that is not built in. The data gets the lowest format version that can hold the
     task, so that an earlier release can read any task that it supports.
     """
-    if type(task.actuator) is not Force:
+    if type(task.actuator) not in ACTUATORS.values():
         raise ValueError(f"a task file cannot hold the actuator {type(task.actuator).__name__}")
     data: dict[str, Any] = {"format_version": 1}
     data |= {name: float(getattr(task, name)) for name in NUMBERS}
@@ -127,12 +140,16 @@ def to_data(task: Task) -> dict[str, Any]:
             data["start"] |= {"centre": pack(centre[0]), "n_particles": len(centre)}
     else:
         data["start"] = np.asarray(task.start).tolist()
+    if ambient_of(task) is not None:
+        data["ambient_diffusion"] = np.asarray(task.ambient_diffusion).tolist()
     if task.driven is not None:
         data["driven"] = task.driven.tolist()
     if task.landscapes is not None:
         data["landscapes"] = int(task.landscapes)
     if task.space is not None:
         data["space"] = _to_table(task.space, SPACES)
+    if type(task.actuator) is not Force:
+        data["actuator"] = _to_table(task.actuator, ACTUATORS)
     for name in ROLES:
         if callable(value := getattr(task, name)):
             data[name] = [_part_to_table(factor, part) for factor, part in terms(value)]
@@ -144,21 +161,24 @@ def to_data(task: Task) -> dict[str, Any]:
             for key, value in vars(task.labels).items()
             if value
         }
-    parts = (table for name in FIELDS for table in data[name])
-    # In format version 1, the box of a uniform start has a single side length.
-    has_several_sides = np.ndim(getattr(task.start, "side", 0))
-    if (
-        data.keys() & {*OPTIONAL_DYNAMICS, "labels"}
-        or has_several_sides
-        or any(map(_needs_version_2, parts))
-    ):
-        data["format_version"] = FORMAT_VERSION
-    return data
+    return data | {"format_version": _lowest_version(data)}
 
 
 def to_toml(task: Task) -> str:
     """Return the text of a self-contained task file, with any grids written into it."""
     return toml.dumps(to_data(task))
+
+
+def _lowest_version(data: Mapping[str, Any]) -> int:
+    """Return the lowest format version that has every feature in a task's data."""
+    has_alignment = any(table["type"] == "alignment" for table in data.get("flow", ()))
+    if has_alignment or data.keys() & {"actuator", "ambient_diffusion"}:
+        return 3
+    parts = (table for name in FIELDS for table in data[name])
+    # In format version 1, the box of a uniform start has a single side length.
+    has_several_sides = isinstance(data["start"], dict) and np.ndim(data["start"].get("side", 0))
+    has_new_keys = data.keys() & {*OPTIONAL_DYNAMICS, "labels"}
+    return 2 if has_new_keys or has_several_sides or any(map(_needs_version_2, parts)) else 1
 
 
 def _needs_version_2(table: Mapping[str, Any]) -> bool:
@@ -216,6 +236,8 @@ def _check_version(data: Mapping[str, Any]) -> None:
 
 def _friction_from_kt(thermal_energy: Any, diffusion: Any) -> float:
     """Return the friction from Einstein's relation, η = kT / D."""
+    if np.ndim(diffusion):
+        return 1.0  # `Task` refuses an array of diffusions, and names the remedy.
     if not (diffusion := checks.number("diffusion", diffusion, "non-negative")):
         raise ValueError(
             "without diffusion, kT does not determine the friction: give friction instead"
@@ -255,10 +277,10 @@ def _is_tables(value: Any) -> bool:
     return isinstance(first, Mapping)
 
 
-def _build_space(value: Any) -> Any:
+def _build_from_table(name: str, value: Any, types: Mapping[str, type]) -> Any:
     if not _is_tables(value):
-        raise ValueError(f"space must be a [space] table with a type, but is {short_repr(value)}")
-    return _build_single("space", value, SPACES, _FileContext())
+        raise ValueError(f"{name} must be a [{name}] table with a type, but is {short_repr(value)}")
+    return _build_single(name, value, types, _FileContext())
 
 
 def _build_start(value: Any, folder: Path) -> Any:
@@ -279,7 +301,7 @@ def _unwrap_file_table(value: Any) -> Any:
 
 
 def _build_single(name: str, value: Any, types: Mapping[str, type], context: _FileContext) -> Any:
-    """Build the one object that a task file gives for the key `name`, "start" or "space".
+    """Build the one object that a task file gives for the key `name`, such as "start".
 
     A TOML table, written as [name] or as a single [[name]], is built as the class in `types` that
     its `type` names. Any other value, such as a list of positions, is returned unchanged, after

@@ -8,6 +8,7 @@ import numpy as np
 from apic_gym._core import checks
 from apic_gym._core.terms import Term, terms
 from apic_gym._io import limits
+from apic_gym._parts.alignment import Alignment
 from apic_gym._parts.mobile_wells import MobileWells
 from apic_gym._parts.neighbours import count_near_pairs
 from apic_gym._parts.pairs import PairPotential
@@ -54,6 +55,8 @@ def _count_pairs(term: Term, x: np.ndarray) -> int:
         case PairPotential():
             cutoff = part._cutoff_distance() if x.shape[1] <= 3 else None
             return count_near_pairs(x, cutoff, limits.SPRINGS)
+        case Alignment():
+            return count_near_pairs(x, None, limits.SPRINGS)
         case MobileWells():  # Each particle that carries a well acts on each that does not.
             return len(part.carriers) * max(len(x) - len(part.carriers), 0)
     return 0

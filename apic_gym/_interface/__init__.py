@@ -5,6 +5,7 @@ docs/architecture.md describes each name. None is public, so any may change alon
 """
 
 from apic_gym._core import checks, dynamics, fields, periodic
+from apic_gym._core.actions import ActionSet
 from apic_gym._core.simulation import ControlWithNoise, Step, simulate, take_step
 from apic_gym._core.starts import Start
 from apic_gym._core.types import Batch, Values
@@ -23,7 +24,8 @@ from apic_gym._xla import interpolation, vectors
 from apic_gym._xla.kernels import ByIdentity, flatten, kernel, on_device
 
 __all__ = [
-    "AgentSpaces", "Batch", "ByIdentity", "ControlWithNoise", "Episodes", "Progress", "Start",
+    "ActionSet", "AgentSpaces", "Batch", "ByIdentity", "ControlWithNoise", "Episodes", "Progress",
+    "Start",
     "Step", "TaskInfo", "TaskSource", "Values", "checks", "cleanup", "draw_starts", "dynamics",
     "episode_key", "fields", "files", "flatten", "format_number", "interpolation", "kernel",
     "observations", "on_device", "periodic", "play_in_lockstep",

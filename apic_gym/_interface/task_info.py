@@ -6,7 +6,10 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from apic_gym._core import noise, steering
 from apic_gym._core import task as accessors
+from apic_gym._core.actions import ActionSet
+from apic_gym._core.actuators import action_set_of
 from apic_gym._core.spaces import Curved, Space, periods_of
 from apic_gym._core.starts import Start
 from apic_gym._core.task import Task
@@ -44,7 +47,7 @@ class TaskInfo:
 
     @property
     def driven(self) -> np.ndarray:
-        """Whether the control and the noise act on each coordinate, (N, d)."""
+        """Whether the control and the noise of `diffusion` act on each coordinate, (N, d)."""
         return accessors.driven_mask(self._task)
 
     @property
@@ -65,12 +68,33 @@ class TaskInfo:
     @property
     def is_matched(self) -> bool:
         """Whether control and noise enter the step together, as the path integral requires."""
-        return self._task.actuator._is_matched
+        task = self._task
+        return task.actuator._enters_with_noise and accessors.ambient_of(task) is None
 
     @property
-    def choices(self) -> Any:
-        """All K actions, (m, K), or None if every point of [−1, 1]ᵐ is an action."""
-        return self._task.actuator._choices(self._task)
+    def is_scaled_force(self) -> bool:
+        """Whether an action is a force in units of `max_control`, at the cost γ/2·|u|²·dt."""
+        return self._task.actuator._is_scaled_force
+
+    @property
+    def is_per_particle(self) -> bool:
+        """Whether an action has an entry for each driven coordinate."""
+        return self._task.actuator._is_per_particle
+
+    @property
+    def action_set(self) -> ActionSet:
+        """The task's actions, which converts between the env's actions and rows of numbers."""
+        return action_set_of(self._task)
+
+    @property
+    def diffusions(self) -> np.ndarray:
+        """Each coordinate's total diffusion, ambient or not, (N, d)."""
+        return noise.diffusions(self._task)
+
+    @property
+    def has_noise(self) -> bool:
+        """Whether any coordinate diffuses."""
+        return bool(self.diffusions.any())
 
     def check_start(self) -> None:
         """Raise ValueError if the start does not suit the task's surface, mobility or stop."""
@@ -80,11 +104,13 @@ class TaskInfo:
         """Return the controls (…, B) that actions (m, B) stand for."""
         return self._task.actuator._control(self._task, actions)
 
-    def actions_for(self, control: Any) -> Any:
-        """Return the actions (m, B) that stand for controls (…, B), without clipping them."""
-        # Controllers call this at every step, and Equinox takes 0.1 ms to bind a module's method.
-        actuator = self._task.actuator
-        return type(actuator)._actions(actuator, self._task, control)
+    def particle_controls(self, t: Any, x: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        """Return what NumPy actions (m, B) apply to each particle at x, both (N, d, B)."""
+        return steering.particle_controls(self._task, t, x, actions)
+
+    def nearest_actions(self, t: Any, x: np.ndarray, controls: np.ndarray) -> np.ndarray:
+        """Return the actions (m, B) that come nearest to applying NumPy controls (N, d, B)."""
+        return steering.nearest_actions(self._task, t, x, controls)
 
     def goal_distances(self, x: Batch) -> Values | None:
         """Return the particles' root-mean-square distance from the goal, (B,), for x (N, d, B).

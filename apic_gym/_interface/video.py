@@ -32,13 +32,17 @@ def check_watching(size: int | None = None, frames: int | None = None) -> None:
 
 
 def watch(
-    task: Task, rollouts: Mapping[str, Any], size: int | None = None, frames: int | None = None
+    task: Task,
+    rollouts: Mapping[str, Any],
+    size: int | None = None,
+    frames: int | None = None,
+    theme: str = "dark",
 ) -> None:
     """Show episode 0 of each labelled rollout, over and over until the user closes the window."""
     check_watching(size, frames)
     from apic_gym._video.watching import play_in_window
 
-    play_in_window(task, rollouts, size, frames)
+    play_in_window(task, rollouts, size, frames, theme)
 
 
 def _check_size_and_frames(size: int | None, frames: int | None) -> None:

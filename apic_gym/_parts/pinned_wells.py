@@ -92,8 +92,10 @@ def fixed_landscape(task: Task, observation: ArrayLike) -> Task:
         for name in ROLES
         if callable(getattr(task, name))
     }
-    if isinstance(task.mobility, np.ndarray):
-        changes["mobility"] = np.broadcast_to(task.mobility, task.shape)[:n_free]
+    for name in "mobility", "ambient_diffusion":
+        if isinstance(values := getattr(task, name), np.ndarray):
+            changes[name] = np.broadcast_to(values, task.shape)[:n_free]
+    changes["actuator"] = task.actuator._for_first_particles(n_free)
     driven = driven_mask(task)[:n_free]
     changes["driven"] = None if driven.all() else driven
     return task.replace(

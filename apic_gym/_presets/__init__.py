@@ -31,6 +31,12 @@ PRESETS = MappingProxyType(
         "yielding-wells": "YieldingWells-v0",
         "sphere": "Sphere-v0",
         "random-landscapes": "RandomLandscapes-v0",
+        "brownian-swimmer": "BrownianSwimmer-v0",
+        "zermelo": "Zermelo-v0",
+        "three-turns": "ThreeTurns-v0",
+        "herding": "Herding-v0",
+        "one-field": "OneField-v0",
+        "flock": "Flock-v0",
     }
 )
 """Each preset's name, and its Gymnasium id."""

@@ -3,13 +3,14 @@
 These do not move, so matplotlib draws them once and every frame reuses the image.
 """
 
+import functools
 from typing import Any
 
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.colors import LinearSegmentedColormap, to_hex
+from matplotlib.colors import Colormap, LinearSegmentedColormap, to_hex
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.path import Path
@@ -30,23 +31,27 @@ def _hex(colour: style.Colour) -> str:
     return to_hex((colour[0] / 255, colour[1] / 255, colour[2] / 255))
 
 
-HEIGHT_COLOURS = LinearSegmentedColormap.from_list(
-    "heights", [_hex(colour) for colour in style.HEIGHTS]
-).with_extremes(bad=_hex(style.RULE))
+@functools.cache
+def height_colours(theme: style.Theme) -> Colormap:
+    """Return the colour map of a theme's landscapes."""
+    colours = LinearSegmentedColormap.from_list("heights", [_hex(each) for each in theme.heights])
+    return colours.with_extremes(bad=_hex(theme.rule))
 
-_SETTINGS: dict[str, Any] = {
-    "font.size": 12,
-    "text.parse_math": False,  # Labels come from users, so "$" must not start a formula.
-    "figure.facecolor": _hex(style.PAGE),
-    "axes.facecolor": _hex(style.FLAT),
-    "axes.edgecolor": _hex(style.RULE),
-    "axes.formatter.limits": (-3, 4),
-    "grid.color": _hex(style.RULE),
-    "contour.negative_linestyle": "solid",
-    **dict.fromkeys(
-        ["text.color", "axes.labelcolor", "xtick.color", "ytick.color"], _hex(style.MUTED)
-    ),
-}
+
+def _settings(theme: style.Theme) -> dict[str, Any]:
+    return {
+        "font.size": 12,
+        "text.parse_math": False,  # Labels come from users, so "$" must not start a formula.
+        "figure.facecolor": _hex(theme.page),
+        "axes.facecolor": _hex(theme.flat),
+        "axes.edgecolor": _hex(theme.rule),
+        "axes.formatter.limits": (-3, 4),
+        "grid.color": _hex(theme.rule),
+        "contour.negative_linestyle": "solid",
+        **dict.fromkeys(
+            ["text.color", "axes.labelcolor", "xtick.color", "ytick.color"], _hex(theme.muted)
+        ),
+    }
 
 
 def draw_backdrop(geometry: FrameGeometry, task: Task) -> np.ndarray:
@@ -56,7 +61,7 @@ def draw_backdrop(geometry: FrameGeometry, task: Task) -> np.ndarray:
     frame can draw its own landscape underneath. The user's matplotlib settings are ignored.
     """
     transparent = {"figure.facecolor": "none"} if geometry.landscape_changes else {}
-    with matplotlib.style.context(["default", _SETTINGS | transparent]):
+    with matplotlib.style.context(["default", _settings(geometry.theme) | transparent]):
         dpi = 72 * geometry.scale  # One typographic point is then `geometry.scale` pixels.
         # The 1e-6 keeps rounding from making the canvas one pixel too small.
         figure = Figure(((geometry.size + 1e-6) / dpi,) * 2, dpi)
@@ -88,14 +93,14 @@ def _add_axes(figure: Figure, geometry: FrameGeometry, box: Box) -> Axes:
 
 def _draw_2d(figure: Figure, geometry: FrameGeometry, task: Task) -> None:
     """Draw the static background of a task in 2D or more: landscape, flow, caption and targets."""
-    view, terrain = geometry.view, geometry.terrain
+    view, terrain, theme = geometry.view, geometry.terrain, geometry.theme
     axes = _add_axes(figure, geometry, geometry.landscape_area)
     axes.patch.set_visible(not geometry.landscape_changes)
     if terrain:
         _draw_heights(figure, axes, geometry, terrain)
     elif task.flow is None:
         axes.grid()
-    draw_flow_and_boundaries(axes, task, view, _hex(style.STREAM), _hex(style.TARGET))
+    draw_flow_and_boundaries(axes, task, view, _hex(theme.stream), _hex(theme.target))
     if view.camera:
         _draw_shading(axes, geometry, view.camera)
     axes.set(xlim=view.bounds[0], ylim=view.bounds[1], aspect="auto")
@@ -112,11 +117,11 @@ def _draw_2d(figure: Figure, geometry: FrameGeometry, task: Task) -> None:
     elif task.labels:
         axes.set_xlabel(caption, labelpad=9)
 
-    target_style: dict[str, Any] = {"color": _hex(style.TARGET), "zorder": 3}
+    target_style: dict[str, Any] = {"color": _hex(theme.target), "zorder": 3}
     for mark in view.marks:
         if mark.offset_at:  # Each frame draws the target itself, so show only its track, faintly.
             track = view.project_paths(sample_track(mark, task.horizon)[1])
-            axes.plot(*np.moveaxis(track, -1, 0), ":", color=_hex(style.TARGET), lw=1.4, alpha=0.6)
+            axes.plot(*np.moveaxis(track, -1, 0), ":", color=_hex(theme.target), lw=1.4, alpha=0.6)
             continue
         x, y = view.project(mark.points).T
         target_style["alpha"] = 0.4 if view.is_hidden(mark.points).all() else 1
@@ -140,19 +145,23 @@ def _draw_heights(figure: Figure, axes: Axes, geometry: FrameGeometry, terrain: 
     If the landscape comes from a grid of measurements, a dotted line marks the grid's edge. If it
     changes over time, each frame draws its colours and contours, so they are left out here.
     """
-    low, high = terrain.limits
+    (low, high), theme = terrain.limits, geometry.theme
     heights = np.clip(terrain.heights, 2 * low - high, 2 * high - low)
     (left, right), (bottom, top) = geometry.view.bounds
     half = geometry.view.width / (len(heights) - 1) / 2
     extent = left - half, right + half, bottom - half, top + half
     image_style: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "bilinear"}
-    image = axes.imshow(heights, HEIGHT_COLOURS, vmin=low, vmax=high, extent=extent, **image_style)
+    image = axes.imshow(
+        heights, height_colours(theme), vmin=low, vmax=high, extent=extent, **image_style
+    )
     image.set_visible(not geometry.landscape_changes)
     if not geometry.landscape_changes:
         levels = contour_levels(low, high)
-        axes.contour(*terrain.grid, heights, levels, colors="white", alpha=0.2, linewidths=0.7)
+        axes.contour(
+            *terrain.grid, heights, levels, colors=_hex(theme.contour), alpha=0.2, linewidths=0.7
+        )
     for (x0, x1), (y0, y1) in terrain.edges:
-        axes.plot([x0, x1, x1, x0, x0], [y0, y0, y1, y1, y0], ":", color=_hex(style.TEXT), lw=1.3)
+        axes.plot([x0, x1, x1, x0, x0], [y0, y0, y1, y1, y0], ":", color=_hex(theme.text), lw=1.3)
 
     area = geometry.landscape_area
     scale = geometry.scale
@@ -168,7 +177,7 @@ def _draw_heights(figure: Figure, axes: Axes, geometry: FrameGeometry, terrain: 
         bar.ax.set_xlabel("\n".join(lines), loc="left", labelpad=7)
     else:  # The name is too long for the corner below the colour bar.
         rotated: dict[str, Any] = {"rotation": 270, "ha": "right", "va": "center"}
-        axes.text(0.99, 0.5, terrain.name, c=_hex(style.TEXT), transform=axes.transAxes, **rotated)
+        axes.text(0.99, 0.5, terrain.name, c=_hex(theme.text), transform=axes.transAxes, **rotated)
 
 
 def _draw_shading(axes: Axes, geometry: FrameGeometry, camera: Camera) -> None:
@@ -179,15 +188,15 @@ def _draw_shading(axes: Axes, geometry: FrameGeometry, camera: Camera) -> None:
     """
     from scipy.ndimage import gaussian_filter, minimum_filter
 
-    _, points = mesh_over(geometry.view, 420, 1)
+    (_, points), theme = mesh_over(geometry.view, 420, 1), geometry.theme
     brightness = camera.brightness(points)
     # Shrink and blur the surface's outline, to hide the jagged edge of the sampled landscape.
     cover = gaussian_filter(minimum_filter(1.0 * np.isfinite(brightness), 3), 1.0)
     darkness = 1 - np.clip(2 * cover - 1, 0, 1) * (0.35 + 0.65 * np.nan_to_num(brightness) ** 0.8)
     image_style: dict[str, Any] = {"origin": "lower", "extent": geometry.view.bounds.ravel()}
     if geometry.terrain is None:
-        axes.imshow(np.full((1, 1, 3), style.HEIGHTS[3], np.uint8), **image_style)
-    shade = np.dstack([np.broadcast_to(np.divide(style.PAGE, 255), points.shape), darkness])
+        axes.imshow(np.full((1, 1, 3), theme.surface, np.uint8), **image_style)
+    shade = np.dstack([np.broadcast_to(np.divide(theme.page, 255), points.shape), darkness])
     axes.imshow(shade, interpolation="bilinear", zorder=2.5, **image_style)
     axes.set_axis_off()
 
@@ -198,12 +207,12 @@ def _draw_1d(figure: Figure, geometry: FrameGeometry, task: Task) -> None:
     The upper panel shows the potential as a curve. The lower strip has position across and time
     running down, for the particles' trails. Both show the targets and the stopping region.
     """
-    view, terrain, horizon = geometry.view, geometry.terrain, task.horizon
+    view, terrain, theme, horizon = geometry.view, geometry.terrain, geometry.theme, task.horizon
     axes, strip = (
         _add_axes(figure, geometry, box) for box in (geometry.landscape_area, geometry.time_strip)
     )
     bottom, top = geometry.height_range
-    axes.set(xlim=view.bounds[0], ylim=(bottom, top), facecolor=_hex(style.PAGE))
+    axes.set(xlim=view.bounds[0], ylim=(bottom, top), facecolor=_hex(theme.page))
     axes.tick_params(bottom=False, labelbottom=False, left=bool(terrain), labelleft=bool(terrain))
     names = quantities(task)
     position = str(names.axes[0]) if task.labels else "position"
@@ -213,7 +222,7 @@ def _draw_1d(figure: Figure, geometry: FrameGeometry, task: Task) -> None:
     for panel, name in ((axes, terrain.name if terrain else "flat"), (strip, str(names.time))):
         panel.text(1.012, 0.5, name, transform=panel.transAxes, rotation=270, va="center")
 
-    target_style: dict[str, Any] = {"color": _hex(style.TARGET), "zorder": 3}
+    target_style: dict[str, Any] = {"color": _hex(theme.target), "zorder": 3}
     if region := sample_stop(task, view):
         (x,), is_inside = region[0], region[1] > 0.5
         for panel in axes, strip:
@@ -252,7 +261,7 @@ def _draw_1d(figure: Figure, geometry: FrameGeometry, task: Task) -> None:
 
 def _draw_filled_curve(axes: Axes, geometry: FrameGeometry) -> None:
     """Draw a one-dimensional landscape as a curve, with a colour gradient in the area below."""
-    terrain = geometry.terrain
+    terrain, theme = geometry.terrain, geometry.theme
     bottom, top = geometry.height_range
     x = terrain.grid[0] if terrain else geometry.view.bounds[0]
     y = np.clip(terrain.heights, 2 * bottom - top, 2 * top - bottom) if terrain else 0 * x
@@ -260,7 +269,9 @@ def _draw_filled_curve(axes: Axes, geometry: FrameGeometry) -> None:
     ground = axes.fill_between(x, y, 2 * bottom - top, color="none")
     shades = np.linspace(0, 1, 256)[:, None]
     image_style: dict[str, Any] = {"origin": "lower", "aspect": "auto", "vmin": -0.15}
-    image = axes.imshow(shades, HEIGHT_COLOURS, extent=(x[0], x[-1], bottom, top), **image_style)
+    image = axes.imshow(
+        shades, height_colours(theme), extent=(x[0], x[-1], bottom, top), **image_style
+    )
     image.set_clip_path(Path.make_compound_path(*ground.get_paths()), axes.transData)
-    axes.plot(x, y, color=_hex(style.HEIGHTS[-1]), lw=2.2)
-    axes.vlines(np.ravel(terrain.edges if terrain else ()), bottom, top, _hex(style.TEXT), ":")
+    axes.plot(x, y, color=_hex(theme.curve), lw=2.2)
+    axes.vlines(np.ravel(terrain.edges if terrain else ()), bottom, top, _hex(theme.text), ":")

@@ -1,14 +1,15 @@
 """Draw a landscape that changes over time, using NumPy because matplotlib is too slow per frame."""
 
+import functools
+
 import numpy as np
 from PIL import Image
 
-from apic_gym._rendering import style
-from apic_gym._rendering.backdrop import HEIGHT_COLOURS, contour_levels
+from apic_gym._rendering.backdrop import contour_levels, height_colours
 from apic_gym._rendering.geometry import FrameGeometry
+from apic_gym._rendering.style import Theme
 
-_PALETTE = 255 * HEIGHT_COLOURS(np.arange(256))[:, :3].astype(np.float32)
-_CONTOUR_OPACITY = 0.2  # The opacity of the white contours, the same as on a static landscape.
+_CONTOUR_OPACITY = 0.2  # The opacity of the contours, the same as on a static landscape.
 
 
 def draw_landscape(geometry: FrameGeometry) -> np.ndarray:
@@ -34,9 +35,10 @@ def _colour_2d(geometry: FrameGeometry) -> np.ndarray:
     levels = (normalised - np.float32(first)) / np.float32(second - first)
     pixels_away = np.abs(levels - np.rint(levels)) / (np.hypot(*np.gradient(levels)) + 1e-6)
     line = _CONTOUR_OPACITY * np.clip(1 - pixels_away, 0, 1)[..., None]
-    colours = _PALETTE[(255 * normalised.clip(0, 1)).astype(np.uint8)] * (1 - line) + 255 * line
+    shades = _palette(geometry.theme)[(255 * normalised.clip(0, 1)).astype(np.uint8)]
+    colours = shades * (1 - line) + np.float32(geometry.theme.contour) * line
     is_shown = np.asarray(Image.fromarray(known).resize(size))
-    return np.where(is_shown[..., None], colours, style.PAGE)
+    return np.where(is_shown[..., None], colours, geometry.theme.page)
 
 
 def _colour_1d(geometry: FrameGeometry) -> np.ndarray:
@@ -45,8 +47,13 @@ def _colour_1d(geometry: FrameGeometry) -> np.ndarray:
     left, right = geometry.view.bounds[0]
     curve_row = geometry.pixels(np.linspace(left, right, width)[:, None])[:, 1] - top
     depth = np.arange(height)[:, None] - curve_row  # How far each pixel lies below the curve.
-    shades = _PALETTE[np.linspace(255, 33, height).astype(np.uint8)][:, None]
-    colours = np.where((depth > 0)[..., None], shades, style.PAGE)
+    shades = _palette(geometry.theme)[np.linspace(255, 33, height).astype(np.uint8)][:, None]
+    colours = np.where((depth > 0)[..., None], shades, geometry.theme.page)
     pixels_away = np.abs(depth) / np.hypot(1, np.gradient(curve_row))
     line = np.clip(1.1 * geometry.scale + 0.5 - pixels_away, 0, 1)[..., None]
-    return colours * (1 - line) + np.array(style.HEIGHTS[-1]) * line
+    return colours * (1 - line) + np.array(geometry.theme.curve) * line
+
+
+@functools.cache
+def _palette(theme: Theme) -> np.ndarray:
+    return 255 * height_colours(theme)(np.arange(256))[:, :3].astype(np.float32)

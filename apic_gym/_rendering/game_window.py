@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 import pygame
 
+from apic_gym._core.steering import nearest_actions, particle_controls
 from apic_gym._core.task import Task
 from apic_gym._rendering import style
 from apic_gym._rendering.overlay import to_array
@@ -19,7 +20,7 @@ Command = Literal["quit", "push", "toggle", "focus lost", "retry", "new noise", 
 """What an input event asks of the game. "redraw" means that only the picture may have changed."""
 
 _SIZE, _BOARD_WIDTH, _MARGIN = 640, 320, 20  # In pixels.
-_SCORE_COLOURS = style.PARTICLE, style.GHOST, style.TARGET, style.MUTED
+_SCORE_COLOURS = style.DARK.particle, style.DARK.ghost, style.DARK.target, style.DARK.muted
 _COMMAND_KEYS: dict[int, Command] = {
     pygame.K_SPACE: "toggle",
     pygame.K_p: "toggle",
@@ -101,7 +102,7 @@ class GameWindow(Window):
                 the player's best round.
             seed: the seed of the round.
         """
-        control = self.control(history[-1])
+        control = self._applied_control(history)
         space = self._view.space
         history, ghost = np.array(history), np.array(ghost[: len(history)])
         if len(history) > 1:
@@ -110,6 +111,12 @@ class GameWindow(Window):
                 path[-1] = space.wrapped(path[-1], -1)
         frame = self._painter.draw(history, control, work, title=title, note=note, ghost=ghost)
         return np.hstack([frame, self._draw_board(scores, seed)])
+
+    def _applied_control(self, history: np.ndarray) -> np.ndarray:
+        """Return what the task's actuator makes of the player's input, (N, d)."""
+        task, x = self._painter.task, history[-1][..., None]
+        t, wanted = task.dt * (len(history) - 1), self.control(history[-1])[..., None]
+        return particle_controls(task, t, x, nearest_actions(task, t, x, wanted))[..., 0]
 
     def _handle(self, event: pygame.Event) -> Command:
         """Update the player's steering from an event, and return what the event asks for.
@@ -130,7 +137,7 @@ class GameWindow(Window):
     def _draw_board(self, scores: Sequence[tuple[str, str]], seed: int) -> np.ndarray:
         """Return the scoreboard as an RGB array, with the costs, strength, seed and key help."""
         board = pygame.Surface((_BOARD_WIDTH, _SIZE), 0, 32)
-        board.fill(style.PAGE)
+        board.fill(style.DARK.page)
         width = _BOARD_WIDTH - 2 * _MARGIN
 
         def draw_row(top: int, label: str, value: str, size: int, colour: style.Colour) -> None:
@@ -138,14 +145,14 @@ class GameWindow(Window):
             board.blit(render_text(label, size, colour, width - right.width - 8), (_MARGIN, top))
             board.blit(right, (_MARGIN + width - right.width, top))
 
-        board.blit(render_text("Cost", 21, style.TEXT, width, bold=True), (_MARGIN, 13))
+        board.blit(render_text("Cost", 21, style.DARK.text, width, bold=True), (_MARGIN, 13))
         for i, (line, colour) in enumerate(zip(scores, _SCORE_COLOURS, strict=True)):
             draw_row(88 + 36 * i, *line, 18, colour)
-        draw_row(262, "strength", style.short_number(self._input.strength), 15, style.TEXT)
-        draw_row(290, "seed", str(seed), 15, style.TEXT)
+        draw_row(262, "strength", style.short_number(self._input.strength), 15, style.DARK.text)
+        draw_row(290, "seed", str(seed), 15, style.DARK.text)
         lines = _HELP if self._view.heading is None else _HELP | _SWIMMERS_HELP
         for i, line in enumerate(lines.items()):
-            draw_row(360 + 29 * i, *line, 15, style.MUTED)
+            draw_row(360 + 29 * i, *line, 15, style.DARK.muted)
         for top in (73, 242, 338):
-            board.fill(style.RULE, (_MARGIN, top, width, 1))
+            board.fill(style.DARK.rule, (_MARGIN, top, width, 1))
         return to_array(board)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from apic_gym._rendering.style import DARK, Theme
 from apic_gym._rendering.terrain import Terrain
 from apic_gym._rendering.view import View
 
@@ -32,6 +33,7 @@ class FrameGeometry:
     view: View
     terrain: Terrain | None
     size: int
+    theme: Theme = DARK
 
     @property
     def scale(self) -> float:
@@ -82,9 +84,9 @@ class FrameGeometry:
     @property
     def plot_area(self) -> Box:
         """The rectangle in which particles and trails may be drawn."""
-        left, top = round(60 * self.scale), round(82 * self.scale)
-        side = self.size - round(140 * self.scale)
-        return Box(left, top, side + self.is_1d * round(52 * self.scale), side)
+        left, top = round(68 * self.scale), round(82 * self.scale)
+        side = self.size - round(162 * self.scale)
+        return Box(left, top, side + self.is_1d * round(66 * self.scale), side)
 
     @property
     def landscape_area(self) -> Box:

@@ -16,7 +16,9 @@ class Overlay:
     is below it instead of blending with it.
     """
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, shadow: float) -> None:
+        """`shadow` is the opacity of the balls' shadows."""
+        self._shadow = shadow
         self._zoom = 3 if size <= 720 else 2
         self._layer = pygame.Surface((size * self._zoom,) * 2, pygame.SRCALPHA)
         self._dirty: list[pygame.Rect] = []
@@ -44,7 +46,7 @@ class Overlay:
     def balls(self, centres: np.ndarray, radii: np.ndarray, colour: Colour) -> None:
         """Draw shaded balls at `centres` (balls, 2), with one radius for each."""
         for (x, y), radius in zip((centres * self._zoom).tolist(), radii.tolist(), strict=True):
-            sprite = _ball_sprite(max(round(radius * self._zoom), 2), colour)
+            sprite = _ball_sprite(max(round(radius * self._zoom), 2), colour, self._shadow)
             rect = sprite.get_rect(center=(round(x), round(y)))
             self._dirty.append(self._layer.blit(sprite, rect, None, pygame.BLEND_PREMULTIPLIED))
 
@@ -79,7 +81,7 @@ def _premultiplied(colour: Colour, alpha: float) -> list[int]:
 
 
 @functools.lru_cache(64)
-def _ball_sprite(radius: int, colour: Colour) -> pygame.Surface:
+def _ball_sprite(radius: int, colour: Colour, shadow: float) -> pygame.Surface:
     """Return the sprite of a ball lit from the upper left, with a dark rim and a soft shadow."""
     half = round(1.6 * radius)
     y, x = (np.mgrid[-half:half, -half:half] + 0.5) / radius
@@ -88,6 +90,6 @@ def _ball_sprite(radius: int, colour: Colour) -> pygame.Surface:
     shade = (1 - 0.3 * np.clip(np.hypot(x + 0.3, y + 0.3) - 0.5, 0, 1))[..., None]
     cover = np.clip((1 - r) * radius + 0.5, 0, 1)
     body = (np.array(colour) * shade * (1 - shine) + 255 * shine) * cover[..., None]
-    alpha = np.maximum(cover, 0.6 * np.clip((1.6 - r) / 0.6, 0, 1) ** 2)
+    alpha = np.maximum(cover, shadow * np.clip((1.6 - r) / 0.6, 0, 1) ** 2)
     pixels = np.dstack([body, 255 * alpha]).astype(np.uint8)
     return pygame.image.frombytes(pixels.tobytes(), (2 * half, 2 * half), "RGBA")

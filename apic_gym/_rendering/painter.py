@@ -14,6 +14,7 @@ from apic_gym._rendering.appearance import carriers, drawn_links
 from apic_gym._rendering.backdrop import draw_backdrop
 from apic_gym._rendering.changing_landscape import draw_landscape
 from apic_gym._rendering.geometry import FrameGeometry
+from apic_gym._rendering.legend import draw_legend
 from apic_gym._rendering.medium import sample_flow
 from apic_gym._rendering.overlay import Overlay, to_array
 from apic_gym._rendering.quantities import quantities
@@ -33,23 +34,26 @@ class Painter:
     The view is the region of space that is shown, and `size` is the side of a frame in pixels.
     """
 
-    def __init__(self, task: Task, view: View, size: int = 640) -> None:
+    def __init__(
+        self, task: Task, view: View, size: int = 640, theme: style.Theme = style.DARK
+    ) -> None:
         """Draw the backdrop (landscape, axes and fixed targets) once, for all frames to reuse."""
-        self.task = task
-        self.geometry = FrameGeometry(view, sample_terrain(task, view), size)
+        self.task, self._theme = task, theme
+        self.geometry = FrameGeometry(view, sample_terrain(task, view), size, theme)
         pixels = draw_backdrop(self.geometry, task).tobytes()
         self._backdrop = pygame.image.frombytes(pixels, (size, size), "RGBA")
         self._background = pygame.Surface((size, size), 0, 32)
-        self._background.fill(style.PAGE)
+        self._background.fill(self._theme.page)
         if not self.geometry.landscape_changes:
             self._background.blit(self._backdrop)
         self._flow = sample_flow(task, view, _FLOW_ARROWS) if depends_on_time(task.flow) else None
         self._links = drawn_links(task)
-        self._overlay = Overlay(size)
+        self._overlay = Overlay(size, theme.shadow)
         self._is_well = np.isin(np.arange(task.shape[0]), carriers(task))
         self._is_driven = driven_mask(task).any(1)
         # Pinned particles only mark the centres of fixed wells, so they are not counted.
         self._count = task.shape[0] - count_pinned(task)
+        self._legend = draw_legend(self.geometry, task)
         # The more particles there are, the smaller they, their arrows and their trails are drawn.
         shrinkage = float(np.clip((5 / self._count) ** 0.22, 0.2, 1.1))
         self._particle_scale = self.geometry.scale * shrinkage
@@ -63,6 +67,7 @@ class Painter:
         title: str | None = None,
         note: str = "",
         ghost: np.ndarray | None = None,
+        legend: bool = True,
     ) -> np.ndarray:
         """Return an RGB frame, (size, size, 3).
 
@@ -73,6 +78,7 @@ class Painter:
             title: the frame's title. By default, the number of particles.
             note: a few words for the top right corner.
             ghost: another episode's history, drawn faintly behind this one.
+            legend: whether to explain the symbols, in a row at the bottom.
         """
         overlay, scale = self._overlay, self._particle_scale
         t = (len(history) - 1) * self.task.dt
@@ -83,16 +89,20 @@ class Painter:
             landscape = pygame.image.frombytes(draw_landscape(geometry).tobytes(), size, "RGB")
             frame.blits([(landscape, corner), (self._backdrop, (0, 0))])
         self._draw_header(frame, len(history) - 1, work, title, note)
+        if legend:
+            frame.blit(self._legend, (0, frame.height - self._legend.height))
         frame.set_clip(geometry.periodic_area)
         self._draw_flow(t)
         self._draw_moving_targets(geometry, t)
         if ghost is not None:
-            self._draw_trails(ghost, style.GHOST, 0.6)
-            overlay.rings(geometry.pixels(ghost[-1]), 9 * scale, style.GHOST, 1.7 * scale)
+            self._draw_trails(ghost, self._theme.ghost, 0.6)
+            overlay.rings(geometry.pixels(ghost[-1]), 9 * scale, self._theme.ghost, 1.7 * scale)
         self._draw_springs(geometry, history[-1])
         alpha = 0.95 if self.task.shape[0] <= 100 else 0.45
-        self._draw_trails(history[:, ~self._is_driven], style.PASSIVE, alpha)
-        self._draw_trails(history[:, self._is_driven], style.TRAIL, alpha)
+        self._draw_trails(
+            history[:, ~self._is_driven], self._theme.passive, alpha if self._count < 20 else 0.3
+        )
+        self._draw_trails(history[:, self._is_driven], self._theme.trail, alpha)
         self._draw_particles(geometry, history[-1], control)
         overlay.composite(frame)
         return to_array(frame)
@@ -111,7 +121,7 @@ class Painter:
                 points, radius = np.concatenate([points - mark.radius, points + mark.radius]), 0
             centres = geometry.pixels(geometry.view.space.wrapped(points, -1))
             self._overlay.rings(
-                centres, radius or 14 * geometry.scale, style.TARGET, 2.2 * geometry.scale
+                centres, radius or 14 * geometry.scale, self._theme.target, 2.2 * geometry.scale
             )
 
     def _draw_flow(self, t: float) -> None:
@@ -128,7 +138,7 @@ class Painter:
         arrows = _saturate(velocities, self._typical_speed) * width / _FLOW_ARROWS
         tails = geometry.pixels(geometry.view.lift(shown)) - arrows / 2
         outlines = shapes.arrows(tails, arrows, 0, 1.4 * geometry.scale)
-        self._overlay.polygons(outlines, style.STREAM, 0.8)
+        self._overlay.polygons(outlines, self._theme.stream, 0.8)
 
     @property
     def _typical_speed(self) -> float:
@@ -167,16 +177,16 @@ class Painter:
         ends = geometry.pixels(_unwrap_paths(geometry.view, x[self._links.T])).swapaxes(0, 1)
         if len(self._links) <= _MAX_COILS:
             coils = shapes.coils(ends, 3 * geometry.scale)
-            self._overlay.lines(coils, style.SPRING, 1.1 * geometry.scale, 0.7)
+            self._overlay.lines(coils, self._theme.spring, 1.1 * geometry.scale, 0.7)
         else:
             alpha = float(np.clip(5 / len(ends) ** 0.5, 0.2, 0.6))
-            self._overlay.lines(ends, style.SPRING, 0.7 * geometry.scale, alpha)
+            self._overlay.lines(ends, self._theme.spring, 0.7 * geometry.scale, alpha)
 
     def _draw_particles(self, geometry: FrameGeometry, x: np.ndarray, control: np.ndarray) -> None:
         """Draw the particles at x (N, d), their controls, and a centre of mass with a target.
 
-        A particle is a ball, or a ring if it is the centre of a well or lies on the far side of a
-        curved surface. Particles that the control does not act on have another colour.
+        A particle is a ball, or a ring if it is a passive well's centre or lies on the far side of
+        a curved surface. Particles that the control does not act on have another colour.
         """
         view, scale, overlay = geometry.view, self._particle_scale, self._overlay
         pixels = geometry.pixels(x)
@@ -187,7 +197,7 @@ class Painter:
         outward = pixels[~in_view] - edge[~in_view]
         outward *= 16 * scale / np.linalg.norm(outward, axis=1, keepdims=True)
         pointers = shapes.arrows(edge[~in_view] - outward, outward, 0, 4 * scale)
-        overlay.polygons(pointers, style.PARTICLE)
+        overlay.polygons(pointers, self._theme.particle)
 
         # Mark the centre of mass with a cross if a target applies to it.
         for mark in (mark for mark in view.marks if mark.kind == "centre"):
@@ -195,26 +205,37 @@ class Painter:
             mean_offset = view.space.nearest(group - group[0], -1).mean(0)
             centre = view.space.wrapped(group[0] + mean_offset, -1)
             cross = geometry.pixels(centre) + 7 * scale * np.array([-np.eye(2), np.eye(2)])
-            overlay.lines(cross.swapaxes(0, 1), style.TARGET, 2.2 * scale)
+            overlay.lines(cross.swapaxes(0, 1), self._theme.target, 2.2 * scale)
+        self._draw_headings(x[in_view], pixels[in_view], self._is_driven[in_view])
         self._draw_controls(x[in_view], pixels[in_view], control[in_view])
 
-        is_ring = self._is_well | view.is_hidden(x)
+        is_ring = (self._is_well & ~self._is_driven) | view.is_hidden(x)
         # In three dimensions, nearer particles are larger and lie in front.
         depth = np.zeros(len(x))
         if x.shape[1] == 3 and view.heading is None and not view.camera:
             depth = np.tanh(np.delete(x - view.centre, view.axes, 1)[:, 0] * 2 / view.width)
-        for is_kind, colour in (~self._is_driven, style.PASSIVE), (self._is_driven, style.PARTICLE):
+        for is_kind, colour in (
+            (~self._is_driven, self._theme.passive),
+            (self._is_driven, self._theme.particle),
+        ):
             overlay.rings(pixels[in_view & is_kind & is_ring], 6 * scale, colour, 1.6 * scale)
             balls = np.flatnonzero(in_view & is_kind & ~is_ring)
             balls = balls[np.argsort(depth[balls], stable=True)]
             overlay.balls(pixels[balls], 8.5 * scale * (1 + 0.4 * depth[balls]), colour)
 
+    def _draw_headings(self, x: np.ndarray, pixels: np.ndarray, is_driven: np.ndarray) -> None:
+        """Give each swimmer a triangle along its heading, which is one of its coordinates."""
+        if (heading := self.geometry.view.heading) is None:
+            return
+        ahead = np.column_stack([np.cos(x[:, heading]), -np.sin(x[:, heading])])
+        triangles = shapes.heading_triangles(pixels, 22 * self._particle_scale * ahead)
+        self._overlay.polygons(triangles[~is_driven], self._theme.passive)
+        self._overlay.polygons(triangles[is_driven], self._theme.particle)
+
     def _draw_controls(self, x: np.ndarray, pixels: np.ndarray, control: np.ndarray) -> None:
         """Draw the control on each particle as an arrow. `pixels` holds the particles' centres.
 
-        A swimmer (a self-propelled particle, one of whose coordinates is its heading angle) also
-        gets a triangle along its heading. A sideways arrow at the triangle's tip shows the control
-        that turns the swimmer.
+        For a swimmer, a sideways arrow at its tip shows the control that turns it.
         """
         view, scale = self.geometry.view, self._particle_scale
         u = np.zeros((len(x), 2))
@@ -223,8 +244,6 @@ class Painter:
         if view.heading is not None:
             angle, turning = x[:, view.heading], control[:, view.heading, None]
             ahead = np.column_stack([np.cos(angle), np.sin(angle)])
-            triangles = shapes.heading_triangles(pixels, 22 * scale * ahead * (1, -1))
-            self._overlay.polygons(triangles, style.PARTICLE)
             sideways = _saturate(turning * ahead[:, ::-1] * (-1, 1), math.tau / self.task.horizon)
             tips = pixels + 18 * scale * ahead * (1, -1)
             self._draw_arrows(tips, 44 * scale * sideways, 3 * scale)
@@ -233,7 +252,7 @@ class Painter:
         """Draw control arrows, given in pixels, leaving out those too short to be seen."""
         long = np.linalg.norm(vectors, axis=1) > 2 * self._particle_scale
         outlines = shapes.arrows(tails[long], vectors[long], gap, 2.6 * self._particle_scale)
-        self._overlay.polygons(outlines, style.ARROW)
+        self._overlay.polygons(outlines, self._theme.arrow)
 
     def _draw_header(
         self, frame: pygame.Surface, k: int, work: float, title: str | None, note: str
@@ -252,19 +271,21 @@ class Painter:
         time_text = clock.of(f"{clock.name} {k * task.dt:.{decimals}f} of {task.horizon:g}")
         work_text = f"work {style.short_number(work)}"
 
-        note_image = render_text(note, 17 * scale, style.TRAIL, width * 2 // 3)
+        note_image = render_text(note, 17 * scale, self._theme.trail, width * 2 // 3)
         title_width = width - note_image.width - round(8 * scale)
-        title_image = render_text(title, 21 * scale, style.TEXT, title_width, bold=True)
+        title_image = render_text(title, 21 * scale, self._theme.text, title_width, bold=True)
         frame.blit(title_image, (left, 13 * scale))
         frame.blit(note_image, (left + width - note_image.width, 17 * scale))
         frame.blit(
-            render_text(time_text, 16 * scale, style.TEXT, width * 3 // 5), (left, 44 * scale)
+            render_text(time_text, 16 * scale, self._theme.text, width * 3 // 5), (left, 44 * scale)
         )
-        work_image = render_text(work_text, 16 * scale, style.TEXT, width * 2 // 5)
+        work_image = render_text(work_text, 16 * scale, self._theme.text, width * 2 // 5)
         frame.blit(work_image, (left + width - work_image.width, 44 * scale))
         bar = pygame.Rect(left, top - round(10 * scale), width, max(round(3 * scale), 1))
-        frame.fill(style.RULE, bar)
-        frame.fill(style.PARTICLE, (*bar.topleft, round(width * k / task.n_steps), bar.height))
+        frame.fill(self._theme.rule, bar)
+        frame.fill(
+            self._theme.particle, (*bar.topleft, round(width * k / task.n_steps), bar.height)
+        )
 
 
 def _saturate(vectors: np.ndarray, half_speed: float) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 import pygame
 
+from apic_gym._core.actuators import Force
 from apic_gym._core.task import Task
 from apic_gym._rendering.geometry import FrameGeometry
 
@@ -28,7 +29,8 @@ class PlayerInput:
     `strength` is the magnitude of a push. Tasks differ in scale by orders of magnitude, so it
     starts at the larger of two speeds: the one that crosses 40% of the view within the horizon, and
     the 90th percentile of `ghost_controls`. These are the controls (steps, N, d) of the ghost, the
-    controller that the player competes with. The strength never exceeds the task's `max_control`.
+    controller that the player competes with. A force never exceeds the task's `max_control`.
+    Another actuator takes the action that is nearest to the push.
     """
 
     def __init__(self, task: Task, geometry: FrameGeometry, ghost_controls: np.ndarray) -> None:
@@ -38,9 +40,9 @@ class PlayerInput:
         if geometry.view.heading is not None:
             # Let a swimmer reverse its heading within a quarter of the horizon.
             typical = max(np.abs(ghost_controls).max(), 4 * np.pi / task.horizon)
-        self.strength = min(
-            max(typical, 0.4 * geometry.view.width / task.horizon), task.max_control
-        )
+        typical = max(typical, 0.4 * geometry.view.width / task.horizon)
+        self._limit = task.max_control if isinstance(task.actuator, Force) else 8 * typical
+        self.strength = min(typical, self._limit)
         self._keys: set[int] = set()
         self._buttons: set[int] = set()
         self._pointer = (0.0, 0.0)
@@ -72,7 +74,7 @@ class PlayerInput:
 
         Keys push all particles the same way, and the mouse pulls each towards the pointer or pushes
         it away. Self-propelled particles are also turned towards that direction. The result is 0 on
-        coordinates that the task does not let the control act on, and is clipped to `max_control`.
+        coordinates that the task does not let the control act on, and is clipped to the limit.
         """
         task, view = self._task, self._geometry.view
         directions = [(0, 0), *{_DIRECTION_KEYS[key] for key in self._keys}]
@@ -94,9 +96,9 @@ class PlayerInput:
             gain = min(2 * self.strength, 1 / task.dt)
             u[:, view.heading] = u.any(1) * np.clip(gain * turn, -self.strength, self.strength)
         u = u if task.driven is None else u * task.driven
-        return np.clip(u, -task.max_control, task.max_control)
+        return np.clip(u, -self._limit, self._limit)
 
     def _adjust_strength(self, notches: int) -> None:
-        """Multiply the strength by 1.25 for each notch of the wheel, up to `max_control`."""
-        limit = self._task.max_control
+        """Multiply the strength by 1.25 for each notch of the wheel, up to its limit."""
+        limit = self._limit
         self.strength = float(np.clip(self.strength * 1.25**notches, 1e-6 * limit, limit))

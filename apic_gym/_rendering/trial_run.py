@@ -25,7 +25,7 @@ def simulate_uncontrolled(task: Task) -> np.ndarray:
     snapshots = [episodes.observe()]
     with contextlib.suppress(DivergenceError):
         for steps_left in reversed(range(steps)):
-            episodes.step(np.zeros((count, episodes.action_size), np.float32))
+            episodes.step(np.zeros((count, task.action_size), np.float32))
             if steps_left % (steps // 10 + 1) == 0:
                 snapshots.append(episodes.observe())
     # An observation is the flattened positions followed by the time, which is dropped.

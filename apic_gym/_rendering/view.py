@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from apic_gym._core.noise import diffusions
 from apic_gym._core.spaces import FLAT, Curved, Periodic, Space
 from apic_gym._core.task import Task, space_of
 from apic_gym._parts.goals import Goal
@@ -106,15 +107,15 @@ class View:
         return dataclasses.replace(self, width=self.width * 2**doublings)
 
 
-def fit_view(task: Task, paths: Iterable[np.ndarray] = ()) -> View:
+def fit_view(task: Task, paths: Iterable[np.ndarray] = (), only_these: bool = False) -> View:
     """Choose the region of space that pictures of a task show.
 
     It covers the start, the targets, the motion in a trial run without control, and any `paths`
     (..., d). A path that runs far away is cut off, so that it cannot shrink the rest of the picture
-    to a dot.
+    to a dot. With `only_these`, no other paths will be drawn, so the trial run is left out.
     """
     d = task.shape[1]
-    snapshots = simulate_uncontrolled(task)
+    snapshots = simulate_uncontrolled(task)[: 1 if only_these else None]
     start = snapshots[0, 0]  # `snapshots` is indexed [time, episode, particle, axis].
     marks = find_marks(task, start)
     goals = []
@@ -128,7 +129,8 @@ def fit_view(task: Task, paths: Iterable[np.ndarray] = ()) -> View:
     spans = core[1] - core[0]
     # The task's length scale is the extent of the start and the targets or, if that is larger, two
     # standard deviations of diffusion to each side.
-    scale = max(spans.max(), 4 * (2 * task.diffusion * task.horizon) ** 0.5) or 1.0
+    spread = diffusions(task)[:, : None if heading_axis(task) is None else 2].max()
+    scale = max(spans.max(), 4 * (2 * max(spread, task.diffusion) * task.horizon) ** 0.5) or 1.0
 
     def clip_nearby(points: np.ndarray, slack: float) -> np.ndarray:
         """Clip points to within `slack` length scales of the start's and targets' bounding box."""

@@ -7,6 +7,7 @@ import numpy as np
 from apic_gym._core.task import Task
 from apic_gym._episodes.batch import Episodes
 from apic_gym._rendering.painter import Painter
+from apic_gym._rendering.style import DARK, Theme, theme_named
 from apic_gym._rendering.view import fit_view
 from apic_gym._rendering.window import Window, has_display
 
@@ -19,8 +20,8 @@ class Viewer:
     warns and shows nothing.
     """
 
-    def __init__(self, task: Task, mode: str, fps: int) -> None:
-        self._task = task
+    def __init__(self, task: Task, mode: str, fps: int, theme: Theme = DARK) -> None:
+        self._task, self._theme = task, theme
         self._mode = mode
         self._view = fit_view(task)
         self._painters: dict[int, Painter] = {}
@@ -43,7 +44,7 @@ class Viewer:
             return None
         zoom = self._view.zoom_for(history)
         if zoom not in self._painters:
-            self._painters[zoom] = Painter(self._task, self._view.zoomed(zoom))
+            self._painters[zoom] = Painter(self._task, self._view.zoomed(zoom), theme=self._theme)
         frame = self._painters[zoom].draw(history, control, work)
         if self._window is None:
             return frame
@@ -63,7 +64,8 @@ class Viewers:
     the same task share one viewer.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, theme: str) -> None:
+        self._theme = theme_named(theme)
         self._viewers: dict[tuple[Task, int | None], Viewer] = {}
 
     def show(self, episodes: Episodes, mode: str, fps: int) -> list[np.ndarray | None]:
@@ -86,7 +88,7 @@ class Viewers:
         frames = []
         for i, (key, trail) in enumerate(zip(keys, episodes.trails, strict=True)):
             if key not in self._viewers:
-                self._viewers[key] = Viewer(episodes.current_task(i), mode, fps)
+                self._viewers[key] = Viewer(episodes.current_task(i), mode, fps, self._theme)
             control, work = episodes.last_control(i), episodes.totals[0, i]
             frames.append(self._viewers[key].show(np.stack(trail), control, work))
         return frames

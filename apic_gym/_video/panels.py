@@ -11,7 +11,6 @@ from apic_gym._core import checks
 from apic_gym._core.task import Task
 from apic_gym._io import limits
 from apic_gym._rendering import style
-from apic_gym._rendering.appearance import drawn_links
 from apic_gym._rendering.view import fit_view
 
 _SIZES = range(160, 2161)
@@ -52,6 +51,7 @@ class Panels:
         frames: the number of frames. The last fifth of them hold the episode's final state.
         columns: the number of panels in a row. By default, up to three, and more for large grids.
         caps: upper limits on the default size and number of frames.
+        theme: "dark" or "light".
 
     Attributes:
         fps: the rate at which the frames take about five seconds.
@@ -65,12 +65,13 @@ class Panels:
         frames: int | None = None,
         columns: int | None = None,
         caps: VideoCaps = DEFAULT_CAPS,
+        theme: str = "dark",
     ) -> None:
         """Lay out the grid of panels, choose each frame's step, and fit one view to all paths."""
         # Imported here, so that pygame is loaded only when something is drawn.
         from apic_gym._rendering.painter import Painter
-        from apic_gym._video.legend import draw_legend
 
+        self._theme = style.theme_named(theme)
         if not rollouts:
             raise ValueError("there is nothing to draw: give at least one rollout")
         self._episodes = [_first_episode(task, *item) for item in rollouts.items()]
@@ -84,9 +85,8 @@ class Panels:
         self._size = checked_size(size) or int(np.clip(fitting, 256, caps.panel))
         longest = max(len(controls) for _, _, controls, *_ in self._episodes)
         self._steps, self.fps = _schedule(longest, frames, caps.frames)
-        view = fit_view(task, [positions for _, positions, *_ in self._episodes])
-        self._painter = Painter(task, view, self._size)
-        self._legend = draw_legend(self._painter.geometry, springs=len(drawn_links(task)) > 0)
+        view = fit_view(task, [positions for _, positions, *_ in self._episodes], only_these=True)
+        self._painter = Painter(task, view, self._size, self._theme)
 
     def __len__(self) -> int:
         return len(self._steps)
@@ -100,15 +100,18 @@ class Panels:
         """Draw the grid of panels at one step. An episode that has ended also shows its cost."""
         size = self._size
         frame = np.empty((self._rows * size, self._columns * size, 3), np.uint8)
-        frame[-size:] = style.PAGE
-        # The legend goes in the bottom right cell. If the grid is full, a panel overwrites it.
-        frame[-size:, -size:] = self._legend
+        frame[-size:] = self._theme.page
         for i, (label, positions, controls, work, cost) in enumerate(self._episodes):
             top, left = (size * place for place in divmod(i, self._columns))
             k = min(step, len(controls))  # An episode that stopped early stays at its last step.
             note = f"cost {style.short_number(cost)}" if k == len(controls) else ""
             frame[top : top + size, left : left + size] = self._painter.draw(
-                positions[: k + 1], controls[max(k - 1, 0)], work[k], title=label, note=note
+                positions[: k + 1],
+                controls[max(k - 1, 0)],
+                work[k],
+                title=label,
+                note=note,
+                legend=i == (self._rows - 1) * self._columns,  # In the bottom left panel only.
             )
         return frame
 
@@ -143,6 +146,8 @@ def _first_episode(task: Task, label: str, rollout: Any) -> tuple[Any, ...]:
     length = getattr(rollout, "lengths", [task.n_steps])[0]
     positions, controls = positions[: length + 1], controls[:length]
     work = np.cumsum([0, *np.sum(np.square(controls, dtype=float), (1, 2))]) * task.dt
+    if work[-1] and hasattr(rollout, "work"):  # A shared force counts once, and not per particle.
+        work *= rollout.work[0] / work[-1]
     return str(label), positions, controls, work, float(rollout.costs[0])
 
 

@@ -44,6 +44,7 @@ def save_video(
     frames: int | None = None,
     columns: int | None = None,
     progress: bool = False,
+    theme: str = "dark",
 ) -> Path:
     """Save a video with one panel for the first episode of each rollout, and return its path.
 
@@ -56,13 +57,14 @@ def save_video(
         frames: the number of frames. By default, up to 150, or 75 in a GIF.
         columns: the number of panels in a row. By default, up to three, and more for large grids.
         progress: whether to show a progress bar.
+        theme: "dark", or "light" for a printed paper.
     """
     # Imported here, so that SDL's environment variables are set only when something is drawn.
     from apic_gym._video.panels import DEFAULT_CAPS, GIF_CAPS, Panels
 
     path = check_video_path(path)
     caps = GIF_CAPS if path.suffix.lower() == ".gif" else DEFAULT_CAPS
-    panels = Panels(load_task(task), rollouts, size, frames, columns, caps)
+    panels = Panels(load_task(task), rollouts, size, frames, columns, caps, theme)
     with Progress("video", progress, len(panels), "frame") as bar:
         return write_frames(path, bar.each(panels), panels.fps)
 

@@ -13,7 +13,11 @@ from apic_gym._video.panels import Panels, VideoCaps
 
 
 def play_in_window(
-    task: Task, rollouts: Mapping[str, Any], size: int | None = None, frames: int | None = None
+    task: Task,
+    rollouts: Mapping[str, Any],
+    size: int | None = None,
+    frames: int | None = None,
+    theme: str = "dark",
 ) -> None:
     """Show the first episode of each rollout side by side, looping until the window is closed.
 
@@ -22,7 +26,7 @@ def play_in_window(
     """
     width, height = pygame.display.get_desktop_sizes()[0]
     caps = VideoCaps(width * 9 // 10, height * 85 // 100)
-    panels = Panels(task, rollouts, size, frames, caps=caps)
+    panels = Panels(task, rollouts, size, frames, caps=caps, theme=theme)
     # Nobody can close an invisible window, so with such a driver the video plays only once.
     repeats = itertools.repeat(panels) if is_visible() else [panels]
     with contextlib.closing(Window("apic render", panels.fps)) as window:

@@ -22,7 +22,9 @@ def summary(env_id):
     phases, path = np.arange(obs.size - 1), [obs]
     for k in range(task.n_steps):
         u = 0.2 + 0.1 * np.sin(phases + 6 * k / task.n_steps)
-        obs, _, terminated, _, info = env.step(u[: task.action_size] / task.max_control)
+        is_discrete = isinstance(env.action_space, gym.spaces.Discrete)
+        action = k // 7 % 3 if is_discrete else u[: task.action_size] / task.max_control
+        obs, _, terminated, _, info = env.step(action)
         path.append(obs)
         if terminated:
             break

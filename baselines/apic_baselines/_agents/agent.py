@@ -6,10 +6,12 @@ are arrays. It gets the lowest format version that can hold the agent:
 1. a `ParticleNetwork` with its `Scales`,
 2. the same with periodic axes or undriven coordinates,
 3. a `PlainNetwork`, whose layers the header lists under "network". The header may also
-   describe a "critic".
+   describe a "critic",
+4. the same with discrete actions.
 """
 
 import dataclasses
+import functools
 import io
 import json
 import os
@@ -23,9 +25,9 @@ from apic_baselines._agents.formats import check_version
 from apic_baselines._agents.particle_network import ParticleNetwork, act, layer_shapes
 from apic_baselines._agents.plain_network import PlainNetwork
 from apic_baselines._agents.scales import Scales
-from apic_gym._interface import checks, files, observations
+from apic_gym._interface import ActionSet, checks, files, observations
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 HEADER = "apic_agent"
 
 Curve = list[tuple[int, float]]
@@ -58,6 +60,18 @@ class Agent:
         """The shape (N, d) of the positions that it controls: N particles in d dimensions."""
         return self.network.shape
 
+    @functools.cached_property
+    def _action_set(self) -> ActionSet:
+        width = self._outputs(np.zeros((1, observations.size(self.shape)), np.float32)).shape[1]
+        is_discrete = isinstance(self.network, PlainNetwork) and self.network.is_discrete
+        return ActionSet(1, width) if is_discrete else ActionSet(width)
+
+    def _outputs(self, obs: np.ndarray) -> np.ndarray:
+        if isinstance(self.network, PlainNetwork):
+            return self.network.outputs(obs)
+        assert self.scales
+        return act(self.network, self.scales, obs, self.reach)
+
     def predict(
         self,
         observation: Any,
@@ -69,13 +83,8 @@ class Agent:
         size = observations.size(self.shape)
         shapes = (size,), (*np.shape(observation)[:1], size)
         obs = checks.finite_array("observation", observation, *shapes).astype(np.float32)
-        if isinstance(self.network, PlainNetwork):
-            outputs = self.network.outputs(np.atleast_2d(obs))
-        else:
-            assert self.scales
-            outputs = act(self.network, self.scales, np.atleast_2d(obs), self.reach)
-        actions = np.clip(outputs, -1, 1).astype(np.float32)
-        return actions.reshape(*obs.shape[:-1], actions.shape[-1]), None
+        rows = self._action_set.from_scores(self._outputs(np.atleast_2d(obs))).astype(np.float32)
+        return self._action_set.from_rows(rows.reshape(*obs.shape[:-1], rows.shape[-1])), None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the agent to `path` as a NumPy archive without pickle. No suffix is added."""
@@ -89,7 +98,7 @@ class Agent:
     def to_bytes(self) -> bytes:
         """Return the contents of the file that `save` writes."""
         header: dict[str, Any] = {
-            "format_version": FORMAT_VERSION,
+            "format_version": FORMAT_VERSION if self._action_set.n_choices else 3,
             "algorithm": self.algorithm,
             "reach": self.reach,
             "curve": self.curve,

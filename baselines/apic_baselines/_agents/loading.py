@@ -14,13 +14,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from apic_baselines._agents.agent import HEADER, Agent, read_agent
 from apic_baselines._agents.sb3_files import read_sb3
 from apic_baselines._evaluation.sb3_models import SB3Agent
 from apic_gym import Task, load_task
-from apic_gym._interface import TaskSource, observations
+from apic_gym._interface import TaskInfo, TaskSource, observations
 
 _LOG = logging.getLogger("apic_baselines")
 
@@ -28,11 +26,11 @@ _LOG = logging.getLogger("apic_baselines")
 def load_agent(path: str | os.PathLike[str], task: TaskSource | None = None) -> Agent | SB3Agent:
     """Load a saved agent, and check that it fits `task` if one is given.
 
-    The file is one that `Agent.save` wrote, or a zip from Stable-Baselines3's PPO, A2C, SAC, TD3 or
-    DDPG, or from sb3-contrib. `path` may also be a folder that holds one such file. If the model
-    was trained under `VecNormalize`, its statistics are loaded from a file next to it, and a log
-    message names that file. A RuntimeWarning is issued if the statistics are missing, or may belong
-    to another model, because the agent's score could then be misleading.
+    The file is one that `Agent.save` wrote, or a zip from Stable-Baselines3's PPO, A2C, SAC, TD3,
+    DDPG or DQN, or from sb3-contrib. `path` may also be a folder that holds one such file. If the
+    model was trained under `VecNormalize`, its statistics are loaded from a file next to it, and a
+    log message names that file. A RuntimeWarning is issued if the statistics are missing, or may
+    belong to another model, because the agent's score could then be misleading.
 
     Warning: a Stable-Baselines3 file can run code when loaded, so load only files that you trust.
     """
@@ -179,17 +177,20 @@ def _working_folder_on_path() -> Iterator[None]:
 
 def _check_fit(agent: Agent | SB3Agent, task: Task, file: Path) -> None:
     """Raise ValueError if the agent's observation or action shapes differ from the task's."""
-    size = observations.size(task.shape)
-    found: tuple[Any, ...]
-    wanted: tuple[Any, ...]
+    size, action_set = observations.size(task.shape), TaskInfo(task).action_set
+    found: Any
+    wanted: Any
     if isinstance(agent, Agent):
         what, found, wanted = "positions of shape", agent.shape, task.shape
         if found == wanted:  # Tasks with equal positions can still differ in their actions.
-            action, _ = agent.predict(np.zeros(size))
-            what, found, wanted = "actions of shape", action.shape, (task.action_size,)
+            what, found, wanted = "actions of shape", agent._action_set.shape, action_set.shape
+        n_choices = agent._action_set.n_choices
     else:
-        what, wanted = "observations and actions of shapes", ((size,), (task.action_size,))
+        what, wanted = "observations and actions of shapes", ((size,), action_set.shape)
         found = agent.observation_space.shape, agent.action_space.shape
+        n_choices = int(getattr(agent.action_space, "n", 0))
+    if found == wanted:
+        what, found, wanted = "a number of choices of", n_choices, action_set.n_choices
     if found != wanted:
         raise ValueError(
             f"{file} was trained for {what} {found}, but the task has {wanted}: "

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from apic_gym._interface import checks, observations
+from apic_gym import Task
+from apic_gym._interface import TaskInfo, checks, observations
 
 _LAYER_NORM_EPSILON = 1e-5  # PyTorch's default.
 
@@ -85,15 +86,17 @@ class PlainNetwork(NamedTuple):
 
     Attributes:
         shape: the shape (N, d) of the positions that it observes.
+        is_discrete: whether the outputs are scores, of which the largest selects a discrete action.
     """
 
     layers: tuple[Layer, ...]
     shape: tuple[int, int]
+    is_discrete: bool = False
 
     @classmethod
-    def from_layers(cls, layers: Iterable[Layer], shape: tuple[int, int]) -> "PlainNetwork":
-        """Build a network with its own copy of the layers' arrays, in single precision."""
-        return cls(copied_layers(layers), shape)
+    def from_layers(cls, layers: Iterable[Layer], task: Task) -> "PlainNetwork":
+        """Build a task's network, with its own copy of the layers' arrays in single precision."""
+        return cls(copied_layers(layers), task.shape, bool(TaskInfo(task).action_set.n_choices))
 
     def outputs(self, obs: np.ndarray) -> np.ndarray:
         """Return the unclipped actions for a batch of observations."""
@@ -102,13 +105,15 @@ class PlainNetwork(NamedTuple):
     def to_stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """Return the network's description for a file's header, and its arrays by name."""
         layers, arrays = layers_to_stored(self.layers, "layer")
-        return {"shape": list(self.shape), "layers": layers}, arrays
+        kind = {"is_discrete": True} if self.is_discrete else {}
+        return {"shape": list(self.shape), "layers": layers, **kind}, arrays
 
     @classmethod
     def from_stored(cls, header: Mapping[str, Any], file: Mapping[str, Any]) -> "PlainNetwork":
         """Rebuild a network from the results of `to_stored`, and check that its layers fit."""
         n_particles, dimension = (checks.count("shape", size) for size in header["shape"])
-        network = cls(layers_from_stored(header["layers"], file, "layer"), (n_particles, dimension))
+        layers = layers_from_stored(header["layers"], file, "layer")
+        network = cls(layers, (n_particles, dimension), bool(header.get("is_discrete")))
         try:
             result = network.outputs(np.zeros((2, observations.size(network.shape)), np.float32))
         except (TypeError, ValueError) as error:

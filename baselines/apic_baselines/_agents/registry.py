@@ -22,6 +22,9 @@ class Learner(NamedTuple):
             a note that says so.
         is_configurable: whether it takes hyperparameters.
         is_resumable: whether it takes a folder for its logs and checkpoints.
+        needs: the actions that it can learn: "any", only "continuous" ones, or only a "force" on
+            each driven coordinate, for which its aids are made.
+        stand_in: the learner that trains in its place on other actions, if any.
     """
 
     module: str
@@ -35,6 +38,8 @@ class Learner(NamedTuple):
     is_shaped: bool = False
     is_configurable: bool = False
     is_resumable: bool = False
+    needs: Literal["any", "continuous", "force"] = "any"
+    stand_in: str | None = None
 
     def default_steps(self, episode_length: int) -> int:
         """Return the default budget in steps of the simulator."""
@@ -57,24 +62,27 @@ class Learner(NamedTuple):
 _PACKAGES = {"rl": "stable_baselines3", "sbx": "sbx"}  # A package that each extra installs.
 _STOCK: dict[str, Any] = {"steps": 2**19, "extra": "rl", "is_benchmark_only": True}
 _TUNED: dict[str, Any] = _STOCK | {"is_configurable": True}
+_SHAPED: dict[str, Any] = {"extra": "rl", "is_shaped": True, "needs": "force"}
 _COMPILED: dict[str, Any] = {"is_configurable": True, "is_resumable": True}
 
 LEARNERS = {
-    "ppo": Learner("ppo", "aided", episodes=8192, extra="rl", is_shaped=True),
-    "sac": Learner("sac", "aided", episodes=2048, extra="rl", is_shaped=True),
-    "td3": Learner("td3", "aided", episodes=2048, extra="rl", is_shaped=True),
+    "ppo": Learner("ppo", "aided", episodes=8192, stand_in="tuned-ppo", **_SHAPED),
+    "sac": Learner("sac", "aided", episodes=2048, stand_in="tuned-sac", **_SHAPED),
+    "td3": Learner("td3", "aided", episodes=2048, stand_in="tuned-td3", **_SHAPED),
     # Behaviour cloning queries the expert at every step, which would take days at a suite's budget.
-    "bc": Learner("bc", "aided", steps=4800, keeps_budget=True, stores_steps=True),
-    "diffsim": Learner("diffsim", "aided", episodes=6400),
+    "bc": Learner("bc", "aided", steps=4800, keeps_budget=True, stores_steps=True, needs="force"),
+    "diffsim": Learner("diffsim", "aided", episodes=6400, needs="force"),
     "jax-ppo": Learner("jax_ppo", "unaided", steps=2**21, **_COMPILED),
     "jax-td3": Learner("jax_td3", "unaided", steps=2**19, **_COMPILED),
     "stock-ppo": Learner("stock_ppo", "unaided", **_STOCK),
-    "stock-sac": Learner("stock_sac", "unaided", **_STOCK),
-    "stock-td3": Learner("stock_td3", "unaided", **_STOCK),
+    "stock-sac": Learner("stock_sac", "unaided", needs="continuous", **_STOCK),
+    "stock-td3": Learner("stock_td3", "unaided", needs="continuous", **_STOCK),
     "tuned-ppo": Learner("tuned_ppo", "unaided", **_TUNED),
-    "tuned-sac": Learner("tuned_sac", "unaided", **_TUNED),
-    "tuned-td3": Learner("tuned_td3", "unaided", **_TUNED),
-    "sbx-crossq": Learner("sbx_crossq", "unaided", **_TUNED)._replace(extra="sbx"),
+    "tuned-sac": Learner("tuned_sac", "unaided", needs="continuous", **_TUNED),
+    "tuned-td3": Learner("tuned_td3", "unaided", needs="continuous", **_TUNED),
+    "sbx-crossq": Learner("sbx_crossq", "unaided", needs="continuous", **_TUNED)._replace(
+        extra="sbx"
+    ),
 }
 ALGORITHMS = tuple(name for name, each in LEARNERS.items() if not each.is_benchmark_only)
 """The names that `train` takes."""

@@ -19,6 +19,7 @@ _IDENTIFYING_SETTINGS = {
     "target_entropy": "SAC",
     "policy_delay": "TD3",
     "gae_lambda": "A2C",
+    "exploration_final_eps": "DQN",
 }
 
 _USE_A_FACTORY = "load it in a function of your own, and enter that as module:factory"
@@ -90,7 +91,7 @@ def _algorithm_class(settings: dict[str, Any]) -> Any:
     for setting, name in _IDENTIFYING_SETTINGS.items():
         if setting in settings:
             return getattr(sb3, name)
-    raise ValueError(f"it is none of PPO, A2C, SAC, TD3 or DDPG: {_USE_A_FACTORY}")
+    raise ValueError(f"it is none of PPO, A2C, SAC, TD3, DDPG or DQN: {_USE_A_FACTORY}")
 
 
 def _find_statistics_files(path: Path) -> tuple[list[Path], list[Path]]:

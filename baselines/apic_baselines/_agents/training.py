@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from apic_baselines._agents.agent import Agent, Curve
-from apic_baselines._agents.registry import ALGORITHMS, LEARNERS
+from apic_baselines._agents.registry import ALGORITHMS, LEARNERS, Learner
 from apic_baselines._budgets import check_training
 from apic_baselines._evaluation.episodes import play
 from apic_baselines._evaluation.intervals import adjusted_mean
 from apic_baselines._evaluation.seeds import training_seeds
-from apic_gym import Task, load_task
-from apic_gym._interface import Progress, TaskSource, checks
+from apic_baselines._optimum.unsuited import Unsuited
+from apic_gym import Force, Task, load_task
+from apic_gym._interface import Progress, TaskInfo, TaskSource, checks
 
 _CURVE_POINTS = 24
 _CURVE_EPISODES = 64
@@ -120,7 +121,8 @@ def run_learner(
     if refused:
         others = " and ".join(name for name in ALGORITHMS if LEARNERS[name].is_configurable)
         raise TypeError(f"{name} does not take {', '.join(refused)}: only {others} do")
-    learn, task = learner.builder(), load_task(task)
+    task = load_task(task)
+    learn = _learner_for(name, task).builder()
     steps = learner.default_steps(task.n_steps) if steps is None else checks.count("steps", steps)
     check_training(task, name, steps, learner.stores_steps)
     seed = checks.count("seed", seed, 0)
@@ -129,3 +131,15 @@ def run_learner(
         return learn(
             Training(name, task, seed, steps, bar, hyperparameters or {}, path, curve_points)
         )
+
+
+def _learner_for(name: str, task: Task) -> Learner:
+    """Return the learner or its stand-in, or raise `Unsuited` if neither suits the actions."""
+    learner = LEARNERS[name]
+    if learner.needs == "force" and not isinstance(task.actuator, Force):
+        if not learner.stand_in:
+            raise Unsuited(f"{name} needs the actuator Force: use jax-ppo")
+        learner = LEARNERS[learner.stand_in]
+    if learner.needs == "continuous" and TaskInfo(task).action_set.n_choices:
+        raise Unsuited(f"{name} needs continuous actions, and these are discrete: use jax-ppo")
+    return learner

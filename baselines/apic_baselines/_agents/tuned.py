@@ -23,6 +23,7 @@ from apic_baselines._agents.compiled.settings import count, with_overrides
 from apic_baselines._agents.plain_network import Layer, PlainNetwork
 from apic_baselines._agents.training import Training
 from apic_baselines._evaluation.seeds import training_seeds
+from apic_gym._interface import TaskInfo
 from apic_gym.sb3 import ActiveParticlesVecEnv
 
 ENVS = 32
@@ -99,6 +100,8 @@ def train_tuned(
     settings = with_overrides(settings_class, training.algorithm, training.hyperparameters)
     scaled, trials = calibrated_env(task, settings.decisions, seed)
     largest_action = min(settings.action_range * scaled.action_unit, 1.0)
+    if not TaskInfo(task).is_scaled_force:  # Only `max_control` can narrow the action space.
+        largest_action = 1.0
     if largest_action == 1:
         settings = dataclasses.replace(settings, action_range=1 / scaled.action_unit)
     raw_envs = ActiveParticlesVecEnv(
@@ -115,10 +118,10 @@ def train_tuned(
         layers = [
             *_normalisation_layers(envs),
             *actor_layers(model),
-            Layer("clip", (-1.0, 1.0)),
+            *([] if scaled.is_discrete else [Layer("clip", (-1.0, 1.0))]),
             Layer("affine", (largest_action, 0.0)),
         ]
-        network = PlainNetwork.from_layers(layers, task.shape)
+        network = PlainNetwork.from_layers(layers, task)
         return Agent(training.algorithm, network, None, None, training.curve, task.max_control)
 
     def after_step(*_: Any) -> bool:

@@ -2,7 +2,7 @@
 
 import argparse
 
-from apic_baselines._cli.options import add_seed, add_task, at_least
+from apic_baselines._cli.options import EXPERT, add_seed, add_task, at_least
 from apic_baselines._controllers.catalogue import POLICIES
 
 
@@ -13,8 +13,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--policy",
         nargs="+",
-        default="apic",
-        help=f"one or more of: a saved agent, module:factory, {', '.join(POLICIES)} (%(default)s). "
+        default=EXPERT,
+        help=f"one or more of: a saved agent, module:factory, {', '.join(POLICIES)} "
+        "(the expert: apic, or else optimal). "
         "A Stable-Baselines3 file can run code when loaded: give only files that you trust",
     )
     parser.add_argument(
@@ -23,7 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=[0.0],
         metavar="SIGMA",
-        help="the standard deviation of Gaussian noise on the actions, which lie in [-1, 1]: "
+        help="the standard deviation of Gaussian noise on the actions, which lie in [-1, 1], "
+        "or the chance of a random discrete action: "
         "one value, or one for each policy (0)",
     )
     parser.add_argument(
@@ -44,9 +46,11 @@ def run(arguments: argparse.Namespace) -> None:
     """Record the dataset, and say how to load it."""
     from apic_baselines._apps.dataset.mixture import plan_mixture
     from apic_baselines._apps.dataset.writing import default_id, write_dataset
+    from apic_baselines._controllers.registry import expert_name
+    from apic_gym import load_task
 
-    task, policy = arguments.task, arguments.policy
-    sources = [policy] if isinstance(policy, str) else policy  # The default is not a list.
+    task = arguments.task
+    sources = [expert_name(load_task(task))] if arguments.policy is EXPERT else arguments.policy
     mixture = plan_mixture(sources, arguments.action_noise, arguments.weights, arguments.episodes)
     name = default_id(task, mixture) if arguments.id is None else arguments.id
     path = write_dataset(name, task, mixture, arguments.seed, progress=True)

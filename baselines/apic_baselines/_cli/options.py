@@ -66,3 +66,11 @@ def add_agent_options(parser: argparse.ArgumentParser) -> None:
         metavar="STEPS",
         help="hold each action of the agents for this many steps (by default, each agent's own)",
     )
+
+
+class _DefaultExpert(str):
+    """The default of an option that names a controller, which differs from a typed "apic"."""
+
+
+EXPERT = _DefaultExpert("apic")
+"""Stands for `apic` on the tasks that it serves, and otherwise for `optimal`."""

@@ -2,7 +2,7 @@
 
 import argparse
 
-from apic_baselines._cli.options import add_seed, add_task, at_least
+from apic_baselines._cli.options import EXPERT, add_seed, add_task, at_least
 from apic_baselines._controllers.catalogue import POLICIES
 
 _MAX_SECONDS = 24 * 3600
@@ -14,8 +14,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--ghost",
         choices=POLICIES,
-        default="apic",
-        help="the controller to compete with (%(default)s)",
+        default=EXPERT,
+        help="the controller to compete with (the expert: apic, or else optimal)",
     )
     parser.add_argument(
         "--seconds", type=at_least(1), default=8, help="how long a round lasts (%(default)s)"
@@ -31,7 +31,7 @@ def run(arguments: argparse.Namespace) -> None:
     from apic_baselines._apps.play.game import Game
     from apic_baselines._apps.play.loop import play
     from apic_baselines._apps.play.scores import summary
-    from apic_baselines._controllers.registry import make_policy
+    from apic_baselines._controllers.registry import expert_name, make_policy
     from apic_baselines._optimum.api import scoring_optimum
     from apic_baselines._optimum.landscapes import one_landscape
     from apic_gym import load_task
@@ -46,8 +46,8 @@ def run(arguments: argparse.Namespace) -> None:
     # If the landscape is random, fix one, so that the optimum shown is for the landscape played.
     task = one_landscape(task, arguments.seed)
     optimum = scoring_optimum(task, progress=True)
-    with Progress(f"preparing {arguments.ghost}", often_brief=True):
-        ghost = make_policy(arguments.ghost, task)
-        game = Game(task, ghost, arguments.ghost, optimum, arguments.seed)
+    name = expert_name(task) if arguments.ghost is EXPERT else arguments.ghost
+    with Progress(f"preparing {name}", often_brief=True):
+        game = Game(task, make_policy(name, task), name, optimum, arguments.seed)
     for _ in play(game, arguments.seconds):
         print(summary(game), flush=True)

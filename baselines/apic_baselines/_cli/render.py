@@ -7,8 +7,6 @@ from typing import Any
 from apic_baselines._cli.options import add_seed, add_task, at_least
 from apic_baselines._controllers.catalogue import POLICIES
 
-_DEFAULT_POLICIES = ["zero", "lq", "apic"]
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
@@ -17,8 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="*",
         type=_controller_name,
         metavar="POLICY",
-        help=f"any of {', '.join(POLICIES)} "
-        f"({' '.join(_DEFAULT_POLICIES)}, unless there is an --agent)",
+        help=f"any of {', '.join(POLICIES)} (zero, lq and the expert, unless there is an --agent)",
     )
     parser.add_argument(
         "--agent",
@@ -33,6 +30,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--size", type=at_least(1), help="the side of each panel, in pixels")
     parser.add_argument("--frames", type=at_least(1), help="the number of frames")
+    parser.add_argument(
+        "--theme",
+        choices=("dark", "light"),
+        default="dark",
+        help="the colours; light suits a printed paper (%(default)s)",
+    )
     add_seed(parser)
 
 
@@ -40,7 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
     """Play one episode with each policy, on the same noise, and show or save them."""
     from apic_baselines._agents.loading import load_user_agent
     from apic_baselines._apps.names import short_names
-    from apic_baselines._controllers.registry import make_policy
+    from apic_baselines._controllers.registry import expert_name, make_policy
     from apic_baselines._evaluation.episodes import rollout
     from apic_baselines._optimum.time_step import check_time_step
     from apic_gym import load_task
@@ -55,7 +58,7 @@ def run(arguments: argparse.Namespace) -> None:
         video.check_watching(size, frames)
     else:
         video.check_saving(out, size, frames)
-    names = arguments.policies or ([] if arguments.agent else _DEFAULT_POLICIES)
+    names = arguments.policies or ([] if arguments.agent else ["zero", "lq", expert_name(task)])
     labels = short_names(arguments.agent, names)
     with Progress("loading the agents", often_brief=True):
         agents = {source: load_user_agent(source, task, seed) for source in labels}
@@ -71,9 +74,11 @@ def run(arguments: argparse.Namespace) -> None:
             rollouts[label] = rollout(agents[source], task, seed=seed)
 
     if out is None:
-        video.watch(task, rollouts, size, frames)
+        video.watch(task, rollouts, size, frames, arguments.theme)
     else:
-        path = video.save_video(out, task, rollouts, size=size, frames=frames, progress=True)
+        path = video.save_video(
+            out, task, rollouts, size=size, frames=frames, theme=arguments.theme, progress=True
+        )
         print(f"Saved {path}")
 
 

@@ -36,9 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Print the optimal cost, run the expert (the near-optimal controller) and save its paths.
 
-    The saved positions and controls over time are called the protocol. If a task file does not set
-    `max_control`, the expert runs without a limit, and the task is saved with one large enough to
-    replay its controls.
+    The saved positions and controls over time are called the protocol. If the file of a matched
+    task does not set `max_control`, the expert runs without a limit, and the task is saved with one
+    large enough to replay its controls.
     """
     from apic_baselines._apps.names import new_run_folder
     from apic_baselines._apps.protocol import expert, feedback, physics, report
@@ -58,7 +58,9 @@ def run(arguments: argparse.Namespace) -> None:
     size = episodes * task.n_steps * task.shape[0] * task.shape[1]
     remedy = "protocol.csv would take over 1 GB, so use fewer episodes or steps"
     checks.at_most("positions to write", size, _MOST_NUMBERS, remedy)
-    has_no_limit = task_files.file_omits(arguments.task, "max_control")
+    has_no_limit = TaskInfo(task).is_matched and task_files.file_omits(
+        arguments.task, "max_control"
+    )
     to_play = expert.without_control_limit(task) if has_no_limit else task
     name = Path(arguments.task).stem
     with new_run_folder(arguments.out, f"solve-{name}") as folder:

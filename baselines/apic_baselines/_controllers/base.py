@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from apic_baselines._optimum.model import Model
-from apic_gym import load_task
+from apic_baselines._optimum.unsuited import Unsuited
+from apic_gym import Task, load_task
 from apic_gym._interface import TaskInfo, TaskSource, checks, observations
 
 
@@ -28,6 +29,7 @@ class Controller(abc.ABC):
     """
 
     _is_expert = False  # Whether it should reach the optimum, unless `max_control` clips it.
+    _may_backfire = False  # Whether `evaluate` should check that it beats applying no control.
 
     def __init__(self, task: TaskSource, seed: int = 0) -> None:
         self.task, self.seed = load_task(task), seed
@@ -38,7 +40,8 @@ class Controller(abc.ABC):
         """Return controls u (E, N, d) for E episodes, at positions x (E, N, d) and steps k (E,).
 
         Each episode has N particles in d dimensions. Entries for coordinates that the task's
-        `driven` mask excludes are ignored.
+        `driven` mask excludes are ignored. An actuator other than `Force` takes the action that
+        comes nearest to these controls.
         """
 
     def predict(
@@ -50,9 +53,9 @@ class Controller(abc.ABC):
     ) -> tuple[np.ndarray, None]:
         """Return the action for one observation or for a batch, and None for the state.
 
-        The signature is Stable-Baselines3's, and the last three arguments are ignored. The action
-        is the result of `controls`, divided by the task's `max_control` and clipped to [−1, 1].
-        Raise DivergenceError if a control is not finite. After a single observation, any
+        The signature is Stable-Baselines3's, and the last three arguments are ignored. For `Force`,
+        the action is the result of `controls`, divided by the task's `max_control` and clipped to
+        [−1, 1]. Raise DivergenceError if a control is not finite. After a single observation, any
         `effective_sample_size` is a number and not an array.
         """
         shape, n = self.task.shape, self.task.n_steps
@@ -62,21 +65,45 @@ class Controller(abc.ABC):
         obs = obs.reshape(-1, size)
         x = observations.positions(obs, shape).astype(np.float32)
         k = _clip(observations.steps_taken(obs, n), 0, n - 1).astype(np.int32)
-        u = np.asarray(self.controls(x, k)) if len(x) else x
+        rows = self._actions(x, k) if len(x) else np.zeros((0, self.task.action_size))
+        if not batch_shape and self.effective_sample_size is not None:
+            self.effective_sample_size = np.asarray(self.effective_sample_size).item(0)
+        rows = rows.astype(np.float32, order="C").reshape(*batch_shape, rows.shape[-1])
+        return TaskInfo(self.task).action_set.from_rows(rows), None
+
+    def _actions(self, x: np.ndarray, k: np.ndarray) -> np.ndarray:
+        """Return the actions (E, m) for the arguments of `controls`."""
+        u = np.asarray(self.controls(x, k))
         if u.shape != x.shape:
             raise ValueError(f"controls must return shape {x.shape}, but returns shape {u.shape}")
         if not np.isfinite(u).all():
             raise checks.divergence_error(self.task.dt, "on the paths that the controller planned")
-        if not batch_shape and self.effective_sample_size is not None:
-            self.effective_sample_size = np.asarray(self.effective_sample_size).item(0)
-        # The actuator takes controls (N, d, B), and returns actions (m, B).
-        actions = TaskInfo(self.task).actions_for(u.transpose(1, 2, 0)).T
-        actions = _clip(actions, -1, 1).astype(np.float32, order="C")
-        return actions.reshape(*batch_shape, actions.shape[-1]), None
+        batches = x.transpose(1, 2, 0), u.transpose(1, 2, 0)
+        return TaskInfo(self.task).nearest_actions(self.task.dt * k, *batches).T
 
     @functools.cached_property
     def _model(self) -> Model:
         return Model(self.task)
+
+
+class ActionController(Controller):
+    """A controller that decides on the env's actions directly, and so suits any actuator."""
+
+    @abc.abstractmethod
+    def _actions(self, x: np.ndarray, k: np.ndarray) -> np.ndarray: ...
+
+    def controls(self, x: np.ndarray, k: np.ndarray) -> np.ndarray:
+        batches = x.transpose(1, 2, 0), self._actions(x, k).T
+        return np.moveaxis(TaskInfo(self.task).particle_controls(self.task.dt * k, *batches), -1, 0)
+
+
+def require_matched(task: Task) -> None:
+    """Decline a task on which the weights of the path integral would be wrong."""
+    if not TaskInfo(task).is_matched:
+        raise Unsuited(
+            "path-integral control needs the actuator Force and no ambient noise, so that control "
+            "and noise enter together: use optimal"
+        )
 
 
 def _clip(array: np.ndarray, low: float, high: float) -> np.ndarray:

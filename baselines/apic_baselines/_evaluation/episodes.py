@@ -32,6 +32,7 @@ class Rollout:
     Attributes:
         positions: x, (episodes, n + 1, N, d).
         controls: u, (episodes, n, N, d). It is 0 on coordinates that the control does not act on.
+            For an actuator that is not a force, it is the velocity that the actuator adds.
         costs: each episode's cost.
         work: each episode's work.
         lengths: the number of steps that each episode took.
@@ -96,11 +97,8 @@ def as_rollout(recordings: Iterable[Recording]) -> Rollout:
     """Concatenate recordings into a `Rollout`, which holds positions and physical controls."""
     parts = []
     for played in recordings:
-        task, count = played.task, len(played.actions)
-        controls = TaskInfo(task).control_for(played.actions.reshape(-1, task.action_size).T)
-        controls = np.moveaxis(controls, -1, 0).reshape(count, -1, *task.shape)
-        x = observations.positions(played.observations, task.shape)
-        parts.append((x, controls, played.costs, played.work, played.lengths))
+        x = observations.positions(played.observations, played.task.shape)
+        parts.append((x, played.controls, played.costs, played.work, played.lengths))
     return Rollout(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -151,7 +149,7 @@ def play(
     """
     actor = policy
     if not isinstance(policy, Actor):
-        actor = Actor(policy, (task.action_size,), InputKind.BATCH, is_stateless=True)
+        actor = Actor(policy, TaskInfo(task).action_set.shape, InputKind.BATCH, is_stateless=True)
         actor.action_repeat = resolve_action_repeat(policy)
     n_particles, dimension = task.shape
     numbers_per_episode = n_particles * dimension * max(n_particles, task.n_steps)
@@ -205,11 +203,11 @@ def _play_batch(
             bar.update(batch.count * (task.n_steps - k))
             break
         action, state = actor.act_on_batch(batch.observe(), state, np.full(batch.count, k == 0))
-        if action.shape[1:] != (task.action_size,):
+        if action.shape[1:] != batch.action_set.shape:
             raise ValueError(
-                f"the policy must return actions of shape ({task.action_size},), but returns "
+                f"the policy must return actions of shape {batch.action_set.shape}, but returns "
                 f"shape {action.shape[1:]}: choose the task that it was made for"
             )
-        batch.step(np.where(running[:, None], action, 0))
+        batch.step(np.where(running[:, None], action.reshape(batch.count, -1), 0))
         bar.update(batch.count * min(batch.repeat, task.n_steps - k))
     return [Episode(*batch.record(i)) for i in range(batch.count)]

@@ -12,6 +12,7 @@ from apic_baselines._controllers.base import Controller
 from apic_baselines._evaluation.actors import Actor, InputKind
 from apic_baselines._evaluation.sb3_models import SB3Agent, agent_from_model, is_sb3_model
 from apic_gym import Task
+from apic_gym._interface import TaskInfo
 
 # A `predict` from these packages accepts any batch, and its only memory is the state it returns.
 _STATELESS_PACKAGES = ("apic_baselines", "stable_baselines3", "sb3_contrib", "sbx")
@@ -39,6 +40,11 @@ def adapt_policy(policy: Any, task: Task, env: gym.Env) -> Actor:
     _check_observations(getattr(policy, "observation_space", None), env.observation_space)
     _check_max_control(policy, task)
     policy_space, env_space = getattr(policy, "action_space", None), env.action_space
+    if isinstance(policy_space, gym.spaces.Discrete) and policy_space != env_space:
+        raise ValueError(
+            f"the agent's actions are {policy_space}, and the env's are {env_space}: choose the "
+            "task and the wrappers that it was trained under"
+        )
     actor = _actor_for_model(policy, env_space.shape)
     if not (isinstance(policy_space, gym.spaces.Box) and isinstance(env_space, gym.spaces.Box)):
         return actor
@@ -125,6 +131,8 @@ def _check_max_control(policy: Any, task: Task) -> None:
     The value is looked up on the policy (our trained agents), on its task (controllers), and on its
     action space (models that were trained on our envs).
     """
+    if not TaskInfo(task).is_scaled_force:
+        return None
     for owner in policy, getattr(policy, "task", None), getattr(policy, "action_space", None):
         max_control = getattr(owner, "max_control", None)
         if isinstance(max_control, float) and not np.isclose(max_control, task.max_control, atol=0):

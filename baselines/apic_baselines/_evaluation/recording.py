@@ -1,13 +1,14 @@
 """The observations, actions and costs recorded from a batch of episodes."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from apic_gym import Task
-from apic_gym._interface import Episodes, observations
+from apic_gym._interface import Episodes, TaskInfo, observations
 
 TOTALS = ("work", "control_cost", "running_cost", "terminal_cost")  # As `info` names them.
 
@@ -32,16 +33,16 @@ class Recording:
 
     Attributes:
         observations: as the unwrapped env returned them, (E, n + 1, N·d + 1).
-        actions: clipped to [−1, 1], (E, n, action size).
+        actions: clipped, and as rows even if they are discrete, (E, n, action size).
         totals: the cumulative value of each quantity in `TOTALS`, (E, n + 1, 4).
-        action_noise_sums: Σ action·ξ over each episode, where ξ is the env's noise, (E,).
+        seeds: those of the env.
     """
 
     task: Task
     observations: np.ndarray
     actions: np.ndarray
     totals: np.ndarray
-    action_noise_sums: np.ndarray
+    seeds: range
 
     @classmethod
     def from_episodes(cls, task: Task, seeds: range, episodes: Sequence[Episode]) -> "Recording":
@@ -55,13 +56,7 @@ class Recording:
         observed = np.stack([pad(each.observations, n + 1, "edge") for each in episodes])
         totals = np.stack([pad(each.totals, n + 1, "edge") for each in episodes])
         actions = np.stack([pad(each.actions, n, "constant") for each in episodes])
-        action_noise_sums = np.zeros(len(seeds))
-        if task.diffusion:
-            replay = Episodes(task, len(seeds))  # The same seeds reproduce the episodes' noise.
-            replay.reset(seeds=seeds)
-            for k in range(max(len(each.actions) for each in episodes)):
-                action_noise_sums += np.sum(actions[:, k] * replay.noise(k), 1)
-        return cls(task, observed, actions, totals, action_noise_sums)
+        return cls(task, observed, actions, totals, seeds)
 
     @property
     def lengths(self) -> np.ndarray:
@@ -78,15 +73,31 @@ class Recording:
         """The total work of each episode."""
         return self.totals[:, -1, 0].copy()
 
-    @property
-    def variates(self) -> np.ndarray:
-        """Each episode's control variate, γ·√(2·D·dt)·Σ u·ξ.
+    @functools.cached_property
+    def controls(self) -> np.ndarray:
+        """The control on each particle, (E, n, N, d), which is 0 after an episode has stopped."""
+        task, (count, n, m) = self.task, self.actions.shape
+        x = observations.positions(self.observations[:, :-1], task.shape).reshape(-1, *task.shape)
+        t = np.tile(task.dt * np.arange(n), count)
+        batches = np.moveaxis(x, 0, -1), self.actions.reshape(-1, m).T
+        controls = np.moveaxis(TaskInfo(task).particle_controls(t, *batches), -1, 0)
+        is_taken = np.arange(n) < self.lengths[:, None]
+        return np.where(is_taken[..., None, None], controls.reshape(count, n, *task.shape), 0)
 
-        γ is the control weight and D the diffusion. The sum runs over the steps, with the
-        control u and the standard normal noise ξ. The variate has mean zero under any policy.
-        Under the optimal policy, adding it to the cost cancels the fluctuations that the noise
-        causes.
+    @functools.cached_property
+    def variates(self) -> np.ndarray:
+        """Each episode's control variate, γ·Σ √(2·D·dt)·u·ξ.
+
+        γ is the control weight, or 1 if that is 0, and D is each coordinate's diffusion. The sum
+        runs over the steps, with the control u and the standard normal noise ξ. The variate has
+        mean zero under any policy. Under the optimal policy of a matched task, adding it to the
+        cost cancels the fluctuations that the noise causes.
         """
-        task = self.task
-        noise_scale = np.sqrt(2 * task.diffusion * task.dt)
-        return task.control_weight * noise_scale * task.max_control * self.action_noise_sums
+        task, sums = self.task, np.zeros(len(self.seeds))
+        widths = np.sqrt(2 * TaskInfo(task).diffusions * task.dt)
+        if widths.any():
+            replay = Episodes(task, len(sums))  # The same seeds reproduce the episodes' noise.
+            replay.reset(seeds=self.seeds)
+            for k in range(self.lengths.max()):
+                sums += np.sum(widths * self.controls[:, k] * replay.noise(k), (1, 2))
+        return (task.control_weight or 1) * sums

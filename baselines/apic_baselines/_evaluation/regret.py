@@ -10,7 +10,7 @@ from apic_baselines._evaluation.intervals import Estimate, adjusted_mean
 from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.result import Optimum, one_percent, reference
 from apic_gym import Task
-from apic_gym._interface import format_number
+from apic_gym._interface import TaskInfo, format_number
 
 Kind = Literal["ratio", "difference"]
 
@@ -34,7 +34,10 @@ class Regret:
         reliable: whether the optimum is reliable.
         disproved: whether the cost lies clearly below the optimum, which must then be wrong.
         against: "exact" if the optimum is the cost of the best policy, and "bound" if it is the
-            lower bound F, which even the best policy exceeds a little.
+            lower bound F, which even the best policy exceeds a little. It is "bracket" if the
+            optimum is only known to lie between two ends. The regret is then a range.
+        least: for a bracket, the regret against its upper end, while `value` is that against its
+            lower end. The interval covers both. It is None otherwise.
     """
 
     value: float
@@ -43,16 +46,17 @@ class Regret:
     kind: Kind
     reliable: bool
     disproved: bool = False
-    against: Literal["exact", "bound"] = "bound"
+    against: Literal["exact", "bound", "bracket"] = "bound"
+    least: float | None = None
 
     def __str__(self) -> str:
-        numbers = self.value, self.low, self.high
-        if self.kind == "ratio":
-            text = "{:.3f}× [{:.3f}, {:.3f}]".format(*numbers)
-        else:
-            text = "{} [{}, {}]".format(
-                *("+" * bool(x >= 0) + format_number(x, 3) for x in numbers)
-            )
+        def shown(x: float) -> str:
+            return f"{x:.3f}" if self.kind == "ratio" else "+" * bool(x >= 0) + format_number(x, 3)
+
+        unit = "×" * (self.kind == "ratio")
+        text = f"{shown(self.value)}{unit} [{shown(self.low)}, {shown(self.high)}]"
+        if self.least is not None and not self.disproved:
+            return f"{shown(self.least)}{unit} to {text} (bracket)"
         if self.disproved:
             return f"{text} (below the bound, which disproves it)"
         text += " (exact)" * (self.against == "exact")
@@ -66,6 +70,13 @@ def regret(cost: Estimate, optimum: Optimum, kind: Kind) -> Regret:
     statistical errors of the two add in quadrature. The optimum's systematic error then widens the
     interval by its full amount.
     """
+    if optimum.is_bracket and optimum.attained is not None:
+        lower = dataclasses.replace(optimum, is_bracket=False)
+        upper = dataclasses.replace(
+            lower, value=optimum.attained, stderr=optimum.attained_stderr, doubt=0.0
+        )
+        most, least = regret(cost, lower, kind), regret(cost, upper, kind)
+        return dataclasses.replace(most, low=least.low, against="bracket", least=least.value)
     against: Literal["exact", "bound"] = "bound" if optimum.exact is None else "exact"
     optimum = reference(optimum)
     best, doubt = optimum.value, optimum.doubt
@@ -106,7 +117,8 @@ def optimum_upper_bound(task: Task, costs: np.ndarray, variates: np.ndarray) -> 
     exp(−β·(cost + variate)) has the mean exp(−β·F), where β is the task's inverse temperature.
     So for a fixed start, Markov's inequality bounds how far the sample mean can fall below F by
     chance, however skewed the costs are. The result is the lower of that bound and one from
-    Student's t. With a random start, F varies between episodes, and only the second applies.
+    Student's t. With a random start, F varies between episodes, and only the second applies. So
+    it is on a task that is not matched.
     """
     count, cost = len(costs), adjusted_mean(costs, variates)
     markov_margin = -np.log(_FALSE_ALARM_RATE) / (count * task.beta)
@@ -114,7 +126,8 @@ def optimum_upper_bound(task: Task, costs: np.ndarray, variates: np.ndarray) -> 
         stdtrit(count - 1, 1 - _FALSE_ALARM_RATE) * cost.stderr if count > 1 else np.inf
     )
     by_student = cost.value + student_margin + markov_margin
-    by_markov = np.inf if callable(task.start) else np.mean(costs + variates) + markov_margin
+    has_identity = TaskInfo(task).is_matched and not callable(task.start)
+    by_markov = np.mean(costs + variates) + markov_margin if has_identity else np.inf
     return float(min(by_student, by_markov))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from apic_baselines._budgets import check_scoring_budget
 from apic_baselines._controllers.base import Controller
+from apic_baselines._controllers.catalogue.zero import Zero
 from apic_baselines._evaluation.actors import decision_time
 from apic_baselines._evaluation.episodes import make_actor, play, scored_starts
 from apic_baselines._evaluation.intervals import Estimate, adjusted_mean, mean
@@ -27,6 +28,7 @@ from apic_baselines._optimum.api import scoring_optima, scoring_optimum
 from apic_baselines._optimum.guides.regulator import regulator
 from apic_baselines._optimum.landscapes import mean_optimum
 from apic_baselines._optimum.model import Model
+from apic_baselines._optimum.policies import matched_counterpart
 from apic_baselines._optimum.result import Optimum, reference
 from apic_gym import Task, fixed_landscape, load_task
 from apic_gym._interface import TaskInfo, TaskSource, checks, observations, on_device, periodic
@@ -43,7 +45,7 @@ class Evaluation:
         work: the mean work.
         distance: the mean final distance to the target, as the root mean square over particles.
         decision_time: the median seconds for a decision on one observation, along an episode.
-        clipped: the fraction of simulator steps in which a coordinate reached `max_control`.
+        clipped: the fraction of simulator steps in which a force reached `max_control`.
     """
 
     costs: np.ndarray = dataclasses.field(repr=False)
@@ -72,10 +74,10 @@ class Evaluation:
     def regret(self) -> Regret:
         """The mean cost relative to the optimal cost, with a 95% interval.
 
-        That is the exact optimum where it is known, and otherwise the lower bound F. The first
-        access computes it, unless it ships with the package or was passed to `evaluate`. A cost
-        clearly below the bound shows that the bound is wrong. That gives a warning, and a regret
-        that is a difference and is marked `disproved`.
+        That is the exact optimum where it is known, and otherwise the lower bound or a bracket. The
+        first access computes it, unless it ships with the package or was passed to `evaluate`. A
+        cost clearly below the bound shows that the bound is wrong. That gives a warning, and a
+        regret that is a difference and is marked `disproved`.
         """
         task = self._task
         cost = adjusted_cost(self)
@@ -171,12 +173,15 @@ def evaluate(
     for played in play(actor, task, seeds, label, wrappers, starts):
         final_positions = observations.coordinates(played.observations[:, -1]).copy()
         clipped = np.sum(np.abs(played.actions).max(2) >= 1, 1) / played.lengths
+        clipped *= TaskInfo(task).is_scaled_force
         parts.append((played.costs, played.work, played.variates, final_positions, clipped))
         timing_observations = played.observations[0, : played.lengths[0] : actor.action_repeat]
     costs, work, variates, final_positions, clipped = map(np.concatenate, zip(*parts, strict=True))
 
     if isinstance(policy, Controller) and policy._is_expert:
         warn_of_clipping(task, float(clipped.mean()))
+    if isinstance(policy, Controller) and policy._may_backfire:
+        _warn_if_worse_than_idle(task, costs, seeds, starts)
     return Evaluation(
         costs=costs,
         mean=float(costs.mean()),
@@ -226,13 +231,28 @@ def warn_of_clipping(task: Task, share: float) -> None:
         )
 
 
+def _warn_if_worse_than_idle(
+    task: Task, costs: np.ndarray, seeds: range, starts: np.ndarray | None
+) -> None:
+    """Warn if a controller's episodes cost clearly more than the same ones without control."""
+    idle = np.concatenate([each.costs for each in play(Zero(task), task, seeds, starts=starts)])
+    excess = mean(costs - idle)
+    if (excess.low if len(costs) > 1 else excess.value) > 1e-3 * abs(idle.mean()):
+        warnings.warn(
+            f"this controller does worse than no control here, at a cost of {costs.mean():.4g} "
+            f"against {idle.mean():.4g}: use optimal",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+
+
 def goal_distances(task: Task, x: np.ndarray) -> np.ndarray:
     """Return the distance to the goal, as an RMS over particles, for each row of x (episodes, N·d).
 
     The goal is the task's built-in target or stopping region, if it has one. Otherwise it is the
     minimum of the terminal cost Ψ, and directions in which Ψ is flat are ignored.
     """
-    model = Model(task)
+    model = Model(matched_counterpart(task))
     if (declared := TaskInfo(task).goal_distances(on_device(model.batch(x)))) is not None:
         return np.asarray(declared)
     quadratic = regulator(model)  # It holds a quadratic approximation of Ψ about its minimum.

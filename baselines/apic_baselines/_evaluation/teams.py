@@ -10,7 +10,7 @@ from apic_baselines._evaluation.action_repeat import declared_action_repeat
 from apic_baselines._evaluation.actors import Actor
 from apic_baselines._evaluation.policies import adapt_policy
 from apic_gym import load_task
-from apic_gym._interface import AgentSpaces, TaskSource
+from apic_gym._interface import AgentSpaces, TaskInfo, TaskSource
 
 
 def team(policies: Any, task: TaskSource, neighbours: int | None = None) -> Any:
@@ -83,4 +83,6 @@ class _JointPolicy:
             for member, view, member_state in zip(members, views, states, strict=True)
         ]
         actions, state = zip(*results, strict=True)
-        return np.concatenate(actions, -1).reshape(*np.shape(obs)[:-1], -1), state
+        joint = np.concatenate([np.reshape(each, (len(batch), -1)) for each in actions], -1)
+        action_shape = TaskInfo(self._agent_spaces.task).action_set.shape
+        return joint.reshape((*np.shape(obs)[:-1], *action_shape)), state

@@ -5,13 +5,15 @@ import dataclasses
 import functools
 import warnings
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from apic_baselines._budgets import checked_effort
-from apic_baselines._optimum import cache
+from apic_baselines._optimum import cache, unmatched
 from apic_baselines._optimum.audit import audit_solution
+from apic_baselines._optimum.bracket import method as bracketing
+from apic_baselines._optimum.bracket.method import Bracket
 from apic_baselines._optimum.choice import FORCEABLE, solve
 from apic_baselines._optimum.diagnostics import Diagnostics
 from apic_baselines._optimum.doubts import EXPLANATIONS, FEW_PATHS, VARIED_STARTS
@@ -45,6 +47,10 @@ def optimal_cost(
     `max_control` does not clip it. Check `reliable` before you quote it. On small, separable and
     linear-quadratic tasks, the result's `exact` is the cost of the best policy itself.
 
+    That holds for a matched task, which has the actuator `Force` and no `ambient_diffusion`. On
+    another task, `exact` is known for up to three coordinates and if it is linear-quadratic.
+    Otherwise the result is a bracket from `value` to `attained`, which takes a few minutes.
+
     Results for presets and task files are cached. The function warns of likely mistakes in the
     task, such as a dt that is too long for the potential. If each episode draws a new landscape (an
     arrangement of wells), the result is the mean over the landscapes that `evaluate` plays.
@@ -56,9 +62,9 @@ def optimal_cost(
         effort: 1 or more. The methods may take this many times as long, to narrow their errors.
         method: "closed-form", "blocks", "grid", "sampling" or "route-search" forces that method,
             and raises a ValueError with the reason if it does not apply. By default the methods
-            are tried in this order, until one is precise enough.
+            are tried in this order, until one is precise enough. "bracket" forces a bracket.
         exact: whether to look for the exact optimum too, which takes about as long again. It is
-            never looked for if `method` forces sampling or a search.
+            never looked for if `method` forces sampling, a search or a bracket.
     """
     task, seed = load_task(task), checks.count("seed", seed, 0)
     if method is not None and method not in FORCEABLE:
@@ -69,6 +75,11 @@ def optimal_cost(
             optimal_cost, seed=seed, progress=False, effort=effort, method=method, exact=exact
         )
         return mean_optimum(_for_each(held_out_tasks(task), solve_one, progress))
+    if method == "bracket" or not (method or TaskInfo(task).is_matched):
+        optimum = _exact_or_bracket(task, seed, progress, effort, exact and not method)
+        if optimum.warning:
+            warnings.warn(optimum.warning, RuntimeWarning, stacklevel=2)
+        return optimum
     found = solution(task, seed, progress, effort, method)
     remarks = [*filter(None, [*found.remarks, clipping_warning(task, found.control_sizes)])]
     for remark in remarks:
@@ -89,6 +100,17 @@ def optimal_cost(
     if not exact or method in ("sampling", "route-search"):
         return optimum
     return with_exact(optimum, exact_optimum(task, seed, progress, effort, method))
+
+
+def _exact_or_bracket(
+    task: Task, seed: int, progress: bool | None, effort: float, tries_exact: bool
+) -> Optimum:
+    """Return the optimum by the methods that need no path integral."""
+    exact = exact_optimum(task, seed, progress, effort) if tries_exact else ExactOptimum(None)
+    if exact.value is not None:
+        return unmatched.from_exact(exact)
+    optimum = unmatched.from_bracket(task, bracket(task, seed, progress, effort))
+    return with_exact(optimum, exact) if tries_exact else optimum
 
 
 def with_exact(optimum: Optimum, exact: ExactOptimum) -> Optimum:
@@ -166,6 +188,13 @@ def solution(
     return found
 
 
+def bracket(
+    task: Task, seed: int = 0, progress: bool | None = None, effort: float = 1.0
+) -> Bracket:
+    """Return bounds on the optimum with the policy behind them, from the cache if possible."""
+    return _load_or_compute(_Request(task, seed, checked_effort(effort), "bracket"), progress)
+
+
 def exact_optimum(
     task: Task,
     seed: int = 0,
@@ -217,7 +246,8 @@ def _exact(
             problem = Problem(model, np.random.default_rng(request.seed), bar.note, request.effort)
             return exact_choice.solve(problem, functools.cache(guide))
 
-        found = solve_around(lambda: regulator(model)) if known else None
+        is_matched = TaskInfo(request.task).is_matched
+        found = solve_around(lambda: regulator(model)) if known and is_matched else None
         if not (found and known and known.agrees_with(found[0])):
             found = solve_around(lambda: _load_or_compute(request, progress).guide)
             if name:
@@ -235,8 +265,8 @@ def _why_unreliable(task: Task, found: Solution) -> str:
     return f"it may be off by {error}, since {cause}" if found.error < np.inf else cause
 
 
-def _load_or_compute(request: _Request, progress: bool | None) -> Solution:
-    """Return the cached solution, or else compute and cache it.
+def _load_or_compute(request: _Request, progress: bool | None) -> Any:
+    """Return the cached `Solution` or `Bracket`, or else compute and cache it.
 
     The cache is on disk, except for a task that holds a plain Python function. Such a task has no
     key, so its solution is kept in memory.
@@ -255,7 +285,7 @@ def _load_or_compute(request: _Request, progress: bool | None) -> Solution:
 
 
 @functools.lru_cache(maxsize=4)
-def _memory_slot(request: _Request) -> list[Solution]:
+def _memory_slot(request: _Request) -> list[Solution | Bracket]:
     """Return a list that keeps the request's solution within this process, and is empty at first.
 
     It serves tasks with plain functions, which the cache on disk cannot identify.
@@ -264,8 +294,10 @@ def _memory_slot(request: _Request) -> list[Solution]:
 
 
 @one_blas_thread()
-def _compute(request: _Request, progress: bool | None) -> Solution:
+def _compute(request: _Request, progress: bool | None) -> Solution | Bracket:
     with Progress("the optimum", progress) as bar:
         rng = np.random.default_rng(request.seed)
         problem = Problem(Model(request.task), rng, bar.note, request.effort)
+        if request.method == "bracket":
+            return bracketing.solve(problem)
         return audit_solution(problem, solve(problem, request.method))

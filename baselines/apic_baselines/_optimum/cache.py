@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from apic_baselines._caches.folder import cache_folder, mark_used, trim
+from apic_baselines._optimum.bracket.method import Bracket
+from apic_baselines._optimum.bracket.networks import Networks, Units
 from apic_baselines._optimum.exact.choice import ExactOptimum
 from apic_baselines._optimum.fingerprint import source_digest, task_digest
 from apic_baselines._optimum.guides.base import Guide
@@ -25,9 +27,10 @@ _MOST_BYTES = 2**31  # Above this total size, the least recently used entries ar
 def key(task: Task, seed: int, effort: float, method: str | None) -> str | None:
     """Return the name of a solution's entry, or None if the task holds a plain function.
 
-    The optimum does not depend on `max_control`, so the name does not either.
+    The lower bound F does not depend on `max_control`, so its name does not either.
     """
-    digest = task_digest(task.replace(max_control=Task.max_control))
+    limit = task.max_control if method == "bracket" else Task.max_control
+    digest = task_digest(task.replace(max_control=limit))
     return digest and f"{digest}-{seed}-{effort!r}-{method or 'any'}"
 
 
@@ -51,7 +54,7 @@ def load(name: str) -> Any:
     return solution
 
 
-def store(name: str, solution: Solution | ExactOptimum) -> None:
+def store(name: str, solution: Solution | ExactOptimum | Bracket) -> None:
     """Cache a solution. A failure to write is ignored, since the solution can be recomputed."""
     arrays: dict[str, Any] = {}
     header = json.dumps({"stamp": _stamp(name), "solution": _encode(solution, arrays)})
@@ -76,7 +79,8 @@ def _allowed_classes() -> dict[str, Any]:
     for cls in guides:  # The list grows during the loop, so the loop reaches every descendant.
         guides += cls.__subclasses__()
     ours = (cls for cls in guides if cls.__module__.startswith("apic_baselines."))
-    return {cls.__name__: cls for cls in (Solution, ExactOptimum, Stack, Structure, *ours)}
+    others = Solution, ExactOptimum, Bracket, Networks, Units, Stack, Structure
+    return {cls.__name__: cls for cls in (*others, *ours)}
 
 
 def _encode(item: Any, arrays: dict[str, Any]) -> Any:

@@ -18,7 +18,7 @@ from apic_baselines._optimum.unsuited import Unsuited
 from apic_gym import DivergenceError
 
 # The methods that a caller can force. "grid-sampling" is not one, since it continues from "grid".
-FORCEABLE = "closed-form", "blocks", "grid", "sampling", "route-search"
+FORCEABLE = "closed-form", "blocks", "grid", "sampling", "route-search", "bracket"
 
 
 class Method(NamedTuple):

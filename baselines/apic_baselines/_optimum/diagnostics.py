@@ -96,4 +96,4 @@ def _outcome(record: MethodRecord) -> str:
     if "reason" in record:
         return f"{record['outcome']}, because {record['reason']}"
     value, error = format_number(record["value"], 5), format_number(record["error"], 2)
-    return f"{record['outcome']}, with F = {value} to within {error}"
+    return f"{record['outcome']}, with {value} to within {error}"

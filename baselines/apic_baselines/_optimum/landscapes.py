@@ -75,6 +75,7 @@ def mean_optimum(optima: Sequence[Optimum]) -> Optimum:
         diagnostics=_mean_diagnostics([each.diagnostics for each in optima]),
         exact=mean("exact") if is_exact else None,
         exact_error=mean("exact_error") if is_exact else 0.0,
+        is_bracket=not is_exact and any(each.is_bracket for each in optima),
     )
 
 

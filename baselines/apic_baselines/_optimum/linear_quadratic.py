@@ -27,13 +27,10 @@ class RiccatiSolution(NamedTuple):
         costs: the lower bound F on the cost-to-go before each step and at the horizon, as functions
             of the offset from the expansion's origin.
         guide: the optimal feedback law.
-        stiffnesses: for each step, the eigenvalues of the cost's Hessian with respect to the
-            control, divided by those of the control cost alone, (n, N·d).
     """
 
     costs: list[Quadratic]
     guide: Tracking
-    stiffnesses: np.ndarray
 
 
 class TaylorExpansion:
@@ -63,10 +60,11 @@ class TaylorExpansion:
         for row in np.unique(rows):
             now = rows == row
             drift[now] = self.drift[row] + x[now] @ self.step.jacobian[row].T
-            running[now] = self._running(row).at(x[now])
+            running[now] = self.running_at(row).at(x[now])
         return Fields(drift, running, self.terminal.at(x))
 
-    def _running(self, row: int) -> Quadratic:
+    def running_at(self, row: int) -> Quadratic:
+        """Return the running cost of one row."""
         return Quadratic(*(rows[row] for rows in self.running))
 
     def stationary_point(self, points: np.ndarray, rounding: float) -> np.ndarray:
@@ -85,9 +83,9 @@ class TaylorExpansion:
         """
         task, scales, kick_jacobian = self.task, self.scales, self.step.kick_jacobian
         ratio, cost = task.dt / task.control_weight, self.terminal
-        controls, gains, costs, stiffnesses = [], [], [cost], []
+        controls, gains, costs = [], [], [cost]
         for row in np.arange(task.n_steps)[::-1] % len(self.drift):
-            state_jacobian, running = self.step.state_jacobian[row], self._running(row)
+            state_jacobian, running = self.step.state_jacobian[row], self.running_at(row)
             shift = task.dt * self.drift[row]
             stiffness = 1 + ratio * np.linalg.eigvalsh(scales[:, None] * cost.curvature * scales)
             if stiffness.min() <= 0:
@@ -119,7 +117,6 @@ class TaylorExpansion:
                 curvature=curvature,
             )
             costs.append(cost)
-            stiffnesses.append(stiffness)
         path = np.tile(self.origin, (task.n_steps, 1))
         guide = Tracking(path, np.array(controls[::-1]), np.array(gains[::-1]))
-        return RiccatiSolution(costs[::-1], guide, np.array(stiffnesses[::-1]))
+        return RiccatiSolution(costs[::-1], guide)

@@ -165,13 +165,9 @@ class Model:
         length is 1.
         """
         task, start = self.task, self.starts(np.random.default_rng(0), 1)
-        affordable_work = (
-            abs(zero_non_finite(self.terminal(start).value).item()) / task.control_weight
-        )
-        return (
-            float(np.sqrt(2 * task.horizon * self.mobility * (task.diffusion + affordable_work)))
-            or 1.0
-        )
+        cost = abs(zero_non_finite(self.terminal(start).value).item())
+        spread = TaskInfo(task).diffusions.max() + cost / (task.control_weight or np.inf)
+        return float(np.sqrt(2 * task.horizon * self.mobility * spread)) or 1.0
 
     @functools.cached_property
     def kick_scales(self) -> np.ndarray:

@@ -140,20 +140,31 @@ def fields_match(
     return True
 
 
-@np.errstate(all="ignore")
 def approximation_error(
     model: Model,
     approximation: Approximation,
     guide: Guide,
     rng: np.random.Generator,
 ) -> float:
+    """Return the `error_along_paths` that are sampled under the feedback law `guide`."""
+    x, u, _ = sample(model, guide, model.starts(rng, 64), rng)
+    return error_along_paths(model, approximation, x, u, rng)
+
+
+@np.errstate(all="ignore")
+def error_along_paths(
+    model: Model,
+    approximation: Approximation,
+    x: np.ndarray,
+    u: np.ndarray,
+    rng: np.random.Generator,
+) -> float:
     """Estimate how much using `approximation` in place of the task changes the cost of paths.
 
-    The paths are sampled under the feedback law `guide`. An error in the drift counts as the change
+    The paths have the flat positions x and controls u. An error in the drift counts as the change
     in control cost that would make up for it. The result is infinite if any error is not finite.
     """
     task = model.task
-    x, u, _ = sample(model, guide, model.starts(rng, 64), rng)
     paths, steps = rng.integers(len(x), size=1024), rng.integers(task.n_steps, size=1024)
     points = np.concatenate([x[paths, steps], x[:, -1]]).astype(float)
     t = task.dt * np.resize(steps, len(points))

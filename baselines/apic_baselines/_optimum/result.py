@@ -18,7 +18,8 @@ class Optimum:
     Attributes:
         value: the lower bound F = −(1/β)·log E[exp(−β·cost of an uncontrolled path)], averaged
             over starts. Here β = 1/(2γD), for the control weight γ and the diffusion D. At D = 0,
-            the value is the least cost found.
+            the value is the least cost found. If the task is not matched, F does not apply, and
+            the value is the best lower bound found on the cost in the env.
         stderr: its standard error.
         reliable: whether the evidence puts `value` within 1% of the truth.
         method: how it was computed.
@@ -36,6 +37,8 @@ class Optimum:
         exact: the least expected cost of any policy in the env as it is played, with `max_control`.
             It is None where it is not known.
         exact_error: how far `exact` may be off.
+        is_bracket: whether `value` and `attained` are the ends of a bracket, between which the
+            least cost in the env lies. The value is reliable only if they are within 1%.
     """
 
     value: float
@@ -52,10 +55,15 @@ class Optimum:
     )
     exact: float | None = None
     exact_error: float = 0.0
+    is_bracket: bool = False
 
     def __str__(self) -> str:
         error = f" ± {format_number(self.stderr, 1)}" if self.stderr else ""
         text = f"{format_number(self.value, 5)}{error} ({self.method})"
+        if self.is_bracket and self.attained is not None:
+            upper = f"{format_number(self.attained, 5)} ± {format_number(self.attained_stderr, 1)}"
+            text = f"between {format_number(self.value, 5)}{error} and {upper} ({self.method})"
+            return text if self.reliable else f"{text}, NOT RELIABLE as one value: {self.reason}"
         if self.attained is not None and self.attained != self.value:
             text += f", and a policy attains {format_number(self.attained, 4)}"
         text = text if self.reliable else f"{text}, NOT RELIABLE: {self.reason}"

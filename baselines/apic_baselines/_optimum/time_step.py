@@ -9,12 +9,13 @@ import warnings
 
 import numpy as np
 
-from apic_baselines._optimum.guides.base import Guide, sample
+from apic_baselines._optimum.guides.base import Guide
 from apic_baselines._optimum.guides.regulator import regulator
 from apic_baselines._optimum.landscapes import one_landscape
 from apic_baselines._optimum.model import Model
+from apic_baselines._optimum.policies import Policy, idle_policy, paths_under
 from apic_gym import Task
-from apic_gym._interface import fields, format_number, periodic
+from apic_gym._interface import TaskInfo, fields, format_number, periodic
 
 # Three thresholds on the stiffness dt·V″/η.
 _TOO_LONG = 1.0  # A step overshoots a well's bottom, and the variance within the well is doubled.
@@ -26,7 +27,7 @@ _MOST_COORDINATES = 2**17  # Summed over all the positions examined. This caps t
 _MOST_STEPS = 20_000  # A suggested dt that needs more steps than this is not tested.
 
 
-def time_step_warning(model: Model, guide: Guide, rng: np.random.Generator) -> str:
+def time_step_warning(model: Model, guide: Guide | Policy, rng: np.random.Generator) -> str:
     """Return a warning if dt is too long on paths under the feedback law `guide`, or else "".
 
     dt is too long if dt·V″/η exceeds 1, where V″ is the potential's curvature and η the friction. A
@@ -49,8 +50,13 @@ def time_step_warning(model: Model, guide: Guide, rng: np.random.Generator) -> s
 def check_time_step(task: Task) -> None:
     """Warn if dt is too long on the way to the target. This needs no optimum, and so is quick."""
     model = Model(one_landscape(task))
-    if text := time_step_warning(model, regulator(model), np.random.default_rng(0)):
+    if text := time_step_warning(model, simple_law(model), np.random.default_rng(0)):
         warnings.warn(text, RuntimeWarning, stacklevel=2)
+
+
+def simple_law(model: Model) -> Guide | Policy:
+    """Return a law that takes no time to find: towards the target if possible, or else idle."""
+    return regulator(model) if TaskInfo(model.task).is_matched else idle_policy(model)
 
 
 def _suggest_time_step(task: Task, stiffness: float, rng: np.random.Generator) -> float:
@@ -65,7 +71,7 @@ def _suggest_time_step(task: Task, stiffness: float, rng: np.random.Generator) -
         if task.n_steps > _MOST_STEPS:
             break
         model = Model(task)
-        stiffness = _stiffness_along_paths(model, regulator(model), rng)
+        stiffness = _stiffness_along_paths(model, simple_law(model), rng)
         if not stiffness > 2 * _ACCURATE:
             break
     return task.dt
@@ -83,7 +89,7 @@ def _round_step(longest: float, task: Task) -> float:
 
 
 @np.errstate(all="ignore")
-def _stiffness_along_paths(model: Model, guide: Guide, rng: np.random.Generator) -> float:
+def _stiffness_along_paths(model: Model, guide: Guide | Policy, rng: np.random.Generator) -> float:
     """Return dt × |the potential's curvature| / friction along paths under the law `guide`.
 
     For positive curvature (wells), this is the median over paths of each path's maximum. For
@@ -93,7 +99,7 @@ def _stiffness_along_paths(model: Model, guide: Guide, rng: np.random.Generator)
     """
     task = model.task
     count = int(np.clip(_MOST_COORDINATES // (model.size * task.n_steps), 3, _MOST_PATHS))
-    paths = sample(model, guide, model.starts(rng, count), rng).paths
+    paths = paths_under(model, guide, model.starts(rng, count), rng).paths
     # Examine positions between the steps too, since a long step can leap over a narrow feature.
     points = int(np.clip(_MOST_COORDINATES // (model.size * count), 4, max(2 * task.n_steps, 256)))
     steps, fractions = np.divmod(np.linspace(0, task.n_steps, points, endpoint=False), 1)

@@ -4,8 +4,8 @@ import functools
 
 from apic_baselines._budgets import checked_effort
 from apic_baselines._optimum.api import exact_solution
-from apic_baselines._optimum.unsuited import Unsuited
 from apic_baselines._oracle.base import Oracle
+from apic_baselines._oracle.bracketed import BracketOracle
 from apic_baselines._oracle.exact import ExactOracle
 from apic_baselines._oracle.landscapes import LandscapeOracle
 from apic_baselines._oracle.routes import RouteOracle
@@ -20,7 +20,7 @@ def oracle(
     """Return the task's optimal actions and its cost-to-go, for any observations.
 
     The oracle is exact wherever `optimal_cost(task).exact` is known. It is then fast, and can be
-    called inside `jit`. On a larger task it estimates the lower bound F from each state that is
+    called inside `jit`. On a larger task it estimates a lower bound from each state that is
     asked for, which takes minutes, so ask for all states at once.
 
     Args:
@@ -37,7 +37,7 @@ def oracle(
         exact.widen()
         return exact
     if not TaskInfo(task).is_matched:
-        raise Unsuited("an oracle needs an exact method, or control and noise that enter together")
+        return BracketOracle(task, seed, effort, progress)
     return (SampledOracle if task.diffusion else RouteOracle)(task, seed, effort, progress)
 
 

@@ -36,7 +36,7 @@ class Oracle(abc.ABC):
     Attributes:
         task: the task.
         is_exact: whether the answers are those of the best policy in the env. Otherwise the
-            cost-to-go is the lower bound F, and the actions are nearly optimal.
+            cost-to-go is the lower bound, and the actions are nearly optimal.
     """
 
     task: Task
@@ -46,22 +46,19 @@ class Oracle(abc.ABC):
         """Return the optimal actions, in the env's action space."""
         rows, leading = self._rows("observations", observations, self._observation_size)
         actions = self._actions(rows) if len(rows) else rows[:, :0]
-        return actions.reshape(*leading, self.task.action_size)
+        return TaskInfo(self.task).action_set.from_rows(
+            actions.reshape(*leading, self.task.action_size)
+        )
 
     def cost_to_go(self, observations: Any, actions: Any = None) -> CostToGo:
         """Return the least expected cost from each observation, which is −V*.
 
         With `actions`, return the cost of taking each for one step and then acting optimally,
-        which is −Q*. They are clipped to [−1, 1], as the env clips them.
+        which is −Q*. Continuous actions are clipped to [−1, 1], as the env clips them.
         """
         rows, leading = self._rows("observations", observations, self._observation_size)
         if actions is not None:
-            actions, actions_leading = self._rows("actions", actions, self.task.action_size)
-            if actions_leading != leading:
-                raise ValueError(
-                    f"actions must have shape {(*leading, self.task.action_size)}, one for each "
-                    f"observation, but have shape {(*actions_leading, self.task.action_size)}"
-                )
+            actions = self._action_rows(actions, leading)
         value, error = self._costs(rows, actions) if len(rows) else (rows[:, 0],) * 2
         reliable = self._is_reliable(value, error)
         return CostToGo(*(each.reshape(leading) for each in (value, error, reliable)))
@@ -87,6 +84,19 @@ class Oracle(abc.ABC):
     @property
     def _observation_size(self) -> int:
         return observations.size(self.task.shape)
+
+    def _action_rows(self, actions: Any, leading: tuple[int, ...]) -> Any:
+        """Check that there is one of the env's actions for each observation, and return rows."""
+        action_set = TaskInfo(self.task).action_set
+        wanted, given = (*leading, *action_set.shape), np.shape(actions)
+        if given not in (wanted, (*leading, action_set.size)):
+            raise ValueError(
+                f"actions must have shape {wanted}, one for each observation, "
+                f"but have shape {given}"
+            )
+        if not isinstance(actions, jax.core.Tracer):
+            actions = action_set.checked_rows(actions, leading)
+        return self._rows("actions", actions.reshape(-1, action_set.size), action_set.size)[0]
 
     def _rows(self, name: str, given: Any, size: int) -> tuple[Any, tuple[int, ...]]:
         """Check an argument, and return it as rows (P, size) together with its leading shape."""

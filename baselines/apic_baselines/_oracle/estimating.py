@@ -1,4 +1,4 @@
-"""The base of the oracles that estimate the lower bound F, for want of an exact method."""
+"""The base of the oracles that estimate a lower bound, for want of an exact method."""
 
 import abc
 from typing import Any
@@ -18,7 +18,10 @@ _CHEAP_SUCCESSORS = 2048  # Those that average a terminal cost, or look for the 
 
 
 class EstimatingOracle(Oracle):
-    """An oracle that works on the states asked for. A subclass estimates F and the control."""
+    """An oracle that works on the states asked for. A subclass estimates the cost-to-go F.
+
+    F is the path integral on a matched task, and otherwise the lower end of a bracket.
+    """
 
     is_exact = False
 
@@ -31,15 +34,18 @@ class EstimatingOracle(Oracle):
         """Return F at states at which the episode is running, and its errors, each (P,)."""
 
     @abc.abstractmethod
-    def _controls(self, states: States) -> np.ndarray:
-        """Return nearly optimal controls at such states, (N, d, P)."""
+    def _running_actions(self, states: States) -> np.ndarray:
+        """Return nearly optimal actions at such states, (m, P)."""
+
+    def _actions_for(self, states: States, controls: np.ndarray) -> np.ndarray:
+        t, x = self.task.dt * states.k, self._model.batch(states.x)
+        return TaskInfo(self.task).nearest_actions(t, x, controls)
 
     def _actions(self, rows: np.ndarray) -> np.ndarray:
         states, has_ended = states_of(self._model, rows)
         actions = np.zeros((len(rows), self.task.action_size), np.float32)
         if not has_ended.all():
-            controls = self._controls(states.select(~has_ended))
-            actions[~has_ended] = np.clip(TaskInfo(self.task).actions_for(controls).T, -1, 1)
+            actions[~has_ended] = self._running_actions(states.select(~has_ended)).T
         return actions
 
     def _costs(self, rows: np.ndarray, actions: np.ndarray | None) -> tuple[Any, Any]:
@@ -58,7 +64,7 @@ class EstimatingOracle(Oracle):
         model, n = self._model, self.task.n_steps
         values, errors = np.zeros((2, len(actions)))
         successors, pending = [], []
-        count = _SUCCESSORS if self.task.diffusion else 1
+        count = _SUCCESSORS if TaskInfo(self.task).has_noise else 1
         for i, (k, x, action) in enumerate(zip(*states, actions, strict=True)):
             noise = self._rng.standard_normal(
                 (*self.task.shape, _CHEAP_SUCCESSORS // 2), np.float32
@@ -91,6 +97,6 @@ class EstimatingOracle(Oracle):
 def _successors(task: Task, k: Array, x: Batch, action: Array, noise: Batch) -> tuple[Array, Array]:
     """Return the flat positions after one step, in antithetic pairs, and the cost of the step."""
     t, control = dynamics.time_of(task, k), TaskInfo(task).control_for(action[:, None])
-    kicks = dynamics.noise_scale(task) * jnp.stack([noise, -noise], -1).reshape(*task.shape, -1)
+    kicks = dynamics.kick_widths(task) * jnp.stack([noise, -noise], -1).reshape(*task.shape, -1)
     ends = dynamics.step_end(task, t, x, dynamics.drift(task, t, x), control, kicks)
     return ends.reshape(-1, ends.shape[-1]).T, dynamics.step_costs(task, t, x, control).cost[0]

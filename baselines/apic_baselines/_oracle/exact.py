@@ -9,8 +9,8 @@ from jaxtyping import Array
 
 from apic_baselines._optimum.cores import parallel_map
 from apic_baselines._optimum.exact.base import ValueFunction, typical_paths
-from apic_baselines._optimum.guides.base import Uncontrolled
 from apic_baselines._optimum.model import Model, States
+from apic_baselines._optimum.policies import idle_policy
 from apic_baselines._optimum.problem import Problem
 from apic_baselines._oracle.base import Oracle, states_of
 from apic_gym import Task
@@ -52,7 +52,7 @@ class ExactOracle(Oracle):
         """Extend the value function from the optimal paths to the region that agents may reach."""
         with Progress("widening the oracle", self._progress, often_brief=True) as bar:
             problem = self._problem(bar)
-            paths = typical_paths(problem, Uncontrolled()).paths[:, :-1]
+            paths = typical_paths(problem, idle_policy(self._model)).paths[:, :-1]
             k = np.broadcast_to(np.arange(self.task.n_steps), paths.shape[:2])
             is_finite = np.isfinite(paths).all(2)
             function = self._functions[0][0].widened(

@@ -26,7 +26,7 @@ from apic_baselines._optimum.model import Model, new_key, one_blas_thread
 from apic_baselines._optimum.problem import Problem
 from apic_baselines._optimum.result import Solution
 from apic_baselines._optimum.settings import Settings
-from apic_gym import Landmarks, Part, Task, load_task
+from apic_gym import Force, Landmarks, Part, Task, load_task
 from apic_gym._interface import (
     Batch,
     Progress,
@@ -243,6 +243,12 @@ def _probability(costs: np.ndarray) -> tuple[float, float]:
 def _checked(task: Task) -> Task:
     if task.stop is None:
         raise ValueError("the task has no stop: give it the region to reach, as `stop`")
+    task = task.replace(actuator=Force(), control_weight=task.control_weight or 1.0)
+    if not TaskInfo(task).is_matched:
+        raise ValueError(
+            "rare events are sampled by steering the noise of `diffusion`, and ambient noise "
+            "cannot be steered: drive every noisy coordinate, and give it its own mobility"
+        )
     if not task.diffusion:
         raise ValueError("without noise nothing is left to chance: give the task a diffusion")
     if TaskInfo(task).n_pinned:

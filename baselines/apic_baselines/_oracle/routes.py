@@ -16,8 +16,9 @@ class RouteOracle(EstimatingOracle):
         costs = np.array([[route.cost for route in self._search(states)] for _ in range(2)])
         return costs.min(0), np.ptp(costs, axis=0)
 
-    def _controls(self, states: States) -> np.ndarray:
-        return self._model.batch(np.array([route.controls[0] for route in self._search(states)]))
+    def _running_actions(self, states: States) -> np.ndarray:
+        controls = np.array([route.controls[0] for route in self._search(states)])
+        return self._actions_for(states, self._model.batch(controls))
 
     def _search(self, states: States) -> list[Route]:
         """Return the best trajectory that one search finds from each state."""

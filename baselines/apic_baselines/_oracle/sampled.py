@@ -82,7 +82,7 @@ class SampledOracle(EstimatingOracle):
         return found.values, found.errors
 
     @one_blas_thread()
-    def _controls(self, states: States) -> np.ndarray:
+    def _running_actions(self, states: States) -> np.ndarray:
         with Progress("the oracle", self._progress, often_brief=True) as bar:
             self._prepare(states, bar)
         model, network = self._model, on_device(self._networks[self._better])
@@ -91,7 +91,7 @@ class SampledOracle(EstimatingOracle):
             _controls_at(model.device_task, network, k.astype(np.int32), model.batch(x))
             for k, x in map(states.select, chunks)
         ]
-        return np.concatenate(controls, -1)[..., : len(states.k)]
+        return self._actions_for(states, np.concatenate(controls, -1)[..., : len(states.k)])
 
     def _prepare(self, states: States, bar: Progress) -> _Estimates:
         """Train the networks until they serve these states, and return estimates for some of them.

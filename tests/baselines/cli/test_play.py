@@ -88,7 +88,7 @@ def test_a_player_steers_pauses_retries_and_quits(display, tmp_path):
     command = [*APIC, "play", "--task", "task.toml", "--seconds", "1"]
     with running(command, env=environment, cwd=tmp_path) as game:
         player = Player(game, environment)
-        x, y = player.wait_to_see(style.TARGET)
+        x, y = player.wait_to_see(style.DARK.target)
 
         player.do(f"mousemove {x} {y} key space")  # Without a window manager, keys go there.
         idle, ghost, optimum = player.costs()

@@ -33,8 +33,8 @@ def test_the_file_holds_what_the_script_makes_of_its_runs():
     assert {entry["name"] for entry in shipped_entries().values()} == set(tasks)
     for name, task in tasks.items():
         entry = shipped_entries()[task_digest(task)]
-        assert (entry["name"], entry["made_with"]["effort"]) == (name, EFFORT)
-        assert tuple(run["seed"] for run in entry["runs"]) == script.SEEDS
+        assert (entry["name"], entry["made_with"]["effort"]) == (name, script.effort_for(task))
+        assert tuple(run["seed"] for run in entry["runs"]) == script.seeds_for(task, entry)
         combined = script.reference_optimum(task, entry)
         assert entry["optimum"] == {
             key: pytest.approx(value, rel=1e-9) if isinstance(value, float) else value
@@ -44,13 +44,14 @@ def test_the_file_holds_what_the_script_makes_of_its_runs():
 
 @pytest.mark.parametrize("preset", PRESETS)
 @pytest.mark.usefixtures("no_solver")
-def test_each_preset_has_a_reliable_optimum_that_the_gallery_quotes(preset):
+def test_each_preset_has_a_reliable_optimum_or_a_bracket_that_the_gallery_quotes(preset):
     best = api.scoring_optimum(load_task(preset))
-    assert best.reliable and not best.warning
+    assert (best.reliable or best.is_bracket) and not best.warning
     assert best.attained >= best.value
     row = re.search(rf"^\| \[`{preset}`.*", (ROOT / "docs/gallery.md").read_text(), re.MULTILINE)
     quoted = row[0].split("|")[-3].replace("·10⁻⁷", "e-7")
-    assert float(quoted) == pytest.approx(best.value, rel=5e-4)
+    ends = [best.value, best.attained][: 1 + best.is_bracket]
+    assert [*map(float, quoted.split(" to "))] == pytest.approx(ends, rel=5e-4)
     quoted = row[0].split("|")[-4].strip().replace("·10⁻⁷", "e-7")
     assert bool(quoted) == (best.exact is not None)
     if quoted:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from apic_baselines import POLICIES, make_policy, rollout
-from apic_gym import PRESETS, Bumps, GaussianMixture, Springs, load_task
+from apic_gym import PRESETS, Bumps, Force, GaussianMixture, Springs, load_task
 from apic_gym._core.terms import terms
 
 
@@ -85,6 +85,7 @@ def pairs():
     active = [policy for policy in POLICIES if policy != "zero"]
     # Skip tasks with undriven coordinates, on which four steps of control have too little effect.
     presets = [name for name in PRESETS if load_task(name).driven is None]
+    presets = [name for name in presets if isinstance(load_task(name).actuator, Force)]
     if os.environ.get("APIC_ALL_PAIRS"):
         return list(itertools.product(presets, active))
     # These two need the optimum, which takes a minute even on four steps.

@@ -240,7 +240,8 @@ def test_every_preset_gives_the_steps_of_the_reference(preset):
     ours, theirs = ag.ActiveParticlesEnv(preset, action_repeat=7), reference(preset, 7)
     ours.reset(seed=1)
     theirs.reset(seed=1)
-    for action in np.random.default_rng(0).uniform(-0.1, 0.1, (3, *ours.action_space.shape)):
+    shape = ours.action_space.shape
+    for action in np.random.default_rng(0).uniform(-0.1, 0.1, (3, *shape)) if shape else range(3):
         assert_same_step(ours.step(action), theirs.step(action))
 
 

@@ -56,8 +56,8 @@ def on_screen(env):
 def test_each_preset_shows_its_particles_and_its_target(name):
     first = started(task=name).render()
     assert (first.shape, first.dtype) == ((640, 640, 3), np.uint8)
-    assert len(pixels_of(first, style.PARTICLE)) > 30
-    assert len(pixels_of(first, style.TARGET)) > 30
+    assert len(pixels_of(first, style.DARK.particle)) > 30
+    assert len(pixels_of(first, style.DARK.target)) > 30
 
 
 def test_particles_arrows_and_trails_lie_where_the_axes_say():
@@ -69,10 +69,10 @@ def test_particles_arrows_and_trails_lie_where_the_axes_say():
         return drawing.geometry.position(np.median(pixels_of(frame, colour), 0) + 0.5)
 
     # matplotlib draws the target and pygame the rest, so this checks that the two agree.
-    np.testing.assert_allclose(place(style.TARGET), [1, 1], atol=0.01)
-    np.testing.assert_allclose(place(style.PARTICLE), [1, 0], atol=0.02)
-    np.testing.assert_allclose(place(style.TRAIL), [0.5, 0], atol=0.05)
-    np.testing.assert_allclose(place(style.ARROW), [1, 0.15], atol=0.1)
+    np.testing.assert_allclose(place(style.DARK.target), [1, 1], atol=0.01)
+    np.testing.assert_allclose(place(style.DARK.particle), [1, 0], atol=0.02)
+    np.testing.assert_allclose(place(style.DARK.trail), [0.5, 0], atol=0.05)
+    np.testing.assert_allclose(place(style.DARK.arrow), [1, 0.15], atol=0.1)
 
 
 def test_the_backdrop_is_drawn_once_for_all_episodes_and_envs(monkeypatch):
@@ -124,7 +124,7 @@ def test_the_view_widens_to_particles_that_start_far_away():
     env = started(positions=np.full((5, 2), 3e4))
     env.render()
     (drawing,) = viewer_of(env)._painters.values()
-    place = drawing.geometry.position(pixels_of(env.render(), style.PARTICLE).mean(0))
+    place = drawing.geometry.position(pixels_of(env.render(), style.DARK.particle).mean(0))
     np.testing.assert_allclose(place, 3e4, rtol=0.05)
 
 
@@ -146,8 +146,8 @@ def test_plain_functions_with_nan_and_huge_values_are_drawn(shape):
     )
     history = np.stack([task.start, task.start + 0.1])
     frame = Painter(task, fit_view(task)).draw(history, np.ones(shape), 1.0)
-    assert len(pixels_of(frame, style.PARTICLE)) > 30
-    assert len(pixels_of(frame, style.TARGET)) > 30
+    assert len(pixels_of(frame, style.DARK.particle)) > 30
+    assert len(pixels_of(frame, style.DARK.target)) > 30
 
 
 def test_arrays_need_no_display(monkeypatch):

@@ -3,9 +3,12 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.spatial.distance import pdist
 
 import apic_gym as ag
 from apic_gym._rendering import style
+from apic_gym._rendering.backdrop import height_colours
+from apic_gym._rendering.legend import legend_labels
 from apic_gym._rendering.medium import sample_flow, sample_stop
 from apic_gym._rendering.painter import Painter
 from apic_gym._rendering.terrain import sample_terrain
@@ -37,9 +40,9 @@ def test_a_trail_crosses_the_seam_and_a_nose_points_along_the_heading():
     painter = Painter(SWIMMER, fit_view(SWIMMER))
     history = np.array([[[2.0, 0, 0]], [[2.9, 0, 0]], [[-2.0, 0, np.pi / 2]]])
     frame = painter.draw(history, np.zeros((1, 3)), 0.0)
-    trail = places_of(painter, frame, style.TRAIL)[:, 0]
+    trail = places_of(painter, frame, style.DARK.trail)[:, 0]
     assert trail.max() > 3 and trail.min() < -3 and np.abs(trail).min() > 1.8
-    body = places_of(painter, frame, style.PARTICLE)[:, 1]
+    body = places_of(painter, frame, style.DARK.particle)[:, 1]
     assert body.max() > -1.5 * body.min() > 0
 
 
@@ -81,3 +84,26 @@ def test_a_flow_that_changes_is_drawn_as_it_is_at_the_time():
     painter, x = Painter(task, fit_view(task)), np.zeros((2, 5, 2))
     still, flowing = (painter.draw(x[:k], x[0], 0.0)[100:] for k in (1, 2))
     assert np.mean((still != flowing).any(-1)) > 0.02
+
+
+@pytest.mark.parametrize("theme", [style.DARK, style.LIGHT])
+def test_what_moves_stands_out_on_every_colour_of_the_backdrop(theme):
+    """The colours differ by at least a third of the range in lightness or in one channel."""
+    backdrop = [*255 * height_colours(theme)(np.linspace(0, 1, 32))[:, :3], theme.flat, theme.page]
+    marks = np.array([theme.particle, theme.passive, theme.target, theme.arrow])
+    assert np.abs(marks[:, None] - backdrop).max(2).min() > 255 / 3
+    assert pdist(marks, "chebyshev").min() > 40
+
+
+def test_the_legend_names_what_a_task_shows_and_the_light_theme_is_white():
+    for name, labels in {
+        "towing": ["driven", "passive", "target", "control", "spring"],
+        "double-well": ["driven", "target", "control"],
+    }.items():
+        task = ag.load_task(name)
+        assert legend_labels(Painter(task, fit_view(task)).geometry, task) == labels
+    env = ag.ActiveParticlesEnv("towing", "rgb_array", render_theme="light")
+    env.reset(seed=0)
+    frame = env.render()
+    assert frame[0, 0].tolist() == [255] * 3
+    assert (np.abs(frame[-26:].astype(int) - style.LIGHT.passive).max(2) < 30).sum() > 20

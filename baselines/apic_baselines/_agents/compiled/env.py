@@ -2,6 +2,9 @@
 
 It rescales the actions and the costs, so that one setting suits tasks in any units. The scales come
 from the costs of a few episodes with random actions, which count towards the training budget.
+
+To a learner, actions are always continuous. On a task with discrete actions it gives a score for
+each choice, and the largest is taken. Gaussian noise on the scores then explores the choices.
 """
 
 import math
@@ -86,8 +89,16 @@ class ScaledEnv(eqx.Module):
 
     @property
     def action_size(self) -> int:
-        """The length of an action."""
-        return self._task.action_size
+        """The length of a learner's action."""
+        return TaskInfo(self._task).action_set.n_scores
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether a learner's action holds the scores of discrete choices."""
+        return bool(TaskInfo(self._task).action_set.n_choices)
+
+    def _task_actions(self, actions: Array) -> Array:
+        return TaskInfo(self._task).action_set.from_scores(self.action_unit * actions)
 
     def collect(
         self, policy: Callable[[Array], Array], noise: Array, key: PRNGKeyArray
@@ -96,7 +107,7 @@ class ScaledEnv(eqx.Module):
 
         def act(i: Array, obs: Array) -> tuple[Array, Array]:
             actions = policy(obs) + noise[i]
-            return self.action_unit * actions, actions
+            return self._task_actions(actions), actions
 
         seen = play_in_lockstep(self._task, act, key, noise.shape[1], self.repeat)
         costs = jnp.where(jnp.isnan(seen.costs), _DIVERGENCE_COST, seen.costs / self.cost_unit)
@@ -131,6 +142,8 @@ def calibrated_env(task: Task, decisions: int, seed: int) -> tuple[ScaledEnv, Ex
         cost_unit, action_unit = added[-1] * (_LARGEST_UNIT / largest) ** 2, _LARGEST_UNIT
     else:
         action_unit = _size_that_adds(cost_unit, added)
+    if raw.is_discrete:  # The size of the scores makes no difference.
+        action_unit = _LARGEST_UNIT
     # Episodes that stop early get as many decisions as the others.
     length = trials.is_valid.sum(0).mean() * repeat
     repeat = min(math.ceil(length / decisions), repeat)
@@ -158,8 +171,9 @@ def _random_episodes(env: ScaledEnv, sizes: Array, seed: Array) -> tuple[Experie
     action_key, env_key = jax.random.split(episode_key(jnp.array([seed, 0], jnp.uint32)))
     shape = env.decisions, len(sizes), env.action_size
     actions = sizes[:, None] * jax.random.normal(action_key, shape, jnp.float32)
+    rows = env._task_actions(actions)
     seen = play_in_lockstep(
-        env._task, lambda i, obs: (actions[i], None), env_key, len(sizes), env.repeat
+        env._task, lambda i, obs: (rows[i], None), env_key, len(sizes), env.repeat
     )
     trials = Experience(seen.observations, actions, seen.costs, seen.steps > 0, seen.steps.sum())
     return trials, seen.costs.sum(0)

@@ -44,7 +44,7 @@ class Algorithm(NamedTuple):
 
     initial_state: Callable[[ScaledEnv, Any, Statistics, np.random.Generator], Any]
     train_round: Callable[..., Any]
-    critic_of: Callable[[ScaledEnv, Any, Any, tuple[Layer, ...]], Critic]
+    critic_of: Callable[[ScaledEnv, Any, Any, tuple[Layer, ...]], Critic | None]
 
 
 def settings_for(
@@ -71,9 +71,7 @@ def run(algorithm: Algorithm, settings: Any, training: Training) -> Agent:
     def current_agent() -> Agent:
         inputs = copied_layers(input_layers(env, jax.device_get(state.statistics)))
         to_task_units = Layer("affine", (env.action_unit, 0.0))
-        network = PlainNetwork.from_layers(
-            [*inputs, *mlp_layers(state.actor), to_task_units], task.shape
-        )
+        network = PlainNetwork.from_layers([*inputs, *mlp_layers(state.actor), to_task_units], task)
         critic = algorithm.critic_of(env, settings, state, inputs)
         curve, limit = training.curve, task.max_control
         return Agent(training.algorithm, network, curve=curve, max_control=limit, critic=critic)

@@ -15,7 +15,7 @@ from apic_baselines._agents.agent import Agent
 from apic_baselines._agents.particle_network import ParticleNetwork, act, new_network
 from apic_baselines._agents.scales import Scales, measure_scales
 from apic_baselines._agents.training import Training
-from apic_baselines._controllers.registry import make_policy
+from apic_baselines._controllers.registry import expert_name, make_policy
 from apic_baselines._evaluation.episodes import play
 from apic_baselines._evaluation.seeds import training_seeds
 from apic_gym import Task
@@ -67,7 +67,7 @@ def learn(training: Training) -> Agent:
 
 def _demonstrations(task: Task, seed: int, batch: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield the observations and actions of one expert episode after another, without end."""
-    expert = make_policy("apic", task)
+    expert = make_policy(expert_name(task), task)
     for batch_seed in itertools.count(seed):
         for played in play(expert, task, training_seeds(batch_seed, batch)):
             for obs, actions, length in zip(

@@ -187,8 +187,10 @@ def train_round(
 
 def critic_of(
     env: ScaledEnv, settings: Settings, state: State, inputs: tuple[Layer, ...]
-) -> Critic:
-    """Return the first critic, in the task's units."""
+) -> Critic | None:
+    """Return the first critic, in the task's units, unless it reads the scores of choices."""
+    if env.is_discrete:
+        return None
     limit = Layer("clip", (-_LARGEST_OUTPUT, _LARGEST_OUTPUT))
     head = copied_layers([*networks.mlp_layers(state.critics[0]), limit, Layer("sinh")])
     scaling = np.array([[0, 0, env.cost_unit * settings.linear_range]])

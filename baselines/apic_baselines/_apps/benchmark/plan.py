@@ -25,7 +25,7 @@ from apic_baselines._evaluation.sb3_models import SB3Agent
 from apic_baselines._optimum.fingerprint import source_digest
 from apic_baselines._optimum.methods.sampling.method import warn_if_too_large
 from apic_gym import Task, load_task
-from apic_gym._interface import fields, task_files
+from apic_gym._interface import TaskInfo, fields, task_files
 
 BUILT_IN = (*POLICIES, *LEARNERS)
 
@@ -109,7 +109,12 @@ def plan_jobs(
     # Warn of that now, because a worker's warnings arrive only after its job has ended.
     for task in loaded.values():
         traits = fields.traits(task.potential)
-        if task.diffusion and traits.interaction and traits.degree != 2:
+        if (
+            TaskInfo(task).is_matched
+            and task.diffusion
+            and traits.interaction
+            and traits.degree != 2
+        ):
             warn_if_too_large(task.shape[0] * task.shape[1])
     optima = [Job(name, task_files.to_data(task)) for name, task in loaded.items()]
     entries = {

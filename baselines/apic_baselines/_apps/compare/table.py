@@ -67,6 +67,8 @@ def _floor_note(optimum: Optimum) -> list[str]:
     """Return a line that says which optimum the table uses, and how low a policy can score."""
     if optimum.exact is not None:
         return ["Scores refer to the exact optimum, which the policy `optimal` reaches."]
+    if optimum.is_bracket:
+        return ["Each score is a range: from the cost over the upper end to that over the lower."]
     if optimum.attained is None or not 0 < optimum.value < optimum.attained < math.inf:
         return []
     floor = optimum.attained / optimum.value

@@ -1,4 +1,4 @@
-"""Gaussian noise on a policy's actions."""
+"""Noise on a policy's actions."""
 
 from typing import Any
 
@@ -10,6 +10,8 @@ from apic_gym._interface import checks
 
 class ActionNoise(gym.ActionWrapper):
     """Add independent Gaussian noise with standard deviation `scale` to each entry of an action.
+
+    A discrete action is instead replaced by a random one, with the probability `scale`.
 
     The noise depends only on the episode's seed, so it is the same whether episodes run in parallel
     or one after another. The policy does not see the noise.
@@ -28,6 +30,9 @@ class ActionNoise(gym.ActionWrapper):
 
     def action(self, action: Any) -> np.ndarray:
         """Return the noisy action, clipped to [−1, 1]."""
+        if isinstance(space := self.action_space, gym.spaces.Discrete):
+            is_replaced, other = self._rng.random() < self._scale, self._rng.integers(space.n)
+            return np.asarray(other if is_replaced else action)
         shape: Any = self.action_space.shape
         # Clip before adding the noise too, or an action far out of range would hide the noise.
         intended = np.clip(checks.finite_array("action", action, shape), -1, 1)

@@ -19,7 +19,7 @@ from apic_baselines._evaluation.recording import TOTALS, Recording
 from apic_baselines._evaluation.seeds import training_seeds
 from apic_baselines._optimum.api import scoring_optimum
 from apic_gym import PRESETS, DivergenceError, Task, load_task
-from apic_gym._interface import checks, files, task_files
+from apic_gym._interface import TaskInfo, checks, files, task_files
 
 # Version 2 added the dataset's `policies`, and each episode's `policy` and `action_noise`. Datasets
 # from 0.1.0 have the layout of version 1, but no `format_version` key.
@@ -158,8 +158,13 @@ def _reference_scores(task: Task, seed: int, progress: bool) -> dict[str, Any]:
         )
         return {}
     rng = np.random.default_rng(seed)
-    size = task.action_size
-    random_policy = SimpleNamespace(predict=lambda obs: rng.uniform(-1, 1, (len(obs), size)))
+    action_set = TaskInfo(task).action_set
+
+    def random_actions(obs: np.ndarray) -> np.ndarray:
+        scores = rng.uniform(-1, 1, (len(obs), action_set.n_scores))
+        return action_set.from_rows(action_set.from_scores(scores))
+
+    random_policy = SimpleNamespace(predict=random_actions)
     try:
         costs = [
             each.costs for each in play(random_policy, task, training_seeds(seed, _RANDOM_EPISODES))
@@ -186,7 +191,7 @@ def _episode_buffers(played: Recording, seeds: range) -> Iterator[Any]:
         yield EpisodeBuffer(
             seed=seeds[i],
             observations=played.observations[i, : length + 1],
-            actions=played.actions[i, :length],
+            actions=TaskInfo(played.task).action_set.from_rows(played.actions[i, :length]),
             rewards=-np.diff(infos["cost"]),
             terminations=is_last,
             truncations=np.zeros_like(is_last),

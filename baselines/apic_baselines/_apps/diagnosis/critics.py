@@ -53,19 +53,19 @@ def from_policy(policy: Any, task: Task, is_wrapped: bool) -> CriticReader:
     if isinstance(policy, SB3Agent):
         return _from_sb3(policy)
     if policy.critic is None:
-        raise Unsuited("this agent holds none. Newly trained jax-ppo and jax-td3 agents do")
+        raise Unsuited("this agent holds none. Newly trained jax-ppo agents do")
     return CriticReader(policy.critic.cost_to_go, 1.0, _EXPLORATION)
 
 
 def _from_sb3(agent: SB3Agent) -> CriticReader:
-    """Read V from an on-policy model or Q from TD3, and undo the scaling of `VecNormalize`."""
+    """Read V from an on-policy model or Q from TD3 or DQN, and undo `VecNormalize`'s scaling."""
     torch = checks.import_optional("torch", "rl")
     model, statistics = agent.model, agent.statistics
     if hasattr(model, "target_entropy"):
         raise Unsuited("it includes an entropy bonus, so it does not predict a cost")
     if hasattr(model.policy, "lstm_actor"):
         raise Unsuited("it is recurrent, so it is no function of the observation")
-    if not (hasattr(model.policy, "predict_values") or hasattr(model, "policy_delay")):
+    if not (_is_on_policy(model) or hasattr(model, "policy_delay") or hasattr(model, "q_net")):
         raise Unsuited(f"that of {type(model).__name__} cannot be read. Pass one as `critic`")
     if statistics is None and model._last_original_obs is not None and _is_on_policy(model):
         raise Unsuited("it was trained under VecNormalize, whose scale of the rewards is missing")
@@ -84,6 +84,8 @@ def _from_sb3(agent: SB3Agent) -> CriticReader:
         with torch.no_grad():
             if _is_on_policy(model):
                 values = model.policy.predict_values(inputs)
+            elif hasattr(model, "q_net"):
+                values = model.q_net(inputs).gather(1, torch.as_tensor(actions).long())
             else:
                 values = model.critic.q1_forward(inputs, torch.as_tensor(actions).to(inputs))
         return -scale * values.cpu().numpy().ravel()

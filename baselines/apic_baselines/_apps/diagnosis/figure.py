@@ -109,20 +109,24 @@ def _draw_map(axes: Axes, report: "Diagnosis", task: Task) -> None:
 
 
 def _draw_actions(axes: Axes, report: "Diagnosis", task: Task) -> None:
-    """Draw the mean of the two entries of the action in which the agent errs the most."""
-    errors = np.sum((report.actions - report.optimal_actions) ** 2, (0, 1))
-    coordinates = np.argwhere(TaskInfo(task).driven)
+    """Draw the mean of the two entries of the action, or choices, in which the agent errs most."""
+    info, both = TaskInfo(task), np.stack([report.actions, report.optimal_actions])
+    names, what = [f"action {i}" for i in range(info.action_set.n_scores)], "mean action"
+    if info.action_set.n_choices:
+        both, what = 1.0 * (both == np.arange(len(names))), "share of each choice"
+    elif info.is_scaled_force and info.is_per_particle:
+        both, what = task.max_control * both, "mean control"
+        several = task.shape[0] - info.n_pinned > 1
+        names = [
+            TaskMap.label(quantities(task).controls[axis]) + f" of particle {particle}" * several
+            for particle, axis in np.argwhere(info.driven)
+        ]
+    errors = np.sum((both[0] - both[1]) ** 2, (0, 1))
     for entry, style in zip(np.sort(np.argsort(-errors)[:2]), ("-", "--"), strict=False):
-        particle, axis = coordinates[entry]
-        name = TaskMap.label(quantities(task).controls[axis])
-        name += f" of particle {particle}" if task.shape[0] - TaskInfo(task).n_pinned > 1 else ""
-        for actions, colour, who in (
-            (report.actions, _AGENT, "agent"),
-            (report.optimal_actions, _OPTIMAL, "optimal"),
-        ):
-            controls = task.max_control * actions[..., entry]
-            _draw_mean(axes, report, controls, color=colour, ls=style, label=f"{name}, {who}")
-    axes.set_ylabel("mean control at the agent's states")
+        for values, colour, who in (both[0], _AGENT, "agent"), (both[1], _OPTIMAL, "optimal"):
+            label = f"{names[entry]}, {who}"
+            _draw_mean(axes, report, values[..., entry], color=colour, ls=style, label=label)
+    axes.set_ylabel(f"{what} at the agent's states")
     axes.legend(frameon=False, fontsize=9)
 
 

@@ -48,12 +48,13 @@ class Diagnosis:
             the optimum. It starts at 0, and ends at the policy's mean cost minus the optimum.
         stderr: the standard error of `lost`.
         optimum: the mean optimal cost from the episodes' starts.
-        against: "exact" for the exact optimum, or "bound" for the lower bound F.
+        against: "exact" for the exact optimum, or "bound" for the lower bound.
         reliable: the share of the states at which the oracle was reliable.
         positions: the episodes' positions at the `times`, (E, T + 1, N, d).
         is_running: whether each episode was still running at the start of each interval, (E, T).
         losses: the cost that each episode lost in each interval, (E, T).
-        actions, optimal_actions: at the start of each interval, (E, T, action size).
+        actions, optimal_actions: at the start of each interval, (E, T, action size). A discrete
+            action has the size 1.
         critic: the critic beside the truth, or None.
         critic_note: why `critic` is None, or what to keep in mind when reading it.
     """

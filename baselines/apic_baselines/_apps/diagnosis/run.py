@@ -71,7 +71,7 @@ def diagnose(
         policy, task, episodes, seed, wrappers, action_repeat: as for `evaluate`.
         critic: a function from a batch of the env's observations to their values, which are
             expected returns and so minus costs. By default it is the policy's own critic, if that
-            is `jax-ppo`, `jax-td3`, or Stable-Baselines3's PPO, A2C, TD3 or DDPG.
+            is `jax-ppo`, `jax-td3`, or Stable-Baselines3's PPO, A2C, TD3, DDPG or DQN.
         discount: the discount of `critic`, for each decision.
         progress: whether to show progress. By default it is shown only on a terminal.
     """
@@ -164,7 +164,7 @@ def _judge(truth: Oracle, played: _Played) -> _Judged:
     if truth.is_exact:
         after = truth.cost_to_go(obs, played.actions)
         losses = np.where(is_reliable & after.reliable, after.value - value, losses)
-    return _Judged(value, is_reliable, losses, truth.action(obs))
+    return _Judged(value, is_reliable, losses, truth.action(obs).reshape(played.actions.shape))
 
 
 def _predictions(reader: critics.CriticReader, played: _Played) -> np.ndarray:

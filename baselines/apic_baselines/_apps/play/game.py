@@ -75,11 +75,12 @@ class Game:
             self.retry()
 
     def step(self, control: np.ndarray) -> None:
-        """Apply the control, of shape (particles, d), for one step, if the round is running."""
+        """Apply the control, of shape (particles, d), or the nearest action to it, if running."""
         if self.phase is not Phase.RUNNING:
             return
         try:
-            action = TaskInfo(self.task).actions_for(control[..., None])[:, 0]
+            t, x = self.task.dt * (len(self.history) - 1), self.history[-1][..., None]
+            action = TaskInfo(self.task).nearest_actions(t, x, control[..., None])[:, 0]
             obs, _, ended, _, self.totals = self._env.step(action)
         except DivergenceError:
             self.phase = Phase.DIVERGED

@@ -1,6 +1,7 @@
 """Format the player's cost, the ghost's cost and the optimum as text."""
 
 from apic_baselines._apps.play.game import Game, Phase
+from apic_gym._interface import TaskInfo
 from apic_gym._interface.drawing import GameWindow
 
 
@@ -9,12 +10,15 @@ def scores(game: Game) -> list[tuple[str, str]]:
 
     The ghost is the built-in controller that plays the same start and noise as the player.
     """
-    if not game.optimum.reliable:
+    if game.optimum.is_bracket:
+        optimum = "optimum (at least)"
+    elif not game.optimum.reliable:
         optimum = "optimum (unreliable)"
     else:
         # With noise, the optimum is an expected cost, which a lucky round can beat. Without noise,
         # it is the lowest cost that the search found, and a lower one may exist.
-        optimum = "optimum (on average)" if game.task.diffusion else "optimum (best found)"
+        is_noisy = TaskInfo(game.task).has_noise
+        optimum = "optimum (on average)" if is_noisy else "optimum (best found)"
     return [
         (
             "you" if game.phase is Phase.FINISHED else "you, so far",

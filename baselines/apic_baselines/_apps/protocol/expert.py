@@ -1,10 +1,10 @@
-"""Record episodes of the expert, the near-optimal controller `apic`."""
+"""Record episodes of the expert, which is the task's near-optimal controller."""
 
 import warnings
 
 import numpy as np
 
-from apic_baselines._controllers.registry import make_policy
+from apic_baselines._controllers.registry import expert_name, make_policy
 from apic_baselines._evaluation.episodes import Rollout, as_rollout, play
 from apic_baselines._evaluation.regret import (
     disproof_message,
@@ -16,6 +16,7 @@ from apic_baselines._evaluation.scores import warn_of_clipping
 from apic_baselines._evaluation.seeds import evaluation_seeds
 from apic_baselines._optimum.result import Optimum
 from apic_gym import Task
+from apic_gym._interface import TaskInfo
 
 # Multiplies `max_control`. With a power of two, rescaling the actions adds no rounding error.
 _UNCLIPPED_FACTOR = 2.0**40
@@ -38,18 +39,19 @@ def with_sufficient_control_limit(task: Task, played: Rollout) -> Task:
 def play_expert(
     task: Task, episodes: int, seed: int, optimum: Optimum, effort: float
 ) -> tuple[Rollout, Optimum]:
-    """Run the near-optimal controller `apic`, and return its episodes and the checked optimum.
+    """Run the task's near-optimal controller, and return its episodes and the checked optimum.
 
     This warns if `max_control` clipped the controls. No policy can beat the true optimal cost, so
     if the episodes cost clearly less than `optimum`, this warns and returns it marked as
     unreliable. `effort` multiplies the solver's budget.
     """
-    expert = make_policy("apic", task, seed, effort=effort)
+    expert = make_policy(expert_name(task), task, seed, effort=effort)
     seeds = evaluation_seeds(seed, episodes)
     recordings = list(play(expert, task, seeds, "the expert"))
     played = as_rollout(recordings)
-    clipped = np.abs(played.controls).max((2, 3)) >= np.float32(task.max_control)
-    warn_of_clipping(task, float(clipped.sum() / played.lengths.sum()))
+    if TaskInfo(task).is_matched:  # On another task, the optimum respects the limit.
+        clipped = np.abs(played.controls).max((2, 3)) >= np.float32(task.max_control)
+        warn_of_clipping(task, float(clipped.sum() / played.lengths.sum()))
     # These zero-mean control variates reduce the variance of the estimated cost.
     variates = np.concatenate([each.variates for each in recordings])
     if is_disproved(task, optimum, optimum_upper_bound(task, played.costs, variates)):

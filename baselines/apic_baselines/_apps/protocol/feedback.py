@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from apic_baselines._controllers.base import Controller
-from apic_baselines._controllers.catalogue.optimal import Exact
+from apic_baselines._controllers.catalogue.optimal import FromOracle
 from apic_baselines._controllers.registry import make_policy
 from apic_baselines._evaluation.episodes import rollout
 from apic_baselines._optimum.exact.programme import MOST_COORDINATES
@@ -37,9 +37,9 @@ class FeedbackLaw:
         self._policy: Controller
         if self._oracle:
             self._oracle.can_extend = False  # The box's corners are not worth a second solution.
-            self._policy = Exact(task, self._oracle)
+            self._policy = FromOracle(task, self._oracle)
         else:
-            self._policy = make_policy("guide", task, seed, effort=effort)
+            self._policy = make_policy("optimal", task, seed, effort=effort)
         x = rollout(self._policy, task, _EPISODES, seed).positions.reshape(-1, np.prod(task.shape))
         extent = np.ptp(x, axis=0).astype(float)
         margin = _MARGIN * (extent + (extent.max() / 5 or 1))
@@ -56,14 +56,17 @@ class FeedbackLaw:
         """
         obs = observations.of_coordinates(x.reshape(-1, x.shape[-1]), k / self.task.n_steps)
         actions = self._policy.predict(obs)[0]
-        control = np.moveaxis(TaskInfo(self.task).control_for(actions.T), -1, 0).reshape(x.shape)
+        batch = np.moveaxis(observations.positions(obs, self.task.shape), 0, -1)
+        rows = np.float32(actions).reshape(len(obs), -1).T
+        control = TaskInfo(self.task).particle_controls(self.task.dt * k, batch, rows)
+        control = np.moveaxis(control, -1, 0).reshape(x.shape)
         costs = self._oracle.cost_to_go(obs, actions).value if self._oracle else np.nan * obs[:, 0]
         return control, costs.reshape(x.shape[:-1])
 
 
 def has_feedback_law(task: Task, is_exact: bool) -> bool:
     """Return whether a law is at hand. Without noise, a large task has only single trajectories."""
-    return is_exact or task.diffusion > 0
+    return is_exact or task.diffusion > 0 or not TaskInfo(task).is_matched
 
 
 def save_table(path: Path, law: FeedbackLaw) -> bool:

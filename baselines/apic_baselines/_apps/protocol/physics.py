@@ -12,7 +12,7 @@ from apic_baselines._evaluation.scores import goal_distances
 from apic_baselines._evaluation.seeds import evaluation_seeds
 from apic_baselines._optimum.model import Model
 from apic_gym import Task
-from apic_gym._interface import dynamics, fields, on_device, periodic
+from apic_gym._interface import TaskInfo, dynamics, fields, on_device, periodic
 
 _MAX_EPISODES = 1000  # Enough to estimate a probability to 3 percentage points.
 _MIN_EPISODES = 30
@@ -68,10 +68,11 @@ def estimate_statistics(task: Task, seed: int, effort: float) -> ProtocolStatist
     The episodes run under the solver's feedback law (the controller `guide`). The controller `apic`
     only refines that law's controls, and is far slower.
     """
-    is_random = task.diffusion > 0 or callable(task.start)
+    info = TaskInfo(task)
+    is_random = info.has_noise or callable(task.start)
     affordable = _MAX_COORDINATES // (task.n_steps * task.shape[0] * task.shape[1])
     count = int(np.clip(affordable, _MIN_EPISODES, _MAX_EPISODES)) if is_random else 1
-    guide = make_policy("guide", task, seed, effort=effort)
+    guide = make_policy("guide" if info.is_matched else "optimal", task, seed, effort=effort)
     seeds = evaluation_seeds(seed, count)
     works, ends = [], []
     for recording in play(guide, task, seeds, "the chance of arriving"):
@@ -86,7 +87,8 @@ def estimate_statistics(task: Task, seed: int, effort: float) -> ProtocolStatist
         return ProtocolStatistics(count, work, None, None)
     # If the particles start at the target, the task is to hold them there. The length scale is then
     # the spread of free diffusion over the horizon.
-    scale = goal_distances(task, first).mean() or np.sqrt(2 * task.diffusion * task.horizon)
+    spread = np.sqrt(2 * info.diffusions.max() * task.horizon)
+    scale = goal_distances(task, first).mean() or spread
     radius = float(f"{_ARRIVAL_FRACTION * scale:.2g}")
     return ProtocolStatistics(
         count, work, _estimate_probability(goal_distances(task, last) <= radius), radius

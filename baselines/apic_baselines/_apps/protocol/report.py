@@ -10,7 +10,7 @@ from apic_baselines._evaluation.intervals import mean
 from apic_baselines._optimum.api import optimal_cost
 from apic_baselines._optimum.result import Optimum, one_percent
 from apic_gym import Task
-from apic_gym._interface import format_number
+from apic_gym._interface import TaskInfo, format_number
 from apic_gym._interface.drawing import quantities
 
 
@@ -29,7 +29,7 @@ def expert_lines(task: Task, played: Rollout, force_work: np.ndarray) -> list[st
         f"Expert:  cost {mean(played.costs):.5g}, work {work:.5g}, {episodes}",
         f"         That work is Σ|u|²·dt, not an energy. The control force does work {force}",
     ]
-    if count == 1 and task.diffusion:
+    if count == 1 and TaskInfo(task).has_noise:
         lines.append("The optimum bounds the mean over the noise: see that with --episodes 64.")
     return lines
 
@@ -60,7 +60,8 @@ def dt_check_line(task: Task, optimum: Optimum, effort: float) -> str:
     """Solve the task again with dt halved, and return a line that says how the optimum changes."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "dt = .* is too long")  # The first solve warned of this.
-        finer = optimal_cost(task.replace(dt=task.dt / 2), effort=effort, exact=False)
+        needs_exact = not TaskInfo(task).is_matched  # Such a task has no quicker bound.
+        finer = optimal_cost(task.replace(dt=task.dt / 2), effort=effort, exact=needs_exact)
     change = finer.value - optimum.value
     half_dt = quantities(task).time.of(format_number(task.dt / 2, 6))
     size = format_number(abs(change), 2)
@@ -71,6 +72,7 @@ def dt_check_line(task: Task, optimum: Optimum, effort: float) -> str:
     text += f", {'higher' if change > 0 else 'lower'} by {size}" if change else ", as before"
     # `doubt` is the solver's estimate of its systematic error.
     error = 2 * np.hypot(finer.stderr, optimum.stderr) + finer.doubt + optimum.doubt
+    error += (finer.exact_error + optimum.exact_error) * needs_exact
     if not finer.reliable:
         return f"{text}, but NOT RELIABLE"
     return f"{text}, which is within the errors" if 0 < abs(change) <= error else text

@@ -69,6 +69,9 @@ def save_feedback(
 
 def _title(name: str, optimum: Optimum) -> str:
     best = reference(optimum)
+    if best.is_bracket and best.attained is not None:
+        lower, upper = format_number(best.value, 4), format_number(best.attained, 4)
+        return f"{name}: optimum between {lower} and {upper}"
     return f"{name}: optimum {format_number(best.value, 4)}" + " (not reliable)" * (
         not best.reliable
     )

@@ -22,7 +22,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from apic_baselines._controllers.base import Controller
+from apic_baselines._controllers.base import Controller, require_matched
 from apic_baselines._controllers.catalogue import guide as feedback
 from apic_baselines._controllers.weights import (
     boltzmann_average,
@@ -88,6 +88,7 @@ def build(
     one that `optimal_cost` finds with this `effort`, and a task without noise gets the `pontryagin`
     controller instead.
     """
+    require_matched(task)
     if guide is not None:
         return Apic(task, seed, n_paths, FunctionGuide(guide, task))
     if task.diffusion == 0:  # Without noise, every sampled path would just follow the guide.

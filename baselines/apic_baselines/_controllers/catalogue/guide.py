@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Array
 
-from apic_baselines._controllers.base import Controller, in_chunks
+from apic_baselines._controllers.base import Controller, in_chunks, require_matched
 from apic_baselines._controllers.catalogue.pontryagin import Pontryagin
 from apic_baselines._optimum.api import solution
 from apic_baselines._optimum.guides.base import Guide, batch_limit, controls_at
@@ -36,6 +36,7 @@ def build(task: Task, seed: int, effort: float = 1.0) -> Controller:
     `effort` is passed to that solver. Without noise, the best feedback law follows the optimal
     trajectory from each start, so the `pontryagin` controller is returned.
     """
+    require_matched(task)
     if not task.diffusion:
         return Pontryagin(task, seed)
     return Feedback(task, solution(task, effort=effort).guide)

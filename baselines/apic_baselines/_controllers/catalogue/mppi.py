@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from apic_baselines._controllers.action_mppi import ActionMppi
 from apic_baselines._controllers.base import Controller
 from apic_baselines._controllers.weights import (
     boltzmann_average,
@@ -33,7 +34,16 @@ from apic_baselines._optimum.guides.base import (
 from apic_baselines._optimum.guides.regulator import Regulator, regulator
 from apic_baselines._optimum.model import new_key, zero_non_finite
 from apic_gym import Task
-from apic_gym._interface import Batch, Values, dynamics, flatten, kernel, on_device, simulate
+from apic_gym._interface import (
+    Batch,
+    TaskInfo,
+    Values,
+    dynamics,
+    flatten,
+    kernel,
+    on_device,
+    simulate,
+)
 
 _SMOOTHING = 0.1  # The smoothing time, as a share of the horizon.
 _PLAN_UPDATES = 200  # Updates of the plan before the first decision.
@@ -104,7 +114,9 @@ class Mppi(Controller):
         return average.mean.T.reshape(x.shape)
 
 
-build = Mppi
+def build(task: Task, seed: int, n_paths: int = 128) -> Controller:
+    """Build MPPI, which samples the task's own noise if it can, and otherwise the actions."""
+    return (Mppi if TaskInfo(task).is_matched else ActionMppi)(task, seed, n_paths)
 
 
 class _NominalControl(Guide):

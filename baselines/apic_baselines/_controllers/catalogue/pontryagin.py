@@ -12,11 +12,12 @@ from jaxtyping import Array
 from apic_baselines._controllers.base import Controller
 from apic_baselines._optimum.guides.base import Guide, GuideInputs, Uncontrolled, best_guide
 from apic_baselines._optimum.guides.tracking import Tracking, best_tracking
+from apic_baselines._optimum.policies import matched_counterpart
 from apic_baselines._optimum.routes.route import Route
 from apic_baselines._optimum.routes.search import find_routes
 from apic_baselines._optimum.routes.shooting import shoot
 from apic_baselines._optimum.unsuited import Unsuited
-from apic_gym import Task
+from apic_gym import Force, Task
 from apic_gym._interface import Batch, periodic
 
 _RESIDUAL_LIMIT = 1e-4  # The fraction of a route's cost that further descent may still save.
@@ -210,4 +211,8 @@ class _NearestRouteGuide(Guide):
         return jnp.choose(distances.argmin(0), controls, mode="clip")
 
 
-build = Pontryagin
+def build(task: Task, seed: int, hard_target: bool = False) -> Controller:
+    """Build the controller. Its routes ignore all noise, so it serves ambient noise too."""
+    if not isinstance(task.actuator, Force):
+        raise Unsuited("its routes are planned for the actuator Force: use optimal")
+    return Pontryagin(matched_counterpart(task), seed, hard_target)

@@ -95,7 +95,7 @@ class Lookahead:
         candidate is refined by so many `passes` of coordinate descent, which may differ between the
         states. The candidates find a distant minimum, such as a dash for a target at the end.
         """
-        choices = TaskInfo(self._task).choices
+        choices = TaskInfo(self._task).action_set.choices
         if choices is not None:
             return _best_of(self.cost, jnp.asarray(choices).T, choices.shape[1], guess)
 
@@ -104,9 +104,15 @@ class Lookahead:
             return self.step_costs(actions).control_cost + later
 
         scheme = self._scheme
-        candidate, _ = _best_of(rough_cost, scheme.candidates, scheme.n_candidates, guess)
-        start = _best_of(self.cost, jnp.stack([guess, candidate]), 2, guess)
-        return _descend(self.cost, *start, jnp.asarray(scheme.action_steps), passes)
+        # A force's cost is quadratic, so descent finds any minimum nearby. Another actuator's may
+        # have several minima within one cell, or fall all the way to the limit of the actions.
+        is_force, steps = TaskInfo(self._task).is_scaled_force, jnp.asarray(scheme.action_steps)
+        screen = rough_cost if is_force or len(guess) > 1 else self.cost
+        options = [guess, _best_of(screen, scheme.candidates, scheme.n_candidates, guess)[0]]
+        if not is_force and len(guess) > 1:
+            options.append(_steepest(self.cost, guess, steps))
+        start = _best_of(self.cost, jnp.stack(options), len(options), guess)
+        return _descend(self.cost, *start, steps, passes)
 
     def _further_noise(self) -> tuple[Array, Array]:
         """Return weights and kicks that average over the noise which the tables do not include.
@@ -139,6 +145,14 @@ def _best_of(cost: Objective, options: Array, count: Any, like: Array) -> tuple[
         return jnp.where(is_better, actions, best[0]), jnp.where(is_better, value, best[1])
 
     return jax.lax.fori_loop(0, count, keep_better, (like, jnp.full_like(like[0], jnp.inf)))
+
+
+def _steepest(cost: Objective, like: Array, steps: Array) -> Array:
+    """Return the largest actions in the direction in which the cost falls fastest from zero."""
+    shifts = jnp.concatenate([jnp.diag(steps), jnp.zeros((1, len(like)))]).astype(like.dtype)
+    values = jax.lax.map(lambda shift: cost(jnp.broadcast_to(shift[:, None], like.shape)), shifts)
+    slopes = (values[:-1] - values[-1]) / steps[:, None]
+    return jnp.nan_to_num(-slopes / jnp.abs(slopes).max(0))
 
 
 def _descend(

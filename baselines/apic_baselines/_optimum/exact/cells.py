@@ -75,7 +75,7 @@ class CellCosts:
         return np.concatenate([np.zeros((3, 0)), *results], 1)[:, : len(x)]
 
     def _check_finite(self, cost: np.ndarray) -> None:
-        if self._model.task.diffusion and np.isinf(cost).mean() > _WALL_SHARE:
+        if TaskInfo(self._model.task).has_noise and np.isinf(cost).mean() > _WALL_SHARE:
             raise Unsuited("a cost is infinite in places that the noise can reach")
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apic_baselines._optimum.averaging import mean_of
+from apic_baselines._optimum.averaging import Mean, mean_of
 from apic_baselines._optimum.exact.grid import GHOSTS, Grid
 from apic_baselines._optimum.exact.sweep import CAPACITY, Sweep
 from apic_baselines._optimum.model import Model, States
@@ -16,6 +16,7 @@ from apic_gym import Periodic
 
 MOST_COORDINATES = max(CAPACITY)
 EPISODES = 4096  # They find the box that the optimal paths need, and check the tables.
+_FURTHER_SETS = 7  # Of so many episodes, if their noise dominates the error of the finest grid.
 
 # For each number of axes: the points on each axis of the first grid, the factor between successive
 # grids, and the most entries in the tables of all steps. Those take up to half a minute to compute.
@@ -39,11 +40,13 @@ class Refined(NamedTuple):
         correction: what to add to the sweep's own values. It is not 0 if the measured cost of the
             sweep's policy is the more precise estimate.
         error: how far the corrected mean cost may be off.
+        excess: the measured cost of the sweep's policy, minus the corrected mean cost.
     """
 
     sweep: Sweep
     correction: float
     error: float
+    excess: Mean
 
 
 class _Level(NamedTuple):
@@ -51,21 +54,19 @@ class _Level(NamedTuple):
 
     predicted: float
     attained: float
-    stderr: float
 
 
-def refine(problem: Problem, starts: np.ndarray, paths: np.ndarray, others: np.ndarray) -> Refined:
+def refine(problem: Problem, starts: np.ndarray, paths: np.ndarray, box: np.ndarray) -> Refined:
     """Solve the task on ever finer grids, until two agree and episodes confirm them.
 
     Every grid covers the positions `paths`, (P, N·d), which are thought to hold the optimal paths,
-    and also the paths of the previous grid's policy. The first grid covers `others` too. Raises
+    and also the paths of the previous grid's policy. The first grid covers `box`, (2, N·d). Raises
     `Unsuited` if the task has too many steps for two grids.
     """
     model = problem.model
     origins = States(np.zeros(EPISODES, int), np.resize(starts, (EPISODES, model.size)))
     seed, most = problem.rng.integers(2**32), most_points(problem)
-    counts, box = first_counts(problem), extended(bounds(paths), others)
-    previous, widenings = None, 0
+    counts, previous, widenings = first_counts(problem), None, 0
     while True:
         sweep = sweep_box(problem, box, counts)
         episodes = sweep.play(origins, np.random.default_rng(seed))
@@ -76,26 +77,32 @@ def refine(problem: Problem, starts: np.ndarray, paths: np.ndarray, others: np.n
             continue
         excess = mean_of(episodes.costs - episodes.predicted)
         predicted = float(episodes.predicted.mean())
-        level = _Level(predicted, predicted + excess.value, excess.stderr)
+        level = _Level(predicted, predicted + excess.value)
         growth = min(_REFINEMENT[model.size], (most / counts.prod()) ** (1 / model.size))
         if previous:
-            correction, error = _estimate(previous, level)
+            correction, error = _estimate(previous, level, excess)
             tolerance = _TARGET_PERCENT * problem.tolerance(predicted)
             # A grid that is hardly finer would agree with this one, however wrong both are.
             if error <= tolerance or growth < 1.25:
-                return Refined(sweep, correction, math.inf if has_escaped else error)
+                if error > tolerance and 6 * excess.stderr > tolerance:
+                    more = [sweep.play(origins, problem.rng) for _ in range(_FURTHER_SETS)]
+                    excess = mean_of(np.hstack([e.costs - e.predicted for e in (episodes, *more)]))
+                    correction, error = _estimate(previous, level, excess)
+                excess = excess._replace(value=excess.value - correction)
+                return Refined(sweep, correction, math.inf if has_escaped else error, excess)
         previous, counts = level, _finer_counts(counts, growth, episodes.roughness)
         del sweep  # Free its tables before the next ones are made.
 
 
-def _estimate(coarse: _Level, fine: _Level) -> tuple[float, float]:
+def _estimate(coarse: _Level, fine: _Level, excess: Mean) -> tuple[float, float]:
     """Return the correction to the fine grid's prediction, and the error of the corrected value.
 
     There are two estimates, and the one with the smaller error is used. The prediction's error is
     its change since the coarser grid, plus any disagreement with the episodes beyond their noise.
     The policy's cost is an upper bound, whose error is of second order in that of the tables.
+    `excess` is that cost minus the prediction, perhaps from more episodes than both levels share.
     """
-    gap, noise = fine.attained - fine.predicted, 3 * fine.stderr
+    gap, noise = excess.value, 3 * excess.stderr
     by_tables = abs(fine.predicted - coarse.predicted) + max(abs(gap) - noise, 0)
     by_episodes = abs(fine.attained - coarse.attained) + noise + abs(gap) / 4
     if not np.isfinite(by_tables + by_episodes):

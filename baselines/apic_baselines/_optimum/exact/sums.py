@@ -136,7 +136,9 @@ def solve(problem: Problem, guide: Callable[[], Guide]) -> ExactSolution:
         except Unsuited:
             if block.model.size > programme.MOST_COORDINATES:
                 raise
-            solution = tables.solve(own, *(_on_copies(block, x) for x in positions))
+            own_starts, paths, free = (_on_copies(block, x) for x in positions)
+            box = programme.extended(programme.bounds(paths), free)
+            solution = tables.solve(own, own_starts, paths, box)
         summands.append(Summand(own_task, solution.function, block.axes))
         solutions.append(solution)
     pairs = [*zip(found.blocks, solutions, strict=True)]

@@ -27,6 +27,8 @@ _CHUNK = 4096  # The states in one compiled call. Their arrays then stay in the 
 # are 3ᵐ − 1 directions, so longer actions can afford fewer sizes.
 _CANDIDATE_RATIOS = {1: 1.2, 2: 1.7}
 _MOST_CANDIDATES = 256
+_MOST_MIXED_ENTRIES = 3  # For a longer action, each candidate has only one entry that is not zero.
+_COARSEST_ACTION = 0.25  # The effect of an action that is not a force may be far from linear.
 _NOISE_REACH = 6  # In standard deviations. One step in 10⁹ goes farther.
 # The passes of coordinate descent from a poor guess. They suffice unless the terminal cost is stiff
 # along a diagonal.
@@ -186,7 +188,7 @@ def _discretise(model: Model, grid: Grid, points: np.ndarray) -> Discretisation:
     probes = model.batch(np.random.default_rng(0).choice(points, _CHUNK))
     widths, moves = jax.device_get(_probe(model.device_task, probes, sizes))
     least, most = np.nanmin(widths, 1), np.nanmax(widths, 1)
-    has_further_noise = bool(model.task.diffusion and not model.has_constant_mobility)
+    has_further_noise = bool(TaskInfo(model.task).has_noise and not model.has_constant_mobility)
     blur = least * (not model.is_curved)
 
     def largest_action_within(lengths: np.ndarray) -> np.ndarray:
@@ -195,7 +197,11 @@ def _discretise(model: Model, grid: Grid, points: np.ndarray) -> Discretisation:
 
     finest = largest_action_within(np.maximum(grid.spacing, least if has_further_noise else most))
     largest = largest_action_within(np.ptp(grid.box, axis=0))
-    directions = np.array([each for each in itertools.product((0, -1, 1), repeat=m) if any(each)])
+    if not TaskInfo(model.task).is_scaled_force:
+        finest = np.minimum(finest, _COARSEST_ACTION)
+    directions = np.concatenate([-np.eye(m), np.eye(m)])[: _MOST_CANDIDATES - 1]
+    if m <= _MOST_MIXED_ENTRIES:
+        directions = np.array([row for row in itertools.product((0, -1, 1), repeat=m) if any(row)])
     count = 1 + np.log((largest / finest).max()) / np.log(_CANDIDATE_RATIOS.get(m, 2.5))
     count = min(math.ceil(count), (_MOST_CANDIDATES - 1) // len(directions))
     rays = (np.geomspace(largest, finest, count)[:, None] * directions).reshape(-1, m)
@@ -259,7 +265,7 @@ def _advance(
     axes = jnp.broadcast_to(
         jnp.eye(size, dtype=x.dtype).reshape(size, *x.shape[:2], 1), (size, *x.shape)
     )
-    kicks = dynamics.noise_scale(task) * jnp.concatenate([noise[None], axes])
+    kicks = dynamics.kick_widths(task) * jnp.concatenate([noise[None], axes])
     later = jax.lax.map(
         functools.partial(lookahead.later_cost, actions),
         jnp.concatenate([kicks, -kicks, 0 * axes[:1]]),

@@ -115,10 +115,10 @@ class Tables(ValueFunction):
 
 
 def solve(
-    problem: Problem, starts: np.ndarray, paths: np.ndarray, others: np.ndarray
+    problem: Problem, starts: np.ndarray, paths: np.ndarray, box: np.ndarray
 ) -> ExactSolution:
     """Solve a task by dynamic programming. The arguments are those of `programme.refine`."""
-    sweep, correction, error = programme.refine(problem, starts, paths, others)
+    sweep, correction, error, excess = programme.refine(problem, starts, paths, box)
     size = np.abs(sweep.start_values(starts[: programme.EPISODES])).mean()
     floor = (error + abs(correction)) / max(size, error + abs(correction), 1e-300)
     return ExactSolution(
@@ -126,6 +126,7 @@ def solve(
         at_starts=lambda x: sweep.start_values(x) + correction,
         error=error,
         method="dynamic programming",
+        excess=excess,
     )
 
 

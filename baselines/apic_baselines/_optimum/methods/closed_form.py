@@ -45,7 +45,7 @@ def solve(problem: Problem, settings: ClosedFormSettings) -> Solution:
     if solution := constant_cost(problem, settings):
         return solution
     taylor = exact_expansion(problem, settings)
-    costs, guide, _ = taylor.solve()
+    costs, guide = taylor.solve()
     mean, stderr = average_over_starts(problem, lambda x: costs[0].at(x - taylor.origin))
     doubts = {Doubt.NOT_QUADRATIC: approximation_error(model, taylor.fields, guide, problem.rng)}
     return Solution(mean, stderr, "closed form", guide, doubts)

@@ -20,7 +20,7 @@ from apic_baselines._optimum.model import Model, one_blas_thread, zero_non_finit
 from apic_baselines._optimum.routes.search import find_routes
 from apic_baselines._optimum.unsuited import Unsuited
 from apic_baselines._theory.pontryagin import pontryagin
-from apic_gym import Task, load_task
+from apic_gym import Force, Task, load_task
 from apic_gym._interface import TaskInfo, TaskSource, checks, fields, kernel
 
 _TOLERANCE = 1e-4  # The residual that an adaptive ODE solver can reach in single precision.
@@ -72,7 +72,9 @@ def shoot(
         start: positions (N, d). By default the task's start, or one draw from it if it is random.
         max_iterations: the largest number of Newton iterations.
     """
-    model = Model(load_task(task, diffusion=0.0))
+    model = Model(load_task(task, diffusion=0.0, ambient_diffusion=0.0))
+    if not isinstance(model.task.actuator, Force):
+        raise Unsuited("Pontryagin's equations are solved for the actuator Force only")
     rng = np.random.default_rng(0)
     task = model.task
     if task.stop is not None or model.is_curved:

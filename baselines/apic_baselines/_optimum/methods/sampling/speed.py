@@ -25,10 +25,10 @@ def steps_per_second(model: Model, structure: Structure) -> float:
     """Estimate how many single-path time steps one core samples per second with a learned guide."""
     per_unit = _UNIT_SECONDS if structure.links is None else _LINKED_UNIT_SECONDS
     network = len(structure.kinds) * per_unit
-    return 1 / (_OVERHEAD_SECONDS + network + _OPERATION_SECONDS * _count_operations(model))
+    return 1 / (_OVERHEAD_SECONDS + network + _OPERATION_SECONDS * count_operations(model))
 
 
-def _count_operations(model: Model) -> float:
+def count_operations(model: Model) -> float:
     """Count the operations that evaluate the drift, the running cost and ∇Ψ at one configuration.
 
     The count comes from XLA's cost analysis, which needs no compilation.
