@@ -34,6 +34,7 @@ def measure(kind: str, seed: int) -> tuple[bool, bool, bool, float]:
     task = problem(kind, seed)
     truth, job = exact_optimum(task), Problem(Model(task), np.random.default_rng(seed))
     found = unmatched.from_bracket(task, method.solve(job, SHORTER))
+    assert truth.value is not None and found.attained is not None
     low = found.value - 3 * found.stderr - found.doubt - truth.error
     high = found.attained + 3 * found.attained_stderr + truth.error
     print(f"  {kind} {seed}: {truth.value:.5g} is {found}", file=sys.stderr, flush=True)

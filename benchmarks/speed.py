@@ -218,12 +218,13 @@ def ppo_profile() -> dict[str, float]:
     statistics = networks.with_experience(None, env, trials)
     state = jax_ppo.initial_state(env, settings, statistics, np.random.default_rng(0))
     noise = jax.numpy.zeros((env.decisions, settings.episodes, task.action_size), np.float32)
+    spent = jax.numpy.float32(0.5)
     stages = {
         "the simulator": lambda env, state: env.collect(lambda obs: 0 * obs[:, 1:], noise, key),
         "the policy": lambda env, state: env.collect(
             partial(networks.mlp, state.actor), noise, key
         ),
-        "the updates": lambda env, state: jax_ppo.train_round(env, settings, state, 0.5, key),
+        "the updates": lambda env, state: jax_ppo.train_round(env, settings, state, spent, key),
     }
     arguments = flatten(env), on_device(state)
     compiled = (kernel()(stage) for stage in stages.values())

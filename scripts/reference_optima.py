@@ -143,16 +143,21 @@ def main() -> None:
     keep_compiled_code()
     file = arguments.file
     entries = json.loads(file.read_text("utf-8"))["optima"] if file.exists() else {}
+
+    def save(task: Task, entry: Record) -> None:
+        entry["optimum"] = reference_optimum(task, entry)
+        write_json(file, {"format_version": references.FORMAT_VERSION, "optima": entries})
+
     for name, task in (each for p in arguments.presets or PRESETS for each in named_tasks(p)):
         digest = task_digest(task)
         if arguments.anew or digest not in entries:
             entries[digest] = {"name": name, "made_with": provenance(effort_for(task)), "runs": []}
         entry = entries[digest]
         entry["exact"] = entry.get("exact") or solve_exactly(task)
-        for seed in seeds_for(task, entry)[len(entry["runs"]) :] or [None]:
-            entry["runs"] += [] if seed is None else [solve_once(task, seed)]
-            entry["optimum"] = reference_optimum(task, entry)
-            write_json(file, {"format_version": references.FORMAT_VERSION, "optima": entries})
+        for seed in seeds_for(task, entry)[len(entry["runs"]) :]:
+            entry["runs"].append(solve_once(task, seed))
+            save(task, entry)
+        save(task, entry)
         print(f"{name}: {Optimum(**entry['optimum'])}", flush=True)
 
 

@@ -11,6 +11,7 @@ import equinox as eqx
 import gymnasium as gym
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from apic_gym._core.actions import ActionSet
@@ -84,6 +85,10 @@ class Actuator(eqx.Module):
     def _actions(self, task: "Task", control: Any) -> Any:
         """Return the actions that stand for controls, without clipping them."""
         return control
+
+    def _nearest_actions(self, task: "Task", controls: np.ndarray) -> np.ndarray | None:
+        """Return the actions nearest to NumPy controls (N, d, B), or None without a closed form."""
+        return None
 
     def _admissible(self, task: "Task", control: Array) -> Array:
         """Return the part of a control law's output that this actuator can apply."""
@@ -170,6 +175,10 @@ class Force(ForceActuator):
 
     def _actions(self, task: "Task", control: Any) -> Any:
         return select_driven(task, control) / task.max_control
+
+    def _nearest_actions(self, task: "Task", controls: np.ndarray) -> np.ndarray:
+        actions = select_driven(task, controls) / task.max_control
+        return np.minimum(np.maximum(actions, -1), 1)  # `np.clip` is several times slower.
 
     def _admissible(self, task: "Task", control: Array) -> Array:
         return zero_undriven(task, control)

@@ -17,7 +17,8 @@ from apic_gym._core.task import Task
 from apic_gym._core.types import Batch
 from apic_gym._xla.kernels import kernel, on_device
 
-_ITERATIONS = 6  # Of Gauss-Newton. One is enough if the velocity is linear in the action.
+_ITERATIONS = 8  # Of Gauss-Newton. Each limit that an entry meets may take two more.
+_INSIDE = 0.9999  # Keeps an action off its limit, where the derivative of the clip is halved.
 _LONGEST_STEP = 0.5  # In any entry of the action, so that an angle cannot overshoot by a turn.
 
 
@@ -30,9 +31,9 @@ def particle_controls(task: Task, t: ArrayLike, x: np.ndarray, actions: np.ndarr
 
 def nearest_actions(task: Task, t: ArrayLike, x: np.ndarray, controls: np.ndarray) -> np.ndarray:
     """Return the actions (m, B) that come nearest to applying the controls (N, d, B) at x."""
-    if isinstance(task.actuator, Force):
-        actions = Force._actions(task.actuator, task, controls)
-        return np.minimum(np.maximum(actions, -1), 1)  # `np.clip` is several times slower.
+    # Controllers call this at every step, and Equinox takes 0.1 ms to bind a module's method.
+    if (actions := type(task.actuator)._nearest_actions(task.actuator, task, controls)) is not None:
+        return actions
     return np.asarray(_nearest_actions(*on_device((task, t, x, controls))))
 
 
@@ -60,9 +61,10 @@ def _gauss_newton(miss: Any, size: int) -> Array:
     """Return the iterates, from the action 0, of a search for the least |miss(action)|²."""
 
     def improve(action: Array, _: None) -> tuple[Array, Array]:
-        change = -jnp.linalg.lstsq(jax.jacfwd(miss)(action), miss(action), 1e-3)[0]
+        jacobian, error = jax.jacfwd(miss)(_INSIDE * action), miss(action)
+        is_stuck = (jnp.abs(action) >= 1) & (action * (error @ jacobian) < 0)  # At its limit.
+        change = -jnp.linalg.lstsq(jnp.where(is_stuck, 0, jacobian), error, 1e-3)[0]
         change = jnp.nan_to_num(change / jnp.maximum(jnp.abs(change).max() / _LONGEST_STEP, 1))
-        moved = action + change
-        return moved / jnp.maximum(jnp.abs(moved).max(), 1), action
+        return jnp.clip(action + change, -1, 1), action
 
     return jax.lax.scan(improve, jnp.zeros(size, jnp.float32), length=_ITERATIONS + 1)[1]

@@ -276,7 +276,7 @@ def check_task_start(task: Task, at_once: bool = True) -> None:
 
 
 def _refuse_array_of_diffusions(diffusion: Any) -> None:
-    if isinstance(diffusion, list | tuple) or getattr(diffusion, "ndim", 0):
+    if isinstance(diffusion, list | tuple) or getattr(diffusion, "shape", ()) != ():
         raise TypeError(
             "diffusion must be a number, but is an array: to give each coordinate its own noise, "
             "set diffusion to 0 and pass the array as ambient_diffusion"

@@ -16,7 +16,7 @@ from apic_gym._core.actuators import (
     count_driven,
     effort,
 )
-from apic_gym._core.driven import expand_driven, zero_undriven
+from apic_gym._core.driven import expand_driven, select_driven, zero_undriven
 from apic_gym._core.task import Task, driven_mask
 from apic_gym._core.types import Batch, Values
 from apic_gym._xla.precision import fresh_copy
@@ -88,6 +88,10 @@ class Propulsion(BuiltInActuator):
 
     def action_space(self, task: Task) -> gym.Space:
         return ActionSet(count_driven(task)).space()
+
+    def _nearest_actions(self, task: Task, controls: np.ndarray) -> np.ndarray:
+        a = controls * driven_mask(task)[..., None] / self.speed
+        return select_driven(task, a / np.maximum(np.linalg.norm(a, axis=1, keepdims=True), 1))
 
     def _particle_controls(self, task: Task, t: ArrayLike, x: Batch, control: Any) -> Batch:
         a = expand_driven(task, jnp.asarray(control, x.dtype))

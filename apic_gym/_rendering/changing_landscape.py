@@ -36,7 +36,7 @@ def _colour_2d(geometry: FrameGeometry) -> np.ndarray:
     pixels_away = np.abs(levels - np.rint(levels)) / (np.hypot(*np.gradient(levels)) + 1e-6)
     line = _CONTOUR_OPACITY * np.clip(1 - pixels_away, 0, 1)[..., None]
     shades = _palette(geometry.theme)[(255 * normalised.clip(0, 1)).astype(np.uint8)]
-    colours = shades * (1 - line) + np.float32(geometry.theme.contour) * line
+    colours = shades * (1 - line) + np.array(geometry.theme.contour, np.float32) * line
     is_shown = np.asarray(Image.fromarray(known).resize(size))
     return np.where(is_shown[..., None], colours, geometry.theme.page)
 

@@ -15,7 +15,7 @@ _HEIGHT, _SYMBOL_WIDTH, _GAP = 26, 30, 16  # In nominal pixels.
 
 def legend_labels(geometry: FrameGeometry, task: Task) -> list[str]:
     """Return the names of the symbols that this task's frames show."""
-    moving = driven_mask(task).any(1)[: task.shape[0] - count_pinned(task)]
+    moving = driven_mask(task)[: task.shape[0] - count_pinned(task)].any(1)
     is_shown = {
         "driven": True,
         "passive": not moving.all(),

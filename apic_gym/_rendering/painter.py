@@ -50,7 +50,7 @@ class Painter:
         self._links = drawn_links(task)
         self._overlay = Overlay(size, theme.shadow)
         self._is_well = np.isin(np.arange(task.shape[0]), carriers(task))
-        self._is_driven = driven_mask(task).any(1)
+        self._is_driven = np.asarray(driven_mask(task).any(1))
         # Pinned particles only mark the centres of fixed wells, so they are not counted.
         self._count = task.shape[0] - count_pinned(task)
         self._legend = draw_legend(self.geometry, task)

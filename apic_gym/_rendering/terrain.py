@@ -63,7 +63,7 @@ def sample_terrain(task: Task, view: View, resolution: int = 300) -> Terrain | N
     # These scales keep relevant heights in the colour range: the energy that full control can climb
     # across the view, and the order of magnitude of full control's cost per unit of time.
     climb = task.friction * task.max_control * view.width
-    effort = task.control_weight * task.max_control**2
+    effort = (task.control_weight or 1) * task.max_control**2
     energy = str(quantities(task).energy)
     fields = (energy, task.potential, climb), ("running cost", task.running_cost, effort)
     for name, field, control_scale in fields:

@@ -188,3 +188,16 @@ def test_bad_input_gets_one_line_with_the_remedy(build, message):
     with pytest.raises((ValueError, TypeError), match=re.escape(message)) as caught:
         build()
     assert "\n" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("case", "wanted", "nearest"),
+    [
+        ("shared", 2 * COUPLING[:, None] * [3.0, 0.5], 2 * COUPLING[:, None] * [1.0, 0.5]),
+        ("propulsion", [[30.0, -40.0], [1.0, 0.0]], [[1.8, -2.4], [1.0, 0.0]]),
+    ],
+)
+def test_a_control_out_of_reach_becomes_the_nearest_one_within_reach(case, wanted, nearest):
+    task, x = task_of(case), np.zeros((2, 2, 1))
+    actions = nearest_actions(task, 0.0, x, np.array(wanted)[..., None])
+    np.testing.assert_allclose(particle_controls(task, 0.0, x, actions)[..., 0], nearest, atol=0.02)

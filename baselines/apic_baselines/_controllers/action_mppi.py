@@ -10,7 +10,8 @@ from jaxtyping import Array
 
 from apic_baselines._controllers.base import ActionController, in_chunks
 from apic_baselines._optimum.guides.base import batch_limit
-from apic_baselines._optimum.open_loop import random_plans, scores_at, search_plans
+from apic_baselines._optimum.model import zero_non_finite
+from apic_baselines._optimum.open_loop import random_plans, scores_at, search_plans, useful_action
 from apic_gym import Task
 from apic_gym._interface import Batch, TaskInfo, flatten, kernel, simulate
 
@@ -23,8 +24,11 @@ class ActionMppi(ActionController):
     def __init__(self, task: Task, seed: int, n_paths: int) -> None:
         super().__init__(task, seed)
         self.n_paths, rng = n_paths, np.random.default_rng(seed)
-        plan = search_plans(self._model, rng).plans[0]
-        sizes = np.sqrt(np.mean(plan**2)) * 2 ** rng.uniform(-2, 1, (n_paths, 1, 1))
+        found = search_plans(self._model, rng)
+        plan = found.plans[0]
+        sizes = max(
+            np.sqrt(np.mean(plan**2)), useful_action(task, zero_non_finite(found.costs).std())
+        ) * 2 ** rng.uniform(-2, 1, (n_paths, 1, 1))
         plans = plan + sizes * random_plans(rng, (n_paths, *plan.shape))
         plans[0] = plan
         self._plans = flatten(np.moveaxis(plans, 0, -1))

@@ -122,6 +122,9 @@ def optimum_upper_bound(task: Task, costs: np.ndarray, variates: np.ndarray) -> 
     """
     count, cost = len(costs), adjusted_mean(costs, variates)
     markov_margin = -np.log(_FALSE_ALARM_RATE) / (count * task.beta)
+    if not TaskInfo(task).is_matched:
+        # The episodes may all have missed a rare, costly failure, and there is no 1/β to weigh it.
+        markov_margin = -np.log(_FALSE_ALARM_RATE) * np.abs(costs).max() / count
     student_margin = (
         stdtrit(count - 1, 1 - _FALSE_ALARM_RATE) * cost.stderr if count > 1 else np.inf
     )
@@ -154,4 +157,6 @@ def mark_unreliable(optimum: Optimum, reason: str) -> Optimum:
 
     The exact optimum is no lower than the bound, so it is disproved too, and is dropped.
     """
-    return dataclasses.replace(optimum, reliable=False, reason=reason, exact=None, exact_error=0.0)
+    return dataclasses.replace(
+        optimum, reliable=False, reason=reason, exact=None, exact_error=0.0, is_bracket=False
+    )

@@ -113,6 +113,7 @@ class Evaluation:
         )
         tasks = [fixed_landscape(self._task, x) for x in self._starts[first_episodes]]
         needs_exact = self._optimum is None or self._optimum.exact is not None
+        needs_exact |= not TaskInfo(self._task).is_matched  # Such a task has no quicker bound.
         return scoring_optima(tasks, exact=needs_exact), indices.ravel()
 
     @property

@@ -72,6 +72,14 @@ def search_plans(model: Model, rng: np.random.Generator) -> Plans:
     return Plans(best, costs, _play(model, only_best, rng, 0)[0][0], paths, others)
 
 
+def useful_action(task: Task, cost: float) -> float:
+    """Return the size of a force that would cost this much over an episode, or else 1."""
+    if not TaskInfo(task).is_scaled_force:
+        return 1.0
+    full_cost = task.control_weight / 2 * task.horizon * task.action_size * task.max_control**2
+    return min((cost / full_cost) ** 0.5, 0.5)
+
+
 def random_plans(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     """Draw standard normal plans (P, segments, scores), each of which changes 0 to 7 times."""
     lengths = 2 ** rng.integers(4, size=(shape[0], 1, 1))

@@ -31,7 +31,7 @@ def from_exact(exact: ExactOptimum) -> Optimum:
 def from_bracket(task: Task, found: Bracket) -> Optimum:
     """Return the optimum whose `value` and `attained` are the ends of a bracket."""
     width, doubt = found.upper - found.lower, found.doubt
-    error = max(width, doubt) + 3 * found.lower_stderr
+    error = width + doubt + 3 * found.lower_stderr
     reliable = bool(error <= one_percent(task, found.lower))
     reason = f"the bracket is {format_number(width, 2)} wide, and a higher effort may narrow it"
     record = MethodRecord(name="bracket", outcome="chosen", value=found.lower, error=error)

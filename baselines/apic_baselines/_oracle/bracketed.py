@@ -42,9 +42,10 @@ class BracketOracle(EstimatingOracle):
                 ends.append(np.reshape([minima.least, minima.policy], (2, -1, paths)))
                 bar.update(len(rows))
         lower, upper = np.concatenate(ends, 1)
-        noise = stdtrit(paths - 1, _CONFIDENCE) * upper.std(1, ddof=1) / np.sqrt(paths)
+        spreads = np.maximum(lower.std(1, ddof=1), upper.std(1, ddof=1))
+        noise = stdtrit(paths - 1, _CONFIDENCE) * spreads / np.sqrt(paths)
         errors = (upper - lower).mean(1) + noise + found.allowance
-        return lower.mean(1), np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
+        return lower.mean(1) - found.allowance, np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
 
     def _running_actions(self, states: States) -> np.ndarray:
         model, count = self._model, len(states.k)

@@ -16,8 +16,10 @@ from apic_baselines._evaluation.intervals import Estimate
 from apic_baselines._evaluation.regret import regret
 from apic_baselines._optimum import api, unmatched
 from apic_baselines._optimum.bracket import dual, method, steps
+from apic_baselines._optimum.bracket.jumps import has_jumps
 from apic_baselines._optimum.model import Model, States
 from apic_baselines._optimum.policies import paths_under
+from swimmers import Conveyor
 from unmatched_problems import problem
 
 BRIEF = method.BracketSettings(training_seconds=(3.0,), dual_seconds=2.0, widths=(32, 32))
@@ -74,12 +76,20 @@ def test_a_wide_bracket_is_not_reliable_and_its_regret_is_a_range():
     assert str(Regret(**dataclasses.asdict(found))).startswith("1.200× to 1.500× [")
 
 
-def test_a_jump_in_a_cost_is_noticed_and_a_smooth_one_is_not():
+class Relay(Conveyor):
+    def velocity(self, x, t, a):
+        return jnp.full_like(x, jnp.sign(a[0]))
+
+
+def test_a_jump_is_noticed_and_a_kink_is_not():
     task, rng = problem("choosing", 0), np.random.default_rng(0)
     paths = rng.uniform(-1, 1, (8, 8, 2))
     stepped = task.replace(terminal_cost=lambda x: jnp.sum(x[:, 0] < 0.5).astype(float))
-    assert method._has_jumps(Model(stepped), paths, rng)
-    assert not method._has_jumps(Model(task), paths, rng)
+    sheared = task.replace(flow=lambda x: jnp.sign(x[:, ::-1]))
+    for each in stepped, sheared, task.replace(actuator=Relay(1.0)):
+        assert has_jumps(Model(each), paths, 0.01, rng)
+    for each in task, problem("swimming", 0), task.replace(actuator=Conveyor(1.0)):
+        assert not has_jumps(Model(each), paths, 0.01, rng)
 
 
 @given(st.lists(st.floats(-5, 5), min_size=5, max_size=5))

@@ -51,7 +51,7 @@ def learn(training: Training) -> Agent:
     updates = math.ceil(training.steps / (_PATHS * task.n_steps))
     if task.stop is not None and not task.diffusion:
         raise Unsuited(
-            "without noise, the gradient ignores where an episode stops: use another learner"
+            "without `diffusion`, the gradient ignores where an episode stops: use another learner"
         )
     network = new_network(scales, _WIDTH, np.random.default_rng(seed))
 

@@ -61,6 +61,7 @@ def _task_section(
         caveat = "" if optimum.reliable else f" It is unreliable: {optimum.reason}."
         method = optimum.method if optimum.exact is None else "exact"
         text = f"The optimum is {format_number(optimum.value, 4)} ({method}).{caveat}"
+        text = f"The optimum is {optimum}." if optimum.is_bracket else text
         yield f"<p>{html.escape(text)}</p>"
     yield '<div class="figures">'
     caption = f"The mean over seeds{_interval_phrase(results)}."

@@ -73,6 +73,8 @@ def _task_record(job: Job, outcome: Outcome, uses_exact: bool) -> dict[str, Any]
     fields = {key: outcome.get(key) for key in ("optimum", "regret_kind")}
     is_exact = uses_exact and (fields["optimum"] or {}).get("exact") is not None
     fields["against"] = "exact" if is_exact else "bound"
+    if (fields["optimum"] or {}).get("is_bracket"):
+        fields["against"] = "bracket"
     return {"name": job.task, **fields, "definition": job.task_data}
 
 
@@ -166,7 +168,9 @@ def _estimate_to_json(estimate: intervals.Estimate | Regret) -> dict[str, Any]:
     """
     has_interval = math.isfinite(estimate.high - estimate.low)
     ends = {"low": estimate.low, "high": estimate.high}
-    return {"value": estimate.value} | (ends if has_interval else dict.fromkeys(ends))
+    least = getattr(estimate, "least", None)  # Against the upper end of a bracket.
+    values = {"value": estimate.value} | ({} if least is None else {"least": least})
+    return values | (ends if has_interval else dict.fromkeys(ends))
 
 
 def _ranking_key(entry: dict[str, Any]) -> list[float]:

@@ -74,6 +74,9 @@ def notes(results: dict[str, Any]) -> list[str]:
             lines.append(f"{name}: {optimum.warning}")
         if optimum is None:
             lines.append(f"{name} shows plain costs, outside the IQM: its optimum is missing.")
+        elif optimum.is_bracket:
+            place = "" if optimum.reliable else ", outside the IQM"
+            lines.append(f"{name} shows ranges{place}: its optimum is only known within a bracket.")
         elif not optimum.reliable:
             lines.append(
                 f"{name} shows plain costs, outside the IQM: its optimum is unreliable "
@@ -130,7 +133,7 @@ def _format_cell(entry: dict[str, Any], task: dict[str, Any]) -> str:
     """
     if entry["cost"] is None:
         return "failed" if entry["failed"] else "declines"
-    if entry["regret"] is None or not reliable_denominator(task):
+    if entry["regret"] is None or not (reliable_denominator(task) or "least" in entry["regret"]):
         text = "cost " + _format_estimate(entry["cost"], ".4g")
     else:
         text = _format_estimate(
@@ -144,6 +147,8 @@ def _format_estimate(estimate: dict[str, Any], form: str) -> str:
     if form == ".3f" and estimate["value"] >= 2:  # Large ratios need fewer decimals.
         form = ".2f" if estimate["value"] < 10 else ".1f"
     text = format(estimate["value"], form)
+    if "least" in estimate:
+        text = f"{estimate['least']:{form}} to {text}"
     if estimate["low"] is None:
         return text
     return f"{text} ({estimate['low']:{form}}, {estimate['high']:{form}})"
@@ -154,6 +159,8 @@ def _format_optimum(task: dict[str, Any]) -> str:
     optimum = denominator(task)
     if optimum is None:
         return "failed"
+    if optimum.is_bracket and optimum.attained is not None:
+        return f"{format_number(optimum.value, 4)} to {format_number(optimum.attained, 4)}"
     return format_number(optimum.value, 4) + ("" if optimum.reliable else " (unreliable)")
 
 

@@ -91,7 +91,9 @@ class Diagnosis:
             gains = self.lost[width:] - self.lost[:-width]
             begin, end = (format_number(self.times[gains.argmax() + i], 3) for i in (0, width))
             share = gains.max() / self.lost[-1]
-            lines.append(f"It loses the most between t = {begin} and {end}: {share:.0%} of that.")
+            lines.append(
+                f"It loses the most between t = {begin} and {end}: {share:.0%} of the total."
+            )
         if self.reliable < 1:
             percent = np.floor(1000 * self.reliable) / 10
             lines.append(f"The oracle was reliable at {percent:g}% of the states.")

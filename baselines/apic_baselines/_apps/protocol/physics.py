@@ -11,7 +11,7 @@ from apic_baselines._evaluation.intervals import Estimate, mean
 from apic_baselines._evaluation.scores import goal_distances
 from apic_baselines._evaluation.seeds import evaluation_seeds
 from apic_baselines._optimum.model import Model
-from apic_gym import Task
+from apic_gym import Choices, Force, SharedForce, Task
 from apic_gym._interface import TaskInfo, dynamics, fields, on_device, periodic
 
 _MAX_EPISODES = 1000  # Enough to estimate a probability to 3 percentage points.
@@ -43,15 +43,24 @@ def force_work(task: Task, played: Rollout) -> np.ndarray:
     """Return the mechanical work Σ F·Δx of the control force in each episode, (episodes,).
 
     The force is F = η·u/√μ, for control u, friction η and mobility μ. It is constant during a step,
-    so the sum is exact.
+    so the sum is exact. If the actuator's u is a velocity, the force is η·u/μ.
     """
+    # With every coordinate driven, the conversion below zeroes none of them.
+    is_force = isinstance(task.actuator, Force | SharedForce | Choices)
+    task = (
+        task
+        if TaskInfo(task).is_matched
+        else task.replace(actuator=Force(), driven=None, control_weight=1.0)
+    )
     model = Model(task)
     works = []
     for x, u in zip(played.positions, played.controls, strict=True):
-        # This conversion divides by √μ, and gives 0 on coordinates that are not controlled.
+        # This conversion divides by √μ.
         scaled = dynamics.displacement_to_kick(
             task, *(on_device(model.batch(a)) for a in (x[:-1], u))
         )
+        if not is_force:  # u is a velocity.
+            scaled = dynamics.displacement_to_kick(task, on_device(model.batch(x[:-1])), scaled)
         force = task.friction * np.asarray(scaled, float).reshape(model.size, -1).T
         moves = np.diff(x.reshape(len(x), -1).astype(float), axis=0)
         works.append(np.sum(force * periodic.minimum_image(moves, model.periods)))

@@ -84,7 +84,8 @@ def minimise(
     paths = paths[least.argmin(0), ..., np.arange(count)].reshape(-1, model.size)
     k = np.tile(np.arange(model.task.n_steps), count)
     visited = States(k, paths).select(np.isfinite(paths).all(1))
-    return Minima(*(a.astype(float) for a in (first[0], least.min(0), halfway[:2].min(0))), visited)
+    policy, least, halfway = np.array([first[0], least.min(0), halfway.min(0)], float)
+    return Minima(policy, least, halfway, visited)
 
 
 def _batches(model: Model, origins: States, rng: np.random.Generator, lanes: int) -> list[Any]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from apic_baselines._optimum.averaging import mean_of
 from apic_baselines._optimum.bracket import dual, training
+from apic_baselines._optimum.bracket.jumps import has_jumps
 from apic_baselines._optimum.bracket.networks import Networks, new_networks
 from apic_baselines._optimum.methods.sampling.speed import count_operations
 from apic_baselines._optimum.model import Model, States
@@ -17,7 +18,7 @@ from apic_baselines._optimum.policies import idle_policy, paths_under
 from apic_baselines._optimum.problem import Problem
 from apic_baselines._optimum.result import one_percent
 from apic_baselines._optimum.time_step import time_step_warning
-from apic_gym._interface import checks, periodic
+from apic_gym._interface import checks
 
 # The times of one step of one path in training, on one core of an AMD EPYC: for each weight of the
 # networks, and for each operation of the task's own functions. Measured times would make the result
@@ -26,7 +27,7 @@ _WEIGHT_SECONDS, _OPERATION_SECONDS = 4.2e-10, 6e-10
 _NARROW_PERCENT = 0.4  # Training stops at this gap. With the errors, that is within 1%.
 _WIDE_PERCENT, _LESSER_TRUSTS = 10, (0.5, 0.0)  # Beyond that gap, a weaker penalty is tried too.
 _PRECISE_PERCENT = 0.05  # The standard error at which an end is measured well enough.
-_JUMP_SHARE = 0.05  # A smaller share of a function's whole range does not count as a jump.
+_FEWEST_PATHS = 512  # A few paths cause much of the gap, and a smaller sample often misses them.
 
 
 class BracketSettings(NamedTuple):
@@ -89,23 +90,28 @@ def solve(problem: Problem, settings: BracketSettings = BracketSettings()) -> Br
     costs = _policy_costs(problem, networks, 3 * budget)  # Such an episode needs no gradients.
     problem.report("minimising with foresight")
     upper, batches = mean_of(costs), []
-    most = max(budget / (3 * settings.iterations * dual.LANES), 2)
+    most = max(budget / (3 * settings.iterations), 2 * dual.LANES)
     while True:
         origins = _starts(problem, 2 * dual.LANES)
-        batches.append(
-            dual.minimise(model, networks, origins, plans.plans, settings.iterations, rng)
-        )
-        policy, least, halfway = (np.concatenate([each[i] for each in batches]) for i in range(3))
+        minima = dual.minimise(model, networks, origins, plans.plans, settings.iterations, rng)
+        batches.append(minima[:3])
+        policy, least, halfway = np.concatenate(batches, 1)
         gap = mean_of(policy - least)
-        if 2 * len(batches) >= most or _is_precise(problem, gap.stderr, upper.value, gap.value):
+        is_precise = len(least) >= _FEWEST_PATHS and _is_precise(
+            problem, gap.stderr, upper.value, gap.value
+        )
+        if is_precise or len(least) >= most:
             break
     if not np.isfinite(upper.value + gap.value):
         raise checks.divergence_error(task.dt, "under the best policy that was found")
     allowance = 0.0
-    if task.stop is not None or _has_jumps(model, plans.paths, rng):
-        # Descent cannot see a jump of the cost, so it misses some of what foresight could gain.
-        # What the penalty leaves of the cost's luck shows how much that may be.
-        allowance = _luck(model, networks, rng) + 2 * one_percent(task, upper.value)
+    percent = one_percent(task, upper.value)
+    if task.stop is not None or has_jumps(model, plans.paths, percent, rng):
+        # Descent cannot see a jump, so it misses some of what foresight could gain. What the
+        # penalty leaves of the cost's luck shows how much that may be. Nor can it see what a stop
+        # one step sooner would save.
+        step = task.dt * np.abs(model.fields(plans.route).running).max() * (task.stop is not None)
+        allowance = _luck(model, networks, rng) + max(2 * percent, float(step))
     return Bracket(
         lower=upper.value - gap.value - allowance,
         lower_stderr=float(np.hypot(upper.stderr, gap.stderr)),
@@ -191,21 +197,3 @@ def _luck(model: Model, networks: Networks, rng: np.random.Generator) -> float:
     x = model.starts(rng, 128).repeat(8, 0)
     costs = dual.policy_costs(model, networks, States(np.zeros(len(x), int), x), rng)
     return float(np.sqrt(costs.reshape(-1, 8).var(1, ddof=1).mean()))
-
-
-@np.errstate(all="ignore")
-def _has_jumps(model: Model, paths: np.ndarray, rng: np.random.Generator) -> bool:
-    """Return whether a cost jumps, on straight lines between positions of `paths`.
-
-    The largest change between neighbouring points shrinks with their spacing, unless it is a jump.
-    """
-    first, last = rng.choice(paths.reshape(-1, model.size), (2, 64, 1)).astype(float)
-    first[::2, 0] = rng.choice(paths[:, -1], 32)  # The terminal cost matters where the paths end.
-    offsets = periodic.minimum_image(last - first, model.periods)
-    x = first + np.linspace(0, 1, 257)[:, None] * offsets
-    for rows in model.fields(x, model.probe_times(len(x), 1))[1:]:
-        fine, coarse = (np.abs(np.diff(rows[:, ::step], axis=1)).max(1) for step in (1, 4))
-        is_large = fine > _JUMP_SHARE * np.ptp(rows)
-        if np.any(is_large & (fine > 0.8 * coarse)):
-            return True
-    return False

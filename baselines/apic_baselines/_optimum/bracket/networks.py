@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array
 
 from apic_baselines._optimum.model import Model, zero_non_finite
-from apic_baselines._optimum.open_loop import Plans
+from apic_baselines._optimum.open_loop import Plans, useful_action
 from apic_baselines._optimum.policies import Policy
 from apic_gym import Task
 from apic_gym._interface import Batch, TaskInfo, Values, dynamics, periodic
@@ -166,10 +166,6 @@ def _units(model: Model, plans: Plans, idle_cost: float) -> Units:
     # A policy can gain about as much over the best plan as that plan gains, or as its cost varies.
     cost = max(min(gain, abs(costs.mean())), costs.std(), abs(costs.mean()) / 10) or gain or 1.0
     terminal = np.median(zero_non_finite(model.fields(paths[:, -1]).terminal))
-    action = 1.0
-    if info.is_scaled_force:  # The force that would cost that much if it acted all the time.
-        full_cost = task.control_weight / 2 * task.horizon * task.action_size * task.max_control**2
-        action = min(math.sqrt(cost / full_cost), 0.5)
     return Units(
         centres=x.mean(0)[:, None],
         lengths=lengths,
@@ -177,7 +173,7 @@ def _units(model: Model, plans: Plans, idle_cost: float) -> Units:
         frequencies=math.tau / periods[angles, None],
         cost=np.array(cost),
         levels=np.array([costs.mean(), terminal]),
-        action=np.array(action),
+        action=np.array(useful_action(task, cost)),
         angles=tuple(angles.tolist()),
     )
 
@@ -192,7 +188,9 @@ def _with_crowd(task: Task, rows: Array) -> Array:
     if is_crowded(task):
         is_driven = TaskInfo(task).driven.any(1)
         weights = np.where(is_driven, 2 / np.sqrt(is_driven.sum()), 1 / len(rows))
-        rows = jnp.concatenate([np.float32(weights)[:, None, None] * rows, 3 * rows.mean(0)[None]])
+        rows = jnp.concatenate(
+            [weights.astype(np.float32)[:, None, None] * rows, 3 * rows.mean(0)[None]]
+        )
     return rows.reshape(-1, rows.shape[-1])
 
 

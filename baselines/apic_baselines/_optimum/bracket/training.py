@@ -205,7 +205,8 @@ def _gradients(
         """Return the cost-to-go that is expected given the step's noise, and its gradient."""
         own = dataclasses.replace(networks, critic=layers)
         return _with_slope(
-            lambda x: sum(own.value_and_luck(task, flat.k, x, widths, flat.noise)), flat.landing
+            lambda x: jnp.add(*own.value_and_luck(task, flat.k, x, widths, flat.noise)),
+            flat.landing,
         )
 
     lucky, pull_back = jax.vjp(critic, networks.critic)

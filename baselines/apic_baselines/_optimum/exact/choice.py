@@ -86,8 +86,8 @@ def _first_solution(problem: Problem, guide: Callable[[], Guide]) -> ExactSoluti
         return sums.solve(problem, guide)
     if model.size > programme.MOST_COORDINATES:
         raise Unsuited(
-            f"it couples more than {programme.MOST_COORDINATES} coordinates, and is not "
-            "linear-quadratic with a control that stays within max_control"
+            f"it has more than {programme.MOST_COORDINATES} coordinates that cannot be solved "
+            "apart, and is not linear-quadratic with actions that stay within their limit"
         )
     if not TaskInfo(model.task).is_matched:
         return _around_plans(problem)

@@ -30,22 +30,27 @@ def linear_actuator(model: Model, probes: np.ndarray, rng: np.random.Generator) 
 
     The expansion is checked with random actions at the flat positions `probes`, at every step.
     """
-    task, info = model.task, TaskInfo(model.task)
-    if info.action_set.n_choices:
+    task = model.task
+    if TaskInfo(task).action_set.n_choices:
         raise Unsuited("its actions are discrete")
     derivatives = jax.device_get(_expand(model.device_task, model.batch(probes[:1])))
     shift, matrix, *cost = (np.asarray(each, float) for each in derivatives)
     found = LinearActuator(shift, matrix, Quadratic(*cost))
-    if info.is_scaled_force:
-        return found
-    x, shape = model.batch(probes), (len(probes), task.action_size)
-    for t in model.times(task.n_steps).astype(np.float32):
-        actions = rng.uniform(-1, 1, shape).astype(np.float32)
-        moves, costs = jax.device_get(_effect_kernel(model.device_task, t, x, actions.T))
-        expected = shift + actions @ matrix.T, found.cost.at(actions)
+    actions = rng.uniform(-1, 1, (len(probes), 1, task.action_size))
+    check_linear(model, found, probes[:, None], actions)
+    return found
+
+
+def check_linear(model: Model, found: LinearActuator, x: np.ndarray, actions: np.ndarray) -> None:
+    """Raise `Unsuited` unless the expansion holds for positions and actions, (P, n or 1, …)."""
+    if TaskInfo(model.task).is_scaled_force:
+        return
+    for k, t in enumerate(model.times(model.task.n_steps).astype(np.float32)):
+        batch, rows = model.batch(x[:, k % x.shape[1]]), actions[:, k % actions.shape[1]]
+        moves, costs = jax.device_get(step_effects(model.device_task, t, batch, np.float32(rows.T)))
+        expected = found.shift + rows @ found.matrix.T, found.cost.at(rows)
         if not fields_match((moves.T, costs), expected, _TOLERANCE, (0, 0)):
             raise Unsuited("its actuator is not linear, with a quadratic cost")
-    return found
 
 
 def _effect(task: Task, t: Array, x: Batch, actions: Array) -> tuple[Array, Values]:
@@ -55,7 +60,7 @@ def _effect(task: Task, t: Array, x: Batch, actions: Array) -> tuple[Array, Valu
     return move.reshape(-1, x.shape[-1]), dynamics.step_costs(task, t, x, control).control_cost
 
 
-_effect_kernel = kernel()(_effect)
+step_effects = kernel()(_effect)
 
 
 @kernel()

@@ -15,7 +15,11 @@ from jaxtyping import Array
 
 from apic_baselines._optimum.exact import programme, tables
 from apic_baselines._optimum.exact.base import ExactSolution, ValueFunction, typical_paths
-from apic_baselines._optimum.exact.linear_actuators import LinearActuator, linear_actuator
+from apic_baselines._optimum.exact.linear_actuators import (
+    LinearActuator,
+    check_linear,
+    linear_actuator,
+)
 from apic_baselines._optimum.linear_quadratic import Quadratic, TaylorExpansion
 from apic_baselines._optimum.methods import closed_form
 from apic_baselines._optimum.model import Model, States
@@ -124,6 +128,7 @@ def solve(problem: Problem) -> ExactSolution:
         return first.at(x - taylor.origin)
 
     x, actions, _ = typical_paths(problem, function)
+    check_linear(model, actuator, x, actions)
     size, laws = abs(at_starts(x[:, 0]).mean()), function.plans[:, 0]
     wanted = np.matmul(laws[..., :-1], (x[:, :-1] - taylor.origin).transpose(1, 2, 0))
     wanted = np.moveaxis(wanted + laws[..., -1:], -1, 0)
