@@ -63,7 +63,8 @@ def test_the_expert_the_oracle_and_the_diagnosis_work_from_a_bracket(monkeypatch
     assert np.all(np.abs(estimated.value - truth.cost_to_go(obs).value) <= estimated.error)
     idle = make_policy("zero", task)
     report, cost = diagnose(idle, task, 8), evaluate(idle, task, 8).mean
-    assert report.lost[-1] == pytest.approx(cost - truth.cost_to_go(obs[0]).value, rel=0.1)
+    assert 0.95 < report.optimum / truth.cost_to_go(obs[0]).value < 1.005  # It is the lower end.
+    assert report.lost[-1] == pytest.approx(cost - report.optimum, rel=1e-3)
 
 
 def test_a_wide_bracket_is_not_reliable_and_its_regret_is_a_range():

@@ -50,8 +50,10 @@ def _jumps(values: np.ndarray, least: np.ndarray | float) -> np.ndarray:
     """Return whether each line of `values`, (lines, points, …), has a jump larger than `least`.
 
     At four times the spacing, the largest second difference grows 16 times for a smooth function
-    and 4 times for a kink. For a jump it stays the same.
+    and at least twice for a kink, unless that lies in the first or last interval. For a jump it
+    stays the same.
     """
-    fine, coarse = (np.abs(np.diff(values[:, ::step], 2, 1)).max(1) for step in (1, 4))
+    fine = np.abs(np.diff(values[:, 4:-4], 2, 1)).max(1)
+    coarse = np.abs(np.diff(values[:, ::4], 2, 1)).max(1)
     is_large = fine > least + _ROUNDING * np.abs(values).max(1)
     return (is_large & (fine > 0.7 * coarse)) | ~np.isfinite(fine)
