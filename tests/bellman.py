@@ -3,6 +3,17 @@
 import numpy as np
 from scipy.stats import norm
 
+import apic_gym as ag
+
+WELL = ag.Task(
+    potential=ag.DoubleWell(1.0, 1.0),
+    terminal_cost=ag.Target(1.0, 3.0),
+    start=[[-1.0]],
+    diffusion=0.3,
+    horizon=1.0,
+    dt=0.04,
+)
+
 
 def least_cost(drift, terminal, x, actions, diffusion, dt, steps, **more):
     """Return the optimal cost-to-go at step 0 and the evenly spaced points x.

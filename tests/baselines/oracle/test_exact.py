@@ -17,17 +17,9 @@ from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.problem import Problem
 from apic_baselines._optimum.references import shipped_optimum
 from apic_gym._core.actuators import Actuator
-from bellman import forces, least_cost
+from bellman import WELL, forces, least_cost
 
 X = np.arange(-300, 301) / 100
-WELL = ag.Task(
-    potential=ag.DoubleWell(1.0, 1.0),
-    terminal_cost=ag.Target(1.0, 3.0),
-    start=[[-1.0]],
-    diffusion=0.3,
-    horizon=1.0,
-    dt=0.04,
-)
 
 
 def solved(task, guide=None):

@@ -9,7 +9,7 @@ from PIL import Image
 from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.vec_env import VecNormalize
 
-import apic_gym as ag
+import bellman
 from apic_baselines import diagnose, evaluate, load_agent, oracle, train
 from apic_baselines._cli import main
 from apic_baselines._oracle.routes import RouteOracle
@@ -17,15 +17,7 @@ from apic_baselines._oracle.sampled import SampledOracle
 from apic_gym.sb3 import ActiveParticlesVecEnv
 from bellman import forces, least_cost
 
-WELL = ag.Task(
-    potential=ag.DoubleWell(1.0, 1.0),
-    terminal_cost=ag.Target(1.0, 3.0),
-    start=[[-1.0]],
-    diffusion=0.3,
-    horizon=1.0,
-    dt=0.04,
-    max_control=12.0,
-)
+WELL = bellman.WELL.replace(max_control=12.0)
 LINE = WELL.replace(potential=None, max_control=60.0)
 WEIGHTS = 1 / (1 / 3 + 2 * 0.04 * np.arange(26))  # On LINE, J = weight·(x − 1)² with so many left.
 
