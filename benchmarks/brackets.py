@@ -1,6 +1,6 @@
 """Measure how often a bracket holds the exact optimum, and how narrow it is on 12 coordinates.
 
-Usage: python benchmarks/brackets.py [--seeds 4] [KIND … | springs]
+Usage: python benchmarks/brackets.py [--seeds 3] [KIND … | springs]
 
 Each seeded problem is solved exactly, and then bracketed with the exact methods switched off.
 To afford many problems, their brackets leave out the last and longest period of training.
@@ -46,7 +46,7 @@ def main() -> None:
     """Print a row for each kind of problem."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kinds", nargs="*", default=[*KINDS, "springs"])
-    parser.add_argument("--seeds", type=int, default=4)
+    parser.add_argument("--seeds", type=int, default=3)
     arguments = parser.parse_args()
     keep_compiled_code()
     print("| kind | problems | holds the truth | reliable | wrong while reliable | median width |")

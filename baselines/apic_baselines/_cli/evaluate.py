@@ -55,5 +55,6 @@ def run(arguments: argparse.Namespace) -> int:
     entries |= controller_entries(names, task, seed, arguments.effort)
     optimum = scoring_optimum(task, progress=True, effort=arguments.effort)
     results, _ = score_all(entries, task, optimum, arguments.episodes, seed, progress=True)
-    print(f"\n{format_comparison(results)}")
+    if results["policies"] or results["failures"]:  # A policy that declined has said why.
+        print(f"\n{format_comparison(results)}")
     return int(bool(results["failures"]) or not results["policies"])
