@@ -68,7 +68,7 @@ def test_an_agent_of_another_task_is_refused(agent, tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"apic_agent": json.dumps({"format_version": 4})}, "upgrade apic-gym"),
+        ({"apic_agent": json.dumps({"format_version": 99})}, "upgrade apic-gym"),
         ({"w2": np.full((8, 8), np.nan)}, "w2 holds NaN"),
         ({"w3": np.zeros((3, 2))}, "w3 must have shape"),
         ({"w1": np.array([print], object)}, "allow_pickle=False"),

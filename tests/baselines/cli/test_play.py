@@ -73,7 +73,7 @@ class Player:
         for _ in range(5 * TIMEOUT):
             assert self.process.poll() is None
             screen = np.array(ImageGrab.grab(xdisplay=self.environment["DISPLAY"]))
-            y, x = np.nonzero((screen[:, :640] == colour).all(-1))
+            y, x = np.nonzero((screen[:608, :640] == colour).all(-1))  # Above the legend.
             if len(x):
                 return round(x.mean()), round(y.mean())
             time.sleep(0.2)

@@ -1,5 +1,6 @@
 """The exact optimum, against brute force, closed forms and published values."""
 
+import gymnasium as gym
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -16,7 +17,6 @@ from apic_baselines._optimum.guides.regulator import regulator
 from apic_baselines._optimum.model import Model
 from apic_baselines._optimum.problem import Problem
 from apic_baselines._optimum.references import shipped_optimum
-from apic_gym._core.actuators import Actuator
 from bellman import WELL, forces, least_cost
 
 X = np.arange(-300, 301) / 100
@@ -113,26 +113,17 @@ def test_noise_whose_size_varies_with_the_position():
     assert_right(solved(task), np.interp(-1, X, cost))
 
 
-class ThreeSpeeds(Actuator):
+class ThreeSpeeds(ag.Actuator):
     """Stand still, or move either way at the speed 3, at a cost of 2 for each unit of time."""
 
-    def _action_size(self, task):
-        return 1
+    def action_space(self, task):
+        return gym.spaces.Discrete(3)
 
-    def _control(self, task, actions):
-        return 3 * actions[None]
+    def velocity(self, x, t, a):
+        return jnp.full_like(x, 3.0 * (a - 1))
 
-    def _actions(self, task, control):
-        return control[0] / 3
-
-    def _velocity(self, task, t, x, control):
-        return control
-
-    def _work_and_cost(self, task, t, x, control):
-        return (2 / 3 * jnp.abs(control[0, 0]) * task.dt,) * 2
-
-    def _choices(self, task):
-        return np.array([[-1.0, 0.0, 1.0]])
+    def cost_rate(self, x, t, a):
+        return 2.0 * (a != 1)
 
 
 @pytest.mark.slow
@@ -198,7 +189,7 @@ def test_a_large_task_whose_limit_binds_has_no_exact_optimum():
     chain = ag.Springs(1.0, 0.0, links="chain")
     task = WELL.replace(potential=chain, start=np.arange(4.0)[:, None], max_control=0.5)
     found = solved(task)
-    assert found.value is None and "max_control" in found.account
+    assert found.value is None and "within their limit" in found.account
 
 
 @given(st.floats(0.01, 8))

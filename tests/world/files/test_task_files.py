@@ -162,7 +162,7 @@ ERRORS = [
     (TEXT.replace("[0.0, 0.5]", "[0.0, true]"), "potential: centre: .*true or false"),
     (TEXT.replace("[0.0, 0.5]", "[0, 0, 0]"), "potential: the centre .*2 dimensions"),
     ("running_cost = 'x**2'\n" + TEXT, r"running_cost must be made of \[\[running_cost"),
-    ("format_version = 3\nnovelty = 1\n" + TEXT, "upgrade apic-gym"),
+    ("format_version = 99\nnovelty = 1\n" + TEXT, "upgrade apic-gym"),
     (TEXT.replace("0.1", "1e-12"), "steps .*over the limit"),
     (with_particles(10**12), "particles .*over the limit"),
     (

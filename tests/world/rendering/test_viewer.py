@@ -36,9 +36,9 @@ def push(env):
 
 
 def pixels_of(frame, colour, tolerance=25):
-    """The (x, y) of the pixels near a colour, below the header."""
+    """The (x, y) of the pixels near a colour, between the header and the legend."""
     y, x = np.nonzero(np.abs(frame.astype(int) - colour).max(-1) < tolerance)
-    return np.stack([x, y], 1)[y > 80]
+    return np.stack([x, y], 1)[(y > 80) & (y < 0.95 * len(frame))]
 
 
 def on_screen(env):

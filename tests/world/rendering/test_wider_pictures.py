@@ -19,7 +19,8 @@ SWIMMER = ag.load_task("vortex-swimmer")
 
 def places_of(painter, frame, colour):
     """The shown coordinates of the scene's pixels that have nearly this colour."""
-    rows, columns = np.nonzero(np.abs(frame.astype(int) - colour).max(-1) < 40)
+    above_legend = frame[: int(0.95 * len(frame))]
+    rows, columns = np.nonzero(np.abs(above_legend.astype(int) - colour).max(-1) < 40)
     pixels = [
         (x, y) for x, y in zip(columns, rows, strict=True) if y > painter.geometry.plot_area.top
     ]
