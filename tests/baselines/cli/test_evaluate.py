@@ -55,3 +55,9 @@ def test_one_policy_below_the_bound_withdraws_it_for_all(monkeypatch, capsys):
 def test_nothing_to_score_is_an_error(capsys):
     assert main(["evaluate"]) == 1
     assert "nothing to score" in capsys.readouterr().err
+
+
+def test_a_controller_that_declines_says_so_in_one_line_without_a_table(capsys):
+    assert main(["evaluate", "apic", "--task", "zermelo"]) == 1
+    printed = capsys.readouterr()
+    assert not printed.out and printed.err.count("\n") == 1 and "use optimal" in printed.err
