@@ -107,8 +107,7 @@ class ActiveParticles(environment.Environment):
     @property
     def num_actions(self) -> int:
         """The length of an action, or the number of discrete actions."""
-        action_set = action_set_of(self._default_params)
-        return action_set.n_choices or action_set.size
+        return action_set_of(self._default_params).n_scores
 
     def reset_env(self, key: PRNGKeyArray, params: Task) -> tuple[Array, EnvState]:
         """Start an episode, and return its observation and its state."""

@@ -15,10 +15,10 @@ _HEIGHT, _SYMBOL_WIDTH, _GAP = 26, 30, 16  # In nominal pixels.
 
 def legend_labels(geometry: FrameGeometry, task: Task) -> list[str]:
     """Return the names of the symbols that this task's frames show."""
-    moving = driven_mask(task)[: task.shape[0] - count_pinned(task)].any(1)
+    is_driven = driven_mask(task)[: task.shape[0] - count_pinned(task)].any(1)
     is_shown = {
         "driven": True,
-        "passive": not moving.all(),
+        "passive": not is_driven.all(),
         "target": bool(geometry.view.marks) or task.stop is not None,
         "control": True,
         "spring": len(drawn_links(task)) > 0,

@@ -117,8 +117,8 @@ def optimum_upper_bound(task: Task, costs: np.ndarray, variates: np.ndarray) -> 
     exp(−β·(cost + variate)) has the mean exp(−β·F), where β is the task's inverse temperature.
     So for a fixed start, Markov's inequality bounds how far the sample mean can fall below F by
     chance, however skewed the costs are. The result is the lower of that bound and one from
-    Student's t. With a random start, F varies between episodes, and only the second applies. So
-    it is on a task that is not matched.
+    Student's t. With a random start, F varies between episodes, and only the second applies. On a
+    task that is not matched, F does not exist, so only the second applies there too.
     """
     count, cost = len(costs), adjusted_mean(costs, variates)
     markov_margin = -np.log(_FALSE_ALARM_RATE) / (count * task.beta)

@@ -45,13 +45,10 @@ def force_work(task: Task, played: Rollout) -> np.ndarray:
     The force is F = η·u/√μ, for control u, friction η and mobility μ. It is constant during a step,
     so the sum is exact. If the actuator's u is a velocity, the force is η·u/μ.
     """
-    # With every coordinate driven, the conversion below zeroes none of them.
     is_force = isinstance(task.actuator, Force | SharedForce | Choices)
-    task = (
-        task
-        if TaskInfo(task).is_matched
-        else task.replace(actuator=Force(), driven=None, control_weight=1.0)
-    )
+    if not TaskInfo(task).is_matched:
+        # With every coordinate driven, the conversion below zeroes none of them.
+        task = task.replace(actuator=Force(), driven=None, control_weight=1.0)
     model = Model(task)
     works = []
     for x, u in zip(played.positions, played.controls, strict=True):

@@ -155,13 +155,11 @@ def _trained(
         gap, pool = np.mean(found.policy - found.least), found.visited
         if gap <= _NARROW_PERCENT * problem.tolerance(found.policy.mean()):
             break
-    for trust in (
-        _LESSER_TRUSTS if gap > _WIDE_PERCENT * problem.tolerance(found.policy.mean()) else ()
-    ):
-        try_out(dataclasses.replace(learner.networks, trust=jnp.float32(trust)))
-    best_critic = max(trials, key=lambda trial: np.nan_to_num(trial[1].least.mean(), nan=-np.inf))[
-        0
-    ]
+    if gap > _WIDE_PERCENT * problem.tolerance(found.policy.mean()):
+        for trust in _LESSER_TRUSTS:
+            try_out(dataclasses.replace(learner.networks, trust=jnp.float32(trust)))
+    bounds = np.nan_to_num([minima.least.mean() for _, minima in trials], nan=-np.inf)
+    best_critic, _ = trials[int(bounds.argmax())]
     actors = [each for each, _ in trials if each.trust == 1]
     many = _starts(problem, 1024)
     costs = [

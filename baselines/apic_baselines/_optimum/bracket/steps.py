@@ -12,9 +12,8 @@ from jaxtyping import Array
 from apic_gym import Task
 from apic_gym._interface import Batch, TaskInfo, Values, dynamics
 
-_INSIDE = (
-    1 - 1e-6
-)  # Keeps an action off its limit, where the derivative of the env's clip is halved.
+# This keeps an action off its limit, where the derivative of the env's clip is halved.
+_INSIDE = 1 - 1e-6
 
 
 def decide(task: Task, scores: Array) -> Array:

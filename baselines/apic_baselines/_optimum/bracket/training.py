@@ -38,9 +38,8 @@ from apic_gym._interface import (
 LANES = 64  # The episodes that run side by side.
 STRETCH = 32  # The most steps that each takes between two updates.
 _UPDATES_PER_CALL = 10  # The optimiser's eigenbases are recomputed between calls.
-_IMITATION_UPDATES = (
-    40  # At first the actor copies the best open-loop plan, while the critic learns.
-)
+# For so many updates the actor copies the best open-loop plan, while the critic learns.
+_IMITATION_UPDATES = 40
 _TRACE = 0.9  # The λ of TD(λ).
 _RATES = 0.012, 0.016  # The actor's and the critic's, at the start of a period of training.
 # The weight of the critic's error in value beside that in gradient. A costate does not show what it
