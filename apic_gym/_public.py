@@ -14,8 +14,10 @@ from apic_gym._episodes.pure import State, Trajectories, reset, run_episodes, st
 from apic_gym._files.loading import load_task
 from apic_gym._parts.actuators import Choices, Propulsion, SharedForce
 from apic_gym._parts.alignment import Alignment
+from apic_gym._parts.energies import Controlled
+from apic_gym._parts.equilibrium.start import EquilibriumStart
 from apic_gym._parts.flows import SelfPropulsion, ShearFlow, TaylorGreenFlow, UniformFlow
-from apic_gym._parts.landscapes import Bumps, Constant, DoubleWell, GaussianMixture, HarmonicTrap
+from apic_gym._parts.landscapes import Bumps, Constant, DoubleWell, GaussianMixture, Sigmoid
 from apic_gym._parts.measured import MeasuredLandscape
 from apic_gym._parts.measured_media import MeasuredFlow, MeasuredMobility
 from apic_gym._parts.mobile_wells import MobileWells
@@ -23,9 +25,11 @@ from apic_gym._parts.modifiers import Only, Scheduled
 from apic_gym._parts.muller_brown import MullerBrown
 from apic_gym._parts.pairs import LennardJones, Morse, SoftRepulsion
 from apic_gym._parts.pinned_wells import PinnedWells, fixed_landscape
+from apic_gym._parts.potential_control import PotentialControl
 from apic_gym._parts.regions import Ball, HalfSpace
 from apic_gym._parts.springs import Springs
 from apic_gym._parts.targets import CentreOfMassTarget, CircleTarget, PlacesTarget, Target
+from apic_gym._parts.traps import GaussianTrap, HarmonicTrap, Tilt
 from apic_gym._presets import PRESETS
 
 __all__ = [
@@ -40,11 +44,14 @@ __all__ = [
     "Choices",
     "CircleTarget",
     "Constant",
+    "Controlled",
     "DivergenceError",
     "DoubleWell",
+    "EquilibriumStart",
     "Force",
     "GaussianMixture",
     "GaussianStart",
+    "GaussianTrap",
     "HalfSpace",
     "HarmonicTrap",
     "Labels",
@@ -61,11 +68,13 @@ __all__ = [
     "Periodic",
     "PinnedWells",
     "PlacesTarget",
+    "PotentialControl",
     "Propulsion",
     "Scheduled",
     "SelfPropulsion",
     "SharedForce",
     "ShearFlow",
+    "Sigmoid",
     "SoftRepulsion",
     "Sphere",
     "Springs",
@@ -74,6 +83,7 @@ __all__ = [
     "Target",
     "Task",
     "TaylorGreenFlow",
+    "Tilt",
     "Traits",
     "Trajectories",
     "UniformFlow",

@@ -142,7 +142,8 @@ class ActiveParticles(environment.Environment):
     def get_obs(self, state: EnvState, params: Task | None = None, key: Any = None) -> Array:
         """Return the observation of a state."""
         task = self._default_params if params is None else params
-        return observations.of_batch(state.positions[..., None], state.step / task.n_steps)[0]
+        whole = observations.of_batch(state.positions[..., None], state.step / task.n_steps)[0]
+        return observations.visible(task, whole)
 
     def is_terminated(self, state: EnvState, params: Task) -> Array:
         """Return whether the episode has reached its horizon or its stopping region."""

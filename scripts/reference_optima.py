@@ -2,9 +2,9 @@
 
 Usage: .venv/bin/python scripts/reference_optima.py [--anew] [PRESET ...]
 
-A matched task is solved from several seeds. Another is solved exactly or bracketed, once. Each
-run is saved as soon as it ends. Runs that the file already holds are kept, so an interrupted
-command resumes, and a new preset needs only its own runs.
+A matched task is solved from several seeds. Another is solved exactly or bracketed, once. So is
+a task without feedback. Each run is saved as soon as it ends. Runs that the file already holds are
+kept, so an interrupted command resumes, and a new preset needs only its own runs.
 """
 
 import argparse
@@ -45,6 +45,11 @@ def named_tasks(preset: str) -> Iterator[tuple[str, Task]]:
         yield f"{preset}/{index}", landscape
 
 
+def has_path_integral(task: Task) -> bool:
+    """Return whether the task's lower bound is the path integral F."""
+    return TaskInfo(task).is_matched and task.feedback
+
+
 def stored(optimum: Optimum) -> Record:
     """Return the fields that the file keeps, which are all but the diagnostics."""
     return {name: value for name, value in vars(optimum).items() if name != "diagnostics"}
@@ -52,13 +57,14 @@ def stored(optimum: Optimum) -> Record:
 
 def solve_exactly(task: Task) -> Record:
     """Find the exact optimum, which needs only one run, and return it with its provenance."""
-    return vars(exact_optimum(task)) | {"made_with": provenance(1.0)}
+    exact = exact_optimum(task) if task.feedback else ExactOptimum(None, account="see its run")
+    return vars(exact) | {"made_with": provenance(1.0)}
 
 
 def reference_optimum(task: Task, entry: Record) -> Record:
     """Return the optimum that an entry's runs and its exact solution give."""
     exact = ExactOptimum(**{key: x for key, x in entry["exact"].items() if key != "made_with"})
-    if TaskInfo(task).is_matched:
+    if has_path_integral(task):
         return stored(with_exact(combined(task, entry["runs"]), exact))
     if exact.value is None:
         found = {
@@ -74,14 +80,14 @@ def seeds_for(task: Task, entry: Record) -> Sequence[int]:
 
     A bracket's ends are measured, so one run is enough. It is the run behind the policy `optimal`.
     """
-    if TaskInfo(task).is_matched:
+    if has_path_integral(task):
         return SEEDS
     return (0,) if entry["exact"]["value"] is None else ()
 
 
 def effort_for(task: Task) -> float:
     """Return the effort of a task's runs. A bracket has that of the policy `optimal`."""
-    return references.EFFORT if TaskInfo(task).is_matched else 1.0
+    return references.EFFORT if has_path_integral(task) else 1.0
 
 
 def solve_once(task: Task, seed: int) -> Record:

@@ -41,6 +41,9 @@ class Actuator(eqx.Module):
     _is_scaled_force: ClassVar[bool] = False
     # Whether an action has an entry for each driven coordinate, which acts on that particle alone.
     _is_per_particle: ClassVar[bool] = False
+    # Whether an action sets the parameters of an energy, and costs thermodynamic work. Such an
+    # actuator has the further methods of `PotentialControl`.
+    _is_potential: ClassVar[bool] = False
 
     def action_space(self, task: "Task") -> gym.Space:
         """Return the space of actions, which is `Box(-1, 1, (m,))` or `Discrete(m)`."""
@@ -59,6 +62,10 @@ class Actuator(eqx.Module):
 
     # The methods below work on B episodes at once. Actions are rows of floats, (m, B). The shape of
     # a control depends on the actuator, but its last axis is B too.
+
+    def _bind(self, task: "Task") -> "Actuator":
+        """Return the actuator for the task to store, which may be a copy adapted to the task."""
+        return self
 
     def _check(self, task: "Task") -> None:
         """Raise ValueError unless the actuator fits the task, whose `action_set` is known."""
@@ -190,6 +197,11 @@ class Force(ForceActuator):
 def action_set_of(task: "Task") -> ActionSet:
     """Return the task's set of actions."""
     return vars(task)["_action_set"]
+
+
+def potential_control_of(task: "Task") -> Any:
+    """Return the task's actuator if it is a `PotentialControl`, and otherwise None."""
+    return task.actuator if task.actuator._is_potential else None
 
 
 def count_driven(task: "Task") -> int:

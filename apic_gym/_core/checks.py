@@ -42,6 +42,13 @@ def number(name: str, value: Any, sign: Sign = "any") -> float:
     return float(array(name, value, sign=sign))
 
 
+def flag(name: str, value: Any) -> bool:
+    """Check that `value` is a boolean, and not just any value that counts as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be true or false, but is {_short_repr(value)}")
+    return bool(value)
+
+
 def count(name: str, value: Any, least: int = 1) -> int:
     """Check that `value` is an integer of at least `least`, and return it as an int."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:

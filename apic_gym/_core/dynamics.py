@@ -11,6 +11,12 @@ task is matched: its control and its noise enter together, as the kick.
     x[k+1] = advance(task, t, x[k], kick)
 
 The path-integral lower bound on the cost rests on that alone, so it holds whatever `advance` does.
+
+With a `PotentialControl`, the actuator's cost is the thermodynamic work on its energy U(x, λ):
+
+    W = −U(x[0], initial) + Σ_k (U(x[k], λ[k]) − U(x[k+1], λ[k])) + U(x[end], final)
+
+`step_costs` charges the first term in step 0, and `with_end_costs` charges the last.
 """
 
 from typing import Any, NamedTuple
@@ -20,13 +26,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from apic_gym._core.actuators import potential_control_of
+from apic_gym._core.cubature import normal_cubature
 from apic_gym._core.fields import gradients, hessian_products, values
-from apic_gym._core.mobility import mobility_of, scale_by_mobility
+from apic_gym._core.mobility import mobility_of
+from apic_gym._core.mobility import scale_by_mobility as scale_by_mobility
 from apic_gym._core.noise import diffusions, zero_noiseless
 from apic_gym._core.noise import kick_widths as kick_widths
 from apic_gym._core.noise import noise_scale as noise_scale
+from apic_gym._core.part import as_part
 from apic_gym._core.task import Task, space_of
-from apic_gym._core.types import Batch, Values
+from apic_gym._core.types import Batch, Field, Values
 
 _HALF_BITS = 12  # Half of single precision's 24 bits. The product of two such halves is exact.
 
@@ -35,6 +45,7 @@ class Costs(NamedTuple):
     """The three terms of the cost, and the work, for one step or summed over several.
 
     For a force u, the work is Σ|u|²·dt and the control cost is γ/2·work, with the control weight γ.
+    For a `PotentialControl`, both are the thermodynamic work.
     """
 
     work: Array
@@ -164,16 +175,39 @@ def noise_widths(task: Task, x: Batch) -> Batch:
     return kick_to_displacement(task, x, kick_widths(task) * jnp.ones_like(x))
 
 
-def step_costs(task: Task, t: ArrayLike, x: Batch, u: Batch) -> Costs:
-    """Return the costs of one step from x under the control u. The terminal cost is left at 0."""
-    work, control_cost = task.actuator._work_and_cost(task, t, x, u)
+def step_costs(task: Task, t: ArrayLike, x: Batch, u: Batch, after: Batch | None = None) -> Costs:
+    """Return the costs of one step from x under the control u. The terminal cost is left at 0.
+
+    The work of a `PotentialControl` depends on the positions `after` the step. Without them, the
+    result is its mean over the step's noise.
+    """
+    if (actuator := potential_control_of(task)) is None:
+        work, control_cost = task.actuator._work_and_cost(task, t, x, u)
+    else:
+        weights, ends = _likely_ends(task, t, x, u) if after is None else (np.ones(1), after[None])
+        work = control_cost = actuator._step_work(task, t, x, u, weights, ends)
     running = values(task.running_cost, x, t) * task.dt
     return Costs(work, control_cost, running, jnp.zeros_like(work))
 
 
+def with_end_costs(task: Task, costs: Costs, x: Batch, ends: Any) -> Costs:
+    """Add the costs of ending at x to the `costs` of a step, wherever `ends` is true."""
+    costs = costs._replace(terminal_cost=jnp.where(ends, values(task.terminal_cost, x), 0))
+    if (actuator := potential_control_of(task)) is None:
+        return costs
+    work = costs.work + jnp.where(ends, values(actuator._final_energy, x), 0)
+    return costs._replace(work=work, control_cost=work)
+
+
+def end_cost_function(task: Task) -> Field:
+    """Return all that an episode pays at its end: Ψ, and any energy of a `PotentialControl`."""
+    actuator = potential_control_of(task)
+    return as_part(task.terminal_cost) + actuator._final_energy if actuator else task.terminal_cost
+
+
 def terminal_cost(task: Task, x: Batch) -> Values:
-    """Return the terminal cost Ψ of each configuration in x, (B,)."""
-    return values(task.terminal_cost, x)
+    """Return the cost of ending at each configuration in x, (B,), which is usually just Ψ."""
+    return values(end_cost_function(task), x)
 
 
 def time_of(task: Task, k: Any) -> Array:
@@ -199,6 +233,14 @@ def time_of(task: Task, k: Any) -> Array:
     total = large + small
     rounding_error = small - (total - large)  # What the addition above lost.
     return total + (rounding_error + k * trailing)
+
+
+def _likely_ends(task: Task, t: ArrayLike, x: Batch, u: Batch) -> tuple[np.ndarray, Array]:
+    """Return weights (K,) and ends (K, N, d, B) of a step, which average over its noise."""
+    weights, nodes = normal_cubature(x.shape[0] * x.shape[1])
+    kicks = kick_widths(task) * jnp.asarray(nodes.reshape(-1, *x.shape[:2], 1), x.dtype)
+    velocity = drift(task, t, x)
+    return weights, jax.vmap(lambda kick: step_end(task, t, x, velocity, u, kick + 0 * x))(kicks)
 
 
 def _has_flow_or_mobility(task: Task) -> bool:

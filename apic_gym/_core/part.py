@@ -7,7 +7,7 @@ import abc
 import functools
 import math
 from collections.abc import Iterator
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -88,6 +88,8 @@ class Part(eqx.Module):
 
     name: ClassVar[str] = ""  # The `type` of a built-in part in a task file.
     _role: ClassVar[Role] = "potential or cost"  # The only role that a built-in part may play.
+    # The fields that `Controlled` may set, and whether each is one number or has one for each axis.
+    _controllable: ClassVar[dict[str, Literal["number", "vector"]]] = {}
 
     def __init_subclass__(cls, **options: Any) -> None:
         """Keep a user's subclass from inheriting shortcuts written for another `__call__`.

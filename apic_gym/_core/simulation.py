@@ -94,8 +94,9 @@ def take_step(
     log_widths, noise = (dynamics.mask_inactive(task, k, x, v) for v in (log_widths, noise))
     moved = dynamics.step_end(task, t, x, drift, u, dynamics.kick_widths(task) * noise + nudge)
     after = dynamics.while_running(task, k, x, moved, x)
-    costs = (dynamics.while_running(task, k, x, c) for c in dynamics.step_costs(task, t, x, u))
-    return Step(k, x, drift, u, log_widths, noise, after, Costs(*costs))
+    costs = dynamics.step_costs(task, t, x, u, moved)
+    costs = Costs(*(dynamics.while_running(task, k, x, each) for each in costs))
+    return Step(k, x, drift, u, log_widths, noise, after, costs)
 
 
 def simulate(

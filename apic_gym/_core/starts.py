@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 from statistics import NormalDist
-from typing import Any, ClassVar, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 import equinox as eqx
 import jax
@@ -20,6 +20,9 @@ from apic_gym._io.messages import short_repr
 from apic_gym._io.xyz import read_positions
 from apic_gym._xla.kernels import ByIdentity
 from apic_gym._xla.precision import call_on_copies, fresh_copy
+
+if TYPE_CHECKING:
+    from apic_gym._core.task import Task
 
 Centre: TypeAlias = ArrayLike | str | os.PathLike[str]
 
@@ -55,6 +58,20 @@ class Start(eqx.Module):
     def _quantiles(self, fractions: np.ndarray) -> np.ndarray | None:
         """Map uniform numbers (P, N, d) to starts, or return None if no such map is known."""
         return None
+
+    # A start may depend on the rest of its task, as an equilibrium does.
+
+    def _for_task(self, task: "Task") -> "Start | None":
+        """Return a copy that belongs to `task`, or None if the start is the same in any task."""
+        return None
+
+    def _computed(self) -> "Start":
+        """Return the start with all its arrays. Computing them may have waited for JAX to start."""
+        return self
+
+    def _detached(self) -> "Start":
+        """Return the same distribution, as a start that is the same in any task."""
+        return self
 
 
 class FixedStart(Start):

@@ -21,6 +21,7 @@ from apic_gym._core.pinning import count_pinned_by, spares_pinned
 from apic_gym._core.spaces import FLAT, Space
 from apic_gym._core.start_checks import check_start
 from apic_gym._core.starts import FixedStart, Start, as_start, checked_positions
+from apic_gym._core.temperature import DEFAULT_FRICTION, check_one_of, friction_at, is_zero
 from apic_gym._core.terms import terms
 from apic_gym._core.types import Field
 
@@ -37,7 +38,7 @@ NUMBERS: dict[str, checks.Sign] = {
 OPTIONAL_DYNAMICS = ("flow", "mobility", "driven", "space", "stop")
 ARGUMENTS = (
     *NUMBERS, "start", *FIELDS, *OPTIONAL_DYNAMICS, "landscapes", "labels", "actuator",
-    "ambient_diffusion",
+    "ambient_diffusion", "feedback", "kT",
 )  # fmt: skip
 ROLES: dict[str, Role] = {
     **dict.fromkeys(FIELDS, "potential or cost"),
@@ -47,6 +48,8 @@ ROLES: dict[str, Role] = {
 }
 _RETURN_DESCRIPTIONS = {"flow": "velocities (N, d)", "stop": "a boolean"}
 _TIME_INDEPENDENT = ("terminal_cost", "mobility", "stop")
+# The arguments that define the equilibrium, from which the start may be drawn.
+_EQUILIBRIUM = {"potential", "actuator", "diffusion", "ambient_diffusion", "friction", "driven"}
 _ZERO = Sum()
 _FORCE = Force()
 _MAX_LANDSCAPES = 2**24  # Single precision holds every integer only up to here.
@@ -74,14 +77,16 @@ class Task:
     Args:
         potential: V. Zero if left out.
         running_cost: q. Zero if left out.
-        terminal_cost: Ψ. With a running cost or a stop, it may be left out.
-        start: positions (N, d), the path of an XYZ file, a `UniformStart` or `GaussianStart`, or a
-            function that draws positions from a JAX key.
+        terminal_cost: Ψ. With a running cost, a stop or a `PotentialControl`, it may be left out.
+        start: positions (N, d), the path of an XYZ file, a `UniformStart`, a `GaussianStart`, an
+            `EquilibriumStart`, or a function that draws positions from a JAX key.
         diffusion: D, one number for the noise on the driven coordinates.
         horizon: T, a multiple of dt.
         dt: the time step.
         control_weight: γ.
         friction: η.
+        kT: the thermal energy, in place of `friction`, which is then kT/D by Einstein's relation.
+            `replace` keeps this temperature when it changes D, unless the new D is 0.
         max_control: the control that an action of 1 stands for, on each coordinate.
         flow: b, a function from positions to velocities (N, d). It need not be a gradient.
         mobility: μ > 0, as an array that broadcasts to (N, d), or a function that returns one.
@@ -95,9 +100,12 @@ class Task:
             placements.
         labels: names and units to display. They are dropped when JAX flattens the task.
         actuator: what an action does and what it costs. `Force()` gives the equations above.
-            The others are `SharedForce`, `Propulsion`, `Choices` and subclasses of `Actuator`.
+            The others are `SharedForce`, `Propulsion`, `Choices`, `PotentialControl` and subclasses
+            of `Actuator`.
         ambient_diffusion: Dₐ ≥ 0, as an array that broadcasts to (N, d). It adds the independent
             noise √μ·√(2·Dₐ·dt)·ζ, whether or not a coordinate is driven, and Dₐ·∂μ to the drift.
+        feedback: if false, the observation is the elapsed fraction k/n alone. A policy is then an
+            open-loop protocol.
     """
 
     potential: Field = _ZERO
@@ -108,7 +116,7 @@ class Task:
     horizon: float
     dt: float
     control_weight: float = 1.0
-    friction: float = 1.0
+    friction: float = DEFAULT_FRICTION
     max_control: float = 10.0
     flow: Field | None = None
     mobility: Any = 1.0
@@ -119,14 +127,18 @@ class Task:
     landscapes: int | None = None
     actuator: Actuator = _FORCE
     ambient_diffusion: Any = 0.0
+    feedback: bool = True
+    kT: float | None = None
     n_steps: int = dataclasses.field(init=False, repr=False)
     """n = T/dt."""
     shape: tuple[int, int] = dataclasses.field(init=False, repr=False)
     """(N, d)."""
 
     def __post_init__(self) -> None:
-        if self.terminal_cost is None and self.stop is None and not [*terms(self.running_cost)]:
+        has_other_aim = self.stop is not None or getattr(self.actuator, "_is_potential", False)
+        if self.terminal_cost is None and not has_other_aim and not [*terms(self.running_cost)]:
             raise TypeError("terminal_cost must be given, unless there is a running_cost or a stop")
+        check_one_of(self.kT, self.friction)
         self._check(ARGUMENTS)
 
     def _check(self, names: Collection[str]) -> None:
@@ -143,6 +155,12 @@ class Task:
             _check_control_weight(self)
         for name in (name for name in NUMBERS if name in names):
             state[name] = checks.number(name, state[name], NUMBERS[name])
+        if self.kT is not None and {"kT", "diffusion"} & {*names}:
+            state["kT"] = checks.number("kT", self.kT, "positive")
+            state["friction"] = friction_at(state["kT"], self.diffusion)
+            names = {*names, "friction"}
+        if "feedback" in names:
+            state["feedback"] = checks.flag("feedback", self.feedback)
         if "horizon" in names or "dt" in names:
             state["n_steps"] = checks.whole_steps(self.horizon, self.dt)
             state["_dt_rounding"] = self.dt / float(np.float32(self.dt)) - 1  # See `time_of`.
@@ -172,6 +190,8 @@ class Task:
                 raise ValueError(f"landscapes must be at most {_MAX_LANDSCAPES:,}, or None")
         if {*ROLES, "driven", "landscapes", "actuator"} & {*names}:
             _check_pinned(self)
+        if _EQUILIBRIUM & {*names} and (start := start_of(self)._for_task(self)) is not None:
+            state["start"] = state["_start"] = start
         if "stop" in names or "mobility" in names:
             check_task_start(self, at_once=False)
 
@@ -191,8 +211,11 @@ class Task:
         for name in changes:
             if name not in ARGUMENTS:
                 raise TypeError(f"a task has no {name!r}: choose from {', '.join(ARGUMENTS)}")
-        task = object.__new__(type(self))
-        vars(task).update(vars(self) | changes)
+        if "friction" in changes:
+            check_one_of(changes.setdefault("kT", None), changes["friction"])
+        elif is_zero(changes.get("diffusion")):  # No temperature is left, so keep the friction.
+            changes.setdefault("kT", None)
+        task = _copy(self, changes)
         task._check(changes)
         return task
 
@@ -210,8 +233,9 @@ class Task:
         numbers = (state[name] for name in (*NUMBERS, "_dt_rounding"))
         flow, stop = (None if each is None else as_part(each) for each in (self.flow, self.stop))
         world = flow, mobility_of(self), self.space, stop, self.landscapes, self.actuator
-        structure = self.n_steps, self.shape, driven_of(self), action_set_of(self)
-        return (*fields, *numbers, *world, ambient_of(self), start_of(self)), structure
+        structure = self.n_steps, self.shape, driven_of(self), action_set_of(self), self.feedback
+        start = start_of(self)._computed()
+        return (*fields, *numbers, *world, self.kT, ambient_of(self), start), structure
 
     @classmethod
     def tree_unflatten(cls, structure: tuple[Any, ...], children: tuple[Any, ...]) -> "Task":
@@ -220,9 +244,10 @@ class Task:
         state = vars(task)
         start = children[-1]
         world = "flow", "mobility", "space", "stop", "landscapes", "actuator"
-        names = (*FIELDS, *NUMBERS, "_dt_rounding", *world, "ambient_diffusion", "_start")
+        names = (*FIELDS, *NUMBERS, "_dt_rounding", *world, "kT", "ambient_diffusion", "_start")
         state.update(zip(names, children, strict=True))
-        state.update(zip(("n_steps", "shape", "_driven", "_action_set"), structure, strict=True))
+        names = "n_steps", "shape", "_driven", "_action_set", "feedback"
+        state.update(zip(names, structure, strict=True))
         # `_start` and `_driven` are the internal forms. Recover the public arguments from them.
         state["start"] = start.centre if isinstance(start, FixedStart) else start
         state["driven"] = None if state["_driven"] is None else state["_driven"].mask
@@ -235,6 +260,23 @@ class Task:
 def start_of(task: Task) -> Start:
     """Return the task's start as a `Start` distribution, in whichever form it was given."""
     return vars(task)["_start"]
+
+
+def detached(task: Task) -> Task:
+    """Return the same task, whose friction and start no longer follow its other arguments.
+
+    An algorithm that varies a task, as annealing does, uses this to vary only what it names.
+    """
+    start = start_of(task)._detached()
+    if start is start_of(task):
+        return task if task.kT is None else _copy(task, {"kT": None})
+    return _copy(task, {"kT": None, "start": start, "_start": start})
+
+
+def _copy(task: Task, changes: dict[str, Any]) -> Task:
+    copy = object.__new__(type(task))
+    vars(copy).update(vars(task) | changes)
+    return copy
 
 
 def space_of(task: Task) -> Space:
@@ -296,8 +338,8 @@ def _check_control_weight(task: Task) -> None:
     """Check that there is an actuator, and that a force which can have any size has a price."""
     if not isinstance(task.actuator, Actuator):
         raise TypeError(
-            "actuator must be Force(), SharedForce(…), Propulsion(…), Choices(…) or your own "
-            f"Actuator, but is {task.actuator!r}"
+            "actuator must be Force(), SharedForce(…), Propulsion(…), Choices(…), "
+            f"PotentialControl(…) or your own Actuator, but is {task.actuator!r}"
         )
     if task.actuator._is_scaled_force:
         checks.number("control_weight", task.control_weight, "positive")
@@ -306,6 +348,7 @@ def _check_control_weight(task: Task) -> None:
 def _check_actuator(task: Task) -> None:
     """Store the task's set of actions, and check that its actuator fits it."""
     try:
+        vars(task)["actuator"] = task.actuator._bind(task)
         vars(task)["_action_set"] = ActionSet.of_space(task.actuator.action_space(task))
         task.actuator._check(task)
     except (ValueError, NotImplementedError) as error:

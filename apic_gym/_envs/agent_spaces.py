@@ -34,6 +34,8 @@ class AgentSpaces:
         action_sizes = driven_mask(task).sum(1)
         if neighbours is not None:
             neighbours = checks.count("neighbours", neighbours, 0)
+            if not task.feedback:
+                raise ValueError("without feedback no agent sees a particle: leave neighbours out")
             if neighbours >= count:
                 raise ValueError(f"neighbours must be below the task's {count} particles, or None")
         self.task = task

@@ -144,6 +144,8 @@ class BaseEnv(TaskArguments):
             )
         if driven_of(task) != driven_of(self.task):
             raise ValueError("the new task drives other coordinates: make another env for it")
+        if task.feedback != self.task.feedback:
+            raise ValueError("the new task has another observation space: make another env for it")
         if action_set_of(task) != action_set_of(self.task):
             raise ValueError("the new task has another action space: make another env for it")
         return task

@@ -1,5 +1,6 @@
 """The spaces, the `info` dictionary and the reset options that all env classes share."""
 
+import math
 from typing import Any
 
 import gymnasium as gym
@@ -9,6 +10,7 @@ from apic_gym._core import checks
 from apic_gym._core.actuators import action_set_of
 from apic_gym._core.task import Task
 from apic_gym._envs.bounds import position_box
+from apic_gym._episodes import observations
 
 METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 30}
 
@@ -24,8 +26,8 @@ def action_space(task: Task, action_repeat: int) -> gym.Space:
 
 
 def observation_space(task: Task) -> gym.spaces.Box:
-    """Return the observation space: the flattened positions, then the elapsed fraction k/n."""
-    return position_box(task.shape[0] * task.shape[1], checks.POSITION_LIMIT)
+    """Return the observation space: any flattened positions, then the elapsed fraction k/n."""
+    return position_box(math.prod(observations.visible_shape(task)), checks.POSITION_LIMIT)
 
 
 def info(work: Any, control: Any, running: Any, terminal: Any) -> dict[str, Any]:

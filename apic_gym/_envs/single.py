@@ -22,13 +22,15 @@ class ActiveParticlesEnv(BaseEnv, gym.Env[np.ndarray, np.ndarray]):
     Another `task.actuator` defines its own space and control cost. `Choices` is `Discrete`.
 
     ## Observation space
-    float32: the positions, flattened, and then the fraction k/n of the steps taken.
+    float32: the positions, flattened, and then the fraction k/n of the steps taken. With
+    `feedback=False`, it is that fraction alone.
 
     ## Rewards
     The reward is minus the step's cost (γ/2·|u|² + q(x))·dt, where γ is `task.control_weight` and
     q is the running cost at the positions x. The last step also subtracts the terminal cost Ψ(x),
     so an episode's return is minus its cost. `info` holds the episode's totals so far:
-    `work` (Σ |u|²·dt), `control_cost`, `running_cost`, `terminal_cost` and `cost`.
+    `work` (Σ |u|²·dt), `control_cost`, `running_cost`, `terminal_cost` and `cost`. With a
+    `PotentialControl`, `work` and `control_cost` add up to the thermodynamic work by the last step.
 
     ## Starting state
     Drawn from `task.start`, or set by `reset(options={"positions": x})`.

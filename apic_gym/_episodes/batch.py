@@ -1,5 +1,6 @@
 """`Episodes`, a batch of episodes that step in one compiled call. Every env class wraps one."""
 
+import math
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -48,6 +49,7 @@ class Episodes:
         self.shape = task.shape
         self.count = checks.count("the number of envs", count)
         self.size = task.shape[0] * task.shape[1]
+        self._n_visible = math.prod(observations.visible_shape(task))
         self.repeat = checks.count("action_repeat", repeat)
         # The last call that the limit allows is the one that takes an episode past this step.
         self._last_call_step = min((limit - 1) * self.repeat, np.iinfo(np.int32).max)
@@ -120,8 +122,8 @@ class Episodes:
     def record(self, index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the observations, actions and totals of episode `index`, for each simulator step.
 
-        The observations and the totals have a row for the start too. The history must have been on
-        since the episode's reset.
+        The observations hold the positions even without feedback. They and the totals have a row
+        for the start too. The history must have been on since the episode's reset.
         """
         history = self.history
         assert history is not None and history.lengths[index] == self.k[index]
@@ -130,8 +132,12 @@ class Episodes:
         return observed, history.actions(index), history.totals(index)
 
     def observe(self) -> np.ndarray:
-        """Return the observations, (count, N·d + 1), as a new array."""
-        return observations.of_coordinates(self._x.T, self.k / self._n_steps)
+        """Return what the agents see, (count, observation size), as a new array."""
+        return observations.of_coordinates(self._x[: self._n_visible].T, self.k / self._n_steps)
+
+    def positions(self) -> np.ndarray:
+        """Return the positions, (count, N, d), as a new array."""
+        return self._x.T.reshape(self.count, *self.shape).copy()
 
     def noise(self, k: int) -> np.ndarray:
         """Return each episode's standard normal noise in step k, (count, N, d).

@@ -51,9 +51,12 @@ def play_in_lockstep(
         rows = normal(key, (repeat, int(driven_mask(task).sum()), count))
         return jax.vmap(lambda each: expand_driven(task, each))(rows)
 
+    def observe(x: Array, taken: Array) -> Array:
+        return observations.visible(task, observations.of_batch(x, taken / n))
+
     def decide(carry: tuple[Array, Array, Array], i: Array) -> tuple[Any, Any]:
         x, taken, has_ended = carry
-        obs = observations.of_batch(x, taken / n)
+        obs = observe(x, taken)
         actions, record = policy(i, obs)
         noise = draw_noise(jax.random.fold_in(key, i + 1))
         held, is_taken = rules.repeat_action(task, i * repeat, x, actions.T, noise, n)
@@ -68,5 +71,5 @@ def play_in_lockstep(
     first = starts, jnp.zeros(count, jnp.int32), jnp.zeros(count, bool)
     decisions = jnp.arange(-(-n // repeat), dtype=jnp.int32)
     (x, taken, _), (seen, records, costs, steps) = jax.lax.scan(decide, first, decisions)
-    seen = jnp.concatenate([seen, observations.of_batch(x, taken / n)[None]])
+    seen = jnp.concatenate([seen, observe(x, taken)[None]])
     return Decisions(seen, records, costs, steps)

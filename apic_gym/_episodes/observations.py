@@ -2,6 +2,9 @@
 
 An observation is a float32 vector: the positions (N, d) in row-major order, and then the progress
 k/n. The functions take NumPy's arrays and JAX's, with any leading axes unless they say otherwise.
+
+Without feedback, an agent sees the progress alone. The package still records whole observations,
+and passes them through `visible` before an agent gets them.
 """
 
 from typing import Any
@@ -10,7 +13,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from apic_gym._core.task import Task
 from apic_gym._core.types import Batch
+
+
+def visible_shape(task: Task) -> tuple[int, int]:
+    """Return the shape of the positions that an agent sees: (N, d), or (0, d) without feedback."""
+    return task.shape if task.feedback else (0, task.shape[1])
+
+
+def visible(task: Task, observations: Any) -> Any:
+    """Return the part of whole observations that the task's agent sees."""
+    return observations if task.feedback else observations[..., -1:]
 
 
 def size(shape: tuple[int, ...]) -> int:

@@ -80,7 +80,8 @@ class OneEpisode(Episodes):
         totals[0], totals[1], totals[2], totals[3] = work, control, running, terminal
         if self.history is not None:
             self.history.extend_one(out[: k - first], action)
-        return observations.of_coordinates(x, k / n), -cost, k == n or stopped > 0, totals
+        obs = observations.of_coordinates(out[-1, : self._n_visible], k / n)
+        return obs, -cost, k == n or stopped > 0, totals
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_inputs": {}}

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, DTypeLike, Float, PRNGKeyArray
 
 from apic_gym._core.actuators import action_set_of
-from apic_gym._core.dynamics import Costs, is_running, terminal_cost
+from apic_gym._core.dynamics import Costs, is_running, with_end_costs
 from apic_gym._core.simulation import Step, simulate
 from apic_gym._core.task import Task, check_task_start
 from apic_gym._core.types import Batch, Positions
@@ -70,7 +70,7 @@ def reset(task: Task, key: PRNGKeyArray, positions: ArrayLike | None = None) -> 
     # This cast drops JAX's weak typing. The first step would drop it too, and then compile again.
     x = x.astype(x.dtype)
     state = State(x, jnp.zeros((), jnp.int32), key, Costs(*jnp.zeros(4, x.dtype)))
-    return state, observations.of_batch(x[..., None], 0.0)[0]
+    return state, observations.visible(task, observations.of_batch(x[..., None], 0.0)[0])
 
 
 def step(task: Task, state: State, action: ArrayLike) -> tuple[State, Array, Array, Array]:
@@ -87,7 +87,7 @@ def step(task: Task, state: State, action: ArrayLike) -> tuple[State, Array, Arr
     after, costs, stopped = rules.transition(task, k, *batches, k + 1 == task.n_steps)
     k += jnp.squeeze(is_running(task, k, x[..., None]))
     totals = (a + b[0].astype(x.dtype) for a, b in zip(state.totals, costs, strict=True))
-    obs = observations.of_batch(after, k / task.n_steps)[0]
+    obs = observations.visible(task, observations.of_batch(after, k / task.n_steps)[0])
     state = State(after[..., 0], k, state.key, Costs(*totals))
     return state, obs, -costs.cost[0], (k >= task.n_steps) | jnp.squeeze(stopped)
 
@@ -111,7 +111,8 @@ def run_episodes(
         def act(obs: Array, key: PRNGKeyArray) -> Array:
             return _as_row(task, policy(obs, jax.random.fold_in(key, _POLICY_STREAM + k)), x.dtype)
 
-        actions = jax.vmap(act, 0, -1)(observations.of_batch(x, k / n), keys)
+        obs = observations.visible(task, observations.of_batch(x, k / n))
+        actions = jax.vmap(act, 0, -1)(obs, keys)
         return task.actuator._control(task, actions)
 
     def noise(k: Array) -> Batch:
@@ -133,9 +134,9 @@ def run_episodes(
         observed = observations.with_progress_at_most(observed, lengths / n)
     # Charge the terminal cost in each episode's own last step, which may come before step n.
     is_last = jnp.arange(n)[:, None] == lengths - 1
-    costs = costs._replace(terminal_cost=jnp.where(is_last, terminal_cost(task, paths.end), 0))
+    costs = with_end_costs(task, costs, paths.end, is_last)
     return Trajectories(
-        observations=observed.swapaxes(0, 1),
+        observations=observations.visible(task, observed).swapaxes(0, 1),
         actions=action_set_of(task).from_rows(jnp.moveaxis(actions, -1, 0)),
         rewards=-costs.cost.T,
         totals=Costs(*(each.sum(0) for each in costs)),

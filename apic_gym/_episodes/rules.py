@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from apic_gym._core.dynamics import Costs, in_stop_region, is_running, terminal_cost
+from apic_gym._core.dynamics import Costs, in_stop_region, is_running, with_end_costs
 from apic_gym._core.simulation import take_step
 from apic_gym._core.task import Task, count_pinned, space_of, start_of
 from apic_gym._core.types import Batch, Positions
@@ -113,8 +113,7 @@ def transition(
     # Before the end, the terminal cost may be infinite or NaN. Masking its value would still let
     # NaN into the gradient, so the gradient of its input is stopped too.
     end = jnp.where(ends, step.after, jax.lax.stop_gradient(step.after))
-    final = jnp.where(ends, terminal_cost(task, end), 0)
-    return Transition(step.after, step.costs._replace(terminal_cost=final), stopped)
+    return Transition(step.after, with_end_costs(task, step.costs, end, ends), stopped)
 
 
 def repeat_action(

@@ -36,6 +36,7 @@ _SYNONYMS = {
     "coordinates": "axes",
     "rotationaldiffusion": "ambient_diffusion",
     "actions": "actuator",
+    "openloop": "feedback",
 }
 
 

@@ -6,7 +6,7 @@ distribution, space or actuator, so loading a task file never runs code from the
 
 import inspect
 import os
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,7 +28,8 @@ from apic_gym._core.task import (
     Task,
     ambient_of,
 )
-from apic_gym._core.terms import terms
+from apic_gym._core.temperature import check_one_of
+from apic_gym._core.terms import Term, terms
 from apic_gym._files import keys, toml
 from apic_gym._files.packing import pack, unpack
 from apic_gym._files.size import check_size
@@ -36,18 +37,25 @@ from apic_gym._io import limits
 from apic_gym._io.messages import error_context, short_repr
 from apic_gym._parts import built_in_parts
 from apic_gym._parts.actuators import Choices, Propulsion, SharedForce
+from apic_gym._parts.energies import Controlled
+from apic_gym._parts.equilibrium.start import EquilibriumStart
 from apic_gym._parts.height_grids import GridFile
 from apic_gym._parts.measured import MeasuredLandscape
 from apic_gym._parts.measured_media import MeasuredFlow, MeasuredMobility
 from apic_gym._parts.modifiers import Only, Scheduled
+from apic_gym._parts.potential_control import PotentialControl
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 PARTS: Mapping[str, type] = built_in_parts()
-STARTS: Mapping[str, type] = {cls.name: cls for cls in (UniformStart, GaussianStart)}
+STARTS: Mapping[str, type] = {
+    cls.name: cls for cls in (UniformStart, GaussianStart, EquilibriumStart)
+}
 SPACES: Mapping[str, type] = {cls.name: cls for cls in (Periodic, Sphere)}
-ACTUATORS: Mapping[str, type] = {cls.name: cls for cls in (Force, SharedForce, Propulsion, Choices)}
+ACTUATORS: Mapping[str, type] = {
+    cls.name: cls for cls in (Force, SharedForce, Propulsion, Choices, PotentialControl)
+}
 
-_KEYS = ("format_version", *ARGUMENTS, "kT")
+_KEYS = ("format_version", *ARGUMENTS)
 # A modifier wraps a part, to make it depend on time or to restrict it to some particles or axes.
 # Any part's table may contain a modifier's keys. The modifiers are applied in this order.
 _MODIFIERS: dict[Any, tuple[str, ...]] = {
@@ -61,10 +69,13 @@ _FILE_ARGUMENTS: dict[type, str] = {
     MeasuredMobility: "values",
     UniformStart: "centre",
     GaussianStart: "centre",
+    EquilibriumStart: "near",
 }
 _MODIFIER_KEYS = [key for names in _MODIFIERS.values() for key in names]
 # The types of potentials and costs that format version 1 lacks.
 _VERSION_2_TYPES = ("constant", "mobile-wells", "pinned-wells")
+# The types of parts, starts and actuators that format version 3 lacks.
+_VERSION_4_TYPES = ("gaussian-trap", "tilt", "sigmoid", "equilibrium", "potential-control")
 
 
 class _FileContext(NamedTuple):
@@ -90,27 +101,26 @@ def from_data(
     """
     _check_version(data)
     arguments = keys.normalise_keys(data, _KEYS)
-    if {"kT", "friction"} <= arguments.keys():
-        raise ValueError("give either kT or friction: friction is kT / diffusion")
+    check_one_of(arguments.get("kT"), arguments.get("friction", Task.friction))
+    for key, other in ("kT", "friction"), ("friction", "kT"):
+        if (overrides or {}).get(key) is not None:  # An override of either replaces both.
+            arguments.pop(other, None)
     arguments |= overrides or {}
     arguments.pop("format_version", None)
     _check_required(Task, arguments)
-    if "kT" in arguments:
-        thermal_energy = arguments.pop("kT")
-        if "friction" not in arguments:  # A friction from `overrides` takes precedence over kT.
-            arguments["friction"] = _friction_from_kt(thermal_energy, arguments["diffusion"])
     if not isinstance(arguments.get("labels"), Labels | None):
         arguments["labels"] = _build_labels(arguments["labels"])
-    if not arguments.keys() & {"terminal_cost", "running_cost", "stop"}:
-        raise ValueError("terminal_cost must be given")
     start_folder = Path() if "start" in (overrides or {}) else folder
     arguments["start"] = _build_start(arguments["start"], start_folder)
+    context = _FileContext(folder, _start_dimension(arguments["start"]))
     for name, types in ("space", SPACES), ("actuator", ACTUATORS):
         if isinstance(arguments.get(name), Mapping | list | str):
-            arguments[name] = _build_from_table(name, arguments[name], types)
+            arguments[name] = _build_from_table(name, arguments[name], types, context)
+    pays_work = isinstance(arguments.get("actuator"), PotentialControl)
+    if not (pays_work or arguments.keys() & {"terminal_cost", "running_cost", "stop"}):
+        raise ValueError("terminal_cost must be given")
     with error_context("ambient_diffusion"):
         _reject_booleans(arguments.get("ambient_diffusion"))
-    context = _FileContext(folder, _start_dimension(arguments["start"]))
     for name in ROLES:  # The arguments that are sums of parts, such as the potential and the costs.
         value = arguments.get(name)
         if name == "mobility" and not _is_tables(value):  # A constant mobility is just numbers.
@@ -133,10 +143,16 @@ def to_data(task: Task) -> dict[str, Any]:
         raise ValueError(f"a task file cannot hold the actuator {type(task.actuator).__name__}")
     data: dict[str, Any] = {"format_version": 1}
     data |= {name: float(getattr(task, name)) for name in NUMBERS}
+    if task.kT is not None:
+        data["kT"] = float(task.kT)
+        del data["friction"]
+    if not task.feedback:
+        data["feedback"] = False
     if callable(task.start):
         data["start"] = _to_table(task.start, STARTS)
         centre = np.asarray(task.start.centre)
-        if (centre == centre[0]).all():  # Write a centre that all particles share only once.
+        # Write a centre that all particles share only once.
+        if "centre" in data["start"] and (centre == centre[0]).all():
             data["start"] |= {"centre": pack(centre[0]), "n_particles": len(centre)}
     else:
         data["start"] = np.asarray(task.start).tolist()
@@ -171,13 +187,21 @@ def to_toml(task: Task) -> str:
 
 def _lowest_version(data: Mapping[str, Any]) -> int:
     """Return the lowest format version that has every feature in a task's data."""
+    tables = [
+        data["start"],
+        data.get("actuator"),
+        *(each for name in FIELDS for each in data[name]),
+    ]
+    types = {table["type"] for table in tables if isinstance(table, dict)}
+    if "feedback" in data or types & {*_VERSION_4_TYPES}:
+        return 4
     has_alignment = any(table["type"] == "alignment" for table in data.get("flow", ()))
     if has_alignment or data.keys() & {"actuator", "ambient_diffusion"}:
         return 3
     parts = (table for name in FIELDS for table in data[name])
     # In format version 1, the box of a uniform start has a single side length.
     has_several_sides = isinstance(data["start"], dict) and np.ndim(data["start"].get("side", 0))
-    has_new_keys = data.keys() & {*OPTIONAL_DYNAMICS, "labels"}
+    has_new_keys = data.keys() & {*OPTIONAL_DYNAMICS, "labels", "kT"}
     return 2 if has_new_keys or has_several_sides or any(map(_needs_version_2, parts)) else 1
 
 
@@ -212,7 +236,22 @@ def _to_table(item: Any, types: Mapping[str, type]) -> dict[str, Any]:
         raise ValueError("the task holds a Python function, and only built-in parts can be stored")
     if isinstance(item, Periodic):  # TOML has no None, so [] marks an axis that is not periodic.
         return {"type": name, "bounds": [pair or [] for pair in item.bounds]}
+    if isinstance(item, PotentialControl):
+        values = _pack_attributes(item, ("low", "high", "initial", "final"))
+        parts = getattr(item.energy, "parts", [item.energy])
+        return {"type": name, **values, "energy": [_controlled_to_table(each) for each in parts]}
     return {"type": name} | _pack_attributes(item, _constructor_parameters(type(item)))
+
+
+def _controlled_to_table(energy: Any) -> dict[str, Any]:
+    """Return the table of a `Controlled` part, without the arguments that λ replaces."""
+    found = [*terms(energy.part)] if isinstance(energy, Controlled) else []
+    if len(found) != 1:
+        raise ValueError("a task file can only hold an energy of single, built-in parts")
+    table = _part_to_table(*found[0])
+    for name in {*energy.control} - {"factor"}:
+        del table[name]
+    return table | {"control": [*energy.control]}
 
 
 def _pack_attributes(item: Any, names: Iterable[str]) -> dict[str, Any]:
@@ -232,17 +271,6 @@ def _check_version(data: Mapping[str, Any]) -> None:
                 f"format_version is {short_repr(version)}, but this apic-gym reads up to "
                 f"{FORMAT_VERSION}: upgrade apic-gym"
             )
-
-
-def _friction_from_kt(thermal_energy: Any, diffusion: Any) -> float:
-    """Return the friction from Einstein's relation, η = kT / D."""
-    if np.ndim(diffusion):
-        return 1.0  # `Task` refuses an array of diffusions, and names the remedy.
-    if not (diffusion := checks.number("diffusion", diffusion, "non-negative")):
-        raise ValueError(
-            "without diffusion, kT does not determine the friction: give friction instead"
-        )
-    return checks.number("kT", thermal_energy, "positive") / diffusion
 
 
 def _build_labels(table: Any) -> Labels:
@@ -277,10 +305,12 @@ def _is_tables(value: Any) -> bool:
     return isinstance(first, Mapping)
 
 
-def _build_from_table(name: str, value: Any, types: Mapping[str, type]) -> Any:
+def _build_from_table(
+    name: str, value: Any, types: Mapping[str, type], context: _FileContext
+) -> Any:
     if not _is_tables(value):
         raise ValueError(f"{name} must be a [{name}] table with a type, but is {short_repr(value)}")
-    return _build_single(name, value, types, _FileContext())
+    return _build_single(name, value, types, context)
 
 
 def _build_start(value: Any, folder: Path) -> Any:
@@ -318,9 +348,36 @@ def _build_single(name: str, value: Any, types: Mapping[str, type], context: _Fi
 def _build_sum(name: str, value: Any, context: _FileContext) -> Part:
     """Build the sum of the terms that a task file lists under `name`, such as "potential".
 
-    `value` is one TOML table or a list of them, and each table describes one built-in term (a
-    part). A single term is returned as it is, without a `Sum` around it.
+    A single term is returned as it is, without a `Sum` around it.
     """
+    parts = _build_each(name, value, lambda table: _build(table, PARTS, context))
+    return parts[0] if len(parts) == 1 else Sum(tuple(parts))
+
+
+def _build_energy(value: Any, context: _FileContext) -> Any:
+    """Build the energy of a `PotentialControl`, from parts whose tables have the key `control`."""
+
+    def build(table: Mapping[str, Any]) -> Controlled:
+        own = {key: value for key, value in table.items() if not keys.match(key, ["control"])}
+        part = _build(own, PARTS, context)
+        names = next((table[key] for key in table.keys() - own.keys()), [])
+        known = [*Term(1.0, part).core._controllable, "factor"]
+        if not names:
+            raise ValueError(f"control must name what λ sets: choose from {', '.join(known)}")
+        names = [keys.choose("control", name, known) for name in np.ravel(names).tolist()]
+        for key in own:
+            if keys.match(key, {*names} - {"factor"}):
+                raise ValueError(f"{key} is controlled: leave it out, and set initial and final")
+        return Controlled(part, *names)
+
+    parts = _build_each("actuator.energy", value, build)
+    if not parts:
+        raise ValueError("energy is empty: give an [[actuator.energy]] table")
+    return sum(parts[1:], parts[0])
+
+
+def _build_each(name: str, value: Any, build: Callable[[Mapping[str, Any]], Any]) -> list[Any]:
+    """Build an object from each table in `value`, which is one TOML table or a list of them."""
     tables = [value] if isinstance(value, Mapping) else value
     if not isinstance(tables, list) or not all(isinstance(t, Mapping) for t in tables):
         raise ValueError(f"{name} must be made of [[{name}]] tables, but is {short_repr(value)}")
@@ -328,8 +385,8 @@ def _build_sum(name: str, value: Any, context: _FileContext) -> Part:
     parts = []
     for number, table in enumerate(tables, 1):
         with error_context(name if len(tables) == 1 else f"{name} {number}"):
-            parts.append(_build(table, PARTS, context))
-    return parts[0] if len(parts) == 1 else Sum(tuple(parts))
+            parts.append(build(table))
+    return parts
 
 
 def _build(table: Mapping[str, Any], types: Mapping[str, type], context: _FileContext) -> Any:
@@ -352,6 +409,8 @@ def _build(table: Mapping[str, Any], types: Mapping[str, type], context: _FileCo
         known += ["factor", *_MODIFIER_KEYS]
     arguments = _normalise_subtable(table, known)
     del arguments["type"]
+    if cls is PotentialControl and "energy" in arguments:
+        arguments["energy"] = _build_energy(arguments["energy"], context)
     boolean_keys = {
         key for key, parameter in parameters.items() if "bool" in str(parameter.annotation)
     }

@@ -4,7 +4,7 @@ import itertools
 import json
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -51,14 +51,24 @@ def dumps(data: Mapping[str, Any]) -> str:
     Top-level values come first, since TOML would assign them to any table above them. A dict
     becomes a [table], and a list of dicts becomes one [[table]] for each.
     """
+    tables = {key: value for key, value in data.items() if isinstance(value, Mapping)}
+    return _format_table(data, "", tables)
+
+
+def _format_table(table: Mapping[str, Any], prefix: str, single: Collection[str] = ()) -> str:
+    """Format a table's values, and then the tables inside it, whose names get the `prefix`.
+
+    `single` lists the keys whose dict is a table. Any other dict is a packed array.
+    """
     values, tables = [], []
-    for key, value in data.items():
-        if isinstance(value, Mapping):
-            tables.append(f"\n[{key}]\n{_format_pairs(value)}")
+    for key, value in table.items():
+        name = prefix + key
+        if key in single:
+            tables.append(f"\n[{name}]\n{_format_table(value, f'{name}.')}")
         elif isinstance(value, list) and value and isinstance(value[0], Mapping):
-            tables += [f"\n[[{key}]]\n{_format_pairs(table)}" for table in value]
+            tables += [f"\n[[{name}]]\n{_format_table(each, f'{name}.')}" for each in value]
         else:
-            values.append(_format_pairs({key: value}))
+            values.append(f"{key} = {_format_value(value)}\n")
     return "".join(values + tables)
 
 
@@ -83,10 +93,6 @@ def _explain_error(text: str, error: Exception) -> str:
         line = text.rstrip().rpartition("\n")[2]
     hints = (f": {hint}" for pattern, hint in _HINTS.items() if re.search(pattern, line[:200]))
     return f" in {short_repr(line.strip())}{next(hints, '')}"
-
-
-def _format_pairs(table: Mapping[str, Any]) -> str:
-    return "".join(f"{key} = {_format_value(value)}\n" for key, value in table.items())
 
 
 def _format_value(value: Any, indent: str = "") -> str:

@@ -9,13 +9,15 @@ from jaxtyping import Array
 from apic_gym._core import noise, steering
 from apic_gym._core import task as accessors
 from apic_gym._core.actions import ActionSet
-from apic_gym._core.actuators import action_set_of
+from apic_gym._core.actuators import action_set_of, potential_control_of
 from apic_gym._core.spaces import Curved, Space, periods_of
 from apic_gym._core.starts import Start
 from apic_gym._core.task import Task
 from apic_gym._core.types import Batch, Values
 from apic_gym._episodes.rules import HELD_OUT, TRAINING, on_landscape
+from apic_gym._parts.equilibrium import start as equilibrium
 from apic_gym._parts.goals import goal_distances
+from apic_gym._parts.potential_control import PotentialControl
 from apic_gym._xla.kernels import kernel, on_device
 
 
@@ -80,6 +82,44 @@ class TaskInfo:
     def is_per_particle(self) -> bool:
         """Whether an action has an entry for each driven coordinate."""
         return self._task.actuator._is_per_particle
+
+    @property
+    def potential_control(self) -> PotentialControl | None:
+        """The actuator, if it sets the parameters of an energy."""
+        return potential_control_of(self._task)
+
+    @property
+    def has_random_landscapes(self) -> bool:
+        """Whether each episode has its own landscape, which its policy can see and adapt to."""
+        return bool(self.n_pinned) and self._task.feedback
+
+    @property
+    def thermal_energy(self) -> float | None:
+        """kT, or None if the task's noise defines no temperature."""
+        return equilibrium.thermal_energy(self._task)
+
+    @property
+    def cost_scale(self) -> float:
+        """The cost of the noise: kT if the cost is thermodynamic work, and otherwise 1/β."""
+        return (self.thermal_energy or 0.0) if self.potential_control else 1 / self._task.beta
+
+    @property
+    def detached(self) -> Task:
+        """The same task, whose friction and start stay as they are when other arguments change."""
+        return accessors.detached(self._task)
+
+    def free_energy_change(self) -> float | None:
+        """Return ΔF between the equilibria at the two ends, or None if either end has none."""
+        try:
+            first, last = (
+                equilibrium.equilibrium_of(
+                    equilibrium.boltzmann_density(self._task, self.start.centre, at_end)
+                ).free_energy
+                for at_end in (False, True)
+            )
+        except ValueError:
+            return None
+        return (last - first) * (self.thermal_energy or 0.0)
 
     @property
     def action_set(self) -> ActionSet:

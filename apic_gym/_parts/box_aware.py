@@ -42,3 +42,12 @@ def check_cutoff(name: str, cutoff: Any, setting: PartContext) -> None:
             f"the period {period:g} is shorter than twice the {name}, {cutoff:g}, so a particle "
             f"would meet two images: widen the box, or shorten the {name}"
         )
+
+
+def check_not_periodic(name: str, direction: Any, setting: PartContext) -> None:
+    """Raise ValueError if a part, which rises along `direction`, would jump at the box's edge."""
+    periods = periods_of(setting.space, setting.shape[1])
+    if isinstance(direction, np.ndarray) and np.any(direction * periods):
+        raise ValueError(
+            f"{name} would jump at the edge of the periodic box: keep it to the other axes"
+        )

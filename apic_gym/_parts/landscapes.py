@@ -2,7 +2,9 @@
 
 import abc
 import math
+from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -12,7 +14,7 @@ from apic_gym._core import checks
 from apic_gym._core.part import Part, PartContext
 from apic_gym._core.traits import Landmarks, Traits
 from apic_gym._core.types import Batch, Positions, Scalar
-from apic_gym._parts.box_aware import BoxAwarePart, check_cutoff
+from apic_gym._parts.box_aware import BoxAwarePart, check_cutoff, check_not_periodic
 from apic_gym._parts.radial import radial_curvatures, radial_gradients
 from apic_gym._xla.precision import fresh_copy
 
@@ -159,6 +161,7 @@ class DoubleWell(BoxAwarePart):
     """
 
     name = "double-well"
+    _controllable: ClassVar = {"height": "number", "half_width": "number"}
 
     height: np.ndarray
     half_width: float
@@ -178,34 +181,38 @@ class DoubleWell(BoxAwarePart):
         checks.point_shape("the height of DoubleWell", self.height, setting.shape)
 
 
-class HarmonicTrap(BoxAwarePart):
-    """A harmonic potential around the point c: Σ_i k/2 · |x_i − c|².
+class Sigmoid(Part):
+    """A smooth step from 0 to 1 across a plane: Σ_i 1/(1 + exp((h − n·x_i)/w)).
+
+    As a terminal cost, it counts the particles that end on the side to which n points.
 
     Args:
-        stiffness: k, one number or one for each axis. Negative values repel.
-        centre: c.
+        normal: n.
+        offset: h.
+        width: w.
     """
 
-    name = "harmonic-trap"
+    name = "sigmoid"
 
-    stiffness: np.ndarray
-    centre: np.ndarray
+    normal: np.ndarray
+    offset: float
+    width: float
 
-    def __init__(self, stiffness: ArrayLike = 1.0, centre: ArrayLike = 0.0) -> None:
-        self.stiffness = checks.array("stiffness", stiffness, (0, 1))
-        self.centre = checks.array("centre", centre, (0, 1))
+    def __init__(self, normal: ArrayLike, offset: float, width: float) -> None:
+        self.normal = checks.array("normal", normal, (0, 1))
+        self.offset = checks.number("offset", offset)
+        self.width = checks.number("width", width, "positive")
 
     def __call__(self, x: Positions) -> Scalar:
-        return jnp.sum(
-            self.stiffness / 2 * self._space.nearest(x - fresh_copy(self.centre), -1) ** 2
-        )
+        heights = jnp.sum(x * fresh_copy(self.normal), -1)
+        return jnp.sum(jax.nn.sigmoid((heights - self.offset) / self.width))
 
     def traits(self) -> Traits:
-        return Traits(2 if np.any(self.stiffness) else 0, landscape=True, sparse=True)
+        return Traits(math.inf, landscape=True, sparse=True)
 
     def _check(self, setting: PartContext) -> None:
-        checks.point_shape("the stiffness of HarmonicTrap", self.stiffness, setting.shape)
-        checks.point_shape("the centre of HarmonicTrap", self.centre, setting.shape)
+        checks.point_shape("the normal of Sigmoid", self.normal, setting.shape)
+        check_not_periodic("Sigmoid", self.normal, setting)
 
 
 class Constant(Part):

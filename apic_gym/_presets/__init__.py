@@ -37,6 +37,10 @@ PRESETS = MappingProxyType(
         "herding": "Herding-v0",
         "one-field": "OneField-v0",
         "flock": "Flock-v0",
+        "moving-trap": "MovingTrap-v0",
+        "barrier-pulling": "BarrierPulling-v0",
+        "bit-erasure": "BitErasure-v0",
+        "information-engine": "InformationEngine-v0",
     }
 )
 """Each preset's name, and its Gymnasium id."""

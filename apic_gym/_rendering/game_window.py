@@ -84,7 +84,8 @@ class GameWindow(Window):
         ghost: np.ndarray,
         *,
         blend: float,
-        work: float,
+        effort: float,
+        actions: np.ndarray,
         title: str,
         note: str,
         scores: Sequence[tuple[str, str]],
@@ -96,7 +97,7 @@ class GameWindow(Window):
             history: the positions of the player's N particles after 0 to k steps, (k + 1, N, d).
             ghost: the opponent's whole episode, (n + 1, N, d). Only the first k + 1 rows are drawn.
             blend: the fraction of the latest step that is drawn, which makes the motion smooth.
-            work: the player's control effort Σ|u|²·dt so far.
+            effort, actions: the player's control effort Σ|u|²·dt so far, and actions, (k, m).
             title, note: the text in the top left and the top right corner.
             scores: a (label, cost) pair each for the player, the opponent, the optimal cost and
                 the player's best round.
@@ -109,7 +110,9 @@ class GameWindow(Window):
             for path in history, ghost:
                 path[-1] = path[-2] + blend * space.nearest(path[-1] - path[-2], -1)
                 path[-1] = space.wrapped(path[-1], -1)
-        frame = self._painter.draw(history, control, work, title=title, note=note, ghost=ghost)
+        frame = self._painter.draw(
+            history, control, effort, actions=actions, title=title, note=note, ghost=ghost
+        )
         return np.hstack([frame, self._draw_board(scores, seed)])
 
     def _applied_control(self, history: np.ndarray) -> np.ndarray:

@@ -53,16 +53,16 @@ class FrameGeometry:
         """Whether the landscape changes during an episode, and so must be drawn for each frame."""
         return self.terrain is not None and self.terrain.later is not None
 
-    def at(self, t: float, x: np.ndarray) -> "FrameGeometry":
+    def at(self, t: float, x: np.ndarray, *parameters: np.ndarray) -> "FrameGeometry":
         """Return a copy whose landscape is sampled at time t, with the particles at x (N, d).
 
-        The positions matter if particles are the centres of wells. A static landscape needs no new
-        sample, so the geometry itself is then returned.
+        The positions matter if particles are the centres of wells. A `PotentialControl` needs its
+        `parameters` too. A static landscape needs no new sample, so the geometry is then returned.
         """
         if self.terrain is None or self.terrain.later is None:
             return self
         return dataclasses.replace(
-            self, terrain=self.terrain._replace(heights=self.terrain.later(t, x))
+            self, terrain=self.terrain._replace(heights=self.terrain.later(t, x, *parameters))
         )
 
     @property
@@ -107,14 +107,18 @@ class FrameGeometry:
         low, high = self.terrain.limits if self.terrain else (-1.0, 1.0)
         return low - 0.14 * (high - low), high + 0.08 * (high - low)
 
-    def curve_height(self, x: np.ndarray) -> np.ndarray:
-        """Return the height at which to draw a particle at x on a one-dimensional landscape."""
+    def curve_height(self, x: np.ndarray, overshoot: float = 0) -> np.ndarray:
+        """Return the height at which to draw a particle at x on a one-dimensional landscape.
+
+        It may leave the landscape's range by `overshoot` times that range.
+        """
         if self.terrain is None:
             return np.zeros_like(x)
         (grid,) = self.terrain.grid
         heights = self.terrain.heights
         known = np.isfinite(heights)
-        return np.clip(np.interp(x, grid[known], heights[known]), *self.terrain.limits)
+        limits = self.terrain.limits + overshoot * np.ptp(self.terrain.limits) * np.array([-1, 1])
+        return np.clip(np.interp(x, grid[known], heights[known]), *limits)
 
     def pixels(self, x: np.ndarray) -> np.ndarray:
         """Map positions (..., d) to pixels (..., 2), counted from the frame's top left corner.

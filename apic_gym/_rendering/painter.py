@@ -1,10 +1,12 @@
 """Draw the frames of an episode: pygame draws everything that moves over the static backdrop."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import pygame
 
+from apic_gym._core.actuators import potential_control_of
 from apic_gym._core.fields import depends_on_time
 from apic_gym._core.periodic import unwrap
 from apic_gym._core.spaces import Periodic, periods_of
@@ -17,6 +19,7 @@ from apic_gym._rendering.geometry import FrameGeometry
 from apic_gym._rendering.legend import draw_legend
 from apic_gym._rendering.medium import sample_flow
 from apic_gym._rendering.overlay import Overlay, to_array
+from apic_gym._rendering.parameters import ParameterTrack
 from apic_gym._rendering.quantities import quantities
 from apic_gym._rendering.terrain import sample_terrain
 from apic_gym._rendering.text import render_text
@@ -35,11 +38,22 @@ class Painter:
     """
 
     def __init__(
-        self, task: Task, view: View, size: int = 640, theme: style.Theme = style.DARK
+        self,
+        task: Task,
+        view: View,
+        size: int = 640,
+        theme: style.Theme = style.DARK,
+        actions: Sequence[np.ndarray] = (),
     ) -> None:
-        """Draw the backdrop (landscape, axes and fixed targets) once, for all frames to reuse."""
+        """Draw the backdrop (landscape, axes and fixed targets) once, for all frames to reuse.
+
+        `actions` holds those of any episodes that are known to be drawn, each (steps, m).
+        """
+        self._track = ParameterTrack(task) if potential_control_of(task) else None
         self.task, self._theme = task, theme
-        self.geometry = FrameGeometry(view, sample_terrain(task, view), size, theme)
+        self.geometry = FrameGeometry(
+            view, sample_terrain(task, view, actions=actions), size, theme
+        )
         pixels = draw_backdrop(self.geometry, task).tobytes()
         self._backdrop = pygame.image.frombytes(pixels, (size, size), "RGBA")
         self._background = pygame.Surface((size, size), 0, 32)
@@ -62,8 +76,9 @@ class Painter:
         self,
         history: np.ndarray,
         control: np.ndarray,
-        work: float,
+        effort: float,
         *,
+        actions: np.ndarray | None = None,
         title: str | None = None,
         note: str = "",
         ghost: np.ndarray | None = None,
@@ -74,7 +89,9 @@ class Painter:
         Args:
             history: the positions of N particles in d dimensions after 0 to k steps, (k + 1, N, d).
             control: the control to show as arrows, (N, d).
-            work: the control effort Σ|u|²·dt so far.
+            effort: the control effort Σ|u|²·dt so far.
+            actions: those of the k steps, (k, m). A `PotentialControl` needs them, to show its
+                energy, and its thermodynamic work in place of the effort.
             title: the frame's title. By default, the number of particles.
             note: a few words for the top right corner.
             ghost: another episode's history, drawn faintly behind this one.
@@ -83,12 +100,19 @@ class Painter:
         overlay, scale = self._overlay, self._particle_scale
         t = (len(history) - 1) * self.task.dt
         frame = self._background.copy()
-        geometry = self.geometry.at(t, history[-1])
+        if self._track is None:
+            geometry = self.geometry.at(t, history[-1])
+            spent = f"effort {style.short_number(effort)}"
+        else:
+            assert actions is not None
+            parameters, work = self._track.after(history, actions)
+            geometry = self.geometry.at(t, history[-1], parameters)
+            spent = quantities(self.task).energy.of(f"work {style.short_number(work)}")
         if geometry.landscape_changes:
             corner, size = geometry.landscape_area[:2], geometry.landscape_area[2:]
             landscape = pygame.image.frombytes(draw_landscape(geometry).tobytes(), size, "RGB")
             frame.blits([(landscape, corner), (self._backdrop, (0, 0))])
-        self._draw_header(frame, len(history) - 1, work, title, note)
+        self._draw_header(frame, len(history) - 1, spent, title, note)
         if legend:
             frame.blit(self._legend, (0, frame.height - self._legend.height))
         frame.set_clip(geometry.periodic_area)
@@ -255,12 +279,11 @@ class Painter:
         self._overlay.polygons(outlines, self._theme.arrow)
 
     def _draw_header(
-        self, frame: pygame.Surface, k: int, work: float, title: str | None, note: str
+        self, frame: pygame.Surface, k: int, spent: str, title: str | None, note: str
     ) -> None:
-        """Draw the title, the note, the time at step k, the work so far and a progress bar.
+        """Draw the title, the note, the time at step k, what has been `spent`, and a progress bar.
 
-        `work` is the control effort Σ|u|²·dt. A `title` of None shows the number of particles, and
-        the `note` goes in the top right corner.
+        A `title` of None shows the number of particles. The `note` goes in the top right corner.
         """
         task, scale = self.task, self.geometry.scale
         left, top, width, _ = self.geometry.plot_area
@@ -269,7 +292,6 @@ class Painter:
         decimals = int(np.clip(2 - np.floor(np.log10(task.horizon)), 0, 12))
         clock = quantities(task).time
         time_text = clock.of(f"{clock.name} {k * task.dt:.{decimals}f} of {task.horizon:g}")
-        work_text = f"work {style.short_number(work)}"
 
         note_image = render_text(note, 17 * scale, self._theme.trail, width * 2 // 3)
         title_width = width - note_image.width - round(8 * scale)
@@ -279,8 +301,8 @@ class Painter:
         frame.blit(
             render_text(time_text, 16 * scale, self._theme.text, width * 3 // 5), (left, 44 * scale)
         )
-        work_image = render_text(work_text, 16 * scale, self._theme.text, width * 2 // 5)
-        frame.blit(work_image, (left + width - work_image.width, 44 * scale))
+        spent_image = render_text(spent, 16 * scale, self._theme.text, width * 2 // 5)
+        frame.blit(spent_image, (left + width - spent_image.width, 44 * scale))
         bar = pygame.Rect(left, top - round(10 * scale), width, max(round(3 * scale), 1))
         frame.fill(self._theme.rule, bar)
         frame.fill(

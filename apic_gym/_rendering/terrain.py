@@ -1,13 +1,14 @@
 """Sample the landscape that a single particle feels, for the background of a picture."""
 
 import functools
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from apic_gym._core.actuators import potential_control_of
 from apic_gym._core.fields import depends_on_time
 from apic_gym._core.part import Part
 from apic_gym._core.task import Task
@@ -29,6 +30,9 @@ _ROUNDING = 1e-5  # Relative differences below this are single-precision noise.
 # A height is an outlier beyond this many times the spread of the low heights. Including it in the
 # colour range would leave the low ground a single colour.
 _OUTLIER_RATIO = 30
+_TRAP_QUANTILE = (
+    0.55  # The share of the view over which a controlled landscape is within its range.
+)
 
 
 class Terrain(NamedTuple):
@@ -40,8 +44,8 @@ class Terrain(NamedTuple):
         heights: indexed [y, x], or [x] in one dimension, and NaN wherever they are not finite.
         limits: the range of heights to display, which leaves out walls and singularities.
         edges: the bounds of each measured landscape on the displayed axes, (len(grid), 2).
-        later: for a landscape that changes, a function from the time and the particles' positions
-            to the heights at that moment. Otherwise None.
+        later: for a landscape that changes, a function from the time, the particles' positions and
+            any parameters λ to the heights at that moment. Otherwise None.
     """
 
     name: str
@@ -49,22 +53,28 @@ class Terrain(NamedTuple):
     heights: np.ndarray
     limits: tuple[float, float]
     edges: tuple[np.ndarray, ...] = ()
-    later: Callable[[float, np.ndarray], np.ndarray] | None = None
+    later: Callable[..., np.ndarray] | None = None
 
 
-def sample_terrain(task: Task, view: View, resolution: int = 300) -> Terrain | None:
+def sample_terrain(
+    task: Task, view: View, resolution: int = 300, actions: Sequence[np.ndarray] = ()
+) -> Terrain | None:
     """Sample the potential, without interactions between particles, on a grid over the view.
 
     If the potential is flat, sample the running cost instead. Return None if both are flat.
 
     The grid has up to `resolution` points on each side. A landscape that changes is returned as it
     is at the start, with a function to sample it later and a colour range for the whole episode.
+    The energy of a `PotentialControl` counts as a part of the potential. Its range is that under
+    the `actions` (steps, m) of some episodes, or else under a linear ramp.
     """
     # These scales keep relevant heights in the colour range: the energy that full control can climb
     # across the view, and the order of magnitude of full control's cost per unit of time.
     climb = task.friction * task.max_control * view.width
     effort = (task.control_weight or 1) * task.max_control**2
     energy = str(quantities(task).energy)
+    if potential_control_of(task):
+        return _controlled_terrain(task, view, min(resolution, _CHANGING_RESOLUTION), actions)
     fields = (energy, task.potential, climb), ("running cost", task.running_cost, effort)
     for name, field, control_scale in fields:
         height, point_cost = _height_function(field, task, view)
@@ -91,11 +101,49 @@ def sample_terrain(task: Task, view: View, resolution: int = 300) -> Terrain | N
     return None
 
 
-def _evaluate(
-    sample: Callable[..., np.ndarray], points: np.ndarray, t: float, x: np.ndarray
-) -> np.ndarray:
-    """Call a sampled `Height` at `points`, with the time t and positions x in single precision."""
-    return sample(points, np.float32(t), x.astype(np.float32))
+def _controlled_terrain(
+    task: Task, view: View, side: int, actions: Sequence[np.ndarray]
+) -> Terrain:
+    """Sample the potential together with the energy of the task's `PotentialControl`."""
+    actuator, n = potential_control_of(task), task.shape[0]
+    fixed, point_cost = _height_function(task.potential, task, view)
+    # The energy may act on only some particles, and the landscape is that of one of them.
+    scattered = view.start + view.width * np.random.default_rng(0).normal(0, 0.1, task.shape)
+    slopes = jax.grad(actuator.energy)(scattered, actuator._parameters(0.3))
+    n_held = max(int(np.any(slopes, 1).sum()), 1)
+
+    def height(p: jax.Array, t: jax.Array, x: jax.Array, parameters: jax.Array) -> jax.Array:
+        controlled = actuator.energy(jnp.broadcast_to(p, task.shape), parameters) / n_held
+        return controlled + (fixed(p, t, x) if fixed else 0.0)
+
+    point_cost = max(point_cost, n * n)
+    grid, points = mesh_over(view, side * (3 if len(view.axes) == 1 else 1), point_cost)
+    heights_at = functools.partial(_evaluate, sampler(height, point_cost), points)
+    moments = [(0.0, actuator.initial), (task.horizon, actuator.final)]
+    for plan in actions or [actuator._ramp(task.n_steps)]:
+        steps = np.linspace(0, len(plan) - 1, _N_SAMPLE_TIMES).astype(int)
+        moments += [(task.dt * k, actuator._parameters(plan[k])) for k in steps]
+    heights = np.stack([heights_at(t, view.start, parameters) for t, parameters in moments])
+    heights_shown = np.stack([_mask_walls(each, points, task) for each in heights])
+    edges = tuple(bounds[list(view.axes)] for bounds in measured_bounds(task))
+    name, limits = str(quantities(task).energy), _trap_limits(heights_shown)
+    return Terrain(name, grid, heights[0], limits, edges, heights_at)
+
+
+def _trap_limits(heights: np.ndarray) -> tuple[float, float]:
+    """Return a range for landscapes (moments, …) that holds each one's lower part and its hills.
+
+    A trap's walls rise without limit, and would otherwise flatten everything else.
+    """
+    rows = heights.reshape(len(heights), -1)
+    low, high = np.nanmin(rows), np.nanquantile(rows, _TRAP_QUANTILE, 1).max()
+    high = max(high, *(_peak_heights(each).max(initial=high) for each in heights))
+    return float(low), float(high if high > low else low + 1)
+
+
+def _evaluate(sample: Callable[..., np.ndarray], points: np.ndarray, *others: Any) -> np.ndarray:
+    """Call a sampled `Height` at `points`, with its other arguments in single precision."""
+    return sample(points, *(np.asarray(each, np.float32) for each in others))
 
 
 def _height_function(field: Field, task: Task, view: View) -> tuple[Height | None, int]:

@@ -4,6 +4,7 @@ import contextlib
 
 import numpy as np
 
+from apic_gym._core.actuators import potential_control_of
 from apic_gym._core.errors import DivergenceError
 from apic_gym._core.task import Task
 from apic_gym._episodes.batch import Episodes
@@ -16,17 +17,18 @@ def simulate_uncontrolled(task: Task) -> np.ndarray:
 
     The first snapshot is the start, and about ten more follow, over at most `_MAX_STEPS` steps. The
     seeds are fixed, so every call gives the same result. The snapshots end early if an episode
-    diverges.
+    diverges. A `PotentialControl` follows a linear ramp, since it has no zero.
     """
     count = int(np.clip(128 // task.shape[0], 2, 32))
     steps = min(task.n_steps, _MAX_STEPS)
     episodes = Episodes(task, count)
     episodes.reset(seeds=range(count))
-    snapshots = [episodes.observe()]
+    snapshots, plan = [episodes.positions()], np.zeros((steps, task.action_size))
+    if actuator := potential_control_of(task):
+        plan = actuator._ramp(steps)
     with contextlib.suppress(DivergenceError):
-        for steps_left in reversed(range(steps)):
-            episodes.step(np.zeros((count, task.action_size), np.float32))
-            if steps_left % (steps // 10 + 1) == 0:
-                snapshots.append(episodes.observe())
-    # An observation is the flattened positions followed by the time, which is dropped.
-    return np.array(snapshots, float)[..., :-1].reshape(-1, count, *task.shape)
+        for k, action in enumerate(plan, 1):
+            episodes.step(np.tile(action, (count, 1)))
+            if (steps - k) % (steps // 10 + 1) == 0:
+                snapshots.append(episodes.positions())
+    return np.array(snapshots, float)

@@ -1,13 +1,16 @@
 """Choose the viewport: the region of space that a picture shows."""
 
+import contextlib
 import dataclasses
 from collections.abc import Iterable
 
 import numpy as np
 
+from apic_gym._core.actuators import potential_control_of
 from apic_gym._core.noise import diffusions
 from apic_gym._core.spaces import FLAT, Curved, Periodic, Space
 from apic_gym._core.task import Task, space_of
+from apic_gym._parts.equilibrium.start import boltzmann_density, equilibrium_of
 from apic_gym._parts.goals import Goal
 from apic_gym._rendering.appearance import heading_axis, measured_bounds
 from apic_gym._rendering.surfaces import Camera, aim_camera
@@ -123,6 +126,8 @@ def fit_view(task: Task, paths: Iterable[np.ndarray] = (), only_these: bool = Fa
         points = sample_track(mark, task.horizon)[1] if mark.offset_at else mark.points
         goals += [points - mark.radius, points + mark.radius]
     goals = goals or nearest_stop(task, start)
+    if potential_control_of(task) and not isinstance(task.space, Curved):
+        goals += _trap_bottoms(task, start)
     if isinstance(task.space, Curved) and d <= 3:
         return _surface_view(task.space, marks, start, [*snapshots[0], *paths])
     core = _bounding_box([snapshots[0], *goals])
@@ -159,6 +164,17 @@ def fit_view(task: Task, paths: Iterable[np.ndarray] = (), only_these: bool = Fa
     # In a narrower view, single precision could not distinguish neighbouring pixels.
     width = max((high - low)[axes].max(), 1e-4 * np.abs(centre[axes]).max())
     return View(tuple(axes), centre, float(width), marks, snapshots[0, 0], space_of(task), heading)
+
+
+def _trap_bottoms(task: Task, start: np.ndarray) -> list[np.ndarray]:
+    """Return where a `PotentialControl` holds the particles at its two ends, if anywhere."""
+    found = []
+    for at_end in False, True:
+        with contextlib.suppress(ValueError):
+            mixture = equilibrium_of(boltzmann_density(task, start, at_end))
+            fractions = np.random.default_rng(0).random((256, *task.shape))
+            found.append(np.quantile(mixture._quantiles(fractions), [0.05, 0.95], (0, 1)))
+    return found
 
 
 def _surface_view(

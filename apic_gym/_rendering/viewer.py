@@ -32,11 +32,17 @@ class Viewer:
                 stacklevel=5,
             )
 
-    def show(self, history: np.ndarray, control: np.ndarray, work: float) -> np.ndarray | None:
+    def show(
+        self,
+        history: np.ndarray,
+        control: np.ndarray,
+        effort: float,
+        actions: np.ndarray | None = None,
+    ) -> np.ndarray | None:
         """Draw one frame of an episode of N particles, after k steps.
 
-        `history` holds the positions so far (k + 1, N, d), `control` the last control u (N, d), and
-        `work` the control effort Σ|u|²·dt so far.
+        `history` holds the positions so far (k + 1, N, d), `control` the last control u (N, d),
+        `effort` the sum Σ|u|²·dt so far, and `actions` the actions so far (k, m).
 
         Return the RGB frame, or None in `human` mode, where the frame is shown in the window.
         """
@@ -45,7 +51,7 @@ class Viewer:
         zoom = self._view.zoom_for(history)
         if zoom not in self._painters:
             self._painters[zoom] = Painter(self._task, self._view.zoomed(zoom), theme=self._theme)
-        frame = self._painters[zoom].draw(history, control, work)
+        frame = self._painters[zoom].draw(history, control, effort, actions=actions)
         if self._window is None:
             return frame
         self._window.show(frame)
@@ -74,7 +80,7 @@ class Viewers:
         The batch must record its trails, the positions so far. Return one RGB frame for each
         episode, or None for each in `human` mode.
         """
-        assert episodes.trails is not None
+        assert episodes.trails is not None and episodes.history is not None
         # A key is (task, window number). Episodes without a window share their task's viewer.
         keys = [
             (episodes.current_task(i), i if mode == "human" else None)
@@ -89,8 +95,8 @@ class Viewers:
         for i, (key, trail) in enumerate(zip(keys, episodes.trails, strict=True)):
             if key not in self._viewers:
                 self._viewers[key] = Viewer(episodes.current_task(i), mode, fps, self._theme)
-            control, work = episodes.last_control(i), episodes.totals[0, i]
-            frames.append(self._viewers[key].show(np.stack(trail), control, work))
+            latest = episodes.last_control(i), episodes.totals[0, i], episodes.history.actions(i)
+            frames.append(self._viewers[key].show(np.stack(trail), *latest))
         return frames
 
     def close(self) -> None:

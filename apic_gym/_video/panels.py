@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from apic_gym._core import checks
+from apic_gym._core.actuators import potential_control_of
 from apic_gym._core.task import Task
 from apic_gym._io import limits
 from apic_gym._rendering import style
@@ -83,10 +84,11 @@ class Panels:
         # The largest side, as a multiple of 16 pixels, at which the grid stays within the caps.
         fitting = min(caps.width // self._columns, caps.height // self._rows) // 16 * 16
         self._size = checked_size(size) or int(np.clip(fitting, 256, caps.panel))
-        longest = max(len(controls) for _, _, controls, *_ in self._episodes)
+        longest = max(len(each.controls) for each in self._episodes)
         self._steps, self.fps = _schedule(longest, frames, caps.frames)
-        view = fit_view(task, [positions for _, positions, *_ in self._episodes], only_these=True)
-        self._painter = Painter(task, view, self._size, self._theme)
+        view = fit_view(task, [each.positions for each in self._episodes], only_these=True)
+        actions = [each.actions for each in self._episodes]
+        self._painter = Painter(task, view, self._size, self._theme, actions)
 
     def __len__(self) -> int:
         return len(self._steps)
@@ -101,14 +103,15 @@ class Panels:
         size = self._size
         frame = np.empty((self._rows * size, self._columns * size, 3), np.uint8)
         frame[-size:] = self._theme.page
-        for i, (label, positions, controls, work, cost) in enumerate(self._episodes):
+        for i, (label, positions, controls, actions, effort, cost) in enumerate(self._episodes):
             top, left = (size * place for place in divmod(i, self._columns))
             k = min(step, len(controls))  # An episode that stopped early stays at its last step.
             note = f"cost {style.short_number(cost)}" if k == len(controls) else ""
             frame[top : top + size, left : left + size] = self._painter.draw(
                 positions[: k + 1],
                 controls[max(k - 1, 0)],
-                work[k],
+                effort[k],
+                actions=actions[:k],
                 title=label,
                 note=note,
                 legend=i == (self._rows - 1) * self._columns,  # In the bottom left panel only.
@@ -131,13 +134,19 @@ def checked_frames(frames: int | None) -> int | None:
     return frames
 
 
-def _first_episode(task: Task, label: str, rollout: Any) -> tuple[Any, ...]:
-    """Validate episode 0 of a rollout, and return its label, positions, controls, work and cost.
+class _Episode(NamedTuple):
+    """An episode, up to where it stopped. `effort` is the sum Σ|u|²·dt before each position."""
 
-    The arrays end where the episode stopped. The work is the control effort Σ|u|²·dt accumulated up
-    to each position, starting at 0. A ValueError is raised if the rollout does not have the task's
-    shape, or is not finite.
-    """
+    label: str
+    positions: np.ndarray
+    controls: np.ndarray
+    actions: np.ndarray
+    effort: np.ndarray
+    cost: float
+
+
+def _first_episode(task: Task, label: str, rollout: Any) -> _Episode:
+    """Return episode 0 of a rollout, or raise ValueError unless it is finite and fits the task."""
     positions, controls = np.asarray(rollout.positions[0]), np.asarray(rollout.controls[0])
     if positions.shape != (task.n_steps + 1, *task.shape) or controls.shape != positions[1:].shape:
         raise ValueError(f"the rollout {label!r} has other particles or steps than this task")
@@ -145,10 +154,15 @@ def _first_episode(task: Task, label: str, rollout: Any) -> tuple[Any, ...]:
         raise ValueError(f"the rollout {label!r} holds NaN or infinity: leave it out")
     length = getattr(rollout, "lengths", [task.n_steps])[0]
     positions, controls = positions[: length + 1], controls[:length]
-    work = np.cumsum([0, *np.sum(np.square(controls, dtype=float), (1, 2))]) * task.dt
-    if work[-1] and hasattr(rollout, "work"):  # A shared force counts once, and not per particle.
-        work *= rollout.work[0] / work[-1]
-    return str(label), positions, controls, work, float(rollout.costs[0])
+    effort = np.cumsum([0, *np.sum(np.square(controls, dtype=float), (1, 2))]) * task.dt
+    if effort[-1] and hasattr(rollout, "work"):  # A shared force counts once, not per particle.
+        effort *= rollout.work[0] / effort[-1]
+    actions = np.zeros((length, 0))
+    if potential_control_of(task):
+        if getattr(rollout, "actions", None) is None:
+            raise ValueError(f"the rollout {label!r} has no actions: record it with rollout")
+        actions = np.asarray(rollout.actions[0])[:length]
+    return _Episode(str(label), positions, controls, actions, effort, float(rollout.costs[0]))
 
 
 def _schedule(n_steps: int, frames: int | None, max_moving: int) -> tuple[list[int], float]:

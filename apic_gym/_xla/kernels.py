@@ -80,9 +80,13 @@ class Flat:
 _intern_structure = functools.lru_cache(256)(ByIdentity)
 
 
-def flatten(tree: Any) -> Flat:
-    """Copy a pytree to the device and flatten it, so that it is cheap to pass to kernels."""
-    leaves, structure = jax.tree.flatten(on_device(tree))
+def flatten(tree: Any, keeps_precision: bool = False) -> Flat:
+    """Copy a pytree to the device and flatten it, so that it is cheap to pass to kernels.
+
+    Its numbers get 32 bits, unless `keeps_precision` is set and JAX uses 64.
+    """
+    copy = jax.device_put(jax.tree.map(np.array, tree)) if keeps_precision else on_device(tree)
+    leaves, structure = jax.tree.flatten(copy)
     return Flat(leaves, _intern_structure(structure))
 
 

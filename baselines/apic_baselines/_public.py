@@ -11,7 +11,9 @@ from apic_baselines._evaluation.episodes import Rollout, rollout
 from apic_baselines._evaluation.regret import Regret
 from apic_baselines._evaluation.scores import Evaluation, evaluate
 from apic_baselines._evaluation.teams import team
+from apic_baselines._evaluation.thermodynamics import Thermodynamics, thermodynamics
 from apic_baselines._optimum.api import optimal_cost
+from apic_baselines._optimum.bridge.api import bridge
 from apic_baselines._optimum.result import Optimum
 from apic_baselines._optimum.routes.shooting import Extremal, shoot
 from apic_baselines._oracle.api import oracle
@@ -36,7 +38,9 @@ __all__ = [
     "Probability",
     "Regret",
     "Rollout",
+    "Thermodynamics",
     "TransitionPaths",
+    "bridge",
     "diagnose",
     "evaluate",
     "hitting_probability",
@@ -48,6 +52,7 @@ __all__ = [
     "save_video",
     "shoot",
     "team",
+    "thermodynamics",
     "train",
     "transition_paths",
 ]

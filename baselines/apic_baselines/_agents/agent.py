@@ -7,7 +7,8 @@ are arrays. It gets the lowest format version that can hold the agent:
 2. the same with periodic axes or undriven coordinates,
 3. a `PlainNetwork`, whose layers the header lists under "network". The header may also
    describe a "critic",
-4. the same with discrete actions.
+4. the same with discrete actions,
+5. the same for a task without feedback, with the shape (0, d).
 """
 
 import dataclasses
@@ -27,7 +28,7 @@ from apic_baselines._agents.plain_network import PlainNetwork
 from apic_baselines._agents.scales import Scales
 from apic_gym._interface import ActionSet, checks, files, observations
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 HEADER = "apic_agent"
 
 Curve = list[tuple[int, float]]
@@ -57,7 +58,7 @@ class Agent:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The shape (N, d) of the positions that it controls: N particles in d dimensions."""
+        """The shape (N, d) of the positions that it sees. Without feedback, N is 0."""
         return self.network.shape
 
     @functools.cached_property
@@ -98,7 +99,7 @@ class Agent:
     def to_bytes(self) -> bytes:
         """Return the contents of the file that `save` writes."""
         header: dict[str, Any] = {
-            "format_version": FORMAT_VERSION if self._action_set.n_choices else 3,
+            "format_version": 5 if not self.shape[0] else 4 if self._action_set.n_choices else 3,
             "algorithm": self.algorithm,
             "reach": self.reach,
             "curve": self.curve,

@@ -177,11 +177,12 @@ def _working_folder_on_path() -> Iterator[None]:
 
 def _check_fit(agent: Agent | SB3Agent, task: Task, file: Path) -> None:
     """Raise ValueError if the agent's observation or action shapes differ from the task's."""
-    size, action_set = observations.size(task.shape), TaskInfo(task).action_set
+    shape = observations.visible_shape(task)
+    size, action_set = observations.size(shape), TaskInfo(task).action_set
     found: Any
     wanted: Any
     if isinstance(agent, Agent):
-        what, found, wanted = "positions of shape", agent.shape, task.shape
+        what, found, wanted = "positions of shape", agent.shape, shape
         if found == wanted:  # Tasks with equal positions can still differ in their actions.
             what, found, wanted = "actions of shape", agent._action_set.shape, action_set.shape
         n_choices = agent._action_set.n_choices

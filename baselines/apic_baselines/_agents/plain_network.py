@@ -85,7 +85,7 @@ class PlainNetwork(NamedTuple):
     """A sequence of layers from the whole observation to the action.
 
     Attributes:
-        shape: the shape (N, d) of the positions that it observes.
+        shape: the shape (N, d) of the positions that it observes. Without feedback, N is 0.
         is_discrete: whether the outputs are scores, of which the largest selects a discrete action.
     """
 
@@ -96,7 +96,8 @@ class PlainNetwork(NamedTuple):
     @classmethod
     def from_layers(cls, layers: Iterable[Layer], task: Task) -> "PlainNetwork":
         """Build a task's network, with its own copy of the layers' arrays in single precision."""
-        return cls(copied_layers(layers), task.shape, bool(TaskInfo(task).action_set.n_choices))
+        is_discrete = bool(TaskInfo(task).action_set.n_choices)
+        return cls(copied_layers(layers), observations.visible_shape(task), is_discrete)
 
     def outputs(self, obs: np.ndarray) -> np.ndarray:
         """Return the unclipped actions for a batch of observations."""
@@ -111,7 +112,7 @@ class PlainNetwork(NamedTuple):
     @classmethod
     def from_stored(cls, header: Mapping[str, Any], file: Mapping[str, Any]) -> "PlainNetwork":
         """Rebuild a network from the results of `to_stored`, and check that its layers fit."""
-        n_particles, dimension = (checks.count("shape", size) for size in header["shape"])
+        n_particles, dimension = (checks.count("shape", size, 0) for size in header["shape"])
         layers = layers_from_stored(header["layers"], file, "layer")
         network = cls(layers, (n_particles, dimension), bool(header.get("is_discrete")))
         try:

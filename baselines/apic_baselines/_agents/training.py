@@ -136,9 +136,9 @@ def run_learner(
 def _learner_for(name: str, task: Task) -> Learner:
     """Return the learner or its stand-in, or raise `Unsuited` if neither suits the actions."""
     learner = LEARNERS[name]
-    if learner.needs == "force" and not isinstance(task.actuator, Force):
+    if learner.needs == "force" and not (isinstance(task.actuator, Force) and task.feedback):
         if not learner.stand_in:
-            raise Unsuited(f"{name} needs the actuator Force: use jax-ppo")
+            raise Unsuited(f"{name} needs the actuator Force, with feedback: use jax-ppo")
         learner = LEARNERS[learner.stand_in]
     if learner.needs == "continuous" and TaskInfo(task).action_set.n_choices:
         raise Unsuited(f"{name} needs continuous actions, and these are discrete: use jax-ppo")

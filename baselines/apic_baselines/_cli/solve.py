@@ -22,6 +22,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out", type=Path, default="runs", help="where the run gets its new folder (%(default)s)"
     )
     parser.add_argument(
+        "--no-feedback",
+        action="store_true",
+        help="find the best open-loop protocol, as `feedback = false` in the task does",
+    )
+    parser.add_argument(
         "--no-dt-check", action="store_true", help="do not solve again with dt halved"
     )
     parser.add_argument(
@@ -41,7 +46,7 @@ def run(arguments: argparse.Namespace) -> None:
     large enough to replay its controls.
     """
     from apic_baselines._apps.names import new_run_folder
-    from apic_baselines._apps.protocol import expert, feedback, physics, report
+    from apic_baselines._apps.protocol import expert, feedback, physics, report, schedule
     from apic_baselines._apps.protocol.saving import save_feedback, save_protocol
     from apic_baselines._budgets import checked_effort
     from apic_baselines._optimum.api import optimal_cost
@@ -49,7 +54,8 @@ def run(arguments: argparse.Namespace) -> None:
     from apic_gym._interface import Progress, TaskInfo, checks, cleanup, task_files
 
     task = load_and_report(arguments.task)
-    if TaskInfo(task).n_pinned:  # Pinned particles mark the wells of a random landscape.
+    task = task.replace(feedback=False) if arguments.no_feedback else task
+    if TaskInfo(task).has_random_landscapes:
         raise ValueError(
             "each episode of this task has another landscape, so no one protocol suits it: "
             "use `apic evaluate`, or choose a landscape with apic_gym.fixed_landscape"
@@ -68,20 +74,21 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"Optimum: {optimum}", flush=True)
         if arguments.verbose:
             print(*(f"  {line}" for line in describe(optimum.diagnostics)), sep="\n", flush=True)
+        open_loop = None
+        if TaskInfo(task).potential_control or not task.feedback:
+            open_loop = schedule.find_open_loop(to_play, effort)
+            print(*report.open_loop_lines(task, open_loop), sep="\n", flush=True)
         played, optimum = expert.play_expert(to_play, episodes, seed, optimum, effort)
-        with Progress("the work of the force", often_brief=True):
-            force_work = physics.force_work(task, played)
         statistics = physics.estimate_statistics(to_play, seed, effort)
-        lines = report.expert_lines(task, played, force_work)
-        lines += report.statistics_lines(task, statistics)
+        lines = report.expert_lines(task, played) + report.statistics_lines(task, statistics)
         print(*lines, sep="\n", flush=True)
         to_save = expert.with_sufficient_control_limit(task, played) if has_no_limit else task
         with Progress("writing the files", often_brief=True):
-            save_protocol(folder, name, to_save, seed, optimum, played, force_work, statistics)
-    written = ["protocol.csv", "protocol.png"]
+            found = optimum, played, statistics, open_loop
+            written = save_protocol(folder, name, to_play, to_save, seed, *found)
     # The slow steps come last. The files are announced even if those are interrupted.
     with cleanup.always(lambda: print(f"Wrote {', '.join(written)} and solution.json in {folder}")):
-        if feedback.has_feedback_law(task, optimum.exact is not None):
+        if task.feedback and feedback.has_feedback_law(task, optimum.exact is not None):
             with Progress("the feedback law", often_brief=True):
                 law = feedback.FeedbackLaw(to_play, seed, effort)
                 written += save_feedback(folder, name, law, optimum, played)

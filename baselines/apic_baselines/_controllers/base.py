@@ -41,7 +41,7 @@ class Controller(abc.ABC):
 
         Each episode has N particles in d dimensions. Entries for coordinates that the task's
         `driven` mask excludes are ignored. An actuator other than `Force` takes the action that
-        comes nearest to these controls.
+        comes nearest to these controls. Without feedback, x is always the centre of the start.
         """
 
     def predict(
@@ -58,12 +58,14 @@ class Controller(abc.ABC):
         [−1, 1]. Raise DivergenceError if a control is not finite. After a single observation, any
         `effective_sample_size` is a number and not an array.
         """
-        shape, n = self.task.shape, self.task.n_steps
+        shape, n = observations.visible_shape(self.task), self.task.n_steps
         size = observations.size(shape)
         batch_shape = np.shape(observation)[:1] if np.ndim(observation) == 2 else ()
         obs = checks.finite_array("observation", observation, (*batch_shape, size))
         obs = obs.reshape(-1, size)
         x = observations.positions(obs, shape).astype(np.float32)
+        if not self.task.feedback:
+            x = np.repeat(np.float32(TaskInfo(self.task).start.centre[None]), len(obs), 0)
         k = _clip(observations.steps_taken(obs, n), 0, n - 1).astype(np.int32)
         rows = self._actions(x, k) if len(x) else np.zeros((0, self.task.action_size))
         if not batch_shape and self.effective_sample_size is not None:
@@ -95,6 +97,17 @@ class ActionController(Controller):
     def controls(self, x: np.ndarray, k: np.ndarray) -> np.ndarray:
         batches = x.transpose(1, 2, 0), self._actions(x, k).T
         return np.moveaxis(TaskInfo(self.task).particle_controls(self.task.dt * k, *batches), -1, 0)
+
+
+class FromPlan(ActionController):
+    """A controller that takes the action `plan[k]` in step k, wherever the particles are."""
+
+    def __init__(self, task: Task, plan: np.ndarray) -> None:
+        super().__init__(task)
+        self._plan = plan
+
+    def _actions(self, x: np.ndarray, k: np.ndarray) -> np.ndarray:
+        return self._plan[k]
 
 
 def require_matched(task: Task) -> None:

@@ -10,6 +10,7 @@ from apic_baselines._budgets import checked_paths
 from apic_baselines._controllers import catalogue
 from apic_baselines._controllers.base import Controller
 from apic_baselines._controllers.per_landscape import PerLandscape
+from apic_baselines._optimum.unsuited import Unsuited
 from apic_gym import Task, load_task
 from apic_gym._interface import TaskInfo, TaskSource, checks
 
@@ -47,19 +48,22 @@ def make_policy(
             choices = ", ".join(known) or "none"
             raise TypeError(f"{name} has no option {option!r}: it takes {choices}")
     task, seed = load_task(task), checks.count("seed", seed, 0)
+    info = TaskInfo(task)
+    if not task.feedback and name not in ("zero", "optimal"):
+        raise Unsuited(f"{name} needs the positions, and this task has no feedback: use optimal")
     if "n_paths" in options:
         options["n_paths"] = checked_paths(task, options["n_paths"])
     build = functools.partial(_builder(name), seed=seed, **options)
-    controller = PerLandscape(task, seed, build) if TaskInfo(task).n_pinned else build(task)
+    controller = PerLandscape(task, seed, build) if info.has_random_landscapes else build(task)
     # Few of MPPI's paths count in many coordinates, and the others were made for matched tasks.
-    is_improvising = name not in ("zero", "optimal") and not TaskInfo(task).is_matched
+    is_improvising = name not in ("zero", "optimal") and not info.is_matched
     controller._may_backfire = name == "mppi" or is_improvising
     return controller
 
 
 def expert_name(task: Task) -> str:
-    """Return the name of the task's expert: `apic` if the task is matched, or else `optimal`."""
-    return "apic" if TaskInfo(task).is_matched else "optimal"
+    """Return the name of the task's expert: `apic` where that applies, or else `optimal`."""
+    return "apic" if TaskInfo(task).is_matched and task.feedback else "optimal"
 
 
 def options_of(name: str) -> list[str]:

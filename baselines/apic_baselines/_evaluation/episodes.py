@@ -34,8 +34,9 @@ class Rollout:
         controls: u, (episodes, n, N, d). It is 0 on coordinates that the control does not act on.
             For an actuator that is not a force, it is the velocity that the actuator adds.
         costs: each episode's cost.
-        work: each episode's work.
+        work: each episode's work: thermodynamic for a `PotentialControl`, and else Σ|u|²·dt.
         lengths: the number of steps that each episode took.
+        actions: the clipped actions, (episodes, n, m). A discrete one is its index, with m = 1.
     """
 
     positions: np.ndarray
@@ -43,6 +44,7 @@ class Rollout:
     costs: np.ndarray
     work: np.ndarray
     lengths: np.ndarray = None  # type: ignore[assignment]
+    actions: np.ndarray = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         if self.lengths is None:
@@ -79,14 +81,14 @@ def scored_starts(task: Task, seeds: range, seen: bool) -> np.ndarray | None:
     For a task without pinned particles the result is None, and `seen` raises ValueError.
     """
     n_pinned = TaskInfo(task).n_pinned
-    if not n_pinned:
+    if not TaskInfo(task).has_random_landscapes:
         if seen:
             raise ValueError("seen=True is for tasks with a new landscape in each episode")
         return None
     landscapes = scored_landscapes(task, seen)
     episode_batch = Episodes(task, len(seeds))
     episode_batch.reset(seeds=seeds)
-    x = observations.positions(episode_batch.observe(), task.shape).copy()
+    x = episode_batch.positions()
     # The evaluation's seed sets the landscape at which the cycle begins.
     indices = (base_seed(seeds.start) % len(landscapes) + np.arange(len(x))) % len(landscapes)
     x[:, -n_pinned:] = landscapes[indices, -n_pinned:]
@@ -98,7 +100,9 @@ def as_rollout(recordings: Iterable[Recording]) -> Rollout:
     parts = []
     for played in recordings:
         x = observations.positions(played.observations, played.task.shape)
-        parts.append((x, played.controls, played.costs, played.work, played.lengths))
+        parts.append(
+            (x, played.controls, played.costs, played.work, played.lengths, played.actions)
+        )
     return Rollout(*map(np.concatenate, zip(*parts, strict=True)))
 
 

@@ -32,7 +32,8 @@ class Recording:
     After an episode stops early, its last observation and totals repeat, and its actions are 0.
 
     Attributes:
-        observations: as the unwrapped env returned them, (E, n + 1, N·d + 1).
+        observations: whole ones, which hold the positions even without feedback, (E, n + 1, N·d +
+            1).
         actions: clipped, and as rows even if they are discrete, (E, n, action size).
         totals: the cumulative value of each quantity in `TOTALS`, (E, n + 1, 4).
         seeds: those of the env.

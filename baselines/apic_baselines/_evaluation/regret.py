@@ -100,7 +100,7 @@ def regret_kind(task: Task, optimum: Optimum) -> Kind:
     terminal cost at the start. A reliable optimum must also be over 20 standard errors above 0.
     """
     optimum = reference(optimum)
-    typical = 1 / task.beta  # This is 0 without noise, where β is infinite.
+    typical = TaskInfo(task).cost_scale  # This is 0 without noise.
     if not typical:
         model = Model(task)
         at_starts = model.terminal(model.starts(np.random.default_rng(0), 16)).value

@@ -10,7 +10,7 @@ import numpy as np
 
 from apic_baselines._budgets import check_scoring_budget
 from apic_baselines._controllers.base import Controller
-from apic_baselines._controllers.catalogue.zero import Zero
+from apic_baselines._controllers.catalogue import zero
 from apic_baselines._evaluation.actors import decision_time
 from apic_baselines._evaluation.episodes import make_actor, play, scored_starts
 from apic_baselines._evaluation.intervals import Estimate, adjusted_mean, mean
@@ -42,7 +42,7 @@ class Evaluation:
         costs: each episode's cost.
         mean: the mean of `costs`.
         stderr: the standard error of `mean` (infinite after one episode).
-        work: the mean work.
+        work: the mean work, which is thermodynamic for a `PotentialControl`, and else Σ|u|²·dt.
         distance: the mean final distance to the target, as the root mean square over particles.
         decision_time: the median seconds for a decision on one observation, along an episode.
         clipped: the fraction of simulator steps in which a force reached `max_control`.
@@ -189,7 +189,7 @@ def evaluate(
         stderr=mean(costs).stderr,
         work=float(work.mean()),
         distance=float(goal_distances(task, final_positions).mean()),
-        decision_time=decision_time(actor, timing_observations),
+        decision_time=decision_time(actor, observations.visible(task, timing_observations)),
         clipped=float(clipped.mean()),
         _task=task,
         _variates=variates,
@@ -236,7 +236,9 @@ def _warn_if_worse_than_idle(
     task: Task, costs: np.ndarray, seeds: range, starts: np.ndarray | None
 ) -> None:
     """Warn if a controller's episodes cost clearly more than the same ones without control."""
-    idle = np.concatenate([each.costs for each in play(Zero(task), task, seeds, starts=starts)])
+    idle = np.concatenate(
+        [each.costs for each in play(zero.build(task, 0), task, seeds, starts=starts)]
+    )
     excess = mean(costs - idle)
     if (excess.low if len(costs) > 1 else excess.value) > 1e-3 * abs(idle.mean()):
         warnings.warn(

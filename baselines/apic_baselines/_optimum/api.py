@@ -24,6 +24,9 @@ from apic_baselines._optimum.guides.base import Guide
 from apic_baselines._optimum.guides.regulator import regulator
 from apic_baselines._optimum.landscapes import held_out_tasks, mean_optimum
 from apic_baselines._optimum.model import Model, one_blas_thread
+from apic_baselines._optimum.open_loop import search
+from apic_baselines._optimum.open_loop.protocol import Protocol
+from apic_baselines._optimum.policies import Policy
 from apic_baselines._optimum.problem import Problem
 from apic_baselines._optimum.references import EFFORT, shipped_optimum
 from apic_baselines._optimum.remarks import clipping_warning
@@ -51,6 +54,9 @@ def optimal_cost(
     another task, `exact` is known for up to three coordinates and if it is linear-quadratic.
     Otherwise the result is a bracket from `value` to `attained`, which takes a few minutes.
 
+    With `feedback=False`, `exact` is known if the task is linear-quadratic. Otherwise `attained` is
+    the cost of the best protocol found from several starts, and `value` the optimum with feedback.
+
     Results for presets and task files are cached. The function warns of likely mistakes in the
     task, such as a dt that is too long for the potential. If each episode draws a new landscape (an
     arrangement of wells), the result is the mean over the landscapes that `evaluate` plays.
@@ -70,16 +76,15 @@ def optimal_cost(
     if method is not None and method not in FORCEABLE:
         choices = ", ".join(map(repr, FORCEABLE))
         raise ValueError(f"method must be None or one of {choices}, not {method!r}")
-    if TaskInfo(task).n_pinned:  # Pinned particles mark the wells of a random landscape.
+    if not task.feedback:
+        return _warned(_without_feedback(task, seed, progress, effort, method))
+    if TaskInfo(task).has_random_landscapes:
         solve_one = functools.partial(
             optimal_cost, seed=seed, progress=False, effort=effort, method=method, exact=exact
         )
         return mean_optimum(_for_each(held_out_tasks(task), solve_one, progress))
     if method == "bracket" or not (method or TaskInfo(task).is_matched):
-        optimum = _exact_or_bracket(task, seed, progress, effort, exact and not method)
-        if optimum.warning:
-            warnings.warn(optimum.warning, RuntimeWarning, stacklevel=2)
-        return optimum
+        return _warned(_exact_or_bracket(task, seed, progress, effort, exact and not method))
     found = solution(task, seed, progress, effort, method)
     remarks = [*filter(None, [*found.remarks, clipping_warning(task, found.control_sizes)])]
     for remark in remarks:
@@ -100,6 +105,30 @@ def optimal_cost(
     if not exact or method in ("sampling", "route-search"):
         return optimum
     return with_exact(optimum, exact_optimum(task, seed, progress, effort, method))
+
+
+def _warned(optimum: Optimum) -> Optimum:
+    if optimum.warning:
+        warnings.warn(optimum.warning, RuntimeWarning, stacklevel=3)
+    return optimum
+
+
+def _without_feedback(
+    task: Task, seed: int, progress: bool | None, effort: float, method: str | None
+) -> Optimum:
+    """Return the exact open-loop optimum, or else a bracket whose lower end comes from `method`."""
+    found = protocol(task, seed, progress, effort)
+    if found.is_exact:
+        exact = ExactOptimum(found.cost, found.error, "closed form", found.cost, 0.0, found.warning)
+        return unmatched.from_exact(exact)
+    seeing = task.replace(feedback=True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # They concern another policy's paths.
+        if method or seed:
+            bound = optimal_cost(seeing, seed, progress=progress, effort=effort, method=method)
+        else:
+            bound = scoring_optimum(seeing, progress, effort)
+    return unmatched.from_protocol(task, found, bound)
 
 
 def _exact_or_bracket(
@@ -138,7 +167,7 @@ def scoring_optimum(
     effort that went into them. If each episode draws a new arrangement of wells, the result is the
     mean over the held-out arrangements. Unless `exact`, no exact optimum is computed.
     """
-    if TaskInfo(task).n_pinned:
+    if TaskInfo(task).has_random_landscapes:
         return mean_optimum(scoring_optima(held_out_tasks(task), progress, effort, exact))
     shipped = shipped_optimum(task) if checked_effort(effort) <= EFFORT else None
     return shipped or optimal_cost(task, progress=progress, effort=effort, exact=exact)
@@ -193,6 +222,24 @@ def bracket(
 ) -> Bracket:
     """Return bounds on the optimum with the policy behind them, from the cache if possible."""
     return _load_or_compute(_Request(task, seed, checked_effort(effort), "bracket"), progress)
+
+
+def protocol(
+    task: Task, seed: int = 0, progress: bool | None = None, effort: float = 1.0
+) -> Protocol:
+    """Return the best open-loop protocol, from the cache if possible."""
+    return _load_or_compute(_Request(task, seed, checked_effort(effort), "open-loop"), progress)
+
+
+def _feedback_law(request: _Request) -> Guide | Policy | None:
+    """Return the best law that is known for the task with feedback, if one suits all episodes."""
+    task, seed, effort = request.task.replace(feedback=True), request.seed, request.effort
+    if TaskInfo(task).n_pinned:
+        return None
+    if TaskInfo(task).is_matched:
+        return _load_or_compute(_Request(task, seed, effort, None), False).guide
+    exact = exact_solution(task, False, effort)[1]
+    return exact.function if exact else bracket(task, seed, False, effort).networks
 
 
 def exact_optimum(
@@ -266,7 +313,7 @@ def _why_unreliable(task: Task, found: Solution) -> str:
 
 
 def _load_or_compute(request: _Request, progress: bool | None) -> Any:
-    """Return the cached `Solution` or `Bracket`, or else compute and cache it.
+    """Return the cached `Solution`, `Bracket` or `Protocol`, or else compute and cache it.
 
     The cache is on disk, except for a task that holds a plain Python function. Such a task has no
     key, so its solution is kept in memory.
@@ -285,7 +332,7 @@ def _load_or_compute(request: _Request, progress: bool | None) -> Any:
 
 
 @functools.lru_cache(maxsize=4)
-def _memory_slot(request: _Request) -> list[Solution | Bracket]:
+def _memory_slot(request: _Request) -> list[Solution | Bracket | Protocol]:
     """Return a list that keeps the request's solution within this process, and is empty at first.
 
     It serves tasks with plain functions, which the cache on disk cannot identify.
@@ -294,10 +341,12 @@ def _memory_slot(request: _Request) -> list[Solution | Bracket]:
 
 
 @one_blas_thread()
-def _compute(request: _Request, progress: bool | None) -> Solution | Bracket:
+def _compute(request: _Request, progress: bool | None) -> Solution | Bracket | Protocol:
     with Progress("the optimum", progress) as bar:
         rng = np.random.default_rng(request.seed)
         problem = Problem(Model(request.task), rng, bar.note, request.effort)
         if request.method == "bracket":
             return bracketing.solve(problem)
+        if request.method == "open-loop":
+            return search.solve(problem, lambda: _feedback_law(request))
         return audit_solution(problem, solve(problem, request.method))

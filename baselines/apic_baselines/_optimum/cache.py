@@ -16,6 +16,7 @@ from apic_baselines._optimum.fingerprint import source_digest, task_digest
 from apic_baselines._optimum.guides.base import Guide
 from apic_baselines._optimum.guides.stacks import Stack
 from apic_baselines._optimum.learning.structure import Structure
+from apic_baselines._optimum.open_loop.protocol import Protocol
 from apic_baselines._optimum.result import Solution
 from apic_gym import Task
 from apic_gym._interface import files
@@ -29,7 +30,7 @@ def key(task: Task, seed: int, effort: float, method: str | None) -> str | None:
 
     The lower bound F does not depend on `max_control`, so its name does not either.
     """
-    limit = task.max_control if method == "bracket" else Task.max_control
+    limit = task.max_control if method in ("bracket", "open-loop") else Task.max_control
     digest = task_digest(task.replace(max_control=limit))
     return digest and f"{digest}-{seed}-{effort!r}-{method or 'any'}"
 
@@ -54,7 +55,7 @@ def load(name: str) -> Any:
     return solution
 
 
-def store(name: str, solution: Solution | ExactOptimum | Bracket) -> None:
+def store(name: str, solution: Solution | ExactOptimum | Bracket | Protocol) -> None:
     """Cache a solution. A failure to write is ignored, since the solution can be recomputed."""
     arrays: dict[str, Any] = {}
     header = json.dumps({"stamp": _stamp(name), "solution": _encode(solution, arrays)})
@@ -79,7 +80,7 @@ def _allowed_classes() -> dict[str, Any]:
     for cls in guides:  # The list grows during the loop, so the loop reaches every descendant.
         guides += cls.__subclasses__()
     ours = (cls for cls in guides if cls.__module__.startswith("apic_baselines."))
-    others = Solution, ExactOptimum, Bracket, Networks, Units, Stack, Structure
+    others = Solution, ExactOptimum, Bracket, Protocol, Networks, Units, Stack, Structure
     return {cls.__name__: cls for cls in (*others, *ours)}
 
 

@@ -35,7 +35,8 @@ class Diagnostics(TypedDict, total=False):
         effective_sample_size: (Σw)²/Σw² for the importance weights w, summed over the starts.
         pareto_k: the shape of the weights' upper tail, as a mean over the starts. Below 0.5 the
             weights have a finite variance, and above 0.7 their mean converges too slowly to trust.
-        attempt_values: F according to each independent run of training or search alone.
+        attempt_values: F according to each independent run of training or search alone. Without
+            feedback, the cost that the search reached from each of its starts.
         grid_points: the number of points on each axis of the finest grid.
         subproblems: the diagnostics of each distinct independent part (block) of the task, or of
             each arrangement of wells (landscape) if those are random.

@@ -23,12 +23,12 @@ def source_digest() -> str:
 
 
 def task_digest(task: apic_gym.Task) -> str | None:
-    """Return a hash of everything in `task` but its labels.
+    """Return a hash of everything in `task` but its labels, and how it states its friction.
 
     The result is None if the task cannot be serialised, because it holds a plain Python function.
     """
     try:
-        data = task_files.to_data(task.replace(labels=None))
+        data = task_files.to_data(task.replace(labels=None, kT=None))
     except ValueError:
         return None
     del data["format_version"]

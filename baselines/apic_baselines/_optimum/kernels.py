@@ -66,7 +66,7 @@ def drift_and_costs(task: Task, t: Values, x: Batch) -> tuple[Batch, Values, Val
     return (
         _velocity(task, t, x),
         fields.values(task.running_cost, x, t),
-        fields.values(task.terminal_cost, x),
+        dynamics.terminal_cost(task, x),
     )
 
 

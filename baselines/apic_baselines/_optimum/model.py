@@ -110,7 +110,7 @@ class Model:
     Positions need not be wrapped into a periodic box.
 
     Attributes:
-        task: the task, with its parameters on the host.
+        task: the task, with its parameters on the host. Changing one of them changes no other.
         device_task: the task on the device, to pass to compiled functions.
         size: the number of coordinates, N·d.
         driven: whether the control acts on each coordinate, (N·d,).
@@ -126,7 +126,11 @@ class Model:
         If this task's functions evaluate a larger task internally, pass that task's number of
         coordinates as `inner_size`, so that the chunks are small enough for it.
         """
-        self.task = task
+        self.task = task = TaskInfo(task).detached
+        if TaskInfo(task).potential_control:
+            # The weight has no effect on such a task, but heuristics take their scales from it.
+            # Dragging a particle at the speed v dissipates η·v², which is γ/2·v² for γ = 2η.
+            self.task = task = task.replace(control_weight=2 * task.friction)
         self.device_task = flatten(task)
         self.size = task.shape[0] * task.shape[1]
         TaskInfo(task).check_start()

@@ -15,7 +15,7 @@ from apic_baselines._optimum.cores import parallel_map
 from apic_baselines._optimum.guides.base import Guide, Sample, path_noise, sample, start_batches
 from apic_baselines._optimum.model import Model, new_key
 from apic_gym import Force, Task
-from apic_gym._interface import Batch, TaskInfo, Values, kernel, on_device, simulate
+from apic_gym._interface import Batch, TaskInfo, Values, dynamics, kernel, on_device, simulate
 
 
 class Policy(eqx.Module):
@@ -35,9 +35,23 @@ class ConstantPolicy(Policy):
         return jnp.broadcast_to(self.action[:, None], (len(self.action), x.shape[-1]))
 
 
+class PlanPolicy(Policy):
+    """An open-loop policy, which takes the action `plan[k]` in step k. The plan is (n, m)."""
+
+    plan: Any
+
+    def actions(self, task: Task, k: Array, x: Batch) -> Array:
+        return jnp.asarray(self.plan)[k].T
+
+
 def idle_policy(model: Model) -> ConstantPolicy:
-    """Return the constant policy that comes nearest to applying no control at the start."""
+    """Return the constant policy that comes nearest to applying no control at the start.
+
+    For a `PotentialControl`, that leaves λ at its initial value.
+    """
     info = TaskInfo(model.task)
+    if actuator := info.potential_control:
+        return ConstantPolicy(actuator._actions_for(actuator.initial))
     x = model.batch(info.start.centre[None])
     return ConstantPolicy(info.nearest_actions(0.0, x, 0 * x)[:, 0])
 
@@ -71,7 +85,8 @@ def matched_counterpart(task: Task) -> Task:
         return task
     # A trace of noise tells the planners that paths will stray, and so need feedback.
     diffusion = info.diffusions[info.driven].mean() or 1e-4 * info.diffusions.max()
-    return task.replace(
+    return info.detached.replace(
+        terminal_cost=dynamics.end_cost_function(task),
         actuator=Force(),
         ambient_diffusion=0.0,
         diffusion=float(diffusion),

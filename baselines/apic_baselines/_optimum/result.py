@@ -8,7 +8,9 @@ from apic_baselines._optimum.diagnostics import Diagnostics
 from apic_baselines._optimum.doubts import Doubt
 from apic_baselines._optimum.guides.base import Guide
 from apic_gym import Task
-from apic_gym._interface import format_number
+from apic_gym._interface import TaskInfo, format_number
+
+PROTOCOL_SEARCH = "the best protocol found from several starts"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Optimum:
         exact_error: how far `exact` may be off.
         is_bracket: whether `value` and `attained` are the ends of a bracket, between which the
             least cost in the env lies. The value is reliable only if they are within 1%.
+            Without feedback, the ends are the optimum with feedback and the best protocol found.
     """
 
     value: float
@@ -57,9 +60,21 @@ class Optimum:
     exact_error: float = 0.0
     is_bracket: bool = False
 
+    @property
+    def _is_protocol_search(self) -> bool:
+        """Whether `attained` is the best open-loop protocol found, and `value` needs feedback."""
+        return self.is_bracket and PROTOCOL_SEARCH in self.method
+
     def __str__(self) -> str:
         error = f" ± {format_number(self.stderr, 1)}" if self.stderr else ""
         text = f"{format_number(self.value, 5)}{error} ({self.method})"
+        if self._is_protocol_search and self.attained is not None:
+            is_visible = self.attained_stderr > 1e-5 * abs(self.attained)  # In five digits.
+            error = f" ± {format_number(self.attained_stderr, 1)}" * is_visible
+            return (
+                f"{format_number(self.attained, 5)}{error} ({self.method}). That is not proven "
+                f"optimal. With feedback, no policy costs less than {format_number(self.value, 5)}"
+            )
         if self.is_bracket and self.attained is not None:
             upper = f"{format_number(self.attained, 5)} ± {format_number(self.attained_stderr, 1)}"
             text = f"between {format_number(self.value, 5)}{error} and {upper} ({self.method})"
@@ -143,6 +158,6 @@ class Solution:
 def one_percent(task: Task, value: float) -> float:
     """Return 1% of `value`, which is the error that a reliable optimum may have.
 
-    A relative error means nothing near zero, so the result is at least 0.01% of 1/β.
+    A relative error means nothing near zero, so the result is at least 0.01% of 1/β, or of kT.
     """
-    return 0.01 * max(abs(value), 0.01 / task.beta)
+    return 0.01 * max(abs(value), 0.01 * TaskInfo(task).cost_scale)

@@ -34,7 +34,7 @@ def time_step_warning(model: Model, guide: Guide | Policy, rng: np.random.Genera
     step then overshoots the bottom of a well.
     """
     task = model.task
-    if fields.traits(task.potential).degree == 0:
+    if fields.traits(task.potential).degree == 0 and not TaskInfo(task).potential_control:
         return ""
     stiffness = _stiffness_along_paths(model, guide, rng)
     if not stiffness > _TOO_LONG:
@@ -106,7 +106,8 @@ def _stiffness_along_paths(model: Model, guide: Guide | Policy, rng: np.random.G
     before, after = paths[:, steps.astype(int)], paths[:, steps.astype(int) + 1]
     moves = periodic.minimum_image(after - before, model.periods)
     x = np.where(fractions[:, None] > 0, before + fractions[:, None] * moves, before)
-    lowest, highest = task.dt * _extreme_curvatures(model, x, task.dt * steps, rng)
+    found = [_extreme_curvatures(each, x, task.dt * steps, rng) for each in _landscapes(model)]
+    lowest, highest = task.dt * np.min(found, 0)[0], task.dt * np.max(found, 0)[1]
     # An unstable step can throw a path anywhere, so ignore the path after its first such step.
     unstable = (highest > _UNSTABLE).cumsum(1) > 0
     first_unstable = np.where(unstable.any(1), steps[unstable.argmax(1)], np.inf)
@@ -114,6 +115,19 @@ def _stiffness_along_paths(model: Model, guide: Guide | Policy, rng: np.random.G
     in_wells = np.median(np.where(counted, highest, 0).max(1))
     on_ridges = np.quantile(np.where(counted, -lowest, 0), 0.9)
     return float(max(in_wells, on_ridges))
+
+
+def _landscapes(model: Model) -> list[Model]:
+    """Return the model or, for a `PotentialControl`, one for each extreme and each end of λ.
+
+    A search for the least work goes to any λ at which the stepping gives energy away.
+    """
+    task = model.task
+    if (actuator := TaskInfo(task).potential_control) is None:
+        return [model]
+    settings = actuator.low, actuator.high, actuator.initial, actuator.final
+    potentials = (actuator._energy_at(each) + task.potential for each in settings)
+    return [Model(task.replace(potential=each)) for each in potentials]
 
 
 def _extreme_curvatures(

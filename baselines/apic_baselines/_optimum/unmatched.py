@@ -1,9 +1,12 @@
 """The `Optimum` of a task to which the path integral does not apply: exact, or a bracket."""
 
+import numpy as np
+
 from apic_baselines._optimum.bracket.method import Bracket
 from apic_baselines._optimum.diagnostics import Diagnostics, MethodRecord
 from apic_baselines._optimum.exact.choice import ExactOptimum
-from apic_baselines._optimum.result import Optimum, one_percent
+from apic_baselines._optimum.open_loop.protocol import Protocol
+from apic_baselines._optimum.result import PROTOCOL_SEARCH, Optimum, one_percent
 from apic_gym import Task
 from apic_gym._interface import format_number
 
@@ -46,5 +49,30 @@ def from_bracket(task: Task, found: Bracket) -> Optimum:
         attained=found.upper,
         attained_stderr=found.upper_stderr,
         diagnostics=Diagnostics(methods=[record], doubts={"unfinished_minimisation": doubt}),
+        is_bracket=True,
+    )
+
+
+def from_protocol(task: Task, found: Protocol, with_feedback: Optimum) -> Optimum:
+    """Return the bracket from the optimum with feedback up to the best protocol found."""
+    bound = with_feedback
+    if with_feedback.exact is not None:
+        bound = Optimum(with_feedback.exact - with_feedback.exact_error, 0.0, True, bound.method)
+    lower, stderr = min(bound.value, found.cost), float(np.hypot(found.stderr, found.error / 3))
+    error = found.cost - lower + bound.doubt + 3 * bound.stderr
+    reliable = bool(bound.reliable and error <= one_percent(task, lower))
+    reason = "no better protocol was found, but only the optimum with feedback bounds the cost"
+    record = MethodRecord(name="open-loop search", outcome="chosen", value=found.cost, error=error)
+    return Optimum(
+        value=lower,
+        stderr=bound.stderr,
+        reliable=reliable,
+        method=PROTOCOL_SEARCH,
+        reason="" if reliable else reason,
+        doubt=bound.doubt,
+        warning=found.warning,
+        attained=found.cost,
+        attained_stderr=stderr,
+        diagnostics=Diagnostics(methods=[record], doubts={}, attempt_values=[*found.start_costs]),
         is_bracket=True,
     )

@@ -3,11 +3,12 @@
 import functools
 
 from apic_baselines._budgets import checked_effort
-from apic_baselines._optimum.api import exact_solution
+from apic_baselines._optimum.api import exact_solution, protocol
 from apic_baselines._oracle.base import Oracle
 from apic_baselines._oracle.bracketed import BracketOracle
 from apic_baselines._oracle.exact import ExactOracle
 from apic_baselines._oracle.landscapes import LandscapeOracle
+from apic_baselines._oracle.open_loop import OpenLoopOracle
 from apic_baselines._oracle.routes import RouteOracle
 from apic_baselines._oracle.sampled import SampledOracle
 from apic_gym import Task, load_task
@@ -21,7 +22,8 @@ def oracle(
 
     The oracle is exact wherever `optimal_cost(task).exact` is known. It is then fast, and can be
     called inside `jit`. On a larger task it estimates a lower bound from each state that is
-    asked for, which takes minutes, so ask for all states at once.
+    asked for, which takes minutes, so ask for all states at once. Without feedback, it gives the
+    best protocol's actions and the cost that remains along it.
 
     Args:
         task: a task, a preset or a task file.
@@ -30,6 +32,8 @@ def oracle(
         effort: 1 or more. The oracle may take this many times as long, to narrow its errors.
     """
     task, seed, effort = load_task(task), checks.count("seed", seed, 0), checked_effort(effort)
+    if not task.feedback:
+        return OpenLoopOracle(task, protocol(task, seed, progress, effort), seed)
     if TaskInfo(task).n_pinned:
         build = functools.partial(oracle, seed=seed, progress=False, effort=effort)
         return LandscapeOracle(task, build, progress)

@@ -79,11 +79,11 @@ class Oracle(abc.ABC):
 
     @property
     def _negligible_error(self) -> float:
-        return 1e-4 / self.task.beta
+        return 1e-4 * TaskInfo(self.task).cost_scale
 
     @property
     def _observation_size(self) -> int:
-        return observations.size(self.task.shape)
+        return observations.size(observations.visible_shape(self.task))
 
     def _action_rows(self, actions: Any, leading: tuple[int, ...]) -> Any:
         """Check that there is one of the env's actions for each observation, and return rows."""

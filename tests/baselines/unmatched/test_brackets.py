@@ -14,8 +14,8 @@ from scipy import stats
 from apic_baselines import Regret, diagnose, evaluate, make_policy, optimal_cost, oracle
 from apic_baselines._evaluation.intervals import Estimate
 from apic_baselines._evaluation.regret import regret
-from apic_baselines._optimum import api, unmatched
-from apic_baselines._optimum.bracket import dual, method, steps
+from apic_baselines._optimum import api, relaxation, unmatched
+from apic_baselines._optimum.bracket import dual, method
 from apic_baselines._optimum.bracket.jumps import has_jumps
 from apic_baselines._optimum.model import Model, States
 from apic_baselines._optimum.policies import paths_under
@@ -95,6 +95,8 @@ def test_a_jump_is_noticed_and_a_kink_is_not():
 
 @given(st.lists(st.floats(-5, 5), min_size=5, max_size=5))
 def test_a_relaxed_choice_is_the_nearest_point_of_the_simplex(vector):
-    nearest = np.asarray(steps.project(problem("choosing", 0), jnp.array(vector)[:, None]))[:, 0]
+    nearest = np.asarray(relaxation.project(problem("choosing", 0), jnp.array(vector)[:, None]))[
+        :, 0
+    ]
     assert nearest.min() >= 0 and nearest.sum() == pytest.approx(1, abs=1e-5)
     assert np.all((np.eye(5) - nearest) @ (vector - nearest) <= 1e-4)

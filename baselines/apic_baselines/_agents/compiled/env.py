@@ -85,7 +85,7 @@ class ScaledEnv(eqx.Module):
     @property
     def observation_size(self) -> int:
         """The length of an observation."""
-        return observations.size(self._task.shape)
+        return observations.size(observations.visible_shape(self._task))
 
     @property
     def action_size(self) -> int:
@@ -121,7 +121,7 @@ def calibrated_env(task: Task, decisions: int, seed: int) -> tuple[ScaledEnv, Ex
     random actions add that much again, since a useful control costs less than that.
     """
     sizes = np.repeat(_TRIAL_SIZES, _TRIALS_PER_SIZE)
-    periods = np.tile(TaskInfo(task).periods, task.shape[0])
+    periods = np.tile(TaskInfo(task).periods, observations.visible_shape(task)[0])
     frequencies = np.append(np.divide(math.tau, periods, 0 * periods, where=periods > 0), 0)
     repeat = math.ceil(task.n_steps / decisions)
     raw = ScaledEnv(task, 1.0, 1.0, frequencies if periods.any() else None, repeat)

@@ -96,7 +96,7 @@ def _score_agent(
 
     # If a task places its wells at random (marked by pinned particles), the leaderboard divides by
     # the mean optimum over all held-out placements, even if the episodes cover only some of them.
-    optimum = scoring_optimum(task) if TaskInfo(task).n_pinned else None
+    optimum = scoring_optimum(task) if TaskInfo(task).has_random_landscapes else None
     repeat = resolve_action_repeat(policy, job.action_repeat)
     result = evaluate(policy, task, job.episodes, job.seed, optimum=optimum, action_repeat=repeat)
     # An upper bound on the true optimum, which can reveal that the computed optimum is too high.

@@ -190,7 +190,7 @@ def _episode_buffers(played: Recording, seeds: range) -> Iterator[Any]:
         infos = dict(zip(TOTALS, totals.T, strict=True)) | {"cost": totals[:, 1:].sum(1)}
         yield EpisodeBuffer(
             seed=seeds[i],
-            observations=played.observations[i, : length + 1],
+            observations=observations.visible(played.task, played.observations[i, : length + 1]),
             actions=TaskInfo(played.task).action_set.from_rows(played.actions[i, :length]),
             rewards=-np.diff(infos["cost"]),
             terminations=is_last,

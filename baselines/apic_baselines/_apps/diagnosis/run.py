@@ -78,6 +78,11 @@ def diagnose(
     task, seeds = load_task(task), evaluation_seeds(seed, episodes)
     if episodes < 2:
         raise ValueError("episodes must be at least 2, to give the loss an error")
+    if not task.feedback:
+        raise Unsuited(
+            "without feedback no step has a loss of its own, since the best action depends on all "
+            "earlier ones: use evaluate, or compare the actions with those of the policy optimal"
+        )
     check_recorded(task, episodes)
     actor = make_actor(policy, task, wrappers, action_repeat)
     try:

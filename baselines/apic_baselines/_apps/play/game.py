@@ -31,6 +31,7 @@ class Game:
 
     Attributes:
         history: the positions so far, as an array (particles, d) for the start and for each step.
+        actions: the action of each step so far.
         totals: the env's latest `info`, with the work and the cost so far.
         ghost: the rollout of the controller `policy`, with the same start and noise as the player.
         best: the player's lowest cost with the current seed, or None if no round has finished.
@@ -38,7 +39,7 @@ class Game:
 
     def __init__(self, task: Task, policy: Any, name: str, optimum: Optimum, seed: int = 0) -> None:
         self.task, self.ghost_name, self.optimum = task, name, reference(optimum)
-        self._env = ActiveParticlesEnv(task)
+        self._env = ActiveParticlesEnv(task, feedback=True)  # A player always sees the particles.
         self._policy = policy
         # Take one step now, so that JAX compilation does not delay the player's first move.
         self._env.reset(seed=0)
@@ -58,6 +59,7 @@ class Game:
         env_seed = evaluation_seeds(self.seed, 1).start  # The seed of the ghost's episode.
         obs, self.totals = self._env.reset(seed=env_seed)
         self.history = [observations.positions(obs, self.task.shape)]
+        self.actions: list[np.ndarray] = []
         self.phase = Phase.READY
 
     def start(self) -> None:
@@ -86,6 +88,7 @@ class Game:
             self.phase = Phase.DIVERGED
             return
         self.history.append(observations.positions(obs, self.task.shape))
+        self.actions.append(action)
         if ended:
             cost = self.totals["cost"]
             self.phase = Phase.FINISHED

@@ -70,7 +70,8 @@ def _draw(window: GameWindow, game: Game, steps_due: float) -> np.ndarray:
         game.ghost.positions[0],
         # The simulation runs up to one step ahead, so show only part of its last step.
         blend=steps_due - len(game.history) + 2 if is_under_way else 1.0,
-        work=game.totals["work"],
+        effort=game.totals["work"],
+        actions=np.reshape(game.actions, (-1, game.task.action_size)),
         title=title,
         note=note,
         scores=scoreboard(game),

@@ -16,7 +16,6 @@ from apic_baselines._evaluation.scores import warn_of_clipping
 from apic_baselines._evaluation.seeds import evaluation_seeds
 from apic_baselines._optimum.result import Optimum
 from apic_gym import Task
-from apic_gym._interface import TaskInfo
 
 # Multiplies `max_control`. With a power of two, rescaling the actions adds no rounding error.
 _UNCLIPPED_FACTOR = 2.0**40
@@ -49,7 +48,7 @@ def play_expert(
     seeds = evaluation_seeds(seed, episodes)
     recordings = list(play(expert, task, seeds, "the expert"))
     played = as_rollout(recordings)
-    if TaskInfo(task).is_matched:  # On another task, the optimum respects the limit.
+    if expert_name(task) == "apic":  # On another task, the optimum respects the limit.
         clipped = np.abs(played.controls).max((2, 3)) >= np.float32(task.max_control)
         warn_of_clipping(task, float(clipped.sum() / played.lengths.sum()))
     # These zero-mean control variates reduce the variance of the estimated cost.

@@ -1,6 +1,7 @@
 """The best feedback law of a task, evaluated on grids, and the table that `apic solve` saves."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -63,6 +64,13 @@ class FeedbackLaw:
         costs = self._oracle.cost_to_go(obs, actions).value if self._oracle else np.nan * obs[:, 0]
         return control, costs.reshape(x.shape[:-1])
 
+    def parameters(self, k: int, x: np.ndarray) -> np.ndarray:
+        """Return the λ (…, m) that a `PotentialControl` takes at step k and flat positions x."""
+        actuator = TaskInfo(self.task).potential_control
+        assert actuator is not None
+        obs = observations.of_coordinates(x.reshape(-1, x.shape[-1]), k / self.task.n_steps)
+        return actuator._parameters(self._policy.predict(obs)[0]).reshape(*x.shape[:-1], -1)
+
 
 def has_feedback_law(task: Task, is_exact: bool) -> bool:
     """Return whether a law is at hand. Without noise, a large task has only single trajectories."""
@@ -82,6 +90,9 @@ def save_table(path: Path, law: FeedbackLaw) -> bool:
     steps = np.arange(task.n_steps) if task.n_steps <= _MOST_TIMES[size] else steps
     rows = [law.at(k, x) for k in steps.tolist()]
     control, costs = (np.array(each, np.float32) for each in zip(*rows, strict=True))
+    extra: dict[str, Any] = {}
+    if TaskInfo(task).potential_control:
+        extra["parameters"] = np.array([law.parameters(k, x) for k in steps.tolist()], np.float32)
     with files.atomic(path) as scratch, scratch.open("wb") as file:
         np.savez(
             file,
@@ -91,5 +102,6 @@ def save_table(path: Path, law: FeedbackLaw) -> bool:
             periods=law.periods,
             control=control,
             cost_to_go=costs,
+            **extra,
         )
     return True

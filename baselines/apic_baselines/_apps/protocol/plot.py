@@ -7,14 +7,16 @@ from matplotlib.figure import Figure
 
 from apic_baselines._apps.plots import escape_mathtext
 from apic_baselines._evaluation.episodes import Rollout
+from apic_baselines._evaluation.thermodynamics import Thermodynamics
 from apic_baselines._optimum.model import Model
 from apic_gym import Task
-from apic_gym._interface import TaskInfo, periodic
+from apic_gym._interface import TaskInfo, format_number, periodic
 from apic_gym._interface.drawing import TaskMap, quantities
 
 _PATH_COLOUR = "#d55e00"
 _AXIS_COLOURS = ("#0072b2", "#d55e00", "#009e73")
 _MAX_LINES = 200
+_WORK_BINS = 40
 
 
 def draw_task(title: str, task: Task) -> Figure:
@@ -114,3 +116,24 @@ def _draw_map(axes: Axes, task: Task, task_map: TaskMap, x: np.ndarray, typical:
     if x.shape[1] > 1 and not task_map.is_1d:
         _draw_curves(axes, task_map.project_paths(x), typical, _PATH_COLOUR, "path")
     task_map.draw_marks(axes, x[:, 0].mean(0))
+
+
+def draw_work(title: str, task: Task, energies: Thermodynamics) -> Figure:
+    """Draw the distribution of the work, with its mean and the change of free energy."""
+    figure = Figure(figsize=(7, 4), dpi=150, layout="constrained")
+    figure.suptitle(escape_mathtext(title), x=0.01, ha="left")
+    axes, unit = figure.subplots(), quantities(task).energy
+    series = {"work": energies.work}
+    if not TaskInfo(task).potential_control:
+        series = {"Stratonovich sum": energies.work, "Itô sum": energies.ito_work}
+    edges = np.histogram_bin_edges(np.concatenate([*series.values()]), _WORK_BINS)
+    for (name, work), colour in zip(series.items(), _AXIS_COLOURS, strict=False):
+        label = f"{name}, with mean {format_number(work.mean(), 4)}"
+        axes.hist(work, edges.tolist(), color=colour, alpha=0.5, label=label)
+        axes.axvline(work.mean(), color=colour)
+    if energies.free_energy_change is not None:
+        axes.axvline(energies.free_energy_change, color="#333333", ls="--", label="ΔF")
+    axes.set(xlabel=TaskMap.label(unit._replace(name="work")), ylabel="episodes")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False)
+    return figure

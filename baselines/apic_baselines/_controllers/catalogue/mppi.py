@@ -78,7 +78,7 @@ class Mppi(Controller):
         initial_diffusion = max(
             _INITIAL_NOISE_COST * typical_cost / (model.size * task.control_weight), task.diffusion
         )
-        self._sampling_task = task.replace(
+        self._sampling_task = model.task.replace(
             diffusion=task.diffusion or _NOISELESS_DIFFUSION * initial_diffusion
         )
         self._device_task = flatten(self._sampling_task)
@@ -89,7 +89,7 @@ class Mppi(Controller):
         self._plan = jnp.zeros((task.n_steps, *task.shape), jnp.float32)
         paths = min(256, batch_limit(task))
         for i, start in enumerate(model.starts(rng, _PLAN_UPDATES)):
-            annealed_task = on_device(task.replace(diffusion=diffusions[i]))
+            annealed_task = on_device(model.task.replace(diffusion=diffusions[i]))
             # After the annealing, the step size falls as 1/i, which averages out sampling noise.
             rate = min(1, 4 / max(i - _PLAN_UPDATES // 2, 1))
             arguments = self._feedback, self._plan, model.batch(start[None]), new_key(rng)[None]

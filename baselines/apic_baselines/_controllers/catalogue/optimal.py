@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from apic_baselines._controllers.base import ActionController, Controller
+from apic_baselines._controllers.base import ActionController, Controller, FromPlan
 from apic_baselines._controllers.catalogue import guide
+from apic_baselines._optimum.api import protocol
 from apic_baselines._oracle.api import exact_oracle
 from apic_baselines._oracle.base import Oracle
 from apic_baselines._oracle.bracketed import BracketOracle
@@ -27,7 +28,10 @@ def build(task: Task, seed: int, effort: float = 1.0) -> Controller:
     """Build the exactly optimal policy where that is known, and otherwise the best one found.
 
     That is `guide` on a matched task, and on another the policy at the upper end of the bracket.
+    Without feedback, it is the best open-loop protocol.
     """
+    if not task.feedback:
+        return FromPlan(task, protocol(task, effort=effort).plan)
     if oracle := exact_oracle(task, None, effort):
         return FromOracle(task, oracle)
     if TaskInfo(task).is_matched:

@@ -16,12 +16,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from apic_baselines._optimum.bracket import steps
+from apic_baselines._optimum import relaxation
 from apic_baselines._optimum.bracket.networks import Networks
 from apic_baselines._optimum.cores import parallel_map
 from apic_baselines._optimum.guides.base import path_noise
 from apic_baselines._optimum.model import Model, States, new_key
-from apic_baselines._optimum.open_loop import SEGMENTS, random_plans, scores_at
+from apic_baselines._optimum.open_loop.plans import SEGMENTS, random_plans, scores_at
 from apic_gym import Task
 from apic_gym._interface import Batch, TaskInfo, Values, dynamics, kernel
 
@@ -133,12 +133,12 @@ def _trial(
         (x, is_over, total, smoothing), (k, noise, offset) = carry, inputs
         t, fixed = dynamics.time_of(task, k), jax.lax.stop_gradient(offset)
         drift = dynamics.drift(task, t, x)
-        advised = steps.decide(task, networks.scores(task, k, x, drift))
-        relaxed = steps.project(task, feedback * advised + fixed) + (offset - fixed)
-        velocity, cost = steps.effect(task, t, x, drift, relaxed)
-        landing, widths = steps.landing(task, x, velocity), dynamics.noise_widths(task, x)
+        advised = relaxation.decide(task, networks.scores(task, k, x, drift))
+        relaxed = relaxation.project(task, feedback * advised + fixed) + (offset - fixed)
+        velocity, cost = relaxation.effect(task, t, x, drift, relaxed)
+        landing, widths = relaxation.landing(task, x, velocity), dynamics.noise_widths(task, x)
         value, luck = networks.value_and_luck(task, k, landing, widths, noise)
-        after, is_running = steps.landing(task, x, velocity, noise), (k >= first) & ~is_over
+        after, is_running = relaxation.landing(task, x, velocity, noise), (k >= first) & ~is_over
         stops = is_running & dynamics.in_stop_region(task, after)
         if task.stop is not None:
             smoothing += jnp.where(stops, value + luck - dynamics.terminal_cost(task, after), 0)
@@ -208,7 +208,7 @@ def _descend(
 
     offsets = scores_at(task, guess, jnp.arange(task.n_steps))
     if action_set.n_choices:  # An open-loop guess becomes a sequence of true choices.
-        chosen = jax.vmap(lambda scores: steps.decide(task, scores))(offsets)
+        chosen = jax.vmap(lambda scores: relaxation.decide(task, scores))(offsets)
         offsets = jnp.where(first_feedback > 0, offsets, chosen)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(evaluate, offsets, first_feedback)[1])
     state = offsets, blank, 0 * offsets, blank.cost, jnp.full((3, len(first)), jnp.inf, x.dtype)

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from apic_baselines._optimum.exact.linear_actuators import step_effects
+from apic_baselines._optimum.exact.linear_form import step_effects
 from apic_baselines._optimum.model import Model, zero_non_finite
 from apic_gym._interface import TaskInfo, periodic
 

@@ -16,11 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from apic_baselines._optimum.bracket import steps
+from apic_baselines._optimum import relaxation
 from apic_baselines._optimum.bracket.networks import Networks, is_crowded
 from apic_baselines._optimum.learning import soap
 from apic_baselines._optimum.model import Model, States, new_key
-from apic_baselines._optimum.open_loop import scores_at
+from apic_baselines._optimum.open_loop.plans import scores_at
 from apic_gym import Task
 from apic_gym._interface import (
     Batch,
@@ -174,9 +174,9 @@ def _play(
         k, x, next_k, next_x = carry
         t = dynamics.time_of(task, k)
         drift = dynamics.drift(task, t, x)
-        relaxed = steps.decide(task, networks.scores(task, k, x, drift))
-        velocity, cost = steps.effect(task, t, x, drift, relaxed)
-        landing, after = (steps.landing(task, x, velocity, each) for each in (0.0, noise))
+        relaxed = relaxation.decide(task, networks.scores(task, k, x, drift))
+        velocity, cost = relaxation.effect(task, t, x, drift, relaxed)
+        landing, after = (relaxation.landing(task, x, velocity, each) for each in (0.0, noise))
         offsets = TaskInfo(task).space.nearest(after - starts) / lengths
         is_valid = jnp.isfinite(cost) & (jnp.abs(offsets) < _FARTHEST).all((0, 1))
         ends = (k + 1 == task.n_steps) | dynamics.in_stop_region(task, after) | ~is_valid
@@ -246,7 +246,7 @@ def _errors(task: Task, stretch: _Stretch, predictions: Any) -> tuple[Array, Arr
         later_value, later_slope, has_later = later
         later_value = jnp.where(step.ends, dynamics.terminal_cost(task, step.after), later_value)
         later_slope = jnp.where(
-            step.ends, fields.gradients(task.terminal_cost, step.after), later_slope
+            step.ends, fields.gradients(dynamics.end_cost_function(task), step.after), later_slope
         )
         is_known = (has_later | step.ends) & step.is_valid
         has_slope = is_known & ~dynamics.in_stop_region(task, step.after)
@@ -255,8 +255,8 @@ def _errors(task: Task, stretch: _Stretch, predictions: Any) -> tuple[Array, Arr
 
         def move(x: Batch, relaxed: Array) -> tuple[Batch, Values]:
             t = dynamics.time_of(task, step.k)
-            velocity, cost = steps.effect(task, t, x, dynamics.drift(task, t, x), relaxed)
-            return steps.landing(task, x, velocity), cost
+            velocity, cost = relaxation.effect(task, t, x, dynamics.drift(task, t, x), relaxed)
+            return relaxation.landing(task, x, velocity), cost
 
         costate = slope - _TRACE * slope_error
         by_x, by_action = jax.vjp(move, step.x, step.relaxed)[1]((costate, jnp.ones_like(value)))

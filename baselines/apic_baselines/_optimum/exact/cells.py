@@ -29,6 +29,7 @@ class CellCosts:
 
     Attributes:
         terminal: the terminal cost Ψ, in the grid's shape.
+        stop_share, stop_cost: the share of each cell that stops, and what that adds to its cost.
     """
 
     def __init__(self, model: Model, grid: Grid) -> None:
@@ -36,13 +37,13 @@ class CellCosts:
         _, terminal, stops = self._evaluate(self._points, 0).reshape(3, *grid.counts)
         self._check_finite(terminal)
         self.terminal, self._steady_running = terminal.copy(), None
-        self._stop_share, self._stop_cost = stops, np.where(stops > 0, terminal, 0)
+        self.stop_share, self.stop_cost = stops, np.where(stops > 0, terminal, 0)
         is_border = binary_dilation(stops > 0) & binary_dilation(stops == 0)
         is_rough = _has_jump(terminal)
         self.terminal[is_rough] = self._within_cells(is_rough, 0)[1].mean(1)
         _, costs, stopped = self._within_cells(is_border, 0)
-        self._stop_share[is_border] = stopped.mean(1)
-        self._stop_cost[is_border] = np.where(stopped > 0, costs, 0).mean(1)
+        self.stop_share[is_border] = stopped.mean(1)
+        self.stop_cost[is_border] = np.where(stopped > 0, costs, 0).mean(1)
 
     def running(self, k: int) -> np.ndarray:
         """Return the running cost of step k, which is q·dt."""
@@ -58,8 +59,8 @@ class CellCosts:
 
     def with_stop(self, continuing: np.ndarray) -> np.ndarray:
         """Return the cost-to-go of arriving at each point, from that of `continuing` from it."""
-        share = self._stop_share
-        return self._stop_cost + (1 - share) * np.where(share < 1, continuing, 0)
+        share = self.stop_share
+        return self.stop_cost + (1 - share) * np.where(share < 1, continuing, 0)
 
     def _within_cells(self, is_chosen: np.ndarray, k: int) -> np.ndarray:
         """Return the results of `_evaluate` throughout the C chosen cells, (3, C, positions)."""

@@ -6,11 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from apic_baselines._optimum.averaging import Mean, mean_of
+from apic_baselines._optimum.averaging import mean_of
+from apic_baselines._optimum.even_starts import mean_over_starts
 from apic_baselines._optimum.exact import programme, quadratic, sums, tables
 from apic_baselines._optimum.exact.base import ExactSolution, typical_paths
 from apic_baselines._optimum.guides.base import Guide, Uncontrolled
-from apic_baselines._optimum.open_loop import search_plans
+from apic_baselines._optimum.open_loop.plans import search_plans
 from apic_baselines._optimum.policies import idle_policy
 from apic_baselines._optimum.problem import Problem
 from apic_baselines._optimum.result import one_percent
@@ -21,10 +22,6 @@ from apic_gym._interface import TaskInfo
 
 _PROMISED_ERROR = 0.002
 _CHANCE_MARGIN = 5  # In standard errors. Costs are skewed, so three would be exceeded too often.
-_REPLICATES = 8  # Independent sets of starts, whose spread gives the error of their mean.
-_FIRST_STARTS, _MOST_STARTS = 2**10, 2**16  # In each set.
-_MOST_COORDINATES = 2**22  # In each set of starts, which bounds the memory.
-_START_ERROR_PERCENT = 0.01  # The standard error at which the mean over the starts is precise.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,7 +63,7 @@ def solve(
         solution = _first_solution(problem, guide)
     except (Unsuited, DivergenceError) as reason:
         return ExactOptimum(None, account=str(reason)), None
-    mean = _mean_over_starts(problem, solution.at_starts)
+    mean = mean_over_starts(problem, solution.at_starts)
     error = solution.error + 3 * mean.stderr
     if not error <= one_percent(problem.model.task, mean.value):
         return ExactOptimum(None, account=f"{solution.method} did not come within 1%"), None
@@ -114,26 +111,3 @@ def _around_plans(problem: Problem) -> ExactSolution:
     if best.value - planned.value > margin + one_percent(model.task, best.value):
         raise Unsuited("an open-loop plan costs less than the grids allow, so they miss a feature")
     return solution
-
-
-def _mean_over_starts(problem: Problem, function: Callable[[np.ndarray], np.ndarray]) -> Mean:
-    """Return the mean of `function` over the task's starts, from ever larger sets of them."""
-    model, count = problem.model, _FIRST_STARTS
-    if not callable(model.task.start):
-        return Mean(function(model.starts(problem.rng, 1)).item(), 0.0)
-    while True:
-        means = [function(_even_starts(problem, count)).mean() for _ in range(_REPLICATES)]
-        mean, count = mean_of(np.array(means)), 8 * count
-        is_precise = not mean.stderr > _START_ERROR_PERCENT * problem.tolerance(mean.value)
-        if is_precise or count > _MOST_STARTS or count * model.size > _MOST_COORDINATES:
-            return mean
-
-
-def _even_starts(problem: Problem, count: int) -> np.ndarray:
-    """Draw flat starts from a scrambled Sobol sequence, or at random from a user's function."""
-    from scipy.stats import qmc  # It takes half a second to import.
-
-    model, info = problem.model, TaskInfo(problem.model.task)
-    fractions = qmc.Sobol(model.size, seed=problem.rng).random(count).clip(1e-12)
-    x = info.start._quantiles(fractions.reshape(count, *model.task.shape))
-    return model.starts(problem.rng, count) if x is None else x.reshape(count, -1)

@@ -13,6 +13,7 @@ from apic_baselines._optimum.problem import Problem
 from apic_baselines._optimum.result import one_percent
 from apic_baselines._optimum.unsuited import Unsuited
 from apic_gym import Periodic
+from apic_gym._interface import TaskInfo
 
 MOST_COORDINATES = max(CAPACITY)
 EPISODES = 4096  # They find the box that the optimal paths need, and check the tables.
@@ -23,6 +24,7 @@ _FURTHER_SETS = 7  # Of so many episodes, if their noise dominates the error of 
 _FIRST_POINTS = {1: 256, 2: 56, 3: 22}
 _REFINEMENT = {1: 2.0, 2: 1.5, 3: 1.4}
 _MOST_ENTRIES = {1: 2**26, 2: 2**26, 3: 2**25.5}
+_WORK_SLOWDOWN = 8  # Averaging the work over a step's noise makes an entry so much slower.
 _FEWEST_POINTS = 12  # On an axis. Fewer would leave no room for the interpolation's stencil.
 _TARGET_PERCENT = 0.1  # Refining stops at this error, which is half of the error that is promised.
 _MARGIN = 0.15  # The box exceeds the paths by this share of their extent, on each side.
@@ -131,6 +133,7 @@ def most_points(problem: Problem) -> float:
     """Return the most points that a grid may have, given the time and memory of its tables."""
     size = problem.model.size
     entries = _MOST_ENTRIES[size] * min(problem.effort, 2) * problem.share
+    entries /= _WORK_SLOWDOWN if TaskInfo(problem.model.task).potential_control else 1
     room = (CAPACITY[size] ** (1 / size) - 4 * GHOSTS) ** size
     return min(entries / problem.model.task.n_steps, room / 1.5)
 

@@ -1,9 +1,9 @@
 """The value function of a linear-quadratic task whose limit on the actions does not bind.
 
 Riccati's recursion runs in the env's own actions, so it serves any actuator whose velocity is
-linear in the action and whose cost is quadratic. Additive noise does not change the optimal
-actions. A step only adds tr(P·Σ)/2, for the noise's covariance Σ and the Hessian P of the
-cost-to-go.
+linear and whose cost is quadratic, in the positions and the action. Additive noise does not change
+the optimal actions. A step only adds tr(P·Σ)/2, for the noise's covariance Σ and the Hessian P of
+the cost-to-go.
 """
 
 import dataclasses
@@ -15,16 +15,11 @@ from jaxtyping import Array
 
 from apic_baselines._optimum.exact import programme, tables
 from apic_baselines._optimum.exact.base import ExactSolution, ValueFunction, typical_paths
-from apic_baselines._optimum.exact.linear_actuators import (
-    LinearActuator,
-    check_linear,
-    linear_actuator,
-)
-from apic_baselines._optimum.linear_quadratic import Quadratic, TaylorExpansion
+from apic_baselines._optimum.exact.linear_form import LinearForm, Stage
+from apic_baselines._optimum.linear_quadratic import Quadratic
 from apic_baselines._optimum.methods import closed_form
 from apic_baselines._optimum.model import Model, States
 from apic_baselines._optimum.policies import matched_counterpart
-from apic_baselines._optimum.probes import error_along_paths
 from apic_baselines._optimum.problem import NO_STOP, Problem, check_needs
 from apic_baselines._optimum.unsuited import Unsuited
 from apic_gym import Task
@@ -33,7 +28,7 @@ from apic_gym._interface import Batch, TaskInfo, Values, dynamics
 _CHECKPOINTS = 4  # The later steps at which a state's planned action is checked against the limit.
 # The limit binds if clipping may cost this share of the optimum, or of a state's cost-to-go.
 _BINDING_FROM_START, _BINDING_FROM_STATE = 1e-3, 5e-3
-_ROUNDING = 1e-5  # The relative error of a quadratic that was expanded in single precision.
+ROUNDING = 1e-5  # The relative error of a quadratic that was expanded in single precision.
 
 
 class Riccati(ValueFunction):
@@ -74,7 +69,7 @@ class Riccati(ValueFunction):
         loss = _clipping_losses(planned, jnp.asarray(self.prices)[upcoming]).mean(1)
         loss = steps_left * loss + _clipping_losses(now, jnp.asarray(self.prices)[k, :1])[:, 0]
         is_free = loss <= _BINDING_FROM_STATE * jnp.abs(cost)
-        return cost, jnp.where(is_free, loss + _ROUNDING * jnp.abs(cost), jnp.inf)
+        return cost, jnp.where(is_free, loss + ROUNDING * jnp.abs(cost), jnp.inf)
 
     def covering(self, problem: Problem, states: States) -> ValueFunction:
         if problem.model.size > programme.MOST_COORDINATES:
@@ -110,100 +105,88 @@ def solve(problem: Problem) -> ExactSolution:
 
     Raises `Unsuited` for any other task, and if the limit on the actions binds.
     """
-    model, task, settings = problem.model, problem.model.task, closed_form.ClosedFormSettings()
     check_needs(problem, [NO_STOP])
-    info, probing = TaskInfo(task), problem
-    if not info.is_matched:  # The drift and the costs are examined under a free force.
-        probing = dataclasses.replace(problem, model=Model(matched_counterpart(task)))
-    if info.is_scaled_force and (idle := closed_form.constant_cost(probing, settings)):
-        return ExactSolution(
-            Idle(), lambda x: np.full(len(x), idle.value), idle.doubt, "closed form"
-        )
-    taylor = closed_form.exact_expansion(probing, settings)
-    actuator = linear_actuator(model, probing.probes.all, problem.rng)
-    mobility = np.broadcast_to(task.mobility, task.shape)
-    function, first = _recursion(taylor, actuator, (2 * info.diffusions * mobility).ravel())
+    if idle := _without_control(problem):
+        return idle
+    form = LinearForm(problem)
+    function, first = recursion(form, problem.model.task.n_steps)
 
     def at_starts(x: np.ndarray) -> np.ndarray:
-        return first.at(x - taylor.origin)
+        return first.at(x - form.origin)
 
     x, actions, _ = typical_paths(problem, function)
-    check_linear(model, actuator, x, actions)
+    error = form.error_along(x, actions)
     size, laws = abs(at_starts(x[:, 0]).mean()), function.plans[:, 0]
-    wanted = np.matmul(laws[..., :-1], (x[:, :-1] - taylor.origin).transpose(1, 2, 0))
+    wanted = np.matmul(laws[..., :-1], (x[:, :-1] - form.origin).transpose(1, 2, 0))
     wanted = np.moveaxis(wanted + laws[..., -1:], -1, 0)
     clipping = float(_clipping_losses(wanted, function.prices[:, 0]).sum(1).mean())
     if not clipping <= _BINDING_FROM_START * size:
         raise Unsuited("the limit on the actions binds")
-    controls = actions @ actuator.matrix.T / (task.dt * probing.model.nonzero_kick_scales)
-    error = clipping + error_along_paths(probing.model, taylor.fields, x, controls, problem.rng)
-    return ExactSolution(function, at_starts, error + _ROUNDING * size, "closed form")
+    return ExactSolution(function, at_starts, error + clipping + ROUNDING * size, "closed form")
+
+
+def _without_control(problem: Problem) -> ExactSolution | None:
+    """Return the solution of a task whose costs are constant, or else None."""
+    info = TaskInfo(problem.model.task)
+    if not info.is_scaled_force:
+        return None
+    if not info.is_matched:
+        problem = dataclasses.replace(problem, model=Model(matched_counterpart(problem.model.task)))
+    idle = closed_form.constant_cost(problem, closed_form.ClosedFormSettings())
+    return idle and ExactSolution(
+        Idle(), lambda x: np.full(len(x), idle.value), idle.doubt, "closed form"
+    )
 
 
 class _Step(NamedTuple):
     """One step of the solution.
 
     Attributes:
-        later: the expected cost-to-go after it, as a function of where it would end without noise.
-        law, closed_loop: affine maps from (z, 1) to the optimal action, and to that end.
+        law, closed_loop: affine maps from (z, 1) to the optimal action, and to where the step would
+            then end without noise.
         price: the most that a unit error in the action costs.
     """
 
-    later: Quadratic
     law: np.ndarray
     closed_loop: np.ndarray
     price: float
 
 
-def _recursion(
-    taylor: TaylorExpansion, actuator: LinearActuator, variance_rates: np.ndarray
-) -> tuple[Riccati, Quadratic]:
-    """Return the value function, and the optimal cost as a function of the start's offset."""
-    task, size = taylor.task, len(taylor.origin)
-    n, cost = task.n_steps, taylor.terminal
+def recursion(form: LinearForm, n: int) -> tuple[Riccati, Quadratic]:
+    """Return the value function of n steps, and the optimal cost for each offset of the start.
+
+    Raises `Unsuited` if the cost is not convex in the actions.
+    """
+    cost, (size, width) = form.terminal, form.stage(0).matrix.shape
     checkpoints = np.linspace(0, n - 1, 1 + _CHECKPOINTS).astype(int)[1:]
-    plans = np.zeros((n, 1 + _CHECKPOINTS, actuator.matrix.shape[1], size + 1), np.float32)
+    plans = np.zeros((n, 1 + _CHECKPOINTS, width - size, size + 1), np.float32)
     ahead, laters, prices = np.zeros(plans.shape[1:])[1:], [], np.zeros(n)
     for k in reversed(range(n)):
-        noise_cost = task.dt * variance_rates @ np.diag(cost.curvature) / 2
-        step, cost = _step_back(taylor, actuator, k, cost._replace(level=cost.level + noise_cost))
+        laters.append(form.before_noise(cost))
+        step, cost = _step_back(form.stage(k), laters[-1])
         ahead = ahead @ np.vstack([step.closed_loop, np.eye(size + 1)[-1]])
         ahead[checkpoints == k] = step.law
         plans[k], prices[k] = (step.law, *ahead), step.price
-        laters.append(step.later)
     prices = np.column_stack([prices, np.tile(prices[checkpoints], (n, 1))])
     levels, slopes, curvatures = map(np.array, zip(*laters[::-1], strict=True))
-    return Riccati(taylor.origin, levels, slopes, curvatures, plans, prices), cost
+    return Riccati(form.origin, levels, slopes, curvatures, plans, prices), cost
 
 
-def _step_back(
-    taylor: TaylorExpansion, actuator: LinearActuator, k: int, later: Quadratic
-) -> tuple[_Step, Quadratic]:
-    """Minimise over the action of step k, and return that step and the cost-to-go before it."""
-    row, dt, inputs = k % len(taylor.drift), taylor.task.dt, actuator.matrix
-    jacobian, shift = taylor.step.state_jacobian[row], dt * taylor.drift[row] + actuator.shift
-    coupling = inputs.T @ later.curvature
-    hessian = actuator.cost.curvature + coupling @ inputs
-    eigenvalues = np.linalg.eigvalsh(hessian)
+def _step_back(stage: Stage, later: Quadratic) -> tuple[_Step, Quadratic]:
+    """Minimise over a step's action, and return that step and the cost-to-go before it."""
+    level, slope, curvature = stage.followed_by(later)
+    z, a = slice(len(stage.shift)), slice(len(stage.shift), None)
+    eigenvalues = np.linalg.eigvalsh(curvature[a, a])
     if not eigenvalues.min() > 0:
         raise Unsuited("only the limit on the actions bounds the cost")
-    pull = actuator.cost.slope + inputs.T @ later.slope
-    gain, bias = -np.linalg.solve(hessian, coupling), -np.linalg.solve(hessian, pull)
-    # The least cost, as a function of where the step would end under the action 0.
-    best = Quadratic(
-        later.level + actuator.cost.level + pull @ bias / 2,
-        later.slope + coupling.T @ bias,
-        later.curvature + coupling.T @ gain,
-    )
-    running, curvature = taylor.running_at(row), jacobian.T @ best.curvature @ jacobian
+    law = -np.linalg.solve(curvature[a, a], np.column_stack([curvature[a, z], slope[a]]))
+    gain, bias = law[:, :-1], law[:, -1]
+    hessian = curvature[z, z] + curvature[z, a] @ gain
     before = Quadratic(
-        best.at(shift) + dt * running.level,
-        jacobian.T @ (best.slope + best.curvature @ shift) + dt * running.slope,
-        (curvature + curvature.T) / 2 + dt * running.curvature,
+        level + slope[a] @ bias / 2, slope[z] + curvature[z, a] @ bias, (hessian + hessian.T) / 2
     )
-    law = np.column_stack([gain @ jacobian, gain @ shift + bias])
-    closed_loop = np.column_stack([jacobian, shift]) + inputs @ law
-    return _Step(later, law, closed_loop, eigenvalues.max() / 2), before
+    closed_loop = np.column_stack([stage.matrix[:, z], stage.shift]) + stage.matrix[:, a] @ law
+    return _Step(law, closed_loop, eigenvalues.max() / 2), before
 
 
 def _clipping_losses(actions: Array | np.ndarray, prices: Array | np.ndarray) -> Array:

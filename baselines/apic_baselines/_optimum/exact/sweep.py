@@ -26,6 +26,8 @@ _CHUNK = 4096  # The states in one compiled call. Their arrays then stay in the 
 # The ratio between the sizes of successive candidate actions, for each length of an action. There
 # are 3ᵐ − 1 directions, so longer actions can afford fewer sizes.
 _CANDIDATE_RATIOS = {1: 1.2, 2: 1.7}
+# For each number of an energy's parameters, the values of each that are tried.
+_LATTICE_POINTS = {1: 33, 2: 7, 3: 5}
 _MOST_CANDIDATES = 256
 _MOST_MIXED_ENTRIES = 3  # For a longer action, each candidate has only one entry that is not zero.
 _COARSEST_ACTION = 0.25  # The effect of an action that is not a force may be far from linear.
@@ -166,14 +168,15 @@ class Sweep:
         return np.abs(np.diff(table[indices].astype(float), 4, 0)[0]).sum(1)
 
 
-def gaussian_weights(width: float) -> np.ndarray:
+def gaussian_weights(width: float, deviations: float = _NOISE_REACH) -> np.ndarray:
     """Return positive weights on a grid's points that stand for a Gaussian `width` cells wide.
 
-    A narrow Gaussian cannot be sampled at the points. The weights then match its variance, and its
-    fourth moment as far as positive weights can.
+    They reach so many standard `deviations` to each side. A narrow Gaussian cannot be sampled at
+    the points. The weights then match its variance, and its fourth moment as far as positive
+    weights can.
     """
     if width >= 1:
-        reach = math.ceil(_NOISE_REACH * width)
+        reach = math.ceil(deviations * width)
         weights = np.exp(-((np.arange(-reach, reach + 1) / width) ** 2) / 2)
         return weights / weights.sum()
     variance = width**2
@@ -195,6 +198,13 @@ def _discretise(model: Model, grid: Grid, points: np.ndarray) -> Discretisation:
         """Return, for each entry, the largest size that moves no coordinate beyond `lengths`."""
         return sizes[np.minimum((moves > lengths).any(2).sum(0), len(sizes) - 1)]
 
+    if TaskInfo(model.task).potential_control and m in _LATTICE_POINTS:
+        # No value of λ is special, and a trap acts only near the particle, so try them evenly.
+        line = np.linspace(-1, 1, _LATTICE_POINTS[m])
+        lattice = np.array([*itertools.product(line, repeat=m)])
+        candidates = np.pad(lattice, [(0, _MOST_CANDIDATES - len(lattice)), (0, 0)])
+        steps = np.full(m, min(line[1] - line[0], _COARSEST_ACTION) / 4)
+        return Discretisation(grid, blur, candidates, len(lattice), steps, has_further_noise)
     finest = largest_action_within(np.maximum(grid.spacing, least if has_further_noise else most))
     largest = largest_action_within(np.ptp(grid.box, axis=0))
     if not TaskInfo(model.task).is_scaled_force:

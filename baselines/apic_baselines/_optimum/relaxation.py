@@ -23,6 +23,11 @@ def decide(task: Task, scores: Array) -> Array:
     return project(task, scores)
 
 
+def inside(task: Task, relaxed: Array) -> Array:
+    """Move continuous actions just off their limit, without losing the gradient there."""
+    return relaxed if TaskInfo(task).action_set.n_choices else _INSIDE * relaxed
+
+
 def project(task: Task, vectors: Array) -> Array:
     """Return the relaxed actions that are nearest to `vectors`, (w, B)."""
     if not TaskInfo(task).action_set.n_choices:

@@ -1,0 +1,1 @@
+"""Boltzmann's distribution as a start: finding its wells, and drawing from all of them."""

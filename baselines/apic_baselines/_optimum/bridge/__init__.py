@@ -1,0 +1,1 @@
+"""Schrödinger bridges: the terminal cost under which optimal paths end in a given distribution."""
