@@ -19,6 +19,9 @@ from matplotlib.figure import Figure
 import apic_gym as ag
 from apic_baselines import make_policy, optimal_cost, rollout, thermodynamics
 from apic_baselines._optimum.api import protocol
+from apic_baselines._optimum.model import Model
+from apic_baselines._optimum.open_loop import search
+from apic_baselines._optimum.problem import Problem
 
 QUALITY = 7  # The cantilever's Q. Its mass, its stiffness and kT are 1, so its period is 2π.
 
@@ -86,8 +89,11 @@ class TwoWells(ag.Actuator):
         return jnp.stack([0 * side, side * distance - x[:, 0]], 1)
 
 
-def erasure() -> None:
-    """Bring the particle to the left well in half a period. It is read one period after that."""
+def erasure() -> np.ndarray:
+    """Bring the particle to the left well in half a period. It is read one period after that.
+
+    Return the protocol (steps, 2), in the layout that the benchmark's own simulator reads.
+    """
 
     def memory(x: Any) -> Any:
         return ((jnp.abs(x[0, 0]) - 5) ** 2 + x[0, 1] ** 2) / 2
@@ -107,7 +113,9 @@ def erasure() -> None:
         horizon=3 * math.pi,
         dt=math.pi / 100,
     )
-    plan = protocol(task).plan.repeat(20, 0)
+    # The optimum with feedback is not needed here, so the search gets no feedback law to imitate.
+    plan = search.solve(Problem(Model(task), np.random.default_rng(0)), lambda: None).plan
+    plan = plan.repeat(20, 0)
     sharp = task.replace(actuator=TwoWells(1e-6), dt=task.dt / 20)
     ends = [
         rollout(lambda obs: plan[np.rint(obs[..., 0] * len(plan)).astype(int)], sharp, 2500, seed)
@@ -116,7 +124,8 @@ def erasure() -> None:
         for seed in range(4)
     ]
     errors = np.concatenate(ends) > 0
-    print(f"error rate {errors.mean():.4f} ± {errors.std() / len(errors) ** 0.5:.4f}")
+    print(f"{errors.sum()} errors in {len(errors):,} episodes")
+    return TwoWells.reach * plan[: len(plan) // 3]
 
 
 def landauer() -> None:

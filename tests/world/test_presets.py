@@ -17,13 +17,13 @@ RECORDED_EPISODES = Path(__file__).with_name("pinned_episodes.json")
 
 def summary(env_id):
     """Summarise an episode under a fixed control u, which does not depend on `max_control`."""
-    env = gym.make(env_id)
+    env = gym.make(env_id, feedback=True)  # Feedback only shows the positions.
     task, (obs, _) = env.unwrapped.task, env.reset(seed=2311)
     phases, path = np.arange(obs.size - 1), [obs]
     for k in range(task.n_steps):
         u = 0.2 + 0.1 * np.sin(phases + 6 * k / task.n_steps)
         is_discrete = isinstance(env.action_space, gym.spaces.Discrete)
-        action = k // 7 % 3 if is_discrete else u[: task.action_size] / task.max_control
+        action = k // 7 % 3 if is_discrete else np.resize(u, task.action_size) / task.max_control
         obs, _, terminated, _, info = env.step(action)
         path.append(obs)
         if terminated:

@@ -49,14 +49,15 @@ def test_each_preset_has_a_reliable_optimum_or_a_bracket_that_the_gallery_quotes
     assert (best.reliable or best.is_bracket) and not best.warning
     assert best.attained >= best.value
     row = re.search(rf"^\| \[`{preset}`.*", (ROOT / "docs/gallery.md").read_text(), re.MULTILINE)
-    quoted = row[0].split("|")[-3].replace("·10⁻⁷", "e-7")
+    cells = row[0].replace("·10⁻⁷", "e-7").replace("−", "-").split("|")
+    quoted = cells[-3]
     ends = [best.value, best.attained][: 1 + best.is_bracket]
     assert [*map(float, quoted.split(" to "))] == pytest.approx(ends, rel=5e-4)
-    quoted = row[0].split("|")[-4].strip().replace("·10⁻⁷", "e-7")
+    quoted = cells[-4].strip()
     assert bool(quoted) == (best.exact is not None)
     if quoted:
         assert float(quoted) == pytest.approx(best.exact, rel=5e-4)
-        assert best.value <= best.exact <= 1.002 * best.attained
+        assert best.value <= best.exact <= best.attained + 0.002 * abs(best.attained)
 
 
 @pytest.mark.parametrize(

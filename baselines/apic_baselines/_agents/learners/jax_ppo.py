@@ -37,6 +37,9 @@ _RETURN_MEMORY = 0.7  # The weight of earlier rounds in the mean and the spread 
 # decide a round. A tighter limit would bias the policy on tasks whose costs are skewed.
 _OUTLIER_LIMIT = 8.0
 _MOST_EPISODES = 4096  # In one round, which bounds the memory.
+# Without feedback the critic cannot see what an action did, so only the later costs show it. Nor
+# can the policy correct for its own noise, which is therefore a third of the usual.
+_WITHOUT_FEEDBACK = {"gae_lambda": 1.0, "first_noise": 0.7, "last_noise": 0.25}
 
 
 class Settings(eqx.Module):
@@ -127,7 +130,7 @@ def _defaults_for(training: Training) -> dict[str, float]:
         "epochs": epochs if repeat < 3 else min(epochs, repeat),
         "last_noise": base.last_noise / math.sqrt(refinement),
         "gae_lambda": base.gae_lambda**refinement,
-    }
+    } | ({} if training.task.feedback else _WITHOUT_FEEDBACK)
 
 
 def initial_state(

@@ -108,7 +108,9 @@ class Transitions(NamedTuple):
 
 def learn(training: Training) -> Agent:
     """Train an agent."""
-    settings = loop.settings_for(Settings, training)
+    # Without feedback a critic cannot see what an action did, so it must not be bootstrapped from.
+    defaults = {} if training.task.feedback else {"return_steps": Settings().decisions}
+    settings = loop.settings_for(Settings, training, defaults)
     return loop.run(loop.Algorithm(initial_state, train_round, critic_of), settings, training)
 
 
