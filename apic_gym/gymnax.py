@@ -14,7 +14,7 @@ from apic_gym._core.dynamics import Costs, is_running
 from apic_gym._core.task import Task, check_task_start
 from apic_gym._core.types import Positions
 from apic_gym._envs import contract
-from apic_gym._episodes import observations, pure, rules
+from apic_gym._episodes import meter, observations, pure, rules
 from apic_gym._files.loading import TaskSource, load_task
 
 if TYPE_CHECKING:
@@ -121,6 +121,7 @@ class ActiveParticles(environment.Environment):
 
         Returns the observation, the state, the reward, whether the episode has ended, and `info`.
         """
+        meter.note_uncounted()
         task, x, k = params, state.positions, state.step
         # rejax squeezes an action of length 1 to a scalar.
         action = action_set_of(task).traced_row(jnp.atleast_1d(action))

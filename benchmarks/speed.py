@@ -26,6 +26,7 @@ import apic_gym
 import rivals
 from apic_baselines._agents.compiled import loop, networks
 from apic_baselines._agents.compiled.env import calibrated_env
+from apic_baselines._agents.curves import CurveRecorder
 from apic_baselines._agents.learners import jax_ppo
 from apic_baselines._agents.training import Training, run_learner
 from apic_gym._core.fields import terms
@@ -201,18 +202,20 @@ def jax_md() -> list[float]:
 
 def ppo(rival: str, **hyperparameters: int) -> list[float]:
     """Time whole trainings of `jax-ppo` and of `rival` with these settings, for each step."""
-    steps = 2**19
-    works = (
-        lambda: run_learner("jax-ppo", "default", 0, steps, curve_points=1),
-        lambda: run_learner(rival, "default", 0, steps, False, hyperparameters, curve_points=1),
-    )
+    task, steps = apic_gym.load_task("default"), 2**19
+
+    def training(name: str, given: dict[str, int]) -> None:
+        run_learner(name, task, 0, steps, False, given, recorder=CurveRecorder(task, 0, wanted=1))
+
+    works = lambda: training("jax-ppo", {}), lambda: training(rival, hyperparameters)
     return [total / steps for total in median_seconds(*works, rounds=2)]
 
 
 def ppo_profile() -> dict[str, float]:
     """Time the parts of a round of `jax-ppo` on the default task, for each simulator step."""
     task, key = apic_gym.load_task("default"), episode_key(np.zeros(2, np.uint32))
-    training = Training("jax-ppo", task, 0, 2**19, Progress("", False), {}, None, 1)
+    bar, recorder = Progress("", False), CurveRecorder(task, 0)
+    training = Training("jax-ppo", task, 0, 2**19, bar, {}, None, recorder)
     settings = loop.settings_for(jax_ppo.Settings, training, jax_ppo._defaults_for(training))
     env, trials = calibrated_env(task, settings.decisions, 0)
     statistics = networks.with_experience(None, env, trials)

@@ -9,8 +9,6 @@ kept, so an interrupted command resumes, and a new preset needs only its own run
 
 import argparse
 import json
-import platform
-import re
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -19,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from apic_baselines import Optimum, optimal_cost
-from apic_baselines._agents.formats import library_versions, write_json
+from apic_baselines._agents.formats import library_versions, processor_name, write_json
 from apic_baselines._caches.compiled import keep_compiled_code
 from apic_baselines._optimum import references, unmatched
 from apic_baselines._optimum.api import exact_optimum, with_exact
@@ -129,12 +127,10 @@ def combined(task: Task, runs: Sequence[Record]) -> Optimum:
 
 def provenance(effort: float) -> Record:
     """Return the effort, source digest, processor and library versions that the runs use."""
-    about = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", about.read_text()) if about.exists() else None
     return {
         "effort": effort,
         "code": source_digest(),
-        "processor": model[1] if model else platform.processor(),
+        "processor": processor_name(),
         "versions": library_versions(),
     }
 

@@ -16,10 +16,12 @@ from typing import Any
 
 import numpy as np
 
+from apic_baselines._agents.curves import CurveRecorder
 from apic_baselines._agents.formats import write_json
 from apic_baselines._agents.training import run_learner
 from apic_baselines._caches.compiled import keep_compiled_code
 from apic_baselines._evaluation.scores import cost_over_bound
+from apic_gym import load_task
 
 PATH = Path(__file__).with_name("tuned_learners.json")
 TASKS = "default", "two-valleys", "muller-brown", "vortex-swimmer"
@@ -103,7 +105,8 @@ def measure(learner: str, setting: dict[str, Any], seed: int) -> Run:
     """Train on each task, and return the costs over the optimum."""
     ratios = {}
     for task in TASKS:
-        agent = run_learner(learner, task, seed, STEPS, hyperparameters=setting, curve_points=1)
+        recorder = CurveRecorder(load_task(task), seed, wanted=1)
+        agent = run_learner(learner, task, seed, STEPS, hyperparameters=setting, recorder=recorder)
         ratios[task] = cost_over_bound(agent, task, 128, seed)
     return {"setting": setting, "seed": seed, "ratios": ratios}
 

@@ -16,7 +16,7 @@ from apic_gym._core.mobility import mobility_of
 from apic_gym._core.start_checks import check_mobility
 from apic_gym._core.steering import particle_controls
 from apic_gym._core.task import Task
-from apic_gym._episodes import compiled, observations
+from apic_gym._episodes import compiled, meter, observations
 from apic_gym._episodes.groups import TaskGroups
 from apic_gym._episodes.history import History
 from apic_gym._episodes.packing import PackedTask
@@ -220,6 +220,7 @@ class Episodes:
 
         self._x = path[-1]
         self.k = self.k + n_taken
+        meter.add(int(n_taken.sum()))
         self._stopped |= stopped[-1] & running
         self.totals += summed_costs
         if self.history is not None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from apic_gym._core.errors import EpisodeError
-from apic_gym._episodes import compiled, observations
+from apic_gym._episodes import compiled, meter, observations
 from apic_gym._episodes.batch import Episodes
 
 # A single episode draws its noise for a block of steps at once, to spread the overhead of the call.
@@ -74,6 +74,7 @@ class OneEpisode(Episodes):
         x = out[-1, :size]
         self._x = x[:, None]
         self.k[0] = k
+        meter.add(k - first)
         if stopped:
             self._stopped[0] = True
         # This is faster than assigning a slice.

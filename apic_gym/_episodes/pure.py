@@ -12,7 +12,7 @@ from apic_gym._core.dynamics import Costs, is_running, with_end_costs
 from apic_gym._core.simulation import Step, simulate
 from apic_gym._core.task import Task, check_task_start
 from apic_gym._core.types import Batch, Positions
-from apic_gym._episodes import observations, rules
+from apic_gym._episodes import meter, observations, rules
 
 # The policy's key in step k is the episode's key folded with this offset plus k. The offset exceeds
 # any step number, so the policy never gets a key that the noise uses.
@@ -80,6 +80,7 @@ def step(task: Task, state: State, action: ArrayLike) -> tuple[State, Array, Arr
     check its values too. A discrete action out of range is clipped to the nearest choice. An
     episode that has reached its stopping region stays as it is, with a reward of 0.
     """
+    meter.note_uncounted()
     x, k = state.positions, state.step
     action = _as_row(task, action, x.dtype)
     noise = rules.draw_noise(task, state.key, k)
@@ -105,6 +106,7 @@ def run_episodes(
         policy: a JAX function from one observation and a fresh key to an action.
         keys: one for each episode, as from `jax.random.split`.
     """
+    meter.note_uncounted()
     n = task.n_steps
 
     def law(k: Array, x: Batch, drift: Batch) -> Batch:

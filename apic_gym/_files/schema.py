@@ -360,7 +360,7 @@ def _build_energy(value: Any, context: _FileContext) -> Any:
     def build(table: Mapping[str, Any]) -> Controlled:
         own = {key: value for key, value in table.items() if not keys.match(key, ["control"])}
         part = _build(own, PARTS, context)
-        names = next((table[key] for key in table.keys() - own.keys()), [])
+        names: Any = next((table[key] for key in table.keys() - own.keys()), [])
         known = [*Term(1.0, part).core._controllable, "factor"]
         if not names:
             raise ValueError(f"control must name what λ sets: choose from {', '.join(known)}")

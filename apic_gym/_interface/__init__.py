@@ -10,7 +10,7 @@ from apic_gym._core.simulation import ControlWithNoise, Step, simulate, take_ste
 from apic_gym._core.starts import Start, as_start
 from apic_gym._core.types import Batch, Values
 from apic_gym._envs.agent_spaces import AgentSpaces
-from apic_gym._episodes import observations
+from apic_gym._episodes import meter, observations
 from apic_gym._episodes.batch import Episodes
 from apic_gym._episodes.lockstep import play_in_lockstep
 from apic_gym._episodes.rules import draw_starts, episode_key
@@ -29,7 +29,7 @@ __all__ = [
     "Step", "TaskInfo", "TaskSource", "Values", "as_start", "checks", "cleanup",
     "densities", "draw_starts", "dynamics",
     "episode_key", "fields", "files", "flatten", "format_number", "interpolation", "kernel",
-    "observations", "on_device", "periodic", "play_in_lockstep",
+    "meter", "observations", "on_device", "periodic", "play_in_lockstep",
     "simulate", "take_step", "task_files", "vectors",
     "video",
 ]  # fmt: skip

@@ -45,7 +45,8 @@ def _colour_1d(geometry: FrameGeometry) -> np.ndarray:
     """Return the pixel colours of a one-dimensional landscape: a curve, filled in below."""
     width, height = geometry.landscape_area[2:]
     bottom, top = geometry.height_range
-    heights = geometry.curve_height(np.linspace(*geometry.view.bounds[0], width), overshoot=1)
+    left, right = geometry.view.bounds[0]
+    heights = geometry.curve_height(np.linspace(left, right, width), overshoot=1)
     curve_row = height * (top - heights) / (top - bottom)
     depth = np.arange(height)[:, None] - curve_row  # How far each pixel lies below the curve.
     shades = _palette(geometry.theme)[np.linspace(255, 33, height).astype(np.uint8)][:, None]

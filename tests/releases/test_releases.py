@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import tomllib
 from pathlib import Path
 
 import minari
@@ -83,7 +84,12 @@ def test_a_task_file_gives_the_same_episodes_and_prints_alike(capsys):
         for file in name, str(printed):
             np.testing.assert_allclose(costs_of_pushing(file), stored, rtol=1e-5, err_msg=file)
             assert main(["tasks", file]) == 0
-            assert capsys.readouterr().out == printed.read_text("utf-8")
+            expected, found = map(
+                tomllib.loads, (printed.read_text("utf-8"), capsys.readouterr().out)
+            )
+            if "kT" in found:  # A file keeps its temperature, which 0.2.0 printed as a friction.
+                found["friction"] = found.pop("kT") / found["diffusion"]
+            assert found == expected
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")

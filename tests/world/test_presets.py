@@ -48,9 +48,10 @@ def test_both_checkers_pass_without_a_warning(env_id):
 @pytest.mark.parametrize("env_id", PRESETS.values())
 def test_an_id_keeps_its_episodes(env_id):
     """If this fails, published scores no longer hold: register the change under a new version."""
-    assert summary(env_id) == pytest.approx(
-        json.loads(RECORDED_EPISODES.read_text())[env_id], rel=1e-3
-    )
+    recorded = json.loads(RECORDED_EPISODES.read_text())[env_id]
+    # Thermodynamic work is a sum of energies of about kT that cancel, each in single precision.
+    rounding = 1e-4 * (load_task(env_id).kT or 0)
+    assert summary(env_id) == pytest.approx(recorded, rel=1e-3, abs=rounding)
 
 
 def test_the_default_task_is_the_one_that_the_docs_state():

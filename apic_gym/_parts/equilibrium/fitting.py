@@ -87,5 +87,5 @@ def _covering_box(density: Density, wells: Wells) -> np.ndarray:
 
 
 def _cell_centres(box: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    fractions = (np.moveaxis(np.indices(counts), 0, -1) + 0.5) / counts
+    fractions = (np.moveaxis(np.indices(counts.tolist()), 0, -1) + 0.5) / counts
     return box[0] + np.ptp(box, axis=0) * fractions

@@ -4,12 +4,23 @@ import importlib.metadata
 import json
 import os
 import platform
+import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from apic_gym._interface import files
 
-_LIBRARIES = ("apic-gym", "gymnasium", "jax", "numpy", "optax", "stable-baselines3", "torch")
+_LIBRARIES = (
+    "apic-gym",
+    "gymnasium",
+    "jax",
+    "numpy",
+    "optax",
+    "sbx-rl",
+    "stable-baselines3",
+    "torch",
+)
 
 
 def check_version(data: Mapping[str, Any], newest: int) -> None:
@@ -29,6 +40,13 @@ def library_versions() -> dict[str, str]:
         for found in importlib.metadata.distributions(name=name):
             versions.setdefault(name, found.version)
     return versions
+
+
+def processor_name() -> str:
+    """Return the model of this machine's processor, on which timings and rounding depend."""
+    about = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", about.read_text()) if about.exists() else None
+    return model[1] if model else platform.processor()
 
 
 def write_json(path: str | os.PathLike[str], data: Any) -> None:

@@ -10,7 +10,7 @@ import re
 import sys
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -120,43 +120,53 @@ def import_object(what: str, source: str) -> Any:
     return found
 
 
-def import_factory(source: str, steps: int | None = None) -> functools.partial[Any]:
+def _ignore_checkpoint(policy: Any, steps: int | None = None) -> None:
+    """Stand in for `score_checkpoint` in the commands that measure no learning curve."""
+
+
+def import_factory(
+    source: str,
+    steps: int | None = None,
+    score_checkpoint: Callable[..., None] = _ignore_checkpoint,
+) -> functools.partial[Any]:
     """Import the function that `source` names as module:factory, and return it as f(task, seed).
 
     A factory is a user's function that builds an agent. If it has a parameter named `steps`, the
     training budget `steps` is bound to that parameter. If the budget is None, the parameter keeps
-    its default, and ValueError is raised if it has none.
+    its default, and ValueError is raised if it has none. `score_checkpoint` is likewise bound to a
+    parameter of that name.
     """
     found = import_object("agent", source)
     try:
         signature = inspect.signature(found)
-        budget = {"steps": steps} if "steps" in signature.parameters else {}
-        signature.bind("task", "seed", **budget)  # Check the call without making it.
+        offered = {"steps": steps, "score_checkpoint": score_checkpoint}
+        keywords = {name: value for name, value in offered.items() if name in signature.parameters}
+        signature.bind("task", "seed", **keywords)  # Check the call without making it.
     except TypeError:
         raise ValueError(f"{source} must be a function from (task, seed) to an agent") from None
-    if budget and steps is None:
+    if "steps" in keywords and steps is None:
         if signature.parameters["steps"].default is inspect.Parameter.empty:
             raise ValueError(
                 f"{source} requires `steps`: give that argument a default, or pass --steps to "
                 "`apic compare` or `apic benchmark`"
             )
-        budget = {}
-    return functools.partial(found, **budget)
+        del keywords["steps"]
+    return functools.partial(found, **keywords)
 
 
 def load_user_agent(
-    source: str, task: Task, seed: int, wrapped: bool = False, steps: int | None = None
+    source: str, task: Task, seed: int, wrapped: bool = False, **keywords: Any
 ) -> Any:
     """Load the agent in the file `source`, or build one by calling `source` as module:factory.
 
-    A factory is a user's function from (task, seed) to an agent, and `steps` is the training budget
-    to pass to it. A saved agent's shapes are checked against the task, unless the agent will act
+    A factory is a user's function from (task, seed) to an agent, and `keywords` are as for
+    `import_factory`. A saved agent's shapes are checked against the task, unless the agent will act
     under Gymnasium wrappers (`wrapped`).
     """
     if not is_factory(source):
         return load_agent(source, None if wrapped else task)  # Wrappers may change the shapes.
     with _working_folder_on_path():
-        agent = import_factory(source, steps)(task, seed)
+        agent = import_factory(source, **keywords)(task, seed)
     if not callable(getattr(agent, "predict", agent)):
         raise ValueError(
             f"{source} must return an agent with .predict, not {type(agent).__name__}, "

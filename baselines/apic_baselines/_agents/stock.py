@@ -62,7 +62,7 @@ def train_stock(training: Training, algorithm: Any, **options: Any) -> StockAgen
 
     def record_curve_point(*_: Any) -> bool:
         if not model.num_timesteps % interval and model.num_timesteps < steps:
-            training.add_to_curve(model.num_timesteps, agent, seed)
+            training.recorder.add(model.num_timesteps, agent)
         return True
 
     with isolated_training():
@@ -71,5 +71,5 @@ def train_stock(training: Training, algorithm: Any, **options: Any) -> StockAgen
         envs.seed(training_seeds(seed, _ENVS).start)  # Replace the seed that the model set.
         model.set_logger(Logger(None, []))  # The default one leaves a folder behind.
         model.learn(steps, record_curve_point, log_interval=None)
-    training.add_to_curve(model.num_timesteps, agent, seed)
+    training.recorder.add(model.num_timesteps, agent)
     return agent

@@ -1,4 +1,4 @@
-"""Running a learner from the registry, and recording its learning curve."""
+"""Running a learner from the registry."""
 
 import dataclasses
 import os
@@ -9,17 +9,12 @@ from typing import Any
 import numpy as np
 
 from apic_baselines._agents.agent import Agent, Curve
+from apic_baselines._agents.curves import CurveRecorder
 from apic_baselines._agents.registry import ALGORITHMS, LEARNERS, Learner
 from apic_baselines._budgets import check_training
-from apic_baselines._evaluation.episodes import play
-from apic_baselines._evaluation.intervals import adjusted_mean
-from apic_baselines._evaluation.seeds import training_seeds
 from apic_baselines._optimum.unsuited import Unsuited
 from apic_gym import Force, Task, load_task
-from apic_gym._interface import Progress, TaskInfo, TaskSource, checks
-
-_CURVE_POINTS = 24
-_CURVE_EPISODES = 64
+from apic_gym._interface import Progress, TaskInfo, TaskSource, checks, meter
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,8 +27,7 @@ class Training:
         steps: the budget, in steps of the simulator.
         hyperparameters: the values that the user gave in place of the learner's defaults.
         folder: where to keep logs and checkpoints, if anywhere.
-        curve_points: about how many points of the curve `report` measures after the first.
-        curve: the learning curve so far. The learner passes this list on to its agent.
+        recorder: measures the learning curve.
     """
 
     algorithm: str
@@ -43,35 +37,23 @@ class Training:
     bar: Progress
     hyperparameters: Mapping[str, Any]
     folder: Path | None
-    curve_points: int
-    curve: Curve = dataclasses.field(default_factory=list)
+    recorder: CurveRecorder
+
+    @property
+    def curve(self) -> Curve:
+        """The learning curve so far. The learner passes this list on to its agent."""
+        return self.recorder.points
 
     @property
     def learner_seed(self) -> int:
         """A 32-bit seed for the learner, which is independent of the curve's episodes."""
-        return self._derived_seeds[0]
+        return int(np.random.SeedSequence(self.seed).generate_state(1)[0])
 
     def report(self, done: int, current_agent: Callable[[], Any]) -> None:
         """Note that `done` steps are trained, and add a point to the curve if one is due."""
         self.bar.update(min(done, self.steps) - self.bar.done)
-        is_due = not self.curve or done - self.curve[-1][0] >= self.steps / self.curve_points
-        if is_due or done >= self.steps:
-            self.add_to_curve(done, current_agent(), self._derived_seeds[1])
-
-    def add_to_curve(self, done: int, agent: Any, seed: int) -> None:
-        """Measure the agent's mean cost on the training episodes of `seed`, and record it.
-
-        The control variate Σ u·ξ, which has mean zero, reduces the variance of the estimate.
-        """
-        played = list(play(agent, self.task, training_seeds(seed, _CURVE_EPISODES)))
-        costs, variates = np.concatenate([(each.costs, each.variates) for each in played], 1)
-        cost = adjusted_mean(costs, variates).value
-        self.curve.append((done, cost))
-        self.bar.note(f"cost {cost:.4g}")
-
-    @property
-    def _derived_seeds(self) -> list[int]:
-        return np.random.SeedSequence(self.seed).generate_state(2).tolist()
+        if done >= self.steps or self.recorder.is_due(done, self.steps):
+            self.bar.note(f"cost {self.recorder.add(done, current_agent()):.4g}")
 
 
 def train(
@@ -111,7 +93,7 @@ def run_learner(
     progress: bool = False,
     hyperparameters: Mapping[str, Any] | None = None,
     folder: str | os.PathLike[str] | None = None,
-    curve_points: int = _CURVE_POINTS,
+    recorder: CurveRecorder | None = None,
 ) -> Any:
     """Train any learner of the registry. Its agent has `predict`, `curve` and `files`."""
     learner = LEARNERS[name]
@@ -126,11 +108,13 @@ def run_learner(
     steps = learner.default_steps(task.n_steps) if steps is None else checks.count("steps", steps)
     check_training(task, name, steps, learner.stores_steps)
     seed = checks.count("seed", seed, 0)
-    with Progress(f"training {name}", progress, steps, keep=True) as bar:
-        path = None if folder is None else Path(folder)
-        return learn(
-            Training(name, task, seed, steps, bar, hyperparameters or {}, path, curve_points)
-        )
+    path = None if folder is None else Path(folder)
+    recorder = recorder or CurveRecorder(task, seed)
+    with Progress(f"training {name}", progress, steps, keep=True) as bar, meter.paused():
+        agent = learn(Training(name, task, seed, steps, bar, hyperparameters or {}, path, recorder))
+    # The learners count their own steps, also those in compiled code, which the meter cannot see.
+    meter.add(agent.curve[-1][0])
+    return agent
 
 
 def _learner_for(name: str, task: Task) -> Learner:

@@ -4,11 +4,11 @@ import argparse
 import os
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from apic_baselines._agents.registry import ALGORITHMS, LEARNERS
-from apic_baselines._apps.benchmark.suites import SUITES
-from apic_baselines._cli.options import at_least
+from apic_baselines._apps.benchmark.suites import BUDGETS, SUITES
+from apic_baselines._cli.options import add_agent_options, at_least
 from apic_baselines._controllers.catalogue import POLICIES
 
 if TYPE_CHECKING:
@@ -30,6 +30,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--suite",
         choices=SUITES,
         help="a fixed set of tasks, steps and episodes, with default agents and seeds",
+    )
+    parser.add_argument(
+        "--budget",
+        choices=BUDGETS,
+        help="a suite's training budget: small is 2^19 steps (the default), and large is 2^24",
     )
     parser.add_argument(
         "--agents",
@@ -62,13 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=_Default(32),
         help="evaluation episodes for each run (%(default)s)",
     )
-    parser.add_argument(
-        "--action-repeat",
-        type=at_least(1),
-        metavar="STEPS",
-        help="hold each action of saved agents and factories for this many steps (by default, "
-        "each agent's own)",
-    )
+    add_agent_options(parser)
     executor = parser.add_mutually_exclusive_group()
     executor.add_argument(
         "--workers", type=at_least(1), help="local processes (one per core, up to 4)"
@@ -91,12 +90,14 @@ def run(arguments: argparse.Namespace) -> int:
 
     with Progress("planning", often_brief=True):
         jobs = _plan_jobs(arguments)
-        out = arguments.out
+    out, budget = arguments.out, arguments.budget or "small"
     workers = arguments.workers or min(_available_cores(), 4)
     how_to_resume = f"The finished jobs are in {out}: the same command resumes."
     with cleanup.on_interrupt(lambda: print(how_to_resume, file=sys.stderr)):
         outcomes = run_jobs(jobs, out, workers, arguments.scheduler, progress=True)
-        results = write_results(jobs, outcomes, out, progress=True, suite=arguments.suite)
+        results = write_results(
+            jobs, outcomes, out, progress=True, suite=arguments.suite, budget=budget
+        )
     print(format_columns(tables.leaderboard(results)), "", *tables.notes(results), sep="\n")
     print(f"\nWrote report.html, leaderboard.md, results.csv and results.json in {out}")
     if results["failures"]:
@@ -107,33 +108,44 @@ def run(arguments: argparse.Namespace) -> int:
 def _plan_jobs(arguments: argparse.Namespace) -> "list[Job]":
     """Return the jobs that the options ask for, using a suite's settings if one is given.
 
-    A suite fixes the tasks, steps and episodes, so giving any of those too raises ValueError.
-    Its agents and seeds are only defaults.
+    A suite's agents and seeds are only defaults. Changing what it fixes raises ValueError.
     """
     from apic_baselines._apps.benchmark.plan import plan_jobs
 
-    repeat = arguments.action_repeat
+    options = {"action_repeat": arguments.action_repeat, "wrappers": arguments.wrapper}
     if arguments.suite is None:
+        if arguments.budget:
+            raise ValueError("--budget is for a suite: give --suite v2, or --steps in its place")
         agents, tasks = arguments.agents or AGENTS, arguments.tasks or TASKS
         seeds, episodes = int(arguments.seeds), int(arguments.episodes)
-        return plan_jobs(agents, tasks, seeds, arguments.steps, episodes, action_repeat=repeat)
+        return plan_jobs(agents, tasks, seeds, arguments.steps, episodes, **options)
     # The options that the user typed. A numeric default is an instance of `_Default`.
     given = {k: v for k, v in vars(arguments).items() if v and not isinstance(v, _Default)}
-    for name in "tasks", "steps", "episodes":
-        if name in given:
-            raise ValueError(f"a suite fixes its {name}: leave out --{name}, or --suite")
+    _check_suite_options(arguments.suite, given)
     suite = SUITES[arguments.suite]
-    agents = given.get("agents", suite.agents)
-    seeds = given.get("seeds", suite.seeds)
     return plan_jobs(
-        agents,
-        [*suite.tasks],
-        seeds,
-        suite.steps,
-        suite.episodes,
+        given.get("agents", suite.agents),
+        given.get("tasks", [*suite.tasks]),
+        given.get("seeds", suite.seeds),
+        suite.budgets[given.get("budget", "small")],
+        given.get("episodes", suite.episodes),
         is_suite=True,
-        action_repeat=repeat,
+        fewer_episodes={} if "episodes" in given else suite.fewer_episodes,
+        **options,
     )
+
+
+def _check_suite_options(name: str, given: dict[str, Any]) -> None:
+    """Raise ValueError if an option that the user has `given` conflicts with the suite."""
+    suite = SUITES[name]
+    for fixed in ("steps",) if suite.published else ("tasks", "steps", "episodes"):
+        if fixed in given:
+            remedy = "give --budget in place of" if suite.published else "leave out"
+            raise ValueError(f"a suite fixes its {fixed}: {remedy} --{fixed}, or leave out --suite")
+    if given.get("budget", "small") not in suite.budgets:
+        raise ValueError(f"suite {name} has only the small budget: leave out --budget")
+    if foreign := [task for task in given.get("tasks", ()) if task not in suite.tasks]:
+        raise ValueError(f"suite {name} has no task {foreign[0]}: it has {', '.join(suite.tasks)}")
 
 
 def _available_cores() -> int:

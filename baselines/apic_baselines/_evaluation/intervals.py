@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from apic_gym._interface import format_number
 
@@ -104,6 +104,48 @@ def interquartile_mean(scores: Sequence[Sequence[float]]) -> Estimate:
         ),
         stderr=max(by_task.stderr, float(np.sqrt(variances.sum()))),
     )
+
+
+def share_at_most(scores: Sequence[Sequence[float]], limit: float) -> Estimate:
+    """Estimate the share of runs with a score of at most `limit`, where every task counts alike.
+
+    `scores[task][seed]` is one run. As a function of `limit`, this is the performance profile of
+    Agarwal et al. (2021), for scores of which lower is better.
+    """
+    shares = [np.mean(np.asarray(row) <= limit) for row in scores]
+    return _mean_share(shares, [len(row) for row in scores])
+
+
+def probability_of_improvement(
+    scores: Sequence[Sequence[float]], rivals: Sequence[Sequence[float]]
+) -> Estimate:
+    """Estimate the chance that a run scores below a rival's run, on a task drawn at random.
+
+    Both arguments are indexed [task][seed], and a tie counts as half. This is the mean over tasks
+    of the Mann–Whitney statistic. Whatever the distributions, its variance is at most that of a
+    share among as many runs as the smaller side has (van Dantzig, 1951).
+    """
+    pairs = list(zip(scores, rivals, strict=True))
+    chances = [np.mean(1 - np.sign(np.subtract.outer(ours, theirs))) / 2 for ours, theirs in pairs]
+    return _mean_share(chances, [min(map(len, pair)) for pair in pairs])
+
+
+def _mean_share(shares: Sequence[Any], counts: Sequence[int]) -> Estimate:
+    """Estimate the mean of independent shares, each among `counts` trials.
+
+    The interval is Wilson's, with the continuity correction. Unlike a bootstrap's, it does not
+    shrink to a point when all trials agree. Shares that differ only make it cover more often.
+    """
+    value, z = float(np.mean(shares)), ndtri(_UPPER_PROBABILITY)
+    count = len(counts) ** 2 / np.sum(1 / np.asarray(counts))
+
+    def lower_end(share: float) -> float:
+        share = max(share - 0.5 / count, 0)
+        half_width = z * np.sqrt(share * (1 - share) * count + z**2 / 4)
+        return max(float((count * share + z**2 / 2 - half_width) / (count + z**2)), 0.0)
+
+    stderr = float(np.sqrt(value * (1 - value) / count))
+    return Estimate(value, lower_end(value), 1 - lower_end(1 - value), stderr)
 
 
 def _weighted_sum_of_means(

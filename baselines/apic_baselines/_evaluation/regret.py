@@ -88,8 +88,21 @@ def regret(cost: Estimate, optimum: Optimum, kind: Kind) -> Regret:
         return Regret(cost.value - best, *ends, kind, optimum.reliable, against=against)
     with np.errstate(all="ignore"):  # If the optimum may be zero, the ratio has no limit.
         ratios = np.divide.outer([low, high], [max(best - doubt, 0.0), best + doubt])
-    ends = float(np.nanmin(ratios)), float(np.nanmax(ratios))
-    return Regret(cost.value / best, *ends, kind, optimum.reliable, against=against)
+    ratio = cost.value / best
+    ends = _positive_lower_end(ratio, float(np.nanmin(ratios))), float(np.nanmax(ratios))
+    return Regret(ratio, *ends, kind, optimum.reliable, against=against)
+
+
+def _positive_lower_end(ratio: float, low: float) -> float:
+    """Raise the lower end of a positive ratio's interval, so that it stays above 0.
+
+    The same relative error is applied to the ratio's reciprocal, which hardly changes a narrow
+    interval. No policy beats the optimum, so the true ratio is at least 1. The end is never raised
+    beyond 1, and so the interval covers the truth exactly as often as before.
+    """
+    if not (ratio > 0 and np.isfinite(low)):
+        return low
+    return max(low, min(ratio / (2 - low / ratio), 1.0))
 
 
 def regret_kind(task: Task, optimum: Optimum) -> Kind:

@@ -41,7 +41,8 @@ def results():
 def test_only_sound_ratios_enter_the_iqm_and_an_unreliable_optimum_gives_no_ratio(results):
     header, best, *_, optima = tables.leaderboard(results)
     assert header == ["agent", "IQM", "sound", "doubtful", "negative"]
-    ratio = "1.200 (-0.071, 2.471)"  # Student's quantile for two seeds is 12.706.
+    # Student's quantile for two seeds is 12.706. The lower end is 1.2/(1 + 1.271/1.2).
+    ratio = "1.200 (0.583, 2.471)"
     assert best == ["good", ratio, ratio, "cost 2.4 (-0.1412, 4.941)", "+3.4 (+0.859, +5.94)"]
     assert optima == ["optimal cost", "", "2", "1 (unreliable)", "-1"]
     assert any("doubtful" in note and "too rugged" in note for note in tables.notes(results))
@@ -69,7 +70,7 @@ def test_the_report_needs_no_other_file_and_runs_no_script(results):
     assert SPECIAL_CHARACTERS in texts
     assert not {"script", "link"} & {tag for tag, _ in tags}
     sources = [attributes["src"] for _, attributes in tags if "src" in attributes]
-    assert len(sources) == 1 + 2 * len(OPTIMA)
+    assert len(sources) == 3 + 2 * len(OPTIMA)
     assert all(source.startswith("data:") for source in sources)
 
 

@@ -16,6 +16,12 @@ from apic_baselines._cli import main
         (["--agents", "gone:make"], "cannot import the agent gone:make"),
         (["--tasks", "defualt"], "default"),
         (["--suite", "v1", "--steps", "9"], "a suite fixes its steps"),
+        (["--suite", "v2", "--steps", "9"], "give --budget"),
+        (["--suite", "v2", "--tasks", "ridges"], "suite v2 has no task ridges"),
+        (["--suite", "v1", "--budget", "large"], "only the small budget"),
+        (["--budget", "large"], "--budget is for a suite"),
+        (["--agents", "zero", "--wrapper", "gone:wrap"], "--wrapper is for saved agents"),
+        (["--agents", "gone.zip", "--wrapper", "gone:wrap"], "cannot import the wrapper"),
     ],
 )
 def test_bad_input_fails_in_one_line_before_any_work(

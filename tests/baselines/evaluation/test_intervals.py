@@ -8,7 +8,14 @@ from hypothesis import strategies as st
 
 import apic_gym
 from apic_baselines import Optimum, evaluate, make_policy
-from apic_baselines._evaluation.intervals import Estimate, adjusted_mean, interquartile_mean, mean
+from apic_baselines._evaluation.intervals import (
+    Estimate,
+    adjusted_mean,
+    interquartile_mean,
+    mean,
+    probability_of_improvement,
+    share_at_most,
+)
 from apic_baselines._evaluation.regret import optimum_upper_bound, regret
 
 TRIALS = 2000  # A coverage of 95% is then measured to ±0.5%.
@@ -74,9 +81,38 @@ def test_a_regret_covers_when_the_optimum_errs(kind, stderr, bias):
     assert coverage(regrets, 1.5 if kind == "ratio" else 1) > 0.94
 
 
+@pytest.mark.parametrize("seeds", [2, 3, 10])
+@pytest.mark.parametrize("spread", [0.05, 1.0])
+def test_a_ratio_of_positive_costs_stays_positive_and_still_covers(seeds, spread):
+    law = scipy.stats.lognorm(spread, loc=1.0)  # No run beats the optimum, which is 1.
+    costs = [mean(each) for each in law.rvs((TRIALS, seeds), random_state=0)]
+    regrets = [regret(cost, Optimum(1.0, 0.0, True, ""), "ratio") for cost in costs]
+    assert all(0 < each.low <= each.value for each in regrets)
+    assert coverage(regrets, law.mean()) == coverage(costs, law.mean())
+    if seeds < 10 and spread == 1:
+        assert min(cost.low for cost in costs) < 0
+
+
+@pytest.mark.parametrize("seeds", [1, 3, 10])
+@pytest.mark.parametrize("shifts", [[0], [0, 0, 0, 0], [2, 2, 3], [-3, 0.5, 4]])
+@pytest.mark.parametrize("rival_spread", [1, 0.01])
+def test_profiles_and_the_probability_of_improvement_cover(seeds, shifts, rival_spread):
+    rng, shape = np.random.default_rng(0), (TRIALS // 4, len(shifts), seeds)
+    ours, theirs = rng.normal(0, 1, shape), rng.normal(np.c_[shifts], rival_spread, shape)
+    truth = NORMAL.cdf(np.divide(shifts, np.hypot(1, rival_spread))).mean()
+    assert coverage(map(probability_of_improvement, ours, theirs), truth) > 0.93
+    shares = [share_at_most(each - np.c_[shifts], 0) for each in ours]
+    assert coverage(shares, NORMAL.cdf(shifts).mean()) > 0.93
+
+
+def test_a_share_has_wilsons_interval():
+    expected = scipy.stats.binomtest(3, 10).proportion_ci(method="wilsoncc")
+    assert share_at_most([range(10)], 2)[:3] == pytest.approx((0.3, *expected))
+
+
 def test_an_optimum_that_may_be_zero_gives_an_unbounded_ratio():
     found = regret(Estimate(3, 2, 4, 0.5), Optimum(1.0, 0.0, False, "", doubt=np.inf), "ratio")
-    assert (found.value, found.low, found.high) == (3, 0, np.inf)
+    assert (found.value, found.low, found.high) == (3, 1, np.inf)
 
 
 @pytest.mark.parametrize("count", [1, 3, 16, 100])

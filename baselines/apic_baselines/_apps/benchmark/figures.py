@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from apic_baselines._apps.benchmark.optima import reliable_denominator
+from apic_baselines._apps.benchmark.optima import is_aggregated, reliable_denominator
 from apic_baselines._apps.benchmark.suites import GROUPS, SUITES, USER_GROUP
 from apic_baselines._apps.plots import (
     draw_learning_curves,
@@ -27,11 +27,7 @@ def draw_gaps(results: dict[str, Any]) -> Figure | None:
     length is the gap to the optimum. Only tasks that have a reliable optimum and are scored by a
     ratio appear. Returns None if there is nothing to draw.
     """
-    tasks = [
-        t["name"]
-        for t in results["tasks"]
-        if reliable_denominator(t) and t["regret_kind"] == "ratio"
-    ]
+    tasks = [task["name"] for task in results["tasks"] if is_aggregated(task)]
     best = {group: _best_ratios(results, group, tasks) for group in _GROUP_COLOURS}
     best = {group: ratios for group, ratios in best.items() if ratios}
     if not best:

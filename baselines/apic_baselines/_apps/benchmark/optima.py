@@ -35,6 +35,11 @@ def reliable_denominator(task: Mapping[str, Any]) -> Optimum | None:
     return optimum if optimum and optimum.reliable else None
 
 
+def is_aggregated(task: Mapping[str, Any]) -> bool:
+    """Return whether a task counts in summaries over tasks, which need a reliable ratio."""
+    return bool(reliable_denominator(task)) and task["regret_kind"] == "ratio"
+
+
 def reachable_score(task: Mapping[str, Any]) -> float | None:
     """Return the lowest score on a task that some policy is known to reach, or None."""
     if not (best := reliable_denominator(task)):

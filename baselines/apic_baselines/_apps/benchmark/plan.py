@@ -12,7 +12,7 @@ import hashlib
 import json
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -40,11 +40,12 @@ class Job:
         task, agent: the names under which the task and the agent appear in the results.
         task_data: the task's definition, as plain data.
         source: where the agent comes from: a built-in name, module:factory, or a key of `files`.
-        files: the contents of the files of a user's agent, by file name.
+        files: the contents of the files of a user's agent and its wrappers, by file name.
         steps: the training budget in simulator steps, for a built-in algorithm or a factory.
         episodes: the number of evaluation episodes.
         code: a hash of the apic-gym source that planned the job. The worker's hash must match.
         action_repeat: the repeat to score a user's agent with, or None for the agent's own.
+        wrappers: the Gymnasium wrappers to score a user's agent under, each as module:name.
     """
 
     task: str
@@ -57,6 +58,7 @@ class Job:
     episodes: int = 0
     code: str = dataclasses.field(default_factory=source_digest)
     action_repeat: int | None = None
+    wrappers: tuple[str, ...] = ()
 
     @functools.cached_property
     def key(self) -> str:
@@ -71,6 +73,7 @@ class Job:
             self.steps,
             self.episodes,
             self.action_repeat,
+            self.wrappers,
         ]
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:20]
 
@@ -88,15 +91,23 @@ def plan_jobs(
     episodes: int,
     is_suite: bool = False,
     action_repeat: int | None = None,
+    wrappers: Sequence[str] = (),
+    fewer_episodes: Mapping[str, int] = {},
 ) -> list[Job]:
     """Validate the inputs and return the jobs: first each task's optimum, then the runs by seed.
 
     `seeds` is the number of seeds. `steps` is the training budget, or None for each algorithm's
     default. `is_suite` says that the budget comes from a fixed suite and not from the user.
-    `action_repeat` applies to the user's agents, and not to the built-in ones.
+    `action_repeat` and `wrappers` apply to the user's agents, and not to the built-in ones.
+    `fewer_episodes` maps slow agents to the most episodes that they play.
     """
-    if action_repeat and all(source in BUILT_IN for source in agents):
-        raise ValueError("--action-repeat is for saved agents and factories, and none is named")
+    if (action_repeat or wrappers) and all(source in BUILT_IN for source in agents):
+        option = "--action-repeat" if action_repeat else "--wrapper"
+        raise ValueError(f"{option} is for saved agents and factories, and none is named")
+    wrapper_files: dict[str, bytes] = {}
+    for source in wrappers:
+        loading.import_object("wrapper", source)
+        wrapper_files |= _module_file(source)
     loaded = {name: load_task(source) for source, name in short_names(tasks).items()}
     check_jobs(len(set(agents)), len(loaded), seeds)
     for task in loaded.values():
@@ -118,7 +129,7 @@ def plan_jobs(
             warn_if_too_large(task.shape[0] * task.shape[1])
     optima = [Job(name, task_files.to_data(task)) for name, task in loaded.items()]
     entries = {
-        name: _pack_agent(source, list(loaded.values()), steps)
+        name: _pack_agent(source, [None] if wrappers else [*loaded.values()], steps)
         for source, name in short_names(agents, reserved=BUILT_IN).items()
     }
     return optima + [
@@ -126,11 +137,12 @@ def plan_jobs(
             job,
             agent=name,
             source=source,
-            files=files,
+            files=files if source in BUILT_IN else wrapper_files | files,
             seed=seed,
             steps=_training_budget(source, loaded[job.task], steps, is_suite),
-            episodes=episodes,
+            episodes=min(episodes, fewer_episodes.get(source, episodes)),
             action_repeat=None if source in BUILT_IN else action_repeat,
+            wrappers=() if source in BUILT_IN else tuple(wrappers),
         )
         for seed in range(seeds)
         for job in optima
@@ -152,11 +164,14 @@ def _training_budget(source: str, task: Task, steps: int | None, is_suite: bool)
     return steps if loading.is_factory(source) else None
 
 
-def _pack_agent(source: str, tasks: list[Task], steps: int | None) -> tuple[str, dict[str, bytes]]:
+def _pack_agent(
+    source: str, tasks: Sequence[Task | None], steps: int | None
+) -> tuple[str, dict[str, bytes]]:
     """Check that an agent can be loaded, and return the `source` and `files` of its jobs.
 
     A built-in agent needs no files. A factory is packed with its module's source, and a saved agent
-    with its file and any `VecNormalize` statistics.
+    with its file and any `VecNormalize` statistics. A saved agent must fit one of the `tasks`,
+    where None stands for any shapes, as under wrappers.
     """
     if source in LEARNERS:
         LEARNERS[source].builder()  # Fail early if an optional dependency is missing.
@@ -164,9 +179,7 @@ def _pack_agent(source: str, tasks: list[Task], steps: int | None) -> tuple[str,
         return source, {}
     if loading.is_factory(source):
         loading.import_factory(source, steps)
-        module = source.partition(":")[0]
-        origin = getattr(sys.modules[module], "__file__", None)
-        return source, {f"{module}.py": Path(origin).read_bytes()} if origin else {}
+        return source, _module_file(source)
 
     if not Path(source).suffix and os.sep not in source and not _agent_file_exists(source):
         suggestions = difflib.get_close_matches(source.lower(), BUILT_IN, 1) or BUILT_IN
@@ -184,7 +197,14 @@ def _pack_agent(source: str, tasks: list[Task], steps: int | None) -> tuple[str,
     return "agent.zip", files
 
 
-def _load_for_any_task(file: Path, tasks: list[Task]) -> Any:
+def _module_file(source: str) -> dict[str, bytes]:
+    """Return the file of the imported module in module:name, by its name, if it has a file."""
+    module = source.partition(":")[0]
+    origin = getattr(sys.modules[module], "__file__", None)
+    return {f"{module}.py": Path(origin).read_bytes()} if origin else {}
+
+
+def _load_for_any_task(file: Path, tasks: Sequence[Task | None]) -> Any:
     """Load a saved agent for the first task that it fits. Raise ValueError if it fits none."""
     for task in tasks[:-1]:
         with contextlib.suppress(ValueError):

@@ -13,19 +13,38 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 
-from apic_baselines._apps.benchmark import figures, tables
+from apic_baselines._apps.benchmark import aggregate_figures, figures, tables
 from apic_baselines._apps.benchmark.optima import denominator
 from apic_baselines._evaluation.episodes import Rollout
 from apic_gym import load_task
 from apic_gym._interface import Progress, files, format_number, video
 
 _PANEL_PIXELS = 280
+_AGGREGATES = (
+    (
+        "Performance profiles",
+        aggregate_figures.draw_profiles,
+        "Over all tasks and seeds. Higher is better. A band is a pointwise 95% interval.",
+    ),
+    (
+        "Probability of improvement",
+        aggregate_figures.draw_improvements,
+        "The chance that a run costs less than a run of the rival, on a task drawn at random, "
+        "with its 95% interval.",
+    ),
+    (
+        "Regret against steps and CPU time",
+        aggregate_figures.draw_progressions,
+        "The interquartile mean over tasks and seeds. An agent that handed over no checkpoints is "
+        "a single point. Times are comparable only between runs on the same kind of processor.",
+    ),
+)
 
 
 def render_report(
     results: dict[str, Any], episodes: Mapping[tuple[str, str], Any], progress: bool = False
 ) -> str:
-    """Return the HTML of the report, given the contents of results.json.
+    """Return the HTML of the report, given the results as they are shown.
 
     `episodes` maps (task name, agent name) to a recorded episode, which the report animates.
     """
@@ -35,6 +54,9 @@ def render_report(
         figure = figures.draw_intervals(overall, "cost over the optimum", 1.0)
         caption = f"The interquartile mean over tasks and seeds{_interval_phrase(results)}."
         body += ["<h2>Over all tasks</h2>", _figure_html(figure, "narrow", caption)]
+    for title, draw, caption in _AGGREGATES:
+        if drawn := draw(results):
+            body += [f"<h2>{title}</h2>", _figure_html(drawn, "wide", caption)]
     if results.get("suite") and (gaps := figures.draw_gaps(results)):
         body += ["<h2>The gap left</h2>", _figure_html(gaps, "wide", "The mean over seeds.")]
     with Progress("report", progress, len(results["tasks"]), "task") as bar:
@@ -82,7 +104,7 @@ def _task_section(
 
 def _interval_phrase(results: dict[str, Any]) -> str:
     """Return the caption's mention of confidence intervals, which is empty for a single seed."""
-    return ", with its 95% interval" if len(results["seeds"]) > 1 else ""
+    return ", with its 95% interval" if any(run["seed"] for run in results["runs"]) else ""
 
 
 def _table_html(rows: list[list[str]]) -> str:

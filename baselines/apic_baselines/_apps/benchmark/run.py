@@ -8,10 +8,12 @@ from typing import Any
 
 from apic_baselines._agents.formats import write_json
 from apic_baselines._apps.benchmark import executors, figures, report, tables
+from apic_baselines._apps.benchmark.aggregates import improvements
 from apic_baselines._apps.benchmark.plan import Job
 from apic_baselines._apps.benchmark.process import Outcome
+from apic_baselines._apps.benchmark.published import shown_name, with_published
 from apic_baselines._apps.benchmark.store import Store, back_up_earlier_results
-from apic_baselines._apps.benchmark.summary import summarise
+from apic_baselines._apps.benchmark.summary import summarise, summarise_times
 from apic_baselines._apps.plots import save_figure
 from apic_gym._interface import Progress, files
 
@@ -60,22 +62,26 @@ def write_results(
     out: Path,
     progress: bool = False,
     suite: str | None = None,
+    budget: str = "small",
 ) -> dict[str, Any]:
-    """Write results.json, results.csv, leaderboard.md, gaps.png and report.html in `out`.
+    """Write results.json, times.json, results.csv, leaderboard.md, gaps.png and report.html.
 
-    Returns the contents of results.json.
+    Returns the results as they are shown, which include any published runs of the suite.
     """
     with Progress("summarising", progress, often_brief=True):
-        results = summarise(jobs, outcomes, suite)
-    write_json(out / "results.json", results)
-    files.write_text(out / "results.csv", tables.to_csv(results))
+        own, times = summarise(jobs, outcomes, suite, budget), summarise_times(jobs, outcomes)
+        timed_runs = [run | time for run, time in zip(own["runs"], times["runs"], strict=True)]
+        results = with_published(own | {"runs": timed_runs})
+    write_json(out / "results.json", own | {"improvements": improvements(results)})
+    write_json(out / "times.json", times)
+    files.write_text(out / "results.csv", tables.to_csv(own))
     files.write_text(out / "leaderboard.md", tables.to_markdown(results))
     if gaps := figures.draw_gaps(results):
         save_figure(gaps, out / "gaps.png")
     else:  # A figure left by an earlier command would not match these results.
         (out / "gaps.png").unlink(missing_ok=True)
     episodes = {
-        (job.task, str(job.agent)): outcomes[job.key]["episode"]
+        (job.task, shown_name(own, str(job.agent))): outcomes[job.key]["episode"]
         for job in jobs
         if "episode" in outcomes[job.key]
     }

@@ -13,7 +13,14 @@ from apic_baselines._apps.benchmark.process import Outcome
 from apic_gym._interface import files
 
 FORMAT_VERSION = 1
-_OUTPUTS = ("results.json", "results.csv", "leaderboard.md", "report.html", "gaps.png")
+_OUTPUTS = (
+    "results.json",
+    "times.json",
+    "results.csv",
+    "leaderboard.md",
+    "report.html",
+    "gaps.png",
+)
 
 
 def back_up_earlier_results(out: Path, code: str) -> None:

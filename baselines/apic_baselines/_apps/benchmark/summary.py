@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from apic_baselines._apps.benchmark.optima import denominator, stored_optimum
+from apic_baselines._apps.benchmark.optima import denominator, is_aggregated, stored_optimum
 from apic_baselines._apps.benchmark.plan import Job
 from apic_baselines._apps.benchmark.process import Outcome
 from apic_baselines._apps.benchmark.suites import SUITES, group_of
@@ -23,10 +23,15 @@ from apic_baselines._optimum.result import Optimum
 from apic_gym import load_task
 
 FORMAT_VERSION = 1
+TIME_KEYS = "processor", "cpu_seconds", "curve_seconds"
+_RUN_EXTRAS = "warnings", "file", "curve", "steps_used", "self_reported"
 
 
 def summarise(
-    jobs: Sequence[Job], outcomes: Mapping[str, Outcome], suite: str | None = None
+    jobs: Sequence[Job],
+    outcomes: Mapping[str, Outcome],
+    suite: str | None = None,
+    budget: str = "small",
 ) -> dict[str, Any]:
     """Return the contents of results.json, given the outcome of each job by its key.
 
@@ -46,11 +51,10 @@ def summarise(
     ]
     groups = {job.agent: group_of(job.source) for job in jobs if job.agent is not None}
     entries = [
-        _leaderboard_entry(name, [run for run in runs if run["agent"] == name], tasks)
-        | {"group": group}
+        leaderboard_entry(name, group, [run for run in runs if run["agent"] == name], tasks)
         for name, group in groups.items()
     ]
-    entries.sort(key=_ranking_key)
+    entries.sort(key=ranking_key)
     ordered = [(job, outcomes[job.key]) for job in jobs]
     versions = [outcome["versions"] for _, outcome in ordered if "versions" in outcome]
     distinct_versions = list({str(each): each for each in versions}.values())
@@ -58,8 +62,9 @@ def summarise(
         "format_version": FORMAT_VERSION,
         "code": jobs[0].code,
         "suite": suite,
+        "budget": budget if suite else None,
         "seeds": sorted({run["seed"] for run in runs}),
-        "episodes": runs[0]["episodes"],
+        "episodes": max(job.episodes for job in jobs),
         "versions": distinct_versions,
         "leaderboard": entries,
         "failures": [{"job": str(job), "error": o["error"]} for job, o in ordered if "error" in o],
@@ -106,16 +111,38 @@ def _run_record(job: Job, outcome: Outcome, task: dict[str, Any]) -> dict[str, A
     for key in "error", "declined":  # An agent declines a task that it does not support.
         if key in outcome:
             return run | {key: outcome[key]}
-    run_regret = None
-    if optimum := denominator(task):
-        cost, best = outcome["score"]["adjusted_cost"], optimum.value
-        run_regret = cost / best if task["regret_kind"] == "ratio" else cost - best
-    extras = {key: outcome[key] for key in ("warnings", "file", "curve") if key in outcome}
-    return run | outcome["score"] | {"regret": run_regret} | extras
+    extras = {key: outcome[key] for key in _RUN_EXTRAS if key in outcome}
+    if job.wrappers:
+        extras["wrappers"] = list(job.wrappers)
+    return with_regret(run | outcome["score"] | extras, task)
 
 
-def _leaderboard_entry(
-    agent: str, runs: list[dict[str, Any]], tasks: dict[str, Any]
+def with_regret(run: dict[str, Any], task: dict[str, Any]) -> dict[str, Any]:
+    """Return the record of a run with its regret added, if the run has a score."""
+    if "cost" not in run:
+        return run
+    if not (optimum := denominator(task)):
+        return run | {"regret": None}
+    cost, best = run["adjusted_cost"], optimum.value
+    return run | {"regret": cost / best if task["regret_kind"] == "ratio" else cost - best}
+
+
+def summarise_times(jobs: Sequence[Job], outcomes: Mapping[str, Outcome]) -> dict[str, Any]:
+    """Return the contents of times.json: what each run's training took, on which processor.
+
+    Times differ between repeats of a command. They are kept apart so that results.json does not.
+    """
+    runs = [
+        {key: getattr(job, key) for key in ("task", "agent", "seed")}
+        | {key: outcomes[job.key][key] for key in TIME_KEYS if key in outcomes[job.key]}
+        for job in jobs
+        if job.agent is not None
+    ]
+    return {"format_version": FORMAT_VERSION, "runs": runs}
+
+
+def leaderboard_entry(
+    agent: str, group: str, runs: list[dict[str, Any]], tasks: dict[str, Any]
 ) -> dict[str, Any]:
     """Return an agent's leaderboard entry: its mean cost and regret on each task, and its IQM.
 
@@ -129,7 +156,12 @@ def _leaderboard_entry(
         planned = [run for run in runs if run["task"] == name]
         done = [run for run in planned if "cost" in run]
         failed = sum("error" in run for run in planned)
-        cell: dict[str, Any] = {"cost": None, "regret": None, "failed": failed}
+        cell: dict[str, Any] = {
+            "cost": None,
+            "regret": None,
+            "failed": failed,
+            "runs": len(planned),
+        }
         cells[name] = cell
         if done:
             cell["cost"] = _estimate_to_json(intervals.mean([run["cost"] for run in done]))
@@ -137,13 +169,13 @@ def _leaderboard_entry(
         if done and optimum:
             cost = intervals.mean([run["adjusted_cost"] for run in done])
             cell["regret"] = _estimate_to_json(regret(cost, optimum, task["regret_kind"]))
-        if optimum and optimum.reliable and task["regret_kind"] == "ratio":
+        if optimum and is_aggregated(task):
             ratios.append([run["regret"] for run in done])
             optima.append(optimum)
-            complete &= len(done) == len(planned)
+            complete &= 0 < len(done) == len(planned)
     # A mean over only the runs that succeeded would be biased in the agent's favour.
     iqm = _estimate_to_json(_overall_regret(ratios, optima)) if ratios and complete else None
-    return {"agent": agent, "iqm": iqm, "tasks": cells}
+    return {"agent": agent, "iqm": iqm, "tasks": cells, "group": group}
 
 
 def _overall_regret(ratios: list[list[float]], optima: list[Optimum]) -> Regret:
@@ -173,7 +205,7 @@ def _estimate_to_json(estimate: intervals.Estimate | Regret) -> dict[str, Any]:
     return values | (ends if has_interval else dict.fromkeys(ends))
 
 
-def _ranking_key(entry: dict[str, Any]) -> list[float]:
+def ranking_key(entry: dict[str, Any]) -> list[float]:
     """Return a leaderboard entry's sort key: its IQM, and then its cost on each task in turn."""
     estimates = entry["iqm"], *(cell["cost"] for cell in entry["tasks"].values())
     return [estimate["value"] if estimate else math.inf for estimate in estimates]

@@ -3,17 +3,21 @@
 import csv
 import io
 import re
+from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 from apic_baselines._agents.registry import LEARNERS, aided_note
 from apic_baselines._apps.benchmark.optima import denominator, reachable_score, reliable_denominator
-from apic_baselines._apps.benchmark.suites import GROUPS, SUITES, USER_GROUP
+from apic_baselines._apps.benchmark.published import published_folder
+from apic_baselines._apps.benchmark.suites import GROUPS, SUITES, USER_GROUP, is_over_budget
 from apic_gym._interface import format_number
 
 _COLUMNS = [
     *("task", "agent", "seed", "steps", "episodes"),
     *("cost", "stderr", "adjusted_cost", "work", "distance", "clipped"),
     *("optimum", "optimum_reliable", "regret", "regret_kind", "error"),
+    *("steps_used", "self_reported"),
 ]
 
 
@@ -27,16 +31,55 @@ def leaderboard(results: dict[str, Any]) -> list[list[str]]:
     tasks, entries = results["tasks"], results["leaderboard"]
     if is_grouped := bool(results.get("suite")):
         entries = sorted(entries, key=lambda entry: [USER_GROUP, *GROUPS].index(entry["group"]))
-    rows = [["agent", *["group"] * is_grouped, "IQM", *(task["name"] for task in tasks)]]
+    headings = ["group"] * is_grouped + ["seeds", "steps"] * bool(published_folder(results))
+    rows = [["agent", *headings, "IQM", *(task["name"] for task in tasks)]]
     for entry in entries:
-        group = [entry["group"]] if is_grouped else []
+        facts = _facts_of(entry, results)
         iqm = _format_estimate(entry["iqm"], ".3f") if entry["iqm"] else "–"
         cells = (_format_cell(entry["tasks"][task["name"]], task) for task in tasks)
-        rows.append([entry["agent"], *group, iqm, *cells])
-    blanks = [""] * (1 + is_grouped)
+        rows.append([entry["agent"], *(facts[name] for name in headings), iqm, *cells])
+    blanks = [""] * (1 + len(headings))
     if any(task.get("against") == "bound" and reachable_score(task) is not None for task in tasks):
         rows.append(["known to be reachable", *blanks, *map(_format_reachable, tasks)])
     return [*rows, ["optimal cost", *blanks, *map(_format_optimum, tasks)]]
+
+
+def _facts_of(entry: dict[str, Any], results: dict[str, Any]) -> dict[str, str]:
+    """Return an agent's group, its number of seeds, and how its steps of training are known."""
+    runs = [run for run in results["runs"] if run["agent"] == entry["agent"] and "cost" in run]
+    counts = sorted(set(Counter(run["task"] for run in runs).values())) or [0]
+    steps = "counted" if any(run.get("steps_used") for run in runs) else "–"
+    if any(run.get("self_reported") for run in runs):
+        steps = "self-reported"
+    if any(is_over_budget(run.get("steps_used"), run["steps"]) for run in runs):
+        steps = "over budget"
+    seeds = str(counts[0]) if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
+    return {"group": entry.get("group", ""), "seeds": seeds, "steps": steps}
+
+
+def _how_to_read(results: dict[str, Any]) -> Iterator[str]:
+    """Yield the notes on what an entry is, and on how many seeds and episodes it rests."""
+    opening = (
+        "Each entry is the cost divided by the optimal cost, so 1 is the best possible: a mean"
+    )
+    closing = "IQM is the interquartile mean over all tasks and seeds."
+    if not published_folder(results):
+        seeds = len(results["seeds"])
+        interval = "with a 95% interval" if seeds > 1 else "which gives no interval"
+        sample = f"{seeds} seed{'s' * (seeds > 1)} of {results['episodes']} episodes"
+        yield f"{opening} over {sample}, {interval}. {closing}"
+        return
+    suite = SUITES[results["suite"]]
+    yield f"{opening} over seeds of {suite.episodes:,} episodes, with a 95% interval. {closing}"
+    for run in results["runs"]:
+        if run["episodes"] != suite.episodes:
+            yield f"{run['agent']} was scored on {run['episodes']:,} episodes for each seed."
+    if results["seeds"]:
+        yield "Only the group 'yours' was run here. The other rows are the published runs."
+    if missing := [
+        name for name in suite.tasks if name not in (t["name"] for t in results["tasks"])
+    ]:
+        yield f"This is not the whole suite, since it lacks {', '.join(missing)}."
 
 
 def notes(results: dict[str, Any]) -> list[str]:
@@ -44,21 +87,15 @@ def notes(results: dict[str, Any]) -> list[str]:
 
     A note that several seeds would repeat appears only once.
     """
-    seeds = len(results["seeds"])
-    episodes = results["episodes"]
-    interval_phrase = "with a 95% interval" if seeds > 1 else "which gives no interval"
-    lines = [
-        "Each entry is the cost divided by the optimal cost, so 1 is the best possible: "
-        f"a mean over {seeds} seed{'s' * (seeds > 1)} of {episodes} episodes, "
-        f"{interval_phrase}. IQM is the interquartile mean over all tasks and seeds."
-    ]
+    lines = list(_how_to_read(results))
     if exact := [task["name"] for task in results["tasks"] if task.get("against") == "exact"]:
         lines.append(
             f"The optimal cost is exact on {', '.join(exact)}. Elsewhere it is a lower bound."
         )
     if suite := results.get("suite"):
+        steps = SUITES[suite].budgets[results.get("budget", "small")]
         lines.append(
-            f"Suite {suite} allows {SUITES[suite].steps:,} steps of training. Unaided learners see "
+            f"Suite {suite} allows {steps:,} steps of training. Unaided learners see "
             "only the env, aided ones get help from the task, and model-based agents know its "
             "equations."
         )
@@ -87,7 +124,12 @@ def notes(results: dict[str, Any]) -> list[str]:
                 f"{name} shows cost minus the optimum, outside the IQM: "
                 "its optimum is too small for a ratio to be meaningful."
             )
-    for run in results["runs"]:
+    for run in (run for run in results["runs"] if not run.get("published")):
+        if run.get("self_reported") and (run["steps"] or suite):
+            lines.append(
+                f"{run['agent']} is self-reported: it took no steps in the envs here, or took them "
+                "inside JAX functions, where they cannot be counted."
+            )
         if "declined" in run:
             lines.append(f"{run['agent']} declines {run['task']}: {run['declined']}")
         # Skip a warning that was already listed for the task as a whole.
@@ -101,10 +143,15 @@ def notes(results: dict[str, Any]) -> list[str]:
 
 def to_markdown(results: dict[str, Any]) -> str:
     """Return the leaderboard and its notes as Markdown."""
-    header, *rows = ([_escape_markdown(cell) for cell in row] for row in leaderboard(results))
-    rule = ["---", *["---:"] * (len(header) - 1)]
-    table = "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
+    table = markdown_table(leaderboard(results))
     return "\n\n".join([table, *map(_escape_markdown, notes(results))]) + "\n"
+
+
+def markdown_table(rows: list[list[str]], text_columns: int = 1) -> str:
+    """Return a header and its rows as Markdown. Columns after the text are aligned to the right."""
+    header, *body = ([_escape_markdown(cell) for cell in row] for row in rows)
+    rule = ["---"] * text_columns + ["---:"] * (len(header) - text_columns)
+    return "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *body))
 
 
 def to_csv(results: dict[str, Any]) -> str:
@@ -132,7 +179,7 @@ def _format_cell(entry: dict[str, Any], task: dict[str, Any]) -> str:
     if the agent does not support the task, "declines".
     """
     if entry["cost"] is None:
-        return "failed" if entry["failed"] else "declines"
+        return "failed" if entry["failed"] else "declines" if entry.get("runs", 1) else "not run"
     if entry["regret"] is None or not (reliable_denominator(task) or "least" in entry["regret"]):
         text = "cost " + _format_estimate(entry["cost"], ".4g")
     else:

@@ -19,7 +19,7 @@ from apic_baselines._evaluation.recording import TOTALS, Recording
 from apic_baselines._evaluation.seeds import training_seeds
 from apic_baselines._optimum.api import scoring_optimum
 from apic_gym import PRESETS, DivergenceError, Task, load_task
-from apic_gym._interface import TaskInfo, checks, files, task_files
+from apic_gym._interface import TaskInfo, checks, files, observations, task_files
 
 # Version 2 added the dataset's `policies`, and each episode's `policy` and `action_noise`. Datasets
 # from 0.1.0 have the layout of version 1, but no `format_version` key.

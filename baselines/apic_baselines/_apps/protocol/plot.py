@@ -135,5 +135,5 @@ def draw_work(title: str, task: Task, energies: Thermodynamics) -> Figure:
         axes.axvline(energies.free_energy_change, color="#333333", ls="--", label="ΔF")
     axes.set(xlabel=TaskMap.label(unit._replace(name="work")), ylabel="episodes")
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(frameon=False)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
     return figure

@@ -167,7 +167,7 @@ def _grid_and_groups(model: Model, box: np.ndarray) -> tuple[Grid, list[int]]:
 def _probabilities(grid: Grid, target: Target, dtype: type) -> np.ndarray:
     """Return the target's probability at each point, which is positive everywhere."""
     if target.log_density is None:
-        weights = np.asarray(deposit(grid, target.samples).sum(0), dtype)
+        weights: np.ndarray = np.asarray(deposit(grid, target.samples).sum(0), dtype)
         weights = weights + _FLOOR * weights.max()
     else:
         logs = target.log_density(grid.points())

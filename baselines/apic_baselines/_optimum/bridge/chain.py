@@ -84,7 +84,7 @@ class Chain:
 
     def _blur(self, axis: int, variance: float) -> "_AlongAxis":
         grid, width = self._grid, math.sqrt(max(variance, 0))
-        weights = gaussian_weights(width, _REACH).astype(self._dtype)
+        weights: np.ndarray = gaussian_weights(width, _REACH).astype(self._dtype)
         count, offsets = grid.counts[axis], np.arange(len(weights)) - len(weights) // 2
         rows = np.arange(count).repeat(len(offsets))
         columns = rows + np.tile(offsets, count)

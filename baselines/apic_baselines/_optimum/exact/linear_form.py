@@ -101,7 +101,7 @@ class LinearForm:
 
     def _expand_actuator(self, t: float) -> Stage:
         derivatives = jax.device_get(_expand(self._precise_task, t, self.origin))
-        return Stage(*derivatives[:2], Quadratic(*derivatives[2:]))
+        return Stage(derivatives[0], derivatives[1], Quadratic(*derivatives[2:]))
 
     def _check_actuator(self, x: np.ndarray, actions: np.ndarray) -> None:
         """Raise `Unsuited` unless the expansion holds for positions and actions, (P, n or 1, …)."""

@@ -133,9 +133,9 @@ def _without_control(problem: Problem) -> ExactSolution | None:
     if not info.is_matched:
         problem = dataclasses.replace(problem, model=Model(matched_counterpart(problem.model.task)))
     idle = closed_form.constant_cost(problem, closed_form.ClosedFormSettings())
-    return idle and ExactSolution(
-        Idle(), lambda x: np.full(len(x), idle.value), idle.doubt, "closed form"
-    )
+    if idle is None:
+        return None
+    return ExactSolution(Idle(), lambda x: np.full(len(x), idle.value), idle.doubt, "closed form")
 
 
 class _Step(NamedTuple):

@@ -29,12 +29,12 @@ _MOST_TERMS = 2**25  # In one evaluation, which then takes about half a second.
 class _Tables(NamedTuple):
     """The grid's M points and their costs, and the starts. The first two are batches."""
 
-    points: Batch
-    starts: Batch
+    points: Any
+    starts: Any
     spacing: Any
-    running: Array
+    running: Any
     terminal: Values
-    stop_cost: Values
+    stop_cost: Any
     stop_share: Values
 
 
