@@ -1,6 +1,6 @@
 """Train Stable-Baselines3's PPO on the env, and score it against the optimum. Needs the rl extra.
 
-In this folder, `apic benchmark --suite v1-short --agents own_agent:make` scores it on five tasks.
+In this folder, `apic benchmark --suite v2-short --agents own_agent:make` scores it on four tasks.
 """
 
 from stable_baselines3 import PPO
@@ -26,12 +26,18 @@ def untrained(task, seed):
     )
 
 
-def make(task, seed, steps=None):
+def make(task, seed, steps=None, score_checkpoint=lambda model: None):
     """Return a trained model. `apic benchmark` sets `steps` from `--steps` or from the suite.
 
     By default it trains for 8,192 episodes, as the package's own `ppo` agent does.
     """
-    return untrained(task, seed).learn(steps or 8192 * task.n_steps)
+    model = untrained(task, seed)
+
+    def after_step(*_):
+        score_checkpoint(model)  # The benchmark measures the learning curve from these.
+        return True
+
+    return model.learn(steps or 8192 * task.n_steps, after_step)
 
 
 if __name__ == "__main__":

@@ -41,6 +41,7 @@ PRESETS = MappingProxyType(
         "barrier-pulling": "BarrierPulling-v0",
         "bit-erasure": "BitErasure-v0",
         "information-engine": "InformationEngine-v0",
+        "causeway": "Causeway-v0",
     }
 )
 """Each preset's name, and its Gymnasium id."""

@@ -55,11 +55,16 @@ _V1_TASKS = {
 _V1_LEARNERS = "stock-ppo", "stock-sac", "stock-td3", "ppo"
 _V1_BUDGETS = {"small": 2**19}
 _V2_TASKS = {
-    "double-well": "waiting for a rare crossing",
+    "noisy-network": "the paper's interacting particles",
+    "cluster-swap": "many coupled coordinates",
+    "double-well": "a rare crossing",
     "brownian-swimmer": "noise without control",
     "three-turns": "discrete actions",
+    "causeway": "a deceptive route",
+    "one-field": "coordination",
+    "random-landscapes": "generalisation",
 }
-_V2_SHORT = "double-well", "brownian-swimmer", "three-turns"
+_V2_SHORT = "noisy-network", "double-well", "three-turns", "one-field"
 _V2 = Suite(
     _V2_TASKS,
     BUDGETS,
