@@ -13,6 +13,7 @@ from apic_baselines._optimum.problem import Problem
 from apic_gym._interface import TaskInfo
 
 _EVOLVED, _RANDOM = 2, 3  # The guesses from the evolutionary search, and the random ones.
+_REPLAYS = 64
 
 
 class Guesses(NamedTuple):
@@ -22,11 +23,14 @@ class Guesses(NamedTuple):
         plans: relaxed plans, each (n, w).
         scale: the size of a typical action.
         positions: flat positions that the best protocol is likely to keep among, (P, N·d).
+        replays: the actions of some episodes under a feedback law, as relaxed plans. Most depend on
+            their own noise, so the search keeps those that do best without it.
     """
 
     plans: list[np.ndarray]
     scale: float
     positions: np.ndarray
+    replays: list[np.ndarray]
 
 
 def first_guesses(problem: Problem, feedback_law: Callable[[], Guide | Policy | None]) -> Guesses:
@@ -43,16 +47,18 @@ def first_guesses(problem: Problem, feedback_law: Callable[[], Guide | Policy | 
     random = scale / 2 * random_plans(rng, (_RANDOM, *evolved.plans.shape[1:]))
     scores = np.concatenate([evolved.plans[:_EVOLVED], random])[:, segments]
     plans = [_relaxed(problem, each) for each in (obvious, *info.action_set.from_scores(scores))]
+    replays = []
     # In one coordinate there are few routes, and finding a feedback law takes longer than the rest.
     # One that sets an energy mostly follows the noise, which a protocol cannot imitate.
     if model.size > 1 and not actuator and (law := feedback_law()) is not None:
-        _, controls, costs = typical_paths(problem, law)
+        _, controls, _ = typical_paths(problem, law)
         if isinstance(law, Guide):
             controls = np.clip(controls[..., model.driven] / task.max_control, -1, 1)
         played = _relaxed(problem, controls)
-        plans += [played.mean(0), played[np.argsort(costs)[len(costs) // 2]]]
+        plans.append(played.mean(0))
+        replays = list(played[:_REPLAYS])
     paths = [typical_paths(problem, PlanPolicy(obvious)).paths, evolved.paths]
-    return Guesses(plans, scale, np.concatenate(paths).reshape(-1, model.size))
+    return Guesses(plans, scale, np.concatenate(paths).reshape(-1, model.size), replays)
 
 
 def _relaxed(problem: Problem, actions: np.ndarray) -> np.ndarray:

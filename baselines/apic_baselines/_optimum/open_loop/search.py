@@ -37,7 +37,8 @@ _REFINED = 2  # The rough protocols that are refined.
 # The evaluations for each rough start and each refinement, and the gain in percent that ends them.
 _ROUGH_EVALUATIONS, _ROUGH_PERCENT = 60, 0.1
 _FINE_EVALUATIONS, _FINE_PERCENT = 250, 0.005
-_RANDOM_CHANGES = 2000
+_ROUGH_CHANGES, _RANDOM_CHANGES = 400, 2000  # The random changes to a rough and a fine protocol.
+_KEPT_REPLAYS = 2
 # The points of the rough, the fine and the checking grid within the width of a step's noise.
 _RESOLUTIONS = 1.0, 1.5, 2.5
 # The steps of one coordinate in a rough and in a fine sample, which take milliseconds to play.
@@ -96,11 +97,12 @@ def _minimise(
 ) -> tuple[Minimum, tuple[float, ...]]:
     """Return the best plan, and the costs that the rough search reached from each guess."""
     task, found = problem.model.task, []
-    for number, plan in enumerate(guesses.plans, 1):
-        problem.report(f"improving protocol {number} of {len(guesses.plans)}")
+    starts = [*guesses.plans, *sorted(guesses.replays, key=rough.cost)[:_KEPT_REPLAYS]]
+    for number, plan in enumerate(starts, 1):
+        problem.report(f"improving protocol {number} of {len(starts)}")
         found.append(_improve_roughly(problem, rough, plan, guesses.scale))
     # A guess that came from a feedback law may have detail that the straight pieces lose.
-    plans = [*found, *guesses.plans]
+    plans = [*found, *starts]
     costs = [fine.cost(plan) for plan in plans]
     if not np.isfinite(min(costs)):
         raise checks.divergence_error(task.dt, "under every protocol that was tried")
@@ -120,6 +122,15 @@ def _improve_roughly(problem: Problem, cost: Cost, plan: np.ndarray, scale: floa
         return value, basis.T @ slope
 
     values = _to_scores(problem, basis.T @ plan / basis.sum(0)[:, None])
+    if isinstance(cost, SampledCost):
+        # A sample's gradient cannot see that a change would send some paths into another well.
+        values = wander(
+            lambda values: cost.cost(_from_scores(problem, basis @ values)),
+            values,
+            int(problem.effort * _ROUGH_CHANGES),
+            scale,
+            problem.rng,
+        ).plan
     evaluations, tolerance = int(problem.effort * _ROUGH_EVALUATIONS), _ROUGH_PERCENT
     found = descend(
         at_knots, values, evaluations, lambda c: tolerance * problem.tolerance(c), scale
