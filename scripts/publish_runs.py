@@ -110,7 +110,8 @@ def headline_table() -> str:
 
     def best(results: Record, task: str, is_wanted: Callable[[Record], bool]) -> str:
         cells = [entry["tasks"][task] for entry in results["leaderboard"] if is_wanted(entry)]
-        return f"{min(cell['regret']['value'] for cell in cells if cell['regret']):.2f}"
+        regrets = [cell["regret"]["value"] for cell in cells if cell["regret"]]
+        return f"{min(regrets):.2f}" if regrets else "not run"
 
     rows = [["task", "what it tests", "2¹⁹ steps", "2²⁴ steps", "our expert"]]
     for task, purpose in SUITES[SUITE].tasks.items():

@@ -9,6 +9,7 @@ import mmap
 import os
 import struct
 import tempfile
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +17,14 @@ from typing import Any, NamedTuple
 _FOLDER_VARIABLE = "APIC_GYM_STEP_COUNTS"  # It tells a child process where to count.
 _RECORD = struct.Struct("2q")  # The number of steps, and whether some went uncounted.
 
-_record: Any = [0, 0]
+_record: Any = [0, 0]  # It stands in for this process's file while nothing is counted.
+
+
+class _Thread(threading.local):
+    is_paused = False
+
+
+_thread = _Thread()
 
 
 class Reading(NamedTuple):
@@ -28,12 +36,14 @@ class Reading(NamedTuple):
 
 def add(steps: int) -> None:
     """Count steps of the simulator."""
-    _record[0] += steps
+    if not _thread.is_paused:
+        _record[0] += steps
 
 
 def note_uncounted() -> None:
     """Note that a step is being traced by JAX, and may thus be taken any number of times."""
-    _record[1] = 1
+    if not _thread.is_paused:
+        _record[1] = 1
 
 
 def read() -> Reading:
@@ -47,25 +57,24 @@ def read() -> Reading:
 @contextlib.contextmanager
 def counting(folder: Path) -> Iterator[None]:
     """Count from zero within this context, in files under the empty `folder`."""
-    with paused():
-        os.environ[_FOLDER_VARIABLE] = str(folder)
+    global _record
+    os.environ[_FOLDER_VARIABLE] = str(folder)
+    try:
         _open_record()
         yield
+    finally:
+        del os.environ[_FOLDER_VARIABLE]
+        _record = [0, 0]
 
 
 @contextlib.contextmanager
 def paused() -> Iterator[None]:
-    """Leave out the steps that this process takes within this context."""
-    global _record
-    record, _record = _record, [0, 0]
-    folder = os.environ.pop(_FOLDER_VARIABLE, None)
+    """Leave out the steps that this thread takes within this context."""
+    was_paused, _thread.is_paused = _thread.is_paused, True
     try:
         yield
     finally:
-        _record = record
-        os.environ.pop(_FOLDER_VARIABLE, None)
-        if folder:
-            os.environ[_FOLDER_VARIABLE] = folder
+        _thread.is_paused = was_paused
 
 
 def _open_record() -> None:

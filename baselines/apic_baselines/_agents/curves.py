@@ -20,7 +20,7 @@ _CURVE_EPISODES = 64
 
 
 def cpu_seconds() -> float:
-    """Return the CPU time of all this process's threads, and of its children that have ended."""
+    """Return the CPU time of this process's threads, and of the children that it has awaited."""
     return sum(os.times()[:4])
 
 
@@ -47,9 +47,16 @@ class CurveRecorder:
         """The CPU time since the recorder was made, without that of measuring the curve."""
         return cpu_seconds() - self._origin
 
-    def is_due(self, done: int, budget: int) -> bool:
-        """Return whether to measure a point after `done` steps of the `budget`."""
-        return not self.points or done - self.points[-1][0] >= budget / self.wanted
+    @property
+    def new_steps(self) -> int:
+        """The steps of training so far, without those of points that a resumed run restored."""
+        restored = len(self.points) - len(self.seconds)
+        return self.points[-1][0] - (self.points[restored - 1][0] if restored else 0)
+
+    def is_due(self, done: int, budget: int | None) -> bool:
+        """Return whether a point is due after `done` steps. Without a budget, the steps double."""
+        spacing = budget / self.wanted if budget else max(done / 2, 1)
+        return not self.points or done - self.points[-1][0] >= spacing
 
     def add(self, done: int, policy: Any, wrappers: Sequence[Wrapper] = ()) -> float:
         """Record and return the mean cost of a policy that has trained for `done` steps.
@@ -67,3 +74,8 @@ class CurveRecorder:
         self.seconds.append(seconds)
         self._origin = cpu_seconds() - seconds
         return cost
+
+    def drop_last(self) -> None:
+        """Forget the latest point."""
+        self.points.pop()
+        self.seconds.pop()

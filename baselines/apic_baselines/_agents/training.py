@@ -113,7 +113,7 @@ def run_learner(
     with Progress(f"training {name}", progress, steps, keep=True) as bar, meter.paused():
         agent = learn(Training(name, task, seed, steps, bar, hyperparameters or {}, path, recorder))
     # The learners count their own steps, also those in compiled code, which the meter cannot see.
-    meter.add(agent.curve[-1][0])
+    meter.add(recorder.new_steps)
     return agent
 
 

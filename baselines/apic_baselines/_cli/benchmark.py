@@ -130,7 +130,7 @@ def _plan_jobs(arguments: argparse.Namespace) -> "list[Job]":
         suite.budgets[given.get("budget", "small")],
         given.get("episodes", suite.episodes),
         is_suite=True,
-        fewer_episodes={} if "episodes" in given else suite.fewer_episodes,
+        fewer_episodes=suite.fewer_episodes,
         **options,
     )
 

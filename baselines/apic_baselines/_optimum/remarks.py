@@ -45,7 +45,7 @@ def clipping_warning(task: Task, sizes: np.ndarray) -> str:
         return ""
     return (
         f"the optimum ignores max_control = {format_number(task.max_control, 3)}, which would clip "
-        f"{1 - allowed / work:.0%} of the best policy's work, so a policy in the environment may "
+        f"{1 - allowed / work:.0%} of the best policy's effort, so a policy in the environment may "
         f"stay far above it. Raise max_control to {format_number(float(f'{2 * sizes[-1]:.1g}'), 1)}"
     )
 

@@ -1,5 +1,7 @@
 """Factories that take their steps in every kind of env, and a wrapper."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import gymnasium as gym
 import jax
 import numpy as np
@@ -56,7 +58,7 @@ def pretrained(task, seed, steps):
 def compiled(task, seed, steps, score_checkpoint):
     single(task, seed, steps)
     apic_gym.run_episodes(task, lambda obs, key: idle(obs), jax.random.split(jax.random.key(0), 4))
-    score_checkpoint(idle, 47)
+    score_checkpoint(idle, jax.numpy.array(47))
     return idle
 
 
@@ -73,6 +75,17 @@ def improving(task, seed, steps, score_checkpoint):
         gain += 0.002
         score_checkpoint(policy)
     return policy
+
+
+def diverging(task, seed, steps, score_checkpoint):
+    score_checkpoint(lambda obs: np.nan * idle(obs))
+    return single(task, seed, steps)
+
+
+def in_threads(task, seed, steps):
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(lambda _: single(task, seed, steps), range(4)))
+    return idle
 
 
 def stacked(env):

@@ -102,11 +102,11 @@ def test_the_aggregates_are_rliables(results):
         assert [1 - share_at_most(table.T, limit).value for limit in limits] == pytest.approx(above)
 
 
-def test_a_learners_regret_falls_with_steps_and_time_to_about_its_score(results):
+def test_a_learners_regret_falls_with_steps_and_time_to_its_score(results):
     curve = aggregates.progressions(results)["jax-ppo"]
     (entry,) = (entry for entry in results["leaderboard"] if entry["agent"] == "jax-ppo")
     assert (np.diff(curve.steps) > 0).all() and (np.diff(curve.seconds) > 0).all()
-    assert curve.iqm[0] > curve.iqm[-1] == pytest.approx(entry["iqm"]["value"], rel=0.05)
+    assert curve.iqm[0] > curve.iqm[-1] == pytest.approx(entry["iqm"]["value"])
 
 
 @pytest.mark.slow

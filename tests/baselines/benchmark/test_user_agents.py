@@ -38,6 +38,7 @@ def outcome_of(factory, budget=200, **options):
         ("held", 10),
         ("batched", 33),
         ("built_in", 160),
+        ("in_threads", 28),
         pytest.param("in_other_processes", 10, marks=pytest.mark.slow),
     ],
 )
@@ -68,6 +69,11 @@ def test_checkpoints_are_scored_as_they_are_handed_over_and_like_a_built_in_curv
     untrained = train("diffsim", FREE, steps=1)
     assert untrained.curve[-1][1] == CurveRecorder(load_task(FREE), 0).add(0, untrained)
     assert costs[0] == pytest.approx(untrained.curve[0][1], rel=0.02)
+
+
+def test_a_bad_checkpoint_does_not_cost_the_run():
+    outcome = outcome_of("diverging")
+    assert "score" in outcome and "a checkpoint was skipped" in outcome["warnings"][0]
 
 
 def test_other_commands_ignore_checkpoints():

@@ -11,7 +11,7 @@ import pygame
 import pytest
 from gymnasium.wrappers import HumanRendering, RecordVideo
 
-from apic_gym import PRESETS, Springs, Target, Task, load_task
+from apic_gym import PRESETS, PotentialControl, Springs, Target, Task, load_task
 from apic_gym._rendering import painter, style
 from apic_gym._rendering.painter import Painter
 from apic_gym._rendering.view import fit_view
@@ -57,7 +57,8 @@ def test_each_preset_shows_its_particles_and_its_target(name):
     first = started(task=name).render()
     assert (first.shape, first.dtype) == ((640, 640, 3), np.uint8)
     assert len(pixels_of(first, style.DARK.particle)) > 30
-    assert len(pixels_of(first, style.DARK.target)) > 30
+    has_target = not isinstance(load_task(name).actuator, PotentialControl)  # Its goal is in λ.
+    assert (len(pixels_of(first, style.DARK.target)) > 30) == has_target
 
 
 def test_particles_arrows_and_trails_lie_where_the_axes_say():

@@ -81,9 +81,13 @@ def progressions(results: dict[str, Any]) -> dict[str, Progression]:
 
 
 def _resampled(run: Run) -> np.ndarray:
-    """Return a run's steps, seconds and ratio at fixed fractions of its training, (3, points)."""
+    """Return a run's steps, seconds and ratio at fixed fractions of its training, (3, points).
+
+    A curve rests on a few episodes, which may be easier or harder than the mean. So it is scaled to
+    end at the run's regret, which is that of the same policy on many episodes.
+    """
     steps, costs = np.transpose(run["curve"])
-    optimum = run["adjusted_cost"] / run["regret"]
+    optimum = (costs[-1] if costs[-1] > 0 else run["adjusted_cost"]) / run["regret"]
     wanted = _CURVE_FRACTIONS * run["steps_used"]
     series = steps, run["curve_seconds"], costs / optimum
     return np.array([np.interp(wanted, steps, each) for each in series])

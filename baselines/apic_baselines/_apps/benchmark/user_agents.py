@@ -81,21 +81,23 @@ def _call_factory(job: Job, task: Task, wrappers: tuple[Wrapper, ...]) -> BuiltA
     reported = 0
 
     def add_to_curve(steps: int, policy: Any) -> None:
-        with meter.paused():
-            recorder.add(steps, make_actor(policy, task, wrappers, job.action_repeat), wrappers)
+        try:
+            with meter.paused():
+                recorder.add(steps, make_actor(policy, task, wrappers, job.action_repeat), wrappers)
+        except (ValueError, ArithmeticError) as error:  # Training may recover from a bad policy.
+            warnings.warn(f"a checkpoint was skipped: {error}", RuntimeWarning, stacklevel=1)
 
     def score_checkpoint(policy: Any, steps: int | None = None) -> None:
         nonlocal reported
         counted = meter.read()
         if steps is not None:
-            reported = max(reported, checks.count("steps", steps, 0))
+            reported = max(reported, checks.count("steps", int(steps), 0))
         elif not counted.is_complete:
             raise ValueError(
                 "steps inside JAX functions cannot be counted: call score_checkpoint(policy, steps)"
             )
         done, _ = _steps_used(counted, reported)
-        # Without a budget, the points are spaced by a share of the training so far.
-        if recorder.is_due(done, job.steps or max(done, 1)):
+        if recorder.is_due(done, job.steps):
             add_to_curve(done, policy)
 
     agent = load_user_agent(
@@ -112,8 +114,9 @@ def _call_factory(job: Job, task: Task, wrappers: tuple[Wrapper, ...]) -> BuiltA
         "curve": own_curve,
     }
     if recorder.points:
-        if used > recorder.points[-1][0]:
-            add_to_curve(used, agent)
+        if used <= recorder.points[-1][0]:  # The curve must end with the agent that is scored.
+            recorder.drop_last()
+        add_to_curve(used, agent)
         training |= measured_training(recorder)
     return BuiltAgent(agent, training, wrappers)
 
