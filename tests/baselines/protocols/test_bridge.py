@@ -1,5 +1,6 @@
 """Schrödinger bridges, against the closed form for Gaussians and against optimal transport."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -67,9 +68,24 @@ def test_paths_over_a_barrier_end_with_a_density_of_two_peaks():
     assert stats.kstest(ends, cumulative).pvalue > 1e-3
 
 
+@pytest.mark.parametrize("dt", [0.01, 0.002])
+def test_a_tail_on_a_steep_wall_does_not_attract_the_paths(dt):
+    """The optimal ends come from a dense matrix, which shares no code with the bridge."""
+    task = ab.bridge(flat(0.5, potential=ag.DoubleWell(3.0), dt=dt), ag.GaussianStart([1.0], 0.4))
+    x = np.linspace(-3.5, 3.5, 501)
+    step = stats.norm.pdf(x, (x - 12 * dt * x * (x**2 - 1))[:, None], np.sqrt(dt)) * (x[1] - x[0])
+    costs = np.asarray(jax.vmap(task.terminal_cost)(x[:, None, None]), float)
+    paths = np.linalg.matrix_power(step, task.n_steps) * np.exp(task.beta * (costs.min() - costs))
+    ends = stats.norm.pdf(x, -1, 0.5) / paths.sum(1) @ paths
+    mean = np.average(x, weights=ends)
+    width = np.sqrt(np.average((x - mean) ** 2, weights=ends))
+    assert (mean, width) == pytest.approx((1.0, 0.4), abs=0.01)
+
+
 @pytest.mark.parametrize(
     ("task", "final", "message"),
     [
+        (flat(0.5, potential=ag.DoubleWell(3.0)), ag.GaussianStart([1.0], 1.0), "away from walls"),
         (flat(0.5), ag.GaussianStart([1.0], 0.03), "only 0.3 times as wide as the noise"),
         (flat(0.5), [[1.0]], "exact positions"),
         (flat(0.001), ag.GaussianStart([100.0], 0.3), "final cannot be reached"),

@@ -35,6 +35,7 @@ class Chain:
         self, model: Model, grid: Grid, starts: np.ndarray, groups: list[int], dtype: type
     ) -> None:
         self._model, self._grid, self._dtype = model, grid, dtype
+        self.n_starts = len(starts)
         task, points = model.task, grid.points()
         # A group's noise acts after its middle step, so each move drifts from middle to middle.
         middles = np.cumsum(groups) - np.array(groups) // 2
