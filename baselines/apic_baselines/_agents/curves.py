@@ -50,8 +50,8 @@ class CurveRecorder:
     @property
     def new_steps(self) -> int:
         """The steps of training so far, without those of points that a resumed run restored."""
-        restored = len(self.points) - len(self.seconds)
-        return self.points[-1][0] - (self.points[restored - 1][0] if restored else 0)
+        steps = [0, *(point[0] for point in self.points)]
+        return steps[-1] - steps[len(self.points) - len(self.seconds)]
 
     def is_due(self, done: int, budget: int | None) -> bool:
         """Return whether a point is due after `done` steps. Without a budget, the steps double."""

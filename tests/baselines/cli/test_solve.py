@@ -96,7 +96,8 @@ def test_the_forces_work_in_a_trap_is_the_closed_form(solve, capsys, mobility):
     assert stored == 0.5
     drag = 2 / mobility * rate**2 * (0.5 + np.sinh(2 * rate) / (4 * rate)) / np.sinh(rate) ** 2
     assert solution["force_work"] == pytest.approx([stored + drag], rel=3e-3)
-    assert " eV\nArrival: a 100% chance" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert " eV by the control force" in printed and "\nArrival: a 100% chance" in printed
 
 
 @pytest.mark.slow
