@@ -48,6 +48,19 @@ def test_the_interquartile_mean_covers(law, seeds, levels):
     assert coverage(map(interquartile_mean, scores(TRIALS // 2, seeds)), truth) > 0.93
 
 
+def test_diverged_runs_neither_spoil_nor_inflate_the_interquartile_means_interval():
+    """This takes ten seeds, since fewer often show no such run, which no interval can allow for."""
+
+    def scores(*shape):
+        rng, shape = np.random.default_rng(0), (*shape[:-1], 8, shape[-1])
+        usual = np.c_[1:3:8j] * rng.lognormal(0, 0.05, shape)
+        return np.where(rng.random(shape) < 0.05, 1000 * usual, usual)
+
+    estimates = list(map(interquartile_mean, scores(TRIALS // 2, 10)))
+    assert coverage(estimates, scipy.stats.trim_mean(scores(100_000).ravel(), 0.25)) > 0.93
+    assert np.median([each.high - each.low for each in estimates]) < 1
+
+
 @pytest.fixture(scope="module", params=["lq", "guide"])
 def episodes(request):
     """Real costs and variates. Only some episodes cross the barrier, so they are skewed."""
