@@ -17,8 +17,8 @@ _COLUMNS = [
     *("task", "agent", "seed", "steps", "episodes"),
     *("cost", "stderr", "adjusted_cost", "work", "distance", "clipped"),
     *("optimum", "optimum_reliable", "regret", "regret_kind", "error"),
-    *("steps_used", "self_reported"),
 ]
+_STEP_COLUMNS = "steps_used", "self_reported"  # These follow if any run has them.
 
 
 def leaderboard(results: dict[str, Any]) -> list[list[str]]:
@@ -160,7 +160,8 @@ def to_csv(results: dict[str, Any]) -> str:
     If an agent declined a task as unsupported, its reason goes in the column "error".
     """
     text = io.StringIO()
-    writer = csv.DictWriter(text, _COLUMNS, extrasaction="ignore", lineterminator="\n")
+    added = [key for key in _STEP_COLUMNS if any(key in run for run in results["runs"])]
+    writer = csv.DictWriter(text, _COLUMNS + added, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
     tasks = {task["name"]: task for task in results["tasks"]}
     for run in results["runs"]:
