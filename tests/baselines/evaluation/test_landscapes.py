@@ -39,6 +39,7 @@ def test_scoring_cycles_through_landscapes_held_out_from_training():
     assert not trained_on & set(held_out)
 
 
+@pytest.mark.slow
 def test_each_episode_is_compared_with_its_own_optimum():
     score = evaluate(make_policy("guide", TASK), TASK, 4)
     for x, found in zip(rollout(idle, TASK, 4).positions[:, 0], score.optima, strict=True):

@@ -70,6 +70,7 @@ def test_the_diagnostics_name_each_method_tried_and_add_up_to_the_doubt():
 
 
 @pytest.mark.usefixtures("optimised_code")
+@pytest.mark.slow
 def test_the_sampler_finds_both_wells_and_shows_its_evidence():
     exact = TWO_WELLS.optimum(**NUMBERS)
     brief = DEFAULTS.sampling._replace(stages=DEFAULTS.sampling.stages[:1])

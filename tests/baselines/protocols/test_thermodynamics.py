@@ -47,6 +47,7 @@ def test_the_first_law_holds_with_sekimotos_heat_on_each_path():
         assert ours == pytest.approx(theirs, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_jarzynskis_equality_holds():
     found, x = ab.thermodynamics(ramp, TRAP, 8000), np.linspace(-4, 4, 10_001)
     first, last = (
