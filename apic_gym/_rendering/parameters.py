@@ -25,8 +25,8 @@ class ParameterTrack:
         rows = [actuator._actions_for(actuator.initial), *actions]
         rows += [actuator._actions_for(actuator.final)] * (len(actions) == n)
         # Repeating the last action adds no work, and gives every call the same shape.
-        padded = np.pad(np.float32(rows), [(0, n + 2 - len(rows)), (0, 0)], "edge")
-        x = np.pad(np.float32(history), [(0, n + 1 - len(history)), (0, 0), (0, 0)], "edge")
+        padded = np.pad(np.asarray(rows, np.float32), [(0, n + 2 - len(rows)), (0, 0)], "edge")
+        x = np.pad(history.astype(np.float32), [(0, n + 1 - len(history)), (0, 0), (0, 0)], "edge")
         steps = _work_of_jumps(self._device_task, np.moveaxis(x, 0, -1), padded.T)
         return actuator._parameters(rows[-1]), float(np.sum(steps, dtype=float))
 

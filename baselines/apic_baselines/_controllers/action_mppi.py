@@ -11,7 +11,7 @@ from jaxtyping import Array
 from apic_baselines._controllers.base import ActionController, in_chunks
 from apic_baselines._optimum.guides.base import batch_limit
 from apic_baselines._optimum.model import zero_non_finite
-from apic_baselines._optimum.open_loop.plans import (
+from apic_baselines._optimum.plans import (
     random_plans,
     scores_at,
     search_plans,

@@ -21,7 +21,7 @@ from apic_baselines._optimum.bracket.networks import Networks
 from apic_baselines._optimum.cores import parallel_map
 from apic_baselines._optimum.guides.base import path_noise
 from apic_baselines._optimum.model import Model, States, new_key
-from apic_baselines._optimum.open_loop.plans import SEGMENTS, random_plans, scores_at
+from apic_baselines._optimum.plans import SEGMENTS, random_plans, scores_at
 from apic_gym import Task
 from apic_gym._interface import Batch, TaskInfo, Values, dynamics, kernel
 

@@ -13,7 +13,7 @@ from apic_baselines._optimum.bracket.jumps import has_jumps
 from apic_baselines._optimum.bracket.networks import Networks, new_networks
 from apic_baselines._optimum.methods.sampling.speed import count_operations
 from apic_baselines._optimum.model import Model, States
-from apic_baselines._optimum.open_loop.plans import Plans, search_plans
+from apic_baselines._optimum.plans import Plans, search_plans
 from apic_baselines._optimum.policies import idle_policy, paths_under
 from apic_baselines._optimum.problem import Problem
 from apic_baselines._optimum.result import one_percent

@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array
 
 from apic_baselines._optimum.model import Model, zero_non_finite
-from apic_baselines._optimum.open_loop.plans import Plans, useful_action
+from apic_baselines._optimum.plans import Plans, useful_action
 from apic_baselines._optimum.policies import Policy
 from apic_gym import Task
 from apic_gym._interface import Batch, TaskInfo, Values, dynamics, periodic

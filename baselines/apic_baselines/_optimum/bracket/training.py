@@ -20,7 +20,7 @@ from apic_baselines._optimum import relaxation
 from apic_baselines._optimum.bracket.networks import Networks, is_crowded
 from apic_baselines._optimum.learning import soap
 from apic_baselines._optimum.model import Model, States, new_key
-from apic_baselines._optimum.open_loop.plans import scores_at
+from apic_baselines._optimum.plans import scores_at
 from apic_gym import Task
 from apic_gym._interface import (
     Batch,

@@ -11,7 +11,7 @@ from apic_baselines._optimum.even_starts import mean_over_starts
 from apic_baselines._optimum.exact import programme, quadratic, sums, tables
 from apic_baselines._optimum.exact.base import ExactSolution, typical_paths
 from apic_baselines._optimum.guides.base import Guide, Uncontrolled
-from apic_baselines._optimum.open_loop.plans import search_plans
+from apic_baselines._optimum.plans import search_plans
 from apic_baselines._optimum.policies import idle_policy
 from apic_baselines._optimum.problem import Problem
 from apic_baselines._optimum.result import one_percent

@@ -7,7 +7,7 @@ import numpy as np
 
 from apic_baselines._optimum.exact.base import typical_paths
 from apic_baselines._optimum.guides.base import Guide
-from apic_baselines._optimum.open_loop.plans import SEGMENTS, random_plans, search_plans
+from apic_baselines._optimum.plans import SEGMENTS, random_plans, search_plans
 from apic_baselines._optimum.policies import PlanPolicy, Policy, idle_policy
 from apic_baselines._optimum.problem import Problem
 from apic_gym._interface import TaskInfo
