@@ -12,8 +12,6 @@ from apic_baselines._optimum.problem import Problem
 from apic_gym import Task
 from apic_gym._interface import Batch, TaskInfo, Values, dynamics, kernel
 
-_MOST_STORED = 2**22  # Beyond so many pairs in all steps, a gradient recomputes each step.
-
 
 class SampledCost:
     """The mean cost of relaxed plans (n, w), over the same `count` episodes each time.
@@ -58,8 +56,8 @@ def _play(task: Task, plan: Array, x: Batch, noise: Array) -> Values:
         total += dynamics.while_running(task, k, x, cost)
         return (dynamics.while_running(task, k, x, after, x), total), None
 
-    is_large = noise.size * task.shape[0] > _MOST_STORED
-    body = jax.checkpoint(step, prevent_cse=False) if is_large else step
+    # Recomputing each step is several times faster than storing its terms for the gradient.
+    body = jax.checkpoint(step, prevent_cse=False)
     k = jnp.arange(task.n_steps, dtype=jnp.int32)
     (x, total), _ = jax.lax.scan(body, (x, jnp.zeros_like(x[0, 0])), (k, plan, noise))
     return total + dynamics.terminal_cost(task, x)
