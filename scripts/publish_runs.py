@@ -11,6 +11,7 @@ import argparse
 import datetime
 import json
 import re
+import statistics
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -105,13 +106,14 @@ def leaderboard_table(budget: str) -> str:
 
 
 def headline_table() -> str:
-    """Return the README's table: on each task, the best unaided learner at each budget."""
+    """Return the README's table: the median run of the best unaided learner at each budget."""
     small, large = map(published_results, ("small", "large"))
 
     def best(results: Record, task: str, is_wanted: Callable[[Record], bool]) -> str:
-        cells = [entry["tasks"][task] for entry in results["leaderboard"] if is_wanted(entry)]
-        regrets = [cell["regret"]["value"] for cell in cells if cell["regret"]]
-        return f"{min(regrets):.2f}" if regrets else "not run"
+        runs = [run for run in results["runs"] if run["task"] == task and "cost" in run]
+        agents = [entry["agent"] for entry in results["leaderboard"] if is_wanted(entry)]
+        rows = [[run["regret"] for run in runs if run["agent"] == agent] for agent in agents]
+        return f"{min(statistics.median(row) for row in rows if row):.2f}"
 
     rows = [["task", "what it tests", "2¹⁹ steps", "2²⁴ steps", "our expert"]]
     for task, purpose in SUITES[SUITE].tasks.items():

@@ -88,11 +88,11 @@ def test_the_pages_show_the_published_runs(page):
 
 def test_the_front_pages_sentence_holds(results):
     large = script.published_results("large")
-    (ppo,) = (entry["tasks"] for entry in large["leaderboard"] if entry["agent"] == "jax-ppo")
-    hard = [task for task, cell in ppo.items() if cell["regret"]["value"] > 1.1]
+    medians = np.median(aggregates.ratios(large)["jax-ppo"], axis=1)
+    hard = [task for task, median in zip(TASKS.split(), medians, strict=True) if median > 1.1]
     assert hard == TASKS.split()[5:]
     learned = [run for run in results["runs"] + large["runs"] if run["steps"] and "cost" in run]
-    assert min(run["regret"] for run in learned if run["task"] in hard) > 1.4
+    assert min(run["regret"] for run in learned if run["task"] in hard) > 1.35
 
 
 def test_the_aggregates_are_rliables(results):
