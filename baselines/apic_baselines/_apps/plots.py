@@ -36,7 +36,7 @@ _COLOURS = {
     "pontryagin": "#56b4e9",
     "mppi": "#7f9a1f",
 }
-_SPARE_COLOURS = ("#e7298a", "#1b4f5c", "#a6761d", "#5e5ce6")
+_SPARE_COLOURS = ("#5e5ce6", "#1b4f5c", "#a6761d", "#e7298a")
 
 
 def policy_colours(names: Iterable[str]) -> dict[str, str]:
