@@ -64,6 +64,7 @@ class CurveRecorder:
         `policy` is as for `play`. A control variate reduces the variance of the estimate.
         """
         seconds = self.training_seconds
+        # The sequence's first word seeds the learner, so the curve takes the second.
         derived_seed = int(np.random.SeedSequence(self.seed).generate_state(2)[1])
         seeds = training_seeds(derived_seed, _CURVE_EPISODES)
         with meter.paused():

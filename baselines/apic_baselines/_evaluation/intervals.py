@@ -14,7 +14,7 @@ _UPPER_PROBABILITY = 0.975  # The quantile at the upper end of a 95% interval.
 # With fewer episodes, fitting the control variate's coefficient adds more variance than it removes.
 _MIN_EPISODES_TO_FIT = 11
 # With fewer runs, the middle half may be narrow by chance, and cannot tell which runs are outliers.
-_MIN_RUNS_TO_LIMIT = 12
+_MIN_RUNS_TO_CLIP_OUTLIERS = 12
 
 
 class Estimate(NamedTuple):
@@ -89,7 +89,7 @@ def interquartile_mean(scores: Sequence[Sequence[float]]) -> Estimate:
         return Estimate(float(middle.mean()))
     kept_per_task = np.array([np.sum((middle[0] <= row) & (row <= middle[-1])) for row in rows])
     # A diverged run is trimmed, so how far it diverged must not set the width of the interval.
-    reach = np.ptp(middle) if len(ranked) >= _MIN_RUNS_TO_LIMIT else np.inf
+    reach = np.ptp(middle) if len(ranked) >= _MIN_RUNS_TO_CLIP_OUTLIERS else np.inf
     limited = [np.clip(row, middle[0] - reach, middle[-1] + reach) for row in rows]
     by_task = _weighted_sum_of_means(limited, (kept_per_task / kept_per_task.sum()).tolist())
 

@@ -47,7 +47,8 @@ def ratios(results: dict[str, Any]) -> dict[str, list[list[float]]]:
 def improvements(results: dict[str, Any]) -> list[dict[str, Any]]:
     """Return the probability that an agent improves on each rival, with its 95% interval.
 
-    That is given for each of the user's agents, or else for the best unaided one, or else the best.
+    Each of the user's agents is compared with all the others. If the user has none, the best
+    unaided learner takes their place, or the best agent if no learner is unaided.
     """
     scores = ratios(results)
     groups = {entry["agent"]: entry.get("group") for entry in results["leaderboard"]}

@@ -76,9 +76,8 @@ def _how_to_read(results: dict[str, Any]) -> Iterator[str]:
             yield f"{run['agent']} was scored on {run['episodes']:,} episodes for each seed."
     if results["seeds"]:
         yield "Only the group 'yours' was run here. The other rows are the published runs."
-    if missing := [
-        name for name in suite.tasks if name not in (t["name"] for t in results["tasks"])
-    ]:
+    shown = {task["name"] for task in results["tasks"]}
+    if missing := [name for name in suite.tasks if name not in shown]:
         yield f"This is not the whole suite, since it lacks {', '.join(missing)}."
 
 
@@ -176,11 +175,14 @@ def to_csv(results: dict[str, Any]) -> str:
 def _format_cell(entry: dict[str, Any], task: dict[str, Any]) -> str:
     """Format an agent's regret on one task, or its cost if the task has no reliable optimum.
 
-    The regret is cost/optimum or cost − optimum. If no seed has a score, the cell says "failed" or,
-    if the agent does not support the task, "declines".
+    The regret is cost/optimum or cost − optimum. If no seed has a score, the cell says "failed",
+    "not run" or, if the agent does not support the task, "declines".
     """
     if entry["cost"] is None:
-        return "failed" if entry["failed"] else "declines" if entry.get("runs", 1) else "not run"
+        if entry["failed"]:
+            return "failed"
+        # Results from earlier releases lack the number of runs, and had a run on every task.
+        return "not run" if entry.get("runs") == 0 else "declines"
     if entry["regret"] is None or not (reliable_denominator(task) or "least" in entry["regret"]):
         text = "cost " + _format_estimate(entry["cost"], ".4g")
     else:

@@ -15,9 +15,9 @@ from apic_baselines._optimum.bridge.chain import Chain
 
 _TOLERANCE = 1e-3  # In the total variation between the two densities. A grid is no more precise.
 SUPPORT = 1e-6  # A point with less than this share of the target's peak density lies outside it.
-# This share of the target, where it is hardest to reach, lies outside it too. On a steep wall g
-# would grow to e⁵⁰⁰ and more, and then a small error in the chain's logarithms attracts every path.
-_SPARED = _TOLERANCE
+# The fit also leaves out this share of the target, where it is hardest to reach. On a steep wall, g
+# would grow to e⁵⁰⁰ and more, and a small relative error in log g would then attract every path.
+_OMITTED_SHARE = _TOLERANCE
 _MEMORY = 12
 _MOST_ITERATIONS = 400
 
@@ -39,7 +39,7 @@ def fit(
     # Where the target has next to no mass, g may grow without limit, and must not attract paths.
     is_outside = wanted < SUPPORT * wanted.max()
     hardest = np.argsort(chain.forward(np.ones(chain.n_starts, wanted.dtype)) / wanted)
-    is_outside[hardest[np.cumsum(wanted[hardest]) < _SPARED]] = True
+    is_outside[hardest[np.cumsum(wanted[hardest]) < _OMITTED_SHARE]] = True
     indices = distance_transform_edt(is_outside.reshape(shape), None, False, True)
     nearest_inside = np.ravel_multi_index(tuple(indices), shape).ravel()
     scale, logs = np.sqrt(wanted.astype(float)), guess
@@ -61,7 +61,7 @@ def fit(
         error = float(np.abs(factor * arriving - wanted).sum() / 2)
         best, best_dual = Scaling(logs, weights, error), dual
         report(f"the final density is off by {error:.1%}")
-        if not error > _TOLERANCE + _SPARED:
+        if not error > _TOLERANCE + _OMITTED_SHARE:
             break
         arriving = np.maximum(arriving, np.finfo(wanted.dtype).tiny)
         plain = (np.log(wanted) - np.log(arriving)).astype(float)

@@ -13,7 +13,7 @@ from apic_baselines._optimum.problem import Problem
 from apic_gym._interface import TaskInfo
 
 _EVOLVED, _RANDOM = 2, 3  # The guesses from the evolutionary search, and the random ones.
-_REPLAYS = 64
+_REPLAYS = 64  # The episodes of a feedback law whose actions are tried without feedback.
 
 
 class Guesses(NamedTuple):

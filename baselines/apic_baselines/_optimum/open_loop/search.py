@@ -37,8 +37,8 @@ _REFINED = 2  # The rough protocols that are refined.
 # The evaluations for each rough start and each refinement, and the gain in percent that ends them.
 _ROUGH_EVALUATIONS, _ROUGH_PERCENT = 60, 0.1
 _FINE_EVALUATIONS, _FINE_PERCENT = 250, 0.005
-_ROUGH_CHANGES, _RANDOM_CHANGES = 400, 2000  # The random changes to a rough and a fine protocol.
-_KEPT_REPLAYS = 2
+_ROUGH_CHANGES, _FINE_CHANGES = 400, 2000  # The random changes to a rough and a fine protocol.
+_KEPT_REPLAYS = 2  # Of the replays in `Guesses`, so many of the cheapest become starts.
 # The points of the rough, the fine and the checking grid within the width of a step's noise.
 _RESOLUTIONS = 1.0, 1.5, 2.5
 # The steps of one coordinate in a rough and in a fine sample, which take milliseconds to play.
@@ -148,7 +148,7 @@ def _refine(problem: Problem, cost: Cost, plan: np.ndarray, guesses: Guesses) ->
         lambda value: _FINE_PERCENT * problem.tolerance(value),
         guesses.scale,
     )
-    changes = int(problem.effort * _RANDOM_CHANGES)
+    changes = int(problem.effort * _FINE_CHANGES)
     if TaskInfo(task).action_set.n_choices:
         rounded = [_rounded(each) for each in (_from_scores(problem, found.plan), plan)]
         return wander(cost.cost, min(rounded, key=cost.cost), changes, None, rng)
